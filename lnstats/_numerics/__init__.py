@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: quadrature, transform inversion, tables and roots."""
