@@ -1,0 +1,78 @@
+"""Increasing changes of variable in which a law is smooth enough to tabulate."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+
+class Coordinate:
+    """The identity; subclasses map x to t and back."""
+
+    #: A range of t that holds a singularity, and is left to the kernel.
+    hole: ClassVar[tuple[float, ...]] = ()
+
+    def forward(self, x: Any) -> Any:
+        """Return t as a new array."""
+        return x + 0.0
+
+    def inverse(self, t: Any) -> Any:
+        """Return x."""
+        return t
+
+
+@dataclass(frozen=True)
+class Affine(Coordinate):
+    """t = x - centre."""
+
+    centre: float
+
+    def forward(self, x: Any) -> Any:
+        return x - self.centre
+
+    def inverse(self, t: Any) -> Any:
+        return t + self.centre
+
+
+@dataclass(frozen=True)
+class Logarithmic(Coordinate):
+    """The log of the distance from an edge, in units of `reach`, which is negative below an upper edge."""
+
+    edge: float
+    reach: float
+
+    def forward(self, x: Any) -> Any:
+        t = np.log((x - self.edge if self.edge else x) / self.reach)
+        return t if self.reach > 0 else -t
+
+    def inverse(self, t: Any) -> Any:
+        x = self.reach * np.exp(t if self.reach > 0 else -t)
+        return x + self.edge if self.edge else x
+
+
+@dataclass(frozen=True)
+class Hyperbolic(Coordinate):
+    """t = asinh((x - centre) / width): logarithmic in both tails."""
+
+    centre: float
+    width: float
+
+    def forward(self, x: Any) -> Any:
+        return np.arcsinh((x - self.centre) / self.width)
+
+    def inverse(self, t: Any) -> Any:
+        return self.centre + self.width * np.sinh(t)
+
+
+@dataclass(frozen=True)
+class Pole(Coordinate):
+    """The signed log of |x| / radius, on both sides of a singularity at 0."""
+
+    radius: float
+    hole: ClassVar[tuple[float, ...]] = (-1.0, 1.0)
+
+    def forward(self, x: Any) -> Any:
+        return np.copysign(np.log(np.maximum(np.abs(x) / self.radius, 1.0)), x)
+
+    def inverse(self, t: Any) -> Any:
+        return np.copysign(self.radius * np.exp(np.abs(t)), t)

@@ -1,0 +1,114 @@
+"""What a distribution's mathematics must supply; everything else is derived from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lnstats._numerics.coordinates import Affine, Coordinate, Logarithmic
+
+Array = NDArray[Any]
+Values = Any  # a float, or an array that broadcasts against the points
+Random = np.random.Generator | np.random.RandomState
+
+
+class Logs(NamedTuple):
+    """Logarithms of the density and of both tails."""
+
+    pdf: Array
+    cdf: Array
+    sf: Array
+
+    @classmethod
+    def from_tail(cls, pdf: Array, tail: Array, upper: Values) -> "Logs":
+        """Complete the log of one tail: the survival function where `upper`, else the cdf."""
+        tail = np.minimum(tail, 0.0)
+        other = np.where(tail < -0.7, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
+        return cls(pdf, np.where(upper, other, tail), np.where(upper, tail, other))
+
+
+class Law(ABC):
+    """A distribution in standard form, with loc 0 and scale 1.
+
+    A law with shape parameters is a frozen dataclass whose fields are all scalars, or all 1-D arrays
+    with one element for each point. Parameters are valid. Methods run with NumPy's warnings off.
+    """
+
+    #: How closely a table must follow the kernel's logs, relative to max(1, |log|).
+    precision: ClassVar[float] = 1e-13
+    #: Name -> builder(law, **options) -> the approximating law.
+    approximations: ClassVar[Mapping[str, Callable[..., "Law"]]] = {}
+
+    def support(self) -> tuple[Values, Values]:
+        """Return the ends of the support."""
+        return -np.inf, np.inf
+
+    @abstractmethod
+    def kernel(self, x: Array) -> Logs:
+        """Evaluate at 1-D points strictly inside the support, at most 8,192 at a time."""
+
+    @abstractmethod
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        """Return the mean, variance, skewness and excess kurtosis."""
+
+    @abstractmethod
+    def moment(self, order: int) -> Values:
+        """Return a raw moment of positive order."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: Random) -> Array:
+        """Draw `size` values; array parameters have that length."""
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        """Override where these are cheaper than `stats`, or the variance alone overflows."""
+        mean, variance = self.stats()[:2]
+        return mean, np.sqrt(variance)
+
+    def guess(self, score: Array) -> Array:
+        """Return rough quantiles at these normal scores. They start searches and size the tables."""
+        mean, std = self.mean_and_std()
+        return mean + std * score
+
+    def coordinate(self) -> Coordinate:
+        """Return a coordinate in which the logs are smooth. Called for scalar parameters only."""
+        low, high = self.support()
+        median = float(self.guess(np.zeros(1))[0])
+        if np.isfinite(low) == np.isfinite(high):
+            return Affine(median)
+        edge = low if np.isfinite(low) else high
+        return Logarithmic(edge, median - edge if low < median < high else np.sign(low + high))
+
+    def edge_logpdf(self) -> Values:
+        """Return the log density at a finite end of the support."""
+        return -np.inf
+
+    def error(self, x: Array) -> Array | None:
+        """Estimate the absolute error of cdf and sf at 1-D points; None means exact to 12 digits."""
+        return None
+
+    def trusted(self) -> tuple[float, float]:
+        """Return the range outside which a user's point or quantile earns an `AccuracyWarning`."""
+        return -np.inf, np.inf
+
+    def take(self, rows: Any) -> Self:
+        """Return the law for a subset of the points."""
+        if not self.varies:
+            return self
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})  # type: ignore
+
+    @property
+    def varies(self) -> bool:
+        """Whether each point has its own parameters."""
+        return False
+
+
+class ShapedLaw(Law):
+    """A law whose dataclass fields are a family's shape parameters."""
+
+    @property
+    def varies(self) -> bool:
+        assert is_dataclass(self)
+        return np.ndim(getattr(self, fields(self)[0].name)) > 0
