@@ -1,7 +1,30 @@
 """Exact, fast `scipy.stats` distributions, and fits that are right or say why not."""
 
+from lnstats._distributions.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
+from lnstats._distributions.lognormal.family import ThreeParamLognormal, three_param_lognormal
+from lnstats._distributions.lognormal_sum.family import (
+    LogLognormalSum,
+    LognormalSum,
+    log_lognormal_sum,
+    lognormal_sum,
+)
+from lnstats._distributions.normal_product.family import NormalProduct, normal_product
 from lnstats._storage import _restore as _restore
 from lnstats._warnings import AccuracyWarning, ApproximationWarning, FitWarning
 
 __version__ = "0.1.0"
-__all__ = ["AccuracyWarning", "ApproximationWarning", "FitWarning"]
+__all__ = [
+    "AccuracyWarning",
+    "ApproximationWarning",
+    "FitWarning",
+    "GenLogisticSum",
+    "LogLognormalSum",
+    "LognormalSum",
+    "NormalProduct",
+    "ThreeParamLognormal",
+    "genlogistic_sum",
+    "log_lognormal_sum",
+    "lognormal_sum",
+    "normal_product",
+    "three_param_lognormal",
+]

@@ -4,9 +4,9 @@ from typing import Any
 
 from scipy.stats import CensoredData
 from scipy.stats._distn_infrastructure import _ShapeInfo as ShapeInfo
-from scipy.stats._distn_infrastructure import rv_continuous_frozen
+from scipy.stats._distn_infrastructure import check_random_state, rv_continuous_frozen
 
-__all__ = ["ShapeInfo", "censored_parts", "rv_continuous_frozen"]
+__all__ = ["ShapeInfo", "censored_parts", "check_random_state", "rv_continuous_frozen"]
 
 
 def censored_parts(data: CensoredData) -> tuple[Any, Any, Any, Any]:

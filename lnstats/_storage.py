@@ -24,7 +24,7 @@ def restores(kind: str) -> Callable[[Builder], Builder]:
     return register
 
 
-def stored(kind: str, **fields: Any) -> tuple[Any, ...]:
+def stored(kind: str, /, **fields: Any) -> tuple[Any, ...]:
     """Return what ``__reduce__`` should for an object of a registered kind."""
     return _restore, (FORMAT_VERSION, kind, fields)
 

@@ -20,6 +20,12 @@ class Coordinate:
         """Return x."""
         return t
 
+    def edges(self, marks: Any) -> Any:
+        """Return the first edges of a table, in t, from some increasing values of x."""
+        t = np.unique(self.forward(marks))
+        t = t[np.isfinite(t)]
+        return t if t.size > 1 else np.array([-1.0, 1.0])
+
 
 @dataclass(frozen=True)
 class Affine(Coordinate):
@@ -66,13 +72,20 @@ class Hyperbolic(Coordinate):
 
 @dataclass(frozen=True)
 class Pole(Coordinate):
-    """The signed log of |x| / radius, on both sides of a singularity at 0."""
+    """The signed log of |x - centre| / radius, on both sides of a singularity at the centre."""
 
+    centre: float
     radius: float
     hole: ClassVar[tuple[float, ...]] = (-1.0, 1.0)
 
     def forward(self, x: Any) -> Any:
+        x = x - self.centre if self.centre else x
         return np.copysign(np.log(np.maximum(np.abs(x) / self.radius, 1.0)), x)
 
     def inverse(self, t: Any) -> Any:
-        return np.copysign(self.radius * np.exp(np.abs(t)), t)
+        return self.centre + np.copysign(self.radius * np.exp(np.abs(t)), t)
+
+    def edges(self, marks: Any) -> Any:
+        t = super().edges(marks)
+        between = np.array([-11.0, -7.0, 7.0, 11.0])
+        return np.union1d(t, between[(t[0] < between) & (between < t[-1])])

@@ -58,9 +58,21 @@ class Law(ABC):
     def moment(self, order: int) -> Values:
         """Return a raw moment of positive order."""
 
-    @abstractmethod
-    def sample(self, size: int, rng: Random) -> Array:
-        """Draw `size` values; array parameters have that length."""
+    def sample(self, size: int, rng: Random) -> Array | None:
+        """Draw `size` values; array parameters have that length. None asks for sampling by inversion."""
+        return None
+
+    def scaled_moment(self, order: int, scale: Values) -> Values:
+        """Return a raw moment of scale * X. Override where the moment of X alone can overflow."""
+        return self.moment(order) * scale**order
+
+    def closed_form(self, method: str, x: Array) -> Array | None:
+        """Return a pointwise method at any floats, as a new array, if a formula beats the tables."""
+        return None
+
+    def entropy(self) -> Values | None:
+        """Return the entropy if it has a formula."""
+        return None
 
     def mean_and_std(self) -> tuple[Values, Values]:
         """Override where these are cheaper than `stats`, or the variance alone overflows."""

@@ -1,0 +1,210 @@
+"""The one adapter between a law and `scipy.stats.rv_continuous`.
+
+SciPy's public methods copy every shape to the length of the input before they reach a hook, which costs more
+than our whole evaluation. So the public methods are overridden, and the hooks call them.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.stats import rv_continuous
+
+from lnstats._distributions.call import Call
+from lnstats._distributions.frozen import Frozen
+from lnstats._distributions.parameters import Domain, real
+from lnstats._numerics.evaluator import Evaluator
+from lnstats._numerics.law import Array, Law, Values
+from lnstats._scipy_private import ShapeInfo, check_random_state
+from lnstats._storage import restores, stored
+
+
+def _pointwise(method: str) -> Callable[..., Any]:
+    def evaluate(self: "Family", x: Any, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).pointwise(method, x)
+
+    def invert(self: "Family", q: Any, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).pointwise(method, q)
+
+    function = invert if method in ("ppf", "isf") else evaluate
+    function.__name__, function.__qualname__ = method, f"Family.{method}"
+    function.__doc__ = getattr(rv_continuous, method).__doc__
+    return function
+
+
+class Family(rv_continuous):
+    """A subclass declares its name, its shapes' domains and its law."""
+
+    _name: ClassVar[str]
+    _domains: ClassVar[tuple[Domain, ...]] = ()
+    _law: Callable[..., Law]
+    _lower_bound: ClassVar[float] = -np.inf  # over all shapes
+    _tabulated: ClassVar[bool] = True
+    _frozen: ClassVar[type[Frozen]] = Frozen
+    _plan: ClassVar[Any] = None
+    _latest: tuple[tuple[float, ...], Evaluator] | None = None
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        names = [domain.name for domain in self._domains]
+        support = {"a": self._lower_bound, "b": np.inf}
+        given = {
+            key for key, value in options.items() if not (key in support and value in (None, support[key]))
+        }
+        if args or given & {*names, *support, "loc", "scale"}:
+            raise TypeError(
+                f"{type(self).__name__} is the class, and takes no parameters of the distribution. "
+                f"Call its instance: {self._name}({', '.join(names)})."
+            )
+        super().__init__(**{"name": self._name, **options, **support, "shapes": ", ".join(names) or None})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue")}
+        options["seed"] = self._ctor_param["seed"]
+        return stored("family", cls=type(self), options=options, random_state=self.random_state)
+
+    def _call(self, *args: Any, **kwds: Any) -> Call:
+        return Call(self, *self._parse_args(*args, **kwds))
+
+    def _evaluator(self, *shapes: float) -> Evaluator:
+        """Return the evaluator for scalar shapes. The latest is kept, swapped whole so threads may share it."""
+        latest = self._latest
+        if latest is None or latest[0] != shapes:
+            latest = self._latest = shapes, Evaluator(self._law(*shapes))
+        return latest[1]
+
+    def freeze(self, *args: Any, **kwds: Any) -> Frozen:
+        return self._frozen(self, *args, **kwds)
+
+    pdf = _pdf = _pointwise("pdf")
+    logpdf = _logpdf = _pointwise("logpdf")
+    cdf = _cdf = _pointwise("cdf")
+    logcdf = _logcdf = _pointwise("logcdf")
+    sf = _sf = _pointwise("sf")
+    logsf = _logsf = _pointwise("logsf")
+    ppf = _ppf = _pointwise("ppf")
+    isf = _isf = _pointwise("isf")
+
+    def rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Values:
+        if len(args) == self.numargs + 3:
+            *args, size = args  # type: ignore[assignment]
+        rng = self.random_state if random_state is None else check_random_state(random_state)
+        return self._call(*args, **kwds).sample(size, rng)
+
+    def stats(self, *args: Any, **kwds: Any) -> Any:
+        shapes, loc, scale, letters = self._parse_args_stats(*args, **kwds)
+        if not letters or set(letters) - set("mvsk"):
+            raise ValueError(f"moments must be made of the letters 'mvsk', but is {letters!r}.")
+        found = Call(self, shapes, loc, scale).stats(letters)
+        return found[0] if len(found) == 1 else tuple(found)
+
+    def std(self, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).summary(lambda law, _, scale: [scale * law.mean_and_std()[1]])[0]
+
+    def moment(self, order: Any, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).moment(order)
+
+    def entropy(self, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).entropy()
+
+    def support(self, *args: Any, **kwds: Any) -> tuple[Values, Values]:
+        call = self._call(*args, **kwds)
+        low, high = call.summary(lambda law, loc, scale: [loc + scale * end for end in law.support()])
+        return low, high
+
+    def interval(self, confidence: Any, *args: Any, **kwds: Any) -> tuple[Values, Values]:
+        confidence = real(confidence, "confidence")
+        if np.any((confidence < 0) | (confidence > 1)):
+            raise ValueError(f"confidence must lie between 0 and 1, but is {confidence}.")
+        call, tail = self._call(*args, **kwds), (1 - confidence) / 2
+        return call.pointwise("ppf", tail), call.pointwise("isf", tail)
+
+    def expect(
+        self,
+        func: Callable[..., Any] | None = None,
+        args: Any = (),
+        loc: Any = 0,
+        scale: Any = 1,
+        lb: Any = None,
+        ub: Any = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Values:
+        """Return the expected value of ``func(X)`` between `lb` and `ub`, as `scipy.stats.rv_continuous.expect`.
+
+        The integral runs over the probabilities, so it finds the mass at any scale. `func` is first tried on
+        an array, and called on single floats if that fails. The tuning keywords of `scipy.integrate.quad`
+        are accepted and have no effect. An integral that does not converge gives an `AccuracyWarning`.
+
+        Examples
+        --------
+        >>> from lnstats import three_param_lognormal
+        >>> print(f"{three_param_lognormal(0.5, scale=1e-6).expect(lambda x: x**2):.6e}")
+        1.648721e-12
+        """
+        unknown = set(kwds) - {"epsabs", "epsrel", "limit", "points", "maxp1", "limlst", "complex_func"}
+        if unknown:
+            raise TypeError(f"expect() does not take the keyword(s) {sorted(unknown)}.")
+        call = self._call(*args, loc=loc, scale=scale)
+        if func is None and lb is None and ub is None:
+            return call.stats("m")[0]
+        function = _vectorised(func or (lambda x: x))
+        if kwds.get("complex_func"):
+            parts = [
+                call.expect(lambda x, p=p: p(function(x)), lb, ub, conditional) for p in (np.real, np.imag)
+            ]  # type: ignore[misc]
+            return parts[0] + 1j * parts[1]
+        return call.expect(
+            lambda x: real(function(x), "Without complex_func=True, func(x)"), lb, ub, conditional
+        )
+
+    # SciPy's remaining hooks. `make_distribution` passes shapes by keyword, among keywords of its own.
+
+    def _shapes(self, args: tuple[Any, ...], named: dict[str, Any]) -> list[Any]:
+        return [*args, *(named[domain.name] for domain in self._domains[len(args) :])]
+
+    def _shape_info(self) -> list[ShapeInfo]:
+        return [ShapeInfo(d.name, False, (d.low, d.high), (d.closed, d.closed)) for d in self._domains]
+
+    def _argcheck(self, *args: Any, **named: Any) -> Values:
+        call = self._call(*self._shapes(args, named))
+        return np.broadcast_to(call.valid, call.shape)[()]
+
+    def _get_support(self, *args: Any, **named: Any) -> tuple[Values, Values]:
+        low, high = self.support(*self._shapes(args, named))
+        return np.fmax(low, self.a), np.fmin(high, self.b)
+
+    def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **named: Any) -> Values:
+        return self.rvs(*self._shapes(args, named), size=size, random_state=random_state)
+
+    def _stats(self, *args: Any, **named: Any) -> Any:
+        return self.stats(*self._shapes(args, named), moments="mvsk")
+
+    def _munp(self, order: Any, /, *args: Any, **named: Any) -> Values:
+        return self.moment(order, *self._shapes(args, named))
+
+    def _entropy(self, *args: Any, **named: Any) -> Values:
+        return self.entropy(*self._shapes(args, named))
+
+
+@restores("family")
+def _restore_family(cls: type[Family], options: dict[str, Any], random_state: Any) -> Family:
+    family = cls(**options)
+    family.random_state = random_state
+    return family
+
+
+def _vectorised(function: Callable[..., Any]) -> Callable[[Array], Array]:
+    """Use a function on arrays if it treats each element alone; otherwise call it on each."""
+
+    def on_array(x: Array) -> Array:
+        try:
+            values = np.asarray(function(x.copy())) if x.size > 1 else None
+            if values is not None and values.shape == x.shape:
+                probe = x.size // 3
+                if np.allclose(function(x[probe]), values[probe], rtol=1e-6, atol=0, equal_nan=True):
+                    return values
+        except Exception:  # a real fault in the function is raised again below
+            pass
+        return np.array([function(value) for value in x]).reshape(x.shape)
+
+    return on_array

@@ -1,0 +1,44 @@
+"""The bivariate normal that underlies both the sum of lognormals and the product of normals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lnstats._numerics.law import Array, Logs, Random, ShapedLaw, Values
+
+
+@dataclass(frozen=True)
+class BivariateLaw(ShapedLaw):
+    """A function of two jointly normal variables. At |rho| = 1 they are locked, and need another kernel."""
+
+    mu1: Values
+    mu2: Values
+    sigma1: Values
+    sigma2: Values
+    rho: Values
+
+    def kernel(self, x: Array) -> Logs:
+        locked = np.abs(self.rho) == 1
+        if not locked.any():
+            return self._free_kernel(x)
+        if not self.varies:
+            return self._locked_kernel(x, self.rho)
+        logs = np.empty((3, x.size))
+        for rho in (-1.0, 0.0, 1.0):
+            rows = np.flatnonzero(self.rho == rho if rho else ~locked)
+            if rows.size:
+                part = self.take(rows)
+                logs[:, rows] = part._locked_kernel(x[rows], rho) if rho else part._free_kernel(x[rows])
+        return Logs(*logs)
+
+    def _free_kernel(self, x: Array) -> Logs:
+        raise NotImplementedError
+
+    def _locked_kernel(self, x: Array, rho: float) -> Logs:
+        raise NotImplementedError
+
+    def pair(self, size: int | tuple[int, ...], rng: Random) -> tuple[Array, Array]:
+        """Draw the two normal variables."""
+        first, other = rng.standard_normal(size), rng.standard_normal(size)
+        second = self.rho * first + np.sqrt((1 - self.rho) * (1 + self.rho)) * other
+        return self.mu1 + self.sigma1 * first, self.mu2 + self.sigma2 * second

@@ -1,0 +1,202 @@
+"""One call's shapes, loc and scale: checked, broadcast, and applied to a law in standard form."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lnstats._distributions.parameters import constant, flatten, on_valid, real
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.evaluator import TABLE_PAYS, Evaluator
+from lnstats._numerics.expectation import entropy, expectation
+from lnstats._numerics.law import Array, Law, Random, Values
+from lnstats._numerics.moments import shifted_moment
+from lnstats._warnings import AccuracyWarning, warn
+
+if TYPE_CHECKING:
+    from lnstats._distributions.base import Family
+
+POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS
+SPREAD_BLOCK = 2**16  # points with their own parameters, handled at once
+
+
+class Call:
+    """Invalid parameters give the family's `badvalue`, as in SciPy."""
+
+    def __init__(self, family: "Family", shapes: Sequence[Any], loc: Any, scale: Any) -> None:
+        self.family = family
+        self.loc, self.scale = real(loc, "loc"), real(scale, "scale")
+        self.shapes = [real(value, domain.name) for value, domain in zip(shapes, family._domains)]
+        arrays = [value.shape for value in (*self.shapes, self.loc, self.scale) if value.ndim]
+        self.shape: tuple[int, ...] = np.broadcast_shapes(*arrays) if arrays else ()
+        self.varies = False
+        if arrays:
+            self.shapes = [constant(value) for value in self.shapes]
+            self.varies = any(value.ndim for value in self.shapes)
+        self.valid_shapes: Values = True
+        for value, domain in zip(self.shapes, family._domains):
+            self.valid_shapes = self.valid_shapes & domain.holds(value)
+        self.valid = self.valid_shapes & (self.scale > 0) & (self.loc == self.loc)
+        self.standard = not self.shape and self.loc == 0 and self.scale == 1
+
+    def pointwise(self, method: str, x: Any) -> Values:
+        """Evaluate one of the eight pointwise methods."""
+        inverse = method in ("ppf", "isf")
+        x = real(x, "q" if inverse else "x")
+        if self.standard and self.valid:
+            return self._standard(method, x)[()]
+        with np.errstate(all="ignore"):
+            out = self._standard(method, x if inverse else (x - self.loc) / self.scale)
+            if inverse:
+                out = out * self.scale + self.loc
+            elif method == "pdf":
+                out /= self.scale
+            elif method == "logpdf":
+                out -= np.log(self.scale)
+        shape = np.broadcast_shapes(x.shape, self.shape)
+        if out.shape != shape or not np.all(self.valid):
+            out = np.where(np.broadcast_to(self.valid, shape), out, self.family.badvalue)
+        return out[()]
+
+    def _standard(self, method: str, x: Array) -> Array:
+        if not self.varies:
+            if not self.valid_shapes:
+                return np.full(x.shape, np.nan)
+            evaluator = self.family._evaluator(*self.shapes)
+            out = evaluator.evaluate(method, x.reshape(-1)).reshape(x.shape)
+            _check_trust(evaluator.law, out if method in ("ppf", "isf") else x)
+            return out
+        sets = np.broadcast_shapes(*(value.shape for value in self.shapes))
+        shape = np.broadcast_shapes(x.shape, sets)
+        if np.prod(shape) > POINTS_FOR_OWN_TABLE * np.prod(sets) and self.family._tabulated:
+            return self._set_by_set(method, np.broadcast_to(x, shape), sets)
+
+        def spread(points: Array, *shapes: Array) -> Array:
+            out = np.empty(points.size)
+            for block in blocks(points.size, SPREAD_BLOCK):
+                law = self.family._law(*(value[block] for value in shapes))
+                out[block] = Evaluator(law).evaluate(method, points[block])
+            return out
+
+        return on_valid(spread, self.valid_shapes, shape, [x, *self.shapes], np.nan)
+
+    def _set_by_set(self, method: str, x: Array, sets: tuple[int, ...]) -> Array:
+        """Give each of a few sets of parameters its own table, as for a grid of curves."""
+        out = np.empty(x.shape)
+        shapes = [np.broadcast_to(value, sets) for value in self.shapes]
+        for index in np.ndindex(sets):
+            where = (..., *(k if length > 1 else slice(None) for k, length in zip(index, sets)))
+            out[where] = Call(self.family, [value[index] for value in shapes], 0, 1)._standard(
+                method, x[where]
+            )
+        return out
+
+    def summary(self, compute: Callable[..., Sequence[Values]], *extra: Values) -> Array:
+        """Stack the results of ``compute(law, loc, scale, *extra)``, each shaped like the call."""
+        shape = np.broadcast_shapes(self.shape, *(value.shape for value in extra))
+        count = len(self.shapes) if self.varies or not self.valid_shapes else 0
+
+        def flat(*values: Array) -> Array:
+            law = self.family._law(*values[:count]) if count else self.family._evaluator(*self.shapes).law
+            return np.array(np.broadcast_arrays(values[-1], *compute(law, *values[count:]))[1:], dtype=float)
+
+        values = [*self.shapes[:count], self.loc, self.scale, *extra]
+        with np.errstate(all="ignore"):
+            return on_valid(flat, self.valid, shape, values, self.family.badvalue)
+
+    def stats(self, letters: str) -> Array:
+        """Return those of the mean, variance, skewness and kurtosis that `letters` names, in that order."""
+
+        def compute(law: Law, loc: Array, scale: Array) -> list[Values]:
+            mean, std = law.mean_and_std()
+            mean = np.where(np.isfinite(mean), mean * scale, law.scaled_moment(1, scale))
+            found = [loc + mean, (scale * std) ** 2]
+            if "s" in letters or "k" in letters:
+                found += law.stats()[2:]
+            return [value for value, letter in zip(found, "mvsk") if letter in letters]
+
+        return self.summary(compute)
+
+    def moment(self, order: Any) -> Values:
+        """Return a raw moment."""
+        order = whole(order, "The order of a moment", least=0)
+
+        def compute(law: Law, loc: Array, scale: Array) -> list[Values]:
+            if not loc.any():
+                return [law.scaled_moment(order, scale) if order else 1.0]
+            return [shifted_moment([1.0, *(law.scaled_moment(k + 1, scale) for k in range(order))], loc)]
+
+        return self.summary(compute)[0]
+
+    def entropy(self) -> Values:
+        """Return the differential entropy."""
+
+        def compute(law: Law, _: Array, scale: Array) -> list[Values]:
+            standard = law.entropy()
+            if standard is None and not law.varies:
+                standard = entropy(self.family._evaluator(*self.shapes))
+            elif standard is None:  # each set of parameters needs its own table
+                standard = np.array([entropy(Evaluator(law.take(k))) for k in range(scale.size)])
+            return [standard + np.log(scale)]
+
+        return self.summary(compute)[0]
+
+    def expect(self, function: Callable[[Array], Array], low: Any, high: Any, conditional: bool) -> Values:
+        """Integrate a vectorised function against the density, for each set of parameters in turn."""
+        low, high = real(-np.inf if low is None else low, "lb"), real(np.inf if high is None else high, "ub")
+
+        def one(evaluator: Evaluator, loc: float, scale: float, start: float, stop: float) -> float:
+            ends = (np.sort([start, stop]) - loc) / scale
+            value = expectation(evaluator, lambda x: function(loc + scale * x), ends[0], ends[1], conditional)
+            return -value if stop < start and not conditional else value
+
+        def compute(law: Law, *values: Array) -> list[Values]:
+            shared = None if law.varies else self.family._evaluator(*self.shapes)
+            return [[one(shared or Evaluator(law.take(k)), *row) for k, row in enumerate(zip(*values))]]
+
+        return self.summary(compute, low, high)[0]
+
+    def sample(self, size: Any, rng: Random) -> Values:
+        """Draw values. As in SciPy, invalid parameters are an error here, and a scale of 0 is allowed."""
+        for value, domain in zip(self.shapes, self.family._domains):
+            domain.require(value)
+        if not np.all(self.scale >= 0):
+            raise ValueError(f"scale must not be negative or NaN, but is {np.min(self.scale):g}.")
+        if size is None:
+            shape = self.shape
+        else:
+            shape = tuple(whole(length, "size", least=0) for length in np.atleast_1d(size))
+        spare = max(0, len(self.shape) - len(shape))
+        padded = (1,) * spare + shape
+        if any(own not in (1, asked) for own, asked in zip(self.shape[::-1], padded[::-1])):
+            raise ValueError(f"size {size} does not match the parameters, which broadcast to {self.shape}.")
+        if self.varies:
+            law = self.family._law(*(flatten(value, padded) for value in self.shapes))
+        else:
+            law = self.family._evaluator(*self.shapes).law
+        with np.errstate(all="ignore"):
+            draws = law.sample(int(np.prod(shape)), rng)
+            if draws is None:
+                draws = self._standard("ppf", np.maximum(rng.random(padded), 2.0**-54))
+            draws = draws.reshape(padded)
+            return (draws if self.standard else draws * self.scale + self.loc).reshape(shape)[()]
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    """Return a single whole number, or raise a ValueError."""
+    number = real(value, name)
+    if number.ndim or not (least <= number < np.inf and number == np.floor(number)):
+        raise ValueError(f"{name} must be a whole number of at least {least}, but is {value}.")
+    return int(number)
+
+
+def _check_trust(law: Law, x: Array) -> None:
+    low, high = law.trusted()
+    if low > -np.inf or high < np.inf:
+        first, last = law.support()
+        if (((x < low) & (x > first)) | ((x > high) & (x < last))).any():
+            warn(
+                f"Outside [{low:.6g}, {high:.6g}] this distribution's tails are not known to the documented "
+                "relative accuracy; error(x) estimates the absolute error.",
+                AccuracyWarning,
+            )

@@ -1,0 +1,94 @@
+"""Frozen distributions: SciPy's, with the methods that this package adds."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lnstats._distributions.parameters import real
+from lnstats._numerics.evaluator import Evaluator
+from lnstats._numerics.law import Array, Law, Values
+from lnstats._numerics.lazy import lazy
+from lnstats._numerics.special import EPS
+from lnstats._scipy_private import check_random_state, rv_continuous_frozen
+from lnstats._storage import restores, stored
+
+if TYPE_CHECKING:
+    from lnstats._distributions.base import Family
+    from lnstats._distributions.call import Call
+
+
+class Frozen(rv_continuous_frozen):
+    """A distribution with its parameters fixed. It keeps the tables that it builds."""
+
+    def __init__(self, dist: "Family", *args: Any, **kwds: Any) -> None:
+        dist._parse_args(*args, **kwds)  # wrong arguments fail now
+        self.args, self.kwds = args, kwds
+        # SciPy constructs a new instance here, which takes longer than most calls.
+        self.dist = object.__new__(type(dist))
+        vars(self.dist).update(vars(dist), _random_state=check_random_state(dist._ctor_param["seed"]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("frozen", dist=self.dist, args=self.args, kwds=self.kwds)
+
+    def __repr__(self) -> str:
+        given = [*map(_short, self.args), *(f"{key}={_short(value)}" for key, value in self.kwds.items())]
+        return f"{self.dist.name}({', '.join(given)})"
+
+    @lazy
+    def a(self) -> Values:
+        """The lower end of the support, before loc and scale."""
+        return self.dist._get_support(*self.dist._parse_args(*self.args, **self.kwds)[0])[0]
+
+    @lazy
+    def b(self) -> Values:
+        """The upper end of the support, before loc and scale."""
+        return self.dist._get_support(*self.dist._parse_args(*self.args, **self.kwds)[0])[1]
+
+    def _call(self) -> "Call":
+        return self.dist._call(*self.args, **self.kwds)
+
+    def error(self, x: Any) -> Values:
+        """Estimate the absolute error of ``cdf(x)`` and ``sf(x)``.
+
+        Parameters
+        ----------
+        x : array_like
+            Points.
+
+        Returns
+        -------
+        ndarray or float
+            The method's own estimate for a many-term distribution, and otherwise the 12-digit bound.
+            Rounding a probability near 1 to a float is not counted.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> bool(lognormal_sum(0, 0, 1, 1, 0.5).error(2.0) < 1e-12)
+        True
+        """
+
+        def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
+            points = (points - loc) / scale
+            own = law.error(points)
+            if own is not None:
+                return [own]
+            call = self._call()
+            evaluator = Evaluator(law) if law.varies else self.dist._evaluator(*call.shapes)
+            pdf, cdf, sf = evaluator.logs(points)
+            tail = np.minimum(cdf, sf)
+            bound = 1e-12 * np.maximum(1, -tail) * np.exp(tail) + 16 * EPS * np.abs(points) * np.exp(pdf)
+            return [np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, 1e-12, bound))]
+
+        return self._call().summary(compute, real(x, "x"))[0]
+
+
+@restores("frozen")
+def _restore_frozen(dist: "Family", args: tuple[Any, ...], kwds: dict[str, Any]) -> Frozen:
+    frozen = dist.freeze(*args, **kwds)
+    frozen.random_state = dist.random_state
+    return frozen
+
+
+def _short(value: Any) -> str:
+    return np.array2string(np.asarray(value), separator=", ", threshold=8)

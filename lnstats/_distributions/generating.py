@@ -1,0 +1,118 @@
+"""The extra methods of laws with a moment generating function."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from lnstats._distributions.base import Family
+from lnstats._distributions.call import whole
+from lnstats._distributions.frozen import Frozen
+from lnstats._distributions.parameters import real
+from lnstats._numerics.law import Array, Law, Values
+from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants
+
+
+class GeneratedLaw(Law):
+    """A law whose moments all come from its cumulants."""
+
+    @abstractmethod
+    def cumulants(self, order: int) -> list[Values]:
+        """Return the cumulants of orders 1 to `order`."""
+
+    @abstractmethod
+    def log_mgf(self, t: Array) -> Array:
+        """Return log E exp(tX) at 1-D t; infinite where it diverges."""
+
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        return stats_from_cumulants(self.cumulants(4))
+
+    def moment(self, order: int) -> Values:
+        return moments_from_cumulants(self.cumulants(order))[-1]
+
+
+class FrozenGenerating(Frozen):
+    """A frozen distribution with `mgf` and `cumulant`."""
+
+    def mgf(self, t: Any) -> Values:
+        """Return ``E exp(tX)``, which is infinite where it diverges.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(normal_product(0, 0, 1, 1, 0).mgf([0.6, 2]))
+        [1.25  inf]
+        """
+        return self.dist.mgf(t, *self.args, **self.kwds)
+
+    def cumulant(self, order: int) -> Values:
+        """Return the cumulant of a positive whole order.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(normal_product(0, 0, 1, 1, 0).cumulant(4))
+        6.0
+        """
+        return self.dist.cumulant(order, *self.args, **self.kwds)
+
+
+class GeneratingFamily(Family):
+    """A family whose law is a `GeneratedLaw`."""
+
+    _frozen = FrozenGenerating
+
+    def mgf(self, t: Any, *args: Any, **kwds: Any) -> Values:
+        """Return the moment generating function, ``E exp(tX)``.
+
+        Parameters
+        ----------
+        t : array_like
+            Real arguments.
+        *args, **kwds : array_like
+            The shapes, loc and scale.
+
+        Returns
+        -------
+        ndarray or float
+            Infinite where the expectation diverges.
+
+        Examples
+        --------
+        >>> from lnstats import genlogistic_sum
+        >>> print(f"{genlogistic_sum.mgf(0.5, 1, 1, 1):.6f}")
+        1.570796
+        """
+
+        def compute(law: GeneratedLaw, loc: Array, scale: Array, t: Array) -> list[Values]:
+            log = law.log_mgf(t * scale)
+            return [np.exp(np.where(log == np.inf, log, log + np.where(loc == 0, 0.0, t * loc)))]
+
+        return self._call(*args, **kwds).summary(compute, real(t, "t"))[0]
+
+    def cumulant(self, order: int, *args: Any, **kwds: Any) -> Values:
+        """Return a cumulant.
+
+        Parameters
+        ----------
+        order : int
+            1 gives the mean and 2 the variance.
+        *args, **kwds : array_like
+            The shapes, loc and scale.
+
+        Returns
+        -------
+        ndarray or float
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(normal_product.cumulant(3, 1, 2, 1, 1, 0))
+        12.0
+        """
+        order = whole(order, "The order of a cumulant", least=1)
+
+        def compute(law: GeneratedLaw, loc: Array, scale: Array) -> list[Values]:
+            return [law.cumulants(order)[-1] * scale**order + (loc if order == 1 else 0)]
+
+        return self._call(*args, **kwds).summary(compute)[0]

@@ -1,0 +1,41 @@
+"""The sum of generalized logistic variables."""
+
+from typing import Any
+
+from lnstats._distributions.generating import GeneratingFamily
+from lnstats._distributions.genlogistic_sum.law import GenLogisticSumLaw
+from lnstats._distributions.parameters import Domain
+
+
+class GenLogisticSum(GeneratingFamily):
+    """The sum of n independent logits of Beta(a, b) variables.
+
+    Use the instance, ``genlogistic_sum(a, b, n, loc=0, scale=1)``.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Positive shapes: the rates at which the lower and the upper tail decay.
+    n : array_like
+        The number of terms; any positive real, as the law is infinitely divisible.
+
+    Notes
+    -----
+    One term has density ``exp(a x) / (B(a, b) (1 + exp(x))**(a + b))``, the type IV generalized logistic.
+    ``genlogistic_sum(1, 1, 1)`` is `scipy.stats.logistic`, and ``genlogistic_sum(c, 1, 1)`` is
+    ``scipy.stats.genlogistic(c)``. Ojo (2002) writes p and q for a and b.
+
+    Examples
+    --------
+    >>> from lnstats import genlogistic_sum
+    >>> print(f"{genlogistic_sum(1, 1, 2).sf(40):.10e}")
+    1.6568581596e-16
+    """
+
+    __module__ = "lnstats"
+    _name = "genlogistic_sum"
+    _domains = (Domain("a", low=0), Domain("b", low=0), Domain("n", low=0))
+    _law = GenLogisticSumLaw
+
+
+genlogistic_sum: Any = GenLogisticSum()

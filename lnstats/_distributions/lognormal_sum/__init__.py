@@ -1,0 +1,1 @@
+"""The sum of two correlated lognormals, and its logarithm."""

@@ -1,0 +1,1 @@
+"""The product of two correlated normals, and sums of such products."""

@@ -1,0 +1,100 @@
+"""The product of two jointly normal variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lnstats._distributions.bivariate import BivariateLaw
+from lnstats._distributions.generating import GeneratedLaw
+from lnstats._distributions.normal_product.squares import Squares
+from lnstats._numerics.coordinates import Coordinate, Pole
+from lnstats._numerics.law import Array, Logs, Random, Values
+from lnstats._numerics.lazy import lazy
+from lnstats._numerics.moments import stats_from_cumulants
+
+
+@dataclass(frozen=True)
+class NormalProductLaw(BivariateLaw, GeneratedLaw):
+    """X1 X2 / (sigma1 sigma2) is A^2 - B^2, for the half sum A and half difference B of the Xi / sigmai."""
+
+    @lazy
+    def unit(self) -> Values:
+        """sigma1 sigma2."""
+        return self.sigma1 * self.sigma2
+
+    @lazy
+    def squares(self) -> Squares:
+        """The law in units of `unit`."""
+        a, b = self.mu1 / self.sigma1, self.mu2 / self.sigma2
+        return Squares(
+            abs(a + b) / 2, abs(a - b) / 2, np.sqrt((1 + self.rho) / 2), np.sqrt((1 - self.rho) / 2), a * b
+        )
+
+    def support(self) -> tuple[Values, Values]:
+        if not (np.abs(self.rho) == 1).any():
+            return -np.inf, np.inf
+        low, high = 0.0 - self.unit * self.squares.mean_b**2, self.unit * self.squares.mean_a**2
+        return np.where(self.rho == 1, low, -np.inf)[()], np.where(self.rho == -1, high, np.inf)[()]
+
+    def edge_logpdf(self) -> Values:
+        return np.inf
+
+    def _free_kernel(self, x: Array) -> Logs:
+        z = x / self.unit
+        pdf, cdf, sf = self.squares.logs(np.clip(z, -1e307, 1e307))
+        underflowed = (z == 0) & (x != 0)
+        if underflowed.any():
+            pdf = np.where(underflowed, self.squares.logs(np.full(x.size, 5e-324)).pdf, pdf)
+        return Logs(pdf - np.log(self.unit), cdf, sf)
+
+    def _locked_kernel(self, x: Array, rho: float) -> Logs:
+        edge = self.support()[0 if rho > 0 else 1]
+        squares = self.squares.mirrored(np.full(x.size, rho < 0))
+        pdf, near, far = squares.locked_logs(*np.minimum(rho * np.array([x, x - edge]) / self.unit, 1e307))
+        return Logs(pdf - np.log(self.unit), *((near, far) if rho > 0 else (far, near)))
+
+    def guess(self, score: Array) -> Array:
+        return self.unit * self.squares.guess(score)
+
+    def coordinate(self) -> Coordinate:
+        low, high = self.guess(np.array([-10.0, 10.0]))
+        mean_a, mean_b, std_a, std_b, _ = self.squares
+        # The pole shows only if both factors can be near 0 together.
+        if abs(self.rho) < 1 and low < 0 < high and np.hypot(mean_a / std_a, mean_b / std_b) < 13:
+            return Pole(0.0, 3e-7 * self.unit * std_a * std_b)
+        return super().coordinate()
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        mean = self.mu1 * self.mu2 + self.rho * self.unit
+        return mean, self.unit * np.sqrt(self.cumulants_in(1.0, 2)[1])
+
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        mean, std = self.mean_and_std()
+        return mean, std * std, *stats_from_cumulants(self.cumulants_in(1.0, 4))[2:]
+
+    def cumulants(self, order: int) -> list[Values]:
+        return [self.mean_and_std()[0], *self.cumulants_in(self.unit, order)[1:]]
+
+    def cumulants_in(self, unit: Values, order: int) -> list[Values]:
+        """Return the cumulants as if sigma1 sigma2 were `unit`, grouped so that large terms do not cancel."""
+        mean_a, mean_b, _, _, product = self.squares
+        smaller, root = 4 * np.minimum(mean_a, mean_b) ** 2, self.rho + np.where(product < 0, -1, 1)
+        # Half the sum and half the difference of (rho + 1)^k and (rho - 1)^k, and root^k, all times k! unit^k.
+        even, odd, power = 1.0, 0.0, 1.0
+        cumulants = []
+        for k in range(1, order + 1):
+            cumulants.append(unit * (self.rho * even + odd + k * (smaller * odd / 2 + product * power)))
+            even, odd = k * unit * (self.rho * even + odd), k * unit * (even + self.rho * odd)
+            power = k * unit * root * power
+        return cumulants
+
+    def log_mgf(self, t: Array) -> Array:
+        mean_a, mean_b, std_a, std_b, product = self.squares
+        t = t * self.unit
+        up, down = 1 - (1 + self.rho) * t, 1 + (1 - self.rho) * t
+        spread = 2 * ((mean_a * std_b) ** 2 + (mean_b * std_a) ** 2)
+        log = t * (product + t * spread) / (up * down) - (np.log(up) + np.log(down)) / 2
+        return np.where((up <= 0) | (down <= 0), np.inf, log)
+
+    def sample(self, size: int, rng: Random) -> Array:
+        return np.multiply(*self.pair(size, rng))

@@ -1,0 +1,179 @@
+"""The eight pointwise methods of any law, by whichever route is cheapest for the call."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from lnstats._numerics.batches import blocks, pick
+from lnstats._numerics.coordinates import Coordinate
+from lnstats._numerics.law import Array, Law, Logs
+from lnstats._numerics.lazy import lazy
+from lnstats._numerics.quantiles import solve_quantiles
+from lnstats._numerics.special import EPS, log_sigmoid
+from lnstats._numerics.table import Table
+from lnstats._warnings import AccuracyWarning, warn
+
+TABLE_PAYS = 300  # points
+TABLE_PAYS_FOR_QUANTILES = 80  # each takes several evaluations
+INVERSE_TABLE_PAYS = 3000
+KERNEL_BLOCK = 8192
+
+_SCORE_EDGES = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
+_ODDS_EDGES = np.array([-40.0, -15.0, -5.0, 0.0, 5.0, 15.0, 40.0])
+
+# One table holds the log density (row 0) and the log odds, logcdf - logsf (row 1). The odds give either
+# tail to full relative accuracy for one exponential, which is several times cheaper than an erfc.
+_FROM_TABLE: dict[str, tuple[int, Callable[[Array], Array]]] = {
+    "logpdf": (0, lambda log: log),
+    "pdf": (0, np.exp),
+    "cdf": (1, lambda odds: 1 / (1 + np.exp(-odds))),
+    "sf": (1, lambda odds: 1 / (1 + np.exp(odds))),
+    "logcdf": (1, log_sigmoid),
+    "logsf": (1, lambda odds: log_sigmoid(-odds)),
+}
+
+
+class Evaluator:
+    """Evaluates a law at 1-D float arrays of any values. It keeps the tables that it builds."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def evaluate(self, method: str, x: Array) -> Array:
+        """Return a new array of pdf, logpdf, cdf, logcdf, sf, logsf, ppf or isf."""
+        with np.errstate(all="ignore"):
+            closed = self.law.closed_form(method, x)
+            if closed is not None:
+                return closed
+            if method in ("ppf", "isf"):
+                return self._quantiles(x, 1 if method == "ppf" else -1)
+            if self.law.varies or x.size < TABLE_PAYS:
+                return _choose(method, self._kernel(self.law, x))
+            row, finish = _FROM_TABLE[method]
+            out = self._table.evaluate(row, x, self._coordinate.forward, finish)
+            missed = np.flatnonzero(np.isnan(out))
+            for block in blocks(missed.size):
+                out[missed[block]] = _choose(method, self._kernel(self.law, x[missed[block]]))
+            return out
+
+    def logs(self, x: Array) -> Logs:
+        """Return all three logs at the cost of one."""
+        with np.errstate(all="ignore"):
+            if self.law.varies or x.size < TABLE_PAYS:
+                return self._kernel(self.law, x)
+            return self._tabulated_logs(x)
+
+    def quantiles_at_odds(self, odds: Array) -> Array:
+        """Return the points at these finite log odds, from the inverse table. Needs scalar parameters."""
+        with np.errstate(all="ignore"):
+            return self._tabulated_quantiles(odds, lambda same: same)
+
+    @staticmethod
+    def _kernel(law: Law, x: Array) -> Logs:
+        low, high = law.support()
+        inside = (x > low) & (x < high)
+        if 0 < x.size <= KERNEL_BLOCK and inside.all():
+            return _checked(law.kernel(x))
+        logs = np.where([np.zeros(x.size, dtype=bool), x >= high, x <= low], 0.0, -np.inf)
+        logs[:, np.isnan(x)] = np.nan
+        at_edge = np.flatnonzero(((x == low) | (x == high)) & np.isfinite(x))
+        if at_edge.size:
+            logs[0, at_edge] = law.take(at_edge).edge_logpdf()
+        rows = np.flatnonzero(inside)
+        for block in blocks(rows.size, KERNEL_BLOCK):
+            logs[:, rows[block]] = _checked(law.take(rows[block]).kernel(x[rows[block]]))
+        return Logs(*logs)
+
+    def _tabulated_logs(self, x: Array) -> Logs:
+        pdf, odds = (
+            self._table.evaluate(row, x, self._coordinate.forward, lambda same: same) for row in (0, 1)
+        )
+        logs = np.array([pdf, log_sigmoid(odds), log_sigmoid(-odds)])
+        missed = np.flatnonzero(np.isnan(pdf + odds))
+        if missed.size:
+            logs[:, missed] = self._kernel(self.law, x[missed])
+        return Logs(*logs)
+
+    def _quantiles(self, p: Array, side: int) -> Array:
+        if not self.law.varies and p.size >= INVERSE_TABLE_PAYS:
+            return self._tabulated_quantiles(p, lambda q: np.log(q / (1 - q) if side > 0 else (1 - q) / q))
+        return self._solve(
+            side * special.ndtri(p), not self.law.varies and p.size >= TABLE_PAYS_FOR_QUANTILES
+        )
+
+    def _tabulated_quantiles(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
+        out = self._inverse_table.evaluate(0, p, to_odds, self._inverse_coordinate.inverse)
+        missed = np.flatnonzero(np.isnan(out))
+        for block in blocks(missed.size):
+            out[missed[block]] = self._solve(_score(to_odds(p[missed[block]])), tabulated=True)
+        return out
+
+    def _solve(self, score: Array, tabulated: bool) -> Array:
+        low, high = self.law.support()
+        out = np.where(score < 0, low, np.where(score > 0, high, np.nan))
+        finite = np.flatnonzero(np.isfinite(score))
+        for block in blocks(finite.size, KERNEL_BLOCK):
+            law = self.law.take(finite[block])
+
+            def logs(x: Array, rows: Array, law: Law = law) -> Logs:
+                return self._tabulated_logs(x) if tabulated else self._kernel(law.take(rows), x)
+
+            out[finite[block]] = solve_quantiles(law, logs, pick(score, finite[block]))
+        return out
+
+    @lazy
+    def _coordinate(self) -> Coordinate:
+        return self.law.coordinate()
+
+    @lazy
+    def _inverse_coordinate(self) -> Coordinate:
+        return Coordinate() if self._coordinate.hole else self._coordinate
+
+    @lazy
+    def _table(self) -> Table:
+        law, coordinate = self.law, self._coordinate
+
+        def source(t: Array) -> tuple[Array, Array]:
+            x = coordinate.inverse(t)
+            pdf, cdf, sf = self._kernel(law, x)
+            values = np.array([pdf, cdf - sf])
+            rounding = 2 * EPS * np.abs(x) * np.exp(pdf - cdf - sf)
+            return values, law.precision * np.maximum(1, np.abs(values[1])) + np.array([rounding, rounding])
+
+        # Next to an end of the support, floats are too sparse to interpolate between.
+        low, high = (
+            end + side * 1e-10 * abs(end) + side * 1e-300 for end, side in zip(law.support(), (1, -1))
+        )
+        marks = np.clip(law.guess(_SCORE_EDGES), np.fmax(low, -1e300), np.fmin(high, 1e300))
+        return Table(source, coordinate.edges(marks), coordinate.hole)
+
+    @lazy
+    def _inverse_table(self) -> Table:
+        coordinate = self._inverse_coordinate
+
+        def source(odds: Array) -> tuple[Array, Array]:
+            x = self._solve(_score(odds), tabulated=True)
+            pdf, cdf, sf = self._tabulated_logs(x)
+            slack = 2 * self.law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
+            t = coordinate.forward(x)
+            shift = coordinate.forward(x + 1e3 * (slack + 2 * EPS * np.abs(x))) - t
+            return t[None], 1e-3 * shift[None] + 2 * EPS * np.abs(t)
+
+        return Table(source, _ODDS_EDGES)
+
+
+def _checked(logs: Logs) -> Logs:
+    if np.isnan(logs.pdf).any() or np.isnan(logs.cdf).any():
+        warn("Some values are NaN: the parameters are too extreme for floats.", AccuracyWarning)
+    return logs
+
+
+def _choose(method: str, logs: Logs) -> Array:
+    if method.startswith("log"):
+        return getattr(logs, method[3:])
+    return np.exp(getattr(logs, method))
+
+
+def _score(odds: Array) -> Array:
+    return np.copysign(special.ndtri_exp(log_sigmoid(-np.abs(odds))), odds)

@@ -1,0 +1,74 @@
+"""Expectations as integrals over the normal score, where every law's mass lies in the same place."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lnstats._numerics.evaluator import Evaluator
+from lnstats._numerics.law import Array
+from lnstats._numerics.quadrature import integrate
+from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._warnings import AccuracyWarning, warn
+
+TOLERANCE = 1e-12
+FARTHEST_SCORE = 38.0  # beyond it the normal density underflows
+
+
+def expectation(
+    evaluator: Evaluator, function: Callable[[Array], Array], low: float, high: float, conditional: bool
+) -> float:
+    """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
+    law = evaluator.law
+    _, cdf, sf = evaluator.logs(np.array([low, high]))
+    start, stop = np.copysign(special.ndtri_exp(np.minimum(cdf, sf)), cdf - sf)
+    if not start < stop:
+        return np.nan if conditional or np.isnan(stop - start) and start != stop else 0.0
+    ends = np.maximum(low, law.support()[0]), np.minimum(high, law.support()[1])
+    first, last = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
+    peak = float(np.clip(0.0, start, stop))
+    tolerance = max(TOLERANCE, law.precision / 100)
+
+    def integrands(score: Array, _: Any = None) -> Array:
+        odds = (special.log_ndtr(score) - special.log_ndtr(-score)).ravel()
+        x = np.clip(evaluator.quantiles_at_odds(odds), first, last)
+        weight = np.exp((peak - score) * (peak + score) / 2)
+        return np.array([function(x).reshape(score.shape) * weight, weight])
+
+    def over(edges: Array) -> tuple[Array, float]:
+        areas, doubt = integrate(integrands, np.zeros(edges.size - 1, int), edges[:-1], edges[1:], tolerance)
+        return areas[:, 0], float(doubt[0, 0] * abs(areas[0, 0]))
+
+    reach, limit = np.hypot(peak, 8.5), np.hypot(peak, FARTHEST_SCORE)
+    edges = np.linspace(max(start, -reach), min(stop, reach), 9)
+    total, doubt = over(edges)
+    size = np.abs(integrands(np.linspace(edges[0], edges[-1], 65)[1:-1])[0]).mean() * (edges[-1] - edges[0])
+    # Go outward only while it matters: far out, the caller's function may overflow.
+    for edge, end, side in ((edges[0], start, -1), (edges[-1], stop, 1)):
+        while edge != end:
+            rest = abs(integrands(np.array([edge]))[0, 0])
+            if not rest >= 1e-15 * max(size, abs(total[0])):
+                break
+            if side * edge >= limit:
+                doubt += rest
+                break
+            further = side * min(side * edge + 3, side * end, limit)
+            more, more_doubt = over(np.sort([edge, further]))
+            total, doubt, edge = total + more, doubt + more_doubt, further
+    if not (np.isfinite(total[0]) and doubt <= 1e3 * tolerance * max(size, abs(total[0]))):
+        warn(
+            "The expectation did not converge: it may be infinite, or the function is rough or not finite.",
+            AccuracyWarning,
+        )
+    return total[0] / total[1] if conditional else total[0] * np.exp(-peak * peak / 2 - LOG_SQRT_2PI)
+
+
+def entropy(evaluator: Evaluator) -> float:
+    """Return the differential entropy of a law with scalar parameters."""
+
+    def surprise(x: Array) -> Array:
+        log = evaluator.logs(x).pdf
+        return np.where(np.isfinite(log), -log, 0.0)  # a node can land on a pole
+
+    return expectation(evaluator, surprise, -np.inf, np.inf, conditional=False)

@@ -1,0 +1,129 @@
+"""The density and tails of a law from its moment generating function.
+
+Both are contour integrals of exp(K(t) - t x), the tail's with a factor 1/t. On a contour through the saddle
+point the integrand hardly oscillates, so even the farthest tail keeps its relative accuracy.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.law import Array, Logs, Values
+from lnstats._numerics.saddle import Transform, tail_saddle
+from lnstats._warnings import AccuracyWarning, warn
+
+FARTHEST = 1e30  # standard deviations; beyond, the log tail is a straight line to rounding error
+SADDLE_SUFFICES = 1e13  # at this depth a normal approximation at the saddle gives the log 13 digits
+
+# The hyperbola leaves at 22.5 degrees from the vertical, midway between the directions in which a
+# pure exponential and a pure Gaussian stop decaying.
+_SPACING, _ANGLE = 0.07, np.pi / 8
+_U = _SPACING * np.arange(112)
+_TURN = np.array([[-1.0], [1.0]]) * np.sin(_ANGLE)
+_PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
+_VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * np.where(
+    _U > 0, _SPACING, _SPACING / 2
+)
+_STAGES = (0, 40, 52, 68, 88, 112)
+
+MAX_SEGMENTS = 400
+_NODES, _WEIGHTS = legendre.leggauss(16)
+_SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
+_END_SLOPES = np.array([legendre.legval(1.0, legendre.legder(_SERIES, order)) for order in (1, 2)]).T
+
+
+class _Saddle(NamedTuple):
+    x: Array
+    t: Array
+    rest: Array
+    gap: Array  # to the singularity on the right; the pole of 1/t is on the left
+    width: Array  # of the integrand's peak
+
+    def take(self, rows: Array) -> "_Saddle":
+        return self if rows.size == self.x.size else _Saddle(*(part[rows] for part in self))
+
+
+def invert(transform_of: Callable[[Array], Transform], mean: Values, x: Array, smooth: bool = True) -> Logs:
+    """Evaluate a law at points inside its support; ``transform_of(side)`` is the transform of side * X.
+
+    `smooth` says that the cheap hyperbolic contour is worth trying.
+    """
+    upper = x >= mean
+    side = np.where(upper, 1.0, -1.0)
+    transform = transform_of(side)
+    near = np.minimum(side * x, transform.mean + FARTHEST * np.sqrt(transform.variance))
+    t, rest = tail_saddle(transform, near)
+    width = 1 / np.sqrt(transform.slopes(t, rest)[1] + 1 / (t * t))
+    saddle = _Saddle(near, t, rest, transform.limit * rest, width)
+    level = transform.level(t, rest, near) - t * (side * x - near)
+    sums = np.sqrt(np.pi / 2) * width * np.array([np.ones(x.size), 1 / t])
+    rows = np.flatnonzero(level > -SADDLE_SUFFICES)
+    for block in blocks(rows.size, 512):
+        left = rows[block]
+        if smooth:
+            sums[:, left], settled = _hyperbola(transform.take(left), saddle.take(left))
+            left = left[~settled]
+        if left.size:
+            sums[:, left] = _descent(transform.take(left), saddle.take(left))
+    pdf, tail = level + np.log(sums / np.pi)
+    return Logs.from_tail(pdf, tail, upper)
+
+
+def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
+    """Apply the trapezoid rule on a fixed curve; also return where the result can be trusted."""
+    size = np.minimum(2 * np.minimum(saddle.t, saddle.gap), 5 * saddle.width)[:, None]
+    right = (transform.lean(saddle.t, saddle.rest) > 0).astype(int)
+    sums, even, mass = np.zeros((3, 2, right.size))
+    rows = np.arange(right.size)
+    for start, stop in zip(_STAGES, _STAGES[1:]):  # noqa: RUF007
+        x, t, rest, _, _ = saddle.take(rows)
+        step = size[rows] * _PATH[right[rows], start:stop]
+        terms = np.exp(transform.take(rows).exponent(t, rest, x, step)) * _VELOCITY[right[rows], start:stop]
+        parts = np.array([terms.imag, (terms / (t[:, None] + step)).imag])
+        sums[:, rows] += parts.sum(axis=2)
+        even[:, rows] += parts[:, :, ::2].sum(axis=2)
+        mass[:, rows] += np.abs(parts).sum(axis=2)
+        rows = rows[~(np.abs(terms[:, -1]) < 3e-16 * sums[0, rows])]
+        if not rows.size:
+            break
+    # Halving the spacing at least squares the error.
+    settled = ((np.abs(2 * even - sums) < 1e-6 * sums) & (mass < 30 * sums)).all(axis=0)
+    settled[rows] = False
+    return sums * size[:, 0], settled
+
+
+def _descent(transform: Transform, saddle: _Saddle) -> Array:
+    """Follow each integrand downhill in straight segments, keeping clear of the real axis.
+
+    Any path gives the same integral, so the route can be rough while Gauss's rule on it stays exact.
+    """
+    count = saddle.x.size
+    sums, mass = np.zeros((2, 2, count))
+    rows, start = np.arange(count), np.zeros(count, dtype=complex)
+    segment = 1j * np.minimum(2.5 * saddle.width, 0.8 * np.minimum(saddle.t, saddle.gap))
+    for _ in range(MAX_SEGMENTS):
+        x, t, rest, gap, _ = saddle.take(rows)
+        half = segment / 2
+        step = start[:, None] + half[:, None] * (1 + _NODES)
+        exponent = transform.take(rows).exponent(t, rest, x, step)
+        terms = np.exp(exponent) * half[:, None]
+        parts = np.array([terms.imag, (terms / (t[:, None] + step)).imag])
+        sums[:, rows] += (parts * _WEIGHTS).sum(axis=2)
+        mass[:, rows] += (np.abs(parts) * _WEIGHTS).sum(axis=2)
+        start = start + segment
+        first, second = np.einsum("pn,nk->kp", exponent, _END_SLOPES)
+        downhill = -np.conj(first / half)
+        angle = np.clip(np.arctan2(np.abs(downhill.imag), downhill.real), 0.45, np.pi - 0.45)
+        clearance = np.hypot(start.imag, np.maximum(np.minimum(start.real + t, gap - start.real), 0))
+        scale = np.abs(half) / np.maximum(np.abs(first) / 10, np.sqrt(np.abs(second)) / 2.5)
+        segment = np.minimum(scale, 0.8 * clearance) * np.exp(1j * angle)
+        going = np.exp(exponent[:, -1].real) * np.abs(start) > 1e-16 * np.abs(sums[0, rows])
+        rows, start, segment = rows[going], start[going], segment[going]
+        if not rows.size:
+            break
+    if rows.size or not (mass < 1e4 * sums).all():
+        warn("A contour integral did not converge; some values have fewer than 12 digits.", AccuracyWarning)
+    return sums

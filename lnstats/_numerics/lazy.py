@@ -1,0 +1,22 @@
+"""An attribute computed on first use."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+Result = TypeVar("Result")
+
+
+class lazy(Generic[Result]):
+    """`functools.cached_property` without Python 3.11's class-wide lock, which can deadlock when nested.
+
+    Two threads may both compute the value; they get equal results, and one is kept.
+    """
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))

@@ -1,0 +1,118 @@
+"""Piecewise polynomials that stand in for a costly function. They give NaN wherever they would be wrong."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from lnstats._numerics.law import Array
+
+NODES = 24
+MAX_DEPTH = 16
+CELL_DEGREE = 5
+CELLS_PER_PANEL = 48  # what a panel that needs its full degree takes at the cells' degree
+MAX_CELLS = 8192
+
+_POINTS = chebyshev.chebpts1(NODES)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1)).T
+_CELL_POINTS = (1 + chebyshev.chebpts1(CELL_DEGREE + 1)) / 2
+_TO_POWERS = np.linalg.inv(np.vander(_CELL_POINTS, increasing=True))
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Chebyshev series on panels of any width."""
+
+    edges: Array
+    coefficients: Array  # (term, panel), with a NaN panel beyond each end
+    tolerance: Array
+
+    def __call__(self, t: Array) -> Array:
+        index = np.searchsorted(self.edges, t, side="right")
+        left, right = self.edges.take(index - 1, mode="clip"), self.edges.take(index, mode="clip")
+        twice = 2 * ((t - left) - (right - t)) / (right - left)
+        ahead, beyond = self.coefficients[-1].take(index), np.zeros(t.shape)
+        for term in self.coefficients[-2:0:-1]:
+            ahead, beyond = term.take(index) + twice * ahead - beyond, ahead
+        return self.coefficients[0].take(index) + (0.5 * twice * ahead - beyond)
+
+
+def fit_panels(
+    function: Callable[[Array], tuple[Array, Array]], edges: Array, budget: int, hole: tuple[float, ...] = ()
+) -> list[Panels]:
+    """Halve panels until each series matches its function, or `budget` evaluations are spent.
+
+    ``function(t)`` returns values and tolerances of shape (functions, points). The last four terms
+    of a series measure how far the others fall from the values. Nothing is evaluated inside `hole`.
+    """
+    cuts = [end for end in hole if edges[0] < end < edges[-1]]
+    edges = np.unique(np.concatenate([edges, cuts]))
+    left, right = edges[:-1], edges[1:]
+    kept = []
+    for depth in range(MAX_DEPTH + 1):
+        middle = (left + right) / 2
+        live = (middle <= hole[0]) | (middle >= hole[1]) if hole else np.ones(left.size, dtype=bool)
+        t = middle[live, None] + (right - middle)[live, None] * _POINTS
+        found = function(t.ravel())
+        values, tolerance = np.full((2, len(found[0]), left.size, NODES), np.nan)
+        values[:, live], tolerance[:, live] = (part.reshape(len(part), -1, NODES) for part in found)
+        level = values[..., NODES // 2]
+        series = (values - level[..., None]) @ _TO_CHEBYSHEV
+        series[..., 0] += level
+        tolerance = tolerance.min(axis=2)
+        good = np.abs(series[..., -4:]).max(axis=2) <= tolerance / 2
+        series[~good] = np.nan
+        split = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
+        budget -= t.size
+        if depth == MAX_DEPTH or 2 * NODES * split.sum() > budget:
+            split[:] = False
+        kept.append((left[~split], series[:, ~split], tolerance[:, ~split]))
+        if not split.any():
+            break
+        left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
+    starts, series, tolerance = (np.concatenate(part, axis=min(k, 1)) for k, part in enumerate(zip(*kept)))
+    order = np.argsort(starts)
+    edges = np.append(starts[order], edges[-1])
+    return [Panels(edges, _padded(s[order].T), _padded(tol[order])) for s, tol in zip(series, tolerance)]
+
+
+class Cells:
+    """The same function as some `Panels`, on equal cells of low degree: no search, and a sixth of the work."""
+
+    def __init__(self, panels: Panels) -> None:
+        start, stop = panels.edges[[0, -1]]
+        width = max(np.diff(panels.edges).min() / CELLS_PER_PANEL, (stop - start) / MAX_CELLS)
+        # A power of two makes the position within a cell exact.
+        self.density = 2.0 ** -np.round(np.log2(width))
+        first = np.floor(start * self.density)
+        corners = np.arange(first, np.ceil(stop * self.density) + 1)
+        self.offset = first - 1
+        values = panels((corners[:-1] + _CELL_POINTS[:, None]) / self.density)
+        powers = _TO_POWERS @ (values - values[0])
+        powers[0] += values[0]
+        # Interpolation errs most at the ends of a cell.
+        true = panels(corners / self.density)
+        allowed = 2 * panels.tolerance[np.searchsorted(panels.edges, corners / self.density)]
+        good = (np.abs(powers[0] - true[:-1]) <= allowed[:-1]) & (
+            np.abs(powers.sum(axis=0) - true[1:]) <= allowed[1:]
+        )
+        self.powers = _padded(np.where(good, powers, np.nan))
+
+    def __call__(self, t: Array) -> Array:
+        position = t * self.density
+        corner = np.floor(position)
+        position -= corner
+        corner -= self.offset
+        index = corner.astype(np.intp)
+        total = self.powers[-1].take(index, mode="clip")
+        for power in self.powers[-2::-1]:
+            total *= position
+            total += power.take(index, mode="clip", out=corner)
+        return total
+
+
+def _padded(columns: Array) -> Array:
+    padded = np.full((*columns.shape[:-1], columns.shape[-1] + 2), np.nan)
+    padded[..., 1:-1] = columns
+    return padded

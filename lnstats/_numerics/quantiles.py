@@ -1,0 +1,51 @@
+"""Quantiles by Newton's method on the normal score, which is nearly linear where the cdf is not."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from lnstats._numerics.batches import pick
+from lnstats._numerics.law import Array, Law, Logs
+from lnstats._numerics.roots import newton
+from lnstats._numerics.special import HUGE, LOG_SQRT_2PI
+from lnstats._warnings import AccuracyWarning, held_warnings, warn
+
+
+def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array) -> Array:
+    """Return the points with these finite normal scores; ``logs(x, rows)`` evaluates the law."""
+    low, high = law.support()
+    first, last = np.nextafter(low, high), np.nextafter(high, low)
+    start = np.clip(law.guess(score), first, last)
+    # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
+    from_low = np.isfinite(low) & ~(high - start < start - low)
+    edge, side = np.where(from_low, low, high), np.where(from_low, 1.0, -1.0)
+    bounded = np.isfinite(edge)
+    reach = np.clip(start - edge, -HUGE, HUGE)
+    doubts: list[tuple[str, type[Warning]]] = []
+
+    def position(v: Array, rows: Array) -> Array:
+        return np.where(bounded[rows], edge[rows] + reach[rows] * np.exp(side[rows] * v), v)
+
+    def miss(v: Array, rows: Array) -> tuple[Array, Array]:
+        wanted = position(v, rows)
+        x = np.minimum(np.maximum(wanted, pick(first, rows)), pick(last, rows))
+        with held_warnings() as held:
+            pdf, cdf, sf = logs(x, rows)
+        z = np.copysign(special.ndtri_exp(np.minimum(cdf, sf)), cdf - sf)
+        stretch = np.where(bounded[rows], np.abs(x - edge[rows]), 1.0)
+        value, slope = z - score[rows], np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
+        if (np.abs(value) < 0.1).any():  # doubt about a stray trial point does not touch the answer
+            doubts.extend(held)
+        unresolvable = (np.abs(value / slope) * stretch < np.spacing(np.abs(x))) & (np.abs(value) < 1e-3)
+        past_floats = (wanted - x) * value < 0
+        return np.where(unresolvable | past_floats, 0.0, value), slope
+
+    first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.mean_and_std()[1])
+    first_step = np.where(np.isfinite(first_step), first_step, 1 + np.abs(start))
+    v, failed = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
+    if failed.any():
+        doubts.append((f"The search for {failed.sum()} quantile(s) did not converge.", AccuracyWarning))
+    for doubt in set(doubts):
+        warn(*doubt)
+    return np.clip(position(v, np.arange(v.size)), low, high)

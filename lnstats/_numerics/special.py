@@ -1,0 +1,47 @@
+"""Elementary functions in forms that keep their digits."""
+
+import numpy as np
+from scipy import special
+
+from lnstats._numerics.law import Array, Values
+
+EPS = float(np.finfo(float).eps)
+HUGE = float(np.finfo(float).max)
+LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
+
+_NARROW_NODES, _NARROW_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def log_sigmoid(x: Array) -> Array:
+    """Return -log(1 + exp(-x)); several times faster than `scipy.special.log_expit`."""
+    return np.minimum(x, 0.0) - np.log1p(np.exp(-np.abs(x)))
+
+
+def log_expm1(x: Values) -> Values:
+    """Return log|exp(x) - 1| without overflow."""
+    return np.maximum(x, 0.0) + np.log(-np.expm1(-np.abs(x)))
+
+
+def expm1_minus_x(x: Values) -> Values:
+    """Return exp(x) - 1 - x."""
+    series = 0.0
+    for k in range(14, 2, -1):
+        series = (1 + series) * x / k
+    return np.where(np.abs(x) < 0.5, (1 + series) * x * x / 2, np.expm1(x) - x)
+
+
+def log_normal_interval(low: Array, high: Array, width: Array) -> Array:
+    """Return log P(low < Z < high) for a standard normal Z; `width` is high - low, known more exactly."""
+    mirror = low + high > 0
+    low, high = np.where(mirror, -high, low), np.where(mirror, -low, high)
+    upper = special.log_ndtr(high)
+    wide = upper + np.log(-np.expm1(np.fmin(special.log_ndtr(low) - upper, 0.0)))
+    middle, offsets = high - width / 2, width[:, None] / 2 * _NARROW_NODES
+    average = np.exp(-offsets * (middle[:, None] + offsets / 2)) @ _NARROW_WEIGHTS / 2
+    narrow = np.log(width * average) - middle * middle / 2 - LOG_SQRT_2PI
+    return np.where(width * (1 - middle) < 1, narrow, np.where(upper > -np.inf, wide, -np.inf))
+
+
+def log_add(first: Values, second: Values) -> Values:
+    """Return log(exp(first) + exp(second)) for finite arguments; several times faster than `np.logaddexp`."""
+    return np.maximum(first, second) + np.log1p(np.exp(-np.abs(first - second)))
