@@ -86,6 +86,8 @@ class Pole(Coordinate):
         return self.centre + np.copysign(self.radius * np.exp(np.abs(t)), t)
 
     def edges(self, marks: Any) -> Any:
+        # Near the pole the logs are nearly linear in t, so a few wide panels do. Farther out they grow like exp|t|.
         t = super().edges(marks)
-        between = np.array([-11.0, -7.0, 7.0, 11.0])
-        return np.union1d(t, between[(t[0] < between) & (between < t[-1])])
+        reaches = np.abs(t[[0, -1]])[:, None] - [0, 1.5, 3, 4.5, 7, 12]
+        graded = (np.maximum(reaches, 1) * np.sign(t[[0, -1]])[:, None]).ravel()
+        return t if t[0] * t[-1] > 0 else np.unique(graded)

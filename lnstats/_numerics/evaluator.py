@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from lnstats._numerics.batches import blocks, pick
-from lnstats._numerics.coordinates import Coordinate
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.law import Array, Law, Logs
 from lnstats._numerics.lazy import lazy
 from lnstats._numerics.quantiles import solve_quantiles
@@ -20,7 +20,7 @@ INVERSE_TABLE_PAYS = 3000
 KERNEL_BLOCK = 8192
 
 _SCORE_EDGES = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
-_ODDS_EDGES = np.array([-40.0, -15.0, -5.0, 0.0, 5.0, 15.0, 40.0])
+_ODDS_EDGES = np.array([-40.0, -15.0, -6.0, -2.5, 0.0, 2.5, 6.0, 15.0, 40.0])
 
 # One table holds the log density (row 0) and the log odds, logcdf - logsf (row 1). The odds give either
 # tail to full relative accuracy for one exponential, which is several times cheaper than an erfc.
@@ -103,7 +103,8 @@ class Evaluator:
         )
 
     def _tabulated_quantiles(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
-        out = self._inverse_table.evaluate(0, p, to_odds, self._inverse_coordinate.inverse)
+        of_odds, of_x = self._inverse_coordinates
+        out = self._inverse_table.evaluate(0, p, lambda q: of_odds.forward(to_odds(q)), of_x.inverse)
         missed = np.flatnonzero(np.isnan(out))
         for block in blocks(missed.size):
             out[missed[block]] = self._solve(_score(to_odds(p[missed[block]])), tabulated=True)
@@ -119,16 +120,38 @@ class Evaluator:
             def logs(x: Array, rows: Array, law: Law = law) -> Logs:
                 return self._tabulated_logs(x) if tabulated else self._kernel(law.take(rows), x)
 
-            out[finite[block]] = solve_quantiles(law, logs, pick(score, finite[block]))
+            wanted = score[finite[block]]
+            start = self._read_off_table(wanted) if tabulated else law.guess(wanted)
+            out[finite[block]] = solve_quantiles(law, logs, wanted, start)
         return out
+
+    def _read_off_table(self, score: Array) -> Array:
+        """Return rough quantiles, between samples of the table where it reaches."""
+        x = self._coordinate.inverse(np.interp(score, *self._samples, left=np.nan, right=np.nan))
+        beyond = np.isnan(x)
+        if beyond.any():
+            x[beyond] = self.law.guess(score[beyond])
+        return x
+
+    @lazy
+    def _samples(self) -> tuple[Array, Array]:
+        panels = self._table.panels[1]
+        t = np.linspace(panels.edges[:-1], panels.edges[1:], 64, endpoint=False, axis=1).ravel()
+        score = _score(panels(t))
+        known = np.isfinite(score)
+        return (score[known], t[known]) if known.any() else (np.zeros(1), np.full(1, np.nan))
 
     @lazy
     def _coordinate(self) -> Coordinate:
         return self.law.coordinate()
 
     @lazy
-    def _inverse_coordinate(self) -> Coordinate:
-        return Coordinate() if self._coordinate.hole else self._coordinate
+    def _inverse_coordinates(self) -> tuple[Coordinate, Coordinate]:
+        """Coordinates for the log odds and for x. A pole in the density is a singularity in the odds."""
+        if not isinstance(self._coordinate, Pole):
+            return Coordinate(), self._coordinate
+        _, cdf, sf = self._kernel(self.law, np.array([self._coordinate.centre]))
+        return Pole((cdf - sf)[0], 1e-8), Coordinate()
 
     @lazy
     def _table(self) -> Table:
@@ -150,9 +173,10 @@ class Evaluator:
 
     @lazy
     def _inverse_table(self) -> Table:
-        coordinate = self._inverse_coordinate
+        of_odds, coordinate = self._inverse_coordinates
 
-        def source(odds: Array) -> tuple[Array, Array]:
+        def source(argument: Array) -> tuple[Array, Array]:
+            odds = of_odds.inverse(argument)
             x = self._solve(_score(odds), tabulated=True)
             pdf, cdf, sf = self._tabulated_logs(x)
             slack = 2 * self.law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
@@ -160,7 +184,7 @@ class Evaluator:
             shift = coordinate.forward(x + 1e3 * (slack + 2 * EPS * np.abs(x))) - t
             return t[None], 1e-3 * shift[None] + 2 * EPS * np.abs(t)
 
-        return Table(source, _ODDS_EDGES)
+        return Table(source, of_odds.edges(_ODDS_EDGES), of_odds.hole)
 
 
 def _checked(logs: Logs) -> Logs:

@@ -4,18 +4,25 @@ import numpy as np
 from scipy import special
 
 from lnstats._numerics.law import Array, Values
+from lnstats._numerics.special import LOG_SQRT_2PI
 
 _ORDERS = np.arange(2.0, 23.0)
 _SERIES_RADIUS = 0.25
 _SHIFTS = np.arange(12.0)
-_BERNOULLI = (1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12, 0.0)  # B(2k) / 2k
+_EVEN = np.arange(2, 22, 2)
+_BERNOULLI = special.bernoulli(20)[_EVEN]
+_BERNOULLI[:4] = 1 / 6, -1 / 30, 1 / 42, -1 / 30  # SciPy's are off by up to 2e-12
+_DIGAMMA_SERIES = np.append((_BERNOULLI / _EVEN)[6::-1], 0.0)
+_STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[::-1]
+_ZETA_SERIES = (_BERNOULLI / special.factorial(_EVEN))[:, None] * special.poch(_ORDERS, _EVEN[:, None] - 1)
+_STIRLING_PAYS = 600  # elements
 
 
 def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
     """Return psi(a) - psi(b); `difference` is a - b, known more exactly."""
     near = (1 / np.add.outer(a, _SHIFTS) / np.add.outer(b, _SHIFTS)).sum(axis=-1)
     a, b = a + _SHIFTS.size, b + _SHIFTS.size
-    tails = np.polyval(_BERNOULLI, 1 / np.square(np.array([a, b])))
+    tails = np.polyval(_DIGAMMA_SERIES, 1 / np.square(np.array([a, b])))
     log_ratio = np.copysign(np.log1p(np.abs(difference) / np.minimum(a, b)), difference)
     return difference * (near + 0.5 / a / b) + log_ratio - (tails[0] - tails[1])
 
@@ -25,8 +32,7 @@ def log_gamma_curve(a: Array, step: Array, end: Array) -> Array:
 
     `end` is a + step, known more exactly. Steps may be complex. Small ones use the Taylor series.
     """
-    bounded = np.clip(a, 1e-12, 1e12)[:, None]  # outside, the scaled terms are constant or linear in a
-    terms = special.zeta(_ORDERS, bounded) * bounded**_ORDERS / _ORDERS * np.maximum(a[:, None] / bounded, 1)
+    terms = _scaled_zetas(a) / _ORDERS
     ratio = -step / a[:, None]
     series = terms[:, -1:] * ratio
     for k in range(_ORDERS.size - 2, -1, -1):
@@ -35,5 +41,54 @@ def log_gamma_curve(a: Array, step: Array, end: Array) -> Array:
     series = (series + 1) * ratio
     far = np.nonzero(np.abs(ratio) > _SERIES_RADIUS)
     rows = far[0]
-    series[far] = special.loggamma(end[far]) - special.gammaln(a)[rows] - step[far] * special.psi(a + 1)[rows]
+    series[far] = log_gamma(end[far]) - special.gammaln(a)[rows] - step[far] * special.psi(a + 1)[rows]
     return series
+
+
+def log_gamma(z: Array) -> Array:
+    """`scipy.special.loggamma`, but three times faster on many complex values away from the negative axis."""
+    if z.size < _STIRLING_PAYS or z.dtype.kind != "c":
+        return special.loggamma(z)
+    height = np.abs(z.imag)
+    if not ((z.real > 1e-100 - 0.45 * height) & (height + z.real < 1e15)).all():
+        return special.loggamma(z)
+    # Stirling's series at z + 8, less the log of z (z + 1) ... (z + 7).
+    pair = z * (z + 7)
+    rising = pair * (pair + 6) * (pair + 10) * (pair + 12)
+    shifted = z + 8
+    inverse = shifted.conj() * (1 / (shifted.real**2 + shifted.imag**2))
+    square = inverse * inverse
+    series = _STIRLING_SERIES[0] * square
+    for term in _STIRLING_SERIES[1:-1]:
+        series += term
+        series *= square
+    log, log_rising = _log(shifted), _log(rising)
+    # The eight arguments add up to within pi of this, which settles the branch.
+    rough = 8 * log.imag + np.copysign(2.4, z.imag)
+    log_rising.imag += 2 * np.pi * np.rint((rough - log_rising.imag) / (2 * np.pi))
+    return (
+        (shifted - 0.5) * log
+        - log_rising
+        - shifted
+        + (LOG_SQRT_2PI + (series + _STIRLING_SERIES[-1]) * inverse)
+    )
+
+
+def _log(z: Array) -> Array:
+    """NumPy's complex log is not vectorised; its real functions are."""
+    x, y, out = z.real.copy(), z.imag.copy(), np.empty_like(z)
+    out.real, out.imag = 0.5 * np.log(x * x + y * y), np.arctan2(y, x)
+    return out
+
+
+def _scaled_zetas(a: Array) -> Array:
+    """Return a^k zeta(k, a) for each a and each k in `_ORDERS`, by Euler and Maclaurin's formula."""
+    ratio = a / (a + np.arange(_SHIFTS.size + 1)[:, None])
+    end = a + _SHIFTS.size
+    tails = end / (_ORDERS[:, None] - 1) + 0.5 + _ZETA_SERIES.T @ end ** (1.0 - _EVEN[:, None])
+    power = ratio.copy()
+    for tail in tails:
+        power *= ratio
+        tail *= power[-1]
+        tail += np.add.reduce(power[:-1])
+    return tails.T

@@ -61,7 +61,7 @@ def invert(transform_of: Callable[[Array], Transform], mean: Values, x: Array, s
     level = transform.level(t, rest, near) - t * (side * x - near)
     sums = np.sqrt(np.pi / 2) * width * np.array([np.ones(x.size), 1 / t])
     rows = np.flatnonzero(level > -SADDLE_SUFFICES)
-    for block in blocks(rows.size, 512):
+    for block in blocks(rows.size, 192):
         left = rows[block]
         if smooth:
             sums[:, left], settled = _hyperbola(transform.take(left), saddle.take(left))
@@ -75,7 +75,7 @@ def invert(transform_of: Callable[[Array], Transform], mean: Values, x: Array, s
 def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
     """Apply the trapezoid rule on a fixed curve; also return where the result can be trusted."""
     size = np.minimum(2 * np.minimum(saddle.t, saddle.gap), 5 * saddle.width)[:, None]
-    right = (transform.lean(saddle.t, saddle.rest) > 0).astype(int)
+    right = (transform.lean(saddle.t, saddle.rest, saddle.x) > 0).astype(int)
     sums, even, mass = np.zeros((3, 2, right.size))
     rows = np.arange(right.size)
     for start, stop in zip(_STAGES, _STAGES[1:]):  # noqa: RUF007

@@ -12,11 +12,11 @@ from lnstats._numerics.special import HUGE, LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, held_warnings, warn
 
 
-def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array) -> Array:
+def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array, start: Array) -> Array:
     """Return the points with these finite normal scores; ``logs(x, rows)`` evaluates the law."""
     low, high = law.support()
     first, last = np.nextafter(low, high), np.nextafter(high, low)
-    start = np.clip(law.guess(score), first, last)
+    start = np.clip(start, first, last)
     # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
     from_low = np.isfinite(low) & ~(high - start < start - low)
     edge, side = np.where(from_low, low, high), np.where(from_low, 1.0, -1.0)

@@ -28,8 +28,8 @@ class Transform(ABC):
         """Return K'(t) and K''(t)."""
 
     @abstractmethod
-    def lean(self, t: Array, rest: Array) -> Array:
-        """Return anything with the sign of K'''(t)."""
+    def lean(self, t: Array, rest: Array, x: Array) -> Array:
+        """Return a positive number if, well above t, the integrand falls off faster to the right."""
 
     @abstractmethod
     def level(self, t: Array, rest: Array, x: Array) -> Array:

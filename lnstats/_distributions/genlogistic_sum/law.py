@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._distributions.generating import GeneratedLaw
-from lnstats._numerics.gamma import digamma_difference, log_gamma_curve
+from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_curve
 from lnstats._numerics.inversion import invert
 from lnstats._numerics.law import Array, Logs, Random, ShapedLaw, Values
 from lnstats._numerics.lazy import lazy
@@ -79,8 +79,10 @@ class _BetaTransform(Transform):
         a, b = self.a + t, self.limit * rest
         return self.n * (special.psi(a) - special.psi(b)), self.n * (special.zeta(2, a) + special.zeta(2, b))
 
-    def lean(self, t: Array, rest: Array) -> Array:
-        return self.a + t - self.limit * rest
+    def lean(self, t: Array, rest: Array, x: Array) -> Array:
+        a, b = self.a + t, self.limit * rest
+        height = 8 / self.n + 6 / np.sqrt(self.n * (1 / a + 1 / b))  # the integrand has lost half its digits
+        return x - self.n * np.log(np.hypot(a, height) / np.hypot(b, height))
 
     def level(self, t: Array, rest: Array, x: Array) -> Array:
         b = self.limit
@@ -98,7 +100,7 @@ def _log_ratio(a: Array, b: Array, difference: Array, n: Array, x: Array, step: 
     a_end = a[:, None] + step
     out = np.empty(step.shape, dtype=step.dtype)
     rows = slice(None) if plain.all() else np.flatnonzero(plain)
-    gammas = special.loggamma(a_end[rows]) + special.loggamma(b_end[rows]) - (log_a + log_b)[rows, None]
+    gammas = log_gamma(a_end[rows]) + log_gamma(b_end[rows]) - (log_a + log_b)[rows, None]
     out[rows] = n[rows, None] * gammas - step[rows] * x[rows, None]
     if not isinstance(rows, slice):
         a, b, difference, n, x, step, a_end, b_end = (

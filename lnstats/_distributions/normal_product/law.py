@@ -61,7 +61,7 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         mean_a, mean_b, std_a, std_b, _ = self.squares
         # The pole shows only if both factors can be near 0 together.
         if abs(self.rho) < 1 and low < 0 < high and np.hypot(mean_a / std_a, mean_b / std_b) < 13:
-            return Pole(0.0, 3e-7 * self.unit * std_a * std_b)
+            return Pole(0.0, 1e-10 * self.unit * std_a * std_b)
         return super().coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:

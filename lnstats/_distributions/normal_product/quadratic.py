@@ -41,7 +41,7 @@ class QuadraticTransform(Transform):
             axis=0
         )
 
-    def lean(self, t: Array, rest: Array) -> Array:
+    def lean(self, t: Array, rest: Array, x: Array) -> Array:
         r = self._remainders(t, rest)
         return ((self.weight / r) ** 2 * (self.count * self.weight + 3 * self.pull / r) / r).sum(axis=0)
 

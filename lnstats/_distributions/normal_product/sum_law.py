@@ -75,7 +75,7 @@ class ProductSumLaw(GeneratedLaw):
     def coordinate(self) -> Coordinate:
         low, high = self.guess(np.array([-9.0, 9.0]))
         if not self.sign and self.squares < ROUGH_SQUARES and low < self.offset < high:
-            return Pole(self.offset, 1e-7 * self.mean_and_std()[1])
+            return Pole(self.offset, 1e-10 * self.mean_and_std()[1])
         return super().coordinate()
 
     def cumulants(self, order: int) -> list[Values]:
