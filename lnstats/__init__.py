@@ -9,6 +9,8 @@ from lnstats._distributions.lognormal_sum.family import (
     lognormal_sum,
 )
 from lnstats._distributions.normal_product.family import NormalProduct, normal_product
+from lnstats._distributions.random_effects import RandomEffectsLognormal
+from lnstats._inference.combine import combine_pvalues
 from lnstats._storage import _restore as _restore
 from lnstats._warnings import AccuracyWarning, ApproximationWarning, FitWarning
 
@@ -21,7 +23,9 @@ __all__ = [
     "LogLognormalSum",
     "LognormalSum",
     "NormalProduct",
+    "RandomEffectsLognormal",
     "ThreeParamLognormal",
+    "combine_pvalues",
     "genlogistic_sum",
     "log_lognormal_sum",
     "lognormal_sum",

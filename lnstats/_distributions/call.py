@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lnstats._distributions.parameters import constant, flatten, on_valid, real
+from lnstats._distributions.parameters import Domain, constant, flatten, on_valid, real
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.evaluator import TABLE_PAYS, Evaluator
 from lnstats._numerics.expectation import entropy, expectation
 from lnstats._numerics.law import Array, Law, Random, Values
 from lnstats._numerics.moments import shifted_moment
+from lnstats._numerics.special import EPS
 from lnstats._warnings import AccuracyWarning, warn
 
 if TYPE_CHECKING:
@@ -39,6 +40,13 @@ class Call:
         self.valid = self.valid_shapes & (self.scale > 0) & (self.loc == self.loc)
         self.standard = not self.shape and self.loc == 0 and self.scale == 1
 
+    def require_valid(self, zero_scale: bool = False) -> None:
+        """Raise a ValueError that names the first invalid parameter."""
+        if not np.all(self.valid):
+            domains = (*self.family._domains, Domain("loc"), Domain("scale", 0, closed=zero_scale))
+            for value, domain in zip((*self.shapes, self.loc, self.scale), domains):
+                domain.require(value)
+
     def pointwise(self, method: str, x: Any) -> Values:
         """Evaluate one of the eight pointwise methods."""
         inverse = method in ("ppf", "isf")
@@ -64,7 +72,7 @@ class Call:
                 return np.full(x.shape, np.nan)
             evaluator = self.family._evaluator(*self.shapes)
             out = evaluator.evaluate(method, x.reshape(-1)).reshape(x.shape)
-            _check_trust(evaluator.law, out if method in ("ppf", "isf") else x)
+            _check_trust(evaluator.law, method, x, out)
             return out
         sets = np.broadcast_shapes(*(value.shape for value in self.shapes))
         shape = np.broadcast_shapes(x.shape, sets)
@@ -158,10 +166,7 @@ class Call:
 
     def sample(self, size: Any, rng: Random) -> Values:
         """Draw values. As in SciPy, invalid parameters are an error here, and a scale of 0 is allowed."""
-        for value, domain in zip(self.shapes, self.family._domains):
-            domain.require(value)
-        if not np.all(self.scale >= 0):
-            raise ValueError(f"scale must not be negative or NaN, but is {np.min(self.scale):g}.")
+        self.require_valid(zero_scale=True)
         if size is None:
             shape = self.shape
         else:
@@ -175,6 +180,7 @@ class Call:
         else:
             law = self.family._evaluator(*self.shapes).law
         with np.errstate(all="ignore"):
+            law.require_distribution("sampled")
             draws = law.sample(int(np.prod(shape)), rng)
             if draws is None:
                 draws = self._standard("ppf", np.maximum(rng.random(padded), 2.0**-54))
@@ -190,13 +196,19 @@ def whole(value: Any, name: str, least: int) -> int:
     return int(number)
 
 
-def _check_trust(law: Law, x: Array) -> None:
+def _check_trust(law: Law, method: str, argument: Array, result: Array) -> None:
     low, high = law.trusted()
-    if low > -np.inf or high < np.inf:
-        first, last = law.support()
-        if (((x < low) & (x > first)) | ((x > high) & (x < last))).any():
-            warn(
-                f"Outside [{low:.6g}, {high:.6g}] this distribution's tails are not known to the documented "
-                "relative accuracy; error(x) estimates the absolute error.",
-                AccuracyWarning,
-            )
+    if low == -np.inf and high == np.inf:
+        return
+    x, (first, last) = result if method in ("ppf", "isf") else argument, law.support()
+    doubtful = ((x < low) & (x > first)) | ((x > high) & (x < last))
+    if doubtful.any() and method in ("pdf", "cdf", "sf"):  # the doubt may be too small to show in a float
+        with np.errstate(all="ignore"):
+            error: Values = law.error(x[doubtful])
+        doubtful = error > (0 if method == "pdf" else EPS * result[doubtful])
+    if doubtful.any():
+        warn(
+            f"Outside [{low:.6g}, {high:.6g}] this distribution's tails are not known to the documented "
+            "relative accuracy; error(x) estimates the absolute error.",
+            AccuracyWarning,
+        )

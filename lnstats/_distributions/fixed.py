@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._approximations.mixtures import Mixture
 from lnstats._distributions.base import Family
 from lnstats._distributions.frozen import Frozen
+from lnstats._distributions.frozen_mixture import FrozenMixture
 from lnstats._distributions.generating import GeneratedLaw, GeneratingFamily
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Law
@@ -39,17 +41,23 @@ class FixedGeneratingFamily(GeneratingFamily, FixedFamily):
     """The same for a law with a moment generating function."""
 
 
+class FixedMixtureFamily(FixedFamily):
+    """The same for a mixture."""
+
+    _frozen = FrozenMixture
+
+
 @restores("fixed_family")
-def _fixed_family(law: str, fields: dict[str, Any], random_state: Any = None) -> FixedFamily:
+def fixed_family(law: str, fields: dict[str, Any], random_state: Any = None) -> FixedFamily:
+    """Return the family of the law whose kind is `law`."""
     with np.errstate(all="ignore"):
         built = build(law, fields)
-        family = (FixedGeneratingFamily if isinstance(built, GeneratedLaw) else FixedFamily)(
-            built, law, fields
-        )
+        kinds = ((GeneratedLaw, FixedGeneratingFamily), (Mixture, FixedMixtureFamily), (Law, FixedFamily))
+        family = next(cls for base, cls in kinds if isinstance(built, base))(built, law, fields)
     family.random_state = random_state
     return family
 
 
 def freeze_law(kind: str, /, **fields: Any) -> Frozen:
     """Return the frozen distribution of the law that `kind` registers, built from plain fields."""
-    return _fixed_family(kind, fields).freeze()
+    return fixed_family(kind, fields).freeze()

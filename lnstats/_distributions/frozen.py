@@ -47,6 +47,61 @@ class Frozen(rv_continuous_frozen):
     def _call(self) -> "Call":
         return self.dist._call(*self.args, **self.kwds)
 
+    def approx(self, method: str, **options: Any) -> Any:
+        """Return an approximation to this distribution, itself a frozen distribution.
+
+        Parameters
+        ----------
+        method : str
+            For `lognormal_sum`: "fenton_wilkinson", "schwartz_yeh", "shifted_lognormal" and, with two terms,
+            "edgeworth", "midpoint", "gauss_legendre" and "lognormal_mixture". For `normal_product`: "normal",
+            "pearson3" and "gram_charlier". For `genlogistic_sum`: "normal", "logistic", "laplace", "student_t",
+            "normal_logistic", "normal_laplace", "logistic_laplace" and "genlogistic".
+        **options
+            ``terms=4`` (or 2) for "edgeworth", ``m=80`` for the two rules, and ``components=32`` for
+            "lognormal_mixture".
+
+        Returns
+        -------
+        frozen distribution
+            A mixture also has `weights`, `components` and `weighted_ppf`.
+
+        Warns
+        -----
+        ApproximationWarning
+            If the formula is no true distribution at these parameters.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> exact = lognormal_sum(0, 0, 1, 3, 0)
+        >>> print(f"{exact.approx('fenton_wilkinson').median():.2f} {exact.median():.2f}")
+        1.04 3.05
+        """
+        from lnstats._distributions.approximate import approximate  # it imports every frozen class
+
+        return approximate(self._call(), method, options)
+
+    def approx_errors(self) -> Any:
+        """Return a printable table of how wrong each approximation is here, best first.
+
+        Returns
+        -------
+        sequence
+            Indexed by position or by method. A row has `method`, `cdf_error` (the largest), `quantile_errors`
+            (relative, at 0.1%, 2.5%, 97.5% and 99.9%), `median` and `warned`.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> table = normal_product(4, 4, 1, 1, 0).approx_errors()
+        >>> print(table[0].method, f"{table['normal'].cdf_error:.3f}")
+        pearson3 0.034
+        """
+        from lnstats._distributions.approximation_errors import approximation_errors  # as in `approx`
+
+        return approximation_errors(self)
+
     def error(self, x: Any) -> Values:
         """Estimate the absolute error of ``cdf(x)`` and ``sf(x)``.
 

@@ -49,41 +49,25 @@ class Evaluator:
             if method in ("ppf", "isf"):
                 return self._quantiles(x, 1 if method == "ppf" else -1)
             if self.law.varies or x.size < TABLE_PAYS:
-                return _choose(method, self._kernel(self.law, x))
+                return _choose(method, kernel_logs(self.law, x))
             row, finish = _FROM_TABLE[method]
             out = self._table.evaluate(row, x, self._coordinate.forward, finish)
             missed = np.flatnonzero(np.isnan(out))
             for block in blocks(missed.size):
-                out[missed[block]] = _choose(method, self._kernel(self.law, x[missed[block]]))
+                out[missed[block]] = _choose(method, kernel_logs(self.law, x[missed[block]]))
             return out
 
     def logs(self, x: Array) -> Logs:
         """Return all three logs at the cost of one."""
         with np.errstate(all="ignore"):
             if self.law.varies or x.size < TABLE_PAYS:
-                return self._kernel(self.law, x)
+                return kernel_logs(self.law, x)
             return self._tabulated_logs(x)
 
     def quantiles_at_odds(self, odds: Array) -> Array:
         """Return the points at these finite log odds, from the inverse table. Needs scalar parameters."""
         with np.errstate(all="ignore"):
             return self._tabulated_quantiles(odds, lambda same: same)
-
-    @staticmethod
-    def _kernel(law: Law, x: Array) -> Logs:
-        low, high = law.support()
-        inside = (x > low) & (x < high)
-        if 0 < x.size <= KERNEL_BLOCK and inside.all():
-            return _checked(law.kernel(x))
-        logs = np.where([np.zeros(x.size, dtype=bool), x >= high, x <= low], 0.0, -np.inf)
-        logs[:, np.isnan(x)] = np.nan
-        at_edge = np.flatnonzero(((x == low) | (x == high)) & np.isfinite(x))
-        if at_edge.size:
-            logs[0, at_edge] = law.take(at_edge).edge_logpdf()
-        rows = np.flatnonzero(inside)
-        for block in blocks(rows.size, KERNEL_BLOCK):
-            logs[:, rows[block]] = _checked(law.take(rows[block]).kernel(x[rows[block]]))
-        return Logs(*logs)
 
     def _tabulated_logs(self, x: Array) -> Logs:
         pdf, odds = (
@@ -92,7 +76,7 @@ class Evaluator:
         logs = np.array([pdf, log_sigmoid(odds), log_sigmoid(-odds)])
         missed = np.flatnonzero(np.isnan(pdf + odds))
         if missed.size:
-            logs[:, missed] = self._kernel(self.law, x[missed])
+            logs[:, missed] = kernel_logs(self.law, x[missed])
         return Logs(*logs)
 
     def _quantiles(self, p: Array, side: int) -> Array:
@@ -118,7 +102,7 @@ class Evaluator:
             law = self.law.take(finite[block])
 
             def logs(x: Array, rows: Array, law: Law = law) -> Logs:
-                return self._tabulated_logs(x) if tabulated else self._kernel(law.take(rows), x)
+                return self._tabulated_logs(x) if tabulated else kernel_logs(law.take(rows), x)
 
             wanted = score[finite[block]]
             start = self._read_off_table(wanted) if tabulated else law.guess(wanted)
@@ -150,7 +134,7 @@ class Evaluator:
         """Coordinates for the log odds and for x. A pole in the density is a singularity in the odds."""
         if not isinstance(self._coordinate, Pole):
             return Coordinate(), self._coordinate
-        _, cdf, sf = self._kernel(self.law, np.array([self._coordinate.centre]))
+        _, cdf, sf = kernel_logs(self.law, np.array([self._coordinate.centre]))
         return Pole((cdf - sf)[0], 1e-8), Coordinate()
 
     @lazy
@@ -159,7 +143,7 @@ class Evaluator:
 
         def source(t: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)
-            pdf, cdf, sf = self._kernel(law, x)
+            pdf, cdf, sf = kernel_logs(law, x)
             values = np.array([pdf, cdf - sf])
             rounding = 2 * EPS * np.abs(x) * np.exp(pdf - cdf - sf)
             return values, law.precision * np.maximum(1, np.abs(values[1])) + np.array([rounding, rounding])
@@ -185,6 +169,23 @@ class Evaluator:
             return t[None], 1e-3 * shift[None] + 2 * EPS * np.abs(t)
 
         return Table(source, of_odds.edges(_ODDS_EDGES), of_odds.hole)
+
+
+def kernel_logs(law: Law, x: Array) -> Logs:
+    """Evaluate the kernel at 1-D points of any value, inside the support or not."""
+    low, high = law.support()
+    inside = (x > low) & (x < high)
+    if 0 < x.size <= KERNEL_BLOCK and inside.all():
+        return _checked(law.kernel(x))
+    logs = np.where([np.zeros(x.size, dtype=bool), x >= high, x <= low], 0.0, -np.inf)
+    logs[:, np.isnan(x)] = np.nan
+    at_edge = np.flatnonzero(((x == low) | (x == high)) & np.isfinite(x))
+    if at_edge.size:
+        logs[0, at_edge] = law.take(at_edge).edge_logpdf()
+    rows = np.flatnonzero(inside)
+    for block in blocks(rows.size, KERNEL_BLOCK):
+        logs[:, rows[block]] = _checked(law.take(rows[block]).kernel(x[rows[block]]))
+    return Logs(*logs)
 
 
 def _checked(logs: Logs) -> Logs:

@@ -21,8 +21,8 @@ def expectation(
 ) -> float:
     """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
     law = evaluator.law
-    _, cdf, sf = evaluator.logs(np.array([low, high]))
-    start, stop = np.copysign(special.ndtri_exp(np.minimum(cdf, sf)), cdf - sf)
+    law.require_distribution("integrated against")
+    start, stop = evaluator.logs(np.array([low, high])).score()
     if not start < stop:
         return np.nan if conditional or np.isnan(stop - start) and start != stop else 0.0
     ends = np.maximum(low, law.support()[0]), np.minimum(high, law.support()[1])

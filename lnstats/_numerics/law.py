@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri_exp
 
 from lnstats._numerics.coordinates import Affine, Coordinate, Logarithmic
 
@@ -29,6 +30,10 @@ class Logs(NamedTuple):
         other = np.where(tail < -0.7, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
         return cls(pdf, np.where(upper, other, tail), np.where(upper, tail, other))
 
+    def score(self) -> Array:
+        """Return the normal score, ndtri(cdf), from the smaller tail."""
+        return np.copysign(ndtri_exp(np.minimum(self.cdf, self.sf)), self.cdf - self.sf)
+
 
 class Law(ABC):
     """A distribution in standard form, with loc 0 and scale 1.
@@ -38,9 +43,9 @@ class Law(ABC):
     """
 
     #: How closely a table must follow the kernel's logs, relative to max(1, |log|).
-    precision: ClassVar[float] = 1e-13
-    #: Name -> builder(law, **options) -> the approximating law.
-    approximations: ClassVar[Mapping[str, Callable[..., "Law"]]] = {}
+    precision: float = 1e-13
+    #: Name -> method(law, **options), which returns a recipe for the approximation.
+    approximations: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def support(self) -> tuple[Values, Values]:
         """Return the ends of the support."""
@@ -54,9 +59,9 @@ class Law(ABC):
     def stats(self) -> tuple[Values, Values, Values, Values]:
         """Return the mean, variance, skewness and excess kurtosis."""
 
-    @abstractmethod
     def moment(self, order: int) -> Values:
-        """Return a raw moment of positive order."""
+        """Return a raw moment of positive order. Every law that users can reach supplies it."""
+        raise NotImplementedError
 
     def sample(self, size: int, rng: Random) -> Array | None:
         """Draw `size` values; array parameters have that length. None asks for sampling by inversion."""
@@ -100,6 +105,15 @@ class Law(ABC):
     def error(self, x: Array) -> Array | None:
         """Estimate the absolute error of cdf and sf at 1-D points; None means exact to 12 digits."""
         return None
+
+    def defect(self) -> str | None:
+        """Say why a formula is no true distribution, if it is not."""
+        return None
+
+    def require_distribution(self, action: str) -> None:
+        """Refuse what only a true distribution allows."""
+        if self.defect():
+            raise ValueError(f"This approximation cannot be {action}: {self.defect()}. Use the exact law.")
 
     def trusted(self) -> tuple[float, float]:
         """Return the range outside which a user's point or quantile earns an `AccuracyWarning`."""

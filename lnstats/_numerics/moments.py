@@ -37,3 +37,10 @@ def stats_from_cumulants(cumulants: Sequence[Values]) -> tuple[Values, Values, V
 def _product(first: Values, second: Values) -> Values:
     """Multiply, letting an exact zero cancel a factor that overflowed."""
     return np.where((first == 0) | (second == 0), 0.0, first * second)
+
+
+def stats_from_moments(moments: Sequence[Values]) -> tuple[Values, Values, Values, Values]:
+    """Return the same from four raw moments, which cancel unless the mean is small beside the spread."""
+    mean = moments[0]
+    variance, third, fourth = (shifted_moment([1.0, *moments[:order]], -mean) for order in (2, 3, 4))
+    return stats_from_cumulants([mean, variance, third, fourth - 3 * variance * variance])

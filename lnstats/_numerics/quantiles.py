@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from lnstats._numerics.batches import pick
 from lnstats._numerics.law import Array, Law, Logs
@@ -31,8 +30,8 @@ def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array
         wanted = position(v, rows)
         x = np.minimum(np.maximum(wanted, pick(first, rows)), pick(last, rows))
         with held_warnings() as held:
-            pdf, cdf, sf = logs(x, rows)
-        z = np.copysign(special.ndtri_exp(np.minimum(cdf, sf)), cdf - sf)
+            found = logs(x, rows)
+        pdf, z = found.pdf, found.score()
         stretch = np.where(bounded[rows], np.abs(x - edge[rows]), 1.0)
         value, slope = z - score[rows], np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
         if (np.abs(value) < 0.1).any():  # doubt about a stray trial point does not touch the answer

@@ -45,3 +45,9 @@ def log_normal_interval(low: Array, high: Array, width: Array) -> Array:
 def log_add(first: Values, second: Values) -> Values:
     """Return log(exp(first) + exp(second)) for finite arguments; several times faster than `np.logaddexp`."""
     return np.maximum(first, second) + np.log1p(np.exp(-np.abs(first - second)))
+
+
+def lognormal_sigma(cv: Values) -> Values:
+    """Return sqrt(log(1 + cv^2)), where cv^2 may underflow or overflow."""
+    sigma = np.sqrt(np.where(cv < 1, np.log1p(cv * cv), 2 * np.log(np.hypot(1, cv))))
+    return np.where(cv < 1e-8, cv, sigma)[()]

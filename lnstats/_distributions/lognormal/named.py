@@ -9,7 +9,7 @@ from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.parameters import Domain, real
 from lnstats._numerics.law import Array, Values
 from lnstats._numerics.roots import newton
-from lnstats._numerics.special import log_expm1
+from lnstats._numerics.special import log_expm1, lognormal_sigma
 
 
 class FrozenLognormal(Frozen):
@@ -106,11 +106,7 @@ class NamedParameters:
         with np.errstate(all="ignore"):
             deviation = {"var": np.sqrt(spread), "std": spread, "cv": spread * mean}[name]
             ratio = deviation / (mean - threshold)
-            growth = np.hypot(1, ratio)
-            sigma = np.sqrt(np.where(ratio < 1, np.log1p(ratio * ratio), 2 * np.log(growth)))
-            return self._lognormal(
-                np.where(ratio < 1e-8, ratio, sigma)[()], threshold, (mean - threshold) / growth
-            )
+            return self._lognormal(lognormal_sigma(ratio), threshold, (mean - threshold) / np.hypot(1, ratio))
 
     def from_quantiles(self, x: Any, p: Any, threshold: Any = None) -> FrozenLognormal:
         """Return the lognormal that passes through two or three quantiles.

@@ -2,14 +2,19 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
+from lnstats._approximations import LOGNORMAL_METHODS
+from lnstats._approximations.rules import gauss_legendre, midpoint
+from lnstats._approximations.series import edgeworth
 from lnstats._distributions.bivariate import BivariateLaw
 from lnstats._distributions.lognormal_sum.curve import Curve
 from lnstats._distributions.lognormal_sum.integrals import curve_logs
 from lnstats._distributions.lognormal_sum.locked import opposed_logs, opposed_minimum, together_logs
+from lnstats._distributions.lognormal_sum.mixture import lognormal_mixture
 from lnstats._distributions.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._numerics.law import Array, Logs, Random, Values
 from lnstats._numerics.lazy import lazy
@@ -96,6 +101,11 @@ class LogLognormalSumLaw(_TwoLognormals):
 @dataclass(frozen=True)
 class LognormalSumLaw(_TwoLognormals):
     """The law of W."""
+
+    approximations: ClassVar = {
+        **LOGNORMAL_METHODS,
+        **{method.__name__: method for method in (edgeworth, midpoint, gauss_legendre, lognormal_mixture)},
+    }
 
     def logarithm(self) -> LogLognormalSumLaw:
         """Return the law of log W."""

@@ -23,6 +23,8 @@ ROUGH_SQUARES = 24  # with fewer, the density has a kink that a table must avoid
 class ProductSumLaw(GeneratedLaw):
     """A weighted sum of squared normals plus a constant, held in units of the largest sigma1 sigma2."""
 
+    approximations = NormalProductLaw.approximations
+
     def __init__(self, **shapes: Any) -> None:
         self.terms = terms = NormalProductLaw(**shapes)
         self.unit = terms.unit.max()

@@ -1,0 +1,73 @@
+"""Formulas that may fail to be distributions, made as usable as they honestly can be."""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy import special
+
+from lnstats._numerics.batches import blockwise
+from lnstats._numerics.evaluator import kernel_logs
+from lnstats._numerics.law import Array, Law
+from lnstats._numerics.lazy import lazy
+from lnstats._numerics.quantiles import solve_quantiles
+
+VISIBLE = 1e-3  # a negative density this large, as a share of the peak, would show on a plot
+
+
+class FormulaLaw(Law):
+    """The kernel clips the density at 0 and the tails to [0, 1]. Moments are the unclipped formula's.
+
+    Where the cdf is not monotone, a quantile is its first crossing on the way out from the median.
+    """
+
+    @abstractmethod
+    def grid(self) -> Array:
+        """Return increasing points that resolve the formula wherever it has any mass."""
+
+    @abstractmethod
+    def signed_density(self, x: Array) -> Array:
+        """Return the unclipped density, per step of the grid's own coordinate."""
+
+    def defect(self) -> str | None:
+        return self._dip
+
+    @lazy
+    def _dip(self) -> str | None:
+        density = self.signed_density(self.grid())
+        depth = -density.min() / density.max()
+        return f"its density falls below 0, by {depth:.1%} of its peak" if depth > VISIBLE else None
+
+    def closed_form(self, method: str, x: Array) -> Array | None:
+        if method not in ("ppf", "isf"):
+            return None
+        return blockwise(self._quantiles, special.ndtri(x) * (1 if method == "ppf" else -1))
+
+    def _quantiles(self, score: Array) -> Array:
+        low, high = self.support()
+        out = np.where(score < 0, low, np.where(score > 0, high, np.nan))
+        finite = np.isfinite(score)
+        if finite.any():
+            wanted = score[finite]
+            out[finite] = solve_quantiles(self, lambda x, _: kernel_logs(self, x), wanted, self.guess(wanted))
+        return out
+
+    def guess(self, score: Array) -> Array:
+        x, reached, outermost = self._envelope
+        after = np.where(
+            score > 0, np.searchsorted(outermost, score), np.searchsorted(outermost, score, "right")
+        )
+        after = np.clip(after, 1, x.size - 1)
+        share = np.nan_to_num((score - reached[after - 1]) / (reached[after] - reached[after - 1]))
+        return x[after - 1] + np.clip(share, 0, 1) * (x[after] - x[after - 1])
+
+    @lazy
+    def _envelope(self) -> tuple[Array, Array, Array]:
+        """The grid, its normal scores, and the most extreme score so far, going out from the median."""
+        x = self.grid()
+        score = np.clip(kernel_logs(self, x).score(), -40, 40)
+        middle = np.argmax(score > 0)
+        below, above = (
+            np.minimum.accumulate(score[:middle][::-1])[::-1],
+            np.maximum.accumulate(score[middle:]),
+        )
+        return x, score, np.append(below, above)

@@ -1,0 +1,155 @@
+"""Zacks and Tsokos's (1978) two quadrature rules for the cdf of a sum of two lognormals, taken as laws.
+
+Both average P(X2 <= log(w - exp(X1)) | X1) over X1 < log w. The density is the rule's own derivative.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lnstats._approximations.formula import FormulaLaw
+from lnstats._approximations.recipe import Recipe, count_option, require_single
+from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.law import Array, Logs, Random, Values
+from lnstats._numerics.lazy import lazy
+from lnstats._numerics.moments import stats_from_moments
+from lnstats._numerics.quadrature import integrate
+from lnstats._storage import restores
+
+CUT_OFF = -4.5  # the midpoint rule leaves out X1 below this normal score
+
+
+def midpoint(law: Any, m: int = 80) -> Recipe:
+    """Rule 2.5, with m equal cells."""
+    return _recipe("midpoint_rule", law, m)
+
+
+def gauss_legendre(law: Any, m: int = 80) -> Recipe:
+    """Rule 2.10, with m nodes in the probability of X1."""
+    return _recipe("gauss_legendre_rule", law, m)
+
+
+def _recipe(kind: str, law: Any, m: int) -> Recipe:
+    require_single(law)
+    if abs(law.rho) == 1:
+        raise ValueError("The rule needs |rho| < 1; at |rho| = 1 its integrand is a step. Use the exact law.")
+    fields = {"mu2": law.mu2 - law.mu1, "sigma1": law.sigma1, "sigma2": law.sigma2, "rho": law.rho}
+    return Recipe(kind, {**fields, "m": count_option(m, "m")}, 0.0, np.exp(law.mu1))
+
+
+def _phi(z: Array) -> Array:
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+
+class _Rule(FormulaLaw):
+    """In units of exp(mu1), so that X1 = sigma1 z."""
+
+    lost = 0.0  # probability that the rule never assigns
+
+    def __init__(self, mu2: float, sigma1: float, sigma2: float, rho: float, m: int) -> None:
+        self.mu2, self.sigma1, self.sigma2, self.rho, self.m = mu2, sigma1, sigma2, rho, m
+
+    @abstractmethod
+    def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
+        """For a column of upper limits of z, return the nodes, their weights, and the derivatives of both."""
+
+    def _sums(self, y: Array) -> Array:
+        """Return the density of log W, the cdf and the survival function."""
+        out = np.empty((3, y.size))
+        noise = self.sigma2 * np.sqrt((1 - self.rho) * (1 + self.rho))
+        for block in blocks(y.size, max(1, BLOCK // self.m)):
+            top = y[block, None] / self.sigma1
+            z, weight, z_rate, weight_rate = self.nodes(top)
+            left = np.maximum(
+                -np.expm1(self.sigma1 * (z - top)), 1e-300
+            )  # share of w left for the second term
+            score = (y[block, None] + np.log(left) - self.mu2 - self.rho * self.sigma2 * z) / noise
+            rate = (self.sigma1 * (1 - (1 - left) * z_rate) / left - self.rho * self.sigma2 * z_rate) / noise
+            below, bell = special.ndtr(score), weight * _phi(score)
+            density = (weight_rate * below + np.where(bell > 0, bell * rate, 0)).sum(axis=1) / self.sigma1
+            sf = (weight * special.ndtr(-score)).sum(axis=1) + special.ndtr(-top[:, 0]) + self.lost
+            out[:, block] = density, (weight * below).sum(axis=1), sf
+        return out
+
+    def kernel(self, x: Array) -> Logs:
+        pdf, cdf, sf = np.log(np.maximum(self._sums(np.log(x)), 0))
+        return Logs.from_tail(pdf - np.log(x), np.minimum(cdf, sf), sf < cdf)
+
+    def signed_density(self, x: Array) -> Array:
+        return self._sums(np.log(x))[0]
+
+    def _log_range(self, score: Array) -> Array:
+        """Return log W for terms that move together; at any rho the mass lies within its extremes."""
+        log = np.logaddexp(self.sigma1 * score, self.mu2 + self.sigma2 * score)
+        return np.clip(log, max(np.log(self.support()[0]) + 1e-9 * self.sigma1, -700), 700)
+
+    def grid(self) -> Array:
+        return np.unique(np.exp(self._log_range(np.linspace(-9, 9, 721))))
+
+    def _moments(self, orders: Array, origin: float) -> Array:
+        """Return moments about `origin` of the probability that the rule does assign."""
+        farthest = 9 + orders.max() * max(self.sigma1, self.sigma2)
+        edges = np.unique(self._log_range(np.append(np.linspace(-9, 9, 73), np.linspace(9, farthest, 20))))
+
+        def integrands(y: Array, _: Array) -> Array:
+            density = self._sums(y.ravel())[0].reshape(y.shape)
+            return np.array(
+                [np.where(density == 0, 0, density * (np.exp(y) - origin) ** k) for k in (0, *orders)]
+            )
+
+        totals = integrate(integrands, np.zeros(edges.size - 1, int), edges[:-1], edges[1:], 1e-9)[0][:, 0]
+        return totals[1:] / totals[0]
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        return self._stats[0], np.sqrt(self._stats[1])
+
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        return self._stats
+
+    @lazy
+    def _stats(self) -> tuple[Values, Values, Values, Values]:
+        origin = 1 + np.exp(self.mu2)
+        mean, variance, skewness, kurtosis = stats_from_moments(list(self._moments(np.arange(1, 5), origin)))
+        return origin + mean, variance, skewness, kurtosis
+
+    def moment(self, order: int) -> Values:
+        return self._moments(np.array([order]), 0.0)[0]
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        return self.closed_form("ppf", (1 - self.lost) * np.maximum(rng.random(size), 2.0**-54))
+
+
+@restores("midpoint_rule")
+class MidpointRule(_Rule):
+    """Its cdf starts at exp(-4.5 sigma1), and rises only to 1 - Phi(-4.5)."""
+
+    lost = float(special.ndtr(CUT_OFF))
+
+    def support(self) -> tuple[Values, Values]:
+        return np.exp(CUT_OFF * self.sigma1), np.inf
+
+    def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
+        share = np.linspace(0, 1, self.m + 1)
+        edges, middle = CUT_OFF + (top - CUT_OFF) * share, (share[1:] + share[:-1]) / 2
+        # Each cell's probability comes from the nearer tail.
+        weight = np.where(edges[:, :-1] > 0, -np.diff(special.ndtr(-edges)), np.diff(special.ndtr(edges)))
+        return CUT_OFF + (top - CUT_OFF) * middle, weight, middle, np.diff(share * _phi(edges))
+
+
+@restores("gauss_legendre_rule")
+class GaussLegendreRule(_Rule):
+    """Its nodes are fixed shares of P(X1 < log w)."""
+
+    def support(self) -> tuple[Values, Values]:
+        return 0.0, np.inf
+
+    @lazy
+    def _rule(self) -> tuple[Array, Array]:
+        return special.roots_sh_legendre(self.m)
+
+    def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
+        share, weight = self._rule
+        z = special.ndtri_exp(special.log_ndtr(top) + np.log(share))
+        return z, special.ndtr(top) * weight, share * np.exp((z - top) * (z + top) / 2), _phi(top) * weight

@@ -1,0 +1,103 @@
+"""The Edgeworth and Gram-Charlier series: a normal density times a sum of Hermite polynomials."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import hermite_e, polynomial
+from scipy import special
+
+from lnstats._approximations.formula import FormulaLaw
+from lnstats._approximations.recipe import Recipe, require_single
+from lnstats._numerics.law import Array, Law, Logs, Values
+from lnstats._numerics.moments import stats_from_moments
+from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._storage import restores
+
+
+def gram_charlier(law: Law) -> Recipe:
+    """Correct the normal for skewness and kurtosis (Aroian 1947, 4.7)."""
+    require_single(law)
+    _, _, skewness, kurtosis = law.stats()
+    return Recipe(
+        "hermite_series", {"terms": np.array([1, 0, 0, skewness / 6, kurtosis / 24])}, *law.mean_and_std()
+    )
+
+
+def edgeworth(law: Any, terms: int = 4) -> Recipe:
+    """Expand the law of the logarithm, standardised by its own mean and sd (Zacks and Tsokos 1978, 4.5, 4.6)."""
+    require_single(law)
+    if terms not in (2, 4):
+        raise ValueError(f"terms must be 2 or 4, but is {terms!r}.")
+    mu, variance, skewness, kurtosis = law.logarithm().stats()
+    series = np.array([1, 0, 0, skewness / 6, kurtosis / 24, 0, skewness**2 / 72])[: 4 if terms == 2 else 7]
+    return Recipe("log_hermite_series", {"terms": series, "sigma": np.sqrt(variance)}, 0.0, np.exp(mu))
+
+
+@restores("hermite_series")
+class HermiteSeries(FormulaLaw):
+    """The density phi(z) times the sum of terms[k] He_k(z)."""
+
+    def __init__(self, terms: Array) -> None:
+        self.terms = terms
+
+    def grid(self) -> Array:
+        return np.linspace(-40, 40, 4001)
+
+    def signed_density(self, x: Array) -> Array:
+        return np.exp(-x * x / 2) * hermite_e.hermeval(x, self.terms)
+
+    def kernel(self, x: Array) -> Logs:
+        z, side = np.clip(x, -1e40, 1e40), np.where(x > 0, 1, -1)
+        tail = np.sqrt(np.pi / 2) * special.erfcx(np.abs(z) / np.sqrt(2)) + side * hermite_e.hermeval(
+            z, self.terms[1:]
+        )
+        pdf, tail = (
+            np.log(np.maximum([hermite_e.hermeval(z, self.terms), tail], 0)) - x * x / 2 - LOG_SQRT_2PI
+        )
+        return Logs.from_tail(pdf, tail, x > 0)
+
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        return 0.0, 1.0, self.moment(3), self.moment(4) - 3
+
+    def moment(self, order: int) -> Values:
+        # The moment generating function is exp(t^2 / 2) times the sum of terms[k] t^k.
+        k = np.arange(order % 2, min(order + 1, self.terms.size), 2)
+        pairs = (order - k) // 2
+        return (self.terms[k] * special.poch(pairs + 1, order - pairs) / 2.0**pairs).sum()
+
+
+@restores("log_hermite_series")
+class LogHermiteSeries(FormulaLaw):
+    """exp(sigma Z), for Z that follows a `HermiteSeries`."""
+
+    def __init__(self, terms: Array, sigma: float) -> None:
+        self.series, self.sigma = HermiteSeries(terms), sigma
+
+    def support(self) -> tuple[Values, Values]:
+        return 0.0, np.inf
+
+    def grid(self) -> Array:
+        return np.exp(np.clip(self.sigma * self.series.grid(), -700, 700))
+
+    def signed_density(self, x: Array) -> Array:
+        return self.series.signed_density(np.log(x) / self.sigma)
+
+    def kernel(self, x: Array) -> Logs:
+        pdf, cdf, sf = self.series.kernel(np.log(x) / self.sigma)
+        return Logs(pdf - np.log(x) - np.log(self.sigma), cdf, sf)
+
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        if self.sigma > 0.3:
+            return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
+        # Raw moments of a narrow law would cancel, so integrate the powers of x - 1.
+        z, weights = special.roots_hermitenorm(40)
+        weights = weights * hermite_e.hermeval(z, self.series.terms) / np.sqrt(2 * np.pi)
+        mean, *rest = stats_from_moments(
+            [weights @ np.expm1(self.sigma * z) ** order for order in (1, 2, 3, 4)]
+        )
+        return 1 + mean, *rest  # type: ignore[return-value]
+
+    def moment(self, order: int) -> Values:
+        return np.exp((order * self.sigma) ** 2 / 2) * polynomial.polyval(
+            order * self.sigma, self.series.terms
+        )

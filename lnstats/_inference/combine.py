@@ -1,0 +1,118 @@
+"""The logit method of combining p-values, with its exact null distribution."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lnstats._distributions.genlogistic_sum.family import genlogistic_sum
+from lnstats._distributions.genlogistic_sum.weighted import WeightedLogitLaw
+from lnstats._distributions.parameters import Domain, real
+from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.evaluator import Evaluator
+from lnstats._numerics.law import Array, Values
+from lnstats._storage import restores, stored
+
+NEGLIGIBLE = 1e-30  # of a test's largest weight
+
+
+@restores("combined_pvalue")
+class CombinedPvalue(NamedTuple):
+    """The result of `combine_pvalues`."""
+
+    statistic: Values
+    pvalue: Values
+    logpvalue: Values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("combined_pvalue", **self._asdict())
+
+
+def combine_pvalues(pvalues: Any, weights: Any = None, *, axis: int | None = 0) -> CombinedPvalue:
+    """Combine independent p-values by the logit method, exactly.
+
+    The statistic is ``sum(weights * log((1 - p) / p))``: without weights, that of SciPy's "mudholkar_george".
+    Under the null hypothesis it is a weighted sum of standard logistic variables.
+
+    Parameters
+    ----------
+    pvalues : array_like
+        Values in [0, 1]. A 0 makes the combined p-value 0, and a 1 makes it 1; both in one test is an error.
+    weights : array_like, optional
+        Not negative: one for each position along `axis`, or an array that broadcasts to `pvalues`. Only their
+        ratios affect the p-value. A weight of 0 leaves its p-value out, as does a mask.
+    axis : int or None, optional
+        The axis to combine along; None combines all the values.
+
+    Returns
+    -------
+    CombinedPvalue
+        A named tuple of `statistic`, `pvalue` and `logpvalue`. The last stays accurate where `pvalue` underflows.
+
+    Examples
+    --------
+    >>> from lnstats import combine_pvalues
+    >>> print(f"{combine_pvalues([1e-8, 1e-8]).pvalue:.10e}")
+    3.5841362185e-15
+    >>> print(f"{combine_pvalues([0.01, 0.6], weights=[10, 1]).pvalue:.12f}")
+    0.010577091594
+    """
+    p, weight = _along_first_axis(pvalues, weights, axis)
+    shape, used = p.shape[1:], weight > 0
+    p, weight, used = (part.reshape(len(p), -1) for part in (p, weight, used))
+    if not used.any(axis=0).all():
+        raise ValueError("Each test needs at least one p-value with a positive weight.")
+    p = np.where(used, p, 0.5)
+    if ((p == 0).any(axis=0) & (p == 1).any(axis=0)).any():
+        raise ValueError("A test holds both a p-value of 0 and one of 1, whose logits cancel as inf - inf.")
+    with np.errstate(all="ignore"):
+        largest = weight.max(axis=0)
+        share = np.where(used, np.maximum(weight / largest, NEGLIGIBLE), 0.0)
+        total = 0.0 - (share * special.logit(p)).sum(axis=0)
+        log = _log_tail(total, share)
+        return CombinedPvalue(*(part.reshape(shape)[()] for part in (total * largest, np.exp(log), log)))
+
+
+def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Array, Array]:
+    """Return checked p-values and weights; the weights' other axes have length 1 if all tests share them."""
+    p = np.atleast_1d(real(np.ma.filled(pvalues, 0) if np.ma.isMA(pvalues) else pvalues, "pvalues"))
+    Domain("pvalues", 0, 1, closed=True).require(p)
+    weight = np.ones(()) if weights is None else real(weights, "weights")
+    if not np.all((weight >= 0) & (weight < np.inf)):
+        raise ValueError(f"weights must be finite and not negative, but are {weight}.")
+    if axis is not None and weight.ndim == 1 and -p.ndim <= axis < p.ndim:
+        weight = weight.reshape(-1, *[1] * (p.ndim - 1 - axis % p.ndim))
+    try:
+        weight = np.broadcast_to(weight, p.shape)
+    except ValueError:
+        raise ValueError(
+            f"weights of shape {np.shape(weights)} do not match pvalues of shape {p.shape} along axis {axis}."
+        ) from None
+    if np.ma.is_masked(pvalues):
+        weight = np.where(pvalues.mask, 0.0, weight)
+    p, weight = (part.ravel() if axis is None else np.moveaxis(part, axis, 0) for part in (p, weight))
+    if not len(p):
+        raise ValueError("There are no p-values to combine.")
+    if p.size and (weight == weight[(slice(None), *[slice(1)] * (p.ndim - 1))]).all():
+        weight = weight[(slice(None), *[slice(1)] * (p.ndim - 1))]
+    return p, weight
+
+
+def _log_tail(total: Array, share: Array) -> Array:
+    """Return the log survival function of the null law, for a column of shares for all tests or for each."""
+    log = np.where(total > 0, -np.inf, 0.0)
+    if np.isin(share, (0, 1)).all():
+        counts = np.broadcast_to(share.sum(axis=0), total.shape)
+        for count in np.unique(counts):
+            log[counts == count] = genlogistic_sum.logsf(total[counts == count], 1, 1, count)
+        return log
+    if share.shape[1] == 1:
+        weight, count = np.unique(share[share > 0], return_counts=True)
+        return Evaluator(WeightedLogitLaw(weight[:, None], count[:, None])).evaluate("logsf", total)
+    finite = np.flatnonzero(np.isfinite(total))
+    for block in blocks(finite.size, max(1, BLOCK // len(share))):
+        own = share[:, finite[block]]
+        log[finite[block]] = (
+            WeightedLogitLaw(np.maximum(own, NEGLIGIBLE), 1.0 * (own > 0)).kernel(total[finite[block]]).sf
+        )
+    return log
