@@ -1,0 +1,57 @@
+"""A smooth increasing curve through estimated normal scores."""
+
+import numpy as np
+from scipy.interpolate import PPoly, make_interp_spline
+
+from lnstats._numerics.law import Array
+
+_CHECKS = np.linspace(0, 1, 17)
+
+
+def score_curve(t: Array, scores: Array) -> PPoly:
+    """Interpolate by a quintic spline, flattened wherever it would not rise, and continued by lines."""
+    spline = make_interp_spline(t, scores, k=5 if len(t) > 5 else 1)
+    slopes, bends = spline(t, 1), spline(t, 2)
+    width = np.diff(t)
+    secants = np.diff(scores) / width
+    before, after = np.append(secants[0], secants), np.append(secants, secants[-1])
+    safe_slopes = 2 * before * after / (before + after)
+    tamed = np.zeros(len(t), dtype=bool)
+    tamed[[0, -1]] = True
+    for _ in t:
+        curve = _hermite(t, scores, np.where(tamed, safe_slopes, slopes), np.where(tamed, 0, bends))
+        least = curve(t[:-1, None] + width[:, None] * _CHECKS, 1).min(axis=1)
+        sagging = np.flatnonzero(least < 0.1 * np.minimum(safe_slopes[:-1], safe_slopes[1:]))
+        if tamed[sagging].all() and tamed[sagging + 1].all():
+            break
+        tamed[sagging] = tamed[sagging + 1] = True
+    return curve
+
+
+def interpolation_errors(t: Array, scores: Array) -> Array:
+    """Estimate the curve's error in score near each point, from curves that leave every third one out."""
+    errors = np.zeros(len(t))
+    for first in 1, 2, 3:
+        left_out = np.arange(first, len(t) - 1, 3)
+        curve = score_curve(np.delete(t, left_out), np.delete(scores, left_out))
+        errors[left_out] = np.abs(curve(t[left_out]) - scores[left_out])
+    errors[[0, -1]] = errors[[1, -2]]
+    return errors / 4  # halving a gap gains a factor of 10 on a smooth curve, and 2 to 4 at a kink
+
+
+def _hermite(t: Array, values: Array, slopes: Array, bends: Array) -> PPoly:
+    """Return the quintics that match two derivatives at each point, with a line added at each end."""
+    width = np.diff(t)
+    gap = np.diff(values) - width * (slopes[:-1] + width * bends[:-1] / 2)
+    turn = width * (np.diff(slopes) - width * bends[:-1])
+    twist = width**2 * np.diff(bends)
+    powers = np.zeros((6, len(t) + 1))
+    powers[:4, 1:-1] = (
+        (6 * gap - 3 * turn + twist / 2) / width**5,
+        (-15 * gap + 7 * turn - twist) / width**4,
+        (10 * gap - 4 * turn + twist / 2) / width**3,
+        bends[:-1] / 2,
+    )
+    powers[4] = np.append(slopes[0], slopes)
+    powers[5] = np.append(values[0] - slopes[0] * width[0], values)
+    return PPoly.construct_fast(powers, np.concatenate([[t[0] - width[0]], t, [t[-1] + width[-1]]]))
