@@ -1,0 +1,128 @@
+"""A product of jointly normal factors: its exact moments, and its values as a function of the normals."""
+
+from fractions import Fraction
+from math import prod
+
+import numpy as np
+
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.covariance import linked_groups, square_root
+from lnstats._numerics.curve import CurveShape
+from lnstats._numerics.law import Array, Random, Values
+from lnstats._numerics.lazy import lazy
+from lnstats._numerics.sobol.surface import Surface
+
+_MOST_EXACT = 4000  # mixed moments held as fractions
+_MOST_MOMENTS = 2e7
+
+
+class Factors(Surface):
+    """The product of the elements of a normal vector."""
+
+    def __init__(self, mu: Array, cov: Array) -> None:
+        self.mu, self.cov, self.loadings = mu, cov, square_root(cov)
+
+    def __len__(self) -> int:
+        return len(self.mu)
+
+    @property
+    def rank(self) -> int:
+        return self.loadings.shape[1]
+
+    @lazy
+    def groups(self) -> list["Factors"]:
+        """The parts that are independent of each other."""
+        return [Factors(self.mu[rows], self.cov[np.ix_(rows, rows)]) for rows in linked_groups(self.cov != 0)]
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        first, second = self._raw(1), self._raw(2)
+        return _float(first), np.sqrt(_float(second - first**2))
+
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        fourth, third, second, mean = map(self._raw, (4, 3, 2, 1))
+        variance = second - mean**2
+        skew = (third - 3 * mean * second + 2 * mean**3) / variance
+        excess = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2 - 3
+        return _float(mean), _float(variance), _float(skew) / np.sqrt(_float(variance)), _float(excess)
+
+    def moment(self, order: int) -> Values:
+        return _float(self._raw(order))
+
+    def _raw(self, order: int) -> Fraction:
+        return prod((_raw_moment(group.mu, group.cov, order) for group in self.groups), start=Fraction(1))
+
+    def sample(self, size: int, rng: Random) -> Array:
+        draws = np.empty(size)
+        for block in blocks(size):
+            normals = rng.standard_normal((len(draws[block]), self.rank))
+            draws[block] = (self.mu[:, None] + self.loadings @ normals.T).prod(axis=0)
+        return draws
+
+    def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
+        values, slopes = np.ones((len(start), len(times))), np.zeros((len(start), len(times)))
+        for origin, speed in zip((start + self.mu).T, velocity):
+            factor = origin[:, None] + speed * times
+            slopes *= factor
+            slopes += speed * values
+            values *= factor
+        return values, slopes
+
+    def gradient(self, points: Array) -> Array:
+        factors = points + self.mu
+        factors = np.where(factors == 0, 1e-100, factors)
+        return np.sign(factors).prod(axis=1, keepdims=True) / factors
+
+    def rate(self, velocity: Array) -> float:
+        return float((np.abs(velocity) / np.hypot(self.mu, np.sqrt(self.cov.diagonal()))).sum())
+
+    def escapes(self, sign: int) -> Array:
+        """Each pattern of the factors' signs has its own way out; random directions find the likely ones."""
+        return np.random.default_rng(0).standard_normal((min(8 * 2**self.rank, 256), self.rank))
+
+    def locked_shape(self) -> CurveShape:
+        """Return the shape of the product, if the factors are perfectly correlated."""
+        speeds = self.loadings[:, 0]
+
+        def curve(z: Array) -> tuple[Array, Array]:
+            values, slopes = self.along(np.zeros((1, len(self))), speeds, z)
+            return values[0], slopes[0]
+
+        last = np.sign(speeds).prod() * np.inf
+        return CurveShape(curve, ((-1) ** len(self) * last, last))
+
+
+def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:
+    """Return the mean of the product's power, by Stein's recursion on all the lower mixed moments.
+
+    Small cases are exact, so that central moments lose nothing when the means are large.
+    """
+    count = (order + 1) ** (len(mu) - 1)
+    if count > _MOST_MOMENTS:
+        raise ValueError(
+            f"The exact moment of order {order} of {len(mu)} correlated factors has too many parts to add up. "
+            f"Use expect(lambda x: x**{order})."
+        )
+    if count <= _MOST_EXACT:
+        mu, cov = (np.frompyfunc(Fraction, 1, 1)(part) for part in (mu, cov))
+    # Axis k + 1 holds the power of variable k; the first axis only keeps the table an array.
+    table = np.ones(1, dtype=mu.dtype)
+    powers = np.arange(1, order + 1).astype(mu.dtype)
+    for new in range(len(mu)):
+        layers = [table]
+        for power in range(order):
+            layer = mu[new] * layers[-1]
+            if power:
+                layer += layers[-2] * (power * cov[new, new])
+            for old in range(new):
+                lower = np.moveaxis(layers[-1], old + 1, -1)[..., :-1]
+                np.moveaxis(layer, old + 1, -1)[..., 1:] += lower * (powers * cov[new, old])
+            layers = [*layers, layer] if new < len(mu) - 1 else [layers[-1], layer]
+        table = np.stack(layers, axis=-1)
+    return Fraction(table.flat[-1])
+
+
+def _float(value: Fraction) -> np.float64:
+    try:
+        return np.float64(float(value))
+    except OverflowError:
+        return np.float64(np.inf if value > 0 else -np.inf)

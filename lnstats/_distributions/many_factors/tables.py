@@ -1,0 +1,99 @@
+"""Tables for independent groups of up to three factors."""
+
+from functools import partial, reduce
+
+import numpy as np
+
+from lnstats._distributions.many_factors.factors import Factors
+from lnstats._distributions.normal_product.law import NormalProductLaw
+from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots, multiply
+from lnstats._numerics.convolution.integral import log_integral
+from lnstats._numerics.convolution.table import SCORES
+from lnstats._numerics.covariance import correlation
+from lnstats._numerics.law import Array
+
+_TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
+
+
+def product_tables(factors: Factors) -> Variable:
+    """Tabulate a product whose independent groups have full rank and at most three factors."""
+    return reduce(multiply, map(_group_tables, factors.groups))
+
+
+def pair_law(mu: Array, cov: Array) -> NormalProductLaw:
+    """Return the law of a product of two factors; the last axes of `mu` may hold one pair for each point."""
+    sigmas, rho = np.sqrt(cov.diagonal()), np.clip(correlation(cov)[0, 1], -1, 1)
+    shapes = np.broadcast_arrays(mu[0], mu[1], sigmas[0], sigmas[1], rho)
+    return NormalProductLaw(*(shape[()] for shape in shapes))
+
+
+def _group_tables(group: Factors) -> Variable:
+    log_density = partial((_one, _two, _three)[len(group) - 1], group)
+    return collect(Part(sign, partial(log_density, sign), _probes(group, sign)) for sign in (1, -1))
+
+
+def _probes(group: Factors, sign: int) -> Array:
+    """Return logs of the sizes that the product reaches with this sign, on spheres of growing radius."""
+    directions = np.random.default_rng(0).standard_normal((500, group.rank))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    values = sign * group.along(np.zeros((1, len(group))), np.zeros(len(group)), np.zeros(1))[0][0]
+    for radius in (1.5, *SCORES[SCORES > 0]):
+        sphere = sign * (group.mu + radius * directions @ group.loadings.T).prod(axis=1)
+        values = np.append(values, [sphere.min(), sphere.max()])
+    logs = np.log(values[values > 0])
+    return np.append(logs, logs.min() - _TOWARDS_ZERO) if 0 < len(logs) < len(values) else logs
+
+
+def _one(group: Factors, sign: int, t: Array) -> Array:
+    return Gaussian(group.mu[0], np.sqrt(group.cov[0, 0]))(sign * np.exp(t)) + t
+
+
+def _two(group: Factors, sign: int, t: Array) -> Array:
+    return _pair_logpdf(group.mu, group.cov, sign, t) + t
+
+
+def _pair_logpdf(mu: Array, cov: Array, sign: Array | int, t: Array) -> Array:
+    return pair_law(mu, cov).kernel(sign * np.exp(np.clip(t, -700, 50))).pdf
+
+
+def _three(group: Factors, sign: int, t: Array) -> Array:
+    """Integrate over the log size of one factor, given which the other two are a normal pair."""
+    # The least partial correlation leaves the smoothest pair.
+    partial_correlations = np.abs(correlation(np.linalg.inv(correlation(group.cov))))
+    given = int(np.argmin([partial_correlations[k - 1, k - 2] for k in range(3)]))
+    others = np.delete(np.arange(3), given)
+    factor = Gaussian(group.mu[given], np.sqrt(group.cov[given, given]))
+    slopes = group.cov[others, given] / group.cov[given, given]
+    intercepts = group.mu[others] - slopes * factor.mean
+    cov = group.cov[np.ix_(others, others)] - np.outer(slopes, group.cov[others, given])
+    ridges = _ridges(intercepts, slopes, sign * np.exp(t))
+
+    def on_side(side: int) -> Array:
+        def integrand(rows: Array, u: Array) -> Array:
+            known = np.isfinite(u)
+            value, rest = side * np.exp(u[known]), (t[rows] - u)[known]
+            pair = _pair_logpdf(intercepts[:, None] + slopes[:, None] * value, cov, sign * side, rest)
+            out = np.full(u.shape, -np.inf)
+            out[known] = factor(value) + pair + (t[rows] + 0 * u)[known]
+            return out
+
+        marks = np.log(side * factor.knots)
+        if np.isnan(marks).all():
+            return np.full(len(t), -np.inf)
+        knots = join_knots(len(t), marks, np.log(side * ridges))
+        if not np.isfinite(marks).all():
+            near_zero = np.log(factor.std) - _TOWARDS_ZERO[:5], t[:, None] + [-12, -8, -5, -2, 1, 4, 10, 30]
+            knots = join_knots(len(t), knots, *near_zero)
+        return log_integral(integrand, np.where(knots <= np.nanmax(marks), knots, np.nan))
+
+    return np.logaddexp(on_side(1), on_side(-1))
+
+
+def _ridges(intercepts: Array, slopes: Array, x: Array) -> Array:
+    """Return the values of the given factor at which the product of the conditional means comes nearest x."""
+    cubic = np.trim_zeros(np.convolve([slopes[0], intercepts[0]], [slopes[1], intercepts[1]]), "f")
+    if not cubic.size:
+        return np.empty((len(x), 0))
+    companions = np.tile(np.eye(len(cubic), k=-1), (len(x), 1, 1))
+    companions[:, 0, :-1], companions[:, 0, -1] = -cubic[1:] / cubic[0], x / cubic[0]
+    return np.linalg.eigvals(np.nan_to_num(companions)).real

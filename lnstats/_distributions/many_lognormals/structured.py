@@ -1,0 +1,90 @@
+"""Tables for the sums that reduce to one-dimensional integrals."""
+
+import numpy as np
+
+from lnstats._distributions.many_lognormals.terms import Terms
+from lnstats._distributions.many_lognormals.tree import Leaf, Node, evaluate
+from lnstats._numerics.convolution import arithmetic
+from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, join_knots, softplus
+from lnstats._numerics.convolution.integral import log_integral
+from lnstats._numerics.law import Array
+from lnstats._numerics.special import log_expm1
+
+_LEAST_GAP = -3000.0
+_BISECTIONS = 50
+
+
+class _Densities:
+    def copies(self, leaf: Leaf, count: int) -> Variable:
+        return arithmetic.add_copies({leaf.sign: Gaussian(leaf.level, np.sqrt(leaf.variance))}, count)
+
+    def add(self, first: Variable, second: Variable) -> Variable:
+        return arithmetic.add(first, second)
+
+    def step(self, value: Variable, constant: Leaf | None, variance: float) -> Variable:
+        factor = Gaussian(0.0, np.sqrt(variance))
+        if constant is None:
+            return arithmetic.multiply(value, {1: factor})
+        return arithmetic.shift_and_multiply(value, constant.sign, constant.level, factor)
+
+
+def tree_tables(nodes: list[Node]) -> Variable:
+    """Tabulate a sum whose covariance is a tree's."""
+    return evaluate(nodes, _Densities())
+
+
+def difference_tables(terms: Terms) -> Variable:
+    """Tabulate the difference of two terms that are not perfectly correlated."""
+    sides = _Excess(terms), _Excess(terms.take(np.array([1, 0])))
+    return arithmetic.collect(Part(side.sign, side.log_density, side.probes()) for side in sides)
+
+
+class _Excess:
+    """The amount by which the first of two terms exceeds the second, where it does.
+
+    With D the difference of their logs and u = log(exp(D) - 1), its log is normal given u, with mean
+    `height(u)`. That has at most one maximum, so each height is met at most twice.
+    """
+
+    def __init__(self, terms: Terms) -> None:
+        (first, shared), (_, second) = terms.matrix
+        variance = (first - shared) + (second - shared)
+        self.sign = int(terms.signs[0])
+        self.ratio = Gaussian(terms.levels[0] - terms.levels[1], np.sqrt(variance))
+        self.slope = (shared - second) / variance
+        determinant = shared * variance + (first - shared) * (second - shared)
+        self.noise = Gaussian(terms.levels[1], np.sqrt(determinant / variance))
+        ratios = self.ratio.knots
+        self.marks = log_expm1(ratios[ratios > 0])
+        self.last = self.marks.max(initial=_LEAST_GAP)
+        self.summit = min(-np.log(-1 - self.slope), self.last) if self.slope < -1 else self.last
+
+    def height(self, u: Array) -> Array:
+        return u + self.slope * (softplus(u) - self.ratio.mean)
+
+    def probes(self) -> Array:
+        if not self.marks.size:
+            return self.marks
+        heights = self.height(np.append(self.marks, self.summit))
+        spread = np.quantile(heights, np.linspace(0, 1, len(self.noise.knots))) + self.noise.knots
+        if len(self.marks) == len(self.ratio.knots):
+            return spread
+        return np.append(spread, spread[0] - np.array([2.0, 6.0, 20.0, 60.0, 250.0, 800.0]))
+
+    def log_density(self, t: Array) -> Array:
+        def integrand(rows: Array, u: Array) -> Array:
+            ratio = softplus(u)
+            return self.ratio(ratio) + (u - ratio) + self.noise(t[rows] - self.height(u))
+
+        targets = t[:, None] - self.noise.knots
+        roots = [self._solve(targets, end) for end in (_LEAST_GAP, self.last) if end != self.summit]
+        fixed = np.minimum([-12.0, -4.0, 0.0, 4.0, self.summit], self.last)
+        return log_integral(integrand, join_knots(len(t), *roots, self.marks, fixed))
+
+    def _solve(self, targets: Array, end: float) -> Array:
+        """Return where the height passes each target, between `end` and the summit."""
+        u, step = np.full(targets.shape, end), self.summit - end
+        for _ in range(_BISECTIONS):
+            step /= 2
+            u += step * (self.height(u + step) < targets)
+        return u

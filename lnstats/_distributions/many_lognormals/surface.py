@@ -1,0 +1,73 @@
+"""The sum as a function of independent standard normals, for covariances without structure."""
+
+import numpy as np
+from scipy import optimize, special
+
+from lnstats._distributions.many_lognormals.terms import Terms
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.curve import CurveShape
+from lnstats._numerics.law import Array
+from lnstats._numerics.sobol.surface import Surface
+
+_LARGEST_LOG = 340.0  # the product of two exponentials must be a float
+
+
+class SumSurface(Surface):
+    """The sum of signs * exp(levels + X)."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.loadings = terms, terms.loadings
+
+    def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
+        sizes = np.exp(np.clip(start + self.terms.levels, -_LARGEST_LOG, _LARGEST_LOG))
+        growth = self.terms.signs[:, None] * np.exp(np.minimum(np.outer(velocity, times), _LARGEST_LOG))
+        return sizes @ growth, sizes @ (velocity[:, None] * growth)
+
+    def gradient(self, points: Array) -> Array:
+        return self.terms.signs * special.softmax(points + self.terms.levels, axis=1)
+
+    def rate(self, velocity: Array) -> float:
+        return float(np.abs(velocity).max())
+
+    def escapes(self, sign: int) -> Array:
+        """A tail is reached by one term that grows, or by all moving together."""
+        terms = self.terms
+        order = np.argsort(-terms.levels - 5 * np.sqrt(terms.variances), kind="stable")
+        together = sign * self.ascent(np.zeros((1, self.loadings.shape[1])))
+        return np.vstack([together, self.loadings[order[terms.signs[order] == sign]]])
+
+    def least_value(self) -> float:
+        """Return a lower bound, which is attained or approached if all the signs are positive."""
+        if self.terms.signed:
+            return -np.inf
+        size, rank = self.loadings.shape
+        if rank == size:
+            return 0.0
+        basis = np.linalg.qr(self.loadings)[0]
+
+        def log_sum(z: Array) -> tuple[float, Array]:
+            logs = self.terms.levels + basis @ z
+            value = special.logsumexp(logs)
+            return (value, special.softmax(logs) @ basis) if value > -750 else (-750.0, 0 * z)
+
+        options = {"ftol": 0, "gtol": 1e-13, "maxiter": 2000}
+        return float(np.exp(optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=options).fun))
+
+
+def locked_shape(terms: Terms) -> CurveShape:
+    """Return the shape of a sum whose terms are all perfectly correlated."""
+    rates = terms.loadings[:, 0]
+
+    def curve(z: Array) -> tuple[Array, Array]:
+        out = np.empty((2, z.size))
+        for block in blocks(z.size, 1 + 2**18 // len(terms)):
+            logs = terms.levels + np.outer(z[block], rates)
+            top = logs.max(axis=1)
+            scaled = np.array([terms.signs, terms.signs * rates]) @ np.exp(logs - top[:, None]).T
+            out[:, block] = np.where(scaled == 0, 0.0, scaled * np.exp(top))
+        return out[0], out[1]
+
+    def limit(rates: Array) -> float:
+        return terms.signs[rates.argmax()] * np.inf if rates.max() > 0 else 0.0
+
+    return CurveShape(curve, (limit(-rates), limit(rates)))

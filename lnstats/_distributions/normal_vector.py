@@ -1,0 +1,114 @@
+"""Checks on the mean vector and covariance that describe many terms."""
+
+from typing import Any
+
+import numpy as np
+
+from lnstats._distributions.parameters import real
+from lnstats._numerics.covariance import correlation
+from lnstats._numerics.law import Array
+
+MAX_MATRIX = 2000
+#: How far rounding may take a correlation matrix from being symmetric and positive semidefinite.
+ROUNDING = 1e-10
+_TOLERANCES = 1e-9, 0.1
+
+
+def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
+    """Return a copy as a finite 1-D array. If `length` is given, a scalar is repeated."""
+    array = _array(value, name)
+    if array.ndim > 1 or not array.size or (array.ndim and length not in (None, array.size)):
+        wanted = "one or more numbers" if length is None else f"{length} numbers, one for each term"
+        raise ValueError(f"{name} must be a 1-D array of {wanted}, but has shape {array.shape}.")
+    _require_finite(array, name)
+    return np.array(np.broadcast_to(array, length or array.size))
+
+
+def checked_covariance(value: Any, length: int) -> Array:
+    """Return a copy: 1-D variances if the variables are independent, or else a symmetric matrix."""
+    # A nested list takes seconds to convert at sizes that are refused anyway.
+    if length > MAX_MATRIX and isinstance(value, list | tuple) and len(value) and np.ndim(value[0]):
+        raise _too_large(length)
+    cov = _array(value, "cov")
+    if cov.shape not in ((), (length,), (length, length)):
+        raise ValueError(
+            f"cov must have shape ({length}, {length}), or ({length},) for the variances of independent terms, "
+            f"to match the {length} means, but has shape {cov.shape}."
+        )
+    if cov.ndim == 2 and length > MAX_MATRIX:
+        raise _too_large(length)
+    _require_finite(cov, "cov")
+    variances = np.array(cov.diagonal() if cov.ndim == 2 else np.broadcast_to(cov, length))
+    if (variances < 0).any():
+        raise ValueError(
+            f"cov is not positive semidefinite: the variance of term {variances.argmin()} is negative "
+            f"({variances.min():g})."
+        )
+    if cov.ndim < 2 or np.count_nonzero(cov) == np.count_nonzero(variances):
+        return variances
+    limit = np.outer(np.sqrt(variances), np.sqrt(variances))
+    i, j = _worst(np.abs(cov - cov.T) - ROUNDING * limit)
+    if abs(cov[i, j] - cov[j, i]) > ROUNDING * limit[i, j]:
+        raise ValueError(
+            f"cov must be symmetric, but cov[{i}, {j}] is {float(cov[i, j])} and cov[{j}, {i}] is "
+            f"{float(cov[j, i])}. If that is only rounding, pass (cov + cov.T) / 2."
+        )
+    return cov / 2 + cov.T / 2
+
+
+def require_semidefinite(cov: Array, name: str = "cov") -> None:
+    """Raise a ValueError unless some normal vector has this covariance."""
+    if cov.ndim == 1:
+        return
+    limit = np.outer(np.sqrt(cov.diagonal()), np.sqrt(cov.diagonal()))
+    i, j = _worst(np.abs(cov) - (1 + ROUNDING) * limit)
+    if abs(cov[i, j]) > (1 + ROUNDING) * limit[i, j]:
+        raise ValueError(
+            f"{name} is not positive semidefinite: element [{i}, {j}] is {cov[i, j]:g}, but the variances "
+            f"allow at most {limit[i, j]:g} in size (a correlation between -1 and 1)."
+        )
+    values = np.linalg.eigvalsh(correlation(cov))
+    if values[0] < -ROUNDING * values[-1]:
+        raise ValueError(
+            f"{name} is not positive semidefinite: its correlation matrix has the eigenvalue {values[0]:.3g}, "
+            "so these correlations cannot hold together. Correct them, or shrink them towards 0."
+        )
+
+
+def checked_tolerance(tol: Any) -> float | None:
+    """Return the absolute error asked for, if any."""
+    if tol is None:
+        return None
+    value = real(tol, "tol")
+    if value.ndim or not _TOLERANCES[0] <= value <= _TOLERANCES[1]:
+        raise ValueError(f"tol must be a number from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, but is {tol}.")
+    return float(value)
+
+
+def _array(value: Any, name: str) -> Array:
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked elements. Fill them in, or leave those terms out.")
+    try:
+        return np.asarray(real(value, name))
+    except ValueError:
+        raise ValueError(f"{name} has no regular shape: its rows differ in length.") from None
+
+
+def _require_finite(array: Array, name: str) -> None:
+    bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
+    if bad.size:
+        value = np.atleast_1d(array)[tuple(bad[0])]
+        raise ValueError(
+            f"{name} must be finite, but {name}{bad[0].tolist()} is {'NaN' if np.isnan(value) else value}."
+        )
+
+
+def _worst(excess: Array) -> tuple[int, int]:
+    return divmod(int(excess.argmax()), len(excess))
+
+
+def _too_large(length: int) -> ValueError:
+    return ValueError(
+        f"cov has {length:,} rows, but the size limit for a matrix is {MAX_MATRIX:,} terms. "
+        "If the terms are independent, pass their variances as a 1-D array."
+    )

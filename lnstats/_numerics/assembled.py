@@ -1,0 +1,121 @@
+"""A law put together from one object that knows its shape and another that knows its moments."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from lnstats._numerics.coordinates import Affine, Coordinate, Logarithmic, Pole
+from lnstats._numerics.law import Array, Law, Logs, Random, Values
+from lnstats._numerics.moments import shifted_moment
+
+
+class Shape(ABC):
+    """The pointwise half of a `Law`, whose methods these are."""
+
+    precision: ClassVar[float]
+
+    @abstractmethod
+    def support(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def kernel(self, x: Array) -> Logs: ...
+
+    @abstractmethod
+    def guess(self, score: Array) -> Array: ...
+
+    def coordinate(self) -> Coordinate:
+        low, high = self.support()
+        first, median, last = self.guess(np.array([-9.0, 0.0, 9.0]))
+        if np.isfinite(low) != np.isfinite(high):
+            edge = low if np.isfinite(low) else high
+            return Logarithmic(edge, median - edge)
+        if first < 0 < last:  # sums and products of many terms are seldom smooth at 0
+            return Pole(0.0, 1e-7 * np.abs(self.guess(np.array([-0.3, 0.3]))).max())
+        return Logarithmic(0.0, median)
+
+    def edge_logpdf(self) -> Values:
+        return -np.inf
+
+    def error(self, x: Array) -> Array | None:
+        return None
+
+    def trusted(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+
+class Source(Protocol):
+    """The other half: exact moments and sampling."""
+
+    def mean_and_std(self) -> tuple[Values, Values]: ...
+
+    def stats(self) -> tuple[Values, Values, Values, Values]: ...
+
+    def moment(self, order: int) -> Values: ...
+
+    def sample(self, size: int, rng: Random) -> Array | None: ...
+
+
+class AssembledLaw(Law):
+    """The law of offset + scale * X. The scale may be negative."""
+
+    def __init__(self, shape: Shape | Law, source: Source, offset: float, scale: float) -> None:
+        self.shape, self.source = shape, source
+        self.offset, self.scale = np.float64(offset), np.float64(scale)
+        self.precision = shape.precision  # type: ignore[misc]
+
+    def support(self) -> tuple[Values, Values]:
+        return self._outward(self.shape.support())
+
+    def trusted(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            return self._outward(self.shape.trusted())
+
+    def kernel(self, x: Array) -> Logs:
+        low, high = self.shape.support()
+        inner = np.clip(self._inward(x), np.nextafter(low, high), np.nextafter(high, low))
+        pdf, cdf, sf = self.shape.kernel(inner)
+        return Logs(pdf - np.log(abs(self.scale)), *((cdf, sf) if self.scale > 0 else (sf, cdf)))
+
+    def edge_logpdf(self) -> Values:
+        return self.shape.edge_logpdf() - np.log(abs(self.scale))
+
+    def error(self, x: Array) -> Array | None:
+        return self.shape.error(self._inward(x))
+
+    def guess(self, score: Array) -> Array:
+        return self.offset + self.scale * self.shape.guess(score * np.sign(self.scale))
+
+    def coordinate(self) -> Coordinate:
+        match self.shape.coordinate():
+            case Logarithmic(edge, reach):
+                return Logarithmic(self.offset + self.scale * edge, self.scale * reach)
+            case Pole(centre, radius):
+                return Pole(self.offset + self.scale * centre, abs(self.scale) * radius)
+        return Affine(float(self.guess(np.zeros(1))[0]))
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        mean, std = self.source.mean_and_std()
+        return self.offset + self.scale * mean, abs(self.scale) * std
+
+    def stats(self) -> tuple[Values, Values, Values, Values]:
+        mean, std = self.mean_and_std()
+        skewness, kurtosis = self.source.stats()[2:]
+        return mean, std * std, np.sign(self.scale) * skewness, kurtosis
+
+    def moment(self, order: int) -> Values:
+        if not self.offset:
+            return self.scale**order * self.source.moment(order)
+        moments = [self.scale**k * self.source.moment(k) for k in range(order, 0, -1)]
+        return shifted_moment([1.0, *moments[::-1]], self.offset)
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        draws = self.source.sample(size, rng)
+        return None if draws is None else self.offset + self.scale * draws
+
+    def _inward(self, x: Array) -> Array:
+        return (x - self.offset) / self.scale
+
+    def _outward(self, ends: tuple[Values, Values]) -> tuple[float, float]:
+        low, high = sorted(float(self.offset + self.scale * end) for end in ends)
+        return low, high

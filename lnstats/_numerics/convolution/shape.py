@@ -1,0 +1,95 @@
+"""The density, tails and error of a variable that is known by its tables."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from lnstats._numerics.assembled import Shape
+from lnstats._numerics.convolution.arithmetic import Variable
+from lnstats._numerics.convolution.table import LogDensity, slack
+from lnstats._numerics.convolution.tails import Tails
+from lnstats._numerics.law import Array, Logs
+from lnstats._numerics.lazy import lazy
+from lnstats._numerics.special import EPS
+from lnstats._warnings import AccuracyWarning, warn
+
+TARGET = 1e-8
+_LAST_SCORE = 38.5  # tails beyond it underflow
+
+
+class TabulatedShape(Shape):
+    """`build` makes the tables on first use. A `signed` variable with a `pole` has infinite density at 0."""
+
+    precision = 1e-11
+
+    def __init__(self, build: Callable[[], Variable], signed: bool, pole: bool = False) -> None:
+        self.build, self.signed, self.pole = build, signed, pole
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf if self.signed else 0.0, np.inf
+
+    @lazy
+    def _sides(self) -> dict[int, Tails]:
+        sides = {sign: Tails(side) for sign, side in self.build().items() if isinstance(side, LogDensity)}
+        error = max(side.density.error for side in sides.values())
+        if not error <= TARGET:
+            warn(
+                f"This distribution is known only to a relative error of {error:.0e}, not {TARGET:.0e}: some "
+                "term varies too little for floats to resolve. error(x) estimates the absolute error.",
+                AccuracyWarning,
+            )
+        return sides
+
+    def kernel(self, x: Array) -> Logs:
+        logs = np.empty((3, x.size))
+        for sign, rows in (1, x >= 0), (-1, x < 0):
+            if rows.any():
+                logs[:, rows] = self._on_side(sign, np.log(np.abs(x[rows])))
+        return Logs(*logs)
+
+    def _on_side(self, sign: int, y: Array) -> Logs:
+        if sign not in self._sides:
+            nothing = np.full(y.size, -np.inf)
+            return Logs.from_tail(nothing, nothing, sign > 0)
+        side, at_zero = self._sides[sign], y == -np.inf
+        # By here a finite density has reached its limit at 0.
+        y = np.where(at_zero, max(side.edges[0], -300.0), y)
+        pdf = np.where(at_zero & self.pole, np.inf, side.density(y) - y)
+        inner, outer = side.split(y)
+        inner = np.logaddexp(np.where(at_zero, -np.inf, inner), self._mass(-sign))
+        return Logs.from_tail(pdf, np.minimum(inner, outer), (outer < inner) == (sign > 0))
+
+    def _mass(self, sign: int) -> float:
+        return self._sides[sign].mass if sign in self._sides else -np.inf
+
+    @lazy
+    def _edge_scores(self) -> dict[int, Array]:
+        """The normal scores of sign * X at each side's cell edges."""
+        scores = {}
+        for sign, side in self._sides.items():
+            inner = np.logaddexp(side.below, self._mass(-sign))
+            scores[sign] = np.copysign(special.ndtri_exp(np.minimum(inner, side.above)), inner - side.above)
+        return scores
+
+    def guess(self, score: Array) -> Array:
+        x = np.zeros(score.shape)
+        for sign, scores in self._edge_scores.items():
+            own = (sign * score > scores[0]) | (len(self._sides) == 1)
+            x[own] = sign * np.exp(np.interp(sign * score[own], scores, self._sides[sign].edges))
+        return x
+
+    def trusted(self) -> tuple[float, float]:
+        low, high = self.guess(np.array([-_LAST_SCORE, _LAST_SCORE]))
+        return low, high
+
+    def error(self, x: Array) -> Array:
+        inside = (x > self.support()[0]) & (x < np.inf)
+        pdf, cdf, sf = self.kernel(x[inside])
+        tail = np.minimum(cdf, sf)
+        noise = max(side.density.error for side in self._sides.values())
+        relative = (noise + self.precision) * (1 + np.sqrt(-tail)) + self.precision * (slack(tail) - tail)
+        rounding = 16 * EPS * np.nan_to_num(np.exp(pdf + np.log(np.abs(x[inside]))))
+        errors = np.where(np.isnan(x), np.nan, 0.0)
+        errors[inside] = np.nan_to_num(relative * np.exp(tail)) + rounding
+        return errors
