@@ -84,7 +84,9 @@ class CurveShape(Shape):
             within = np.clip(fraction, 0, 1)
             value, slope = self.curve(low[rows] + width[rows] * within)
             step = slope_sign * (value - x[rows]) / np.maximum(np.abs(slope) * width[rows], 1e-300)
-            return np.where(within == fraction, np.nan_to_num(step, nan=1.0), fraction - 0.5), np.ones(len(rows))
+            return np.where(within == fraction, np.nan_to_num(step, nan=1.0), fraction - 0.5), np.ones(
+                len(rows)
+            )
 
         return low + width * np.clip(newton(miss, np.full(x.size, 0.5), 1.0, 1e-12)[0], 0, 1)
 

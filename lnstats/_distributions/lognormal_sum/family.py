@@ -4,10 +4,11 @@ from typing import Any
 
 from lnstats._distributions.base import Family
 from lnstats._distributions.lognormal_sum.law import LogLognormalSumLaw, LognormalSumLaw
+from lnstats._distributions.many_lognormals import ManyLognormals
 from lnstats._distributions.parameters import BIVARIATE_NORMAL
 
 
-class LognormalSum(Family):
+class LognormalSum(ManyLognormals, Family):
     """The sum ``exp(X1) + exp(X2)``, for jointly normal X1 and X2.
 
     Use the instance, ``lognormal_sum(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.

@@ -51,7 +51,11 @@ class SumSurface(Surface):
             return (value, special.softmax(logs) @ basis) if value > -750 else (-750.0, 0 * z)
 
         options = {"ftol": 0, "gtol": 1e-13, "maxiter": 2000}
-        return float(np.exp(optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=options).fun))
+        return float(
+            np.exp(
+                optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=options).fun
+            )
+        )
 
 
 def locked_shape(terms: Terms) -> CurveShape:

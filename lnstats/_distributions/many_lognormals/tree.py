@@ -105,7 +105,9 @@ def _nodes(terms: Terms, links: Array) -> list[Node]:
         parts = list(zip([start, *cuts], [*cuts, stop]))
         branches = [(first, last, depth) for first, last in parts if last - first > 1]
         own = [leaves[first] for first, last in parts if last - first == 1]
-        own = sorted((leaf._replace(variance=leaf.variance - depth) for leaf in own), key=lambda leaf: leaf[2])
+        own = sorted(
+            (leaf._replace(variance=leaf.variance - depth) for leaf in own), key=lambda leaf: leaf[2]
+        )
         # Proportional terms were merged, so at most one has no step of its own.
         constant = own.pop(0) if own and own[0].variance <= 1e-15 * depth else None
         own = [leaf._replace(variance=max(leaf.variance, 1e-15 * depth)) for leaf in own]

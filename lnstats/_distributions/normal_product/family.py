@@ -7,6 +7,7 @@ import numpy as np
 from lnstats._distributions.fixed import freeze_law
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
+from lnstats._distributions.many_factors import ManyFactors
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._distributions.normal_product.sum_law import SUM_OF
 from lnstats._distributions.parameters import BIVARIATE_NORMAL, real
@@ -31,7 +32,7 @@ class FrozenProduct(FrozenGenerating):
         return (2 * kurtosis - 3 * skewness**2) / (kurtosis + 6)
 
 
-class NormalProduct(GeneratingFamily):
+class NormalProduct(ManyFactors, GeneratingFamily):
     """The product ``X1 * X2`` of two jointly normal variables.
 
     Use the instance, ``normal_product(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.

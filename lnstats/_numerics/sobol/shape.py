@@ -120,7 +120,9 @@ class SampledShape(Shape):
         for body in bodies:
             body.double()
         body = min(bodies, key=lambda each: float(np.linalg.norm(each.errors)))
-        tails = [each for sign in (-1, 1) for each in tail_samplers(self.surface, axes[0], sign, self.tolerance)]
+        tails = [
+            each for sign in (-1, 1) for each in tail_samplers(self.surface, axes[0], sign, self.tolerance)
+        ]
         if self.edge > -np.inf:
             return Logarithmic(self.edge, np.median(levels) - self.edge), [body, *tails]
         width = Lattice(np.abs(lattice.values), lattice.masses).levels(np.array([0.8]))[0]
@@ -179,7 +181,9 @@ def _gather(coordinate: Coordinate, samplers: list[Sampler]) -> _Nodes:
     for index, sampler in enumerate(samplers):
         sign, scores = sampler.lines.sign, special.ndtri(sampler.tails)
         errors = sampler.errors / _normal_density(scores)
-        columns.append([coordinate.forward(sign * sampler.levels), -sign * scores, errors, errors * 0 + index])
+        columns.append(
+            [coordinate.forward(sign * sampler.levels), -sign * scores, errors, errors * 0 + index]
+        )
     table = np.hstack(columns)
     table = table[:, np.isfinite(table).all(axis=0)]
     table = table[:, np.unique(table[0], return_index=True)[1]]
