@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from lnstats._distributions.many_factors.factors import Factors
-from lnstats._distributions.many_factors.tables import pair_law, product_tables
+from lnstats._distributions.many_factors.tables import product_tables
+from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._numerics.assembled import AssembledLaw, Shape
 from lnstats._numerics.convolution.shape import TabulatedShape
-from lnstats._numerics.covariance import canonical_order
+from lnstats._numerics.covariance import canonical_order, correlation
 from lnstats._numerics.law import Array, Law
 from lnstats._numerics.sobol.shape import SampledShape
 from lnstats._storage import restores
@@ -42,8 +43,9 @@ def product_law(mu: Array, cov: Array, tol: float | None) -> Law:
 
 def _shape(factors: Factors, tol: float | None) -> Shape | Law:
     if len(factors) == 2:
-        cov = factors.cov
-        return pair_law(factors.mu, cov)
+        rho = correlation(factors.cov)[0, 1]
+        sigmas = np.sqrt(factors.cov.diagonal())
+        return NormalProductLaw(*factors.mu, *sigmas, rho if factors.rank == 2 else np.sign(rho))
     if factors.rank == 1:
         return factors.locked_shape()
     if all(group.rank == len(group) <= 3 for group in factors.groups):

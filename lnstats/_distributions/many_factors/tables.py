@@ -5,7 +5,7 @@ from functools import partial, reduce
 import numpy as np
 
 from lnstats._distributions.many_factors.factors import Factors
-from lnstats._distributions.normal_product.law import NormalProductLaw
+from lnstats._distributions.many_factors.pair_density import pair_logpdf
 from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots, multiply
 from lnstats._numerics.convolution.integral import log_integral
 from lnstats._numerics.convolution.table import SCORES
@@ -18,13 +18,6 @@ _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
 def product_tables(factors: Factors) -> Variable:
     """Tabulate a product whose independent groups have full rank and at most three factors."""
     return reduce(multiply, map(_group_tables, factors.groups))
-
-
-def pair_law(mu: Array, cov: Array) -> NormalProductLaw:
-    """Return the law of a product of two factors; the last axes of `mu` may hold one pair for each point."""
-    sigmas, rho = np.sqrt(cov.diagonal()), np.clip(correlation(cov)[0, 1], -1, 1)
-    shapes = np.broadcast_arrays(mu[0], mu[1], sigmas[0], sigmas[1], rho)
-    return NormalProductLaw(*(shape[()] for shape in shapes))
 
 
 def _group_tables(group: Factors) -> Variable:
@@ -49,11 +42,7 @@ def _one(group: Factors, sign: int, t: Array) -> Array:
 
 
 def _two(group: Factors, sign: int, t: Array) -> Array:
-    return _pair_logpdf(group.mu, group.cov, sign, t) + t
-
-
-def _pair_logpdf(mu: Array, cov: Array, sign: Array | int, t: Array) -> Array:
-    return pair_law(mu, cov).kernel(sign * np.exp(np.clip(t, -700, 50))).pdf
+    return pair_logpdf(group.mu[:, None], group.cov, sign, t) + t
 
 
 def _three(group: Factors, sign: int, t: Array) -> Array:
@@ -72,7 +61,7 @@ def _three(group: Factors, sign: int, t: Array) -> Array:
         def integrand(rows: Array, u: Array) -> Array:
             known = np.isfinite(u)
             value, rest = side * np.exp(u[known]), (t[rows] - u)[known]
-            pair = _pair_logpdf(intercepts[:, None] + slopes[:, None] * value, cov, sign * side, rest)
+            pair = pair_logpdf(intercepts[:, None] + slopes[:, None] * value, cov, sign * side, rest)
             out = np.full(u.shape, -np.inf)
             out[known] = factor(value) + pair + (t[rows] + 0 * u)[known]
             return out
