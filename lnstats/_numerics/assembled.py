@@ -1,7 +1,7 @@
 """A law put together from one object that knows its shape and another that knows its moments."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from lnstats._numerics.moments import shifted_moment
 class Shape(ABC):
     """The pointwise half of a `Law`, whose methods these are."""
 
-    precision: ClassVar[float]
+    precision: float
 
     @abstractmethod
     def support(self) -> tuple[float, float]: ...
@@ -62,7 +62,7 @@ class AssembledLaw(Law):
     def __init__(self, shape: Shape | Law, source: Source, offset: float, scale: float) -> None:
         self.shape, self.source = shape, source
         self.offset, self.scale = np.float64(offset), np.float64(scale)
-        self.precision = shape.precision  # type: ignore[misc]
+        self.precision = shape.precision
 
     def support(self) -> tuple[Values, Values]:
         return self._outward(self.shape.support())

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import optimize, special
 
 from lnstats._numerics.assembled import Shape
@@ -16,92 +17,133 @@ from lnstats._numerics.special import HUGE, LOG_SQRT_2PI, log_normal_interval
 Curve = Callable[[Array], tuple[Array, Array]]
 
 _GRID = np.sinh(np.linspace(-12.0, 12.0, 6001))
+_NEAR = 0.02
+_DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
+_NODES, _WEIGHTS = legendre.leggauss(5)
 
 
 class CurveShape(Shape):
-    """The law of curve(Z), from the roots on each monotone stretch. `limits` are the values at -inf and inf."""
+    """The law of curve(Z), from its roots. `limits` are the values at -inf and inf.
 
-    precision = 1e-13
+    `landmarks` are points at which the curve may be flat, or between which it may turn.
+    """
 
-    def __init__(self, curve: Curve, limits: tuple[float, float], turns: Array | None = None) -> None:
+    precision = 1e-12
+
+    def __init__(self, curve: Curve, limits: tuple[float, float], landmarks: Array) -> None:
         self.curve, self.limits = curve, limits
-        turns = _turning_points(curve) if turns is None else turns
-        self._ends = np.concatenate([[-np.inf], turns, [np.inf]])
-        self._end_values = np.concatenate([limits[:1], curve(turns)[0], limits[1:]])
+        self._turns = _turning_points(curve, np.union1d(_GRID, (landmarks[1:] + landmarks[:-1]) / 2))
+        self._extremes = curve(self._turns)[0]
+        anchors = np.union1d(self._turns, landmarks)
+        self._anchors = anchors if anchors.size else np.zeros(1)
 
     def support(self) -> tuple[float, float]:
-        return self._end_values.min(), self._end_values.max()
+        values = np.append(self._extremes, self.limits)
+        return values.min(), values.max()
 
     def edge_logpdf(self) -> float:
-        return np.inf if np.isin(self.support(), self._end_values[1:-1]).any() else -np.inf
+        return np.inf if np.isin(self.support(), self._extremes).any() else -np.inf
 
     def coordinate(self) -> Coordinate:
         return Affine(0.0) if np.isfinite(self.support()).all() else super().coordinate()
 
+    @lazy
+    def _arms(self) -> list["_Arm"]:
+        middles = (self._anchors[1:] + self._anchors[:-1]) / 2
+        ends = np.concatenate([[-np.inf], middles, [np.inf]])
+        values = np.concatenate([self.limits[:1], self.curve(middles)[0], self.limits[1:]])
+        return [
+            _Arm(self.curve, anchor, ends[k + side], values[k + side])
+            for k, anchor in enumerate(self._anchors)
+            for side in (0, 1)
+        ]
+
     def kernel(self, x: Array) -> Logs:
-        pdf, cdf, sf = np.full((3, x.size), -np.inf)
-        for stretch in range(len(self._ends) - 1):
-            (start, stop), (first, last) = (part[stretch:][:2] for part in (self._ends, self._end_values))
-            rising = last > first
-            root = np.where((x <= first) == rising, start, stop)
-            crossed = (x > min(first, last)) & (x < max(first, last))
-            if crossed.any():
-                z = root[crossed] = self._solve(x[crossed], start, stop, 1 if rising else -1)
-                density = -z * z / 2 - LOG_SQRT_2PI - np.log(np.abs(self.curve(z)[1]))
-                pdf[crossed] = np.logaddexp(pdf[crossed], density)
-            root[x == first] = start
-            before, after = _log_mass(start, root), _log_mass(root, stop)
-            cdf = np.logaddexp(cdf, before if rising else after)
-            sf = np.logaddexp(sf, after if rising else before)
-        pdf[np.isin(x, self._end_values[1:-1])] = np.inf
+        pdf, cdf, sf = np.logaddexp.reduce([arm.parts(x) for arm in self._arms])
+        pdf[np.isin(x, self._extremes)] = np.inf
         return Logs.from_tail(pdf, np.minimum(cdf, sf), sf < cdf)
 
     def guess(self, score: Array) -> Array:
-        if len(self._ends) == 2:
+        if not self._turns.size:
             return self.curve(score if self.limits[1] > self.limits[0] else -score)[0]
         return np.interp(score, *self._sorted_grid)
 
     @lazy
-    def _on_grid(self) -> Array:
-        return np.clip(self.curve(_GRID)[0], -HUGE, HUGE)
-
-    @lazy
     def _sorted_grid(self) -> tuple[Array, Array]:
-        order = np.argsort(self._on_grid)
-        masses = _log_mass(np.append(-np.inf, _GRID[:-1]), _GRID)[order]
+        grid = np.union1d(_GRID, np.add.outer(self._turns, np.outer([-1, 1], np.geomspace(1e-9, _NEAR, 50))))
+        values = np.clip(self.curve((grid[1:] + grid[:-1]) / 2)[0], -HUGE, HUGE)
+        order = np.argsort(values)
+        masses = log_normal_interval(grid[:-1], grid[1:], np.diff(grid))[order]
         below, above = np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1]
-        scores = np.copysign(special.ndtri_exp(np.minimum(np.minimum(below, above), -0.7)), below - above)
-        return scores, self._on_grid[order]
-
-    def _solve(self, x: Array, start: float, stop: float, slope_sign: int) -> Array:
-        """Bracket on the grid, and solve for the position within the bracket."""
-        inside = (start < _GRID) & (stop > _GRID)
-        grid = np.concatenate([[max(start, 2 * _GRID[0])], _GRID[inside], [min(stop, 2 * _GRID[-1])]])
-        cell = np.searchsorted(slope_sign * self._on_grid[inside], slope_sign * x)
-        low, width = grid[cell], np.diff(grid)[cell]
-
-        def miss(fraction: Array, rows: Array) -> tuple[Array, Array]:
-            within = np.clip(fraction, 0, 1)
-            value, slope = self.curve(low[rows] + width[rows] * within)
-            step = slope_sign * (value - x[rows]) / np.maximum(np.abs(slope) * width[rows], 1e-300)
-            return np.where(within == fraction, np.nan_to_num(step, nan=1.0), fraction - 0.5), np.ones(
-                len(rows)
-            )
-
-        return low + width * np.clip(newton(miss, np.full(x.size, 0.5), 1.0, 1e-12)[0], 0, 1)
+        tails = np.minimum(np.minimum(below, above), -0.7)
+        return np.copysign(special.ndtri_exp(tails), below - above), values[order]
 
 
-def _turning_points(curve: Curve) -> Array:
-    slopes = curve(_GRID)[1]
-    grid, rising = _GRID[slopes != 0], slopes[slopes != 0] > 0
+class _Arm:
+    """A monotone stretch, measured from an anchor at which the curve may be flat."""
+
+    def __init__(self, curve: Curve, anchor: float, end: float, end_value: float) -> None:
+        self.curve, self.anchor, self.end, self.end_value = curve, anchor, end, end_value
+        self.direction, self.length = np.sign(end - anchor), abs(end - anchor)
+        self.value = curve(np.array([anchor]))[0][0]
+        self.trend = 1.0 if end_value > self.value else -1.0
+        distances = np.append(_DISTANCES[self.length > _DISTANCES], min(self.length, 2 * _GRID[-1]))
+        near, far = distances[distances <= _NEAR], distances[distances >= _NEAR]
+        rises = np.maximum.accumulate(np.maximum(self.trend * self._rise(near), 1e-320))
+        self._near_starts = np.log(rises), np.log(near)
+        self._far_starts = np.clip(self.trend * self._at(far)[0], -1e307, 1e307), np.log(far)
+        self._near_rise = rises[-1] if far.size else np.inf
+
+    def parts(self, x: Array) -> Array:
+        """Return this stretch's logs of the density, and of the masses below and above x."""
+        pdf = np.full(x.size, -np.inf)
+        distance = np.where(self.trend * (x - self.value) > 0, self.length, 0.0)
+        crossed = (x > min(self.value, self.end_value)) & (x <= max(self.value, self.end_value))
+        if crossed.any():
+            found = distance[crossed] = self._solve(x[crossed])
+            z = self.anchor + self.direction * found
+            pdf[crossed] = -z * z / 2 - LOG_SQRT_2PI - np.log(np.abs(self._at(found)[1]))
+        inner, outer = self._mass(0 * x, distance), self._mass(distance, np.full(x.size, self.length))
+        return np.array([pdf, inner, outer] if self.trend > 0 else [pdf, outer, inner])
+
+    def _mass(self, first: Array, last: Array) -> Array:
+        start = self.direction * self.anchor
+        return np.where(first < last, log_normal_interval(start + first, start + last, last - first), -np.inf)
+
+    def _at(self, distance: Array) -> tuple[Array, Array]:
+        values, slopes = self.curve(self.anchor + self.direction * distance)
+        return values, self.direction * slopes
+
+    def _rise(self, distance: Array) -> Array:
+        """Integrate the slope, because values cancel where the curve is flat."""
+        slopes = self._at(np.outer(distance, (1 + _NODES) / 2).ravel())[1]
+        return distance * (slopes.reshape(-1, len(_NODES)) @ _WEIGHTS) / 2
+
+    def _solve(self, x: Array) -> Array:
+        rise = x - self.value
+        near = np.abs(rise) < self._near_rise
+        start = np.interp(np.log(np.abs(rise)), *self._near_starts)
+        if not near.all():
+            start[~near] = np.interp(self.trend * x[~near], *self._far_starts)
+
+        def miss(log_distance: Array, rows: Array) -> tuple[Array, Array]:
+            distance = np.minimum(np.exp(log_distance), self.length)
+            values, slopes = self._at(distance)
+            gap, close = values - x[rows], near[rows]
+            gap[close] = self._rise(distance[close]) - rise[rows][close]
+            step = np.nan_to_num(self.trend * gap / np.abs(slopes * distance), nan=0.0, posinf=1, neginf=-1)
+            step[np.abs(step) * distance < 4e-16 * abs(self.anchor)] = 0  # floats resolve no more
+            return np.where(np.isinf(values), 1.0, step), np.ones(len(rows))
+
+        return np.where(rise == 0, 0.0, np.minimum(np.exp(newton(miss, start, 1.0, 1e-10)[0]), self.length))
+
+
+def _turning_points(curve: Curve, grid: Array) -> Array:
+    slopes = curve(grid)[1]
+    grid, rising = grid[slopes != 0], slopes[slopes != 0] > 0
 
     def slope(z: float) -> float:
         return float(np.clip(curve(np.array([z]))[1][0], -1e150, 1e150))
 
     turns = np.flatnonzero(rising[1:] != rising[:-1])
     return np.array([optimize.brentq(slope, grid[k], grid[k + 1], xtol=1e-16, disp=False) for k in turns])
-
-
-def _log_mass(low: Array | float, high: Array | float) -> Array:
-    low, high = np.broadcast_arrays(low, high)
-    return np.where(low < high, log_normal_interval(low, high, high - low), -np.inf)

@@ -88,7 +88,7 @@ class Factors(Surface):
             return values[0], slopes[0]
 
         last = np.sign(speeds).prod() * np.inf
-        return CurveShape(curve, ((-1) ** len(self) * last, last))
+        return CurveShape(curve, ((-1) ** len(self) * last, last), np.unique(-self.mu / speeds))
 
 
 def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:

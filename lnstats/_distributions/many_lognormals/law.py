@@ -1,9 +1,11 @@
 """The choice of method for a weighted sum of lognormals."""
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
+from lnstats._approximations import LOGNORMAL_METHODS
 from lnstats._distributions.lognormal.law import LognormalLaw
 from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._distributions.many_lognormals.moments import DenseMoments, TreeMoments
@@ -24,6 +26,8 @@ MAX_DISTINCT = 5000
 
 class WeightedSumLaw(AssembledLaw):
     """The law of weights @ exp(X), for a normal vector X."""
+
+    approximations: ClassVar = LOGNORMAL_METHODS
 
 
 @restores(KIND)

@@ -74,4 +74,4 @@ def locked_shape(terms: Terms) -> CurveShape:
     def limit(rates: Array) -> float:
         return terms.signs[rates.argmax()] * np.inf if rates.max() > 0 else 0.0
 
-    return CurveShape(curve, (limit(-rates), limit(rates)))
+    return CurveShape(curve, (limit(-rates), limit(rates)), np.empty(0))
