@@ -1,0 +1,108 @@
+"""From a call of `fit` to its estimates: read, screen, estimate, and report."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from lnstats._fitting.intake import DATA_OPTIONS, read_data
+from lnstats._fitting.plan import Estimates, FitPlan, Outcome
+from lnstats._fitting.request import Request, read_request
+from lnstats._fitting.sample import Sample
+from lnstats._warnings import FitWarning, held_warnings, warn
+
+
+def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
+    """Return ``(*shapes, loc, scale)``: floats, or arrays when `axis` leaves several samples."""
+    batch, shape, request = read_call(dist, dist._plan, data, guesses, options)
+    estimates = estimate(dist, dist._plan, batch, request)
+    report(estimates.outcomes, shape)
+    if not shape:
+        return tuple(estimates.params[0].tolist())
+    return tuple(column.reshape(shape) for column in estimates.params.T.copy())
+
+
+def read_call(
+    dist: Any, plan: FitPlan, data: Any, guesses: tuple[Any, ...], options: dict[str, Any]
+) -> tuple[Sample, tuple[int, ...], Request]:
+    """Check the arguments of a fit. Return the batch, the layout of its samples, and the request."""
+    about_fit = {key: value for key, value in options.items() if key not in DATA_OPTIONS}
+    request = plan.complete(read_request(dist, plan.methods, guesses, about_fit))
+    batch, shape = read_data(data, **{key: options[key] for key in DATA_OPTIONS if key in options})
+    if not batch.complete and request.method not in ("mle", "spacings"):
+        raise ValueError(
+            f'method="{request.method}" needs every value, so it cannot fit censored, binned or '
+            'truncated data. Use method="mle".'
+        )
+    if request.ddof:
+        if request.method in ("spacings", "l_moments") or not batch.complete:
+            raise ValueError(f"`ddof={request.ddof}` has no meaning for this method or these data. Leave it out.")
+        if request.method == "mle" and not plan.vectorised:
+            raise ValueError(f'`ddof={request.ddof}` applies to this family only with method="mm". Leave it out.')
+        if batch.size.min() <= request.ddof:
+            raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {batch.size.min():g}.")
+    return batch, shape, request
+
+
+def estimate(dist: Any, plan: FitPlan, batch: Sample, request: Request) -> Estimates:
+    """Fit each row that can be fitted, and refuse the others. Gives no warning."""
+    if not request.free:
+        raise ValueError("All parameters are fixed, so there is nothing to fit. Free at least one.")
+    with np.errstate(all="ignore"), held_warnings():
+        estimates = Estimates.blank(len(batch.values), len(request.names))
+        usable = _screen(batch, plan.dimension(request), estimates)
+        if usable.all():
+            return plan.estimate(dist, batch, request)
+        if usable.any():
+            estimates.put(np.flatnonzero(usable), plan.estimate(dist, batch.take(usable), request))
+    return estimates
+
+
+def report(outcomes: list[Outcome], shape: tuple[int, ...]) -> None:
+    """Raise for the first refused sample, or else give one warning for each kind of trouble."""
+    troubled = defaultdict(list)
+    for row, outcome in enumerate(outcomes):
+        if outcome.refused:
+            raise ValueError(f"Sample {_position(row, shape)}: {outcome.message}" if shape else outcome.message)
+        if outcome.message:
+            troubled[outcome.message].append(row)
+    for message, rows in troubled.items():
+        listed = ", ".join(_position(row, shape) for row in rows[:5]) + ", ..." * (len(rows) > 5)
+        warn(f"In {len(rows)} of {len(outcomes)} samples ({listed}): {message}" if shape else message, FitWarning)
+
+
+def _position(row: int, shape: tuple[int, ...]) -> str:
+    return str(tuple(map(int, np.unravel_index(row, shape))) if len(shape) > 1 else row)
+
+
+def _screen(batch: Sample, dimension: int, estimates: Estimates) -> Any:
+    """Mark the rows that cannot determine this many parameters, and return the mask of the others."""
+    distinct = batch.distinct()
+    usable = distinct >= dimension
+    if batch.censored:
+        used = batch.counts > 0
+        exact = batch.frequencies > 0
+        lows = np.hstack([np.where(used, batch.low, -np.inf), np.where(exact, batch.values, -np.inf)])
+        highs = np.hstack([np.where(used, batch.high, np.inf), np.where(exact, batch.values, np.inf)])
+        floor, ceiling = lows.max(axis=1), highs.min(axis=1)
+        usable &= np.isfinite(floor) & np.isfinite(ceiling) & ((floor > ceiling) | (dimension == 1))
+    for row in np.flatnonzero(~usable):
+        estimates.outcomes[row] = Outcome.refusal(_why_unusable(batch.row(row), distinct[row], dimension))
+    return usable
+
+
+def _why_unusable(sample: Sample, distinct: int, dimension: int) -> str:
+    if sample.censored and (distinct >= dimension or not sample.values.size):
+        return (
+            "The censored or binned data are too few or too coarse: they cannot show both a level and a "
+            f"spread, and {dimension} parameter(s) are free. Add exact values or finer classes, or fix parameters."
+        )
+    if distinct == 1 and sample.size > 1:
+        return (
+            f"All {sample.size:g} values are equal (constant at {sample.values[0]:g}): identical data have no "
+            f"spread to fit. Fitting {dimension} parameters needs at least {dimension} distinct values."
+        )
+    return (
+        f"Too few data: fitting {dimension} parameters needs at least {dimension} distinct values, but there "
+        f"are {distinct}. Add observations, or fix some parameters."
+    )

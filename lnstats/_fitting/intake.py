@@ -1,0 +1,152 @@
+"""The one way in for data: whatever the caller holds becomes a batch of checked samples."""
+
+import math
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import CensoredData
+
+from lnstats._fitting.arrays import as_choice, as_floats, check_frequencies
+from lnstats._fitting.binned import Binned
+from lnstats._fitting.sample import UNTRUNCATED, Sample
+from lnstats._numerics.law import Array
+from lnstats._scipy_private import censored_parts
+
+DATA_OPTIONS = ("weights", "truncation", "nan_policy", "axis")
+_LARGEST = 1e300  # leaves room for differences of values
+
+
+def read_data(
+    data: Any, weights: Any = None, truncation: Any = None, nan_policy: str = "raise", axis: int | None = None
+) -> tuple[Sample, tuple[int, ...]]:
+    """Return a batch with a row for each sample, and the shape in which the samples were laid out."""
+    omit = as_choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
+    shape: tuple[int, ...] = ()
+    if isinstance(data, CensoredData | Binned):
+        kind = type(data).__name__
+        if weights is not None:
+            raise ValueError(f"`weights` cannot be matched to the entries of {kind}. Repeat the entries instead.")
+        if axis not in (None, 0, -1):
+            raise ValueError(f"{kind} is one sample, so `axis={axis!r}` has no meaning. Leave `axis` out.")
+        batch = (_read_bins(data) if isinstance(data, Binned) else _read_censored(data)).take(np.newaxis)
+    else:
+        batch, shape = _read_values(data, weights, omit, axis)
+    return batch if truncation is None else _truncate(batch, truncation), shape
+
+
+def _read_values(data: Any, weights: Any, omit: bool, axis: int | None) -> tuple[Sample, tuple[int, ...]]:
+    values = np.atleast_1d(as_floats(data, "data"))
+    if values.size == 0:
+        raise ValueError("`data` is empty. A fit needs observations.")
+    if axis is not None and not (isinstance(axis, numbers.Integral) and -values.ndim <= axis < values.ndim):
+        raise ValueError(f"`axis={axis!r}` is not an axis of `data`, whose shape is {values.shape}.")
+    counts = None if weights is None else _read_weights(weights, values.shape, axis)
+    absent = np.ma.getmask(data) if np.ma.isMaskedArray(data) else np.False_
+    if counts is not None:
+        absent = absent | (counts == 0)
+    if not np.abs(values).max() <= _LARGEST:
+        _check_values(np.where(absent, 0.0, values), omit)
+        absent = absent | np.isnan(values)
+    if absent.any():
+        counts = np.where(absent, 0.0, 1.0 if counts is None else counts)
+
+    shape = () if axis is None else tuple(np.delete(values.shape, axis).tolist())
+
+    def as_rows(array: Array) -> Array:
+        return (array if axis is None else np.moveaxis(array, axis, -1)).reshape(math.prod(shape), -1)
+
+    if counts is None:
+        return Sample.exact(np.ascontiguousarray(as_rows(values))), shape
+    return _without_absent(as_rows(values), as_rows(counts)), shape
+
+
+def _check_values(values: Array, omit: bool) -> None:
+    missing, infinite = np.count_nonzero(np.isnan(values)), np.count_nonzero(np.isinf(values))
+    if missing and not omit:
+        raise ValueError(
+            f"`data` holds {missing} NaN or missing value{'s' * (missing > 1)} among {values.size}. "
+            'Pass nan_policy="omit" to fit the rest.'
+        )
+    if infinite:
+        raise ValueError(
+            f"`data` holds {infinite} infinite value{'s' * (infinite > 1)}, and must be finite. Remove "
+            "them, or pass scipy.stats.CensoredData if they stand for values beyond a limit."
+        )
+    if (np.abs(values) > _LARGEST).any():
+        raise ValueError(f"`data` holds values beyond {_LARGEST:g}, whose differences overflow. Rescale them.")
+
+
+def _read_weights(weights: Any, shape: tuple[int, ...], axis: int | None) -> Array:
+    counts = np.where(np.ma.getmask(weights), 0.0, as_floats(weights, "weights"))
+    if counts.shape != shape:
+        if axis is not None and counts.shape == (shape[axis],):
+            counts = np.moveaxis(counts.reshape((-1,) + (1,) * (len(shape) - 1)), 0, axis)
+        elif counts.squeeze().shape == tuple(length for length in shape if length > 1):
+            counts = counts.reshape(shape)
+        else:
+            raise ValueError(f"`weights` has shape {counts.shape}, but needs the shape of `data`, {shape}.")
+    check_frequencies(counts, "weights")
+    return np.broadcast_to(counts, shape)
+
+
+def _without_absent(values: Array, counts: Array) -> Sample:
+    """Drop entries of weight 0, or turn them into padding where other rows need their place."""
+    present = counts > 0
+    if not present.any(axis=1).all():
+        where = "`data`" if len(values) == 1 else f"Sample {np.argmin(present.any(axis=1))} of `data`"
+        raise ValueError(f"{where} is empty once missing, masked and weightless values are left out.")
+    needed = present.any(axis=0)
+    values, counts, present = values[:, needed], counts[:, needed], present[:, needed]
+    largest = np.where(present, values, -np.inf).max(axis=1, keepdims=True)
+    values = np.ascontiguousarray(np.where(present, values, largest))
+    return Sample.exact(values, None if (counts == 1).all() else counts)
+
+
+def _read_bins(data: Binned) -> Sample:
+    if len(data.counts) == 1 and np.isinf(data.edges).all():
+        raise ValueError("The one bin of `data` covers every number, so it says nothing. Give finite edges.")
+    used = data.counts > 0
+    low, high = data.edges[:-1][used], data.edges[1:][used]
+    return Sample(np.empty(0), None, low, high, data.counts[used], edges=data.edges)
+
+
+def _read_censored(data: CensoredData) -> Sample:
+    exact, left, right, spans = (np.asarray(part, dtype=float) for part in censored_parts(data))
+    if len(data) == 0:
+        raise ValueError("`data` is empty. A fit needs observations.")
+    low = np.concatenate([np.full(left.size, -np.inf), right, spans[:, 0]])
+    high = np.concatenate([left, np.full(right.size, np.inf), spans[:, 1]])
+    if np.isnan(exact).any() or np.isnan(low).any() or np.isnan(high).any():
+        raise ValueError("CensoredData holds NaN. Remove those observations before building it.")
+    if (np.isinf(low) & np.isinf(high)).any():
+        raise ValueError("`data` holds an observation censored at an infinite limit. Remove it.")
+    _check_values(np.concatenate([exact, low[np.isfinite(low)], high[np.isfinite(high)]]), omit=False)
+    return with_intervals(Sample.exact(exact), low, high, np.ones(low.size))
+
+
+def with_intervals(sample: Sample, low: Array, high: Array, counts: Array) -> Sample:
+    """Give one sample these intervals, each different one listed once."""
+    spans, index = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)
+    totals = np.bincount(index.ravel(), counts, len(spans)).astype(float)
+    return replace(sample, low=spans[:, 0], high=spans[:, 1], counts=totals)
+
+
+def _truncate(batch: Sample, truncation: Any) -> Sample:
+    pair = np.ndim(truncation) == 1 and len(truncation) == 2
+    ends = [end if end is not None else default for end, default in zip(truncation, UNTRUNCATED)] if pair else []
+    limits = as_floats(ends, "truncation")
+    if not pair or not limits[0] < limits[1]:
+        raise ValueError(
+            f"`truncation` must be (low, high) with low < high, not {truncation!r}. Use None for an open end."
+        )
+    low, high = limits.tolist()
+    outside = ((batch.values < low) | (batch.values > high)) & (batch.frequencies > 0)
+    beyond = np.count_nonzero(outside) + batch.counts[(batch.high <= low) | (batch.low >= high)].sum()
+    if beyond:
+        raise ValueError(
+            f"{beyond:g} of the observations lie outside `truncation={truncation!r}`, where none could "
+            "have been seen. Widen the limits, or remove those observations."
+        )
+    return replace(batch, low=np.maximum(batch.low, low), high=np.minimum(batch.high, high), truncation=(low, high))

@@ -1,0 +1,1 @@
+"""Fits by numerical search, for families whose likelihood has no special structure."""

@@ -1,0 +1,144 @@
+"""The plan of a family that is fitted by numerical search: it supplies a chart and starting values."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import partial
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from lnstats._fitting.intake import with_intervals
+from lnstats._fitting.numerical import search
+from lnstats._fitting.numerical.chart import CORRELATION_LIMITS, Chart, Parameters
+from lnstats._fitting.numerical.moments import match_moments
+from lnstats._fitting.numerical.objective import Objective
+from lnstats._fitting.numerical.summary import Summary
+from lnstats._fitting.numerical.surface import NumericalSurface
+from lnstats._fitting.plan import Estimates, FitPlan, Outcome
+from lnstats._fitting.request import Request
+from lnstats._fitting.sample import Sample
+from lnstats._numerics.law import Array
+
+
+class NumericalPlan(FitPlan):
+    """Fits each sample in turn, by maximum likelihood or by moments."""
+
+    @abstractmethod
+    def chart(self, summary: Summary, request: Request) -> Chart:
+        """Return coordinates for the quantities to be estimated."""
+
+    @abstractmethod
+    def starts(self, summary: Summary, request: Request) -> list[Parameters]:
+        """Return candidates, of which the likeliest few are climbed. Fixed values override theirs."""
+
+    def canonical(self, params: Parameters, request: Request) -> Parameters:
+        """Return the documented one among the parameters that give the same distribution."""
+        return params
+
+    def objection(self, sample: Sample, request: Request) -> str:
+        """Say why this sample cannot be fitted, if it cannot."""
+        return ""
+
+    def has_moving_pole(self, request: Request) -> bool:
+        """Whether the free parameters can put an infinite density on an observation."""
+        return False
+
+    def unit_shapes(self, params: Parameters) -> tuple[float, ...]:
+        """Return shapes with the same standardised moments, at a size whose powers do not overflow."""
+        return tuple(params.values())[:-2]
+
+    def mean_and_std(self, dist: Any, params: Parameters) -> tuple[float, float]:
+        return dist.mean(*params.values()), dist.std(*params.values())
+
+    def estimate(self, dist: Any, batch: Sample, request: Request) -> Estimates:
+        estimates = Estimates.blank(len(batch.values), len(request.names))
+        for row in range(len(batch.values)):
+            params, estimates.outcomes[row] = self._estimate_one(dist, _without_ties(batch.row(row)), request)
+            if params:
+                estimates.params[row] = [params[name] for name in request.names]
+        return estimates
+
+    def surface(self, dist: Any, sample: Sample, request: Request, params: Array) -> NumericalSurface:
+        sample, named = _without_ties(sample), dict(zip(request.names, params))
+        chart = self.chart(Summary(*sample.points()), request)
+        if "rho" in chart.axes:
+            wide_enough = [limit for limit in CORRELATION_LIMITS if abs(named["rho"]) <= limit + 1e-12]
+            chart = chart.with_correlation(wide_enough[0])
+        return NumericalSurface(self._objective(dist, sample, request, chart), chart.encode(named))
+
+    def _estimate_one(self, dist: Any, sample: Sample, request: Request) -> tuple[Parameters, Outcome]:
+        if objection := self.objection(sample, request):
+            return {}, Outcome.refusal(objection)
+        summary = Summary(*sample.points())
+        chart = self.chart(summary, request)
+        starts = self._starting_points(dist, Summary(*sample.condensed(search.CONDENSED).points()), request, chart)
+        canonical = partial(self.canonical, request=request)
+        if request.method == "mm":
+            point, outcome = match_moments(partial(self._moments, dist), chart, summary, starts, request.ddof or 0)
+            return canonical(chart.decode(point)), outcome
+        found = search.maximise(self._objective(dist, sample, request, chart), starts, request.optimizer)
+        return ({}, search.impossible()) if found is None else search.verdict(*found, canonical)
+
+    def _objective(self, dist: Any, sample: Sample, request: Request, chart: Chart) -> Objective:
+        if self.has_moving_pole(request) and sample.values.size:
+            # The chance of a short interval is bounded, and is the density times a constant elsewhere.
+            half = Summary(*sample.points()).spread / np.sqrt(len(sample.values)) / 4
+            low, high = (np.clip(sample.values + shift, *sample.truncation) for shift in (-half, half))
+            pairs = (low, sample.low), (high, sample.high), (sample.frequencies, sample.counts)
+            bare = replace(sample, values=np.empty(0), weights=None)
+            sample = with_intervals(bare, *(np.concatenate(pair) for pair in pairs))
+        return Objective(dist, sample, chart)
+
+    def _starting_points(self, dist: Any, summary: Summary, request: Request, chart: Chart) -> list[Array]:
+        plain = {"loc": 0.0, "scale": 1.0, **request.guesses}
+        candidates = [{**plain, **start, **request.fixed} for start in self.starts(summary, request)]
+        if request.guesses:
+            count = 1 if set(request.names[:-2]) <= {*request.guesses, *request.fixed} else len(candidates)
+            candidates += [{**start, **request.guesses, **request.fixed} for start in candidates[:count]]
+            candidates.append({**candidates[0], **plain, **request.fixed})
+        points = np.array([chart.encode(candidate) for candidate in candidates])
+        points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
+        if {"loc", "scale"} <= set(request.fixed):
+            return list(points)
+        placed = (chart.encode(_placed(dist, chart.decode(point), summary, request)) for point in points)
+        return [*points, *(point for point in placed if np.isfinite(point).all())]
+
+    def _moments(self, dist: Any, params: Parameters, count: int) -> Array:
+        moments = list(self.mean_and_std(dist, params))
+        if count > 2:
+            shapes = self.unit_shapes(params)
+            mean, variance, skewness, kurtosis = dist.stats(*shapes, moments="mvsk")
+            moments += [skewness, kurtosis + 3]
+            raw = [1.0, *(dist.moment(order, *shapes) for order in range(1, count + 1))] if count > 4 else []
+            for order in range(5, count + 1):
+                central = sum(comb(order, k) * raw[k] * (-mean) ** (order - k) for k in range(order + 1))
+                moments.append(central / variance ** (order / 2))
+        return np.array(moments[:count])
+
+
+def hold_loc_and_scale(request: Request, frees_loc: tuple[str, ...], frees_scale: tuple[str, ...]) -> Request:
+    """Hold loc at 0 and scale at 1, unless it is guessed or all the shapes that free it are fixed."""
+    held = {
+        name: value
+        for name, value, shapes in (("loc", 0.0, frees_loc), ("scale", 1.0, frees_scale))
+        if name not in request.guesses and not set(shapes) <= set(request.fixed)
+    }
+    return replace(request, fixed={**held, **request.fixed})
+
+
+def _placed(dist: Any, params: Parameters, summary: Summary, request: Request) -> Parameters:
+    """Set whichever of loc and scale is free so as to match the data's quartiles."""
+    p = [0.25, 0.5, 0.75]
+    lower, middle, upper = dist.ppf(p, *tuple(params.values())[:-2])
+    scale = request.fixed.get("scale", 1.349 * summary.spread / (upper - lower))
+    median = float(summary.quantile(0.5))
+    if "scale" not in request.fixed and "loc" in request.fixed and abs(middle) > upper - lower:
+        scale = abs((median - request.fixed["loc"]) / middle) or scale
+    return {**params, "scale": scale, "loc": median - scale * middle}
+
+
+def _without_ties(sample: Sample) -> Sample:
+    """Merge equal values, so that repeats and weights give the very same search."""
+    values, index = np.unique(sample.values, return_inverse=True)
+    return replace(sample, values=values, weights=np.bincount(index, sample.frequencies, len(values)).astype(float))

@@ -1,0 +1,129 @@
+"""Maximum likelihood from many starts, and a verdict on what was found."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lnstats._fitting.numerical.ascent import Summit, climb
+from lnstats._fitting.numerical.chart import CORRELATION_LIMITS, Chart, Parameters
+from lnstats._fitting.numerical.objective import Objective, Trial
+from lnstats._fitting.plan import Outcome
+from lnstats._numerics.law import Array
+
+CONDENSED = 2500  # values that stand in for a longer sample until the last ascent
+_CLIMBS, _FINALISTS = 5, 2
+_IMPOSSIBLE = (
+    "The data are impossible at every starting value: some lie outside the support that the fixed "
+    "parameters allow. Free a parameter, or give guesses."
+)
+
+
+def maximise(
+    objective: Objective, starts: list[Array], optimizer: Callable[..., Any] | None = None
+) -> tuple[Objective, Summit] | None:
+    """Climb from the likeliest starts, then polish. The objective returned may have a wider box."""
+    size = float(objective.sample.size)
+    quick = replace(objective, sample=objective.sample.condensed(CONDENSED))
+    chosen = spread_out([quick.at(start) for start in starts], min(_CLIMBS, len(objective.chart.axes) + 1))
+    if not chosen:
+        return None
+    if optimizer is not None:
+        chosen.append(_by_optimizer(optimizer, quick, chosen[0]))
+    reached = [climb(quick, start, 12, 1e-6 * size).trial for start in chosen]
+    best = max(trial.value for trial in reached)
+    finalists = [trial for trial in spread_out(reached, _FINALISTS) if trial.value > best - 2 - 1e-3 * size]
+    summit = max((_polish(quick, trial) for trial in finalists), key=lambda summit: summit.trial.value)
+    quick, summit = _towards_unit_correlation(quick, summit)
+    if quick.sample is objective.sample:
+        return quick, summit
+    objective = replace(objective, chart=quick.chart)
+    return objective, _polish(objective, objective.at(summit.trial.point))
+
+
+def spread_out(trials: list[Trial], count: int) -> list[Trial]:
+    """Return the best trials, skipping any that is close to a better one."""
+    chosen: list[Trial] = []
+    for trial in sorted(trials, key=lambda trial: -trial.value):
+        near = any(np.abs(trial.point - other.point).max() < 0.3 for other in chosen)
+        if trial.value > -np.inf and not near and len(chosen) < count:
+            chosen.append(trial)
+    return chosen
+
+
+def verdict(objective: Objective, summit: Summit, canonical: Callable[[Parameters], Parameters]) -> tuple[Parameters, Outcome]:
+    """Return the representative of the estimate, and say what the data leave undetermined."""
+    chart, model = objective.chart, summit.model
+    found = chart.decode(summit.trial.point)
+    params = canonical(found)
+    point = chart.encode(params)
+    limits = chart.at_limits(point)
+    notes = [_limit_note(name, edge, params) for name, edge in limits.items()]
+    converged = summit.promise < 0.01 * max(1.0, float(objective.sample.size) / 1e4)
+    if not converged:
+        notes.append(
+            "The search did not converge, so a likelier fit may exist. Give guesses, or fix some parameters."
+        )
+    elif not np.allclose(point, summit.trial.point):
+        model = objective.exact_model(objective.at(point), objective.scales(model))
+    if converged and model.finite and (vague := _flat_names(chart, model.information, limits)):
+        notes.append(
+            f"The likelihood is nearly flat along a direction that involves {', '.join(vague)}: the data "
+            "determine the distribution far better than these parameters. Fix some of them, or see their "
+            "confidence intervals."
+        )
+    return params, Outcome("mle", converged, " ".join(notes), tuple(limits.items()))
+
+
+def impossible() -> Outcome:
+    return Outcome.refusal(_IMPOSSIBLE)
+
+
+def _polish(objective: Objective, start: Trial) -> Summit:
+    return climb(objective, start, 25, 2e-9 * float(objective.sample.size), exact=True)
+
+
+def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Trial) -> Trial:
+    def inside(point: Array) -> Trial:
+        return objective.at(np.clip(np.atleast_1d(point), *objective.chart.box))
+
+    return inside(optimizer(lambda point, *_: min(-inside(point).value, 1e100), start.point.copy(), args=(), disp=0))
+
+
+def _towards_unit_correlation(objective: Objective, summit: Summit) -> tuple[Objective, Summit]:
+    """Let |rho| pass its limit only on evidence that one observation near a pole could not supply.
+
+    The pole's height grows as (1 - |rho|)^(-1/4), so each observation on it gains 0.58 a decade.
+    """
+    for limit in CORRELATION_LIMITS[1:]:
+        if "rho" not in objective.chart.at_limits(summit.trial.point):
+            break
+        wider = replace(objective, chart=objective.chart.with_correlation(limit))
+        further = _polish(wider, summit.trial)
+        at_limit = "rho" in wider.chart.at_limits(further.trial.point)
+        if further.trial.value - summit.trial.value < (2.0 if at_limit else 0.6):
+            break
+        objective, summit = wider, further
+    return objective, summit
+
+
+def _limit_note(name: str, edge: float, params: Parameters) -> str:
+    if name == "rho":
+        return (
+            f"The likelihood is flat or still rising towards rho = {edge:g}, where its maxima can be spurious, "
+            f"so rho is held at {params[name]:.6g}. Fix `frho` if you know it."
+        )
+    return (
+        f"The likelihood is flat or still rising as {name} runs towards {edge:g}, so the data do not "
+        f"determine it, and it stops at a limit of the search. Fix `f{name}`, or use a simpler family."
+    )
+
+
+def _flat_names(chart: Chart, information: Array, limits: dict[str, float]) -> list[str]:
+    """Name the coordinates whose standard error passes 1: a factor of e, for a positive parameter."""
+    free = [index for index, name in enumerate(chart.axes) if name not in limits]
+    curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
+    variances = directions**2 @ (1 / np.maximum(curvatures, 1e-2))
+    names = list(chart.axes)
+    return [names[index] for index, variance in zip(free, variances) if variances.max() > 0.5 and variance > 0.1]

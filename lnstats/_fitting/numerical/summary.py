@@ -1,0 +1,48 @@
+"""Rough statistics of one sample, from which a family chooses its starting values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lnstats._fitting.sample import quantiles
+from lnstats._numerics.law import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Weighted points, which stand in for censored observations too."""
+
+    points: Array
+    weights: Array
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Summary":
+        """Transform the points, leaving out those for which the result is not finite."""
+        points = function(self.points)
+        kept = np.isfinite(points)
+        return Summary(points[kept], self.weights[kept]) if kept.any() else Summary(np.zeros(1), np.ones(1))
+
+    def quantile(self, p: Any) -> Any:
+        return quantiles(self.points, self.weights, p)
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.points @ (self.weights / self.weights.sum()))
+
+    @cached_property
+    def std(self) -> float:
+        """The standard deviation, or some positive stand-in if all points are equal."""
+        unit = np.abs(self.points - self.mean).max()
+        if np.ptp(self.points) == 0:
+            return abs(self.mean) or 1.0
+        return float(unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights)))
+
+    @cached_property
+    def spread(self) -> float:
+        """A standard deviation judged from the quartiles, which heavy tails do not inflate."""
+        return float(np.diff(self.quantile([0.25, 0.75]))[0]) / 1.349 or self.std
+
+    def standard_moment(self, order: int) -> float:
+        return float(np.average(((self.points - self.mean) / self.std) ** order, weights=self.weights))

@@ -1,0 +1,92 @@
+"""What the caller asks of a fit: the estimator, the fixed parameters and any guesses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from lnstats._fitting.arrays import as_choice, as_count, as_scalar
+
+_OPTIMIZERS = ("fmin", "fmin_bfgs", "fmin_cg", "fmin_powell")
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked options. Parameters are named, and ordered as ``(*shapes, loc, scale)``."""
+
+    names: tuple[str, ...]
+    fixed: dict[str, float]
+    method: str = "mle"
+    ddof: int | None = None
+    guesses: dict[str, float] = field(default_factory=dict)
+    optimizer: Callable[..., Any] | None = None
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name not in self.fixed)
+
+
+def parameter_names(dist: Any) -> tuple[str, ...]:
+    """Return the names of the shapes, then loc and scale."""
+    return (*(dist.shapes or "").replace(",", " ").split(), "loc", "scale")
+
+
+def domain_of(dist: Any, name: str) -> tuple[float, float, bool]:
+    """Return the ends of a parameter's domain, and whether they belong to it."""
+    for domain in getattr(dist, "_domains", ()):
+        if domain.name == name:
+            return domain.low, domain.high, bool(domain.closed)
+    return 0.0 if name == "scale" else -np.inf, np.inf, False
+
+
+def read_request(dist: Any, methods: tuple[str, ...], guesses: tuple[Any, ...], options: dict[str, Any]) -> Request:
+    """Read SciPy's keywords for `fit`, and `ddof`."""
+    options, names = dict(options), parameter_names(dist)
+    shapes = names[:-2]
+    if len(guesses) > len(shapes):
+        raise TypeError(
+            f"Too many guesses: {len(guesses)} for the shapes {shapes}. Guess loc and scale by keyword."
+        )
+    guessed = {**dict(zip(shapes, guesses)), **{name: options.pop(name, None) for name in names[-2:]}}
+    fixed = {}
+    for index, name in enumerate(names):
+        spellings = (f"f{name}", f"f{index}", f"fix_{name}") if name in shapes else (f"f{name}",)
+        given = {key: value for key in spellings if (value := options.pop(key, None)) is not None}
+        if len(given) > 1:
+            raise ValueError(f"`{name}` is fixed more than once, by {' and '.join(given)}. Keep one of them.")
+        for key, value in given.items():
+            fixed[name] = _read_parameter(dist, name, key, value)
+    method = as_choice(options.pop("method", "mle"), "method", methods)
+    ddof, optimizer = options.pop("ddof", None), options.pop("optimizer", None)
+    if options:
+        raise TypeError(
+            f"Unknown arguments: {', '.join(options)}. To fix a parameter, use "
+            f"{', '.join('f' + name for name in names)}."
+        )
+    return Request(
+        names,
+        fixed,
+        method,
+        None if ddof is None else as_count(ddof, "ddof", 0),
+        {name: _read_parameter(dist, name, name, value) for name, value in guessed.items() if value is not None},
+        None if optimizer is None else _read_optimizer(optimizer),
+    )
+
+
+def _read_parameter(dist: Any, name: str, key: str, value: Any) -> float:
+    number = as_scalar(value, key)
+    low, high, closed = domain_of(dist, name)
+    if not (low <= number <= high if closed else low < number < high):
+        raise ValueError(f"`{key}={value!r}` is outside the domain of {name}. Give a value between {low:g} and {high:g}.")
+    return number
+
+
+def _read_optimizer(optimizer: Any) -> Callable[..., Any]:
+    if callable(optimizer):
+        return optimizer  # type: ignore[no-any-return]
+    for name in _OPTIMIZERS:
+        if isinstance(optimizer, str) and name in (optimizer, f"fmin_{optimizer}"):
+            return getattr(optimize, name)  # type: ignore[no-any-return]
+    raise ValueError(f"`optimizer` must be a callable or one of {', '.join(_OPTIMIZERS)}, not {optimizer!r}.")

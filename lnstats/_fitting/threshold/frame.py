@@ -1,0 +1,106 @@
+"""A batch of samples as distances from each one's smallest observation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lnstats._fitting.sample import Sample, average
+from lnstats._numerics.law import Array
+
+#: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
+#: law's out to three of them, and loc + scale still keeps eleven digits.
+NEAR_NORMAL = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Distances from `origin` in units of `unit`, and the shape or scale if the caller fixed it."""
+
+    data: Sample
+    origin: Array
+    unit: Array
+    s: float | None = None
+    scale: float | None = None
+
+    @classmethod
+    def of(cls, batch: Sample, fixed: dict[str, float]) -> "Frame":
+        origin = batch.ceiling[:, None]
+        top = batch.points()[0].max(axis=1) if batch.censored else batch.values[:, -1]
+        unit = top[:, None] - origin
+        unit = np.where(unit > 0, unit, origin - fixed["loc"] if "loc" in fixed else fixed.get("scale", 1.0))
+        low, high, counts = batch.low, batch.high, batch.counts
+        if batch.truncated:
+            # Dividing by the chance of being seen is the same as one more interval, of negative weight.
+            size = batch.size[:, None]
+            low, high = (np.hstack([ends, 0 * size + end]) for ends, end in zip((low, high), batch.truncation))
+            counts = np.hstack([counts, -size])
+        values, low, high = ((array - origin) / unit for array in (batch.values, low, high))
+        data = Sample(values, batch.weights, low, high, counts, batch.truncation)
+        return cls(data, origin[:, 0], unit[:, 0], fixed.get("s"), fixed.get("scale"))
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    def take(self, rows: Any) -> "Frame":
+        return replace(self, data=self.data.take(rows), origin=self.origin[rows], unit=self.unit[rows])
+
+    @property
+    def plain(self) -> bool:
+        """Whether the best mean and spread of y are simply those of the sample."""
+        return not self.data.censored and self.s is None and self.scale is None
+
+    @property
+    def width(self) -> int:
+        """The number of entries in a row."""
+        return int(self.data.values.shape[1] + self.data.counts.shape[1])
+
+    @cached_property
+    def points(self) -> tuple[Array, Array | None]:
+        """A rough distance and a weight for every observation, the exact ones first."""
+        if not self.data.censored:
+            return self.data.values, self.data.weights
+        points, weights = self.data.points()
+        return np.where(weights > 0, np.maximum(points, 0.0), 0.0), np.maximum(weights, 0.0)
+
+    @cached_property
+    def nearest(self) -> Array:
+        """The log of the least distance that is not zero."""
+        points = self.points[0]
+        return np.log(np.where(points > 0, points, 1.0).min(axis=1))
+
+    @cached_property
+    def farthest(self) -> Array:
+        """The largest u worth trying: that of the near-normal fit, unless a fixed value lies beyond."""
+        points, weights = self.points
+        spread = np.sqrt(average((points - average(points, weights)[:, None]) ** 2, weights))
+        far = np.log(np.where(spread > 0, spread, 1.0) / NEAR_NORMAL)
+        if self.s is not None:
+            far = np.maximum(far, 5 - np.log(self.s))
+        if self.scale is not None:
+            far = np.maximum(far, 1 + np.log(self.scale) - np.log(self.unit))
+        return far
+
+
+def as_spacings(batch: Sample) -> Sample:
+    """Replace exact values by the intervals between them, whose likelihood is the product of spacings.
+
+    Each distinct value gives half its weight to the spacing on either side, and each end of the range
+    counts as a value of weight 1. Without ties, every spacing then has weight 1.
+    """
+    values, rows = batch.values, len(batch.values)
+    if not values.shape[1]:
+        return batch
+    half, first, last = np.full((rows, 1), 0.5), *(np.full((rows, 1), end) for end in batch.truncation)
+    low, high = np.hstack([first, values]), np.hstack([values, last])
+    # Half of the running total, read at the nearest open spacing on either side of each spacing.
+    total = np.hstack([0 * half, np.cumsum(batch.frequencies, axis=1) / 2])
+    is_open = high > low
+    below = np.maximum.accumulate(np.hstack([-half, np.where(is_open, total, -0.5)[:, :-1]]), axis=1)
+    end = total[:, -1:] + half
+    above = np.minimum.accumulate(np.hstack([np.where(is_open, total, end)[:, 1:], end])[:, ::-1], axis=1)
+    counts = np.where(is_open, above[:, ::-1] - below, 0.0)
+    pairs = (low, batch.low), (high, batch.high), (counts, batch.counts)
+    low, high, counts = (np.hstack(pair) for pair in pairs)
+    return Sample(values[:, :0], None, low, high, counts, batch.truncation)

@@ -1,0 +1,184 @@
+"""The likelihood at given thresholds, where it is that of a censored normal sample."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from lnstats._fitting.sample import average
+from lnstats._fitting.threshold.frame import Frame
+from lnstats._numerics.law import Array
+
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+_NARROW = 1e-5  # below this width in z, the midpoint rule beats a difference of probabilities
+
+
+class Cells(NamedTuple):
+    """Intervals of a standard normal variable. An infinite end is stored as 0, with a ratio of 0."""
+
+    log_mass: Array
+    low: Array
+    high: Array
+    low_ratio: Array  # the density at this end over the interval's mass
+    high_ratio: Array
+    narrow: Array
+
+    @classmethod
+    def between(cls, low: Array, high: Array, width: Array) -> "Cells":
+        upper = low + high > 0
+        near, far = log_ndtr(np.where(upper, -low, high)), log_ndtr(np.where(upper, -high, low))
+        narrow = width < _NARROW
+        by_midpoint = np.log(width) - (low + high) ** 2 / 8 - _LOG_ROOT_2PI
+        log_mass = np.where(narrow, by_midpoint, near + np.log(-np.expm1(far - near)))
+        ratios = (np.exp(-z * z / 2 - _LOG_ROOT_2PI - log_mass) for z in (low, high))
+        ends = (np.where(np.isfinite(z), z, 0.0) for z in (low, high))
+        return cls(log_mass, *ends, *ratios, narrow)  # type: ignore[call-arg]
+
+    def moments(self) -> list[Array]:
+        """Return the first four moments of z within each interval."""
+        moments: list[Any] = [0.0, 1.0]
+        low, high, middle, power = self.low_ratio, self.high_ratio, (self.low + self.high) / 2, 1.0
+        for order in range(4):
+            power = power * middle
+            moments.append(np.where(self.narrow, power, order * moments[-2] + low - high))
+            low, high = low * self.low, high * self.high
+        return moments[2:]
+
+
+class Slices:
+    """Rows of a frame, each at its own u, as functions of the mean and standard deviation of y.
+
+    Steps are taken in (alpha, beta), which tilt the current law of z = (y - mean) / sd by
+    exp(alpha z - beta z^2 / 2). Log-likelihoods omit a constant of each row.
+    """
+
+    def __init__(self, frame: Frame, rows: Array, u: Array) -> None:
+        data, gap = frame.data.take(rows), np.exp(u)[:, None]
+        self.u, self.truncated = u, data.truncated
+        self.mean_free, self.sd_free = frame.scale is None, frame.s is None
+        points, weights = frame.points
+        weights = None if weights is None else weights[rows]
+        y = np.log1p(points[rows] / gap)
+        self.mean = average(y, weights) if frame.scale is None else np.log(frame.scale / frame.unit[rows]) - u
+        self.sd = np.sqrt(average((y - self.mean[:, None]) ** 2, weights)) if frame.s is None else frame.s + 0 * u
+        self.y_top = y.max(axis=1)
+        reach = np.maximum(self.y_top, self.sd)
+        if data.censored:
+            reach = np.where(reach > 0, reach, 1.0)
+            self.sd = np.where(self.sd > 0, self.sd, reach)
+        #: Truncated or coarse data may grow ever more likely as the law widens; the search stops here.
+        self.widest = reach * (3.0 if data.truncated else 300.0)
+
+        self.y, self.weights = y[:, : data.values.shape[1]], data.frequencies
+        self.exact = self.weights.sum(axis=1)
+        self.centre = (self.y * self.weights).sum(axis=1) / np.where(self.exact > 0, self.exact, 1.0)
+        self.squares = ((self.y - self.centre[:, None]) ** 2 * self.weights).sum(axis=1)
+
+        self.counts = data.counts
+        low, high = np.where(self.counts != 0, data.low, -np.inf), np.where(self.counts != 0, data.high, np.inf)
+        self.low, self.high = (np.log1p(np.maximum(ends / gap, -1.0)) for ends in (low, high))
+        self.width = np.where(np.isfinite(self.low), np.log1p((high - low) / (gap + low)), np.inf)
+        self.size = self.exact + np.maximum(self.counts, 0.0).sum(axis=1)
+
+    def _cells(self, rows: Any, mean: Array, sd: Array) -> Cells:
+        mean, sd = mean[:, None], sd[:, None]
+        return Cells.between((self.low[rows] - mean) / sd, (self.high[rows] - mean) / sd, self.width[rows] / sd)
+
+    def loglik(self, rows: Any, mean: Array, sd: Array, cells: Cells | None = None) -> Array:
+        """Evaluate these slices, each at its own mean and standard deviation."""
+        exact, centre = self.exact[rows], self.centre[rows]
+        squares = (self.squares[rows] + exact * (centre - mean) ** 2) / sd**2
+        total = -squares / 2 - exact * (np.log(sd) + self.u[rows] + centre)
+        if self.counts.shape[1]:
+            total += (self.counts[rows] * (cells or self._cells(rows, mean, sd)).log_mass).sum(axis=1)
+        return total
+
+    def peak(self) -> Array:
+        """Return each slice's log-likelihood at its current mean and standard deviation."""
+        return self.loglik(slice(None), self.mean, self.sd)
+
+    def derivatives(self, rows: Any, cells: Cells | None = None) -> tuple[Array, Array, Array, Array, Array]:
+        """Return the gradient in (alpha, beta) and the three entries of a positive definite information."""
+        mean, sd, exact, counts = self.mean[rows], self.sd[rows], self.exact[rows], self.counts[rows]
+        m1, m2, m3, m4 = (cells or self._cells(rows, mean, sd)).moments()
+
+        def total(terms: Array) -> Array:
+            return (counts * terms).sum(axis=1)
+
+        offset = (self.centre[rows] - mean) / sd
+        ga = exact * offset + total(m1)
+        gb = -(self.squares[rows] / sd**2 + exact * (offset**2 - 1) + total(m2 - 1)) / 2
+        aa = exact + total(1 - m2 + m1 * m1)
+        ab = total(m3 - m1 * m2) / 2
+        bb = exact / 2 + total(2 - m4 + m2 * m2) / 4
+        if not self.truncated:
+            # Censored data are concave in (mean / sd, 1 / sd), as truncated ones are in the tilt itself.
+            ab, bb = ab - ga / 2, bb - gb / 2
+        if not (self.mean_free and self.sd_free):
+            ga, gb, ab = ga * self.mean_free, gb * self.sd_free, 0 * ab
+            aa, bb = aa if self.mean_free else 1 + ab, bb if self.sd_free else 1 + ab
+        definite, size = (aa > 0) & (aa * bb > ab * ab), self.size[rows]
+        return ga, gb, np.where(definite, aa, size), np.where(definite, ab, 0.0), np.where(definite, bb, size)
+
+    def moved(self, rows: Any, alpha: Array, beta: Array) -> tuple[Array, Array]:
+        """Return the mean and standard deviation after a step."""
+        sd = self.sd[rows]
+        if self.truncated:
+            return self.mean[rows] + sd * alpha / (1 + beta), sd / np.sqrt(1 + beta)
+        return self.mean[rows] + sd * alpha / (1 + beta / 2), sd / (1 + beta / 2)
+
+    def least_beta(self, rows: Any) -> Array:
+        """Return the step that takes the standard deviation to its limit."""
+        ratio = self.sd[rows] / self.widest[rows]
+        return np.minimum(ratio**2 - 1 if self.truncated else 2 * (ratio - 1), 0.0)
+
+    def maximise(self) -> "Slices":
+        """Move every slice to its most likely mean and standard deviation, by damped Newton steps."""
+        self.converged = np.ones(len(self.u), dtype=bool)
+        if not self.counts.shape[1] or not (self.mean_free or self.sd_free):
+            return self
+        rows = np.arange(len(self.u))
+        cells = self._cells(rows, self.mean, self.sd)
+        value = self.loglik(rows, self.mean, self.sd, cells)
+        damping = np.ones(len(rows))
+        for _ in range(100):
+            ga, gb, aa, ab, bb = self.derivatives(rows, cells)
+            beta = np.maximum((aa * gb - ab * ga) / (aa * bb - ab * ab), np.maximum(self.least_beta(rows), -0.9))
+            alpha = (ga - ab * beta) / aa
+            mean, sd = self.moved(rows, damping * alpha, damping * beta)
+            done = ~(np.abs(alpha) + np.abs(beta) > 1e-6)
+            self.mean[rows[done]], self.sd[rows[done]] = mean[done], sd[done]
+            rows, mean, sd, value, damping, *parts = (a[~done] for a in (rows, mean, sd, value, damping, *cells))
+            if not rows.size:
+                break
+            trial = self._cells(rows, mean, sd)
+            reached = self.loglik(rows, mean, sd, trial)
+            better = reached >= value - 1e-10 * (self.size[rows] + np.abs(value))
+            self.mean[rows[better]], self.sd[rows[better]] = mean[better], sd[better]
+            value, damping = np.where(better, reached, value), np.where(better, np.minimum(4 * damping, 1), damping / 4)
+            if not better.all():
+                trial = Cells(*(np.where(better[:, None], new, old) for new, old in zip(trial, parts)))
+            cells = trial
+        self.converged[rows] = False
+        return self
+
+    def slope(self) -> Array:
+        """Return the derivative in u of the maximised log-likelihood, per observation."""
+        mean, sd = self.mean[:, None], self.sd[:, None]
+        # The rate of y - mean is exp(-y) at a fixed scale. A free mean absorbs any constant, and
+        # exp(-y) - 1 keeps its digits for a distant threshold.
+        rate = np.expm1 if self.mean_free else np.exp
+        total = -(self.weights * ((self.y - mean) / sd**2 * rate(-self.y) + np.exp(-self.y))).sum(axis=1)
+        if self.counts.shape[1]:
+            cells = self._cells(slice(None), self.mean, self.sd)
+            low, high = (np.where(np.isfinite(y), rate(-y), 0.0) / sd for y in (self.low, self.high))
+            by_midpoint = -(cells.low + cells.high) * (low + high) / 4 - np.exp(-(self.low + self.high) / 2)
+            terms = np.where(cells.narrow, by_midpoint, cells.high_ratio * high - cells.low_ratio * low)
+            total += (self.counts * terms).sum(axis=1)
+        if self.mean_free and self.sd_free:
+            # Held at its limit, the standard deviation moves with u.
+            held = np.flatnonzero(self.sd > 0.999 * self.widest)
+            if held.size:
+                growth = np.expm1(-self.y_top[held]) / self.y_top[held]
+                total[held] -= 2 * self.derivatives(held)[1] * growth
+        return total / self.size

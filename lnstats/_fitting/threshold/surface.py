@@ -1,0 +1,156 @@
+"""Standard errors and profile intervals of the three-parameter lognormal.
+
+An interval is the range of its quantity over the region where the log-likelihood is within a given drop
+of the estimate's. The region is a stack of slices in u, each a convex patch in the mean and spread of y.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from lnstats._fitting.plan import Surface, Target
+from lnstats._fitting.roots import bracketed_roots
+from lnstats._fitting.sample import Sample
+from lnstats._fitting.threshold.frame import Frame
+from lnstats._fitting.threshold.search import LEAST_U, height, slope
+from lnstats._fitting.threshold.slices import Slices
+from lnstats._numerics.law import Array
+
+_STRIDES = np.cumsum(np.concatenate([np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)]))
+_ENTRIES = 1 << 18  # of the largest temporary array
+
+
+class ThresholdSurface(Surface):
+    """The likelihood of one sample, around a given threshold."""
+
+    def __init__(self, sample: Sample, fixed: dict[str, float], loc: float) -> None:
+        self.frame = Frame.of(sample.take(np.newaxis), fixed)
+        self.origin, self.unit = float(self.frame.origin[0]), float(self.frame.unit[0])
+        self.u = float(np.log(self.origin - loc) - np.log(self.unit))
+        self.fixed = fixed
+
+    def heights(self, u: Array) -> Array:
+        """Return the profile log-likelihood, up to a constant."""
+        return height(self.frame, np.zeros(len(u), dtype=int), u)
+
+    def covariance(self) -> tuple[Array, Array]:
+        step, rows = 1e-3, np.zeros(3, dtype=int)
+        u = self.u + step * np.array([-1.0, 0.0, 1.0])
+        slices = Slices(self.frame, rows, u).maximise()
+        sd, gap = slices.sd[1], np.exp(self.u)
+        # Covariance of (s, loc / gap, log scale): that at a known threshold, plus what the threshold adds.
+        aa, ab, bb = (entry[1] for entry in slices.derivatives(slice(None))[2:])
+        rates = np.array([[0.0, -sd / 2 * slices.sd_free], [0.0, 0.0], [sd * slices.mean_free, 0.0]])
+        cov = rates @ np.linalg.inv([[aa, ab], [ab, bb]]) @ rates.T
+        if "loc" not in self.fixed:
+            slopes = slope(self.frame, rows, u) / (1 + np.exp(u)) * slices.size
+            curvature = (slopes[0] - slopes[2]) / (2 * step)
+            drift = np.array([slices.sd, -u, slices.mean + u]) @ [-0.5, 0.0, 0.5] / step
+            drift *= [slices.sd_free, 1, slices.mean_free]
+            cov += np.outer(drift, drift) / (curvature if curvature > 0 else np.nan)
+        errors = np.sqrt(np.diag(cov))
+        units = np.array([1.0, gap * self.unit, gap * self.unit * np.exp(slices.mean[1])])
+        return errors * units, cov / np.outer(errors, errors)
+
+    def interval(self, target: Target, drop: float) -> tuple[float, float]:
+        cutoff = float(self.heights(np.array([self.u]))[0]) - drop
+        (near, near_open), (far, far_open) = self._reach(-1, cutoff), self._reach(1, cutoff)
+        if target.name == "loc":
+            low, high = (float(self.origin - self.unit * np.exp(u)) for u in (far, near))
+            return -np.inf if far_open else low, self.origin if near_open else high
+        ends = []
+        for side in (-1, 1):
+            value, u, unlimited = self._extreme(target, side, cutoff, near, far)
+            edge = np.inf if side > 0 else 0.0 if target.name in ("s", "scale") else min(value, self.origin)
+            if unlimited and side < 0 and edge:
+                edge = min(value, self.origin - self.unit * np.exp(far))
+            # The normal limit ends the region for the law as a whole, but not for s or scale.
+            to_normal = far_open and (target.name, side) in (("s", -1), ("scale", 1))
+            ends.append(edge if unlimited or to_normal or (near_open and u - near < 1e-3) else value)
+        return float(ends[0]), float(ends[1])
+
+    def _reach(self, side: int, cutoff: float) -> tuple[float, bool]:
+        """Walk in u until the profile falls to the cutoff. Return where, and whether it never did."""
+        if "loc" in self.fixed:
+            return self.u, False
+        limit = LEAST_U if side < 0 else max(float(self.frame.farthest[0]) + 3, self.u + 3)
+        u = np.append(self.u, np.clip(self.u + side * _STRIDES, *sorted((self.u, limit))))
+        excess = np.empty(0)
+        for part in np.array_split(u, 5):
+            excess = np.append(excess, self.heights(part) - cutoff)
+            if (excess < 0).any():
+                i = np.argmax(excess < 0)
+                ends = u[i - 1 : i], u[i : i + 1], excess[i - 1 : i], excess[i : i + 1]
+                root = bracketed_roots(lambda _, u: self.heights(u) - cutoff, np.zeros(1, dtype=int), *ends)
+                return float(root[0]), False
+        if side > 0:
+            return limit, True
+        # Past its trough the profile belongs to the singularity at the minimum, not to this estimate.
+        trough = int(np.nanargmin(excess))
+        return float(u[trough] if self.u - u[trough] > 0.1 else self.u - 5), True
+
+    def _extreme(self, target: Target, side: int, cutoff: float, near: float, far: float) -> tuple[float, float, bool]:
+        """Zoom in on the region's boundary. Return the extreme value, its u, and whether s ran to its limit."""
+        free = (self.frame.s is None) + (self.frame.scale is None)
+        # Along a sine, because the slices grow from both ends like a square root.
+        phases = np.linspace(-np.pi / 2, np.pi / 2, 25) if far > near else np.zeros(1)
+        angles = np.linspace(0, 2 * np.pi, (1, 2, 16)[free], endpoint=False)
+        for _ in range(7):
+            u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
+            mean, sd, unlimited = self._boundary(u, angles, cutoff)
+            values = self._relative(target, u[:, None], mean, sd)
+            i, j = np.unravel_index(np.argmax(np.nan_to_num(side * values, nan=-np.inf)), values.shape)
+            if len(phases) > 1:
+                phases = phases[i] + (phases[1] - phases[0]) * np.linspace(-1.25, 1.25, 9)
+            if free == 2:
+                angles = angles[j] + (angles[1] - angles[0]) * np.linspace(-1.25, 1.25, 9)
+        value = float(values[i, j])
+        if target.name != "s":
+            value = value * self.unit + (0.0 if target.name == "scale" else self.origin)
+        return value, float(u[i]), bool(unlimited[i, j])
+
+    @staticmethod
+    def _relative(target: Target, u: Array, mean: Array, sd: Array) -> Array:
+        if target.name == "s":
+            return sd
+        if target.name == "scale":
+            return np.exp(u + mean)
+        return np.exp(u) * np.expm1(mean + sd * (sd / 2 if target.name == "mean" else ndtri(target.p)))
+
+    def _boundary(self, u: Array, angles: Array, cutoff: float) -> list[Array]:
+        """Follow rays from each slice's peak to the cutoff: mean, sd, and whether sd reached its limit."""
+        blocks = min(len(u), 1 + len(u) * len(angles) * self.frame.width // _ENTRIES)
+        parts = map(partial(self._rays, angles=angles, cutoff=cutoff), np.array_split(u, blocks))
+        return [np.concatenate(part).reshape(len(u), -1) for part in zip(*parts)]
+
+    def _rays(self, u: Array, angles: Array, cutoff: float) -> tuple[Array, Array, Array]:
+        slices = Slices(self.frame, np.zeros(len(u), dtype=int), u).maximise()
+        rows, angles = np.repeat(np.arange(len(u)), len(angles)), np.tile(angles, len(u))
+        if not (slices.mean_free or slices.sd_free):
+            return slices.mean[rows], slices.sd[rows], np.zeros(len(rows), dtype=bool)
+        room = np.maximum(slices.peak() - cutoff, 1e-14)[rows]
+        aa, ab, bb = (entry[rows] for entry in slices.derivatives(slice(None))[2:])
+        # Directions on the ellipse where a quadratic likelihood would reach the cutoff.
+        beta = np.cos(angles) * np.sqrt(2 * room / (bb - ab * ab / aa)) * slices.sd_free
+        across = np.sin(angles) if slices.sd_free else np.cos(angles)
+        alpha = (across * np.sqrt(2 * room / aa) - ab * beta / aa) * slices.mean_free
+
+        def overshoot(rays: Array, length: Array) -> Array:
+            moved = slices.moved(rows[rays], length * alpha[rays], length * beta[rays])
+            fall = room[rays] + cutoff - slices.loglik(rows[rays], *moved)
+            return np.sqrt(np.maximum(fall, 0.0) / room[rays]) - 1
+
+        longest = np.where(beta < 0, np.minimum(slices.least_beta(rows) / beta, 1e6), 1e6)
+        rays = np.arange(len(rows))
+        length = np.minimum(2.0, longest)
+        beyond = overshoot(rays, length)
+        while (short := np.flatnonzero((beyond < 0) & (length < longest))).size:
+            length[short] = np.minimum(4 * length[short], longest[short])
+            beyond[short] = overshoot(short, length[short])
+        unlimited = (beyond < 0) & (room > 1e-9)
+        rays = np.flatnonzero((beyond >= 0) & (room > 1e-9))
+        start = np.zeros(len(rays))
+        length[rays] = bracketed_roots(overshoot, rays, start, length[rays], start - 1, beyond[rays], 1e-7)
+        length[room <= 1e-9] = 0.0
+        return *slices.moved(rows, length * alpha, length * beta), unlimited
