@@ -10,6 +10,7 @@ from lnstats._distributions.lognormal_sum.family import (
 )
 from lnstats._distributions.normal_product.family import NormalProduct, normal_product
 from lnstats._distributions.random_effects import RandomEffectsLognormal
+from lnstats._fitting import Binned
 from lnstats._inference.combine import combine_pvalues
 from lnstats._storage import _restore as _restore
 from lnstats._warnings import AccuracyWarning, ApproximationWarning, FitWarning
@@ -18,6 +19,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "ApproximationWarning",
+    "Binned",
     "FitWarning",
     "GenLogisticSum",
     "LogLognormalSum",

@@ -13,6 +13,7 @@ from scipy.stats import rv_continuous
 from lnstats._distributions.call import Call
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.parameters import Domain, real
+from lnstats._fitting import fit_parameters
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Array, Law, Values
 from lnstats._scipy_private import ShapeInfo, check_random_state
@@ -156,6 +157,56 @@ class Family(rv_continuous):
         return call.expect(
             lambda x: real(function(x), "Without complex_func=True, func(x)"), lb, ub, conditional
         )
+
+    def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[Any, ...]:
+        """Estimate the parameters from data, or say why that cannot be done.
+
+        `lnstats.fit` takes the same arguments, and adds standard errors, intervals and plots.
+
+        Parameters
+        ----------
+        data : array_like, scipy.stats.CensoredData or Binned
+            The observations. Masked values are left out.
+        *args : float, optional
+            Guesses for the shapes. None is needed.
+        loc, scale : float, optional
+            Guesses. Giving one frees it in the families that otherwise hold loc = 0 and scale = 1.
+        f0, fNAME, fix_NAME, floc, fscale : float, optional
+            Fix a shape by position or name, or loc or scale.
+        method : str, optional
+            "mle" (the default) or "mm", in any letter case. The three-parameter lognormal also has
+            "spacings", "l_moments", "modified_moments", "zero_skew" and "royston".
+        weights : array_like, optional
+            How often each value occurred.
+        truncation : (low, high), optional
+            The range outside which no value could have been seen; None leaves an end open.
+        nan_policy : {"raise", "omit"}, optional
+            What to do with missing values.
+        axis : int, optional
+            Fit each sample along this axis. By default all values form one sample.
+        ddof : int, optional
+            Divide the variance by ``n - ddof``.
+        optimizer : str or callable, optional
+            As in SciPy. A numerical search for the likeliest parameters takes its answer as one more start.
+
+        Returns
+        -------
+        tuple
+            ``(*shapes, loc, scale)``: floats, or arrays with `axis`.
+
+        Warns
+        -----
+        FitWarning
+            If the estimate asked for does not exist, or the data do not determine it.
+
+        Examples
+        --------
+        >>> from lnstats import three_param_lognormal
+        >>> s, loc, scale = three_param_lognormal.fit([12, 15, 17, 19, 22, 26, 31, 45])
+        >>> print(f"{s:.4f} {loc:.4f} {scale:.4f}")
+        0.7249 8.9362 11.3083
+        """
+        return fit_parameters(self, data, *args, **kwds)
 
     # SciPy's remaining hooks. `make_distribution` passes shapes by keyword, among keywords of its own.
 

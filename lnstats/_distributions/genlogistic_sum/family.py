@@ -3,6 +3,7 @@
 from typing import Any
 
 from lnstats._distributions.generating import GeneratingFamily
+from lnstats._distributions.genlogistic_sum.fit_plan import GenLogisticSumPlan
 from lnstats._distributions.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._distributions.parameters import Domain
 
@@ -36,6 +37,7 @@ class GenLogisticSum(GeneratingFamily):
     _name = "genlogistic_sum"
     _domains = (Domain("a", low=0), Domain("b", low=0), Domain("n", low=0))
     _law = GenLogisticSumLaw
+    _plan = GenLogisticSumPlan()
 
 
 genlogistic_sum: Any = GenLogisticSum()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from lnstats._distributions.base import Family
+from lnstats._distributions.lognormal.fit_plan import LognormalPlan
 from lnstats._distributions.lognormal.law import LognormalLaw
 from lnstats._distributions.lognormal.named import FrozenLognormal, NamedParameters
 from lnstats._distributions.parameters import Domain
@@ -42,6 +43,7 @@ class ThreeParamLognormal(NamedParameters, Family):
     _lower_bound = 0.0
     _tabulated = False
     _frozen = FrozenLognormal
+    _plan = LognormalPlan()
 
 
 three_param_lognormal: Any = ThreeParamLognormal()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from lnstats._distributions.base import Family
+from lnstats._distributions.lognormal_sum.fit_plan import LogLognormalSumPlan, LognormalSumPlan
 from lnstats._distributions.lognormal_sum.law import LogLognormalSumLaw, LognormalSumLaw
 from lnstats._distributions.many_lognormals import ManyLognormals
 from lnstats._distributions.parameters import BIVARIATE_NORMAL
@@ -40,6 +41,7 @@ class LognormalSum(ManyLognormals, Family):
     _domains = BIVARIATE_NORMAL
     _law = LognormalSumLaw
     _lower_bound = 0.0
+    _plan = LognormalSumPlan()
 
 
 class LogLognormalSum(Family):
@@ -72,6 +74,7 @@ class LogLognormalSum(Family):
     _name = "log_lognormal_sum"
     _domains = BIVARIATE_NORMAL
     _law = LogLognormalSumLaw
+    _plan = LogLognormalSumPlan()
 
 
 lognormal_sum: Any = LognormalSum()

@@ -61,7 +61,7 @@ class NumericalPlan(FitPlan):
 
     def surface(self, dist: Any, sample: Sample, request: Request, params: Array) -> NumericalSurface:
         sample, named = _without_ties(sample), dict(zip(request.names, params))
-        chart = self.chart(Summary(*sample.points()), request)
+        chart = self.chart(Summary.of(sample), request)
         if "rho" in chart.axes:
             wide_enough = [limit for limit in CORRELATION_LIMITS if abs(named["rho"]) <= limit + 1e-12]
             chart = chart.with_correlation(wide_enough[0])
@@ -70,9 +70,9 @@ class NumericalPlan(FitPlan):
     def _estimate_one(self, dist: Any, sample: Sample, request: Request) -> tuple[Parameters, Outcome]:
         if objection := self.objection(sample, request):
             return {}, Outcome.refusal(objection)
-        summary = Summary(*sample.points())
+        summary = Summary.of(sample)
         chart = self.chart(summary, request)
-        starts = self._starting_points(dist, Summary(*sample.condensed(search.CONDENSED).points()), request, chart)
+        starts = self._starting_points(dist, Summary.of(sample.condensed(search.CONDENSED)), request, chart)
         canonical = partial(self.canonical, request=request)
         if request.method == "mm":
             point, outcome = match_moments(partial(self._moments, dist), chart, summary, starts, request.ddof or 0)
@@ -83,7 +83,7 @@ class NumericalPlan(FitPlan):
     def _objective(self, dist: Any, sample: Sample, request: Request, chart: Chart) -> Objective:
         if self.has_moving_pole(request) and sample.values.size:
             # The chance of a short interval is bounded, and is the density times a constant elsewhere.
-            half = Summary(*sample.points()).spread / np.sqrt(len(sample.values)) / 4
+            half = Summary.of(sample).spread / np.sqrt(len(sample.values)) / 4
             low, high = (np.clip(sample.values + shift, *sample.truncation) for shift in (-half, half))
             pairs = (low, sample.low), (high, sample.high), (sample.frequencies, sample.counts)
             bare = replace(sample, values=np.empty(0), weights=None)
@@ -125,6 +125,12 @@ def hold_loc_and_scale(request: Request, frees_loc: tuple[str, ...], frees_scale
         if name not in request.guesses and not set(shapes) <= set(request.fixed)
     }
     return replace(request, fixed={**held, **request.fixed})
+
+
+def swapped_pair(params: Parameters) -> Parameters:
+    """Exchange the two variables of a bivariate normal."""
+    pairs = {"mu1": "mu2", "mu2": "mu1", "sigma1": "sigma2", "sigma2": "sigma1"}
+    return {name: params[pairs.get(name, name)] for name in params}
 
 
 def _placed(dist: Any, params: Parameters, summary: Summary, request: Request) -> Parameters:

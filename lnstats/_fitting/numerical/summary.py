@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+
 from typing import Any
 
 import numpy as np
 
-from lnstats._fitting.sample import quantiles
+from lnstats._fitting.sample import Sample, quantiles
 from lnstats._numerics.law import Array
+from lnstats._numerics.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,12 @@ class Summary:
 
     points: Array
     weights: Array
+    #: The highest point at which a support could begin.
+    ceiling: float = np.nan
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Summary":
+        return cls(*sample.points(), float(sample.ceiling))
 
     def mapped(self, function: Callable[[Array], Array]) -> "Summary":
         """Transform the points, leaving out those for which the result is not finite."""
@@ -27,11 +34,11 @@ class Summary:
     def quantile(self, p: Any) -> Any:
         return quantiles(self.points, self.weights, p)
 
-    @cached_property
+    @lazy
     def mean(self) -> float:
         return float(self.points @ (self.weights / self.weights.sum()))
 
-    @cached_property
+    @lazy
     def std(self) -> float:
         """The standard deviation, or some positive stand-in if all points are equal."""
         unit = np.abs(self.points - self.mean).max()
@@ -39,7 +46,7 @@ class Summary:
             return abs(self.mean) or 1.0
         return float(unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights)))
 
-    @cached_property
+    @lazy
     def spread(self) -> float:
         """A standard deviation judged from the quartiles, which heavy tails do not inflate."""
         return float(np.diff(self.quantile([0.25, 0.75]))[0]) / 1.349 or self.std

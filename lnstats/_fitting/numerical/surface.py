@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from lnstats._fitting.numerical.objective import Model, Objective, Trial
 from lnstats._fitting.plan import Surface, Target
 from lnstats._fitting.request import domain_of
 from lnstats._numerics.law import Array
+from lnstats._numerics.lazy import lazy
 from lnstats._warnings import FitWarning, warn
 
 Quantity = Callable[[tuple[float, ...]], float]
@@ -23,7 +24,7 @@ class NumericalSurface(Surface):
     def __init__(self, objective: Objective, point: Array) -> None:
         self.objective, self.top = objective, objective.at(point)
 
-    @cached_property
+    @lazy
     def _model(self) -> Model:
         rough = self.objective.rough_model(self.top, np.full(len(self.top.point), 1e-2))
         return self.objective.exact_model(self.top, self.objective.scales(rough))

@@ -1,13 +1,14 @@
 """A batch of samples as distances from each one's smallest observation."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+
 from typing import Any
 
 import numpy as np
 
 from lnstats._fitting.sample import Sample, average
 from lnstats._numerics.law import Array
+from lnstats._numerics.lazy import lazy
 
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.
@@ -56,7 +57,7 @@ class Frame:
         """The number of entries in a row."""
         return int(self.data.values.shape[1] + self.data.counts.shape[1])
 
-    @cached_property
+    @lazy
     def points(self) -> tuple[Array, Array | None]:
         """A rough distance and a weight for every observation, the exact ones first."""
         if not self.data.censored:
@@ -64,13 +65,13 @@ class Frame:
         points, weights = self.data.points()
         return np.where(weights > 0, np.maximum(points, 0.0), 0.0), np.maximum(weights, 0.0)
 
-    @cached_property
+    @lazy
     def nearest(self) -> Array:
         """The log of the least distance that is not zero."""
         points = self.points[0]
         return np.log(np.where(points > 0, points, 1.0).min(axis=1))
 
-    @cached_property
+    @lazy
     def farthest(self) -> Array:
         """The largest u worth trying: that of the near-normal fit, unless a fixed value lies beyond."""
         points, weights = self.points

@@ -1,4 +1,4 @@
-"""The plans built on these estimators: the lognormal with a threshold, and its normal limit."""
+"""The plan that offers these estimators by name."""
 
 from typing import Any
 

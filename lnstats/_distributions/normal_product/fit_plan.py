@@ -1,0 +1,137 @@
+"""How a product of two normals is fitted.
+
+The product is sigma1 sigma2 (a + Z1)(b + Z2), with a = mu1 / sigma1 and b = mu2 / sigma2. Data show only
+sigma1 sigma2, rho, and a and b up to their order and a common sign.
+"""
+
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
+from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
+from lnstats._fitting.numerical.summary import Summary
+from lnstats._fitting.request import Request
+from lnstats._fitting.sample import Sample
+
+_FACTORS = (("mu1", "sigma1"), ("mu2", "sigma2"))
+_SIGMAS = ("sigma1", "sigma2")
+_SHAPES = ("mu1", "mu2", *_SIGMAS, "rho")
+
+
+class NormalProductPlan(NumericalPlan):
+    """scale is absorbed by a sigma, and a free loc moves the pole onto an observation, so both are held."""
+
+    def complete(self, request: Request) -> Request:
+        return hold_loc_and_scale(request, frees_loc=_SHAPES, frees_scale=_SIGMAS)
+
+    def dimension(self, request: Request) -> int:
+        return len(request.free) - _tied(request)
+
+    def has_moving_pole(self, request: Request) -> bool:
+        return "loc" in request.free or abs(request.fixed.get("rho", 0.0)) == 1
+
+    def objection(self, sample: Sample, request: Request) -> str:
+        loc = request.fixed.get("loc")
+        count = sample.frequencies[sample.values == loc].sum()
+        if not count or request.method == "mm" or self.has_moving_pole(request):
+            return ""
+        return (
+            f"{count:g} of the values are exactly {loc:g}, where a product's density is infinite whatever its "
+            "shapes. If they were rounded to a step h, pass each as the interval (-h/2, h/2) around that value "
+            'with scipy.stats.CensoredData, or pass Binned counts. Otherwise remove them, or use method="mm".'
+        )
+
+    def canonical(self, params: Parameters, request: Request) -> Parameters:
+        """Order and sign the factors so that mu1 / sigma1 >= |mu2 / sigma2|, as far as fixed values allow."""
+        a, b = (params[mu] / params[sigma] for mu, sigma in _FACTORS)
+        exchanged = {**params, "mu1": b * params["sigma1"], "mu2": a * params["sigma2"]}
+        forms = [params, swapped_pair(params), exchanged]
+        forms += [{**form, "mu1": 0.0 - form["mu1"], "mu2": 0.0 - form["mu2"]} for form in forms]
+        allowed = [form for form in forms if all(form[name] == value for name, value in request.fixed.items())]
+        return max(allowed, key=lambda form: tuple(form[mu] / form[sigma] for mu, sigma in _FACTORS))
+
+    def unit_shapes(self, params: Parameters) -> tuple[float, ...]:
+        return params["mu1"] / params["sigma1"], params["mu2"] / params["sigma2"], 1.0, 1.0, params["rho"]
+
+    def mean_and_std(self, dist: Any, params: Parameters) -> tuple[float, float]:
+        a, b, _, _, rho = self.unit_shapes(params)
+        size = params["sigma1"] * params["sigma2"] * params["scale"]
+        return params["loc"] + size * (a * b + rho), size * _std(a, b, rho)
+
+    def chart(self, summary: Summary, request: Request) -> Chart:
+        reach = 1e3 * max(1.0, abs(summary.mean - request.fixed.get("loc", summary.mean)) / summary.std)
+        mu, size = Axis.stretched(0.0, 1.0, reach), Axis.positive(1e-305, 1e305)
+        axes = {"mu1": mu, "mu2": mu, "sigma1": size, "sigma2": size, "rho": Axis.correlation(), "scale": size}
+        axes["loc"] = Axis.stretched(summary.mean, summary.std, 1e12)
+        free = [name for name in request.free if name != "sigma2" or not _tied(request)]
+        chart = Chart(request.names, request.fixed, {name: axes[name] for name in free})
+        return replace(chart, to_working=partial(_to_working, request), from_working=partial(_from_working, request))
+
+    def starts(self, summary: Summary, request: Request) -> list[Parameters]:
+        fixed = request.fixed
+        given = {"loc": 0.0, "scale": 1.0, **request.guesses, **fixed}
+        ratio = (summary.mean - given["loc"]) / summary.std
+        firsts = [np.hypot(ratio * k, extra) for k, extra in ((1.0, 0.5), (1.2, 1.0), (1.6, 2.0), (4.0, 5.0))]
+        firsts += [fixed[mu] / fixed[sigma] for mu, sigma in _FACTORS if mu in fixed and sigma in fixed]
+        rhos = [fixed["rho"]] if "rho" in fixed else [-0.9, -0.5, 0.0, 0.5, 0.9]
+        starts = []
+        for a, rho in product(firsts, rhos):
+            b = _partner(a, rho, ratio)
+            forms = [(a, b), (b, a), (-a, -b), (-b, -a)] if {"mu1", "mu2"} & set(fixed) else [(a, b)]
+            size = summary.std / _std(a, b, rho) / given["scale"]
+            starts += [{**_factors(form, size, fixed), "rho": rho} for form in forms]
+        return starts
+
+
+def _std(a: Any, b: Any, rho: float) -> Any:
+    return np.sqrt(a * a + b * b + 2 * rho * a * b + 1 + rho * rho)
+
+
+def _partner(a: float, rho: float, ratio: float) -> float:
+    """Return the b, no larger in size than 1.5 a + 1, that brings mean / std closest to `ratio`."""
+    b = np.linspace(-1, 1, 2000) * (1.5 * abs(a) + 1)
+    return float(b[np.argmin(np.abs((a * b + rho) / _std(a, b, rho) - ratio))])
+
+
+def _factors(standard: tuple[float, float], size: float, fixed: Parameters) -> Parameters:
+    """Return factors with these mu / sigma whose sigmas multiply to `size`, as far as fixed values allow."""
+    known = [
+        fixed.get(sigma, abs(fixed.get(mu, 0.0)) / max(abs(z), 0.1)) for (mu, sigma), z in zip(_FACTORS, standard)
+    ]
+    sigma1 = known[0] or (size / known[1] if known[1] else np.sqrt(size))
+    sigma2 = known[1] or size / sigma1
+    return {"mu1": standard[0] * sigma1, "mu2": standard[1] * sigma2, "sigma1": sigma1, "sigma2": sigma2}
+
+
+def _resizable(request: Request) -> list[str]:
+    """Name the sigmas that can change the product's size and leave a and b alone."""
+    return [sigma for mu, sigma in _FACTORS if sigma in request.free and not request.fixed.get(mu)]
+
+
+def _tied(request: Request) -> bool:
+    return len(_resizable(request)) == 2
+
+
+def _root_mean_square(a: float, b: float, rho: float) -> float:
+    return float(np.hypot(a * b + rho, _std(a, b, rho)))
+
+
+def _to_working(request: Request, params: Parameters) -> Parameters:
+    """Use a and b for the mus, and the product's root mean square for one sigma: data fix it best."""
+    standard = {mu: params[mu] / params[sigma] for mu, sigma in _FACTORS}
+    size = params["sigma1"] * params["sigma2"] * _root_mean_square(*standard.values(), rho=params["rho"])
+    return {**params, **standard, **dict.fromkeys(_resizable(request), size)}
+
+
+def _from_working(request: Request, working: Parameters) -> Parameters:
+    params, resizable = dict(working), _resizable(request)
+    if resizable:
+        standard = (working[mu] / working[sigma] if request.fixed.get(mu) else working[mu] for mu, sigma in _FACTORS)
+        size = working[resizable[0]] / _root_mean_square(*standard, rho=working["rho"])
+        others = [working[sigma] for sigma in _SIGMAS if sigma not in resizable]
+        params |= dict.fromkeys(resizable, size / others[0] if others else np.sqrt(size))
+    return params | {mu: working[mu] * params[sigma] for mu, sigma in _FACTORS}
