@@ -12,6 +12,11 @@ from lnstats._distributions.normal_product.family import NormalProduct, normal_p
 from lnstats._distributions.random_effects import RandomEffectsLognormal
 from lnstats._fitting import Binned
 from lnstats._inference.combine import combine_pvalues
+from lnstats._inference.compare import Comparison, compare
+from lnstats._inference.fit import fit
+from lnstats._inference.fit_result import FitResult
+from lnstats._inference.goodness import goodness_of_fit
+from lnstats._inference.goodness_result import GoodnessOfFitResult
 from lnstats._storage import _restore as _restore
 from lnstats._warnings import AccuracyWarning, ApproximationWarning, FitWarning
 
@@ -20,15 +25,21 @@ __all__ = [
     "AccuracyWarning",
     "ApproximationWarning",
     "Binned",
+    "Comparison",
+    "FitResult",
     "FitWarning",
     "GenLogisticSum",
+    "GoodnessOfFitResult",
     "LogLognormalSum",
     "LognormalSum",
     "NormalProduct",
     "RandomEffectsLognormal",
     "ThreeParamLognormal",
     "combine_pvalues",
+    "compare",
+    "fit",
     "genlogistic_sum",
+    "goodness_of_fit",
     "log_lognormal_sum",
     "lognormal_sum",
     "normal_product",

@@ -13,7 +13,8 @@ from scipy.stats import rv_continuous
 from lnstats._distributions.call import Call
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.parameters import Domain, real
-from lnstats._fitting import fit_parameters
+from lnstats._fitting import FitPlan, fit_parameters
+from lnstats._fitting.location_scale import LocationScalePlan
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Array, Law, Values
 from lnstats._scipy_private import ShapeInfo, check_random_state
@@ -42,7 +43,7 @@ class Family(rv_continuous):
     _lower_bound: ClassVar[float] = -np.inf  # over all shapes
     _tabulated: ClassVar[bool] = True
     _frozen: ClassVar[type[Frozen]] = Frozen
-    _plan: ClassVar[Any] = None
+    _plan: ClassVar[FitPlan] = LocationScalePlan()
     _latest: tuple[tuple[float, ...], Evaluator] | None = None
 
     def __init__(self, *args: Any, **options: Any) -> None:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from lnstats._fitting.arrays import as_floats, check_frequencies

@@ -35,10 +35,11 @@ def read_call(
             'truncated data. Use method="mle".'
         )
     if request.ddof:
-        if request.method in ("spacings", "l_moments") or not batch.complete:
-            raise ValueError(f"`ddof={request.ddof}` has no meaning for this method or these data. Leave it out.")
-        if request.method == "mle" and not plan.vectorised:
-            raise ValueError(f'`ddof={request.ddof}` applies to this family only with method="mm". Leave it out.')
+        if request.method not in plan.takes_ddof or not batch.complete:
+            raise ValueError(
+                f"`ddof={request.ddof}` applies only to uncensored, untruncated data and the methods "
+                f"{', '.join(plan.takes_ddof)}. Leave it out."
+            )
         if batch.size.min() <= request.ddof:
             raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {batch.size.min():g}.")
     return batch, shape, request
@@ -63,12 +64,17 @@ def report(outcomes: list[Outcome], shape: tuple[int, ...]) -> None:
     troubled = defaultdict(list)
     for row, outcome in enumerate(outcomes):
         if outcome.refused:
-            raise ValueError(f"Sample {_position(row, shape)}: {outcome.message}" if shape else outcome.message)
+            raise ValueError(
+                f"Sample {_position(row, shape)}: {outcome.message}" if shape else outcome.message
+            )
         if outcome.message:
             troubled[outcome.message].append(row)
     for message, rows in troubled.items():
         listed = ", ".join(_position(row, shape) for row in rows[:5]) + ", ..." * (len(rows) > 5)
-        warn(f"In {len(rows)} of {len(outcomes)} samples ({listed}): {message}" if shape else message, FitWarning)
+        warn(
+            f"In {len(rows)} of {len(outcomes)} samples ({listed}): {message}" if shape else message,
+            FitWarning,
+        )
 
 
 def _position(row: int, shape: tuple[int, ...]) -> str:

@@ -27,7 +27,9 @@ def read_data(
     if isinstance(data, CensoredData | Binned):
         kind = type(data).__name__
         if weights is not None:
-            raise ValueError(f"`weights` cannot be matched to the entries of {kind}. Repeat the entries instead.")
+            raise ValueError(
+                f"`weights` cannot be matched to the entries of {kind}. Repeat the entries instead."
+            )
         if axis not in (None, 0, -1):
             raise ValueError(f"{kind} is one sample, so `axis={axis!r}` has no meaning. Leave `axis` out.")
         batch = (_read_bins(data) if isinstance(data, Binned) else _read_censored(data)).take(np.newaxis)
@@ -75,7 +77,9 @@ def _check_values(values: Array, omit: bool) -> None:
             "them, or pass scipy.stats.CensoredData if they stand for values beyond a limit."
         )
     if (np.abs(values) > _LARGEST).any():
-        raise ValueError(f"`data` holds values beyond {_LARGEST:g}, whose differences overflow. Rescale them.")
+        raise ValueError(
+            f"`data` holds values beyond {_LARGEST:g}, whose differences overflow. Rescale them."
+        )
 
 
 def _read_weights(weights: Any, shape: tuple[int, ...], axis: int | None) -> Array:
@@ -98,10 +102,14 @@ def _without_absent(values: Array, counts: Array) -> Sample:
         where = "`data`" if len(values) == 1 else f"Sample {np.argmin(present.any(axis=1))} of `data`"
         raise ValueError(f"{where} is empty once missing, masked and weightless values are left out.")
     needed = present.any(axis=0)
-    values, counts, present = values[:, needed], counts[:, needed], present[:, needed]
-    largest = np.where(present, values, -np.inf).max(axis=1, keepdims=True)
-    values = np.ascontiguousarray(np.where(present, values, largest))
-    return Sample.exact(values, None if (counts == 1).all() else counts)
+    values, counts = values[:, needed], counts[:, needed]
+    return Sample.exact(np.ascontiguousarray(values)) if (counts == 1).all() else padded(values, counts)
+
+
+def padded(values: Array, counts: Array) -> Sample:
+    """Return a batch in which entries of weight 0 repeat their row's largest true value."""
+    largest = np.where(counts > 0, values, -np.inf).max(axis=1, keepdims=True)
+    return Sample.exact(np.where((counts > 0) | np.isinf(largest), values, largest), counts)
 
 
 def _read_bins(data: Binned) -> Sample:
@@ -135,7 +143,9 @@ def with_intervals(sample: Sample, low: Array, high: Array, counts: Array) -> Sa
 
 def _truncate(batch: Sample, truncation: Any) -> Sample:
     pair = np.ndim(truncation) == 1 and len(truncation) == 2
-    ends = [end if end is not None else default for end, default in zip(truncation, UNTRUNCATED)] if pair else []
+    ends = (
+        [end if end is not None else default for end, default in zip(truncation, UNTRUNCATED)] if pair else []
+    )
     limits = as_floats(ends, "truncation")
     if not pair or not limits[0] < limits[1]:
         raise ValueError(
@@ -149,4 +159,6 @@ def _truncate(batch: Sample, truncation: Any) -> Sample:
             f"{beyond:g} of the observations lie outside `truncation={truncation!r}`, where none could "
             "have been seen. Widen the limits, or remove those observations."
         )
-    return replace(batch, low=np.maximum(batch.low, low), high=np.minimum(batch.high, high), truncation=(low, high))
+    return replace(
+        batch, low=np.maximum(batch.low, low), high=np.minimum(batch.high, high), truncation=(low, high)
+    )

@@ -78,6 +78,10 @@ class Surface(ABC):
         """Return the standard errors and correlations of all parameters, by the observed information."""
 
     @abstractmethod
+    def standard_error(self, target: Target) -> float:
+        """Return that of a quantile or the mean, by the delta method."""
+
+    @abstractmethod
     def interval(self, target: Target, drop: float) -> tuple[float, float]:
         """Return the range of the target over which the profile log-likelihood falls by at most `drop`."""
 
@@ -88,6 +92,8 @@ class FitPlan(ABC):
     methods: ClassVar[tuple[str, ...]] = ("mle", "mm")
     #: Whether a batch is fitted by array operations, so that thousands of refits are cheap.
     vectorised: ClassVar[bool] = False
+    #: The methods that can divide a variance by n - ddof.
+    takes_ddof: ClassVar[tuple[str, ...]] = ("mm",)
 
     def complete(self, request: Request) -> Request:
         """Fix the parameters that the family holds unless the caller frees them."""

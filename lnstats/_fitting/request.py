@@ -41,7 +41,9 @@ def domain_of(dist: Any, name: str) -> tuple[float, float, bool]:
     return 0.0 if name == "scale" else -np.inf, np.inf, False
 
 
-def read_request(dist: Any, methods: tuple[str, ...], guesses: tuple[Any, ...], options: dict[str, Any]) -> Request:
+def read_request(
+    dist: Any, methods: tuple[str, ...], guesses: tuple[Any, ...], options: dict[str, Any]
+) -> Request:
     """Read SciPy's keywords for `fit`, and `ddof`."""
     options, names = dict(options), parameter_names(dist)
     shapes = names[:-2]
@@ -70,7 +72,11 @@ def read_request(dist: Any, methods: tuple[str, ...], guesses: tuple[Any, ...], 
         fixed,
         method,
         None if ddof is None else as_count(ddof, "ddof", 0),
-        {name: _read_parameter(dist, name, name, value) for name, value in guessed.items() if value is not None},
+        {
+            name: _read_parameter(dist, name, name, value)
+            for name, value in guessed.items()
+            if value is not None
+        },
         None if optimizer is None else _read_optimizer(optimizer),
     )
 
@@ -79,7 +85,9 @@ def _read_parameter(dist: Any, name: str, key: str, value: Any) -> float:
     number = as_scalar(value, key)
     low, high, closed = domain_of(dist, name)
     if not (low <= number <= high if closed else low < number < high):
-        raise ValueError(f"`{key}={value!r}` is outside the domain of {name}. Give a value between {low:g} and {high:g}.")
+        raise ValueError(
+            f"`{key}={value!r}` is outside the domain of {name}. Give a value between {low:g} and {high:g}."
+        )
     return number
 
 

@@ -19,7 +19,11 @@ class GenLogisticSumPlan(NumericalPlan):
 
     def chart(self, summary: Summary, request: Request) -> Chart:
         # With a free scale the law hardly changes beyond these limits; without, the shapes must supply the size.
-        shape = Axis.positive(1e-3, 1e4) if {"loc", "scale"} <= set(request.free) else Axis.positive(1e-150, 1e150)
+        shape = (
+            Axis.positive(1e-2, 1e4)
+            if {"loc", "scale"} <= set(request.free)
+            else Axis.positive(1e-150, 1e150)
+        )
         axes = {
             "a": shape,
             "b": shape,
@@ -28,7 +32,7 @@ class GenLogisticSumPlan(NumericalPlan):
             "scale": Axis.positive(1e-12, 1e12, summary.std),
         }
         if "loc" in request.fixed and "scale" in request.free:
-            axes["a"] = axes["b"] = Axis.positive(1e-3, 1e4 * (1 + _offset(summary, request) ** 2))
+            axes["a"] = axes["b"] = Axis.positive(1e-2, 1e4 * (1 + _offset(summary, request) ** 2))
         maps = (partial(convert, request.free) for convert in (_as_mean_and_std, _as_loc_and_scale))
         return Chart(request.names, request.fixed, {name: axes[name] for name in request.free}, *maps)
 
@@ -42,7 +46,9 @@ class GenLogisticSumPlan(NumericalPlan):
             if "n" not in fixed:
                 counts += [30.0, *(k * (1 + _offset(summary, request) ** 2) for k in (0.5, 3.0))]
             stds = [summary.std / fixed["scale"]] if "scale" in fixed else [None] * 1
-            shapes = [start for n, std in product(counts, stds) for start in _matching(summary, request, n, std)]
+            shapes = [
+                start for n, std in product(counts, stds) for start in _matching(summary, request, n, std)
+            ]
         placed = {"loc": summary.mean, "scale": summary.std}
         return [_as_loc_and_scale(request.free, {**start, **placed, **fixed}) for start in shapes]
 
@@ -57,12 +63,16 @@ def _matching(summary: Summary, request: Request, n: float, std: float | None) -
     starts = []
     for variance in [(std / np.sqrt(n)) ** 2] if std else [0.3, 3.0, 30.0]:
         # Split one term's variance, trigamma(a) + trigamma(b), between its two shapes.
-        logits = np.linspace(-40, 40, 801) if "loc" in request.fixed else np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
+        logits = (
+            np.linspace(-40, 40, 801) if "loc" in request.fixed else np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
+        )
         if "loc" in request.fixed:
             logits = np.sinh(logits / 7)
         a, b = (_inverse_trigamma(variance * special.expit(sign * logits)) for sign in (1, -1))
         if "loc" in request.fixed:
-            miss = (special.digamma(a) - special.digamma(b)) * np.sqrt(n / variance) - _offset(summary, request)
+            miss = (special.digamma(a) - special.digamma(b)) * np.sqrt(n / variance) - _offset(
+                summary, request
+            )
             best = [np.nanargmin(np.append(np.abs(miss), np.inf)) % len(a)]
             a, b = a[best], b[best]
         starts += [{"a": one, "b": other, "n": n} for one, other in zip(a, b)]
@@ -79,7 +89,9 @@ def _inverse_trigamma(value: np.ndarray) -> np.ndarray:
 
 def _standard_mean_and_std(params: Parameters) -> tuple[float, float]:
     a, b, n = params["a"], params["b"], params["n"]
-    return n * (special.digamma(a) - special.digamma(b)), np.sqrt(n * (special.zeta(2, a) + special.zeta(2, b)))
+    return n * (special.digamma(a) - special.digamma(b)), np.sqrt(
+        n * (special.zeta(2, a) + special.zeta(2, b))
+    )
 
 
 def _as_mean_and_std(free: tuple[str, ...], params: Parameters) -> Parameters:
@@ -92,4 +104,8 @@ def _as_mean_and_std(free: tuple[str, ...], params: Parameters) -> Parameters:
 def _as_loc_and_scale(free: tuple[str, ...], working: Parameters) -> Parameters:
     mean, std = _standard_mean_and_std(working)
     scale = working["scale"] / std if "scale" in free else working["scale"]
-    return {**working, "scale": scale, "loc": working["loc"] - scale * mean if "loc" in free else working["loc"]}
+    return {
+        **working,
+        "scale": scale,
+        "loc": working["loc"] - scale * mean if "loc" in free else working["loc"],
+    }

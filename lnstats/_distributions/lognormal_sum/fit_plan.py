@@ -8,6 +8,7 @@ import numpy as np
 
 from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
+from lnstats._fitting.numerical.poles import with_open_end
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
@@ -29,14 +30,18 @@ class LogLognormalSumPlan(NumericalPlan):
     def complete(self, request: Request) -> Request:
         return hold_loc_and_scale(request, frees_loc=_MUS, frees_scale=_SHAPES)
 
-    def has_moving_pole(self, request: Request) -> bool:
-        return request.fixed.get("rho") == -1
+    def bounded(self, sample: Sample, request: Request) -> Sample:
+        return with_open_end(sample, -1) if request.fixed.get("rho") == -1 else sample
 
     def canonical(self, params: Parameters, request: Request) -> Parameters:
         """Put the term with the larger mu first, or with equal mus the narrower one."""
         other = swapped_pair(params)
         allowed = all(other[name] == value for name, value in request.fixed.items())
-        return other if allowed and (other["mu1"], -other["sigma1"]) > (params["mu1"], -params["sigma1"]) else params
+        return (
+            other
+            if allowed and (other["mu1"], -other["sigma1"]) > (params["mu1"], -params["sigma1"])
+            else params
+        )
 
     def unit_shapes(self, params: Parameters) -> tuple[float, ...]:
         level = np.logaddexp(params["mu1"], params["mu2"])
@@ -61,7 +66,9 @@ class LogLognormalSumPlan(NumericalPlan):
         starts = [dict(zip(_SHAPES, row)) for row in rows]
         if request.fixed.get("rho") == -1:
             # The support then begins above 0, and only a small enough second term lets it hold the data.
-            starts += [{**start, "mu2": start["mu2"] - drop * start["sigma2"]} for start in starts for drop in (1, 3)]
+            starts += [
+                {**start, "mu2": start["mu2"] - drop * start["sigma2"]} for start in starts for drop in (1, 3)
+            ]
         if set(request.fixed) & set(_SHAPES[:4]):
             starts += [swapped_pair(start) for start in starts]
         return starts
@@ -81,6 +88,9 @@ class LognormalSumPlan(LogLognormalSumPlan):
 
     def complete(self, request: Request) -> Request:
         return hold_loc_and_scale(request, frees_loc=_SHAPES, frees_scale=_MUS)
+
+    def singularity(self, request: Request) -> float | None:
+        return request.fixed.get("loc")
 
     def objection(self, sample: Sample, request: Request) -> str:
         loc = request.fixed.get("loc", -np.inf)
@@ -125,7 +135,10 @@ def _calibrated(logs: Summary, fixed_rho: float | None) -> Array:
         rho = np.full(rho.shape, fixed_rho)
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
     first, other = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
-    second, weights = rho * first + np.sqrt(1 - rho**2) * other, np.outer(weights, weights).ravel() / (2 * np.pi)
+    second, weights = (
+        rho * first + np.sqrt(1 - rho**2) * other,
+        np.outer(weights, weights).ravel() / (2 * np.pi),
+    )
     sigma: Any = np.full(depth.shape, logs.std)
     for _ in range(12):
         gap = -depth * np.maximum(sigma, 1.0)
@@ -138,7 +151,10 @@ def _calibrated(logs: Summary, fixed_rho: float | None) -> Array:
 def _narrow_and_wide(logs: Summary) -> Array:
     """Read a nearly constant term from the lowest values, and a wide one from the excess of the highest."""
     rows = []
-    for low, upper, z in (((0.02, 0.2), (0.7, 0.97), (0.52, 1.88)), ((0.16, 0.5), (0.98, 0.998), (2.05, 2.88))):
+    for low, upper, z in (
+        ((0.02, 0.2), (0.7, 0.97), (0.52, 1.88)),
+        ((0.16, 0.5), (0.98, 0.998), (2.05, 2.88)),
+    ):
         (bottom, level), tops = logs.quantile(low), logs.quantile(upper)
         excess = tops + np.log(-np.expm1(level - tops))
         sigma = (excess[1] - excess[0]) / (z[1] - z[0])

@@ -13,6 +13,7 @@ import numpy as np
 
 from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
+from lnstats._fitting.numerical.poles import blurred, with_open_end
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
@@ -31,13 +32,18 @@ class NormalProductPlan(NumericalPlan):
     def dimension(self, request: Request) -> int:
         return len(request.free) - _tied(request)
 
-    def has_moving_pole(self, request: Request) -> bool:
-        return "loc" in request.free or abs(request.fixed.get("rho", 0.0)) == 1
+    def bounded(self, sample: Sample, request: Request) -> Sample:
+        if _locked(request):
+            return with_open_end(sample, -int(request.fixed["rho"]))
+        return blurred(sample) if "loc" in request.free else sample
+
+    def singularity(self, request: Request) -> float | None:
+        return None if _locked(request) else request.fixed.get("loc")
 
     def objection(self, sample: Sample, request: Request) -> str:
         loc = request.fixed.get("loc")
         count = sample.frequencies[sample.values == loc].sum()
-        if not count or request.method == "mm" or self.has_moving_pole(request):
+        if not count or request.method == "mm" or _locked(request):
             return ""
         return (
             f"{count:g} of the values are exactly {loc:g}, where a product's density is infinite whatever its "
@@ -51,7 +57,9 @@ class NormalProductPlan(NumericalPlan):
         exchanged = {**params, "mu1": b * params["sigma1"], "mu2": a * params["sigma2"]}
         forms = [params, swapped_pair(params), exchanged]
         forms += [{**form, "mu1": 0.0 - form["mu1"], "mu2": 0.0 - form["mu2"]} for form in forms]
-        allowed = [form for form in forms if all(form[name] == value for name, value in request.fixed.items())]
+        allowed = [
+            form for form in forms if all(form[name] == value for name, value in request.fixed.items())
+        ]
         return max(allowed, key=lambda form: tuple(form[mu] / form[sigma] for mu, sigma in _FACTORS))
 
     def unit_shapes(self, params: Parameters) -> tuple[float, ...]:
@@ -65,11 +73,20 @@ class NormalProductPlan(NumericalPlan):
     def chart(self, summary: Summary, request: Request) -> Chart:
         reach = 1e3 * max(1.0, abs(summary.mean - request.fixed.get("loc", summary.mean)) / summary.std)
         mu, size = Axis.stretched(0.0, 1.0, reach), Axis.positive(1e-305, 1e305)
-        axes = {"mu1": mu, "mu2": mu, "sigma1": size, "sigma2": size, "rho": Axis.correlation(), "scale": size}
+        axes = {
+            "mu1": mu,
+            "mu2": mu,
+            "sigma1": size,
+            "sigma2": size,
+            "rho": Axis.correlation(),
+            "scale": size,
+        }
         axes["loc"] = Axis.stretched(summary.mean, summary.std, 1e12)
         free = [name for name in request.free if name != "sigma2" or not _tied(request)]
         chart = Chart(request.names, request.fixed, {name: axes[name] for name in free})
-        return replace(chart, to_working=partial(_to_working, request), from_working=partial(_from_working, request))
+        return replace(
+            chart, to_working=partial(_to_working, request), from_working=partial(_from_working, request)
+        )
 
     def starts(self, summary: Summary, request: Request) -> list[Parameters]:
         fixed = request.fixed
@@ -87,6 +104,11 @@ class NormalProductPlan(NumericalPlan):
         return starts
 
 
+def _locked(request: Request) -> bool:
+    """Whether the product is a quadratic in one normal variable, with its pole at an end of the support."""
+    return abs(request.fixed.get("rho", 0.0)) == 1
+
+
 def _std(a: Any, b: Any, rho: float) -> Any:
     return np.sqrt(a * a + b * b + 2 * rho * a * b + 1 + rho * rho)
 
@@ -100,7 +122,8 @@ def _partner(a: float, rho: float, ratio: float) -> float:
 def _factors(standard: tuple[float, float], size: float, fixed: Parameters) -> Parameters:
     """Return factors with these mu / sigma whose sigmas multiply to `size`, as far as fixed values allow."""
     known = [
-        fixed.get(sigma, abs(fixed.get(mu, 0.0)) / max(abs(z), 0.1)) for (mu, sigma), z in zip(_FACTORS, standard)
+        fixed.get(sigma, abs(fixed.get(mu, 0.0)) / max(abs(z), 0.1))
+        for (mu, sigma), z in zip(_FACTORS, standard)
     ]
     sigma1 = known[0] or (size / known[1] if known[1] else np.sqrt(size))
     sigma2 = known[1] or size / sigma1
@@ -130,7 +153,9 @@ def _to_working(request: Request, params: Parameters) -> Parameters:
 def _from_working(request: Request, working: Parameters) -> Parameters:
     params, resizable = dict(working), _resizable(request)
     if resizable:
-        standard = (working[mu] / working[sigma] if request.fixed.get(mu) else working[mu] for mu, sigma in _FACTORS)
+        standard = (
+            working[mu] / working[sigma] if request.fixed.get(mu) else working[mu] for mu, sigma in _FACTORS
+        )
         size = working[resizable[0]] / _root_mean_square(*standard, rho=working["rho"])
         others = [working[sigma] for sigma in _SIGMAS if sigma not in resizable]
         params |= dict.fromkeys(resizable, size / others[0] if others else np.sqrt(size))

@@ -8,6 +8,7 @@ from lnstats._fitting.numerical.objective import Model, Objective, Trial
 from lnstats._numerics.law import Array
 
 _LONGEST = 3.0
+_CREEP = 500  # tolerances: three steps that gain less are wandering along a level ridge
 
 
 class Summit(NamedTuple):
@@ -18,13 +19,16 @@ class Summit(NamedTuple):
     promise: float
 
 
-def climb(objective: Objective, start: Trial, iterations: int, tolerance: float, exact: bool = False) -> Summit:
+def climb(
+    objective: Objective, start: Trial, iterations: int, tolerance: float, exact: bool = False
+) -> Summit:
     """Ascend until a step promises less than `tolerance`, by the exact model or the cheaper rough one."""
     here, radius, promise = start, 1.0, np.inf
     model = objective.rough_model(here, np.full(len(here.point), 1e-2))
     if not model.finite:
         return Summit(here, model, promise)
     make_model = objective.exact_model if exact else objective.rough_model
+    values = [here.value]
     for iteration in range(iterations):
         if exact or iteration:
             fresh = make_model(here, objective.scales(model))
@@ -40,10 +44,15 @@ def climb(objective: Objective, start: Trial, iterations: int, tolerance: float,
         if trial is here:
             break
         here = trial
+        values.append(here.value)
+        if exact and len(values) > 3 and values[-1] - values[-4] < _CREEP * tolerance:
+            return Summit(here, model, values[-1] - values[-4])
     return Summit(here, model, promise)
 
 
-def _advance(objective: Objective, here: Trial, model: Model, radius: float, least: float) -> tuple[Trial, float]:
+def _advance(
+    objective: Objective, here: Trial, model: Model, radius: float, least: float
+) -> tuple[Trial, float]:
     """Shrink the step until it gains. Return the new point, or the old one, and the next radius."""
     for _ in range(20):
         step = _step(objective, here, model, radius)
@@ -61,7 +70,9 @@ def _advance(objective: Objective, here: Trial, model: Model, radius: float, lea
         ratio = (trial.value - here.value) / promise
         if ratio > 1.5 and length < 0.9 * radius:
             trial = _extend(objective, here, trial)
-        radius = min(max(radius, 2 * length), _LONGEST) if ratio > 0.6 else radius if ratio > 0.2 else length / 3
+        radius = (
+            min(max(radius, 2 * length), _LONGEST) if ratio > 0.6 else radius if ratio > 0.2 else length / 3
+        )
         if ratio > 0:
             return trial, radius
     return here, radius

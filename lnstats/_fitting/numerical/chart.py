@@ -66,7 +66,9 @@ class Chart:
 
     def encode(self, params: Parameters) -> Array:
         """Return the nearest point of the box."""
-        working = self.to_working({name: np.float64(value) for name, value in {**params, **self.fixed}.items()})
+        working = self.to_working(
+            {name: np.float64(value) for name, value in {**params, **self.fixed}.items()}
+        )
         return np.clip([axis.forward(working[name]) for name, axis in self.axes.items()], *self.box)
 
     def decode(self, point: Array) -> Parameters:

@@ -35,16 +35,24 @@ def match_moments(
 
     def mismatch(point: Array, count: int) -> Array:
         mean, spread, *rest = moments(chart.decode(point), max(count, 2))
-        gaps = [np.arcsinh((mean - summary.mean) / std), np.log(spread / std), *(np.arcsinh(rest) - higher[: len(rest)])]
+        gaps = [
+            np.arcsinh((mean - summary.mean) / std),
+            np.log(spread / std),
+            *(np.arcsinh(rest) - higher[: len(rest)]),
+        ]
         return np.nan_to_num(gaps[:count], nan=1e3, posinf=1e3, neginf=-1e3)
 
     def solve(start: Array, count: int) -> tuple[float, Array, Array]:
         weights = _IMPORTANCE[:count]
         tolerances = {"ftol": 1e-9, "xtol": 1e-14, "gtol": 1e-15}
-        found = least_squares(lambda t: weights * mismatch(t, count), start, bounds=chart.box, max_nfev=80, **tolerances)
+        found = least_squares(
+            lambda t: weights * mismatch(t, count), start, bounds=chart.box, max_nfev=80, **tolerances
+        )
         return found.cost, found.x, found.jac / weights[:, None]
 
-    ranked = sorted(starts, key=lambda start: np.abs(np.sqrt(_IMPORTANCE[:count]) * mismatch(start, count)).sum())
+    ranked = sorted(
+        starts, key=lambda start: np.abs(np.sqrt(_IMPORTANCE[:count]) * mismatch(start, count)).sum()
+    )
     results = []
     for start in ranked[:4]:
         results.append(solve(start, count))

@@ -57,19 +57,28 @@ class Objective:
     def rough_model(self, here: Trial, scales: Array) -> Model:
         """Use forward differences, and the outer product of the scores as the information."""
         steps = 1e-6 * scales
-        scores = np.array([self.at(here.point + move).terms - here.terms for move in np.diag(steps)]).T / steps
+        scores = (
+            np.array([self.at(here.point + move).terms - here.terms for move in np.diag(steps)]).T / steps
+        )
         return Model(self._gradient(here, scores), self.outer_product(scores), scores)
 
     def exact_model(self, here: Trial, scales: Array) -> Model:
         """Use central differences, and the observed information."""
         steps = 3e-4 * scales
         moves = np.diag(steps)
-        ahead, behind = (np.array([self.at(here.point + m).terms - here.terms for m in s * moves]) for s in (1, -1))
+        ahead, behind = (
+            np.array([self.at(here.point + m).terms - here.terms for m in s * moves]) for s in (1, -1)
+        )
         scores = (ahead - behind).T / (2 * steps)
         second = np.diag(self._gradient(here, (ahead + behind).T))
         for i, j in combinations(range(len(steps)), 2):
-            both = self.at(here.point + moves[i] + moves[j]).terms + self.at(here.point - moves[i] - moves[j]).terms
-            second[i, j] = second[j, i] = (self._gradient(here, both - 2 * here.terms) - second[i, i] - second[j, j]) / 2
+            both = (
+                self.at(here.point + moves[i] + moves[j]).terms
+                + self.at(here.point - moves[i] - moves[j]).terms
+            )
+            second[i, j] = second[j, i] = (
+                self._gradient(here, both - 2 * here.terms) - second[i, i] - second[j, j]
+            ) / 2
         information = np.outer(scores[-1], scores[-1]) - second / np.outer(steps, steps)
         return Model(self._gradient(here, scores), information, scores)
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._fitting.intake import with_intervals
 from lnstats._fitting.numerical import search
 from lnstats._fitting.numerical.chart import CORRELATION_LIMITS, Chart, Parameters
+from lnstats._fitting.numerical.condense import stand_ins
 from lnstats._fitting.numerical.moments import match_moments
 from lnstats._fitting.numerical.objective import Objective
 from lnstats._fitting.numerical.summary import Summary
@@ -40,9 +40,13 @@ class NumericalPlan(FitPlan):
         """Say why this sample cannot be fitted, if it cannot."""
         return ""
 
-    def has_moving_pole(self, request: Request) -> bool:
-        """Whether the free parameters can put an infinite density on an observation."""
-        return False
+    def bounded(self, sample: Sample, request: Request) -> Sample:
+        """Return observations whose likelihood no movement of a pole can make infinite."""
+        return sample
+
+    def singularity(self, request: Request) -> float | None:
+        """Return a point near which the log density is smooth only in the log of the distance from it."""
+        return None
 
     def unit_shapes(self, params: Parameters) -> tuple[float, ...]:
         """Return shapes with the same standardised moments, at a size whose powers do not overflow."""
@@ -65,30 +69,29 @@ class NumericalPlan(FitPlan):
         if "rho" in chart.axes:
             wide_enough = [limit for limit in CORRELATION_LIMITS if abs(named["rho"]) <= limit + 1e-12]
             chart = chart.with_correlation(wide_enough[0])
-        return NumericalSurface(self._objective(dist, sample, request, chart), chart.encode(named))
+        objectives, point = self._objectives(dist, sample, request, chart), chart.encode(named)
+        true = objectives[-1].at(point)
+        close = (one for one in objectives if search.agree(one.at(point), true, float(sample.size)))
+        return NumericalSurface(next(close, objectives[-1]), point)
 
     def _estimate_one(self, dist: Any, sample: Sample, request: Request) -> tuple[Parameters, Outcome]:
         if objection := self.objection(sample, request):
             return {}, Outcome.refusal(objection)
         summary = Summary.of(sample)
         chart = self.chart(summary, request)
-        starts = self._starting_points(dist, Summary.of(sample.condensed(search.CONDENSED)), request, chart)
+        starts = self._starting_points(dist, Summary.of(sample.condensed(2500)), request, chart)
         canonical = partial(self.canonical, request=request)
         if request.method == "mm":
-            point, outcome = match_moments(partial(self._moments, dist), chart, summary, starts, request.ddof or 0)
+            point, outcome = match_moments(
+                partial(self._moments, dist), chart, summary, starts, request.ddof or 0
+            )
             return canonical(chart.decode(point)), outcome
-        found = search.maximise(self._objective(dist, sample, request, chart), starts, request.optimizer)
+        found = search.maximise(self._objectives(dist, sample, request, chart), starts, request.optimizer)
         return ({}, search.impossible()) if found is None else search.verdict(*found, canonical)
 
-    def _objective(self, dist: Any, sample: Sample, request: Request, chart: Chart) -> Objective:
-        if self.has_moving_pole(request) and sample.values.size:
-            # The chance of a short interval is bounded, and is the density times a constant elsewhere.
-            half = Summary.of(sample).spread / np.sqrt(len(sample.values)) / 4
-            low, high = (np.clip(sample.values + shift, *sample.truncation) for shift in (-half, half))
-            pairs = (low, sample.low), (high, sample.high), (sample.frequencies, sample.counts)
-            bare = replace(sample, values=np.empty(0), weights=None)
-            sample = with_intervals(bare, *(np.concatenate(pair) for pair in pairs))
-        return Objective(dist, sample, chart)
+    def _objectives(self, dist: Any, sample: Sample, request: Request, chart: Chart) -> list[Objective]:
+        samples = stand_ins(self.bounded(sample, request), self.singularity(request))
+        return [Objective(dist, one, chart) for one in samples]
 
     def _starting_points(self, dist: Any, summary: Summary, request: Request, chart: Chart) -> list[Array]:
         plain = {"loc": 0.0, "scale": 1.0, **request.guesses}
@@ -147,4 +150,6 @@ def _placed(dist: Any, params: Parameters, summary: Summary, request: Request) -
 def _without_ties(sample: Sample) -> Sample:
     """Merge equal values, so that repeats and weights give the very same search."""
     values, index = np.unique(sample.values, return_inverse=True)
-    return replace(sample, values=values, weights=np.bincount(index, sample.frequencies, len(values)).astype(float))
+    return replace(
+        sample, values=values, weights=np.bincount(index, sample.frequencies, len(values)).astype(float)
+    )

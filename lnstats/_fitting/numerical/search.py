@@ -12,7 +12,6 @@ from lnstats._fitting.numerical.objective import Objective, Trial
 from lnstats._fitting.plan import Outcome
 from lnstats._numerics.law import Array
 
-CONDENSED = 2500  # values that stand in for a longer sample until the last ascent
 _CLIMBS, _FINALISTS = 5, 2
 _IMPOSSIBLE = (
     "The data are impossible at every starting value: some lie outside the support that the fixed "
@@ -21,25 +20,38 @@ _IMPOSSIBLE = (
 
 
 def maximise(
-    objective: Objective, starts: list[Array], optimizer: Callable[..., Any] | None = None
+    objectives: list[Objective], starts: list[Array], optimizer: Callable[..., Any] | None = None
 ) -> tuple[Objective, Summit] | None:
-    """Climb from the likeliest starts, then polish. The objective returned may have a wider box."""
-    size = float(objective.sample.size)
-    quick = replace(objective, sample=objective.sample.condensed(CONDENSED))
-    chosen = spread_out([quick.at(start) for start in starts], min(_CLIMBS, len(objective.chart.axes) + 1))
+    """Search on the first objective, a stand-in, and polish on later ones until one agrees with the last.
+
+    Return the objective that was used last, whose box may be wider, and its summit.
+    """
+    quick, full = objectives[0], objectives[-1]
+    size = float(full.sample.size)
+    chosen = spread_out([quick.at(start) for start in starts], min(_CLIMBS, len(quick.chart.axes) + 1))
     if not chosen:
         return None
     if optimizer is not None:
         chosen.append(_by_optimizer(optimizer, quick, chosen[0]))
-    reached = [climb(quick, start, 12, 1e-6 * size).trial for start in chosen]
+    reached = [climb(quick, start, 12, 5e-6 * size).trial for start in chosen]
     best = max(trial.value for trial in reached)
-    finalists = [trial for trial in spread_out(reached, _FINALISTS) if trial.value > best - 2 - 1e-3 * size]
+    finalists = [trial for trial in spread_out(reached, _FINALISTS) if trial.value > best - 1.5]
     summit = max((_polish(quick, trial) for trial in finalists), key=lambda summit: summit.trial.value)
     quick, summit = _towards_unit_correlation(quick, summit)
-    if quick.sample is objective.sample:
-        return quick, summit
-    objective = replace(objective, chart=quick.chart)
-    return objective, _polish(objective, objective.at(summit.trial.point))
+    for better in objectives[1:]:
+        if agree(summit.trial, replace(full, chart=quick.chart).at(summit.trial.point), size):
+            break
+        quick = replace(better, chart=quick.chart)
+        start = quick.at(summit.trial.point)
+        if start.value == -np.inf:
+            return maximise(objectives[1:], starts, optimizer)
+        summit = _polish(quick, start)
+    return quick, summit
+
+
+def agree(stand_in: Trial, true: Trial, size: float) -> bool:
+    """Whether a stand-in is so close in value that its maximum is the true one for all purposes."""
+    return abs(stand_in.value - true.value) < 1e-4 * np.sqrt(size)
 
 
 def spread_out(trials: list[Trial], count: int) -> list[Trial]:
@@ -52,7 +64,9 @@ def spread_out(trials: list[Trial], count: int) -> list[Trial]:
     return chosen
 
 
-def verdict(objective: Objective, summit: Summit, canonical: Callable[[Parameters], Parameters]) -> tuple[Parameters, Outcome]:
+def verdict(
+    objective: Objective, summit: Summit, canonical: Callable[[Parameters], Parameters]
+) -> tuple[Parameters, Outcome]:
     """Return the representative of the estimate, and say what the data leave undetermined."""
     chart, model = objective.chart, summit.model
     found = chart.decode(summit.trial.point)
@@ -88,7 +102,9 @@ def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Tr
     def inside(point: Array) -> Trial:
         return objective.at(np.clip(np.atleast_1d(point), *objective.chart.box))
 
-    return inside(optimizer(lambda point, *_: min(-inside(point).value, 1e100), start.point.copy(), args=(), disp=0))
+    return inside(
+        optimizer(lambda point, *_: min(-inside(point).value, 1e100), start.point.copy(), args=(), disp=0)
+    )
 
 
 def _towards_unit_correlation(objective: Objective, summit: Summit) -> tuple[Objective, Summit]:
@@ -126,4 +142,6 @@ def _flat_names(chart: Chart, information: Array, limits: dict[str, float]) -> l
     curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
     variances = directions**2 @ (1 / np.maximum(curvatures, 1e-2))
     names = list(chart.axes)
-    return [names[index] for index, variance in zip(free, variances) if variances.max() > 0.5 and variance > 0.1]
+    return [
+        names[index] for index, variance in zip(free, variances) if variances.max() > 0.5 and variance > 0.1
+    ]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np
@@ -44,7 +43,9 @@ class Summary:
         unit = np.abs(self.points - self.mean).max()
         if np.ptp(self.points) == 0:
             return abs(self.mean) or 1.0
-        return float(unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights)))
+        return float(
+            unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights))
+        )
 
     @lazy
     def spread(self) -> float:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-
 import numpy as np
 
 from lnstats._fitting.numerical.ascent import climb
@@ -36,7 +35,8 @@ class NumericalSurface(Surface):
         """Differentiate a function of the parameters along each coordinate."""
         steps = 1e-5 * self.objective.scales(self._model)
         ahead, behind = (
-            np.array([function(self._params(self.top.point + move)) for move in sign * np.diag(steps)]) for sign in (1, -1)
+            np.array([function(self._params(self.top.point + move)) for move in sign * np.diag(steps)])
+            for sign in (1, -1)
         )
         return (ahead - behind).T / (2 * steps)
 
@@ -45,17 +45,29 @@ class NumericalSurface(Surface):
         if not self._model.finite:
             unknown = np.array([0.0 if name in chart.fixed else np.nan for name in chart.names])
             return unknown, np.outer(unknown, unknown)
-        rates = self._rates(tuple)
+        errors, correlations = self._spread(self._rates(tuple))
+        at_limit = np.isin(chart.names, list(chart.at_limits(self.top.point)))
+        correlations[at_limit] = correlations[:, at_limit] = np.nan
+        return np.where(at_limit, np.inf, errors), correlations
+
+    def standard_error(self, target: Target) -> float:
+        dist, names = self.objective.dist, self.objective.chart.names
+        if not self._model.finite:
+            return np.inf
+        return float(self._spread(self._rates(lambda params: [target.value(dist, names, params)]))[0][0])
+
+    def _spread(self, rates: Array) -> tuple[Array, Array]:
+        """Return the standard errors and correlations of quantities with these rows of derivatives."""
+        chart = self.objective.chart
         units = np.abs(rates).max(axis=1)
         rates = rates / np.where(units > 0, units, 1.0)[:, None]
-        limits = chart.at_limits(self.top.point)
-        free = np.array([name not in limits for name in chart.axes])
+        free = ~np.isin(list(chart.axes), list(chart.at_limits(self.top.point)))
         curvatures, directions = np.linalg.eigh(self._model.information[np.ix_(free, free)])
         along, flat = rates[:, free] @ directions, curvatures < 1e-7 * float(self.objective.sample.size)
         cov = (along[:, ~flat] / curvatures[~flat]) @ along[:, ~flat].T
         errors = np.sqrt(np.diag(cov))
         correlations = cov / np.outer(errors, errors)
-        unbounded = (np.abs(along[:, flat]) > 1e-3).any(axis=1) | np.isin(chart.names, list(limits))
+        unbounded = (np.abs(along[:, flat]) > 1e-3).any(axis=1)
         correlations[unbounded] = correlations[:, unbounded] = np.nan
         return np.where(unbounded, np.inf, errors * units), correlations
 
@@ -69,7 +81,9 @@ class NumericalSurface(Surface):
 
         # The first stride is the Wald interval's, with flat directions cut to a length of 1.
         curvatures, directions = np.linalg.eigh(np.nan_to_num(self._model.information, posinf=0, neginf=0))
-        error = float(np.linalg.norm(self._rates(quantity) @ directions / np.sqrt(np.maximum(curvatures, 1.0))))
+        error = float(
+            np.linalg.norm(self._rates(quantity) @ directions / np.sqrt(np.maximum(curvatures, 1.0)))
+        )
         if not 0 < error < np.inf:
             return axis.edges if error else (estimate, estimate)
         low, high = (self._end(quantity, side * error, drop, target) for side in (-1, 1))
@@ -85,7 +99,9 @@ class NumericalSurface(Surface):
             return Axis.correlation()
         if low == 0:
             return Axis.positive(1.0, 1.0, estimate)
-        rates = self._rates(lambda params: target.value(self.objective.dist, self.objective.chart.names, params))
+        rates = self._rates(
+            lambda params: target.value(self.objective.dist, self.objective.chart.names, params)
+        )
         return Axis.stretched(estimate, float(np.abs(rates).max()) or 1.0, 1.0)
 
     def _end(self, quantity: Quantity, error: float, drop: float, target: Target) -> float | None:
@@ -105,10 +121,16 @@ class NumericalSurface(Surface):
             at = side * (quantity(self._params(trial.point)) - start)
             depth = np.sqrt(2 * max(self.top.value - trial.value - trial.terms[-1] ** 2 / 2, 0.0))
             if abs(depth - wanted) < 2e-3 * wanted:
-                return start + side * (at + (wanted - depth) * (at - inner_at) / max(depth - inner_depth, 0.1))
+                return start + side * (
+                    at + (wanted - depth) * (at - inner_at) / max(depth - inner_depth, 0.1)
+                )
             if depth > wanted:
                 outer_at, outer_depth = at, depth
-            elif at - inner_at < 0.05 * stride and self.objective.chart.at_limits(trial.point) and outer_at == np.inf:
+            elif (
+                at - inner_at < 0.05 * stride
+                and self.objective.chart.at_limits(trial.point)
+                and outer_at == np.inf
+            ):
                 return None
             else:
                 rate = (depth - inner_depth) / max(at - inner_at, 1e-300)
@@ -123,7 +145,10 @@ class NumericalSurface(Surface):
                 stride = share * span + min(max(aim - at, 0.0), span / 2)
             elif inner_at > 50:
                 return None
-        warn(f"The search for an end of the interval of {target.name} did not converge, so it is left open.", FitWarning)
+        warn(
+            f"The search for an end of the interval of {target.name} did not converge, so it is left open.",
+            FitWarning,
+        )
         return None
 
     def _tethered(self, quantity: Quantity, aim: float, slack: float, start: Trial) -> Trial:

@@ -1,7 +1,6 @@
 """A batch of samples as distances from each one's smallest observation."""
 
 from dataclasses import dataclass, replace
-
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,9 @@ class Frame:
         if batch.truncated:
             # Dividing by the chance of being seen is the same as one more interval, of negative weight.
             size = batch.size[:, None]
-            low, high = (np.hstack([ends, 0 * size + end]) for ends, end in zip((low, high), batch.truncation))
+            low, high = (
+                np.hstack([ends, 0 * size + end]) for ends, end in zip((low, high), batch.truncation)
+            )
             counts = np.hstack([counts, -size])
         values, low, high = ((array - origin) / unit for array in (batch.values, low, high))
         data = Sample(values, batch.weights, low, high, counts, batch.truncation)

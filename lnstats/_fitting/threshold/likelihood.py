@@ -98,7 +98,9 @@ def _estimates(frame: Frame, u: Array, gap: Array, loc: Array, method: str) -> E
     if not frame.plain:
         estimates.mark(converged == 0, Outcome(method, False, _UNCONVERGED))
         estimates.mark(at_limit == 1, Outcome(method, True, _EVER_WIDER, (("s", np.inf),)))
-    estimates.mark(~(np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)), Outcome.refusal(_NO_FIT))
+    estimates.mark(
+        ~(np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)), Outcome.refusal(_NO_FIT)
+    )
     return estimates
 
 

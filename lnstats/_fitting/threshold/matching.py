@@ -80,7 +80,13 @@ def by_symmetry(batch: Sample, request: Request) -> Estimates:
 
 
 def _from_mean_and_spread(
-    batch: Sample, frame: Frame, request: Request, mean: Array, spread: Array, relative: Curve, s: Array | None
+    batch: Sample,
+    frame: Frame,
+    request: Request,
+    mean: Array,
+    spread: Array,
+    relative: Curve,
+    s: Array | None,
 ) -> Estimates:
     """Solve for what is free, given that spread = relative(s) (mean - loc) and mean - loc = scale e^(s^2/2)."""
     fixed, method = request.fixed, request.method

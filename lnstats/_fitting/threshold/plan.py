@@ -7,6 +7,7 @@ import numpy as np
 from lnstats._fitting.plan import Estimates, FitPlan, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
+from lnstats._fitting.threshold.frame import as_spacings
 from lnstats._fitting.threshold.likelihood import maximum_likelihood, maximum_spacings
 from lnstats._fitting.threshold.matching import by_l_moments, by_moments, by_symmetry
 from lnstats._fitting.threshold.surface import ThresholdSurface
@@ -27,6 +28,7 @@ class ThresholdPlan(FitPlan):
 
     methods = ("mle", *_MATCHING, "spacings")
     vectorised = True
+    takes_ddof = ("mle", "mm", "modified_moments", "zero_skew", "royston")
 
     def estimate(self, dist: Any, batch: Sample, request: Request) -> Estimates:
         estimates = Estimates.blank(len(batch.values), 3)
@@ -49,6 +51,8 @@ class ThresholdPlan(FitPlan):
         return estimates
 
     def surface(self, dist: Any, sample: Sample, request: Request, params: Array) -> ThresholdSurface:
+        if request.method == "spacings":
+            sample = as_spacings(sample.take(np.newaxis)).row(0)
         return ThresholdSurface(sample, request.fixed, params[1])
 
 

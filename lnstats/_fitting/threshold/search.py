@@ -82,7 +82,9 @@ def scan_points(frame: Frame, step: float = _FINE) -> tuple[Array, Array]:
     if frame.scale is not None:
         above = np.sort(np.hstack([above, np.maximum(np.log(frame.scale / frame.unit)[:, None], 1.6)]))
     grid = np.hstack([below, dense + 0 * far, above, far])
-    needed = np.hstack([np.hstack([below[:, 1:], start]) > deepest, dense > start, above < far - 1, far == far])
+    needed = np.hstack(
+        [np.hstack([below[:, 1:], start]) > deepest, dense > start, above < far - 1, far == far]
+    )
     return np.nonzero(needed)[0], grid[needed]
 
 
@@ -134,7 +136,9 @@ def _zoom(function: Functions, rows: Array, low: Array, high: Array, sign: Array
     return turn, value
 
 
-def _in_blocks(function: Callable[[Frame, Array, Array], Array], frame: Frame, rows: Array, u: Array) -> Array:
+def _in_blocks(
+    function: Callable[[Frame, Array, Array], Array], frame: Frame, rows: Array, u: Array
+) -> Array:
     step = max(1, _BLOCK // frame.width)
     if len(rows) <= step:
         return function(frame, rows, u)

@@ -60,7 +60,9 @@ class Slices:
         weights = None if weights is None else weights[rows]
         y = np.log1p(points[rows] / gap)
         self.mean = average(y, weights) if frame.scale is None else np.log(frame.scale / frame.unit[rows]) - u
-        self.sd = np.sqrt(average((y - self.mean[:, None]) ** 2, weights)) if frame.s is None else frame.s + 0 * u
+        self.sd = (
+            np.sqrt(average((y - self.mean[:, None]) ** 2, weights)) if frame.s is None else frame.s + 0 * u
+        )
         self.y_top = y.max(axis=1)
         reach = np.maximum(self.y_top, self.sd)
         if data.censored:
@@ -75,14 +77,19 @@ class Slices:
         self.squares = ((self.y - self.centre[:, None]) ** 2 * self.weights).sum(axis=1)
 
         self.counts = data.counts
-        low, high = np.where(self.counts != 0, data.low, -np.inf), np.where(self.counts != 0, data.high, np.inf)
+        low, high = (
+            np.where(self.counts != 0, data.low, -np.inf),
+            np.where(self.counts != 0, data.high, np.inf),
+        )
         self.low, self.high = (np.log1p(np.maximum(ends / gap, -1.0)) for ends in (low, high))
         self.width = np.where(np.isfinite(self.low), np.log1p((high - low) / (gap + low)), np.inf)
         self.size = self.exact + np.maximum(self.counts, 0.0).sum(axis=1)
 
     def _cells(self, rows: Any, mean: Array, sd: Array) -> Cells:
         mean, sd = mean[:, None], sd[:, None]
-        return Cells.between((self.low[rows] - mean) / sd, (self.high[rows] - mean) / sd, self.width[rows] / sd)
+        return Cells.between(
+            (self.low[rows] - mean) / sd, (self.high[rows] - mean) / sd, self.width[rows] / sd
+        )
 
     def loglik(self, rows: Any, mean: Array, sd: Array, cells: Cells | None = None) -> Array:
         """Evaluate these slices, each at its own mean and standard deviation."""
@@ -143,19 +150,26 @@ class Slices:
         damping = np.ones(len(rows))
         for _ in range(100):
             ga, gb, aa, ab, bb = self.derivatives(rows, cells)
-            beta = np.maximum((aa * gb - ab * ga) / (aa * bb - ab * ab), np.maximum(self.least_beta(rows), -0.9))
+            beta = np.maximum(
+                (aa * gb - ab * ga) / (aa * bb - ab * ab), np.maximum(self.least_beta(rows), -0.9)
+            )
             alpha = (ga - ab * beta) / aa
             mean, sd = self.moved(rows, damping * alpha, damping * beta)
             done = ~(np.abs(alpha) + np.abs(beta) > 1e-6)
             self.mean[rows[done]], self.sd[rows[done]] = mean[done], sd[done]
-            rows, mean, sd, value, damping, *parts = (a[~done] for a in (rows, mean, sd, value, damping, *cells))
+            rows, mean, sd, value, damping, *parts = (
+                a[~done] for a in (rows, mean, sd, value, damping, *cells)
+            )
             if not rows.size:
                 break
             trial = self._cells(rows, mean, sd)
             reached = self.loglik(rows, mean, sd, trial)
             better = reached >= value - 1e-10 * (self.size[rows] + np.abs(value))
             self.mean[rows[better]], self.sd[rows[better]] = mean[better], sd[better]
-            value, damping = np.where(better, reached, value), np.where(better, np.minimum(4 * damping, 1), damping / 4)
+            value, damping = (
+                np.where(better, reached, value),
+                np.where(better, np.minimum(4 * damping, 1), damping / 4),
+            )
             if not better.all():
                 trial = Cells(*(np.where(better[:, None], new, old) for new, old in zip(trial, parts)))
             cells = trial

@@ -16,8 +16,11 @@ from lnstats._fitting.threshold.frame import Frame
 from lnstats._fitting.threshold.search import LEAST_U, height, slope
 from lnstats._fitting.threshold.slices import Slices
 from lnstats._numerics.law import Array
+from lnstats._numerics.lazy import lazy
 
-_STRIDES = np.cumsum(np.concatenate([np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)]))
+_STRIDES = np.cumsum(
+    np.concatenate([np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
+)
 _ENTRIES = 1 << 18  # of the largest temporary array
 
 
@@ -34,24 +37,42 @@ class ThresholdSurface(Surface):
         """Return the profile log-likelihood, up to a constant."""
         return height(self.frame, np.zeros(len(u), dtype=int), u)
 
-    def covariance(self) -> tuple[Array, Array]:
+    def profile(self) -> tuple[Array, Array]:
+        """Return values of u that show the profile's shape, and its height there above that at the estimate."""
+        low = min(self.u, float(self.frame.nearest[0])) - 9
+        u = np.union1d(
+            np.linspace(max(low, LEAST_U), max(self.u + 1, 4.0), 200), self.u + np.linspace(-1, 1, 61)
+        )
+        return u, self.heights(u) - self.heights(np.array([self.u]))
+
+    @lazy
+    def _deviations(self) -> tuple[Array, Array]:
+        """The estimate of (u, mean, sd), and independent changes in it of one standard error, as columns."""
         step, rows = 1e-3, np.zeros(3, dtype=int)
         u = self.u + step * np.array([-1.0, 0.0, 1.0])
         slices = Slices(self.frame, rows, u).maximise()
-        sd, gap = slices.sd[1], np.exp(self.u)
-        # Covariance of (s, loc / gap, log scale): that at a known threshold, plus what the threshold adds.
+        path, changes = np.array([u, slices.mean, slices.sd]), np.zeros((3, 3))
         aa, ab, bb = (entry[1] for entry in slices.derivatives(slice(None))[2:])
-        rates = np.array([[0.0, -sd / 2 * slices.sd_free], [0.0, 0.0], [sd * slices.mean_free, 0.0]])
-        cov = rates @ np.linalg.inv([[aa, ab], [ab, bb]]) @ rates.T
+        rates = slices.sd[1] * np.diag([slices.mean_free, -slices.sd_free / 2])
+        changes[1:, 1:] = rates @ np.linalg.cholesky(np.linalg.inv([[aa, ab], [ab, bb]]))
         if "loc" not in self.fixed:
             slopes = slope(self.frame, rows, u) / (1 + np.exp(u)) * slices.size
-            curvature = (slopes[0] - slopes[2]) / (2 * step)
-            drift = np.array([slices.sd, -u, slices.mean + u]) @ [-0.5, 0.0, 0.5] / step
-            drift *= [slices.sd_free, 1, slices.mean_free]
-            cov += np.outer(drift, drift) / (curvature if curvature > 0 else np.nan)
-        errors = np.sqrt(np.diag(cov))
-        units = np.array([1.0, gap * self.unit, gap * self.unit * np.exp(slices.mean[1])])
-        return errors * units, cov / np.outer(errors, errors)
+            changes[:, 0] = (path[:, 2] - path[:, 0]) / np.sqrt(2 * step * (slopes[0] - slopes[2]))
+        return path[:, 1], changes
+
+    def covariance(self) -> tuple[Array, Array]:
+        (u, mean, _), (du, dmean, dsd) = self._deviations
+        changes = np.array([dsd, -du, (du + dmean) * (self.frame.scale is None)])
+        errors, gap = np.linalg.norm(changes, axis=1), self.unit * np.exp(u)
+        correlations = changes @ changes.T / np.outer(errors, errors)
+        return np.where(np.isnan(errors), np.inf, errors * [1.0, gap, gap * np.exp(mean)]), correlations
+
+    def standard_error(self, target: Target) -> float:
+        (u, mean, sd), (du, dmean, dsd) = self._deviations
+        # The target is origin + exp(u) expm1(y), where y is the mean plus so much.
+        excess, rate = (sd * sd / 2, sd) if target.name == "mean" else (sd * ndtri(target.p), ndtri(target.p))
+        changes = np.expm1(mean + excess) * du + np.exp(mean + excess) * (dmean + rate * dsd)
+        return float(self.unit * np.exp(u) * np.linalg.norm(changes))
 
     def interval(self, target: Target, drop: float) -> tuple[float, float]:
         cutoff = float(self.heights(np.array([self.u]))[0]) - drop
@@ -90,7 +111,9 @@ class ThresholdSurface(Surface):
         trough = int(np.nanargmin(excess))
         return float(u[trough] if self.u - u[trough] > 0.1 else self.u - 5), True
 
-    def _extreme(self, target: Target, side: int, cutoff: float, near: float, far: float) -> tuple[float, float, bool]:
+    def _extreme(
+        self, target: Target, side: int, cutoff: float, near: float, far: float
+    ) -> tuple[float, float, bool]:
         """Zoom in on the region's boundary. Return the extreme value, its u, and whether s ran to its limit."""
         free = (self.frame.s is None) + (self.frame.scale is None)
         # Along a sine, because the slices grow from both ends like a square root.

@@ -1,0 +1,60 @@
+"""The empirical distribution of weighted and censored observations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lnstats._fitting.sample import Sample
+from lnstats._numerics.law import Array
+
+
+class Empirical(NamedTuple):
+    """Probability masses on rising, disjoint intervals; an exact value has equal ends."""
+
+    low: Array
+    high: Array
+    mass: Array
+    size: float
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Empirical":
+        """Return Turnbull's estimate, which for right-censored data is Kaplan and Meier's."""
+        # Censored values lie strictly inside their intervals.
+        low = np.append(sample.values, np.nextafter(sample.low, np.inf))
+        high = np.append(sample.values, np.nextafter(sample.high, -np.inf))
+        weights = np.append(sample.frequencies, sample.counts) / sample.size
+        # Mass can only lie where a lower end is followed directly by an upper one.
+        order = np.argsort(np.append(low, high), kind="stable")
+        inner = np.flatnonzero((order[:-1] < len(low)) & (order[1:] >= len(low)))
+        starts, ends = order[inner], order[inner + 1] - len(low)
+        first, last = np.searchsorted(low[starts], low), np.searchsorted(high[ends], high, side="right")
+        mass = np.full(len(inner), 1 / len(inner))
+        for _ in range(2000):
+            below = np.append(0.0, np.cumsum(mass))
+            shares = weights / np.maximum(below[last] - below[first], 1e-300)
+            claims = np.cumsum(np.bincount(first, shares, len(below)) - np.bincount(last, shares, len(below)))
+            mass, previous = mass * np.maximum(claims[:-1], 0.0), mass
+            if np.abs(mass - previous).sum() < 1e-7:
+                break
+        low, high = np.append(sample.values, sample.low)[starts], np.append(sample.values, sample.high)[ends]
+        return cls(low, high, mass / mass.sum(), max(float(sample.size), len(weights)))
+
+    @property
+    def exact(self) -> Array:
+        return self.low == self.high
+
+    def outline(self) -> tuple[Array, Array]:
+        """Return the corners of the cdf, which crosses each bounded interval in a straight line."""
+        after = np.cumsum(self.mass)
+        x, p = (
+            np.column_stack([self.low, self.high]).ravel(),
+            np.column_stack([after - self.mass, after]).ravel(),
+        )
+        return x[np.isfinite(x)], p[np.isfinite(x)]
+
+    def positions(self) -> tuple[Array, Array]:
+        """Return values and their plotting positions, i / (n + 1), with ties at their mean rank."""
+        after = np.cumsum(self.mass)
+        ranks = self.size * (after - self.exact * self.mass / 2) + 0.5
+        shown = self.exact | (np.isfinite(self.high) & (after < 1 - 1e-9) & (self.mass > 1e-6))
+        return self.high[shown], ranks[shown] / (self.size + 1)

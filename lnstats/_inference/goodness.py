@@ -1,0 +1,192 @@
+"""Goodness-of-fit tests whose p-values allow for the fitting."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from lnstats._fitting.arrays import as_choice, as_count
+from lnstats._fitting.driver import estimate
+from lnstats._fitting.request import Request
+from lnstats._fitting.sample import Sample
+from lnstats._inference import statistics
+from lnstats._inference.chi_square import ChiSquare
+from lnstats._inference.design import Design
+from lnstats._inference.families import Observable, plan_of
+from lnstats._inference.fit import fit_or_accept
+from lnstats._inference.fit_result import FitResult
+from lnstats._inference.goodness_result import TITLES, GoodnessOfFitResult
+from lnstats._inference.resampling import default_count, simulate
+from lnstats._numerics.law import Array
+from lnstats._warnings import FitWarning, warn
+
+Measure = Callable[[Array, Observable, Design], Array]
+
+_MEASURES: dict[str, Measure] = {
+    "ks": statistics.kolmogorov_smirnov,
+    "ad": statistics.anderson_darling,
+    "cvm": statistics.cramer_von_mises,
+    "filliben": statistics.filliben,
+}
+_TIES = (
+    "The data have many ties, which a continuous distribution never gives, so the p-value is too small. If they "
+    "were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them as censored."
+)
+
+
+def goodness_of_fit(
+    dist: Any,
+    data: Any,
+    *,
+    statistic: str = "ad",
+    n_mc_samples: int | None = None,
+    rng: Any = None,
+    resolution: float | None = None,
+    bins: Any = None,
+    workers: Any = 1,
+    progress: bool | None = None,
+    **fixed: Any,
+) -> GoodnessOfFitResult:
+    """Test whether data could have come from a family, by a bootstrap that refits every resample.
+
+    Parameters
+    ----------
+    dist : family or frozen distribution
+        A family is fitted to the data. A frozen distribution is tested as it is.
+    data : array_like, scipy.stats.CensoredData or Binned
+        Censored data must be censored at one limit, and binned data need "chi2".
+    statistic : {"ad", "ks", "cvm", "filliben", "chi2"}, optional
+        Anderson-Darling, Kolmogorov-Smirnov, Cramer-von Mises, the probability plot's correlation, or
+        Pearson's chi-square.
+    n_mc_samples : int, optional
+        The number of resamples: by default 1999, or 199 where each needs a numerical search.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same result, whatever `workers` is.
+    resolution : float, optional
+        The step to which the data were rounded. Resamples are rounded alike.
+    bins : int or array_like, optional
+        For "chi2": the number of classes before merging, or edges, which are used unmerged.
+    workers : int or map-like callable, optional
+        A number of processes (-1 for all cores), or a callable used as ``workers(function, tasks)``.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after a few seconds, if tqdm is installed.
+    **fixed
+        The keywords of `fit`, such as ``floc=0``, `method` or `weights`. Resamples are fitted with them too.
+
+    Returns
+    -------
+    GoodnessOfFitResult
+
+    Examples
+    --------
+    >>> import numpy as np, lnstats
+    >>> x = np.random.default_rng(0).uniform(1, 2, 200)
+    >>> test = lnstats.goodness_of_fit(lnstats.three_param_lognormal, x, floc=0, rng=1)
+    >>> test.pvalue < 0.01
+    True
+    """
+    name = as_choice(statistic, "statistic", tuple(TITLES))
+    if bins is not None and name != "chi2":
+        raise ValueError(f'`bins` applies to statistic="chi2" only, not to {statistic!r}. Leave it out.')
+    count = None if n_mc_samples is None else as_count(n_mc_samples, "n_mc_samples", 1)
+    fitted = fit_or_accept(dist, data, fixed)
+    family, sample, request = fitted._family, fitted._sample, fitted._request
+    design = _design(sample, request, name, resolution)
+    values, law = design.spell_out(sample), Observable(family, tuple(fitted.params), sample.truncation)
+    with np.errstate(all="ignore"):
+        if name == "chi2":
+            rule = ChiSquare.of(bins, values, design)
+            measure: Measure = rule
+            classes = _classes(rule.table(values, law, design).first_row(), fitted)
+        else:
+            measure, classes = _MEASURES[name], {}
+        observed = float(measure(values, law, design)[0])
+    if np.isnan(observed):
+        raise ValueError(
+            f"The {name!r} statistic is undefined here: too few values are distinct, or possible."
+        )
+
+    vectorised = not request.free or plan_of(family).vectorised
+    job = _Null(Observable(family, _generating(fitted, design), sample.truncation), request, design, measure)
+    null = simulate(job, count or default_count(vectorised), design.size, vectorised, rng, workers, progress)
+    classical = None
+    if name == "chi2":
+        classical = float(stats.chi2.sf(observed, classes["df"]))
+    elif name == "ks" and not design.censored:
+        classical = float(stats.kstwo.sf(observed, design.size))
+    return GoodnessOfFitResult(name, observed, null, fitted, classical, **classes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Null:
+    """Draw resamples, observe and refit them as the data were, and measure each."""
+
+    law: Observable
+    request: Request
+    design: Design
+    measure: Measure
+
+    def __call__(self, rows: int, rng: np.random.Generator) -> Array:
+        values, batch = self.design.observe(self.law.rvs((rows, self.design.size), rng))
+        if not self.request.free:
+            return self.measure(values, self.law, self.design)
+        family = self.law.family
+        params = estimate(family, plan_of(family), batch, self.request).params
+        fitted, found = np.isfinite(params[:, 0]), np.full(rows, np.nan)
+        if fitted.any():
+            law = Observable(family, tuple(params[fitted].T[:, :, None]), self.law.truncation)
+            found[fitted] = self.measure(values[fitted], law, self.design)
+        return found
+
+
+def _design(sample: Sample, request: Request, statistic: str, resolution: Any) -> Design:
+    design = Design.of(sample)
+    if design is None:
+        raise ValueError(
+            "The test can repeat censoring at one limit only: all on the left or all on the right, with no "
+            "exact value beyond it. These data are censored otherwise. Censor them all at the strictest limit, "
+            'or pass Binned counts with statistic="chi2".'
+        )
+    if design.edges is not None and statistic != "chi2":
+        raise ValueError(
+            f'Binned data are interval-censored, so they need statistic="chi2", not {statistic!r}.'
+        )
+    if resolution is not None:
+        # A held threshold refuses values at or below it, and so did not occur in the data.
+        loc = request.fixed.get("loc", -np.inf) if request.free else -np.inf
+        return design.rounded(resolution, sample, loc if sample.ceiling > loc else -np.inf)
+    if _heavily_tied(sample):
+        warn(_TIES, FitWarning)
+    return design
+
+
+def _heavily_tied(sample: Sample) -> bool:
+    """Whether most values are repeats, or ties add about a tenth to the mean Cramer-von Mises statistic."""
+    runs = np.bincount(np.unique(sample.values, return_inverse=True)[1], sample.frequencies)
+    repeats = (runs - 1).sum()
+    return bool(repeats >= 3 and (repeats > runs.sum() / 2 or (runs**3 - runs).sum() > 0.06 * sample.size**2))
+
+
+def _classes(table: dict[str, Any], fitted: FitResult) -> dict[str, Any]:
+    """Add Schwarz's degrees of freedom (27): the classes, less the parameters fitted or else 1."""
+    classes, lost = len(table["observed"]), max(fitted._dimension, 1)
+    if classes <= lost:
+        raise ValueError(
+            f"The sample is too small for a chi-square test: its {fitted.nobs:g} values fill {classes} class(es), "
+            f'and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or give more `bins`.'
+        )
+    return {**table, "df": classes - lost}
+
+
+def _generating(fitted: FitResult, design: Design) -> tuple[float, ...]:
+    """Return the parameters to simulate from. A fit to rounded values has the rounding's variance in it."""
+    family, request = fitted._family, fitted._request
+    if design.resolution and request.free:
+        sample = design.unrounded(fitted._sample).take(np.newaxis)
+        refit = estimate(family, plan_of(family), sample, Request(request.names, request.fixed))
+
+        if not refit.outcomes[0].refused:
+            return tuple(refit.params[0])
+    return tuple(fitted.params)

@@ -1,0 +1,132 @@
+"""The result of a goodness-of-fit test."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from lnstats._fitting.arrays import as_floats
+from lnstats._inference.fit_result import FitResult
+from lnstats._numerics.law import Array
+from lnstats._storage import restores, stored
+
+TITLES = {
+    "ad": "Anderson-Darling",
+    "ks": "Kolmogorov-Smirnov",
+    "cvm": "Cramer-von Mises",
+    "filliben": "Filliben",
+    "chi2": "Chi-square",
+}
+
+
+@restores("goodness_of_fit_result")
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFitResult:
+    """What `goodness_of_fit` returns. Print it for a verdict in words.
+
+    Attributes
+    ----------
+    statistic_name : str
+        "ad", "ks", "cvm", "filliben" or "chi2".
+    statistic : float
+        Its value for the data. Large values speak against the model, except Filliben's small ones.
+    pvalue : float
+        The share of resamples that fit at least as badly, counting the data as one of them.
+    null_distribution : ndarray
+        The statistic of each resample.
+    fit_result : FitResult
+        The fit that was tested.
+    classical_pvalue : float or None
+        Schwarz's p-value, for "ks" (Kolmogorov's distribution) and "chi2". It is **uncalibrated**: with
+        fitted parameters it is too large, for "ks" by far. Use it only to compare with other software.
+    edges, observed, expected : ndarray or None
+        For "chi2": the edges of the classes, the outer two infinite, and the counts in each.
+    df : int or None
+        For "chi2": Schwarz's degrees of freedom, the number of classes less that of fitted parameters (or 1).
+
+    Examples
+    --------
+    >>> import numpy as np, lnstats
+    >>> x = 5 + np.random.default_rng(0).lognormal(0, 0.5, 180)
+    >>> test = lnstats.goodness_of_fit(lnstats.three_param_lognormal, x, statistic="chi2", rng=1)
+    >>> test.df == len(test.observed) - 3
+    True
+    """
+
+    __module__ = "lnstats"
+
+    statistic_name: str
+    statistic: float
+    null_distribution: Array
+    fit_result: FitResult
+    classical_pvalue: float | None = None
+    edges: Array | None = None
+    observed: Array | None = None
+    expected: Array | None = None
+    df: int | None = None
+
+    @property
+    def pvalue(self) -> float:
+        observed = self._sign * self.statistic
+        # Rounded data can tie with a resample exactly, but for the last digits.
+        bar = observed - 1e-12 * abs(observed) if np.isfinite(observed) else observed
+        worse = int(np.count_nonzero(self._sign * self.null_distribution >= bar))
+        return (1 + worse) / (1 + len(self.null_distribution))
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.statistic_name == "filliben" else 1
+
+    def critical_value(self, alpha: Any = 0.05) -> Any:
+        """Return the value beyond which the statistic has a p-value of at most `alpha`.
+
+        Parameters
+        ----------
+        alpha : float or array_like, optional
+            The level of the test.
+
+        Returns
+        -------
+        float or ndarray
+            The model is rejected above it, or for "filliben" below it.
+
+        Examples
+        --------
+        >>> import numpy as np, lnstats
+        >>> x = 5 + np.random.default_rng(0).lognormal(0, 0.3, 180)
+        >>> test = lnstats.goodness_of_fit(lnstats.three_param_lognormal, x, statistic="ks", rng=1)
+        >>> print(f"{test.critical_value(0.05):.2f}")
+        0.06
+        """
+        level, count = as_floats(alpha, "alpha"), len(self.null_distribution)
+        if not ((level > 0) & (level < 1)).all():
+            raise ValueError(f"`alpha` must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+        rank = np.minimum(np.floor(level * (count + 1) + 1e-9).astype(int), count)
+        if (rank < 1).any():
+            raise ValueError(
+                f"{count} resamples cannot resolve `alpha={alpha!r}`. Raise `n_mc_samples` to at least "
+                f"{np.ceil(1 / level.min() - 1):g}."
+            )
+        found = self._sign * np.sort(self._sign * self.null_distribution)[count - rank]
+        return found if level.ndim else float(found)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored(
+            "goodness_of_fit_result", **{field.name: getattr(self, field.name) for field in fields(self)}
+        )
+
+    def __repr__(self) -> str:
+        fit, count = self.fit_result, len(self.null_distribution)
+        how = "each refitted" if fit._request.free else "of the given distribution"
+        if count < 19:
+            verdict = "Too few resamples for a verdict at the 5% level: raise n_mc_samples."
+        elif self.pvalue <= 0.05:
+            verdict = "Rejected at the 5% level: samples from this model seldom fit it so badly."
+        else:
+            verdict = "Not rejected at the 5% level: the data are consistent with this model, which does not prove it."
+        lines = [
+            f"{TITLES[self.statistic_name]} test of {fit._family.name}, {fit.nobs:g} observations",
+            f"statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({count} resamples, {how})",
+            verdict,
+        ]
+        return "\n".join(lines + ([f"Note on the fit: {fit.message}"] if fit._outcome.message else []))
