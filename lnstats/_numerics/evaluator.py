@@ -138,6 +138,12 @@ class Evaluator:
         return Pole((cdf - sf)[0], 1e-8), Coordinate()
 
     @lazy
+    def _interpolable(self) -> Array:
+        """The support, less a margin at each finite end where floats are too sparse to interpolate between."""
+        ends = np.array(self.law.support(), dtype=float)
+        return np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * (1e-11 * np.abs(ends) + 1e-300))
+
+    @lazy
     def _table(self) -> Table:
         law, coordinate = self.law, self._coordinate
 
@@ -148,12 +154,8 @@ class Evaluator:
             rounding = 2 * EPS * np.abs(x) * np.exp(pdf - cdf - sf)
             return values, law.precision * np.maximum(1, np.abs(values[1])) + np.array([rounding, rounding])
 
-        # Next to an end of the support, floats are too sparse to interpolate between.
-        low, high = (
-            end + side * 1e-10 * abs(end) + side * 1e-300 for end, side in zip(law.support(), (1, -1))
-        )
-        marks = np.clip(law.guess(_SCORE_EDGES), np.fmax(low, -1e300), np.fmin(high, 1e300))
-        return Table(source, coordinate.edges(marks), coordinate.hole)
+        marks = np.clip(law.guess(_SCORE_EDGES), *self._interpolable)
+        return Table(source, coordinate.edges(marks), coordinate.forward(self._interpolable), coordinate.hole)
 
     @lazy
     def _inverse_table(self) -> Table:
@@ -168,7 +170,11 @@ class Evaluator:
             shift = coordinate.forward(x + 1e3 * (slack + 2 * EPS * np.abs(x))) - t
             return t[None], 1e-3 * shift[None] + 2 * EPS * np.abs(t)
 
-        return Table(source, of_odds.edges(_ODDS_EDGES), of_odds.hole)
+        # An end at 0 costs no resolution, so only other ends limit the odds.
+        ends = np.where(np.abs(self._interpolable) < 1e-299, [-np.inf, np.inf], self._interpolable)
+        _, cdf, sf = kernel_logs(self.law, ends)
+        edges = of_odds.edges(np.clip(_ODDS_EDGES, *(cdf - sf)))
+        return Table(source, edges, of_odds.forward(cdf - sf), of_odds.hole)
 
 
 def kernel_logs(law: Law, x: Array) -> Logs:

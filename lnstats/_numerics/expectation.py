@@ -9,7 +9,7 @@ from scipy import special
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Array
 from lnstats._numerics.quadrature import integrate
-from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, warn
 
 TOLERANCE = 1e-12
@@ -17,7 +17,7 @@ FARTHEST_SCORE = 38.0  # beyond it the normal density underflows
 
 
 def expectation(
-    evaluator: Evaluator, function: Callable[[Array], Array], low: float, high: float, conditional: bool
+    evaluator: Evaluator, function: Callable[[Array], Array], low: float, high: float, conditional: bool, tolerance: float = TOLERANCE
 ) -> float:
     """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
     law = evaluator.law
@@ -28,7 +28,9 @@ def expectation(
     ends = np.maximum(low, law.support()[0]), np.minimum(high, law.support()[1])
     first, last = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
     peak = float(np.clip(0.0, start, stop))
-    tolerance = max(TOLERANCE, law.precision / 100)
+    quartiles = evaluator.quantiles_at_odds(np.array([-1.1, 1.1]))
+    graininess = np.fmin(4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), 1e-6)  # of floats, in a narrow law
+    tolerance = max(tolerance, law.precision / 100, graininess)
 
     def integrands(score: Array, _: Any = None) -> Array:
         odds = (special.log_ndtr(score) - special.log_ndtr(-score)).ravel()
@@ -71,4 +73,7 @@ def entropy(evaluator: Evaluator) -> float:
         log = evaluator.logs(x).pdf
         return np.where(np.isfinite(log), -log, 0.0)  # a node can land on a pole
 
-    return expectation(evaluator, surprise, -np.inf, np.inf, conditional=False)
+    # Where the density is infinite at an end other than 0, about 1e-8 of the mass lies within one float of it.
+    ends = np.array(evaluator.law.support(), dtype=float)
+    grainy = ((evaluator.logs(ends).pdf == np.inf) & (ends != 0)).any()
+    return expectation(evaluator, surprise, -np.inf, np.inf, False, 1e-9 if grainy else TOLERANCE)

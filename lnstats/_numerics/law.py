@@ -92,10 +92,10 @@ class Law(ABC):
     def coordinate(self) -> Coordinate:
         """Return a coordinate in which the logs are smooth. Called for scalar parameters only."""
         low, high = self.support()
-        median = float(self.guess(np.zeros(1))[0])
-        if np.isfinite(low) == np.isfinite(high):
-            return Affine(median)
+        first, median, last = self.guess(np.array([-9.0, 0.0, 9.0]))
         edge = low if np.isfinite(low) else high
+        if np.isfinite(low) == np.isfinite(high) or last - first < abs(median - edge) / 2:
+            return Affine(median)
         return Logarithmic(edge, median - edge if low < median < high else np.sign(low + high))
 
     def edge_logpdf(self) -> Values:

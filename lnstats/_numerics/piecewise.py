@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from lnstats._numerics.law import Array
 
 NODES = 24
-MAX_DEPTH = 16
+MAX_DEPTH = 40
 CELL_DEGREE = 5
 CELLS_PER_PANEL = 48  # what a panel that needs its full degree takes at the cells' degree
 MAX_CELLS = 8192

@@ -24,7 +24,9 @@ def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array
     doubts: list[tuple[str, type[Warning]]] = []
 
     def position(v: Array, rows: Array) -> Array:
-        return np.where(bounded[rows], edge[rows] + reach[rows] * np.exp(side[rows] * v), v)
+        log, unit = side[rows] * v, reach[rows]
+        moved = np.where(log > -0.5, start[rows] + unit * np.expm1(log), edge[rows] + unit * np.exp(log))
+        return np.where(bounded[rows], moved, v)
 
     def miss(v: Array, rows: Array) -> tuple[Array, Array]:
         wanted = position(v, rows)
@@ -36,7 +38,8 @@ def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array
         value, slope = z - score[rows], np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
         if (np.abs(value) < 0.1).any():  # doubt about a stray trial point does not touch the answer
             doubts.extend(held)
-        unresolvable = (np.abs(value / slope) * stretch < np.spacing(np.abs(x))) & (np.abs(value) < 1e-3)
+        step = np.where(bounded[rows], stretch * np.expm1(-side[rows] * value / slope), value / slope)
+        unresolvable = (np.abs(step) <= np.spacing(np.abs(x))) & (slope < np.inf) & (np.abs(z) < 100)
         past_floats = (wanted - x) * value < 0
         return np.where(unresolvable | past_floats, 0.0, value), slope
 

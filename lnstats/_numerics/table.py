@@ -18,15 +18,15 @@ Map = Callable[[Array], Array]
 
 
 class Table:
-    """Functions of t, tabulated once between `edges`; see `fit_panels` for the arguments.
+    """Functions of t, tabulated once between `edges`; see `fit_panels`. Nothing is tabulated outside `limits`.
 
     The route that a point takes depends only on the call, never on earlier ones.
     """
 
     def __init__(
-        self, source: Callable[[Array], tuple[Array, Array]], edges: Array, hole: tuple[float, ...] = ()
+        self, source: Callable[[Array], tuple[Array, Array]], edges: Array, limits: Array, hole: tuple[float, ...]
     ) -> None:
-        self.source, self.hole = source, hole
+        self.source, self.limits, self.hole = source, limits, hole
         with held_warnings() as doubts:
             self.panels = fit_panels(source, edges, BUDGET, hole)
         self.doubts = set(doubts)
@@ -59,13 +59,13 @@ class Table:
         """Tabulate beyond each end, for this call alone, if enough points lie there."""
         start, stop = self.panels[row].edges[[0, -1]]
         wings = []
-        for end, side in ((start, -1), (stop, 1)):
+        for end, limit, side in zip((start, stop), self.limits, (-1, 1)):
             beyond = side * (t - end)
-            beyond = beyond[(beyond > 0) & (beyond < np.inf)]
+            beyond = beyond[(beyond > 0) & (beyond < side * (limit - end))]
             if beyond.size >= WING_PAYS:
                 widths = (stop - start) / 8 * (2.0 ** np.arange(min(48, beyond.size // (2 * NODES))) - 1)
                 widths = widths[: np.searchsorted(widths, beyond.max(), side="right") + 1]
-                edges = np.sort(end + side * widths)
+                edges = np.sort(end + side * np.minimum(widths, side * (limit - end)))
                 wings.append(fit_panels(self.source, edges, min(BUDGET, beyond.size), self.hole)[row])
         return wings
 

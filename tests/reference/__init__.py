@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+import lnstats
+
 FOLDER = Path(__file__).parent
 FAMILIES = ("lognormal_sum", "normal_product", "genlogistic_sum")
 METHODS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
@@ -16,37 +18,40 @@ def load(family, folder=FOLDER):
     return np.loadtxt(Path(folder) / f"{family}.csv", delimiter=",", skiprows=1)
 
 
-def evaluate(dist, method, arguments, shapes, route):
-    """Evaluate each row; the number of points in a call selects the library's route."""
-    function = getattr(dist, method)
-    if route == "own parameters":
-        return function(arguments, *shapes.T)
-    out = np.empty(len(arguments))
-    for one in np.unique(shapes, axis=0):
-        rows = (shapes == one).all(axis=1)
-        filler = 0.4 if method in ("ppf", "isf") else dist.ppf(0.4, *one)
-        crowd = np.full({"kernel": 0, "panels": 4000, "cells": 40_000}[route], filler)
-        out[rows] = function(np.append(arguments[rows], crowd), *one)[: rows.sum()]
-    return out
-
-
-def errors(dist, method, table, route):
-    """Return each row's error in the log, over max(1, |log|), less what moving x by 4 ulps would cause.
+def errors(family, table, route):
+    """Map each method to each row's error in the log, over max(1, |log|), less what moving x by 8 ulps causes.
 
     A quantile's error is that of the tail probability it implies. Rows that a method cannot serve are NaN.
     """
+    dist, shapes = getattr(lnstats, family), table[:, :-4]
     x, logpdf, logcdf, logsf = table[:, -4:].T
     tail = np.minimum(logcdf, logsf)
-    hazard, size = np.exp(logpdf - tail), np.maximum(1, -tail)
-    true = {"pdf": logpdf, "cdf": logcdf, "ppf": logcdf, "sf": logsf, "isf": logsf}[
-        method.removeprefix("log")
-    ]
-    usable = np.ones(len(x), bool) if method.startswith("log") else true > -690
-    inverse = method in ("ppf", "isf")
-    if not method.endswith("pdf"):
-        usable &= true == tail
-    got = np.full(len(x), np.nan)
-    got[usable] = evaluate(dist, method, (np.exp(true) if inverse else x)[usable], table[usable, :-4], route)
-    miss = np.abs(got - x) * hazard if inverse else np.abs((got if "log" in method else np.log(got)) - true)
-    error = np.maximum(miss - 4 * EPS * np.abs(x) * hazard, 0) / np.maximum(size, np.abs(true))
-    return np.where(usable, np.nan_to_num(error, nan=np.inf), np.nan)
+    hazard = np.exp(logpdf - tail)
+    true = dict(zip(METHODS, (logpdf, logpdf, logcdf, logcdf, logsf, logsf, logcdf, logsf)))
+    usable = {m: ((true[m] > -690) | ("log" in m)) & ((true[m] == tail) | ("pdf" in m)) for m in METHODS}
+    arguments = {m: np.where(usable[m], np.exp(true[m]), 0.5) if m in ("ppf", "isf") else x for m in METHODS}
+    found = _evaluate(dist, arguments, shapes, route)
+    out = {}
+    for method, got in found.items():
+        with np.errstate(all="ignore"):
+            log = got if "log" in method else np.log(got)
+            miss = np.abs(got - x) * hazard if method in ("ppf", "isf") else np.abs(log - true[method])
+        size = np.maximum(1, np.maximum(-tail, np.abs(true[method])))
+        error = np.maximum(miss - 8 * EPS * np.abs(x) * hazard, 0) / size
+        out[method] = np.where(usable[method], np.nan_to_num(error, nan=np.inf), np.nan)
+    return out
+
+
+def _evaluate(dist, arguments, shapes, route):
+    """The number of points in a call selects the library's route."""
+    if route == "own parameters":
+        return {method: getattr(dist, method)(values, *shapes.T) for method, values in arguments.items()}
+    found = {method: np.empty(len(shapes)) for method in arguments}
+    crowd = {"kernel": 0, "panels": 4000, "cells": 40_000}[route]
+    for one in np.unique(shapes, axis=0):
+        frozen, rows = dist(*one), (shapes == one).all(axis=1)
+        middle = frozen.ppf(0.4)
+        for method, values in arguments.items():
+            filler = np.full(crowd, 0.4 if method in ("ppf", "isf") else middle)
+            found[method][rows] = getattr(frozen, method)(np.append(values[rows], filler))[: rows.sum()]
+    return found

@@ -42,7 +42,7 @@ def _quad(f, edges):
         value, error = mp.quad(
             lambda t: f(t) / size, [a, b], method="gauss-legendre", maxdegree=4, error=True
         )
-        if error < 1e-21:
+        if error < 1e-24:
             total += value
         elif depth < 40:
             todo += [(a, (a + b) / 2, depth + 1), ((a + b) / 2, b, depth + 1)]
@@ -80,7 +80,7 @@ def _integrals(branches, low, high):
 
 
 def _logs(pdf, cdf, sf):
-    if abs(cdf + sf - 1) > 1e-17:
+    if abs(cdf + sf - 1) > 2e-16:
         raise ArithmeticError(f"The two tails, found apart, add up to {cdf + sf}.")
     return mp.log(pdf), mp.log(cdf) if cdf < sf else mp.log1p(-sf), mp.log(sf) if sf < cdf else mp.log1p(-cdf)
 

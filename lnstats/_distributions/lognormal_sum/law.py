@@ -21,6 +21,8 @@ from lnstats._numerics.lazy import lazy
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.special import log_add
 
+FARTHEST = 1e250  # the log tail has long since overflowed, and the working must not
+
 
 @dataclass(frozen=True)
 class _TwoLognormals(BivariateLaw):
@@ -69,10 +71,10 @@ class LogLognormalSumLaw(_TwoLognormals):
         return self._minimum[0], np.inf
 
     def _log_less(self, x: Array, mu: Values) -> Array:
-        return x - mu
+        return np.clip(x - mu, -FARTHEST, FARTHEST)
 
     def _above_edge(self, x: Array) -> Array:
-        return x - self._minimum[0]
+        return np.minimum(x - self._minimum[0], FARTHEST)
 
     def guess(self, score: Array) -> Array:
         return self._curve.guess(score)
