@@ -17,7 +17,12 @@ FARTHEST_SCORE = 38.0  # beyond it the normal density underflows
 
 
 def expectation(
-    evaluator: Evaluator, function: Callable[[Array], Array], low: float, high: float, conditional: bool, tolerance: float = TOLERANCE
+    evaluator: Evaluator,
+    function: Callable[[Array], Array],
+    low: float,
+    high: float,
+    conditional: bool,
+    tolerance: float = TOLERANCE,
 ) -> float:
     """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
     law = evaluator.law
@@ -29,7 +34,9 @@ def expectation(
     first, last = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
     peak = float(np.clip(0.0, start, stop))
     quartiles = evaluator.quantiles_at_odds(np.array([-1.1, 1.1]))
-    graininess = np.fmin(4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), 1e-6)  # of floats, in a narrow law
+    graininess = np.fmin(
+        4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), 1e-6
+    )  # of floats, in a narrow law
     tolerance = max(tolerance, law.precision / 100, graininess)
 
     def integrands(score: Array, _: Any = None) -> Array:

@@ -15,7 +15,7 @@ _BERNOULLI[:4] = 1 / 6, -1 / 30, 1 / 42, -1 / 30  # SciPy's are off by up to 2e-
 _DIGAMMA_SERIES = np.append((_BERNOULLI / _EVEN)[6::-1], 0.0)
 _STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[::-1]
 _ZETA_SERIES = (_BERNOULLI / special.factorial(_EVEN))[:, None] * special.poch(_ORDERS, _EVEN[:, None] - 1)
-_STIRLING_PAYS = 600  # elements
+_FEW = 600  # elements; below it, the number of NumPy calls matters more than their length
 
 
 def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
@@ -32,12 +32,15 @@ def log_gamma_curve(a: Array, step: Array, end: Array) -> Array:
 
     `end` is a + step, known more exactly. Steps may be complex. Small ones use the Taylor series.
     """
-    terms = _scaled_zetas(a) / _ORDERS
-    ratio = -step / a[:, None]
-    series = terms[:, -1:] * ratio
-    for k in range(_ORDERS.size - 2, -1, -1):
-        series += terms[:, k : k + 1]
-        series *= ratio
+    terms, ratio = _scaled_zetas(a) / _ORDERS, -step / a[:, None]
+    if ratio.size < _FEW:
+        powers = np.cumprod(np.repeat(ratio[:, :, None], _ORDERS.size, axis=2), axis=2)
+        series = (powers @ terms[:, :, None])[:, :, 0]
+    else:
+        series = terms[:, -1:] * ratio
+        for k in range(_ORDERS.size - 2, -1, -1):
+            series += terms[:, k : k + 1]
+            series *= ratio
     series = (series + 1) * ratio
     far = np.nonzero(np.abs(ratio) > _SERIES_RADIUS)
     rows = far[0]
@@ -47,7 +50,7 @@ def log_gamma_curve(a: Array, step: Array, end: Array) -> Array:
 
 def log_gamma(z: Array) -> Array:
     """`scipy.special.loggamma`, but three times faster on many complex values away from the negative axis."""
-    if z.size < _STIRLING_PAYS or z.dtype.kind != "c":
+    if z.size < _FEW or z.dtype.kind != "c":
         return special.loggamma(z)
     height = np.abs(z.imag)
     if not ((z.real > 1e-100 - 0.45 * height) & (height + z.real < 1e15)).all():
@@ -86,6 +89,9 @@ def _scaled_zetas(a: Array) -> Array:
     ratio = a / (a + np.arange(_SHIFTS.size + 1)[:, None])
     end = a + _SHIFTS.size
     tails = end / (_ORDERS[:, None] - 1) + 0.5 + _ZETA_SERIES.T @ end ** (1.0 - _EVEN[:, None])
+    if a.size * ratio.shape[0] < _FEW:
+        powers = ratio ** _ORDERS[:, None, None]
+        return (powers[:, :-1].sum(axis=1) + powers[:, -1] * tails).T
     power = ratio.copy()
     for tail in tails:
         power *= ratio

@@ -5,6 +5,7 @@ point the integrand hardly oscillates, so even the farthest tail keeps its relat
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * np.where
     _U > 0, _SPACING, _SPACING / 2
 )
 _STAGES = (0, 40, 52, 68, 88, 112)
+_FEW_STAGES = (0, 88, 112)  # for a few points, a stage costs more than its nodes
 
 MAX_SEGMENTS = 400
 _NODES, _WEIGHTS = legendre.leggauss(16)
@@ -78,7 +80,7 @@ def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
     right = (transform.lean(saddle.t, saddle.rest, saddle.x) > 0).astype(int)
     sums, even, mass = np.zeros((3, 2, right.size))
     rows = np.arange(right.size)
-    for start, stop in zip(_STAGES, _STAGES[1:]):  # noqa: RUF007
+    for start, stop in pairwise(_STAGES if right.size > 4 else _FEW_STAGES):
         x, t, rest, _, _ = saddle.take(rows)
         step = size[rows] * _PATH[right[rows], start:stop]
         terms = np.exp(transform.take(rows).exponent(t, rest, x, step)) * _VELOCITY[right[rows], start:stop]

@@ -24,7 +24,11 @@ class Table:
     """
 
     def __init__(
-        self, source: Callable[[Array], tuple[Array, Array]], edges: Array, limits: Array, hole: tuple[float, ...]
+        self,
+        source: Callable[[Array], tuple[Array, Array]],
+        edges: Array,
+        limits: Array,
+        hole: tuple[float, ...],
     ) -> None:
         self.source, self.limits, self.hole = source, limits, hole
         with held_warnings() as doubts:

@@ -13,7 +13,9 @@ def signed(sizes):
 
 
 MU = st.floats(-20, 20).map(lambda mu: round(mu, 3))
-RHO = st.floats(-0.9999, 0.9999).map(lambda rho: round(rho, 4)) | signed(spread(1e-4, 0.1).map(lambda gap: 1 - gap))
+RHO = st.floats(-0.9999, 0.9999).map(lambda rho: round(rho, 4)) | signed(
+    spread(1e-4, 0.1).map(lambda gap: 1 - gap)
+)
 RATIO = st.just(0.0) | signed(spread(0.01, 1000))
 TWO_LOGNORMALS = st.tuples(MU, MU, spread(1e-3, 10), spread(1e-3, 10), RHO)
 

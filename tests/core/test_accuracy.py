@@ -49,7 +49,9 @@ def test_one_logistic_term_is_the_logit_of_a_beta(a, b):
 
 def test_two_logistic_terms():
     y = np.array([-600, -30, -2.0, 0.5])
-    assert_allclose(genlogistic_sum.cdf(y, 1, 1, 2), np.exp(y) * (np.expm1(y) - y) / np.expm1(y) ** 2, rtol=1e-12)
+    assert_allclose(
+        genlogistic_sum.cdf(y, 1, 1, 2), np.exp(y) * (np.expm1(y) - y) / np.expm1(y) ** 2, rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize("method", reference.METHODS)

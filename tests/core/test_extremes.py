@@ -37,7 +37,11 @@ CASES = [
     ("genlogistic_sum", (2, 1, 1e12)),
     ("three_param_lognormal", (1e-12,)),
     ("three_param_lognormal", (200,)),
-    *(("lognormal_sum", (0, 0, 1, 1, 0.5)), ("normal_product", (1, 2, 1, 1, 0)), ("genlogistic_sum", (2, 3, 4))),
+    *(
+        ("lognormal_sum", (0, 0, 1, 1, 0.5)),
+        ("normal_product", (1, 2, 1, 1, 0)),
+        ("genlogistic_sum", (2, 3, 4)),
+    ),
 ]
 FAR = np.array([5e-324, 1e-300, 1e-100, 1e-20, 1e20, 1e100, 1e300, 1.7e308])
 
@@ -50,18 +54,24 @@ def test_still_a_distribution(family, shapes, repeats):
     quantiles = dist.ppf(np.tile(p, repeats))[: p.size]
     assert (quantiles[1:] >= quantiles[:-1]).all()
     x = np.unique([*quantiles, *dist.isf(p[:2]), *FAR, 0, *-FAR])
-    pdf, cdf, sf = (method(np.tile(x, repeats))[: x.size] for method in (dist.logpdf, dist.logcdf, dist.logsf))
+    pdf, cdf, sf = (
+        method(np.tile(x, repeats))[: x.size] for method in (dist.logpdf, dist.logcdf, dist.logsf)
+    )
     assert not np.isnan(pdf).any()
     assert (cdf <= 0).all() and (sf <= 0).all()
     assert (cdf[1:] >= cdf[:-1] * (1 + 1e-9)).all() and (sf[:-1] >= sf[1:] * (1 + 1e-9)).all()
     middle = quantiles[3:-1]
     slack = 1e-15 * np.abs(middle)
-    assert (dist.cdf(middle - slack) <= p[3:-1] + 1e-6).all() and (dist.cdf(middle + slack) >= p[3:-1] - 1e-6).all()
+    assert (dist.cdf(middle - slack) <= p[3:-1] + 1e-6).all() and (
+        dist.cdf(middle + slack) >= p[3:-1] - 1e-6
+    ).all()
 
 
 def test_the_farthest_tails_have_the_right_rate():
     assert_allclose(lnstats.genlogistic_sum.logsf([1e20, 1e300], 2, 3, 4), [-3e20, -3e300], rtol=1e-12)
-    assert_allclose(lnstats.normal_product.logcdf([-1e30, -1e300], 1, 2, 1, 1, 0.5), [-2e30, -2e300], rtol=1e-12)
+    assert_allclose(
+        lnstats.normal_product.logcdf([-1e30, -1e300], 1, 2, 1, 1, 0.5), [-2e30, -2e300], rtol=1e-12
+    )
     assert_allclose(lnstats.log_lognormal_sum.logsf(1e100, 0, 0, 1, 2, 0.3), -1e200 / 8, rtol=1e-12)
 
 

@@ -19,7 +19,11 @@ def case(request):
 
 def test_the_class_refuses_parameters(case):
     dist, shapes = case
-    for args, named in ((shapes, {}), ((), dict(zip(dist.shapes.split(", "), shapes))), ((), {"a": 2, "b": 3})):
+    for args, named in (
+        (shapes, {}),
+        ((), dict(zip(dist.shapes.split(", "), shapes))),
+        ((), {"a": 2, "b": 3}),
+    ):
         with pytest.raises(TypeError, match=rf"{dist.name}\("):
             type(dist)(*args, **named)
     assert type(dist)().cdf(1.5, *shapes) == dist.cdf(1.5, *shapes)
@@ -98,7 +102,9 @@ def test_narrow_types_are_widened():
     assert normal_product.cdf(np.int8(100), *np.array([10, 12, 2, 3, 0], np.int8)) == normal_product.cdf(
         100.0, 10.0, 12.0, 2.0, 3.0, 0.0
     )
-    assert lognormal_sum.isf(np.float32(0.25), 0, 0, np.float32(1), 1, 0) == lognormal_sum.isf(0.25, 0, 0, 1, 1, 0)
+    assert lognormal_sum.isf(np.float32(0.25), 0, 0, np.float32(1), 1, 0) == lognormal_sum.isf(
+        0.25, 0, 0, 1, 1, 0
+    )
 
 
 @pytest.mark.parametrize("value", ["1", None, 1j, ["a"]])

@@ -45,9 +45,13 @@ def test_lognormal_sum_moments(shapes):
         def variance(j):
             return (j * s1) ** 2 + ((k - j) * s2) ** 2 + 2 * rho * j * (k - j) * s1 * s2
 
-        return sum(mp.binomial(k, j) * mp.exp(j * mu1 + (k - j) * mu2 + variance(j) / 2) for j in range(k + 1))
+        return sum(
+            mp.binomial(k, j) * mp.exp(j * mu1 + (k - j) * mu2 + variance(j) / 2) for j in range(k + 1)
+        )
 
-    assert_allclose(lognormal_sum.stats(*shapes, moments="mvsk"), stats_of(map(raw, (1, 2, 3, 4))), rtol=1e-12)
+    assert_allclose(
+        lognormal_sum.stats(*shapes, moments="mvsk"), stats_of(map(raw, (1, 2, 3, 4))), rtol=1e-12
+    )
     assert_allclose(lognormal_sum.moment(7, *shapes), float(raw(7)), rtol=1e-12)
 
 
@@ -62,12 +66,17 @@ def test_log_lognormal_sum_moments(shapes):
     def raw(k):
         def given(u):
             m = mu2 + slope * u + mp.log1p(mp.exp(mu1 - mu2 + spread * u))
-            return mp.npdf(u) * [m, m**2 + noise, m**3 + 3 * m * noise, m**4 + 6 * m**2 * noise + 3 * noise**2][k - 1]
+            return (
+                mp.npdf(u)
+                * [m, m**2 + noise, m**3 + 3 * m * noise, m**4 + 6 * m**2 * noise + 3 * noise**2][k - 1]
+            )
 
         return mp.quad(given, [-13, -6, -2, -1, -0.4, 0, 1, 2, 6, 13], method="gauss-legendre")
 
     moments = [raw(k) for k in (1, 2, 3, 4)]
-    assert_allclose(log_lognormal_sum.stats(*shapes, moments="mvsk"), stats_of(moments), rtol=1e-12, atol=1e-14)
+    assert_allclose(
+        log_lognormal_sum.stats(*shapes, moments="mvsk"), stats_of(moments), rtol=1e-12, atol=1e-14
+    )
     assert_allclose(log_lognormal_sum.moment(4, *shapes), float(moments[3]), rtol=1e-13)
 
 
@@ -80,10 +89,14 @@ def test_product_cumulants_and_mgf(shapes):
     def log_mgf(t):  # Aroian (1947), 2.1
         t = t * s1 * s2
         determinant = (1 - (1 + r) * t) * (1 + (1 - r) * t)
-        return ((a * a + b * b - 2 * r * a * b) * t * t + 2 * a * b * t) / (2 * determinant) - mp.log(determinant) / 2
+        return ((a * a + b * b - 2 * r * a * b) * t * t + 2 * a * b * t) / (2 * determinant) - mp.log(
+            determinant
+        ) / 2
 
     dist = normal_product(*shapes)
-    assert_allclose([dist.cumulant(k) for k in range(1, 8)], [float(mp.diff(log_mgf, 0, k)) for k in range(1, 8)], 1e-13)
+    assert_allclose(
+        [dist.cumulant(k) for k in range(1, 8)], [float(mp.diff(log_mgf, 0, k)) for k in range(1, 8)], 1e-13
+    )
     assert_allclose(dist.moment(6), float(mp.diff(lambda t: mp.exp(log_mgf(t)), 0, 6)), rtol=1e-13)
     assert_allclose(dist.mgf(1e-4), float(mp.exp(log_mgf(mp.mpf(1e-4)))), rtol=1e-13)
     assert dist.mgf(-3) == np.inf
@@ -112,12 +125,18 @@ def test_lognormal_moments_neither_cancel_nor_overflow():
     assert_allclose(three_param_lognormal(1e-9).stats("vsk"), [1e-18, 3e-9, 16e-18], rtol=1e-14)
     assert_allclose(three_param_lognormal(2, scale=1e-3).moment(20), float(mp.exp(800) / 10**60), rtol=1e-12)
     assert_allclose(three_param_lognormal(25).std(), np.exp(625), rtol=1e-12)
-    assert_allclose(three_param_lognormal(0.7, 3, 2).stats("mvsk"), stats.lognorm(0.7, 3, 2).stats("mvsk"), 1e-13)
+    assert_allclose(
+        three_param_lognormal(0.7, 3, 2).stats("mvsk"), stats.lognorm(0.7, 3, 2).stats("mvsk"), 1e-13
+    )
 
 
 def test_entropy():
-    assert_allclose(three_param_lognormal(0.7, 3, 2).entropy(), stats.lognorm(0.7, 3, 2).entropy(), rtol=1e-14)
-    assert_allclose(lognormal_sum(3, 3, 2, 2, 1).entropy(), stats.lognorm(2, scale=2 * np.exp(3)).entropy(), 1e-12)
+    assert_allclose(
+        three_param_lognormal(0.7, 3, 2).entropy(), stats.lognorm(0.7, 3, 2).entropy(), rtol=1e-14
+    )
+    assert_allclose(
+        lognormal_sum(3, 3, 2, 2, 1).entropy(), stats.lognorm(2, scale=2 * np.exp(3)).entropy(), 1e-12
+    )
     a, b = np.array([1, 0.05, 40]), np.array([1, 3, 0.7])
     true = special.betaln(a, b) - a * special.psi(a) - b * special.psi(b) + (a + b) * special.psi(a + b)
     assert_allclose(genlogistic_sum.entropy(a, b, 1, scale=3), true + np.log(3), rtol=1e-12)
@@ -136,7 +155,9 @@ class TestExpect:
     @pytest.mark.parametrize("maximum", [max, np.maximum])
     def test_prices_a_call(self, strike, maximum):
         true = mp.exp(0.5) * mp.ncdf(1 - mp.log(strike)) - strike * mp.ncdf(-mp.log(strike))
-        assert_allclose(three_param_lognormal(1).expect(lambda x: maximum(x - strike, 0)), float(true), rtol=1e-10)
+        assert_allclose(
+            three_param_lognormal(1).expect(lambda x: maximum(x - strike, 0)), float(true), rtol=1e-10
+        )
 
     def test_steps_and_scalar_functions(self):
         dist = normal_product(1, 2, 1, 1, 0.3)
@@ -148,7 +169,9 @@ class TestExpect:
     @pytest.mark.parametrize("score", [2, 20, 45])
     def test_shortfall_in_a_far_tail(self, score):
         true = mp.exp(0.5) * mp.ncdf(1 - score) / mp.ncdf(-score)
-        assert_allclose(three_param_lognormal(1).expect(lb=np.exp(score), conditional=True), float(true), 1e-11)
+        assert_allclose(
+            three_param_lognormal(1).expect(lb=np.exp(score), conditional=True), float(true), 1e-11
+        )
 
     def test_characteristic_function(self):
         found = genlogistic_sum(1, 1, 2).expect(lambda x: np.exp(0.5j * x), complex_func=True)

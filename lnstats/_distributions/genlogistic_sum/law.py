@@ -10,6 +10,7 @@ from scipy import special
 from lnstats._approximations.matching import genlogistic, laplace, logistic, normal, student_t
 from lnstats._approximations.mixtures import kurtosis_mixture
 from lnstats._distributions.generating import GeneratedLaw
+from lnstats._numerics.coordinates import Affine, Coordinate, Hyperbolic
 from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_curve
 from lnstats._numerics.inversion import invert
 from lnstats._numerics.law import Array, Logs, Random, ShapedLaw, Values
@@ -41,6 +42,12 @@ class GenLogisticSumLaw(ShapedLaw, GeneratedLaw):
     def guess(self, score: Array) -> Array:
         third = 2 * self.n * (special.zeta(3, self.b) - special.zeta(3, self.a))
         return saddle_quantiles(self._transform, score, third / self._variance**1.5)
+
+    def coordinate(self) -> Coordinate:
+        # The density bends within n pi of one place; with small shapes, straight tails reach far beyond.
+        if min(self.a, self.b) > 1.5:
+            return Affine(self._mean)
+        return Hyperbolic(self.n * np.log((self.a + 0.6) / (self.b + 0.6)), self.n * np.pi)
 
     def mean_and_std(self) -> tuple[Values, Values]:
         return self._mean, np.sqrt(self._variance)

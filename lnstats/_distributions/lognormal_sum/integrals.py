@@ -17,6 +17,7 @@ from lnstats._warnings import AccuracyWarning, warn
 
 MOST_NODES = 700  # beyond this the adaptive rule is cheaper
 DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
+BULK = 2.3  # standard deviations; within, the upper tail exceeds 0.01
 DIGITS = 34.0  # natural logs of accuracy asked of the trapezoid rule
 MAX_ZOOMS = 60
 
@@ -40,28 +41,36 @@ def curve_logs(curve: Curve, major: Array, minor: Array) -> Logs:
     distance = np.where(upper, np.minimum(distance, alone), distance)
     reach = np.sqrt(distance * distance + 2 * DIGITS + 4)
 
+    # The cdf's integrand also ends where either term alone passes y. In the bulk its complement is as good.
+    upper &= distance > BULK
+    limits = np.array([(major + noise * reach) / slope_major, (minor + noise * reach) / slope_minor])
+    slopes = np.array([slope_major, slope_minor]).reshape(2, -1)
+    start = np.maximum(np.where((slopes < 0) & ~upper, limits, -np.inf).max(axis=0), -reach)
+    stop = np.minimum(np.where((slopes > 0) & ~upper, limits, np.inf).min(axis=0), reach)
+
     # The error is the integrand's growth toward the edge of a strip, which ends at pi / spread.
     steepest = np.maximum(-slope_major, slope_minor) / noise
     curvature = 1 + steepest * steepest + distance * spread * spread / (3 * noise)
     strip = np.minimum(np.sqrt(2 * DIGITS / curvature), 2.4 / spread)
-    needed = reach * (DIGITS + strip * strip * curvature / 2) / (np.pi * strip)
+    needed = (stop - start) * (DIGITS + strip * strip * curvature / 2) / (2 * np.pi * strip)
     needed[distance > DEEPEST] = np.inf
 
     sums = np.full((2, major.size), np.nan)
     for rows, count in by_node_count(needed, MOST_NODES):
-        half, top, side, *shape, scale = columns(
-            rows, reach, height, 0.5 - upper, slope_major, spread, share, noise
+        low, spacing, top, side, *shape, scale = columns(
+            rows, start, (stop - start) / count, height, 1 - 2.0 * upper, slope_major, spread, share, noise
         )
-        u = half * (np.arange(1 - count, count, 2) / count)
+        u = low + spacing * np.arange(0.5, count)
         v = top - rise(u, *shape) / scale
         weight = np.exp(-0.5 * u * u)
-        terms = weight * np.exp(-0.5 * v * v), weight * special.ndtr(2 * side * v)
-        sums[:, rows] = [part.sum(axis=1) * half[:, 0] * (2 / count) for part in terms]
+        factors = np.exp(-0.5 * v * v), special.ndtr(side * v)
+        sums[:, rows] = [np.einsum("pn,pn->p", weight, factor) * spacing[:, 0] for factor in factors]
     pdf, tail = np.log(sums)
 
     rest = np.flatnonzero(np.isnan(pdf))
     for block in blocks(rest.size, 128):
         rows = rest[block]
+        upper[rows] = height[rows] > 0
         pdf[rows], tail[rows] = _adaptive(
             curve.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
         )

@@ -16,6 +16,7 @@ from lnstats._numerics.law import Array, Logs, Values
 from lnstats._numerics.special import LOG_SQRT_2PI, log_normal_interval
 
 MOST_NODES = 700  # beyond this the contour integral is cheaper
+BULK = 2.3  # standard deviations
 DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
 
 
@@ -54,12 +55,16 @@ class Squares(NamedTuple):
         shift = -score * slope / (1 + slope * slope)
         nearer = np.hypot(shift, (np.sqrt(z + (mean_b + std_b * shift) ** 2) - mean_a) / std_a)
         distance = np.minimum(np.abs(score), nearer)
-        reach = std_b * np.sqrt(distance * distance + 72)
+        reach = np.sqrt(distance * distance + 72)
+        # The upper tail's integrand also ends where A cannot reach. In the bulk its complement is as good.
+        beyond = np.sqrt((mean_a + std_a * reach) ** 2 - z)
+        upper |= (distance < BULK) & (beyond < mean_b + std_b * reach / 2)
+        last = np.fmin(mean_b + std_b * reach, np.where(upper, beyond, np.inf))
         rising = (a + mean_b) / 2
-        ends = np.array([np.maximum(mean_b - reach, 0), mean_b + reach])
+        ends = np.array([np.maximum(mean_b - std_b * reach, 0), last])
         start, stop = np.log((ends + np.sqrt(z + ends * ends)) / (2 * rising))
         # The spacing must resolve the curvature of the exponent wherever the integrand still matters.
-        far_b = mean_b + std_b * (distance + 5)
+        far_b = np.minimum(mean_b + std_b * (distance + 5), last)
         far_a = np.sqrt(z + far_b * far_b)
         curvature = (far_a / std_b) ** 2 + (far_b / std_a) ** 2 + distance * (far_b / std_b + far_a / std_a)
         needed = (stop - start) * np.sqrt(curvature + 25) / 0.7
@@ -71,10 +76,10 @@ class Squares(NamedTuple):
         for rows, count in by_node_count(needed, MOST_NODES):
             sums[:, rows] = _trapezoid(count, *columns(rows, *curve))
         pdf, tail = np.log(sums)
-        rest = np.flatnonzero(np.isnan(pdf))
+        rest = np.flatnonzero(~(tail < -0.005))  # skipped, or too near 1 to give the other tail
         if rest.size:
             logs = Squares(*(pick(part, rest) for part in self))._by_contour(z[rest])
-            pdf[rest], tail[rest] = logs.pdf, np.where(upper[rest], logs.sf, logs.cdf)
+            pdf[rest], tail[rest], upper[rest] = logs.pdf, np.minimum(logs.cdf, logs.sf), logs.sf < logs.cdf
         return pdf, tail, upper
 
     def _by_contour(self, z: Array) -> Logs:
