@@ -29,7 +29,7 @@ class ManyFactors:
             Their covariance matrix, which may be singular; or the variances of independent factors.
         tol : float, optional
             The absolute error to aim for in `cdf` and `sf` where quasi-Monte Carlo is used.
-            The default is 5e-5. Giving a value also allows five times the work.
+            The default is 5e-5. Giving a value also allows several times the work.
 
         Returns
         -------

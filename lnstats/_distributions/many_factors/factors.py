@@ -1,5 +1,6 @@
 """A product of jointly normal factors: its exact moments, and its values as a function of the normals."""
 
+from collections.abc import Iterable
 from fractions import Fraction
 from math import prod
 
@@ -59,21 +60,17 @@ class Factors(Surface):
         return draws
 
     def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
-        values, slopes = np.ones((len(start), len(times))), np.zeros((len(start), len(times)))
-        for origin, speed in zip((start + self.mu).T, velocity):
-            factor = origin[:, None] + speed * times
-            slopes *= factor
-            slopes += speed * values
-            values *= factor
-        return values, slopes
+        factors = (origin[:, None] + speed * times for origin, speed in zip((start + self.mu).T, velocity))
+        return _product_rule(factors, velocity)
+
+    def at(self, points: Array, velocities: Array) -> tuple[Array, Array]:
+        speeds = np.broadcast_to(velocities, points.shape)
+        return _product_rule((points + self.mu[:, None]).swapaxes(0, 1), speeds.swapaxes(0, 1))
 
     def gradient(self, points: Array) -> Array:
         factors = points + self.mu
         factors = np.where(factors == 0, 1e-100, factors)
         return np.sign(factors).prod(axis=1, keepdims=True) / factors
-
-    def rate(self, velocity: Array) -> float:
-        return float((np.abs(velocity) / np.hypot(self.mu, np.sqrt(self.cov.diagonal()))).sum())
 
     def escapes(self, sign: int) -> Array:
         """Each pattern of the factors' signs has its own way out; random directions find the likely ones."""
@@ -89,6 +86,14 @@ class Factors(Surface):
 
         last = np.sign(speeds).prod() * np.inf
         return CurveShape(curve, ((-1) ** len(self) * last, last), np.unique(-self.mu / speeds))
+
+
+def _product_rule(factors: Iterable[Array], speeds: Iterable[Array]) -> tuple[Array, Array]:
+    values: Values = 1.0
+    slopes: Values = 0.0
+    for factor, speed in zip(factors, speeds):
+        values, slopes = values * factor, slopes * factor + values * speed
+    return values, slopes
 
 
 def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:

@@ -33,7 +33,7 @@ class ManyLognormals:
             Any real numbers; all 1 by default.
         tol : float, optional
             The absolute error to aim for in `cdf` and `sf` if `cov` has none of the structures below.
-            The default is 5e-5. Giving a value also allows five times the work.
+            The default is 5e-5. Giving a value also allows several times the work.
 
         Returns
         -------

@@ -26,8 +26,12 @@ class SumSurface(Surface):
     def gradient(self, points: Array) -> Array:
         return self.terms.signs * special.softmax(points + self.terms.levels, axis=1)
 
-    def rate(self, velocity: Array) -> float:
-        return float(np.abs(velocity).max())
+    def at(self, points: Array, velocities: Array) -> tuple[Array, Array]:
+        points += self.terms.levels[:, None]
+        sizes = np.exp(np.minimum(points, 2 * _LARGEST_LOG, out=points), out=points)
+        values = self.terms.signs @ sizes
+        sizes *= velocities
+        return values, self.terms.signs @ sizes
 
     def escapes(self, sign: int) -> Array:
         """A tail is reached by one term that grows, or by all moving together."""

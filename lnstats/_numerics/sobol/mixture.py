@@ -63,8 +63,8 @@ class Mixture:
         means = self.means + drift
         means += pull[:, None] * (sums - shares[:, None] * means)
         variance = weights @ points**2 - 2 * (sums * means).sum(axis=0) + shares @ means**2
-        trust = sample_size / (sample_size + dimension + 20)
-        scale = np.sqrt(trust * np.maximum(variance, 0) + (1 - trust) * self.scale**2)
+        trust = sample_size / (sample_size + dimension + 2)
+        scale = self.scale * np.maximum(variance / self.scale**2, 1e-4) ** (trust / 2)
         kept = shares > 0.003 / len(shares)
         shares = (1 - _EVEN_SHARE) * shares[kept] / shares[kept].sum() + _EVEN_SHARE / kept.sum()
         return Mixture(means[kept], shares, scale)

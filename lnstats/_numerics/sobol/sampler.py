@@ -1,109 +1,116 @@
 """Replicated Sobol estimates of tail probabilities at fixed levels."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from lnstats._numerics.law import Array
-from lnstats._numerics.sobol.lines import exceedance
+from lnstats._numerics.sobol.crossings import Traces
 from lnstats._numerics.sobol.mixture import Mixture
-from lnstats._numerics.sobol.surface import Surface
+from lnstats._numerics.sobol.paths import Lines
 
 REPLICATES = 16
-#: Standard errors in a reported error: Student's t with 15 degrees of freedom exceeds it once in 300.
-COVERAGE = 3.5
+#: Standard errors in a reported error: Student's t with 15 degrees of freedom exceeds it once in 200.
+COVERAGE = 3.3
+LONGEST_STEP = 0.5
 
-_BLOCK = 1024
+_SHORTEST_STEP = 0.01
+_BLOCK = 512
 _HALF_CELL = 2.0**-31
-
-
-class Lines:
-    """Parallel lines along the first axis of `frame`, on which sign * surface is sampled out to `reach`."""
-
-    def __init__(self, surface: Surface, frame: Array, sign: int, reach: float, tolerance: float) -> None:
-        self.surface, self.frame, self.sign = surface, frame, sign
-        loadings = surface.loadings @ frame
-        self._velocity, self._across = loadings[:, 0], np.ascontiguousarray(loadings[:, 1:].T)
-        self.dimension = len(self._across)
-        # A cubic misplaces a crossing by step**4 rate**3 / 720 on average; this keeps that to tolerance / 10.
-        step = np.clip((150 * tolerance / surface.rate(self._velocity) ** 3) ** 0.25, 0.02, 0.5)
-        self.times = np.linspace(-reach, reach, 2 * int(np.ceil(reach / step)) + 1)
-
-    def sample(self, points: Array) -> tuple[Array, Array]:
-        """Return values and slopes on the lines through `points`, which are coordinates across them."""
-        values, slopes = self.surface.along(points @ self._across, self._velocity, self.times)
-        return (values, slopes) if self.sign > 0 else (-values, -slopes)
-
-
-@dataclass(frozen=True)
-class Lattice:
-    """The grid points of a few lines as a weighted sample: a cheap, rough view of the distribution."""
-
-    values: Array
-    masses: Array
-
-    @classmethod
-    def on(cls, lines: Lines, points: Array, weights: Array) -> "Lattice":
-        normal = np.exp(-(lines.times**2) / 2)
-        return cls(lines.sample(points)[0], np.outer(weights / len(points), normal / normal.sum()))
-
-    def levels(self, tails: Array) -> Array:
-        """Return the levels that are exceeded with these probabilities."""
-        order = np.argsort(-self.values, axis=None)
-        masses = self.masses.ravel()[order]
-        return np.interp(tails, np.cumsum(masses) - masses / 2, self.values.ravel()[order])
-
-    def importance(self, levels: Array) -> Array:
-        """Return each line's shares in the probabilities of exceeding `levels`, added together."""
-        masses = np.array([(self.masses * (self.values >= level)).sum(axis=1) for level in levels])
-        return (masses / np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+_FEWEST_BEYOND = 24  # samples above a level
+_SEARCH_ROUNDS = 14
 
 
 class Sampler:
-    """Estimates P(sign * surface > level) from independently scrambled sequences, seeded by `seed`."""
+    """Estimates P(sign * surface > level) from independently scrambled sequences, seeded by `seed`.
 
-    def __init__(self, lines: Lines, levels: Array, mixture: Mixture | None, seed: int) -> None:
-        self.lines, self.mixture = lines, mixture
-        dimension = lines.dimension + (mixture is not None)
+    It aims at an error below both `absolute` and `relative` times the smaller tail.
+    """
+
+    def __init__(
+        self, paths: Lines, levels: Array, mixture: Mixture | None, seed: int, absolute: float, relative: float
+    ) -> None:
+        self.paths, self.mixture, self.absolute, self.relative = paths, mixture, absolute, relative
+        dimension = paths.dimension + (mixture is not None)
         self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
+        self._step = LONGEST_STEP
         self.restart(levels)
 
     def restart(self, levels: Array) -> None:
-        """Forget the points so far, and turn to other levels."""
-        self.levels, self.count = np.unique(levels), 0
+        """Forget the points so far, and take the first ones at other levels."""
+        self.levels, self._count = np.unique(levels), 0
         self._sums = np.zeros((REPLICATES, len(self.levels)))
+        self._choose_step()
         for engine in self._engines:
             engine.reset()
+        self._add(2)
 
-    def double(self) -> None:
-        """Take the first points, or as many again; Sobol points are balanced in powers of two."""
-        blocks = max(self.count // _BLOCK, 1)
-        for sums, engine in zip(self._sums, self._engines):
-            for _ in range(blocks):
-                points, weights = draw(engine, _BLOCK, self.mixture)
-                sums += exceedance(self.lines.times, *self.lines.sample(points), self.levels, weights)
-        self.count += blocks * _BLOCK
+    def run(self, work: float, share: float) -> None:
+        """Double the points until the errors are within `share` of those allowed, or `work` would be passed."""
+        while 2 * self.work <= work and (self.errors > share * self.allowed(self.tails)).any():
+            self._add(self._count // _BLOCK)
+
+    def allowed(self, tails: Array) -> Array:
+        """Return the error that is aimed at for these probabilities."""
+        return np.minimum(self.absolute, self.relative * np.abs(np.minimum(tails, 1 - tails)))
 
     @property
     def tails(self) -> Array:
         """The estimate at each level."""
-        return self._sums.mean(axis=0) / self.count
+        return self._sums.mean(axis=0) / self._count
 
     @property
     def errors(self) -> Array:
         """The sampling error at each level."""
-        return COVERAGE * self._sums.std(axis=0, ddof=1) / (self.count * np.sqrt(REPLICATES))
+        return COVERAGE * self._sums.std(axis=0, ddof=1) / (self._count * np.sqrt(REPLICATES))
 
     @property
     def work(self) -> float:
-        """Roughly the seconds spent so far. It is counted, not timed, so that every run stops alike."""
-        terms, times = len(self.lines.surface.loadings), len(self.lines.times)
+        """Roughly the seconds spent. They are counted, not timed, so that every run stops alike."""
         components = 0 if self.mixture is None else len(self.mixture.shares)
-        products = terms * (self.lines.dimension + 2 * times) + components * self.lines.dimension
-        nanoseconds = 30 * terms + 25 * times + 70 * len(self.levels) + 5 * components + 0.04 * products
-        return 1e-9 * nanoseconds * self.count * REPLICATES
+        each = 70 * len(self.levels) + components * (5 + 0.04 * self.paths.dimension)
+        return 1e-9 * (self.paths.nanoseconds(self._step) + each) * self._count * REPLICATES
+
+    def _add(self, blocks: int) -> None:
+        for sums, engine in zip(self._sums, self._engines):
+            for _ in range(blocks):
+                points, weights = draw(engine, _BLOCK, self.mixture)
+                sums += self.paths.trace(points, self._step).total(self.levels, weights)
+        self._count += blocks * _BLOCK
+
+    def _choose_step(self) -> None:
+        """Shorten the step until halving it changes little. What it does change is the `bias`."""
+        points, weights = draw(self._engines[0].reset(), 2 * _BLOCK, self.mixture)
+        while True:
+            coarse, fine = (
+                self.paths.trace(points, step).total(self.levels, weights / len(points))
+                for step in (self._step, self._step / 2)
+            )
+            self.bias = np.abs(coarse - fine)
+            if self._step < _SHORTEST_STEP or (self.bias <= self.allowed(fine) / 8 + 1e-300).all():
+                return
+            self._step *= 0.75
+
+
+def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
+    """Return levels that have about these normal scores, or the furthest that the paths show."""
+    values = np.sort(traces.values)[:-_FEWEST_BEYOND]
+    known, found = np.empty((2, 0))
+    trials = np.quantile(values, np.linspace(0, 1, 9))
+    for _ in range(_SEARCH_ROUNDS):
+        trials = np.setdiff1d(trials, known)
+        tails = np.clip(traces.total(trials, weights / len(weights)), 1e-300, 1 - 1e-16)
+        known, order = np.unique(np.append(known, trials), return_index=True)
+        found = np.maximum.accumulate(np.append(found, -ndtri(tails))[order])
+        levels = np.interp(scores, found, known)
+        pending = (np.abs(scores[:, None] - found).min(axis=1) > 0.07) & (levels > known[0]) & (levels < known[-1])
+        if not pending.any():
+            break
+        # Interpolation is quick where the law is smooth; halving by rank is sure where the values crowd.
+        above = np.searchsorted(found, scores[pending])
+        ranks = np.searchsorted(values, [known[above - 1], known[above]])
+        trials = np.append(levels[pending], values[ranks.sum(axis=0) // 2])
+    return np.unique(levels)
 
 
 def sobol(dimension: int, *seed: int) -> qmc.Sobol:

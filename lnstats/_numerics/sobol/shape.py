@@ -3,17 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 from scipy.interpolate import PPoly
 
 from lnstats._numerics.assembled import Shape
-from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.law import Array, Logs
 from lnstats._numerics.lazy import lazy
-from lnstats._numerics.sobol.sampler import Lattice, Lines, Sampler, draw, sobol
+from lnstats._numerics.sobol.plan import FAR_ERROR, plan
+from lnstats._numerics.sobol.sampler import Sampler
 from lnstats._numerics.sobol.scores import interpolation_errors, score_curve
-from lnstats._numerics.sobol.surface import Surface, frames
-from lnstats._numerics.sobol.tails import BANDS, tail_samplers
+from lnstats._numerics.sobol.surface import Surface
 from lnstats._numerics.special import LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, warn
 
@@ -21,14 +21,14 @@ DEFAULT_TOLERANCE = 5e-5
 #: The default tolerance is a promise up to this many variables, and an aim beyond.
 PROMISED_SIZE = 20
 
-_BODY = np.linspace(-3.0, 3.0, 21)
-_BAND_ERRORS = 0.01, 0.1  # relative
-_BAND_WORK = 4.0, 0.3  # see Sampler.work
-_BODY_WORK, _BODY_WORK_IF_ASKED = 12.0, 60.0
+# The most work for the body's sampler; see Sampler.work. A near band may do half as much.
+_WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 150.0, 50.0, 16.0
+_FAR_WORK = 0.4
+_EARLY_WORK = 0.0, 0.3, 2.0  # restarting at more levels is cheap while little has been done
+_SAMPLING_SHARE = 0.9  # of the error allowed
 _UNPROMISED_TOLERANCE = 1e-3
-_UNTRUSTED = 0.1  # relative error of a tail
 _MAX_LEVELS = 160
-_REFINEMENTS = 24
+_REFINEMENTS = 12
 
 
 class _Nodes(NamedTuple):
@@ -36,7 +36,8 @@ class _Nodes(NamedTuple):
 
     t: Array
     scores: Array
-    errors: Array  # from sampling, in score
+    noise: Array  # from sampling, in score
+    bias: Array  # from the steps along the paths, in score
     samplers: Array  # the index of the one that made each estimate
 
 
@@ -55,6 +56,7 @@ class SampledShape(Shape):
     def __init__(self, surface: Surface, edge: float, tolerance: float | None) -> None:
         self.surface, self.edge = surface, edge
         self.asked, self.tolerance = tolerance is not None, tolerance or DEFAULT_TOLERANCE
+        self.promised = self.asked or len(surface.loadings) <= PROMISED_SIZE
 
     def support(self) -> tuple[float, float]:
         return self.edge, np.inf
@@ -85,7 +87,7 @@ class SampledShape(Shape):
     def trusted(self) -> tuple[float, float]:
         coordinate, nodes, _, errors = self._fit
         middle = np.abs(nodes.scores).argmin()
-        doubtful = np.flatnonzero(errors * np.abs(nodes.scores) > _UNTRUSTED)
+        doubtful = np.flatnonzero(errors * np.abs(nodes.scores) > 2 * FAR_ERROR)
         first = doubtful[doubtful < middle].max(initial=-1) + 1
         last = doubtful[doubtful > middle].min(initial=len(errors)) - 1
         low, high = coordinate.inverse(nodes.t[[first, last]])
@@ -93,97 +95,77 @@ class SampledShape(Shape):
 
     @lazy
     def _fit(self) -> _Fit:
-        coordinate, samplers = self._plan()
-        for _ in range(_REFINEMENTS):
-            self._sample(samplers, pilot=True)
-            if not self._refine(coordinate, samplers):
-                break
-        self._sample(samplers, pilot=False)
-        for _ in range(2):
-            if self._refine(coordinate, samplers):
-                self._sample(samplers, pilot=False)
-        nodes = _gather(coordinate, samplers)
-        sampling = _local_maximum(nodes.errors)
-        errors = sampling + _local_maximum(interpolation_errors(nodes.t, nodes.scores)) + self.tolerance / 5
-        self._report(float((errors * _normal_density(nodes.scores)).max()))
-        return _Fit(coordinate, nodes, score_curve(nodes.t, nodes.scores), errors)
-
-    def _plan(self) -> tuple[Coordinate, list[Sampler]]:
-        """Choose a coordinate, and the samplers: the body's, then each band's of the lower and upper tail."""
-        z = draw(sobol(self.surface.loadings.shape[1], 0), 4096)[0]
-        axes = frames(self.surface, z)
-        reach = 0.5 - special.ndtri(self.tolerance / 100)
-        choices = [Lines(self.surface, frame, 1, reach, self.tolerance) for frame in axes]
-        lattice = Lattice.on(choices[0], z[:, 1:], np.ones(len(z)))
-        levels = lattice.levels(special.ndtr(-_BODY))
-        bodies = [Sampler(lines, levels, None, seed=1) for lines in choices]
-        for body in bodies:
-            body.double()
-        body = min(bodies, key=lambda each: float(np.linalg.norm(each.errors)))
-        tails = [
-            each for sign in (-1, 1) for each in tail_samplers(self.surface, axes[0], sign, self.tolerance)
-        ]
-        if self.edge > -np.inf:
-            return Logarithmic(self.edge, np.median(levels) - self.edge), [body, *tails]
-        width = Lattice(np.abs(lattice.values), lattice.masses).levels(np.array([0.8]))[0]
-        return Hyperbolic(0.0, width), [body, *tails]
-
-    def _allowed(self, index: int, tails: Array) -> Array:
-        """Return the absolute error that a sampler aims at."""
-        if index == 0:
-            return np.minimum(self.tolerance, _BAND_ERRORS[0] * np.minimum(tails, 1 - tails))
-        return np.minimum(self.tolerance, _BAND_ERRORS[(index - 1) % len(BANDS)] * tails)
-
-    def _sample(self, samplers: list[Sampler], pilot: bool) -> None:
-        body_work = _BODY_WORK_IF_ASKED if self.asked else _BODY_WORK
-        for index, sampler in enumerate(samplers):
-            work = _BAND_WORK[(index - 1) % len(BANDS)] * body_work / _BODY_WORK if index else body_work
-            if not sampler.count:
-                sampler.double()
-            # The rest of the allowance is for interpolation.
-            while not pilot and sampler.work < work:
-                if (sampler.errors <= 0.7 * np.abs(self._allowed(index, sampler.tails))).all():
+        coordinate, samplers = plan(self.surface, self.edge, self.tolerance)
+        most = _WORK_IF_ASKED if self.asked else _WORK_IF_PROMISED if self.promised else _WORK_OTHERWISE
+        for work in _EARLY_WORK:
+            _run(samplers, work, _SAMPLING_SHARE)
+            for _ in range(_REFINEMENTS):
+                if not _refine(coordinate, samplers):
                     break
-                sampler.double()
-
-    def _refine(self, coordinate: Coordinate, samplers: list[Sampler]) -> bool:
-        """Add levels where the curve between them is less sure than they are. Return whether any were."""
-        nodes = _gather(coordinate, samplers)
-        misses = interpolation_errors(nodes.t, nodes.scores)
-        tails = special.ndtr(-np.abs(nodes.scores))
-        allowed = np.array([self._allowed(*pair) for pair in zip(nodes.samplers, tails)])
-        rough = (misses * _normal_density(nodes.scores) > 0.15 * allowed) & (misses > nodes.errors / 4)
-        gaps = np.flatnonzero(rough[:-1] | rough[1:])
-        outer = np.where(nodes.scores[gaps] + nodes.scores[gaps + 1] > 0, gaps + 1, gaps)
-        added = coordinate.inverse((nodes.t[gaps] + nodes.t[gaps + 1]) / 2)
-        refined = False
-        for index, sampler in enumerate(samplers):
-            own = added[nodes.samplers[outer] == index]
-            if own.size and len(sampler.levels) < _MAX_LEVELS:
-                sampler.restart(np.append(sampler.levels, sampler.lines.sign * own))
-                refined = True
-        return refined
-
-    def _report(self, error: float) -> None:
-        promised = self.asked or len(self.surface.loadings) <= PROMISED_SIZE
-        if not error <= (self.tolerance if promised else _UNPROMISED_TOLERANCE):
-            remedy = "" if self.asked else " Giving tol= allows five times the work."
+                _run(samplers, work, _SAMPLING_SHARE)
+        for attempt in range(3):
+            _run(samplers, most, _SAMPLING_SHARE * 0.7 ** (attempt // 2))
+            fit = _fit_curve(coordinate, samplers)
+            if _worst_error(fit) <= self.tolerance:
+                return fit
+            if attempt == 0:
+                _refine(coordinate, samplers)
+        if self.promised or not _worst_error(fit) <= _UNPROMISED_TOLERANCE:
+            remedy = "" if self.asked else " Giving tol= allows more work."
             warn(
-                f"The absolute error of this distribution's cdf is up to {error:.1e}, not {self.tolerance:.1e}, "
-                f"after the most work allowed; error(x) estimates it at each point.{remedy}",
+                f"The absolute error of this distribution's cdf is up to {_worst_error(fit):.1e}, not "
+                f"{self.tolerance:.1e}, after the most work allowed; error(x) estimates it at each point.{remedy}",
                 AccuracyWarning,
             )
+        return fit
+
+
+def _run(samplers: list[Sampler], work: float, share: float) -> None:
+    samplers[0].run(work, share)
+    for band in samplers[1:]:
+        band.run(min(work, _FAR_WORK) if band.relative == FAR_ERROR else work / 2, share)
+
+
+def _refine(coordinate: Coordinate, samplers: list[Sampler]) -> bool:
+    """Add levels where the curve between them is less sure than they are. Return whether any were."""
+    nodes = _gather(coordinate, samplers)
+    misses = interpolation_errors(nodes.t, nodes.scores)
+    tails = special.ndtr(-np.abs(nodes.scores))
+    allowed = np.array([samplers[index].allowed(tail) for index, tail in zip(nodes.samplers, tails)])
+    rough = misses * _normal_density(nodes.scores) > 0.2 * allowed
+    rough &= misses > ndimage.maximum_filter1d(nodes.noise + nodes.bias, 5) / 3
+    gaps = np.flatnonzero(rough[:-1] | rough[1:])
+    outer = np.where(nodes.scores[gaps] + nodes.scores[gaps + 1] > 0, gaps + 1, gaps)
+    owners = np.where(np.abs(nodes.scores[gaps] + nodes.scores[gaps + 1]) < 6, 0, nodes.samplers[outer])
+    added = coordinate.inverse((nodes.t[gaps] + nodes.t[gaps + 1]) / 2)
+    refined = False
+    for index, sampler in enumerate(samplers):
+        own = added[owners == index]
+        if own.size and len(sampler.levels) < _MAX_LEVELS:
+            sampler.restart(np.append(sampler.levels, sampler.paths.sign * own))
+            refined = True
+    return refined
+
+
+def _fit_curve(coordinate: Coordinate, samplers: list[Sampler]) -> _Fit:
+    nodes = _gather(coordinate, samplers)
+    causes = nodes.noise, nodes.bias, interpolation_errors(nodes.t, nodes.scores)
+    errors = np.linalg.norm([_smoothed_up(cause) for cause in causes], axis=0) + samplers[0].absolute / 20
+    return _Fit(coordinate, nodes, score_curve(nodes.t, nodes.scores), errors)
+
+
+def _worst_error(fit: _Fit) -> float:
+    scores = fit.nodes.scores
+    return max((fit.errors * _normal_density(scores)).max(), special.ndtr(max(scores[0], -scores[-1])))
 
 
 def _gather(coordinate: Coordinate, samplers: list[Sampler]) -> _Nodes:
     """Join the estimates, without any that fail to rise beyond those nearer the median."""
     columns = []
     for index, sampler in enumerate(samplers):
-        sign, scores = sampler.lines.sign, special.ndtri(sampler.tails)
-        errors = sampler.errors / _normal_density(scores)
-        columns.append(
-            [coordinate.forward(sign * sampler.levels), -sign * scores, errors, errors * 0 + index]
-        )
+        sign, scores = sampler.paths.sign, special.ndtri(sampler.tails)
+        t, density = coordinate.forward(sign * sampler.levels), _normal_density(scores)
+        columns.append([t, -sign * scores, sampler.errors / density, sampler.bias / density, 0 * t + index])
     table = np.hstack(columns)
     table = table[:, np.isfinite(table).all(axis=0)]
     table = table[:, np.unique(table[0], return_index=True)[1]]
@@ -192,13 +174,13 @@ def _gather(coordinate: Coordinate, samplers: list[Sampler]) -> _Nodes:
     keep = np.ones(len(scores), dtype=bool)
     keep[middle + 1 :] = np.diff(np.maximum.accumulate(scores[middle:])) > 0
     keep[:middle] = np.diff(np.minimum.accumulate(scores[middle::-1]))[::-1] < 0
-    t, scores, errors, owners = table[:, keep]
-    return _Nodes(t, scores, errors, owners.astype(int))
+    return _Nodes(*table[:-1, keep], table[-1, keep].astype(int))  # type: ignore[call-arg]
 
 
-def _local_maximum(values: Array) -> Array:
-    padded = np.pad(values, 1, mode="edge")
-    return np.maximum(values, np.minimum(np.maximum(padded[:-2], padded[2:]), 2 * values))
+def _smoothed_up(errors: Array) -> Array:
+    """Raise each estimate that is small by chance to the mean of its neighbours."""
+    padded = np.pad(errors, 1, mode="edge")
+    return np.maximum(errors, np.sqrt(padded[:-2] * padded[2:]))
 
 
 def _normal_density(scores: Array) -> Array:

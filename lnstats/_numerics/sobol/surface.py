@@ -22,8 +22,8 @@ class Surface(ABC):
         """Return any positive multiple of the gradient in X, at each row of `points`."""
 
     @abstractmethod
-    def rate(self, velocity: Array) -> float:
-        """Return the factor by which each further derivative along a line may grow."""
+    def at(self, points: Array, velocities: Array) -> tuple[Array, Array]:
+        """Return the values and slopes at points of shape (paths, variables, times), which it may overwrite."""
 
     @abstractmethod
     def escapes(self, sign: int) -> Array:

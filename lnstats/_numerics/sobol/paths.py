@@ -1,0 +1,92 @@
+"""Families of paths that fill the space of standard normals, each with a standard normal parameter."""
+
+import numpy as np
+from scipy import special, stats
+
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.law import Array
+from lnstats._numerics.sobol.crossings import Traces
+from lnstats._numerics.sobol.surface import Surface
+
+_BLOCK = 2**15  # elements, over paths, variables and times
+_RADIAL_SCORES = np.linspace(-12.0, 12.0, 2**13 + 1)
+
+
+class Lines:
+    """Lines along the first axis of `frame`, on which sign * surface is sampled from -reach to reach.
+
+    A line is named by its coordinates on the other axes.
+    """
+
+    def __init__(self, surface: Surface, frame: Array, sign: int, reach: float) -> None:
+        self.surface, self.sign, self.reach = surface, sign, reach
+        loadings = surface.loadings @ frame
+        self._velocity, self._across = loadings[:, 0], np.ascontiguousarray(loadings[:, 1:].T)
+        self.dimension = len(self._across)
+
+    def trace(self, points: Array, step: float) -> Traces:
+        """Sample the paths through `points`, at most `step` apart."""
+        times = np.linspace(-self.reach, self.reach, 2 * int(np.ceil(self.reach / step)) + 1)
+
+        def exact(paths: Array, when: Array) -> tuple[Array, Array]:
+            values, slopes = self._at(points[paths], when[:, None])
+            return self.sign * values[:, 0], self.sign * slopes[:, 0]
+
+        values, slopes = self._on_grid(points, times)
+        return Traces(times, *((values, slopes) if self.sign > 0 else (-values, -slopes)), exact)
+
+    def nanoseconds(self, step: float) -> float:
+        """Return the rough cost of tracing one path."""
+        terms, times = len(self._velocity), 2 * self.reach / step
+        return 30 * terms + 25 * times + 0.04 * terms * (self.dimension + 2 * times)
+
+    def _on_grid(self, points: Array, times: Array) -> tuple[Array, Array]:
+        return self.surface.along(points @ self._across, self._velocity, times)
+
+    def _at(self, points: Array, times: Array) -> tuple[Array, Array]:
+        velocity = self._velocity[:, None]
+        return self.surface.at((points @ self._across)[..., None] + velocity * times[:, None], velocity)
+
+
+class Spirals(Lines):
+    """Paths that move along the first axis and away from it at once, for a function with much curvature.
+
+    The position on the axis and the normal score of the distance from it are independent standard normals.
+    In their plane each path is a line, at `angle` to the axis.
+    """
+
+    def __init__(self, surface: Surface, frame: Array, reach: float, angle: float) -> None:
+        super().__init__(surface, frame, 1, reach)
+        self._cos, self._sin = np.cos(angle), np.sin(angle)
+        tails, chi = special.ndtr(-np.abs(_RADIAL_SCORES)), stats.chi(self.dimension)
+        self._radii = np.where(_RADIAL_SCORES < 0, chi.ppf(tails), chi.isf(tails))
+        self._gains = np.diff(self._radii)
+
+    def nanoseconds(self, step: float) -> float:
+        return super().nanoseconds(step) + (4 * len(self._velocity) + 15) * 2 * self.reach / step
+
+    def _on_grid(self, points: Array, times: Array) -> tuple[Array, Array]:
+        out = np.empty((2, len(points), len(times)))
+        for block in blocks(len(points), 1 + _BLOCK // (len(self._velocity) * len(times))):
+            out[:, block] = self._at(points[block], times)
+        return out[0], out[1]
+
+    def _at(self, points: Array, times: Array) -> tuple[Array, Array]:
+        length = np.linalg.norm(points, axis=1, keepdims=True)
+        offset, spacing = np.interp(length, self._radii, _RADIAL_SCORES), _RADIAL_SCORES[1] - _RADIAL_SCORES[0]
+        position = (times * self._sin + offset * self._cos - _RADIAL_SCORES[0]) / spacing
+        cell = np.clip(position.astype(np.intp), 0, len(self._gains) - 1)
+        gain = self._gains[cell]
+        place, speed = np.empty((2, len(points), 2, gain.shape[1]))
+        place[:, 0], speed[:, 0] = times * self._cos - offset * self._sin, self._cos
+        place[:, 1], speed[:, 1] = self._radii[cell] + gain * (position - cell), gain * (self._sin / spacing)
+        axes = np.empty((len(points), len(self._velocity), 2))
+        axes[..., 0], axes[..., 1] = self._velocity, (points / length) @ self._across
+        return self.surface.at(axes @ place, axes @ speed)
+
+
+def spiral_angle(surface: Surface, frame: Array, z: Array) -> float:
+    """Return the angle at which the function's rank rises fastest, from a sample in the frame's coordinates."""
+    values = surface.at((z @ (surface.loadings @ frame).T)[..., None], np.zeros(1))[0][:, 0]
+    scores, radial = special.ndtri((stats.rankdata([values, (z[:, 1:] ** 2).sum(axis=1)], axis=1) - 0.5) / len(z))
+    return float(np.arctan2(scores @ radial, scores @ z[:, 0]))

@@ -1,0 +1,112 @@
+"""The samplers for one distribution: one for its body, and one for each band of each tail."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic
+from lnstats._numerics.law import Array
+from lnstats._numerics.sobol.crossings import Traces
+from lnstats._numerics.sobol.mixture import Mixture
+from lnstats._numerics.sobol.paths import Lines, Spirals, spiral_angle
+from lnstats._numerics.sobol.sampler import LONGEST_STEP, Sampler, draw, find_levels, sobol
+from lnstats._numerics.sobol.surface import Surface, frames, unit_rows
+
+NEAR_ERROR, FAR_ERROR = 0.008, 0.1  # relative
+
+_BODY = np.linspace(-3.0, 3.0, 15)
+# Normal scores of the levels: the near band reaches 4e-7, and the far one 6e-16.
+_BANDS = (np.array([3.4, 3.9, 4.4, 4.95]), NEAR_ERROR), (np.array([5.6, 6.3, 7.1, 8.0]), FAR_ERROR)
+_PILOT = 4096
+_LEAST_REFITS, _MOST_REFITS = 3, 10
+_MAX_ESCAPES = 256
+_LEAST_ANGLE = 0.25
+_RACE_WORK = 0.25
+
+
+def plan(surface: Surface, edge: float, tolerance: float) -> tuple[Coordinate, list[Sampler]]:
+    """Return a coordinate in which the normal score is smooth, and the samplers, the body's first."""
+    z = draw(sobol(surface.loadings.shape[1], 0), _PILOT)[0]
+    principal, native = frames(surface, z)
+    reach = 0.5 - ndtri(tolerance / 100)
+    choices = [Lines(surface, frame, 1, reach) for frame in (principal, native)]
+    angle = spiral_angle(surface, principal, z)
+    if abs(np.sin(angle)) > _LEAST_ANGLE and len(principal) > 2:
+        choices.append(Spirals(surface, principal, reach, angle))
+
+    traces = choices[0].trace(z[:, 1:], LONGEST_STEP / 2)
+    levels = find_levels(traces, np.ones(len(z)), _BODY)
+    coordinate: Coordinate
+    if edge > -np.inf:
+        coordinate = Logarithmic(edge, np.median(levels) - edge)
+    else:
+        coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
+        levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
+    body = _fastest([Sampler(paths, levels, None, 1, tolerance, NEAR_ERROR) for paths in choices])
+    return coordinate, [body, *_tail(body, principal, -1), *_tail(body, principal, 1)]
+
+
+def _fastest(samplers: list[Sampler]) -> Sampler:
+    """Return the one that should need least work, if errors fall like the power -2/3 of it."""
+
+    def cost(sampler: Sampler) -> float:
+        return sampler.work * float(np.linalg.norm(sampler.errors / sampler.absolute)) ** 1.5
+
+    if min(map(cost, samplers)) > 10 * _RACE_WORK:
+        for sampler in samplers:
+            sampler.run(_RACE_WORK, share=0)
+    return min(samplers, key=cost)
+
+
+def _smooth_width(traces: Traces, start: float, tolerance: float) -> float:
+    """Return a distance from 0 within which the density is nearly level, or the mass is negligible."""
+    widths = start * 3.0 ** np.arange(-24, 1)
+    tails = traces.total(np.append(-widths[::-1], widths), np.full(traces.paths, 1 / traces.paths))
+    masses = tails[len(widths) - 1 :: -1] - tails[len(widths) :]
+    smooth = (3 * masses[:-1] < 1.1 * masses[1:]) | (masses[1:] < 4 * tolerance)
+    return widths[1 + np.flatnonzero(smooth).max(initial=0)]
+
+
+def _fill_gaps(t: Array) -> Array:
+    parts = [np.linspace(low, high, int(high - low) + 2)[1:] for low, high in zip(t, t[1:])]
+    return np.concatenate([t[:1], *parts])
+
+
+def _tail(body: Sampler, frame: Array, sign: int) -> Iterator[Sampler]:
+    """Yield a sampler for each band of the upper (1) or lower (-1) tail, with a mixture fitted to it."""
+    surface, reached = body.paths.surface, (sign * body.levels).max()
+    mixture = Mixture.even(np.zeros((1, len(frame) - 1)), np.ones(len(frame) - 1))
+    for band, (scores, relative) in enumerate(_BANDS):
+        seed = 2 + 2 * band + (sign > 0)
+        lines = Lines(surface, frame, sign, scores[-1] + 2.5)
+        seeds = _likely_points(surface, sign, scores[-1]) @ frame[:, 1:]
+        mixture = Mixture.even(np.vstack([seeds, mixture.centre, 1.5 * mixture.centre]), mixture.scale)
+        engine = sobol(lines.dimension + 1, seed, 99)
+        for refit in range(1, _MOST_REFITS + 1):
+            points, weights = draw(engine, _PILOT * (2 if len(mixture.shares) > 50 else 1), mixture)
+            traces = lines.trace(points, LONGEST_STEP)
+            levels = find_levels(traces, weights, scores)
+            masses = weights[:, None] * traces.each(levels)
+            shares = masses / np.maximum(masses.sum(axis=0), 1e-300)
+            before, mixture = mixture, mixture.refit(points, shares.sum(axis=1) + shares[:, -1])
+            if refit >= _LEAST_REFITS and (mixture.scale > 0.7 * before.scale).all():
+                break
+        if levels[-1] > reached:
+            yield Sampler(lines, levels[levels > reached], mixture, seed, body.absolute, relative)
+            reached = levels[-1]
+
+
+def _likely_points(surface: Surface, sign: int, radius: float) -> Array:
+    """Return points on the ways into the tail, and the local extremes on spheres that they lead to."""
+    escapes = unit_rows(surface.escapes(sign)[:_MAX_ESCAPES])
+    points = []
+    for distance in radius * np.array([0.5, 0.75, 1.0]):
+        directions = escapes
+        for _ in range(20):
+            directions = unit_rows(directions + 0.5 * sign * surface.ascent(distance * directions))
+        points += [distance * escapes, distance * directions]
+    candidates = np.vstack(points)
+    lengths = (candidates**2).sum(axis=1)
+    squared_distances = lengths[:, None] + lengths - 2 * candidates @ candidates.T
+    return candidates[~np.tril(squared_distances < 0.25, -1).any(axis=1)]

@@ -1,0 +1,120 @@
+"""Sums without structure, against the structured method and against quadrature."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+from lnstats import AccuracyWarning, lognormal_sum
+from lnstats._numerics.sobol import shape
+from tests.many.covariances import brownian, dense, equicorrelated, without_structure
+
+from_log = lognormal_sum.from_log
+SHARE = settings().max_examples // 5
+
+
+@st.composite
+def sums(draw, kinds):
+    size = draw(st.integers(3, 5))
+
+    def vector(elements):
+        return np.array(draw(st.lists(elements, min_size=size, max_size=size)))
+
+    mu, steps = vector(st.floats(-1, 1)), vector(st.floats(0.02, 0.4))
+    weights = vector(st.sampled_from([1.0, 2.5, 1.0, -1.0]))
+    cov = {
+        "independent": np.diag(steps),
+        "common factor": 0.2 + np.diag(steps),
+        "brownian": brownian(np.cumsum(steps)),
+        "dense": dense(np.sqrt(steps), size + 2, seed=size),
+        "stationary": 0.1 * 0.6 ** np.abs(np.subtract.outer(range(size), range(size))),
+    }[draw(st.sampled_from(kinds))]
+    return mu, cov, weights
+
+
+def assert_order_is_irrelevant(terms, random, **options):
+    mu, cov, weights = terms
+    order = np.array(random.sample(range(len(mu)), len(mu)))[::-1]
+    first = from_log(mu, cov, weights, **options)
+    second = from_log(mu[order], cov[np.ix_(order, order)], weights[order], **options)
+    x = first.ppf([1e-6, 0.3, 0.99])
+    assert_array_equal(first.logcdf(x), second.logcdf(x))
+    assert_array_equal(first.stats("mvsk"), second.stats("mvsk"))
+
+
+@settings(max_examples=3 * SHARE)
+@given(sums(["independent", "common factor", "brownian"]), st.randoms(use_true_random=False))
+def test_reordering_structured_terms_changes_nothing(terms, random):
+    assert_order_is_irrelevant(terms, random)
+
+
+@settings(max_examples=SHARE - 1)
+@given(sums(["stationary", "dense"]), st.randoms(use_true_random=False))
+def test_reordering_general_terms_changes_nothing(terms, random):
+    assert_order_is_irrelevant(terms, random, tol=1e-3)
+
+
+@settings(max_examples=SHARE + 1)
+@given(sums(["common factor", "brownian", "independent"]))
+def test_structured_and_general_methods_agree_within_their_errors(terms):
+    mu, cov, weights = terms
+    structured, general = from_log(mu, cov, weights), from_log(mu, without_structure(cov), weights)
+    x = structured.ppf(special.ndtr(np.linspace(-4.7, 4.7, 12)))
+    assert structured.error(x).max() < 1e-9 < general.error(x).max() <= 5e-5
+    # The error is an estimate, which is exceeded at about one point in 200.
+    excess = np.abs(general.cdf(x) - structured.cdf(x)) / (general.error(x) + structured.error(x))
+    assert excess.max() < 2
+    assert (excess > 1).sum() <= 2
+    assert_allclose(general.cdf(structured.ppf(1e-6)), 1e-6, rtol=0.01)
+    assert_allclose(general.sf(structured.isf(1e-6)), 1e-6, rtol=0.01)
+
+
+@pytest.fixture(scope="module")
+def basket():
+    return from_log(np.full(4, -0.4), without_structure(equicorrelated([0.8**0.5] * 4, 0.5)), 25, tol=2e-6)
+
+
+def test_tol_asks_for_more(basket):
+    exact = from_log(np.full(4, -0.4), equicorrelated([0.8**0.5] * 4, 0.5), 25)
+    x = np.geomspace(5, 2000, 200)
+    assert_allclose(basket.cdf(x), exact.cdf(x), rtol=0, atol=2e-6)
+    assert basket.error(x).max() <= 2e-6
+    assert_allclose(basket.pdf(x), exact.pdf(x), rtol=0.01)
+
+
+def test_published_basket_prices_by_the_general_method(basket):
+    prices = [basket.expect(lambda x, k=k: np.maximum(x - k, 0)) for k in (50, 100, 150)]
+    assert_allclose(prices, [54.3101760504, 28.0073695445, 15.1640102889], rtol=2e-5)
+
+
+def test_quantiles_invert_the_cdf(basket):
+    p = np.geomspace(1e-9, 0.5, 400)
+    assert_allclose(basket.cdf(basket.ppf(p)), p, rtol=1e-7)
+    assert_allclose(basket.sf(basket.isf(p)), p, rtol=1e-7)
+
+
+def test_far_tails_warn(basket):
+    with pytest.warns(AccuracyWarning, match="Outside"):
+        assert 0 < basket.sf(1e6) <= basket.error(1e6) < 1e-14
+    assert basket.cdf(1e9) == 1
+
+
+def test_singular_covariance_with_a_least_value():
+    """Three logs that add up to 0. Given one, the other two are opposed, and their sum has a closed form."""
+    total = from_log(np.zeros(3), equicorrelated([0.5] * 3, -0.5), tol=2e-4)
+    assert_allclose(total.support()[0], 3, rtol=1e-12)
+    z = np.linspace(-8, 8, 400_001)
+    for x in 3.001, 3.1, 4, 7:
+        reach = np.arccosh(np.maximum((x - np.exp(z / 2)) * np.exp(z / 4) / 2, 1)) / (0.75**0.5 / 2)
+        truth = special.erf(reach / 2**0.5) @ np.exp(-z * z / 2) * (z[1] - z[0]) / np.sqrt(2 * np.pi)
+        assert abs(total.cdf(x) - truth) < 2 * total.error(x) + 1e-7 < 4e-4
+
+
+def test_a_missed_tolerance_warns(monkeypatch):
+    monkeypatch.setattr(shape, "_WORK_IF_ASKED", 0.0)
+    monkeypatch.setattr(shape, "_EARLY_WORK", ())
+    total = from_log(np.zeros(5), dense([0.5] * 5, 6, seed=0), tol=1e-7)
+    with pytest.warns(AccuracyWarning, match="not 1.0e-07"):
+        assert total.error(5) > 1e-7
