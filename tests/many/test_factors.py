@@ -24,7 +24,9 @@ def cdf_given_the_first(mu, cov, x):
         if high > 0:
             u = np.linspace(np.log(np.expm1(low)) if low > 0 else -25, high, 3001)
             first = side * np.logaddexp(0, u)
-            pair = normal_product(*(mu[1:, None] + np.outer(slopes, first - mu[0])), *sigmas, rest[0, 1] / sigmas.prod())
+            pair = normal_product(
+                *(mu[1:, None] + np.outer(slopes, first - mu[0])), *sigmas, rest[0, 1] / sigmas.prod()
+            )
             below = pair.cdf(x / first) if side > 0 else pair.sf(x / first)
             total += integrate.trapezoid(below * stats.norm.pdf(first, mu[0], std) * special.expit(u), u)
     return total
@@ -87,14 +89,16 @@ def test_four_correlated_factors_report_their_error():
 
 
 def test_large_means_keep_the_central_moments():
-    """With equal means m, the skewness tends to 4 / (sqrt(3) m)."""
-    assert_allclose(from_cov([1e6] * 3, 1).stats("s"), 4 / 3**0.5 / 1e6, rtol=1e-9)
+    """With equal means m, the skewness tends to 2 sqrt(3) / m."""
+    assert_allclose(from_cov([1e6] * 3, 1).stats("s"), 2 * 3**0.5 / 1e6, rtol=1e-9)
 
 
 def test_order_and_pickling_change_nothing():
     mu, cov, order = np.array([20.0, 30, 40]), dense([1, 2, 3], 4, seed=0), [2, 0, 1]
     product, x = from_cov(mu, cov), [1e4, 2.4e4, 4e4]
-    assert_array_equal(pickle.loads(pickle.dumps(from_cov(mu[order], cov[np.ix_(order, order)]))).sf(x), product.sf(x))
+    assert_array_equal(
+        pickle.loads(pickle.dumps(from_cov(mu[order], cov[np.ix_(order, order)]))).sf(x), product.sf(x)
+    )
 
 
 @pytest.mark.parametrize(

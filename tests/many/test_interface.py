@@ -63,7 +63,9 @@ def test_from_moments_has_the_moments_given():
 def test_from_moments_keeps_the_structure():
     cov = brownian([0.05, 0.3, 0.1, 0.2])
     mean = np.exp(MU + cov.diagonal() / 2)
-    assert_allclose(from_moments(mean, np.outer(mean, mean) * np.expm1(cov)).sf(300), from_log(MU, cov).sf(300), 1e-9)
+    assert_allclose(
+        from_moments(mean, np.outer(mean, mean) * np.expm1(cov)).sf(300), from_log(MU, cov).sf(300), 1e-9
+    )
 
 
 def test_from_moments_accepts_the_ends_of_the_attainable_range():

@@ -23,9 +23,11 @@ def test_published_left_tail():
     assert_allclose(from_log(np.zeros(16), 0.125**2).cdf(11.2), 1.76128211445875e-31, rtol=1e-10)
 
 
-@pytest.mark.parametrize(("strike", "price"), [(50, 54.3101760504), (100, 28.0073695445), (150, 15.1640102889)])
+@pytest.mark.parametrize(
+    ("strike", "price"), [(50, 54.3101760504), (100, 28.0073695445), (150, 15.1640102889)]
+)
 def test_published_basket_prices(strike, price):
-    """Choi (2018). The last digits published are not reliable: his quadrature stops near 1e-7."""
+    """Choi (2018)."""
     basket = from_log(np.full(4, -0.4), equicorrelated([0.4 * 5**0.5] * 4, 0.5), weights=25)
     assert_allclose(basket.expect(lambda x: np.maximum(x - strike, 0)), price, rtol=1e-8)
     assert_allclose(basket.expect(lambda x: x - strike, lb=strike), price, rtol=1e-8)
@@ -33,7 +35,9 @@ def test_published_basket_prices(strike, price):
 
 def test_one_and_two_terms_are_the_exact_laws():
     x = np.array([1e-3, 0.7, 5, 1e4])
-    assert_allclose(from_log([0.3], [0.25], [2]).sf(x), stats.lognorm(0.5, scale=2 * np.exp(0.3)).sf(x), 1e-12)
+    assert_allclose(
+        from_log([0.3], [0.25], [2]).sf(x), stats.lognorm(0.5, scale=2 * np.exp(0.3)).sf(x), 1e-12
+    )
     pair, exact = equicorrelated([1, 0.5], -0.3), lognormal_sum(0, 1 + np.log(3), 1, 0.5, -0.3)
     assert_allclose(from_log([0, 1], pair, [1, 3]).logcdf(x), exact.logcdf(x), rtol=1e-12)
     assert_allclose(from_log([0, 1], pair, [-1, -3]).logsf(-x), exact.logcdf(x), rtol=1e-12)
@@ -44,11 +48,9 @@ def test_three_independent_terms_in_both_tails(sigmas):
     total, pair = from_log([0, 1, -1], np.square(sigmas)), lognormal_sum(0, 1, *sigmas[:2], 0)
     for method, x in ("cdf", total.ppf(1e-30)), ("sf", total.isf(1e-30)), ("pdf", total.median()):
         top = min((np.log(x) + 1) / sigmas[2], 14)
-        z = np.linspace(-14, top, 100_001)
+        z = top - np.geomspace(top + 14, 1e-12, 100_001)
         values = getattr(pair, method)(x - np.exp(sigmas[2] * z - 1)) * stats.norm.pdf(z)
         rest = special.ndtr(-top) if method == "sf" else 0
-        if method == "sf" and sigmas[0] == 1:  # a jump of the third term is too narrow for this grid
-            continue
         assert_allclose(getattr(total, method)(x), integrate.simpson(values, x=z) + rest, rtol=1e-8)
 
 
@@ -77,7 +79,9 @@ def test_difference_of_correlated_terms(rho):
         x = spread.ppf(p)
 
         def below(z, x=x):
-            return special.ndtr((1.1 * rho * z - np.log(np.exp(0.2 + 0.5 * z) - x)) / (1.1 * np.sqrt(1 - rho**2)))
+            return special.ndtr(
+                (1.1 * rho * z - np.log(np.exp(0.2 + 0.5 * z) - x)) / (1.1 * np.sqrt(1 - rho**2))
+            )
 
         start = (np.log(x) - 0.2) / 0.5 if x > 0 else -14
         truth = normal_average(below, start, points=np.linspace(start, 14, 40)[1:-1])
@@ -95,7 +99,9 @@ def test_constant_terms_shift_the_sum():
 def test_perfect_correlation():
     sigmas, z = np.array([0.5, 1, 2]), np.array([-11.0, 0.3, 11.0])
     x = np.exp(np.outer(z, sigmas)).sum(axis=1)
-    assert_allclose(from_log(np.zeros(3), equicorrelated(sigmas, 1)).logcdf(x), special.log_ndtr(z), rtol=1e-11)
+    assert_allclose(
+        from_log(np.zeros(3), equicorrelated(sigmas, 1)).logcdf(x), special.log_ndtr(z), rtol=1e-11
+    )
     same = from_log(np.zeros(5), np.ones((5, 5)), [1, 1, 1, 1, -1])
     assert_allclose(same.sf(x), stats.lognorm(1, scale=3).sf(x), rtol=1e-12)
 
@@ -106,7 +112,9 @@ def test_perfect_negative_correlation_has_a_least_value():
     least = optimize.minimize_scalar(lambda z: np.exp(rates * z).sum(), tol=1e-12)
     assert_allclose(total.support()[0], least.fun, rtol=1e-13)
     for x in least.fun + np.array([1e-3, 1, 1e4]):
-        roots = [optimize.brentq(lambda z, x=x: np.exp(rates * z).sum() - x, least.x, end) for end in (-30, 30)]
+        roots = [
+            optimize.brentq(lambda z, x=x: np.exp(rates * z).sum() - x, least.x, end) for end in (-30, 30)
+        ]
         assert_allclose(total.sf(x), special.ndtr(roots[0]) + special.ndtr(-roots[1]), rtol=1e-9)
 
 

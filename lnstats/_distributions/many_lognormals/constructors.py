@@ -100,7 +100,7 @@ class ManyLognormals:
         >>> from lnstats import lognormal_sum
         >>> total = lognormal_sum.from_moments([10, 20, 30], [4, 9, 36])
         >>> print(f"{total.mean():.1f} {total.std():.1f} {total.isf(0.001):.4f}")
-        60.0 7.0 86.7
+        60.0 7.0 86.4971
         """
         mean = checked_vector(mean, "mean")
         if (mean <= 0).any():

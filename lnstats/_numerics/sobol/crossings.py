@@ -51,7 +51,9 @@ class Traces:
         start, value, path = times[left], values[left], left // count
         width, rise = times[1:][left] - start, values[1:][left] - value
         stretch = width / rise
-        fraction = _solve_cubic((levels[level] - value) / rise, slopes[left] * stretch, slopes[1:][left] * stretch)
+        fraction = _solve_cubic(
+            (levels[level] - value) / rise, slopes[left] * stretch, slopes[1:][left] * stretch
+        )
         # Crossings count outwards from the middle, so that a small probability is no difference of large ones.
         inwards = np.copysign(1.0, count // 2 - 0.5 - (left - path * count))
         mass = np.copysign(ndtr(inwards * (start + width * fraction)), -inwards * rise)

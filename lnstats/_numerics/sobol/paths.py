@@ -73,7 +73,10 @@ class Spirals(Lines):
 
     def _at(self, points: Array, times: Array) -> tuple[Array, Array]:
         length = np.linalg.norm(points, axis=1, keepdims=True)
-        offset, spacing = np.interp(length, self._radii, _RADIAL_SCORES), _RADIAL_SCORES[1] - _RADIAL_SCORES[0]
+        offset, spacing = (
+            np.interp(length, self._radii, _RADIAL_SCORES),
+            _RADIAL_SCORES[1] - _RADIAL_SCORES[0],
+        )
         position = (times * self._sin + offset * self._cos - _RADIAL_SCORES[0]) / spacing
         cell = np.clip(position.astype(np.intp), 0, len(self._gains) - 1)
         gain = self._gains[cell]
@@ -88,5 +91,7 @@ class Spirals(Lines):
 def spiral_angle(surface: Surface, frame: Array, z: Array) -> float:
     """Return the angle at which the function's rank rises fastest, from a sample in the frame's coordinates."""
     values = surface.at((z @ (surface.loadings @ frame).T)[..., None], np.zeros(1))[0][:, 0]
-    scores, radial = special.ndtri((stats.rankdata([values, (z[:, 1:] ** 2).sum(axis=1)], axis=1) - 0.5) / len(z))
+    scores, radial = special.ndtri(
+        (stats.rankdata([values, (z[:, 1:] ** 2).sum(axis=1)], axis=1) - 0.5) / len(z)
+    )
     return float(np.arctan2(scores @ radial, scores @ z[:, 0]))

@@ -16,8 +16,8 @@ from lnstats._numerics.sobol.surface import Surface, frames, unit_rows
 NEAR_ERROR, FAR_ERROR = 0.008, 0.1  # relative
 
 _BODY = np.linspace(-3.0, 3.0, 15)
-# Normal scores of the levels: the near band reaches 4e-7, and the far one 6e-16.
-_BANDS = (np.array([3.4, 3.9, 4.4, 4.95]), NEAR_ERROR), (np.array([5.6, 6.3, 7.1, 8.0]), FAR_ERROR)
+# Normal scores of the levels: the near band reaches 4e-7, and the far one 1e-17.
+_BANDS = (np.array([3.4, 3.9, 4.4, 4.95]), NEAR_ERROR), (np.array([5.7, 6.5, 7.5, 8.5]), FAR_ERROR)
 _PILOT = 4096
 _LEAST_REFITS, _MOST_REFITS = 3, 10
 _MAX_ESCAPES = 256

@@ -28,7 +28,13 @@ class Sampler:
     """
 
     def __init__(
-        self, paths: Lines, levels: Array, mixture: Mixture | None, seed: int, absolute: float, relative: float
+        self,
+        paths: Lines,
+        levels: Array,
+        mixture: Mixture | None,
+        seed: int,
+        absolute: float,
+        relative: float,
     ) -> None:
         self.paths, self.mixture, self.absolute, self.relative = paths, mixture, absolute, relative
         dimension = paths.dimension + (mixture is not None)
@@ -103,7 +109,9 @@ def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
         known, order = np.unique(np.append(known, trials), return_index=True)
         found = np.maximum.accumulate(np.append(found, -ndtri(tails))[order])
         levels = np.interp(scores, found, known)
-        pending = (np.abs(scores[:, None] - found).min(axis=1) > 0.07) & (levels > known[0]) & (levels < known[-1])
+        pending = (
+            (np.abs(scores[:, None] - found).min(axis=1) > 0.07) & (levels > known[0]) & (levels < known[-1])
+        )
         if not pending.any():
             break
         # Interpolation is quick where the law is smooth; halving by rank is sure where the values crowd.
