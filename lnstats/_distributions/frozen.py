@@ -9,7 +9,7 @@ from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Array, Law, Values
 from lnstats._numerics.lazy import lazy
 from lnstats._numerics.special import EPS
-from lnstats._scipy_private import check_random_state, rv_continuous_frozen
+from lnstats._scipy_private import rv_continuous_frozen
 from lnstats._storage import restores, stored
 
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ class Frozen(rv_continuous_frozen):
         self.args, self.kwds = args, kwds
         # SciPy constructs a new instance here, which takes longer than most calls.
         self.dist = object.__new__(type(dist))
-        vars(self.dist).update(vars(dist), _random_state=check_random_state(dist._ctor_param["seed"]))
+        vars(self.dist).update(vars(dist), _latest=None)
+        self.dist.random_state = dist._ctor_param["seed"]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return stored("frozen", dist=self.dist, args=self.args, kwds=self.kwds)

@@ -19,9 +19,10 @@ def load(family, folder=FOLDER):
 
 
 def errors(family, table, route):
-    """Map each method to each row's error in the log, over max(1, |log|), less what moving x by 8 ulps causes.
+    """Map each method to each row's error in the log, over max(1, |log|).
 
-    A quantile's error is that of the tail probability it implies. Rows that a method cannot serve are NaN.
+    The divisor also holds what moving x by 8 eps |x| would cause, in units of 1e-12, so that the promise is an
+    error below 1e-12. A quantile's error is that of the tail it implies. Rows that a method cannot serve are NaN.
     """
     dist, shapes = getattr(lnstats, family), table[:, :-4]
     x, logpdf, logcdf, logsf = table[:, -4:].T
@@ -37,7 +38,7 @@ def errors(family, table, route):
             log = got if "log" in method else np.log(got)
             miss = np.abs(got - x) * hazard if method in ("ppf", "isf") else np.abs(log - true[method])
         size = np.maximum(1, np.maximum(-tail, np.abs(true[method])))
-        error = np.maximum(miss - 8 * EPS * np.abs(x) * hazard, 0) / size
+        error = miss / (size + 8 * EPS * np.abs(x) * hazard / 1e-12)
         out[method] = np.where(usable[method], np.nan_to_num(error, nan=np.inf), np.nan)
     return out
 

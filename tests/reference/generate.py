@@ -1,12 +1,11 @@
-"""Write the reference tables: ``python -m tests.reference.generate [--seed N] [--folder DIR] [FAMILY ...]``.
+"""Write the reference tables: ``python -m tests.reference.generate [FAMILY ...]``.
 
 Each family gets the corners of its stated range and random points inside it. The library only chooses where
 to look; the values come from `exact`.
 """
 
-import argparse
+import sys
 from itertools import product
-from pathlib import Path
 
 import mpmath as mp
 import numpy as np
@@ -62,22 +61,17 @@ def points(dist, shapes, rng):
     return sorted(float(f"{x:.11g}") for x in (*dist.ppf(tails, *shapes), *dist.isf(tails, *shapes), *far))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", default=FAMILIES)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--folder", type=Path, default=FOLDER)
-    options = parser.parse_args()
-    for family in options.families:
-        dist, rng = getattr(lnstats, family), np.random.default_rng(options.seed)
-        lines = [",".join([*dist.shapes.split(", "), "x", "logpdf", "logcdf", "logsf"])]
-        for shapes in parameter_sets(family, rng):
-            shapes = [float(f"{value:.5g}") for value in shapes]
-            for x in points(dist, shapes, rng):
-                values = getattr(exact, family)(*shapes, x)
-                lines.append(",".join([*map(repr, (*shapes, x)), *(mp.nstr(v, 18) for v in values)]))
-        (options.folder / f"{family}.csv").write_text("\n".join(lines) + "\n")
+def write_table(family, seed, folder):
+    dist, rng = getattr(lnstats, family), np.random.default_rng(seed)
+    lines = [",".join([*dist.shapes.split(", "), "x", "logpdf", "logcdf", "logsf"])]
+    for shapes in parameter_sets(family, rng):
+        shapes = [float(f"{value:.5g}") for value in shapes]
+        for x in points(dist, shapes, rng):
+            values = getattr(exact, family)(*shapes, x)
+            lines.append(",".join([*map(repr, (*shapes, x)), *(mp.nstr(value, 18) for value in values)]))
+    (folder / f"{family}.csv").write_text("\n".join(lines) + "\n")
 
 
 if __name__ == "__main__":
-    main()
+    for name in sys.argv[1:] or FAMILIES:
+        write_table(name, 0, FOLDER)

@@ -1,0 +1,155 @@
+"""Measure time, peak memory and error beside SciPy and the installed peers.
+
+``python -m tests.benchmarks.speed [PART ...]`` prints Markdown. Set-up is always counted.
+"""
+
+import sys
+import warnings
+from functools import cache
+
+import numpy as np
+from scipy import stats
+
+import lnstats
+from tests.benchmarks.measure import duration, figure, peak_bytes, print_table, seconds
+from tests.benchmarks.peers import distribution_peers, fitting_peers
+from tests.reference import exact
+
+ORDINARY = [
+    ("lognormal_sum", (0.1, 0.4, 1.0, 0.7, -0.3)),
+    ("normal_product", (1.5, 2.0, 1.0, 0.8, 0.2)),
+    ("genlogistic_sum", (2.0, 3.0, 5.0)),
+    ("three_param_lognormal", (0.8,)),
+]
+HARD = [
+    ("lognormal_sum", (0, 0, 1, 1, -0.99)),
+    ("lognormal_sum", (0, 0, 0.1, 2, 0)),
+    ("lognormal_sum", (0, 1, 0.5, 1, 0.9999)),
+    ("normal_product", (1, 1, 1, 1, -0.9)),
+    ("normal_product", (2, -1, 1, 1, 0.9999)),
+    ("genlogistic_sum", (0.05, 0.05, 2)),
+    ("genlogistic_sum", (1, 1, 1000)),
+]
+SHARED_WITH_PEERS = [
+    ("lognormal_sum", (0, 0, 1, 1, 0)),
+    ("normal_product", (1.5, 2, 1, 0.8, 0)),
+    ("genlogistic_sum", (1, 1, 5)),
+    ("three_param_lognormal", (0.8,)),
+]
+LOADS = {"1": (1, 0), "1e3": (1000, 0), "1e6": (10**6, 0), "1e7": (10**7, 0), "1e4, own parameters": (10**4, 1)}
+RNG = np.random.default_rng(0)
+
+
+def job(dist, shapes, method, size, own=False):
+    """Return ``call(k)``, which evaluates at shapes that differ slightly with k."""
+    first = shapes[0] + (RNG.uniform(0, 0.01, size) if own else 0)
+    if method == "rvs":
+        return lambda k: dist.rvs(first + k * 1e-6, *shapes[1:], size=size, random_state=RNG)
+    x = RNG.random(size) if method == "ppf" else dist.rvs(*shapes, size=size, random_state=RNG)
+    return lambda k: getattr(dist, method)(x, first + k * 1e-6, *shapes[1:])
+
+
+def ratios(family, shapes, method, loads):
+    for size, own in loads:
+        ours = seconds(job(getattr(lnstats, family), shapes, method, size, own))
+        yield figure(ours / seconds(job(stats.lognorm, (0.8,), method, size, own)))
+
+
+def evaluation():
+    def rows():
+        for family, shapes in ORDINARY:
+            for method in ("pdf", "cdf", "ppf", "rvs"):
+                memory = peak_bytes(job(getattr(lnstats, family), shapes, method, 10**7)) / 8e7
+                yield f"`{family}.{method}`", *ratios(family, shapes, method, LOADS.values()), figure(memory)
+
+    print_table("Time over scipy.stats.lognorm's", ["Points", *LOADS, "Peak memory over input, 1e7"], rows())
+
+
+def hard():
+    loads = {name: load for name, load in LOADS.items() if name != "1e7"}
+    rows = (
+        (f"`{family}{shapes}`", *map(" / ".join, zip(*(ratios(family, shapes, m, loads.values()) for m in ("cdf", "ppf")))))
+        for family, shapes in HARD
+    )
+    print_table("The same for cdf / ppf at hard parameters", ["Points", *loads], rows)
+
+
+@cache
+def true_upper_tail(family, shapes, x):
+    if family == "three_param_lognormal":
+        return float(exact.mp.ncdf(-exact.mp.log(x) / shapes[0]))
+    return float(exact.mp.exp(getattr(exact, family)(*shapes, x)[2]))
+
+
+def peers():
+    # A frozen distribution starts with no tables, so building one counts the set-up.
+    def row(name, build, family, shapes):
+        ours = getattr(lnstats, family)(*shapes)
+
+        def timed(method, argument):
+            return duration(seconds(lambda _: getattr(build(family, shapes), method)(argument)))
+
+        x, far = ours.rvs(1000, random_state=1), ours.isf([0.3, 1e-20])
+        errors = build(family, shapes).sf(far) / np.array([true_upper_tail(family, shapes, point) for point in far]) - 1
+        times = timed("cdf", x[:1]), timed("cdf", x), timed("ppf", np.linspace(0.01, 0.99, 100)), timed("rvs", 10**5)
+        return f"`{family}{shapes}`", name, *times, *(f"{abs(error):.0e}" for error in errors)
+
+    def rows():
+        for family, shapes in SHARED_WITH_PEERS:
+            builders = {"lnstats": lambda name, values: getattr(lnstats, name)(*values), **distribution_peers(family)}
+            yield from (row(name, build, family, shapes) for name, build in builders.items())
+
+    header = ["Distribution", "Library", "cdf, 1", "cdf, 1,000", "ppf, 100", "rvs, 1e5", "Error of sf at 0.3", "at 1e-20"]
+    print_table("Beside the peers", header, rows())
+
+
+def fits():
+    samples = [5 + RNG.lognormal(0, 0.6, size) for size in (50, 1000, 100_000)]
+    awkward = [unit * (offset + RNG.lognormal(0, s, size)) for unit, offset, s, size in [(1e-6, 5, 0.5, 100), (1, 1e6, 0.5, 100), (1, 5, 0.2, 20), (1, 5, 1, 15)] * 25]
+    results = [(x, lnstats.fit(lnstats.three_param_lognormal, x)) for x in awkward]
+    solvable = [(x, result.params.s) for x, result in results if result.success and result.method == "mle"]
+
+    def misses(fit, x, s):
+        try:
+            return not abs(fit(x)[0] / s - 1) < 0.02
+        except Exception:
+            return True
+
+    def rows():
+        for name, fit in {"lnstats": lnstats.three_param_lognormal.fit, **fitting_peers()}.items():
+            times = [duration(seconds(lambda _, x=x, fit=fit: fit(x))) for x in samples]
+            memory = peak_bytes(lambda _, fit=fit: fit(samples[-1])) / samples[-1].nbytes
+            yield name, *times, figure(memory), f"{sum(misses(fit, *case) for case in solvable)} of {len(solvable)}"
+
+    header = ["Values", "50", "1,000", "100,000", "Peak memory over input", "Maxima missed"]
+    print_table("One three-parameter lognormal fit", header, rows())
+
+
+def batches():
+    many, dist = 5 + RNG.lognormal(0, 0.6, (2000, 50)), lnstats.three_param_lognormal
+    jobs = {
+        "2,000 fits of 50 values": (lambda _: dist.fit(many, axis=1), lambda _: [stats.lognorm.fit(x) for x in many]),
+        "Test of 50 values, 1,999 resamples": (
+            lambda _: lnstats.goodness_of_fit(dist, many[0], n_mc_samples=1999),
+            lambda _: stats.goodness_of_fit(stats.lognorm, many[0], n_mc_samples=1999),
+        ),
+    }
+    for family, shapes in ORDINARY[:3]:
+        other = getattr(lnstats, family)
+        for size in (2000, 100_000):
+            x, known = other.rvs(*shapes, size=size, random_state=1), {"fn": 5} if family == "genlogistic_sum" else {}
+            jobs[f"`{family}.fit`, {size:,} values"] = (lambda _, o=other, x=x, known=known: o.fit(x, **known), None)
+    rows = (
+        (name, duration(seconds(ours)), f"{peak_bytes(ours) / 1e6:.0f} MB", duration(seconds(theirs)) if theirs else "")
+        for name, (ours, theirs) in jobs.items()
+    )
+    print_table("Other fits and tests", ["Job", "lnstats", "Peak memory", "SciPy"], rows)
+
+
+PARTS = {part.__name__: part for part in (evaluation, hard, peers, fits, batches)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print("scipy.stats.lognorm.cdf on 1e6 points:", duration(seconds(job(stats.lognorm, (0.8,), "cdf", 10**6))))
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

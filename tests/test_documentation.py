@@ -1,0 +1,50 @@
+"""Every example in the README, the manual and the docstrings runs, and every public name has one."""
+
+import doctest
+import inspect
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import lnstats
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCES = sorted(Path(lnstats.__file__).parent.rglob("*.py"))
+
+
+def run_examples(text, path):
+    test = doctest.DocTestParser().get_doctest(text, {}, path.name, str(path), 0)
+    report = []
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert not runner.run(test, out=report.append).failed, "".join(report)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    assert "```python" not in text, "examples must be pycon blocks, so that they run"
+    run_examples(text.replace("```", "\n"), page)
+    for target in re.findall(r"\]\(([\w./-]+)[#)]", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("source", [s for s in SOURCES if b">>>" in s.read_bytes()], ids=lambda s: "/".join(s.parts[-2:]))
+def test_docstrings(source):
+    # Read from the source, since doctest skips classes whose __module__ is the package.
+    for docstring in re.findall(r'"""(.*?)"""', source.read_text(encoding="utf-8"), flags=re.DOTALL):
+        run_examples(docstring, source)
+
+
+@pytest.mark.parametrize("name", lnstats.__all__)
+def test_public_name_is_documented(name):
+    assert ">>>" in inspect.getdoc(getattr(lnstats, name))
+    assert f"`{name}" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
+
+
+def test_quickstart(capsys):
+    runpy.run_path(str(ROOT / "docs/examples/quickstart.py"))
+    assert capsys.readouterr().out.count("fit to 2,000 draws") == 5
