@@ -32,7 +32,9 @@ def test_page(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("source", [s for s in SOURCES if b">>>" in s.read_bytes()], ids=lambda s: "/".join(s.parts[-2:]))
+@pytest.mark.parametrize(
+    "source", [s for s in SOURCES if b">>>" in s.read_bytes()], ids=lambda s: "/".join(s.parts[-2:])
+)
 def test_docstrings(source):
     # Read from the source, since doctest skips classes whose __module__ is the package.
     for docstring in re.findall(r'"""(.*?)"""', source.read_text(encoding="utf-8"), flags=re.DOTALL):

@@ -37,5 +37,7 @@ def test_only_listed_names_are_public():
 
 def test_import_loads_no_optional_package():
     code = "import sys, lnstats; print({'matplotlib', 'pandas', 'tqdm', 'mpmath'} & set(sys.modules))"
-    found = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=PACKAGE.parent, check=True)
+    found = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, cwd=PACKAGE.parent, check=True
+    )
     assert found.stdout.strip() == "set()"

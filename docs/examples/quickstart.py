@@ -28,6 +28,9 @@ for model, known in MODELS:
     with warnings.catch_warnings(record=True) as caveats:
         warnings.simplefilter("always", lnstats.FitWarning)
         result = lnstats.fit(model.dist, sample, **known)
-    print("  fit to 2,000 draws:", ", ".join(f"{name}={value:.3g}" for name, value in result.params._asdict().items()))
+    print(
+        "  fit to 2,000 draws:",
+        ", ".join(f"{name}={value:.3g}" for name, value in result.params._asdict().items()),
+    )
     for caveat in caveats:
         print("  caveat:", caveat.message)

@@ -23,7 +23,10 @@ DENSITIES = {
     "normal-product": (
         (-4, 12),
         (-40, 80),
-        [normal_product(*shapes) for shapes in ((0, 0, 1, 1, 0), (1, 2, 1, 1, 0), (2, 2, 1, 1, -0.8), (3, 2, 0.5, 0.5, 0))],
+        [
+            normal_product(*shapes)
+            for shapes in ((0, 0, 1, 1, 0), (1, 2, 1, 1, 0), (2, 2, 1, 1, -0.8), (3, 2, 0.5, 0.5, 0))
+        ],
     ),
     "genlogistic-sum": (
         (-14, 10),
@@ -57,7 +60,9 @@ def densities(name, body, tails, dists):
         right.semilogy(far, np.minimum(dist.cdf(far), dist.sf(far)))
     left.set(title=dists[0].dist.name, xlabel="x", ylabel="density", ylim=(0, None))
     left.legend(title=f"({dists[0].dist.shapes})", fontsize=8, title_fontsize=8)
-    right.set(title="the smaller of cdf and sf", xlabel="x", xscale="log" if positive else "linear", ylim=(1e-20, 1))
+    right.set(
+        title="the smaller of cdf and sf", xlabel="x", xscale="log" if positive else "linear", ylim=(1e-20, 1)
+    )
     save(picture, name)
 
 

@@ -5,11 +5,10 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
-from lnstats._numerics.batches import blockwise
-from lnstats._numerics.evaluator import kernel_logs
+from lnstats._numerics.kernel import kernel_logs
 from lnstats._numerics.law import Array, Law
 from lnstats._numerics.lazy import lazy
-from lnstats._numerics.quantiles import solve_quantiles
+from lnstats._numerics.quantiles import quantiles
 
 VISIBLE = 1e-3  # a negative density this large, as a share of the peak, would show on a plot
 
@@ -40,16 +39,7 @@ class FormulaLaw(Law):
     def closed_form(self, method: str, x: Array) -> Array | None:
         if method not in ("ppf", "isf"):
             return None
-        return blockwise(self._quantiles, special.ndtri(x) * (1 if method == "ppf" else -1))
-
-    def _quantiles(self, score: Array) -> Array:
-        low, high = self.support()
-        out = np.where(score < 0, low, np.where(score > 0, high, np.nan))
-        finite = np.isfinite(score)
-        if finite.any():
-            wanted = score[finite]
-            out[finite] = solve_quantiles(self, lambda x, _: kernel_logs(self, x), wanted, self.guess(wanted))
-        return out
+        return quantiles(self, special.ndtri(x) * (1 if method == "ppf" else -1))
 
     def guess(self, score: Array) -> Array:
         x, reached, outermost = self._envelope

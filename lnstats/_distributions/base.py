@@ -151,10 +151,8 @@ class Family(rv_continuous):
             return call.stats("m")[0]
         function = _vectorised(func or (lambda x: x))
         if kwds.get("complex_func"):
-            parts = [
-                call.expect(lambda x, p=p: p(function(x)), lb, ub, conditional) for p in (np.real, np.imag)
-            ]  # type: ignore[misc]
-            return parts[0] + 1j * parts[1]
+            imaginary = call.expect(lambda x: function(x).imag, lb, ub, conditional)
+            return call.expect(lambda x: function(x).real, lb, ub, conditional) + 1j * imaginary
         return call.expect(
             lambda x: real(function(x), "Without complex_func=True, func(x)"), lb, ub, conditional
         )

@@ -25,7 +25,7 @@ class Frozen(rv_continuous_frozen):
         self.args, self.kwds = args, kwds
         # SciPy constructs a new instance here, which takes longer than most calls.
         self.dist = object.__new__(type(dist))
-        vars(self.dist).update(vars(dist), _latest=None)
+        self.dist.__dict__.update(vars(dist), _latest=None)
         self.dist.random_state = dist._ctor_param["seed"]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -11,6 +11,8 @@ from lnstats._numerics.law import Array, Values
 class FrozenMixture(Frozen):
     """A frozen distribution with `weights`, `components` and `weighted_ppf`."""
 
+    dist: Any
+
     @property
     def weights(self) -> Array:
         """The weights, which add up to 1."""

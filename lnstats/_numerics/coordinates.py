@@ -20,6 +20,10 @@ class Coordinate:
         """Return x."""
         return t
 
+    def coarse(self) -> "Coordinate":
+        """Return the coordinate for a table that serves few points."""
+        return self
+
     def edges(self, marks: Any) -> Any:
         """Return the first edges of a table, in t, from some increasing values of x."""
         t = np.unique(self.forward(marks))
@@ -85,9 +89,12 @@ class Pole(Coordinate):
     def inverse(self, t: Any) -> Any:
         return self.centre + np.copysign(self.radius * np.exp(np.abs(t)), t)
 
+    def coarse(self) -> Coordinate:
+        return Pole(self.centre, 1e4 * self.radius)
+
     def edges(self, marks: Any) -> Any:
         # Near the pole the logs are nearly linear in t, so a few wide panels do. Farther out they grow like exp|t|.
         t = super().edges(marks)
-        reaches = np.abs(t[[0, -1]])[:, None] - [0, 1.5, 3, 4.5, 7, 12]
+        reaches = np.abs(t[[0, -1]])[:, None] - [0, 1.4, 3, 5, 9, 16]
         graded = (np.maximum(reaches, 1) * np.sign(t[[0, -1]])[:, None]).ravel()
         return t if t[0] * t[-1] > 0 else np.unique(graded)

@@ -29,11 +29,11 @@ def expectation(
     law.require_distribution("integrated against")
     start, stop = evaluator.logs(np.array([low, high])).score()
     if not start < stop:
-        return np.nan if conditional or np.isnan(stop - start) and start != stop else 0.0
+        return np.nan if conditional or np.isnan([start, stop]).any() else 0.0
     ends = np.maximum(low, law.support()[0]), np.minimum(high, law.support()[1])
     first, last = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
     peak = float(np.clip(0.0, start, stop))
-    quartiles = evaluator.quantiles_at_odds(np.array([-1.1, 1.1]))
+    quartiles = evaluator.at_odds(np.array([-1.1, 1.1]))
     graininess = np.fmin(
         4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), 1e-6
     )  # of floats, in a narrow law
@@ -41,7 +41,7 @@ def expectation(
 
     def integrands(score: Array, _: Any = None) -> Array:
         odds = (special.log_ndtr(score) - special.log_ndtr(-score)).ravel()
-        x = np.clip(evaluator.quantiles_at_odds(odds), first, last)
+        x = np.clip(evaluator.at_odds(odds), first, last)
         weight = np.exp((peak - score) * (peak + score) / 2)
         return np.array([function(x).reshape(score.shape) * weight, weight])
 
@@ -77,7 +77,7 @@ def entropy(evaluator: Evaluator) -> float:
     """Return the differential entropy of a law with scalar parameters."""
 
     def surprise(x: Array) -> Array:
-        log = evaluator.logs(x).pdf
+        log = evaluator.tabulated_logpdf(x)
         return np.where(np.isfinite(log), -log, 0.0)  # a node can land on a pole
 
     # Where the density is infinite at an end other than 0, about 1e-8 of the mass lies within one float of it.

@@ -92,7 +92,7 @@ def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
         if not rows.size:
             break
     # Halving the spacing at least squares the error.
-    settled = ((np.abs(2 * even - sums) < 1e-6 * sums) & (mass < 30 * sums)).all(axis=0)
+    settled: Values = ((np.abs(2 * even - sums) < 1e-6 * sums) & (mass < 30 * sums)).all(axis=0)
     settled[rows] = False
     return sums * size[:, 0], settled
 

@@ -30,6 +30,10 @@ class Logs(NamedTuple):
         other = np.where(tail < -0.7, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
         return cls(pdf, np.where(upper, other, tail), np.where(upper, tail, other))
 
+    def select(self, method: str) -> Array:
+        """Return the values of the method with this name."""
+        return getattr(self, method[3:]) if method.startswith("log") else np.exp(getattr(self, method))
+
     def score(self) -> Array:
         """Return the normal score, ndtri(cdf), from the smaller tail."""
         return np.copysign(ndtri_exp(np.minimum(self.cdf, self.sf)), self.cdf - self.sf)

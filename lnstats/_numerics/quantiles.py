@@ -1,21 +1,30 @@
 """Quantiles by Newton's method on the normal score, which is nearly linear where the cdf is not."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from lnstats._numerics.batches import pick
-from lnstats._numerics.law import Array, Law, Logs
+from lnstats._numerics.batches import blocks, pick
+from lnstats._numerics.kernel import KERNEL_BLOCK, kernel_logs
+from lnstats._numerics.law import Array, Law
+from lnstats._numerics.log_table import LogTable
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import HUGE, LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, held_warnings, warn
 
 
-def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array, start: Array) -> Array:
-    """Return the points with these finite normal scores; ``logs(x, rows)`` evaluates the law."""
+def quantiles(law: Law, score: Array, table: LogTable | None = None) -> Array:
+    """Return the points with these normal scores, searching on a table if there is one."""
+    low, high = law.support()
+    out = np.where(score < 0, low, np.where(score > 0, high, np.nan))
+    finite = np.flatnonzero(np.isfinite(score))
+    for block in blocks(finite.size, KERNEL_BLOCK):
+        out[finite[block]] = _search(law.take(finite[block]), score[finite[block]], table)
+    return out
+
+
+def _search(law: Law, score: Array, table: LogTable | None) -> Array:
     low, high = law.support()
     first, last = np.nextafter(low, high), np.nextafter(high, low)
-    start = np.clip(start, first, last)
+    start = np.clip((table or law).guess(score), first, last)
     # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
     from_low = np.isfinite(low) & ~(high - start < start - low)
     edge, side = np.where(from_low, low, high), np.where(from_low, 1.0, -1.0)
@@ -32,7 +41,7 @@ def solve_quantiles(law: Law, logs: Callable[[Array, Array], Logs], score: Array
         wanted = position(v, rows)
         x = np.minimum(np.maximum(wanted, pick(first, rows)), pick(last, rows))
         with held_warnings() as held:
-            found = logs(x, rows)
+            found = table.logs(x) if table else kernel_logs(law.take(rows), x)
         pdf, z = found.pdf, found.score()
         stretch = np.where(bounded[rows], np.abs(x - edge[rows]), 1.0)
         value, slope = z - score[rows], np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))

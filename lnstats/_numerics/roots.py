@@ -21,7 +21,8 @@ def newton(
     rows, v = np.arange(start.size), start
     low: Values = -np.inf
     high: Values = np.inf
-    last_step, last_size = reach, 0.0
+    last_size: Values = 0.0
+    last_step = reach
     near = min(1e6 * tolerance, 1e-6)
     for _ in range(MAX_STEPS):
         value, slope = function(v, rows)

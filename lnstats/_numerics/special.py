@@ -51,3 +51,8 @@ def lognormal_sigma(cv: Values) -> Values:
     """Return sqrt(log(1 + cv^2)), where cv^2 may underflow or overflow."""
     sigma = np.sqrt(np.where(cv < 1, np.log1p(cv * cv), 2 * np.log(np.hypot(1, cv))))
     return np.where(cv < 1e-8, cv, sigma)[()]
+
+
+def score_of_odds(odds: Array) -> Array:
+    """Return the normal score with these log odds."""
+    return np.copysign(special.ndtri_exp(log_sigmoid(-np.abs(odds))), odds)

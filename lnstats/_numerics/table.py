@@ -18,10 +18,7 @@ Map = Callable[[Array], Array]
 
 
 class Table:
-    """Functions of t, tabulated once between `edges`; see `fit_panels`. Nothing is tabulated outside `limits`.
-
-    The route that a point takes depends only on the call, never on earlier ones.
-    """
+    """Functions of t, tabulated once between `edges` by `fit_panels`, and never outside `limits`."""
 
     def __init__(
         self,

@@ -16,7 +16,7 @@ from_quantiles = three_param_lognormal.from_quantiles
 
 def test_from_log_broadcasts():
     dist = from_log([[0], [1]], [0.5, 1, 2], threshold=3)
-    assert_allclose(dist.ppf(special.ndtr(1)), 3 + np.exp(np.array([[0], [1]]) + [0.5, 1, 2]))
+    assert_allclose(dist.ppf(special.ndtr(1)), 3 + np.exp(np.add.outer([0, 1], [0.5, 1, 2])))
     assert_allclose(dist.mu, [[0], [1]])
     assert dist.threshold == 3
 

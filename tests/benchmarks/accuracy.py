@@ -15,8 +15,17 @@ from tests import reference
 from tests.benchmarks.measure import print_table
 from tests.reference.generate import write_table
 
-GROUPS = {"pdf, logpdf": ("pdf", "logpdf"), "cdf, sf and logs": ("cdf", "logcdf", "sf", "logsf"), "ppf, isf": ("ppf", "isf")}
-REGIONS = {"above 0.01": (0, 4.6), "to 1e-15": (4.6, 34.5), "to 1e-300": (34.5, 690), "past underflow": (690, np.inf)}
+GROUPS = {
+    "pdf, logpdf": ("pdf", "logpdf"),
+    "cdf, sf and logs": ("cdf", "logcdf", "sf", "logsf"),
+    "ppf, isf": ("ppf", "isf"),
+}
+REGIONS = {
+    "above 0.01": (0, 4.6),
+    "to 1e-15": (4.6, 34.5),
+    "to 1e-300": (34.5, 690),
+    "past underflow": (690, np.inf),
+}
 FIGURE = Path(__file__).parents[2] / "docs/figures/accuracy.png"
 
 
@@ -45,7 +54,9 @@ def draw(results):
     for axes, (family, (depth, errors)) in zip(panels, results.items()):
         for route, label in (("cells", "tables"), ("kernel", "kernel")):
             worst = np.fmax.reduce(list(errors[route].values()))
-            axes.loglog(depth / np.log(10), np.maximum(worst, 1e-17), ".", markersize=4, alpha=0.7, label=label)
+            axes.loglog(
+                depth / np.log(10), np.maximum(worst, 1e-17), ".", markersize=4, alpha=0.7, label=label
+            )
         axes.axhline(1e-12, color="black", linestyle="--", linewidth=1, label="promised")
         axes.set(title=family, xlabel="-log10 of the smaller tail", ylim=(5e-18, 1e-11))
     panels[0].set_ylabel("error")
@@ -62,7 +73,9 @@ def main():
         for family in () if seed is None else reference.FAMILIES:
             write_table(family, seed, folder)
         results = {family: measure(family, folder) for family in reference.FAMILIES}
-    print_table("Peak / mean error", ["Family", "Methods", *(f"Tail {name}" for name in REGIONS)], rows(results))
+    print_table(
+        "Peak / mean error", ["Family", "Methods", *(f"Tail {name}" for name in REGIONS)], rows(results)
+    )
     if seed is None:
         draw(results)
 

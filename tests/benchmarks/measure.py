@@ -25,7 +25,9 @@ def peak_bytes(call):
 
 
 def duration(time_taken):
-    unit, name = next((unit, name) for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (0, "")) if time_taken >= unit)
+    unit, name = next(
+        (unit, name) for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (0, "")) if time_taken >= unit
+    )
     return f"{time_taken / unit:.3g} {name}" if unit else f"{time_taken * 1e9:.3g} ns"
 
 

@@ -87,5 +87,10 @@ def _fit_surpyval(x):
 
 def fitting_peers():
     """Map each peer's name to a three-parameter lognormal fit that returns (s, loc, scale)."""
-    peers = {"scipy": stats.lognorm.fit, "openturns": _fit_openturns, "reliability": _fit_reliability, "surpyval": _fit_surpyval}
+    peers = {
+        "scipy": stats.lognorm.fit,
+        "openturns": _fit_openturns,
+        "reliability": _fit_reliability,
+        "surpyval": _fit_surpyval,
+    }
     return {name: fit for name, fit in peers.items() if installed(name)}

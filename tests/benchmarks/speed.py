@@ -36,7 +36,13 @@ SHARED_WITH_PEERS = [
     ("genlogistic_sum", (1, 1, 5)),
     ("three_param_lognormal", (0.8,)),
 ]
-LOADS = {"1": (1, 0), "1e3": (1000, 0), "1e6": (10**6, 0), "1e7": (10**7, 0), "1e4, own parameters": (10**4, 1)}
+LOADS = {
+    "1": (1, 0),
+    "1e3": (1000, 0),
+    "1e6": (10**6, 0),
+    "1e7": (10**7, 0),
+    "1e4, own parameters": (10**4, 1),
+}
 RNG = np.random.default_rng(0)
 
 
@@ -68,7 +74,10 @@ def evaluation():
 def hard():
     loads = {name: load for name, load in LOADS.items() if name != "1e7"}
     rows = (
-        (f"`{family}{shapes}`", *map(" / ".join, zip(*(ratios(family, shapes, m, loads.values()) for m in ("cdf", "ppf")))))
+        (
+            f"`{family}{shapes}`",
+            *map(" / ".join, zip(*(ratios(family, shapes, m, loads.values()) for m in ("cdf", "ppf")))),
+        )
         for family, shapes in HARD
     )
     print_table("The same for cdf / ppf at hard parameters", ["Points", *loads], rows)
@@ -90,22 +99,47 @@ def peers():
             return duration(seconds(lambda _: getattr(build(family, shapes), method)(argument)))
 
         x, far = ours.rvs(1000, random_state=1), ours.isf([0.3, 1e-20])
-        errors = build(family, shapes).sf(far) / np.array([true_upper_tail(family, shapes, point) for point in far]) - 1
-        times = timed("cdf", x[:1]), timed("cdf", x), timed("ppf", np.linspace(0.01, 0.99, 100)), timed("rvs", 10**5)
+        errors = (
+            build(family, shapes).sf(far)
+            / np.array([true_upper_tail(family, shapes, point) for point in far])
+            - 1
+        )
+        times = (
+            timed("cdf", x[:1]),
+            timed("cdf", x),
+            timed("ppf", np.linspace(0.01, 0.99, 100)),
+            timed("rvs", 10**5),
+        )
         return f"`{family}{shapes}`", name, *times, *(f"{abs(error):.0e}" for error in errors)
 
     def rows():
         for family, shapes in SHARED_WITH_PEERS:
-            builders = {"lnstats": lambda name, values: getattr(lnstats, name)(*values), **distribution_peers(family)}
+            builders = {
+                "lnstats": lambda name, values: getattr(lnstats, name)(*values),
+                **distribution_peers(family),
+            }
             yield from (row(name, build, family, shapes) for name, build in builders.items())
 
-    header = ["Distribution", "Library", "cdf, 1", "cdf, 1,000", "ppf, 100", "rvs, 1e5", "Error of sf at 0.3", "at 1e-20"]
+    header = [
+        "Distribution",
+        "Library",
+        "cdf, 1",
+        "cdf, 1,000",
+        "ppf, 100",
+        "rvs, 1e5",
+        "Error of sf at 0.3",
+        "at 1e-20",
+    ]
     print_table("Beside the peers", header, rows())
 
 
 def fits():
     samples = [5 + RNG.lognormal(0, 0.6, size) for size in (50, 1000, 100_000)]
-    awkward = [unit * (offset + RNG.lognormal(0, s, size)) for unit, offset, s, size in [(1e-6, 5, 0.5, 100), (1, 1e6, 0.5, 100), (1, 5, 0.2, 20), (1, 5, 1, 15)] * 25]
+    awkward = [
+        unit * (offset + RNG.lognormal(0, s, size))
+        for unit, offset, s, size in [(1e-6, 5, 0.5, 100), (1, 1e6, 0.5, 100), (1, 5, 0.2, 20), (1, 5, 1, 15)]
+        * 25
+    ]
     results = [(x, lnstats.fit(lnstats.three_param_lognormal, x)) for x in awkward]
     solvable = [(x, result.params.s) for x, result in results if result.success and result.method == "mle"]
 
@@ -119,7 +153,12 @@ def fits():
         for name, fit in {"lnstats": lnstats.three_param_lognormal.fit, **fitting_peers()}.items():
             times = [duration(seconds(lambda _, x=x, fit=fit: fit(x))) for x in samples]
             memory = peak_bytes(lambda _, fit=fit: fit(samples[-1])) / samples[-1].nbytes
-            yield name, *times, figure(memory), f"{sum(misses(fit, *case) for case in solvable)} of {len(solvable)}"
+            yield (
+                name,
+                *times,
+                figure(memory),
+                f"{sum(misses(fit, *case) for case in solvable)} of {len(solvable)}",
+            )
 
     header = ["Values", "50", "1,000", "100,000", "Peak memory over input", "Maxima missed"]
     print_table("One three-parameter lognormal fit", header, rows())
@@ -128,7 +167,10 @@ def fits():
 def batches():
     many, dist = 5 + RNG.lognormal(0, 0.6, (2000, 50)), lnstats.three_param_lognormal
     jobs = {
-        "2,000 fits of 50 values": (lambda _: dist.fit(many, axis=1), lambda _: [stats.lognorm.fit(x) for x in many]),
+        "2,000 fits of 50 values": (
+            lambda _: dist.fit(many, axis=1),
+            lambda _: [stats.lognorm.fit(x) for x in many],
+        ),
         "Test of 50 values, 1,999 resamples": (
             lambda _: lnstats.goodness_of_fit(dist, many[0], n_mc_samples=1999),
             lambda _: stats.goodness_of_fit(stats.lognorm, many[0], n_mc_samples=1999),
@@ -137,10 +179,21 @@ def batches():
     for family, shapes in ORDINARY[:3]:
         other = getattr(lnstats, family)
         for size in (2000, 100_000):
-            x, known = other.rvs(*shapes, size=size, random_state=1), {"fn": 5} if family == "genlogistic_sum" else {}
-            jobs[f"`{family}.fit`, {size:,} values"] = (lambda _, o=other, x=x, known=known: o.fit(x, **known), None)
+            x, known = (
+                other.rvs(*shapes, size=size, random_state=1),
+                {"fn": 5} if family == "genlogistic_sum" else {},
+            )
+            jobs[f"`{family}.fit`, {size:,} values"] = (
+                lambda _, o=other, x=x, known=known: o.fit(x, **known),
+                None,
+            )
     rows = (
-        (name, duration(seconds(ours)), f"{peak_bytes(ours) / 1e6:.0f} MB", duration(seconds(theirs)) if theirs else "")
+        (
+            name,
+            duration(seconds(ours)),
+            f"{peak_bytes(ours) / 1e6:.0f} MB",
+            duration(seconds(theirs)) if theirs else "",
+        )
         for name, (ours, theirs) in jobs.items()
     )
     print_table("Other fits and tests", ["Job", "lnstats", "Peak memory", "SciPy"], rows)
@@ -150,6 +203,8 @@ PARTS = {part.__name__: part for part in (evaluation, hard, peers, fits, batches
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print("scipy.stats.lognorm.cdf on 1e6 points:", duration(seconds(job(stats.lognorm, (0.8,), "cdf", 10**6))))
+    print(
+        "scipy.stats.lognorm.cdf on 1e6 points:", duration(seconds(job(stats.lognorm, (0.8,), "cdf", 10**6)))
+    )
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

@@ -119,7 +119,7 @@ def test_scale_is_a_change_of_units(family, data, power):
     dist, scale = draw(data, family), 2.0**power
     scaled, x = dist.dist(*dist.args, scale=scale), points(dist)
     assert_allclose(points(scaled), scale * x, rtol=4 * EPS)
-    assert_same_logs(x, logs(dist, x), logs(scaled, scale * x) + [[np.log(scale)], [0], [0]])
+    assert_same_logs(x, logs(dist, x), logs(scaled, scale * x) + np.array([[np.log(scale)], [0], [0]]))
 
 
 @pytest.mark.parametrize("family", ["lognormal_sum", "log_lognormal_sum", "normal_product"])

@@ -83,7 +83,8 @@ class GenLogisticSumLaw(ShapedLaw, GeneratedLaw):
 
     def _transform(self, side: Array) -> "_BetaTransform":
         ones, upper = np.abs(side), side > 0
-        a, b = np.where(upper, self.a, self.b), np.where(upper, self.b, self.a)
+        a: Values = np.where(upper, self.a, self.b)
+        b: Values = np.where(upper, self.b, self.a)
         return _BetaTransform(side * self._mean, ones * self._variance, b, a, ones * self.n)
 
 

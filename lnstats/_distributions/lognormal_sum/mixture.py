@@ -8,7 +8,7 @@ from scipy import special
 from lnstats._approximations.mixtures import LognormalMixture
 from lnstats._approximations.recipe import Recipe, count_option, require_single
 from lnstats._distributions.lognormal_sum.curve import Curve
-from lnstats._numerics.evaluator import kernel_logs
+from lnstats._numerics.kernel import kernel_logs
 
 
 def lognormal_mixture(law: Any, components: int = 32) -> Recipe:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Array
+from lnstats._numerics.law import Array, Values
 from lnstats._numerics.saddle import Transform
 
 
@@ -62,7 +62,7 @@ class QuadraticTransform(Transform):
         return total
 
 
-def add_pole(log_pdf: Array, z: Array, floor: Array, log_strength: Array) -> Array:
+def add_pole(log_pdf: Array, z: Array, floor: Values, log_strength: Values) -> Array:
     """Continue the density of a difference of two squares from `floor` down to |z|: it grows like -log|z|."""
     close = z < floor
     if not close.any():
