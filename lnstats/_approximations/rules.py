@@ -12,7 +12,7 @@ from scipy import special
 from lnstats._approximations.formula import FormulaLaw
 from lnstats._approximations.recipe import Recipe, count_option, require_single
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Array, Logs, Random, Values
+from lnstats._numerics.law import Array, Logs, Values
 from lnstats._numerics.lazy import lazy
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.quadrature import integrate
@@ -45,8 +45,6 @@ def _phi(z: Array) -> Array:
 
 class _Rule(FormulaLaw):
     """In units of exp(mu1), so that X1 = sigma1 z."""
-
-    lost = 0.0  # probability that the rule never assigns
 
     def __init__(self, mu2: float, sigma1: float, sigma2: float, rho: float, m: int) -> None:
         self.mu2, self.sigma1, self.sigma2, self.rho, self.m = mu2, sigma1, sigma2, rho, m
@@ -116,9 +114,6 @@ class _Rule(FormulaLaw):
 
     def moment(self, order: int) -> Values:
         return self._moments(np.array([order]), 0.0)[0]
-
-    def sample(self, size: int, rng: Random) -> Array | None:
-        return self.closed_form("ppf", (1 - self.lost) * np.maximum(rng.random(size), 2.0**-54))
 
 
 @restores("midpoint_rule")

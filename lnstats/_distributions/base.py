@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.stats import rv_continuous
 
-from lnstats._distributions.call import Call
+from lnstats._distributions.call import Call, scaled_mean_and_std
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.parameters import Domain, real
 from lnstats._fitting import FitPlan, fit_parameters
@@ -100,7 +100,7 @@ class Family(rv_continuous):
         return found[0] if len(found) == 1 else tuple(found)
 
     def std(self, *args: Any, **kwds: Any) -> Values:
-        return self._call(*args, **kwds).summary(lambda law, _, scale: [scale * law.mean_and_std()[1]])[0]
+        return self._call(*args, **kwds).summary(lambda law, _, scale: scaled_mean_and_std(law, scale)[1:])[0]
 
     def moment(self, order: Any, *args: Any, **kwds: Any) -> Values:
         return self._call(*args, **kwds).moment(order)

@@ -116,9 +116,8 @@ class Call:
         """Return those of the mean, variance, skewness and kurtosis that `letters` names, in that order."""
 
         def compute(law: Law, loc: Array, scale: Array) -> list[Values]:
-            mean, std = law.mean_and_std()
-            mean = np.where(np.isfinite(mean), mean * scale, law.scaled_moment(1, scale))
-            found = [loc + mean, (scale * std) ** 2]
+            mean, std = scaled_mean_and_std(law, scale)
+            found = [loc + mean, std * std]
             if "s" in letters or "k" in letters:
                 found += law.stats()[2:]
             return [value for value, letter in zip(found, "mvsk") if letter in letters]
@@ -167,10 +166,8 @@ class Call:
     def sample(self, size: Any, rng: Random) -> Values:
         """Draw values. As in SciPy, invalid parameters are an error here, and a scale of 0 is allowed."""
         self.require_valid(zero_scale=True)
-        if size is None:
-            shape = self.shape
-        else:
-            shape = tuple(whole(length, "size", least=0) for length in np.atleast_1d(size))
+        lengths = self.shape if size is None else np.atleast_1d(size)
+        shape = tuple(whole(length, "size", least=0) for length in lengths)
         spare = max(0, len(self.shape) - len(shape))
         padded = (1,) * spare + shape
         if any(own not in (1, asked) for own, asked in zip(self.shape[::-1], padded[::-1])):
@@ -183,9 +180,18 @@ class Call:
             law.require_distribution("sampled")
             draws = law.sample(int(np.prod(shape)), rng)
             if draws is None:
-                draws = self._standard("ppf", np.maximum(rng.random(padded), 2.0**-54))
+                draws = self._standard("ppf", (1 - law.lost) * np.maximum(rng.random(padded), 2.0**-54))
             draws = draws.reshape(padded)
             return (draws if self.standard else draws * self.scale + self.loc).reshape(shape)[()]
+
+
+def scaled_mean_and_std(law: Law, scale: Array) -> tuple[Values, Values]:
+    """Return them for scale * X, even if they overflow for X itself."""
+    mean, std = law.mean_and_std()
+    if np.isfinite(std).all():
+        return scale * mean, scale * std
+    large = np.sqrt(law.scaled_moment(2, scale))  # the mean is then negligible beside it
+    return law.scaled_moment(1, scale), np.where(np.isfinite(std), scale * std, large)
 
 
 def whole(value: Any, name: str, least: int) -> int:

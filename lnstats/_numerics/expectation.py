@@ -27,6 +27,10 @@ def expectation(
     """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
     law = evaluator.law
     law.require_distribution("integrated against")
+    if law.lost and high == np.inf:
+        raise ValueError(
+            f"This rule's cdf stops {law.lost:.1e} short of 1, so it needs a finite upper limit."
+        )
     start, stop = evaluator.logs(np.array([low, high])).score()
     if not start < stop:
         return np.nan if conditional or np.isnan([start, stop]).any() else 0.0

@@ -84,6 +84,19 @@ def _log(z: Array) -> Array:
     return out
 
 
+def polygamma_size(k: int, a: Values) -> Values:
+    """Return (k - 1)! zeta(k, a), the size of the (k - 1)th polygamma, even where a factor leaves the floats."""
+    zeta = special.zeta(k, a)
+    if k < 150 and np.all(zeta > 1e-290):
+        return special.gamma(k) * zeta
+    a = np.asarray(a)[..., None]
+    end = a + 4 * k  # from here on, Euler and Maclaurin's series converges quickly
+    corrections = _BERNOULLI / special.factorial(_EVEN) * special.poch(k, _EVEN - 1) * end ** (1.0 - _EVEN)
+    tail = (a / end)[..., 0] ** k * (end[..., 0] / (k - 1) + 0.5 + corrections.sum(axis=-1))
+    scaled = ((a / (a + np.arange(4 * k))) ** k).sum(axis=-1) + tail
+    return np.exp(special.gammaln(k) - k * np.log(a[..., 0]) + np.log(scaled))
+
+
 def _scaled_zetas(a: Array) -> Array:
     """Return a^k zeta(k, a) for each a and each k in `_ORDERS`, by Euler and Maclaurin's formula."""
     ratio = a / (a + np.arange(_SHIFTS.size + 1)[:, None])

@@ -48,6 +48,8 @@ class Law(ABC):
 
     #: How closely a table must follow the kernel's logs, relative to max(1, |log|).
     precision: float = 1e-13
+    #: Probability that a formula assigns to no point; its quantiles above 1 - lost are infinite.
+    lost = 0.0
     #: Name -> method(law, **options), which returns a recipe for the approximation.
     approximations: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 

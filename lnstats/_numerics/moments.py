@@ -13,7 +13,7 @@ def moments_from_cumulants(cumulants: Sequence[Values]) -> list[Values]:
     moments: list[Values] = [1.0]
     for order in range(1, len(cumulants) + 1):
         terms = (
-            special.binom(order - 1, k) * _product(cumulants[k], moments[order - 1 - k]) for k in range(order)
+            special.binom(order - 1, k) * times(cumulants[k], moments[order - 1 - k]) for k in range(order)
         )
         moments.append(sum(terms))
     return moments
@@ -22,9 +22,7 @@ def moments_from_cumulants(cumulants: Sequence[Values]) -> list[Values]:
 def shifted_moment(moments: Sequence[Values], shift: Values) -> Values:
     """Return E (X + shift)^k from the raw moments of X of orders 0 to k."""
     order = len(moments) - 1
-    total = sum(
-        special.binom(order, k) * _product(moments[k], shift ** (order - k)) for k in range(order + 1)
-    )
+    total = sum(special.binom(order, k) * times(moments[k], shift ** (order - k)) for k in range(order + 1))
     return np.where(np.isinf(moments[-1]), moments[-1], total)
 
 
@@ -34,7 +32,7 @@ def stats_from_cumulants(cumulants: Sequence[Values]) -> tuple[Values, Values, V
     return mean, variance, third / variance / np.sqrt(variance), fourth / variance / variance
 
 
-def _product(first: Values, second: Values) -> Values:
+def times(first: Values, second: Values) -> Values:
     """Multiply, letting an exact zero cancel a factor that overflowed."""
     return np.where((first == 0) | (second == 0), 0.0, first * second)
 

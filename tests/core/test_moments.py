@@ -130,6 +130,17 @@ def test_lognormal_moments_neither_cancel_nor_overflow():
     )
 
 
+def test_very_high_orders():
+    assert normal_product(0, 0, 1, 1, 0).moment(201) == genlogistic_sum(1, 1, 2).moment(201) == 0
+    assert_allclose(
+        normal_product(0, 0, 0.01, 1, 0).moment(200), float(mp.fac2(199) ** 2 / 100**200), rtol=1e-12
+    )
+    assert_allclose(
+        genlogistic_sum(1000, 900, 1).cumulant(200), float(mp.psi(199, 1000) + mp.psi(199, 900)), 1e-12
+    )
+    assert_allclose(three_param_lognormal(27, scale=1e-250).var(), float(mp.exp(1458) / 10**500), rtol=1e-12)
+
+
 def test_entropy():
     assert_allclose(
         three_param_lognormal(0.7, 3, 2).entropy(), stats.lognorm(0.7, 3, 2).entropy(), rtol=1e-14

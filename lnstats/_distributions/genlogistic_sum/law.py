@@ -11,7 +11,7 @@ from lnstats._approximations.matching import genlogistic, laplace, logistic, nor
 from lnstats._approximations.mixtures import kurtosis_mixture
 from lnstats._distributions.generating import GeneratedLaw
 from lnstats._numerics.coordinates import Affine, Coordinate, Hyperbolic
-from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_curve
+from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_curve, polygamma_size
 from lnstats._numerics.inversion import invert
 from lnstats._numerics.law import Array, Logs, Random, ShapedLaw, Values
 from lnstats._numerics.lazy import lazy
@@ -53,9 +53,11 @@ class GenLogisticSumLaw(ShapedLaw, GeneratedLaw):
         return self._mean, np.sqrt(self._variance)
 
     def cumulants(self, order: int) -> list[Values]:
-        zetas = (special.zeta(k, self.b) + (-1) ** k * special.zeta(k, self.a) for k in range(2, order + 1))
-        higher = (np.where(z == 0, 0.0, self.n * special.gamma(k) * z) for k, z in enumerate(zetas, start=2))
-        return [self._mean, *higher]
+        def one_term(k: int) -> Values:
+            upper, lower = polygamma_size(k, self.b), polygamma_size(k, self.a)
+            return np.where(self.a == self.b, 0.0, upper - lower) if k % 2 else upper + lower
+
+        return [self._mean, *(self.n * one_term(k) for k in range(2, order + 1))]
 
     def log_mgf(self, t: Array) -> Array:
         a, b, n, t = np.broadcast_arrays(self.a, self.b, self.n, t)

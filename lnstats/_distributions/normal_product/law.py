@@ -13,7 +13,7 @@ from lnstats._distributions.normal_product.squares import Squares
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.law import Array, Logs, Random, Values
 from lnstats._numerics.lazy import lazy
-from lnstats._numerics.moments import stats_from_cumulants
+from lnstats._numerics.moments import stats_from_cumulants, times
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
 
     def mean_and_std(self) -> tuple[Values, Values]:
         mean = self.mu1 * self.mu2 + self.rho * self.unit
-        return mean, self.unit * np.sqrt(self.cumulants_in(1.0, 2)[1])
+        mean_a, mean_b, std_a, std_b, _ = self.squares
+        return mean, self.unit * np.hypot(2 * np.hypot(mean_a * std_a, mean_b * std_b), np.hypot(1, self.rho))
 
     def stats(self) -> tuple[Values, Values, Values, Values]:
         mean, std = self.mean_and_std()
@@ -88,9 +89,9 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         even, odd, power = 1.0, 0.0, 1.0
         cumulants = []
         for k in range(1, order + 1):
-            cumulants.append(unit * (self.rho * even + odd + k * (smaller * odd / 2 + product * power)))
-            even, odd = k * unit * (self.rho * even + odd), k * unit * (even + self.rho * odd)
-            power = k * unit * root * power
+            even, odd, last = times(self.rho, even) + odd, even + times(self.rho, odd), odd
+            cumulants.append(unit * (even + k * (times(smaller, last) / 2 + times(product, power))))
+            even, odd, power = k * unit * even, k * unit * odd, k * unit * times(root, power)
         return cumulants
 
     def log_mgf(self, t: Array) -> Array:
