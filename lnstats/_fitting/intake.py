@@ -65,7 +65,7 @@ def _read_values(data: Any, weights: Any, omit: bool, axis: int | None) -> tuple
 
 
 def _check_values(values: Array, omit: bool) -> None:
-    missing, infinite = np.count_nonzero(np.isnan(values)), np.count_nonzero(np.isinf(values))
+    missing, infinite = int(np.isnan(values).sum()), int(np.isinf(values).sum())
     if missing and not omit:
         raise ValueError(
             f"`data` holds {missing} NaN or missing value{'s' * (missing > 1)} among {values.size}. "

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,8 @@ from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.request import Request
+from lnstats._fitting.roots import monotone_roots
+from lnstats._numerics.law import Array
 
 _PAIRS = [(0.3, 0.3), (1.0, 1.0), (5.0, 5.0), (0.1, 1.0), (0.6, 1.2), (0.5, 5.0), (2.5, 10.0)]
 
@@ -18,21 +21,19 @@ class GenLogisticSumPlan(NumericalPlan):
     """Every parameter shows in the data, though n only faintly; none is held."""
 
     def chart(self, summary: Summary, request: Request) -> Chart:
-        # With a free scale the law hardly changes beyond these limits; without, the shapes must supply the size.
-        shape = (
-            Axis.positive(1e-2, 1e4)
-            if {"loc", "scale"} <= set(request.free)
-            else Axis.positive(1e-150, 1e150)
-        )
+        # With loc and scale free, the law hardly changes beyond the narrower limits. Otherwise the shapes
+        # must supply the data's offset or size.
+        placed = {"loc", "scale"} <= set(request.free)
+        shape = Axis.positive(1e-2, 1e4) if placed else Axis.positive(1e-150, 1e150)
+        if "scale" in request.free and not placed:
+            shape = Axis.positive(1e-2, 1e4 * (1 + _offset(summary, request) ** 2))
         axes = {
             "a": shape,
             "b": shape,
-            "n": Axis.positive(0.1, 1e5 if {"loc", "scale"} <= set(request.free) else 1e15),
+            "n": Axis.positive(0.1, 1e5 if placed else 1e15),
             "loc": Axis.stretched(summary.mean, summary.std, 1e12),
             "scale": Axis.positive(1e-12, 1e12, summary.std),
         }
-        if "loc" in request.fixed and "scale" in request.free:
-            axes["a"] = axes["b"] = Axis.positive(1e-2, 1e4 * (1 + _offset(summary, request) ** 2))
         maps = (partial(convert, request.free) for convert in (_as_mean_and_std, _as_loc_and_scale))
         return Chart(request.names, request.fixed, {name: axes[name] for name in request.free}, *maps)
 
@@ -43,12 +44,13 @@ class GenLogisticSumPlan(NumericalPlan):
             pairs = {*_PAIRS, *(pair[::-1] for pair in _PAIRS)}
             shapes = [{"a": a, "b": b, "n": n} for (a, b), n in product(sorted(pairs), counts)]
         else:
+            offset = _offset(summary, request) if "loc" in fixed else None
             if "n" not in fixed:
-                counts += [30.0, *(k * (1 + _offset(summary, request) ** 2) for k in (0.5, 3.0))]
-            stds = [summary.std / fixed["scale"]] if "scale" in fixed else [None] * 1
-            shapes = [
-                start for n, std in product(counts, stds) for start in _matching(summary, request, n, std)
-            ]
+                counts += np.geomspace(30, 100 + 3 * (offset or 0) ** 2, 4).tolist()
+            shapes = []
+            for n in counts:
+                variances = [(summary.std / fixed["scale"]) ** 2 / n] if "scale" in fixed else [0.3, 3.0, 30.0]
+                shapes += [start for variance in variances for start in _matching(n, variance, offset)]
         placed = {"loc": summary.mean, "scale": summary.std}
         return [_as_loc_and_scale(request.free, {**start, **placed, **fixed}) for start in shapes]
 
@@ -58,31 +60,27 @@ def _offset(summary: Summary, request: Request) -> float:
     return (summary.mean - request.fixed.get("loc", summary.mean)) / summary.std
 
 
-def _matching(summary: Summary, request: Request, n: float, std: float | None) -> list[Parameters]:
-    """Return shapes that come near the data's spread, and their mean too if loc is fixed."""
-    starts = []
-    for variance in [(std / np.sqrt(n)) ** 2] if std else [0.3, 3.0, 30.0]:
-        # Split one term's variance, trigamma(a) + trigamma(b), between its two shapes.
-        logits = (
-            np.linspace(-40, 40, 801) if "loc" in request.fixed else np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
-        )
-        if "loc" in request.fixed:
-            logits = np.sinh(logits / 7)
-        a, b = (_inverse_trigamma(variance * special.expit(sign * logits)) for sign in (1, -1))
-        if "loc" in request.fixed:
-            miss = (special.digamma(a) - special.digamma(b)) * np.sqrt(n / variance) - _offset(
-                summary, request
-            )
-            best = [np.nanargmin(np.append(np.abs(miss), np.inf)) % len(a)]
-            a, b = a[best], b[best]
-        starts += [{"a": one, "b": other, "n": n} for one, other in zip(a, b)]
-    return starts
+def _matching(n: float, variance: float, offset: float | None) -> list[Parameters]:
+    """Return shapes whose terms have this variance, and whose mean / std is `offset` if that is given."""
+
+    def shapes(split: Any) -> Parameters:
+        a, b = (_inverse_trigamma(variance * special.expit(sign * split)) for sign in (-1, 1))
+        return {"a": a, "b": b, "n": n}
+
+    def miss(_: Array, split: Array) -> Array:
+        mean, std = _standard_mean_and_std(shapes(split))
+        return np.arcsinh(mean / std - offset)
+
+    if offset is None:
+        return [shapes(split) for split in (-3.0, -1.0, 0.0, 1.0, 3.0)]
+    split = monotone_roots(miss, 1, -100.0, 100.0)[0]
+    return [shapes(split if np.isfinite(split) else np.copysign(100.0, offset))]
 
 
-def _inverse_trigamma(value: np.ndarray) -> np.ndarray:
+def _inverse_trigamma(value: Any) -> Any:
     """Solve trigamma(x) = value, by iterating on its scaling: it falls between 1 / x and 1 / x^2."""
     x = (1 + np.sqrt(1 + 4 * value)) / (2 * value)
-    for _ in range(6):
+    for _ in range(12):
         x = x * (special.zeta(2, x) / value) ** ((1 + x) / (2 + x))
     return x
 

@@ -1,6 +1,7 @@
 """How a sum of two lognormals, or its logarithm, is fitted."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -22,6 +23,9 @@ _PATTERNS = [
     *product((-1.0, 0.3, 1.5), (2.5,), (-0.8, 0.0, 0.7)),
     *product((-1.0, 0.3, 1.5, 2.5), (10.0,), (-0.6, 0.4)),
 ]
+
+#: A measure of the sum's logarithm that moves one for one with both mus.
+Level = Callable[[Parameters], float]
 
 
 class LogLognormalSumPlan(NumericalPlan):
@@ -58,7 +62,12 @@ class LogLognormalSumPlan(NumericalPlan):
         if not set(_MUS) <= set(request.free):
             return chart
         axes = {**chart.axes, "mu2": Axis.linear(0.0, unit, 25.0)}
-        return replace(chart, axes=axes, to_working=_as_level_and_gap, from_working=_as_mus)
+        level: Level = _log_of_sum
+        if request.fixed.get("rho") == -1 and request.method == "mle" and {"loc", "scale"} <= set(request.fixed):
+            # The support's lower end is pressed against the least value, so it must be a coordinate.
+            least = float(logs.points.min())
+            axes["mu1"], level = Axis.below(least, 1e-13 * (abs(least) + logs.std), 40 * unit), _lower_end
+        return Chart(request.names, request.fixed, axes, partial(_as_level_and_gap, level), partial(_as_mus, level))
 
     def starts(self, summary: Summary, request: Request) -> list[Parameters]:
         logs = self._logs(summary, request)
@@ -119,12 +128,22 @@ class LognormalSumPlan(LogLognormalSumPlan):
         return {"loc": Axis.below(summary.ceiling, least, 1e8 * summary.std), "scale": scale}
 
 
-def _as_level_and_gap(params: Parameters) -> Parameters:
-    return {**params, "mu1": np.logaddexp(params["mu1"], params["mu2"]), "mu2": params["mu2"] - params["mu1"]}
+def _log_of_sum(params: Parameters) -> float:
+    return np.logaddexp(params["mu1"], params["mu2"])
 
 
-def _as_mus(working: Parameters) -> Parameters:
-    mu1 = working["mu1"] - np.logaddexp(0.0, working["mu2"])
+def _lower_end(params: Parameters) -> float:
+    """Return the least value of log(exp(X1) + exp(X2)) at rho = -1."""
+    shares = np.array([params["sigma2"], params["sigma1"]]) / (params["sigma1"] + params["sigma2"])
+    return float(shares @ ([params["mu1"], params["mu2"]] - np.log(shares)))
+
+
+def _as_level_and_gap(level: Level, params: Parameters) -> Parameters:
+    return {**params, "mu1": level(params), "mu2": params["mu2"] - params["mu1"]}
+
+
+def _as_mus(level: Level, working: Parameters) -> Parameters:
+    mu1 = working["mu1"] - level({**working, "mu1": 0.0})
     return {**working, "mu1": mu1, "mu2": mu1 + working["mu2"]}
 
 

@@ -4,7 +4,7 @@ The product is sigma1 sigma2 (a + Z1)(b + Z2), with a = mu1 / sigma1 and b = mu2
 sigma1 sigma2, rho, and a and b up to their order and a common sign.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any
@@ -21,6 +21,9 @@ from lnstats._fitting.sample import Sample
 _FACTORS = (("mu1", "sigma1"), ("mu2", "sigma2"))
 _SIGMAS = ("sigma1", "sigma2")
 _SHAPES = ("mu1", "mu2", *_SIGMAS, "rho")
+
+#: A measure of the size of (a + Z1)(b + Z2), from a, b and rho.
+Measure = Callable[[float, float, float], float]
 
 
 class NormalProductPlan(NumericalPlan):
@@ -82,11 +85,17 @@ class NormalProductPlan(NumericalPlan):
             "scale": size,
         }
         axes["loc"] = Axis.stretched(summary.mean, summary.std, 1e12)
+        measure: Measure = _root_mean_square
+        if _locked(request) and request.method == "mle" and {"loc", "scale"} <= set(request.fixed):
+            fixed = request.fixed
+            extreme = float((fixed["rho"] * (summary.points - fixed["loc"])).min() / fixed["scale"])
+            if extreme < 0:
+                # The support's end is pressed against the extreme value, so it must be a coordinate.
+                axes |= dict.fromkeys(_resizable(request), Axis.below(extreme, -1e-13 * extreme, -1e13 * extreme))
+                measure = _locked_end
         free = [name for name in request.free if name != "sigma2" or not _tied(request)]
-        chart = Chart(request.names, request.fixed, {name: axes[name] for name in free})
-        return replace(
-            chart, to_working=partial(_to_working, request), from_working=partial(_from_working, request)
-        )
+        maps = (partial(convert, request, measure) for convert in (_to_working, _from_working))
+        return Chart(request.names, request.fixed, {name: axes[name] for name in free}, *maps)
 
     def starts(self, summary: Summary, request: Request) -> list[Parameters]:
         fixed = request.fixed
@@ -143,20 +152,23 @@ def _root_mean_square(a: float, b: float, rho: float) -> float:
     return float(np.hypot(a * b + rho, _std(a, b, rho)))
 
 
-def _to_working(request: Request, params: Parameters) -> Parameters:
-    """Use a and b for the mus, and the product's root mean square for one sigma: data fix it best."""
-    standard = {mu: params[mu] / params[sigma] for mu, sigma in _FACTORS}
-    size = params["sigma1"] * params["sigma2"] * _root_mean_square(*standard.values(), rho=params["rho"])
-    return {**params, **standard, **dict.fromkeys(_resizable(request), size)}
+def _locked_end(a: float, b: float, rho: float) -> float:
+    """Return the least value of rho (a + Z)(b + rho Z), for |rho| = 1."""
+    return -((a - rho * b) ** 2) / 4
 
 
-def _from_working(request: Request, working: Parameters) -> Parameters:
+def _to_working(request: Request, measure: Measure, params: Parameters) -> Parameters:
+    """Use a and b for the mus, and for one sigma a measure of the product's size, which data fix well."""
+    a, b = (params[mu] / params[sigma] for mu, sigma in _FACTORS)
+    size = params["sigma1"] * params["sigma2"] * measure(a, b, params["rho"])
+    return {**params, "mu1": a, "mu2": b, **dict.fromkeys(_resizable(request), size)}
+
+
+def _from_working(request: Request, measure: Measure, working: Parameters) -> Parameters:
     params, resizable = dict(working), _resizable(request)
     if resizable:
-        standard = (
-            working[mu] / working[sigma] if request.fixed.get(mu) else working[mu] for mu, sigma in _FACTORS
-        )
-        size = working[resizable[0]] / _root_mean_square(*standard, rho=working["rho"])
+        a, b = (working[mu] / (working[sigma] if request.fixed.get(mu) else 1.0) for mu, sigma in _FACTORS)
+        size = working[resizable[0]] / measure(a, b, working["rho"])
         others = [working[sigma] for sigma in _SIGMAS if sigma not in resizable]
         params |= dict.fromkeys(resizable, size / others[0] if others else np.sqrt(size))
     return params | {mu: working[mu] * params[sigma] for mu, sigma in _FACTORS}

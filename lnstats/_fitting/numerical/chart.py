@@ -41,9 +41,9 @@ class Axis:
 
     @classmethod
     def below(cls, top: float, least: float, most: float) -> "Axis":
-        """Logarithmic in the distance below `top`."""
+        """Logarithmic in the distance below `top`. A start above it is reflected."""
         ends = np.log(least), np.log(most)
-        return cls(lambda x: np.log(max(top - x, least)), lambda t: top - np.exp(t), *ends, (top, -np.inf))
+        return cls(lambda x: np.log(top - x if x < top else max(x - top, least)), lambda t: top - np.exp(t), *ends, (top, -np.inf))
 
     @classmethod
     def correlation(cls, limit: float = CORRELATION_LIMITS[0]) -> "Axis":

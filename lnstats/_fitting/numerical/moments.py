@@ -1,6 +1,7 @@
 """The method of moments: match as many as there are quantities to estimate."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -10,11 +11,9 @@ from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.plan import Outcome
 from lnstats._numerics.law import Array
 
-# Where no parameters match them all, the low moments count for most.
-_IMPORTANCE = np.array([1.0, 1.0, 3e-2, 3e-3, 1e-3, 3e-4, 1e-4])
 _UNMATCHED = (
     "No parameters were found that match the first {} moments of the data, as often happens with high "
-    'moments; this fit is the closest, the low moments counting for most. Use method="mle", or fix some parameters.'
+    'moments. This fit {}. Use method="mle", or fix some parameters.'
 )
 _FLAT = (
     "The moments are nearly flat along some direction, so quite different parameters match them as well. "
@@ -25,44 +24,50 @@ _FLAT = (
 Moments = Callable[[Parameters, int], Array]
 
 
-def match_moments(
-    moments: Moments, chart: Chart, summary: Summary, starts: list[Array], ddof: int
-) -> tuple[Array, Outcome]:
-    """Return the point whose moments are closest to the sample's, and whether they agree."""
-    count, size = len(chart.axes), summary.weights.sum()
-    std = summary.std * np.sqrt(size / (size - ddof))
-    higher = np.arcsinh([summary.standard_moment(order) for order in range(3, count + 2)])
+class MomentEquations:
+    """The differences between a family's moments and a sample's, as functions of a chart's coordinates."""
 
-    def mismatch(point: Array, count: int) -> Array:
-        mean, spread, *rest = moments(chart.decode(point), max(count, 2))
-        gaps = [
-            np.arcsinh((mean - summary.mean) / std),
-            np.log(spread / std),
-            *(np.arcsinh(rest) - higher[: len(rest)]),
-        ]
+    def __init__(self, moments: Moments, chart: Chart, summary: Summary, ddof: int) -> None:
+        self.moments, self.chart, self.mean = moments, chart, summary.mean
+        size = summary.weights.sum()
+        self.std = summary.std * np.sqrt(size / (size - ddof))
+        self.higher = np.arcsinh([summary.standard_moment(order) for order in range(3, len(chart.axes) + 2)])
+
+    def mismatch(self, point: Array, count: int) -> Array:
+        mean, std, *rest = self.moments(self.chart.decode(point), max(count, 2))
+        gaps = [np.arcsinh((mean - self.mean) / self.std), np.log(std / self.std)]
+        gaps += list(np.arcsinh(rest) - self.higher[: len(rest)])
         return np.nan_to_num(gaps[:count], nan=1e3, posinf=1e3, neginf=-1e3)
 
-    def solve(start: Array, count: int) -> tuple[float, Array, Array]:
-        weights = _IMPORTANCE[:count]
-        tolerances = {"ftol": 1e-9, "xtol": 1e-14, "gtol": 1e-15}
-        found = least_squares(
-            lambda t: weights * mismatch(t, count), start, bounds=chart.box, max_nfev=80, **tolerances
-        )
-        return found.cost, found.x, found.jac / weights[:, None]
+    def holds(self, point: Array, count: int) -> bool:
+        return bool(np.abs(self.mismatch(point, count)).max() < 1e-6)
 
-    ranked = sorted(
-        starts, key=lambda start: np.abs(np.sqrt(_IMPORTANCE[:count]) * mismatch(start, count)).sum()
-    )
-    results = []
-    for start in ranked[:4]:
-        results.append(solve(start, count))
-        if np.abs(mismatch(results[-1][1], count)).max() < 1e-7:
-            break
-    _, point, jacobian = min(results, key=lambda result: result[0])
-    flat = np.linalg.svd(jacobian, compute_uv=False)[-1] < 1e-5
-    if flat and count < len(_IMPORTANCE):
-        # A moment that the free parameters cannot move, such as the mean of a symmetric law, says nothing.
-        point = solve(point, count + 1)[1]
-    if np.abs(mismatch(point, count)).max() > 1e-5:
-        return point, Outcome("mm", False, _UNMATCHED.format(count), tuple(chart.at_limits(point).items()))
-    return point, Outcome("mm", True, _FLAT * bool(flat))
+    def solve(self, start: Array, count: int) -> Any:
+        """Match the first `count` moments as well as possible. If they are too few, stay near the start."""
+        low, high = self.chart.box
+        # Solving for the displacement makes the first trust region of size 1, wherever the start lies.
+        options = {"ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 40, "bounds": (low - start, high - start)}
+        found = least_squares(lambda move: self.mismatch(start + move, count), 0 * start, method="dogbox", **options)
+        return start + found.x, found.jac
+
+
+def match_moments(equations: MomentEquations, starts: list[Array], likeliest: Array | None) -> tuple[Array, Outcome]:
+    """Solve the equations; failing that, match as many low moments as can be, near the likeliest point."""
+    count = len(equations.chart.axes)
+    ranked = sorted(starts, key=lambda start: np.abs(equations.mismatch(start, count)).sum())
+    tried = ([] if likeliest is None else [likeliest]) + ranked[:2]
+    for start in tried:
+        point, jacobian = equations.solve(start, count)
+        if equations.holds(point, count):
+            if np.linalg.svd(jacobian, compute_uv=False)[-1] > 1e-5:
+                return point, Outcome("mm")
+            # A moment that the free parameters cannot move, such as a symmetric law's mean, says nothing.
+            further = equations.solve(point, count + 1)[0]
+            if equations.holds(further, count + 1):
+                return further, Outcome("mm")
+            return point, Outcome("mm", True, _FLAT)
+    for fewer in range(count - 1, 0, -1):
+        point = equations.solve(tried[0], fewer)[0]
+        if equations.holds(point, fewer):
+            return point, Outcome("mm", False, _UNMATCHED.format(count, f"matches the first {fewer}"))
+    return equations.solve(tried[0], count)[0], Outcome("mm", False, _UNMATCHED.format(count, "is the closest"))

@@ -11,7 +11,7 @@ import numpy as np
 from lnstats._fitting.numerical import search
 from lnstats._fitting.numerical.chart import CORRELATION_LIMITS, Chart, Parameters
 from lnstats._fitting.numerical.condense import stand_ins
-from lnstats._fitting.numerical.moments import match_moments
+from lnstats._fitting.numerical.moments import MomentEquations, match_moments
 from lnstats._fitting.numerical.objective import Objective
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.numerical.surface import NumericalSurface
@@ -81,12 +81,12 @@ class NumericalPlan(FitPlan):
         chart = self.chart(summary, request)
         starts = self._starting_points(dist, Summary.of(sample.condensed(2500)), request, chart)
         canonical = partial(self.canonical, request=request)
+        objectives = self._objectives(dist, sample, request, chart)
         if request.method == "mm":
-            point, outcome = match_moments(
-                partial(self._moments, dist), chart, summary, starts, request.ddof or 0
-            )
+            equations = MomentEquations(partial(self._moments, dist), chart, summary, request.ddof or 0)
+            point, outcome = match_moments(equations, starts, search.likely_point(objectives[0], starts))
             return canonical(chart.decode(point)), outcome
-        found = search.maximise(self._objectives(dist, sample, request, chart), starts, request.optimizer)
+        found = search.maximise(objectives, starts, request.optimizer)
         return ({}, search.impossible()) if found is None else search.verdict(*found, canonical)
 
     def _objectives(self, dist: Any, sample: Sample, request: Request, chart: Chart) -> list[Objective]:

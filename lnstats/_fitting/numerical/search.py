@@ -49,6 +49,12 @@ def maximise(
     return quick, summit
 
 
+def likely_point(objective: Objective, starts: list[Array]) -> Array | None:
+    """Return a point of high likelihood at little cost, or None if the data are impossible at every start."""
+    best = spread_out([objective.at(start) for start in starts], 1)
+    return climb(objective, best[0], 8, 0.1).trial.point if best else None
+
+
 def agree(stand_in: Trial, true: Trial, size: float) -> bool:
     """Whether a stand-in is so close in value that its maximum is the true one for all purposes."""
     return abs(stand_in.value - true.value) < 1e-4 * np.sqrt(size)

@@ -1,11 +1,13 @@
 """Maximum likelihood and maximum product of spacings, and what to do where no maximum exists."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lnstats._fitting.plan import Estimates, Outcome
 from lnstats._fitting.sample import Sample
 from lnstats._fitting.threshold.frame import NEAR_NORMAL, Frame, as_spacings
-from lnstats._fitting.threshold.search import best_maximum, best_normal, slope
+from lnstats._fitting.threshold.search import LEAST_U, best_maximum, best_normal, height, slope
 from lnstats._numerics.law import Array
 
 NORMAL_LIMIT = Outcome(
@@ -20,6 +22,7 @@ _UNBOUNDED = (
     "The likelihood has no interior maximum: it rises without bound as the threshold nears the smallest "
     "value. This fit is by maximum product of spacings instead."
 )
+_MERGED = " The lowest values are almost equal, and were treated as tied."
 _TIED = (
     " The minimum is tied: if it is a detection limit, pass those values as left-censored, with "
     "scipy.stats.CensoredData."
@@ -32,6 +35,10 @@ _EVER_WIDER = (
     "The likelihood is flat, or still rising, as s grows: these truncated or censored data do not determine "
     "it, and the fit stops at a limit of the search. Fix `fs` or `fscale`."
 )
+_CROWDED = (
+    "The likelihood has no interior maximum: it keeps rising as the threshold nears the lowest class limit, "
+    "and the fit stops just below that. Fix the threshold with `floc`."
+)
 _UNCONVERGED = "The search for s and scale did not converge. Check the data and any fixed parameters."
 _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
 
@@ -39,8 +46,8 @@ _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and an
 def maximum_likelihood(batch: Sample, fixed: dict[str, float]) -> Estimates:
     """Return the best interior maximum, or else a near-normal fit or the one by spacings."""
     frame = Frame.of(batch, fixed)
-    if "loc" in fixed:
-        return at_threshold(frame, np.full(len(frame), fixed["loc"]), "mle")
+    if "loc" in fixed or not batch.values.shape[1]:
+        return _bounded_maximum(frame, fixed, "mle")
     u = best_maximum(frame)
     lost = np.flatnonzero(np.isnan(u))
     if not lost.size:
@@ -49,7 +56,7 @@ def maximum_likelihood(batch: Sample, fixed: dict[str, float]) -> Estimates:
     # Where the data are exactly symmetric, the slope there is of the order of NEAR_NORMAL, not of 1.
     normal = np.zeros(len(frame), dtype=bool)
     normal[lost] = slope(frame, lost, u[lost]) > -10 * NEAR_NORMAL**2 * np.exp(u[lost])
-    normal &= "s" not in fixed and "scale" not in fixed
+    normal &= not fixed
     estimates = _at_distance(frame, u, "mle")
     estimates.mark(normal & np.isfinite(estimates.params[:, 0]), NORMAL_LIMIT)
     unbounded = lost[~normal[lost]]
@@ -60,16 +67,25 @@ def maximum_likelihood(batch: Sample, fixed: dict[str, float]) -> Estimates:
 
 def maximum_spacings(batch: Sample, fixed: dict[str, float]) -> Estimates:
     """Return the maximum product of spacings, which exists unless the threshold runs to -inf."""
-    frame = Frame.of(as_spacings(batch), fixed)
+    return _bounded_maximum(Frame.of(as_spacings(batch), fixed), fixed, "spacings")
+
+
+def _bounded_maximum(frame: Frame, fixed: dict[str, float], method: str) -> Estimates:
+    """Maximise a product of probabilities. Without an interior maximum, it is highest at one end."""
     if "loc" in fixed:
-        return at_threshold(frame, np.full(len(frame), fixed["loc"]), "spacings")
-    u = best_maximum(frame, bounded=True)
-    lost = np.isnan(u)
-    estimates = _at_distance(frame, np.where(lost, frame.farthest, u), "spacings")
-    if lost.any():
-        normal = lost & ("s" not in fixed and "scale" not in fixed) & np.isfinite(estimates.params[:, 0])
-        estimates.mark(normal, NORMAL_LIMIT)
-        estimates.mark(lost & ~normal, Outcome.refusal(_NO_FIT))
+        return at_threshold(frame, np.full(len(frame), fixed["loc"]), method)
+    u = best_maximum(frame, coarse=method == "spacings")
+    lost = np.flatnonzero(np.isnan(u))
+    normal, crowded = np.zeros((2, len(frame)), dtype=bool)
+    if lost.size:
+        near, far = np.maximum(frame.nearest[lost] - 10, LEAST_U), frame.farthest[lost]
+        crowded[lost] = height(frame, lost, near) > height(frame, lost, far) + 1e-6
+        normal[lost] = ~crowded[lost]
+        u[lost] = np.where(crowded[lost], near, far)
+    estimates = _at_distance(frame, u, method)
+    found = np.isfinite(estimates.params[:, 0])
+    estimates.mark(crowded & found, Outcome(method, False, _CROWDED))
+    estimates.mark(normal & found, Outcome.refusal(_NO_FIT) if fixed else NORMAL_LIMIT)
     return estimates
 
 
@@ -105,11 +121,25 @@ def _estimates(frame: Frame, u: Array, gap: Array, loc: Array, method: str) -> E
 
 
 def _instead_by_spacings(batch: Sample, fixed: dict[str, float]) -> Estimates:
-    estimates = maximum_spacings(batch, fixed)
+    merged = _with_near_ties_merged(batch)
+    estimates = maximum_spacings(merged, fixed)
     at_minimum = (batch.values == batch.ceiling[:, None]) * batch.frequencies
-    for row, tied in enumerate(at_minimum.sum(axis=1) >= 2):
+    changed = (merged.values != batch.values).any(axis=1).tolist()
+    for row, tied in enumerate((at_minimum.sum(axis=1) >= 2).tolist()):
         outcome = estimates.outcomes[row]
         if not outcome.refused:
-            message = f"{_UNBOUNDED}{_TIED * bool(tied)} {outcome.message}".rstrip()
+            message = f"{_UNBOUNDED}{_MERGED * changed[row]}{_TIED * tied} {outcome.message}".rstrip()
             estimates.outcomes[row] = outcome._replace(success=False, message=message)
     return estimates
+
+
+def _with_near_ties_merged(batch: Sample) -> Sample:
+    """Treat the lowest values as tied if the next lies 200 times further off, and three distinct ones remain.
+
+    A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.
+    """
+    distances = batch.values - batch.values[:, :1]
+    inner, outer = distances[:, :-1], distances[:, 1:]
+    apart = (outer > 200 * inner) & (outer < distances[:, -1:]) & (inner <= np.median(distances, axis=1)[:, None] / 200)
+    reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
+    return replace(batch, values=np.where(distances <= reach, batch.values[:, :1], batch.values))

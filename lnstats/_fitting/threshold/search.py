@@ -47,13 +47,13 @@ def best_normal(frame: Frame, u: Array) -> Array:
     return _in_blocks(solve, frame, np.arange(len(frame)), u)
 
 
-def best_maximum(frame: Frame, bounded: bool = False) -> Array:
+def best_maximum(frame: Frame, coarse: bool = False) -> Array:
     """Return the u of each row's highest interior maximum, or NaN.
 
-    A `bounded` objective falls away towards the smallest observation, and has no shallow maxima that matter.
+    A `coarse` scan suits the product of spacings, whose maximum is never shallow.
     """
     function = partial(slope, frame)
-    step = _COARSE if bounded else _FINE
+    step = _COARSE if coarse else _FINE
     if frame.data.values.shape[1] > 2 * _CONDENSED:
         brackets = _confirmed(frame, step)
     else:

@@ -119,15 +119,22 @@ class ThresholdSurface(Surface):
         # Along a sine, because the slices grow from both ends like a square root.
         phases = np.linspace(-np.pi / 2, np.pi / 2, 25) if far > near else np.zeros(1)
         angles = np.linspace(0, 2 * np.pi, (1, 2, 16)[free], endpoint=False)
-        for _ in range(7):
+        zooms = 0
+        for attempt in range(30):
             u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
             mean, sd, unlimited = self._boundary(u, angles, cutoff)
             values = self._relative(target, u[:, None], mean, sd)
             i, j = np.unravel_index(np.argmax(np.nan_to_num(side * values, nan=-np.inf)), values.shape)
-            if len(phases) > 1:
-                phases = phases[i] + (phases[1] - phases[0]) * np.linspace(-1.25, 1.25, 9)
+            # A best point on the rim of the window moves it along a ridge, and does not shrink it.
+            on_rim = attempt > 0 and ((far > near and i in (0, 8)) or (free == 2 and j in (0, 8)))
+            zooms += not on_rim
+            if zooms == 7:
+                break
+            window = np.linspace(-1, 1, 9) * (4 if on_rim else 1.25)
+            if far > near:
+                phases = phases[i] + (phases[1] - phases[0]) * window
             if free == 2:
-                angles = angles[j] + (angles[1] - angles[0]) * np.linspace(-1.25, 1.25, 9)
+                angles = angles[j] + (angles[1] - angles[0]) * window
         value = float(values[i, j])
         if target.name != "s":
             value = value * self.unit + (0.0 if target.name == "scale" else self.origin)
