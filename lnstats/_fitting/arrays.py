@@ -21,7 +21,7 @@ def as_floats(data: Any, name: str) -> Array:
     if array.dtype.kind == "O":
         # Columns of pandas hold missing values of their own kinds.
         missing = np.asarray(data.isna()) if hasattr(data, "isna") else np.ma.getmask(data)
-        numbers_ = [_as_float(item, name) for item in np.where(missing, None, array).flat]
+        numbers_ = [_as_float(item, name) for item in np.where(missing, np.nan, array).flat]
         return np.array(numbers_, dtype=float).reshape(array.shape)
     if array.dtype.kind not in "fiu":
         example = f", such as {array.flat[0]!r}" if array.size else ""
@@ -70,5 +70,8 @@ def _as_float(item: Any, name: str) -> float:
     if item is None or type(item).__name__ == "NAType":
         return np.nan
     if isinstance(item, numbers.Real | Decimal):
-        return float(item)
+        try:
+            return float(item)
+        except OverflowError:
+            return np.inf
     raise ValueError(f"`{name}` must be numeric, but holds {item!r}. Convert or remove such values first.")

@@ -34,6 +34,12 @@ def read_call(
             f'method="{request.method}" needs every value, so it cannot fit censored, binned or '
             'truncated data. Use method="mle".'
         )
+    counts_ranks = request.method in ("l_moments", "modified_moments") and batch.weights is not None
+    if counts_ranks and batch.size.min() < min(len(request.free), batch.distinct().min()):
+        raise ValueError(
+            f'method="{request.method}" needs the sample size, but `weights` add up to {batch.size.min():g}. '
+            "Give how often each value occurred."
+        )
     if request.ddof:
         if request.method not in plan.takes_ddof or not batch.complete:
             raise ValueError(
@@ -90,9 +96,13 @@ def _screen(batch: Sample, dimension: int, estimates: Estimates) -> Any:
         exact = batch.frequencies > 0
         lows = np.hstack([np.where(used, batch.low, -np.inf), np.where(exact, batch.values, -np.inf)])
         highs = np.hstack([np.where(used, batch.high, np.inf), np.where(exact, batch.values, np.inf)])
+        # Classes that cover the whole range have one degree of freedom fewer than their number.
+        ends = batch.low <= batch.truncation[0], batch.high >= batch.truncation[1]
+        covering = (used & ends[0]).any(axis=1) & (used & ends[1]).any(axis=1) & ~exact.any(axis=1)
+        usable &= distinct - covering >= dimension
         floor, ceiling = lows.max(axis=1), highs.min(axis=1)
         usable &= np.isfinite(floor) & np.isfinite(ceiling) & ((floor > ceiling) | (dimension == 1))
-    for row in np.flatnonzero(~usable):
+    for row in np.flatnonzero(~usable).tolist():
         estimates.outcomes[row] = Outcome.refusal(_why_unusable(batch.row(row), distinct[row], dimension))
     return usable
 
@@ -101,12 +111,13 @@ def _why_unusable(sample: Sample, distinct: int, dimension: int) -> str:
     if sample.censored and (distinct >= dimension or not sample.values.size):
         return (
             "The censored or binned data are too few or too coarse: they cannot show both a level and a "
-            f"spread, and {dimension} parameter(s) are free. Add exact values or finer classes, or fix parameters."
+            f"spread, and {dimension} parameter(s) are free. Add exact values or finer classes, or fix "
+            "parameters."
         )
     if distinct == 1 and sample.size > 1:
         return (
-            f"All {sample.size:g} values are equal (constant at {sample.values[0]:g}): identical data have no "
-            f"spread to fit. Fitting {dimension} parameters needs at least {dimension} distinct values."
+            f"All {sample.size:g} values are equal (constant at {sample.values[0]:g}): identical data have "
+            f"no spread to fit. Fitting {dimension} parameters needs at least {dimension} distinct values."
         )
     return (
         f"Too few data: fitting {dimension} parameters needs at least {dimension} distinct values, but there "

@@ -131,14 +131,7 @@ def _read_censored(data: CensoredData) -> Sample:
     if (np.isinf(low) & np.isinf(high)).any():
         raise ValueError("`data` holds an observation censored at an infinite limit. Remove it.")
     _check_values(np.concatenate([exact, low[np.isfinite(low)], high[np.isfinite(high)]]), omit=False)
-    return with_intervals(Sample.exact(exact), low, high, np.ones(low.size))
-
-
-def with_intervals(sample: Sample, low: Array, high: Array, counts: Array) -> Sample:
-    """Give one sample these intervals, each different one listed once."""
-    spans, index = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)
-    totals = np.bincount(index.ravel(), counts, len(spans)).astype(float)
-    return replace(sample, low=spans[:, 0], high=spans[:, 1], counts=totals)
+    return Sample.exact(exact).with_intervals(low, high, np.ones(low.size))
 
 
 def _truncate(batch: Sample, truncation: Any) -> Sample:

@@ -39,7 +39,7 @@ def log_mass(dist: Any, low: Array, high: Array, params: Any) -> Array:
     share = -np.expm1(inner - outer)
     masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(share))
     if (narrow := share < _NARROW).any():
-        low, high = low[narrow], high[narrow]
+        low, high, *params = (np.broadcast_to(array, narrow.shape)[narrow] for array in (low, high, *params))
         by_density = dist.logpdf(low / 2 + high / 2, *params) + np.log(high - low)
         masses[narrow] = np.where(np.isfinite(by_density), by_density, masses[narrow])
     return masses

@@ -21,18 +21,17 @@ def bracketed_roots(
     for iteration in range(200):
         step = fb * (a - b) / (fb - fa)
         # Bisect past infinite values, and now and then if progress is slow.
-        stuck = ~np.isfinite(fa + step) | (iteration >= 10 and iteration % 2 == 0)
-        step = np.where(stuck, (a - b) / 2, step)
+        if (slow := iteration >= 10 and iteration % 2 == 0) or not np.isfinite(fa @ step):
+            step = np.where(fb == 0, 0.0, np.where(slow | ~np.isfinite(fa + step), (a - b) / 2, step))
         roots[todo] = c = b + step
-        going = (np.abs(step) > tolerance) & (fb != 0)
-        if not going.all():
-            roots[todo[fb == 0]] = b[fb == 0]
+        going = np.abs(step) > tolerance
+        if np.count_nonzero(going) < len(going):
             todo, a, b, c, fa, fb = (array[going] for array in (todo, a, b, c, fa, fb))
         if not todo.size:
             break
         fc = function(which[todo], c)
-        crossed = (fc > 0) != (fb > 0)
         shrink = 1 - fc / fb
+        crossed = np.signbit(fc) != np.signbit(fb)
         a, fa = np.where(crossed, b, a), np.where(crossed, fb, fa * np.where(shrink > 0.1, shrink, 0.5))
         b, fb = c, fc
     return roots

@@ -88,6 +88,13 @@ class Sample:
         used = one.counts > 0
         return replace(one, low=one.low[used], high=one.high[used], counts=one.counts[used])
 
+    def with_intervals(self, low: Array, high: Array, counts: Array) -> "Sample":
+        """Add intervals to one sample, listing each different one once."""
+        spans = np.column_stack([np.append(self.low, low), np.append(self.high, high)])
+        spans, index = np.unique(spans, axis=0, return_inverse=True)
+        totals = np.bincount(index.ravel(), np.append(self.counts, counts), len(spans)).astype(float)
+        return replace(self, low=spans[:, 0], high=spans[:, 1], counts=totals)
+
     def distinct(self) -> Array:
         """Count the different observations in each row."""
         rises = np.count_nonzero(self.values[..., 1:] > self.values[..., :-1], axis=-1)
@@ -111,6 +118,14 @@ class Sample:
             weights, excess = np.add.reduceat(self.weights, starts, axis=-1), excess * self.weights
         means = first + np.add.reduceat(excess, starts, axis=-1) / np.where(weights > 0, weights, 1.0)
         return replace(self, values=means, weights=weights)
+
+
+def as_intervals(sample: Sample, low: Array, high: Array, chosen: Array | None = None) -> Sample:
+    """Replace the chosen exact values of one sample, by default all, with these intervals."""
+    chosen = np.ones(len(sample.values), dtype=bool) if chosen is None else chosen
+    rest = replace(sample, values=sample.values[~chosen], weights=sample.frequencies[~chosen])
+    low, high = np.clip(low, *sample.truncation), np.clip(high, *sample.truncation)
+    return rest.with_intervals(low, high, sample.frequencies[chosen])
 
 
 def average(values: Array, weights: Array | None) -> Array:

@@ -14,7 +14,7 @@ from lnstats._inference.printing import customary, figures, note, table
 from lnstats._storage import restores, stored
 from lnstats._warnings import held_warnings, warn
 
-_MODELS: dict[str, tuple[Any, dict[str, float]]] = {
+_MODELS: dict[str, tuple[Any, dict[str, Any]]] = {
     "normal": (stats.norm, {}),
     "two-parameter lognormal": (three_param_lognormal, {"floc": 0.0}),
     "three-parameter lognormal": (three_param_lognormal, {}),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lnstats._fitting.arrays import as_scalar
-from lnstats._fitting.intake import padded, with_intervals
-from lnstats._fitting.sample import UNTRUNCATED, Sample
+from lnstats._fitting.intake import padded
+from lnstats._fitting.sample import UNTRUNCATED, Sample, as_intervals
 from lnstats._numerics.law import Array
 
 _MOST = 10**7  # observations in one resample
@@ -52,8 +52,8 @@ class Design:
         step = as_scalar(resolution, "resolution")
         if step <= 0 or self.edges is not None:
             raise ValueError(
-                f"`resolution={resolution!r}` must be the positive step to which values were rounded, and has no "
-                "meaning for Binned data."
+                f"`resolution={resolution!r}` must be the positive step to which values were rounded, and "
+                "has no meaning for Binned data."
             )
         steps = (sample.values - sample.values[0]) / step
         # Values that were stored as float32 miss the grid by their own rounding.
@@ -61,7 +61,8 @@ class Design:
         if missed.any():
             raise ValueError(
                 f"`resolution={resolution!r}` does not suit the data: {sample.values[0]:g} and "
-                f"{sample.values[missed][0]:g} are not a whole number of steps apart. Give the step of the rounding."
+                f"{sample.values[missed][0]:g} are not a whole number of steps apart. Give the step of the "
+                "rounding."
             )
         return replace(self, resolution=step, on_grid=float(sample.values[0]), above=above)
 
@@ -75,18 +76,14 @@ class Design:
 
     def unrounded(self, sample: Sample) -> Sample:
         """Return the sample with each value as the interval that it was rounded from."""
-        low = np.maximum(sample.values - self.resolution / 2, max(self.truncation[0], self.limits[0]))
-        high = np.minimum(sample.values + self.resolution / 2, min(self.truncation[1], self.limits[1]))
-        pairs = (low, sample.low), (high, sample.high), (sample.frequencies, sample.counts)
-        bare = replace(sample, values=np.empty(0), weights=None)
-        return with_intervals(bare, *(np.concatenate(pair) for pair in pairs))
+        low, high = (np.clip(sample.values + side * self.resolution / 2, *self.limits) for side in (-1, 1))
+        return as_intervals(sample, low, high)
 
     def spell_out(self, sample: Sample) -> Array:
         """Return one row of rising values: a censored one is at its limit, and a binned one in its bin."""
         if self.edges is not None:
-            return np.repeat(
-                sample.points()[0] - np.isneginf(sample.low) * _nudge(sample.high), _whole(sample.counts)
-            )[None]
+            inside = np.where(np.isfinite(sample.low), sample.low, np.nextafter(sample.high, -np.inf))
+            return np.repeat(inside, _whole(sample.counts))[None]
         limit = [end for end in self.limits if np.isfinite(end)]
         counts = _whole(np.append(sample.frequencies, sample.counts))
         return np.sort(np.repeat(np.append(sample.values, limit), counts))[None]
@@ -140,8 +137,8 @@ def whole_size(sample: Sample) -> int:
     fractional = np.abs(weights - np.round(weights)) > 1e-9
     if fractional.any():
         raise ValueError(
-            f"Resampling needs `weights` or counts that are whole numbers, but one is {weights[fractional][0]:g}. "
-            "Give how often each value occurred."
+            "Resampling needs `weights` or counts that are whole numbers, but one is "
+            f"{weights[fractional][0]:g}. Give how often each value occurred."
         )
     if weights.sum() > _MOST:
         raise ValueError(
@@ -152,7 +149,3 @@ def whole_size(sample: Sample) -> int:
 
 def _whole(counts: Array) -> Array:
     return np.round(counts).astype(np.intp)
-
-
-def _nudge(x: Array) -> Array:
-    return np.abs(np.spacing(np.where(np.isfinite(x), x, 0.0)))

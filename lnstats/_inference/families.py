@@ -83,5 +83,6 @@ class Observable:
         return self._log_between(*self.truncation)
 
     def _log_between(self, low: Any, high: Any) -> Array:
+        low, high = np.broadcast_arrays(low, high, *self.params)[:2]
         with np.errstate(all="ignore"):
-            return log_mass(self.family, *np.broadcast_arrays(low, high, *self.params)[:2], self.params)
+            return log_mass(self.family, low, high, self.params)

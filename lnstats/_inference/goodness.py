@@ -31,8 +31,9 @@ _MEASURES: dict[str, Measure] = {
     "filliben": statistics.filliben,
 }
 _TIES = (
-    "The data have many ties, which a continuous distribution never gives, so the p-value is too small. If they "
-    "were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them as censored."
+    "The data have many ties, which a continuous distribution never gives, so the p-value is too small. "
+    "If they were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them "
+    "as censored."
 )
 
 
@@ -93,7 +94,7 @@ def goodness_of_fit(
     count = None if n_mc_samples is None else as_count(n_mc_samples, "n_mc_samples", 1)
     fitted = fit_or_accept(dist, data, fixed)
     family, sample, request = fitted._family, fitted._sample, fitted._request
-    design = _design(sample, request, name, resolution)
+    design = _design(fitted, name, resolution)
     values, law = design.spell_out(sample), Observable(family, tuple(fitted.params), sample.truncation)
     with np.errstate(all="ignore"):
         if name == "chi2":
@@ -141,22 +142,25 @@ class _Null:
         return found
 
 
-def _design(sample: Sample, request: Request, statistic: str, resolution: Any) -> Design:
+def _design(fitted: FitResult, statistic: str, resolution: Any) -> Design:
+    sample, request = fitted._sample, fitted._request
     design = Design.of(sample)
     if design is None:
         raise ValueError(
-            "The test can repeat censoring at one limit only: all on the left or all on the right, with no "
-            "exact value beyond it. These data are censored otherwise. Censor them all at the strictest limit, "
-            'or pass Binned counts with statistic="chi2".'
+            "The test can repeat censoring at one limit only: all on the left or all on the right, with "
+            "no exact value beyond it. These data are censored otherwise. Censor them all at the "
+            'strictest limit, or pass Binned counts with statistic="chi2".'
         )
     if design.edges is not None and statistic != "chi2":
         raise ValueError(
             f'Binned data are interval-censored, so they need statistic="chi2", not {statistic!r}.'
         )
     if resolution is not None:
-        # A held threshold refuses values at or below it, and so did not occur in the data.
-        loc = request.fixed.get("loc", -np.inf) if request.free else -np.inf
-        return design.rounded(resolution, sample, loc if sample.ceiling > loc else -np.inf)
+        # A fit refuses values at or below a fixed threshold, so the data have none, and no resample may.
+        has_threshold = request.free and fitted._family.a == 0
+        return design.rounded(
+            resolution, sample, request.fixed.get("loc", -np.inf) if has_threshold else -np.inf
+        )
     if _heavily_tied(sample):
         warn(_TIES, FitWarning)
     return design
@@ -174,8 +178,9 @@ def _classes(table: dict[str, Any], fitted: FitResult) -> dict[str, Any]:
     classes, lost = len(table["observed"]), max(fitted._dimension, 1)
     if classes <= lost:
         raise ValueError(
-            f"The sample is too small for a chi-square test: its {fitted.nobs:g} values fill {classes} class(es), "
-            f'and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or give more `bins`.'
+            f"The sample is too small for a chi-square test: its {fitted.nobs:g} values fill {classes} "
+            f'class(es), and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or '
+            "give more `bins`."
         )
     return {**table, "df": classes - lost}
 

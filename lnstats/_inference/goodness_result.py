@@ -123,7 +123,7 @@ class GoodnessOfFitResult:
         elif self.pvalue <= 0.05:
             verdict = "Rejected at the 5% level: samples from this model seldom fit it so badly."
         else:
-            verdict = "Not rejected at the 5% level: the data are consistent with this model, which does not prove it."
+            verdict = "Not rejected at the 5% level: the data allow this model, though they cannot prove it."
         lines = [
             f"{TITLES[self.statistic_name]} test of {fit._family.name}, {fit.nobs:g} observations",
             f"statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({count} resamples, {how})",

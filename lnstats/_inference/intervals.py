@@ -60,7 +60,7 @@ def as_probability(value: Any, name: str) -> float:
 def bootstrap(
     fit: "FitResult", n_mc_samples: Any = None, rng: Any = None, workers: Any = 1, progress: Any = None
 ) -> Array:
-    """Return refits, shaped (resample, 2, parameter): as found, and with runaway parameters at their edges."""
+    """Return refits, shaped (resample, 2, parameter): as found, and with runaways at their edges."""
     sample, vectorised = fit._sample, plan_of(fit._family).vectorised
     count = default_count(vectorised) if n_mc_samples is None else as_count(n_mc_samples, "n_mc_samples", 1)
     law = Observable(fit._family, tuple(fit.params), sample.truncation)

@@ -16,6 +16,8 @@ def named(names: tuple[str, ...], values: Iterable[float]) -> Any:
 
 @cache
 def _tuple_class(names: tuple[str, ...]) -> Any:
-    cls: Any = namedtuple("Parameters", names)  # type: ignore[misc]
-    cls.__reduce__ = lambda self: stored("parameters", names=names, values=tuple(self))
-    return cls
+    def reduce(self: Any) -> tuple[Any, ...]:
+        return stored("parameters", names=names, values=tuple(self))
+
+    base = namedtuple("Parameters", names)  # type: ignore[misc]
+    return type("Parameters", (base,), {"__slots__": (), "__reduce__": reduce})

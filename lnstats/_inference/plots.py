@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from lnstats._fitting.arrays import as_choice
-from lnstats._fitting.sample import quantiles
 from lnstats._fitting.threshold.surface import ThresholdSurface
 from lnstats._inference.empirical import Empirical
 from lnstats._inference.families import Observable
@@ -53,23 +52,34 @@ def _curve_points(law: Observable, low: float, high: float) -> Array:
     return np.sort(x[(x >= low - margin) & (x <= high + margin)])
 
 
+def _bar_edges(data: Empirical) -> Array:
+    """Use Freedman and Diaconis's width. A heavy tail is cut off, or the bulk would fill a single bar."""
+    x, p = data.outline()
+    lower, upper = np.interp(p[0] + (p[-1] - p[0]) * np.array([0.25, 0.75]), p, x)
+    spread = upper - lower or np.ptp(x) or 1.0
+    start, stop = max(x[0], lower - 10 * spread), min(x[-1], upper + 10 * spread)
+    width = (stop - start or spread) / np.clip((stop - start) * data.size ** (1 / 3) // (2 * spread), 5, 80)
+    gaps = np.diff(data.low[data.exact])
+    if gaps.size and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min()), rtol=0, atol=1e-3):
+        # Each bar must cover the same number of the values that rounding allows.
+        step, first = gaps.min(), data.low[data.exact][0]
+        start, width = first + step * (np.floor((start - first) / step) - 0.5), step * np.ceil(width / step)
+    edges = start + width * np.arange(max(np.ceil((stop - start) / width - 1e-9), 1) + 1)
+    edges[-1] = max(edges[-1], stop)
+    return edges
+
+
 def _histogram(ax: Any, fit: "FitResult") -> None:
     sample, data = fit._sample, Empirical.of(fit._sample)
-    x, p = data.outline()
-    if sample.edges is not None:
-        edges = np.unique(np.clip(sample.edges[np.isfinite(sample.edges)], *sample.truncation))
-    else:
-        # Freedman and Diaconis's width. A heavy tail is cut off, or the bulk would fill a single bar.
-        lower, upper = quantiles(x, np.gradient(p) + 1e-12, [0.25, 0.75]) if len(x) > 1 else (x[0], x[0])
-        spread = upper - lower or np.ptp(x) or 1.0
-        start, stop = max(x[0], lower - 10 * spread), min(x[-1], upper + 10 * spread)
-        count = int(np.clip((stop - start) * data.size ** (1 / 3) / (2 * spread), 5, 80))
-        edges = np.linspace(start, stop if stop > start else start + spread, count + 1)
+    edges = _bar_edges(data) if sample.edges is None else sample.edges[np.isfinite(sample.edges)]
+    edges = np.unique(np.clip(edges, *sample.truncation))
     mass = np.histogram(data.low[data.exact], edges, weights=data.mass[data.exact])[0]
     spans = ~data.exact & np.isfinite(data.high - data.low)
     if spans.any():
         mass = mass + np.diff(
-            np.interp(edges, *Empirical(*(a[spans] for a in data[:3]), data.size).outline())
+            np.interp(
+                edges, *Empirical(data.low[spans], data.high[spans], data.mass[spans], data.size).outline()
+            )
         )
     ax.bar(
         edges[:-1],
@@ -117,6 +127,12 @@ def _qq(ax: Any, fit: "FitResult") -> None:
     ax.fill_between(expected, low, high, color=_FIT, alpha=0.2, linewidth=0, label="95% pointwise band")
     ax.plot(expected, expected, color=_FIT, label="Perfect fit")
     ax.plot(expected, x, ".", color=_DATA, label=_data_label(fit))
+    if x.size and (span := np.ptp(np.append(x, expected))):
+        # In a heavy tail the band would squeeze the data into a line.
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(
+            max(bottom, min(x[0], expected[0]) - span / 2), min(top, max(x[-1], expected[-1]) + span / 2)
+        )
     ax.set(xlabel="Fitted quantile", ylabel="Observed quantile")
 
 
@@ -134,15 +150,30 @@ def _probability(ax: Any, fit: "FitResult") -> None:
     ticks = special.ndtri(_PAPER_PERCENTS / 100)
     shown = (ticks >= line[0]) & (ticks <= line[-1])
     ax.set_yticks(ticks[shown], [f"{percent:g}" for percent in _PAPER_PERCENTS[shown]])
-    ax.set_xscale("log" if logarithmic else "linear")
+    if logarithmic:
+        _plain_log_axis(ax)
     ax.set(xlabel=f"Value - threshold ({origin:.6g})" if origin else "Value", ylabel="Cumulative percentage")
     ax.grid(which="both", alpha=0.3)
+
+
+def _plain_log_axis(ax: Any) -> None:
+    """Label a short logarithmic axis with plain numbers, where Matplotlib's own labels would collide."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 300 * low:
+        steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+        ticks = np.outer(10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), steps).ravel()
+        ticks = ticks[(ticks >= low) & (ticks <= high)] if high > 2 * low else np.linspace(low, high, 5)
+        ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 def _profile(ax: Any, fit: "FitResult") -> None:
     surface = fit._surface
     assert isinstance(surface, ThresholdSurface)
     u, heights = surface.profile()
+    high = np.flatnonzero(heights > -15)
+    u, heights = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, heights))
     gap = surface.origin - fit.params.loc
     ax.plot(surface.unit * np.exp(u), heights, color=_DATA, label="Profile likelihood")
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
@@ -150,8 +181,8 @@ def _profile(ax: Any, fit: "FitResult") -> None:
         ax.axvline(gap, color=_FIT, label=f"Threshold {fit.params.loc:.6g} ({fit.method})")
     ax.set(xscale="log", ylim=(max(np.nanmin(heights), -12.0) - 2.5, min(np.nanmax(heights), 8.0) + 1))
     ax.invert_xaxis()
-    ax.set_xlabel(f"Distance of the threshold below the smallest value ({surface.origin:.6g})")
-    ax.set_ylabel("Log-likelihood, relative to the estimate's")
+    ax.set_xlabel(f"{surface.origin:.6g} - threshold")
+    ax.set_ylabel("Relative log-likelihood")
 
 
 _KINDS = {"histogram": _histogram, "cdf": _cdf, "qq": _qq, "probability": _probability, "profile": _profile}

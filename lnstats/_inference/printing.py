@@ -34,7 +34,7 @@ def customary(fit: "FitResult") -> dict[str, float]:
 def figures(value: float, spread: float, least: int = 5) -> str:
     """Format a value with enough digits to show a tenth of `spread`, as a large offset needs."""
     needed = np.log10(abs(value)) - np.log10(spread) + 3 if value and 0 < spread < np.inf else 0
-    return f"{value:.{int(np.clip(needed, least, 16))}g}"
+    return f"{value:#.{int(min(needed, 16))}g}".rstrip(".") if needed > least else f"{value:.{least}g}"
 
 
 def fit_summary(fit: "FitResult") -> str:

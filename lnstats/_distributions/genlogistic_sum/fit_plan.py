@@ -49,7 +49,9 @@ class GenLogisticSumPlan(NumericalPlan):
                 counts += np.geomspace(30, 100 + 3 * (offset or 0) ** 2, 4).tolist()
             shapes = []
             for n in counts:
-                variances = [(summary.std / fixed["scale"]) ** 2 / n] if "scale" in fixed else [0.3, 3.0, 30.0]
+                variances = (
+                    [(summary.std / fixed["scale"]) ** 2 / n] if "scale" in fixed else [0.3, 3.0, 30.0]
+                )
                 shapes += [start for variance in variances for start in _matching(n, variance, offset)]
         placed = {"loc": summary.mean, "scale": summary.std}
         return [_as_loc_and_scale(request.free, {**start, **placed, **fixed}) for start in shapes]
@@ -69,7 +71,7 @@ def _matching(n: float, variance: float, offset: float | None) -> list[Parameter
 
     def miss(_: Array, split: Array) -> Array:
         mean, std = _standard_mean_and_std(shapes(split))
-        return np.arcsinh(mean / std - offset)
+        return np.arcsinh(mean / std - (offset or 0.0))
 
     if offset is None:
         return [shapes(split) for split in (-3.0, -1.0, 0.0, 1.0, 3.0)]

@@ -63,11 +63,17 @@ class LogLognormalSumPlan(NumericalPlan):
             return chart
         axes = {**chart.axes, "mu2": Axis.linear(0.0, unit, 25.0)}
         level: Level = _log_of_sum
-        if request.fixed.get("rho") == -1 and request.method == "mle" and {"loc", "scale"} <= set(request.fixed):
+        if (
+            request.fixed.get("rho") == -1
+            and request.method == "mle"
+            and {"loc", "scale"} <= set(request.fixed)
+        ):
             # The support's lower end is pressed against the least value, so it must be a coordinate.
             least = float(logs.points.min())
             axes["mu1"], level = Axis.below(least, 1e-13 * (abs(least) + logs.std), 40 * unit), _lower_end
-        return Chart(request.names, request.fixed, axes, partial(_as_level_and_gap, level), partial(_as_mus, level))
+        return Chart(
+            request.names, request.fixed, axes, partial(_as_level_and_gap, level), partial(_as_mus, level)
+        )
 
     def starts(self, summary: Summary, request: Request) -> list[Parameters]:
         logs = self._logs(summary, request)
@@ -107,9 +113,9 @@ class LognormalSumPlan(LogLognormalSumPlan):
         if not count:
             return ""
         return (
-            f"A sum of lognormals is positive above loc, but {count:g} of the values are {loc:g} or less. Pass "
-            "values under a detection limit as left-censored with scipy.stats.CensoredData, fix a lower "
-            "`floc`, or give a guess for `loc` to have it estimated."
+            f"A sum of lognormals is positive above loc, but {count:g} of the values are {loc:g} or less. "
+            "Pass values under a detection limit as left-censored with scipy.stats.CensoredData, fix a "
+            "lower `floc`, or give a guess for `loc` to have it estimated."
         )
 
     def _logs(self, summary: Summary, request: Request) -> Summary:

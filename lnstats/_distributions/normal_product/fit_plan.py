@@ -49,9 +49,10 @@ class NormalProductPlan(NumericalPlan):
         if not count or request.method == "mm" or _locked(request):
             return ""
         return (
-            f"{count:g} of the values are exactly {loc:g}, where a product's density is infinite whatever its "
-            "shapes. If they were rounded to a step h, pass each as the interval (-h/2, h/2) around that value "
-            'with scipy.stats.CensoredData, or pass Binned counts. Otherwise remove them, or use method="mm".'
+            f"{count:g} of the values are exactly {loc:g}, where a product's density is infinite whatever "
+            "its shapes. If they were rounded to a step h, pass each as the interval (-h/2, h/2) around "
+            "that value with scipy.stats.CensoredData, or pass Binned counts. Otherwise remove them, or "
+            'use method="mm".'
         )
 
     def canonical(self, params: Parameters, request: Request) -> Parameters:
@@ -91,7 +92,9 @@ class NormalProductPlan(NumericalPlan):
             extreme = float((fixed["rho"] * (summary.points - fixed["loc"])).min() / fixed["scale"])
             if extreme < 0:
                 # The support's end is pressed against the extreme value, so it must be a coordinate.
-                axes |= dict.fromkeys(_resizable(request), Axis.below(extreme, -1e-13 * extreme, -1e13 * extreme))
+                axes |= dict.fromkeys(
+                    _resizable(request), Axis.below(extreme, -1e-13 * extreme, -1e13 * extreme)
+                )
                 measure = _locked_end
         free = [name for name in request.free if name != "sigma2" or not _tied(request)]
         maps = (partial(convert, request, measure) for convert in (_to_working, _from_working))

@@ -79,7 +79,7 @@ def _advance(
 
 
 def _bend(objective: Objective, here: Trial, model: Model, step: Array, trial: Trial) -> Trial:
-    """Correct a step for the curve of the ridge: undo the part of its second-order effect that scores explain."""
+    """Correct a step for the ridge's curve: undo the part of its second-order effect that scores explain."""
     surplus = trial.terms - here.terms - model.scores @ step
     weights = objective.weights
     surplus[:-1] -= np.average(surplus[:-1], weights=weights[:-1])

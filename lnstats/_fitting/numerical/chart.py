@@ -22,6 +22,8 @@ class Axis:
     low: float
     high: float
     edges: tuple[float, float] = (-np.inf, np.inf)
+    #: Whether a standard error near 1 on this axis leaves the parameter undetermined.
+    judged: bool = True
 
     @classmethod
     def linear(cls, centre: float, unit: float, reach: float) -> "Axis":
@@ -42,8 +44,13 @@ class Axis:
     @classmethod
     def below(cls, top: float, least: float, most: float) -> "Axis":
         """Logarithmic in the distance below `top`. A start above it is reflected."""
-        ends = np.log(least), np.log(most)
-        return cls(lambda x: np.log(top - x if x < top else max(x - top, least)), lambda t: top - np.exp(t), *ends, (top, -np.inf))
+
+        def forward(x: float) -> float:
+            return np.log(top - x if x < top else max(x - top, least))
+
+        return cls(
+            forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), judged=False
+        )
 
     @classmethod
     def correlation(cls, limit: float = CORRELATION_LIMITS[0]) -> "Axis":

@@ -6,6 +6,7 @@ log density to many digits.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _by_groups(t: Array, weights: Array, width: float, nodes: int) -> tuple[Arra
     order = np.argsort(t, kind="stable")
     t, weights = t[order], weights[order]
     cuts = _cuts(t, width, nodes)
-    rules = [_gauss_rule(t[a:b], weights[a:b], nodes) for a, b in zip(cuts, cuts[1:])]
+    rules = [_gauss_rule(t[a:b], weights[a:b], nodes) for a, b in pairwise(cuts)]
     return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 
 

@@ -46,12 +46,22 @@ class MomentEquations:
         """Match the first `count` moments as well as possible. If they are too few, stay near the start."""
         low, high = self.chart.box
         # Solving for the displacement makes the first trust region of size 1, wherever the start lies.
-        options = {"ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 40, "bounds": (low - start, high - start)}
-        found = least_squares(lambda move: self.mismatch(start + move, count), 0 * start, method="dogbox", **options)
+        options = {
+            "ftol": 1e-4,
+            "xtol": 1e-14,
+            "gtol": None,
+            "max_nfev": 40,
+            "bounds": (low - start, high - start),
+        }
+        found = least_squares(
+            lambda move: self.mismatch(start + move, count), 0 * start, method="dogbox", **options
+        )
         return start + found.x, found.jac
 
 
-def match_moments(equations: MomentEquations, starts: list[Array], likeliest: Array | None) -> tuple[Array, Outcome]:
+def match_moments(
+    equations: MomentEquations, starts: list[Array], likeliest: Array | None
+) -> tuple[Array, Outcome]:
     """Solve the equations; failing that, match as many low moments as can be, near the likeliest point."""
     count = len(equations.chart.axes)
     ranked = sorted(starts, key=lambda start: np.abs(equations.mismatch(start, count)).sum())
@@ -70,4 +80,6 @@ def match_moments(equations: MomentEquations, starts: list[Array], likeliest: Ar
         point = equations.solve(tried[0], fewer)[0]
         if equations.holds(point, fewer):
             return point, Outcome("mm", False, _UNMATCHED.format(count, f"matches the first {fewer}"))
-    return equations.solve(tried[0], count)[0], Outcome("mm", False, _UNMATCHED.format(count, "is the closest"))
+    return equations.solve(tried[0], count)[0], Outcome(
+        "mm", False, _UNMATCHED.format(count, "is the closest")
+    )

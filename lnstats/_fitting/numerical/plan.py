@@ -71,15 +71,16 @@ class NumericalPlan(FitPlan):
             chart = chart.with_correlation(wide_enough[0])
         objectives, point = self._objectives(dist, sample, request, chart), chart.encode(named)
         true = objectives[-1].at(point)
-        close = (one for one in objectives if search.agree(one.at(point), true, float(sample.size)))
-        return NumericalSurface(next(close, objectives[-1]), point)
+        close = (one for one in objectives if search.agree(one.at(point), true, float(sample.size), level=1))
+        starts = self._starting_points(dist, sample, request, chart)
+        return NumericalSurface(next(close, objectives[-1]), point, starts)
 
     def _estimate_one(self, dist: Any, sample: Sample, request: Request) -> tuple[Parameters, Outcome]:
         if objection := self.objection(sample, request):
             return {}, Outcome.refusal(objection)
         summary = Summary.of(sample)
         chart = self.chart(summary, request)
-        starts = self._starting_points(dist, Summary.of(sample.condensed(2500)), request, chart)
+        starts = self._starting_points(dist, sample, request, chart)
         canonical = partial(self.canonical, request=request)
         objectives = self._objectives(dist, sample, request, chart)
         if request.method == "mm":
@@ -93,7 +94,8 @@ class NumericalPlan(FitPlan):
         samples = stand_ins(self.bounded(sample, request), self.singularity(request))
         return [Objective(dist, one, chart) for one in samples]
 
-    def _starting_points(self, dist: Any, summary: Summary, request: Request, chart: Chart) -> list[Array]:
+    def _starting_points(self, dist: Any, sample: Sample, request: Request, chart: Chart) -> list[Array]:
+        summary = Summary.of(sample.condensed(2500))
         plain = {"loc": 0.0, "scale": 1.0, **request.guesses}
         candidates = [{**plain, **start, **request.fixed} for start in self.starts(summary, request)]
         if request.guesses:

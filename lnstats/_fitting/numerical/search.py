@@ -12,7 +12,7 @@ from lnstats._fitting.numerical.objective import Objective, Trial
 from lnstats._fitting.plan import Outcome
 from lnstats._numerics.law import Array
 
-_CLIMBS, _FINALISTS = 5, 2
+_CLIMBS, _RUNNERS, _FINALISTS = 5, 3, 2  # starts that stay in the race at each stage
 _IMPOSSIBLE = (
     "The data are impossible at every starting value: some lie outside the support that the fixed "
     "parameters allow. Free a parameter, or give guesses."
@@ -33,13 +33,14 @@ def maximise(
         return None
     if optimizer is not None:
         chosen.append(_by_optimizer(optimizer, quick, chosen[0]))
-    reached = [climb(quick, start, 12, 5e-6 * size).trial for start in chosen]
+    reached = [climb(quick, start, 6, 5e-6 * size).trial for start in chosen]
+    reached = [climb(quick, start, 8, 5e-6 * size).trial for start in spread_out(reached, _RUNNERS)]
     best = max(trial.value for trial in reached)
     finalists = [trial for trial in spread_out(reached, _FINALISTS) if trial.value > best - 1.5]
     summit = max((_polish(quick, trial) for trial in finalists), key=lambda summit: summit.trial.value)
     quick, summit = _towards_unit_correlation(quick, summit)
-    for better in objectives[1:]:
-        if agree(summit.trial, replace(full, chart=quick.chart).at(summit.trial.point), size):
+    for level, better in enumerate(objectives[1:]):
+        if agree(summit.trial, replace(full, chart=quick.chart).at(summit.trial.point), size, level):
             break
         quick = replace(better, chart=quick.chart)
         start = quick.at(summit.trial.point)
@@ -55,9 +56,12 @@ def likely_point(objective: Objective, starts: list[Array]) -> Array | None:
     return climb(objective, best[0], 8, 0.1).trial.point if best else None
 
 
-def agree(stand_in: Trial, true: Trial, size: float) -> bool:
-    """Whether a stand-in is so close in value that its maximum is the true one for all purposes."""
-    return abs(stand_in.value - true.value) < 1e-4 * np.sqrt(size)
+def agree(stand_in: Trial, true: Trial, size: float, level: int) -> bool:
+    """Whether a stand-in's maximum will do. Less is asked of the fine one, as the full data cost most.
+
+    The error of a stand-in changes little with the parameters, so the likelihood lost is far smaller still.
+    """
+    return abs(stand_in.value - true.value) < (2e-3 if level else 1e-4) * np.sqrt(size)
 
 
 def spread_out(trials: list[Trial], count: int) -> list[Trial]:
@@ -121,6 +125,8 @@ def _towards_unit_correlation(objective: Objective, summit: Summit) -> tuple[Obj
     for limit in CORRELATION_LIMITS[1:]:
         if "rho" not in objective.chart.at_limits(summit.trial.point):
             break
+        if abs(summit.model.gradient[list(objective.chart.axes).index("rho")]) < 0.25:
+            break
         wider = replace(objective, chart=objective.chart.with_correlation(limit))
         further = _polish(wider, summit.trial)
         at_limit = "rho" in wider.chart.at_limits(further.trial.point)
@@ -133,8 +139,8 @@ def _towards_unit_correlation(objective: Objective, summit: Summit) -> tuple[Obj
 def _limit_note(name: str, edge: float, params: Parameters) -> str:
     if name == "rho":
         return (
-            f"The likelihood is flat or still rising towards rho = {edge:g}, where its maxima can be spurious, "
-            f"so rho is held at {params[name]:.6g}. Fix `frho` if you know it."
+            f"The likelihood is flat or still rising towards rho = {edge:g}, where its maxima can be "
+            f"spurious, so rho is held at {params[name]:.6g}. Fix `frho` if you know it."
         )
     return (
         f"The likelihood is flat or still rising as {name} runs towards {edge:g}, so the data do not "
@@ -143,11 +149,12 @@ def _limit_note(name: str, edge: float, params: Parameters) -> str:
 
 
 def _flat_names(chart: Chart, information: Array, limits: dict[str, float]) -> list[str]:
-    """Name the coordinates whose standard error passes 1: a factor of e, for a positive parameter."""
+    """Name the vague coordinates, if one has a standard error over 0.7: a factor of 2, if it is a log."""
     free = [index for index, name in enumerate(chart.axes) if name not in limits]
     curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
     variances = directions**2 @ (1 / np.maximum(curvatures, 1e-2))
-    names = list(chart.axes)
-    return [
-        names[index] for index, variance in zip(free, variances) if variances.max() > 0.5 and variance > 0.1
-    ]
+    names = np.array(list(chart.axes))[free].tolist()
+    judged = {name: variance for name, variance in zip(names, variances) if chart.axes[name].judged}
+    if max(judged.values(), default=0.0) < 0.5:
+        return []
+    return [name for name, variance in judged.items() if variance > 0.1]

@@ -1,27 +1,23 @@
 """Standard errors and profile intervals for any family, by numerical search."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from lnstats._fitting.numerical.ascent import climb
 from lnstats._fitting.numerical.chart import Axis
-from lnstats._fitting.numerical.objective import Model, Objective, Trial
+from lnstats._fitting.numerical.objective import Model, Objective
+from lnstats._fitting.numerical.profile import ProfileWalk
 from lnstats._fitting.plan import Surface, Target
 from lnstats._fitting.request import domain_of
 from lnstats._numerics.law import Array
 from lnstats._numerics.lazy import lazy
-from lnstats._warnings import FitWarning, warn
-
-Quantity = Callable[[tuple[float, ...]], float]
 
 
 class NumericalSurface(Surface):
     """The likelihood around a point of a chart."""
 
-    def __init__(self, objective: Objective, point: Array) -> None:
-        self.objective, self.top = objective, objective.at(point)
+    def __init__(self, objective: Objective, point: Array, starts: list[Array]) -> None:
+        self.objective, self.top, self.starts = objective, objective.at(point), starts
 
     @lazy
     def _model(self) -> Model:
@@ -81,77 +77,27 @@ class NumericalSurface(Surface):
 
         # The first stride is the Wald interval's, with flat directions cut to a length of 1.
         curvatures, directions = np.linalg.eigh(np.nan_to_num(self._model.information, posinf=0, neginf=0))
-        error = float(
-            np.linalg.norm(self._rates(quantity) @ directions / np.sqrt(np.maximum(curvatures, 1.0)))
-        )
+        error = float(np.linalg.norm(self._rates(quantity) @ directions / np.sqrt(np.maximum(curvatures, 1))))
         if not 0 < error < np.inf:
             return axis.edges if error else (estimate, estimate)
-        low, high = (self._end(quantity, side * error, drop, target) for side in (-1, 1))
-        return (
-            axis.edges[0] if low is None else float(axis.inverse(low)),
-            axis.edges[1] if high is None else float(axis.inverse(high)),
-        )
+        # A nearly flat likelihood often has several ridges, and the profile may pass from one to another.
+        others = self.starts if curvatures[0] < 10 else []
+        ends = []
+        for side, edge in zip((-1, 1), axis.edges):
+            walk = ProfileWalk(self.objective, self.top, quantity, side, others, target.name)
+            end = walk.end(min(error, 0.5), drop)
+            ends.append(edge if end is None else float(axis.inverse(end)))
+        return ends[0], ends[1]
 
     def _axis(self, target: Target, estimate: float) -> Axis:
         """Choose a scale on which the target is unbounded."""
-        low, high, _ = domain_of(self.objective.dist, target.name)
+        dist, chart = self.objective.dist, self.objective.chart
+        low, high, _ = domain_of(dist, target.name)
+        if target.name not in chart.names and "loc" in chart.fixed:
+            low = chart.fixed["loc"] + dist.a
         if np.isfinite(high):
             return Axis.correlation()
-        if low == 0:
-            return Axis.positive(1.0, 1.0, estimate)
-        rates = self._rates(
-            lambda params: target.value(self.objective.dist, self.objective.chart.names, params)
-        )
-        return Axis.stretched(estimate, float(np.abs(rates).max()) or 1.0, 1.0)
-
-    def _end(self, quantity: Quantity, error: float, drop: float, target: Target) -> float | None:
-        """Tether the quantity ever further out until the likelihood has fallen by `drop`.
-
-        Whatever value the tethered maximum settles at, it is a point of the profile at that value.
-        """
-        side, wanted = np.sign(error), np.sqrt(2 * drop)
-        start = quantity(self._params(self.top.point))
-        inner, inner_at, inner_depth = self.top, 0.0, 0.0
-        outer_at = outer_depth = np.inf
-        stride = wanted * abs(error) / 2
-        for _ in range(40):
-            aim = inner_at + stride
-            slack = max(stride, abs(error) / 20) / 20
-            trial = self._tethered(quantity, start + side * aim, slack, inner)
-            at = side * (quantity(self._params(trial.point)) - start)
-            depth = np.sqrt(2 * max(self.top.value - trial.value - trial.terms[-1] ** 2 / 2, 0.0))
-            if abs(depth - wanted) < 2e-3 * wanted:
-                return start + side * (
-                    at + (wanted - depth) * (at - inner_at) / max(depth - inner_depth, 0.1)
-                )
-            if depth > wanted:
-                outer_at, outer_depth = at, depth
-            elif (
-                at - inner_at < 0.05 * stride
-                and self.objective.chart.at_limits(trial.point)
-                and outer_at == np.inf
-            ):
-                return None
-            else:
-                rate = (depth - inner_depth) / max(at - inner_at, 1e-300)
-                stride = min(2.5 * stride, (wanted - depth) / rate) if rate > 0 else 2.5 * stride
-                inner, inner_at, inner_depth = trial, at, depth
-            if outer_at < np.inf:
-                span = outer_at - inner_at
-                if span < 2e-3 * outer_at:
-                    return start + side * outer_at
-                # The tether stretches, so aim beyond the point wanted by as much as it gave last time.
-                share = np.clip((wanted - inner_depth) / (outer_depth - inner_depth), 0.05, 0.95)
-                stride = share * span + min(max(aim - at, 0.0), span / 2)
-            elif inner_at > 50:
-                return None
-        warn(
-            f"The search for an end of the interval of {target.name} did not converge, so it is left open.",
-            FitWarning,
-        )
-        return None
-
-    def _tethered(self, quantity: Quantity, aim: float, slack: float, start: Trial) -> Trial:
-        objective = replace(self.objective, tether=lambda params: (quantity(params) - aim) / slack)
-        rough = climb(objective, objective.at(start.point), 12, 1e-3).trial
-        return climb(objective, rough, 8, 1e-3, exact=True).trial
+        if np.isfinite(low):
+            return Axis(lambda x: np.log(x - low), lambda t: low + np.exp(t), -np.inf, np.inf, (low, np.inf))
+        rates = self._rates(lambda params: target.value(dist, chart.names, params))
+        return Axis.stretched(estimate, float(np.abs(rates).max()) or 1.0, np.inf)

@@ -89,20 +89,26 @@ def as_spacings(batch: Sample) -> Sample:
     """Replace exact values by the intervals between them, whose likelihood is the product of spacings.
 
     Each distinct value gives half its weight to the spacing on either side, and each end of the range
-    counts as a value of weight 1. Without ties, every spacing then has weight 1.
+    counts as a value of weight 1, or of the least weight if that is less. Without ties,
+    every spacing then has weight 1.
     """
     values, rows = batch.values, len(batch.values)
     if not values.shape[1]:
         return batch
-    half, first, last = np.full((rows, 1), 0.5), *(np.full((rows, 1), end) for end in batch.truncation)
+    first, last = (np.full((rows, 1), end) for end in batch.truncation)
+    half = np.where(batch.frequencies > 0, batch.frequencies, 1.0).min(axis=1, initial=1.0, keepdims=True) / 2
     low, high = np.hstack([first, values]), np.hstack([values, last])
     # Half of the running total, read at the nearest open spacing on either side of each spacing.
     total = np.hstack([0 * half, np.cumsum(batch.frequencies, axis=1) / 2])
     is_open = high > low
-    below = np.maximum.accumulate(np.hstack([-half, np.where(is_open, total, -0.5)[:, :-1]]), axis=1)
+    below = np.maximum.accumulate(np.hstack([-half, np.where(is_open, total, -half)[:, :-1]]), axis=1)
     end = total[:, -1:] + half
     above = np.minimum.accumulate(np.hstack([np.where(is_open, total, end)[:, 1:], end])[:, ::-1], axis=1)
     counts = np.where(is_open, above[:, ::-1] - below, 0.0)
+    if not is_open.all():
+        # Rounded data have few open spacings, and the closed ones would only cost time.
+        order = np.argsort(~is_open, axis=1, kind="stable")[:, : is_open.sum(axis=1).max()]
+        low, high, counts = (np.take_along_axis(array, order, axis=1) for array in (low, high, counts))
     pairs = (low, batch.low), (high, batch.high), (counts, batch.counts)
     low, high, counts = (np.hstack(pair) for pair in pairs)
     return Sample(values[:, :0], None, low, high, counts, batch.truncation)

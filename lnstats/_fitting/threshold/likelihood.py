@@ -13,9 +13,10 @@ from lnstats._numerics.law import Array
 NORMAL_LIMIT = Outcome(
     "normal_limit",
     False,
-    "The data are not skewed to the right, so the threshold runs to -inf and a normal distribution fits as "
-    f"well or better. This is a near-normal fit (s about {NEAR_NORMAL:g}), whose parameters mean little one by "
-    "one. Use scipy.stats.norm, fix the threshold with `floc`, or fit -data if they are skewed to the left.",
+    "The data are not skewed to the right, so the threshold runs to -inf and a normal distribution fits "
+    f"as well or better. This is a near-normal fit (s about {NEAR_NORMAL:g}), whose parameters mean little "
+    "one by one. Use scipy.stats.norm, fix the threshold with `floc`, or fit -data if they are skewed to "
+    "the left.",
     (("s", 0.0), ("loc", -np.inf), ("scale", np.inf)),
 )
 _UNBOUNDED = (
@@ -140,6 +141,10 @@ def _with_near_ties_merged(batch: Sample) -> Sample:
     """
     distances = batch.values - batch.values[:, :1]
     inner, outer = distances[:, :-1], distances[:, 1:]
-    apart = (outer > 200 * inner) & (outer < distances[:, -1:]) & (inner <= np.median(distances, axis=1)[:, None] / 200)
+    apart = (
+        (outer > 200 * inner)
+        & (outer < distances[:, -1:])
+        & (inner <= np.median(distances, axis=1)[:, None] / 200)
+    )
     reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
     return replace(batch, values=np.where(distances <= reach, batch.values[:, :1], batch.values))

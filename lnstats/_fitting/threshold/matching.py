@@ -75,7 +75,7 @@ def by_symmetry(batch: Sample, request: Request) -> Estimates:
     solved = np.isfinite(estimates.params[:, 0])
     estimates.mark(solved & (u == far), NORMAL_LIMIT)
     if len(request.free) < 3:
-        estimates.mark(u == far, Outcome.refusal(_no_solution(request.method) + 'Use method="mle".'))
+        estimates.mark(u == far, Outcome.refusal(_NO_SOLUTION.format(request.method) + 'Use method="mle".'))
     return _or_by_spacings(estimates, ~solved, batch, request)
 
 
@@ -88,7 +88,7 @@ def _from_mean_and_spread(
     relative: Curve,
     s: Array | None,
 ) -> Estimates:
-    """Solve for what is free, given that spread = relative(s) (mean - loc) and mean - loc = scale e^(s^2/2)."""
+    """Solve spread = relative(s) (mean - loc) and mean - loc = scale exp(s^2 / 2) for what is free."""
     fixed, method = request.fixed, request.method
     spread = spread * frame.unit
     loc, scale = (np.full(len(frame), fixed.get(name, np.nan)) for name in ("loc", "scale"))
@@ -121,14 +121,10 @@ def _or_by_spacings(estimates: Estimates, unsolved: Array, batch: Sample, reques
         others = maximum_spacings(batch.take(unsolved), request.fixed)
         for row, outcome in enumerate(others.outcomes):
             instead = "" if outcome.refused else "This fit is by maximum product of spacings instead. "
-            message = (_no_solution(request.method) + instead + outcome.message).rstrip()
+            message = (_NO_SOLUTION.format(request.method) + instead + outcome.message).rstrip()
             others.outcomes[row] = outcome._replace(success=False, message=message)
         estimates.put(np.flatnonzero(unsolved), others)
     return estimates
-
-
-def _no_solution(method: str) -> str:
-    return _NO_SOLUTION.format(method)
 
 
 def _solve_shape(curve: Callable[[Array, Array], Array], wanted: Array, least: float = NEAR_NORMAL) -> Array:

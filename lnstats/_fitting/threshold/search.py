@@ -14,7 +14,7 @@ from lnstats._numerics.law import Array
 
 LEAST_U = -690.0  # distances over exp(u) must not overflow
 _BLOCK = 1 << 15  # entries evaluated at a time: few enough to stay in the cache
-_CONDENSED = 300  # entries in the copy of a long sample that is scanned in its place
+_LONG, _CONDENSED = 2000, 300  # values beyond which a condensed copy is scanned instead, and its length
 _FINE, _COARSE = 0.6, 1.2  # steps of the scan in u; the slope is analytic within about 3 of the real axis
 _BELOW = np.array([700.0, 400, 270, 180, 120, 80, 54, 36, 24, 16, 11, 7, 4, 2])
 _ABOVE = np.array([3.0, 5.0, 8.0])
@@ -54,7 +54,7 @@ def best_maximum(frame: Frame, coarse: bool = False) -> Array:
     """
     function = partial(slope, frame)
     step = _COARSE if coarse else _FINE
-    if frame.data.values.shape[1] > 2 * _CONDENSED:
+    if frame.data.values.shape[1] > _LONG:
         brackets = _confirmed(frame, step)
     else:
         brackets = _falls(function, *scan_points(frame, step))
@@ -79,12 +79,15 @@ def scan_points(frame: Frame, step: float = _FINE) -> tuple[Array, Array]:
     dense = np.arange(1.5, start.min(), -step)[::-1]
     below = np.maximum(start - _BELOW, LEAST_U)
     above = _ABOVE + 0 * far
-    if frame.scale is not None:
-        above = np.sort(np.hstack([above, np.maximum(np.log(frame.scale / frame.unit)[:, None], 1.6)]))
     grid = np.hstack([below, dense + 0 * far, above, far])
     needed = np.hstack(
         [np.hstack([below[:, 1:], start]) > deepest, dense > start, above < far - 1, far == far]
     )
+    if frame.scale is not None:
+        # A fixed scale makes a narrow peak where the threshold is that far below the data.
+        peak = np.clip(np.log(frame.scale / frame.unit)[:, None] + [-0.7, -0.1, 0.0], LEAST_U, far)
+        grid = np.sort(np.hstack([np.where(needed, grid, np.inf), peak]))
+        needed = np.isfinite(grid)
     return np.nonzero(needed)[0], grid[needed]
 
 

@@ -38,7 +38,7 @@ class ThresholdSurface(Surface):
         return height(self.frame, np.zeros(len(u), dtype=int), u)
 
     def profile(self) -> tuple[Array, Array]:
-        """Return values of u that show the profile's shape, and its height there above that at the estimate."""
+        """Return values of u that show the profile's shape, and its heights relative to the estimate's."""
         low = min(self.u, float(self.frame.nearest[0])) - 9
         u = np.union1d(
             np.linspace(max(low, LEAST_U), max(self.u + 1, 4.0), 200), self.u + np.linspace(-1, 1, 61)
@@ -96,7 +96,7 @@ class ThresholdSurface(Surface):
         if "loc" in self.fixed:
             return self.u, False
         limit = LEAST_U if side < 0 else max(float(self.frame.farthest[0]) + 3, self.u + 3)
-        u = np.append(self.u, np.clip(self.u + side * _STRIDES, *sorted((self.u, limit))))
+        u = np.append(self.u, np.clip(self.u + side * _STRIDES, min(self.u, limit), max(self.u, limit)))
         excess = np.empty(0)
         for part in np.array_split(u, 5):
             excess = np.append(excess, self.heights(part) - cutoff)
@@ -114,13 +114,13 @@ class ThresholdSurface(Surface):
     def _extreme(
         self, target: Target, side: int, cutoff: float, near: float, far: float
     ) -> tuple[float, float, bool]:
-        """Zoom in on the region's boundary. Return the extreme value, its u, and whether s ran to its limit."""
+        """Zoom in on the region's boundary. Return the extreme, its u, and whether s ran to its limit."""
         free = (self.frame.s is None) + (self.frame.scale is None)
         # Along a sine, because the slices grow from both ends like a square root.
         phases = np.linspace(-np.pi / 2, np.pi / 2, 25) if far > near else np.zeros(1)
         angles = np.linspace(0, 2 * np.pi, (1, 2, 16)[free], endpoint=False)
         zooms = 0
-        for attempt in range(30):
+        for attempt in range(40):
             u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
             mean, sd, unlimited = self._boundary(u, angles, cutoff)
             values = self._relative(target, u[:, None], mean, sd)
@@ -128,7 +128,7 @@ class ThresholdSurface(Surface):
             # A best point on the rim of the window moves it along a ridge, and does not shrink it.
             on_rim = attempt > 0 and ((far > near and i in (0, 8)) or (free == 2 and j in (0, 8)))
             zooms += not on_rim
-            if zooms == 7:
+            if zooms == 8:
                 break
             window = np.linspace(-1, 1, 9) * (4 if on_rim else 1.25)
             if far > near:

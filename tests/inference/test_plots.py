@@ -1,0 +1,71 @@
+"""Plots: every kind for every form of data, and the numbers drawn."""
+
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import lnstats
+from lnstats import three_param_lognormal as lognormal
+from tests.fitting.helpers import censor, lognormal_sample, quietly
+
+X = lognormal_sample(60)
+KINDS = ("histogram", "cdf", "qq", "probability", "profile")
+
+
+def draw(kind, data=X, dist=lognormal, **options):
+    ax = Figure().subplots()
+    assert quietly(lnstats.fit, dist, data, **options).plot(kind, ax) is ax
+    return ax
+
+
+@pytest.mark.parametrize(
+    "data", [censor(X, "left", 5.8), censor(X, "right", X[::-1] + 0.5), lnstats.Binned(*np.histogram(X)), -X]
+)
+def test_every_kind_draws_finite_lines(data):
+    for kind in KINDS:
+        assert all(np.isfinite(line.get_xydata()).all() for line in draw(kind, data).lines)
+
+
+def test_other_families_have_all_but_the_profile():
+    options = {"dist": lnstats.genlogistic_sum, "fa": 1, "fb": 1, "fn": 1}
+    assert all(draw(kind, **options).lines for kind in KINDS[:-1])
+    with pytest.raises(ValueError, match="three-parameter"):
+        draw("profile", **options)
+
+
+def test_histogram_holds_the_weighted_share_that_was_seen():
+    def area(ax):
+        return sum(bar.get_width() * bar.get_height() for bar in ax.patches)
+
+    assert area(draw("hist", weights=np.arange(60) % 3)) == pytest.approx(1)
+    assert area(draw("histogram", censor(X, "right", 6.3))) == pytest.approx(np.mean(X <= 6.3))
+
+
+def test_cdf_of_censored_data_is_kaplan_and_meiers():
+    data = censor(X, "right", X[::-1] + 0.3)
+    x, p = draw("cdf", data).lines[0].get_xydata()[1::2].T
+    expected = stats.ecdf(data).cdf
+    assert_allclose(p, expected.evaluate(x), atol=1e-5)
+
+
+def test_probability_paper_is_schwarzs():
+    ax, (s, loc, scale) = draw("probability"), lognormal.fit(X)
+    line, points = (line.get_xydata().T for line in ax.lines)
+    assert ax.get_xscale() == "log"
+    assert_allclose(np.log(line[0] / scale) / s, line[1], atol=1e-10)
+    assert_allclose(points, [np.sort(X) - loc, stats.norm.ppf(np.arange(1, 61) / 61)])
+
+
+def test_profile_peaks_at_the_estimate():
+    gap, height = draw("profile").lines[0].get_xydata().T
+    assert X.min() - gap[height.argmax()] == pytest.approx(lognormal.fit(X)[1])
+
+
+def test_the_error_without_matplotlib_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match=r"lnstats\[plot\]"):
+        lnstats.fit(lognormal, X).plot()
