@@ -28,7 +28,7 @@ class Binned:
     >>> data = lnstats.Binned([12, 41, 28, 13, 6], [0, 1, 2, 3, 5, np.inf])
     >>> s, loc, scale = lnstats.three_param_lognormal.fit(data, floc=0)
     >>> print(f"{s:.2f} {scale:.2f}")
-    0.58 1.93
+    0.57 1.92
     """
 
     __module__ = "lnstats"

@@ -146,7 +146,7 @@ class FitResult:
         >>> import lnstats
         >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
         >>> print("{:.1f} {:.1f}".format(*result.quantile_interval(0.9)))
-        26.8 58.0
+        26.7 62.1
         """
         targets = [Target("quantile", as_probability(one, "p")) for one in np.ravel(p)]
         found = intervals(self, targets, level, method, options)
@@ -172,7 +172,7 @@ class FitResult:
         >>> import lnstats
         >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
         >>> print("{:.1f} {:.1f}".format(*result.mean_interval()))
-        17.6 33.3
+        17.6 34.1
         """
         return intervals(self, [Target("mean")], level, method, options)[0]
 

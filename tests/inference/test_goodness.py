@@ -54,11 +54,13 @@ def test_censored_statistics_integrate_over_the_range_seen(side, statistic, weig
 )
 def test_true_models_have_uniform_pvalues(observe, options):
     rng = np.random.default_rng(1)
-    samples = (observe(x) for x in rng.lognormal(0, 0.5, (60, 120)))
+    samples = (observe(x) for x in rng.lognormal(0, 0.5, (200 if "floc" in options else 60, 120)))
     tests = (
-        quietly(goodness_of_fit, lognormal, data, n_mc_samples=39, rng=rng, **options) for data in samples
+        quietly(goodness_of_fit, lognormal, data, n_mc_samples=19, rng=rng, **options) for data in samples
     )
-    assert stats.kstest([test.pvalue for test in tests], "uniform").pvalue > 0.01
+    # With 19 resamples a p-value is one of 20 equally likely values.
+    quarters = np.histogram([test.pvalue for test in tests], np.linspace(0, 1, 5) + 0.025)[0]
+    assert stats.chisquare(quarters).pvalue > 0.01
 
 
 @pytest.mark.parametrize("statistic", ["ad", "ks", "cvm", "filliben", "chi2"])

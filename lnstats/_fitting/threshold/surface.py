@@ -116,8 +116,9 @@ class ThresholdSurface(Surface):
     ) -> tuple[float, float, bool]:
         """Zoom in on the region's boundary. Return the extreme, its u, and whether s ran to its limit."""
         free = (self.frame.s is None) + (self.frame.scale is None)
-        # Along a sine, because the slices grow from both ends like a square root.
-        phases = np.linspace(-np.pi / 2, np.pi / 2, 25) if far > near else np.zeros(1)
+        # Along a sine, because the slices grow from both ends like a square root. The very ends are
+        # avoided, since a slice without extent favours no angle.
+        phases = (np.arange(24) - 11.5) * np.pi / 24 if far > near else np.zeros(1)
         angles = np.linspace(0, 2 * np.pi, (1, 2, 16)[free], endpoint=False)
         zooms = 0
         for attempt in range(40):
