@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri_exp
 
-from lnstats._numerics.coordinates import Affine, Coordinate, Logarithmic
+from lnstats._numerics.coordinates import Coordinate, Logarithmic
 
 Array = NDArray[Any]
 Values = Any  # a float, or an array that broadcasts against the points
@@ -101,7 +101,7 @@ class Law(ABC):
         first, median, last = self.guess(np.array([-9.0, 0.0, 9.0]))
         edge = low if np.isfinite(low) else high
         if np.isfinite(low) == np.isfinite(high) or last - first < abs(median - edge) / 2:
-            return Affine(median)
+            return Coordinate()
         return Logarithmic(edge, median - edge if low < median < high else np.sign(low + high))
 
     def edge_logpdf(self) -> Values:

@@ -10,7 +10,7 @@ from scipy import special
 from lnstats._approximations.matching import genlogistic, laplace, logistic, normal, student_t
 from lnstats._approximations.mixtures import kurtosis_mixture
 from lnstats._distributions.generating import GeneratedLaw
-from lnstats._numerics.coordinates import Affine, Coordinate, Hyperbolic
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_curve, polygamma_size
 from lnstats._numerics.inversion import invert
 from lnstats._numerics.law import Array, Logs, Random, ShapedLaw, Values
@@ -46,7 +46,7 @@ class GenLogisticSumLaw(ShapedLaw, GeneratedLaw):
     def coordinate(self) -> Coordinate:
         # The density bends within n pi of one place; with small shapes, straight tails reach far beyond.
         if min(self.a, self.b) > 1.5:
-            return Affine(self._mean)
+            return Coordinate()
         return Hyperbolic(self.n * np.log((self.a + 0.6) / (self.b + 0.6)), self.n * np.pi)
 
     def mean_and_std(self) -> tuple[Values, Values]:

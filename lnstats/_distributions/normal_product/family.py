@@ -27,7 +27,7 @@ class FrozenProduct(FrozenGenerating):
         --------
         >>> from lnstats import normal_product
         >>> print(f"{normal_product(4, 4, 1, 1, 0).pearson_delta():.4f}")
-        -0.0083
+        -0.0084
         """
         skewness, kurtosis = self.stats("sk")
         return (2 * kurtosis - 3 * skewness**2) / (kurtosis + 6)
