@@ -13,6 +13,7 @@ from lnstats._numerics.covariance import correlation
 from lnstats._numerics.law import Array
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
+_AROUND_RIDGE = np.array([-27.0, -9.0, -3.0, 3.0, 9.0, 27.0])
 
 
 def product_tables(factors: Factors) -> Variable:
@@ -55,7 +56,7 @@ def _three(group: Factors, sign: int, t: Array) -> Array:
     slopes = group.cov[others, given] / group.cov[given, given]
     intercepts = group.mu[others] - slopes * factor.mean
     cov = group.cov[np.ix_(others, others)] - np.outer(slopes, group.cov[others, given])
-    ridges = _ridges(intercepts, slopes, sign * np.exp(t))
+    ridges = _ridges(intercepts, slopes, cov, sign * np.exp(t), factor.std)
 
     def on_side(side: int) -> Array:
         def integrand(rows: Array, u: Array) -> Array:
@@ -78,11 +79,21 @@ def _three(group: Factors, sign: int, t: Array) -> Array:
     return np.logaddexp(on_side(1), on_side(-1))
 
 
-def _ridges(intercepts: Array, slopes: Array, x: Array) -> Array:
-    """Return the values of the given factor at which the product of the conditional means comes nearest x."""
-    cubic = np.trim_zeros(np.convolve([slopes[0], intercepts[0]], [slopes[1], intercepts[1]]), "f")
-    if not cubic.size:
+def _ridges(intercepts: Array, slopes: Array, cov: Array, x: Array, std: float) -> Array:
+    """Return values of the given factor around those where the product of conditional means is nearest x."""
+    quadratic = np.trim_zeros(np.convolve([slopes[0], intercepts[0]], [slopes[1], intercepts[1]]), "f")
+    if not quadratic.size:
         return np.empty((len(x), 0))
-    companions = np.tile(np.eye(len(cubic), k=-1), (len(x), 1, 1))
-    companions[:, 0, :-1], companions[:, 0, -1] = -cubic[1:] / cubic[0], x / cubic[0]
-    return np.linalg.eigvals(np.nan_to_num(companions)).real
+    companions = np.tile(np.eye(len(quadratic), k=-1), (len(x), 1, 1))
+    companions[:, 0, :-1], companions[:, 0, -1] = -quadratic[1:] / quadratic[0], x / quadratic[0]
+    roots = np.linalg.eigvals(np.nan_to_num(companions)).real
+    # Eigenvalues lose a root near 0.
+    nearest = x[:, None] / quadratic[-1]
+    roots = np.where(np.abs(roots) < 1e-8 * std, nearest, roots)
+    first, second = intercepts[:, None, None] + slopes[:, None, None] * roots
+    variance = second**2 * cov[0, 0] + first**2 * cov[1, 1] + 2 * first * second * cov[0, 1]
+    slope = np.polyder(np.append(quadratic, 0))
+    widths = np.abs(roots / np.polyval(slope, roots)) * np.sqrt(variance + cov[0, 0] * cov[1, 1])
+    offsets = widths[..., None] * _AROUND_RIDGE
+    offsets[np.abs(offsets) > np.minimum(np.abs(roots), 2 * std)[..., None]] = np.nan
+    return join_knots(len(x), roots, (roots[..., None] + offsets).reshape(len(x), -1), np.roots(slope).real)

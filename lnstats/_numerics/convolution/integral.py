@@ -16,18 +16,19 @@ _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _PROJECTIONS = legendre.legvander(_NODES, _ORDER - 1)[:, [0, -2, -1]] * _WEIGHTS[:, None] * [1, 14.5, 15.5]
 _ROUGHNESS = 1e-7
 _NEGLIGIBLE = 34.0
+_STEEP = 12.0
 _HOPELESS = -900.0
 _ROUNDS = 45
 _PANELS_PER_ROW = 256
 
 
-def log_integral(integrand: LogIntegrand, knots: Array, *, screen: bool = True) -> Array:
+def log_integral(integrand: LogIntegrand, knots: Array) -> Array:
     """Return the log of each row's integral, from its least knot to its greatest.
 
-    Knots come in any order, and those that are not finite are ignored. With `screen` they must be so
-    dense that no peak hides between two of them; negligible intervals then cost one evaluation.
+    Knots come in any order, and those that are not finite are ignored. A negligible interval costs one
+    evaluation, so they must be dense enough to show every peak, if only as a local maximum far below it.
     """
-    rows, low, high = _first_panels(integrand, knots, screen)
+    rows, low, high = _first_panels(integrand, knots)
     total = np.full(len(knots), -np.inf)
     for remaining in reversed(range(_ROUNDS)):
         if not rows.size:
@@ -45,14 +46,16 @@ def log_integral(integrand: LogIntegrand, knots: Array, *, screen: bool = True) 
     return total
 
 
-def _first_panels(integrand: LogIntegrand, knots: Array, screen: bool) -> tuple[Array, Array, Array]:
+def _first_panels(integrand: LogIntegrand, knots: Array) -> tuple[Array, Array, Array]:
     knots = np.sort(np.where(np.isfinite(knots), knots, np.nan), axis=1)
     width = np.diff(knots, axis=1)
-    keep = width > 0
-    if screen:
-        values = integrand(np.arange(len(knots))[:, None], knots)
-        ceiling = np.where(keep, np.fmax(values[:, :-1], values[:, 1:]) + np.log(width), -np.inf)
-        keep &= ceiling > ceiling.max(axis=1, keepdims=True) - _NEGLIGIBLE
+    values = integrand(np.arange(len(knots))[:, None], knots)
+    higher = np.fmax(values[:, :-1], values[:, 1:])
+    ceiling = np.where(width > 0, higher + np.log(width), -np.inf)
+    keep = ceiling > ceiling.max(axis=1, keepdims=True) - _NEGLIGIBLE
+    rise = _possible_rise(values)
+    suspect = (rise > 0) & (values + rise > np.fmax.reduce(values, axis=1, keepdims=True) - _NEGLIGIBLE)
+    keep |= (suspect[:, :-1] | suspect[:, 1:]) & (width > 0)
     rows, columns = np.nonzero(keep)
     return rows, knots[rows, columns], knots[rows, columns + 1]
 
@@ -60,13 +63,22 @@ def _first_panels(integrand: LogIntegrand, knots: Array, screen: bool) -> tuple[
 def _apply_rule(values: Array, half: Array) -> tuple[Array, Array]:
     """Return each panel's log integral, and the log total beside which its error would be negligible."""
     values = np.fmax(values, -1e300)
-    panels, best = np.arange(len(values)), values.argmax(axis=1)
-    top = values[panels, best]
-    mass, *last = (np.exp(values - top[:, None]) @ _PROJECTIONS).T
+    top = values.max(axis=1)
+    values -= top[:, None]
+    mass, *last = (np.exp(values) @ _PROJECTIONS).T
     size = top + np.log(half)
-    roughness = np.abs(last[0]) + np.abs(last[1])
-    # A peak between two nodes rises above them by less than the fall to their neighbours.
-    neighbours = np.clip(best[:, None] + [-2, 2], 0, _ORDER - 1)
-    fall = top - values[panels[:, None], neighbours].min(axis=1)
-    hidden = np.where((fall > 20) & (fall < 1e290), fall, 0.0)
-    return size + np.log(mass), size + np.log(roughness / _ROUGHNESS) + hidden
+    doubt = np.log((np.abs(last[0]) + np.abs(last[1])) / _ROUGHNESS)
+    steep = np.flatnonzero(values.min(axis=1) < -_STEEP)
+    rise = _possible_rise(values[steep])
+    hidden = np.where(rise > 0, values[steep] + rise + _NEGLIGIBLE, -np.inf).max(axis=1)
+    doubt[steep] = np.maximum(doubt[steep], hidden)
+    return size + np.log(mass), size + doubt
+
+
+def _possible_rise(values: Array) -> Array:
+    """Bound how far a peak may rise above each steep local maximum: by the fall to its neighbours."""
+    falls = np.zeros((2, *values.shape))
+    falls[0, :, :-1] = values[:, :-1] - values[:, 1:]
+    falls[1, :, 1:] = -falls[0, :, :-1]
+    rise = np.fmax(*falls)
+    return np.where((np.fmin(*falls) >= 0) & (rise > _STEEP) & (rise < 1e290), rise, 0.0)

@@ -13,11 +13,12 @@ from lnstats._numerics.sobol.paths import Lines, Spirals, spiral_angle
 from lnstats._numerics.sobol.sampler import LONGEST_STEP, Sampler, draw, find_levels, sobol
 from lnstats._numerics.sobol.surface import Surface, frames, unit_rows
 
-NEAR_ERROR, FAR_ERROR = 0.008, 0.1  # relative
+DEFAULT_TOLERANCE = 5e-5
+FAR_ERROR = 0.1  # relative
 
-_BODY = np.linspace(-3.0, 3.0, 15)
 # Normal scores of the levels: the near band reaches 4e-7, and the far one 1e-17.
-_BANDS = (np.array([3.4, 3.9, 4.4, 4.95]), NEAR_ERROR), (np.array([5.7, 6.5, 7.5, 8.5]), FAR_ERROR)
+_BODY = np.linspace(-2.7, 2.7, 13)
+_NEAR, _FAR = np.array([3.2, 3.75, 4.35, 4.95]), np.array([5.7, 6.5, 7.5, 8.5])
 _PILOT = 4096
 _LEAST_REFITS, _MOST_REFITS = 3, 10
 _MAX_ESCAPES = 256
@@ -43,7 +44,8 @@ def plan(surface: Surface, edge: float, tolerance: float) -> tuple[Coordinate, l
     else:
         coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
         levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
-    body = _fastest([Sampler(paths, levels, None, 1, tolerance, NEAR_ERROR) for paths in choices])
+    relative = np.clip(0.008 * np.sqrt(tolerance / DEFAULT_TOLERANCE), 0.008, FAR_ERROR / 2)
+    body = _fastest([Sampler(paths, levels, None, 1, tolerance, relative) for paths in choices])
     return coordinate, [body, *_tail(body, principal, -1), *_tail(body, principal, 1)]
 
 
@@ -77,7 +79,7 @@ def _tail(body: Sampler, frame: Array, sign: int) -> Iterator[Sampler]:
     """Yield a sampler for each band of the upper (1) or lower (-1) tail, with a mixture fitted to it."""
     surface, reached = body.paths.surface, (sign * body.levels).max()
     mixture = Mixture.even(np.zeros((1, len(frame) - 1)), np.ones(len(frame) - 1))
-    for band, (scores, relative) in enumerate(_BANDS):
+    for band, (scores, relative) in enumerate([(_NEAR, body.relative), (_FAR, FAR_ERROR)]):
         seed = 2 + 2 * band + (sign > 0)
         lines = Lines(surface, frame, sign, scores[-1] + 2.5)
         seeds = _likely_points(surface, sign, scores[-1]) @ frame[:, 1:]

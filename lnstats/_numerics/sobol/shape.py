@@ -10,14 +10,13 @@ from lnstats._numerics.assembled import Shape
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.law import Array, Logs
 from lnstats._numerics.lazy import lazy
-from lnstats._numerics.sobol.plan import FAR_ERROR, plan
+from lnstats._numerics.sobol.plan import DEFAULT_TOLERANCE, FAR_ERROR, plan
 from lnstats._numerics.sobol.sampler import Sampler
 from lnstats._numerics.sobol.scores import interpolation_errors, score_curve
 from lnstats._numerics.sobol.surface import Surface
 from lnstats._numerics.special import LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, warn
 
-DEFAULT_TOLERANCE = 5e-5
 #: The default tolerance is a promise up to this many variables, and an aim beyond.
 PROMISED_SIZE = 20
 
@@ -136,7 +135,7 @@ def _refine(coordinate: Coordinate, samplers: list[Sampler]) -> bool:
     rough &= misses > ndimage.maximum_filter1d(nodes.noise + nodes.bias, 5) / 3
     gaps = np.flatnonzero(rough[:-1] | rough[1:])
     outer = np.where(nodes.scores[gaps] + nodes.scores[gaps + 1] > 0, gaps + 1, gaps)
-    owners = np.where(np.abs(nodes.scores[gaps] + nodes.scores[gaps + 1]) < 6, 0, nodes.samplers[outer])
+    owners = np.where(np.abs(nodes.scores[gaps] + nodes.scores[gaps + 1]) < 5.4, 0, nodes.samplers[outer])
     added = coordinate.inverse((nodes.t[gaps] + nodes.t[gaps + 1]) / 2)
     refined = False
     for index, sampler in enumerate(samplers):
