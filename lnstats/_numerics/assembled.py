@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from lnstats._numerics.coordinates import Affine, Coordinate, Logarithmic, Pole
+from lnstats._numerics.coordinates import Coordinate, Logarithmic, Pole
 from lnstats._numerics.law import Array, Law, Logs, Random, Values
 from lnstats._numerics.moments import shifted_moment
 
@@ -92,7 +92,7 @@ class AssembledLaw(Law):
                 return Logarithmic(self.offset + self.scale * edge, self.scale * reach)
             case Pole(centre, radius):
                 return Pole(self.offset + self.scale * centre, abs(self.scale) * radius)
-        return Affine(float(self.guess(np.zeros(1))[0]))
+        return Coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:
         mean, std = self.source.mean_and_std()

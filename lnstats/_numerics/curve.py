@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from scipy import optimize, special
 
 from lnstats._numerics.assembled import Shape
-from lnstats._numerics.coordinates import Affine, Coordinate
+from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.law import Array, Logs
 from lnstats._numerics.lazy import lazy
 from lnstats._numerics.roots import newton
@@ -45,7 +45,7 @@ class CurveShape(Shape):
         return np.inf if np.isin(self.support(), self._extremes).any() else -np.inf
 
     def coordinate(self) -> Coordinate:
-        return Affine(0.0) if np.isfinite(self.support()).all() else super().coordinate()
+        return Coordinate() if np.isfinite(self.support()).all() else super().coordinate()
 
     @lazy
     def _arms(self) -> list["_Arm"]:

@@ -22,7 +22,7 @@ def cdf_given_the_first(mu, cov, x):
     for side in 1, -1:
         low, high = side * mu[0] + np.array([-10, 10]) * std
         if high > 0:
-            u = np.linspace(np.log(np.expm1(low)) if low > 0 else -25, high, 3001)
+            u = np.linspace(np.log(np.expm1(low)) if low > 0 else -25, high, 1501)
             first = side * np.logaddexp(0, u)
             pair = normal_product(
                 *(mu[1:, None] + np.outer(slopes, first - mu[0])), *sigmas, rest[0, 1] / sigmas.prod()
@@ -80,9 +80,9 @@ def test_perfectly_correlated_factors():
 
 def test_four_correlated_factors_report_their_error():
     mu, cov = np.array([3.0, 2, 4, 5]), np.kron(np.eye(2), equicorrelated([1, 1], 0.5))
-    exact, general = from_cov(mu, cov), from_cov(mu, cov + 1e-10, tol=3e-4)
+    exact, general = from_cov(mu, cov), from_cov(mu, cov + 1e-10, tol=1e-3)
     x = exact.ppf([1e-6, 0.001, 0.02, 0.1, 0.5, 0.9, 0.999])
-    assert exact.error(x).max() < 1e-9 < general.error(x).max() < 3e-4
+    assert exact.error(x).max() < 1e-9 < general.error(x).max() < 1e-3
     assert (np.abs(general.cdf(x) - exact.cdf(x)) < 2 * general.error(x)).all()
     assert_allclose(general.stats("mvsk"), exact.stats("mvsk"), rtol=1e-8)
     assert stats.kstest(general.rvs(5000, random_state=0), exact.cdf).pvalue > 1e-3

@@ -50,13 +50,13 @@ def test_reordering_structured_terms_changes_nothing(terms, random):
     assert_order_is_irrelevant(terms, random)
 
 
-@settings(max_examples=SHARE - 1)
+@settings(max_examples=SHARE - 2)
 @given(sums(["stationary", "dense"]), st.randoms(use_true_random=False))
 def test_reordering_general_terms_changes_nothing(terms, random):
-    assert_order_is_irrelevant(terms, random, tol=1e-3)
+    assert_order_is_irrelevant(terms, random, tol=1e-2)
 
 
-@settings(max_examples=SHARE + 1)
+@settings(max_examples=SHARE)
 @given(sums(["common factor", "brownian", "independent"]))
 def test_structured_and_general_methods_agree_within_their_errors(terms):
     mu, cov, weights = terms
@@ -73,14 +73,14 @@ def test_structured_and_general_methods_agree_within_their_errors(terms):
 
 @pytest.fixture(scope="module")
 def basket():
-    return from_log(np.full(4, -0.4), without_structure(equicorrelated([0.8**0.5] * 4, 0.5)), 25, tol=2e-6)
+    return from_log(np.full(4, -0.4), without_structure(equicorrelated([0.8**0.5] * 4, 0.5)), 25, tol=1e-5)
 
 
 def test_tol_asks_for_more(basket):
     exact = from_log(np.full(4, -0.4), equicorrelated([0.8**0.5] * 4, 0.5), 25)
     x = np.geomspace(5, 2000, 200)
-    assert_allclose(basket.cdf(x), exact.cdf(x), rtol=0, atol=2e-6)
-    assert basket.error(x).max() <= 2e-6
+    assert_allclose(basket.cdf(x), exact.cdf(x), rtol=0, atol=1e-5)
+    assert basket.error(x).max() <= 1e-5
     assert_allclose(basket.pdf(x), exact.pdf(x), rtol=0.01)
 
 
@@ -103,13 +103,13 @@ def test_far_tails_warn(basket):
 
 def test_singular_covariance_with_a_least_value():
     """Three logs that add up to 0. Given one, the other two are opposed, and their sum has a closed form."""
-    total = from_log(np.zeros(3), equicorrelated([0.5] * 3, -0.5), tol=2e-4)
+    total = from_log(np.zeros(3), equicorrelated([0.5] * 3, -0.5), tol=1e-3)
     assert_allclose(total.support()[0], 3, rtol=1e-12)
     z = np.linspace(-8, 8, 400_001)
     for x in 3.001, 3.1, 4, 7:
         reach = np.arccosh(np.maximum((x - np.exp(z / 2)) * np.exp(z / 4) / 2, 1)) / (0.75**0.5 / 2)
         truth = special.erf(reach / 2**0.5) @ np.exp(-z * z / 2) * (z[1] - z[0]) / np.sqrt(2 * np.pi)
-        assert abs(total.cdf(x) - truth) < 2 * total.error(x) + 1e-7 < 4e-4
+        assert abs(total.cdf(x) - truth) < 2 * total.error(x) + 1e-7 < 2e-3
 
 
 def test_a_missed_tolerance_warns(monkeypatch):

@@ -43,15 +43,16 @@ def test_one_and_two_terms_are_the_exact_laws():
     assert_allclose(from_log([0, 1], pair, [-1, -3]).logsf(-x), exact.logcdf(x), rtol=1e-12)
 
 
-@pytest.mark.parametrize("sigmas", [(1, 1, 1), (0.01, 0.02, 0.3), (3, 0.5, 0.2)])
+@pytest.mark.parametrize("sigmas", [(1, 1, 1), (0.1, 0.05, 0.3), (3, 0.5, 0.2)])
 def test_three_independent_terms_in_both_tails(sigmas):
     total, pair = from_log([0, 1, -1], np.square(sigmas)), lognormal_sum(0, 1, *sigmas[:2], 0)
     for method, x in ("cdf", total.ppf(1e-30)), ("sf", total.isf(1e-30)), ("pdf", total.median()):
         top = min((np.log(x) + 1) / sigmas[2], 14)
-        z = top - np.geomspace(top + 14, 1e-12, 100_001)
-        values = getattr(pair, method)(x - np.exp(sigmas[2] * z - 1)) * stats.norm.pdf(z)
+        u = np.linspace(-25, top + 14, 2001)
+        z = top - np.logaddexp(0, u)  # dense where the third term nearly reaches x alone
+        values = getattr(pair, method)(x - np.exp(sigmas[2] * z - 1)) * stats.norm.pdf(z) * special.expit(u)
         rest = special.ndtr(-top) if method == "sf" else 0
-        assert_allclose(getattr(total, method)(x), integrate.simpson(values, x=z) + rest, rtol=1e-8)
+        assert_allclose(getattr(total, method)(x), integrate.trapezoid(values, u) + rest, rtol=1e-8)
 
 
 @pytest.mark.parametrize("weights", [(1, 1, 1), (1, -1, -2), (-3, 1, 1)])

@@ -108,7 +108,7 @@ def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:
             f"Use expect(lambda x: x**{order})."
         )
     if count <= _MOST_EXACT:
-        mu, cov = (np.frompyfunc(Fraction, 1, 1)(part) for part in (mu, cov))
+        mu, cov = (np.vectorize(Fraction, otypes=[object])(part) for part in (mu, cov))
     # Axis k + 1 holds the power of variable k; the first axis only keeps the table an array.
     table = np.ones(1, dtype=mu.dtype)
     powers = np.arange(1, order + 1).astype(mu.dtype)

@@ -44,8 +44,8 @@ def product_law(mu: Array, cov: Array, tol: float | None) -> Law:
 def _shape(factors: Factors, tol: float | None) -> Shape | Law:
     if len(factors) == 2:
         rho = correlation(factors.cov)[0, 1]
-        sigmas = np.sqrt(factors.cov.diagonal())
-        return NormalProductLaw(*factors.mu, *sigmas, rho if factors.rank == 2 else np.sign(rho))
+        (mu1, mu2), (sigma1, sigma2) = factors.mu, np.sqrt(factors.cov.diagonal())
+        return NormalProductLaw(mu1, mu2, sigma1, sigma2, rho if factors.rank == 2 else np.sign(rho))
     if factors.rank == 1:
         return factors.locked_shape()
     if all(group.rank == len(group) <= 3 for group in factors.groups):

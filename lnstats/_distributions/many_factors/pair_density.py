@@ -59,7 +59,7 @@ def pair_logpdf(mu: Array, cov: Array, sign: int, t: Array) -> Array:
     # Nearer to 0 than this, the density only gains the pole's multiple of -log z.
     floor = np.maximum(t, 2 * np.log(1e-7 * min(std_a, std_b)))
     means = np.broadcast_to(np.abs([first + second, first - second]) / 2, (2, t.size))
-    curve = _Hyperbola(np.exp(floor / 2), *means, std_a, std_b)
+    curve = _Hyperbola(np.exp(floor / 2), means[0], means[1], std_a, std_b)
     pole = np.log(floor - t) - curve.exponent(0 * t, 0 * t)
     return np.logaddexp(_log_integral(curve), pole) - np.log(2 * np.pi * std_a * std_b * sigmas.prod())
 

@@ -13,6 +13,9 @@ from lnstats._numerics.covariance import correlation
 from lnstats._numerics.law import Array
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
+# Knots for the log size of the given factor: relative to its spread, and relative to the product.
+_OWN_SIZES = np.append(np.arange(-6.0, 1.0, 0.5), [-8.0, -12.0, -20.0, -60.0])
+_SHARED_SIZES = np.array([-12.0, -8.0, -5.0, -2.0, 1.0, 4.0, 10.0, 30.0])
 _AROUND_RIDGE = np.array([-27.0, -9.0, -3.0, 3.0, 9.0, 27.0])
 
 
@@ -72,7 +75,7 @@ def _three(group: Factors, sign: int, t: Array) -> Array:
             return np.full(len(t), -np.inf)
         knots = join_knots(len(t), marks, np.log(side * ridges))
         if not np.isfinite(marks).all():
-            near_zero = np.log(factor.std) - _TOWARDS_ZERO[:5], t[:, None] + [-12, -8, -5, -2, 1, 4, 10, 30]
+            near_zero = np.log(factor.std) + _OWN_SIZES, t[:, None] + _SHARED_SIZES
             knots = join_knots(len(t), knots, *near_zero)
         return log_integral(integrand, np.where(knots <= np.nanmax(marks), knots, np.nan))
 

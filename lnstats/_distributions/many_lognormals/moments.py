@@ -11,9 +11,9 @@ from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._distributions.many_lognormals.tree import Leaf, Node, evaluate
 from lnstats._numerics.law import Array, Random, Values
 from lnstats._numerics.lazy import lazy
-from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants
+from lnstats._numerics.moments import stats_from_cumulants
 
-_MOST_WORK = 1e12  # multiplications, for one moment
+_MOST_WORK = 4e11  # multiplications, for one moment
 
 
 class _Moments(ABC):
@@ -54,8 +54,6 @@ class TreeMoments(_Moments):
         return evaluate(self.nodes, _Cumulants())
 
     def moment(self, order: int) -> Values:
-        if order <= 4:
-            return moments_from_cumulants(list(self._cumulants))[order]
         return evaluate(self.nodes, _RawMoments(order))[order]
 
 

@@ -109,7 +109,9 @@ def _nodes(terms: Terms, links: Array) -> list[Node]:
             (leaf._replace(variance=leaf.variance - depth) for leaf in own), key=lambda leaf: leaf[2]
         )
         # Proportional terms were merged, so at most one has no step of its own.
-        constant = own.pop(0) if own and own[0].variance <= 1e-15 * depth else None
+        furthest = terms.variances[start:stop].max() - depth
+        rounding = np.clip(1e-6 * furthest, 1e-15 * depth, _ROUNDING * depth)
+        constant = own.pop(0) if own and own[0].variance <= rounding else None
         own = [leaf._replace(variance=max(leaf.variance, 1e-15 * depth)) for leaf in own]
         nodes.append(Node(depth - above, constant, Counter(own), len(branches)))
         runs += branches

@@ -35,8 +35,8 @@ class TabulatedShape(Shape):
         error = max(side.density.error for side in sides.values())
         if not error <= TARGET:
             warn(
-                f"This distribution is known only to a relative error of {error:.0e}, not {TARGET:.0e}: some "
-                "term varies too little for floats to resolve. error(x) estimates the absolute error.",
+                f"This distribution is known only to a relative error of {error:.1e}, not {TARGET:.0e}: its terms "
+                "are too narrow, too many or too nearly singular. error(x) estimates the absolute error.",
                 AccuracyWarning,
             )
         return sides

@@ -1,6 +1,7 @@
 """The samplers for one distribution: one for its body, and one for each band of each tail."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtri
@@ -71,7 +72,7 @@ def _smooth_width(traces: Traces, start: float, tolerance: float) -> float:
 
 
 def _fill_gaps(t: Array) -> Array:
-    parts = [np.linspace(low, high, int(high - low) + 2)[1:] for low, high in zip(t, t[1:])]
+    parts = [np.linspace(low, high, int(high - low) + 2)[1:] for low, high in pairwise(t)]
     return np.concatenate([t[:1], *parts])
 
 
