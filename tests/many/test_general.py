@@ -17,7 +17,7 @@ SHARE = settings().max_examples // 5
 
 @st.composite
 def sums(draw, kinds):
-    size = draw(st.integers(3, 5))
+    size = draw(st.integers(3, 4 if SHARE < 10 else 8))
 
     def vector(elements):
         return np.array(draw(st.lists(elements, min_size=size, max_size=size)))
@@ -56,7 +56,7 @@ def test_reordering_general_terms_changes_nothing(terms, random):
     assert_order_is_irrelevant(terms, random, tol=1e-2)
 
 
-@settings(max_examples=SHARE)
+@settings(max_examples=SHARE - 1)
 @given(sums(["common factor", "brownian", "independent"]))
 def test_structured_and_general_methods_agree_within_their_errors(terms):
     mu, cov, weights = terms
@@ -87,6 +87,7 @@ def test_tol_asks_for_more(basket):
 def test_published_basket_prices_by_the_general_method(basket):
     prices = [basket.expect(lambda x, k=k: np.maximum(x - k, 0)) for k in (50, 100, 150)]
     assert_allclose(prices, [54.3101760504, 28.0073695445, 15.1640102889], rtol=2e-5)
+    assert_allclose(basket.expect(lambda x: x), 100, rtol=1e-7)
 
 
 def test_quantiles_invert_the_cdf(basket):

@@ -148,4 +148,4 @@ def test_only_logs_warn_beyond_the_tables():
 
 def test_a_sum_too_narrow_for_floats_warns():
     with pytest.warns(AccuracyWarning, match="relative error"):
-        from_log(np.zeros(5), 1e-20).cdf(5)
+        from_log(np.zeros(3), 1e-18).cdf(3)

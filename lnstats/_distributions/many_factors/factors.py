@@ -35,6 +35,9 @@ class Factors(Surface):
         """The parts that are independent of each other."""
         return [Factors(self.mu[rows], self.cov[np.ix_(rows, rows)]) for rows in linked_groups(self.cov != 0)]
 
+    def mean(self) -> float:
+        return self.moment(1)
+
     def mean_and_std(self) -> tuple[Values, Values]:
         first, second = self._raw(1), self._raw(2)
         return _float(first), np.sqrt(_float(second - first**2))

@@ -18,6 +18,9 @@ class SumSurface(Surface):
     def __init__(self, terms: Terms) -> None:
         self.terms, self.loadings = terms, terms.loadings
 
+    def mean(self) -> float:
+        return self.terms.means.sum()
+
     def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
         sizes = np.exp(np.clip(start + self.terms.levels, -_LARGEST_LOG, _LARGEST_LOG))
         growth = self.terms.signs[:, None] * np.exp(np.minimum(np.outer(velocity, times), _LARGEST_LOG))

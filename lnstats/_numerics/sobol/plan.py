@@ -45,7 +45,7 @@ def plan(surface: Surface, edge: float, tolerance: float) -> tuple[Coordinate, l
     else:
         coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
         levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
-    relative = np.clip(0.008 * np.sqrt(tolerance / DEFAULT_TOLERANCE), 0.008, FAR_ERROR / 2)
+    relative = np.clip(0.008 * np.sqrt(tolerance / DEFAULT_TOLERANCE), 0.001, FAR_ERROR / 2)
     body = _fastest([Sampler(paths, levels, None, 1, tolerance, relative) for paths in choices])
     return coordinate, [body, *_tail(body, principal, -1), *_tail(body, principal, 1)]
 
@@ -90,7 +90,8 @@ def _tail(body: Sampler, frame: Array, sign: int) -> Iterator[Sampler]:
             points, weights = draw(engine, _PILOT * (2 if len(mixture.shares) > 50 else 1), mixture)
             traces = lines.trace(points, LONGEST_STEP)
             levels = find_levels(traces, weights, scores)
-            masses = weights[:, None] * traces.each(levels)
+            # Levels may be added later, as far in as the last band's.
+            masses = weights[:, None] * traces.each(np.union1d(levels, reached))
             shares = masses / np.maximum(masses.sum(axis=0), 1e-300)
             before, mixture = mixture, mixture.refit(points, shares.sum(axis=1) + shares[:, -1])
             if refit >= _LEAST_REFITS and (mixture.scale > 0.7 * before.scale).all():

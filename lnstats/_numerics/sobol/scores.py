@@ -1,11 +1,15 @@
 """A smooth increasing curve through estimated normal scores."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
 
 from lnstats._numerics.law import Array
 
 _CHECKS = np.linspace(0, 1, 17)
+_BEYOND = np.arange(1.0, 13.0)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 def score_curve(t: Array, scores: Array) -> PPoly:
@@ -37,6 +41,28 @@ def interpolation_errors(t: Array, scores: Array) -> Array:
         errors[left_out] = np.abs(curve(t[left_out]) - scores[left_out])
     errors[[0, -1]] = errors[[1, -2]]
     return errors / 4  # halving a gap gains a factor of 10 on a smooth curve, and 2 to 4 at a kink
+
+
+def match_mean(t: Array, scores: Array, errors: Array, deviation: Callable[[Array], Array]) -> Array:
+    """Move the scores, within their errors, so that ``deviation(t)`` has mean 0; if that is possible.
+
+    The exact mean is a control variate. It mends most of what a heavy tail's errors do to expectations.
+    """
+    edges = np.concatenate([t[0] - (t[1] - t[0]) * _BEYOND[::-1], t, t[-1] + (t[-1] - t[-2]) * _BEYOND])
+    half = np.diff(edges)[:, None] / 2
+    points = edges[:-1, None] + half * (1 + _NODES)
+    weights = half * _WEIGHTS * deviation(points)
+
+    def mean(scores: Array) -> float:
+        curve = score_curve(t, scores)
+        return np.sum(weights * curve(points, 1) * np.exp(-(curve(points) ** 2) / 2))
+
+    influence = errors * np.exp(-scores * scores / 2) * np.gradient(deviation(t), scores)
+    shifts = errors * influence / influence.max()
+    before, after = mean(scores), mean(scores + shifts / 4)
+    share = before / (before - after) / 4
+    moved = scores + share * shifts
+    return moved if abs(share) <= 1 and (np.diff(moved) > 0).all() else scores
 
 
 def _hermite(t: Array, values: Array, slopes: Array, bends: Array) -> PPoly:

@@ -12,7 +12,7 @@ from lnstats._numerics.law import Array, Logs
 from lnstats._numerics.lazy import lazy
 from lnstats._numerics.sobol.plan import DEFAULT_TOLERANCE, FAR_ERROR, plan
 from lnstats._numerics.sobol.sampler import Sampler
-from lnstats._numerics.sobol.scores import interpolation_errors, score_curve
+from lnstats._numerics.sobol.scores import interpolation_errors, match_mean, score_curve
 from lnstats._numerics.sobol.surface import Surface
 from lnstats._numerics.special import LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, warn
@@ -26,6 +26,7 @@ _FAR_WORK = 0.4
 _EARLY_WORK = 0.0, 0.3, 2.0  # restarting at more levels is cheap while little has been done
 _SAMPLING_SHARE = 0.9  # of the error allowed
 _UNPROMISED_TOLERANCE = 1e-3
+_BODY_REACH = 3.0  # in normal score
 _MAX_LEVELS = 160
 _REFINEMENTS = 12
 
@@ -134,14 +135,16 @@ def _refine(coordinate: Coordinate, samplers: list[Sampler]) -> bool:
     rough = misses * _normal_density(nodes.scores) > 0.2 * allowed
     rough &= misses > ndimage.maximum_filter1d(nodes.noise + nodes.bias, 5) / 3
     gaps = np.flatnonzero(rough[:-1] | rough[1:])
-    outer = np.where(nodes.scores[gaps] + nodes.scores[gaps + 1] > 0, gaps + 1, gaps)
-    owners = np.where(np.abs(nodes.scores[gaps] + nodes.scores[gaps + 1]) < 5.4, 0, nodes.samplers[outer])
+    # Between two bands the inner one, whose mixture is wider, is the safer; the body is safe only nearby.
+    middles = nodes.scores[gaps] + np.diff(nodes.scores)[gaps] / 2
+    inner, outer = nodes.samplers[gaps + (middles < 0)], nodes.samplers[gaps + (middles >= 0)]
+    owners = np.where((inner == 0) & (np.abs(middles) > _BODY_REACH), outer, inner)
     added = coordinate.inverse((nodes.t[gaps] + nodes.t[gaps + 1]) / 2)
     refined = False
     for index, sampler in enumerate(samplers):
-        own = added[owners == index]
+        own = np.setdiff1d(sampler.paths.sign * added[owners == index], sampler.levels)
         if own.size and len(sampler.levels) < _MAX_LEVELS:
-            sampler.restart(np.append(sampler.levels, sampler.paths.sign * own))
+            sampler.restart(np.append(sampler.levels, own))
             refined = True
     return refined
 
@@ -150,7 +153,9 @@ def _fit_curve(coordinate: Coordinate, samplers: list[Sampler]) -> _Fit:
     nodes = _gather(coordinate, samplers)
     causes = nodes.noise, nodes.bias, interpolation_errors(nodes.t, nodes.scores)
     errors = np.linalg.norm([_smoothed_up(cause) for cause in causes], axis=0) + samplers[0].absolute / 20
-    return _Fit(coordinate, nodes, score_curve(nodes.t, nodes.scores), errors)
+    mean = samplers[0].paths.surface.mean()
+    scores = match_mean(nodes.t, nodes.scores, errors, lambda t: coordinate.inverse(t) - mean)
+    return _Fit(coordinate, nodes, score_curve(nodes.t, scores), errors)
 
 
 def _worst_error(fit: _Fit) -> float:
@@ -159,14 +164,14 @@ def _worst_error(fit: _Fit) -> float:
 
 
 def _gather(coordinate: Coordinate, samplers: list[Sampler]) -> _Nodes:
-    """Join the estimates, without any that fail to rise beyond those nearer the median."""
+    """Join the estimates, without any that are all noise or fail to rise beyond those nearer the median."""
     columns = []
     for index, sampler in enumerate(samplers):
         sign, scores = sampler.paths.sign, special.ndtri(sampler.tails)
         t, density = coordinate.forward(sign * sampler.levels), _normal_density(scores)
         columns.append([t, -sign * scores, sampler.errors / density, sampler.bias / density, 0 * t + index])
     table = np.hstack(columns)
-    table = table[:, np.isfinite(table).all(axis=0)]
+    table = table[:, np.isfinite(table).all(axis=0) & (table[2] * np.abs(table[1]) < 1)]
     table = table[:, np.unique(table[0], return_index=True)[1]]
     scores = table[1]
     middle = np.abs(scores).argmin()

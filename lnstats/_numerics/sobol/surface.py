@@ -14,6 +14,10 @@ class Surface(ABC):
     loadings: Array
 
     @abstractmethod
+    def mean(self) -> float:
+        """Return the function's exact expectation."""
+
+    @abstractmethod
     def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
         """Return the values and slopes at X = start + velocity * time: rows of `start` by `times`."""
 
