@@ -19,6 +19,7 @@ from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Array, Law, Values
 from lnstats._scipy_private import ShapeInfo, check_random_state
 from lnstats._storage import restores, stored
+from lnstats._warnings import held_warnings
 
 
 def _pointwise(method: str) -> Callable[..., Any]:
@@ -222,6 +223,12 @@ class Family(rv_continuous):
     def _get_support(self, *args: Any, **named: Any) -> tuple[Values, Values]:
         low, high = self.support(*self._shapes(args, named))
         return np.fmax(low, self.a), np.fmin(high, self.b)
+
+    def _fitstart(self, data: Any, args: Any = None) -> tuple[Any, ...]:
+        if args is not None:
+            return super()._fitstart(data, args)
+        with held_warnings():
+            return self.fit(data)
 
     def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **named: Any) -> Values:
         return self.rvs(*self._shapes(args, named), size=size, random_state=random_state)

@@ -7,7 +7,7 @@ import tracemalloc
 def seconds(call, budget=0.4, most=60):
     """Return the least wall time of ``call(k)``. Each repeat has its own k, so that no cache can serve it."""
     times = []
-    while len(times) < most and (len(times) < 2 or sum(times) < budget) and sum(times) < 5:
+    while len(times) < most and (len(times) < 2 or sum(times) < budget) and sum(times) < 3:
         start = time.perf_counter()
         call(len(times) + 1)
         times.append(time.perf_counter() - start)

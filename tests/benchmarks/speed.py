@@ -8,7 +8,7 @@ import warnings
 from functools import cache
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 import lnstats
 from tests.benchmarks.measure import duration, figure, peak_bytes, print_table, seconds
@@ -96,7 +96,12 @@ def peers():
         ours = getattr(lnstats, family)(*shapes)
 
         def timed(method, argument):
-            return duration(seconds(lambda _: getattr(build(family, shapes), method)(argument)))
+            def on(part):
+                return seconds(lambda _: getattr(build(family, shapes), method)(part))
+
+            if np.size(argument) > 1 and (few := on(argument[:: argument.size // 2][:2])) > 0.05:
+                return f"about {duration(few * argument.size / 2)}"  # too slow to wait for
+            return duration(on(argument))
 
         x, far = ours.rvs(1000, random_state=1), ours.isf([0.3, 1e-20])
         errors = (
@@ -133,6 +138,15 @@ def peers():
     print_table("Beside the peers", header, rows())
 
 
+def sigma_by_brute_force(x):
+    """Return s at the highest interior peak of the profile likelihood, on a fine grid; None without a peak."""
+    gap = np.ptp(x) * np.geomspace(1e-8, 300, 6000)
+    logs = np.log1p((x - x.min()) / gap[:, None])
+    profile = -np.log(logs.std(axis=1) * gap) - logs.mean(axis=1)
+    peaks = signal.argrelmax(profile)[0]
+    return logs[peaks[profile[peaks].argmax()]].std() if peaks.size else None
+
+
 def fits():
     samples = [5 + RNG.lognormal(0, 0.6, size) for size in (50, 1000, 100_000)]
     awkward = [
@@ -140,8 +154,7 @@ def fits():
         for unit, offset, s, size in [(1e-6, 5, 0.5, 100), (1, 1e6, 0.5, 100), (1, 5, 0.2, 20), (1, 5, 1, 15)]
         * 25
     ]
-    results = [(x, lnstats.fit(lnstats.three_param_lognormal, x)) for x in awkward]
-    solvable = [(x, result.params.s) for x, result in results if result.success and result.method == "mle"]
+    solvable = [(x, s) for x in awkward if (s := sigma_by_brute_force(x))]
 
     def misses(fit, x, s):
         try:
@@ -151,6 +164,7 @@ def fits():
 
     def rows():
         for name, fit in {"lnstats": lnstats.three_param_lognormal.fit, **fitting_peers()}.items():
+            fit(samples[0])  # imports the peer
             times = [duration(seconds(lambda _, x=x, fit=fit: fit(x))) for x in samples]
             memory = peak_bytes(lambda _, fit=fit: fit(samples[-1])) / samples[-1].nbytes
             yield (
