@@ -52,7 +52,7 @@ def _gx2(_, shapes):
         cdf=lambda x: gx2.cdf(x, *form),
         sf=lambda x: gx2.cdf(x, *form, side="upper"),
         ppf=lambda p: gx2.inv(p, *form),
-        rvs=lambda size: gx2.rnd(*form, size),
+        rvs=lambda size: gx2.rnd(*form, (size, 1)),
     )
 
 
