@@ -62,7 +62,7 @@ def goodness_of_fit(
         Anderson-Darling, Kolmogorov-Smirnov, Cramer-von Mises, the probability plot's correlation, or
         Pearson's chi-square.
     n_mc_samples : int, optional
-        The number of resamples: by default 1999, or 199 where each needs a numerical search.
+        The number of resamples: by default 1999, or 99 where each needs a numerical search.
     rng : int or numpy.random.Generator, optional
         The same seed gives the same result, whatever `workers` is.
     resolution : float, optional

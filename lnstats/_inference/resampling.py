@@ -22,7 +22,7 @@ _PATIENCE = 3.0  # seconds before a progress bar appears unasked
 
 def default_count(vectorised: bool) -> int:
     """Return the number of resamples to use when the caller names none."""
-    return 1999 if vectorised else 199
+    return 1999 if vectorised else 99
 
 
 def simulate(

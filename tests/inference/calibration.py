@@ -38,7 +38,7 @@ def coverage(rng, samples=400):
                 )
                 hits.append([low < value < high for (low, high), value in zip(found, true)])
             rows.append([str(n), method, *(f"{rate:.1%}" for rate in np.mean(hits, axis=0))])
-    print_table(["n", "Method", "s", "loc", "99% quantile", "mean"], rows)
+    print_table("Coverage", ["n", "Method", "s", "loc", "99% quantile", "mean"], rows)
 
 
 def size(rng, samples=1000):
@@ -58,7 +58,7 @@ def size(rng, samples=1000):
             if not options and tests[0].classical_pvalue is not None:
                 rates[-1] += f" ({np.mean([test.classical_pvalue <= 0.05 for test in tests]):.1%})"
         rows.append([name, *rates])
-    print_table(["Data", *STATISTICS], rows)
+    print_table("Size", ["Data", *STATISTICS], rows)
 
 
 def searches(rng, samples=30):
@@ -93,7 +93,7 @@ def searches(rng, samples=30):
                     f"{max(times):.1f} s",
                 ]
             )
-    print_table(["Family", "n", "As likely as the truth", "Median time", "Longest"], rows)
+    print_table("Searches", ["Family", "n", "As likely as the truth", "Median time", "Longest"], rows)
 
 
 if __name__ == "__main__":

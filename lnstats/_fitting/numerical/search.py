@@ -35,9 +35,11 @@ def maximise(
         chosen.append(_by_optimizer(optimizer, quick, chosen[0]))
     reached = [climb(quick, start, 6, 5e-6 * size).trial for start in chosen]
     reached = [climb(quick, start, 8, 5e-6 * size).trial for start in spread_out(reached, _RUNNERS)]
-    best = max(trial.value for trial in reached)
-    finalists = [trial for trial in spread_out(reached, _FINALISTS) if trial.value > best - 1.5]
-    summit = max((_polish(quick, trial) for trial in finalists), key=lambda summit: summit.trial.value)
+    first, *others = spread_out(reached, _FINALISTS)
+    summit = _polish(quick, first)
+    for other in others:
+        if other.value > summit.trial.value - 0.5:
+            summit = max(summit, _polish(quick, other), key=lambda summit: summit.trial.value)
     quick, summit = _towards_unit_correlation(quick, summit)
     for level, better in enumerate(objectives[1:]):
         if agree(summit.trial, replace(full, chart=quick.chart).at(summit.trial.point), size, level):
