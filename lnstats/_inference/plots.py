@@ -27,7 +27,10 @@ def plot(fit: "FitResult", kind: str, ax: Any) -> Any:
         try:
             from matplotlib import pyplot
         except ImportError as error:
-            raise ImportError('Plots need Matplotlib: pip install "lnstats[plot]".') from error
+            raise ImportError(
+                "Plots need Matplotlib, from the extra lnstats[plot]: pip install matplotlib, or "
+                '".[plot]" in a clone.'
+            ) from error
         ax = pyplot.subplots(layout="constrained")[1]
     with np.errstate(all="ignore"):
         _KINDS[kind](ax, fit)

@@ -94,7 +94,10 @@ def _bar(total: int, done: int) -> Any:
     try:
         from tqdm import tqdm
     except ImportError as error:
-        raise ImportError('A progress bar needs tqdm: pip install "lnstats[progress]".') from error
+        raise ImportError(
+            "A progress bar needs tqdm, from the extra lnstats[progress]: pip install tqdm, or "
+            '".[progress]" in a clone.'
+        ) from error
     return tqdm(total=total, initial=done, unit="resample", leave=False)
 
 

@@ -72,17 +72,15 @@ def maximum_spacings(batch: Sample, fixed: dict[str, float]) -> Estimates:
 
 
 def _bounded_maximum(frame: Frame, fixed: dict[str, float], method: str) -> Estimates:
-    """Maximise a product of probabilities. Without an interior maximum, it is highest at one end."""
+    """Maximise a product of probabilities. It is bounded, so either end of the search may be highest."""
     if "loc" in fixed:
         return at_threshold(frame, np.full(len(frame), fixed["loc"]), method)
     u = best_maximum(frame, coarse=method == "spacings")
-    lost = np.flatnonzero(np.isnan(u))
-    normal, crowded = np.zeros((2, len(frame)), dtype=bool)
-    if lost.size:
-        near, far = np.maximum(frame.nearest[lost] - 10, LEAST_U), frame.farthest[lost]
-        crowded[lost] = height(frame, lost, near) > height(frame, lost, far) + 1e-6
-        normal[lost] = ~crowded[lost]
-        u[lost] = np.where(crowded[lost], near, far)
+    rows, far = np.arange(len(frame)), frame.farthest
+    crowded = np.isnan(u)
+    u[crowded] = np.maximum(frame.nearest[crowded] - 10, LEAST_U)
+    normal = height(frame, rows, far) > height(frame, rows, u) + np.where(crowded, -1e-6, 1e-6)
+    u, crowded = np.where(normal, far, u), crowded & ~normal
     estimates = _at_distance(frame, u, method)
     found = np.isfinite(estimates.params[:, 0])
     estimates.mark(crowded & found, Outcome(method, False, _CROWDED))
