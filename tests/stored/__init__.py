@@ -1,0 +1,73 @@
+"""Pickles of every kind of object, as each format wrote them.
+
+``python -m tests.stored`` writes the current format's file, if it is missing. Use the oldest NumPy that the
+package supports, since newer ones read its pickles and not always the reverse.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import lnstats
+
+FOLDER = Path(__file__).parent
+
+
+def examples():
+    """Return at least one object of every stored kind."""
+    data = [12, 15, 17, 19, 22, 26, 31, 45, 14, 18, 21, 28, 37, 16]
+    lognormal, total = lnstats.three_param_lognormal, lnstats.lognormal_sum(0, 0.5, 0.5, 0.4, 0.3, scale=2)
+    product, logistic = lnstats.normal_product(1, 9, 1, 1, 0), lnstats.genlogistic_sum(a=2, b=2, n=3, loc=1)
+    with warnings.catch_warnings(action="ignore", category=lnstats.FitWarning):
+        fallback = lnstats.fit(lognormal, [1, 2, 3, 5, 20])
+    return {
+        "family": lnstats.NormalProduct(seed=3),
+        "sum": total,
+        "log sum": lnstats.log_lognormal_sum([0, 1], 0, 1, 2, -0.5),
+        "product": product,
+        "logistic": logistic,
+        "lognormal": lognormal.from_log(1, 0.5, threshold=-2),
+        **{
+            name: total.approx(name)
+            for name in ("edgeworth", "midpoint", "gauss_legendre", "lognormal_mixture")
+        },
+        "gram_charlier": product.approx("gram_charlier"),
+        "normal_logistic": logistic.approx("normal_logistic"),
+        "errors": product.approx_errors(),
+        "sum_of": lnstats.normal_product.sum_of([1, 2], 3, 1, [1, 2], 0.2),
+        "from_log": lnstats.lognormal_sum.from_log([0, 1, 0], [1, 0.5, 0.2], weights=[1, 2, -1]),
+        "from_cov": lnstats.normal_product.from_cov([1, 2, 3], [1, 1, 1]),
+        "random effects": lnstats.RandomEffectsLognormal.from_moments(10, 20, within=30, constant="variance"),
+        "combined": lnstats.combine_pvalues([0.01, 0.6], [10, 1]),
+        "binned": lnstats.Binned([3, 5, 2], [0, 1, 2, 4]),
+        "fit": lnstats.fit(lognormal, data),
+        "fallback fit": fallback,
+        "censored fit": lnstats.fit(lognormal, stats.CensoredData(data, right=[50, 50]), floc=0),
+        "test": lnstats.goodness_of_fit(lognormal, data, n_mc_samples=19, rng=0),
+        "comparison": lnstats.compare(data, n_mc_samples=19, rng=0),
+    }
+
+
+def behaviour(thing):
+    """Return numbers that show an object to be whole."""
+    if isinstance(thing, lnstats.NormalProduct):
+        found = thing.rvs(1, 2, 1, 1, 0, size=2)
+    elif hasattr(thing, "ppf"):
+        found = [thing.ppf(0.2), thing.cdf(2.0), thing.var()]
+    elif isinstance(thing, lnstats.FitResult):
+        found = [*thing.params, *thing.stderr, thing.aic, thing.success, *thing.quantile_interval(0.7)]
+    elif isinstance(thing, lnstats.GoodnessOfFitResult):
+        found = [thing.statistic, thing.pvalue, thing.critical_value(0.1), *behaviour(thing.fit_result)]
+    elif isinstance(thing, lnstats.Comparison):
+        found = np.concatenate([behaviour(test) for test in thing.values()])
+    elif isinstance(thing, lnstats.RandomEffectsLognormal):
+        found = thing.rvs(2, 2, random_state=0)
+    elif isinstance(thing, lnstats.Binned):
+        found = [*thing.counts, *thing.edges]
+    elif hasattr(thing, "refused"):
+        found = [[row.cdf_error, row.median, *row.quantile_errors] for row in thing]
+    else:
+        found = thing
+    return np.ravel(found).astype(float).tolist()

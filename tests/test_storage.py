@@ -1,0 +1,51 @@
+"""What a release stored opens, whole, in this one."""
+
+import pickle
+import subprocess
+import sys
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lnstats
+from lnstats._storage import _BUILDERS, FORMAT_VERSION
+from tests.stored import FOLDER, behaviour, examples
+
+
+def stored(version):
+    return pickle.loads((FOLDER / f"format-{version}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_opens(version):
+    for name, (data, answers) in stored(version).items():
+        assert_allclose(behaviour(pickle.loads(data)), answers, rtol=1e-6, err_msg=name)
+
+
+def test_every_kind_is_stored():
+    everything = b"".join(data for data, _ in stored(FORMAT_VERSION).values())
+    assert [kind for kind in _BUILDERS if kind.encode() not in everything] == []
+
+
+def test_pickles_hold_no_cache_and_no_module_path():
+    for name, thing in examples().items():
+        data = pickle.dumps(thing)
+        assert data.count(b"lnstats.") == 0, name
+        assert_array_equal(behaviour(pickle.loads(data)), behaviour(thing), err_msg=name)
+        if hasattr(thing, "approx"):
+            thing.ppf([[0.3]] * 5000)
+            assert len(pickle.dumps(thing)) == len(data), name
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ValueError, match="Upgrade lnstats"):
+        lnstats._restore(FORMAT_VERSION + 1, "frozen", {})
+
+
+def test_pickles_open_in_a_fresh_process():
+    code = "import pickle, sys; [pickle.loads(data) for data, _ in pickle.load(sys.stdin.buffer).values()]"
+    everything = pickle.dumps(stored(FORMAT_VERSION))
+    opened = subprocess.run(
+        [sys.executable, "-c", code], input=everything, capture_output=True, cwd=FOLDER.parents[1]
+    )
+    assert opened.returncode == 0, opened.stderr.decode()
