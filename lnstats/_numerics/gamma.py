@@ -12,7 +12,7 @@ _SHIFTS = np.arange(12.0)
 _EVEN = np.arange(2, 22, 2)
 _BERNOULLI = special.bernoulli(20)[_EVEN]
 _BERNOULLI[:4] = 1 / 6, -1 / 30, 1 / 42, -1 / 30  # SciPy's are off by up to 2e-12
-_DIGAMMA_SERIES = np.append((_BERNOULLI / _EVEN)[6::-1], 0.0)
+_DIGAMMA_SERIES = (_BERNOULLI / _EVEN)[:7]
 _STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[::-1]
 _ZETA_SERIES = (_BERNOULLI / special.factorial(_EVEN))[:, None] * special.poch(_ORDERS, _EVEN[:, None] - 1)
 _FEW = 600  # elements; below it, the number of NumPy calls matters more than their length
@@ -22,7 +22,7 @@ def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
     """Return psi(a) - psi(b); `difference` is a - b, known more exactly."""
     near = (1 / np.add.outer(a, _SHIFTS) / np.add.outer(b, _SHIFTS)).sum(axis=-1)
     a, b = a + _SHIFTS.size, b + _SHIFTS.size
-    tails = np.polyval(_DIGAMMA_SERIES, 1 / np.square(np.array([a, b])))
+    tails = (np.array([a, b])[..., None] ** -_EVEN[:7] * _DIGAMMA_SERIES).sum(axis=-1)
     log_ratio = np.copysign(np.log1p(np.abs(difference) / np.minimum(a, b)), difference)
     return difference * (near + 0.5 / a / b) + log_ratio - (tails[0] - tails[1])
 

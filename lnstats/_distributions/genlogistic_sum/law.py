@@ -119,16 +119,15 @@ def _log_ratio(a: Array, b: Array, difference: Array, n: Array, x: Array, step: 
     """Return n log(B(a + step, b_end) / B(a, b)) - step x, where b_end is b - step and `difference` is a - b."""
     log_a, log_b = special.gammaln(a), special.gammaln(b)
     plain = n * (np.abs(log_a) + np.abs(log_b) + 6) < PLAIN_LIMIT
-    a_end = a[:, None] + step
-    out = np.empty(step.shape, dtype=step.dtype)
-    rows = slice(None) if plain.all() else np.flatnonzero(plain)
-    gammas = log_gamma(a_end[rows]) + log_gamma(b_end[rows]) - (log_a + log_b)[rows, None]
-    out[rows] = n[rows, None] * gammas - step[rows] * x[rows, None]
-    if not isinstance(rows, slice):
-        a, b, difference, n, x, step, a_end, b_end = (
-            part[~plain] for part in (a, b, difference, n, x, step, a_end, b_end)
-        )
-        both = log_gamma_curve(np.append(a, b), np.vstack([step, -step]), np.vstack([a_end, b_end]))
+    if plain.all():
+        gammas = log_gamma(a[:, None] + step) + log_gamma(b_end) - (log_a + log_b)[:, None]
+        return n[:, None] * gammas - step * x[:, None]
+    if not plain.any():
+        steps, ends = np.concatenate([step, -step]), np.concatenate([a[:, None] + step, b_end])
+        both = log_gamma_curve(np.concatenate([a, b]), steps, ends)
         drift = n * digamma_difference(a + 1, b + 1, difference) - x
-        out[~plain] = n[:, None] * (both[: a.size] + both[a.size :]) + step * drift[:, None]
+        return n[:, None] * (both[: a.size] + both[a.size :]) + step * drift[:, None]
+    out = np.empty(step.shape, dtype=step.dtype)
+    for rows in (plain, ~plain):
+        out[rows] = _log_ratio(*(part[rows] for part in (a, b, difference, n, x, step, b_end)))
     return out
