@@ -92,6 +92,8 @@ class FitPlan(ABC):
     methods: ClassVar[tuple[str, ...]] = ("mle", "mm")
     #: Whether a batch is fitted by array operations, so that thousands of refits are cheap.
     vectorised: ClassVar[bool] = False
+    #: The methods whose standard errors `surface` can give; the others need a bootstrap.
+    has_information: ClassVar[tuple[str, ...]] = ("mle", "mm")
     #: The methods that can divide a variance by n - ddof.
     takes_ddof: ClassVar[tuple[str, ...]] = ("mm",)
 
@@ -109,7 +111,7 @@ class FitPlan(ABC):
 
     @abstractmethod
     def surface(self, dist: Any, sample: Sample, request: Request, params: Array) -> Surface:
-        """Describe the likelihood around an estimate."""
+        """Describe the objective of `request.method` around its estimate. Only "mle" need give intervals."""
 
     def describe(self, params: Any) -> dict[str, float]:
         """Return the parameters in another customary form, for the printed summary."""

@@ -31,8 +31,8 @@ class FitResult:
     dist : frozen distribution
         The family at `params`.
     stderr : named tuple
-        Standard errors: 0 for a fixed parameter, and infinite for one that the data do not bound. Likelihood
-        and spacings fits use the observed information, and the other estimators a seeded bootstrap.
+        Standard errors: 0 for a fixed parameter, and infinite for one that the data do not bound. The
+        lognormal's moment and order-statistic estimators take theirs from a seeded bootstrap.
     cov : ndarray
         The covariance matrix, with a row and a column for each of `params`.
     loglik, aic, bic : float
@@ -221,9 +221,21 @@ class FitResult:
     def _dimension(self) -> int:
         return plan_of(self._family).dimension(self._request) if self._request.free else 0
 
-    @property
-    def _by_likelihood(self) -> bool:
-        return self._request.method == "mle" and self.method != "spacings"
+    @lazy
+    def _own_surface(self) -> Surface | None:
+        """The surface of the estimator that was used, or None if its errors need a bootstrap."""
+        plan, method = (
+            plan_of(self._family),
+            self._request.method if self.method == "normal_limit" else self.method,
+        )
+        if method not in plan.has_information:
+            return None
+        if method == "mle":
+            return self._surface
+        with np.errstate(all="ignore"), held_warnings():
+            return plan.surface(
+                self._family, self._sample, replace(self._request, method=method), np.array(self.params)
+            )
 
     @lazy
     def _surface(self) -> Surface:
@@ -251,15 +263,8 @@ class FitResult:
         if self.method == "normal_limit" or not free.any():
             return np.where(free, np.inf, 0.0), np.full((len(free), len(free)), np.nan)
         with np.errstate(all="ignore"), held_warnings():
-            if self._by_likelihood:
-                return self._surface.covariance()
-            if self.method == "spacings":
-                request = replace(self._request, method="spacings")
-                return (
-                    plan_of(self._family)
-                    .surface(self._family, self._sample, request, self.params)
-                    .covariance()
-                )
+            if self._own_surface is not None:
+                return self._own_surface.covariance()
             found, limits = self._resamples.transpose(1, 2, 0)
             units = np.abs(found).max(axis=1) + np.finfo(float).tiny
             errors = np.std(found / units[:, None], axis=1, ddof=1) * units

@@ -109,12 +109,13 @@ def _wald(fit: "FitResult", target: Target, z: float) -> Interval:
     names, centre = fit._request.names, float(_value(fit, target, fit.params))
     if target.name in names:
         error = fit.stderr[names.index(target.name)]
-    elif fit._by_likelihood:
-        error = fit._surface.standard_error(target)
+    elif fit._own_surface is not None:
+        error = fit._own_surface.standard_error(target)
     else:
         error = np.std(_value(fit, target, fit._resamples[:, 0].T), ddof=1)
-    reach = z * error if np.isfinite(error) else np.inf
-    return _within_domain(fit, target, centre - reach, centre + reach)
+    if not np.isfinite(centre + error):
+        return _within_domain(fit, target, -np.inf, np.inf)
+    return _within_domain(fit, target, centre - z * error, centre + z * error)
 
 
 def _within_domain(fit: "FitResult", target: Target, low: float, high: float) -> Interval:

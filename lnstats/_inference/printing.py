@@ -47,8 +47,8 @@ def fit_summary(fit: "FitResult") -> str:
 
     # Printing must be quick, and must work where resampling cannot.
     whole = sample.weights is None or not (sample.weights % 1).any()
-    quick = plan_of(fit._family).vectorised and whole and fit.nobs <= 2000 if fit._request.free else True
-    shown = quick or fit._by_likelihood or fit.method in ("spacings", "normal_limit")
+    direct = not fit._request.free or fit.method == "normal_limit" or fit._own_surface is not None
+    shown = direct or (whole and fit.nobs <= 2000)
     errors = fit.stderr if shown else [np.nan] * len(fit.params)
     rows = [["", "estimate", "std. error" * shown]]
     for name, value, error in zip(fit.params._fields, fit.params, errors):

@@ -59,6 +59,12 @@ def test_other_estimators_have_their_own_errors():
     assert result.stderr.scale == pytest.approx(result.params.scale * np.sqrt(np.expm1(0.49) / 80), rel=0.1)
 
 
+def test_moment_errors_by_the_delta_method():
+    result = lnstats.fit(genlogistic_sum, X, method="mm", **LOGISTIC)
+    relative = np.sqrt((stats.kurtosis(X) + 2) / (4 * 80))
+    assert_allclose(result.stderr[-2:], [X.std() / np.sqrt(80), result.params.scale * relative], rtol=1e-5)
+
+
 @pytest.mark.parametrize("data", [X, X[:20], censor(X, "left", 5.6)])
 def test_profile_ends_lie_where_the_likelihood_has_dropped(data):
     result = lnstats.fit(lognormal, data)

@@ -169,7 +169,7 @@ def _calibrated(logs: Summary, fixed_rho: float | None) -> Array:
         gap = -depth * np.maximum(sigma, 1.0)
         sums = np.logaddexp(sigma / ratio * first, gap + sigma * second)
         mean = (sums @ weights)[:, None]
-        sigma, last = sigma * (logs.std**2 / ((sums - mean) ** 2 @ weights)[:, None]) ** 0.3, sigma
+        sigma, last = sigma / (((sums - mean) / logs.std) ** 2 @ weights)[:, None] ** 0.3, sigma
     return np.hstack([logs.mean - mean, logs.mean - mean + gap, last / ratio, last, rho])
 
 

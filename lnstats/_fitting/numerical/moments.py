@@ -28,7 +28,7 @@ class MomentEquations:
     """The differences between a family's moments and a sample's, as functions of a chart's coordinates."""
 
     def __init__(self, moments: Moments, chart: Chart, summary: Summary, ddof: int) -> None:
-        self.moments, self.chart, self.mean = moments, chart, summary.mean
+        self.moments, self.chart, self.summary, self.mean = moments, chart, summary, summary.mean
         size = summary.weights.sum()
         self.std = summary.std * np.sqrt(size / (size - ddof))
         self.higher = np.arcsinh([summary.standard_moment(order) for order in range(3, len(chart.axes) + 2)])
@@ -41,6 +41,24 @@ class MomentEquations:
 
     def holds(self, point: Array, count: int) -> bool:
         return bool(np.abs(self.mismatch(point, count)).max() < 1e-6)
+
+    def information(self, point: Array) -> Array:
+        """Return the inverse covariance of the solution, by the delta method."""
+        count, data = len(point), self.summary
+        z = (data.points - data.mean) / data.std
+        influences = [z, (z * z - 1) / 2]
+        for order in range(3, count + 1):
+            moment, lower = data.standard_moment(order), data.standard_moment(order - 1)
+            direct = z**order - moment - order * (lower * z + moment * influences[1])
+            influences.append(direct / np.hypot(1, moment))
+        rows = np.array(influences[:count])
+        covariance = (rows * data.weights) @ rows.T / data.weights.sum() ** 2
+        moves = 1e-5 * np.eye(count)
+        rates = (
+            np.array([self.mismatch(point + m, count) - self.mismatch(point - m, count) for m in moves])
+            / 2e-5
+        )
+        return rates @ np.linalg.pinv(covariance) @ rates.T
 
     def solve(self, start: Array, count: int) -> Any:
         """Match the first `count` moments as well as possible. If they are too few, stay near the start."""

@@ -70,6 +70,11 @@ class NumericalPlan(FitPlan):
             wide_enough = [limit for limit in CORRELATION_LIMITS if abs(named["rho"]) <= limit + 1e-12]
             chart = chart.with_correlation(wide_enough[0])
         objectives, point = self._objectives(dist, sample, request, chart), chart.encode(named)
+        if request.method == "mm":
+            equations = MomentEquations(
+                partial(self._moments, dist), chart, Summary.of(sample), request.ddof or 0
+            )
+            return NumericalSurface(objectives[0], point, [], equations.information(point))
         true = objectives[-1].at(point)
         close = (one for one in objectives if search.agree(one.at(point), true, float(sample.size), level=1))
         starts = self._starting_points(dist, sample, request, chart)

@@ -14,13 +14,19 @@ from lnstats._numerics.lazy import lazy
 
 
 class NumericalSurface(Surface):
-    """The likelihood around a point of a chart."""
+    """The likelihood around a point of a chart. `information` replaces its curvature, for another estimator."""
 
-    def __init__(self, objective: Objective, point: Array, starts: list[Array]) -> None:
+    def __init__(
+        self, objective: Objective, point: Array, starts: list[Array], information: Array | None = None
+    ) -> None:
         self.objective, self.top, self.starts = objective, objective.at(point), starts
+        self.information = information
 
     @lazy
     def _model(self) -> Model:
+        if self.information is not None:
+            count = len(self.information)
+            return Model(np.zeros(count), self.information, np.zeros((len(self.top.terms), count)))
         rough = self.objective.rough_model(self.top, np.full(len(self.top.point), 1e-2))
         return self.objective.exact_model(self.top, self.objective.scales(rough))
 

@@ -28,6 +28,7 @@ class ThresholdPlan(FitPlan):
 
     methods = ("mle", *_MATCHING, "spacings")
     vectorised = True
+    has_information = ("mle", "spacings")
     takes_ddof = ("mle", "mm", "modified_moments", "zero_skew", "royston")
 
     def estimate(self, dist: Any, batch: Sample, request: Request) -> Estimates:
