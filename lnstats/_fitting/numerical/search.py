@@ -15,7 +15,7 @@ from lnstats._numerics.law import Array
 _CLIMBS, _RUNNERS, _FINALISTS = 5, 3, 2  # starts that stay in the race at each stage
 _IMPOSSIBLE = (
     "The data are impossible at every starting value: some lie outside the support that the fixed "
-    "parameters allow. Free a parameter, or give guesses."
+    "parameters allow, or are too large to evaluate. Free a parameter, give guesses, or rescale the data."
 )
 
 
