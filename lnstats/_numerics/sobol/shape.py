@@ -113,7 +113,7 @@ class SampledShape(Shape):
         if self.promised or not _worst_error(fit) <= _UNPROMISED_TOLERANCE:
             remedy = "" if self.asked else " Giving tol= allows more work."
             warn(
-                f"The absolute error of this distribution's cdf is up to {_worst_error(fit):.1e}, not "
+                f"The absolute error of this distribution's cdf is up to {_worst_error(fit):.2e}, not "
                 f"{self.tolerance:.1e}, after the most work allowed; error(x) estimates it at each point.{remedy}",
                 AccuracyWarning,
             )
