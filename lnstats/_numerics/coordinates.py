@@ -13,8 +13,8 @@ class Coordinate:
     hole: ClassVar[tuple[float, ...]] = ()
 
     def forward(self, x: Any) -> Any:
-        """Return t as a new array."""
-        return x + 0.0
+        """Return t."""
+        return x
 
     def inverse(self, t: Any) -> Any:
         """Return x."""
@@ -29,19 +29,6 @@ class Coordinate:
         t = np.unique(self.forward(marks))
         t = t[np.isfinite(t)]
         return t if t.size > 1 else np.array([-1.0, 1.0])
-
-
-@dataclass(frozen=True)
-class Affine(Coordinate):
-    """t = x - centre."""
-
-    centre: float
-
-    def forward(self, x: Any) -> Any:
-        return x - self.centre
-
-    def inverse(self, t: Any) -> Any:
-        return t + self.centre
 
 
 @dataclass(frozen=True)
