@@ -50,7 +50,7 @@ def rows(results):
 
 
 def draw(results):
-    picture, panels = plt.subplots(1, 3, figsize=(11, 3.4), sharey=True, layout="constrained")
+    picture, panels = plt.subplots(1, len(results), figsize=(14, 3.4), sharey=True, layout="constrained")
     for axes, (family, (depth, errors)) in zip(panels, results.items()):
         for route, label in (("cells", "tables"), ("kernel", "kernel")):
             worst = np.fmax.reduce(list(errors[route].values()))
@@ -72,7 +72,7 @@ def main():
         folder = reference.FOLDER if seed is None else Path(scratch)
         for family in () if seed is None else reference.FAMILIES:
             write_table(family, seed, folder)
-        results = {family: measure(family, folder) for family in reference.FAMILIES}
+        results = {family: measure(family, folder) for family in reference.EVERY_FAMILY}
     print_table(
         "Peak / mean error", ["Family", "Methods", *(f"Tail {name}" for name in REGIONS)], rows(results)
     )

@@ -85,8 +85,6 @@ def hard():
 
 @cache
 def true_upper_tail(family, shapes, x):
-    if family == "three_param_lognormal":
-        return float(exact.mp.ncdf(-exact.mp.log(x) / shapes[0]))
     return float(exact.mp.exp(getattr(exact, family)(*shapes, x)[2]))
 
 

@@ -1,5 +1,7 @@
 """Twelve digits against mpmath and closed forms."""
 
+from itertools import product
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -12,8 +14,11 @@ from tests import reference
 from tests.reference import exact
 
 
-@pytest.mark.parametrize("route", reference.ROUTES)
-@pytest.mark.parametrize("family", reference.FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "route"),
+    # The log of the sum shares the sum's integrals, so two routes suffice for it.
+    [*product(reference.FAMILIES, reference.ROUTES), *product(["log_lognormal_sum"], ["kernel", "cells"])],
+)
 def test_reference_values(family, route):
     for method, errors in reference.errors(family, reference.load(family), route).items():
         assert np.nanmax(errors) < 1e-12, method

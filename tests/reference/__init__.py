@@ -7,14 +7,21 @@ import numpy as np
 import lnstats
 
 FOLDER = Path(__file__).parent
-FAMILIES = ("lognormal_sum", "normal_product", "genlogistic_sum")
+FAMILIES = ("lognormal_sum", "normal_product", "genlogistic_sum", "three_param_lognormal")  # each has a file
+EVERY_FAMILY = (*FAMILIES, "log_lognormal_sum")
 METHODS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
-ROUTES = ("kernel", "own parameters", "panels", "cells")
+CROWDS = {"kernel": 0, "narrow panels": 400, "panels": 4000, "cells": 40_000}  # points that select each route
+ROUTES = (*CROWDS, "own parameters")
 EPS = np.finfo(float).eps
 
 
 def load(family, folder=FOLDER):
     """Return rows of the shapes, x, logpdf, logcdf and logsf."""
+    if family == "log_lognormal_sum":
+        table = load("lognormal_sum", folder)
+        table[:, -4] = np.log(table[:, -4])
+        table[:, -3] += table[:, -4]
+        return table
     return np.loadtxt(Path(folder) / f"{family}.csv", delimiter=",", skiprows=1)
 
 
@@ -44,15 +51,13 @@ def errors(family, table, route):
 
 
 def _evaluate(dist, arguments, shapes, route):
-    """The number of points in a call selects the library's route."""
     if route == "own parameters":
         return {method: getattr(dist, method)(values, *shapes.T) for method, values in arguments.items()}
     found = {method: np.empty(len(shapes)) for method in arguments}
-    crowd = {"kernel": 0, "panels": 4000, "cells": 40_000}[route]
     for one in np.unique(shapes, axis=0):
         frozen, rows = dist(*one), (shapes == one).all(axis=1)
         middle = frozen.ppf(0.4)
         for method, values in arguments.items():
-            filler = np.full(crowd, 0.4 if method in ("ppf", "isf") else middle)
+            filler = np.full(CROWDS[route], 0.4 if method in ("ppf", "isf") else middle)
             found[method][rows] = getattr(frozen, method)(np.append(values[rows], filler))[: rows.sum()]
     return found

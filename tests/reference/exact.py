@@ -174,3 +174,9 @@ def genlogistic_sum(a, b, n, x):
     pdf = _quad(lambda r: wave(r).imag, edges)
     sf = _quad(lambda r: (wave(r) / (saddle + r * direction)).imag, edges)
     return _logs(pdf, 1 - sf, sf)
+
+
+@mp.workdps(DIGITS)
+def three_param_lognormal(s, x):
+    score = mp.log(x) / s
+    return _logs(mp.npdf(score) / s / x, mp.ncdf(score), mp.ncdf(-score))

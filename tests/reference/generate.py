@@ -44,6 +44,8 @@ def parameter_sets(family, rng):
                 *sigma,
                 correlation(),
             )
+    elif family == "three_param_lognormal":
+        yield from ((s,) for s in np.geomspace(1e-3, 10, 12))
     else:
         yield from (
             (*s, n)
