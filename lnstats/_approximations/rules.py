@@ -16,6 +16,7 @@ from lnstats._numerics.law import Array, Logs, Values
 from lnstats._numerics.lazy import lazy
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.quadrature import integrate
+from lnstats._numerics.special import normal_density
 from lnstats._storage import restores
 
 CUT_OFF = -4.5  # the midpoint rule leaves out X1 below this normal score
@@ -37,10 +38,6 @@ def _recipe(kind: str, law: Any, m: int) -> Recipe:
         raise ValueError("The rule needs |rho| < 1; at |rho| = 1 its integrand is a step. Use the exact law.")
     fields = {"mu2": law.mu2 - law.mu1, "sigma1": law.sigma1, "sigma2": law.sigma2, "rho": law.rho}
     return Recipe(kind, {**fields, "m": count_option(m, "m")}, 0.0, np.exp(law.mu1))
-
-
-def _phi(z: Array) -> Array:
-    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
 class _Rule(FormulaLaw):
@@ -65,7 +62,7 @@ class _Rule(FormulaLaw):
             )  # share of w left for the second term
             score = (y[block, None] + np.log(left) - self.mu2 - self.rho * self.sigma2 * z) / noise
             rate = (self.sigma1 * (1 - (1 - left) * z_rate) / left - self.rho * self.sigma2 * z_rate) / noise
-            below, bell = special.ndtr(score), weight * _phi(score)
+            below, bell = special.ndtr(score), weight * normal_density(score)
             density = (weight_rate * below + np.where(bell > 0, bell * rate, 0)).sum(axis=1) / self.sigma1
             sf = (weight * special.ndtr(-score)).sum(axis=1) + special.ndtr(-top[:, 0]) + self.lost
             out[:, block] = density, (weight * below).sum(axis=1), sf
@@ -130,7 +127,7 @@ class MidpointRule(_Rule):
         edges, middle = CUT_OFF + (top - CUT_OFF) * share, (share[1:] + share[:-1]) / 2
         # Each cell's probability comes from the nearer tail.
         weight = np.where(edges[:, :-1] > 0, -np.diff(special.ndtr(-edges)), np.diff(special.ndtr(edges)))
-        return CUT_OFF + (top - CUT_OFF) * middle, weight, middle, np.diff(share * _phi(edges))
+        return CUT_OFF + (top - CUT_OFF) * middle, weight, middle, np.diff(share * normal_density(edges))
 
 
 @restores("gauss_legendre_rule")
@@ -147,4 +144,9 @@ class GaussLegendreRule(_Rule):
     def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
         share, weight = self._rule
         z = special.ndtri_exp(special.log_ndtr(top) + np.log(share))
-        return z, special.ndtr(top) * weight, share * np.exp((z - top) * (z + top) / 2), _phi(top) * weight
+        return (
+            z,
+            special.ndtr(top) * weight,
+            share * np.exp((z - top) * (z + top) / 2),
+            normal_density(top) * weight,
+        )

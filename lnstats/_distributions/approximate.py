@@ -11,7 +11,6 @@ from lnstats._distributions.call import Call
 from lnstats._distributions.fixed import fixed_family
 from lnstats._distributions.genlogistic_sum.family import genlogistic_sum
 from lnstats._distributions.lognormal.family import three_param_lognormal
-from lnstats._distributions.parameters import flatten
 from lnstats._numerics.law import Law, Values
 from lnstats._warnings import ApproximationWarning, warn
 
@@ -27,9 +26,7 @@ _FAMILIES = {
 def checked_law(call: Call) -> Law:
     """Return the call's law, with any arrays of shapes flattened; invalid parameters are an error."""
     call.require_valid()
-    if call.varies:
-        return call.family._law(*(flatten(value, call.shape) for value in call.shapes))
-    return call.family._evaluator(*call.shapes).law
+    return call.law(call.shape)
 
 
 @np.errstate(all="ignore")

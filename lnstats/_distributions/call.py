@@ -47,6 +47,12 @@ class Call:
             for value, domain in zip((*self.shapes, self.loc, self.scale), domains):
                 domain.require(value)
 
+    def law(self, shape: tuple[int, ...]) -> Law:
+        """Return the law for valid shapes; any arrays of them are broadcast to `shape` and flattened."""
+        if self.varies:
+            return self.family._law(*(flatten(value, shape) for value in self.shapes))
+        return self.family._evaluator(*self.shapes).law
+
     def pointwise(self, method: str, x: Any) -> Values:
         """Evaluate one of the eight pointwise methods."""
         inverse = method in ("ppf", "isf")
@@ -172,10 +178,7 @@ class Call:
         padded = (1,) * spare + shape
         if any(own not in (1, asked) for own, asked in zip(self.shape[::-1], padded[::-1])):
             raise ValueError(f"size {size} does not match the parameters, which broadcast to {self.shape}.")
-        if self.varies:
-            law = self.family._law(*(flatten(value, padded) for value in self.shapes))
-        else:
-            law = self.family._evaluator(*self.shapes).law
+        law = self.law(padded)
         with np.errstate(all="ignore"):
             law.require_distribution("sampled")
             draws = law.sample(int(np.prod(shape)), rng)

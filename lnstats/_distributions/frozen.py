@@ -123,20 +123,20 @@ class Frozen(rv_continuous_frozen):
         >>> bool(lognormal_sum(0, 0, 1, 1, 0.5).error(2.0) < 1e-12)
         True
         """
+        call = self._call()
 
         def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
             points = (points - loc) / scale
             own = law.error(points)
             if own is not None:
                 return [own]
-            call = self._call()
             evaluator = Evaluator(law) if law.varies else self.dist._evaluator(*call.shapes)
             pdf, cdf, sf = evaluator.logs(points)
             tail = np.minimum(cdf, sf)
             bound = 1e-12 * np.maximum(1, -tail) * np.exp(tail) + 16 * EPS * np.abs(points) * np.exp(pdf)
             return [np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, 1e-12, bound))]
 
-        return self._call().summary(compute, real(x, "x"))[0]
+        return call.summary(compute, real(x, "x"))[0]
 
 
 @restores("frozen")

@@ -10,7 +10,7 @@ from scipy import special
 from lnstats._fitting.arrays import as_count, as_floats
 from lnstats._inference.design import Design, class_counts
 from lnstats._inference.families import Observable
-from lnstats._numerics.law import Array
+from lnstats._numerics.law import Array, normal_score
 
 _LEAST_EXPECTED = 5.0
 
@@ -92,7 +92,5 @@ class ChiSquare:
 def _equal_in_normal_score(values: Array, law: Observable, count: int) -> Array:
     """Cut between the extremes. For a lognormal the classes are equally wide in log(x - threshold)."""
     log_cdf, log_sf = law.log_tails(values[:, [0, -1]])
-    scores = np.clip(
-        np.where(log_cdf < log_sf, special.ndtri_exp(log_cdf), -special.ndtri_exp(log_sf)), -8, 8
-    )
+    scores = np.clip(normal_score(log_cdf, log_sf), -8, 8)
     return law.ppf(special.ndtr(scores[:, :1] + np.diff(scores) * np.arange(1, count) / count))

@@ -38,9 +38,8 @@ def expectation(
     first, last = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
     peak = float(np.clip(0.0, start, stop))
     quartiles = evaluator.at_odds(np.array([-1.1, 1.1]))
-    graininess = np.fmin(
-        4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), 1e-6
-    )  # of floats, in a narrow law
+    # Floats resolve a narrow law only so finely.
+    graininess = np.fmin(4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), 1e-6)
     tolerance = max(tolerance, law.precision / 100, graininess)
 
     def integrands(score: Array, _: Any = None) -> Array:

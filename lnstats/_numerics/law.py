@@ -16,6 +16,11 @@ Values = Any  # a float, or an array that broadcasts against the points
 Random = np.random.Generator | np.random.RandomState
 
 
+def normal_score(log_cdf: Array, log_sf: Array) -> Array:
+    """Return ndtri(cdf), from the smaller tail."""
+    return np.copysign(ndtri_exp(np.minimum(log_cdf, log_sf)), log_cdf - log_sf)
+
+
 class Logs(NamedTuple):
     """Logarithms of the density and of both tails."""
 
@@ -35,8 +40,8 @@ class Logs(NamedTuple):
         return getattr(self, method[3:]) if method.startswith("log") else np.exp(getattr(self, method))
 
     def score(self) -> Array:
-        """Return the normal score, ndtri(cdf), from the smaller tail."""
-        return np.copysign(ndtri_exp(np.minimum(self.cdf, self.sf)), self.cdf - self.sf)
+        """Return the normal score."""
+        return normal_score(self.cdf, self.sf)
 
 
 class Law(ABC):

@@ -54,9 +54,8 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Array:
 
     first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.mean_and_std()[1])
     first_step = np.where(np.isfinite(first_step), first_step, 1 + np.abs(start))
-    first_step = np.where(
-        bounded, first_step, np.maximum(first_step, 1e-3 * np.abs(start))
-    )  # or rounding absorbs it
+    # A step far smaller than its start would be lost to rounding.
+    first_step = np.where(bounded, first_step, np.maximum(first_step, 1e-3 * np.abs(start)))
     v, failed = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
     if failed.any():
         doubts.append((f"The search for {failed.sum()} quantile(s) did not converge.", AccuracyWarning))

@@ -30,6 +30,11 @@ def expm1_minus_x(x: Values) -> Values:
     return np.where(np.abs(x) < 0.5, (1 + series) * x * x / 2, np.expm1(x) - x)
 
 
+def normal_density(z: Array) -> Array:
+    """Return the standard normal density."""
+    return np.exp(-z * z / 2 - LOG_SQRT_2PI)
+
+
 def log_normal_interval(low: Array, high: Array, width: Array) -> Array:
     """Return log P(low < Z < high) for a standard normal Z; `width` is high - low, known more exactly."""
     mirror = low + high > 0

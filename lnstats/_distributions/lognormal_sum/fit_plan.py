@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._distributions.lognormal_sum.locked import opposed_minimum
 from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
 from lnstats._fitting.numerical.poles import with_open_end
@@ -140,8 +141,7 @@ def _log_of_sum(params: Parameters) -> float:
 
 def _lower_end(params: Parameters) -> float:
     """Return the least value of log(exp(X1) + exp(X2)) at rho = -1."""
-    shares = np.array([params["sigma2"], params["sigma1"]]) / (params["sigma1"] + params["sigma2"])
-    return float(shares @ ([params["mu1"], params["mu2"]] - np.log(shares)))
+    return float(opposed_minimum(*(params[name] for name in _SHAPES[:4]))[0])
 
 
 def _as_level_and_gap(level: Level, params: Parameters) -> Parameters:

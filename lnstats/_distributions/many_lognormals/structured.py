@@ -5,10 +5,10 @@ import numpy as np
 from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._distributions.many_lognormals.tree import Leaf, Node, evaluate
 from lnstats._numerics.convolution import arithmetic
-from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, join_knots, softplus
+from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, join_knots
 from lnstats._numerics.convolution.integral import log_integral
 from lnstats._numerics.law import Array
-from lnstats._numerics.special import log_expm1
+from lnstats._numerics.special import log_add, log_expm1
 
 _LEAST_GAP = -3000.0
 _BISECTIONS = 50
@@ -60,7 +60,7 @@ class _Excess:
         self.summit = min(-np.log(-1 - self.slope), self.last) if self.slope < -1 else self.last
 
     def height(self, u: Array) -> Array:
-        return u + self.slope * (softplus(u) - self.ratio.mean)
+        return u + self.slope * (log_add(u, 0) - self.ratio.mean)
 
     def probes(self) -> Array:
         if not self.marks.size:
@@ -73,7 +73,7 @@ class _Excess:
 
     def log_density(self, t: Array) -> Array:
         def integrand(rows: Array, u: Array) -> Array:
-            ratio = softplus(u)
+            ratio = log_add(u, 0)
             return self.ratio(ratio) + (u - ratio) + self.noise(t[rows] - self.height(u))
 
         targets = t[:, None] - self.noise.knots

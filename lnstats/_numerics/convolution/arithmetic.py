@@ -132,11 +132,6 @@ def log_gap(big: Array | float, small: Array | float) -> Array:
     return big + np.log(-np.expm1(np.subtract(small, big)))
 
 
-def softplus(u: Array) -> Array:
-    """Return log(1 + exp(u)); several times faster than `np.logaddexp`."""
-    return np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u)))
-
-
 def join_knots(count: int, *groups: Array) -> Array:
     """Put groups of knots, shared or by row, side by side in `count` rows."""
     return np.hstack([np.broadcast_to(group, (count, group.shape[-1])) for group in groups])

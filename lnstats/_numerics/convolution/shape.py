@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from lnstats._numerics.assembled import Shape
 from lnstats._numerics.convolution.arithmetic import Variable
 from lnstats._numerics.convolution.table import LogDensity, slack
 from lnstats._numerics.convolution.tails import Tails
-from lnstats._numerics.law import Array, Logs
+from lnstats._numerics.law import Array, Logs, normal_score
 from lnstats._numerics.lazy import lazy
 from lnstats._numerics.special import EPS
 from lnstats._warnings import AccuracyWarning, warn
@@ -69,7 +68,7 @@ class TabulatedShape(Shape):
         scores = {}
         for sign, side in self._sides.items():
             inner = np.logaddexp(side.below, self._mass(-sign))
-            scores[sign] = np.copysign(special.ndtri_exp(np.minimum(inner, side.above)), inner - side.above)
+            scores[sign] = normal_score(inner, side.above)
         return scores
 
     def guess(self, score: Array) -> Array:

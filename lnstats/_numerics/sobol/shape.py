@@ -14,7 +14,7 @@ from lnstats._numerics.sobol.plan import DEFAULT_TOLERANCE, FAR_ERROR, plan
 from lnstats._numerics.sobol.sampler import Sampler
 from lnstats._numerics.sobol.scores import interpolation_errors, match_mean, score_curve
 from lnstats._numerics.sobol.surface import Surface
-from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._numerics.special import LOG_SQRT_2PI, normal_density
 from lnstats._warnings import AccuracyWarning, warn
 
 #: The default tolerance is a promise up to this many variables, and an aim beyond.
@@ -132,7 +132,7 @@ def _refine(coordinate: Coordinate, samplers: list[Sampler]) -> bool:
     misses = interpolation_errors(nodes.t, nodes.scores)
     tails = special.ndtr(-np.abs(nodes.scores))
     allowed = np.array([samplers[index].allowed(tail) for index, tail in zip(nodes.samplers, tails)])
-    rough = misses * _normal_density(nodes.scores) > 0.2 * allowed
+    rough = misses * normal_density(nodes.scores) > 0.2 * allowed
     rough &= misses > ndimage.maximum_filter1d(nodes.noise + nodes.bias, 5) / 3
     gaps = np.flatnonzero(rough[:-1] | rough[1:])
     # Between two bands the inner one, whose mixture is wider, is the safer; the body is safe only nearby.
@@ -160,7 +160,7 @@ def _fit_curve(coordinate: Coordinate, samplers: list[Sampler]) -> _Fit:
 
 def _worst_error(fit: _Fit) -> float:
     scores = fit.nodes.scores
-    return max((fit.errors * _normal_density(scores)).max(), special.ndtr(max(scores[0], -scores[-1])))
+    return max((fit.errors * normal_density(scores)).max(), special.ndtr(max(scores[0], -scores[-1])))
 
 
 def _gather(coordinate: Coordinate, samplers: list[Sampler]) -> _Nodes:
@@ -168,7 +168,7 @@ def _gather(coordinate: Coordinate, samplers: list[Sampler]) -> _Nodes:
     columns = []
     for index, sampler in enumerate(samplers):
         sign, scores = sampler.paths.sign, special.ndtri(sampler.tails)
-        t, density = coordinate.forward(sign * sampler.levels), _normal_density(scores)
+        t, density = coordinate.forward(sign * sampler.levels), normal_density(scores)
         columns.append([t, -sign * scores, sampler.errors / density, sampler.bias / density, 0 * t + index])
     table = np.hstack(columns)
     table = table[:, np.isfinite(table).all(axis=0) & (table[2] * np.abs(table[1]) < 1)]
@@ -185,7 +185,3 @@ def _smoothed_up(errors: Array) -> Array:
     """Raise each estimate that is small by chance to the mean of its neighbours."""
     padded = np.pad(errors, 1, mode="edge")
     return np.maximum(errors, np.sqrt(padded[:-2] * padded[2:]))
-
-
-def _normal_density(scores: Array) -> Array:
-    return np.exp(-scores * scores / 2 - LOG_SQRT_2PI)
