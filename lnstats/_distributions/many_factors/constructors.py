@@ -51,9 +51,10 @@ class ManyFactors:
 
         Notes
         -----
-        The relative error is below 1e-8, out to tails of 1e-30, for up to three factors, for any number of
-        independent groups of up to three, and for perfectly correlated factors. Other products are
-        integrated by quasi-Monte Carlo, and ``error(x)`` reports the error.
+        The relative error is below 1e-8, out to tails of 1e-30, for two factors, for three whose `cov` is not
+        singular, for any number of independent such groups, and for perfectly correlated factors. Other
+        products, including three factors of rank two, are integrated by quasi-Monte Carlo, and ``error(x)``
+        reports the error.
 
         Examples
         --------
