@@ -10,7 +10,7 @@ from lnstats._distributions.lognormal_sum.family import (
 )
 from lnstats._distributions.normal_product.family import NormalProduct, normal_product
 from lnstats._distributions.random_effects import RandomEffectsLognormal
-from lnstats._fitting import Binned
+from lnstats._fitting.binned import Binned
 from lnstats._inference.combine import combine_pvalues
 from lnstats._inference.compare import Comparison, compare
 from lnstats._inference.fit import fit

@@ -1,8 +1,8 @@
 """The pickle format: a version, a kind and plain fields.
 
-Every stored object reduces to ``lnstats._restore(version, kind, fields)``. No module path or cache
-enters a pickle, so code can move freely. Kinds and field names are permanent: to change one, raise
-`FORMAT_VERSION` and translate the older fields in `_restore`.
+Every stored object reduces to ``lnstats._restore(version, kind, fields)``. `SCHEMAS` alone names the fields.
+Code hands over and gets back their values in that order, so no module, class or attribute name is part of the
+format. To change a schema, raise `FORMAT_VERSION` and translate the older fields in `_restore`.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,40 @@ from typing import Any, TypeVar
 
 FORMAT_VERSION = 1
 
+SCHEMAS = {
+    "family": "cls options random_state",
+    "fixed_family": "law fields random_state",
+    "frozen": "dist args kwds",
+    # The laws that a "fixed_family" can hold.
+    "lognormal_sum_of_terms": "mu cov weights tol",
+    "normal_product_of_factors": "mu cov tol",
+    "normal_product.sum_of": "mu1 mu2 sigma1 sigma2 rho",
+    "hermite_series": "terms",
+    "log_hermite_series": "terms sigma",
+    "symmetric_mixture": "names weights",
+    "lognormal_mixture": "weights mu sigma",
+    "midpoint_rule": "mu2 sigma1 sigma2 rho m",
+    "gauss_legendre_rule": "mu2 sigma1 sigma2 rho m",
+    # Data and results.
+    "binned": "counts edges",
+    "parameters": "names values",
+    "fit_result": "family params sample request outcome",
+    "goodness_of_fit_result": (
+        "statistic_name statistic null_distribution fit_result classical_pvalue edges observed expected df"
+    ),
+    "comparison": "tests skipped",
+    "combined_pvalue": "statistic pvalue logpvalue",
+    "approximation_error": "method cdf_error quantile_errors median warned",
+    "approximation_errors": "rows median refused",
+    "random_effects_lognormal": "mu sigma_between sigma_within constant convention",
+}
+
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 _BUILDERS: dict[str, Callable[..., Any]] = {}
 
 
 def restores(kind: str) -> Callable[[Builder], Builder]:
-    """Register a callable that builds objects of this kind from their fields, given as keywords."""
+    """Register a callable that builds objects of this kind from the values of their fields."""
 
     def register(builder: Builder) -> Builder:
         _BUILDERS[kind] = builder
@@ -24,18 +52,23 @@ def restores(kind: str) -> Callable[[Builder], Builder]:
     return register
 
 
-def stored(kind: str, /, **fields: Any) -> tuple[Any, ...]:
-    """Return what ``__reduce__`` should for an object of a registered kind."""
-    return _restore, (FORMAT_VERSION, kind, fields)
+def named_fields(kind: str, *values: Any) -> dict[str, Any]:
+    """Pair values with the names in their kind's schema."""
+    return dict(zip(SCHEMAS[kind].split(), values, strict=True))
+
+
+def stored(kind: str, *values: Any) -> tuple[Any, ...]:
+    """Return what ``__reduce__`` should for an object of this kind."""
+    return _restore, (FORMAT_VERSION, kind, named_fields(kind, *values))
 
 
 def build(kind: str, fields: dict[str, Any]) -> Any:
     """Call the builder registered for `kind`."""
-    return _BUILDERS[kind](**fields)
+    return _BUILDERS[kind](*(fields[name] for name in SCHEMAS[kind].split()))
 
 
 def _restore(version: int, kind: str, fields: dict[str, Any]) -> Any:
-    if version > FORMAT_VERSION or kind not in _BUILDERS:
+    if version > FORMAT_VERSION or kind not in SCHEMAS:
         raise ValueError(
             f"This pickle holds a {kind!r} in format {version}, written by a newer lnstats "
             f"(this one reads formats up to {FORMAT_VERSION}). Upgrade lnstats to open it."

@@ -1,5 +1,6 @@
 """What a release stored opens, whole, in this one."""
 
+import io
 import pickle
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lnstats
-from lnstats._storage import _BUILDERS, FORMAT_VERSION
+from lnstats._storage import _BUILDERS, FORMAT_VERSION, SCHEMAS
 from tests.stored import FOLDER, behaviour, examples
 
 
@@ -24,7 +25,25 @@ def test_every_format_opens(version):
 
 def test_every_kind_is_stored():
     everything = b"".join(data for data, _ in stored(FORMAT_VERSION).values())
-    assert [kind for kind in _BUILDERS if kind.encode() not in everything] == []
+    assert [kind for kind in SCHEMAS if kind.encode() not in everything] == []
+    assert set(_BUILDERS) == set(SCHEMAS)
+
+
+def test_the_schemas_are_those_of_the_stored_file():
+    found = {}
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            return record if (module, name) == ("lnstats", "_restore") else super().find_class(module, name)
+
+    def record(version, kind, fields):
+        found[kind] = set(fields)
+        if kind == "fixed_family":
+            found[fields["law"]] = set(fields["fields"])
+
+    for data, _ in stored(FORMAT_VERSION).values():
+        Reader(io.BytesIO(data)).load()
+    assert found == {kind: set(SCHEMAS[kind].split()) for kind in found} != {}
 
 
 def test_pickles_hold_no_cache_and_no_module_path():

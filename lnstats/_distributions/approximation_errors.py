@@ -26,7 +26,7 @@ class ApproximationError(NamedTuple):
     warned: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("approximation_error", **self._asdict())
+        return stored("approximation_error", *self)
 
 
 @restores("approximation_errors")
@@ -40,7 +40,7 @@ class ApproximationErrors(Sequence[ApproximationError]):
     probabilities = PROBABILITIES
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("approximation_errors", **vars(self))
+        return stored("approximation_errors", self.rows, self.median, self.refused)
 
     def __len__(self) -> int:
         return len(self.rows)

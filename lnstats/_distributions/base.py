@@ -13,8 +13,9 @@ from scipy.stats import rv_continuous
 from lnstats._distributions.call import Call, scaled_mean_and_std
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.parameters import Domain, real
-from lnstats._fitting import FitPlan, fit_parameters
+from lnstats._fitting.driver import fit_parameters
 from lnstats._fitting.location_scale import LocationScalePlan
+from lnstats._fitting.plan import FitPlan
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Array, Law, Values
 from lnstats._scipy_private import ShapeInfo, check_random_state
@@ -63,7 +64,7 @@ class Family(rv_continuous):
     def __reduce__(self) -> tuple[Any, ...]:
         options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue")}
         options["seed"] = self._ctor_param["seed"]
-        return stored("family", cls=type(self), options=options, random_state=self.random_state)
+        return stored("family", type(self), options, self.random_state)
 
     def _call(self, *args: Any, **kwds: Any) -> Call:
         return Call(self, *self._parse_args(*args, **kwds))

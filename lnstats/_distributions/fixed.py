@@ -25,7 +25,7 @@ class FixedFamily(Family):
         self.a, self.b = law.support()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("fixed_family", law=self.name, fields=self._fields, random_state=self.random_state)
+        return stored("fixed_family", self.name, self._fields, self.random_state)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         return {"law": self._only.law, "kind": self.name, "fields": self._fields}

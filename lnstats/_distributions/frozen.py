@@ -29,7 +29,7 @@ class Frozen(rv_continuous_frozen):
         self.dist.random_state = dist._ctor_param["seed"]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("frozen", dist=self.dist, args=self.args, kwds=self.kwds)
+        return stored("frozen", self.dist, self.args, self.kwds)
 
     def __repr__(self) -> str:
         given = [*map(_short, self.args), *(f"{key}={_short(value)}" for key, value in self.kwds.items())]

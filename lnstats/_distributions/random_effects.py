@@ -1,6 +1,6 @@
 """Lognormal data in groups, generated to have chosen variance components (Firey and Wood 1977)."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,6 @@ from lnstats._scipy_private import check_random_state
 from lnstats._storage import restores, stored
 
 
-@restores("random_effects_lognormal")
 @dataclass(frozen=True)
 class RandomEffectsLognormal:
     """The one-way model ``log Y[i, j] = mu + sigma_between * Z[i] + sigma_within * Z[i, j]``.
@@ -58,7 +57,8 @@ class RandomEffectsLognormal:
             object.__setattr__(self, name, _number(getattr(self, name), name, least))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("random_effects_lognormal", **{f.name: getattr(self, f.name) for f in fields(self)})
+        logs = self.mu, self.sigma_between, self.sigma_within
+        return stored("random_effects_lognormal", *logs, self.constant, self.convention)
 
     @classmethod
     def from_moments(
@@ -229,6 +229,13 @@ class RandomEffectsLognormal:
 
 
 RandomEffectsLognormal.__module__ = "lnstats"
+
+
+@restores("random_effects_lognormal")
+def _restore(
+    mu: float, between: float, within: float, constant: str, convention: str
+) -> RandomEffectsLognormal:
+    return RandomEffectsLognormal(mu, between, within, constant=constant, convention=convention)
 
 
 def _log_variance_at_median(log_variance: float, mu: Values) -> Values:

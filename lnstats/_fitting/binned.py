@@ -50,4 +50,4 @@ class Binned:
         return f"Binned(counts={self.counts.tolist()}, edges={self.edges.tolist()})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("binned", counts=self.counts, edges=self.edges)
+        return stored("binned", self.counts, self.edges)

@@ -25,7 +25,7 @@ class CombinedPvalue(NamedTuple):
     logpvalue: Values
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("combined_pvalue", **self._asdict())
+        return stored("combined_pvalue", *self)
 
 
 def combine_pvalues(pvalues: Any, weights: Any = None, *, axis: int | None = 0) -> CombinedPvalue:

@@ -77,7 +77,7 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
         return {"params": params, **scores, "note": fit._outcome.message}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("comparison", tests=self._tests, skipped=self.skipped)
+        return stored("comparison", self._tests, self.skipped)
 
     def __repr__(self) -> str:
         test = self[self.best]

@@ -20,6 +20,12 @@ from lnstats._numerics.lazy import lazy
 from lnstats._storage import restores, stored
 from lnstats._warnings import held_warnings
 
+_STORED_PARTS = (
+    "values weights low high counts truncation edges",
+    "names fixed method ddof guesses",
+    "method success message runaways",
+)
+
 
 class FitResult:
     """What `fit` returns: an estimate, and the means to judge it. Print it for a summary.
@@ -206,16 +212,13 @@ class FitResult:
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = self._request
-        return stored(
-            "fit_result",
-            family=self._family,
-            params=tuple(self.params),
-            sample={field.name: getattr(self._sample, field.name) for field in fields(Sample)},
-            request={
-                name: getattr(request, name) for name in ("names", "fixed", "method", "ddof", "guesses")
-            },
-            outcome=self._outcome._asdict(),
+        parts = (
+            (getattr(self._sample, field.name) for field in fields(Sample)),
+            (request.names, request.fixed, request.method, request.ddof, request.guesses),
+            self._outcome,
         )
+        named_parts = (dict(zip(keys.split(), part, strict=True)) for keys, part in zip(_STORED_PARTS, parts))
+        return stored("fit_result", self._family, tuple(self.params), *named_parts)
 
     @property
     def _dimension(self) -> int:
@@ -273,7 +276,8 @@ class FitResult:
 
 
 @restores("fit_result")
-def _restore(
-    family: Any, params: Any, sample: dict[str, Any], request: dict[str, Any], outcome: dict[str, Any]
-) -> FitResult:
-    return FitResult(family, Sample(**sample), Request(**request), params, Outcome(**outcome))
+def _restore(family: Any, params: Any, *parts: dict[str, Any]) -> FitResult:
+    sample, request, outcome = (
+        [part[key] for key in keys.split()] for keys, part in zip(_STORED_PARTS, parts)
+    )
+    return FitResult(family, Sample(*sample), Request(*request), params, Outcome(*outcome))

@@ -111,9 +111,7 @@ class GoodnessOfFitResult:
         return found if level.ndim else float(found)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored(
-            "goodness_of_fit_result", **{field.name: getattr(self, field.name) for field in fields(self)}
-        )
+        return stored("goodness_of_fit_result", *(getattr(self, field.name) for field in fields(self)))
 
     def __repr__(self) -> str:
         fit, count = self.fit_result, len(self.null_distribution)

@@ -17,7 +17,7 @@ def named(names: tuple[str, ...], values: Iterable[float]) -> Any:
 @cache
 def _tuple_class(names: tuple[str, ...]) -> Any:
     def reduce(self: Any) -> tuple[Any, ...]:
-        return stored("parameters", names=names, values=tuple(self))
+        return stored("parameters", names, tuple(self))
 
     base = namedtuple("Parameters", names)  # type: ignore[misc]
     return type("Parameters", (base,), {"__slots__": (), "__reduce__": reduce})

@@ -43,6 +43,7 @@ def examples():
         "combined": lnstats.combine_pvalues([0.01, 0.6], [10, 1]),
         "binned": lnstats.Binned([3, 5, 2], [0, 1, 2, 4]),
         "fit": lnstats.fit(lognormal, data),
+        "parameters": fallback.params,
         "fallback fit": fallback,
         "censored fit": lnstats.fit(lognormal, stats.CensoredData(data, right=[50, 50]), floc=0),
         "test": lnstats.goodness_of_fit(lognormal, data, n_mc_samples=19, rng=0),

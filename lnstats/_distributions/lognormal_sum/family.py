@@ -5,7 +5,7 @@ from typing import Any
 from lnstats._distributions.base import Family
 from lnstats._distributions.lognormal_sum.fit_plan import LogLognormalSumPlan, LognormalSumPlan
 from lnstats._distributions.lognormal_sum.law import LogLognormalSumLaw, LognormalSumLaw
-from lnstats._distributions.many_lognormals import ManyLognormals
+from lnstats._distributions.many_lognormals.constructors import ManyLognormals
 from lnstats._distributions.parameters import BIVARIATE_NORMAL
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from lnstats._approximations import LOGNORMAL_METHODS
+from lnstats._approximations.matching import LOGNORMAL_METHODS
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth
 from lnstats._distributions.bivariate import BivariateLaw

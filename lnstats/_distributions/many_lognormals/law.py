@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lnstats._approximations import LOGNORMAL_METHODS
+from lnstats._approximations.matching import LOGNORMAL_METHODS
 from lnstats._distributions.lognormal.law import LognormalLaw
 from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._distributions.many_lognormals.moments import DenseMoments, TreeMoments

@@ -7,7 +7,7 @@ import numpy as np
 from lnstats._distributions.fixed import freeze_law
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
-from lnstats._distributions.many_factors import ManyFactors
+from lnstats._distributions.many_factors.constructors import ManyFactors
 from lnstats._distributions.normal_product.fit_plan import NormalProductPlan
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._distributions.normal_product.sum_law import SUM_OF

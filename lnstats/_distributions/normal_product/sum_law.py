@@ -25,8 +25,8 @@ class ProductSumLaw(GeneratedLaw):
 
     approximations = NormalProductLaw.approximations
 
-    def __init__(self, **shapes: Any) -> None:
-        self.terms = terms = NormalProductLaw(**shapes)
+    def __init__(self, *shapes: Array) -> None:
+        self.terms = terms = NormalProductLaw(*shapes)
         self.unit = terms.unit.max()
         mean_a, mean_b, std_a, std_b, _ = terms.squares
         share = np.append(terms.unit, -terms.unit) / self.unit
