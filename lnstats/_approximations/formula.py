@@ -5,9 +5,9 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array, lazy
 from lnstats._numerics.kernel import kernel_logs
-from lnstats._numerics.law import Array, Law
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Law
 from lnstats._numerics.quantiles import quantiles
 
 VISIBLE = 1e-3  # a negative density this large, as a share of the peak, would show on a plot

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import optimize, special
 
 from lnstats._approximations.recipe import Recipe, require_single
+from lnstats._base.types import Values
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.expectation import expectation
 from lnstats._numerics.gamma import digamma_difference
-from lnstats._numerics.law import Law, Values
+from lnstats._numerics.law import Law
 from lnstats._numerics.special import lognormal_sigma
 from lnstats._warnings import ApproximationWarning, warn
 

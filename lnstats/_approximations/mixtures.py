@@ -8,8 +8,9 @@ from scipy import special
 
 from lnstats._approximations.formula import FormulaLaw
 from lnstats._approximations.recipe import Recipe, require_single
+from lnstats._base.types import Array, Random, Values
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Array, Law, Logs, Random, Values
+from lnstats._numerics.law import Law, Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LOG_SQRT_2PI, log_sigmoid
 from lnstats._storage import restores

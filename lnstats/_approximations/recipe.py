@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
+from lnstats._base.types import Values
+from lnstats._numerics.law import Law
 
-from lnstats._numerics.law import Law, Values
+MOST_PARTS = 10_000  # nodes or components; each point costs that many normal cdfs
 
 
 class Recipe(NamedTuple):
@@ -20,10 +21,3 @@ def require_single(law: Law) -> None:
     """Refuse arrays of shapes."""
     if law.varies:
         raise ValueError("This approximation needs scalar shape parameters; freeze each set on its own.")
-
-
-def count_option(value: Any, name: str, most: int = 10_000) -> int:
-    """Return an option that counts something."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
-        raise ValueError(f"{name} must be an integer from 1 to {most}, but is {value!r}.")
-    return int(value)

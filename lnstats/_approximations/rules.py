@@ -10,10 +10,11 @@ import numpy as np
 from scipy import special
 
 from lnstats._approximations.formula import FormulaLaw
-from lnstats._approximations.recipe import Recipe, count_option, require_single
+from lnstats._approximations.recipe import MOST_PARTS, Recipe, require_single
+from lnstats._base.checks import whole
+from lnstats._base.types import Array, Values, lazy
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Array, Logs, Values
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.quadrature import integrate
 from lnstats._numerics.special import normal_density
@@ -37,7 +38,7 @@ def _recipe(kind: str, law: Any, m: int) -> Recipe:
     if abs(law.rho) == 1:
         raise ValueError("The rule needs |rho| < 1; at |rho| = 1 its integrand is a step. Use the exact law.")
     fields = {"mu2": law.mu2 - law.mu1, "sigma1": law.sigma1, "sigma2": law.sigma2, "rho": law.rho}
-    return Recipe(kind, {**fields, "m": count_option(m, "m")}, 0.0, np.exp(law.mu1))
+    return Recipe(kind, {**fields, "m": whole(m, "m", 1, MOST_PARTS)}, 0.0, np.exp(law.mu1))
 
 
 class _Rule(FormulaLaw):

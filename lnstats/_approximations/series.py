@@ -8,7 +8,8 @@ from scipy import special
 
 from lnstats._approximations.formula import FormulaLaw
 from lnstats._approximations.recipe import Recipe, require_single
-from lnstats._numerics.law import Array, Law, Logs, Values
+from lnstats._base.types import Array, Values
+from lnstats._numerics.law import Law, Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LOG_SQRT_2PI
 from lnstats._storage import restores

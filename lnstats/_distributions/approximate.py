@@ -7,11 +7,12 @@ import numpy as np
 from scipy import stats
 
 from lnstats._approximations.recipe import Recipe
+from lnstats._base.types import Values
 from lnstats._distributions.call import Call
 from lnstats._distributions.fixed import fixed_family
 from lnstats._distributions.genlogistic_sum.family import genlogistic_sum
 from lnstats._distributions.lognormal.family import three_param_lognormal
-from lnstats._numerics.law import Law, Values
+from lnstats._numerics.law import Law
 from lnstats._warnings import ApproximationWarning, warn
 
 _FAMILIES = {

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array
 from lnstats._distributions.approximate import checked_law
-from lnstats._numerics.law import Array
 from lnstats._storage import restores, stored
 from lnstats._warnings import ApproximationWarning, held_warnings
 

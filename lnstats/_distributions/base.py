@@ -10,14 +10,16 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.stats import rv_continuous
 
+from lnstats._base.checks import Domain, real, within
+from lnstats._base.types import Array, Values
 from lnstats._distributions.call import Call, scaled_mean_and_std
 from lnstats._distributions.frozen import Frozen
-from lnstats._distributions.parameters import Domain, real
 from lnstats._fitting.driver import fit_parameters
 from lnstats._fitting.location_scale import LocationScalePlan
 from lnstats._fitting.plan import FitPlan
+from lnstats._laws.parameter import Parameter
 from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.law import Array, Law, Values
+from lnstats._numerics.law import Law
 from lnstats._scipy_private import ShapeInfo, check_random_state
 from lnstats._storage import restores, stored
 from lnstats._warnings import held_warnings
@@ -40,7 +42,7 @@ class Family(rv_continuous):
     """A subclass declares its name, its shapes' domains and its law."""
 
     _name: ClassVar[str]
-    _domains: ClassVar[tuple[Domain, ...]] = ()
+    _parameters: ClassVar[tuple[Parameter, ...]] = ()
     _law: Callable[..., Law]
     _lower_bound: ClassVar[float] = -np.inf  # over all shapes
     _tabulated: ClassVar[bool] = True
@@ -49,7 +51,7 @@ class Family(rv_continuous):
     _latest: tuple[tuple[float, ...], Evaluator] | None = None
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        names = [domain.name for domain in self._domains]
+        names = [parameter.name for parameter in self._parameters]
         support = {"a": self._lower_bound, "b": np.inf}
         given = {
             key for key, value in options.items() if not (key in support and value in (None, support[key]))
@@ -117,8 +119,7 @@ class Family(rv_continuous):
 
     def interval(self, confidence: Any, *args: Any, **kwds: Any) -> tuple[Values, Values]:
         confidence = real(confidence, "confidence")
-        if np.any((confidence < 0) | (confidence > 1)):
-            raise ValueError(f"confidence must lie between 0 and 1, but is {confidence}.")
+        within(np.where(np.isnan(confidence), 0.0, confidence), "confidence", Domain(0, 1, closed=True))
         call, tail = self._call(*args, **kwds), (1 - confidence) / 2
         return call.pointwise("ppf", tail), call.pointwise("isf", tail)
 
@@ -212,10 +213,10 @@ class Family(rv_continuous):
     # SciPy's remaining hooks. `make_distribution` passes shapes by keyword, among keywords of its own.
 
     def _shapes(self, args: tuple[Any, ...], named: dict[str, Any]) -> list[Any]:
-        return [*args, *(named[domain.name] for domain in self._domains[len(args) :])]
+        return [*args, *(named[parameter.name] for parameter in self._parameters[len(args) :])]
 
     def _shape_info(self) -> list[ShapeInfo]:
-        return [ShapeInfo(d.name, False, (d.low, d.high), (d.closed, d.closed)) for d in self._domains]
+        return [ShapeInfo(p.name, False, p.domain[:2], (p.domain.closed,) * 2) for p in self._parameters]
 
     def _argcheck(self, *args: Any, **named: Any) -> Values:
         call = self._call(*self._shapes(args, named))

@@ -4,7 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lnstats._numerics.law import Array, Logs, Random, ShapedLaw, Values
+from lnstats._base.checks import POSITIVE, Domain
+from lnstats._base.types import Array, Random, Values
+from lnstats._laws.parameter import CorrelationLink, Parameter
+from lnstats._numerics.law import Logs, ShapedLaw
+
+BIVARIATE_NORMAL = (
+    Parameter("mu1"),
+    Parameter("mu2"),
+    Parameter("sigma1", POSITIVE),
+    Parameter("sigma2", POSITIVE),
+    Parameter("rho", Domain(-1.0, 1.0, closed=True), CorrelationLink()),
+)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lnstats._distributions.parameters import Domain, constant, flatten, on_valid, real
+from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, real, whole, within
+from lnstats._base.types import Array, Random, Values
+from lnstats._distributions.parameters import constant, flatten, on_valid
+from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.evaluator import TABLE_PAYS, Evaluator
 from lnstats._numerics.expectation import entropy, expectation
-from lnstats._numerics.law import Array, Law, Random, Values
+from lnstats._numerics.law import Law
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.special import EPS
 from lnstats._warnings import AccuracyWarning, warn
@@ -27,7 +30,7 @@ class Call:
     def __init__(self, family: "Family", shapes: Sequence[Any], loc: Any, scale: Any) -> None:
         self.family = family
         self.loc, self.scale = real(loc, "loc"), real(scale, "scale")
-        self.shapes = [real(value, domain.name) for value, domain in zip(shapes, family._domains)]
+        self.shapes = [real(value, parameter.name) for value, parameter in zip(shapes, family._parameters)]
         arrays = [value.shape for value in (*self.shapes, self.loc, self.scale) if value.ndim]
         self.shape: tuple[int, ...] = np.broadcast_shapes(*arrays) if arrays else ()
         self.varies = False
@@ -35,17 +38,17 @@ class Call:
             self.shapes = [constant(value) for value in self.shapes]
             self.varies = any(value.ndim for value in self.shapes)
         self.valid_shapes: Values = True
-        for value, domain in zip(self.shapes, family._domains):
-            self.valid_shapes = self.valid_shapes & domain.holds(value)
+        for value, parameter in zip(self.shapes, family._parameters):
+            self.valid_shapes = self.valid_shapes & parameter.domain.holds(value)
         self.valid = self.valid_shapes & (self.scale > 0) & (self.loc == self.loc)
         self.standard = not self.shape and self.loc == 0 and self.scale == 1
 
     def require_valid(self, zero_scale: bool = False) -> None:
         """Raise a ValueError that names the first invalid parameter."""
         if not np.all(self.valid):
-            domains = (*self.family._domains, Domain("loc"), Domain("scale", 0, closed=zero_scale))
-            for value, domain in zip((*self.shapes, self.loc, self.scale), domains):
-                domain.require(value)
+            for value, parameter in zip((*self.shapes, self.loc), (*self.family._parameters, LOC)):
+                within(value, parameter.name, parameter.domain)
+            within(self.scale, "scale", NOT_NEGATIVE if zero_scale else POSITIVE)
 
     def law(self, shape: tuple[int, ...]) -> Law:
         """Return the law for valid shapes; any arrays of them are broadcast to `shape` and flattened."""
@@ -195,14 +198,6 @@ def scaled_mean_and_std(law: Law, scale: Array) -> tuple[Values, Values]:
         return scale * mean, scale * std
     large = np.sqrt(law.scaled_moment(2, scale))  # the mean is then negligible beside it
     return law.scaled_moment(1, scale), np.where(np.isfinite(std), scale * std, large)
-
-
-def whole(value: Any, name: str, least: int) -> int:
-    """Return a single whole number, or raise a ValueError."""
-    number = real(value, name)
-    if number.ndim or not (least <= number < np.inf and number == np.floor(number)):
-        raise ValueError(f"{name} must be a whole number of at least {least}, but is {value}.")
-    return int(number)
 
 
 def _check_trust(law: Law, method: str, argument: Array, result: Array) -> None:

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lnstats._distributions.parameters import real
+from lnstats._base.checks import real
+from lnstats._base.types import Array, Values, lazy
 from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.law import Array, Law, Values
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Law
 from lnstats._numerics.special import EPS
 from lnstats._scipy_private import rv_continuous_frozen
 from lnstats._storage import restores, stored

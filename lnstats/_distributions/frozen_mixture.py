@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array, Values
 from lnstats._distributions.frozen import Frozen
-from lnstats._numerics.law import Array, Values
 
 
 class FrozenMixture(Frozen):

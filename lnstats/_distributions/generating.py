@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.checks import real, whole
+from lnstats._base.types import Array, Values
 from lnstats._distributions.base import Family
-from lnstats._distributions.call import whole
 from lnstats._distributions.frozen import Frozen
-from lnstats._distributions.parameters import real
-from lnstats._numerics.law import Array, Law, Values
+from lnstats._numerics.law import Law
 from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants
 
 

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._distributions.parameters import real
+from lnstats._base.checks import Domain, number, real, within
+from lnstats._base.types import Array
 from lnstats._numerics.covariance import correlation
-from lnstats._numerics.law import Array
 
 MAX_MATRIX = 2000
 #: How far rounding may take a correlation matrix from being symmetric and positive semidefinite.
 ROUNDING = 1e-10
-_TOLERANCES = 1e-9, 0.1
+_TOLERANCES = Domain(1e-9, 0.1, closed=True)  # sampling cannot reach less, and more says nothing
 
 
 def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
@@ -20,8 +20,7 @@ def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
     if array.ndim > 1 or not array.size or (array.ndim and length not in (None, array.size)):
         wanted = "one or more numbers" if length is None else f"{length} numbers, one for each term"
         raise ValueError(f"{name} must be a 1-D array of {wanted}, but has shape {array.shape}.")
-    _require_finite(array, name)
-    return np.array(np.broadcast_to(array, length or array.size))
+    return np.array(np.broadcast_to(within(array, name), length or array.size))
 
 
 def checked_covariance(value: Any, length: int) -> Array:
@@ -37,7 +36,7 @@ def checked_covariance(value: Any, length: int) -> Array:
         )
     if cov.ndim == 2 and length > MAX_MATRIX:
         raise _too_large(length)
-    _require_finite(cov, "cov")
+    within(cov, "cov")
     variances = np.array(cov.diagonal() if cov.ndim == 2 else np.broadcast_to(cov, length))
     if (variances < 0).any():
         raise ValueError(
@@ -77,30 +76,13 @@ def require_semidefinite(cov: Array, name: str = "cov") -> None:
 
 def checked_tolerance(tol: Any) -> float | None:
     """Return the absolute error asked for, if any."""
-    if tol is None:
-        return None
-    value = real(tol, "tol")
-    if value.ndim or not _TOLERANCES[0] <= value <= _TOLERANCES[1]:
-        raise ValueError(f"tol must be a number from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, but is {tol}.")
-    return float(value)
+    return None if tol is None else number(tol, "tol", _TOLERANCES)
 
 
 def _array(value: Any, name: str) -> Array:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked elements. Fill them in, or leave those terms out.")
-    try:
-        return np.asarray(real(value, name))
-    except ValueError:
-        raise ValueError(f"{name} has no regular shape: its rows differ in length.") from None
-
-
-def _require_finite(array: Array, name: str) -> None:
-    bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
-    if bad.size:
-        value = np.atleast_1d(array)[tuple(bad[0])]
-        raise ValueError(
-            f"{name} must be finite, but {name}{bad[0].tolist()} is {'NaN' if np.isnan(value) else value}."
-        )
+    return np.asarray(real(value, name))
 
 
 def _worst(excess: Array) -> tuple[int, int]:

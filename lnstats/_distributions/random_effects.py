@@ -6,12 +6,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from lnstats._distributions.call import whole
-from lnstats._distributions.parameters import real
-from lnstats._numerics.law import Array, Values
+from lnstats._base.checks import FINITE, NOT_NEGATIVE, POSITIVE, choice, number, real, require, whole
+from lnstats._base.types import Array, Values
 from lnstats._numerics.special import log_add, log_expm1, lognormal_sigma
 from lnstats._scipy_private import check_random_state
 from lnstats._storage import restores, stored
+
+_CONSTANTS, _CONVENTIONS = ("cv", "variance"), ("anova", "firey_wood")
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,10 @@ class RandomEffectsLognormal:
     convention: str = field(default="anova", kw_only=True)
 
     def __post_init__(self) -> None:
-        _check_choices(self.constant, self.convention)
-        for name, least in (("mu", -np.inf), ("sigma_between", 0.0), ("sigma_within", 0.0)):
-            object.__setattr__(self, name, _number(getattr(self, name), name, least))
+        for name, choices in (("constant", _CONSTANTS), ("convention", _CONVENTIONS)):
+            object.__setattr__(self, name, choice(getattr(self, name), name, choices))
+        for name, domain in (("mu", FINITE), ("sigma_between", NOT_NEGATIVE), ("sigma_within", NOT_NEGATIVE)):
+            object.__setattr__(self, name, number(getattr(self, name), name, domain))
 
     def __reduce__(self) -> tuple[Any, ...]:
         logs = self.mu, self.sigma_between, self.sigma_within
@@ -98,17 +100,15 @@ class RandomEffectsLognormal:
         >>> print(f"{model.between:.3f} {model.within:.3f}")
         27.660 48.891
         """
-        _check_choices(constant, convention)
-        mean, between = _number(mean, "mean", -np.inf), _number(between, "between", 0)
-        if mean <= 0:
-            raise ValueError(f"mean must be positive, but is {mean:g}.")
+        constant, convention = (
+            choice(constant, "constant", _CONSTANTS),
+            choice(convention, "convention", _CONVENTIONS),
+        )
+        mean, between = number(mean, "mean", POSITIVE), number(between, "between", NOT_NEGATIVE)
         if (within is None) == (total is None):
             raise ValueError("Give exactly one of within and total.")
-        if total is not None and _number(total, "total", 0) < between:
-            raise ValueError(
-                f"total must be at least between, but total = {total:g} and between = {between:g}."
-            )
-        rest = _number(within, "within", 0) if total is None else float(total) - between
+        rest = number(within, "within", NOT_NEGATIVE) if total is None else number(total, "total") - between
+        require(np.bool_(rest >= 0), "total must be at least between", total=total, between=between)
         a, e = between / mean / mean, rest / mean / mean
         if convention == "anova":
             log_between = np.log1p(a)
@@ -243,19 +243,3 @@ def _log_variance_at_median(log_variance: float, mu: Values) -> Values:
     ratio = log_variance - 2 * mu
     log_root = log_add(0, np.log(4) + ratio) / 2
     return log_add(0, np.log(2) + ratio - log_add(0, log_root))
-
-
-def _number(value: Any, name: str, least: float) -> float:
-    number = real(value, name)
-    if number.ndim or not (np.isfinite(number) and number >= least):
-        raise ValueError(
-            f"{name} must be one finite number{', not negative' * (least == 0)}, but is {value}."
-        )
-    return float(number)
-
-
-def _check_choices(constant: str, convention: str) -> None:
-    if constant not in ("cv", "variance"):
-        raise ValueError(f"constant must be 'cv' or 'variance', but is {constant!r}.")
-    if convention not in ("anova", "firey_wood"):
-        raise ValueError(f"convention must be 'anova' or 'firey_wood', but is {convention!r}.")

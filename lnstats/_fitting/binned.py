@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lnstats._fitting.arrays import as_floats, check_frequencies
+from lnstats._base.checks import frequencies, real
 from lnstats._storage import restores, stored
 
 
@@ -34,8 +34,8 @@ class Binned:
     __module__ = "lnstats"
 
     def __init__(self, counts: ArrayLike, edges: ArrayLike) -> None:
-        self.counts = as_floats(counts, "counts").copy()
-        self.edges = as_floats(edges, "edges").copy()
+        self.counts = real(counts, "counts").copy()
+        self.edges = real(edges, "edges").copy()
         if self.counts.ndim != 1 or self.edges.shape != (self.counts.size + 1,):
             raise ValueError(
                 "`counts` must be 1-D and `edges` one longer, as np.histogram returns them, but their "
@@ -43,7 +43,7 @@ class Binned:
             )
         if not (self.edges[1:] > self.edges[:-1]).all():
             raise ValueError(f"`edges` must rise strictly, but are {self.edges}. Sort them and drop repeats.")
-        check_frequencies(self.counts, "counts")
+        frequencies(self.counts, "counts")
         self.counts.flags.writeable = self.edges.flags.writeable = False
 
     def __repr__(self) -> str:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.stats import CensoredData
 
-from lnstats._fitting.arrays import as_choice, as_floats, check_frequencies
+from lnstats._base.checks import choice, frequencies, real
+from lnstats._base.types import Array
 from lnstats._fitting.binned import Binned
 from lnstats._fitting.sample import UNTRUNCATED, Sample
-from lnstats._numerics.law import Array
 from lnstats._scipy_private import censored_parts
 
 DATA_OPTIONS = ("weights", "truncation", "nan_policy", "axis")
@@ -22,7 +22,7 @@ def read_data(
     data: Any, weights: Any = None, truncation: Any = None, nan_policy: str = "raise", axis: int | None = None
 ) -> tuple[Sample, tuple[int, ...]]:
     """Return a batch with a row for each sample, and the shape in which the samples were laid out."""
-    omit = as_choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
+    omit = choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
     shape: tuple[int, ...] = ()
     if isinstance(data, CensoredData | Binned):
         kind = type(data).__name__
@@ -39,7 +39,7 @@ def read_data(
 
 
 def _read_values(data: Any, weights: Any, omit: bool, axis: int | None) -> tuple[Sample, tuple[int, ...]]:
-    values = np.atleast_1d(as_floats(data, "data"))
+    values = np.atleast_1d(real(data, "data"))
     if values.size == 0:
         raise ValueError("`data` is empty. A fit needs observations.")
     if axis is not None and not (isinstance(axis, numbers.Integral) and -values.ndim <= axis < values.ndim):
@@ -83,7 +83,7 @@ def _check_values(values: Array, omit: bool) -> None:
 
 
 def _read_weights(weights: Any, shape: tuple[int, ...], axis: int | None) -> Array:
-    counts = np.where(np.ma.getmask(weights), 0.0, as_floats(weights, "weights"))
+    counts = np.where(np.ma.getmask(weights), 0.0, real(weights, "weights"))
     if counts.shape != shape:
         if axis is not None and counts.shape == (shape[axis],):
             counts = np.moveaxis(counts.reshape((-1,) + (1,) * (len(shape) - 1)), 0, axis)
@@ -91,8 +91,7 @@ def _read_weights(weights: Any, shape: tuple[int, ...], axis: int | None) -> Arr
             counts = counts.reshape(shape)
         else:
             raise ValueError(f"`weights` has shape {counts.shape}, but needs the shape of `data`, {shape}.")
-    check_frequencies(counts, "weights")
-    return np.broadcast_to(counts, shape)
+    return np.broadcast_to(frequencies(counts, "weights"), shape)
 
 
 def _without_absent(values: Array, counts: Array) -> Sample:
@@ -139,7 +138,7 @@ def _truncate(batch: Sample, truncation: Any) -> Sample:
     ends = (
         [end if end is not None else default for end, default in zip(truncation, UNTRUNCATED)] if pair else []
     )
-    limits = as_floats(ends, "truncation")
+    limits = real(ends, "truncation")
     if not pair or not limits[0] < limits[1]:
         raise ValueError(
             f"`truncation` must be (low, high) with low < high, not {truncation!r}. Use None for an open end."

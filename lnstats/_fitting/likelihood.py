@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.sample import Sample
-from lnstats._numerics.law import Array
 
 _NARROW = 1e-5  # a share of its tail below which an interval's mass is better had from the density
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
+from lnstats._fitting.numerical.chart import Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.plan import Estimates, Outcome
@@ -12,6 +12,7 @@ from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
 from lnstats._fitting.threshold.frame import Frame
 from lnstats._fitting.threshold.search import best_normal
+from lnstats._laws.parameter import SCALE, Link
 
 _DISTANT = 45.0  # a u at which log1p(distance / exp(u)) is linear to the last digit
 
@@ -20,7 +21,7 @@ class LocationScalePlan(NumericalPlan):
     """Shift and stretch one law."""
 
     def chart(self, summary: Summary, request: Request) -> Chart:
-        axes = {"loc": Axis.stretched(summary.mean, summary.std, 1e12), "scale": Axis.positive(1e-300, 1e300)}
+        axes = {"loc": Link.stretched(summary.mean, summary.std), "scale": SCALE.link}
         return Chart(request.names, request.fixed, {name: axes[name] for name in request.free})
 
     def starts(self, summary: Summary, request: Request) -> list[Parameters]:

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
-from lnstats._numerics.law import Array
 
 
 class Outcome(NamedTuple):

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from scipy import optimize
 
-from lnstats._fitting.arrays import as_choice, as_count, as_scalar
+from lnstats._base.checks import choice, number, whole
+from lnstats._laws.parameter import LOC, SCALE, Parameter
 
 _OPTIMIZERS = ("fmin", "fmin_bfgs", "fmin_cg", "fmin_powell")
 
@@ -28,24 +28,20 @@ class Request:
         return tuple(name for name in self.names if name not in self.fixed)
 
 
-def parameter_names(dist: Any) -> tuple[str, ...]:
-    """Return the names of the shapes, then loc and scale."""
-    return (*(dist.shapes or "").replace(",", " ").split(), "loc", "scale")
-
-
-def domain_of(dist: Any, name: str) -> tuple[float, float, bool]:
-    """Return the ends of a parameter's domain, and whether they belong to it."""
-    for domain in getattr(dist, "_domains", ()):
-        if domain.name == name:
-            return domain.low, domain.high, bool(domain.closed)
-    return 0.0 if name == "scale" else -np.inf, np.inf, False
+def parameters_of(dist: Any) -> dict[str, Parameter]:
+    """Return the shapes, then loc and scale. Of a SciPy family's shapes, only the names are taken."""
+    shapes = getattr(dist, "_parameters", None) or map(
+        Parameter, (dist.shapes or "").replace(",", " ").split()
+    )
+    return {parameter.name: parameter for parameter in (*shapes, LOC, SCALE)}
 
 
 def read_request(
     dist: Any, methods: tuple[str, ...], guesses: tuple[Any, ...], options: dict[str, Any]
 ) -> Request:
     """Read SciPy's keywords for `fit`, and `ddof`."""
-    options, names = dict(options), parameter_names(dist)
+    options, parameters = dict(options), parameters_of(dist)
+    names = tuple(parameters)
     shapes = names[:-2]
     if len(guesses) > len(shapes):
         raise TypeError(
@@ -59,8 +55,8 @@ def read_request(
         if len(given) > 1:
             raise ValueError(f"`{name}` is fixed more than once, by {' and '.join(given)}. Keep one of them.")
         for key, value in given.items():
-            fixed[name] = _read_parameter(dist, name, key, value)
-    method = as_choice(options.pop("method", "mle"), "method", methods)
+            fixed[name] = number(value, key, parameters[name].domain)
+    method = choice(options.pop("method", "mle"), "method", methods)
     ddof, optimizer = options.pop("ddof", None), options.pop("optimizer", None)
     if options:
         raise TypeError(
@@ -71,24 +67,14 @@ def read_request(
         names,
         fixed,
         method,
-        None if ddof is None else as_count(ddof, "ddof", 0),
+        None if ddof is None else whole(ddof, "ddof", 0),
         {
-            name: _read_parameter(dist, name, name, value)
+            name: number(value, name, parameters[name].domain)
             for name, value in guessed.items()
             if value is not None
         },
         None if optimizer is None else _read_optimizer(optimizer),
     )
-
-
-def _read_parameter(dist: Any, name: str, key: str, value: Any) -> float:
-    number = as_scalar(value, key)
-    low, high, closed = domain_of(dist, name)
-    if not (low <= number <= high if closed else low < number < high):
-        raise ValueError(
-            f"`{key}={value!r}` is outside the domain of {name}. Give a value between {low:g} and {high:g}."
-        )
-    return number
 
 
 def _read_optimizer(optimizer: Any) -> Callable[..., Any]:

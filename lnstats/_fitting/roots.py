@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 #: Evaluates the functions with these numbers, each at its own point.
 Functions = Callable[[Array, Array], Array]

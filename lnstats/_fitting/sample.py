@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 UNTRUNCATED = (-np.inf, np.inf)
 

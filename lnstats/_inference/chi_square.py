@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lnstats._fitting.arrays import as_count, as_floats
+from lnstats._base.checks import real, whole
+from lnstats._base.types import Array
 from lnstats._inference.design import Design, class_counts
 from lnstats._inference.families import Observable
-from lnstats._numerics.law import Array, normal_score
+from lnstats._numerics.law import normal_score
 
 _LEAST_EXPECTED = 5.0
 
@@ -60,8 +61,8 @@ class ChiSquare:
         if bins is None:
             return cls(max(1, min(20, int(5 * np.log10(design.size)) - 1)))  # line 350 of his Listing 3
         if isinstance(bins, numbers.Real):
-            return cls(as_count(bins, "bins", 2))
-        edges = as_floats(bins, "bins")
+            return cls(whole(bins, "bins", 2))
+        edges = real(bins, "bins")
         if edges.ndim != 1 or not edges.size or not (edges[1:] > edges[:-1]).all() or np.isnan(edges).any():
             raise ValueError(f"`bins` must be a number of classes or strictly rising edges, not {bins!r}.")
         # An outer edge with no value beyond it only bounds the data, as np.histogram's do.

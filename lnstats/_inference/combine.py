@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from lnstats._base.checks import NOT_NEGATIVE, Domain, real, within
+from lnstats._base.types import Array, Values
 from lnstats._distributions.genlogistic_sum.family import genlogistic_sum
 from lnstats._distributions.genlogistic_sum.weighted import WeightedLogitLaw
-from lnstats._distributions.parameters import Domain, real
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.law import Array, Values
 from lnstats._storage import restores, stored
 
 NEGLIGIBLE = 1e-30  # of a test's largest weight
@@ -76,10 +76,8 @@ def combine_pvalues(pvalues: Any, weights: Any = None, *, axis: int | None = 0) 
 def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Array, Array]:
     """Return checked p-values and weights; the weights' other axes have length 1 if all tests share them."""
     p = np.atleast_1d(real(np.ma.filled(pvalues, 0) if np.ma.isMA(pvalues) else pvalues, "pvalues"))
-    Domain("pvalues", 0, 1, closed=True).require(p)
-    weight = np.ones(()) if weights is None else real(weights, "weights")
-    if not np.all((weight >= 0) & (weight < np.inf)):
-        raise ValueError(f"weights must be finite and not negative, but are {weight}.")
+    within(p, "pvalues", Domain(0, 1, closed=True))
+    weight = np.ones(()) if weights is None else within(weights, "weights", NOT_NEGATIVE)
     if axis is not None and weight.ndim == 1 and -p.ndim <= axis < p.ndim:
         weight = weight.reshape(-1, *[1] * (p.ndim - 1 - axis % p.ndim))
     try:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._fitting.arrays import as_scalar
+from lnstats._base.checks import POSITIVE, number
+from lnstats._base.types import Array
 from lnstats._fitting.intake import padded
 from lnstats._fitting.sample import UNTRUNCATED, Sample, as_intervals
-from lnstats._numerics.law import Array
 
 _MOST = 10**7  # observations in one resample
 
@@ -49,12 +49,9 @@ class Design:
 
     def rounded(self, resolution: Any, sample: Sample, above: float) -> "Design":
         """Add rounding to the grid that the sample's values lie on."""
-        step = as_scalar(resolution, "resolution")
-        if step <= 0 or self.edges is not None:
-            raise ValueError(
-                f"`resolution={resolution!r}` must be the positive step to which values were rounded, and "
-                "has no meaning for Binned data."
-            )
+        step = number(resolution, "resolution", POSITIVE)
+        if self.edges is not None:
+            raise ValueError("`resolution` is the step to which values were rounded, which Binned data lack.")
         steps = (sample.values - sample.values[0]) / step
         # Values that were stored as float32 miss the grid by their own rounding.
         missed = np.abs(steps - np.round(steps)) > 0.01 + 2e-7 * np.abs(sample.values) / step

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.sample import Sample
-from lnstats._numerics.law import Array
 
 
 class Empirical(NamedTuple):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from lnstats._base.types import Array
 from lnstats._distributions.base import Family
 from lnstats._distributions.lognormal.family import three_param_lognormal
 from lnstats._fitting.likelihood import log_mass
 from lnstats._fitting.location_scale import NormalPlan
 from lnstats._fitting.plan import FitPlan
 from lnstats._fitting.sample import UNTRUNCATED
-from lnstats._numerics.law import Array
 from lnstats._scipy_private import rv_continuous_frozen
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from lnstats._fitting.driver import estimate, read_call, report
 from lnstats._fitting.intake import DATA_OPTIONS, read_data
 from lnstats._fitting.plan import Outcome
-from lnstats._fitting.request import Request, parameter_names
+from lnstats._fitting.request import Request, parameters_of
 from lnstats._inference.families import family_to_fit, plan_of
 from lnstats._inference.fit_result import FitResult
 from lnstats._scipy_private import rv_continuous_frozen
@@ -81,7 +81,7 @@ def fit_or_accept(dist: Any, data: Any, options: dict[str, Any]) -> FitResult:
 
 
 def _as_given(frozen: Any) -> Request:
-    names = parameter_names(frozen.dist)
+    names = tuple(parameters_of(frozen.dist))
     given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args)), **frozen.kwds}
     if any(np.size(value) != 1 for value in given.values()) or np.isnan(frozen.support()).any():
         raise ValueError(f"A frozen `dist` needs one valid value for each parameter, but has {given}.")

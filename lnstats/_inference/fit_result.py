@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.checks import PROBABILITY, number
+from lnstats._base.types import Array, lazy
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.likelihood import log_likelihood
 from lnstats._fitting.plan import Outcome, Surface, Target
@@ -12,11 +14,9 @@ from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
 from lnstats._inference import plots
 from lnstats._inference.families import plan_of
-from lnstats._inference.intervals import Interval, as_probability, bootstrap, intervals
+from lnstats._inference.intervals import Interval, bootstrap, intervals
 from lnstats._inference.parameters import named
 from lnstats._inference.printing import fit_summary
-from lnstats._numerics.law import Array
-from lnstats._numerics.lazy import lazy
 from lnstats._storage import restores, stored
 from lnstats._warnings import held_warnings
 
@@ -154,7 +154,7 @@ class FitResult:
         >>> print("{:.1f} {:.1f}".format(*result.quantile_interval(0.9)))
         26.7 62.1
         """
-        targets = [Target("quantile", as_probability(one, "p")) for one in np.ravel(p)]
+        targets = [Target("quantile", number(one, "p", PROBABILITY)) for one in np.ravel(p)]
         found = intervals(self, targets, level, method, options)
         if np.ndim(p) == 0:
             return found[0]

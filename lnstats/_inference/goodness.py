@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from lnstats._fitting.arrays import as_choice, as_count
+from lnstats._base.checks import choice, whole
+from lnstats._base.types import Array
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
@@ -19,7 +20,6 @@ from lnstats._inference.fit import fit_or_accept
 from lnstats._inference.fit_result import FitResult
 from lnstats._inference.goodness_result import TITLES, GoodnessOfFitResult
 from lnstats._inference.resampling import default_count, simulate
-from lnstats._numerics.law import Array
 from lnstats._warnings import FitWarning, warn
 
 Measure = Callable[[Array, Observable, Design], Array]
@@ -88,10 +88,10 @@ def goodness_of_fit(
     >>> test.pvalue < 0.01
     True
     """
-    name = as_choice(statistic, "statistic", tuple(TITLES))
+    name = choice(statistic, "statistic", TITLES)
     if bins is not None and name != "chi2":
         raise ValueError(f'`bins` applies to statistic="chi2" only, not to {statistic!r}. Leave it out.')
-    count = None if n_mc_samples is None else as_count(n_mc_samples, "n_mc_samples", 1)
+    count = None if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
     fitted = fit_or_accept(dist, data, fixed)
     family, sample, request = fitted._family, fitted._sample, fitted._request
     design = _design(fitted, name, resolution)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._fitting.arrays import as_floats
+from lnstats._base.checks import PROBABILITY, within
+from lnstats._base.types import Array
 from lnstats._inference.fit_result import FitResult
-from lnstats._numerics.law import Array
 from lnstats._storage import restores, stored
 
 TITLES = {
@@ -98,9 +98,7 @@ class GoodnessOfFitResult:
         >>> print(f"{test.critical_value(0.05):.2f}")
         0.06
         """
-        level, count = as_floats(alpha, "alpha"), len(self.null_distribution)
-        if not ((level > 0) & (level < 1)).all():
-            raise ValueError(f"`alpha` must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+        level, count = within(alpha, "alpha", PROBABILITY), len(self.null_distribution)
         rank = np.minimum(np.floor(level * (count + 1) + 1e-9).astype(int), count)
         if (rank < 1).any():
             raise ValueError(

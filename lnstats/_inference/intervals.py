@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from lnstats._fitting.arrays import as_choice, as_count, as_scalar
+from lnstats._base.checks import PROBABILITY, choice, number, whole
+from lnstats._base.types import Array
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.plan import Target
-from lnstats._fitting.request import Request, domain_of
+from lnstats._fitting.request import Request, parameters_of
 from lnstats._fitting.sample import Sample
 from lnstats._inference.design import Design, resample_cases, whole_size
 from lnstats._inference.families import Observable, plan_of
 from lnstats._inference.resampling import default_count, simulate
-from lnstats._numerics.law import Array
+from lnstats._laws.parameter import LOC
 from lnstats._warnings import FitWarning, held_warnings, warn
 
 if TYPE_CHECKING:
@@ -27,8 +28,8 @@ def intervals(
     fit: "FitResult", targets: list[Target], level: Any, method: str, options: dict[str, Any]
 ) -> list[Interval]:
     """Return an interval for each target."""
-    method = as_choice(method, "method", ("profile", "wald", "bootstrap"))
-    tail = (1 - as_probability(level, "level")) / 2
+    method = choice(method, "method", ("profile", "wald", "bootstrap"))
+    tail = (1 - number(level, "level", PROBABILITY)) / 2
     if unknown := set(options) - (
         {"n_mc_samples", "rng", "workers", "progress"} if method == "bootstrap" else set()
     ):
@@ -50,19 +51,12 @@ def intervals(
     return found
 
 
-def as_probability(value: Any, name: str) -> float:
-    probability = as_scalar(value, name)
-    if not 0 < probability < 1:
-        raise ValueError(f"`{name}` must lie strictly between 0 and 1, such as 0.95, not {value!r}.")
-    return probability
-
-
 def bootstrap(
     fit: "FitResult", n_mc_samples: Any = None, rng: Any = None, workers: Any = 1, progress: Any = None
 ) -> Array:
     """Return refits, shaped (resample, 2, parameter): as found, and with runaways at their edges."""
     sample, vectorised = fit._sample, plan_of(fit._family).vectorised
-    count = default_count(vectorised) if n_mc_samples is None else as_count(n_mc_samples, "n_mc_samples", 1)
+    count = default_count(vectorised) if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
     law = Observable(fit._family, tuple(fit.params), sample.truncation)
     job = _Refits(law, fit._request, Design.of(sample) or sample)
     return simulate(job, count, whole_size(sample), vectorised, rng, workers, progress)
@@ -119,7 +113,7 @@ def _wald(fit: "FitResult", target: Target, z: float) -> Interval:
 
 
 def _within_domain(fit: "FitResult", target: Target, low: float, high: float) -> Interval:
-    least, most, _ = domain_of(fit._family, target.name)
+    least, most, _ = parameters_of(fit._family).get(target.name, LOC).domain
     if fit._family.a == 0:
         # loc is then a threshold: below every observation, and below every quantile.
         if target.name == "loc" and fit.params.loc < fit._sample.ceiling:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from lnstats._fitting.arrays import as_choice
+from lnstats._base.checks import choice
+from lnstats._base.types import Array
 from lnstats._fitting.threshold.surface import ThresholdSurface
 from lnstats._inference.empirical import Empirical
 from lnstats._inference.families import Observable
-from lnstats._numerics.law import Array
 
 if TYPE_CHECKING:
     from lnstats._inference.fit_result import FitResult
@@ -20,7 +20,7 @@ _SYNONYMS = {"hist": "histogram"}  # SciPy's spelling
 
 
 def plot(fit: "FitResult", kind: str, ax: Any) -> Any:
-    kind = as_choice(_SYNONYMS.get(str(kind).lower(), kind), "kind", tuple(_KINDS))
+    kind = choice(_SYNONYMS.get(str(kind).lower(), kind), "kind", _KINDS)
     if kind == "profile" and not ("loc" in fit._request.free and fit._family.name == "three_param_lognormal"):
         raise ValueError('kind="profile" needs a three-parameter lognormal whose threshold was fitted.')
     if ax is None:

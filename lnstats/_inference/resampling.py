@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 from lnstats._warnings import FitWarning, held_warnings, warn
 
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array
 from lnstats._inference.design import Design
 from lnstats._inference.families import Observable
-from lnstats._numerics.law import Array
 
 
 def kolmogorov_smirnov(values: Array, law: Observable, design: Design) -> Array:

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from lnstats._base.types import Array, Random, Values
 from lnstats._numerics.coordinates import Coordinate, Logarithmic, Pole
-from lnstats._numerics.law import Array, Law, Logs, Random, Values
+from lnstats._numerics.law import Law, Logs
 from lnstats._numerics.moments import shifted_moment
 
 

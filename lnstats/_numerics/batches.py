@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._numerics.law import Array, Values
+from lnstats._base.types import Array, Values
 
 BLOCK = 16_384
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 from lnstats._numerics.special import EPS
 
 

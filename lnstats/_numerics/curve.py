@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import optimize, special
 
+from lnstats._base.types import Array, lazy
 from lnstats._numerics.assembled import Shape
 from lnstats._numerics.coordinates import Coordinate
-from lnstats._numerics.law import Array, Logs
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Logs
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import HUGE, LOG_SQRT_2PI, log_normal_interval
 

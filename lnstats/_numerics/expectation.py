@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array
 from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.law import Array
 from lnstats._numerics.quadrature import integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, warn

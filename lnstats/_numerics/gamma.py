@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from lnstats._numerics.law import Array, Values
+from lnstats._base.types import Array, Values
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 _ORDERS = np.arange(2.0, 23.0)

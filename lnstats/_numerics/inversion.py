@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.law import Array, Logs, Values
+from lnstats._numerics.law import Logs
 from lnstats._numerics.saddle import Transform, tail_saddle
 from lnstats._warnings import AccuracyWarning, warn
 

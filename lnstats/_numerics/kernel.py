@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.law import Array, Law, Logs
+from lnstats._numerics.law import Law, Logs
 from lnstats._warnings import AccuracyWarning, warn
 
 KERNEL_BLOCK = 8192

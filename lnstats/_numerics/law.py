@@ -6,14 +6,10 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri_exp
 
+from lnstats._base.types import Array, Random, Values
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
-
-Array = NDArray[Any]
-Values = Any  # a float, or an array that broadcasts against the points
-Random = np.random.Generator | np.random.RandomState
 
 
 def normal_score(log_cdf: Array, log_sf: Array) -> Array:

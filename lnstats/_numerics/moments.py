@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from lnstats._numerics.law import Values
+from lnstats._base.types import Values
 
 
 def moments_from_cumulants(cumulants: Sequence[Values]) -> list[Values]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 NODES = 24
 MAX_DEPTH = 40

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from lnstats._numerics.law import Array, Values
+from lnstats._base.types import Array, Values
 
 MAX_DEPTH = 52
 MAX_PANELS = 2000  # for each integral, over all rounds

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lnstats._numerics.law import Array, Values
+from lnstats._base.types import Array, Values
 
 MAX_STEPS = 150
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lnstats._numerics.law import Array, Values
+from lnstats._base.types import Array, Values
 from lnstats._numerics.roots import newton
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from lnstats._numerics.law import Array, Values
+from lnstats._base.types import Array, Values
 
 EPS = float(np.finfo(float).eps)
 HUGE = float(np.finfo(float).max)

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._numerics.batches import blocks, blockwise
-from lnstats._numerics.law import Array
 from lnstats._numerics.piecewise import NODES, Cells, Panels, fit_panels
 from lnstats._warnings import held_warnings, warn
 

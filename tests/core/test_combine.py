@@ -84,7 +84,7 @@ def test_left_out_values():
     ("p", "weights", "message"),
     [
         ([0.1, 1.2], None, "1.2"),
-        ([0.1, np.nan], None, "nan"),
+        ([0.1, np.nan], None, "NaN"),
         ([], None, "no p-values"),
         ([0.1, 0.2], [1, -1], "negative"),
         ([0.1, 0.2], [0, 0], "positive weight"),

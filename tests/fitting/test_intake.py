@@ -74,7 +74,7 @@ def test_the_callers_arrays_are_unchanged():
         (EIGHT, {"nan_policy": "propagate"}, "'raise', 'omit'"),
         (EIGHT, {"method": "best"}, "'l_moments'"),
         (EIGHT, {"optimizer": "best"}, "fmin_powell"),
-        (EIGHT, {"fs": -1}, "domain of s"),
+        (EIGHT, {"fs": -1}, "fs must be finite and positive"),
         (EIGHT, {"floc": np.nan}, "finite"),
         (EIGHT, {"fs": 1, "f0": 1}, "more than once"),
         (EIGHT, {"fs": 1, "floc": 0, "fscale": 1}, "nothing to fit"),

@@ -136,8 +136,8 @@ def test_the_three_methods_agree_on_a_large_sample(censored):
 def test_bad_requests():
     result = lnstats.fit(lognormal, X)
     for call, message in (
-        (lambda: result.confidence_interval(95), "`level`"),
-        (lambda: result.quantile_interval(1), "`p`"),
+        (lambda: result.confidence_interval(95), "level must be strictly between 0 and 1"),
+        (lambda: result.quantile_interval(1), "p must be"),
         (lambda: result.mean_interval(method="exact"), "'profile'"),
         (lambda: result.mean_interval(method="bootstrap", n_mc_samples=9), "at least 39"),
     ):

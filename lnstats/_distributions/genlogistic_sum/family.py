@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from lnstats._base.checks import POSITIVE
 from lnstats._distributions.generating import GeneratingFamily
 from lnstats._distributions.genlogistic_sum.fit_plan import GenLogisticSumPlan
 from lnstats._distributions.genlogistic_sum.law import GenLogisticSumLaw
-from lnstats._distributions.parameters import Domain
+from lnstats._laws.parameter import Parameter
 
 
 class GenLogisticSum(GeneratingFamily):
@@ -35,7 +36,7 @@ class GenLogisticSum(GeneratingFamily):
 
     __module__ = "lnstats"
     _name = "genlogistic_sum"
-    _domains = (Domain("a", low=0), Domain("b", low=0), Domain("n", low=0))
+    _parameters = (Parameter("a", POSITIVE), Parameter("b", POSITIVE), Parameter("n", POSITIVE))
     _law = GenLogisticSumLaw
     _plan = GenLogisticSumPlan()
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
+from lnstats._base.types import Array
+from lnstats._fitting.numerical.chart import Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.request import Request
 from lnstats._fitting.roots import monotone_roots
-from lnstats._numerics.law import Array
+from lnstats._laws.parameter import Link
 
 _PAIRS = [(0.3, 0.3), (1.0, 1.0), (5.0, 5.0), (0.1, 1.0), (0.6, 1.2), (0.5, 5.0), (2.5, 10.0)]
 
@@ -24,15 +25,15 @@ class GenLogisticSumPlan(NumericalPlan):
         # With loc and scale free, the law hardly changes beyond the narrower limits. Otherwise the shapes
         # must supply the data's offset or size.
         placed = {"loc", "scale"} <= set(request.free)
-        shape = Axis.positive(1e-2, 1e4) if placed else Axis.positive(1e-150, 1e150)
+        shape = Link.above(0.0, 1e-2, 1e4) if placed else Link.above(0.0, 1e-150, 1e150)
         if "scale" in request.free and not placed:
-            shape = Axis.positive(1e-2, 1e4 * (1 + _offset(summary, request) ** 2))
+            shape = Link.above(0.0, 1e-2, 1e4 * (1 + _offset(summary, request) ** 2))
         axes = {
             "a": shape,
             "b": shape,
-            "n": Axis.positive(0.1, 1e5 if placed else 1e15),
-            "loc": Axis.stretched(summary.mean, summary.std, 1e12),
-            "scale": Axis.positive(1e-12, 1e12, summary.std),
+            "n": Link.above(0.0, 0.1, 1e5 if placed else 1e15),
+            "loc": Link.stretched(summary.mean, summary.std),
+            "scale": Link.above(0.0, unit=summary.std),
         }
         maps = (partial(convert, request.free) for convert in (_as_mean_and_std, _as_loc_and_scale))
         return Chart(request.names, request.fixed, {name: axes[name] for name in request.free}, *maps)

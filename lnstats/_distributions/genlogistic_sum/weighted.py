@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.inversion import invert
-from lnstats._numerics.law import Array, Law, Logs, Values
+from lnstats._numerics.law import Law, Logs
 from lnstats._numerics.saddle import Transform, saddle_quantiles
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from lnstats._numerics.law import Array, Logs, Random, ShapedLaw, Values
+from lnstats._base.types import Array, Random, Values
+from lnstats._numerics.law import Logs, ShapedLaw
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from lnstats._base.checks import POSITIVE, PROBABILITY, Domain, real, require, within
+from lnstats._base.types import Array, Values
 from lnstats._distributions.frozen import Frozen
-from lnstats._distributions.parameters import Domain, real
-from lnstats._numerics.law import Array, Values
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import log_expm1, lognormal_sigma
+
+_FLOAT_EXPONENTS = Domain(-708, 709.7)  # within it, exp(mu) is a normal float
 
 
 class FrozenLognormal(Frozen):
@@ -62,8 +64,8 @@ class NamedParameters:
         >>> print(three_param_lognormal.from_log(0, 0.5, threshold=3).median())
         4.0
         """
-        mu = _checked(mu, Domain("mu", -708, 709.7))  # so that exp(mu) is a float
-        return self._lognormal(_checked(sigma, Domain("sigma", 0)), _checked(threshold), np.exp(mu))
+        mu = within(mu, "mu", _FLOAT_EXPONENTS)
+        return self._lognormal(within(sigma, "sigma", POSITIVE), within(threshold, "threshold"), np.exp(mu))
 
     def from_moments(
         self, mean: Any, *, var: Any = None, std: Any = None, cv: Any = None, threshold: Any = 0
@@ -96,13 +98,13 @@ class NamedParameters:
             raise ValueError(f"Give exactly one of var, std and cv; got {' and '.join(given) or 'none'}.")
         ((name, spread),) = given.items()
         spread, mean, threshold = (
-            _checked(spread, Domain(name, 0)),
-            _checked(mean, Domain("mean")),
-            _checked(threshold),
+            within(spread, name, POSITIVE),
+            within(mean, "mean"),
+            within(threshold, "threshold"),
         )
-        _require(mean > threshold, "The mean must exceed the threshold", mean=mean, threshold=threshold)
+        require(mean > threshold, "The mean must exceed the threshold", mean=mean, threshold=threshold)
         if name == "cv":
-            _require(mean > 0, "cv is std / mean, so it needs a positive mean", mean=mean)
+            require(mean > 0, "cv is std / mean, so it needs a positive mean", mean=mean)
         with np.errstate(all="ignore"):
             deviation = {"var": np.sqrt(spread), "std": spread, "cv": spread * mean}[name]
             ratio = deviation / (mean - threshold)
@@ -130,7 +132,7 @@ class NamedParameters:
         >>> print(f"{dist.threshold:.4f} {dist.ppf(0.9):.4f}")
         10.0000 14.0000
         """
-        x, p = _checked(x, Domain("x")), _checked(p, Domain("p", 0, 1))
+        x, p = within(x, "x"), within(p, "p", PROBABILITY)
         if x.shape[-1:] != p.shape[-1:] or x.shape[-1:] not in ((2,), (3,)):
             raise ValueError(
                 f"x and p must both hold two or three values along their last axis, but have shapes {x.shape} "
@@ -140,12 +142,12 @@ class NamedParameters:
         order = np.argsort(p, axis=-1)
         x, p = (np.moveaxis(np.take_along_axis(values, order, -1), -1, 0) for values in (x, p))
         rises = (np.diff(x, axis=0) > 0) & (np.diff(p, axis=0) > 0)
-        _require(rises, "x must rise strictly with p", x=x[:-1], next_x=x[1:], p=p[:-1], next_p=p[1:])
+        require(rises, "x must rise strictly with p", x=x[:-1], next_x=x[1:], p=p[:-1], next_p=p[1:])
         score = special.ndtri(p)
         with np.errstate(all="ignore"):
             if len(x) == 2:
-                threshold = _checked(0 if threshold is None else threshold)
-                _require(
+                threshold = within(0 if threshold is None else threshold, "threshold")
+                require(
                     x[0] > threshold, "The quantiles must exceed the threshold", x=x[0], threshold=threshold
                 )
                 gap = x[0] - threshold
@@ -161,15 +163,15 @@ class NamedParameters:
     def _lognormal(self, sigma: Values, threshold: Values, scale: Values) -> FrozenLognormal:
         np.broadcast_shapes(np.shape(sigma), np.shape(threshold), np.shape(scale))
         representable = (sigma > 0) & (sigma < np.inf) & (scale > 0) & (scale < np.inf)
-        _require(representable, "The parameters fall outside the range of floats", sigma=sigma, scale=scale)
-        return self.freeze(sigma, loc=threshold, scale=scale)
+        require(representable, "The parameters fall outside the range of floats", sigma=sigma, scale=scale)
+        return self.freeze(sigma.copy(), loc=threshold.copy(), scale=scale)
 
 
 def _sigma_through(x: Array, score: Array) -> Values:
     """Match the ratio of the upper spacing to the lower, which rises with sigma from its normal value."""
     lower, upper = np.diff(score, axis=0)
     ratio = (x[2] - x[1]) / (x[1] - x[0])
-    _require(
+    require(
         ratio > upper / lower * (1 + 1e-12),
         "No lognormal passes through quantiles that are not skewed to the right; use a normal distribution, or "
         "reflect them. The upper spacing over the lower must exceed a normal's",
@@ -185,17 +187,3 @@ def _sigma_through(x: Array, score: Array) -> Values:
 
     start = np.log(2 * (target - np.log(upper / lower)) / (upper + lower))
     return np.exp(newton(miss, start, 1.0, 1e-14)[0]).reshape(np.shape(ratio))[()]
-
-
-def _checked(value: Any, domain: Domain = Domain("threshold")) -> Values:  # noqa: B008
-    value = real(value, domain.name).copy()
-    domain.require(value)
-    return value
-
-
-def _require(holds: Values, message: str, **values: Values) -> None:
-    if not np.all(holds):
-        shown = (
-            f"{name} = {np.broadcast_to(v, np.shape(holds))[~holds].flat[0]:g}" for name, v in values.items()
-        )
-        raise ValueError(f"{message}, but {', '.join(shown)}.")

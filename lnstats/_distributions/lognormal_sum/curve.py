@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import pick
-from lnstats._numerics.law import Array, Values
 from lnstats._numerics.special import log_add
 
 

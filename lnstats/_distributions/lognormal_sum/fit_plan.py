@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._distributions.lognormal_sum.locked import opposed_minimum
-from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
+from lnstats._fitting.numerical.chart import Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
 from lnstats._fitting.numerical.poles import with_open_end
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
-from lnstats._numerics.law import Array
+from lnstats._laws.parameter import SCALE, CorrelationLink, Link
 
 _MUS = ("mu1", "mu2")
 _SHAPES = (*_MUS, "sigma1", "sigma2", "rho")
@@ -55,14 +56,14 @@ class LogLognormalSumPlan(NumericalPlan):
     def chart(self, summary: Summary, request: Request) -> Chart:
         logs = self._logs(summary, request)
         unit = max(1.0, logs.std)
-        mu = Axis.linear(float(logs.quantile(0.5)), unit, 40.0)
-        sigma = Axis.positive(1e-4 * min(logs.spread, 1.0), 25 * unit)
-        axes = {"mu1": mu, "mu2": mu, "sigma1": sigma, "sigma2": sigma, "rho": Axis.correlation()}
+        mu = Link.linear(float(logs.quantile(0.5)), unit, 40.0)
+        sigma = Link.above(0.0, 1e-4 * min(logs.spread, 1.0), 25 * unit)
+        axes = {"mu1": mu, "mu2": mu, "sigma1": sigma, "sigma2": sigma, "rho": CorrelationLink()}
         axes |= self._placement_axes(summary, request)
         chart = Chart(request.names, request.fixed, {name: axes[name] for name in request.free})
         if not set(_MUS) <= set(request.free):
             return chart
-        axes = {**chart.axes, "mu2": Axis.linear(0.0, unit, 25.0)}
+        axes = {**chart.axes, "mu2": Link.linear(0.0, unit, 25.0)}
         level: Level = _log_of_sum
         if (
             request.fixed.get("rho") == -1
@@ -71,7 +72,7 @@ class LogLognormalSumPlan(NumericalPlan):
         ):
             # The support's lower end is pressed against the least value, so it must be a coordinate.
             least = float(logs.points.min())
-            axes["mu1"], level = Axis.below(least, 1e-13 * (abs(least) + logs.std), 40 * unit), _lower_end
+            axes["mu1"], level = Link.below(least, 1e-13 * (abs(least) + logs.std), 40 * unit), _lower_end
         return Chart(
             request.names, request.fixed, axes, partial(_as_level_and_gap, level), partial(_as_mus, level)
         )
@@ -94,9 +95,9 @@ class LogLognormalSumPlan(NumericalPlan):
         given = {"loc": 0.0, "scale": 1.0, **request.guesses, **request.fixed}
         return summary.mapped(lambda x: (x - given["loc"]) / given["scale"])
 
-    def _placement_axes(self, summary: Summary, request: Request) -> dict[str, Axis]:
-        loc = Axis.stretched(float(summary.quantile(0.5)), summary.spread, 1e12)
-        return {"loc": loc, "scale": Axis.positive(1e-12, 1e12, summary.spread)}
+    def _placement_axes(self, summary: Summary, request: Request) -> dict[str, Link]:
+        loc = Link.stretched(float(summary.quantile(0.5)), summary.spread)
+        return {"loc": loc, "scale": Link.above(0.0, unit=summary.spread)}
 
 
 class LognormalSumPlan(LogLognormalSumPlan):
@@ -125,14 +126,14 @@ class LognormalSumPlan(LogLognormalSumPlan):
             given["loc"] = summary.points.min() - summary.spread / 4
         return summary.mapped(lambda x: np.log(x - given["loc"]) - np.log(given["scale"]))
 
-    def _placement_axes(self, summary: Summary, request: Request) -> dict[str, Axis]:
-        scale = Axis.positive(1e-300, 1e300)
+    def _placement_axes(self, summary: Summary, request: Request) -> dict[str, Link]:
+        scale = SCALE.link
         if request.method == "mm":
-            return {"loc": Axis.stretched(summary.mean, summary.std, 1e12), "scale": scale}
+            return {"loc": Link.stretched(summary.mean, summary.std), "scale": scale}
         distances = summary.points - summary.ceiling
         nearest = distances[distances > 0].min(initial=summary.spread)
         least = max(1e-4 * nearest, 4 * np.spacing(abs(summary.ceiling)))
-        return {"loc": Axis.below(summary.ceiling, least, 1e8 * summary.std), "scale": scale}
+        return {"loc": Link.below(summary.ceiling, least, 1e8 * summary.std), "scale": scale}
 
 
 def _log_of_sum(params: Parameters) -> float:

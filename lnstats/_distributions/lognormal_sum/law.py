@@ -10,14 +10,14 @@ from scipy import special
 from lnstats._approximations.matching import LOGNORMAL_METHODS
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth
+from lnstats._base.types import Array, Random, Values, lazy
 from lnstats._distributions.bivariate import BivariateLaw
 from lnstats._distributions.lognormal_sum.curve import Curve
 from lnstats._distributions.lognormal_sum.integrals import curve_logs
 from lnstats._distributions.lognormal_sum.locked import opposed_logs, opposed_minimum, together_logs
 from lnstats._distributions.lognormal_sum.mixture import lognormal_mixture
 from lnstats._distributions.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
-from lnstats._numerics.law import Array, Logs, Random, Values
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Logs
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.special import log_add
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._approximations.mixtures import LognormalMixture
-from lnstats._approximations.recipe import Recipe, count_option, require_single
+from lnstats._approximations.recipe import MOST_PARTS, Recipe, require_single
+from lnstats._base.checks import whole
 from lnstats._distributions.lognormal_sum.curve import Curve
 from lnstats._numerics.kernel import kernel_logs
 
@@ -14,7 +15,7 @@ from lnstats._numerics.kernel import kernel_logs
 def lognormal_mixture(law: Any, components: int = 32) -> Recipe:
     """Discretise the difference of the exponents, by whichever rule gives the least error in the cdf."""
     require_single(law)
-    count = count_option(components, "components")
+    count = whole(components, "components", 1, MOST_PARTS)
     curve = Curve.of(law.mu1, law.mu2, law.sigma1, law.sigma2, law.rho)
     if curve.noise == 0:
         raise ValueError("A lognormal mixture needs |rho| < 1; at |rho| = 1 its components shrink to points.")

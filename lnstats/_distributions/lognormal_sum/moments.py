@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array, Values
 from lnstats._distributions.bivariate import BivariateLaw
 from lnstats._distributions.lognormal_sum.curve import Curve, rise
 from lnstats._numerics.batches import by_node_count, columns
-from lnstats._numerics.law import Array, Values
 from lnstats._numerics.moments import moments_from_cumulants
 from lnstats._numerics.special import LOG_SQRT_2PI, expm1_minus_x, log_add, log_expm1
 from lnstats._warnings import AccuracyWarning, warn

@@ -6,11 +6,10 @@ from math import prod
 
 import numpy as np
 
+from lnstats._base.types import Array, Random, Values, lazy
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.covariance import linked_groups, square_root
 from lnstats._numerics.curve import CurveShape
-from lnstats._numerics.law import Array, Random, Values
-from lnstats._numerics.lazy import lazy
 from lnstats._numerics.sobol.surface import Surface
 
 _MOST_EXACT = 4000  # mixed moments held as fractions
@@ -112,7 +111,7 @@ def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:
         )
     if count <= _MOST_EXACT:
         mu, cov = (np.vectorize(Fraction, otypes=[object])(part) for part in (mu, cov))
-    # Axis k + 1 holds the power of variable k; the first axis only keeps the table an array.
+    # Link k + 1 holds the power of variable k; the first axis only keeps the table an array.
     table = np.ones(1, dtype=mu.dtype)
     powers = np.arange(1, order + 1).astype(mu.dtype)
     for new in range(len(mu)):

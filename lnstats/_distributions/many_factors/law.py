@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._distributions.many_factors.factors import Factors
 from lnstats._distributions.many_factors.tables import product_tables
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._numerics.assembled import AssembledLaw, Shape
 from lnstats._numerics.convolution.shape import TabulatedShape
 from lnstats._numerics.covariance import canonical_order, correlation
-from lnstats._numerics.law import Array, Law
+from lnstats._numerics.law import Law
 from lnstats._numerics.sobol.shape import SampledShape
 from lnstats._storage import restores
 

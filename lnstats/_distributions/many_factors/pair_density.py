@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._numerics.batches import by_node_count, columns
 from lnstats._numerics.covariance import correlation
-from lnstats._numerics.law import Array
 
 _FALL = 28.0  # of the log integrand, at the ends of the range
 _MOST_NODES = 2048

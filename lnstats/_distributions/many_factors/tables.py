@@ -4,13 +4,13 @@ from functools import partial, reduce
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._distributions.many_factors.factors import Factors
 from lnstats._distributions.many_factors.pair_density import pair_logpdf
 from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots, multiply
 from lnstats._numerics.convolution.integral import log_integral
 from lnstats._numerics.convolution.table import SCORES
 from lnstats._numerics.covariance import correlation
-from lnstats._numerics.law import Array
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
 # Knots for the log size of the given factor: relative to its spread, and relative to the product.

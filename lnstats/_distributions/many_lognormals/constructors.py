@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._distributions.fixed import freeze_law
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.many_lognormals.law import KIND
@@ -14,7 +15,6 @@ from lnstats._distributions.normal_vector import (
     checked_vector,
     require_semidefinite,
 )
-from lnstats._numerics.law import Array
 
 
 class ManyLognormals:

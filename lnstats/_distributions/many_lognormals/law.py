@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from lnstats._approximations.matching import LOGNORMAL_METHODS
+from lnstats._base.types import Array
 from lnstats._distributions.lognormal.law import LognormalLaw
 from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._distributions.many_lognormals.moments import DenseMoments, TreeMoments
@@ -16,7 +17,7 @@ from lnstats._distributions.many_lognormals.tree import find_tree
 from lnstats._numerics.assembled import AssembledLaw, Shape, Source
 from lnstats._numerics.convolution.shape import TabulatedShape
 from lnstats._numerics.covariance import correlation
-from lnstats._numerics.law import Array, Law
+from lnstats._numerics.law import Law
 from lnstats._numerics.sobol.shape import SampledShape
 from lnstats._storage import restores
 

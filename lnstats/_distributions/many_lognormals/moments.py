@@ -7,10 +7,9 @@ from math import comb
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array, Random, Values, lazy
 from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._distributions.many_lognormals.tree import Leaf, Node, evaluate
-from lnstats._numerics.law import Array, Random, Values
-from lnstats._numerics.lazy import lazy
 from lnstats._numerics.moments import stats_from_cumulants
 
 _MOST_WORK = 4e11  # multiplications, for one moment

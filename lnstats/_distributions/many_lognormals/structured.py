@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._distributions.many_lognormals.tree import Leaf, Node, evaluate
 from lnstats._numerics.convolution import arithmetic
 from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, join_knots
 from lnstats._numerics.convolution.integral import log_integral
-from lnstats._numerics.law import Array
 from lnstats._numerics.special import log_add, log_expm1
 
 _LEAST_GAP = -3000.0

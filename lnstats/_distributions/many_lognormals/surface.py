@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import optimize, special
 
+from lnstats._base.types import Array
 from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.curve import CurveShape
-from lnstats._numerics.law import Array
 from lnstats._numerics.sobol.surface import Surface
 
 _LARGEST_LOG = 340.0  # the product of two exponentials must be a float

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array, Random, lazy
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.covariance import canonical_order, linked_groups, square_root
-from lnstats._numerics.law import Array, Random
-from lnstats._numerics.lazy import lazy
 from lnstats._numerics.special import EPS
 
 _UNSEEN = 1e-7  # a spread so much smaller than another changes the sum's law by its square

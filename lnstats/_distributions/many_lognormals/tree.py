@@ -11,8 +11,8 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._distributions.many_lognormals.terms import Terms
-from lnstats._numerics.law import Array
 
 _ROUNDING = 1e-13  # in a correlation
 

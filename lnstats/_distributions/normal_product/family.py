@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.checks import within
+from lnstats._base.types import Values
+from lnstats._distributions.bivariate import BIVARIATE_NORMAL
 from lnstats._distributions.fixed import freeze_law
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
@@ -11,8 +14,6 @@ from lnstats._distributions.many_factors.constructors import ManyFactors
 from lnstats._distributions.normal_product.fit_plan import NormalProductPlan
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._distributions.normal_product.sum_law import SUM_OF
-from lnstats._distributions.parameters import BIVARIATE_NORMAL, real
-from lnstats._numerics.law import Values
 
 
 class FrozenProduct(FrozenGenerating):
@@ -63,7 +64,7 @@ class NormalProduct(ManyFactors, GeneratingFamily):
 
     __module__ = "lnstats"
     _name = "normal_product"
-    _domains = BIVARIATE_NORMAL
+    _parameters = BIVARIATE_NORMAL
     _law = NormalProductLaw
     _frozen = FrozenProduct
     _plan = NormalProductPlan()
@@ -90,9 +91,8 @@ class NormalProduct(ManyFactors, GeneratingFamily):
         -100.6931471806
         """
         shapes = {}
-        for domain, value in zip(self._domains, (mu1, mu2, sigma1, sigma2, rho)):
-            shapes[domain.name] = np.atleast_1d(real(value, domain.name))
-            domain.require(shapes[domain.name])
+        for parameter, value in zip(self._parameters, (mu1, mu2, sigma1, sigma2, rho)):
+            shapes[parameter.name] = np.atleast_1d(within(value, parameter.name, parameter.domain))
         sizes = {value.shape for value in shapes.values()} - {(1,)} or {(1,)}
         size = sizes.pop()
         if sizes or len(size) > 1 or size == (0,):

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._fitting.numerical.chart import Axis, Chart, Parameters
+from lnstats._fitting.numerical.chart import Chart, Parameters
 from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
 from lnstats._fitting.numerical.poles import blurred, with_open_end
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
+from lnstats._laws.parameter import CorrelationLink, Link
 
 _FACTORS = (("mu1", "sigma1"), ("mu2", "sigma2"))
 _SIGMAS = ("sigma1", "sigma2")
@@ -76,16 +77,16 @@ class NormalProductPlan(NumericalPlan):
 
     def chart(self, summary: Summary, request: Request) -> Chart:
         reach = 1e3 * max(1.0, abs(summary.mean - request.fixed.get("loc", summary.mean)) / summary.std)
-        mu, size = Axis.stretched(0.0, 1.0, reach), Axis.positive(1e-305, 1e305)
+        mu, size = Link.stretched(0.0, 1.0, reach), Link.above(0.0, 1e-305, 1e305)
         axes = {
             "mu1": mu,
             "mu2": mu,
             "sigma1": size,
             "sigma2": size,
-            "rho": Axis.correlation(),
+            "rho": CorrelationLink(),
             "scale": size,
         }
-        axes["loc"] = Axis.stretched(summary.mean, summary.std, 1e12)
+        axes["loc"] = Link.stretched(summary.mean, summary.std)
         measure: Measure = _root_mean_square
         if _locked(request) and request.method == "mle" and {"loc", "scale"} <= set(request.fixed):
             fixed = request.fixed
@@ -93,7 +94,7 @@ class NormalProductPlan(NumericalPlan):
             if extreme < 0:
                 # The support's end is pressed against the extreme value, so it must be a coordinate.
                 axes |= dict.fromkeys(
-                    _resizable(request), Axis.below(extreme, -1e-13 * extreme, -1e13 * extreme)
+                    _resizable(request), Link.below(extreme, -1e-13 * extreme, -1e13 * extreme)
                 )
                 measure = _locked_end
         free = [name for name in request.free if name != "sigma2" or not _tied(request)]

@@ -7,12 +7,12 @@ import numpy as np
 
 from lnstats._approximations.matching import normal, pearson3
 from lnstats._approximations.series import gram_charlier
+from lnstats._base.types import Array, Random, Values, lazy
 from lnstats._distributions.bivariate import BivariateLaw
 from lnstats._distributions.generating import GeneratedLaw
 from lnstats._distributions.normal_product.squares import Squares
 from lnstats._numerics.coordinates import Coordinate, Pole
-from lnstats._numerics.law import Array, Logs, Random, Values
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Logs
 from lnstats._numerics.moments import stats_from_cumulants, times
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Array, Values
 from lnstats._numerics.saddle import Transform
 
 

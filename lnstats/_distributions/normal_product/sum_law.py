@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array, Random, Values
 from lnstats._distributions.generating import GeneratedLaw
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._distributions.normal_product.quadratic import QuadraticTransform, add_pole
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.inversion import invert
-from lnstats._numerics.law import Array, Logs, Random, Values
+from lnstats._numerics.law import Logs
 from lnstats._numerics.moments import stats_from_cumulants
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._storage import restores

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.numerical.objective import Model, Objective, Trial
-from lnstats._numerics.law import Array
 
 _LONGEST = 3.0
 _CREEP = 500  # tolerances: three steps that gain less are wandering along a level ridge

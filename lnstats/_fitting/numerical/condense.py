@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.sample import Sample
-from lnstats._numerics.law import Array
 
 #: The width of a group in the logit of the rank, and its number of nodes: coarse, then fine.
 _LEVELS = ((1.5, 4), (0.8, 6))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
+from lnstats._base.types import Array
 from lnstats._fitting.numerical.chart import Chart, Parameters
 from lnstats._fitting.numerical.summary import Summary
 from lnstats._fitting.plan import Outcome
-from lnstats._numerics.law import Array
 
 _UNMATCHED = (
     "No parameters were found that match the first {} moments of the data, as often happens with high "

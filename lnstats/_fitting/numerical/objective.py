@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.likelihood import log_terms
 from lnstats._fitting.numerical.chart import Chart
 from lnstats._fitting.sample import Sample
-from lnstats._numerics.law import Array
 
 
 class Trial(NamedTuple):

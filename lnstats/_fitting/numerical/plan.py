@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.numerical import search
-from lnstats._fitting.numerical.chart import CORRELATION_LIMITS, Chart, Parameters
+from lnstats._fitting.numerical.chart import Chart, Parameters
 from lnstats._fitting.numerical.condense import stand_ins
 from lnstats._fitting.numerical.moments import MomentEquations, match_moments
 from lnstats._fitting.numerical.objective import Objective
@@ -18,7 +19,6 @@ from lnstats._fitting.numerical.surface import NumericalSurface
 from lnstats._fitting.plan import Estimates, FitPlan, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
-from lnstats._numerics.law import Array
 
 
 class NumericalPlan(FitPlan):
@@ -66,9 +66,7 @@ class NumericalPlan(FitPlan):
     def surface(self, dist: Any, sample: Sample, request: Request, params: Array) -> NumericalSurface:
         sample, named = _without_ties(sample), dict(zip(request.names, params))
         chart = self.chart(Summary.of(sample), request)
-        if "rho" in chart.axes:
-            wide_enough = [limit for limit in CORRELATION_LIMITS if abs(named["rho"]) <= limit + 1e-12]
-            chart = chart.with_correlation(wide_enough[0])
+        chart = replace(chart, axes={name: link.holding(named[name]) for name, link in chart.axes.items()})
         objectives, point = self._objectives(dist, sample, request, chart), chart.encode(named)
         if request.method == "mm":
             equations = MomentEquations(

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.numerical.ascent import Summit, climb
 from lnstats._fitting.numerical.objective import Objective, Trial
 from lnstats._fitting.numerical.search import spread_out
-from lnstats._numerics.law import Array
 from lnstats._warnings import FitWarning, warn
 
 _ENDLESS = 60.0  # on a scale that is logarithmic far out
@@ -100,7 +100,9 @@ class ProfileWalk:
     def _set_by_limits(self, end: Station) -> bool:
         """Whether an end exists only because the search is confined. A quantile outlasts its parameters."""
         chart = self.objective.chart
-        far_out = end.distance > 5 and bool(set(chart.at_limits(end.point)) - {"rho"})
+        far_out = end.distance > 5 and any(
+            not chart.axes[name].binding for name in chart.at_limits(end.point)
+        )
         return far_out or (end.pinned and self.name in chart.names)
 
     def _value(self, point: Array) -> float:
@@ -121,6 +123,9 @@ class ProfileWalk:
     def _pinned(self, summit: Summit) -> bool:
         chart = self.objective.chart
         pressure = dict(zip(chart.axes, np.abs(summit.model.gradient)))
-        # The limit on rho is part of the model, except in the interval of rho itself.
-        limits = [name for name in chart.at_limits(summit.trial.point) if name != "rho" or self.name == "rho"]
+        limits = [
+            name
+            for name in chart.at_limits(summit.trial.point)
+            if not chart.axes[name].binding or name == self.name
+        ]
         return any(pressure[name] > 0.5 for name in limits)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.numerical.ascent import Summit, climb
-from lnstats._fitting.numerical.chart import CORRELATION_LIMITS, Chart, Parameters
+from lnstats._fitting.numerical.chart import Chart, Parameters
 from lnstats._fitting.numerical.objective import Objective, Trial
 from lnstats._fitting.plan import Outcome
-from lnstats._numerics.law import Array
 
 _CLIMBS, _RUNNERS, _FINALISTS = 5, 3, 2  # starts that stay in the race at each stage
 _IMPOSSIBLE = (
@@ -40,7 +40,7 @@ def maximise(
     for other in others:
         if other.value > summit.trial.value - 0.5:
             summit = max(summit, _polish(quick, other), key=lambda summit: summit.trial.value)
-    quick, summit = _towards_unit_correlation(quick, summit)
+    quick, summit = _widen_limits(quick, summit)
     for level, better in enumerate(objectives[1:]):
         if agree(summit.trial, replace(full, chart=quick.chart).at(summit.trial.point), size, level):
             break
@@ -85,7 +85,7 @@ def verdict(
     params = canonical(found)
     point = chart.encode(params)
     limits = chart.at_limits(point)
-    notes = [_limit_note(name, edge, params) for name, edge in limits.items()]
+    notes = [chart.axes[name].limit_note(name, edge, params[name]) for name, edge in limits.items()]
     converged = summit.promise < 0.01 * max(1.0, float(objective.sample.size) / 1e4)
     if not converged:
         notes.append(
@@ -119,35 +119,20 @@ def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Tr
     )
 
 
-def _towards_unit_correlation(objective: Objective, summit: Summit) -> tuple[Objective, Summit]:
-    """Let |rho| pass its limit only on evidence that one observation near a pole could not supply.
-
-    The pole's height grows as (1 - |rho|)^(-1/4), so each observation on it gains 0.58 a decade.
-    """
-    for limit in CORRELATION_LIMITS[1:]:
-        if "rho" not in objective.chart.at_limits(summit.trial.point):
-            break
-        if abs(summit.model.gradient[list(objective.chart.axes).index("rho")]) < 0.25:
-            break
-        wider = replace(objective, chart=objective.chart.with_correlation(limit))
-        further = _polish(wider, summit.trial)
-        at_limit = "rho" in wider.chart.at_limits(further.trial.point)
-        if further.trial.value - summit.trial.value < (2.0 if at_limit else 0.6):
-            break
-        objective, summit = wider, further
+def _widen_limits(objective: Objective, summit: Summit) -> tuple[Objective, Summit]:
+    """Pass each limit that the search rests on, as far as its link allows."""
+    for index, name in enumerate(objective.chart.axes):
+        while name in (chart := objective.chart).at_limits(summit.trial.point) and (
+            link := chart.axes[name].widened(summit.model.gradient[index])
+        ):
+            wider = replace(objective, chart=replace(chart, axes={**chart.axes, name: link}))
+            further = _polish(wider, summit.trial)
+            if not link.earned(
+                further.trial.value - summit.trial.value, name in wider.chart.at_limits(further.trial.point)
+            ):
+                break
+            objective, summit = wider, further
     return objective, summit
-
-
-def _limit_note(name: str, edge: float, params: Parameters) -> str:
-    if name == "rho":
-        return (
-            f"The likelihood is flat or still rising towards rho = {edge:g}, where its maxima can be "
-            f"spurious, so rho is held at {params[name]:.6g}. Fix `frho` if you know it."
-        )
-    return (
-        f"The likelihood is flat or still rising as {name} runs towards {edge:g}, so the data do not "
-        f"determine it, and it stops at a limit of the search. Fix `f{name}`, or use a simpler family."
-    )
 
 
 def _flat_names(chart: Chart, information: Array, limits: dict[str, float]) -> list[str]:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array, lazy
 from lnstats._fitting.sample import Sample, quantiles
-from lnstats._numerics.law import Array
-from lnstats._numerics.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)

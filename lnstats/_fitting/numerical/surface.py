@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lnstats._fitting.numerical.chart import Axis
+from lnstats._base.checks import FINITE, Domain
+from lnstats._base.types import Array, lazy
 from lnstats._fitting.numerical.objective import Model, Objective
 from lnstats._fitting.numerical.profile import ProfileWalk
 from lnstats._fitting.plan import Surface, Target
-from lnstats._fitting.request import domain_of
-from lnstats._numerics.law import Array
-from lnstats._numerics.lazy import lazy
+from lnstats._fitting.request import parameters_of
+from lnstats._laws.parameter import Link, Parameter
 
 
 class NumericalSurface(Surface):
@@ -95,15 +95,13 @@ class NumericalSurface(Surface):
             ends.append(edge if end is None else float(axis.inverse(end)))
         return ends[0], ends[1]
 
-    def _axis(self, target: Target, estimate: float) -> Axis:
+    def _axis(self, target: Target, estimate: float) -> Link:
         """Choose a scale on which the target is unbounded."""
         dist, chart = self.objective.dist, self.objective.chart
-        low, high, _ = domain_of(dist, target.name)
-        if target.name not in chart.names and "loc" in chart.fixed:
-            low = chart.fixed["loc"] + dist.a
-        if np.isfinite(high):
-            return Axis.correlation()
-        if np.isfinite(low):
-            return Axis(lambda x: np.log(x - low), lambda t: low + np.exp(t), -np.inf, np.inf, (low, np.inf))
+        parameter = parameters_of(dist).get(target.name) or Parameter(
+            target.name, Domain(chart.fixed.get("loc", -np.inf) + dist.a)
+        )
+        if parameter.domain != FINITE:
+            return parameter.link
         rates = self._rates(lambda params: target.value(dist, chart.names, params))
-        return Axis.stretched(estimate, float(np.abs(rates).max()) or 1.0, np.inf)
+        return Link.stretched(estimate, float(np.abs(rates).max()) or 1.0, np.inf)

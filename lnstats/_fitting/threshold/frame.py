@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array, lazy
 from lnstats._fitting.sample import Sample, average
-from lnstats._numerics.law import Array
-from lnstats._numerics.lazy import lazy
 
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.

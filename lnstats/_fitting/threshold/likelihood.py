@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.plan import Estimates, Outcome
 from lnstats._fitting.sample import Sample
 from lnstats._fitting.threshold.frame import NEAR_NORMAL, Frame, as_spacings
 from lnstats._fitting.threshold.search import LEAST_U, best_maximum, best_normal, height, slope
-from lnstats._numerics.law import Array
 
 NORMAL_LIMIT = Outcome(
     "normal_limit",

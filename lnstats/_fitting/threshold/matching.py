@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import erf, log_ndtr, ndtri
 
+from lnstats._base.types import Array
 from lnstats._fitting.plan import Estimates, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.roots import monotone_roots
@@ -13,7 +14,6 @@ from lnstats._fitting.sample import Sample, average
 from lnstats._fitting.threshold.frame import NEAR_NORMAL, Frame
 from lnstats._fitting.threshold.likelihood import NORMAL_LIMIT, at_threshold, maximum_spacings
 from lnstats._fitting.threshold.search import LEAST_U
-from lnstats._numerics.law import Array
 
 _LARGEST_S = 25.0
 _ABOVE_DATA = (

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._fitting.plan import Estimates, FitPlan, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.sample import Sample
@@ -11,7 +12,6 @@ from lnstats._fitting.threshold.frame import as_spacings
 from lnstats._fitting.threshold.likelihood import maximum_likelihood, maximum_spacings
 from lnstats._fitting.threshold.matching import by_l_moments, by_moments, by_symmetry
 from lnstats._fitting.threshold.surface import ThresholdSurface
-from lnstats._numerics.law import Array
 
 _ROWS_ENTRIES = 1 << 18  # values fitted at a time, which bounds the memory of a large batch
 _MATCHING = {

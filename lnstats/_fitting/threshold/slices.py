@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
+from lnstats._base.types import Array
 from lnstats._fitting.sample import average
 from lnstats._fitting.threshold.frame import Frame
-from lnstats._numerics.law import Array
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _NARROW = 1e-5  # below this width in z, the midpoint rule beats a difference of probabilities

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._numerics.convolution.integral import LogIntegrand, log_integral
 from lnstats._numerics.convolution.table import SCORES, LogDensity, tabulate
 from lnstats._numerics.convolution.tails import Tails
-from lnstats._numerics.law import Array
 
 _BENDS = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])
 

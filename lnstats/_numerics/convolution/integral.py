@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 #: integrand(rows, u) is the log integrand; `rows` is a column that names the integral of each row of `u`.
 LogIntegrand = Callable[[Array, Array], Array]

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lnstats._base.types import Array, lazy
 from lnstats._numerics.assembled import Shape
 from lnstats._numerics.convolution.arithmetic import Variable
 from lnstats._numerics.convolution.table import LogDensity, slack
 from lnstats._numerics.convolution.tails import Tails
-from lnstats._numerics.law import Array, Logs, normal_score
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Logs, normal_score
 from lnstats._numerics.special import EPS
 from lnstats._warnings import AccuracyWarning, warn
 

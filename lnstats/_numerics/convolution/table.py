@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.interpolate import PPoly
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 #: Tables end where the log density falls to -DEPTH.
 DEPTH = 760.0

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.polynomial import legendre
 
+from lnstats._base.types import Array
 from lnstats._numerics.convolution.table import LogDensity, subdivide
-from lnstats._numerics.law import Array
 
 _NODES, _WEIGHTS = legendre.leggauss(10)
 

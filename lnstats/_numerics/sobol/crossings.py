@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 
 class Traces:

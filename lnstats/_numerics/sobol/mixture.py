@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 _WIDE_SHARE = 0.08
 _EVEN_SHARE = 0.1

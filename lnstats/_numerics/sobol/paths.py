@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
+from lnstats._base.types import Array
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.law import Array
 from lnstats._numerics.sobol.crossings import Traces
 from lnstats._numerics.sobol.surface import Surface
 

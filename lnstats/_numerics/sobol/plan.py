@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
+from lnstats._base.types import Array
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic
-from lnstats._numerics.law import Array
 from lnstats._numerics.sobol.crossings import Traces
 from lnstats._numerics.sobol.mixture import Mixture
 from lnstats._numerics.sobol.paths import Lines, Spirals, spiral_angle

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 from lnstats._numerics.sobol.crossings import Traces
 from lnstats._numerics.sobol.mixture import Mixture
 from lnstats._numerics.sobol.paths import Lines

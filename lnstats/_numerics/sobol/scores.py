@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 _CHECKS = np.linspace(0, 1, 17)
 _BEYOND = np.arange(1.0, 13.0)

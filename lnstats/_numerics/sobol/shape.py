@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage, special
 from scipy.interpolate import PPoly
 
+from lnstats._base.types import Array, lazy
 from lnstats._numerics.assembled import Shape
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
-from lnstats._numerics.law import Array, Logs
-from lnstats._numerics.lazy import lazy
+from lnstats._numerics.law import Logs
 from lnstats._numerics.sobol.plan import DEFAULT_TOLERANCE, FAR_ERROR, plan
 from lnstats._numerics.sobol.sampler import Sampler
 from lnstats._numerics.sobol.scores import interpolation_errors, match_mean, score_curve

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lnstats._numerics.law import Array
+from lnstats._base.types import Array
 
 
 class Surface(ABC):

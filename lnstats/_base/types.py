@@ -1,7 +1,14 @@
-"""An attribute computed on first use."""
+"""The types of arrays and random sources, and an attribute that is computed on first use."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Values = Any  # a float, or an array that broadcasts against the points
+Random = np.random.Generator | np.random.RandomState
 
 Result = TypeVar("Result")
 

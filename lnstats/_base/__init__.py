@@ -1,0 +1,1 @@
+"""Array types, input checks, warnings, the pickle format and SciPy's private names."""

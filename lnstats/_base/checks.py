@@ -1,0 +1,124 @@
+"""The checks on what callers pass. Each returns the value in its working form, or names the cause of its refusal."""
+
+from collections.abc import Iterable, Iterator, ValuesView
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lnstats._base.types import Values
+
+
+class NotNumericError(TypeError, ValueError):
+    """Input that is not real numbers. SciPy calls that a TypeError in a parameter, and a ValueError in data."""
+
+
+class Domain(NamedTuple):
+    """A range of finite values. If it is `closed`, its finite ends belong to it."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    closed: bool = False
+
+    def holds(self, value: Values) -> Values:
+        """Return whether each value lies in the range."""
+        if self.closed:
+            return (value >= self.low) & (value <= self.high) & (abs(value) < np.inf)
+        return (value > self.low) & (value < self.high)
+
+    def __str__(self) -> str:
+        if self.high == np.inf and self.low in (0, -np.inf):
+            return "finite" if self.low else "finite and " + ("not negative" if self.closed else "positive")
+        return ("from {:g} to {:g}" if self.closed else "strictly between {:g} and {:g}").format(*self[:2])
+
+
+FINITE, POSITIVE, NOT_NEGATIVE = Domain(), Domain(0.0), Domain(0.0, closed=True)
+PROBABILITY = Domain(0.0, 1.0)
+
+
+def real(value: Any, name: str) -> Values:
+    """Return a float64 scalar or array, with NaN where a value is missing. It may share the caller's memory."""
+    if isinstance(value, float | int):
+        return np.float64(_as_float(value, name) if isinstance(value, int) else value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise NotNumericError(f"{name} must be rectangular, but its rows differ in length.") from None
+    if array.dtype.kind == "O" and value is not None:
+        if isinstance(value, Iterator | ValuesView):
+            return real(list(value), name)
+        # Columns of pandas hold missing values of their own kinds.
+        missing = np.asarray(value.isna()) if hasattr(value, "isna") else np.ma.getmask(value)
+        array = np.vectorize(_as_float, otypes=[float], excluded={1})(np.where(missing, np.nan, array), name)
+    elif array.dtype.kind not in "biuf":
+        raise _not_numeric(name, array.flat[0] if array.size else value)
+    array = array.astype(np.float64, copy=False)
+    return array if array.ndim else array[()]
+
+
+def within(value: Any, name: str, domain: Domain = FINITE) -> Values:
+    """Return `real` values that all lie in the domain."""
+    values = real(value, name)
+    outside = ~domain.holds(values)
+    if outside.any():
+        index = np.argwhere(outside)[0]
+        first, where = values[tuple(index)], f"{name}{index.tolist()} " if values.ndim else ""
+        raise ValueError(f"{name} must be {domain}, but {where}is {first:.15g}.".replace("is nan", "is NaN"))
+    return values
+
+
+def number(value: Any, name: str, domain: Domain = FINITE) -> float:
+    """Return one number that lies in the domain."""
+    values = real(value, name)
+    if values.size != 1:
+        raise ValueError(f"{name} must be one number, but has shape {values.shape}.")
+    return float(within(values.item(), name, domain))
+
+
+def whole(value: Any, name: str, least: int, most: float = np.inf) -> int:
+    """Return one whole number from `least` to `most`."""
+    count = real(value, name)
+    if count.ndim or not (Domain(least, most, closed=True).holds(count) and count == np.floor(count)):
+        limits = f"of at least {least}" if most == np.inf else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be a whole number {limits}, but is {value}.")
+    return int(count)
+
+
+def choice(value: Any, name: str, choices: Iterable[str]) -> str:
+    """Return one of the choices, given in any letter case."""
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {value!r}.")
+    return value.lower()
+
+
+def frequencies(value: Any, name: str) -> Values:
+    """Return weights that can count observations."""
+    weights = within(value, name, NOT_NEGATIVE)
+    if not weights.any():
+        raise ValueError(f"{name} are all zero, so the data are empty. Give some a positive value.")
+    return weights
+
+
+def require(holds: Values, message: str, **values: Values) -> None:
+    """Raise a ValueError that shows the values at the first place where a condition on several fails."""
+    if not np.all(holds):
+        shown = (
+            f"{name} = {np.broadcast_to(v, np.shape(holds))[~holds].flat[0]:g}" for name, v in values.items()
+        )
+        raise ValueError(f"{message}, but {', '.join(shown)}.")
+
+
+def _as_float(item: Any, name: str) -> float:
+    if item is None or type(item).__name__ == "NAType":
+        return np.nan
+    try:
+        return float(item)
+    except OverflowError:
+        return np.inf if item > 0 else -np.inf
+    except (TypeError, ValueError):
+        raise _not_numeric(name, item) from None
+
+
+def _not_numeric(name: str, item: Any) -> NotNumericError:
+    return NotNumericError(
+        f"{name} must be real numbers, not {item!r:.60}. Convert or remove what is not numeric."
+    )

@@ -1,0 +1,153 @@
+"""A parameter's one declaration: its name, its domain, and its link to the scale on which it is searched."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.checks import FINITE, POSITIVE, Domain
+
+_FARTHEST = 1e12  # a default box ends this many units out, or this near an edge: floats resolve little more
+_ON_LIMIT = 1e-6  # a coordinate this near a limit rests on it; steps that are cut to the box land closer
+
+
+@dataclass(frozen=True)
+class Link:
+    """A map from a parameter to a coordinate of about unit scale, and that coordinate's limits in a search."""
+
+    forward: Callable[[float], float]
+    inverse: Callable[[float], float]
+    low: float
+    high: float
+    #: Where the parameter is heading when the coordinate rests on `low` or on `high`.
+    edges: tuple[float, float] = (-np.inf, np.inf)
+    #: Whether a standard error near 1 in the coordinate leaves the parameter undetermined.
+    judged: bool = True
+
+    #: Whether the limits are part of the model, and not just where a search gives up.
+    binding: ClassVar[bool] = False
+
+    @staticmethod
+    def linear(centre: float, unit: float, reach: float) -> "Link":
+        """Out to `reach` units on either side."""
+        return Link(lambda x: (x - centre) / unit, lambda t: centre + unit * t, -reach, reach)
+
+    @staticmethod
+    def stretched(centre: float, unit: float, reach: float = _FARTHEST) -> "Link":
+        """Linear near the centre and logarithmic far from it, out to `reach` units."""
+        end = np.arcsinh(reach)
+        return Link(
+            lambda x: np.arcsinh((x - centre) / unit), lambda t: centre + unit * np.sinh(t), -end, end
+        )
+
+    @staticmethod
+    def above(
+        edge: float, least: float = 1 / _FARTHEST, most: float = _FARTHEST, unit: float = 1.0
+    ) -> "Link":
+        """Logarithmic in the distance above an edge, between `least` and `most` units."""
+        ends = np.log(least), np.log(most)
+        return Link(
+            lambda x: np.log((x - edge) / unit), lambda t: edge + unit * np.exp(t), *ends, (edge, np.inf)
+        )
+
+    @staticmethod
+    def below(top: float, least: float, most: float) -> "Link":
+        """Logarithmic in the distance below a limit that the data set. A start above it is reflected."""
+
+        def forward(x: float) -> float:
+            return np.log(top - x if x < top else max(x - top, least))
+
+        return Link(
+            forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), judged=False
+        )
+
+    @staticmethod
+    def onto(domain: Domain) -> "Link":
+        """The rising link that spreads a domain over the whole line."""
+        (low, high, _), end = domain, np.log(_FARTHEST)
+        if high == np.inf:
+            return Link.stretched(0.0, 1.0) if low == -np.inf else Link.above(low)
+        if low == -np.inf:
+            return Link(lambda x: -np.log(high - x), lambda t: high - np.exp(-t), -end, end, (low, high))
+        width = high - low
+        return Link(
+            lambda x: np.log((x - low) / (high - x)),
+            lambda t: low + width * special.expit(t),
+            -end,
+            end,
+            (low, high),
+        )
+
+    def edge_at(self, t: float) -> float | None:
+        """Return the edge that the parameter is heading for, if its coordinate rests on a limit."""
+        return (
+            None
+            if self.low + _ON_LIMIT < t < self.high - _ON_LIMIT
+            else self.edges[bool(t > self.high - _ON_LIMIT)]
+        )
+
+    def widened(self, slope: float) -> "Link | None":
+        """Return this link with wider limits, if a likelihood that meets one at this slope may earn them."""
+        return None
+
+    def earned(self, gain: float, on_limit: bool) -> bool:
+        """Whether this gain in log-likelihood justifies the limits of a widened link."""
+        return True
+
+    def holding(self, value: float) -> "Link":
+        """Return this link, widened as far as a search must have done to end at `value`."""
+        return self
+
+    def limit_note(self, name: str, edge: float, value: float) -> str:
+        """Explain an estimate that rests on a limit."""
+        return (
+            f"The likelihood is flat or still rising as {name} runs towards {edge:g}, so the data do not "
+            f"determine it, and it stops at a limit of the search. Fix `f{name}`, or use a simpler family."
+        )
+
+
+class CorrelationLink(Link):
+    """At a correlation of 1 in size, a density can have a pole that the search would put on an observation.
+
+    So the limit is passed, a decade at a time, only on evidence that one observation could not supply. The pole's
+    height grows as the distance from 1 to the power -1/4, so each observation on it gains 0.58 a decade.
+    """
+
+    binding = True
+    _LIMITS = (0.99, 0.999, 0.9999, 0.99999, 0.999999)
+    _LEAST_SLOPE = 0.25  # half of what one observation on the pole supplies
+    _GAIN_INSIDE, _GAIN_ON_LIMIT = 0.6, 2.0  # just over one observation's gain; over that of three
+
+    def __init__(self, stage: int = 0) -> None:
+        end = np.arctanh(self._LIMITS[stage])
+        super().__init__(np.arctanh, np.tanh, -end, end, (-1.0, 1.0))
+        self.stage = stage
+
+    def widened(self, slope: float) -> Link | None:
+        pressed = abs(slope) >= self._LEAST_SLOPE and self.stage + 1 < len(self._LIMITS)
+        return CorrelationLink(self.stage + 1) if pressed else None
+
+    def earned(self, gain: float, on_limit: bool) -> bool:
+        return gain >= (self._GAIN_ON_LIMIT if on_limit else self._GAIN_INSIDE)
+
+    def holding(self, value: float) -> Link:
+        return CorrelationLink(int(np.searchsorted(self._LIMITS[:-1], abs(value) - 1 / _FARTHEST)))
+
+    def limit_note(self, name: str, edge: float, value: float) -> str:
+        return (
+            f"The likelihood is flat or still rising towards {name} = {edge:g}, where its maxima can be "
+            f"spurious, so {name} is held at {value:.6g}. Fix `f{name}` if you know it."
+        )
+
+
+class Parameter:
+    """Checks, SciPy's shape information, a search's box and an interval's edges all follow from this."""
+
+    def __init__(self, name: str, domain: Domain = FINITE, link: Link | None = None) -> None:
+        self.name, self.domain, self.link = name, domain, link or Link.onto(domain)
+
+
+LOC = Parameter("loc")
+SCALE = Parameter("scale", POSITIVE, Link.above(0.0, 1e-300, 1e300))  # any size that floats hold
