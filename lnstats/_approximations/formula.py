@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, lazy
-from lnstats._numerics.kernel import kernel_logs
-from lnstats._numerics.law import Law
+from lnstats._numerics.law import Law, kernel_logs
 from lnstats._numerics.quantiles import quantiles
 
 VISIBLE = 1e-3  # a negative density this large, as a share of the peak, would show on a plot

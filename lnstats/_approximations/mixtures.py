@@ -8,9 +8,11 @@ from scipy import special
 
 from lnstats._approximations.formula import FormulaLaw
 from lnstats._approximations.recipe import Recipe, require_single
-from lnstats._base.types import Array, Random, Values
+from lnstats._base.checks import POSITIVE
+from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Law, Logs
+from lnstats._numerics.law import Law
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LOG_SQRT_2PI, log_sigmoid
 from lnstats._storage import restores
@@ -84,7 +86,7 @@ class SymmetricMixture(Mixture, FormulaLaw):
         logs, signs = self._signed_logs(x)
         return signs[0] * np.exp(logs[0])
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         return 0.0, 1.0, 0.0, self.weights @ [_SYMMETRIC[name][2] for name in self.names]
 
     def moment(self, order: int) -> Values:
@@ -114,14 +116,13 @@ def _symmetric_logs(name: str, distance: Array) -> tuple[Array, Array]:
 class LognormalMixture(Mixture):
     """Lognormals that share one sigma."""
 
+    domain = POSITIVE
+
     def __init__(self, weights: Array, mu: Array, sigma: float) -> None:
         self.weights, self.mu, self.sigma = weights, mu, sigma
 
     def components(self) -> list[Recipe]:
         return [Recipe("three_param_lognormal", {"s": self.sigma}, 0.0, np.exp(mu)) for mu in self.mu]
-
-    def support(self) -> tuple[Values, Values]:
-        return 0.0, np.inf
 
     def kernel(self, x: Array) -> Logs:
         logs = np.empty((3, x.size))
@@ -138,7 +139,7 @@ class LognormalMixture(Mixture):
         centre = self.weights @ self.mu
         return np.exp(centre + score * np.hypot(self.sigma, np.sqrt(self.weights @ (self.mu - centre) ** 2)))
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         mean = self.moment(1)
         if self.sigma > 0.3:
             _, *rest = stats_from_moments([self.scaled_moment(order, 1 / mean) for order in (1, 2, 3, 4)])

@@ -11,10 +11,10 @@ from scipy import special
 
 from lnstats._approximations.formula import FormulaLaw
 from lnstats._approximations.recipe import MOST_PARTS, Recipe, require_single
-from lnstats._base.checks import whole
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.checks import POSITIVE, whole
+from lnstats._base.types import Array, Stats, Values, lazy
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.quadrature import integrate
 from lnstats._numerics.special import normal_density
@@ -101,11 +101,11 @@ class _Rule(FormulaLaw):
     def mean_and_std(self) -> tuple[Values, Values]:
         return self._stats[0], np.sqrt(self._stats[1])
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         return self._stats
 
     @lazy
-    def _stats(self) -> tuple[Values, Values, Values, Values]:
+    def _stats(self) -> Stats:
         origin = 1 + np.exp(self.mu2)
         mean, variance, skewness, kurtosis = stats_from_moments(list(self._moments(np.arange(1, 5), origin)))
         return origin + mean, variance, skewness, kurtosis
@@ -135,8 +135,7 @@ class MidpointRule(_Rule):
 class GaussLegendreRule(_Rule):
     """Its nodes are fixed shares of P(X1 < log w)."""
 
-    def support(self) -> tuple[Values, Values]:
-        return 0.0, np.inf
+    domain = POSITIVE
 
     @lazy
     def _rule(self) -> tuple[Array, Array]:

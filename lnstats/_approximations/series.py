@@ -8,8 +8,10 @@ from scipy import special
 
 from lnstats._approximations.formula import FormulaLaw
 from lnstats._approximations.recipe import Recipe, require_single
-from lnstats._base.types import Array, Values
-from lnstats._numerics.law import Law, Logs
+from lnstats._base.checks import POSITIVE
+from lnstats._base.types import Array, Stats, Values
+from lnstats._numerics.law import Law
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LOG_SQRT_2PI
 from lnstats._storage import restores
@@ -57,7 +59,7 @@ class HermiteSeries(FormulaLaw):
         )
         return Logs.from_tail(pdf, tail, x > 0)
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         return 0.0, 1.0, self.moment(3), self.moment(4) - 3
 
     def moment(self, order: int) -> Values:
@@ -71,11 +73,10 @@ class HermiteSeries(FormulaLaw):
 class LogHermiteSeries(FormulaLaw):
     """exp(sigma Z), for Z that follows a `HermiteSeries`."""
 
+    domain = POSITIVE
+
     def __init__(self, terms: Array, sigma: float) -> None:
         self.series, self.sigma = HermiteSeries(terms), sigma
-
-    def support(self) -> tuple[Values, Values]:
-        return 0.0, np.inf
 
     def grid(self) -> Array:
         return np.exp(np.clip(self.sigma * self.series.grid(), -700, 700))
@@ -87,9 +88,9 @@ class LogHermiteSeries(FormulaLaw):
         pdf, cdf, sf = self.series.kernel(np.log(x) / self.sigma)
         return Logs(pdf - np.log(x) - np.log(self.sigma), cdf, sf)
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         if self.sigma > 0.3:
-            return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
+            return super().stats()
         # Raw moments of a narrow law would cancel, so integrate the powers of x - 1.
         z, weights = special.roots_hermitenorm(40)
         weights = weights * hermite_e.hermeval(z, self.series.terms) / np.sqrt(2 * np.pi)

@@ -54,7 +54,7 @@ def approximate(call: Call, method: str, options: dict[str, Any]) -> Any:
 
     recipe = Recipe(kind, {name: shaped(value) for name, value in fields.items()}, shaped(loc), shaped(scale))
     frozen = freeze_recipe(recipe, call.loc, call.scale)
-    defect = None if kind in _FAMILIES else frozen.dist._law().defect()
+    defect = None if kind in _FAMILIES else frozen.dist._only.law.defect()
     if defect:
         warn(
             f"The {method!r} formula is no true distribution here: {defect}. Its pdf is clipped at 0 and its cdf "

@@ -42,17 +42,14 @@ class Family(rv_continuous):
     """A subclass declares its name, its shapes' domains and its law."""
 
     _name: ClassVar[str]
-    _parameters: ClassVar[tuple[Parameter, ...]] = ()
-    _law: Callable[..., Law]
-    _lower_bound: ClassVar[float] = -np.inf  # over all shapes
-    _tabulated: ClassVar[bool] = True
+    _law: type[Law] = Law  # type: ignore[type-abstract]
     _frozen: ClassVar[type[Frozen]] = Frozen
     _plan: ClassVar[FitPlan] = LocationScalePlan()
     _latest: tuple[tuple[float, ...], Evaluator] | None = None
 
     def __init__(self, *args: Any, **options: Any) -> None:
         names = [parameter.name for parameter in self._parameters]
-        support = {"a": self._lower_bound, "b": np.inf}
+        support = dict(zip("ab", self._law.domain))
         given = {
             key for key, value in options.items() if not (key in support and value in (None, support[key]))
         }
@@ -62,6 +59,10 @@ class Family(rv_continuous):
                 f"Call its instance: {self._name}({', '.join(names)})."
             )
         super().__init__(**{"name": self._name, **options, **support, "shapes": ", ".join(names) or None})
+
+    @property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return self._law.parameters
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue")}

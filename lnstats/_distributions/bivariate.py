@@ -1,27 +1,26 @@
 """The bivariate normal that underlies both the sum of lognormals and the product of normals."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
 
 import numpy as np
 
 from lnstats._base.checks import POSITIVE, Domain
 from lnstats._base.types import Array, Random, Values
 from lnstats._laws.parameter import CorrelationLink, Parameter
-from lnstats._numerics.law import Logs, ShapedLaw
-
-BIVARIATE_NORMAL = (
-    Parameter("mu1"),
-    Parameter("mu2"),
-    Parameter("sigma1", POSITIVE),
-    Parameter("sigma2", POSITIVE),
-    Parameter("rho", Domain(-1.0, 1.0, closed=True), CorrelationLink()),
-)
+from lnstats._numerics.law import Law
+from lnstats._numerics.logs import Logs
 
 
-@dataclass(frozen=True)
-class BivariateLaw(ShapedLaw):
+class BivariateLaw(Law):
     """A function of two jointly normal variables. At |rho| = 1 they are locked, and need another kernel."""
 
+    parameters = (
+        Parameter("mu1"),
+        Parameter("mu2"),
+        Parameter("sigma1", POSITIVE),
+        Parameter("sigma2", POSITIVE),
+        Parameter("rho", Domain(-1.0, 1.0, closed=True), CorrelationLink()),
+    )
     mu1: Values
     mu2: Values
     sigma1: Values
@@ -42,11 +41,11 @@ class BivariateLaw(ShapedLaw):
                 logs[:, rows] = part._locked_kernel(x[rows], rho) if rho else part._free_kernel(x[rows])
         return Logs(*logs)
 
-    def _free_kernel(self, x: Array) -> Logs:
-        raise NotImplementedError
+    @abstractmethod
+    def _free_kernel(self, x: Array) -> Logs: ...
 
-    def _locked_kernel(self, x: Array, rho: float) -> Logs:
-        raise NotImplementedError
+    @abstractmethod
+    def _locked_kernel(self, x: Array, rho: float) -> Logs: ...
 
     def pair(self, size: int | tuple[int, ...], rng: Random) -> tuple[Array, Array]:
         """Draw the two normal variables."""

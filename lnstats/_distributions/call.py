@@ -85,7 +85,7 @@ class Call:
             return out
         sets = np.broadcast_shapes(*(value.shape for value in self.shapes))
         shape = np.broadcast_shapes(x.shape, sets)
-        if np.prod(shape) > POINTS_FOR_OWN_TABLE * np.prod(sets) and self.family._tabulated:
+        if np.prod(shape) > POINTS_FOR_OWN_TABLE * np.prod(sets) and self.family._law.tabulated:
             return self._set_by_set(method, np.broadcast_to(x, shape), sets)
 
         def spread(points: Array, *shapes: Array) -> Array:

@@ -8,9 +8,9 @@ from lnstats._approximations.mixtures import Mixture
 from lnstats._distributions.base import Family
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.frozen_mixture import FrozenMixture
-from lnstats._distributions.generating import GeneratedLaw, GeneratingFamily
+from lnstats._distributions.generating import GeneratingFamily
 from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.law import Law
+from lnstats._numerics.law import GeneratedLaw, Law
 from lnstats._storage import build, restores, stored
 
 
@@ -29,9 +29,6 @@ class FixedFamily(Family):
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         return {"law": self._only.law, "kind": self.name, "fields": self._fields}
-
-    def _law(self) -> Law:
-        return self._only.law
 
     def _evaluator(self, *shapes: float) -> Evaluator:
         return self._only

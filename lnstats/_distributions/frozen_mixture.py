@@ -16,7 +16,7 @@ class FrozenMixture(Frozen):
     @property
     def weights(self) -> Array:
         """The weights, which add up to 1."""
-        return self.dist._law().weights.copy()
+        return self.dist._only.law.weights.copy()
 
     @property
     def components(self) -> tuple[Any, ...]:
@@ -24,7 +24,9 @@ class FrozenMixture(Frozen):
         from lnstats._distributions.approximate import freeze_recipe  # it imports every frozen class
 
         call = self._call()
-        return tuple(freeze_recipe(recipe, call.loc, call.scale) for recipe in self.dist._law().components())
+        return tuple(
+            freeze_recipe(recipe, call.loc, call.scale) for recipe in self.dist._only.law.components()
+        )
 
     def weighted_ppf(self, q: Any) -> Values:
         """Return the weighted average of the components' quantiles, as Ojo (2002) does; `ppf` inverts the cdf.

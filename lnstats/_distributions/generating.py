@@ -1,6 +1,5 @@
 """The extra methods of laws with a moment generating function."""
 
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,7 @@ from lnstats._base.checks import real, whole
 from lnstats._base.types import Array, Values
 from lnstats._distributions.base import Family
 from lnstats._distributions.frozen import Frozen
-from lnstats._numerics.law import Law
-from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants
-
-
-class GeneratedLaw(Law):
-    """A law whose moments all come from its cumulants."""
-
-    @abstractmethod
-    def cumulants(self, order: int) -> list[Values]:
-        """Return the cumulants of orders 1 to `order`."""
-
-    @abstractmethod
-    def log_mgf(self, t: Array) -> Array:
-        """Return log E exp(tX) at 1-D t; infinite where it diverges."""
-
-    def stats(self) -> tuple[Values, Values, Values, Values]:
-        return stats_from_cumulants(self.cumulants(4))
-
-    def moment(self, order: int) -> Values:
-        return moments_from_cumulants(self.cumulants(order))[-1]
+from lnstats._numerics.law import GeneratedLaw
 
 
 class FrozenGenerating(Frozen):

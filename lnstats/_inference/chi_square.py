@@ -11,7 +11,7 @@ from lnstats._base.checks import real, whole
 from lnstats._base.types import Array
 from lnstats._inference.design import Design, class_counts
 from lnstats._inference.families import Observable
-from lnstats._numerics.law import normal_score
+from lnstats._numerics.logs import normal_score
 
 _LEAST_EXPECTED = 5.0
 

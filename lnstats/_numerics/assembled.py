@@ -1,29 +1,16 @@
-"""A law put together from one object that knows its shape and another that knows its moments."""
-
-from abc import ABC, abstractmethod
-from typing import Protocol
+"""What the laws of many variables share: a coordinate, and the change from working units to the caller's."""
 
 import numpy as np
 
-from lnstats._base.types import Array, Random, Values
+from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._numerics.coordinates import Coordinate, Logarithmic, Pole
-from lnstats._numerics.law import Law, Logs
+from lnstats._numerics.law import Law
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import shifted_moment
 
 
-class Shape(ABC):
-    """The pointwise half of a `Law`, whose methods these are."""
-
-    precision: float
-
-    @abstractmethod
-    def support(self) -> tuple[float, float]: ...
-
-    @abstractmethod
-    def kernel(self, x: Array) -> Logs: ...
-
-    @abstractmethod
-    def guess(self, score: Array) -> Array: ...
+class CompositeLaw(Law):
+    """A law of many variables. One base class gives its moments and sampling, and another its kernel."""
 
     def coordinate(self) -> Coordinate:
         low, high = self.support()
@@ -35,60 +22,38 @@ class Shape(ABC):
             return Pole(0.0, 1e-7 * np.abs(self.guess(np.array([-0.3, 0.3]))).max())
         return Logarithmic(0.0, median)
 
-    def edge_logpdf(self) -> Values:
-        return -np.inf
 
-    def error(self, x: Array) -> Array | None:
-        return None
-
-    def trusted(self) -> tuple[float, float]:
-        return -np.inf, np.inf
-
-
-class Source(Protocol):
-    """The other half: exact moments and sampling."""
-
-    def mean_and_std(self) -> tuple[Values, Values]: ...
-
-    def stats(self) -> tuple[Values, Values, Values, Values]: ...
-
-    def moment(self, order: int) -> Values: ...
-
-    def sample(self, size: int, rng: Random) -> Array | None: ...
-
-
-class AssembledLaw(Law):
+class AffineLaw(Law):
     """The law of offset + scale * X. The scale may be negative."""
 
-    def __init__(self, shape: Shape | Law, source: Source, offset: float, scale: float) -> None:
-        self.shape, self.source = shape, source
+    def __init__(self, law: Law, offset: float, scale: float) -> None:
+        self.law, self.precision = law, law.precision
         self.offset, self.scale = np.float64(offset), np.float64(scale)
-        self.precision = shape.precision
 
     def support(self) -> tuple[Values, Values]:
-        return self._outward(self.shape.support())
+        return self._outward(self.law.support())
 
     def trusted(self) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            return self._outward(self.shape.trusted())
+            return self._outward(self.law.trusted())
 
     def kernel(self, x: Array) -> Logs:
-        low, high = self.shape.support()
+        low, high = self.law.support()
         inner = np.clip(self._inward(x), np.nextafter(low, high), np.nextafter(high, low))
-        pdf, cdf, sf = self.shape.kernel(inner)
+        pdf, cdf, sf = self.law.kernel(inner)
         return Logs(pdf - np.log(abs(self.scale)), *((cdf, sf) if self.scale > 0 else (sf, cdf)))
 
     def edge_logpdf(self) -> Values:
-        return self.shape.edge_logpdf() - np.log(abs(self.scale))
+        return self.law.edge_logpdf() - np.log(abs(self.scale))
 
     def error(self, x: Array) -> Array | None:
-        return self.shape.error(self._inward(x))
+        return self.law.error(self._inward(x))
 
     def guess(self, score: Array) -> Array:
-        return self.offset + self.scale * self.shape.guess(score * np.sign(self.scale))
+        return self.offset + self.scale * self.law.guess(score * np.sign(self.scale))
 
     def coordinate(self) -> Coordinate:
-        match self.shape.coordinate():
+        match self.law.coordinate():
             case Logarithmic(edge, reach):
                 return Logarithmic(self.offset + self.scale * edge, self.scale * reach)
             case Pole(centre, radius):
@@ -96,22 +61,22 @@ class AssembledLaw(Law):
         return Coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:
-        mean, std = self.source.mean_and_std()
+        mean, std = self.law.mean_and_std()
         return self.offset + self.scale * mean, abs(self.scale) * std
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         mean, std = self.mean_and_std()
-        skewness, kurtosis = self.source.stats()[2:]
+        skewness, kurtosis = self.law.stats()[2:]
         return mean, std * std, np.sign(self.scale) * skewness, kurtosis
 
     def moment(self, order: int) -> Values:
         if not self.offset:
-            return self.scale**order * self.source.moment(order)
-        moments = [self.scale**k * self.source.moment(k) for k in range(order, 0, -1)]
+            return self.scale**order * self.law.moment(order)
+        moments = [self.scale**k * self.law.moment(k) for k in range(order, 0, -1)]
         return shifted_moment([1.0, *moments[::-1]], self.offset)
 
     def sample(self, size: int, rng: Random) -> Array | None:
-        draws = self.source.sample(size, rng)
+        draws = self.law.sample(size, rng)
         return None if draws is None else self.offset + self.scale * draws
 
     def _inward(self, x: Array) -> Array:

@@ -1,5 +1,6 @@
 """The exact law of a smooth function of one standard normal variable."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -7,9 +8,9 @@ from numpy.polynomial import legendre
 from scipy import optimize, special
 
 from lnstats._base.types import Array, lazy
-from lnstats._numerics.assembled import Shape
+from lnstats._numerics.assembled import CompositeLaw
 from lnstats._numerics.coordinates import Coordinate
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import HUGE, LOG_SQRT_2PI, log_normal_interval
 
@@ -22,23 +23,33 @@ _DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
 _NODES, _WEIGHTS = legendre.leggauss(5)
 
 
-class CurveShape(Shape):
-    """The law of curve(Z), from its roots. `limits` are the values at -inf and inf.
-
-    `landmarks` are points at which the curve may be flat, or between which it may turn.
-    """
+class CurveLaw(CompositeLaw):
+    """The kernel of curve(Z), from its roots."""
 
     precision = 1e-12
 
-    def __init__(self, curve: Curve, limits: tuple[float, float], landmarks: Array) -> None:
-        self.curve, self.limits = curve, limits
-        self._turns = _turning_points(curve, np.union1d(_GRID, (landmarks[1:] + landmarks[:-1]) / 2))
-        self._extremes = curve(self._turns)[0]
-        anchors = np.union1d(self._turns, landmarks)
-        self._anchors = anchors if anchors.size else np.zeros(1)
+    @abstractmethod
+    def curve(self, z: Array) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def limits(self) -> tuple[float, float]:
+        """Return the values at -inf and inf."""
+
+    def landmarks(self) -> Array:
+        """Return points at which the curve may be flat, or between which it may turn."""
+        return np.empty(0)
+
+    @lazy
+    def _turns(self) -> Array:
+        marks = self.landmarks()
+        return _turning_points(self.curve, np.union1d(_GRID, (marks[1:] + marks[:-1]) / 2))
+
+    @lazy
+    def _extremes(self) -> Array:
+        return self.curve(self._turns)[0]
 
     def support(self) -> tuple[float, float]:
-        values = np.append(self._extremes, self.limits)
+        values = np.append(self._extremes, self.limits())
         return values.min(), values.max()
 
     def edge_logpdf(self) -> float:
@@ -49,12 +60,13 @@ class CurveShape(Shape):
 
     @lazy
     def _arms(self) -> list["_Arm"]:
-        middles = (self._anchors[1:] + self._anchors[:-1]) / 2
+        anchors, (first, last) = np.union1d(self._turns, self.landmarks()), self.limits()
+        middles = (anchors[1:] + anchors[:-1]) / 2
         ends = np.concatenate([[-np.inf], middles, [np.inf]])
-        values = np.concatenate([self.limits[:1], self.curve(middles)[0], self.limits[1:]])
+        values = np.concatenate([[first], self.curve(middles)[0], [last]])
         return [
             _Arm(self.curve, anchor, ends[k + side], values[k + side])
-            for k, anchor in enumerate(self._anchors)
+            for k, anchor in enumerate(anchors if anchors.size else [0.0])
             for side in (0, 1)
         ]
 
@@ -65,7 +77,8 @@ class CurveShape(Shape):
 
     def guess(self, score: Array) -> Array:
         if not self._turns.size:
-            return self.curve(score if self.limits[1] > self.limits[0] else -score)[0]
+            first, last = self.limits()
+            return self.curve(score if last > first else -score)[0]
         return np.interp(score, *self._sorted_grid)
 
     @lazy

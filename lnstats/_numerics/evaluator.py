@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, lazy
-from lnstats._numerics.kernel import kernel_logs
-from lnstats._numerics.law import Law, Logs
+from lnstats._numerics.law import Law, kernel_logs
 from lnstats._numerics.log_table import LogTable
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.quantile_table import QuantileTable
 from lnstats._numerics.quantiles import quantiles
 

@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.saddle import Transform, tail_saddle
 from lnstats._warnings import AccuracyWarning, warn
 

@@ -2,51 +2,37 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import fields, is_dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import ndtri_exp
 
-from lnstats._base.types import Array, Random, Values
+from lnstats._base.checks import FINITE, Domain
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._laws.parameter import Parameter
+from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
+from lnstats._numerics.logs import Logs
+from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
+from lnstats._numerics.special import lognormal_sigma
+from lnstats._warnings import AccuracyWarning, warn
 
-
-def normal_score(log_cdf: Array, log_sf: Array) -> Array:
-    """Return ndtri(cdf), from the smaller tail."""
-    return np.copysign(ndtri_exp(np.minimum(log_cdf, log_sf)), log_cdf - log_sf)
-
-
-class Logs(NamedTuple):
-    """Logarithms of the density and of both tails."""
-
-    pdf: Array
-    cdf: Array
-    sf: Array
-
-    @classmethod
-    def from_tail(cls, pdf: Array, tail: Array, upper: Values) -> "Logs":
-        """Complete the log of one tail: the survival function where `upper`, else the cdf."""
-        tail = np.minimum(tail, 0.0)
-        other = np.where(tail < -0.7, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
-        return cls(pdf, np.where(upper, other, tail), np.where(upper, tail, other))
-
-    def select(self, method: str) -> Array:
-        """Return the values of the method with this name."""
-        return getattr(self, method[3:]) if method.startswith("log") else np.exp(getattr(self, method))
-
-    def score(self) -> Array:
-        """Return the normal score."""
-        return normal_score(self.cdf, self.sf)
+KERNEL_BLOCK = 8192
 
 
 class Law(ABC):
     """A distribution in standard form, with loc 0 and scale 1.
 
-    A law with shape parameters is a frozen dataclass whose fields are all scalars, or all 1-D arrays
-    with one element for each point. Parameters are valid. Methods run with NumPy's warnings off.
+    Each shape becomes an attribute. Shapes are valid, and are all scalars or all 1-D arrays with one element
+    for each point. Methods run with NumPy's warnings off.
     """
 
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    #: The values that the variable can take, over all shapes.
+    domain: ClassVar[Domain] = FINITE
+    #: Whether large calls gain from tables; not if `closed_form` serves every method.
+    tabulated: ClassVar[bool] = True
+    #: Whether each point has its own shapes.
+    varies = False
     #: How closely a table must follow the kernel's logs, relative to max(1, |log|).
     precision: float = 1e-13
     #: Probability that a formula assigns to no point; its quantiles above 1 - lost are infinite.
@@ -54,17 +40,21 @@ class Law(ABC):
     #: Name -> method(law, **options), which returns a recipe for the approximation.
     approximations: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
+    def __init__(self, *shapes: Values) -> None:
+        self.shapes, self.varies = shapes, bool(shapes) and np.ndim(shapes[0]) > 0
+        vars(self).update(zip((parameter.name for parameter in self.parameters), shapes, strict=True))
+
     def support(self) -> tuple[Values, Values]:
-        """Return the ends of the support."""
-        return -np.inf, np.inf
+        """Return the ends of the support. Override where they depend on the shapes."""
+        return self.domain.low, self.domain.high
 
     @abstractmethod
     def kernel(self, x: Array) -> Logs:
-        """Evaluate at 1-D points strictly inside the support, at most 8,192 at a time."""
+        """Evaluate at 1-D points strictly inside the support, at most `KERNEL_BLOCK` at a time."""
 
-    @abstractmethod
-    def stats(self) -> tuple[Values, Values, Values, Values]:
-        """Return the mean, variance, skewness and excess kurtosis."""
+    def stats(self) -> Stats:
+        """Return the mean, variance, skewness and excess kurtosis. Override where raw moments would cancel."""
+        return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
 
     def moment(self, order: int) -> Values:
         """Return a raw moment of positive order. Every law that users can reach supplies it."""
@@ -93,8 +83,11 @@ class Law(ABC):
 
     def guess(self, score: Array) -> Array:
         """Return rough quantiles at these normal scores. They start searches and size the tables."""
-        mean, std = self.mean_and_std()
-        return mean + std * score
+        (mean, std), low = self.mean_and_std(), self.support()[0]
+        sigma = lognormal_sigma(std / (mean - low))
+        return np.where(
+            np.isfinite(low), low + (mean - low) * np.exp(sigma * (score - sigma / 2)), mean + std * score
+        )
 
     def coordinate(self) -> Coordinate:
         """Return a coordinate in which the logs are smooth. Called for scalar parameters only."""
@@ -128,20 +121,45 @@ class Law(ABC):
 
     def take(self, rows: Any) -> Self:
         """Return the law for a subset of the points."""
-        if not self.varies:
-            return self
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})  # type: ignore
-
-    @property
-    def varies(self) -> bool:
-        """Whether each point has its own parameters."""
-        return False
+        return type(self)(*(shape[rows] for shape in self.shapes)) if self.varies else self
 
 
-class ShapedLaw(Law):
-    """A law whose dataclass fields are a family's shape parameters."""
+class GeneratedLaw(Law):
+    """A law whose moments all come from its cumulants."""
 
-    @property
-    def varies(self) -> bool:
-        assert is_dataclass(self)
-        return np.ndim(getattr(self, fields(self)[0].name)) > 0
+    @abstractmethod
+    def cumulants(self, order: int) -> list[Values]:
+        """Return the cumulants of orders 1 to `order`."""
+
+    @abstractmethod
+    def log_mgf(self, t: Array) -> Array:
+        """Return log E exp(tX) at 1-D t; infinite where it diverges."""
+
+    def stats(self) -> Stats:
+        return stats_from_cumulants(self.cumulants(4))
+
+    def moment(self, order: int) -> Values:
+        return moments_from_cumulants(self.cumulants(order))[-1]
+
+
+def kernel_logs(law: Law, x: Array) -> Logs:
+    """Evaluate the kernel at 1-D points of any value, inside the support or not."""
+    low, high = law.support()
+    inside = (x > low) & (x < high)
+    if 0 < x.size <= KERNEL_BLOCK and inside.all():
+        return _checked(law.kernel(x))
+    logs = np.where([np.zeros(x.size, dtype=bool), x >= high, x <= low], 0.0, -np.inf)
+    logs[:, np.isnan(x)] = np.nan
+    at_edge = np.flatnonzero(((x == low) | (x == high)) & np.isfinite(x))
+    if at_edge.size:
+        logs[0, at_edge] = law.take(at_edge).edge_logpdf()
+    rows = np.flatnonzero(inside)
+    for block in blocks(rows.size, KERNEL_BLOCK):
+        logs[:, rows[block]] = _checked(law.take(rows[block]).kernel(x[rows[block]]))
+    return Logs(*logs)
+
+
+def _checked(logs: Logs) -> Logs:
+    if np.isnan(logs.pdf).any() or np.isnan(logs.cdf).any():
+        warn("Some values are NaN: the parameters are too extreme for floats.", AccuracyWarning)
+    return logs

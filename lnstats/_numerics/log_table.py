@@ -11,8 +11,8 @@ import numpy as np
 from lnstats._base.types import Array, lazy
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate
-from lnstats._numerics.kernel import kernel_logs
-from lnstats._numerics.law import Law, Logs
+from lnstats._numerics.law import Law, kernel_logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.special import EPS, log_sigmoid, score_of_odds
 from lnstats._numerics.table import Table
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Values
+from lnstats._base.types import Stats, Values
 
 
 def moments_from_cumulants(cumulants: Sequence[Values]) -> list[Values]:
@@ -26,7 +26,7 @@ def shifted_moment(moments: Sequence[Values], shift: Values) -> Values:
     return np.where(np.isinf(moments[-1]), moments[-1], total)
 
 
-def stats_from_cumulants(cumulants: Sequence[Values]) -> tuple[Values, Values, Values, Values]:
+def stats_from_cumulants(cumulants: Sequence[Values]) -> Stats:
     """Return the mean, variance, skewness and excess kurtosis."""
     mean, variance, third, fourth = cumulants
     return mean, variance, third / variance / np.sqrt(variance), fourth / variance / variance
@@ -37,7 +37,7 @@ def times(first: Values, second: Values) -> Values:
     return np.where((first == 0) | (second == 0), 0.0, first * second)
 
 
-def stats_from_moments(moments: Sequence[Values]) -> tuple[Values, Values, Values, Values]:
+def stats_from_moments(moments: Sequence[Values]) -> Stats:
     """Return the same from four raw moments, which cancel unless the mean is small beside the spread."""
     mean = moments[0]
     variance, third, fourth = (shifted_moment([1.0, *moments[:order]], -mean) for order in (2, 3, 4))

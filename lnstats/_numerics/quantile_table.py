@@ -7,7 +7,7 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
-from lnstats._numerics.kernel import kernel_logs
+from lnstats._numerics.law import kernel_logs
 from lnstats._numerics.log_table import LogTable
 from lnstats._numerics.quantiles import quantiles
 from lnstats._numerics.special import EPS, score_of_odds

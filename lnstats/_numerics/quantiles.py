@@ -4,8 +4,7 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._numerics.batches import blocks, pick
-from lnstats._numerics.kernel import KERNEL_BLOCK, kernel_logs
-from lnstats._numerics.law import Law
+from lnstats._numerics.law import KERNEL_BLOCK, Law, kernel_logs
 from lnstats._numerics.log_table import LogTable
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import HUGE, LOG_SQRT_2PI

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from lnstats._base.checks import POSITIVE
 from lnstats._distributions.generating import GeneratingFamily
 from lnstats._distributions.genlogistic_sum.fit_plan import GenLogisticSumPlan
 from lnstats._distributions.genlogistic_sum.law import GenLogisticSumLaw
-from lnstats._laws.parameter import Parameter
 
 
 class GenLogisticSum(GeneratingFamily):
@@ -36,7 +34,6 @@ class GenLogisticSum(GeneratingFamily):
 
     __module__ = "lnstats"
     _name = "genlogistic_sum"
-    _parameters = (Parameter("a", POSITIVE), Parameter("b", POSITIVE), Parameter("n", POSITIVE))
     _law = GenLogisticSumLaw
     _plan = GenLogisticSumPlan()
 

@@ -9,21 +9,23 @@ from scipy import special
 
 from lnstats._approximations.matching import genlogistic, laplace, logistic, normal, student_t
 from lnstats._approximations.mixtures import kurtosis_mixture
+from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Values, lazy
-from lnstats._distributions.generating import GeneratedLaw
+from lnstats._laws.parameter import Parameter
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_curve, polygamma_size
 from lnstats._numerics.inversion import invert
-from lnstats._numerics.law import Logs, ShapedLaw
+from lnstats._numerics.law import GeneratedLaw
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.saddle import Transform, saddle_quantiles
 
 PLAIN_LIMIT = 400  # of n times the size of the log-gammas; below it their rounding stays under 2e-13
 
 
-@dataclass(frozen=True)
-class GenLogisticSumLaw(ShapedLaw, GeneratedLaw):
+class GenLogisticSumLaw(GeneratedLaw):
     """Ojo (2002) writes p and q for a and b."""
 
+    parameters = (Parameter("a", POSITIVE), Parameter("b", POSITIVE), Parameter("n", POSITIVE))
     a: Values
     b: Values
     n: Values

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Values
+from lnstats._base.types import Array, Stats
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.inversion import invert
-from lnstats._numerics.law import Law, Logs
+from lnstats._numerics.law import Law
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.saddle import Transform, saddle_quantiles
 
 
@@ -24,7 +25,7 @@ class WeightedLogitLaw(Law):
     def guess(self, score: Array) -> Array:
         return saddle_quantiles(self._transform, score, 0.0)
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         squares, fourths = ((self.count * self.weight**order).sum(axis=0).squeeze() for order in (2, 4))
         return 0.0, np.pi**2 / 3 * squares, 0.0, 1.2 * fourths / squares**2
 

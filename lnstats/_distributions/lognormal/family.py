@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from lnstats._base.checks import POSITIVE
 from lnstats._distributions.base import Family
 from lnstats._distributions.lognormal.fit_plan import LognormalPlan
 from lnstats._distributions.lognormal.law import LognormalLaw
 from lnstats._distributions.lognormal.named import FrozenLognormal, NamedParameters
-from lnstats._laws.parameter import Parameter
 
 
 class ThreeParamLognormal(NamedParameters, Family):
@@ -39,10 +37,7 @@ class ThreeParamLognormal(NamedParameters, Family):
 
     __module__ = "lnstats"
     _name = "three_param_lognormal"
-    _parameters = (Parameter("s", POSITIVE),)
     _law = LognormalLaw
-    _lower_bound = 0.0
-    _tabulated = False
     _frozen = FrozenLognormal
     _plan = LognormalPlan()
 

@@ -1,23 +1,22 @@
 """The lognormal, in closed form."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Random, Values
-from lnstats._numerics.law import Logs, ShapedLaw
+from lnstats._base.checks import POSITIVE
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._laws.parameter import Parameter
+from lnstats._numerics.law import Law
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 
-@dataclass(frozen=True)
-class LognormalLaw(ShapedLaw):
+class LognormalLaw(Law):
     """exp(s Z) for a standard normal Z."""
 
+    parameters = (Parameter("s", POSITIVE),)
+    domain, tabulated = POSITIVE, False
     s: Values
-
-    def support(self) -> tuple[Values, Values]:
-        return 0.0, np.inf
 
     def closed_form(self, method: str, x: Array) -> Array:
         if method in ("ppf", "isf"):
@@ -42,7 +41,7 @@ class LognormalLaw(ShapedLaw):
         variance = self.s * self.s
         return np.exp(variance / 2), np.exp(variance) * self.s * np.sqrt(special.exprel(-variance))
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         mean, std = self.mean_and_std()
         cv = self.s * np.sqrt(special.exprel(self.s * self.s))
         square = cv * cv

@@ -3,7 +3,6 @@
 from typing import Any
 
 from lnstats._distributions.base import Family
-from lnstats._distributions.bivariate import BIVARIATE_NORMAL
 from lnstats._distributions.lognormal_sum.fit_plan import LogLognormalSumPlan, LognormalSumPlan
 from lnstats._distributions.lognormal_sum.law import LogLognormalSumLaw, LognormalSumLaw
 from lnstats._distributions.many_lognormals.constructors import ManyLognormals
@@ -38,9 +37,7 @@ class LognormalSum(ManyLognormals, Family):
 
     __module__ = "lnstats"
     _name = "lognormal_sum"
-    _parameters = BIVARIATE_NORMAL
     _law = LognormalSumLaw
-    _lower_bound = 0.0
     _plan = LognormalSumPlan()
 
 
@@ -72,7 +69,6 @@ class LogLognormalSum(Family):
 
     __module__ = "lnstats"
     _name = "log_lognormal_sum"
-    _parameters = BIVARIATE_NORMAL
     _law = LogLognormalSumLaw
     _plan = LogLognormalSumPlan()
 

@@ -11,7 +11,7 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._distributions.lognormal_sum.curve import Curve, rise
 from lnstats._numerics.batches import blocks, by_node_count, columns
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.quadrature import integrate
 from lnstats._numerics.special import LOG_SQRT_2PI, log_add
 from lnstats._warnings import AccuracyWarning, warn

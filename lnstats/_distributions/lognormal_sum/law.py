@@ -1,7 +1,6 @@
 """W = exp(X1) + exp(X2) and Y = log W, for jointly normal X1 and X2."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,21 +9,21 @@ from scipy import special
 from lnstats._approximations.matching import LOGNORMAL_METHODS
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth
-from lnstats._base.types import Array, Random, Values, lazy
+from lnstats._base.checks import POSITIVE
+from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._distributions.bivariate import BivariateLaw
 from lnstats._distributions.lognormal_sum.curve import Curve
 from lnstats._distributions.lognormal_sum.integrals import curve_logs
 from lnstats._distributions.lognormal_sum.locked import opposed_logs, opposed_minimum, together_logs
 from lnstats._distributions.lognormal_sum.mixture import lognormal_mixture
 from lnstats._distributions.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.special import log_add
 
 FARTHEST = 1e250  # the log tail has long since overflowed, and the working must not
 
 
-@dataclass(frozen=True)
 class _TwoLognormals(BivariateLaw):
     """The kernel of Y, reached from either scale."""
 
@@ -38,7 +37,7 @@ class _TwoLognormals(BivariateLaw):
 
     @lazy
     def _curve(self) -> Curve:
-        return Curve.of(self.mu1, self.mu2, self.sigma1, self.sigma2, self.rho)
+        return Curve.of(*self.shapes)
 
     @lazy
     def _minimum(self) -> tuple[Values, Values]:
@@ -63,7 +62,6 @@ class _TwoLognormals(BivariateLaw):
         return np.where(self.rho == -1, np.inf, -np.inf)
 
 
-@dataclass(frozen=True)
 class LogLognormalSumLaw(_TwoLognormals):
     """The law of Y."""
 
@@ -83,7 +81,7 @@ class LogLognormalSumLaw(_TwoLognormals):
         mean, central, _ = log_sum_moments(self._curve, 2)
         return mean, np.hypot(np.sqrt(central[2]), self._curve.noise)
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         mean, (_, _, second, third, fourth), noise = log_sum_moments(self._curve, 4)
         variance = second + noise[2]
         return mean, variance, third / variance**1.5, (fourth - 3 * second * second) / variance**2
@@ -100,10 +98,10 @@ class LogLognormalSumLaw(_TwoLognormals):
         return log_add(*self.pair(size, rng))
 
 
-@dataclass(frozen=True)
 class LognormalSumLaw(_TwoLognormals):
     """The law of W."""
 
+    domain = POSITIVE
     approximations: ClassVar = {
         **LOGNORMAL_METHODS,
         **{method.__name__: method for method in (edgeworth, midpoint, gauss_legendre, lognormal_mixture)},
@@ -111,7 +109,7 @@ class LognormalSumLaw(_TwoLognormals):
 
     def logarithm(self) -> LogLognormalSumLaw:
         """Return the law of log W."""
-        return LogLognormalSumLaw(self.mu1, self.mu2, self.sigma1, self.sigma2, self.rho)
+        return LogLognormalSumLaw(*self.shapes)
 
     def support(self) -> tuple[Values, Values]:
         return np.exp(self._minimum[0]), np.inf
@@ -138,7 +136,7 @@ class LognormalSumLaw(_TwoLognormals):
         cumulants = SumCumulants(self)
         return np.exp(cumulants.log_mean), np.exp(cumulants.log_mean + cumulants.log_cv)
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         mean, std = self.mean_and_std()
         return mean, std * std, *SumCumulants(self).shape()
 

@@ -5,7 +5,7 @@ from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import pick
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import LOG_SQRT_2PI, expm1_minus_x, log_add, log_normal_interval
 

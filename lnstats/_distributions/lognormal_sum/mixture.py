@@ -9,14 +9,14 @@ from lnstats._approximations.mixtures import LognormalMixture
 from lnstats._approximations.recipe import MOST_PARTS, Recipe, require_single
 from lnstats._base.checks import whole
 from lnstats._distributions.lognormal_sum.curve import Curve
-from lnstats._numerics.kernel import kernel_logs
+from lnstats._numerics.law import kernel_logs
 
 
 def lognormal_mixture(law: Any, components: int = 32) -> Recipe:
     """Discretise the difference of the exponents, by whichever rule gives the least error in the cdf."""
     require_single(law)
     count = whole(components, "components", 1, MOST_PARTS)
-    curve = Curve.of(law.mu1, law.mu2, law.sigma1, law.sigma2, law.rho)
+    curve = Curve.of(*law.shapes)
     if curve.noise == 0:
         raise ValueError("A lognormal mixture needs |rho| < 1; at |rho| = 1 its components shrink to points.")
     # Gauss's rule suits a gentle curve, and equal spacing a steep one.

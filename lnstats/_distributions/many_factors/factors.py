@@ -6,10 +6,12 @@ from math import prod
 
 import numpy as np
 
-from lnstats._base.types import Array, Random, Values, lazy
+from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._numerics.assembled import CompositeLaw
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.covariance import linked_groups, square_root
-from lnstats._numerics.curve import CurveShape
+from lnstats._numerics.curve import CurveLaw
+from lnstats._numerics.sobol.shape import SampledLaw
 from lnstats._numerics.sobol.surface import Surface
 
 _MOST_EXACT = 4000  # mixed moments held as fractions
@@ -35,31 +37,10 @@ class Factors(Surface):
         return [Factors(self.mu[rows], self.cov[np.ix_(rows, rows)]) for rows in linked_groups(self.cov != 0)]
 
     def mean(self) -> float:
-        return self.moment(1)
+        return _float(self.raw_moment(1))
 
-    def mean_and_std(self) -> tuple[Values, Values]:
-        first, second = self._raw(1), self._raw(2)
-        return _float(first), np.sqrt(_float(second - first**2))
-
-    def stats(self) -> tuple[Values, Values, Values, Values]:
-        fourth, third, second, mean = map(self._raw, (4, 3, 2, 1))
-        variance = second - mean**2
-        skew = (third - 3 * mean * second + 2 * mean**3) / variance
-        excess = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2 - 3
-        return _float(mean), _float(variance), _float(skew) / np.sqrt(_float(variance)), _float(excess)
-
-    def moment(self, order: int) -> Values:
-        return _float(self._raw(order))
-
-    def _raw(self, order: int) -> Fraction:
+    def raw_moment(self, order: int) -> Fraction:
         return prod((_raw_moment(group.mu, group.cov, order) for group in self.groups), start=Fraction(1))
-
-    def sample(self, size: int, rng: Random) -> Array:
-        draws = np.empty(size)
-        for block in blocks(size):
-            normals = rng.standard_normal((len(draws[block]), self.rank))
-            draws[block] = (self.mu[:, None] + self.loadings @ normals.T).prod(axis=0)
-        return draws
 
     def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
         factors = (origin[:, None] + speed * times for origin, speed in zip((start + self.mu).T, velocity))
@@ -78,16 +59,55 @@ class Factors(Surface):
         """Each pattern of the factors' signs has its own way out; random directions find the likely ones."""
         return np.random.default_rng(0).standard_normal((min(8 * 2**self.rank, 256), self.rank))
 
-    def locked_shape(self) -> CurveShape:
-        """Return the shape of the product, if the factors are perfectly correlated."""
-        speeds = self.loadings[:, 0]
 
-        def curve(z: Array) -> tuple[Array, Array]:
-            values, slopes = self.along(np.zeros((1, len(self))), speeds, z)
-            return values[0], slopes[0]
+class FactorsLaw(CompositeLaw):
+    """The exact moments and sampling of a product."""
 
-        last = np.sign(speeds).prod() * np.inf
-        return CurveShape(curve, ((-1) ** len(self) * last, last), np.unique(-self.mu / speeds))
+    def __init__(self, factors: Factors) -> None:
+        self.factors = factors
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        first, second = self.factors.raw_moment(1), self.factors.raw_moment(2)
+        return _float(first), np.sqrt(_float(second - first**2))
+
+    def stats(self) -> Stats:
+        fourth, third, second, mean = map(self.factors.raw_moment, (4, 3, 2, 1))
+        variance = second - mean**2
+        skew = (third - 3 * mean * second + 2 * mean**3) / variance
+        excess = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2 - 3
+        return _float(mean), _float(variance), _float(skew) / np.sqrt(_float(variance)), _float(excess)
+
+    def moment(self, order: int) -> Values:
+        return _float(self.factors.raw_moment(order))
+
+    def sample(self, size: int, rng: Random) -> Array:
+        factors, draws = self.factors, np.empty(size)
+        for block in blocks(size):
+            normals = rng.standard_normal((len(draws[block]), factors.rank))
+            draws[block] = (factors.mu[:, None] + factors.loadings @ normals.T).prod(axis=0)
+        return draws
+
+
+class SampledProduct(FactorsLaw, SampledLaw):
+    """Factors with any covariance."""
+
+    def __init__(self, factors: Factors, tol: float | None) -> None:
+        self.factors, self.surface, self.tol = factors, factors, tol
+
+
+class LockedProduct(FactorsLaw, CurveLaw):
+    """Factors that are all perfectly correlated."""
+
+    def curve(self, z: Array) -> tuple[Array, Array]:
+        values, slopes = self.factors.along(np.zeros((1, len(self.factors))), self.factors.loadings[:, 0], z)
+        return values[0], slopes[0]
+
+    def limits(self) -> tuple[float, float]:
+        last = np.sign(self.factors.loadings[:, 0]).prod() * np.inf
+        return (-1) ** len(self.factors) * last, last
+
+    def landmarks(self) -> Array:
+        return np.unique(-self.factors.mu / self.factors.loadings[:, 0])
 
 
 def _product_rule(factors: Iterable[Array], speeds: Iterable[Array]) -> tuple[Array, Array]:

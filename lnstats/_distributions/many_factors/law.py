@@ -1,18 +1,14 @@
 """The choice of method for a product of normal factors."""
 
-from functools import partial
-
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._distributions.many_factors.factors import Factors
-from lnstats._distributions.many_factors.tables import product_tables
+from lnstats._distributions.many_factors.factors import Factors, FactorsLaw, LockedProduct, SampledProduct
+from lnstats._distributions.many_factors.tables import TabulatedProduct
 from lnstats._distributions.normal_product.law import NormalProductLaw
-from lnstats._numerics.assembled import AssembledLaw, Shape
-from lnstats._numerics.convolution.shape import TabulatedShape
+from lnstats._numerics.assembled import AffineLaw
 from lnstats._numerics.covariance import canonical_order, correlation
 from lnstats._numerics.law import Law
-from lnstats._numerics.sobol.shape import SampledShape
 from lnstats._storage import restores
 
 KIND = "normal_product_of_factors"
@@ -39,21 +35,32 @@ def product_law(mu: Array, cov: Array, tol: float | None) -> Law:
             "Change the units of mu and cov."
         )
     factors = Factors((mu / units)[random], (cov / units / units[:, None])[np.ix_(random, random)])
-    return AssembledLaw(_shape(factors, tol), factors, 0.0, scale)
+    return AffineLaw(_method(factors, tol), 0.0, scale)
 
 
-def _shape(factors: Factors, tol: float | None) -> Shape | Law:
-    if len(factors) == 2:
+class _TwoFactors(NormalProductLaw):
+    """The two-factor kernel, with the seeded draws that any number of factors give."""
+
+    def __init__(self, factors: Factors) -> None:
         rho = correlation(factors.cov)[0, 1]
-        (mu1, mu2), (sigma1, sigma2) = factors.mu, np.sqrt(factors.cov.diagonal())
-        return NormalProductLaw(mu1, mu2, sigma1, sigma2, rho if factors.rank == 2 else np.sign(rho))
+        super().__init__(
+            *factors.mu, *np.sqrt(factors.cov.diagonal()), rho if factors.rank == 2 else np.sign(rho)
+        )
+        self.factors = factors
+
+    sample = FactorsLaw.sample  # type: ignore[assignment]
+
+
+def _method(factors: Factors, tol: float | None) -> Law:
+    if len(factors) == 2:
+        return _TwoFactors(factors)
     if factors.rank == 1:
-        return factors.locked_shape()
+        return LockedProduct(factors)
     if all(group.rank == len(group) <= 3 for group in factors.groups):
-        return TabulatedShape(partial(product_tables, factors), signed=True, pole=True)
+        return TabulatedProduct(factors)
     largest = max(map(len, factors.groups))
     if largest > MAX_CORRELATED:
         raise ValueError(
             f"cov links {largest} factors, but the size limit is {MAX_CORRELATED} correlated factors."
         )
-    return SampledShape(factors, -np.inf, tol)
+    return SampledProduct(factors, tol)

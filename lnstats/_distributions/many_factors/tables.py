@@ -5,10 +5,11 @@ from functools import partial, reduce
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._distributions.many_factors.factors import Factors
+from lnstats._distributions.many_factors.factors import Factors, FactorsLaw
 from lnstats._distributions.many_factors.pair_density import pair_logpdf
 from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots, multiply
 from lnstats._numerics.convolution.integral import log_integral
+from lnstats._numerics.convolution.shape import TabulatedLaw
 from lnstats._numerics.convolution.table import SCORES
 from lnstats._numerics.covariance import correlation
 
@@ -19,9 +20,13 @@ _SHARED_SIZES = np.array([-12.0, -8.0, -5.0, -2.0, 1.0, 4.0, 10.0, 30.0])
 _AROUND_RIDGE = np.array([-27.0, -9.0, -3.0, 3.0, 9.0, 27.0])
 
 
-def product_tables(factors: Factors) -> Variable:
-    """Tabulate a product whose independent groups have full rank and at most three factors."""
-    return reduce(multiply, map(_group_tables, factors.groups))
+class TabulatedProduct(FactorsLaw, TabulatedLaw):
+    """Factors whose independent groups have full rank and at most three members."""
+
+    pole = True
+
+    def tabulate(self) -> Variable:
+        return reduce(multiply, map(_group_tables, self.factors.groups))
 
 
 def _group_tables(group: Factors) -> Variable:

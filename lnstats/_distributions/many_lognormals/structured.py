@@ -1,42 +1,25 @@
-"""Tables for the sums that reduce to one-dimensional integrals."""
+"""The difference of two correlated lognormals, whose density is a one-dimensional integral."""
 
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._distributions.many_lognormals.moments import TermsLaw
 from lnstats._distributions.many_lognormals.terms import Terms
-from lnstats._distributions.many_lognormals.tree import Leaf, Node, evaluate
-from lnstats._numerics.convolution import arithmetic
-from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, join_knots
+from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots
 from lnstats._numerics.convolution.integral import log_integral
+from lnstats._numerics.convolution.shape import TabulatedLaw
 from lnstats._numerics.special import log_add, log_expm1
 
 _LEAST_GAP = -3000.0
 _BISECTIONS = 50
 
 
-class _Densities:
-    def copies(self, leaf: Leaf, count: int) -> Variable:
-        return arithmetic.add_copies({leaf.sign: Gaussian(leaf.level, np.sqrt(leaf.variance))}, count)
+class Difference(TermsLaw, TabulatedLaw):
+    """Two terms of opposite sign that are not perfectly correlated."""
 
-    def add(self, first: Variable, second: Variable) -> Variable:
-        return arithmetic.add(first, second)
-
-    def step(self, value: Variable, constant: Leaf | None, variance: float) -> Variable:
-        factor = Gaussian(0.0, np.sqrt(variance))
-        if constant is None:
-            return arithmetic.multiply(value, {1: factor})
-        return arithmetic.shift_and_multiply(value, constant.sign, constant.level, factor)
-
-
-def tree_tables(nodes: list[Node]) -> Variable:
-    """Tabulate a sum whose covariance is a tree's."""
-    return evaluate(nodes, _Densities())
-
-
-def difference_tables(terms: Terms) -> Variable:
-    """Tabulate the difference of two terms that are not perfectly correlated."""
-    sides = _Excess(terms), _Excess(terms.take(np.array([1, 0])))
-    return arithmetic.collect(Part(side.sign, side.log_density, side.probes()) for side in sides)
+    def tabulate(self) -> Variable:
+        sides = _Excess(self.terms), _Excess(self.terms.take(np.array([1, 0])))
+        return collect(Part(side.sign, side.log_density, side.probes()) for side in sides)
 
 
 class _Excess:

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import optimize, special
 
 from lnstats._base.types import Array
+from lnstats._distributions.many_lognormals.moments import TermsLaw
 from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.curve import CurveShape
+from lnstats._numerics.curve import CurveLaw
+from lnstats._numerics.sobol.shape import SampledLaw
 from lnstats._numerics.sobol.surface import Surface
 
 _LARGEST_LOG = 340.0  # the product of two exponentials must be a float
@@ -65,12 +67,19 @@ class SumSurface(Surface):
         )
 
 
-def locked_shape(terms: Terms) -> CurveShape:
-    """Return the shape of a sum whose terms are all perfectly correlated."""
-    rates = terms.loadings[:, 0]
+class SampledSum(TermsLaw, SampledLaw):
+    """Terms with any covariance."""
 
-    def curve(z: Array) -> tuple[Array, Array]:
-        out = np.empty((2, z.size))
+    def __init__(self, terms: Terms, tol: float | None) -> None:
+        surface = SumSurface(terms)
+        self.terms, self.surface, self.edge, self.tol = terms, surface, surface.least_value(), tol
+
+
+class LockedSum(TermsLaw, CurveLaw):
+    """Terms that are all perfectly correlated."""
+
+    def curve(self, z: Array) -> tuple[Array, Array]:
+        terms, rates, out = self.terms, self.terms.loadings[:, 0], np.empty((2, z.size))
         for block in blocks(z.size, 1 + 2**18 // len(terms)):
             logs = terms.levels + np.outer(z[block], rates)
             top = logs.max(axis=1)
@@ -78,7 +87,9 @@ def locked_shape(terms: Terms) -> CurveShape:
             out[:, block] = np.where(scaled == 0, 0.0, scaled * np.exp(top))
         return out[0], out[1]
 
-    def limit(rates: Array) -> float:
-        return terms.signs[rates.argmax()] * np.inf if rates.max() > 0 else 0.0
-
-    return CurveShape(curve, (limit(-rates), limit(rates)), np.empty(0))
+    def limits(self) -> tuple[float, float]:
+        both_ways = np.outer([-1, 1], self.terms.loadings[:, 0])
+        first, last = (
+            self.terms.signs[rates.argmax()] * np.inf if rates.max() > 0 else 0.0 for rates in both_ways
+        )
+        return first, last

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Random, lazy
-from lnstats._numerics.batches import blocks
+from lnstats._base.types import Array, lazy
 from lnstats._numerics.covariance import canonical_order, linked_groups, square_root
 from lnstats._numerics.special import EPS
 
 _UNSEEN = 1e-7  # a spread so much smaller than another changes the sum's law by its square
-_SAMPLE_BLOCK = 2**18
 
 
 @dataclass(frozen=True)
@@ -50,19 +48,6 @@ class Terms:
         """Select terms by index or mask."""
         cov = self.cov[rows] if self.cov.ndim == 1 else self.cov[np.ix_(rows, rows)]
         return Terms(self.signs[rows], self.levels[rows], cov)
-
-    def sample(self, size: int, rng: Random) -> Array:
-        """Draw from the definition."""
-        draws = np.empty(size)
-        for block in blocks(size, 1 + _SAMPLE_BLOCK // len(self)):
-            count = len(draws[block])
-            if self.cov.ndim == 1:
-                logs = rng.standard_normal((count, len(self))) * np.sqrt(self.cov)
-            else:
-                logs = rng.standard_normal((count, self.loadings.shape[1])) @ self.loadings.T
-            logs += self.levels
-            draws[block] = np.exp(logs, out=logs) @ self.signs
-        return draws
 
 
 def reduce_terms(mu: Array, cov: Array, weights: Array) -> tuple[Terms, float, float]:

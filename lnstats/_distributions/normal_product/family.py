@@ -6,7 +6,6 @@ import numpy as np
 
 from lnstats._base.checks import within
 from lnstats._base.types import Values
-from lnstats._distributions.bivariate import BIVARIATE_NORMAL
 from lnstats._distributions.fixed import freeze_law
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
@@ -64,7 +63,6 @@ class NormalProduct(ManyFactors, GeneratingFamily):
 
     __module__ = "lnstats"
     _name = "normal_product"
-    _parameters = BIVARIATE_NORMAL
     _law = NormalProductLaw
     _frozen = FrozenProduct
     _plan = NormalProductPlan()

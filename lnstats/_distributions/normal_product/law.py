@@ -1,22 +1,20 @@
 """The product of two jointly normal variables."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from lnstats._approximations.matching import normal, pearson3
 from lnstats._approximations.series import gram_charlier
-from lnstats._base.types import Array, Random, Values, lazy
+from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._distributions.bivariate import BivariateLaw
-from lnstats._distributions.generating import GeneratedLaw
 from lnstats._distributions.normal_product.squares import Squares
 from lnstats._numerics.coordinates import Coordinate, Pole
-from lnstats._numerics.law import Logs
+from lnstats._numerics.law import GeneratedLaw
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_cumulants, times
 
 
-@dataclass(frozen=True)
 class NormalProductLaw(BivariateLaw, GeneratedLaw):
     """X1 X2 / (sigma1 sigma2) is A^2 - B^2, for the half sum A and half difference B of the Xi / sigmai."""
 
@@ -74,7 +72,7 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         mean_a, mean_b, std_a, std_b, _ = self.squares
         return mean, self.unit * np.hypot(2 * np.hypot(mean_a * std_a, mean_b * std_b), np.hypot(1, self.rho))
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         mean, std = self.mean_and_std()
         return mean, std * std, *stats_from_cumulants(self.cumulants_in(1.0, 4))[2:]
 

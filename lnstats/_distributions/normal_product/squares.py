@@ -13,7 +13,7 @@ from lnstats._base.types import Array, Values
 from lnstats._distributions.normal_product.quadratic import QuadraticTransform, add_pole
 from lnstats._numerics.batches import by_node_count, columns, pick
 from lnstats._numerics.inversion import invert
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.special import LOG_SQRT_2PI, log_normal_interval
 
 MOST_NODES = 700  # beyond this the contour integral is cheaper

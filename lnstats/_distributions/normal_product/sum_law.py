@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.types import Array, Random, Values
-from lnstats._distributions.generating import GeneratedLaw
+from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._distributions.normal_product.quadratic import QuadraticTransform, add_pole
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.inversion import invert
-from lnstats._numerics.law import Logs
+from lnstats._numerics.law import GeneratedLaw
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_cumulants
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._storage import restores
@@ -88,7 +88,7 @@ class ProductSumLaw(GeneratedLaw):
         mean, std = self.terms.mean_and_std()
         return mean.sum(), self.unit * np.linalg.norm(std / self.unit)
 
-    def stats(self) -> tuple[Values, Values, Values, Values]:
+    def stats(self) -> Stats:
         mean, std = self.mean_and_std()
         scaled = self.terms.cumulants_in(self.terms.unit / self.unit, 4)
         return mean, std * std, *stats_from_cumulants([cumulant.sum() for cumulant in scaled])[2:]

@@ -1,15 +1,15 @@
 """The density, tails and error of a variable that is known by its tables."""
 
-from collections.abc import Callable
+from abc import abstractmethod
 
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._numerics.assembled import Shape
+from lnstats._numerics.assembled import CompositeLaw
 from lnstats._numerics.convolution.arithmetic import Variable
 from lnstats._numerics.convolution.table import LogDensity, slack
 from lnstats._numerics.convolution.tails import Tails
-from lnstats._numerics.law import Logs, normal_score
+from lnstats._numerics.logs import Logs, normal_score
 from lnstats._numerics.special import EPS
 from lnstats._warnings import AccuracyWarning, warn
 
@@ -17,20 +17,21 @@ TARGET = 1e-8
 _LAST_SCORE = 38.5  # tails beyond it underflow
 
 
-class TabulatedShape(Shape):
-    """`build` makes the tables on first use. A `signed` variable with a `pole` has infinite density at 0."""
+class TabulatedLaw(CompositeLaw):
+    """The kernel from tables that are made on first use. A `signed` variable with a `pole` is infinitely dense at 0."""
 
     precision = 1e-11
+    signed, pole = True, False
 
-    def __init__(self, build: Callable[[], Variable], signed: bool, pole: bool = False) -> None:
-        self.build, self.signed, self.pole = build, signed, pole
+    @abstractmethod
+    def tabulate(self) -> Variable: ...
 
     def support(self) -> tuple[float, float]:
         return -np.inf if self.signed else 0.0, np.inf
 
     @lazy
     def _sides(self) -> dict[int, Tails]:
-        sides = {sign: Tails(side) for sign, side in self.build().items() if isinstance(side, LogDensity)}
+        sides = {sign: Tails(side) for sign, side in self.tabulate().items() if isinstance(side, LogDensity)}
         error = max(side.density.error for side in sides.values())
         if not error <= TARGET:
             warn(

@@ -7,9 +7,9 @@ from scipy import ndimage, special
 from scipy.interpolate import PPoly
 
 from lnstats._base.types import Array, lazy
-from lnstats._numerics.assembled import Shape
+from lnstats._numerics.assembled import CompositeLaw
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
-from lnstats._numerics.law import Logs
+from lnstats._numerics.logs import Logs
 from lnstats._numerics.sobol.plan import DEFAULT_TOLERANCE, FAR_ERROR, plan
 from lnstats._numerics.sobol.sampler import Sampler
 from lnstats._numerics.sobol.scores import interpolation_errors, match_mean, score_curve
@@ -48,15 +48,14 @@ class _Fit(NamedTuple):
     errors: Array  # from all causes, in score
 
 
-class SampledShape(Shape):
+class SampledLaw(CompositeLaw):
     """The law of a surface at standard normal z, which is known to lie above `edge`."""
 
     precision = 1e-9
-
-    def __init__(self, surface: Surface, edge: float, tolerance: float | None) -> None:
-        self.surface, self.edge = surface, edge
-        self.asked, self.tolerance = tolerance is not None, tolerance or DEFAULT_TOLERANCE
-        self.promised = self.asked or len(surface.loadings) <= PROMISED_SIZE
+    surface: Surface
+    edge = -np.inf
+    #: The absolute error that the caller asked for.
+    tol: float | None
 
     def support(self) -> tuple[float, float]:
         return self.edge, np.inf
@@ -95,8 +94,10 @@ class SampledShape(Shape):
 
     @lazy
     def _fit(self) -> _Fit:
-        coordinate, samplers = plan(self.surface, self.edge, self.tolerance)
-        most = _WORK_IF_ASKED if self.asked else _WORK_IF_PROMISED if self.promised else _WORK_OTHERWISE
+        asked, tolerance = self.tol is not None, self.tol or DEFAULT_TOLERANCE
+        promised = asked or len(self.surface.loadings) <= PROMISED_SIZE
+        coordinate, samplers = plan(self.surface, self.edge, tolerance)
+        most = _WORK_IF_ASKED if asked else _WORK_IF_PROMISED if promised else _WORK_OTHERWISE
         for work in _EARLY_WORK:
             _run(samplers, work, _SAMPLING_SHARE)
             for _ in range(_REFINEMENTS):
@@ -106,15 +107,15 @@ class SampledShape(Shape):
         for attempt in range(3):
             _run(samplers, most, _SAMPLING_SHARE * 0.7 ** (attempt // 2))
             fit = _fit_curve(coordinate, samplers)
-            if _worst_error(fit) <= self.tolerance:
+            if _worst_error(fit) <= tolerance:
                 return fit
             if attempt == 0:
                 _refine(coordinate, samplers)
-        if self.promised or not _worst_error(fit) <= _UNPROMISED_TOLERANCE:
-            remedy = "" if self.asked else " Giving tol= allows more work."
+        if promised or not _worst_error(fit) <= _UNPROMISED_TOLERANCE:
+            remedy = "" if asked else " Giving tol= allows more work."
             warn(
                 f"The absolute error of this distribution's cdf is up to {_worst_error(fit):.2e}, not "
-                f"{self.tolerance:.1e}, after the most work allowed; error(x) estimates it at each point.{remedy}",
+                f"{tolerance:.1e}, after the most work allowed; error(x) estimates it at each point.{remedy}",
                 AccuracyWarning,
             )
         return fit
