@@ -13,8 +13,7 @@ from lnstats._distributions.random_effects import RandomEffectsLognormal
 from lnstats._fitting.binned import Binned
 from lnstats._inference.combine import combine_pvalues
 from lnstats._inference.compare import Comparison, compare
-from lnstats._inference.fit import fit
-from lnstats._inference.fit_result import FitResult
+from lnstats._inference.fit_result import FitResult, fit
 from lnstats._inference.goodness import goodness_of_fit
 from lnstats._inference.goodness_result import GoodnessOfFitResult
 from lnstats._storage import _restore as _restore

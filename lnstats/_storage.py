@@ -8,7 +8,9 @@ format. To change a schema, raise `FORMAT_VERSION` and translate the older field
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-FORMAT_VERSION = 1
+import numpy as np
+
+FORMAT_VERSION = 2
 
 SCHEMAS = {
     "family": "cls options random_state",
@@ -27,7 +29,10 @@ SCHEMAS = {
     # Data and results.
     "binned": "counts edges",
     "parameters": "names values",
-    "fit_result": "family params sample request outcome",
+    "fit_result": (
+        "family params low high weights truncation edges names fixed method_asked ddof guesses "
+        "method success message runaways"
+    ),
     "goodness_of_fit_result": (
         "statistic_name statistic null_distribution fit_result classical_pvalue edges observed expected df"
     ),
@@ -73,7 +78,16 @@ def _restore(version: int, kind: str, fields: dict[str, Any]) -> Any:
             f"This pickle holds a {kind!r} in format {version}, written by a newer lnstats "
             f"(this one reads formats up to {FORMAT_VERSION}). Upgrade lnstats to open it."
         )
-    return build(kind, fields)
+    return build(kind, _fit_result_from_1(fields) if (version, kind) == (1, "fit_result") else fields)
+
+
+def _fit_result_from_1(fields: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 nested its fields, and held sorted values apart from the distinct intervals."""
+    sample, request = fields["sample"], fields["request"]
+    values, weights = sample["values"], sample["weights"]
+    rows = {end: np.append(values, sample[end]) for end in ("low", "high")}
+    rows["weights"] = np.append(np.ones(len(values)) if weights is None else weights, sample["counts"])
+    return fields | sample | rows | request | {"method_asked": request["method"]} | fields["outcome"]
 
 
 _restore.__module__ = "lnstats"

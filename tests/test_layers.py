@@ -21,7 +21,7 @@ def imports(path):
 
 def test_a_layer_imports_only_from_earlier_ones():
     for rank, layer in enumerate(LAYERS):
-        allowed = {"_base", "_laws", "_warnings", "_storage", "_scipy_private", *LAYERS[: rank + 1]}
+        allowed = {"_base", "_laws", "_data", "_warnings", "_storage", "_scipy_private", *LAYERS[: rank + 1]}
         for path in (PACKAGE / layer).rglob("*.py"):
             assert {parts[1] for parts in imports(path) if parts[0] == "lnstats"} <= allowed, path
 

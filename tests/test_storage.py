@@ -23,9 +23,7 @@ def test_every_format_opens(version):
         assert_allclose(behaviour(pickle.loads(data)), answers, rtol=1e-6, err_msg=name)
 
 
-def test_every_kind_is_stored():
-    everything = b"".join(data for data, _ in stored(FORMAT_VERSION).values())
-    assert [kind for kind in SCHEMAS if kind.encode() not in everything] == []
+def test_every_kind_has_a_builder():
     assert set(_BUILDERS) == set(SCHEMAS)
 
 
@@ -43,7 +41,7 @@ def test_the_schemas_are_those_of_the_stored_file():
 
     for data, _ in stored(FORMAT_VERSION).values():
         Reader(io.BytesIO(data)).load()
-    assert found == {kind: set(SCHEMAS[kind].split()) for kind in found} != {}
+    assert found == {kind: set(names.split()) for kind, names in SCHEMAS.items()}
 
 
 def test_pickles_hold_no_cache_and_no_module_path():

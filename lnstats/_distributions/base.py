@@ -15,8 +15,8 @@ from lnstats._base.types import Array, Values
 from lnstats._distributions.call import Call, scaled_mean_and_std
 from lnstats._distributions.frozen import Frozen
 from lnstats._fitting.driver import fit_parameters
-from lnstats._fitting.location_scale import LocationScalePlan
-from lnstats._fitting.plan import FitPlan
+from lnstats._fitting.plan import Fitter
+from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.parameter import Parameter
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Law
@@ -44,7 +44,7 @@ class Family(rv_continuous):
     _name: ClassVar[str]
     _law: type[Law] = Law  # type: ignore[type-abstract]
     _frozen: ClassVar[type[Frozen]] = Frozen
-    _plan: ClassVar[FitPlan] = LocationScalePlan()
+    _fitter: ClassVar[Fitter] = SearchFitter()
     _latest: tuple[tuple[float, ...], Evaluator] | None = None
 
     def __init__(self, *args: Any, **options: Any) -> None:

@@ -6,9 +6,13 @@ import numpy as np
 
 from lnstats._base.checks import POSITIVE, Domain
 from lnstats._base.types import Array, Random, Values
+from lnstats._data.observations import Observations
+from lnstats._fitting.model import Named
 from lnstats._laws.parameter import CorrelationLink, Parameter
 from lnstats._numerics.law import Law
 from lnstats._numerics.logs import Logs
+
+END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
 
 
 class BivariateLaw(Law):
@@ -52,3 +56,17 @@ class BivariateLaw(Law):
         first, other = rng.standard_normal(size), rng.standard_normal(size)
         second = self.rho * first + np.sqrt((1 - self.rho) * (1 + self.rho)) * other
         return self.mu1 + self.sigma1 * first, self.mu2 + self.sigma2 * second
+
+
+def swapped_pair(params: Named) -> Named:
+    """Exchange the two variables of a bivariate normal."""
+    pairs = {"mu1": "mu2", "mu2": "mu1", "sigma1": "sigma2", "sigma2": "sigma1"}
+    return {name: params[pairs.get(name, name)] for name in params}
+
+
+def with_open_end(data: Observations, side: int) -> Observations:
+    """Censor the least (`side` -1) or greatest value, for a locked pair's pole at that end of the support."""
+    values = data.low[data.exact]
+    if not values.size or (end := side * (side * values).max()) in data.truncation:
+        return data
+    return data.widened(*sorted([end, side * np.inf]), data.exact & (data.low == end)).merged()

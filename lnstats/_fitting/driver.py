@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.intake import DATA_OPTIONS, read_data
-from lnstats._fitting.plan import Estimates, FitPlan, Outcome
+from lnstats._fitting.plan import Estimates, Fitter, Outcome
 from lnstats._fitting.request import Request, read_request
-from lnstats._fitting.sample import Sample
 from lnstats._warnings import FitWarning, held_warnings, warn
 
 
 def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
     """Return ``(*shapes, loc, scale)``: floats, or arrays when `axis` leaves several samples."""
-    batch, shape, request = read_call(dist, dist._plan, data, guesses, options)
-    estimates = estimate(dist, dist._plan, batch, request)
+    batch, shape, request = read_call(dist, dist._fitter, data, guesses, options)
+    estimates = estimate(dist, dist._fitter, batch, request)
     report(estimates.outcomes, shape)
     if not shape:
         return tuple(estimates.params[0].tolist())
@@ -23,45 +24,27 @@ def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple
 
 
 def read_call(
-    dist: Any, plan: FitPlan, data: Any, guesses: tuple[Any, ...], options: dict[str, Any]
-) -> tuple[Sample, tuple[int, ...], Request]:
+    dist: Any, fitter: Fitter, data: Any, guesses: tuple[Any, ...], options: dict[str, Any]
+) -> tuple[Observations, tuple[int, ...], Request]:
     """Check the arguments of a fit. Return the batch, the layout of its samples, and the request."""
     about_fit = {key: value for key, value in options.items() if key not in DATA_OPTIONS}
-    request = plan.complete(read_request(dist, plan.methods, guesses, about_fit))
+    request = fitter.complete(read_request(dist, fitter.methods, guesses, about_fit))
     batch, shape = read_data(data, **{key: options[key] for key in DATA_OPTIONS if key in options})
-    if not batch.complete and request.method not in ("mle", "spacings"):
-        raise ValueError(
-            f'method="{request.method}" needs every value, so it cannot fit censored, binned or '
-            'truncated data. Use method="mle".'
-        )
-    counts_ranks = request.method in ("l_moments", "modified_moments") and batch.weights is not None
-    if counts_ranks and batch.size.min() < min(len(request.free), batch.distinct().min()):
-        raise ValueError(
-            f'method="{request.method}" needs the sample size, but `weights` add up to {batch.size.min():g}. '
-            "Give how often each value occurred."
-        )
-    if request.ddof:
-        if request.method not in plan.takes_ddof or not batch.complete:
-            raise ValueError(
-                f"`ddof={request.ddof}` applies only to uncensored, untruncated data and the methods "
-                f"{', '.join(plan.takes_ddof)}. Leave it out."
-            )
-        if batch.size.min() <= request.ddof:
-            raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {batch.size.min():g}.")
+    fitter.check(batch, request)
     return batch, shape, request
 
 
-def estimate(dist: Any, plan: FitPlan, batch: Sample, request: Request) -> Estimates:
-    """Fit each row that can be fitted, and refuse the others. Gives no warning."""
+def estimate(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
+    """Fit each sample that can be fitted, and refuse the others. Gives no warning."""
     if not request.free:
         raise ValueError("All parameters are fixed, so there is nothing to fit. Free at least one.")
     with np.errstate(all="ignore"), held_warnings():
-        estimates = Estimates.blank(len(batch.values), len(request.names))
-        usable = _screen(batch, plan.dimension(request), estimates)
+        estimates = Estimates.blank(len(batch.low), len(request.names))
+        usable = _screen(batch.sorted, fitter.dimension(request), estimates)
         if usable.all():
-            return plan.estimate(dist, batch, request)
+            return fitter.estimate(dist, batch, request)
         if usable.any():
-            estimates.put(np.flatnonzero(usable), plan.estimate(dist, batch.take(usable), request))
+            estimates.put(np.flatnonzero(usable), fitter.estimate(dist, batch.take(usable), request))
     return estimates
 
 
@@ -87,8 +70,8 @@ def _position(row: int, shape: tuple[int, ...]) -> str:
     return str(tuple(map(int, np.unravel_index(row, shape))) if len(shape) > 1 else row)
 
 
-def _screen(batch: Sample, dimension: int, estimates: Estimates) -> Any:
-    """Mark the rows that cannot determine this many parameters, and return the mask of the others."""
+def _screen(batch: SortedBatch, dimension: int, estimates: Estimates) -> Any:
+    """Mark the samples that cannot determine this many parameters, and return the mask of the others."""
     distinct = batch.distinct()
     usable = distinct >= dimension
     if batch.censored:
@@ -103,12 +86,12 @@ def _screen(batch: Sample, dimension: int, estimates: Estimates) -> Any:
         floor, ceiling = lows.max(axis=1), highs.min(axis=1)
         usable &= np.isfinite(floor) & np.isfinite(ceiling) & ((floor > ceiling) | (dimension == 1))
     for row in np.flatnonzero(~usable).tolist():
-        estimates.outcomes[row] = Outcome.refusal(_why_unusable(batch.row(row), distinct[row], dimension))
+        estimates.outcomes[row] = Outcome.refusal(_why_unusable(batch.take(row), distinct[row], dimension))
     return usable
 
 
-def _why_unusable(sample: Sample, distinct: int, dimension: int) -> str:
-    if sample.censored and (distinct >= dimension or not sample.values.size):
+def _why_unusable(sample: SortedBatch, distinct: int, dimension: int) -> str:
+    if sample.counts.any() and (distinct >= dimension or not sample.frequencies.any()):
         return (
             "The censored or binned data are too few or too coarse: they cannot show both a level and a "
             f"spread, and {dimension} parameter(s) are free. Add exact values or finer classes, or fix "

@@ -1,4 +1,4 @@
-"""The one way in for data: whatever the caller holds becomes a batch of checked samples."""
+"""The one way in for data: whatever the caller holds becomes a batch of checked observations."""
 
 import math
 import numbers
@@ -10,8 +10,9 @@ from scipy.stats import CensoredData
 
 from lnstats._base.checks import choice, frequencies, real
 from lnstats._base.types import Array
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import UNTRUNCATED
 from lnstats._fitting.binned import Binned
-from lnstats._fitting.sample import UNTRUNCATED, Sample
 from lnstats._scipy_private import censored_parts
 
 DATA_OPTIONS = ("weights", "truncation", "nan_policy", "axis")
@@ -20,8 +21,8 @@ _LARGEST = 1e300  # leaves room for differences of values
 
 def read_data(
     data: Any, weights: Any = None, truncation: Any = None, nan_policy: str = "raise", axis: int | None = None
-) -> tuple[Sample, tuple[int, ...]]:
-    """Return a batch with a row for each sample, and the shape in which the samples were laid out."""
+) -> tuple[Observations, tuple[int, ...]]:
+    """Return a batch, and the shape in which its samples were laid out."""
     omit = choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
     shape: tuple[int, ...] = ()
     if isinstance(data, CensoredData | Binned):
@@ -38,7 +39,9 @@ def read_data(
     return batch if truncation is None else _truncate(batch, truncation), shape
 
 
-def _read_values(data: Any, weights: Any, omit: bool, axis: int | None) -> tuple[Sample, tuple[int, ...]]:
+def _read_values(
+    data: Any, weights: Any, omit: bool, axis: int | None
+) -> tuple[Observations, tuple[int, ...]]:
     values = np.atleast_1d(real(data, "data"))
     if values.size == 0:
         raise ValueError("`data` is empty. A fit needs observations.")
@@ -59,9 +62,14 @@ def _read_values(data: Any, weights: Any, omit: bool, axis: int | None) -> tuple
     def as_rows(array: Array) -> Array:
         return (array if axis is None else np.moveaxis(array, axis, -1)).reshape(math.prod(shape), -1)
 
+    values = np.ascontiguousarray(as_rows(values))
     if counts is None:
-        return Sample.exact(np.ascontiguousarray(as_rows(values))), shape
-    return _without_absent(as_rows(values), as_rows(counts)), shape
+        return Observations(values, values), shape
+    counts = as_rows(counts)
+    if not (present := counts.any(axis=1)).all():
+        where = "`data`" if len(values) == 1 else f"Sample {np.argmin(present)} of `data`"
+        raise ValueError(f"{where} is empty once missing, masked and weightless values are left out.")
+    return Observations(values, values, counts), shape
 
 
 def _check_values(values: Array, omit: bool) -> None:
@@ -94,46 +102,27 @@ def _read_weights(weights: Any, shape: tuple[int, ...], axis: int | None) -> Arr
     return np.broadcast_to(frequencies(counts, "weights"), shape)
 
 
-def _without_absent(values: Array, counts: Array) -> Sample:
-    """Drop entries of weight 0, or turn them into padding where other rows need their place."""
-    present = counts > 0
-    if not present.any(axis=1).all():
-        where = "`data`" if len(values) == 1 else f"Sample {np.argmin(present.any(axis=1))} of `data`"
-        raise ValueError(f"{where} is empty once missing, masked and weightless values are left out.")
-    needed = present.any(axis=0)
-    values, counts = values[:, needed], counts[:, needed]
-    return Sample.exact(np.ascontiguousarray(values)) if (counts == 1).all() else padded(values, counts)
-
-
-def padded(values: Array, counts: Array) -> Sample:
-    """Return a batch in which entries of weight 0 repeat their row's largest true value."""
-    largest = np.where(counts > 0, values, -np.inf).max(axis=1, keepdims=True)
-    return Sample.exact(np.where((counts > 0) | np.isinf(largest), values, largest), counts)
-
-
-def _read_bins(data: Binned) -> Sample:
+def _read_bins(data: Binned) -> Observations:
     if len(data.counts) == 1 and np.isinf(data.edges).all():
         raise ValueError("The one bin of `data` covers every number, so it says nothing. Give finite edges.")
-    used = data.counts > 0
-    low, high = data.edges[:-1][used], data.edges[1:][used]
-    return Sample(np.empty(0), None, low, high, data.counts[used], edges=data.edges)
+    return Observations(data.edges[:-1], data.edges[1:], data.counts, edges=data.edges).take(data.counts > 0)
 
 
-def _read_censored(data: CensoredData) -> Sample:
+def _read_censored(data: CensoredData) -> Observations:
     exact, left, right, spans = (np.asarray(part, dtype=float) for part in censored_parts(data))
     if len(data) == 0:
         raise ValueError("`data` is empty. A fit needs observations.")
-    low = np.concatenate([np.full(left.size, -np.inf), right, spans[:, 0]])
-    high = np.concatenate([left, np.full(right.size, np.inf), spans[:, 1]])
-    if np.isnan(exact).any() or np.isnan(low).any() or np.isnan(high).any():
+    low = np.concatenate([exact, np.full(left.size, -np.inf), right, spans[:, 0]])
+    high = np.concatenate([exact, left, np.full(right.size, np.inf), spans[:, 1]])
+    if np.isnan(low).any() or np.isnan(high).any():
         raise ValueError("CensoredData holds NaN. Remove those observations before building it.")
     if (np.isinf(low) & np.isinf(high)).any():
         raise ValueError("`data` holds an observation censored at an infinite limit. Remove it.")
-    _check_values(np.concatenate([exact, low[np.isfinite(low)], high[np.isfinite(high)]]), omit=False)
-    return Sample.exact(exact).with_intervals(low, high, np.ones(low.size))
+    _check_values(np.append(low[np.isfinite(low)], high[np.isfinite(high)]), omit=False)
+    return Observations(low, high)
 
 
-def _truncate(batch: Sample, truncation: Any) -> Sample:
+def _truncate(batch: Observations, truncation: Any) -> Observations:
     pair = np.ndim(truncation) == 1 and len(truncation) == 2
     ends = (
         [end if end is not None else default for end, default in zip(truncation, UNTRUNCATED)] if pair else []
@@ -144,13 +133,14 @@ def _truncate(batch: Sample, truncation: Any) -> Sample:
             f"`truncation` must be (low, high) with low < high, not {truncation!r}. Use None for an open end."
         )
     low, high = limits.tolist()
-    outside = ((batch.values < low) | (batch.values > high)) & (batch.frequencies > 0)
-    beyond = np.count_nonzero(outside) + batch.counts[(batch.high <= low) | (batch.low >= high)].sum()
+    outside = ((batch.low < low) | (batch.low > high)) & batch.exact & (batch.frequencies > 0)
+    beyond = (
+        outside.sum() + batch.frequencies[((batch.high <= low) | (batch.low >= high)) & ~batch.exact].sum()
+    )
     if beyond:
         raise ValueError(
             f"{beyond:g} of the observations lie outside `truncation={truncation!r}`, where none could "
             "have been seen. Widen the limits, or remove those observations."
         )
-    return replace(
-        batch, low=np.maximum(batch.low, low), high=np.minimum(batch.high, high), truncation=(low, high)
-    )
+    batch = replace(batch, truncation=(low, high))
+    return batch.widened(batch.low, batch.high, ~batch.exact) if batch.censored else batch

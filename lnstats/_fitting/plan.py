@@ -1,14 +1,17 @@
 """What a family supplies so that it can be fitted, and what its fits report."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array
+from lnstats._data.observations import Observations
 from lnstats._fitting.request import Request
-from lnstats._fitting.sample import Sample
+from lnstats._laws.parameter import Link
 
 
 class Outcome(NamedTuple):
@@ -30,6 +33,11 @@ class Outcome(NamedTuple):
     @property
     def refused(self) -> bool:
         return not self.method
+
+    @property
+    def at_normal_limit(self) -> bool:
+        """Whether the family ran off to the normal law, where its parameters mean little one by one."""
+        return self.method == "normal_limit"
 
 
 @dataclass(frozen=True)
@@ -58,19 +66,18 @@ class Estimates:
 
 
 class Target(NamedTuple):
-    """A quantity to put an interval on: a parameter's name, "mean", or "quantile" with its `p`."""
+    """A quantity to put an interval on: a parameter, "mean", or "quantile" with its `p`."""
 
     name: str
+    #: Evaluates it at parameters that lie along the first axis.
+    value: Callable[[Any], Any]
+    domain: Domain = FINITE
+    #: A scale on which it is unbounded; None if it is so already.
+    link: Link | None = None
     p: float = np.nan
 
-    def value(self, dist: Any, names: tuple[str, ...], params: Any) -> Any:
-        """Evaluate at parameters that lie along the first axis."""
-        if self.name in names:
-            return params[names.index(self.name)]
-        return dist.mean(*params) if self.name == "mean" else dist.ppf(self.p, *params)
 
-
-class Surface(ABC):
+class Likelihood(ABC):
     """The likelihood of one sample around its maximum."""
 
     @abstractmethod
@@ -86,31 +93,48 @@ class Surface(ABC):
         """Return the range of the target over which the profile log-likelihood falls by at most `drop`."""
 
 
-class FitPlan(ABC):
+class Fitter(ABC):
     """A family's estimators. Methods run with NumPy's warnings off."""
 
     methods: ClassVar[tuple[str, ...]] = ("mle", "mm")
     #: Whether a batch is fitted by array operations, so that thousands of refits are cheap.
     vectorised: ClassVar[bool] = False
-    #: The methods whose standard errors `surface` can give; the others need a bootstrap.
+    #: The methods whose standard errors `likelihood` can give; the others need a bootstrap.
     has_information: ClassVar[tuple[str, ...]] = ("mle", "mm")
     #: The methods that can divide a variance by n - ddof.
     takes_ddof: ClassVar[tuple[str, ...]] = ("mm",)
+    #: The methods that can fit censored or truncated data.
+    takes_incomplete: ClassVar[tuple[str, ...]] = ("mle",)
 
     def complete(self, request: Request) -> Request:
         """Fix the parameters that the family holds unless the caller frees them."""
         return request
+
+    def check(self, data: Observations, request: Request) -> None:
+        """Refuse data that the method asked for cannot use."""
+        if not data.complete and request.method not in self.takes_incomplete:
+            raise ValueError(
+                f'method="{request.method}" needs every value, so it cannot fit censored, binned or '
+                'truncated data. Use method="mle".'
+            )
+        if request.ddof and not (request.method in self.takes_ddof and data.complete):
+            raise ValueError(
+                f"`ddof={request.ddof}` applies only to uncensored, untruncated data and the methods "
+                f"{', '.join(self.takes_ddof)}. Leave it out."
+            )
+        if request.ddof and data.size.min() <= request.ddof:
+            raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {data.size.min():g}.")
 
     def dimension(self, request: Request) -> int:
         """Count the quantities that are estimated, which tied parameters make fewer than the free ones."""
         return len(request.free)
 
     @abstractmethod
-    def estimate(self, dist: Any, batch: Sample, request: Request) -> Estimates:
-        """Fit every row of a batch; each has enough different observations."""
+    def estimate(self, dist: Any, data: Observations, request: Request) -> Estimates:
+        """Fit every sample of a batch; each has enough different observations."""
 
     @abstractmethod
-    def surface(self, dist: Any, sample: Sample, request: Request, params: Array) -> Surface:
+    def likelihood(self, dist: Any, data: Observations, request: Request, params: Array) -> Likelihood:
         """Describe the objective of `request.method` around its estimate. Only "mle" need give intervals."""
 
     def describe(self, params: Any) -> dict[str, float]:

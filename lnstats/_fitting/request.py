@@ -7,7 +7,7 @@ from typing import Any
 from scipy import optimize
 
 from lnstats._base.checks import choice, number, whole
-from lnstats._laws.parameter import LOC, SCALE, Parameter
+from lnstats._laws.parameter import LOC, SCALE, STANDARD, Parameter
 
 _OPTIMIZERS = ("fmin", "fmin_bfgs", "fmin_cg", "fmin_powell")
 
@@ -22,6 +22,11 @@ class Request:
     ddof: int | None = None
     guesses: dict[str, float] = field(default_factory=dict)
     optimizer: Callable[..., Any] | None = None
+
+    @property
+    def given(self) -> dict[str, float]:
+        """The fixed values, and else the guesses or the standard loc and scale."""
+        return STANDARD | self.guesses | self.fixed
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -84,3 +89,8 @@ def _read_optimizer(optimizer: Any) -> Callable[..., Any]:
         if isinstance(optimizer, str) and name in (optimizer, f"fmin_{optimizer}"):
             return getattr(optimize, name)  # type: ignore[no-any-return]
     raise ValueError(f"`optimizer` must be a callable or one of {', '.join(_OPTIMIZERS)}, not {optimizer!r}.")
+
+
+def has_threshold(dist: Any) -> bool:
+    """Whether the support begins at loc, which then lies below every observation and every quantile."""
+    return bool(dist.a == 0)

@@ -8,9 +8,10 @@ from scipy import stats
 
 from lnstats._distributions.lognormal.family import three_param_lognormal
 from lnstats._fitting.intake import read_data
+from lnstats._inference.fit_result import record_of
 from lnstats._inference.goodness import goodness_of_fit
 from lnstats._inference.goodness_result import TITLES, GoodnessOfFitResult
-from lnstats._inference.printing import customary, figures, note, table
+from lnstats._inference.printing import figures, note, table
 from lnstats._storage import restores, stored
 from lnstats._warnings import held_warnings, warn
 
@@ -71,10 +72,10 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
                 **dict.fromkeys(("loglik", "aic", "bic", "pvalue"), np.nan),
                 "note": self.skipped[model],
             }
-        fit = self[model].fit_result
-        params = customary(fit) or {"mean": fit.params.loc, "std": fit.params.scale}
+        fit = record_of(self[model].fit_result)
+        params = fit.customary or dict(zip(("mean", "std"), fit.params))
         scores = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "pvalue": self[model].pvalue}
-        return {"params": params, **scores, "note": fit._outcome.message}
+        return {"params": params, **scores, "note": fit.outcome.message}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return stored("comparison", self._tests, self.skipped)
@@ -127,15 +128,15 @@ def compare(
     if unknown := [key for key in options if key not in known]:
         raise TypeError(f"Unknown arguments: {', '.join(unknown)}. To fix parameters, use goodness_of_fit.")
     data = list(data) if isinstance(data, Iterator) else data
-    sample = read_data(data, weights, truncation, nan_policy)[0]
+    sample = read_data(data, weights, truncation, nan_policy)[0].sample(0)
     options = {"statistic": "ad" if sample.edges is None else "chi2", **options}
     options |= {"weights": weights, "truncation": truncation, "nan_policy": nan_policy}
     tests: dict[str, GoodnessOfFitResult] = {}
     skipped = {}
     with held_warnings() as held:
         for model, (family, fixed) in _MODELS.items():
-            if fixed and sample.ceiling[0] <= 0:
-                skipped[model] = f"It needs positive data, but the smallest value is {sample.ceiling[0]:g}."
+            if fixed and sample.ceiling <= 0:
+                skipped[model] = f"It needs positive data, but the smallest value is {sample.ceiling:g}."
                 continue
             try:
                 tests[model] = goodness_of_fit(family, data, **options, **fixed)

@@ -7,10 +7,15 @@ import numpy as np
 
 from lnstats._base.checks import POSITIVE, number
 from lnstats._base.types import Array
-from lnstats._fitting.intake import padded
-from lnstats._fitting.sample import UNTRUNCATED, Sample, as_intervals
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import UNTRUNCATED
 
-_MOST = 10**7  # observations in one resample
+_MOST = 10**7  # observations in one resample, whose arrays then stay under a gigabyte
+_OFF_GRID, _FLOAT32 = (
+    0.01,
+    2e-7,
+)  # a rounded value may miss its grid by so many steps, and by this share of itself
+_FRACTIONAL = 1e-9  # a weight nearer than this to a whole number was computed as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,42 +31,41 @@ class Design:
     above: float = -np.inf  # a fixed threshold, which no value may be rounded down to
 
     @classmethod
-    def of(cls, sample: Sample) -> "Design | None":
+    def of(cls, data: Observations) -> "Design | None":
         """Return None if the censoring follows no rule that could be repeated."""
-        size = whole_size(sample)
-        low, high = sample.truncation
-        if sample.edges is not None:
-            return cls(
-                size, sample.truncation, edges=np.unique(np.clip([low, *sample.edges, high], low, high))
-            )
-        if not sample.censored:
-            return cls(size, sample.truncation)
-        if len(sample.counts) == 1 and sample.values.size:
-            if sample.low[0] == low and sample.high[0] <= sample.values[0]:
-                return cls(size, sample.truncation, (float(sample.high[0]), np.inf))
-            if sample.high[0] == high and sample.low[0] >= sample.values[-1]:
-                return cls(size, sample.truncation, (-np.inf, float(sample.low[0])))
+        size, (low, high) = whole_size(data), data.truncation
+        if data.edges is not None:
+            return cls(size, data.truncation, edges=np.unique(np.clip([low, *data.edges, high], low, high)))
+        if not data.censored:
+            return cls(size, data.truncation)
+        one = data.sorted.take(0)
+        if len(one.counts) == 1 and one.values.size:
+            if one.low[0] == low and one.high[0] <= one.values[0]:
+                return cls(size, data.truncation, (float(one.high[0]), np.inf))
+            if one.high[0] == high and one.low[0] >= one.values[-1]:
+                return cls(size, data.truncation, (-np.inf, float(one.low[0])))
         return None
 
     @property
     def censored(self) -> bool:
         return self.limits != UNTRUNCATED
 
-    def rounded(self, resolution: Any, sample: Sample, above: float) -> "Design":
+    def rounded(self, resolution: Any, data: Observations, above: float) -> "Design":
         """Add rounding to the grid that the sample's values lie on."""
         step = number(resolution, "resolution", POSITIVE)
         if self.edges is not None:
             raise ValueError("`resolution` is the step to which values were rounded, which Binned data lack.")
-        steps = (sample.values - sample.values[0]) / step
+        values = data.sorted.values[0]
+        steps = (values - values[0]) / step
         # Values that were stored as float32 miss the grid by their own rounding.
-        missed = np.abs(steps - np.round(steps)) > 0.01 + 2e-7 * np.abs(sample.values) / step
+        missed = np.abs(steps - np.round(steps)) > _OFF_GRID + _FLOAT32 * np.abs(values) / step
         if missed.any():
             raise ValueError(
-                f"`resolution={resolution!r}` does not suit the data: {sample.values[0]:g} and "
-                f"{sample.values[missed][0]:g} are not a whole number of steps apart. Give the step of the "
+                f"`resolution={resolution!r}` does not suit the data: {values[0]:g} and "
+                f"{values[missed][0]:g} are not a whole number of steps apart. Give the step of the "
                 "rounding."
             )
-        return replace(self, resolution=step, on_grid=float(sample.values[0]), above=above)
+        return replace(self, resolution=step, on_grid=float(values[0]), above=above)
 
     def snap(self, x: Array, offset: float = 0.0) -> Array:
         """Round to the grid, or with `offset` 0.5 to the boundaries between its values."""
@@ -71,55 +75,45 @@ class Design:
             np.round((x - self.on_grid) / self.resolution - offset) + offset
         )
 
-    def unrounded(self, sample: Sample) -> Sample:
+    def unrounded(self, data: Observations) -> Observations:
         """Return the sample with each value as the interval that it was rounded from."""
-        low, high = (np.clip(sample.values + side * self.resolution / 2, *self.limits) for side in (-1, 1))
-        return as_intervals(sample, low, high)
+        low, high = (np.clip(data.low + side * self.resolution / 2, *self.limits) for side in (-1, 1))
+        return data.widened(low, high, data.exact)
 
-    def spell_out(self, sample: Sample) -> Array:
+    def spell_out(self, data: Observations) -> Array:
         """Return one row of rising values: a censored one is at its limit, and a binned one in its bin."""
+        values = np.maximum(data.low, self.limits[0])
         if self.edges is not None:
-            inside = np.where(np.isfinite(sample.low), sample.low, np.nextafter(sample.high, -np.inf))
-            return np.repeat(inside, _whole(sample.counts))[None]
-        limit = [end for end in self.limits if np.isfinite(end)]
-        counts = _whole(np.append(sample.frequencies, sample.counts))
-        return np.sort(np.repeat(np.append(sample.values, limit), counts))[None]
+            values = np.where(np.isfinite(values), values, np.nextafter(data.high, -np.inf))
+        return np.sort(np.repeat(values, np.round(data.frequencies).astype(np.intp)))[None]
 
-    def observe(self, true: Array) -> tuple[Array, Sample]:
+    def observe(self, true: Array) -> tuple[Array, Observations]:
         """Return rows of true values as `spell_out` would give them, and as a batch to fit."""
         true = np.sort(true)
         rows = len(true)
         if self.edges is not None:
             low, high = (np.tile(ends, (rows, 1)) for ends in (self.edges[:-1], self.edges[1:]))
             counts = class_counts(true, np.tile(self.edges[1:-1], (rows, 1)))
-            return true, Sample(true[:, :0], None, low, high, counts, self.truncation, self.edges)
+            return true, Observations(low, high, counts, self.truncation, self.edges)
         values = self.snap(true)
         if self.resolution:
             lowest = self.on_grid - self.resolution * np.ceil(
-                (self.on_grid - self.above) / self.resolution - 1.01
+                (self.on_grid - self.above) / self.resolution - (1 + _OFF_GRID)
             )
             values = np.clip(np.maximum(values, lowest), *self.truncation)
         if not self.censored:
-            none = values[:, :0]
-            return values, Sample(values, None, none, none, none, self.truncation)
+            return values, Observations(values, values, None, self.truncation)
         left, right = self.limits
-        seen = (true >= left) & (true <= right)
-        values = np.clip(np.where(seen, values, true), left, right)
-        span = (self.truncation[0], left) if np.isfinite(left) else (right, self.truncation[1])
-        low, high = (np.full((rows, 1), end) for end in span)
-        batch = padded(values, seen.astype(float))
-        hidden = self.size - seen.sum(axis=1, keepdims=True, dtype=float)
-        return values, replace(batch, low=low, high=high, counts=hidden, truncation=self.truncation)
+        hidden = (true < left) | (true > right)
+        values = np.clip(np.where(hidden, true, values), left, right)
+        span = (-np.inf, left) if np.isfinite(left) else (right, np.inf)
+        return values, Observations(values, values, None, self.truncation).widened(*span, hidden)
 
 
-def resample_cases(sample: Sample, rows: int, rng: np.random.Generator) -> Sample:
-    """Draw observations from the sample itself, with replacement."""
-    weights = np.append(sample.frequencies, sample.counts)
-    drawn = rng.multinomial(whole_size(sample), weights / weights.sum(), rows).astype(float)
-    exact, counts = np.split(drawn, [len(sample.values)], axis=1)
-    values, low, high = (np.tile(array, (rows, 1)) for array in (sample.values, sample.low, sample.high))
-    batch = padded(values, exact) if values.size else Sample.exact(values)
-    return replace(batch, low=low, high=high, counts=counts, truncation=sample.truncation)
+def resample_cases(data: Observations, count: int, rng: np.random.Generator) -> Observations:
+    """Draw a batch from the sample itself, with replacement."""
+    drawn = rng.multinomial(whole_size(data), data.frequencies / data.size, count).astype(float)
+    return Observations(np.tile(data.low, (count, 1)), np.tile(data.high, (count, 1)), drawn, data.truncation)
 
 
 def class_counts(values: Array, cuts: Array) -> Array:
@@ -128,10 +122,10 @@ def class_counts(values: Array, cuts: Array) -> Array:
     return np.diff(below.reshape(cuts.shape), prepend=0, append=values.shape[1], axis=1)
 
 
-def whole_size(sample: Sample) -> int:
+def whole_size(data: Observations) -> int:
     """Return the number of observations, which a simulation needs to be whole."""
-    weights = np.append(sample.frequencies, sample.counts)
-    fractional = np.abs(weights - np.round(weights)) > 1e-9
+    weights = data.frequencies
+    fractional = np.abs(weights - np.round(weights)) > _FRACTIONAL
     if fractional.any():
         raise ValueError(
             "Resampling needs `weights` or counts that are whole numbers, but one is "
@@ -142,7 +136,3 @@ def whole_size(sample: Sample) -> int:
             f"Resamples of {weights.sum():g} observations are too large; the limit is {_MOST:g}."
         )
     return round(weights.sum())
-
-
-def _whole(counts: Array) -> Array:
-    return np.round(counts).astype(np.intp)

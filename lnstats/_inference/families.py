@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 
 from lnstats._base.types import Array
+from lnstats._data.sorted import UNTRUNCATED
 from lnstats._distributions.base import Family
 from lnstats._distributions.lognormal.family import three_param_lognormal
-from lnstats._fitting.likelihood import log_mass
-from lnstats._fitting.location_scale import NormalPlan
-from lnstats._fitting.plan import FitPlan
-from lnstats._fitting.sample import UNTRUNCATED
+from lnstats._fitting.family_model import log_mass
+from lnstats._fitting.plan import Fitter
+from lnstats._fitting.threshold.plan import NormalFitter
 from lnstats._scipy_private import rv_continuous_frozen
 
 
@@ -33,8 +33,8 @@ def family_to_fit(dist: Any) -> Any:
     )
 
 
-def plan_of(family: Any) -> FitPlan:
-    return family._plan if isinstance(family, Family) else NormalPlan()
+def fitter_of(family: Any) -> Fitter:
+    return family._fitter if isinstance(family, Family) else NormalFitter()
 
 
 @dataclass(frozen=True, eq=False)

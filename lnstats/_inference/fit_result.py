@@ -1,30 +1,20 @@
-"""The result of a fit."""
+"""`lnstats.fit`, and its result."""
 
-from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from lnstats._base.checks import PROBABILITY, number
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.driver import estimate
-from lnstats._fitting.likelihood import log_likelihood
-from lnstats._fitting.plan import Outcome, Surface, Target
+from lnstats._data.observations import Observations
+from lnstats._fitting.plan import Outcome
 from lnstats._fitting.request import Request
-from lnstats._fitting.sample import Sample
-from lnstats._inference import plots
-from lnstats._inference.families import plan_of
-from lnstats._inference.intervals import Interval, bootstrap, intervals
+from lnstats._inference.fitted import Fit, fit_each
+from lnstats._inference.intervals import Interval, intervals
 from lnstats._inference.parameters import named
+from lnstats._inference.plots import plot
 from lnstats._inference.printing import fit_summary
 from lnstats._storage import restores, stored
-from lnstats._warnings import held_warnings
-
-_STORED_PARTS = (
-    "values weights low high counts truncation edges",
-    "names fixed method ddof guesses",
-    "method success message runaways",
-)
 
 
 class FitResult:
@@ -63,38 +53,38 @@ class FitResult:
 
     __module__ = "lnstats"
 
-    def __init__(self, family: Any, sample: Sample, request: Request, params: Any, outcome: Outcome) -> None:
-        self._family, self._sample, self._request, self._outcome = family, sample, request, outcome
-        self.params = named(request.names, params)
-        self.nobs = float(sample.size)
+    def __init__(self, record: Fit) -> None:
+        self._record, outcome = record, record.outcome
+        self.params = named(record.request.names, record.params)
+        self.nobs = float(record.data.size)
         self.method, self.success = outcome.method, bool(outcome.success)
         self.message = outcome.message or (
-            "The estimate was found." if request.free else "Nothing was fitted."
+            "The estimate was found." if record.request.free else "Nothing was fitted."
         )
 
     @lazy
     def dist(self) -> Any:
-        return self._family(*self.params[:-2], loc=self.params.loc, scale=self.params.scale)
+        return self._record.family(*self.params[:-2], loc=self.params.loc, scale=self.params.scale)
 
-    @lazy
+    @property
     def loglik(self) -> float:
-        return log_likelihood(self._family, self._sample, self.params)
+        return self._record.loglik
 
     @property
     def aic(self) -> float:
-        return 2 * self._dimension - 2 * self.loglik
+        return self._record.aic
 
     @property
     def bic(self) -> float:
-        return self._dimension * float(np.log(self.nobs)) - 2 * self.loglik
+        return self._record.bic
 
     @property
     def stderr(self) -> Any:
-        return named(self._request.names, self._errors[0])
+        return named(self._record.request.names, self._record.errors[0])
 
     @property
     def cov(self) -> Array:
-        errors, correlations = self._errors
+        errors, correlations = self._record.errors
         with np.errstate(all="ignore"):
             cov = correlations * np.outer(errors, errors)
             cov[errors == 0] = cov[:, errors == 0] = 0.0
@@ -128,8 +118,15 @@ class FitResult:
         >>> result.confidence_interval()["loc"]
         (-inf, 12.0)
         """
-        free = self._request.free
-        return dict(zip(free, intervals(self, [Target(name) for name in free], level, method, options)))
+        free = self._record.request.free
+        return dict(
+            zip(
+                free,
+                intervals(
+                    self._record, [self._record.parameter(name) for name in free], level, method, options
+                ),
+            )
+        )
 
     def quantile_interval(
         self, p: Any, level: float = 0.95, method: str = "profile", **options: Any
@@ -154,8 +151,8 @@ class FitResult:
         >>> print("{:.1f} {:.1f}".format(*result.quantile_interval(0.9)))
         26.7 62.1
         """
-        targets = [Target("quantile", number(one, "p", PROBABILITY)) for one in np.ravel(p)]
-        found = intervals(self, targets, level, method, options)
+        targets = [self._record.quantile(number(one, "p", PROBABILITY)) for one in np.ravel(p)]
+        found = intervals(self._record, targets, level, method, options)
         if np.ndim(p) == 0:
             return found[0]
         low, high = np.reshape(found, (-1, 2)).T
@@ -180,7 +177,7 @@ class FitResult:
         >>> print("{:.1f} {:.1f}".format(*result.mean_interval()))
         17.6 34.1
         """
-        return intervals(self, [Target("mean")], level, method, options)[0]
+        return intervals(self._record, [self._record.mean()], level, method, options)[0]
 
     def plot(self, kind: str = "histogram", ax: Any = None) -> Any:
         """Draw the fit against the data. Needs Matplotlib, from the extra ``lnstats[plot]``.
@@ -205,79 +202,60 @@ class FitResult:
         >>> result.plot("qq", ax=Figure().subplots()).get_xlabel()
         'Fitted quantile'
         """
-        return plots.plot(self, kind, ax)
+        return plot(self._record, kind, ax)
 
     def __repr__(self) -> str:
-        return fit_summary(self)
+        return fit_summary(self._record)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        request = self._request
-        parts = (
-            (getattr(self._sample, field.name) for field in fields(Sample)),
-            (request.names, request.fixed, request.method, request.ddof, request.guesses),
-            self._outcome,
-        )
-        named_parts = (dict(zip(keys.split(), part, strict=True)) for keys, part in zip(_STORED_PARTS, parts))
-        return stored("fit_result", self._family, tuple(self.params), *named_parts)
+        record = self._record
+        data, request = record.data, record.request
+        rows = data.low, data.high, data.weights, data.truncation, data.edges
+        asked = request.names, request.fixed, request.method, request.ddof, request.guesses
+        return stored("fit_result", record.family, record.params, *rows, *asked, *record.outcome)
 
-    @property
-    def _dimension(self) -> int:
-        return plan_of(self._family).dimension(self._request) if self._request.free else 0
 
-    @lazy
-    def _own_surface(self) -> Surface | None:
-        """The surface of the estimator that was used, or None if its errors need a bootstrap."""
-        plan, method = (
-            plan_of(self._family),
-            self._request.method if self.method == "normal_limit" else self.method,
-        )
-        if method not in plan.has_information:
-            return None
-        if method == "mle":
-            return self._surface
-        with np.errstate(all="ignore"), held_warnings():
-            return plan.surface(
-                self._family, self._sample, replace(self._request, method=method), np.array(self.params)
-            )
-
-    @lazy
-    def _surface(self) -> Surface:
-        """The likelihood around its maximum, whichever estimator gave `params`."""
-        plan, params = plan_of(self._family), np.array(self.params)
-        if self._request.method != "mle":
-            request = replace(self._request, method="mle", ddof=None)
-            refit = estimate(self._family, plan, self._sample.take(np.newaxis), request)
-            if refit.outcomes[0].refused:
-                raise ValueError(
-                    f'The profile needs a likelihood; use method="bootstrap". {refit.outcomes[0].message}'
-                )
-            params = refit.params[0]
-        with np.errstate(all="ignore"), held_warnings():
-            return plan.surface(self._family, self._sample, replace(self._request, method="mle"), params)
-
-    @lazy
-    def _resamples(self) -> Array:
-        return bootstrap(self, rng=0)
-
-    @lazy
-    def _errors(self) -> tuple[Array, Array]:
-        """Standard errors and correlations, kept apart because squares of the errors may overflow."""
-        free = np.isin(self._request.names, self._request.free)
-        if self.method == "normal_limit" or not free.any():
-            return np.where(free, np.inf, 0.0), np.full((len(free), len(free)), np.nan)
-        with np.errstate(all="ignore"), held_warnings():
-            if self._own_surface is not None:
-                return self._own_surface.covariance()
-            found, limits = self._resamples.transpose(1, 2, 0)
-            units = np.abs(found).max(axis=1) + np.finfo(float).tiny
-            errors = np.std(found / units[:, None], axis=1, ddof=1) * units
-            errors[np.isinf(limits).any(axis=1)] = np.inf
-            return np.where(free, errors, 0.0), np.corrcoef(found / units[:, None])
+def record_of(result: FitResult) -> Fit:
+    """Return the record behind a result."""
+    return result._record
 
 
 @restores("fit_result")
-def _restore(family: Any, params: Any, *parts: dict[str, Any]) -> FitResult:
-    sample, request, outcome = (
-        [part[key] for key in keys.split()] for keys, part in zip(_STORED_PARTS, parts)
+def _restore(family: Any, params: tuple[float, ...], *fields: Any) -> FitResult:
+    return FitResult(
+        Fit(family, Observations(*fields[:5]), Request(*fields[5:10]), params, Outcome(*fields[10:]))
     )
-    return FitResult(family, Sample(*sample), Request(*request), params, Outcome(*outcome))
+
+
+def fit(dist: Any, data: Any, *guesses: Any, **options: Any) -> Any:
+    """Fit a family to data, and return the estimate with its errors, intervals and plots.
+
+    Parameters
+    ----------
+    dist : family
+        Such as `three_param_lognormal`. SciPy's ``lognorm`` and ``norm`` are accepted too.
+    data : array_like, scipy.stats.CensoredData or Binned
+        The observations.
+    *guesses, **options
+        Those of the family's own `fit`: `method`, `weights`, `truncation`, `nan_policy`, `axis`, `ddof`,
+        and keywords that fix parameters, such as ``floc=0``.
+
+    Returns
+    -------
+    FitResult
+        Or an array of them, if `axis` leaves several samples.
+
+    Warns
+    -----
+    FitWarning
+        If the estimate asked for does not exist, or the data do not determine it.
+
+    Examples
+    --------
+    >>> import lnstats
+    >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45])
+    >>> print(f"{result.params.loc:.3f} {result.dist.median():.3f} {result.method}")
+    8.936 20.245 mle
+    """
+    records, shape = fit_each(dist, data, guesses, options)
+    return np.array([FitResult(record) for record in records], dtype=object).reshape(shape)[()]

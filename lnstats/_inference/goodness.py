@@ -9,17 +9,17 @@ from scipy import stats
 
 from lnstats._base.checks import choice, whole
 from lnstats._base.types import Array
+from lnstats._data.observations import Observations
 from lnstats._fitting.driver import estimate
-from lnstats._fitting.request import Request
-from lnstats._fitting.sample import Sample
+from lnstats._fitting.request import Request, has_threshold
 from lnstats._inference import statistics
 from lnstats._inference.chi_square import ChiSquare
 from lnstats._inference.design import Design
-from lnstats._inference.families import Observable, plan_of
-from lnstats._inference.fit import fit_or_accept
+from lnstats._inference.families import Observable, fitter_of
 from lnstats._inference.fit_result import FitResult
+from lnstats._inference.fitted import Fit, fit_or_accept
 from lnstats._inference.goodness_result import TITLES, GoodnessOfFitResult
-from lnstats._inference.resampling import default_count, simulate
+from lnstats._inference.resampling import simulate
 from lnstats._warnings import FitWarning, warn
 
 Measure = Callable[[Array, Observable, Design], Array]
@@ -30,6 +30,10 @@ _MEASURES: dict[str, Measure] = {
     "cvm": statistics.cramer_von_mises,
     "filliben": statistics.filliben,
 }
+_FEWEST_REPEATS, _TIES_MATTER = (
+    3,
+    0.06,
+)  # the latter adds about a tenth to the mean Cramer-von Mises statistic
 _TIES = (
     "The data have many ties, which a continuous distribution never gives, so the p-value is too small. "
     "If they were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them "
@@ -93,9 +97,9 @@ def goodness_of_fit(
         raise ValueError(f'`bins` applies to statistic="chi2" only, not to {statistic!r}. Leave it out.')
     count = None if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
     fitted = fit_or_accept(dist, data, fixed)
-    family, sample, request = fitted._family, fitted._sample, fitted._request
+    family, sample, request = fitted.family, fitted.data, fitted.request
     design = _design(fitted, name, resolution)
-    values, law = design.spell_out(sample), Observable(family, tuple(fitted.params), sample.truncation)
+    values, law = design.spell_out(sample), fitted.law
     with np.errstate(all="ignore"):
         if name == "chi2":
             rule = ChiSquare.of(bins, values, design)
@@ -109,15 +113,15 @@ def goodness_of_fit(
             f"The {name!r} statistic is undefined here: too few values are distinct, or possible."
         )
 
-    vectorised = not request.free or plan_of(family).vectorised
+    vectorised = not request.free or fitted.fitter.vectorised
     job = _Null(Observable(family, _generating(fitted, design), sample.truncation), request, design, measure)
-    null = simulate(job, count or default_count(vectorised), design.size, vectorised, rng, workers, progress)
+    null = simulate(job, count, design.size, vectorised, rng, workers, progress)
     classical = None
     if name == "chi2":
         classical = float(stats.chi2.sf(observed, classes["df"]))
     elif name == "ks" and not design.censored:
         classical = float(stats.kstwo.sf(observed, design.size))
-    return GoodnessOfFitResult(name, observed, null, fitted, classical, **classes)
+    return GoodnessOfFitResult(name, observed, null, FitResult(fitted), classical, **classes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +138,7 @@ class _Null:
         if not self.request.free:
             return self.measure(values, self.law, self.design)
         family = self.law.family
-        params = estimate(family, plan_of(family), batch, self.request).params
+        params = estimate(family, fitter_of(family), batch, self.request).params
         fitted, found = np.isfinite(params[:, 0]), np.full(rows, np.nan)
         if fitted.any():
             law = Observable(family, tuple(params[fitted].T[:, :, None]), self.law.truncation)
@@ -142,8 +146,8 @@ class _Null:
         return found
 
 
-def _design(fitted: FitResult, statistic: str, resolution: Any) -> Design:
-    sample, request = fitted._sample, fitted._request
+def _design(fitted: Fit, statistic: str, resolution: Any) -> Design:
+    sample, request = fitted.data, fitted.request
     design = Design.of(sample)
     if design is None:
         raise ValueError(
@@ -157,41 +161,42 @@ def _design(fitted: FitResult, statistic: str, resolution: Any) -> Design:
         )
     if resolution is not None:
         # A fit refuses values at or below a fixed threshold, so the data have none, and no resample may.
-        has_threshold = request.free and fitted._family.a == 0
-        return design.rounded(
-            resolution, sample, request.fixed.get("loc", -np.inf) if has_threshold else -np.inf
-        )
+        bounded = request.free and has_threshold(fitted.family)
+        return design.rounded(resolution, sample, request.fixed.get("loc", -np.inf) if bounded else -np.inf)
     if _heavily_tied(sample):
         warn(_TIES, FitWarning)
     return design
 
 
-def _heavily_tied(sample: Sample) -> bool:
-    """Whether most values are repeats, or ties add about a tenth to the mean Cramer-von Mises statistic."""
-    runs = np.bincount(np.unique(sample.values, return_inverse=True)[1], sample.frequencies)
+def _heavily_tied(sample: Observations) -> bool:
+    """Whether most values are repeats, or the ties are long enough to move a statistic."""
+    merged = sample.merged()
+    runs = merged.frequencies[merged.exact]
     repeats = (runs - 1).sum()
-    return bool(repeats >= 3 and (repeats > runs.sum() / 2 or (runs**3 - runs).sum() > 0.06 * sample.size**2))
+    return bool(
+        repeats >= _FEWEST_REPEATS
+        and (repeats > runs.sum() / 2 or (runs**3 - runs).sum() > _TIES_MATTER * sample.size**2)
+    )
 
 
-def _classes(table: dict[str, Any], fitted: FitResult) -> dict[str, Any]:
+def _classes(table: dict[str, Any], fitted: Fit) -> dict[str, Any]:
     """Add Schwarz's degrees of freedom (27): the classes, less the parameters fitted or else 1."""
-    classes, lost = len(table["observed"]), max(fitted._dimension, 1)
+    classes, lost = len(table["observed"]), max(fitted.dimension, 1)
     if classes <= lost:
         raise ValueError(
-            f"The sample is too small for a chi-square test: its {fitted.nobs:g} values fill {classes} "
+            f"The sample is too small for a chi-square test: its {fitted.data.size:g} values fill {classes} "
             f'class(es), and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or '
             "give more `bins`."
         )
     return {**table, "df": classes - lost}
 
 
-def _generating(fitted: FitResult, design: Design) -> tuple[float, ...]:
+def _generating(fitted: Fit, design: Design) -> tuple[float, ...]:
     """Return the parameters to simulate from. A fit to rounded values has the rounding's variance in it."""
-    family, request = fitted._family, fitted._request
+    family, request = fitted.family, fitted.request
     if design.resolution and request.free:
-        sample = design.unrounded(fitted._sample).take(np.newaxis)
-        refit = estimate(family, plan_of(family), sample, Request(request.names, request.fixed))
-
+        sample = design.unrounded(fitted.data).take(np.newaxis)
+        refit = estimate(family, fitter_of(family), sample, Request(request.names, request.fixed))
         if not refit.outcomes[0].refused:
             return tuple(refit.params[0])
-    return tuple(fitted.params)
+    return fitted.params

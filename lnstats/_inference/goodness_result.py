@@ -7,9 +7,12 @@ import numpy as np
 
 from lnstats._base.checks import PROBABILITY, within
 from lnstats._base.types import Array
-from lnstats._inference.fit_result import FitResult
+from lnstats._inference.fit_result import FitResult, record_of
+from lnstats._inference.resampling import resamples_needed, tail_rank
 from lnstats._storage import restores, stored
 
+_TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits
+_VERDICT_LEVEL = 0.05  # the customary one, which the printed verdict names
 TITLES = {
     "ad": "Anderson-Darling",
     "ks": "Kolmogorov-Smirnov",
@@ -68,8 +71,7 @@ class GoodnessOfFitResult:
     @property
     def pvalue(self) -> float:
         observed = self._sign * self.statistic
-        # Rounded data can tie with a resample exactly, but for the last digits.
-        bar = observed - 1e-12 * abs(observed) if np.isfinite(observed) else observed
+        bar = observed - _TIED * abs(observed) if np.isfinite(observed) else observed
         worse = int(np.count_nonzero(self._sign * self.null_distribution >= bar))
         return (1 + worse) / (1 + len(self.null_distribution))
 
@@ -99,11 +101,11 @@ class GoodnessOfFitResult:
         0.06
         """
         level, count = within(alpha, "alpha", PROBABILITY), len(self.null_distribution)
-        rank = np.minimum(np.floor(level * (count + 1) + 1e-9).astype(int), count)
+        rank = np.minimum(tail_rank(level, count), count)
         if (rank < 1).any():
             raise ValueError(
                 f"{count} resamples cannot resolve `alpha={alpha!r}`. Raise `n_mc_samples` to at least "
-                f"{np.ceil(1 / level.min() - 1):g}."
+                f"{resamples_needed(level.min()):g}."
             )
         found = self._sign * np.sort(self._sign * self.null_distribution)[count - rank]
         return found if level.ndim else float(found)
@@ -112,17 +114,17 @@ class GoodnessOfFitResult:
         return stored("goodness_of_fit_result", *(getattr(self, field.name) for field in fields(self)))
 
     def __repr__(self) -> str:
-        fit, count = self.fit_result, len(self.null_distribution)
-        how = "each refitted" if fit._request.free else "of the given distribution"
-        if count < 19:
+        fit, count = record_of(self.fit_result), len(self.null_distribution)
+        how = "each refitted" if fit.request.free else "of the given distribution"
+        if not tail_rank(_VERDICT_LEVEL, count):
             verdict = "Too few resamples for a verdict at the 5% level: raise n_mc_samples."
-        elif self.pvalue <= 0.05:
+        elif self.pvalue <= _VERDICT_LEVEL:
             verdict = "Rejected at the 5% level: samples from this model seldom fit it so badly."
         else:
             verdict = "Not rejected at the 5% level: the data allow this model, though they cannot prove it."
         lines = [
-            f"{TITLES[self.statistic_name]} test of {fit._family.name}, {fit.nobs:g} observations",
+            f"{TITLES[self.statistic_name]} test of {fit.family.name}, {fit.data.size:g} observations",
             f"statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({count} resamples, {how})",
             verdict,
         ]
-        return "\n".join(lines + ([f"Note on the fit: {fit.message}"] if fit._outcome.message else []))
+        return "\n".join(lines + ([f"Note on the fit: {fit.outcome.message}"] if fit.outcome.message else []))

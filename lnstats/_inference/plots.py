@@ -1,27 +1,27 @@
 """Pictures of a fit. Matplotlib is imported only when a new figure is needed."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from lnstats._base.checks import choice
 from lnstats._base.types import Array
-from lnstats._fitting.threshold.surface import ThresholdSurface
+from lnstats._fitting.request import has_threshold
+from lnstats._fitting.threshold.plan import ThresholdFitter
+from lnstats._fitting.threshold.surface import ThresholdLikelihood
 from lnstats._inference.empirical import Empirical
 from lnstats._inference.families import Observable
-
-if TYPE_CHECKING:
-    from lnstats._inference.fit_result import FitResult
+from lnstats._inference.fitted import Fit
 
 _DATA, _FIT = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
 _SYNONYMS = {"hist": "histogram"}  # SciPy's spelling
 
 
-def plot(fit: "FitResult", kind: str, ax: Any) -> Any:
+def plot(fit: Fit, kind: str, ax: Any) -> Any:
     kind = choice(_SYNONYMS.get(str(kind).lower(), kind), "kind", _KINDS)
-    if kind == "profile" and not ("loc" in fit._request.free and fit._family.name == "three_param_lognormal"):
+    if kind == "profile" and not (isinstance(fit.fitter, ThresholdFitter) and "loc" in fit.request.free):
         raise ValueError('kind="profile" needs a three-parameter lognormal whose threshold was fitted.')
     if ax is None:
         try:
@@ -34,18 +34,14 @@ def plot(fit: "FitResult", kind: str, ax: Any) -> Any:
         ax = pyplot.subplots(layout="constrained")[1]
     with np.errstate(all="ignore"):
         _KINDS[kind](ax, fit)
-    ax.set_title(fit._family.name)
+    ax.set_title(fit.family.name)
     ax.legend()
     return ax
 
 
-def _law(fit: "FitResult") -> Observable:
-    return Observable(fit._family, tuple(fit.params), fit._sample.truncation)
-
-
-def _data_label(fit: "FitResult") -> str:
-    hidden = fit._sample.counts.sum() if fit._sample.edges is None else 0
-    return f"Data ({hidden:g} of {fit.nobs:g} censored)" if hidden else "Data"
+def _data_label(fit: Fit) -> str:
+    hidden = fit.data.frequencies[~fit.data.exact].sum() if fit.data.edges is None else 0
+    return f"Data ({hidden:g} of {fit.data.size:g} censored)" if hidden else "Data"
 
 
 def _curve_points(law: Observable, low: float, high: float) -> Array:
@@ -72,8 +68,8 @@ def _bar_edges(data: Empirical) -> Array:
     return edges
 
 
-def _histogram(ax: Any, fit: "FitResult") -> None:
-    sample, data = fit._sample, Empirical.of(fit._sample)
+def _histogram(ax: Any, fit: Fit) -> None:
+    sample, data = fit.data, Empirical.of(fit.data)
     edges = _bar_edges(data) if sample.edges is None else sample.edges[np.isfinite(sample.edges)]
     edges = np.unique(np.clip(edges, *sample.truncation))
     mass = np.histogram(data.low[data.exact], edges, weights=data.mass[data.exact])[0]
@@ -93,8 +89,8 @@ def _histogram(ax: Any, fit: "FitResult") -> None:
         alpha=0.45,
         label=_data_label(fit),
     )
-    grid = _curve_points(_law(fit), edges[0], edges[-1])
-    density = _law(fit).pdf(grid)
+    grid = _curve_points(fit.law, edges[0], edges[-1])
+    density = fit.law.pdf(grid)
     ax.plot(grid, density, color=_FIT, label="Fitted density")
     tallest = (mass / np.diff(edges)).max(initial=0.0)
     if 0 < 3 * tallest < density.max():
@@ -106,11 +102,11 @@ def _histogram(ax: Any, fit: "FitResult") -> None:
     )
 
 
-def _cdf(ax: Any, fit: "FitResult") -> None:
-    x, p = Empirical.of(fit._sample).outline()
+def _cdf(ax: Any, fit: Fit) -> None:
+    x, p = Empirical.of(fit.data).outline()
     ax.plot(x, p, color=_DATA, label=_data_label(fit))
-    grid = _curve_points(_law(fit), x[0], x[-1])
-    ax.plot(grid, _law(fit).cdf(grid), color=_FIT, label="Fitted cdf")
+    grid = _curve_points(fit.law, x[0], x[-1])
+    ax.plot(grid, fit.law.cdf(grid), color=_FIT, label="Fitted cdf")
     ax.set(xlabel="Value", ylabel="Cumulative probability", ylim=(-0.02, 1.02))
 
 
@@ -122,8 +118,8 @@ def _thinned(x: Array, p: Array) -> tuple[Array, Array]:
     return x[kept], p[kept]
 
 
-def _qq(ax: Any, fit: "FitResult") -> None:
-    data, law = Empirical.of(fit._sample), _law(fit)
+def _qq(ax: Any, fit: Fit) -> None:
+    data, law = Empirical.of(fit.data), fit.law
     x, p = _thinned(*data.positions())
     expected, rank = law.ppf(p), p * (data.size + 1)
     low, high = (law.ppf(special.betaincinv(rank, data.size + 1 - rank, tail)) for tail in (0.025, 0.975))
@@ -139,13 +135,13 @@ def _qq(ax: Any, fit: "FitResult") -> None:
     ax.set(xlabel="Fitted quantile", ylabel="Observed quantile")
 
 
-def _probability(ax: Any, fit: "FitResult") -> None:
+def _probability(ax: Any, fit: Fit) -> None:
     """Normal scores against log(x - threshold), on which a lognormal is straight; or against x itself."""
-    x, p = _thinned(*Empirical.of(fit._sample).positions())
-    dist, (low, high) = fit.dist, fit._sample.truncation
+    x, p = _thinned(*Empirical.of(fit.data).positions())
+    dist, (low, high) = fit.family(*fit.params), fit.data.truncation
     p = dist.cdf(low) + p * (dist.cdf(high) - dist.cdf(low))
-    logarithmic = fit._family.a == 0 and fit.method != "normal_limit"
-    origin = fit.params.loc if logarithmic else 0.0
+    logarithmic = has_threshold(fit.family) and not fit.outcome.at_normal_limit
+    origin = fit.loc if logarithmic else 0.0
     scores = special.ndtri(p)
     line = np.linspace(scores.min(initial=-1.5) - 0.2, scores.max(initial=1.5) + 0.2, 100)
     ax.plot(dist.ppf(special.ndtr(line)) - origin, line, color=_FIT, label="Fit")
@@ -171,20 +167,20 @@ def _plain_log_axis(ax: Any) -> None:
         ax.tick_params(axis="x", which="minor", labelbottom=False)
 
 
-def _profile(ax: Any, fit: "FitResult") -> None:
-    surface = fit._surface
-    assert isinstance(surface, ThresholdSurface)
-    u, heights = surface.profile()
+def _profile(ax: Any, fit: Fit) -> None:
+    likelihood = fit.likelihood
+    assert isinstance(likelihood, ThresholdLikelihood)
+    u, heights = likelihood.profile()
     high = np.flatnonzero(heights > -15)
     u, heights = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, heights))
-    gap = surface.origin - fit.params.loc
-    ax.plot(surface.unit * np.exp(u), heights, color=_DATA, label="Profile likelihood")
+    gap = likelihood.origin - fit.loc
+    ax.plot(likelihood.unit * np.exp(u), heights, color=_DATA, label="Profile likelihood")
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
     if gap > 0:
-        ax.axvline(gap, color=_FIT, label=f"Threshold {fit.params.loc:.6g} ({fit.method})")
+        ax.axvline(gap, color=_FIT, label=f"Threshold {fit.loc:.6g} ({fit.outcome.method})")
     ax.set(xscale="log", ylim=(max(np.nanmin(heights), -12.0) - 2.5, min(np.nanmax(heights), 8.0) + 1))
     ax.invert_xaxis()
-    ax.set_xlabel(f"{surface.origin:.6g} - threshold")
+    ax.set_xlabel(f"{likelihood.origin:.6g} - threshold")
     ax.set_ylabel("Relative log-likelihood")
 
 

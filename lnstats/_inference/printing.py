@@ -1,14 +1,12 @@
 """Plain-text summaries."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lnstats._inference.families import plan_of
+from lnstats._inference.fitted import Fit
 
-if TYPE_CHECKING:
-    from lnstats._inference.fit_result import FitResult
+_QUICK_BOOTSTRAP = 2000  # observations; printing must be quick, so larger samples show no resampled errors
 
 
 def table(rows: list[list[str]], left: int = 1) -> list[str]:
@@ -26,38 +24,34 @@ def note(text: str) -> list[str]:
     return textwrap.wrap(text, 100, subsequent_indent="  ")
 
 
-def customary(fit: "FitResult") -> dict[str, float]:
-    """Return the parameters in the family's other customary form, if it has one."""
-    return plan_of(fit._family).describe(fit.params) if fit._request.free else {}
-
-
 def figures(value: float, spread: float, least: int = 5) -> str:
     """Format a value with enough digits to show a tenth of `spread`, as a large offset needs."""
     needed = np.log10(abs(value)) - np.log10(spread) + 3 if value and 0 < spread < np.inf else 0
     return f"{value:#.{int(min(needed, 16))}g}".rstrip(".") if needed > least else f"{value:.{least}g}"
 
 
-def fit_summary(fit: "FitResult") -> str:
-    sample, fixed = fit._sample, fit._request.fixed
-    remarks = [f"{sample.counts.sum():g} censored"] if sample.censored else []
-    remarks = ["binned"] if sample.edges is not None else remarks
-    remarks += ["truncated to ({:g}, {:g})".format(*sample.truncation)] if sample.truncated else []
-    how = f"fitted by {fit.method} to" if fit._request.free else "as given, on"
-    lines = [", ".join([f"{fit._family.name} {how} {fit.nobs:g} observations", *remarks])]
+def fit_summary(fit: Fit) -> str:
+    data, request = fit.data, fit.request
+    remarks = [f"{data.frequencies[~data.exact].sum():g} censored"] if data.censored else []
+    remarks = ["binned"] if data.edges is not None else remarks
+    remarks += ["truncated to ({:g}, {:g})".format(*data.truncation)] if data.truncated else []
+    how = f"fitted by {fit.outcome.method} to" if request.free else "as given, on"
+    lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks])]
 
-    # Printing must be quick, and must work where resampling cannot.
-    whole = sample.weights is None or not (sample.weights % 1).any()
-    direct = not fit._request.free or fit.method == "normal_limit" or fit._own_surface is not None
-    shown = direct or (whole and fit.nobs <= 2000)
-    errors = fit.stderr if shown else [np.nan] * len(fit.params)
+    direct = not request.free or fit.outcome.at_normal_limit or fit.own_likelihood is not None
+    shown = direct or bool(data.size <= _QUICK_BOOTSTRAP and not (data.frequencies % 1).any())
+    errors = fit.errors[0] if shown else np.full(len(fit.params), np.nan)
     rows = [["", "estimate", "std. error" * shown]]
-    for name, value, error in zip(fit.params._fields, fit.params, errors):
-        rows.append([name, figures(value, error), "fixed" if name in fixed else f"{error:.3g}" * shown])
-    lines += ["  " + line for line in table(rows)]
-    if others := customary(fit):
-        spreads = {"threshold": errors[-2]}
-        lines.append(
-            ", ".join(f"{name} = {figures(v, spreads.get(name, 0.0))}" for name, v in others.items())
+    for name, value, error in zip(request.names, fit.params, errors):
+        rows.append(
+            [name, figures(value, error), "fixed" if name in request.fixed else f"{error:.3g}" * shown]
         )
+    lines += ["  " + line for line in table(rows)]
+    if fit.customary:
+        # Only loc can carry a large offset, under whatever name.
+        others = (
+            f"{name} = {figures(v, errors[-2] if v == fit.loc else 0.0)}" for name, v in fit.customary.items()
+        )
+        lines.append(", ".join(others))
     lines.append(f"log-likelihood = {fit.loglik:.2f}, AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}")
-    return "\n".join(lines + (note(f"Note: {fit.message}") if fit._outcome.message else []))
+    return "\n".join(lines + (note(f"Note: {fit.outcome.message}") if fit.outcome.message else []))

@@ -5,28 +5,33 @@ import numbers
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
+from lnstats._data.observations import Observations
+from lnstats._fitting.driver import estimate
+from lnstats._fitting.request import Request
+from lnstats._inference.design import Design, resample_cases
+from lnstats._inference.families import Observable, fitter_of
 from lnstats._warnings import FitWarning, held_warnings, warn
 
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.
 Job = Callable[[int, np.random.Generator], Array]
 
+_VECTORISED_COUNT, _SEARCHED_COUNT = 1999, 99  # resamples by default; with the data's own, a round number
 _CHUNK_VALUES = 1 << 17  # simulated values held at a time
+_CHUNK_RESAMPLES = 500  # and resamples, so that a default run has chunks to share among workers
+_FAILURES_NOTED = 0.01  # a smaller share of failed resamples moves no p-value or limit by much
+_WHOLE_RANK = 1e-9  # lets 0.05 * 20 count as 1, however 0.05 was rounded
 _PATIENCE = 3.0  # seconds before a progress bar appears unasked
 
 
-def default_count(vectorised: bool) -> int:
-    """Return the number of resamples to use when the caller names none."""
-    return 1999 if vectorised else 99
-
-
 def simulate(
-    job: Job, count: int, size: int, vectorised: bool, rng: Any, workers: Any, progress: Any
+    job: Job, count: int | None, size: int, vectorised: bool, rng: Any, workers: Any, progress: Any
 ) -> Array:
     """Return the job's rows for `count` resamples of `size` values, less any that failed.
 
@@ -34,7 +39,8 @@ def simulate(
     """
     if progress not in (None, True, False):
         raise ValueError(f"`progress` must be True, False or None, not {progress!r}.")
-    step = max(1, min(500, _CHUNK_VALUES // size)) if vectorised else 1
+    count = count or (_VECTORISED_COUNT if vectorised else _SEARCHED_COUNT)
+    step = max(1, min(_CHUNK_RESAMPLES, _CHUNK_VALUES // size)) if vectorised else 1
     sizes = [min(step, count - start) for start in range(0, count, step)]
     tasks = list(zip(sizes, _seed_sequence(rng).spawn(len(sizes))))
     with ExitStack() as stack:
@@ -55,6 +61,16 @@ def simulate(
             f"`workers` returned {len(parts)} results for {len(tasks)} tasks; it must act like `map`."
         )
     return _without_failures(np.concatenate(parts))
+
+
+def tail_rank(tail: Values, count: int) -> Values:
+    """Return the rank, from one end of the resamples, that cuts off at most this tail; 0 if they are too few."""
+    return np.floor(tail * (count + 1) + _WHOLE_RANK).astype(int)
+
+
+def resamples_needed(tail: float) -> float:
+    """Return the least count whose `tail_rank` is 1."""
+    return np.ceil(1 / tail - 1 - _WHOLE_RANK)
 
 
 def _run_chunk(job: Job, task: tuple[int, np.random.SeedSequence]) -> Array:
@@ -107,9 +123,33 @@ def _without_failures(rows: Array) -> Array:
         raise ValueError(
             "No resample could be fitted: the data are too few or too coarse. Fix some parameters."
         )
-    if failed.mean() > 0.01:
+    if failed.mean() > _FAILURES_NOTED:
         warn(
             f"{failed.sum()} of {len(rows)} resamples had too few distinct values to fit, and were left out.",
             FitWarning,
         )
     return rows[~failed]
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """Simulates from the fit; censoring that follows no rule is had by resampling the observations.
+
+    Each resample gives two rows of parameters: as found, and with runaways at their edges.
+    """
+
+    law: Observable
+    request: Request
+    source: Design | Observations
+
+    def __call__(self, rows: int, rng: np.random.Generator) -> Array:
+        if isinstance(self.source, Design):
+            batch = self.source.observe(self.law.rvs((rows, self.source.size), rng))[1]
+        else:
+            batch = resample_cases(self.source, rows, rng)
+        estimates = estimate(self.law.family, fitter_of(self.law.family), batch, self.request)
+        limits = estimates.params.copy()
+        for row, outcome in enumerate(estimates.outcomes):
+            for name, edge in outcome.runaways:
+                limits[row, self.request.names.index(name)] = edge
+        return np.stack([estimates.params, limits], axis=1)

@@ -151,3 +151,4 @@ class Parameter:
 
 LOC = Parameter("loc")
 SCALE = Parameter("scale", POSITIVE, Link.above(0.0, 1e-300, 1e300))  # any size that floats hold
+STANDARD = {"loc": 0.0, "scale": 1.0}

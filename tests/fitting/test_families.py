@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 import lnstats
 from lnstats import FitWarning, genlogistic_sum, log_lognormal_sum, lognormal_sum, normal_product
-from lnstats._fitting.numerical.condense import stand_ins
-from lnstats._fitting.sample import Sample
+from lnstats._data.observations import Observations
+from lnstats._fitting.numerical.condense import surrogates
 from tests.fitting.helpers import censor, is_local_maximum, quietly
 
 
@@ -114,7 +114,7 @@ def test_a_flat_likelihood_is_reported():
 
 
 def test_a_search_that_stops_early_is_reported(monkeypatch):
-    from lnstats._fitting.numerical import ascent
+    from lnstats._numerics import ascent
 
     monkeypatch.setattr(ascent, "_advance", lambda objective, here, model, radius, least: (here, radius))
     with pytest.warns(FitWarning, match="did not converge"):
@@ -170,11 +170,11 @@ def test_axis_fits_each_sample():
     assert_allclose(np.transpose(found), [stats.logistic.fit(column) for column in x.T], atol=1e-5)
 
 
-def test_stand_ins_keep_a_smooth_likelihood():
+def test_surrogates_keep_a_smooth_likelihood():
     x = draw(stats.t, (5,), 50_000)
-    coarse, fine, _ = stand_ins(Sample.exact(x), None)
+    coarse, fine = surrogates(Observations(x, x), None)
     for short, tolerance in ((coarse, 1e-7), (fine, 1e-10)):
-        assert len(short.values) < 250
-        assert short.weights @ stats.t.logpdf(short.values, 3) == pytest.approx(
+        assert len(short.low) < 250
+        assert short.weights @ stats.t.logpdf(short.low, 3) == pytest.approx(
             stats.t.logpdf(x, 3).sum(), tolerance
         )

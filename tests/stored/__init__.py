@@ -46,6 +46,12 @@ def examples():
         "parameters": fallback.params,
         "fallback fit": fallback,
         "censored fit": lnstats.fit(lognormal, stats.CensoredData(data, right=[50, 50]), floc=0),
+        "weighted fit": lnstats.fit(
+            lognormal, data, weights=np.arange(14) % 3, truncation=(None, 60), floc=0
+        ),
+        "binned fit": lnstats.fit(
+            lognormal, lnstats.Binned([3, 9, 0, 5, 2], [0, 1, 2, 2.1, 4, np.inf]), floc=0
+        ),
         "test": lnstats.goodness_of_fit(lognormal, data, n_mc_samples=19, rng=0),
         "comparison": lnstats.compare(data, n_mc_samples=19, rng=0),
     }

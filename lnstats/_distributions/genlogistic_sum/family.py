@@ -3,8 +3,9 @@
 from typing import Any
 
 from lnstats._distributions.generating import GeneratingFamily
-from lnstats._distributions.genlogistic_sum.fit_plan import GenLogisticSumPlan
+from lnstats._distributions.genlogistic_sum.fit_plan import GenLogisticSumModel
 from lnstats._distributions.genlogistic_sum.law import GenLogisticSumLaw
+from lnstats._fitting.search_fitter import SearchFitter
 
 
 class GenLogisticSum(GeneratingFamily):
@@ -35,7 +36,7 @@ class GenLogisticSum(GeneratingFamily):
     __module__ = "lnstats"
     _name = "genlogistic_sum"
     _law = GenLogisticSumLaw
-    _plan = GenLogisticSumPlan()
+    _fitter = SearchFitter(GenLogisticSumModel)
 
 
 genlogistic_sum: Any = GenLogisticSum()

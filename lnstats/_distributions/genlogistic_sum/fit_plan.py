@@ -1,5 +1,6 @@
 """How a generalized logistic sum is fitted."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -8,44 +9,55 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array
-from lnstats._fitting.numerical.chart import Chart, Parameters
-from lnstats._fitting.numerical.plan import NumericalPlan
-from lnstats._fitting.numerical.summary import Summary
-from lnstats._fitting.request import Request
+from lnstats._fitting.family_model import FamilyModel
+from lnstats._fitting.model import Named, Space
 from lnstats._fitting.roots import monotone_roots
 from lnstats._laws.parameter import Link
 
+# With loc and scale free, the law hardly changes beyond the telling limits. Otherwise the shapes must supply the
+# data's offset or size, and go as far as floats allow.
+_TELLING_SHAPES, _MOST_TELLING_TERMS = (1e-2, 1e4), 1e5
+_ANY_SHAPES, _MOST_TERMS = (1e-150, 1e150), 1e15
+_FEWEST_TERMS = 0.1  # below it the density is a spike, which a free loc would put on an observation
+_WIDEST_SPLIT = 100.0  # logit of the share of a term's variance that one shape gives
+_TRIGAMMA_STEPS = 12  # each gains about a digit
 _PAIRS = [(0.3, 0.3), (1.0, 1.0), (5.0, 5.0), (0.1, 1.0), (0.6, 1.2), (0.5, 5.0), (2.5, 10.0)]
 
 
-class GenLogisticSumPlan(NumericalPlan):
+class GenLogisticSumModel(FamilyModel):
     """Every parameter shows in the data, though n only faintly; none is held."""
 
-    def chart(self, summary: Summary, request: Request) -> Chart:
-        # With loc and scale free, the law hardly changes beyond the narrower limits. Otherwise the shapes
-        # must supply the data's offset or size.
-        placed = {"loc", "scale"} <= set(request.free)
-        shape = Link.above(0.0, 1e-2, 1e4) if placed else Link.above(0.0, 1e-150, 1e150)
-        if "scale" in request.free and not placed:
-            shape = Link.above(0.0, 1e-2, 1e4 * (1 + _offset(summary, request) ** 2))
-        axes = {
+    def links(self) -> dict[str, Link]:
+        shapes, most = _ANY_SHAPES, _MOST_TERMS
+        if "scale" in self.free:
+            shapes = _TELLING_SHAPES[0], _TELLING_SHAPES[1] * (1 + self._offset() ** 2)
+            most = _MOST_TELLING_TERMS if "loc" in self.free else most
+        shape, scale = Link.above(0.0, *shapes), Link.above(0.0, unit=self.summary.std)
+        return super().links() | {
             "a": shape,
             "b": shape,
-            "n": Link.above(0.0, 0.1, 1e5 if placed else 1e15),
-            "loc": Link.stretched(summary.mean, summary.std),
-            "scale": Link.above(0.0, unit=summary.std),
+            "n": Link.above(0.0, _FEWEST_TERMS, most),
+            "scale": scale,
         }
-        maps = (partial(convert, request.free) for convert in (_as_mean_and_std, _as_loc_and_scale))
-        return Chart(request.names, request.fixed, {name: axes[name] for name in request.free}, *maps)
 
-    def starts(self, summary: Summary, request: Request) -> list[Parameters]:
-        fixed = request.fixed
+    def coordinates(self) -> Space:
+        to_working, from_working = (
+            partial(convert, self.free) for convert in (_as_mean_and_std, _as_loc_and_scale)
+        )
+        return replace(super().coordinates(), to_working=to_working, from_working=from_working)
+
+    def _offset(self) -> float:
+        """Return how many standard deviations the mean lies above a fixed loc."""
+        return (self.summary.mean - self.fixed.get("loc", self.summary.mean)) / self.summary.std
+
+    def rough_starts(self) -> list[Named]:
+        fixed, summary = self.fixed, self.summary
         counts = [fixed["n"]] if "n" in fixed else [1.0, 4.0]
-        if {"loc", "scale"} <= set(request.free):
+        if {"loc", "scale"} <= set(self.free):
             pairs = {*_PAIRS, *(pair[::-1] for pair in _PAIRS)}
             shapes = [{"a": a, "b": b, "n": n} for (a, b), n in product(sorted(pairs), counts)]
         else:
-            offset = _offset(summary, request) if "loc" in fixed else None
+            offset = self._offset() if "loc" in fixed else None
             if "n" not in fixed:
                 counts += np.geomspace(30, 100 + 3 * (offset or 0) ** 2, 4).tolist()
             shapes = []
@@ -55,18 +67,13 @@ class GenLogisticSumPlan(NumericalPlan):
                 )
                 shapes += [start for variance in variances for start in _matching(n, variance, offset)]
         placed = {"loc": summary.mean, "scale": summary.std}
-        return [_as_loc_and_scale(request.free, {**start, **placed, **fixed}) for start in shapes]
+        return [_as_loc_and_scale(self.free, {**start, **placed, **fixed}) for start in shapes]
 
 
-def _offset(summary: Summary, request: Request) -> float:
-    """Return how many standard deviations the mean lies above a fixed loc."""
-    return (summary.mean - request.fixed.get("loc", summary.mean)) / summary.std
-
-
-def _matching(n: float, variance: float, offset: float | None) -> list[Parameters]:
+def _matching(n: float, variance: float, offset: float | None) -> list[Named]:
     """Return shapes whose terms have this variance, and whose mean / std is `offset` if that is given."""
 
-    def shapes(split: Any) -> Parameters:
+    def shapes(split: Any) -> Named:
         a, b = (_inverse_trigamma(variance * special.expit(sign * split)) for sign in (-1, 1))
         return {"a": a, "b": b, "n": n}
 
@@ -76,33 +83,33 @@ def _matching(n: float, variance: float, offset: float | None) -> list[Parameter
 
     if offset is None:
         return [shapes(split) for split in (-3.0, -1.0, 0.0, 1.0, 3.0)]
-    split = monotone_roots(miss, 1, -100.0, 100.0)[0]
-    return [shapes(split if np.isfinite(split) else np.copysign(100.0, offset))]
+    split = monotone_roots(miss, 1, -_WIDEST_SPLIT, _WIDEST_SPLIT)[0]
+    return [shapes(split if np.isfinite(split) else np.copysign(_WIDEST_SPLIT, offset))]
 
 
 def _inverse_trigamma(value: Any) -> Any:
     """Solve trigamma(x) = value, by iterating on its scaling: it falls between 1 / x and 1 / x^2."""
     x = (1 + np.sqrt(1 + 4 * value)) / (2 * value)
-    for _ in range(12):
+    for _ in range(_TRIGAMMA_STEPS):
         x = x * (special.zeta(2, x) / value) ** ((1 + x) / (2 + x))
     return x
 
 
-def _standard_mean_and_std(params: Parameters) -> tuple[float, float]:
+def _standard_mean_and_std(params: Named) -> tuple[float, float]:
     a, b, n = params["a"], params["b"], params["n"]
     return n * (special.digamma(a) - special.digamma(b)), np.sqrt(
         n * (special.zeta(2, a) + special.zeta(2, b))
     )
 
 
-def _as_mean_and_std(free: tuple[str, ...], params: Parameters) -> Parameters:
+def _as_mean_and_std(free: tuple[str, ...], params: Named) -> Named:
     """Let a free loc stand for the mean, and a free scale for the standard deviation."""
     mean, std = _standard_mean_and_std(params)
     working = {"loc": params["loc"] + params["scale"] * mean, "scale": params["scale"] * std}
     return params | {name: value for name, value in working.items() if name in free}
 
 
-def _as_loc_and_scale(free: tuple[str, ...], working: Parameters) -> Parameters:
+def _as_loc_and_scale(free: tuple[str, ...], working: Named) -> Named:
     mean, std = _standard_mean_and_std(working)
     scale = working["scale"] / std if "scale" in free else working["scale"]
     return {

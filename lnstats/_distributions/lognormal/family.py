@@ -3,9 +3,9 @@
 from typing import Any
 
 from lnstats._distributions.base import Family
-from lnstats._distributions.lognormal.fit_plan import LognormalPlan
 from lnstats._distributions.lognormal.law import LognormalLaw
 from lnstats._distributions.lognormal.named import FrozenLognormal, NamedParameters
+from lnstats._fitting.threshold.plan import ThresholdFitter
 
 
 class ThreeParamLognormal(NamedParameters, Family):
@@ -39,7 +39,7 @@ class ThreeParamLognormal(NamedParameters, Family):
     _name = "three_param_lognormal"
     _law = LognormalLaw
     _frozen = FrozenLognormal
-    _plan = LognormalPlan()
+    _fitter = ThresholdFitter()
 
 
 three_param_lognormal: Any = ThreeParamLognormal()

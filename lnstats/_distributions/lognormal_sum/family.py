@@ -3,9 +3,10 @@
 from typing import Any
 
 from lnstats._distributions.base import Family
-from lnstats._distributions.lognormal_sum.fit_plan import LogLognormalSumPlan, LognormalSumPlan
+from lnstats._distributions.lognormal_sum.fit_plan import LogLognormalSumModel, LognormalSumModel
 from lnstats._distributions.lognormal_sum.law import LogLognormalSumLaw, LognormalSumLaw
 from lnstats._distributions.many_lognormals.constructors import ManyLognormals
+from lnstats._fitting.search_fitter import SearchFitter
 
 
 class LognormalSum(ManyLognormals, Family):
@@ -38,7 +39,7 @@ class LognormalSum(ManyLognormals, Family):
     __module__ = "lnstats"
     _name = "lognormal_sum"
     _law = LognormalSumLaw
-    _plan = LognormalSumPlan()
+    _fitter = SearchFitter(LognormalSumModel)
 
 
 class LogLognormalSum(Family):
@@ -70,7 +71,7 @@ class LogLognormalSum(Family):
     __module__ = "lnstats"
     _name = "log_lognormal_sum"
     _law = LogLognormalSumLaw
-    _plan = LogLognormalSumPlan()
+    _fitter = SearchFitter(LogLognormalSumModel)
 
 
 lognormal_sum: Any = LognormalSum()

@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, lazy
+from lnstats._data.observations import Observations
+from lnstats._data.summary import Summary
+from lnstats._distributions.bivariate import END_CLEARANCE, swapped_pair, with_open_end
 from lnstats._distributions.lognormal_sum.locked import opposed_minimum
-from lnstats._fitting.numerical.chart import Chart, Parameters
-from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
-from lnstats._fitting.numerical.poles import with_open_end
-from lnstats._fitting.numerical.summary import Summary
-from lnstats._fitting.request import Request
-from lnstats._fitting.sample import Sample
-from lnstats._laws.parameter import SCALE, CorrelationLink, Link
+from lnstats._fitting.family_model import FamilyModel
+from lnstats._fitting.model import Named, Space
+from lnstats._laws.parameter import STANDARD, Link
 
+# Limits of the search, in the spread of the data's logs. Beyond them one term is lost beside the other, or constant.
+_MU_REACH, _GAP_REACH, _LEAST_SIGMA, _MOST_SIGMA = 40.0, 25.0, 1e-4, 25.0
+_ROUGH_NODES, _CALIBRATIONS = 20, 12  # enough to place a start within a few percent
 _MUS = ("mu1", "mu2")
 _SHAPES = (*_MUS, "sigma1", "sigma2", "rho")
 # Starting shapes: how far the wider term lies below the other, in its own sigmas; sigma2 / sigma1; rho.
@@ -27,91 +29,97 @@ _PATTERNS = [
 ]
 
 #: A measure of the sum's logarithm that moves one for one with both mus.
-Level = Callable[[Parameters], float]
+Level = Callable[[Named], float]
 
 
-class LogLognormalSumPlan(NumericalPlan):
+class LogLognormalSumModel(FamilyModel):
     """loc only shifts both mus, and scale is all but absorbed by the sigmas, so both are held."""
 
-    def complete(self, request: Request) -> Request:
-        return hold_loc_and_scale(request, frees_loc=_MUS, frees_scale=_SHAPES)
+    absorbed: ClassVar = {"loc": _MUS, "scale": _SHAPES}
 
-    def bounded(self, sample: Sample, request: Request) -> Sample:
-        return with_open_end(sample, -1) if request.fixed.get("rho") == -1 else sample
+    def bounded(self) -> Observations:
+        return with_open_end(self.data, -1) if self.fixed.get("rho") == -1 else self.data
 
-    def canonical(self, params: Parameters, request: Request) -> Parameters:
+    def canonical(self, params: Named) -> Named:
         """Put the term with the larger mu first, or with equal mus the narrower one."""
         other = swapped_pair(params)
-        allowed = all(other[name] == value for name, value in request.fixed.items())
+        allowed = all(other[name] == value for name, value in self.fixed.items())
         return (
             other
             if allowed and (other["mu1"], -other["sigma1"]) > (params["mu1"], -params["sigma1"])
             else params
         )
 
-    def unit_shapes(self, params: Parameters) -> tuple[float, ...]:
+    def unit_shapes(self, params: Named) -> tuple[float, ...]:
         level = np.logaddexp(params["mu1"], params["mu2"])
         return params["mu1"] - level, params["mu2"] - level, params["sigma1"], params["sigma2"], params["rho"]
 
-    def chart(self, summary: Summary, request: Request) -> Chart:
-        logs = self._logs(summary, request)
-        unit = max(1.0, logs.std)
-        mu = Link.linear(float(logs.quantile(0.5)), unit, 40.0)
-        sigma = Link.above(0.0, 1e-4 * min(logs.spread, 1.0), 25 * unit)
-        axes = {"mu1": mu, "mu2": mu, "sigma1": sigma, "sigma2": sigma, "rho": CorrelationLink()}
-        axes |= self._placement_axes(summary, request)
-        chart = Chart(request.names, request.fixed, {name: axes[name] for name in request.free})
-        if not set(_MUS) <= set(request.free):
-            return chart
-        axes = {**chart.axes, "mu2": Link.linear(0.0, unit, 25.0)}
+    def links(self) -> dict[str, Link]:
+        logs, unit = self._logs, max(1.0, self._logs.std)
+        mu = Link.linear(float(logs.quantile(0.5)), unit, _MU_REACH)
+        sigma = Link.above(0.0, _LEAST_SIGMA * min(logs.spread, 1.0), _MOST_SIGMA * unit)
+        return (
+            super().links()
+            | self._placement_links()
+            | {"mu1": mu, "mu2": mu, "sigma1": sigma, "sigma2": sigma}
+        )
+
+    def coordinates(self) -> Space:
+        space, logs, unit = super().coordinates(), self._logs, max(1.0, self._logs.std)
+        if not set(_MUS) <= set(self.free):
+            return space
+        links = space.links | {"mu2": Link.linear(0.0, unit, _GAP_REACH)}
         level: Level = _log_of_sum
         if (
-            request.fixed.get("rho") == -1
-            and request.method == "mle"
-            and {"loc", "scale"} <= set(request.fixed)
+            self.fixed.get("rho") == -1
+            and self.request.method == "mle"
+            and STANDARD.keys() <= self.fixed.keys()
         ):
             # The support's lower end is pressed against the least value, so it must be a coordinate.
             least = float(logs.points.min())
-            axes["mu1"], level = Link.below(least, 1e-13 * (abs(least) + logs.std), 40 * unit), _lower_end
-        return Chart(
-            request.names, request.fixed, axes, partial(_as_level_and_gap, level), partial(_as_mus, level)
+            links["mu1"], level = (
+                Link.below(least, END_CLEARANCE * (abs(least) + logs.std), _MU_REACH * unit),
+                _lower_end,
+            )
+        return Space(
+            space.names, self.fixed, links, partial(_as_level_and_gap, level), partial(_as_mus, level)
         )
 
-    def starts(self, summary: Summary, request: Request) -> list[Parameters]:
-        logs = self._logs(summary, request)
-        rows = np.vstack([_calibrated(logs, request.fixed.get("rho")), _narrow_and_wide(logs)])
+    def rough_starts(self) -> list[Named]:
+        logs = self._logs
+        rows = np.vstack([_calibrated(logs, self.fixed.get("rho")), _narrow_and_wide(logs)])
         starts = [dict(zip(_SHAPES, row)) for row in rows]
-        if request.fixed.get("rho") == -1:
+        if self.fixed.get("rho") == -1:
             # The support then begins above 0, and only a small enough second term lets it hold the data.
             starts += [
                 {**start, "mu2": start["mu2"] - drop * start["sigma2"]} for start in starts for drop in (1, 3)
             ]
-        if set(request.fixed) & set(_SHAPES[:4]):
+        if set(self.fixed) & set(_SHAPES[:4]):
             starts += [swapped_pair(start) for start in starts]
         return starts
 
-    def _logs(self, summary: Summary, request: Request) -> Summary:
-        """Return the data as values of log(exp(X1) + exp(X2))."""
-        given = {"loc": 0.0, "scale": 1.0, **request.guesses, **request.fixed}
-        return summary.mapped(lambda x: (x - given["loc"]) / given["scale"])
+    @lazy
+    def _logs(self) -> Summary:
+        """The data as values of log(exp(X1) + exp(X2))."""
+        given = self.request.given
+        return self.summary.mapped(lambda x: (x - given["loc"]) / given["scale"])
 
-    def _placement_axes(self, summary: Summary, request: Request) -> dict[str, Link]:
-        loc = Link.stretched(float(summary.quantile(0.5)), summary.spread)
-        return {"loc": loc, "scale": Link.above(0.0, unit=summary.spread)}
+    def _placement_links(self) -> dict[str, Link]:
+        median, spread = float(self.summary.quantile(0.5)), self.summary.spread
+        return {"loc": Link.stretched(median, spread), "scale": Link.above(0.0, unit=spread)}
 
 
-class LognormalSumPlan(LogLognormalSumPlan):
+class LognormalSumModel(LogLognormalSumModel):
     """scale only shifts both mus, and a free loc makes the likelihood unbounded, so both are held."""
 
-    def complete(self, request: Request) -> Request:
-        return hold_loc_and_scale(request, frees_loc=_SHAPES, frees_scale=_MUS)
+    absorbed: ClassVar = {"loc": _SHAPES, "scale": _MUS}
 
-    def singularity(self, request: Request) -> float | None:
-        return request.fixed.get("loc")
+    def singularity(self) -> float | None:
+        return self.fixed.get("loc")
 
-    def objection(self, sample: Sample, request: Request) -> str:
-        loc = request.fixed.get("loc", -np.inf)
-        count = sample.frequencies[sample.values <= loc].sum() + sample.counts[sample.high <= loc].sum()
+    def objection(self) -> str:
+        loc = self.fixed.get("loc", -np.inf)
+        count = self.data.frequencies[self.data.high <= loc].sum()
         if not count:
             return ""
         return (
@@ -120,36 +128,31 @@ class LognormalSumPlan(LogLognormalSumPlan):
             "lower `floc`, or give a guess for `loc` to have it estimated."
         )
 
-    def _logs(self, summary: Summary, request: Request) -> Summary:
-        given = {"loc": 0.0, "scale": 1.0, **request.guesses, **request.fixed}
-        if "loc" in request.free and given["loc"] >= summary.points.min():
+    def _placement_links(self) -> dict[str, Link]:
+        return {}
+
+    @lazy
+    def _logs(self) -> Summary:
+        given, summary = self.request.given, self.summary
+        if "loc" in self.free and given["loc"] >= summary.points.min():
             given["loc"] = summary.points.min() - summary.spread / 4
         return summary.mapped(lambda x: np.log(x - given["loc"]) - np.log(given["scale"]))
 
-    def _placement_axes(self, summary: Summary, request: Request) -> dict[str, Link]:
-        scale = SCALE.link
-        if request.method == "mm":
-            return {"loc": Link.stretched(summary.mean, summary.std), "scale": scale}
-        distances = summary.points - summary.ceiling
-        nearest = distances[distances > 0].min(initial=summary.spread)
-        least = max(1e-4 * nearest, 4 * np.spacing(abs(summary.ceiling)))
-        return {"loc": Link.below(summary.ceiling, least, 1e8 * summary.std), "scale": scale}
 
-
-def _log_of_sum(params: Parameters) -> float:
+def _log_of_sum(params: Named) -> float:
     return np.logaddexp(params["mu1"], params["mu2"])
 
 
-def _lower_end(params: Parameters) -> float:
+def _lower_end(params: Named) -> float:
     """Return the least value of log(exp(X1) + exp(X2)) at rho = -1."""
     return float(opposed_minimum(*(params[name] for name in _SHAPES[:4]))[0])
 
 
-def _as_level_and_gap(level: Level, params: Parameters) -> Parameters:
+def _as_level_and_gap(level: Level, params: Named) -> Named:
     return {**params, "mu1": level(params), "mu2": params["mu2"] - params["mu1"]}
 
 
-def _as_mus(level: Level, working: Parameters) -> Parameters:
+def _as_mus(level: Level, working: Named) -> Named:
     mu1 = working["mu1"] - level({**working, "mu1": 0.0})
     return {**working, "mu1": mu1, "mu2": mu1 + working["mu2"]}
 
@@ -159,14 +162,14 @@ def _calibrated(logs: Summary, fixed_rho: float | None) -> Array:
     depth, ratio, rho = np.array(_PATTERNS).T[:, :, None]
     if fixed_rho is not None:
         rho = np.full(rho.shape, fixed_rho)
-    nodes, weights = np.polynomial.hermite_e.hermegauss(20)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_ROUGH_NODES)
     first, other = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
     second, weights = (
         rho * first + np.sqrt(1 - rho**2) * other,
         np.outer(weights, weights).ravel() / (2 * np.pi),
     )
     sigma: Any = np.full(depth.shape, logs.std)
-    for _ in range(12):
+    for _ in range(_CALIBRATIONS):
         gap = -depth * np.maximum(sigma, 1.0)
         sums = np.logaddexp(sigma / ratio * first, gap + sigma * second)
         mean = (sums @ weights)[:, None]

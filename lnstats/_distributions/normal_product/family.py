@@ -10,9 +10,10 @@ from lnstats._distributions.fixed import freeze_law
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
 from lnstats._distributions.many_factors.constructors import ManyFactors
-from lnstats._distributions.normal_product.fit_plan import NormalProductPlan
+from lnstats._distributions.normal_product.fit_plan import NormalProductModel
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._distributions.normal_product.sum_law import SUM_OF
+from lnstats._fitting.search_fitter import SearchFitter
 
 
 class FrozenProduct(FrozenGenerating):
@@ -65,7 +66,7 @@ class NormalProduct(ManyFactors, GeneratingFamily):
     _name = "normal_product"
     _law = NormalProductLaw
     _frozen = FrozenProduct
-    _plan = NormalProductPlan()
+    _fitter = SearchFitter(NormalProductModel)
 
     def sum_of(self, mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> Frozen:
         """Return the distribution of a sum of independent products.

@@ -7,18 +7,20 @@ sigma1 sigma2, rho, and a and b up to their order and a common sign.
 from collections.abc import Callable
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from lnstats._fitting.numerical.chart import Chart, Parameters
-from lnstats._fitting.numerical.plan import NumericalPlan, hold_loc_and_scale, swapped_pair
-from lnstats._fitting.numerical.poles import blurred, with_open_end
-from lnstats._fitting.numerical.summary import Summary
+from lnstats._data.observations import Observations
+from lnstats._distributions.bivariate import END_CLEARANCE, swapped_pair, with_open_end
+from lnstats._fitting.family_model import FamilyModel
+from lnstats._fitting.model import Named, Space
 from lnstats._fitting.request import Request
-from lnstats._fitting.sample import Sample
-from lnstats._laws.parameter import CorrelationLink, Link
+from lnstats._laws.parameter import STANDARD, Link
 
+_RATIO_REACH = 1e3  # of mu / sigma, over the data's own; beyond it that factor is as good as constant
+_SIZE = Link.above(0.0, 1e-305, 1e305)  # any that floats hold
+_BLUR = 0.25  # standard errors of the data's centre: too little to show in the estimate
 _FACTORS = (("mu1", "sigma1"), ("mu2", "sigma2"))
 _SIGMAS = ("sigma1", "sigma2")
 _SHAPES = ("mu1", "mu2", *_SIGMAS, "rho")
@@ -27,26 +29,31 @@ _SHAPES = ("mu1", "mu2", *_SIGMAS, "rho")
 Measure = Callable[[float, float, float], float]
 
 
-class NormalProductPlan(NumericalPlan):
+class NormalProductModel(FamilyModel):
     """scale is absorbed by a sigma, and a free loc moves the pole onto an observation, so both are held."""
 
-    def complete(self, request: Request) -> Request:
-        return hold_loc_and_scale(request, frees_loc=_SHAPES, frees_scale=_SIGMAS)
+    absorbed: ClassVar = {"loc": _SHAPES, "scale": _SIGMAS}
 
-    def dimension(self, request: Request) -> int:
+    @classmethod
+    def dimension(cls, request: Request) -> int:
         return len(request.free) - _tied(request)
 
-    def bounded(self, sample: Sample, request: Request) -> Sample:
-        if _locked(request):
-            return with_open_end(sample, -int(request.fixed["rho"]))
-        return blurred(sample) if "loc" in request.free else sample
+    def bounded(self) -> Observations:
+        data = self.data
+        if _locked(self.request):
+            return with_open_end(data, -int(self.fixed["rho"]))
+        if "loc" in self.fixed:
+            return data
+        # The chance of a short interval around each value follows the density, except at the pole.
+        half = _BLUR * self.summary.spread / np.sqrt(max(data.exact.sum(), 1))
+        return data.widened(data.low - half, data.low + half, data.exact).merged()
 
-    def singularity(self, request: Request) -> float | None:
-        return None if _locked(request) else request.fixed.get("loc")
+    def singularity(self) -> float | None:
+        return None if _locked(self.request) else self.fixed.get("loc")
 
-    def objection(self, sample: Sample, request: Request) -> str:
-        loc = request.fixed.get("loc")
-        count = sample.frequencies[sample.values == loc].sum()
+    def objection(self) -> str:
+        loc, data, request = self.fixed.get("loc"), self.data, self.request
+        count = data.frequencies[data.exact & (data.low == loc)].sum()
         if not count or request.method == "mm" or _locked(request):
             return ""
         return (
@@ -56,54 +63,41 @@ class NormalProductPlan(NumericalPlan):
             'use method="mm".'
         )
 
-    def canonical(self, params: Parameters, request: Request) -> Parameters:
+    def canonical(self, params: Named) -> Named:
         """Order and sign the factors so that mu1 / sigma1 >= |mu2 / sigma2|, as far as fixed values allow."""
         a, b = (params[mu] / params[sigma] for mu, sigma in _FACTORS)
         exchanged = {**params, "mu1": b * params["sigma1"], "mu2": a * params["sigma2"]}
         forms = [params, swapped_pair(params), exchanged]
         forms += [{**form, "mu1": 0.0 - form["mu1"], "mu2": 0.0 - form["mu2"]} for form in forms]
-        allowed = [
-            form for form in forms if all(form[name] == value for name, value in request.fixed.items())
-        ]
+        allowed = [form for form in forms if all(form[name] == value for name, value in self.fixed.items())]
         return max(allowed, key=lambda form: tuple(form[mu] / form[sigma] for mu, sigma in _FACTORS))
 
-    def unit_shapes(self, params: Parameters) -> tuple[float, ...]:
+    def unit_shapes(self, params: Named) -> tuple[float, ...]:
         return params["mu1"] / params["sigma1"], params["mu2"] / params["sigma2"], 1.0, 1.0, params["rho"]
 
-    def mean_and_std(self, dist: Any, params: Parameters) -> tuple[float, float]:
+    def mean_and_std(self, params: Named) -> tuple[float, float]:
         a, b, _, _, rho = self.unit_shapes(params)
         size = params["sigma1"] * params["sigma2"] * params["scale"]
         return params["loc"] + size * (a * b + rho), size * _std(a, b, rho)
 
-    def chart(self, summary: Summary, request: Request) -> Chart:
-        reach = 1e3 * max(1.0, abs(summary.mean - request.fixed.get("loc", summary.mean)) / summary.std)
-        mu, size = Link.stretched(0.0, 1.0, reach), Link.above(0.0, 1e-305, 1e305)
-        axes = {
-            "mu1": mu,
-            "mu2": mu,
-            "sigma1": size,
-            "sigma2": size,
-            "rho": CorrelationLink(),
-            "scale": size,
-        }
-        axes["loc"] = Link.stretched(summary.mean, summary.std)
+    def coordinates(self) -> Space:
+        summary, request, fixed = self.summary, self.request, self.fixed
+        reach = _RATIO_REACH * max(1.0, abs(summary.mean - fixed.get("loc", summary.mean)) / summary.std)
+        links = self.links() | dict.fromkeys(("mu1", "mu2"), Link.stretched(0.0, 1.0, reach))
+        links |= dict.fromkeys((*_SIGMAS, "scale"), _SIZE)
         measure: Measure = _root_mean_square
-        if _locked(request) and request.method == "mle" and {"loc", "scale"} <= set(request.fixed):
-            fixed = request.fixed
+        if _locked(request) and request.method == "mle" and STANDARD.keys() <= fixed.keys():
             extreme = float((fixed["rho"] * (summary.points - fixed["loc"])).min() / fixed["scale"])
             if extreme < 0:
                 # The support's end is pressed against the extreme value, so it must be a coordinate.
-                axes |= dict.fromkeys(
-                    _resizable(request), Link.below(extreme, -1e-13 * extreme, -1e13 * extreme)
-                )
-                measure = _locked_end
-        free = [name for name in request.free if name != "sigma2" or not _tied(request)]
+                end = Link.below(extreme, -END_CLEARANCE * extreme, -extreme / END_CLEARANCE)
+                links, measure = links | dict.fromkeys(_resizable(request), end), _locked_end
+        free = [name for name in self.free if name != "sigma2" or not _tied(request)]
         maps = (partial(convert, request, measure) for convert in (_to_working, _from_working))
-        return Chart(request.names, request.fixed, {name: axes[name] for name in free}, *maps)
+        return Space(request.names, fixed, {name: links[name] for name in free}, *maps)
 
-    def starts(self, summary: Summary, request: Request) -> list[Parameters]:
-        fixed = request.fixed
-        given = {"loc": 0.0, "scale": 1.0, **request.guesses, **fixed}
+    def rough_starts(self) -> list[Named]:
+        fixed, given, summary = self.fixed, self.request.given, self.summary
         ratio = (summary.mean - given["loc"]) / summary.std
         firsts = [np.hypot(ratio * k, extra) for k, extra in ((1.0, 0.5), (1.2, 1.0), (1.6, 2.0), (4.0, 5.0))]
         firsts += [fixed[mu] / fixed[sigma] for mu, sigma in _FACTORS if mu in fixed and sigma in fixed]
@@ -132,7 +126,7 @@ def _partner(a: float, rho: float, ratio: float) -> float:
     return float(b[np.argmin(np.abs((a * b + rho) / _std(a, b, rho) - ratio))])
 
 
-def _factors(standard: tuple[float, float], size: float, fixed: Parameters) -> Parameters:
+def _factors(standard: tuple[float, float], size: float, fixed: Named) -> Named:
     """Return factors with these mu / sigma whose sigmas multiply to `size`, as far as fixed values allow."""
     known = [
         fixed.get(sigma, abs(fixed.get(mu, 0.0)) / max(abs(z), 0.1))
@@ -161,14 +155,14 @@ def _locked_end(a: float, b: float, rho: float) -> float:
     return -((a - rho * b) ** 2) / 4
 
 
-def _to_working(request: Request, measure: Measure, params: Parameters) -> Parameters:
+def _to_working(request: Request, measure: Measure, params: Named) -> Named:
     """Use a and b for the mus, and for one sigma a measure of the product's size, which data fix well."""
     a, b = (params[mu] / params[sigma] for mu, sigma in _FACTORS)
     size = params["sigma1"] * params["sigma2"] * measure(a, b, params["rho"])
     return {**params, "mu1": a, "mu2": b, **dict.fromkeys(_resizable(request), size)}
 
 
-def _from_working(request: Request, measure: Measure, working: Parameters) -> Parameters:
+def _from_working(request: Request, measure: Measure, working: Named) -> Named:
     params, resizable = dict(working), _resizable(request)
     if resizable:
         a, b = (working[mu] / (working[sigma] if request.fixed.get(mu) else 1.0) for mu, sigma in _FACTORS)

@@ -5,29 +5,31 @@ own empirical distribution. With m nodes that sums polynomials of degree 2m - 1 
 log density to many digits.
 """
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._fitting.sample import Sample
+from lnstats._data.observations import Observations
 
 #: The width of a group in the logit of the rank, and its number of nodes: coarse, then fine.
 _LEVELS = ((1.5, 4), (0.8, 6))
+_PAYS = 0.7  # of the sample's length; a longer surrogate saves less than its check costs
+_RECUTS = 3  # rounds of halving for lopsided groups, which leave an outlier with an eighth of its group
+_LOPSIDED = 0.25  # how far a group's median may lie from the middle of its span
+_EXHAUSTED = 1e-10  # a Lanczos vector this short is rounding: the group has no more distinct values
 
 
-def stand_ins(sample: Sample, singularity: float | None) -> list[Sample]:
-    """Return ever better stand-ins, ending with the sample itself.
+def surrogates(data: Observations, singularity: float | None) -> list[Observations]:
+    """Return a coarse and a fine surrogate of one sample, if they are short enough to pay.
 
     The log density is taken to be smooth in x, or in the log of the distance from a `singularity`.
     """
-    length = len(sample.values) + len(sample.counts)
-    shorter = (_condensed(sample, singularity, *level) for level in _LEVELS)
-    return [*(one for one in shorter if len(one.values) + len(one.counts) < 0.7 * length), sample]
+    shorter = (_condensed(data, singularity, *level) for level in _LEVELS)
+    return [one for one in shorter if len(one.low) < _PAYS * len(data.low)]
 
 
-def _condensed(sample: Sample, singularity: float | None, width: float, nodes: int) -> Sample:
+def _condensed(data: Observations, singularity: float | None, width: float, nodes: int) -> Observations:
     def shorten(x: Array, weights: Array) -> tuple[Array, Array]:
         if singularity is None:
             return _by_groups(x, weights, width, nodes)
@@ -38,17 +40,17 @@ def _condensed(sample: Sample, singularity: float | None, width: float, nodes: i
             parts.append((singularity + sign * np.exp(t), shares))
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
-    left, right = np.isneginf(sample.low), np.isposinf(sample.high)
-    (below, left_counts), (above, right_counts) = (
-        shorten(ends[side], sample.counts[side]) for ends, side in ((sample.high, left), (sample.low, right))
+    left, right, weights = np.isneginf(data.low), np.isposinf(data.high), data.frequencies
+    both = ~(left | right | data.exact)
+    (values, below, above), counts = zip(
+        *(
+            shorten(ends[rows], weights[rows])
+            for ends, rows in ((data.low, data.exact), (data.high, left), (data.low, right))
+        )
     )
-    both = ~(left | right)
-    return replace(
-        Sample.exact(*shorten(sample.values, sample.frequencies), sample.truncation),
-        low=np.concatenate([np.full(len(below), -np.inf), above, sample.low[both]]),
-        high=np.concatenate([below, np.full(len(above), np.inf), sample.high[both]]),
-        counts=np.concatenate([left_counts, right_counts, sample.counts[both]]),
-    )
+    low = np.concatenate([values, np.full(len(below), -np.inf), above, data.low[both]])
+    high = np.concatenate([values, below, np.full(len(above), np.inf), data.high[both]])
+    return Observations(low, high, np.concatenate([*counts, weights[both]]), data.truncation)
 
 
 def _by_groups(t: Array, weights: Array, width: float, nodes: int) -> tuple[Array, Array]:
@@ -67,10 +69,10 @@ def _cuts(t: Array, width: float, nodes: int) -> Array:
     reach = np.log(n / nodes - 1)
     logits = np.linspace(-reach, reach, int(2 * reach / width) + 2)
     cuts = np.unique([0, *np.round(n / (1 + np.exp(-logits))).astype(int), n])
-    for _ in range(3):
+    for _ in range(_RECUTS):
         first, last = cuts[:-1], cuts[1:] - 1
         middle = (first + last + 1) // 2
-        lopsided = np.abs((t[middle] - t[first]) / (t[last] - t[first]) - 0.5) > 0.25
+        lopsided = np.abs((t[middle] - t[first]) / (t[last] - t[first]) - 0.5) > _LOPSIDED
         cuts = np.union1d(cuts, middle[lopsided & (last - first > 4 * nodes)])
     return cuts
 
@@ -86,7 +88,7 @@ def _gauss_rule(t: Array, weights: Array, nodes: int) -> tuple[Array, Array]:
         vector, known = z * basis[-1], np.array(basis)
         for _ in range(2):
             vector -= (known @ vector) @ known
-        if (length := np.linalg.norm(vector)) < 1e-10:
+        if (length := np.linalg.norm(vector)) < _EXHAUSTED:
             break
         basis.append(vector / length)
     known = np.array(basis)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.sample import Sample, average
+from lnstats._data.sorted import SortedBatch, average
 
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.
@@ -17,14 +17,14 @@ NEAR_NORMAL = 1e-5
 class Frame:
     """Distances from `origin` in units of `unit`, and the shape or scale if the caller fixed it."""
 
-    data: Sample
+    data: SortedBatch
     origin: Array
     unit: Array
     s: float | None = None
     scale: float | None = None
 
     @classmethod
-    def of(cls, batch: Sample, fixed: dict[str, float]) -> "Frame":
+    def of(cls, batch: SortedBatch, fixed: dict[str, float]) -> "Frame":
         origin = batch.ceiling[:, None]
         top = batch.points()[0].max(axis=1) if batch.censored else batch.values[:, -1]
         unit = top[:, None] - origin
@@ -38,7 +38,7 @@ class Frame:
             )
             counts = np.hstack([counts, -size])
         values, low, high = ((array - origin) / unit for array in (batch.values, low, high))
-        data = Sample(values, batch.weights, low, high, counts, batch.truncation)
+        data = SortedBatch(values, batch.weights, low, high, counts, batch.truncation)
         return cls(data, origin[:, 0], unit[:, 0], fixed.get("s"), fixed.get("scale"))
 
     def __len__(self) -> int:
@@ -84,7 +84,7 @@ class Frame:
         return far
 
 
-def as_spacings(batch: Sample) -> Sample:
+def as_spacings(batch: SortedBatch) -> SortedBatch:
     """Replace exact values by the intervals between them, whose likelihood is the product of spacings.
 
     Each distinct value gives half its weight to the spacing on either side, and each end of the range
@@ -110,4 +110,4 @@ def as_spacings(batch: Sample) -> Sample:
         low, high, counts = (np.take_along_axis(array, order, axis=1) for array in (low, high, counts))
     pairs = (low, batch.low), (high, batch.high), (counts, batch.counts)
     low, high, counts = (np.hstack(pair) for pair in pairs)
-    return Sample(values[:, :0], None, low, high, counts, batch.truncation)
+    return SortedBatch(values[:, :0], None, low, high, counts, batch.truncation)

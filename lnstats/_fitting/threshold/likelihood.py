@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.plan import Estimates, Outcome
-from lnstats._fitting.sample import Sample
 from lnstats._fitting.threshold.frame import NEAR_NORMAL, Frame, as_spacings
 from lnstats._fitting.threshold.search import LEAST_U, best_maximum, best_normal, height, slope
 
@@ -44,7 +44,7 @@ _UNCONVERGED = "The search for s and scale did not converge. Check the data and 
 _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
 
 
-def maximum_likelihood(batch: Sample, fixed: dict[str, float]) -> Estimates:
+def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
     """Return the best interior maximum, or else a near-normal fit or the one by spacings."""
     frame = Frame.of(batch, fixed)
     if "loc" in fixed or not batch.values.shape[1]:
@@ -66,7 +66,7 @@ def maximum_likelihood(batch: Sample, fixed: dict[str, float]) -> Estimates:
     return estimates
 
 
-def maximum_spacings(batch: Sample, fixed: dict[str, float]) -> Estimates:
+def maximum_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
     """Return the maximum product of spacings, which exists unless the threshold runs to -inf."""
     return _bounded_maximum(Frame.of(as_spacings(batch), fixed), fixed, "spacings")
 
@@ -119,7 +119,7 @@ def _estimates(frame: Frame, u: Array, gap: Array, loc: Array, method: str) -> E
     return estimates
 
 
-def _instead_by_spacings(batch: Sample, fixed: dict[str, float]) -> Estimates:
+def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
     merged = _with_near_ties_merged(batch)
     estimates = maximum_spacings(merged, fixed)
     at_minimum = (batch.values == batch.ceiling[:, None]) * batch.frequencies
@@ -132,7 +132,7 @@ def _instead_by_spacings(batch: Sample, fixed: dict[str, float]) -> Estimates:
     return estimates
 
 
-def _with_near_ties_merged(batch: Sample) -> Sample:
+def _with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
     """Treat the lowest values as tied if the next lies 200 times further off, and three distinct ones remain.
 
     A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import erf, log_ndtr, ndtri
 
 from lnstats._base.types import Array
+from lnstats._data.sorted import SortedBatch, average
 from lnstats._fitting.plan import Estimates, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.roots import monotone_roots
-from lnstats._fitting.sample import Sample, average
 from lnstats._fitting.threshold.frame import NEAR_NORMAL, Frame
 from lnstats._fitting.threshold.likelihood import NORMAL_LIMIT, at_threshold, maximum_spacings
 from lnstats._fitting.threshold.search import LEAST_U
@@ -25,7 +25,7 @@ _NO_SOLUTION = 'The equations of method="{}" have no solution for these data, as
 Curve = Callable[[Array], Array]
 
 
-def by_moments(batch: Sample, request: Request) -> Estimates:
+def by_moments(batch: SortedBatch, request: Request) -> Estimates:
     """Match the mean, the variance, and the skewness or (Cohen and Whitten) the smallest value."""
     frame = Frame.of(batch, request.fixed)
     weights, size = batch.weights, batch.size
@@ -45,7 +45,7 @@ def by_moments(batch: Sample, request: Request) -> Estimates:
     return _from_mean_and_spread(batch, frame, request, mean, std, _cv, s)
 
 
-def by_l_moments(batch: Sample, request: Request) -> Estimates:
+def by_l_moments(batch: SortedBatch, request: Request) -> Estimates:
     """Match the first three L-moments."""
     frame = Frame.of(batch, request.fixed)
     n = batch.size[:, None]
@@ -59,7 +59,7 @@ def by_l_moments(batch: Sample, request: Request) -> Estimates:
     return _from_mean_and_spread(batch, frame, request, mean, l2, lambda s: erf(s / 2), s)
 
 
-def by_symmetry(batch: Sample, request: Request) -> Estimates:
+def by_symmetry(batch: SortedBatch, request: Request) -> Estimates:
     """Choose the threshold that gives the logs no skewness, or (Royston) their median at mid-range."""
     frame = Frame.of(batch, request.fixed)
     if "loc" in request.fixed:
@@ -80,7 +80,7 @@ def by_symmetry(batch: Sample, request: Request) -> Estimates:
 
 
 def _from_mean_and_spread(
-    batch: Sample,
+    batch: SortedBatch,
     frame: Frame,
     request: Request,
     mean: Array,
@@ -116,7 +116,7 @@ def _from_mean_and_spread(
     return _or_by_spacings(estimates, ~solved, batch, request)
 
 
-def _or_by_spacings(estimates: Estimates, unsolved: Array, batch: Sample, request: Request) -> Estimates:
+def _or_by_spacings(estimates: Estimates, unsolved: Array, batch: SortedBatch, request: Request) -> Estimates:
     if unsolved.any():
         others = maximum_spacings(batch.take(unsolved), request.fixed)
         for row, outcome in enumerate(others.outcomes):
@@ -163,7 +163,7 @@ def _expected_minimum(n: float) -> float:
     return float(z @ density / density.sum())
 
 
-def _median(data: Sample) -> Array:
+def _median(data: SortedBatch) -> Array:
     cumulative = np.cumsum(data.frequencies, axis=1)
     half = cumulative[:, -1:] / 2
     middle = np.column_stack([(cumulative >= half).argmax(axis=1), (cumulative > half).argmax(axis=1)])

@@ -1,18 +1,22 @@
-"""The plan that offers these estimators by name."""
+"""The fitters that offer these estimators by name."""
 
 from typing import Any
 
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._fitting.plan import Estimates, FitPlan, Outcome
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import SortedBatch
+from lnstats._fitting.plan import Estimates, Fitter, Likelihood, Outcome
 from lnstats._fitting.request import Request
-from lnstats._fitting.sample import Sample
-from lnstats._fitting.threshold.frame import as_spacings
+from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._fitting.threshold.frame import Frame, as_spacings
 from lnstats._fitting.threshold.likelihood import maximum_likelihood, maximum_spacings
 from lnstats._fitting.threshold.matching import by_l_moments, by_moments, by_symmetry
-from lnstats._fitting.threshold.surface import ThresholdSurface
+from lnstats._fitting.threshold.search import best_normal
+from lnstats._fitting.threshold.surface import ThresholdLikelihood
 
+_DISTANT = 45.0  # a u at which log1p(distance / exp(u)) is linear to the last digit
 _ROWS_ENTRIES = 1 << 18  # values fitted at a time, which bounds the memory of a large batch
 _MATCHING = {
     "mm": by_moments,
@@ -23,15 +27,26 @@ _MATCHING = {
 }
 
 
-class ThresholdPlan(FitPlan):
+class ThresholdFitter(Fitter):
     """Estimators of (s, loc, scale), each vectorised over the samples of a batch."""
 
     methods = ("mle", *_MATCHING, "spacings")
     vectorised = True
     has_information = ("mle", "spacings")
     takes_ddof = ("mle", "mm", "modified_moments", "zero_skew", "royston")
+    takes_incomplete = ("mle", "spacings")
 
-    def estimate(self, dist: Any, batch: Sample, request: Request) -> Estimates:
+    def check(self, data: Observations, request: Request) -> None:
+        super().check(data, request)
+        counts_ranks = request.method in ("l_moments", "modified_moments") and data.weights is not None
+        if counts_ranks and data.size.min() < min(len(request.free), data.sorted.distinct().min()):
+            raise ValueError(
+                f'method="{request.method}" needs the sample size, but `weights` add up to {data.size.min():g}. '
+                "Give how often each value occurred."
+            )
+
+    def estimate(self, dist: Any, data: Observations, request: Request) -> Estimates:
+        batch = data.sorted
         estimates = Estimates.blank(len(batch.values), 3)
         rows = np.arange(len(batch.values))
         if "loc" in request.fixed:
@@ -51,13 +66,35 @@ class ThresholdPlan(FitPlan):
             estimates.put(part, _estimate(batch.take(part), request))
         return estimates
 
-    def surface(self, dist: Any, sample: Sample, request: Request, params: Array) -> ThresholdSurface:
-        if request.method == "spacings":
-            sample = as_spacings(sample.take(np.newaxis)).row(0)
-        return ThresholdSurface(sample, request.fixed, params[1])
+    def likelihood(self, dist: Any, data: Observations, request: Request, params: Array) -> Likelihood:
+        batch = as_spacings(data.sorted) if request.method == "spacings" else data.sorted
+        return ThresholdLikelihood(batch, request.fixed, params[1])
+
+    def describe(self, params: Any) -> dict[str, float]:
+        s, loc, scale = params
+        return {"mu": float(np.log(scale)), "sigma": s, "threshold": loc}
 
 
-def _estimate(batch: Sample, request: Request) -> Estimates:
+class NormalFitter(SearchFitter):
+    """The normal distribution, fitted in batches as a lognormal with a distant threshold."""
+
+    vectorised = True
+
+    def estimate(self, dist: Any, data: Observations, request: Request) -> Estimates:
+        if request.fixed or request.method != "mle":
+            return super().estimate(dist, data, request)
+        frame = Frame.of(data.sorted, {})
+        mean, std, converged, at_limit = best_normal(frame, np.full(len(frame), _DISTANT))
+        mean, std = (frame.unit * (np.exp(_DISTANT) * value) for value in (mean, std))
+        estimates = Estimates(np.column_stack([frame.origin + mean, std]), [Outcome("mle")] * len(frame))
+        trouble = (
+            "The search did not converge: the likelihood keeps rising as the normal distribution widens."
+        )
+        estimates.mark((converged == 0) | (at_limit == 1), Outcome("mle", False, trouble))
+        return estimates
+
+
+def _estimate(batch: SortedBatch, request: Request) -> Estimates:
     method = request.method
     if method in _MATCHING:
         estimates = _MATCHING[method](batch, request)

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._data.sorted import average
 from lnstats._fitting.roots import Functions, bracketed_roots
-from lnstats._fitting.sample import average
 from lnstats._fitting.threshold.frame import Frame
 from lnstats._fitting.threshold.slices import Slices
 

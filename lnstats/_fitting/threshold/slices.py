@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from lnstats._base.types import Array
-from lnstats._fitting.sample import average
+from lnstats._data.sorted import average
 from lnstats._fitting.threshold.frame import Frame
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.plan import Surface, Target
+from lnstats._data.sorted import SortedBatch
+from lnstats._fitting.plan import Likelihood, Target
 from lnstats._fitting.roots import bracketed_roots
-from lnstats._fitting.sample import Sample
 from lnstats._fitting.threshold.frame import Frame
 from lnstats._fitting.threshold.search import LEAST_U, height, slope
 from lnstats._fitting.threshold.slices import Slices
@@ -23,11 +23,11 @@ _STRIDES = np.cumsum(
 _ENTRIES = 1 << 18  # of the largest temporary array
 
 
-class ThresholdSurface(Surface):
+class ThresholdLikelihood(Likelihood):
     """The likelihood of one sample, around a given threshold."""
 
-    def __init__(self, sample: Sample, fixed: dict[str, float], loc: float) -> None:
-        self.frame = Frame.of(sample.take(np.newaxis), fixed)
+    def __init__(self, batch: SortedBatch, fixed: dict[str, float], loc: float) -> None:
+        self.frame = Frame.of(batch, fixed)
         self.origin, self.unit = float(self.frame.origin[0]), float(self.frame.unit[0])
         self.u = float(np.log(self.origin - loc) - np.log(self.unit))
         self.fixed = fixed

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.sample import Sample, quantiles
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import midpoints
+
+NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Weighted points, which stand in for censored observations too."""
+    """A weighted point for each observation: a censored one is at its limit, or in the middle of its interval."""
 
     points: Array
     weights: Array
@@ -20,8 +23,8 @@ class Summary:
     ceiling: float = np.nan
 
     @classmethod
-    def of(cls, sample: Sample) -> "Summary":
-        return cls(*sample.points(), float(sample.ceiling))
+    def of(cls, data: Observations) -> "Summary":
+        return cls(midpoints(data.low, data.high), data.frequencies, data.ceiling)
 
     def mapped(self, function: Callable[[Array], Array]) -> "Summary":
         """Transform the points, leaving out those for which the result is not finite."""
@@ -30,7 +33,9 @@ class Summary:
         return Summary(points[kept], self.weights[kept]) if kept.any() else Summary(np.zeros(1), np.ones(1))
 
     def quantile(self, p: Any) -> Any:
-        return quantiles(self.points, self.weights, p)
+        order = np.argsort(self.points, kind="stable")
+        cumulative = np.cumsum(self.weights[order])
+        return np.interp(p, (cumulative - self.weights[order] / 2) / cumulative[-1], self.points[order])
 
     @lazy
     def mean(self) -> float:
@@ -38,7 +43,7 @@ class Summary:
 
     @lazy
     def std(self) -> float:
-        """The standard deviation, or some positive stand-in if all points are equal."""
+        """The standard deviation, or some positive number if all points are equal."""
         unit = np.abs(self.points - self.mean).max()
         if np.ptp(self.points) == 0:
             return abs(self.mean) or 1.0
@@ -49,7 +54,7 @@ class Summary:
     @lazy
     def spread(self) -> float:
         """A standard deviation judged from the quartiles, which heavy tails do not inflate."""
-        return float(np.diff(self.quantile([0.25, 0.75]))[0]) / 1.349 or self.std
+        return float(np.diff(self.quantile([0.25, 0.75]))[0]) / NORMAL_IQR or self.std
 
     def standard_moment(self, order: int) -> float:
         return float(np.average(((self.points - self.mean) / self.std) ** order, weights=self.weights))

@@ -1,0 +1,145 @@
+"""Many samples at once, sorted and merged: the form in which array operations can fit them all together."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.types import Array
+
+UNTRUNCATED = (-np.inf, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class SortedBatch:
+    """For each sample, exact values in rising order, and distinct intervals that hold `counts` further values.
+
+    Samples lie along the first axis. They are padded to one length by entries of weight 0, which repeat the
+    sample's largest exact value.
+    """
+
+    values: Array
+    weights: Array | None  # None means that all are 1
+    low: Array
+    high: Array
+    counts: Array
+    truncation: tuple[float, float]
+
+    @classmethod
+    def of(
+        cls, low: Array, high: Array, weights: Array | None, truncation: tuple[float, float]
+    ) -> "SortedBatch":
+        """Sort rows that are exact where their ends are equal."""
+        none = np.empty((len(low), 0))
+        if weights is None and low is high:
+            return cls(np.sort(low), None, none, none, none, truncation)
+        weights = np.ones(low.shape) if weights is None else weights
+        exact, counts = np.where(low == high, weights, 0.0), np.where(low < high, weights, 0.0)
+        padding = np.where(exact > 0, low, -np.inf).max(axis=1, keepdims=True)
+        # A sample without exact values is padded with a limit that leaves its ceiling alone.
+        limit = np.where(counts > 0, high, np.inf).min(axis=1, keepdims=True)
+        padding = np.where(np.isfinite(padding), padding, np.where(np.isfinite(limit), limit, 0.0))
+        used = exact.any(axis=0)
+        values, exact = np.where(exact > 0, low, padding).compress(used, axis=1), exact.compress(used, axis=1)
+        used = counts.any(axis=0)
+        intervals = (
+            _merged(low[:, used], high[:, used], counts[:, used], padding) if used.any() else (none,) * 3
+        )
+        if (exact == 1).all():
+            return cls(np.sort(values), None, *intervals, truncation)
+        order = np.argsort(values)
+        return cls(
+            np.take_along_axis(values, order, 1), np.take_along_axis(exact, order, 1), *intervals, truncation
+        )
+
+    @property
+    def censored(self) -> bool:
+        return self.counts.shape[-1] > 0
+
+    @property
+    def truncated(self) -> bool:
+        return self.truncation != UNTRUNCATED
+
+    @property
+    def frequencies(self) -> Array:
+        """The weights of the exact values, spelt out."""
+        return np.ones(self.values.shape) if self.weights is None else self.weights
+
+    @property
+    def size(self) -> Any:
+        """The number of observations in each sample."""
+        exact = self.values.shape[-1] if self.weights is None else self.weights.sum(-1)
+        return exact + self.counts.sum(-1)
+
+    @property
+    def ceiling(self) -> Any:
+        """The highest point at which a support could begin and still hold every observation."""
+        bounds = np.where(self.counts > 0, self.high, np.inf).min(-1, initial=np.inf)
+        return np.minimum(self.values[..., 0], bounds) if self.values.shape[-1] else bounds
+
+    def points(self) -> tuple[Array, Array]:
+        """Return a rough value and a weight for every observation, the exact ones first."""
+        return np.hstack([self.values, midpoints(self.low, self.high)]), np.hstack(
+            [self.frequencies, self.counts]
+        )
+
+    def take(self, index: Any) -> "SortedBatch":
+        """Select samples."""
+        weights = None if self.weights is None else self.weights[index]
+        return SortedBatch(
+            self.values[index],
+            weights,
+            self.low[index],
+            self.high[index],
+            self.counts[index],
+            self.truncation,
+        )
+
+    def distinct(self) -> Array:
+        """Count the different observations in each sample."""
+        rises = np.count_nonzero(self.values[..., 1:] > self.values[..., :-1], axis=-1)
+        some = self.values.shape[-1] > 0 if self.weights is None else self.weights.any(-1)
+        return rises + some + np.count_nonzero(self.counts, axis=-1)
+
+    def condensed(self, limit: int) -> "SortedBatch":
+        """Merge neighbouring exact values into at most `limit` weighted means, sparing the extremes."""
+        n = self.values.shape[-1]
+        if n <= limit:
+            return self
+        # Groups are equally wide in the logit of the rank, so the tails stay as single values.
+        logits = np.linspace(-np.log(n), np.log(n), limit - 1)
+        starts = np.unique(np.append(0, np.minimum(np.round(n / (1 + np.exp(-logits))), n - 1))).astype(int)
+        first = self.values[..., starts]
+        lengths = np.diff(starts, append=n)
+        excess = self.values - np.repeat(first, lengths, axis=-1)
+        if self.weights is None:
+            weights = np.broadcast_to(lengths.astype(float), first.shape)
+        else:
+            weights, excess = np.add.reduceat(self.weights, starts, axis=-1), excess * self.weights
+        means = first + np.add.reduceat(excess, starts, axis=-1) / np.where(weights > 0, weights, 1.0)
+        return replace(self, values=means, weights=weights)
+
+
+def midpoints(low: Array, high: Array) -> Array:
+    """Return the middle of each interval, or its one finite end."""
+    return np.where(np.isfinite(low), low, high) / 2 + np.where(np.isfinite(high), high, low) / 2
+
+
+def average(values: Array, weights: Array | None) -> Array:
+    """Return the weighted mean along the last axis."""
+    if weights is None:
+        return values.sum(-1) / values.shape[-1]
+    return np.einsum("...i,...i", values, weights) / weights.sum(-1)
+
+
+def _merged(low: Array, high: Array, counts: Array, padding: Array) -> tuple[Array, Array, Array]:
+    """List each sample's distinct intervals once, in order."""
+    order = np.lexsort((high, low, counts == 0))
+    low, high, counts = (np.take_along_axis(array, order, 1) for array in (low, high, counts))
+    first = counts > 0
+    first[:, 1:] &= (low[:, 1:] != low[:, :-1]) | (high[:, 1:] != high[:, :-1])
+    width = first.sum(axis=1).max()
+    slots = width * np.arange(len(low))[:, None] + np.maximum(np.cumsum(first, axis=1) - 1, 0)
+    lows, highs = np.tile(padding, (2, 1, width))
+    lows.flat[slots[first]], highs.flat[slots[first]] = low[first], high[first]
+    return lows, highs, np.bincount(slots.ravel(), counts.ravel(), lows.size).reshape(lows.shape)

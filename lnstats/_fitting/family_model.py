@@ -1,0 +1,150 @@
+"""One sample of one family, as a model."""
+
+import copy
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from lnstats._base.types import Array
+from lnstats._data.observations import Observations
+from lnstats._data.summary import NORMAL_IQR, Summary
+from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.numerical.condense import surrogates
+from lnstats._fitting.request import Request, has_threshold, parameters_of
+from lnstats._laws.parameter import STANDARD, Link
+
+_THRESHOLD_GAPS = (
+    1e-4,
+    1e8,
+)  # below the data: at least so many of their lowest spacing, at most so many deviations
+_QUARTILES = [0.25, 0.5, 0.75]
+_NARROW = 1e-5  # a share of its tail below which an interval's mass is better had from the density
+
+
+class FamilyModel(Model):
+    """A family need only override `rough_starts`. The other hooks are for likelihoods that misbehave."""
+
+    #: For loc or scale, shapes that nearly absorb it. It keeps its default unless it is guessed or all are fixed.
+    absorbed: ClassVar[dict[str, tuple[str, ...]]] = {}
+
+    def __init__(self, dist: Any, data: Observations, request: Request) -> None:
+        self.dist, self.request, self.fixed, self.free = dist, request, request.fixed, request.free
+        self.data = data.merged()
+        self.summary = Summary.of(self.data)
+        self.rows, self.space = self.bounded(), self.coordinates()
+        self.weights = self.rows.frequencies
+
+    def rough_starts(self) -> list[Named]:
+        """Return values of the shapes, or of more. Fixed values override them; loc and scale are fitted to each."""
+        shapes = {name: link.inverse(0.0) for name, link in list(self.links().items())[:-2]}
+        below_data = {"loc": self.summary.ceiling - self.summary.spread, "scale": self.summary.spread}
+        return [shapes, shapes | below_data]
+
+    def links(self) -> dict[str, Link]:
+        """Return a link for every parameter."""
+        summary, links = self.summary, {name: each.link for name, each in parameters_of(self.dist).items()}
+        links["loc"] = Link.stretched(summary.mean, summary.std)
+        if has_threshold(self.dist) and self.dist.numargs and self.request.method == "mle":
+            # Shapes may put a pole at the threshold, which must then be kept off the least value.
+            distances = summary.points - summary.ceiling
+            spacing = distances[distances > 0].min(initial=summary.spread)
+            least = max(_THRESHOLD_GAPS[0] * spacing, 4 * np.spacing(abs(summary.ceiling)))
+            links["loc"] = Link.below(summary.ceiling, least, _THRESHOLD_GAPS[1] * summary.std)
+        return links
+
+    def coordinates(self) -> Space:
+        """Return the space of the search. Override to search on working values that are nearly independent."""
+        links = self.links()
+        return Space(self.request.names, self.fixed, {name: links[name] for name in self.free})
+
+    @classmethod
+    def dimension(cls, request: Request) -> int:
+        """Count the quantities that are estimated, which tied parameters make fewer than the free ones."""
+        return len(request.free)
+
+    def objection(self) -> str:
+        """Say why this sample cannot be fitted, if it cannot."""
+        return ""
+
+    def bounded(self) -> Observations:
+        """Return observations whose likelihood no movement of a pole can make infinite."""
+        return self.data
+
+    def singularity(self) -> float | None:
+        """Return a point near which the log density is smooth only in the log of the distance from it."""
+        return None
+
+    def unit_shapes(self, params: Named) -> tuple[float, ...]:
+        """Return shapes with the same standardised moments, at a size whose powers do not overflow."""
+        return tuple(params.values())[:-2]
+
+    def mean_and_std(self, params: Named) -> tuple[float, float]:
+        return self.dist.mean(*params.values()), self.dist.std(*params.values())
+
+    def log_likelihoods(self, params: Named) -> Array:
+        return log_likelihoods(self.dist, self.rows, params.values())
+
+    def surrogates(self) -> list[Self]:
+        models = []
+        for rows in surrogates(self.rows, self.singularity()):
+            models.append(model := copy.copy(self))
+            model.rows, model.weights = rows, rows.frequencies
+        return models
+
+    def starts(self) -> list[Array]:
+        guesses, fixed, space = self.request.guesses, self.fixed, self.space
+        candidates = [STANDARD | guesses | start | fixed for start in self.rough_starts()]
+        if guesses:
+            count = 1 if set(space.names[:-2]) <= {*guesses, *fixed} else len(candidates)
+            candidates += [start | guesses | fixed for start in candidates[:count]]
+            candidates.append(candidates[0] | STANDARD | guesses | fixed)
+        points = np.array([space.encode(candidate) for candidate in candidates])
+        points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
+        if STANDARD.keys() <= fixed.keys():
+            return list(points)
+        placed = (space.encode(self._placed(space.decode(point))) for point in points)
+        return [*points, *(point for point in placed if np.isfinite(point).all())]
+
+    def _placed(self, params: Named) -> Named:
+        """Set whichever of loc and scale is free so as to match the data's quartiles."""
+        lower, middle, upper = self.dist.ppf(_QUARTILES, *tuple(params.values())[:-2])
+        scale = self.fixed.get("scale", NORMAL_IQR * self.summary.spread / (upper - lower))
+        median = float(self.summary.quantile(0.5))
+        if "scale" in self.free and "loc" in self.fixed and abs(middle) > upper - lower:
+            scale = abs((median - self.fixed["loc"]) / middle) or scale
+        return {**params, "scale": scale, "loc": median - scale * middle}
+
+
+def log_likelihoods(dist: Any, data: Observations, params: Any) -> Array:
+    """Return the log-likelihood of one observation in each row of a sample."""
+    if data.complete:
+        return dist.logpdf(data.low, *params)
+    terms, exact = np.empty(len(data.low)), data.exact
+    if exact.any():
+        terms[exact] = dist.logpdf(data.low[exact], *params)
+    low, high = data.low[~exact], data.high[~exact]
+    if not data.truncated:
+        terms[~exact] = log_mass(dist, low, high, params)
+        return terms
+    masses = log_mass(dist, np.append(low, data.truncation[0]), np.append(high, data.truncation[1]), params)
+    terms[~exact] = masses[:-1]
+    return terms - masses[-1]
+
+
+def log_mass(dist: Any, low: Array, high: Array, params: Any) -> Array:
+    """Return the log of each interval's probability, from the tail in which it keeps its digits."""
+    from_below, from_above = np.isneginf(low), np.isposinf(high)
+    if from_below.all():
+        return dist.logcdf(high, *params)
+    if from_above.all():
+        return dist.logsf(low, *params)
+    ends = np.stack([low, high])
+    cdf, sf = dist.logcdf(ends, *params), dist.logsf(ends, *params)
+    outer, inner = np.where(cdf[1] < sf[0], cdf[::-1], sf)
+    share = -np.expm1(inner - outer)
+    masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(share))
+    if (narrow := share < _NARROW).any():
+        low, high, *params = (np.broadcast_to(array, narrow.shape)[narrow] for array in (low, high, *params))
+        by_density = dist.logpdf(low / 2 + high / 2, *params) + np.log(high - low)
+        masses[narrow] = np.where(np.isfinite(by_density), by_density, masses[narrow])
+    return masses

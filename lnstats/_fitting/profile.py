@@ -1,0 +1,254 @@
+"""Standard errors and profile intervals for any model.
+
+A quantity is held near a value by a quadratic penalty, and the likelihood maximised. Wherever the quantity then
+settles, the maximum is an exact point of its profile, so the penalty need not be tight. Distances along the
+profile are on a scale that is logarithmic far out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lnstats._base.types import Array, lazy
+from lnstats._fitting.model import Model
+from lnstats._fitting.plan import Likelihood, Target
+from lnstats._fitting.search import agree, spread_out
+from lnstats._laws.parameter import Link
+from lnstats._numerics.ascent import Objective, Quadratic, Trial, climb
+from lnstats._warnings import FitWarning, warn
+
+_RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
+_FLAT, _ALONG_FLAT = (
+    1e-7,
+    1e-3,
+)  # curvature for each observation that is noise; a share of it that voids an error
+_ONE_RIDGE = 10.0  # with every curvature above this, no other ridge is sought
+_FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
+
+_CLOSE = 2e-3  # relative tolerance of an end's depth or distance
+_MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; an end usually takes three to six steps on one ridge
+_FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or nothing, is what ends the walk
+_STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
+_GROWTH, _RETREAT = (
+    2.5,
+    0.2,
+)  # of a stride. At a cliff the penalty only stretches, and a short stride pulls harder
+_LEAST_SHARE = 0.05  # of a bracket, so that each step narrows it
+_LEAST_RISE = 0.1  # in depth; a smaller one is too noisy to extrapolate from
+_SLACK, _LEAST_SLACK = 1 / 20, 1 / 20_000  # of the penalty, in strides and in distances
+_LOOSE, _TIGHT = 1 / 50, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
+_SHALLOWER, _AS_FAR = (
+    0.97,
+    0.999,
+)  # shares of an end's depth and distance that show another ridge to be higher
+_ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each climb; that gain moves a depth by well under _CLOSE
+_PRESSED = 0.5  # slope of the objective against a limit that shows the limit to hold it back
+
+
+class ModelLikelihood(Likelihood):
+    """A model around a point of its space. `information` replaces its curvature, for another estimator."""
+
+    def __init__(self, model: Model, point: Array, information: Array | None = None) -> None:
+        self.model, self.space, self.information = model, model.space, information
+        self.objective = model.objective()
+        self.top = self.objective.at(point)
+
+    @classmethod
+    def cheapest(cls, model: Model, point: Array) -> "ModelLikelihood":
+        """Use the first surrogate that agrees with the model at this point."""
+        full = cls(model, point)
+        cheaper = (cls(one, point) for one in model.surrogates())
+        return next(
+            (one for one in cheaper if agree(one.top.value, full.top.value, model.size, fine=True)), full
+        )
+
+    @lazy
+    def _quadratic(self) -> Quadratic:
+        if self.information is not None:
+            count = len(self.information)
+            return Quadratic(np.zeros(count), self.information, np.zeros((len(self.top.terms), count)))
+        return self.objective.quadratic(self.top, self.objective.quadratic(self.top), exact=True)
+
+    def _params(self, point: Array) -> tuple[float, ...]:
+        return tuple(self.space.decode(point).values())
+
+    def _rates(self, function: Callable[[Array], object]) -> Array:
+        """Differentiate a function along each coordinate."""
+        steps = _RATE_STEP * self.objective.scales(self._quadratic)
+        ahead, behind = (
+            np.array([function(self.top.point + move) for move in sign * np.diag(steps)]) for sign in (1, -1)
+        )
+        return (ahead - behind).T / (2 * steps)
+
+    def covariance(self) -> tuple[Array, Array]:
+        if not self._quadratic.finite:
+            unknown = np.array([0.0 if name in self.space.fixed else np.nan for name in self.space.names])
+            return unknown, np.outer(unknown, unknown)
+        errors, correlations = self._spread(self._rates(self._params))
+        at_limit = np.isin(self.space.names, list(self.space.at_limits(self.top.point)))
+        correlations[at_limit] = correlations[:, at_limit] = np.nan
+        return np.where(at_limit, np.inf, errors), correlations
+
+    def standard_error(self, target: Target) -> float:
+        if not self._quadratic.finite:
+            return np.inf
+        return float(self._spread(self._rates(lambda point: [target.value(self._params(point))]))[0][0])
+
+    def _spread(self, rates: Array) -> tuple[Array, Array]:
+        """Return the standard errors and correlations of quantities with these rows of derivatives."""
+        units = np.abs(rates).max(axis=1)
+        rates = rates / np.where(units > 0, units, 1.0)[:, None]
+        free = ~np.isin(list(self.space.links), list(self.space.at_limits(self.top.point)))
+        curvatures, directions = np.linalg.eigh(self._quadratic.information[np.ix_(free, free)])
+        along, flat = rates[:, free] @ directions, curvatures < _FLAT * self.model.size
+        cov = (along[:, ~flat] / curvatures[~flat]) @ along[:, ~flat].T
+        errors = np.sqrt(np.diag(cov))
+        correlations = cov / np.outer(errors, errors)
+        unbounded = (np.abs(along[:, flat]) > _ALONG_FLAT).any(axis=1)
+        correlations[unbounded] = correlations[:, unbounded] = np.nan
+        return np.where(unbounded, np.inf, errors * units), correlations
+
+    def interval(self, target: Target, drop: float) -> tuple[float, float]:
+        def value(point: Array) -> float:
+            return target.value(self._params(point))
+
+        estimate = float(value(self.top.point))
+        link = target.link or Link.stretched(estimate, float(np.abs(self._rates(value)).max()) or 1.0)
+
+        def quantity(point: Array) -> float:
+            return link.forward(value(point))
+
+        # The first stride is the Wald interval's, with flat directions cut to a length of 1.
+        curvatures, directions = np.linalg.eigh(
+            np.nan_to_num(self._quadratic.information, posinf=0, neginf=0)
+        )
+        error = float(np.linalg.norm(self._rates(quantity) @ directions / np.sqrt(np.maximum(curvatures, 1))))
+        if not 0 < error < np.inf:
+            return link.edges if error else (estimate, estimate)
+        # A nearly flat likelihood often has several ridges, and the profile may pass from one to another.
+        starts = self.model.starts() if curvatures[0] < _ONE_RIDGE else []
+        ends = []
+        for side, edge in zip((-1, 1), link.edges):
+            walk = _Walk(self.model, self.top, target.name, quantity, side, np.sqrt(2 * drop))
+            distance = walk.distance(min(error, _FIRST_ERROR), starts)
+            ends.append(edge if distance is None else float(link.inverse(walk.origin + side * distance)))
+        return ends[0], ends[1]
+
+
+class _ProfilePoint(NamedTuple):
+    point: Array
+    distance: float
+    depth: float  # the root of twice the likelihood's fall
+    stretch: float = 0.0  # how far the penalty let it fall short of its aim
+    pinned: bool = False  # whether a limit of the search, and not the data, holds it back
+
+
+@dataclass(frozen=True, eq=False)
+class _Walk:
+    """The way down one `side` of the profile of the quantity called `name`, to a given `depth`."""
+
+    model: Model
+    top: Trial
+    name: str
+    quantity: Callable[[Array], float]
+    side: int
+    depth: float
+
+    @lazy
+    def origin(self) -> float:
+        return self.quantity(self.top.point)
+
+    def distance(self, error: float, starts: list[Array]) -> float | None:
+        """Return how far out the profile reaches the depth, or None if it never does."""
+        inner: _ProfilePoint | None = _ProfilePoint(self.top.point, 0.0, 0.0)
+        stride, distance = self.depth * error / 2, None
+        for _ in range(_MOST_RIDGES):
+            if inner is None:
+                break
+            bracket = self._stride_out(inner, stride)
+            end = bracket and self._close_in(*bracket)
+            if end is None or self._set_by_limits(end):
+                return None
+            inner, stride, distance = (
+                self._higher_ridge(end.distance, starts),
+                end.distance / 10,
+                end.distance,
+            )
+        return distance
+
+    def _stride_out(self, inner: _ProfilePoint, stride: float) -> tuple[_ProfilePoint, _ProfilePoint] | None:
+        """Return the last point above the depth and the first that is not, unless the profile stays above it."""
+        for _ in range(_MOST_STEPS):
+            here = self._step(inner, stride)
+            advance, rise = here.distance - inner.distance, here.depth - inner.depth
+            if here.depth > self.depth * (1 - _CLOSE):
+                return inner, here
+            if here.distance > _ENDLESS or (here.pinned and advance < _STUCK * stride):
+                return None
+            stride *= _GROWTH if advance > stride / 2 else _RETREAT
+            if rise > 0 and advance > 0:
+                stride = min(stride, (self.depth - here.depth) * advance / rise + max(here.stretch, 0))
+            inner = here
+        return _give_up()
+
+    def _close_in(self, inner: _ProfilePoint, outer: _ProfilePoint) -> _ProfilePoint | None:
+        """Narrow a bracket by secants, until a point has the depth or the profile is seen to jump past it."""
+        here = outer
+        for _ in range(_MOST_STEPS):
+            if abs(miss := self.depth - here.depth) < _CLOSE * self.depth:
+                rate = (here.distance - inner.distance) / max(here.depth - inner.depth, _LEAST_RISE)
+                return here._replace(distance=here.distance + miss * rate)
+            inner, outer = (inner, here) if miss < 0 else (here, outer)
+            span = outer.distance - inner.distance
+            if span < _CLOSE * outer.distance:
+                return outer
+            share = np.clip(
+                (self.depth - inner.depth) / (outer.depth - inner.depth), _LEAST_SHARE, 1 - _LEAST_SHARE
+            )
+            here = self._step(inner, share * span + np.clip(here.stretch, 0.0, span / 2))
+        return _give_up()
+
+    def _higher_ridge(self, distance: float, starts: list[Array]) -> _ProfilePoint | None:
+        """Return a point on another ridge that is as far out but less deep, if one is found."""
+        loose, depth = self._penalised(distance, _LOOSE * distance), _SHALLOWER * self.depth
+        for start in spread_out([loose.at(start) for start in starts], 2):
+            near = self._point(distance, _LOOSE * distance, start.point)
+            if near.depth < depth:
+                near = self._point(distance, _TIGHT * distance, near.point)
+                if near.depth < depth and near.distance > _AS_FAR * distance:
+                    return near
+        return None
+
+    def _set_by_limits(self, end: _ProfilePoint) -> bool:
+        """Whether an end exists only because the search is confined. A quantile outlasts its parameters."""
+        space = self.model.space
+        confined = any(not space.links[name].binding for name in space.at_limits(end.point))
+        return (confined and end.distance > _FAR) or (end.pinned and self.name in space.names)
+
+    def _penalised(self, distance: float, slack: float) -> Objective:
+        aim = self.origin + self.side * distance
+        return self.model.objective(lambda point: (self.quantity(point) - aim) / slack)
+
+    def _step(self, inner: _ProfilePoint, stride: float) -> _ProfilePoint:
+        aim = inner.distance + stride
+        return self._point(aim, max(_SLACK * stride, _LEAST_SLACK * aim), inner.point)
+
+    def _point(self, aim: float, slack: float, start: Array) -> _ProfilePoint:
+        objective, space = self._penalised(aim, slack), self.model.space
+        rough = climb(objective, objective.at(start), _ROUGH_STEPS, _GAIN).trial
+        (point, value, terms), quadratic, _ = climb(objective, rough, _EXACT_STEPS, _GAIN, exact=True)
+        fall = self.top.value - (value + terms[-1] ** 2 / 2)
+        distance = self.side * (self.quantity(point) - self.origin)
+        slopes = dict(zip(space.links, np.abs(quadratic.gradient)))
+        # A binding limit is part of the model, except in the interval of its own parameter.
+        limits = [
+            name for name in space.at_limits(point) if not space.links[name].binding or name == self.name
+        ]
+        pinned = any(slopes[name] > _PRESSED for name in limits)
+        return _ProfilePoint(point, distance, np.sqrt(2 * max(fall, 0.0)), aim - distance, pinned)
+
+
+def _give_up() -> Any:
+    warn("The search for an end of the interval did not converge, so that end is left open.", FitWarning)

@@ -1,0 +1,170 @@
+"""The maximum likelihood of any model, from many starts, and a verdict on what was found."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.types import Array
+from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.plan import Outcome
+from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
+
+#: The race between starts: how many run at each stage, and for how many rough steps.
+_STAGES = ((5, 6), (3, 8))
+_FINALISTS, _POLISHING_STEPS = 2, 25
+_ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a climb stops
+_IN_REACH = 0.5  # log-likelihood that polishing may still make up
+_APART = 0.3  # in some coordinate; nearer starts lead to the same maximum
+_AGREEMENT = (
+    1e-4,
+    2e-3,
+)  # times the root of the size; less is asked of a fine surrogate, as the data cost most
+_CONVERGED, _CONVERGED_SIZE = (
+    0.01,
+    1e4,
+)  # the gain still promised, which may grow with the data beyond that size
+# A coordinate's variance that earns a warning (an error of a factor of 2, if it is a log), and a mention in it.
+_VAGUE, _INVOLVED = 0.5, 0.1
+_LEAST_CURVATURE = 1e-2  # keeps a flat direction from lending its variance to every coordinate
+_LIKELY_STEPS, _LIKELY_GAIN = 8, 0.1  # enough for a start that is refined by other means
+
+
+def maximise(model: Model, optimizer: Callable[..., Any] | None = None) -> tuple[Named, Outcome]:
+    """Return the estimate, or nothing if the data are impossible at every start, and say how the search went."""
+    found = _search([*model.surrogates(), model], model.starts(), optimizer)
+    if found is None:
+        return {}, Outcome.refusal(
+            "The data are impossible at every starting value: some lie outside the support that the fixed "
+            "parameters allow, or are too large to evaluate. Free a parameter, give guesses, or rescale the data."
+        )
+    return _verdict(*found)
+
+
+def likely_point(model: Model, starts: list[Array]) -> Array | None:
+    """Return a point of high likelihood at little cost, or None if the data are impossible at every start."""
+    objective = (*model.surrogates(), model)[0].objective()
+    best = spread_out([objective.at(start) for start in starts], 1)
+    return climb(objective, best[0], _LIKELY_STEPS, _LIKELY_GAIN).trial.point if best else None
+
+
+def agree(surrogate: float, true: float, size: float, fine: bool) -> bool:
+    """Whether a surrogate's log-likelihood is near enough to the true one.
+
+    Its error changes little with the parameters, so the likelihood lost at its maximum is far smaller still.
+    """
+    return abs(surrogate - true) < _AGREEMENT[fine] * np.sqrt(size)
+
+
+def spread_out(trials: list[Trial], count: int) -> list[Trial]:
+    """Return the best trials, skipping any that is close to a better one."""
+    chosen: list[Trial] = []
+    for trial in sorted(trials, key=lambda trial: -trial.value):
+        near = any(np.abs(trial.point - other.point).max() < _APART for other in chosen)
+        if trial.value > -np.inf and not near and len(chosen) < count:
+            chosen.append(trial)
+    return chosen
+
+
+def _search(
+    models: list[Model], starts: list[Array], optimizer: Callable[..., Any] | None
+) -> tuple[Model, Maximum] | None:
+    """Search on the first model, and polish on later ones until one agrees with the last. Return that one."""
+    model, full = models[0], models[-1]
+    best = _race(model, starts, optimizer)
+    if best is None:
+        return None
+    model, best = _widen_limits(model, best)
+    for level, better in enumerate(models[1:]):
+        if agree(best.trial.value, full.objective().at(best.trial.point).value, full.size, fine=level > 0):
+            break
+        model = better.with_links(model.space.links)
+        start = model.objective().at(best.trial.point)
+        if start.value == -np.inf:
+            return _search(models[1:], starts, optimizer)
+        best = _polish(model, start)
+    return model, best
+
+
+def _race(model: Model, starts: list[Array], optimizer: Callable[..., Any] | None) -> Maximum | None:
+    objective = model.objective()
+    trials = spread_out([objective.at(start) for start in starts], len(model.space.links) + 1)
+    if not trials:
+        return None
+    for stage, (runners, steps) in enumerate(_STAGES):
+        trials = spread_out(trials, runners)
+        if optimizer is not None and not stage:
+            trials.append(_by_optimizer(optimizer, objective, trials[0]))
+        trials = [climb(objective, trial, steps, _ROUGH * model.size).trial for trial in trials]
+    first, *others = spread_out(trials, _FINALISTS)
+    best = _polish(model, first)
+    for other in others:
+        if other.value > best.trial.value - _IN_REACH:
+            best = max(best, _polish(model, other), key=lambda maximum: maximum.trial.value)
+    return best
+
+
+def _polish(model: Model, start: Trial) -> Maximum:
+    return climb(model.objective(), start, _POLISHING_STEPS, _POLISHED * model.size, exact=True)
+
+
+def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Trial) -> Trial:
+    def inside(point: Array) -> Trial:
+        return objective.at(np.clip(np.atleast_1d(point), *objective.box))
+
+    return inside(
+        optimizer(lambda point, *_: min(-inside(point).value, 1e100), start.point.copy(), args=(), disp=0)
+    )
+
+
+def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
+    """Pass each limit that the search rests on, as far as its link allows."""
+    for index, name in enumerate(model.space.links):
+        while name in model.space.at_limits(best.trial.point):
+            link = model.space.links[name].widened(best.quadratic.gradient[index])
+            if link is None:
+                break
+            wider = model.with_links({name: link})
+            further = _polish(wider, best.trial)
+            if not link.earned(
+                further.trial.value - best.trial.value, name in wider.space.at_limits(further.trial.point)
+            ):
+                break
+            model, best = wider, further
+    return model, best
+
+
+def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
+    """Return the representative of the estimate, and say what the data leave undetermined."""
+    space, quadratic = model.space, best.quadratic
+    params = model.canonical(space.decode(best.trial.point))
+    point = space.encode(params)
+    limits = space.at_limits(point)
+    notes = [space.links[name].limit_note(name, edge, params[name]) for name, edge in limits.items()]
+    converged = best.promise < _CONVERGED * max(1.0, model.size / _CONVERGED_SIZE)
+    if not converged:
+        notes.append(
+            "The search did not converge, so a likelier fit may exist. Give guesses, or fix some parameters."
+        )
+    elif not np.allclose(point, best.trial.point):
+        objective = model.objective()
+        quadratic = objective.quadratic(objective.at(point), quadratic, exact=True)
+    if converged and quadratic.finite and (vague := _flat_names(space, quadratic.information, limits)):
+        notes.append(
+            f"The likelihood is nearly flat along a direction that involves {', '.join(vague)}: the data "
+            "determine the distribution far better than these parameters. Fix some of them, or see their "
+            "confidence intervals."
+        )
+    return params, Outcome("mle", converged, " ".join(notes), tuple(limits.items()))
+
+
+def _flat_names(space: Space, information: Array, limits: dict[str, float]) -> list[str]:
+    """Name the coordinates that the data leave vague."""
+    free = [index for index, name in enumerate(space.links) if name not in limits]
+    curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
+    variances = directions**2 @ (1 / np.maximum(curvatures, _LEAST_CURVATURE))
+    names = np.array(list(space.links))[free].tolist()
+    judged = {name: variance for name, variance in zip(names, variances) if space.links[name].judged}
+    if max(judged.values(), default=0.0) < _VAGUE:
+        return []
+    return [name for name, variance in judged.items() if variance > _INVOLVED]

@@ -1,0 +1,198 @@
+"""The record of one fit, from which its errors, intervals, tests and plots are worked out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.checks import FINITE, Domain, whole
+from lnstats._base.types import Array, lazy
+from lnstats._data.observations import Observations
+from lnstats._fitting.driver import estimate, read_call, report
+from lnstats._fitting.family_model import log_likelihoods
+from lnstats._fitting.intake import DATA_OPTIONS, read_data
+from lnstats._fitting.plan import Fitter, Likelihood, Outcome, Target
+from lnstats._fitting.request import Request, has_threshold, parameters_of
+from lnstats._inference.design import Design, whole_size
+from lnstats._inference.families import Observable, family_to_fit, fitter_of
+from lnstats._inference.resampling import Refits, simulate
+from lnstats._laws.parameter import LOC, STANDARD, Link
+from lnstats._scipy_private import rv_continuous_frozen
+from lnstats._warnings import held_warnings
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What was fitted to what, and how it came out. Costly figures wait for their first use."""
+
+    family: Any
+    data: Observations
+    request: Request
+    params: tuple[float, ...]
+    outcome: Outcome
+
+    @property
+    def fitter(self) -> Fitter:
+        return fitter_of(self.family)
+
+    @property
+    def law(self) -> Observable:
+        return Observable(self.family, self.params, self.data.truncation)
+
+    @property
+    def loc(self) -> float:
+        return self.params[-2]
+
+    @property
+    def dimension(self) -> int:
+        return self.fitter.dimension(self.request) if self.request.free else 0
+
+    @property
+    def customary(self) -> dict[str, float]:
+        """The parameters in the family's other customary form, if it has one."""
+        return self.fitter.describe(self.params) if self.request.free else {}
+
+    @lazy
+    def loglik(self) -> float:
+        rows = self.data.merged()
+        with np.errstate(all="ignore"):
+            return float(log_likelihoods(self.family, rows, self.params) @ rows.frequencies)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.dimension - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return self.dimension * float(np.log(self.data.size)) - 2 * self.loglik
+
+    def parameter(self, name: str) -> Target:
+        parameter, index = parameters_of(self.family)[name], self.request.names.index(name)
+        domain, link = parameter.domain, None if parameter.domain == FINITE else parameter.link
+        if parameter is LOC and has_threshold(self.family) and self.loc < self.data.ceiling:
+            domain = Domain(high=self.data.ceiling)
+        return Target(name, lambda params: params[index], domain, link)
+
+    def mean(self) -> Target:
+        return self._on_support("mean", self.family.mean)
+
+    def quantile(self, p: float) -> Target:
+        return self._on_support("quantile", partial(self.family.ppf, p))._replace(p=p)
+
+    def _on_support(self, name: str, method: Callable[..., Any]) -> Target:
+        domain = Domain(self.request.fixed.get("loc", -np.inf)) if has_threshold(self.family) else FINITE
+        return Target(
+            name, lambda params: method(*params), domain, None if domain == FINITE else Link.onto(domain)
+        )
+
+    @lazy
+    def likelihood(self) -> Likelihood:
+        """The likelihood around its maximum, whichever estimator gave `params`."""
+        if self.request.method == "mle":
+            return self._around("mle", np.array(self.params))
+        refit = estimate(
+            self.family,
+            self.fitter,
+            self.data.take(np.newaxis),
+            replace(self.request, method="mle", ddof=None),
+        )
+        if refit.outcomes[0].refused:
+            raise ValueError(
+                f'The profile needs a likelihood; use method="bootstrap". {refit.outcomes[0].message}'
+            )
+        return self._around("mle", refit.params[0])
+
+    @lazy
+    def own_likelihood(self) -> Likelihood | None:
+        """The objective of the estimator that was used, or None if its errors need a bootstrap."""
+        method = self.request.method if self.outcome.at_normal_limit else self.outcome.method
+        if method not in self.fitter.has_information:
+            return None
+        return self.likelihood if method == "mle" else self._around(method, np.array(self.params))
+
+    def _around(self, method: str, params: Array) -> Likelihood:
+        with np.errstate(all="ignore"), held_warnings():
+            return self.fitter.likelihood(
+                self.family, self.data, replace(self.request, method=method), params
+            )
+
+    def bootstrap(
+        self, n_mc_samples: Any = None, rng: Any = None, workers: Any = 1, progress: Any = None
+    ) -> Array:
+        """Return `Refits`, shaped (resample, 2, parameter)."""
+        count = None if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
+        job = Refits(self.law, self.request, Design.of(self.data) or self.data.merged(ties=False))
+        return simulate(job, count, whole_size(self.data), self.fitter.vectorised, rng, workers, progress)
+
+    @lazy
+    def resamples(self) -> Array:
+        return self.bootstrap(rng=0)
+
+    @lazy
+    def errors(self) -> tuple[Array, Array]:
+        """Standard errors and correlations, kept apart because squares of the errors may overflow."""
+        free = np.isin(self.request.names, self.request.free)
+        if self.outcome.at_normal_limit or not free.any():
+            return np.where(free, np.inf, 0.0), np.full((len(free), len(free)), np.nan)
+        with np.errstate(all="ignore"), held_warnings():
+            if self.own_likelihood is not None:
+                return self.own_likelihood.covariance()
+            found, limits = self.resamples.transpose(1, 2, 0)
+            units = np.abs(found).max(axis=1) + np.finfo(float).tiny
+            errors = np.std(found / units[:, None], axis=1, ddof=1) * units
+            errors[np.isinf(limits).any(axis=1)] = np.inf
+            return np.where(free, errors, 0.0), np.corrcoef(found / units[:, None])
+
+
+def fit_each(
+    dist: Any, data: Any, guesses: tuple[Any, ...], options: dict[str, Any]
+) -> tuple[list[Fit], tuple[int, ...]]:
+    """Return the fit of each sample, and the samples' layout."""
+    family = family_to_fit(dist)
+    batch, shape, request = read_call(family, fitter_of(family), data, guesses, options)
+    return _estimated(family, batch, request, shape), shape
+
+
+def fit_or_accept(dist: Any, data: Any, options: dict[str, Any]) -> Fit:
+    """Fit one sample, unless `dist` is frozen or the options fix every parameter."""
+    if options.get("axis") is not None:
+        raise ValueError(
+            f"A test takes one sample, so `axis={options['axis']!r}` cannot be used. Test each in turn."
+        )
+    if isinstance(dist, rv_continuous_frozen):
+        if others := [key for key in options if key not in DATA_OPTIONS]:
+            raise TypeError(
+                f"A frozen distribution is tested as it is, so {', '.join(others)} cannot be used."
+            )
+        family, batch, request = dist.dist, read_data(data, **options)[0], _as_given(dist)
+    else:
+        family = family_to_fit(dist)
+        batch, _, request = read_call(family, fitter_of(family), data, (), options)
+    if request.free:
+        return _estimated(family, batch, request, ())[0]
+    return Fit(
+        family,
+        batch.sample(0),
+        request,
+        tuple(request.fixed[name] for name in request.names),
+        Outcome("given"),
+    )
+
+
+def _estimated(family: Any, batch: Observations, request: Request, shape: tuple[int, ...]) -> list[Fit]:
+    found = estimate(family, fitter_of(family), batch, request)
+    report(found.outcomes, shape)
+    return [
+        Fit(family, batch.sample(k), request, tuple(params), found.outcomes[k])
+        for k, params in enumerate(found.params.tolist())
+    ]
+
+
+def _as_given(frozen: Any) -> Request:
+    names = tuple(parameters_of(frozen.dist))
+    given = STANDARD | dict(zip(names, frozen.args)) | frozen.kwds
+    if any(np.size(value) != 1 for value in given.values()) or np.isnan(frozen.support()).any():
+        raise ValueError(f"A frozen `dist` needs one valid value for each parameter, but has {given}.")
+    return Request(names, {name: float(np.asarray(given[name]).item()) for name in names})

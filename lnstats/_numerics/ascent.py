@@ -1,0 +1,248 @@
+"""A trust-region ascent of a weighted sum of terms within a box, which bends its steps to follow curved ridges."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lnstats._base.types import Array
+
+# Steps for differences, in units that change a typical term by 1. They balance truncation against the terms'
+# twelve digits: near the square root and the fourth root of 1e-12.
+_FORWARD_STEP, _CENTRAL_STEP = 1e-6, 3e-4
+_FIRST_SCALE = 1e-2  # those units, before any score is known
+_STIFFEST = 1e8  # a coordinate's step must stay above its rounding
+_LONGEST = 3.0  # radius; a factor of 20 in a logarithmic coordinate
+_SHORTEST_PROMISE = 0.1  # radius; a collapsed trust region must not pass for convergence
+_CREEP = 500  # tolerances: three steps that gain less are wandering along a level ridge
+_MOST_SHRINKS, _MOST_BENDS, _MOST_DOUBLINGS = 20, 2, 6  # of one step; the shrinks end below 1e-9
+# A step's gain over its promise decides whether to shrink the radius, keep it, spare the bending, or run on.
+_POOR, _GOOD, _STRAIGHT, _SURPRISING = 0.2, 0.6, 0.75, 1.5
+_TOUCHING = 1e-9  # a coordinate this near a limit is on it, but for rounding
+_SADDLE = 1e-14  # of the largest curvature; a smaller negative one is rounding
+_SHIFTS = np.geomspace(1e-16, 1, 200)  # tried for the trust region's multiplier, a fifth apart
+
+#: Each term's derivatives at a point, as rows, and minus the second derivatives of their weighted sum.
+Derivatives = tuple[Array, Array]
+
+
+class Trial(NamedTuple):
+    """A point, the objective there, and its terms, the last of which is the penalty's root."""
+
+    point: Array
+    value: float
+    terms: Array
+
+
+class Quadratic(NamedTuple):
+    """The objective to second order, with the derivatives of each term as rows of `scores`."""
+
+    gradient: Array
+    information: Array
+    scores: Array
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.gradient).all() and np.isfinite(self.information).all())
+
+
+class Maximum(NamedTuple):
+    """Where an ascent ended, its last quadratic, and what one more step promised to gain."""
+
+    trial: Trial
+    quadratic: Quadratic
+    promise: float
+
+
+class Objective:
+    """``weights @ terms(point) - penalty(point)**2 / 2``. Where `derivatives` gives None, differences serve."""
+
+    def __init__(
+        self,
+        terms: Callable[[Array], Array],
+        weights: Array,
+        box: tuple[Array, Array],
+        derivatives: Callable[[Array], Derivatives | None],
+        penalty: Callable[[Array], float] | None = None,
+    ) -> None:
+        self.terms, self.box, self.derivatives, self.penalty = terms, box, derivatives, penalty
+        self.weights = np.append(weights, 1.0)
+
+    def at(self, point: Array) -> Trial:
+        """Evaluate; the value is -inf wherever it is not finite, so that no search settles on a pole."""
+        pull = self.penalty(point) if self.penalty else 0.0
+        terms = np.append(self.terms(point), pull)
+        value = terms[:-1] @ self.weights[:-1] - pull * pull / 2
+        return Trial(point, float(value) if np.isfinite(value) else -np.inf, terms)
+
+    def quadratic(self, here: Trial, last: Quadratic | None = None, exact: bool = False) -> Quadratic:
+        """Expand around a point. Unless `exact`, the information may be the cheap outer product of the scores."""
+        scales = np.full(len(here.point), _FIRST_SCALE) if last is None else self.scales(last)
+        known = self.derivatives(here.point)
+        if known is None:
+            return (self._by_central if exact else self._by_forward)(here, scales)
+        alone = Objective(lambda _: np.empty(0), np.empty(0), self.box, lambda _: None, self.penalty)
+        pull = alone._by_central(alone.at(here.point), scales)
+        scores = np.vstack([known[0], pull.scores])
+        return Quadratic(self._gradient(here, scores), known[1] + pull.information, scores)
+
+    def _by_forward(self, here: Trial, scales: Array) -> Quadratic:
+        steps = _FORWARD_STEP * scales
+        scores = (
+            np.array([self.at(here.point + move).terms - here.terms for move in np.diag(steps)]).T / steps
+        )
+        return Quadratic(self._gradient(here, scores), self.outer_product(scores), scores)
+
+    def _by_central(self, here: Trial, scales: Array) -> Quadratic:
+        steps = _CENTRAL_STEP * scales
+        moves = np.diag(steps)
+        ahead, behind = (
+            np.array([self.at(here.point + m).terms - here.terms for m in s * moves]) for s in (1, -1)
+        )
+        scores = (ahead - behind).T / (2 * steps)
+        second = np.diag(self._gradient(here, (ahead + behind).T))
+        for i, j in combinations(range(len(steps)), 2):
+            both = (
+                self.at(here.point + moves[i] + moves[j]).terms
+                + self.at(here.point - moves[i] - moves[j]).terms
+            )
+            second[i, j] = second[j, i] = (
+                self._gradient(here, both - 2 * here.terms) - second[i, i] - second[j, j]
+            ) / 2
+        information = np.outer(scores[-1], scores[-1]) - second / np.outer(steps, steps)
+        return Quadratic(self._gradient(here, scores), information, scores)
+
+    def outer_product(self, scores: Array) -> Array:
+        return (scores.T * self.weights) @ scores
+
+    def scales(self, quadratic: Quadratic) -> Array:
+        """Return how far each coordinate can move before a typical term changes by 1, up to 1."""
+        scores, weights = quadratic.scores[:-1], self.weights[:-1]
+        return 1 / np.clip(np.sqrt(weights @ scores**2 / weights.sum()), 1.0, _STIFFEST)
+
+    def _gradient(self, here: Trial, rates: Array) -> Any:
+        return self.weights[:-1] @ rates[:-1] - here.terms[-1] * rates[-1]
+
+
+def climb(
+    objective: Objective, start: Trial, iterations: int, tolerance: float, exact: bool = False
+) -> Maximum:
+    """Ascend until a step promises less than `tolerance`, with exact or rough quadratics."""
+    here, radius, promise = start, 1.0, np.inf
+    quadratic = objective.quadratic(here)
+    if not quadratic.finite:
+        return Maximum(here, quadratic, promise)
+    values = [here.value]
+    for iteration in range(iterations):
+        if exact or iteration:
+            fresh = objective.quadratic(here, quadratic, exact)
+            if not fresh.finite:
+                return Maximum(here, quadratic, np.inf)
+            quadratic = fresh
+        step = _step(objective, here, quadratic, max(radius, _SHORTEST_PROMISE))
+        promise = _gain(quadratic, step)
+        if promise < tolerance:
+            last = objective.at(here.point + step)
+            return Maximum(last if last.value > here.value else here, quadratic, promise)
+        trial, radius = _advance(objective, here, quadratic, radius, tolerance / 100)
+        if trial is here:
+            break
+        here = trial
+        values.append(here.value)
+        if exact and len(values) > 3 and values[-1] - values[-4] < _CREEP * tolerance:
+            return Maximum(here, quadratic, values[-1] - values[-4])
+    return Maximum(here, quadratic, promise)
+
+
+def _advance(
+    objective: Objective, here: Trial, quadratic: Quadratic, radius: float, least: float
+) -> tuple[Trial, float]:
+    """Shrink the step until it gains. Return the new point, or the old one, and the next radius."""
+    for _ in range(_MOST_SHRINKS):
+        step = _step(objective, here, quadratic, radius)
+        promise, length = _gain(quadratic, step), float(np.linalg.norm(step))
+        if promise < least:
+            break
+        trial = objective.at(here.point + step)
+        for _ in range(_MOST_BENDS):
+            if trial.value - here.value > _STRAIGHT * promise or trial.value == -np.inf:
+                break
+            bent = _bend(objective, here, quadratic, step, trial)
+            if bent.value <= trial.value:
+                break
+            trial = bent
+        ratio = (trial.value - here.value) / promise
+        if ratio > _SURPRISING and length < 0.9 * radius:
+            trial = _extend(objective, here, trial)
+        if ratio > _GOOD:
+            radius = min(max(radius, 2 * length), _LONGEST)
+        elif not ratio > _POOR:
+            radius = length / 3
+        if ratio > 0:
+            return trial, radius
+    return here, radius
+
+
+def _bend(objective: Objective, here: Trial, quadratic: Quadratic, step: Array, trial: Trial) -> Trial:
+    """Correct a step for the ridge's curve: undo the part of its second-order effect that scores explain."""
+    surplus = trial.terms - here.terms - quadratic.scores @ step
+    weights = objective.weights
+    surplus[:-1] -= np.average(surplus[:-1], weights=weights[:-1])
+    outer, pull = objective.outer_product(quadratic.scores), (quadratic.scores.T * weights) @ surplus
+    low, high = objective.box
+    free = (trial.point > low) & (trial.point < high)
+    correction = np.zeros(len(step))
+    correction[free] = _within(outer[np.ix_(free, free)], -pull[free], 0.5 * float(np.linalg.norm(step)))
+    return objective.at(np.clip(trial.point + correction, low, high))
+
+
+def _extend(objective: Objective, here: Trial, trial: Trial) -> Trial:
+    """Keep doubling a step that did better than promised, as on the way in from a poor start."""
+    for _ in range(_MOST_DOUBLINGS):
+        further = objective.at(np.clip(2 * trial.point - here.point, *objective.box))
+        if further.value <= trial.value:
+            break
+        trial = further
+    return trial
+
+
+def _gain(quadratic: Quadratic, step: Array) -> float:
+    return float(quadratic.gradient @ step - step @ quadratic.information @ step / 2)
+
+
+def _step(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> Array:
+    """Maximise the quadratic within the radius, holding each coordinate at any limit that it would cross."""
+    low, high = (limit - here.point for limit in objective.box)
+    free = ~(
+        ((low > -_TOUCHING) & (quadratic.gradient < 0)) | ((high < _TOUCHING) & (quadratic.gradient > 0))
+    )
+    step = np.zeros(len(free))
+    while free.any():
+        gradient = quadratic.gradient - quadratic.information @ step
+        move = np.zeros(len(free))
+        move[free] = _within(quadratic.information[np.ix_(free, free)], gradient[free], radius)
+        room = np.where(move != 0, (np.where(move > 0, high, low) - step) / move, np.inf)
+        first = np.argmin(room)
+        step += min(max(room[first], 0.0), 1.0) * move
+        if room[first] >= 1:
+            break
+        free[first] = False
+    return step
+
+
+def _within(information: Array, gradient: Array, radius: float) -> Array:
+    """Maximise gradient @ step - step @ information @ step / 2 over steps no longer than `radius`."""
+    if not (gradient.size and np.isfinite(gradient).all()):
+        return np.zeros(gradient.size)
+    # Stiff coordinates would swamp the small eigenvalues, were rounding not allowed for.
+    curvatures, directions = np.linalg.eigh(information)
+    along = directions.T @ gradient
+    saddle = curvatures[0] < -_SADDLE * curvatures[-1]
+    shifts = max(-curvatures[0], 0.0) + (np.abs(along).sum() / radius + 1e-300) * _SHIFTS
+    steps = along / (curvatures + shifts[:, None])
+    step = steps[np.argmax((steps**2).sum(axis=1) <= radius**2 * (1 + _TOUCHING))]
+    if saddle:
+        # Go the full distance downhill of the saddle, even where the gradient is zero by symmetry.
+        step[0] = np.copysign(np.sqrt(max(radius**2 - step[1:] @ step[1:], 0.0)), along[0])
+    return directions @ np.nan_to_num(step)
