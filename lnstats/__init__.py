@@ -1,5 +1,6 @@
 """Exact, fast `scipy.stats` distributions, and fits that are right or say why not."""
 
+from lnstats import _approximations as _approximations  # offers them to the laws
 from lnstats._distributions.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
 from lnstats._distributions.lognormal.family import ThreeParamLognormal, three_param_lognormal
 from lnstats._distributions.lognormal_sum.family import (

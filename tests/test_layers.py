@@ -8,7 +8,7 @@ from pathlib import Path
 import lnstats
 
 PACKAGE = Path(lnstats.__file__).parent
-LAYERS = ["_numerics", "_fitting", "_approximations", "_distributions", "_inference"]
+LAYERS = ["_numerics", "_fitting", "_distributions", "_approximations", "_inference"]
 
 
 def imports(path):

@@ -5,10 +5,14 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Stats, lazy
 from lnstats._numerics.law import Law, kernel_logs
 from lnstats._numerics.quantiles import quantiles
 
+# Below this sigma the raw moments of a lognormal-like law cancel, so powers of x - 1 are integrated instead.
+NARROW_SIGMA, NARROW_NODES = 0.3, 40
+STANDARD_GRID = np.linspace(-40, 40, 4001)  # standard deviations, out to where a normal density underflows
+MOST_PARTS = 10_000  # nodes or components; each point costs that many normal cdfs
 VISIBLE = 1e-3  # a negative density this large, as a share of the peak, would show on a plot
 
 
@@ -60,3 +64,20 @@ class FormulaLaw(Law):
             np.maximum.accumulate(score[middle:]),
         )
         return x, score, np.append(below, above)
+
+
+def require_single(law: Law) -> None:
+    """Refuse arrays of shapes."""
+    if law.varies:
+        raise ValueError("This approximation needs scalar shape parameters; freeze each set on its own.")
+
+
+def finite_stats(law: Law) -> Stats:
+    """Return the stats of a law with scalar shapes, for a formula that needs all four."""
+    require_single(law)
+    found = law.stats()
+    if not np.isfinite(found[2:]).all():
+        raise ValueError(
+            "This approximation needs moments that are outside the range of floats at these parameters."
+        )
+    return found

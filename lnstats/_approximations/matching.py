@@ -1,31 +1,39 @@
 """Familiar distributions matched to a law's moments."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
-from lnstats._approximations.recipe import Recipe, require_single
+from lnstats._approximations.formula import require_single
 from lnstats._base.types import Values
+from lnstats._distributions.genlogistic_sum.family import genlogistic_sum
+from lnstats._distributions.lognormal.family import three_param_lognormal
+from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.expectation import expectation
 from lnstats._numerics.gamma import digamma_difference
 from lnstats._numerics.law import Law
 from lnstats._numerics.special import lognormal_sigma
+from lnstats._scipy_private import AnyFrozen
 from lnstats._warnings import ApproximationWarning, warn
 
 LOG_SHAPE_RANGE = (np.log(1e-4), np.log(1e9))  # near enough to the Laplace and log-gamma limits
+_LEAST_SKEWNESS = 1e-8  # with less, the threshold's rounding swallows half the digits of the quantiles
+_MOST_SKEWNESS = 2 - 1e-9  # the exponential's 2, less what the least ratio of shapes leaves
+_LEAST_LOG_RATIO = -45.0  # of the two shapes; by then the skewness is 2 to rounding
+_ROOT_TOLERANCE = 1e-15  # in the log of a moments: all that floats hold
 
 
-def fenton_wilkinson(law: Law) -> Recipe:
+def fenton_wilkinson(law: Law) -> AnyFrozen:
     """Match a lognormal to the mean and variance (Zacks and Tsokos 1978, 4.4)."""
     _require_positive(law)
     mean, std = law.mean_and_std()
     return _lognormal(std / mean, mean, 0.0)
 
 
-def schwartz_yeh(law: Law) -> Recipe:
+def schwartz_yeh(law: Law) -> AnyFrozen:
     """Match a lognormal to the mean and variance of the logarithm."""
     _require_positive(law)
-    if hasattr(law, "logarithm"):
+    if isinstance(law, LognormalSumLaw):
         mu, sigma = law.logarithm().mean_and_std()
     else:
         evaluator = Evaluator(law)
@@ -33,56 +41,58 @@ def schwartz_yeh(law: Law) -> Recipe:
         sigma = np.sqrt(
             expectation(evaluator, lambda x: (np.log(x) - mu) ** 2, 0.0, np.inf, conditional=False)
         )
-    return Recipe("three_param_lognormal", {"s": sigma}, 0.0, np.exp(mu))
+    return three_param_lognormal(sigma, loc=0.0, scale=np.exp(mu))
 
 
-def shifted_lognormal(law: Law) -> Recipe:
+def shifted_lognormal(law: Law) -> AnyFrozen:
     """Match a three-parameter lognormal to the mean, variance and skewness."""
     (mean, std), skewness = law.mean_and_std(), law.stats()[2]
-    if not np.all(skewness > 1e-8):
+    if not np.all(skewness > _LEAST_SKEWNESS):
         raise ValueError(f"A shifted lognormal needs a positive skewness, but it is {np.min(skewness):.3g}.")
     cv = 2 * np.sinh(np.arcsinh(skewness / 2) / 3)  # the root of cv^3 + 3 cv = skewness
     return _lognormal(cv, std / cv, mean - std / cv)
 
 
-def normal(law: Law) -> Recipe:
+def normal(law: Law) -> AnyFrozen:
     """Match a normal to the mean and variance."""
-    return Recipe("norm", {}, *law.mean_and_std())
+    mean, std = law.mean_and_std()
+    return stats.norm(loc=mean, scale=std)
 
 
-def logistic(law: Law) -> Recipe:
+def logistic(law: Law) -> AnyFrozen:
     """Match a logistic to the mean and variance."""
     mean, std = law.mean_and_std()
-    return Recipe("logistic", {}, mean, std * np.sqrt(3) / np.pi)
+    return stats.logistic(loc=mean, scale=std * np.sqrt(3) / np.pi)
 
 
-def laplace(law: Law) -> Recipe:
+def laplace(law: Law) -> AnyFrozen:
     """Match a Laplace to the mean and variance."""
     mean, std = law.mean_and_std()
-    return Recipe("laplace", {}, mean, std / np.sqrt(2))
+    return stats.laplace(loc=mean, scale=std / np.sqrt(2))
 
 
-def student_t(law: Law) -> Recipe:
+def student_t(law: Law) -> AnyFrozen:
     """Match Student's t to the mean, variance and kurtosis."""
     (mean, std), df = law.mean_and_std(), 4 + 6 / law.stats()[3]
-    return Recipe("t", {"df": df}, mean, std * np.sqrt(1 - 2 / df))
+    return stats.t(df, loc=mean, scale=std * np.sqrt(1 - 2 / df))
 
 
-def pearson3(law: Law) -> Recipe:
+def pearson3(law: Law) -> AnyFrozen:
     """Match a shifted gamma to the mean, variance and skewness (Aroian 1947)."""
-    return Recipe("pearson3", {"skew": law.stats()[2]}, *law.mean_and_std())
+    mean, std = law.mean_and_std()
+    return stats.pearson3(law.stats()[2], loc=mean, scale=std)
 
 
-def genlogistic(law: Law) -> Recipe:
+def genlogistic(law: Law) -> AnyFrozen:
     """Match one generalized logistic term to four cumulants, or to three if none has this kurtosis."""
     require_single(law)
     (mean, std), (_, _, skewness, kurtosis) = law.mean_and_std(), law.stats()
-    if abs(skewness) > 2 - 1e-9:
+    if abs(skewness) > _MOST_SKEWNESS:
         raise ValueError(
             f"One generalized logistic term has a skewness between -2 and 2, not {skewness:.3g}."
         )
 
-    def shape(a: float, b: float) -> tuple[float, float, float]:
+    def moments(a: float, b: float) -> tuple[float, float, float]:
         variance, orders = special.zeta(2, [a, b]).sum(), np.array([3, 4])
         third, fourth = special.zeta(orders, b) + [-1, 1] * special.zeta(orders, a)
         return variance, 2 * third / variance**1.5, 6 * fourth / variance**2
@@ -90,16 +100,21 @@ def genlogistic(law: Law) -> Recipe:
     def smaller_shape(a: float) -> float:
         """Skewness falls from 2 to 0 as b rises to a."""
         return a * np.exp(
-            optimize.brentq(lambda v: shape(a, a * np.exp(v))[1] - abs(skewness), -45, 0, xtol=1e-15)
+            optimize.brentq(
+                lambda v: moments(a, a * np.exp(v))[1] - abs(skewness),
+                _LEAST_LOG_RATIO,
+                0,
+                xtol=_ROOT_TOLERANCE,
+            )
         )
 
     def surplus(log_a: float) -> float:
         """At a fixed skewness, kurtosis falls as a rises."""
-        return shape(np.exp(log_a), smaller_shape(np.exp(log_a)))[2] - kurtosis
+        return moments(np.exp(log_a), smaller_shape(np.exp(log_a)))[2] - kurtosis
 
     most, least = map(surplus, LOG_SHAPE_RANGE)
     if least < 0 < most:
-        log_a = optimize.brentq(surplus, *LOG_SHAPE_RANGE, xtol=1e-14)
+        log_a = optimize.brentq(surplus, *LOG_SHAPE_RANGE, xtol=10 * _ROOT_TOLERANCE)
     else:
         log_a = LOG_SHAPE_RANGE[int(least >= 0)]
         warn(
@@ -108,22 +123,15 @@ def genlogistic(law: Law) -> Recipe:
             ApproximationWarning,
         )
     a, b = (np.exp(log_a), smaller_shape(np.exp(log_a)))[:: 1 if skewness >= 0 else -1]
-    scale = std / np.sqrt(shape(a, b)[0])
-    return Recipe(
-        "genlogistic_sum", {"a": a, "b": b, "n": 1.0}, mean - scale * digamma_difference(a, b, a - b), scale
-    )
+    scale = std / np.sqrt(moments(a, b)[0])
+    return genlogistic_sum(a, b, 1.0, loc=mean - scale * digamma_difference(a, b, a - b), scale=scale)
 
 
-def _lognormal(cv: Values, excess: Values, threshold: Values) -> Recipe:
+def _lognormal(cv: Values, excess: Values, threshold: Values) -> AnyFrozen:
     """Return the lognormal whose height above the threshold has this mean and coefficient of variation."""
-    return Recipe("three_param_lognormal", {"s": lognormal_sigma(cv)}, threshold, excess / np.hypot(1, cv))
+    return three_param_lognormal(lognormal_sigma(cv), loc=threshold, scale=excess / np.hypot(1, cv))
 
 
 def _require_positive(law: Law) -> None:
     if np.any(law.support()[0] < 0):
         raise ValueError("A lognormal cannot stand for a sum that can be negative; try 'shifted_lognormal'.")
-
-
-LOGNORMAL_METHODS = {
-    method.__name__: method for method in (fenton_wilkinson, schwartz_yeh, shifted_lognormal)
-}

@@ -2,26 +2,41 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from lnstats._approximations.formula import FormulaLaw
-from lnstats._approximations.recipe import Recipe, require_single
-from lnstats._base.checks import POSITIVE
+from lnstats._approximations.formula import (
+    MOST_PARTS,
+    NARROW_NODES,
+    NARROW_SIGMA,
+    STANDARD_GRID,
+    FormulaLaw,
+    finite_stats,
+    require_single,
+)
+from lnstats._base.checks import POSITIVE, whole
 from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._distributions.fixed import FixedFamily, fixed_law, freeze_law
+from lnstats._distributions.frozen import Frozen
+from lnstats._distributions.lognormal.family import three_param_lognormal
+from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Law
+from lnstats._numerics.law import Law, kernel_logs
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LOG_SQRT_2PI, log_sigmoid
-from lnstats._storage import restores
+from lnstats._scipy_private import AnyFrozen
 
-# For each component: SciPy's name, the scale that gives unit variance, and the excess kurtosis.
-_SYMMETRIC = {
-    "normal": ("norm", 1.0, 0.0),
-    "logistic": ("logistic", np.sqrt(3) / np.pi, 1.2),
-    "laplace": ("laplace", np.sqrt(0.5), 3.0),
+_ROUNDING = 1e-13  # a weight this near 0 or 1 is no defect
+_EXACT = 1e-14  # rules whose errors are smaller are equally good, so the first is taken
+_MOST_GAUSS_NODES = 150  # with more, the outer weights underflow
+# For each component: SciPy's family, the scale that gives unit variance, and the excess kurtosis.
+SYMMETRIC: dict[str, tuple[Any, float, float]] = {
+    "normal": (stats.norm, 1.0, 0.0),
+    "logistic": (stats.logistic, np.sqrt(3) / np.pi, 1.2),
+    "laplace": (stats.laplace, np.sqrt(0.5), 3.0),
 }
 
 
@@ -31,33 +46,73 @@ class Mixture(Law):
     weights: Array
 
     @abstractmethod
-    def components(self) -> list[Recipe]:
-        """Return the component that goes with each weight."""
+    def components(self, loc: Values, scale: Values) -> tuple[AnyFrozen, ...]:
+        """Return the distribution that goes with each weight."""
 
 
-def kurtosis_mixture(first: str, second: str) -> Callable[[Law], Recipe]:
+class FrozenMixture(Frozen):
+    """A frozen distribution with `weights`, `components` and `weighted_ppf`."""
+
+    @property
+    def _mixture(self) -> Mixture:
+        return cast(Mixture, self._call().evaluator.law)
+
+    @property
+    def weights(self) -> Array:
+        """The weights, which add up to 1."""
+        return self._mixture.weights.copy()
+
+    @property
+    def components(self) -> tuple[AnyFrozen, ...]:
+        """A frozen distribution for each weight."""
+        call = self._call()
+        return self._mixture.components(call.loc, call.scale)
+
+    def weighted_ppf(self, q: Any) -> Values:
+        """Return the weighted average of the components' quantiles, as Ojo (2002) does; `ppf` inverts the cdf.
+
+        Examples
+        --------
+        >>> from lnstats import genlogistic_sum
+        >>> mixture = genlogistic_sum(2, 2, 3).approx("normal_logistic")
+        >>> print(f"{mixture.weighted_ppf(0.995):.3f}")
+        5.178
+        """
+        with np.errstate(invalid="ignore"):
+            average = sum(
+                weight * part.ppf(q) for weight, part in zip(self.weights, self.components) if weight
+            )
+        return np.where(np.isin(q, (0, 1)), self.components[0].ppf(q), average)[()]
+
+
+class MixtureFamily(FixedFamily[FrozenMixture]):
+    _frozen = FrozenMixture
+
+
+def kurtosis_mixture(first: str, second: str) -> Callable[[Law], AnyFrozen]:
     """Return the method that mixes two symmetric laws, each with the right mean and variance."""
 
-    def method(law: Law) -> Recipe:
-        require_single(law)
-        low, high = _SYMMETRIC[first][2], _SYMMETRIC[second][2]
-        share = float((law.stats()[3] - low) / (high - low))
-        share = round(share) if abs(share - round(share)) < 1e-13 else share  # rounding is no defect
-        fields = {"names": (first, second), "weights": np.array([1.0 - share, share])}
-        return Recipe("symmetric_mixture", fields, *law.mean_and_std())
+    def method(law: Law) -> AnyFrozen:
+        low, high = SYMMETRIC[first][2], SYMMETRIC[second][2]
+        share = float((finite_stats(law)[3] - low) / (high - low))
+        share = round(share) if abs(share - round(share)) < _ROUNDING else share
+        mean, std = law.mean_and_std()
+        return freeze_law(
+            "symmetric_mixture", (first, second), np.array([1.0 - share, share]), loc=mean, scale=std
+        )
 
     return method
 
 
-@restores("symmetric_mixture")
+@fixed_law("symmetric_mixture", MixtureFamily)
 class SymmetricMixture(Mixture, FormulaLaw):
     """Components with mean 0 and variance 1; one weight may be negative."""
 
     def __init__(self, names: tuple[str, ...], weights: Array) -> None:
         self.names, self.weights = names, weights
 
-    def components(self) -> list[Recipe]:
-        return [Recipe(_SYMMETRIC[name][0], {}, 0.0, _SYMMETRIC[name][1]) for name in self.names]
+    def components(self, loc: Values, scale: Values) -> tuple[AnyFrozen, ...]:
+        return tuple(SYMMETRIC[name][0](loc=loc, scale=scale * SYMMETRIC[name][1]) for name in self.names)
 
     def defect(self) -> str | None:
         outside = self.weights.min() < 0
@@ -71,7 +126,7 @@ class SymmetricMixture(Mixture, FormulaLaw):
         return super().closed_form(method, x) if self.defect() else None
 
     def grid(self) -> Array:
-        return np.linspace(-40, 40, 4001)
+        return STANDARD_GRID
 
     def _signed_logs(self, x: Array) -> tuple[Array, Array]:
         logs = np.array([_symmetric_logs(name, np.minimum(np.abs(x), 1e150)) for name in self.names])
@@ -87,7 +142,7 @@ class SymmetricMixture(Mixture, FormulaLaw):
         return signs[0] * np.exp(logs[0])
 
     def stats(self) -> Stats:
-        return 0.0, 1.0, 0.0, self.weights @ [_SYMMETRIC[name][2] for name in self.names]
+        return 0.0, 1.0, 0.0, self.weights @ [SYMMETRIC[name][2] for name in self.names]
 
     def moment(self, order: int) -> Values:
         if order % 2:
@@ -97,13 +152,13 @@ class SymmetricMixture(Mixture, FormulaLaw):
             "logistic": (2 - 4 * 0.5**order) * special.zeta(order),
             "laplace": 1.0,
         }
-        moments = [ratios[name] * _SYMMETRIC[name][1] ** order for name in self.names]
+        moments = [ratios[name] * SYMMETRIC[name][1] ** order for name in self.names]
         return special.gamma(order + 1) * (self.weights @ moments)
 
 
 def _symmetric_logs(name: str, distance: Array) -> tuple[Array, Array]:
     """Return the log density and the log of the outer tail."""
-    scale = _SYMMETRIC[name][1]
+    scale = SYMMETRIC[name][1]
     z = distance / scale
     if name == "normal":
         return -z * z / 2 - LOG_SQRT_2PI, special.log_ndtr(-z)
@@ -112,7 +167,7 @@ def _symmetric_logs(name: str, distance: Array) -> tuple[Array, Array]:
     return -z - np.log(2 * scale), -z - np.log(2)
 
 
-@restores("lognormal_mixture")
+@fixed_law("lognormal_mixture", MixtureFamily)
 class LognormalMixture(Mixture):
     """Lognormals that share one sigma."""
 
@@ -121,8 +176,8 @@ class LognormalMixture(Mixture):
     def __init__(self, weights: Array, mu: Array, sigma: float) -> None:
         self.weights, self.mu, self.sigma = weights, mu, sigma
 
-    def components(self) -> list[Recipe]:
-        return [Recipe("three_param_lognormal", {"s": self.sigma}, 0.0, np.exp(mu)) for mu in self.mu]
+    def components(self, loc: Values, scale: Values) -> tuple[AnyFrozen, ...]:
+        return tuple(three_param_lognormal(self.sigma, loc=loc, scale=scale * np.exp(mu)) for mu in self.mu)
 
     def kernel(self, x: Array) -> Logs:
         logs = np.empty((3, x.size))
@@ -141,10 +196,10 @@ class LognormalMixture(Mixture):
 
     def stats(self) -> Stats:
         mean = self.moment(1)
-        if self.sigma > 0.3:
+        if self.sigma > NARROW_SIGMA:
             _, *rest = stats_from_moments([self.scaled_moment(order, 1 / mean) for order in (1, 2, 3, 4)])
-        else:  # raw moments of a narrow law would cancel
-            z, weights = special.roots_hermitenorm(30)
+        else:
+            z, weights = special.roots_hermitenorm(NARROW_NODES)
             gain = np.expm1(self.mu[:, None] - np.log(mean) + self.sigma * z)
             _, *rest = stats_from_moments(
                 [self.weights @ gain**k @ weights / weights.sum() for k in (1, 2, 3, 4)]
@@ -160,3 +215,25 @@ class LognormalMixture(Mixture):
 
     def sample(self, size: int, rng: Random) -> Array:
         return np.exp(rng.choice(self.mu, size, p=self.weights) + self.sigma * rng.standard_normal(size))
+
+
+def lognormal_mixture(law: LognormalSumLaw, components: int = 32) -> AnyFrozen:
+    """Discretise the difference of the exponents, by whichever rule gives the least error in the cdf."""
+    require_single(law)
+    count = whole(components, "components", 1, MOST_PARTS)
+    geometry = law.geometry
+    if geometry.noise == 0:
+        raise ValueError("A lognormal mixture needs |rho| < 1; at |rho| = 1 its components shrink to points.")
+    # Gauss's rule suits a gentle integrand, and equal spacing a steep one.
+    even = [np.arange(1 - count, count, 2) * reach / count for reach in (2, 3, 4, 5, 6, 7.5, 9)]
+    rules = [special.roots_hermitenorm(count), *((u, np.exp(-u * u / 2)) for u in even)]
+    options = [(w / w.sum(), geometry.mean(u), float(geometry.noise)) for u, w in rules]
+    x = law.guess(np.linspace(-6, 6, 97))
+    exact = np.exp(kernel_logs(law, x).cdf)
+    errors = [
+        np.abs(np.exp(kernel_logs(LognormalMixture(*fields), x).cdf) - exact).max() for fields in options
+    ]
+    errors[0] += np.inf if count > _MOST_GAUSS_NODES else 0
+    return freeze_law(
+        "lognormal_mixture", *options[np.argmin(np.maximum(errors, _EXACT))], loc=0.0, scale=1.0
+    )

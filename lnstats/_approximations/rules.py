@@ -4,41 +4,41 @@ Both average P(X2 <= log(w - exp(X1)) | X1) over X1 < log w. The density is the 
 """
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from lnstats._approximations.formula import FormulaLaw
-from lnstats._approximations.recipe import MOST_PARTS, Recipe, require_single
+from lnstats._approximations.formula import MOST_PARTS, FormulaLaw, require_single
 from lnstats._base.checks import POSITIVE, whole
 from lnstats._base.types import Array, Stats, Values, lazy
+from lnstats._distributions.fixed import fixed_law, freeze_law
+from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.quadrature import integrate
 from lnstats._numerics.special import normal_density
-from lnstats._storage import restores
+from lnstats._scipy_private import AnyFrozen
 
 CUT_OFF = -4.5  # the midpoint rule leaves out X1 below this normal score
 
 
-def midpoint(law: Any, m: int = 80) -> Recipe:
+def midpoint(law: LognormalSumLaw, m: int = 80) -> AnyFrozen:
     """Rule 2.5, with m equal cells."""
-    return _recipe("midpoint_rule", law, m)
+    return _freeze_rule("midpoint_rule", law, m)
 
 
-def gauss_legendre(law: Any, m: int = 80) -> Recipe:
+def gauss_legendre(law: LognormalSumLaw, m: int = 80) -> AnyFrozen:
     """Rule 2.10, with m nodes in the probability of X1."""
-    return _recipe("gauss_legendre_rule", law, m)
+    return _freeze_rule("gauss_legendre_rule", law, m)
 
 
-def _recipe(kind: str, law: Any, m: int) -> Recipe:
+def _freeze_rule(kind: str, law: LognormalSumLaw, m: int) -> AnyFrozen:
     require_single(law)
     if abs(law.rho) == 1:
         raise ValueError("The rule needs |rho| < 1; at |rho| = 1 its integrand is a step. Use the exact law.")
-    fields = {"mu2": law.mu2 - law.mu1, "sigma1": law.sigma1, "sigma2": law.sigma2, "rho": law.rho}
-    return Recipe(kind, {**fields, "m": whole(m, "m", 1, MOST_PARTS)}, 0.0, np.exp(law.mu1))
+    fields = law.mu2 - law.mu1, law.sigma1, law.sigma2, law.rho, whole(m, "m", 1, MOST_PARTS)
+    return freeze_law(kind, *fields, loc=0.0, scale=np.exp(law.mu1))
 
 
 class _Rule(FormulaLaw):
@@ -114,7 +114,7 @@ class _Rule(FormulaLaw):
         return self._moments(np.array([order]), 0.0)[0]
 
 
-@restores("midpoint_rule")
+@fixed_law("midpoint_rule")
 class MidpointRule(_Rule):
     """Its cdf starts at exp(-4.5 sigma1), and rises only to 1 - Phi(-4.5)."""
 
@@ -131,7 +131,7 @@ class MidpointRule(_Rule):
         return CUT_OFF + (top - CUT_OFF) * middle, weight, middle, np.diff(share * normal_density(edges))
 
 
-@restores("gauss_legendre_rule")
+@fixed_law("gauss_legendre_rule")
 class GaussLegendreRule(_Rule):
     """Its nodes are fixed shares of P(X1 < log w)."""
 

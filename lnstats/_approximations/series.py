@@ -1,42 +1,43 @@
 """The Edgeworth and Gram-Charlier series: a normal density times a sum of Hermite polynomials."""
 
-from typing import Any
-
 import numpy as np
 from numpy.polynomial import hermite_e, polynomial
 from scipy import special
 
-from lnstats._approximations.formula import FormulaLaw
-from lnstats._approximations.recipe import Recipe, require_single
+from lnstats._approximations.formula import (
+    NARROW_NODES,
+    NARROW_SIGMA,
+    STANDARD_GRID,
+    FormulaLaw,
+    finite_stats,
+)
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Stats, Values
+from lnstats._distributions.fixed import fixed_law, freeze_law
+from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._numerics.law import Law
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LOG_SQRT_2PI
-from lnstats._storage import restores
+from lnstats._scipy_private import AnyFrozen
 
 
-def gram_charlier(law: Law) -> Recipe:
+def gram_charlier(law: Law) -> AnyFrozen:
     """Correct the normal for skewness and kurtosis (Aroian 1947, 4.7)."""
-    require_single(law)
-    _, _, skewness, kurtosis = law.stats()
-    return Recipe(
-        "hermite_series", {"terms": np.array([1, 0, 0, skewness / 6, kurtosis / 24])}, *law.mean_and_std()
-    )
+    (_, _, skewness, kurtosis), (mean, std) = finite_stats(law), law.mean_and_std()
+    return freeze_law("hermite_series", np.array([1, 0, 0, skewness / 6, kurtosis / 24]), loc=mean, scale=std)
 
 
-def edgeworth(law: Any, terms: int = 4) -> Recipe:
+def edgeworth(law: LognormalSumLaw, terms: int = 4) -> AnyFrozen:
     """Expand the law of the logarithm, standardised by its own mean and sd (Zacks and Tsokos 1978, 4.5, 4.6)."""
-    require_single(law)
     if terms not in (2, 4):
         raise ValueError(f"terms must be 2 or 4, but is {terms!r}.")
-    mu, variance, skewness, kurtosis = law.logarithm().stats()
+    mu, variance, skewness, kurtosis = finite_stats(law.logarithm())
     series = np.array([1, 0, 0, skewness / 6, kurtosis / 24, 0, skewness**2 / 72])[: 4 if terms == 2 else 7]
-    return Recipe("log_hermite_series", {"terms": series, "sigma": np.sqrt(variance)}, 0.0, np.exp(mu))
+    return freeze_law("log_hermite_series", series, np.sqrt(variance), loc=0.0, scale=np.exp(mu))
 
 
-@restores("hermite_series")
+@fixed_law("hermite_series")
 class HermiteSeries(FormulaLaw):
     """The density phi(z) times the sum of terms[k] He_k(z)."""
 
@@ -44,7 +45,7 @@ class HermiteSeries(FormulaLaw):
         self.terms = terms
 
     def grid(self) -> Array:
-        return np.linspace(-40, 40, 4001)
+        return STANDARD_GRID
 
     def signed_density(self, x: Array) -> Array:
         return np.exp(-x * x / 2) * hermite_e.hermeval(x, self.terms)
@@ -69,7 +70,7 @@ class HermiteSeries(FormulaLaw):
         return (self.terms[k] * special.poch(pairs + 1, order - pairs) / 2.0**pairs).sum()
 
 
-@restores("log_hermite_series")
+@fixed_law("log_hermite_series")
 class LogHermiteSeries(FormulaLaw):
     """exp(sigma Z), for Z that follows a `HermiteSeries`."""
 
@@ -89,10 +90,9 @@ class LogHermiteSeries(FormulaLaw):
         return Logs(pdf - np.log(x) - np.log(self.sigma), cdf, sf)
 
     def stats(self) -> Stats:
-        if self.sigma > 0.3:
+        if self.sigma > NARROW_SIGMA:
             return super().stats()
-        # Raw moments of a narrow law would cancel, so integrate the powers of x - 1.
-        z, weights = special.roots_hermitenorm(40)
+        z, weights = special.roots_hermitenorm(NARROW_NODES)
         weights = weights * hermite_e.hermeval(z, self.series.terms) / np.sqrt(2 * np.pi)
         mean, *rest = stats_from_moments(
             [weights @ np.expm1(self.sigma * z) ** order for order in (1, 2, 3, 4)]

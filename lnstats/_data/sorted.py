@@ -43,7 +43,9 @@ class SortedBatch:
         values, exact = np.where(exact > 0, low, padding).compress(used, axis=1), exact.compress(used, axis=1)
         used = counts.any(axis=0)
         intervals = (
-            _merged(low[:, used], high[:, used], counts[:, used], padding) if used.any() else (none,) * 3
+            _merged(low[:, used], high[:, used], counts[:, used], padding)
+            if used.any()
+            else (none, none, none)
         )
         if (exact == 1).all():
             return cls(np.sort(values), None, *intervals, truncation)

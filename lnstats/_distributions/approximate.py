@@ -1,72 +1,168 @@
-"""Turn an approximation's recipe into a frozen distribution."""
+"""A frozen distribution's approximations, and how far each falls from the exact law."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from lnstats._approximations.recipe import Recipe
-from lnstats._base.types import Values
+from lnstats._base.types import Array
 from lnstats._distributions.call import Call
-from lnstats._distributions.fixed import fixed_family
-from lnstats._distributions.genlogistic_sum.family import genlogistic_sum
-from lnstats._distributions.lognormal.family import three_param_lognormal
 from lnstats._numerics.law import Law
-from lnstats._warnings import ApproximationWarning, warn
+from lnstats._storage import restores, stored
+from lnstats._warnings import ApproximationWarning, held_warnings, warn
 
-_FAMILIES = {
-    family.name: family
-    for family in (
-        *(stats.norm, stats.logistic, stats.laplace, stats.t, stats.pearson3),
-        *(genlogistic_sum, three_param_lognormal),
-    )
-}
+#: Takes a law and options, and returns a frozen distribution with `loc` and `scale` given by keyword.
+Approximation = Callable[..., Any]
+
+PROBABILITIES = (0.001, 0.025, 0.975, 0.999)
+_SCORES = np.linspace(
+    -5.5, 5.5, 1101
+)  # searched for the largest gap; beyond them the exact tails are under 2e-8
+_ZOOMS = 3  # each narrows the search tenfold, and the gap's error a hundredfold
+_ROUNDING = 1e-13  # of a quantile, relative to the spread
 
 
-def checked_law(call: Call) -> Law:
-    """Return the call's law, with any arrays of shapes flattened; invalid parameters are an error."""
-    call.require_valid()
-    return call.law(call.shape)
+@singledispatch
+def approximations_of(law: Law) -> Mapping[str, Approximation]:
+    """Return a law's approximations by name. They are distributions, so they register here once those exist."""
+    return {}
 
 
 @np.errstate(all="ignore")
 def approximate(call: Call, method: str, options: dict[str, Any]) -> Any:
     """Return the named approximation to the call's distribution."""
-    law = checked_law(call)
-    builder = law.approximations.get(method.lower()) if isinstance(method, str) else None
+    call.require_valid()
+    law = call.law(call.shape)
+    offered = approximations_of(law)
+    builder = offered.get(method.lower()) if isinstance(method, str) else None
     if builder is None:
-        names = ", ".join(map(repr, law.approximations))
-        valid = f"the valid names are {names}" if names else "this distribution has none"
+        valid = (
+            f"the valid names are {', '.join(map(repr, offered))}"
+            if offered
+            else "this distribution has none"
+        )
         raise ValueError(f"Unknown approximation {method!r}; {valid}.")
     allowed = list(inspect.signature(builder).parameters)[1:]
     if set(options) - set(allowed):
         raise TypeError(f"{method!r} takes the options {allowed}, not {sorted(set(options) - set(allowed))}.")
-    kind, fields, loc, scale = builder(law, **options)
-    numbers = [loc, scale, *(value for value in fields.values() if not isinstance(value, tuple))]
-    if not (all(np.isfinite(value).all() for value in numbers) and np.all(scale > 0)):
+    standard = builder(law, **options)
+    values = *standard.args, standard.kwds["loc"], standard.kwds["scale"]
+    if not (all(np.isfinite(value).all() for value in values) and np.all(values[-1] > 0)):
         raise ValueError(
             f"{method!r} needs moments that are outside the range of floats at these parameters."
         )
-
-    def shaped(value: Values) -> Values:
-        return value.reshape(call.shape) if call.varies and np.ndim(value) else value
-
-    recipe = Recipe(kind, {name: shaped(value) for name, value in fields.items()}, shaped(loc), shaped(scale))
-    frozen = freeze_recipe(recipe, call.loc, call.scale)
-    defect = None if kind in _FAMILIES else frozen.dist._only.law.defect()
-    if defect:
+    *shapes, loc, scale = (
+        value.reshape(call.shape) if call.varies and np.ndim(value) else value for value in values
+    )
+    formula = not shapes and hasattr(standard, "_call")  # a law of ours, and no family
+    if formula and (defect := standard._call().evaluator.law.defect()):
         warn(
             f"The {method!r} formula is no true distribution here: {defect}. Its pdf is clipped at 0 and its cdf "
             "to [0, 1], and it cannot be sampled.",
             ApproximationWarning,
         )
-    return frozen
+    return standard.dist(*shapes, loc=call.loc + call.scale * loc, scale=call.scale * scale)
 
 
-def freeze_recipe(recipe: Recipe, loc: Values, scale: Values) -> Any:
-    """Return the recipe's distribution, moved by a further loc and scale."""
-    placed = {"loc": loc + scale * recipe.loc, "scale": scale * recipe.scale}
-    if recipe.kind in _FAMILIES:
-        return _FAMILIES[recipe.kind](*recipe.fields.values(), **placed)
-    return fixed_family(recipe.kind, recipe.fields)(**placed)
+@restores("approximation_error")
+class ApproximationError(NamedTuple):
+    """One row; `quantile_errors` holds (approximate - exact) / |exact| at each of `PROBABILITIES`."""
+
+    method: str
+    cdf_error: float
+    quantile_errors: tuple[float, ...]
+    median: float
+    warned: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("approximation_error", *self)
+
+
+@restores("approximation_errors")
+@dataclass(frozen=True, repr=False)
+class ApproximationErrors(Sequence[ApproximationError]):
+    """Rows, best first, by position or by method. `refused` maps the other methods to the reason."""
+
+    rows: tuple[ApproximationError, ...]
+    median: float
+    refused: dict[str, str]
+    probabilities = PROBABILITIES
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("approximation_errors", self.rows, self.median, self.refused)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[ApproximationError]:
+        return iter(self.rows)
+
+    def __getitem__(self, key: Any) -> Any:
+        return {row.method: row for row in self.rows}[key] if isinstance(key, str) else self.rows[key]
+
+    def __repr__(self) -> str:
+        line = "{:<19}{:>10}{:>12}" + "{:>10}" * len(PROBABILITIES)
+        lines = [
+            f"{'largest':>29}{'':>12}{'relative error of the quantile at':>40}",
+            line.format("method", "cdf error", "median", *(f"{p:.1%}" for p in PROBABILITIES)),
+            line.format("exact", "", f"{self.median:.5g}", *[""] * len(PROBABILITIES)).rstrip(),
+        ]
+        for row in self.rows:
+            errors = (f"{error:+.1e}" for error in row.quantile_errors)
+            lines.append(
+                line.format(
+                    row.method + " *" * row.warned, f"{row.cdf_error:.1e}", f"{row.median:.5g}", *errors
+                )
+            )
+        if any(row.warned for row in self.rows):
+            lines.append("* gives an ApproximationWarning at these parameters")
+        return "\n".join([*lines, *(f"{method}: {reason}" for method, reason in self.refused.items())])
+
+
+@np.errstate(all="ignore")
+def approximation_errors(exact: Any, call: Call) -> ApproximationErrors:
+    """Measure every approximation of a frozen distribution, at its default options."""
+    if call.shape:
+        raise ValueError("approx_errors needs scalar parameters; freeze each set on its own.")
+    call.require_valid()
+    methods = approximations_of(call.evaluator.law)
+    if not methods:
+        raise ValueError("This distribution has no approximations.")
+    quantiles = exact.ppf([0.5, *PROBABILITIES])
+    with held_warnings():  # doubt about far tails does not touch an absolute error
+        grid = exact.ppf(special.ndtr(_SCORES))
+    rows, refused = [], {}
+
+    def tidy(median: float) -> float:
+        """A median of 0 comes out of a search as rounding error."""
+        return float(median) if abs(median) > _ROUNDING * np.ptp(grid[abs(_SCORES) <= 0.5]) else 0.0
+
+    for method in methods:
+        with held_warnings() as held:
+            try:
+                rough = exact.approx(method)
+            except ValueError as reason:
+                refused[method] = str(reason)
+                continue
+            found, largest = rough.ppf([0.5, *PROBABILITIES]), _largest_gap(exact, rough, grid)
+        errors = np.where(found == quantiles, 0.0, (found - quantiles) / np.abs(quantiles))[1:]
+        warned = any(category is ApproximationWarning for _, category in held)
+        rows.append(ApproximationError(method, largest, tuple(errors.tolist()), tidy(found[0]), warned))
+    return ApproximationErrors(
+        tuple(sorted(rows, key=lambda row: row.cdf_error)), tidy(quantiles[0]), refused
+    )
+
+
+def _largest_gap(exact: Any, rough: Any, grid: Array) -> float:
+    for _ in range(_ZOOMS):
+        gaps = np.abs(rough.cdf(grid) - exact.cdf(grid))
+        worst = int(gaps.argmax())
+        grid = np.append(
+            np.linspace(grid[max(worst - 1, 0)], grid[min(worst + 1, grid.size - 1)], 20), grid[worst]
+        )
+        grid.sort()
+    return float(gaps[worst])

@@ -5,24 +5,29 @@ than our whole evaluation. So the public methods are overridden, and the hooks c
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.stats import rv_continuous
 
 from lnstats._base.checks import Domain, real, within
 from lnstats._base.types import Array, Values
-from lnstats._distributions.call import Call, scaled_mean_and_std
+from lnstats._distributions.call import Call, Laws, scaled_mean_and_std
 from lnstats._distributions.frozen import Frozen
 from lnstats._fitting.driver import fit_parameters
+from lnstats._fitting.params import Params
 from lnstats._fitting.plan import Fitter
 from lnstats._fitting.search_fitter import SearchFitter
-from lnstats._laws.parameter import Parameter
-from lnstats._numerics.evaluator import Evaluator
 from lnstats._numerics.law import Law
 from lnstats._scipy_private import ShapeInfo, check_random_state
 from lnstats._storage import restores, stored
 from lnstats._warnings import held_warnings
+
+_ELEMENTWISE = 1e-6  # how closely an array's element must match the scalar call; float32 working passes
+
+FrozenT = TypeVar("FrozenT", bound=Frozen, covariant=True)
+ParamsT = TypeVar("ParamsT", bound=Params, covariant=True)
 
 
 def _pointwise(method: str) -> Callable[..., Any]:
@@ -38,16 +43,21 @@ def _pointwise(method: str) -> Callable[..., Any]:
     return function
 
 
-class Family(rv_continuous):
-    """A subclass declares its name, its shapes' domains and its law."""
+class Family(rv_continuous, Generic[FrozenT, ParamsT]):
+    """A subclass names itself and its law, and may choose its fitter and its frozen class."""
 
     _name: ClassVar[str]
     _law: type[Law] = Law  # type: ignore[type-abstract]
-    _frozen: ClassVar[type[Frozen]] = Frozen
+    _frozen: type[FrozenT] = Frozen  # type: ignore[assignment]
     _fitter: ClassVar[Fitter] = SearchFitter()
-    _latest: tuple[tuple[float, ...], Evaluator] | None = None
+    # SciPy sets these, and its stubs leave them out.
+    numargs: int
+    _ctor_param: dict[str, Any]
+    _parse_args: Callable[..., Any]
+    _parse_args_stats: Callable[..., Any]
 
     def __init__(self, *args: Any, **options: Any) -> None:
+        self._laws, self._parameters = Laws(self._law), self._law.parameters
         names = [parameter.name for parameter in self._parameters]
         support = dict(zip("ab", self._law.domain))
         given = {
@@ -60,27 +70,21 @@ class Family(rv_continuous):
             )
         super().__init__(**{"name": self._name, **options, **support, "shapes": ", ".join(names) or None})
 
-    @property
-    def _parameters(self) -> tuple[Parameter, ...]:
-        return self._law.parameters
-
     def __reduce__(self) -> tuple[Any, ...]:
         options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue")}
         options["seed"] = self._ctor_param["seed"]
         return stored("family", type(self), options, self.random_state)
 
     def _call(self, *args: Any, **kwds: Any) -> Call:
-        return Call(self, *self._parse_args(*args, **kwds))
+        return Call(self._laws, self.badvalue, *self._parse_args(*args, **kwds))
 
-    def _evaluator(self, *shapes: float) -> Evaluator:
-        """Return the evaluator for scalar shapes. The latest is kept, swapped whole so threads may share it."""
-        latest = self._latest
-        if latest is None or latest[0] != shapes:
-            latest = self._latest = shapes, Evaluator(self._law(*shapes))
-        return latest[1]
-
-    def freeze(self, *args: Any, **kwds: Any) -> Frozen:
+    def freeze(self, *args: ArrayLike, **kwds: ArrayLike) -> FrozenT:  # type: ignore[override]
+        """Return the distribution with these shapes, loc and scale."""
         return self._frozen(self, *args, **kwds)
+
+    def __call__(self, *args: ArrayLike, **kwds: ArrayLike) -> FrozenT:  # type: ignore[override]
+        """Return the distribution with these shapes, loc and scale."""
+        return self.freeze(*args, **kwds)
 
     pdf = _pdf = _pointwise("pdf")
     logpdf = _logpdf = _pointwise("logpdf")
@@ -101,7 +105,7 @@ class Family(rv_continuous):
         shapes, loc, scale, letters = self._parse_args_stats(*args, **kwds)
         if not letters or set(letters) - set("mvsk"):
             raise ValueError(f"moments must be made of the letters 'mvsk', but is {letters!r}.")
-        found = Call(self, shapes, loc, scale).stats(letters)
+        found = Call(self._laws, self.badvalue, shapes, loc, scale).stats(letters)
         return found[0] if len(found) == 1 else tuple(found)
 
     def std(self, *args: Any, **kwds: Any) -> Values:
@@ -239,7 +243,7 @@ class Family(rv_continuous):
     def _stats(self, *args: Any, **named: Any) -> Any:
         return self.stats(*self._shapes(args, named), moments="mvsk")
 
-    def _munp(self, order: Any, /, *args: Any, **named: Any) -> Values:
+    def _munp(self, order: Any, /, *args: Any, **named: Any) -> Values:  # type: ignore[override]
         return self.moment(order, *self._shapes(args, named))
 
     def _entropy(self, *args: Any, **named: Any) -> Values:
@@ -261,7 +265,7 @@ def _vectorised(function: Callable[..., Any]) -> Callable[[Array], Array]:
             values = np.asarray(function(x.copy())) if x.size > 1 else None
             if values is not None and values.shape == x.shape:
                 probe = x.size // 3
-                if np.allclose(function(x[probe]), values[probe], rtol=1e-6, atol=0, equal_nan=True):
+                if np.allclose(function(x[probe]), values[probe], rtol=_ELEMENTWISE, atol=0, equal_nan=True):
                     return values
         except Exception:  # a real fault in the function is raised again below
             pass

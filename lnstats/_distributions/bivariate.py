@@ -8,6 +8,7 @@ from lnstats._base.checks import POSITIVE, Domain
 from lnstats._base.types import Array, Random, Values
 from lnstats._data.observations import Observations
 from lnstats._fitting.model import Named
+from lnstats._fitting.params import Params
 from lnstats._laws.parameter import CorrelationLink, Parameter
 from lnstats._numerics.law import Law
 from lnstats._numerics.logs import Logs
@@ -69,4 +70,13 @@ def with_open_end(data: Observations, side: int) -> Observations:
     values = data.low[data.exact]
     if not values.size or (end := side * (side * values).max()) in data.truncation:
         return data
-    return data.widened(*sorted([end, side * np.inf]), data.exact & (data.low == end)).merged()
+    low, high = sorted([end, side * np.inf])
+    return data.widened(low, high, data.exact & (data.low == end)).merged()
+
+
+class BivariateParams(Params):
+    mu1: float
+    mu2: float
+    sigma1: float
+    sigma2: float
+    rho: float

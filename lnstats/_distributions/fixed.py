@@ -1,60 +1,52 @@
-"""SciPy distributions for laws that have no shape parameters, such as a sum of many given terms."""
+"""Families of one law without shapes, such as a sum of many given terms."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from lnstats._approximations.mixtures import Mixture
-from lnstats._distributions.base import Family
-from lnstats._distributions.frozen import Frozen
-from lnstats._distributions.frozen_mixture import FrozenMixture
-from lnstats._distributions.generating import GeneratingFamily
-from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.law import GeneratedLaw, Law
-from lnstats._storage import build, restores, stored
+from lnstats._base.types import Values
+from lnstats._distributions.base import Family, FrozenT
+from lnstats._distributions.call import Laws
+from lnstats._fitting.params import Params
+from lnstats._numerics.law import Law
+from lnstats._storage import Builder, build, named_fields, restores, stored
 
 
-class FixedFamily(Family):
-    """The location-scale family of one law, which is rebuilt from its kind and fields when unpickled."""
+class FixedFamily(Family[FrozenT, Params]):
+    """The location-scale family of a law, which is rebuilt from its kind and fields when unpickled."""
 
     _name = "fixed"
 
     def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
         super().__init__(name=kind)
-        self._only, self._fields = Evaluator(law), fields
-        self.a, self.b = law.support()
+        self._laws, self._arguments = Laws(type(law), law), {"law": law, "kind": kind, "fields": fields}
+        vars(self).update(zip("ab", law.support()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("fixed_family", self.name, self._fields, self.random_state)
+        return stored("fixed_family", self.name, self._arguments["fields"], self.random_state)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return {"law": self._only.law, "kind": self.name, "fields": self._fields}
-
-    def _evaluator(self, *shapes: float) -> Evaluator:
-        return self._only
+        return dict(self._arguments)
 
 
-class FixedGeneratingFamily(GeneratingFamily, FixedFamily):
-    """The same for a law with a moment generating function."""
+_FAMILIES: dict[str, type[FixedFamily[Any]]] = {}
 
 
-class FixedMixtureFamily(FixedFamily):
-    """The same for a mixture."""
+def fixed_law(kind: str, family: type[FixedFamily[Any]] = FixedFamily) -> Callable[[Builder], Builder]:
+    """Register a callable that builds a law from the fields in this kind's schema."""
+    _FAMILIES[kind] = family
+    return restores(kind)
 
-    _frozen = FrozenMixture
+
+def freeze_law(kind: str, *fields: Any, **placement: Values) -> Any:
+    """Return the frozen distribution of a registered law, at any loc and scale."""
+    return _fixed_family(kind, named_fields(kind, *fields), None).freeze(**placement)
 
 
 @restores("fixed_family")
-def fixed_family(law: str, fields: dict[str, Any], random_state: Any = None) -> FixedFamily:
-    """Return the family of the law whose kind is `law`."""
+def _fixed_family(kind: str, fields: dict[str, Any], random_state: Any) -> FixedFamily[Any]:
     with np.errstate(all="ignore"):
-        built = build(law, fields)
-        kinds = ((GeneratedLaw, FixedGeneratingFamily), (Mixture, FixedMixtureFamily), (Law, FixedFamily))
-        family = next(cls for base, cls in kinds if isinstance(built, base))(built, law, fields)
+        family = _FAMILIES[kind](build(kind, fields), kind, fields)
     family.random_state = random_state
     return family
-
-
-def freeze_law(kind: str, /, **fields: Any) -> Frozen:
-    """Return the frozen distribution of the law that `kind` registers, built from plain fields."""
-    return fixed_family(kind, fields).freeze()

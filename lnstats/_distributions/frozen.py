@@ -1,31 +1,25 @@
 """Frozen distributions: SciPy's, with the methods that this package adds."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from lnstats._base.checks import real
-from lnstats._base.types import Array, Values, lazy
-from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.law import Law
-from lnstats._numerics.special import EPS
-from lnstats._scipy_private import rv_continuous_frozen
+from lnstats._base.types import Values, lazy
+from lnstats._distributions.approximate import ApproximationErrors, approximate, approximation_errors
+from lnstats._distributions.call import Call
+from lnstats._scipy_private import AnyFrozen
 from lnstats._storage import restores, stored
 
-if TYPE_CHECKING:
-    from lnstats._distributions.base import Family
-    from lnstats._distributions.call import Call
 
-
-class Frozen(rv_continuous_frozen):
+class Frozen(AnyFrozen):
     """A distribution with its parameters fixed. It keeps the tables that it builds."""
 
-    def __init__(self, dist: "Family", *args: Any, **kwds: Any) -> None:
+    def __init__(self, dist: Any, *args: Any, **kwds: Any) -> None:
         dist._parse_args(*args, **kwds)  # wrong arguments fail now
         self.args, self.kwds = args, kwds
         # SciPy constructs a new instance here, which takes longer than most calls.
         self.dist = object.__new__(type(dist))
-        self.dist.__dict__.update(vars(dist), _latest=None)
+        self.dist.__dict__.update(vars(dist), _laws=dist._laws.apart())
         self.dist.random_state = dist._ctor_param["seed"]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -38,15 +32,19 @@ class Frozen(rv_continuous_frozen):
     @lazy
     def a(self) -> Values:
         """The lower end of the support, before loc and scale."""
-        return self.dist._get_support(*self.dist._parse_args(*self.args, **self.kwds)[0])[0]
+        return self.dist._get_support(*self._forward("_parse_args")[0])[0]
 
     @lazy
     def b(self) -> Values:
         """The upper end of the support, before loc and scale."""
-        return self.dist._get_support(*self.dist._parse_args(*self.args, **self.kwds)[0])[1]
+        return self.dist._get_support(*self._forward("_parse_args")[0])[1]
 
-    def _call(self) -> "Call":
-        return self.dist._call(*self.args, **self.kwds)
+    def _call(self) -> Call:
+        return self._forward("_call")
+
+    def _forward(self, method: str, *first: Any) -> Any:
+        """Call a method of the family with these parameters."""
+        return getattr(self.dist, method)(*first, *self.args, **self.kwds)
 
     def approx(self, method: str, **options: Any) -> Any:
         """Return an approximation to this distribution, itself a frozen distribution.
@@ -79,11 +77,9 @@ class Frozen(rv_continuous_frozen):
         >>> print(f"{exact.approx('fenton_wilkinson').median():.2f} {exact.median():.2f}")
         1.04 3.05
         """
-        from lnstats._distributions.approximate import approximate  # it imports every frozen class
-
         return approximate(self._call(), method, options)
 
-    def approx_errors(self) -> Any:
+    def approx_errors(self) -> ApproximationErrors:
         """Return a printable table of how wrong each approximation is here, best first.
 
         Returns
@@ -99,9 +95,7 @@ class Frozen(rv_continuous_frozen):
         >>> print(table[0].method, f"{table['normal'].cdf_error:.3f}")
         pearson3 0.034
         """
-        from lnstats._distributions.approximation_errors import approximation_errors  # as in `approx`
-
-        return approximation_errors(self)
+        return approximation_errors(self, self._call())
 
     def error(self, x: Any) -> Values:
         """Estimate the absolute error of ``cdf(x)`` and ``sf(x)``.
@@ -123,24 +117,11 @@ class Frozen(rv_continuous_frozen):
         >>> bool(lognormal_sum(0, 0, 1, 1, 0.5).error(2.0) < 1e-12)
         True
         """
-        call = self._call()
-
-        def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
-            points = (points - loc) / scale
-            own = law.error(points)
-            if own is not None:
-                return [own]
-            evaluator = Evaluator(law) if law.varies else self.dist._evaluator(*call.shapes)
-            pdf, cdf, sf = evaluator.logs(points)
-            tail = np.minimum(cdf, sf)
-            bound = 1e-12 * np.maximum(1, -tail) * np.exp(tail) + 16 * EPS * np.abs(points) * np.exp(pdf)
-            return [np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, 1e-12, bound))]
-
-        return call.summary(compute, real(x, "x"))[0]
+        return self._call().error(x)
 
 
 @restores("frozen")
-def _restore_frozen(dist: "Family", args: tuple[Any, ...], kwds: dict[str, Any]) -> Frozen:
+def _restore_frozen(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Frozen:
     frozen = dist.freeze(*args, **kwds)
     frozen.random_state = dist.random_state
     return frozen

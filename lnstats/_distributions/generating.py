@@ -6,7 +6,7 @@ import numpy as np
 
 from lnstats._base.checks import real, whole
 from lnstats._base.types import Array, Values
-from lnstats._distributions.base import Family
+from lnstats._distributions.base import Family, FrozenT, ParamsT
 from lnstats._distributions.frozen import Frozen
 from lnstats._numerics.law import GeneratedLaw
 
@@ -23,7 +23,7 @@ class FrozenGenerating(Frozen):
         >>> print(normal_product(0, 0, 1, 1, 0).mgf([0.6, 2]))
         [1.25  inf]
         """
-        return self.dist.mgf(t, *self.args, **self.kwds)
+        return self._forward("mgf", t)
 
     def cumulant(self, order: int) -> Values:
         """Return the cumulant of a positive whole order.
@@ -34,13 +34,11 @@ class FrozenGenerating(Frozen):
         >>> print(normal_product(0, 0, 1, 1, 0).cumulant(4))
         6.0
         """
-        return self.dist.cumulant(order, *self.args, **self.kwds)
+        return self._forward("cumulant", order)
 
 
-class GeneratingFamily(Family):
+class GeneratingFamily(Family[FrozenT, ParamsT]):
     """A family whose law is a `GeneratedLaw`."""
-
-    _frozen = FrozenGenerating
 
     def mgf(self, t: Any, *args: Any, **kwds: Any) -> Values:
         """Return the moment generating function, ``E exp(tX)``.

@@ -94,3 +94,31 @@ def _too_large(length: int) -> ValueError:
         f"cov has {length:,} rows, but the size limit for a matrix is {MAX_MATRIX:,} terms. "
         "If the terms are independent, pass their variances as a 1-D array."
     )
+
+
+def log_covariance(mean: Array, cov: Array) -> Array:
+    """Return the covariance of the logs of lognormals with these moments, if there are any."""
+    relative = cov / mean / (mean if cov.ndim == 1 else mean[:, None])
+    if not np.isfinite(relative).all():
+        raise ValueError(f"cov / mean**2 overflows, with a mean of {mean.min():g}. Check the units of both.")
+    if cov.ndim == 1:
+        return np.log1p(relative)
+    relative = relative / 2 + relative.T / 2
+    sigmas, cvs = np.sqrt(np.log1p(relative.diagonal())), np.sqrt(relative.diagonal())
+    limit, unit = np.outer(sigmas, sigmas), np.outer(cvs, cvs)
+    lowest, highest = np.expm1(-limit), np.expm1(limit)
+    impossible = np.maximum(lowest - relative, relative - highest) > ROUNDING * unit
+    for i, j in np.argwhere(impossible & (unit > 0))[:1]:
+        raise ValueError(
+            f"cov gives terms {i} and {j} the correlation {relative[i, j] / unit[i, j]:.6g}, which lognormals "
+            f"with these means and variances cannot have. The attainable range is "
+            f"[{lowest[i, j] / unit[i, j]:.3f}, {highest[i, j] / unit[i, j]:.3f}] "
+            f"(more exactly, {lowest[i, j] / unit[i, j]:.10g} to {highest[i, j] / unit[i, j]:.10g})."
+        )
+    require_semidefinite(cov)
+    logs = np.clip(np.log1p(np.maximum(relative, lowest)), -limit, limit)
+    np.fill_diagonal(logs, np.log1p(relative.diagonal()))
+    require_semidefinite(
+        logs, "No lognormals have this cov, as the covariance that it implies for their logs"
+    )
+    return logs

@@ -16,12 +16,8 @@ _MATCHED = 1e-6  # the largest mismatch of a solution, far inside any sampling e
 _FAR_OFF = 1e3  # replaces a mismatch that is not finite, and exceeds any that is
 _RATE_STEP = 1e-5  # for central differences: about the cube root of the moments' error
 _FLAT = 1e-5  # a singular value of the equations below this is the differences' noise
-_SOLVER = {
-    "ftol": 1e-4,
-    "xtol": 1e-14,
-    "gtol": None,
-    "max_nfev": 40,
-}  # run on to a root, but leave a plateau soon
+#: Runs on to a root, but leaves a plateau soon.
+_SOLVER: dict[str, Any] = {"method": "dogbox", "ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 40}
 _TRIED = 2  # of the starts nearest in moments, after the likeliest point
 _UNMATCHED = (
     "No parameters were found that match the first {} moments of the data, as often happens with high "
@@ -87,9 +83,16 @@ class MomentEquations:
     def solve(self, start: Array, count: int) -> Any:
         """Match the first `count` moments as well as possible. If they are too few, stay near the start."""
         # Solving for the displacement makes the first trust region of size 1, wherever the start lies.
-        options: dict[str, Any] = {"bounds": tuple(limit - start for limit in self.space.box), **_SOLVER}
+        low, high = self.space.box
+
+        def mismatch(move: Array) -> Array:
+            return self.mismatch(start + move, count)
+
         found = optimize.least_squares(
-            lambda move: self.mismatch(start + move, count), 0 * start, method="dogbox", **options
+            mismatch,
+            0 * start,
+            bounds=(low - start, high - start),
+            **_SOLVER,
         )
         return start + found.x, found.jac
 

@@ -1,23 +1,28 @@
 """`lnstats.fit`, and its result."""
 
-from typing import Any
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
+from scipy.stats import rv_continuous
 
 from lnstats._base.checks import PROBABILITY, number
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
+from lnstats._distributions.base import Family, FrozenT, ParamsT
+from lnstats._fitting.params import named
 from lnstats._fitting.plan import Outcome
 from lnstats._fitting.request import Request
 from lnstats._inference.fitted import Fit, fit_each
 from lnstats._inference.intervals import Interval, intervals
-from lnstats._inference.parameters import named
 from lnstats._inference.plots import plot
 from lnstats._inference.printing import fit_summary
+from lnstats._scipy_private import AnyFrozen
 from lnstats._storage import restores, stored
 
+DistT = TypeVar("DistT", covariant=True)
 
-class FitResult:
+
+class FitResult(Generic[DistT, ParamsT]):
     """What `fit` returns: an estimate, and the means to judge it. Print it for a summary.
 
     Attributes
@@ -55,15 +60,16 @@ class FitResult:
 
     def __init__(self, record: Fit) -> None:
         self._record, outcome = record, record.outcome
-        self.params = named(record.request.names, record.params)
-        self.nobs = float(record.data.size)
-        self.method, self.success = outcome.method, bool(outcome.success)
-        self.message = outcome.message or (
+        self.params: ParamsT = named(record.request.names, record.params)
+        self.nobs: float = float(record.data.size)
+        self.method: str = outcome.method
+        self.success: bool = bool(outcome.success)
+        self.message: str = outcome.message or (
             "The estimate was found." if record.request.free else "Nothing was fitted."
         )
 
     @lazy
-    def dist(self) -> Any:
+    def dist(self) -> DistT:
         return self._record.family(*self.params[:-2], loc=self.params.loc, scale=self.params.scale)
 
     @property
@@ -79,7 +85,7 @@ class FitResult:
         return self._record.bic
 
     @property
-    def stderr(self) -> Any:
+    def stderr(self) -> ParamsT:
         return named(self._record.request.names, self._record.errors[0])
 
     @property
@@ -215,18 +221,26 @@ class FitResult:
         return stored("fit_result", record.family, record.params, *rows, *asked, *record.outcome)
 
 
-def record_of(result: FitResult) -> Fit:
+def record_of(result: FitResult[Any, Any]) -> Fit:
     """Return the record behind a result."""
     return result._record
 
 
 @restores("fit_result")
-def _restore(family: Any, params: tuple[float, ...], *fields: Any) -> FitResult:
+def _restore(family: Any, params: tuple[float, ...], *fields: Any) -> FitResult[Any, Any]:
     return FitResult(
         Fit(family, Observations(*fields[:5]), Request(*fields[5:10]), params, Outcome(*fields[10:]))
     )
 
 
+@overload
+def fit(dist: rv_continuous, data: Any, *guesses: Any, axis: int, **options: Any) -> Any: ...
+@overload
+def fit(
+    dist: Family[FrozenT, ParamsT], data: Any, *guesses: Any, **options: Any
+) -> FitResult[FrozenT, ParamsT]: ...
+@overload
+def fit(dist: rv_continuous, data: Any, *guesses: Any, **options: Any) -> FitResult[AnyFrozen, Any]: ...
 def fit(dist: Any, data: Any, *guesses: Any, **options: Any) -> Any:
     """Fit a family to data, and return the estimate with its errors, intervals and plots.
 

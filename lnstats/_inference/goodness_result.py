@@ -9,6 +9,7 @@ from lnstats._base.checks import PROBABILITY, within
 from lnstats._base.types import Array
 from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.resampling import resamples_needed, tail_rank
+from lnstats._scipy_private import AnyFrozen
 from lnstats._storage import restores, stored
 
 _TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits
@@ -61,7 +62,7 @@ class GoodnessOfFitResult:
     statistic_name: str
     statistic: float
     null_distribution: Array
-    fit_result: FitResult
+    fit_result: FitResult[AnyFrozen, Any]
     classical_pvalue: float | None = None
     edges: Array | None = None
     observed: Array | None = None

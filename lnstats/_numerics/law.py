@@ -1,7 +1,6 @@
 """What a distribution's mathematics must supply; everything else is derived from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,9 +12,11 @@ from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
-from lnstats._numerics.special import lognormal_sigma
+from lnstats._numerics.special import EPS, lognormal_sigma
 from lnstats._warnings import AccuracyWarning, warn
 
+PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)
+ARGUMENT_ROUNDING = 16 * EPS  # relative change in x that a kernel's own rounding may amount to
 KERNEL_BLOCK = 8192
 
 
@@ -37,8 +38,6 @@ class Law(ABC):
     precision: float = 1e-13
     #: Probability that a formula assigns to no point; its quantiles above 1 - lost are infinite.
     lost = 0.0
-    #: Name -> method(law, **options), which returns a recipe for the approximation.
-    approximations: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def __init__(self, *shapes: Values) -> None:
         self.shapes, self.varies = shapes, bool(shapes) and np.ndim(shapes[0]) > 0

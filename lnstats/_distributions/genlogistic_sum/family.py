@@ -1,14 +1,19 @@
 """The sum of generalized logistic variables."""
 
-from typing import Any
-
-from lnstats._distributions.generating import GeneratingFamily
+from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
 from lnstats._distributions.genlogistic_sum.fit_plan import GenLogisticSumModel
 from lnstats._distributions.genlogistic_sum.law import GenLogisticSumLaw
+from lnstats._fitting.params import Params
 from lnstats._fitting.search_fitter import SearchFitter
 
 
-class GenLogisticSum(GeneratingFamily):
+class GenLogisticParams(Params):
+    a: float
+    b: float
+    n: float
+
+
+class GenLogisticSum(GeneratingFamily[FrozenGenerating, GenLogisticParams]):
     """The sum of n independent logits of Beta(a, b) variables.
 
     Use the instance, ``genlogistic_sum(a, b, n, loc=0, scale=1)``.
@@ -36,7 +41,8 @@ class GenLogisticSum(GeneratingFamily):
     __module__ = "lnstats"
     _name = "genlogistic_sum"
     _law = GenLogisticSumLaw
+    _frozen = FrozenGenerating
     _fitter = SearchFitter(GenLogisticSumModel)
 
 
-genlogistic_sum: Any = GenLogisticSum()
+genlogistic_sum = GenLogisticSum()

@@ -1,14 +1,10 @@
 """The sum of n logits of Beta(a, b), whose moment generating function is (B(a + t, b - t) / B(a, b))^n."""
 
 from dataclasses import dataclass
-from itertools import combinations
-from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from lnstats._approximations.matching import genlogistic, laplace, logistic, normal, student_t
-from lnstats._approximations.mixtures import kurtosis_mixture
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Values, lazy
 from lnstats._laws.parameter import Parameter
@@ -29,14 +25,6 @@ class GenLogisticSumLaw(GeneratedLaw):
     a: Values
     b: Values
     n: Values
-
-    approximations: ClassVar = {
-        **{method.__name__: method for method in (normal, logistic, laplace, student_t, genlogistic)},
-        **{
-            "_".join(pair): kurtosis_mixture(*pair)
-            for pair in combinations(("normal", "logistic", "laplace"), 2)
-        },
-    }
 
     def kernel(self, x: Array) -> Logs:
         return invert(self._transform, self._mean, x)

@@ -16,7 +16,7 @@ from lnstats._numerics.batches import pick
 from lnstats._numerics.special import log_add
 
 
-class Curve(NamedTuple):
+class Geometry(NamedTuple):
     """The major term is the one with the larger mu; u rises with the minor term's share."""
 
     mu_major: Values
@@ -27,7 +27,7 @@ class Curve(NamedTuple):
     noise: Values
 
     @classmethod
-    def of(cls, mu1: Values, mu2: Values, sigma1: Values, sigma2: Values, rho: Values) -> "Curve":
+    def of(cls, mu1: Values, mu2: Values, sigma1: Values, sigma2: Values, rho: Values) -> "Geometry":
         """Return the curve of a sum; with identical exponents, u is idle and all the variance is noise."""
         major, minor = np.where(mu1 >= mu2, [sigma1, sigma2], [sigma2, sigma1])
         spread = np.hypot(minor - major, np.sqrt(2 * (1 - rho) * major) * np.sqrt(minor))
@@ -42,9 +42,9 @@ class Curve(NamedTuple):
             major * (minor / divisor * np.sqrt((1 - rho) * (1 + rho)) + idle),
         )
 
-    def take(self, rows: Any) -> "Curve":
+    def take(self, rows: Any) -> "Geometry":
         """Return the curves of some points."""
-        return Curve(*(pick(part, rows) for part in self))
+        return Geometry(*(pick(part, rows) for part in self))
 
     def mean(self, u: Values) -> Values:
         """Return m(u)."""

@@ -1,15 +1,33 @@
-"""The sum of two lognormals, and its logarithm."""
+"""The sum of two lognormals, its logarithm, and the constructors for any number of terms."""
 
 from typing import Any
 
+import numpy as np
+
+from lnstats._base.types import Array
 from lnstats._distributions.base import Family
+from lnstats._distributions.bivariate import BivariateParams
+from lnstats._distributions.fixed import fixed_law, freeze_law
+from lnstats._distributions.frozen import Frozen
+from lnstats._distributions.lognormal.law import LognormalLaw
 from lnstats._distributions.lognormal_sum.fit_plan import LogLognormalSumModel, LognormalSumModel
 from lnstats._distributions.lognormal_sum.law import LogLognormalSumLaw, LognormalSumLaw
-from lnstats._distributions.many_lognormals.constructors import ManyLognormals
+from lnstats._distributions.many_lognormals.law import many_term_law
+from lnstats._distributions.many_lognormals.terms import reduce_terms
+from lnstats._distributions.normal_vector import (
+    checked_covariance,
+    checked_tolerance,
+    checked_vector,
+    log_covariance,
+    require_semidefinite,
+)
 from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._numerics.assembled import AffineLaw
+from lnstats._numerics.covariance import correlation
+from lnstats._numerics.law import Law
 
 
-class LognormalSum(ManyLognormals, Family):
+class LognormalSum(Family[Frozen, BivariateParams]):
     """The sum ``exp(X1) + exp(X2)``, for jointly normal X1 and X2.
 
     Use the instance, ``lognormal_sum(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
@@ -41,8 +59,101 @@ class LognormalSum(ManyLognormals, Family):
     _law = LognormalSumLaw
     _fitter = SearchFitter(LognormalSumModel)
 
+    def from_log(self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> Frozen:
+        """Return the distribution of ``weights @ exp(X)``, for a normal vector X.
 
-class LogLognormalSum(Family):
+        Parameters
+        ----------
+        mu : array_like, shape (n,)
+            Means of the logarithms.
+        cov : array_like, shape (n, n) or (n,)
+            Their covariance matrix, which may be singular; or the variances of independent terms.
+        weights : array_like, shape (n,), optional
+            Any real numbers; all 1 by default.
+        tol : float, optional
+            The absolute error to aim for in `cdf` and `sf` if `cov` has none of the structures below.
+            The default is 5e-5. Giving a value also allows several times the work.
+
+        Returns
+        -------
+        frozen distribution
+            With `error`, `approx` and `approx_errors` as well as SciPy's methods. Its moments and sampling
+            are exact. It is set up on first use, and gives the same answers every time.
+
+        Raises
+        ------
+        ValueError
+            If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
+            the sum is a constant; and beyond the size limits, which are 2,000 terms for a matrix and 5,000
+            distinct terms for variances.
+
+        Warns
+        -----
+        AccuracyWarning
+            On first use, if the accuracy below was not reached; and at points too far out in a tail.
+
+        Notes
+        -----
+        The relative error is below 1e-8, out to tails of 1e-30, for one or two terms and for independent
+        terms, a common factor (a constant plus a diagonal), Brownian motion, nested groups and perfect
+        correlation. These are recognised in any order. Any other covariance is integrated by quasi-Monte
+        Carlo, to `tol` for up to 20 terms and to 1 part in 100 at tails of 1e-6.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> print(f"{lognormal_sum.from_log([0] * 16, [0.125**2] * 16).cdf(11.2):.8e}")
+        1.76128211e-31
+        >>> print(f"{lognormal_sum.from_log([0, 0], [1, 1], weights=[1, -1]).cdf(1):.10f}")
+        0.7611337280
+        """
+        mu = checked_vector(mu, "mu")
+        cov = checked_covariance(cov, len(mu))
+        require_semidefinite(cov)
+        return _freeze(mu, cov, weights, tol)
+
+    def from_moments(self, mean: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> Frozen:
+        """Return the distribution of ``weights @ W``, for a lognormal vector W with this mean and covariance.
+
+        Parameters
+        ----------
+        mean : array_like, shape (n,)
+            Means of the terms themselves; positive.
+        cov : array_like, shape (n, n) or (n,)
+            Their covariance matrix; or the variances of independent terms.
+        weights, tol : optional
+            As in `from_log`.
+
+        Returns
+        -------
+        frozen distribution
+            As from `from_log`.
+
+        Raises
+        ------
+        ValueError
+            As in `from_log`; and if no lognormals have these correlations, with the attainable range.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> total = lognormal_sum.from_moments([10, 20, 30], [4, 9, 36])
+        >>> print(f"{total.mean():.1f} {total.std():.1f} {total.isf(0.001):.4f}")
+        60.0 7.0 86.4971
+        """
+        mean = checked_vector(mean, "mean")
+        if (mean <= 0).any():
+            raise ValueError(
+                f"mean must be positive, but mean[{mean.argmin()}] is {mean.min():g}. "
+                "To subtract a term, give it a negative weight."
+            )
+        with np.errstate(all="ignore"):
+            cov = log_covariance(mean, checked_covariance(cov, len(mean)))
+        variances = cov if cov.ndim == 1 else cov.diagonal()
+        return _freeze(np.log(mean) - variances / 2, cov, weights, tol)
+
+
+class LogLognormalSum(Family[Frozen, BivariateParams]):
     """The logarithm ``log(exp(X1) + exp(X2))``, for jointly normal X1 and X2.
 
     Use the instance, ``log_lognormal_sum(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
@@ -74,5 +185,29 @@ class LogLognormalSum(Family):
     _fitter = SearchFitter(LogLognormalSumModel)
 
 
-lognormal_sum: Any = LognormalSum()
-log_lognormal_sum: Any = LogLognormalSum()
+class WeightedSumLaw(AffineLaw):
+    """The law of weights @ exp(X), for a normal vector X."""
+
+
+def _freeze(mu: Array, cov: Array, weights: Any, tol: Any) -> Frozen:
+    weights = checked_vector(1.0 if weights is None else weights, "weights", len(mu))
+    return freeze_law("lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol))
+
+
+@fixed_law("lognormal_sum_of_terms")
+def _weighted_sum_law(mu: Array, cov: Array, weights: Array, tol: float | None) -> Law:
+    """Return the law for checked arguments. Costly work waits for the first evaluation."""
+    terms, offset, scale = reduce_terms(mu, cov, weights)
+    if len(terms) > 2 or terms.signed:
+        return WeightedSumLaw(many_term_law(terms, tol), offset, scale)
+    sigmas = np.sqrt(terms.variances)
+    exact: Law = LognormalLaw(sigmas[0])
+    if len(terms) == 2:
+        rho = correlation(terms.matrix)[0, 1]
+        rho = np.sign(rho) if terms.loadings.shape[1] == 1 else rho
+        exact = LognormalSumLaw(terms.levels[0], terms.levels[1], sigmas[0], sigmas[1], rho)
+    return WeightedSumLaw(exact, offset, scale)
+
+
+lognormal_sum = LognormalSum()
+log_lognormal_sum = LogLognormalSum()

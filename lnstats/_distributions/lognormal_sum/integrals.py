@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array
-from lnstats._distributions.lognormal_sum.curve import Curve, rise
+from lnstats._distributions.lognormal_sum.curve import Geometry, rise
 from lnstats._numerics.batches import blocks, by_node_count, columns
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.quadrature import integrate
@@ -25,7 +25,7 @@ MAX_ZOOMS = 60
 _ZOOM_GRID = np.linspace(0, 1, 33)
 
 
-def curve_logs(curve: Curve, major: Array, minor: Array) -> Logs:
+def free_logs(curve: Geometry, major: Array, minor: Array) -> Logs:
     """Evaluate the law of Y."""
     _, _, slope_major, slope_minor, spread, noise = curve
     share = curve.share()
@@ -83,7 +83,7 @@ def curve_logs(curve: Curve, major: Array, minor: Array) -> Logs:
     return Logs.from_tail(pdf - np.log(2 * np.pi * noise), tail - LOG_SQRT_2PI, upper)
 
 
-def _adaptive(curve: Curve, major: Array, minor: Array, distance: Array, upper: Array) -> Array:
+def _adaptive(curve: Geometry, major: Array, minor: Array, distance: Array, upper: Array) -> Array:
     """Return the logs of the integrals of exp(-(u^2 + v^2) / 2) and of exp(-u^2 / 2) Phi(+-v)."""
     # The vertex cuts the curve into two arms, each with at most one point nearest to the origin.
     count = major.size
@@ -133,7 +133,9 @@ def _adaptive(curve: Curve, major: Array, minor: Array, distance: Array, upper: 
     return np.where(exact, np.log(areas), 0.0) - peak
 
 
-def _nearest(arms: Curve, major: Array, minor: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
+def _nearest(
+    arms: Geometry, major: Array, minor: Array, low: Array, high: Array
+) -> tuple[Array, Array, Array]:
     """Zoom in on each arm's least (u^2 + v^2) / 2; return its place, the width of its dip, and its value."""
     anchor, width, depth = np.empty((3, low.size))
     rows = np.arange(low.size)

@@ -1,21 +1,16 @@
 """W = exp(X1) + exp(X2) and Y = log W, for jointly normal X1 and X2."""
 
 from abc import abstractmethod
-from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from lnstats._approximations.matching import LOGNORMAL_METHODS
-from lnstats._approximations.rules import gauss_legendre, midpoint
-from lnstats._approximations.series import edgeworth
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._distributions.bivariate import BivariateLaw
-from lnstats._distributions.lognormal_sum.curve import Curve
-from lnstats._distributions.lognormal_sum.integrals import curve_logs
+from lnstats._distributions.lognormal_sum.curve import Geometry
+from lnstats._distributions.lognormal_sum.integrals import free_logs
 from lnstats._distributions.lognormal_sum.locked import opposed_logs, opposed_minimum, together_logs
-from lnstats._distributions.lognormal_sum.mixture import lognormal_mixture
 from lnstats._distributions.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import shifted_moment
@@ -36,8 +31,8 @@ class _TwoLognormals(BivariateLaw):
         """Return how far y is above its least value."""
 
     @lazy
-    def _curve(self) -> Curve:
-        return Curve.of(*self.shapes)
+    def geometry(self) -> Geometry:
+        return Geometry.of(*self.shapes)
 
     @lazy
     def _minimum(self) -> tuple[Values, Values]:
@@ -48,8 +43,8 @@ class _TwoLognormals(BivariateLaw):
         return np.where(self.rho == -1, least, -np.inf)[()], score
 
     def _free_kernel(self, x: Array) -> Logs:
-        curve = self._curve
-        return curve_logs(curve, self._log_less(x, curve.mu_major), self._log_less(x, curve.mu_minor))
+        curve = self.geometry
+        return free_logs(curve, self._log_less(x, curve.mu_major), self._log_less(x, curve.mu_minor))
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         if rho > 0:
@@ -75,19 +70,19 @@ class LogLognormalSumLaw(_TwoLognormals):
         return np.minimum(x - self._minimum[0], FARTHEST)
 
     def guess(self, score: Array) -> Array:
-        return self._curve.guess(score)
+        return self.geometry.guess(score)
 
     def mean_and_std(self) -> tuple[Values, Values]:
-        mean, central, _ = log_sum_moments(self._curve, 2)
-        return mean, np.hypot(np.sqrt(central[2]), self._curve.noise)
+        mean, central, _ = log_sum_moments(self.geometry, 2)
+        return mean, np.hypot(np.sqrt(central[2]), self.geometry.noise)
 
     def stats(self) -> Stats:
-        mean, (_, _, second, third, fourth), noise = log_sum_moments(self._curve, 4)
+        mean, (_, _, second, third, fourth), noise = log_sum_moments(self.geometry, 4)
         variance = second + noise[2]
         return mean, variance, third / variance**1.5, (fourth - 3 * second * second) / variance**2
 
     def moment(self, order: int) -> Values:
-        mean, central, noise = log_sum_moments(self._curve, order)
+        mean, central, noise = log_sum_moments(self.geometry, order)
         total = [
             sum(special.binom(k, j) * noise[j] * central[k - j] for j in range(0, k + 1, 2))
             for k in range(order + 1)
@@ -102,10 +97,6 @@ class LognormalSumLaw(_TwoLognormals):
     """The law of W."""
 
     domain = POSITIVE
-    approximations: ClassVar = {
-        **LOGNORMAL_METHODS,
-        **{method.__name__: method for method in (edgeworth, midpoint, gauss_legendre, lognormal_mixture)},
-    }
 
     def logarithm(self) -> LogLognormalSumLaw:
         """Return the law of log W."""
@@ -130,7 +121,7 @@ class LognormalSumLaw(_TwoLognormals):
         return Logs(pdf - np.log(x), cdf, sf)
 
     def guess(self, score: Array) -> Array:
-        return np.exp(self._curve.guess(score))
+        return np.exp(self.geometry.guess(score))
 
     def mean_and_std(self) -> tuple[Values, Values]:
         cumulants = SumCumulants(self)

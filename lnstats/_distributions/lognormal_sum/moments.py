@@ -8,7 +8,7 @@ from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._distributions.bivariate import BivariateLaw
-from lnstats._distributions.lognormal_sum.curve import Curve, rise
+from lnstats._distributions.lognormal_sum.curve import Geometry, rise
 from lnstats._numerics.batches import by_node_count, columns
 from lnstats._numerics.moments import moments_from_cumulants
 from lnstats._numerics.special import LOG_SQRT_2PI, expm1_minus_x, log_add, log_expm1
@@ -79,16 +79,16 @@ class SumCumulants:
         return shape[0], shape[1]
 
 
-def log_sum_moments(curve: Curve, order: int) -> tuple[Values, list[Values], list[Values]]:
+def log_sum_moments(curve: Geometry, order: int) -> tuple[Values, list[Values], list[Values]]:
     """Return the mean of Y = m(u) + noise, and the central moments of orders 0 to `order` of its two parts."""
-    curves = Curve(*np.broadcast_arrays(*map(np.atleast_1d, curve)))
+    curves = Geometry(*np.broadcast_arrays(*map(np.atleast_1d, curve)))
     reach = 9 + 1.5 * np.sqrt(order)
     needed = 2 * reach * np.maximum(2.0, curves.spread / 0.4)
     if (needed > MOST_NODES).any():
         warn("The sigmas are too large for the moments to have 12 digits.", AccuracyWarning)
     out = np.empty((order + 2, needed.size))
     for rows, count in by_node_count(np.minimum(needed, MOST_NODES), MOST_NODES):
-        part = Curve(*columns(rows, *curves))
+        part = Geometry(*columns(rows, *curves))
         u = reach * np.arange(1 - count, count, 2) / count
         weight = np.exp(-u * u / 2 - LOG_SQRT_2PI) * (2 * reach / count)
         gain: Array = rise(u, part.slope_major, part.spread, part.share())

@@ -3,22 +3,17 @@
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._distributions.many_factors.factors import Factors, FactorsLaw, LockedProduct, SampledProduct
+from lnstats._distributions.many_factors.factors import Factors, LockedProduct, SampledProduct
 from lnstats._distributions.many_factors.tables import TabulatedProduct
-from lnstats._distributions.normal_product.law import NormalProductLaw
-from lnstats._numerics.assembled import AffineLaw
-from lnstats._numerics.covariance import canonical_order, correlation
+from lnstats._numerics.covariance import canonical_order
 from lnstats._numerics.law import Law
-from lnstats._storage import restores
 
-KIND = "normal_product_of_factors"
 MAX_FACTORS = 100
 MAX_CORRELATED = 16
 
 
-@restores(KIND)
-def product_law(mu: Array, cov: Array, tol: float | None) -> Law:
-    """Return the law for checked arguments. Costly work waits for the first evaluation."""
+def reduce_factors(mu: Array, cov: Array) -> tuple[Factors, float]:
+    """Return the random factors, each of unit mean square and in a canonical order, and what multiplies them."""
     order = canonical_order(cov, mu)
     mu, cov = mu[order], cov[np.ix_(order, order)]
     random = cov.diagonal() > 0
@@ -35,25 +30,11 @@ def product_law(mu: Array, cov: Array, tol: float | None) -> Law:
             "Change the units of mu and cov."
         )
     factors = Factors((mu / units)[random], (cov / units / units[:, None])[np.ix_(random, random)])
-    return AffineLaw(_method(factors, tol), 0.0, scale)
+    return factors, scale
 
 
-class _TwoFactors(NormalProductLaw):
-    """The two-factor kernel, with the seeded draws that any number of factors give."""
-
-    def __init__(self, factors: Factors) -> None:
-        rho = correlation(factors.cov)[0, 1]
-        super().__init__(
-            *factors.mu, *np.sqrt(factors.cov.diagonal()), rho if factors.rank == 2 else np.sign(rho)
-        )
-        self.factors = factors
-
-    sample = FactorsLaw.sample  # type: ignore[assignment]
-
-
-def _method(factors: Factors, tol: float | None) -> Law:
-    if len(factors) == 2:
-        return _TwoFactors(factors)
+def many_factor_law(factors: Factors, tol: float | None) -> Law:
+    """Choose the method for one factor, or for three or more."""
     if factors.rank == 1:
         return LockedProduct(factors)
     if all(group.rank == len(group) <= 3 for group in factors.groups):

@@ -1,5 +1,7 @@
 """The sum as a function of independent standard normals, for covariances without structure."""
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize, special
 
@@ -12,6 +14,8 @@ from lnstats._numerics.sobol.shape import SampledLaw
 from lnstats._numerics.sobol.surface import Surface
 
 _LARGEST_LOG = 340.0  # the product of two exponentials must be a float
+_UNDERFLOW = -750.0  # a sum whose log falls this far has no least value above 0
+_SOLVER: Any = {"ftol": 0, "gtol": 1e-13, "maxiter": 2000}  # the log is convex, so run to rounding
 
 
 class SumSurface(Surface):
@@ -57,12 +61,11 @@ class SumSurface(Surface):
         def log_sum(z: Array) -> tuple[float, Array]:
             logs = self.terms.levels + basis @ z
             value = special.logsumexp(logs)
-            return (value, special.softmax(logs) @ basis) if value > -750 else (-750.0, 0 * z)
+            return (value, special.softmax(logs) @ basis) if value > _UNDERFLOW else (_UNDERFLOW, 0 * z)
 
-        options = {"ftol": 0, "gtol": 1e-13, "maxiter": 2000}
         return float(
             np.exp(
-                optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=options).fun
+                optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=_SOLVER).fun
             )
         )
 

@@ -1,19 +1,29 @@
-"""The product of two normals."""
+"""The product of two normals, and the constructors for sums of products and for any number of factors."""
 
 from typing import Any
 
 import numpy as np
 
 from lnstats._base.checks import within
-from lnstats._base.types import Values
-from lnstats._distributions.fixed import freeze_law
+from lnstats._base.types import Array, Values
+from lnstats._distributions.bivariate import BivariateParams
+from lnstats._distributions.fixed import fixed_law, freeze_law
 from lnstats._distributions.frozen import Frozen
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
-from lnstats._distributions.many_factors.constructors import ManyFactors
+from lnstats._distributions.many_factors.factors import Factors, FactorsLaw
+from lnstats._distributions.many_factors.law import MAX_FACTORS, many_factor_law, reduce_factors
 from lnstats._distributions.normal_product.fit_plan import NormalProductModel
 from lnstats._distributions.normal_product.law import NormalProductLaw
-from lnstats._distributions.normal_product.sum_law import SUM_OF
+from lnstats._distributions.normal_vector import (
+    checked_covariance,
+    checked_tolerance,
+    checked_vector,
+    require_semidefinite,
+)
 from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._numerics.assembled import AffineLaw
+from lnstats._numerics.covariance import correlation
+from lnstats._numerics.law import Law
 
 
 class FrozenProduct(FrozenGenerating):
@@ -34,7 +44,7 @@ class FrozenProduct(FrozenGenerating):
         return (2 * kurtosis - 3 * skewness**2) / (kurtosis + 6)
 
 
-class NormalProduct(ManyFactors, GeneratingFamily):
+class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
     """The product ``X1 * X2`` of two jointly normal variables.
 
     Use the instance, ``normal_product(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
@@ -68,7 +78,7 @@ class NormalProduct(ManyFactors, GeneratingFamily):
     _frozen = FrozenProduct
     _fitter = SearchFitter(NormalProductModel)
 
-    def sum_of(self, mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> Frozen:
+    def sum_of(self, mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> FrozenGenerating:
         """Return the distribution of a sum of independent products.
 
         Parameters
@@ -102,8 +112,81 @@ class NormalProduct(ManyFactors, GeneratingFamily):
         if size == (1,):
             return self.freeze(*(value[0] for value in shapes.values()))
         return freeze_law(
-            SUM_OF, **{name: np.broadcast_to(value, size).copy() for name, value in shapes.items()}
+            "normal_product.sum_of", *(np.broadcast_to(value, size).copy() for value in shapes.values())
+        )
+
+    def from_cov(self, mu: Any, cov: Any, *, tol: float | None = None) -> Frozen:
+        """Return the distribution of the product of the elements of a normal vector.
+
+        Parameters
+        ----------
+        mu : array_like, shape (n,)
+            Means of the factors.
+        cov : array_like, shape (n, n) or (n,)
+            Their covariance matrix, which may be singular; or the variances of independent factors.
+        tol : float, optional
+            The absolute error to aim for in `cdf` and `sf` where quasi-Monte Carlo is used.
+            The default is 5e-5. Giving a value also allows several times the work.
+
+        Returns
+        -------
+        frozen distribution
+            With `error` as well as SciPy's methods. Its moments and sampling are exact. It is set up on
+            first use, and gives the same answers every time.
+
+        Raises
+        ------
+        ValueError
+            If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
+            the product is a constant; and beyond the size limits, which are 100 factors, of which 16 may be
+            correlated with each other.
+
+        Warns
+        -----
+        AccuracyWarning
+            On first use, if the accuracy below was not reached; and at points too far out in a tail.
+
+        Notes
+        -----
+        The relative error is below 1e-8, out to tails of 1e-30, for two factors, for three whose `cov` is not
+        singular, for any number of independent such groups, and for perfectly correlated factors. Other
+        products, including three factors of rank two, are integrated by quasi-Monte Carlo, and ``error(x)``
+        reports the error.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(f"{normal_product.from_cov([0, 0, 0], [1, 1, 1]).cdf(1):.10f}")
+        0.9266919225
+        """
+        mu = checked_vector(mu, "mu")
+        if len(mu) > MAX_FACTORS:
+            raise ValueError(f"mu has {len(mu):,} elements, but the size limit is {MAX_FACTORS} factors.")
+        cov = checked_covariance(cov, len(mu))
+        require_semidefinite(cov)
+        return freeze_law(
+            "normal_product_of_factors", mu, np.diag(cov) if cov.ndim == 1 else cov, checked_tolerance(tol)
         )
 
 
-normal_product: Any = NormalProduct()
+class _TwoFactors(NormalProductLaw):
+    """The two-factor kernel, with the seeded draws that any number of factors give."""
+
+    def __init__(self, factors: Factors) -> None:
+        rho = correlation(factors.cov)[0, 1]
+        super().__init__(
+            *factors.mu, *np.sqrt(factors.cov.diagonal()), rho if factors.rank == 2 else np.sign(rho)
+        )
+        self.factors = factors
+
+    sample = FactorsLaw.sample  # type: ignore[assignment]
+
+
+@fixed_law("normal_product_of_factors")
+def _product_law(mu: Array, cov: Array, tol: float | None) -> Law:
+    """Return the law for checked arguments. Costly work waits for the first evaluation."""
+    factors, scale = reduce_factors(mu, cov)
+    return AffineLaw(_TwoFactors(factors) if len(factors) == 2 else many_factor_law(factors, tol), 0.0, scale)
+
+
+normal_product = NormalProduct()

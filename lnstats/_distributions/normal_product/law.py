@@ -1,11 +1,7 @@
 """The product of two jointly normal variables."""
 
-from typing import ClassVar
-
 import numpy as np
 
-from lnstats._approximations.matching import normal, pearson3
-from lnstats._approximations.series import gram_charlier
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._distributions.bivariate import BivariateLaw
 from lnstats._distributions.normal_product.squares import Squares
@@ -17,8 +13,6 @@ from lnstats._numerics.moments import stats_from_cumulants, times
 
 class NormalProductLaw(BivariateLaw, GeneratedLaw):
     """X1 X2 / (sigma1 sigma2) is A^2 - B^2, for the half sum A and half difference B of the Xi / sigmai."""
-
-    approximations: ClassVar = {method.__name__: method for method in (normal, pearson3, gram_charlier)}
 
     @lazy
     def unit(self) -> Values:

@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._distributions.fixed import FixedFamily, fixed_law
+from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
 from lnstats._distributions.normal_product.law import NormalProductLaw
 from lnstats._distributions.normal_product.quadratic import QuadraticTransform, add_pole
+from lnstats._fitting.params import Params
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.inversion import invert
@@ -14,17 +17,17 @@ from lnstats._numerics.law import GeneratedLaw
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_cumulants
 from lnstats._numerics.saddle import saddle_quantiles
-from lnstats._storage import restores
 
-SUM_OF = "normal_product.sum_of"
 ROUGH_SQUARES = 24  # with fewer, the density has a kink that a table must avoid
 
 
-@restores(SUM_OF)
+class ProductSumFamily(GeneratingFamily[FrozenGenerating, Params], FixedFamily[FrozenGenerating]):
+    _frozen = FrozenGenerating
+
+
+@fixed_law("normal_product.sum_of", ProductSumFamily)
 class ProductSumLaw(GeneratedLaw):
     """A weighted sum of squared normals plus a constant, held in units of the largest sigma1 sigma2."""
-
-    approximations = NormalProductLaw.approximations
 
     def __init__(self, *shapes: Array) -> None:
         self.terms = terms = NormalProductLaw(*shapes)

@@ -9,8 +9,8 @@ from lnstats._numerics.assembled import CompositeLaw
 from lnstats._numerics.convolution.arithmetic import Variable
 from lnstats._numerics.convolution.table import LogDensity, slack
 from lnstats._numerics.convolution.tails import Tails
+from lnstats._numerics.law import ARGUMENT_ROUNDING
 from lnstats._numerics.logs import Logs, normal_score
-from lnstats._numerics.special import EPS
 from lnstats._warnings import AccuracyWarning, warn
 
 TARGET = 1e-8
@@ -89,7 +89,7 @@ class TabulatedLaw(CompositeLaw):
         tail = np.minimum(cdf, sf)
         noise = max(side.density.error for side in self._sides.values())
         relative = (noise + self.precision) * (1 + np.sqrt(-tail)) + self.precision * (slack(tail) - tail)
-        rounding = 16 * EPS * np.nan_to_num(np.exp(pdf + np.log(np.abs(x[inside]))))
+        rounding = ARGUMENT_ROUNDING * np.nan_to_num(np.exp(pdf + np.log(np.abs(x[inside]))))
         errors = np.where(np.isnan(x), np.nan, 0.0)
         errors[inside] = np.nan_to_num(relative * np.exp(tail)) + rounding
         return errors
