@@ -42,17 +42,16 @@ class SortedBatch:
         used = exact.any(axis=0)
         values, exact = np.where(exact > 0, low, padding).compress(used, axis=1), exact.compress(used, axis=1)
         used = counts.any(axis=0)
-        intervals = (
+        low, high, counts = (
             _merged(low[:, used], high[:, used], counts[:, used], padding)
             if used.any()
             else (none, none, none)
         )
         if (exact == 1).all():
-            return cls(np.sort(values), None, *intervals, truncation)
+            return cls(np.sort(values), None, low, high, counts, truncation)
         order = np.argsort(values)
-        return cls(
-            np.take_along_axis(values, order, 1), np.take_along_axis(exact, order, 1), *intervals, truncation
-        )
+        values, exact = np.take_along_axis(values, order, 1), np.take_along_axis(exact, order, 1)
+        return cls(values, exact, low, high, counts, truncation)
 
     @property
     def censored(self) -> bool:

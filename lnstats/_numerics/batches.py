@@ -7,7 +7,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 
-BLOCK = 16_384
+BLOCK = 16_384  # elements; a few temporaries of this length fit the processor's second-level cache
 
 
 def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
@@ -47,3 +47,10 @@ def pick(value: Values, rows: Any) -> Values:
 def columns(rows: Any, *values: Values) -> list[Values]:
     """Select rows of several parameters, shaped to broadcast against a row of nodes for each point."""
     return [value[rows, None] if getattr(value, "ndim", 0) else value for value in values]
+
+
+def fill_missing(out: Array, x: Array, function: Callable[[Array], Any], missed: Array | None = None) -> None:
+    """Put ``function(x)`` where `out` is NaN, or else at the positions `missed` along its last axis."""
+    missed = np.flatnonzero(np.isnan(out)) if missed is None else missed
+    for block in blocks(missed.size):
+        out[..., missed[block]] = function(x[missed[block]])

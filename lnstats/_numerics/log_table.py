@@ -5,11 +5,12 @@ times cheaper than an error function.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import fill_missing
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.law import Law, kernel_logs
 from lnstats._numerics.logs import Logs
@@ -50,9 +51,7 @@ class LogTable:
         """Return the density, a tail, or the log of one."""
         row, finish = _METHODS[method]
         out = self._table.evaluate(row, x, self.coordinate.forward, finish)
-        missed = np.flatnonzero(np.isnan(out))
-        for block in blocks(missed.size):
-            out[missed[block]] = kernel_logs(self.law, x[missed[block]]).select(method)
+        fill_missing(out, x, lambda rest: kernel_logs(self.law, rest).select(method))
         return out
 
     def logs(self, x: Array) -> Logs:
@@ -61,9 +60,7 @@ class LogTable:
             self._table.evaluate(row, x, self.coordinate.forward, np.asarray) for row in (_DENSITY, _ODDS)
         )
         logs = np.array([pdf, log_sigmoid(odds), log_sigmoid(-odds)])
-        missed = np.flatnonzero(np.isnan(pdf + odds))
-        if missed.size:
-            logs[:, missed] = kernel_logs(self.law, x[missed])
+        fill_missing(logs, x, partial(kernel_logs, self.law), np.flatnonzero(np.isnan(pdf + odds)))
         return Logs(*logs)
 
     def guess(self, score: Array) -> Array:

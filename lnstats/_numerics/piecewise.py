@@ -1,22 +1,25 @@
-"""Piecewise polynomials that stand in for a costly function. They give NaN wherever they would be wrong."""
+"""Piecewise polynomials that replace a costly function. They give NaN wherever they would be wrong."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from lnstats._base.types import Array
+from lnstats._numerics.quadrature import Subdivision
 
-NODES = 24
-MAX_DEPTH = 40
-CELL_DEGREE = 5
-CELLS_PER_PANEL = 48  # what a panel that needs its full degree takes at the cells' degree
-MAX_CELLS = 8192
+NODES = (
+    24  # of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels
+)
+_DEPTH = 40  # halvings; a feature narrower than that is left to the function itself
+_CELL_DEGREE = 5  # the least for which the cells stay few enough for the cache
+_CELLS_PER_PANEL = 48  # what a panel that needs its full degree takes at the cells' degree
+_MOST_CELLS = 8192  # which still fit the cache
 
 _POINTS = chebyshev.chebpts1(NODES)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1)).T
-_CELL_POINTS = (1 + chebyshev.chebpts1(CELL_DEGREE + 1)) / 2
+_CELL_POINTS = (1 + chebyshev.chebpts1(_CELL_DEGREE + 1)) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_CELL_POINTS, increasing=True))
 
 
@@ -38,6 +41,19 @@ class Panels:
         return self.coefficients[0].take(index) + (0.5 * twice * ahead - beyond)
 
 
+def chebyshev_series(values: Array, points: Array, level: Array | None = None) -> Array:
+    """Return the series through rows of values at these points of [-1, 1]. Taking out a `level` saves digits."""
+    level = values[..., len(points) // 2] if level is None else level
+    series = (values - level[..., None]) @ _to_chebyshev(tuple(points))
+    series[..., 0] += level
+    return series
+
+
+@cache
+def _to_chebyshev(points: tuple[float, ...]) -> Array:
+    return np.linalg.inv(chebyshev.chebvander(points, len(points) - 1)).T
+
+
 def fit_panels(
     function: Callable[[Array], tuple[Array, Array]], edges: Array, budget: int, hole: tuple[float, ...] = ()
 ) -> list[Panels]:
@@ -48,29 +64,21 @@ def fit_panels(
     """
     cuts = [end for end in hole if edges[0] < end < edges[-1]]
     edges = np.unique(np.concatenate([edges, cuts]))
-    left, right = edges[:-1], edges[1:]
-    kept = []
-    for depth in range(MAX_DEPTH + 1):
-        middle = (left + right) / 2
+    panels, kept = Subdivision(edges[:-1], edges[1:], _DEPTH), []
+    while panels:
+        left, middle = panels.left, panels.middle
         live = (middle <= hole[0]) | (middle >= hole[1]) if hole else np.ones(left.size, dtype=bool)
-        t = middle[live, None] + (right - middle)[live, None] * _POINTS
+        t = panels.nodes(_POINTS)[live]
         found = function(t.ravel())
         values, tolerance = np.full((2, len(found[0]), left.size, NODES), np.nan)
         values[:, live], tolerance[:, live] = (part.reshape(len(part), -1, NODES) for part in found)
-        level = values[..., NODES // 2]
-        series = (values - level[..., None]) @ _TO_CHEBYSHEV
-        series[..., 0] += level
-        tolerance = tolerance.min(axis=2)
+        series, tolerance = chebyshev_series(values, _POINTS), tolerance.min(axis=2)
         good = np.abs(series[..., -4:]).max(axis=2) <= tolerance / 2
         series[~good] = np.nan
-        split = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
+        rough = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
         budget -= t.size
-        if depth == MAX_DEPTH or 2 * NODES * split.sum() > budget:
-            split[:] = False
-        kept.append((left[~split], series[:, ~split], tolerance[:, ~split]))
-        if not split.any():
-            break
-        left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
+        done = panels.halve(rough & (2 * NODES * rough.sum() <= budget))
+        kept.append((left[done], series[:, done], tolerance[:, done]))
     starts, series, tolerance = (np.concatenate(part, axis=min(k, 1)) for k, part in enumerate(zip(*kept)))
     order = np.argsort(starts)
     edges = np.append(starts[order], edges[-1])
@@ -82,7 +90,7 @@ class Cells:
 
     def __init__(self, panels: Panels) -> None:
         start, stop = panels.edges[[0, -1]]
-        width = max(np.diff(panels.edges).min() / CELLS_PER_PANEL, (stop - start) / MAX_CELLS)
+        width = max(np.diff(panels.edges).min() / _CELLS_PER_PANEL, (stop - start) / _MOST_CELLS)
         # A power of two makes the position within a cell exact.
         self.density = 2.0 ** -np.round(np.log2(width))
         first = np.floor(start * self.density)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import fill_missing
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.law import kernel_logs
 from lnstats._numerics.log_table import LogTable
@@ -47,8 +47,5 @@ class QuantileTable:
     def evaluate(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
         """Return the points at the log odds ``to_odds(p)``."""
         out = self._table.evaluate(0, p, lambda q: self._of_odds.forward(to_odds(q)), self._of_x.inverse)
-        missed = np.flatnonzero(np.isnan(out))
-        for block in blocks(missed.size):
-            score = score_of_odds(to_odds(p[missed[block]]))
-            out[missed[block]] = quantiles(self.forward.law, score, self.forward)
+        fill_missing(out, p, lambda q: quantiles(self.forward.law, score_of_odds(to_odds(q)), self.forward))
         return out

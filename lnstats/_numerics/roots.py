@@ -1,4 +1,4 @@
-"""Newton's method on many increasing functions at once, safeguarded by brackets."""
+"""Many roots at once: by Newton's method where there are slopes, and else within brackets."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,17 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 
-MAX_STEPS = 150
+_MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
+_QUADRATIC = (
+    1e-6  # a residual below this, and within a million tolerances, is taken to be converging quadratically
+)
+_SHRINKING = 0.75  # of the last step; a longer Newton step is slower than halving
+_PATIENCE = 10  # steps of regula falsi, after which every other one halves
+_LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
+_MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant to that many digits
+
+#: Evaluates the functions with these numbers, each at its own point.
+Functions = Callable[[Array, Array], Array]
 
 
 def newton(
@@ -23,8 +33,8 @@ def newton(
     high: Values = np.inf
     last_size: Values = 0.0
     last_step = reach
-    near = min(1e6 * tolerance, 1e-6)
-    for _ in range(MAX_STEPS):
+    near = min(tolerance / _QUADRATIC, _QUADRATIC)
+    for _ in range(_MOST_STEPS):
         value, slope = function(v, rows)
         size, step = np.abs(value), -value / slope
         proposal = v + step
@@ -37,7 +47,7 @@ def newton(
             return roots, failed
         below = value < 0
         low, high = np.where(below, v, low), np.where(below, high, v)
-        sound = (proposal > low) & (proposal < high) & (np.abs(step) <= 0.75 * last_step)
+        sound = (proposal > low) & (proposal < high) & (np.abs(step) <= _SHRINKING * last_step)
         if not sound.all():
             middle = 0.5 * low + 0.5 * high
             bracketed = np.isfinite(middle)
@@ -54,3 +64,65 @@ def newton(
                 return roots, failed
     roots[rows], failed[rows] = v, True
     return roots, failed
+
+
+def bracketed_roots(
+    function: Functions, which: Array, a: Array, b: Array, fa: Array, fb: Array, tolerance: float = 1e-9
+) -> Array:
+    """Solve between ends of opposite sign, by the Anderson-Bjorck form of regula falsi.
+
+    It stops once a step is below `tolerance`. Convergence is superlinear, so the error is far smaller.
+    """
+    roots, todo = np.array(b, dtype=float), np.arange(len(b))
+    for iteration in range(_MOST_STEPS):
+        step = fb * (a - b) / (fb - fa)
+        # Bisect past infinite values, and now and then if progress is slow.
+        if (slow := iteration >= _PATIENCE and iteration % 2 == 0) or not np.isfinite(fa @ step):
+            step = np.where(fb == 0, 0.0, np.where(slow | ~np.isfinite(fa + step), (a - b) / 2, step))
+        roots[todo] = c = b + step
+        going = np.abs(step) > tolerance
+        if np.count_nonzero(going) < len(going):
+            todo, a, b, c, fa, fb = (array[going] for array in (todo, a, b, c, fa, fb))
+        if not todo.size:
+            break
+        fc = function(which[todo], c)
+        shrink = 1 - fc / fb
+        crossed = np.signbit(fc) != np.signbit(fb)
+        a, fa = (
+            np.where(crossed, b, a),
+            np.where(crossed, fb, fa * np.where(shrink > _LEAST_SHRINK, shrink, 0.5)),
+        )
+        b, fb = c, fc
+    return roots
+
+
+def monotone_roots(function: Functions, count: int, low: Array | float, high: Array | float) -> Array:
+    """Return each function's root between `low` and `high`, or NaN where it keeps one sign."""
+    which = np.arange(count)
+    a, b = np.full(count, low), np.full(count, high)
+    fa, fb = function(which, a), function(which, b)
+    found = np.sign(fa) * np.sign(fb) <= 0
+    # The range may be vast, and a secant across it would take a step so short as to pass for convergence.
+    while (wide := np.flatnonzero(found & (b - a > 1))).size:
+        middle = (a[wide] + b[wide]) / 2
+        value = function(wide, middle)
+        left = np.sign(value) == np.sign(fa[wide])
+        a[wide[left]], fa[wide[left]] = middle[left], value[left]
+        b[wide[~left]], fb[wide[~left]] = middle[~left], value[~left]
+    roots = np.full(count, np.nan)
+    roots[found] = bracketed_roots(
+        function, which[found], a[found], b[found], fa[found], fb[found], _MONOTONE_TOLERANCE
+    )
+    return roots
+
+
+def bisect(passed: Callable[[Array], Array], start: Values, end: Values, steps: int) -> Array:
+    """Return points just past where `passed` becomes true on the way from `start` to `end`, or else the ends.
+
+    Its fixed steps need no bookkeeping, which makes it the quickest where a cheap function has rough roots.
+    """
+    step = start - end
+    for _ in range(steps):
+        step = step / 2
+        end = end + step * passed(end + step)
+    return end

@@ -11,8 +11,8 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.model import Named, Space
-from lnstats._fitting.roots import monotone_roots
 from lnstats._laws.parameter import Link
+from lnstats._numerics.roots import monotone_roots
 
 # With loc and scale free, the law hardly changes beyond the telling limits. Otherwise the shapes must supply the
 # data's offset or size, and go as far as floats allow.

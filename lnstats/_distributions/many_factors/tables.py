@@ -6,12 +6,12 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._distributions.many_factors.factors import Factors, FactorsLaw
-from lnstats._distributions.many_factors.pair_density import pair_logpdf
+from lnstats._distributions.normal_product.squares import Squares
 from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots, multiply
-from lnstats._numerics.convolution.integral import log_integral
 from lnstats._numerics.convolution.shape import TabulatedLaw
 from lnstats._numerics.convolution.table import SCORES
 from lnstats._numerics.covariance import correlation
+from lnstats._numerics.quadrature import log_integral
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
 # Knots for the log size of the given factor: relative to its spread, and relative to the product.
@@ -44,6 +44,15 @@ def _probes(group: Factors, sign: int) -> Array:
         values = np.append(values, [sphere.min(), sphere.max()])
     logs = np.log(values[values > 0])
     return np.append(logs, logs.min() - _TOWARDS_ZERO) if 0 < len(logs) < len(values) else logs
+
+
+def pair_logpdf(mu: Array, cov: Array, sign: int, t: Array) -> Array:
+    """Return the log density of two factors at sign * exp(t). `mu` has shape (2, 1), or a column for each point."""
+    sigmas, log_unit = np.sqrt(cov.diagonal()), np.log(cov.diagonal()).sum() / 2
+    first, second = np.broadcast_to(mu / sigmas[:, None], (2, t.size))
+    return (
+        Squares.of(first, sign * second, sign * correlation(cov)[0, 1]).lone_logpdf(t - log_unit) - log_unit
+    )
 
 
 def _one(group: Factors, sign: int, t: Array) -> Array:

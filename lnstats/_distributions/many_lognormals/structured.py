@@ -5,13 +5,21 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._distributions.many_lognormals.moments import TermsLaw
 from lnstats._distributions.many_lognormals.terms import Terms
-from lnstats._numerics.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots
-from lnstats._numerics.convolution.integral import log_integral
+from lnstats._numerics.convolution.arithmetic import (
+    TOWARDS_ZERO,
+    Gaussian,
+    Part,
+    Variable,
+    collect,
+    join_knots,
+)
 from lnstats._numerics.convolution.shape import TabulatedLaw
+from lnstats._numerics.quadrature import log_integral
+from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import log_add, log_expm1
 
-_LEAST_GAP = -3000.0
-_BISECTIONS = 50
+_LEAST_GAP = -3000.0  # in u; so near to equal terms, every density has underflowed
+_BISECTIONS = 50  # bring that range down to rounding
 
 
 class Difference(TermsLaw, TabulatedLaw):
@@ -40,7 +48,7 @@ class _Excess:
         ratios = self.ratio.knots
         self.marks = log_expm1(ratios[ratios > 0])
         self.last = self.marks.max(initial=_LEAST_GAP)
-        self.summit = min(-np.log(-1 - self.slope), self.last) if self.slope < -1 else self.last
+        self.top = min(-np.log(-1 - self.slope), self.last) if self.slope < -1 else self.last
 
     def height(self, u: Array) -> Array:
         return u + self.slope * (log_add(u, 0) - self.ratio.mean)
@@ -48,11 +56,11 @@ class _Excess:
     def probes(self) -> Array:
         if not self.marks.size:
             return self.marks
-        heights = self.height(np.append(self.marks, self.summit))
+        heights = self.height(np.append(self.marks, self.top))
         spread = np.quantile(heights, np.linspace(0, 1, len(self.noise.knots))) + self.noise.knots
         if len(self.marks) == len(self.ratio.knots):
             return spread
-        return np.append(spread, spread[0] - np.array([2.0, 6.0, 20.0, 60.0, 250.0, 800.0]))
+        return np.append(spread, spread[0] - TOWARDS_ZERO)
 
     def log_density(self, t: Array) -> Array:
         def integrand(rows: Array, u: Array) -> Array:
@@ -60,14 +68,10 @@ class _Excess:
             return self.ratio(ratio) + (u - ratio) + self.noise(t[rows] - self.height(u))
 
         targets = t[:, None] - self.noise.knots
-        roots = [self._solve(targets, end) for end in (_LEAST_GAP, self.last) if end != self.summit]
-        fixed = np.minimum([-12.0, -4.0, 0.0, 4.0, self.summit], self.last)
+        roots = [self._solve(targets, end) for end in (_LEAST_GAP, self.last) if end != self.top]
+        fixed = np.minimum([-12.0, -4.0, 0.0, 4.0, self.top], self.last)
         return log_integral(integrand, join_knots(len(t), *roots, self.marks, fixed))
 
     def _solve(self, targets: Array, end: float) -> Array:
-        """Return where the height passes each target, between `end` and the summit."""
-        u, step = np.full(targets.shape, end), self.summit - end
-        for _ in range(_BISECTIONS):
-            step /= 2
-            u += step * (self.height(u + step) < targets)
-        return u
+        """Return where the height passes each target, between the top and `end`."""
+        return bisect(lambda u: self.height(u) < targets, self.top, end, _BISECTIONS)

@@ -22,10 +22,7 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
     @lazy
     def squares(self) -> Squares:
         """The law in units of `unit`."""
-        a, b = self.mu1 / self.sigma1, self.mu2 / self.sigma2
-        return Squares(
-            abs(a + b) / 2, abs(a - b) / 2, np.sqrt((1 + self.rho) / 2), np.sqrt((1 - self.rho) / 2), a * b
-        )
+        return Squares.of(self.mu1 / self.sigma1, self.mu2 / self.sigma2, self.rho)
 
     def support(self) -> tuple[Values, Values]:
         if not (np.abs(self.rho) == 1).any():

@@ -9,6 +9,8 @@ from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.saddle import Transform
 
+POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
+
 
 @dataclass(frozen=True)
 class QuadraticTransform(Transform):

@@ -1,7 +1,8 @@
-"""The law of A^2 - B^2 for independent normals, to which every product of two normals reduces.
+"""The density and tails of A^2 - B^2 for independent normals, to which every product of two normals reduces.
 
-For z > 0 the level curve is A = sqrt(z) cosh u, B = sqrt(z) sinh u. Given B, the tails are normal
-probabilities for A, and the average over B is an analytic integral in u that suits the trapezoid rule.
+For z > 0 the level set is a hyperbola, A = sqrt(z) cosh u and B = sqrt(z) sinh u. Given B, the tails are normal
+probabilities for A, and the average over B is an analytic integral in u that suits the trapezoid rule. The mirror
+images at -A and -B share its nodes.
 """
 
 from typing import NamedTuple
@@ -10,15 +11,32 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._distributions.normal_product.quadratic import QuadraticTransform, add_pole
+from lnstats._distributions.normal_product.quadratic import POLE_FLOOR, QuadraticTransform, add_pole
 from lnstats._numerics.batches import by_node_count, columns, pick
 from lnstats._numerics.inversion import invert
 from lnstats._numerics.logs import Logs
+from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import LOG_SQRT_2PI, log_normal_interval
 
-MOST_NODES = 700  # beyond this the contour integral is cheaper
-BULK = 2.3  # standard deviations
-DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
+_MOST_NODES = 700  # beyond this the contour integral is cheaper
+_BULK = 2.3  # standard deviations; within, either tail exceeds 0.01 and gives the other
+_DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
+_FALL = 36.0  # of the log integrand, at the ends of its range: 2e-16
+_SPACING, _LEAST_CURVATURE = (
+    0.7,
+    25.0,
+)  # of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh
+_STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
+_CANCELLING = 0.01  # of A's deviation; if A stays nearer to 0, the lower tail is a difference of equal cdfs
+_NEARLY_ONE = -0.005  # a log tail above it would lose two digits in its complement
+_MIRROR_FLOOR = -50.0  # a mirror image's least log share; lower exponentials are only slower
+
+# The density alone needs 1e-11, which takes fewer nodes. Rough bisections place them.
+_LONE_FALL, _LONE_SPACING, _LONE_CURVATURE, _LONE_SHOULDER = 28.0, 0.8, 16.0, 8.0
+_LONE_NODES = 16, 2048  # at least and at most
+_PEAK_STEPS, _END_STEPS = 16, 9
+_LONE_FLOOR, _LONE_CEILING = 1e-7, 150.0  # sqrt(z) below which only the pole grows; log z beyond any table
+_PEAK_SUFFICES = 1e6  # an exponent so large that the integral beside it is lost to every table
 
 
 class Squares(NamedTuple):
@@ -30,54 +48,49 @@ class Squares(NamedTuple):
     std_b: Values
     centre: Values  # mean_a^2 - mean_b^2, known more exactly
 
+    @classmethod
+    def of(cls, first: Values, second: Values, rho: Values) -> "Squares":
+        """Split a product of normals of unit variance, with these means: A is half their sum, B half their gap."""
+        means = abs(first + second) / 2, abs(first - second) / 2
+        return cls(*means, np.sqrt((1 + rho) / 2), np.sqrt((1 - rho) / 2), first * second)
+
     def mirrored(self, where: Array) -> "Squares":
         """Return the squares of -Z where asked."""
         other = self.mean_b, self.mean_a, self.std_b, self.std_a, -self.centre
         return Squares(*(np.where(where, new, old) for new, old in zip(other, self)))
 
     def logs(self, z: Array) -> Logs:
-        """Evaluate the law when both standard deviations are positive."""
+        """Evaluate the density and tails when both standard deviations are positive."""
         negative, size = z < 0, np.abs(z)
-        squares = self.mirrored(negative)
-        floor = 1e-30 * np.minimum(self.std_a, self.std_b) ** 2
-        pdf, tail, upper = squares._positive_side(np.maximum(size, floor))
+        floor = POLE_FLOOR * np.minimum(self.std_a, self.std_b) ** 2
+        pdf, tail, upper = self.mirrored(negative)._positive_side(np.maximum(size, floor))
+        return Logs.from_tail(add_pole(pdf, size, floor, self._log_pole()), tail, upper != negative)
+
+    def lone_logpdf(self, log_z: Array) -> Array:
+        """Return the log density at exp(log_z), at a cost that does not grow with the depth.
+
+        A double integral mostly asks for it far out, where `logs` takes up to fifty times as long.
+        """
+        log_z = np.minimum(log_z, _LONE_CEILING)
+        floor = np.maximum(log_z, 2 * np.log(_LONE_FLOOR * np.minimum(self.std_a, self.std_b)))
+        return np.logaddexp(
+            _Hyperbola.of(self, np.exp(floor)).lone_logpdf(), self._log_pole() + np.log(floor - log_z)
+        )
+
+    def _log_pole(self) -> Values:
+        """Return the log of the density of A and B at the origin."""
         distance = (self.mean_a / self.std_a) ** 2 + (self.mean_b / self.std_b) ** 2
-        pdf = add_pole(pdf, size, floor, -distance / 2 - np.log(2 * np.pi * self.std_a * self.std_b))
-        return Logs.from_tail(pdf, tail, upper != negative)
+        return -distance / 2 - np.log(2 * np.pi * self.std_a * self.std_b)
 
     def _positive_side(self, z: Array) -> tuple[Array, Array, Array]:
-        mean_a, mean_b, std_a, std_b, centre = self
-        upper = z >= centre + (std_a - std_b) * (std_a + std_b)
-        # The point of the curve with B at its mean is the origin of u.
-        a = np.sqrt(z + mean_b * mean_b)
-        score = (z - centre) / (a + mean_a) / std_a
-        # One step toward the nearest point of the curve bounds its distance, and so where the mass can lie.
-        slope = mean_b / a * std_b / std_a
-        shift = -score * slope / (1 + slope * slope)
-        nearer = np.hypot(shift, (np.sqrt(z + (mean_b + std_b * shift) ** 2) - mean_a) / std_a)
-        distance = np.minimum(np.abs(score), nearer)
-        reach = np.sqrt(distance * distance + 72)
-        # The upper tail's integrand also ends where A cannot reach. In the bulk its complement is as good.
-        beyond = np.sqrt((mean_a + std_a * reach) ** 2 - z)
-        upper |= (distance < BULK) & (beyond < mean_b + std_b * reach / 2)
-        last = np.fmin(mean_b + std_b * reach, np.where(upper, beyond, np.inf))
-        rising = (a + mean_b) / 2
-        ends = np.array([np.maximum(mean_b - std_b * reach, 0), last])
-        start, stop = np.log((ends + np.sqrt(z + ends * ends)) / (2 * rising))
-        # The spacing must resolve the curvature of the exponent wherever the integrand still matters.
-        far_b = np.minimum(mean_b + std_b * (distance + 5), last)
-        far_a = np.sqrt(z + far_b * far_b)
-        curvature = (far_a / std_b) ** 2 + (far_b / std_a) ** 2 + distance * (far_b / std_b + far_a / std_a)
-        needed = (stop - start) * np.sqrt(curvature + 25) / 0.7
-        # The lower tail is a difference of normal cdfs, which cancels if A stays close to 0.
-        needed[(distance > DEEPEST) | (a + std_b < 0.01 * std_a)] = np.inf
-
-        sums = np.full((2, z.size), np.nan)
-        curve = (start, stop, rising, z / (4 * rising), a, score, np.where(upper, 1.0, -1.0), *self[:4])
-        for rows, count in by_node_count(needed, MOST_NODES):
-            sums[:, rows] = _trapezoid(count, *columns(rows, *curve))
+        hyperbola, sums = _Hyperbola.of(self, z), np.full((2, z.size), np.nan)
+        above_mean = z >= self.centre + (self.std_a - self.std_b) * (self.std_a + self.std_b)
+        start, stop, needed, upper = hyperbola.span(above_mean)
+        for rows, count in by_node_count(needed, _MOST_NODES):
+            part = _Hyperbola(*columns(rows, *hyperbola))
+            sums[:, rows] = part.density_and_tail(count, *columns(rows, start, stop, upper))
         pdf, tail = np.log(sums)
-        rest = np.flatnonzero(~(tail < -0.005))  # skipped, or too near 1 to give the other tail
+        rest = np.flatnonzero(~(tail < _NEARLY_ONE))
         if rest.size:
             logs = Squares(*(pick(part, rest) for part in self))._by_contour(z[rest])
             pdf[rest], tail[rest], upper[rest] = logs.pdf, np.minimum(logs.cdf, logs.sf), logs.sf < logs.cdf
@@ -118,18 +131,125 @@ class Squares(NamedTuple):
         )
 
 
-def _trapezoid(count: int, *curve: Array) -> tuple[Array, Array]:
-    """Return the density and one tail. The integrand is even in u, so B and -B share their nodes."""
-    start, stop, rising, falling, a, score, side, mean_a, mean_b, std_a, std_b = curve
-    spacing = (stop - start) / count
-    u = start + spacing * np.arange(0.5, count)
-    # Offsets from the origin keep their digits when the means are large.
-    up, down = rising * np.expm1(u), falling * np.expm1(-u)
-    rise = up + down
-    near_b, near_a = (up - down) / std_b, score + rise / std_a
-    far_b, far_a = near_b + 2 * mean_b / std_b, near_a + 2 * mean_a / std_a
-    weight = np.exp(-0.5 * near_b * near_b) + np.exp(-0.5 * far_b * far_b)
-    density = weight * (np.exp(-0.5 * near_a * near_a) + np.exp(-0.5 * far_a * far_a))
-    tail = weight * (a + rise) * (special.ndtr(-side * near_a) + side * special.ndtr(-far_a))
-    factor = (spacing / std_b)[:, 0] / np.sqrt(2 * np.pi)
-    return density.sum(axis=1) * factor / (np.sqrt(8 * np.pi) * std_a[:, 0]), tail.sum(axis=1) * factor
+class _Hyperbola(NamedTuple):
+    """The branch of A^2 - B^2 = z with A and B positive. Its origin, u = 0, is where B is at its mean."""
+
+    z: Array
+    origin: Array  # the value of A there
+    score: Array  # and its normal score
+    rising: Array  # A is rising exp(u) + falling exp(-u), and B their difference
+    falling: Array
+    mean_a: Values
+    mean_b: Values
+    std_a: Values
+    std_b: Values
+
+    @classmethod
+    def of(cls, squares: Squares, z: Array) -> "_Hyperbola":
+        origin = np.sqrt(z + squares.mean_b * squares.mean_b)
+        score, rising = (
+            (z - squares.centre) / (origin + squares.mean_a) / squares.std_a,
+            (origin + squares.mean_b) / 2,
+        )
+        return cls(z, origin, score, rising, z / (4 * rising), *squares[:4])
+
+    def offsets(self, u: Array) -> tuple[Array, Array]:
+        """Return how far A and B lie from the origin, which keeps their digits when the means are large."""
+        up, down = self.rising * np.expm1(u), self.falling * np.expm1(-u)
+        return up + down, up - down
+
+    def exponent(self, along_a: Array, along_b: Array) -> Array:
+        """Return half the squared distance from the means, at these offsets."""
+        return 0.5 * (np.square(self.score + along_a / self.std_a) + np.square(along_b / self.std_b))
+
+    def u_at(self, b: Array) -> Array:
+        return np.log((b + np.sqrt(self.z + b * b)) / (2 * self.rising))
+
+    def distance(self) -> Array:
+        """Bound the distance from the means to the hyperbola, by one step toward its nearest point."""
+        slope = self.mean_b / self.origin * self.std_b / self.std_a
+        shift = -self.score * slope / (1 + slope * slope)
+        a = np.sqrt(self.z + (self.mean_b + self.std_b * shift) ** 2)
+        return np.minimum(np.abs(self.score), np.hypot(shift, (a - self.mean_a) / self.std_a))
+
+    def span(self, upper: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the range of u that holds the mass, the nodes that it needs, and where the tail is the upper."""
+        z, origin, _, _, _, mean_a, mean_b, std_a, std_b = self
+        distance = self.distance()
+        reach = np.sqrt(distance * distance + 2 * _FALL)
+        # The upper tail's integrand also ends where A cannot reach. In the bulk its complement is as good.
+        beyond = np.sqrt((mean_a + std_a * reach) ** 2 - z)
+        upper = upper | ((distance < _BULK) & (beyond < mean_b + std_b * reach / 2))
+        last = np.fmin(mean_b + std_b * reach, np.where(upper, beyond, np.inf))
+        start, stop = self.u_at(np.array([np.maximum(mean_b - std_b * reach, 0), last]))
+        b = np.minimum(mean_b + std_b * (distance + _STILL_MATTERS), last)
+        a = np.sqrt(z + b * b)
+        curvature = (a / std_b) ** 2 + (b / std_a) ** 2 + distance * (b / std_b + a / std_a)
+        needed = (stop - start) * np.sqrt(curvature + _LEAST_CURVATURE) / _SPACING
+        needed[(distance > _DEEPEST) | (origin + std_b < _CANCELLING * std_a)] = np.inf
+        return start, stop, needed, upper
+
+    def density_and_tail(self, count: int, start: Array, stop: Array, upper: Array) -> tuple[Array, Array]:
+        """Apply the trapezoid rule. Fields and arguments are columns."""
+        spacing, side = (stop - start) / count, np.where(upper, 1.0, -1.0)
+        along_a, along_b = self.offsets(start + spacing * np.arange(0.5, count))
+        near_a, near_b = self.score + along_a / self.std_a, along_b / self.std_b
+        far_a, far_b = near_a + 2 * self.mean_a / self.std_a, near_b + 2 * self.mean_b / self.std_b
+        weight = np.exp(-0.5 * near_b * near_b) + np.exp(-0.5 * far_b * far_b)
+        density = weight * (np.exp(-0.5 * near_a * near_a) + np.exp(-0.5 * far_a * far_a))
+        tail = weight * (self.origin + along_a) * (special.ndtr(-side * near_a) + side * special.ndtr(-far_a))
+        factor = (spacing / self.std_b)[:, 0] / np.sqrt(2 * np.pi)
+        return density.sum(axis=1) * factor / (np.sqrt(8 * np.pi) * self.std_a[:, 0]), tail.sum(
+            axis=1
+        ) * factor
+
+    def scaled_density(self, count: int, start: Array, stop: Array, level: Array) -> Array:
+        """The same rule for the density alone, times exp(level) so that it cannot underflow."""
+        spacing = (stop - start) / count
+        along_a, along_b = self.offsets(start + spacing * np.arange(0.5, count))
+        values = np.exp(level - self.exponent(along_a, along_b))
+        for value, mean, std in (
+            (self.origin + along_a, self.mean_a, self.std_a),
+            (self.mean_b + along_b, self.mean_b, self.std_b),
+        ):
+            values *= 1 + np.exp(np.maximum(value * (-2 * mean / std**2), _MIRROR_FLOOR))
+        return values.sum(axis=1) * (spacing / (4 * np.pi * self.std_a * self.std_b))[:, 0]
+
+    def lone_logpdf(self) -> Array:
+        """The exponent is convex in B^2, so the integrand has one peak, which bisection finds at any depth."""
+        start, stop = self._within(self.score**2 / 2 + 1)
+        peak = bisect(self._rises, start, stop, _PEAK_STEPS)
+        least = self.exponent(*self.offsets(peak))
+        start, stop = self._within(least + _LONE_FALL)
+        levels = least + np.array([[_LONE_FALL], [_LONE_FALL], [_LONE_SHOULDER]])
+        start, stop, shoulder = bisect(
+            lambda u: self.exponent(*self.offsets(u)) > levels,
+            peak,
+            np.array([start, stop, stop]),
+            _END_STEPS,
+        )
+        curvature = np.maximum(self._curvature(peak), self._curvature(shoulder))
+        needed = np.clip((stop - start) * np.sqrt(curvature + _LONE_CURVATURE) / _LONE_SPACING, *_LONE_NODES)
+        sums = np.ones(len(least))
+        for rows, count in by_node_count(needed, _LONE_NODES[1]):
+            sums[rows] = _Hyperbola(*columns(rows, *self)).scaled_density(
+                count, *columns(rows, start, stop, least)
+            )
+        return np.where(least < _PEAK_SUFFICES, np.log(sums), 0.0) - least
+
+    def _within(self, exponent: Array) -> Array:
+        """Bound the range of u in which the exponent is less than this."""
+        reach = np.sqrt(2 * exponent) * np.array([[-1.0], [1.0]])
+        by_a = np.sqrt(np.maximum(np.maximum(self.mean_a + reach * self.std_a, 0) ** 2 - self.z, 0))
+        by_b = self.mean_b + reach * self.std_b
+        return self.u_at(np.array([np.maximum(by_a[0], by_b[0]), np.minimum(by_a[1], by_b[1])]))
+
+    def _rises(self, u: Array) -> Array:
+        along_a, along_b = self.offsets(u)
+        pull_a = (self.score * self.std_a + along_a) * (self.mean_b + along_b)
+        return pull_a * (self.std_b / self.std_a) ** 2 > -along_b * (self.origin + along_a)
+
+    def _curvature(self, u: Array) -> Array:
+        a, b = np.add(self.offsets(u), [self.origin, self.mean_b])
+        both = a * a + b * b
+        return np.abs((both - self.mean_a * a) / self.std_a**2 + (both - self.mean_b * b) / self.std_b**2)

@@ -8,7 +8,7 @@ from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._distributions.fixed import FixedFamily, fixed_law
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
 from lnstats._distributions.normal_product.law import NormalProductLaw
-from lnstats._distributions.normal_product.quadratic import QuadraticTransform, add_pole
+from lnstats._distributions.normal_product.quadratic import POLE_FLOOR, QuadraticTransform, add_pole
 from lnstats._fitting.params import Params
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
@@ -53,7 +53,7 @@ class ProductSumLaw(GeneratedLaw):
     def kernel(self, x: Array) -> Logs:
         z = np.clip((x - self.offset) / self.unit, -1e307, 1e307)
         size = np.abs(z)
-        floor = 1e-30 * np.abs(self.weight).min()
+        floor = POLE_FLOOR * np.abs(self.weight).min()
         z = np.copysign(np.maximum(size, floor), z)
         logs, mean = np.empty((3, z.size)), (self.count * self.weight + self.pull).sum()
         for block in blocks(z.size, max(1, 64 * BLOCK // self.weight.size)):

@@ -10,10 +10,10 @@ from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch, average
 from lnstats._fitting.plan import Estimates, Outcome
 from lnstats._fitting.request import Request
-from lnstats._fitting.roots import monotone_roots
 from lnstats._fitting.threshold.frame import NEAR_NORMAL, Frame
 from lnstats._fitting.threshold.likelihood import NORMAL_LIMIT, at_threshold, maximum_spacings
 from lnstats._fitting.threshold.search import LEAST_U
+from lnstats._numerics.roots import monotone_roots
 
 _LARGEST_S = 25.0
 _ABOVE_DATA = (

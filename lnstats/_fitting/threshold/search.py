@@ -8,9 +8,9 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import average
-from lnstats._fitting.roots import Functions, bracketed_roots
 from lnstats._fitting.threshold.frame import Frame
 from lnstats._fitting.threshold.slices import Slices
+from lnstats._numerics.roots import Functions, bracketed_roots
 
 LEAST_U = -690.0  # distances over exp(u) must not overflow
 _BLOCK = 1 << 15  # entries evaluated at a time: few enough to stay in the cache

@@ -12,10 +12,10 @@ from scipy.special import ndtri
 from lnstats._base.types import Array, lazy
 from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.plan import Likelihood, Target
-from lnstats._fitting.roots import bracketed_roots
 from lnstats._fitting.threshold.frame import Frame
 from lnstats._fitting.threshold.search import LEAST_U, height, slope
 from lnstats._fitting.threshold.slices import Slices
+from lnstats._numerics.roots import bracketed_roots
 
 _STRIDES = np.cumsum(
     np.concatenate([np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])

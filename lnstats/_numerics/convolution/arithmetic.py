@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._numerics.convolution.integral import LogIntegrand, log_integral
 from lnstats._numerics.convolution.table import SCORES, LogDensity, tabulate
 from lnstats._numerics.convolution.tails import Tails
+from lnstats._numerics.quadrature import LogIntegrand, log_integral
 
-_BENDS = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])
+#: Falls in log|X| at which to probe a variable that reaches 0; the last is past underflow.
+TOWARDS_ZERO = np.array([2.0, 6.0, 20.0, 60.0, 250.0, 800.0])
+_BENDS = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])  # knots across the bend of log(1 + exp(u))
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ def _gap_probes(big: Array, small: Array) -> Array:
     gaps = log_gap(big, small)
     gaps = gaps[np.isfinite(gaps)]
     if 0 < len(gaps) < len(big):  # the difference reaches zero
-        return np.append(gaps, gaps.min() - np.array([2.0, 6.0, 20.0, 60.0, 250.0, 800.0]))
+        return np.append(gaps, gaps.min() - TOWARDS_ZERO)
     return gaps
 
 

@@ -8,25 +8,34 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.interpolate import PPoly
 
 from lnstats._base.types import Array
+from lnstats._numerics.piecewise import chebyshev_series
+from lnstats._numerics.quadrature import Subdivision
 
 #: Tables end where the log density falls to -DEPTH.
 DEPTH = 760.0
 #: Normal scores that span a table, so close that no peak of an integrand hides between two.
 SCORES = np.linspace(-42.0, 42.0, 29)
 
-_DEGREE = 15
+_DEGREE = 15  # the highest whose power basis, which PPoly needs, keeps the tolerance
 _POINTS = chebyshev.chebpts2(_DEGREE + 1)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, _DEGREE)).T
 _TO_POWERS = np.array(
     [
         np.pad(Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial).coef, (0, _DEGREE - k))
         for k in range(_DEGREE + 1)
     ]
 )
-_TOLERANCE = 1e-11
-_WORST_NOISE = 1e-5
-_ROUNDS = 40
-_MAX_PANELS = 400
+_TOLERANCE = 1e-11  # of one table, so that a thousand in a row still give 1e-8
+_WORST_NOISE = 1e-5  # a miss that stalls above it is a feature, and no rounding
+_HALVINGS, _MOST_PANELS = 39, 400  # beyond these a table is chasing noise; its error then says so
+_SLACK_RATE = 50.0  # falls in the log density that relax the tolerance e-fold
+_REPORTED = 80.0  # the error is that of densities down to this, which covers tails of 1e-30
+_FLOOR = -1e6  # replaces a log of 0, which no polynomial passes through
+_FAR_BELOW, _CLIFF = (
+    DEPTH + 100,
+    1e4,
+)  # nothing hides in a panel that low, or in an underflowed one without a cliff
+_KNOT_SPACING = 3.5  # normal scores between knots, over which one Gauss rule is exact
+_MOST_EXTENSIONS = 6  # of the probes, each by 128 spacings
 
 
 def slack(log_density: Any) -> Any:
@@ -34,7 +43,7 @@ def slack(log_density: Any) -> Any:
 
     Errors in rare events never reach commoner ones, so the far ends of a table may be rougher.
     """
-    return np.exp(np.clip(-log_density, 0, DEPTH) / 50)
+    return np.exp(np.clip(-log_density, 0, DEPTH) / _SLACK_RATE)
 
 
 class LogDensity:
@@ -72,7 +81,7 @@ class LogDensity:
     def _place_knots(self) -> Array:
         edges = self._pieces.x[1:-1]
         travel = np.interp(edges, self._grid, self._travel)
-        even = subdivide(travel, np.ceil(np.diff(travel) / 3.5).astype(int))
+        even = subdivide(travel, np.ceil(np.diff(travel) / _KNOT_SPACING).astype(int))
         knots = np.interp(even, self._travel, self._grid)
         return np.concatenate([[2 * knots[0] - knots[1]], knots, [2 * knots[-1] - knots[-2]]])
 
@@ -91,32 +100,26 @@ def tabulate(function: Callable[[Array], Array], probes: Array, error: float) ->
     edges = _first_edges(function, np.unique(probes[np.isfinite(probes)]))
     if edges is None:
         return None
-    low, high = edges[:-1], edges[1:]
-    before = np.full(len(low), np.inf)
-    accepted, own_error = [], 0.0
-    for remaining in reversed(range(_ROUNDS)):
-        points = low[:, None] + (high - low)[:, None] * (_POINTS + 1) / 2
-        values = np.fmax(function(points.ravel()).reshape(points.shape), -1e6)
+    panels, accepted, own_error = Subdivision(edges[:-1], edges[1:], _HALVINGS), [], 0.0
+    before = np.full(len(panels), np.inf)
+    while panels:
+        low, high = panels.left, panels.right
+        values = np.fmax(function(panels.nodes(_POINTS).ravel()).reshape(len(low), -1), _FLOOR)
         top = values.max(axis=1)
-        series = (values - top[:, None]) @ _TO_CHEBYSHEV
-        series[:, 0] += top
+        series = chebyshev_series(values, _POINTS, top)
         miss = np.abs(series[:, -2:]).max(axis=1) / slack(top)
         # Rounding noise, unlike a feature, survives halving in both halves.
         stalled = (miss > before / 4) & (miss < _WORST_NOISE)
-        done = (miss < _TOLERANCE) | (stalled & np.roll(stalled, len(low) // 2))
-        done |= remaining == 0 or len(low) > _MAX_PANELS
-        empty = (top < -DEPTH) & (miss >= _TOLERANCE) & (np.ptp(values, axis=1) < 1e4)
-        empty |= top < -DEPTH - 100
+        settled = (miss < _TOLERANCE) | (stalled & np.roll(stalled, len(low) // 2))
+        empty = (top < -DEPTH) & (miss >= _TOLERANCE) & (np.ptp(values, axis=1) < _CLIFF) | (
+            top < -_FAR_BELOW
+        )
         series[empty] = 0
         series[empty, 0] = -DEPTH - 1
-        own_error = max(own_error, miss[done & ~empty & (top > -80)].max(initial=0))
-        done |= empty
+        done = panels.halve(~(settled | empty) & (len(low) <= _MOST_PANELS))
+        own_error = max(own_error, miss[done & ~empty & (top > -_REPORTED)].max(initial=0))
         accepted.append((low[done], high[done], series[done]))
-        low, high, before = low[~done], high[~done], np.tile(miss[~done], 2)
-        if not low.size:
-            break
-        middle = (low + high) / 2
-        low, high = np.append(low, middle), np.append(middle, high)
+        before = np.tile(miss[~done], 2)
     low, high, series = (np.concatenate(column) for column in zip(*accepted))
     return LogDensity(_join(low, high, series), error + own_error)
 
@@ -127,7 +130,7 @@ def _first_edges(function: Callable[[Array], Array], probes: Array) -> Array | N
         return None
     values = function(probes)
     steps = 2.0 ** np.arange(-1, 8)
-    for _ in range(6):
+    for _ in range(_MOST_EXTENSIONS):
         below = probes[0] - (probes[1] - probes[0]) * steps[::-1] if values[0] > -DEPTH else steps[:0]
         above = probes[-1] + (probes[-1] - probes[-2]) * steps if values[-1] > -DEPTH else steps[:0]
         if not below.size + above.size:
