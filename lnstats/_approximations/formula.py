@@ -57,7 +57,7 @@ class FormulaLaw(Law):
     def _envelope(self) -> tuple[Array, Array, Array]:
         """The grid, its normal scores, and the most extreme score so far, going out from the median."""
         x = self.grid()
-        score = np.clip(kernel_logs(self, x).score(), -40, 40)
+        score = np.clip(kernel_logs(self, x).score(), STANDARD_GRID[0], STANDARD_GRID[-1])
         middle = np.argmax(score > 0)
         below, above = (
             np.minimum.accumulate(score[:middle][::-1])[::-1],

@@ -26,7 +26,7 @@ from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.law import Law, kernel_logs
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
-from lnstats._numerics.special import LOG_SQRT_2PI, log_sigmoid
+from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, log_sigmoid
 from lnstats._scipy_private import AnyFrozen
 
 _ROUNDING = 1e-13  # a weight this near 0 or 1 is no defect
@@ -129,7 +129,7 @@ class SymmetricMixture(Mixture, FormulaLaw):
         return STANDARD_GRID
 
     def _signed_logs(self, x: Array) -> tuple[Array, Array]:
-        logs = np.array([_symmetric_logs(name, np.minimum(np.abs(x), 1e150)) for name in self.names])
+        logs = np.array([_symmetric_logs(name, np.minimum(np.abs(x), SQUARABLE)) for name in self.names])
         return special.logsumexp(logs, axis=0, b=self.weights[:, None, None], return_sign=True)
 
     def kernel(self, x: Array) -> Logs:

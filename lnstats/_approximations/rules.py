@@ -17,14 +17,17 @@ from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.quadrature import integrate
-from lnstats._numerics.special import normal_density
+from lnstats._numerics.special import LARGEST_LOG, TINY, normal_density
 from lnstats._scipy_private import AnyFrozen
 
 CUT_OFF = -4.5  # the midpoint rule leaves out X1 below this normal score
+_REACH = 9.0  # normal scores that hold all but 2e-19 of the mass
+_ABOVE_START = 1e-9  # normal scores; at its very start the midpoint rule has no width
+_MOMENT_TOLERANCE = 1e-9  # far below either rule's own error
 
 
 def midpoint(law: LognormalSumLaw, m: int = 80) -> AnyFrozen:
-    """Rule 2.5, with m equal cells."""
+    """Rule 2.5, with m equal strips."""
     return _freeze_rule("midpoint_rule", law, m)
 
 
@@ -58,9 +61,7 @@ class _Rule(FormulaLaw):
         for block in blocks(y.size, max(1, BLOCK // self.m)):
             top = y[block, None] / self.sigma1
             z, weight, z_rate, weight_rate = self.nodes(top)
-            left = np.maximum(
-                -np.expm1(self.sigma1 * (z - top)), 1e-300
-            )  # share of w left for the second term
+            left = np.maximum(-np.expm1(self.sigma1 * (z - top)), TINY)  # the second term's share of w
             score = (y[block, None] + np.log(left) - self.mu2 - self.rho * self.sigma2 * z) / noise
             rate = (self.sigma1 * (1 - (1 - left) * z_rate) / left - self.rho * self.sigma2 * z_rate) / noise
             below, bell = special.ndtr(score), weight * normal_density(score)
@@ -79,15 +80,19 @@ class _Rule(FormulaLaw):
     def _log_range(self, score: Array) -> Array:
         """Return log W for terms that move together; at any rho the mass lies within its extremes."""
         log = np.logaddexp(self.sigma1 * score, self.mu2 + self.sigma2 * score)
-        return np.clip(log, max(np.log(self.support()[0]) + 1e-9 * self.sigma1, -700), 700)
+        return np.clip(
+            log, max(np.log(self.support()[0]) + _ABOVE_START * self.sigma1, -LARGEST_LOG), LARGEST_LOG
+        )
 
     def grid(self) -> Array:
-        return np.unique(np.exp(self._log_range(np.linspace(-9, 9, 721))))
+        return np.unique(np.exp(self._log_range(np.linspace(-_REACH, _REACH, 721))))
 
     def _moments(self, orders: Array, origin: float) -> Array:
         """Return moments about `origin` of the probability that the rule does assign."""
-        farthest = 9 + orders.max() * max(self.sigma1, self.sigma2)
-        edges = np.unique(self._log_range(np.append(np.linspace(-9, 9, 73), np.linspace(9, farthest, 20))))
+        farthest = _REACH + orders.max() * max(self.sigma1, self.sigma2)
+        edges = np.unique(
+            self._log_range(np.append(np.linspace(-_REACH, _REACH, 73), np.linspace(_REACH, farthest, 20)))
+        )
 
         def integrands(y: Array, _: Array) -> Array:
             density = self._sums(y.ravel())[0].reshape(y.shape)
@@ -95,7 +100,9 @@ class _Rule(FormulaLaw):
                 [np.where(density == 0, 0, density * (np.exp(y) - origin) ** k) for k in (0, *orders)]
             )
 
-        totals = integrate(integrands, np.zeros(edges.size - 1, int), edges[:-1], edges[1:], 1e-9)[0][:, 0]
+        totals = integrate(
+            integrands, np.zeros(edges.size - 1, int), edges[:-1], edges[1:], _MOMENT_TOLERANCE
+        )[0][:, 0]
         return totals[1:] / totals[0]
 
     def mean_and_std(self) -> tuple[Values, Values]:
@@ -126,7 +133,7 @@ class MidpointRule(_Rule):
     def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
         share = np.linspace(0, 1, self.m + 1)
         edges, middle = CUT_OFF + (top - CUT_OFF) * share, (share[1:] + share[:-1]) / 2
-        # Each cell's probability comes from the nearer tail.
+        # Each strip's probability comes from the nearer tail.
         weight = np.where(edges[:, :-1] > 0, -np.diff(special.ndtr(-edges)), np.diff(special.ndtr(edges)))
         return CUT_OFF + (top - CUT_OFF) * middle, weight, middle, np.diff(share * normal_density(edges))
 

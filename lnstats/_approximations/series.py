@@ -18,8 +18,10 @@ from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
 from lnstats._numerics.law import Law
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
-from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._numerics.special import LARGEST_LOG, LOG_SQRT_2PI
 from lnstats._scipy_private import AnyFrozen
+
+_FARTHEST = 1e40  # its sixth power is still a float
 
 
 def gram_charlier(law: Law) -> AnyFrozen:
@@ -51,7 +53,7 @@ class HermiteSeries(FormulaLaw):
         return np.exp(-x * x / 2) * hermite_e.hermeval(x, self.terms)
 
     def kernel(self, x: Array) -> Logs:
-        z, side = np.clip(x, -1e40, 1e40), np.where(x > 0, 1, -1)
+        z, side = np.clip(x, -_FARTHEST, _FARTHEST), np.where(x > 0, 1, -1)
         tail = np.sqrt(np.pi / 2) * special.erfcx(np.abs(z) / np.sqrt(2)) + side * hermite_e.hermeval(
             z, self.terms[1:]
         )
@@ -80,7 +82,7 @@ class LogHermiteSeries(FormulaLaw):
         self.series, self.sigma = HermiteSeries(terms), sigma
 
     def grid(self) -> Array:
-        return np.exp(np.clip(self.sigma * self.series.grid(), -700, 700))
+        return np.exp(np.clip(self.sigma * self.series.grid(), -LARGEST_LOG, LARGEST_LOG))
 
     def signed_density(self, x: Array) -> Array:
         return self.series.signed_density(np.log(x) / self.sigma)

@@ -19,9 +19,8 @@ from lnstats._warnings import ApproximationWarning, held_warnings, warn
 Approximation = Callable[..., Any]
 
 PROBABILITIES = (0.001, 0.025, 0.975, 0.999)
-_SCORES = np.linspace(
-    -5.5, 5.5, 1101
-)  # searched for the largest gap; beyond them the exact tails are under 2e-8
+# Searched for the largest gap; beyond them the exact tails are under 2e-8.
+_SCORES = np.linspace(-5.5, 5.5, 1101)
 _ZOOMS = 3  # each narrows the search tenfold, and the gap's error a hundredfold
 _ROUNDING = 1e-13  # of a quantile, relative to the spread
 

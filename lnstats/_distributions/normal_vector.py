@@ -8,7 +8,7 @@ from lnstats._base.checks import Domain, number, real, within
 from lnstats._base.types import Array
 from lnstats._numerics.covariance import correlation
 
-MAX_MATRIX = 2000
+MAX_MATRIX = 2000  # terms; its eigenvalues take seconds
 #: How far rounding may take a correlation matrix from being symmetric and positive semidefinite.
 ROUNDING = 1e-10
 _TOLERANCES = Domain(1e-9, 0.1, closed=True)  # sampling cannot reach less, and more says nothing

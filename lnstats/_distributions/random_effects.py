@@ -8,11 +8,14 @@ from scipy import special
 
 from lnstats._base.checks import FINITE, NOT_NEGATIVE, POSITIVE, choice, number, real, require, whole
 from lnstats._base.types import Array, Values
-from lnstats._numerics.special import log_add, log_expm1, lognormal_sigma
+from lnstats._numerics.special import TINY, log_add, log_expm1, lognormal_sigma
 from lnstats._scipy_private import check_random_state
 from lnstats._storage import restores, stored
 
 _CONSTANTS, _CONVENTIONS = ("cv", "variance"), ("anova", "firey_wood")
+# The trapezoid rule over the groups' scores: its step, alone and over sigma_between; and limits that bound its size.
+_STEP, _STEP_IN_LOGS, _LEAST_STEP = 0.25, 0.1, 1e-3
+_REACH, _MOST_SIGMA = 10.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -160,8 +163,8 @@ class RandomEffectsLognormal:
         mean, between = np.exp(log_mean), np.exp(2 * log_mean + log_expm1(a))
         within = np.exp(self._log_central_variance() + (2 * a if self.constant == "cv" else 0))
         if self.constant == "variance" and self.convention == "firey_wood":
-            step = min(0.25, 0.1 / max(self.sigma_between, 1e-9))
-            z = np.arange(-10, 10 + 2 * min(self.sigma_between, 30), max(step, 1e-3))
+            step = np.clip(_STEP_IN_LOGS / max(self.sigma_between, TINY), _LEAST_STEP, _STEP)
+            z = np.arange(-_REACH, _REACH + 2 * min(self.sigma_between, _MOST_SIGMA), step)
             weights = special.softmax(-z * z / 2)
             mu, sigma = self._groups(z)
             means = np.exp(mu + sigma * sigma / 2)

@@ -12,6 +12,8 @@ from lnstats._fitting.plan import Estimates, Fitter, Outcome
 from lnstats._fitting.request import Request, read_request
 from lnstats._warnings import FitWarning, held_warnings, warn
 
+_LISTED = 5  # samples named in one warning, which must stay readable
+
 
 def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
     """Return ``(*shapes, loc, scale)``: floats, or arrays when `axis` leaves several samples."""
@@ -59,7 +61,7 @@ def report(outcomes: list[Outcome], shape: tuple[int, ...]) -> None:
         if outcome.message:
             troubled[outcome.message].append(row)
     for message, rows in troubled.items():
-        listed = ", ".join(_position(row, shape) for row in rows[:5]) + ", ..." * (len(rows) > 5)
+        listed = ", ".join(_position(row, shape) for row in rows[:_LISTED]) + ", ..." * (len(rows) > _LISTED)
         warn(
             f"In {len(rows)} of {len(outcomes)} samples ({listed}): {message}" if shape else message,
             FitWarning,

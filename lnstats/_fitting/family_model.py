@@ -13,10 +13,8 @@ from lnstats._fitting.numerical.condense import surrogates
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
 
-_THRESHOLD_GAPS = (
-    1e-4,
-    1e8,
-)  # below the data: at least so many of their lowest spacing, at most so many deviations
+# Below the data: at least so many of their lowest spacing, at most so many deviations.
+_THRESHOLD_GAPS = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
 _NARROW = 1e-5  # a share of its tail below which an interval's mass is better had from the density
 

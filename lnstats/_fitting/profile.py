@@ -20,29 +20,23 @@ from lnstats._numerics.ascent import Objective, Quadratic, Trial, climb
 from lnstats._warnings import FitWarning, warn
 
 _RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
-_FLAT, _ALONG_FLAT = (
-    1e-7,
-    1e-3,
-)  # curvature for each observation that is noise; a share of it that voids an error
+# Curvature for each observation that is noise; a share of it that voids an error.
+_FLAT, _ALONG_FLAT = 1e-7, 1e-3
 _ONE_RIDGE = 10.0  # with every curvature above this, no other ridge is sought
 _FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
 
 _CLOSE = 2e-3  # relative tolerance of an end's depth or distance
-_MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; an end usually takes three to six steps on one ridge
+_MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; strides grow geometrically, so few are needed
 _FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or nothing, is what ends the walk
 _STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
-_GROWTH, _RETREAT = (
-    2.5,
-    0.2,
-)  # of a stride. At a cliff the penalty only stretches, and a short stride pulls harder
+# Of a stride. At a cliff the penalty only stretches, and a short stride pulls harder.
+_GROWTH, _RETREAT = 2.5, 0.2
 _LEAST_SHARE = 0.05  # of a bracket, so that each step narrows it
 _LEAST_RISE = 0.1  # in depth; a smaller one is too noisy to extrapolate from
 _SLACK, _LEAST_SLACK = 1 / 20, 1 / 20_000  # of the penalty, in strides and in distances
 _LOOSE, _TIGHT = 1 / 50, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
-_SHALLOWER, _AS_FAR = (
-    0.97,
-    0.999,
-)  # shares of an end's depth and distance that show another ridge to be higher
+# Shares of an end's depth and distance that show another ridge to be higher.
+_SHALLOWER, _AS_FAR = 0.97, 0.999
 _ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each climb; that gain moves a depth by well under _CLOSE
 _PRESSED = 0.5  # slope of the objective against a limit that shows the limit to hold it back
 

@@ -12,22 +12,19 @@ from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
 
 #: The race between starts: how many run at each stage, and for how many rough steps.
 _STAGES = ((5, 6), (3, 8))
-_FINALISTS, _POLISHING_STEPS = 2, 25
+_FINALISTS, _POLISHING_STEPS = 2, 25  # with exact quadratics, which cost most
 _ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a climb stops
 _IN_REACH = 0.5  # log-likelihood that polishing may still make up
 _APART = 0.3  # in some coordinate; nearer starts lead to the same maximum
-_AGREEMENT = (
-    1e-4,
-    2e-3,
-)  # times the root of the size; less is asked of a fine surrogate, as the data cost most
-_CONVERGED, _CONVERGED_SIZE = (
-    0.01,
-    1e4,
-)  # the gain still promised, which may grow with the data beyond that size
+# Times the root of the size; less is asked of a fine surrogate, as the data cost most.
+_AGREEMENT = 1e-4, 2e-3
+# The gain still promised, which may grow with the data beyond that size.
+_CONVERGED, _CONVERGED_SIZE = 0.01, 1e4
 # A coordinate's variance that earns a warning (an error of a factor of 2, if it is a log), and a mention in it.
 _VAGUE, _INVOLVED = 0.5, 0.1
 _LEAST_CURVATURE = 1e-2  # keeps a flat direction from lending its variance to every coordinate
 _LIKELY_STEPS, _LIKELY_GAIN = 8, 0.1  # enough for a start that is refined by other means
+_IMPOSSIBLE = 1e100  # the cost shown to a caller's optimizer, which may not take infinity
 
 
 def maximise(model: Model, optimizer: Callable[..., Any] | None = None) -> tuple[Named, Outcome]:
@@ -113,7 +110,9 @@ def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Tr
         return objective.at(np.clip(np.atleast_1d(point), *objective.box))
 
     return inside(
-        optimizer(lambda point, *_: min(-inside(point).value, 1e100), start.point.copy(), args=(), disp=0)
+        optimizer(
+            lambda point, *_: min(-inside(point).value, _IMPOSSIBLE), start.point.copy(), args=(), disp=0
+        )
     )
 
 

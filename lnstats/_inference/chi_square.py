@@ -13,10 +13,12 @@ from lnstats._inference.design import Design, class_counts
 from lnstats._inference.families import Observable
 from lnstats._numerics.logs import normal_score
 
-_LEAST_EXPECTED = 5.0
+_LEAST_EXPECTED = 5.0  # in a class, by the customary rule
+_MOST_CLASSES = 20  # as in line 350 of Schwarz's Listing 3
+_FARTHEST = 8.0  # normal score; beyond it an upper probability rounds to 1
 
 
-class Table(NamedTuple):
+class Classes(NamedTuple):
     """For each row: inner cuts, whether each survived merging, and the counts below it."""
 
     cuts: Array
@@ -26,7 +28,7 @@ class Table(NamedTuple):
     size: int
 
     def statistic(self) -> Array:
-        observed, expected = self._classes(self.observed_below), self._classes(self.expected_below)
+        observed, expected = self._counts(self.observed_below), self._counts(self.expected_below)
         return np.where(observed == expected, 0.0, (observed - expected) ** 2 / expected).sum(axis=1)
 
     def first_row(self) -> dict[str, Array]:
@@ -34,11 +36,11 @@ class Table(NamedTuple):
         kept, classes = self.kept[0], np.append(self.kept[0], True)
         return {
             "edges": np.concatenate([[-np.inf], self.cuts[0, kept], [np.inf]]),
-            "observed": self._classes(self.observed_below)[0, classes].astype(int),
-            "expected": self._classes(self.expected_below)[0, classes],
+            "observed": self._counts(self.observed_below)[0, classes].astype(int),
+            "expected": self._counts(self.expected_below)[0, classes],
         }
 
-    def _classes(self, below: Array) -> Array:
+    def _counts(self, below: Array) -> Array:
         """Return the count of each class at the place of its upper cut, and 0 at cuts that were dropped."""
         running = np.maximum.accumulate(np.where(self.kept, below, 0.0), axis=1)
         return np.diff(running, prepend=0, append=self.size, axis=1)
@@ -59,7 +61,7 @@ class ChiSquare:
                 raise ValueError("Binned data bring their own classes. Leave `bins` out.")
             return cls(cuts=design.edges[1:-1])
         if bins is None:
-            return cls(max(1, min(20, int(5 * np.log10(design.size)) - 1)))  # line 350 of his Listing 3
+            return cls(max(1, min(_MOST_CLASSES, int(5 * np.log10(design.size)) - 1)))
         if isinstance(bins, numbers.Real):
             return cls(whole(bins, "bins", 2))
         edges = real(bins, "bins")
@@ -73,9 +75,9 @@ class ChiSquare:
         return cls(cuts=cuts, merge=False)
 
     def __call__(self, values: Array, law: Observable, design: Design) -> Array:
-        return self.table(values, law, design).statistic()
+        return self.classes(values, law, design).statistic()
 
-    def table(self, values: Array, law: Observable, design: Design) -> Table:
+    def classes(self, values: Array, law: Observable, design: Design) -> Classes:
         if self.cuts is None:
             cuts = design.snap(_equal_in_normal_score(values, law, self.count), 0.5)
         else:
@@ -87,11 +89,11 @@ class ChiSquare:
         for j, below in enumerate(expected.T if self.merge else ()):
             kept[:, j] = (below - last >= _LEAST_EXPECTED) & (design.size - below >= _LEAST_EXPECTED)
             last = np.where(kept[:, j], below, last)
-        return Table(cuts, kept, observed[:, :-1], expected, design.size)
+        return Classes(cuts, kept, observed[:, :-1], expected, design.size)
 
 
 def _equal_in_normal_score(values: Array, law: Observable, count: int) -> Array:
     """Cut between the extremes. For a lognormal the classes are equally wide in log(x - threshold)."""
     log_cdf, log_sf = law.log_tails(values[:, [0, -1]])
-    scores = np.clip(normal_score(log_cdf, log_sf), -8, 8)
+    scores = np.clip(normal_score(log_cdf, log_sf), -_FARTHEST, _FARTHEST)
     return law.ppf(special.ndtr(scores[:, :1] + np.diff(scores) * np.arange(1, count) / count))

@@ -11,7 +11,7 @@ from lnstats._fitting.intake import read_data
 from lnstats._inference.fit_result import record_of
 from lnstats._inference.goodness import goodness_of_fit
 from lnstats._inference.goodness_result import TITLES, GoodnessOfFitResult
-from lnstats._inference.printing import figures, note, table
+from lnstats._inference.printing import aligned, figures, note
 from lnstats._storage import restores, stored
 from lnstats._warnings import held_warnings, warn
 
@@ -95,7 +95,7 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
             f"Lowest AIC: {self.best}. P-values: {TITLES[test.statistic_name]}, "
             f"{len(test.null_distribution)} refitted resamples."
         )
-        return "\n".join([*table(lines, left=2), footer, *notes])
+        return "\n".join([*aligned(lines, left=2), footer, *notes])
 
 
 def compare(

@@ -6,11 +6,10 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
+from lnstats._numerics.special import TINY
 
-_MOST_STEPS, _SETTLED = (
-    2000,
-    1e-7,
-)  # of the EM iteration, and the mass that its last step moves: far below a pixel
+# Of the EM iteration, and the mass that its last step moves: far below a pixel.
+_MOST_STEPS, _SETTLED = 2000, 1e-7
 _VANISHING = 1e-6  # an interval's mass that the iteration was taking to 0
 _BELOW_ONE = 1e-9  # a cumulative mass nearer to 1 is 1, and has no place on probability paper
 
@@ -38,7 +37,7 @@ class Empirical(NamedTuple):
         mass = np.full(len(inner), 1 / len(inner))
         for _ in range(_MOST_STEPS):
             below = np.append(0.0, np.cumsum(mass))
-            shares = weights / np.maximum(below[last] - below[first], 1e-300)
+            shares = weights / np.maximum(below[last] - below[first], TINY)
             claims = np.cumsum(np.bincount(first, shares, len(below)) - np.bincount(last, shares, len(below)))
             mass, previous = mass * np.maximum(claims[:-1], 0.0), mass
             if np.abs(mass - previous).sum() < _SETTLED:

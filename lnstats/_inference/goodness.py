@@ -30,10 +30,8 @@ _MEASURES: dict[str, Measure] = {
     "cvm": statistics.cramer_von_mises,
     "filliben": statistics.filliben,
 }
-_FEWEST_REPEATS, _TIES_MATTER = (
-    3,
-    0.06,
-)  # the latter adds about a tenth to the mean Cramer-von Mises statistic
+# The latter adds about a tenth to the mean Cramer-von Mises statistic.
+_FEWEST_REPEATS, _TIES_MATTER = 3, 0.06
 _TIES = (
     "The data have many ties, which a continuous distribution never gives, so the p-value is too small. "
     "If they were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them "
@@ -104,7 +102,7 @@ def goodness_of_fit(
         if name == "chi2":
             rule = ChiSquare.of(bins, values, design)
             measure: Measure = rule
-            classes = _classes(rule.table(values, law, design).first_row(), fitted)
+            classes = _classes(rule.classes(values, law, design).first_row(), fitted)
         else:
             measure, classes = _MEASURES[name], {}
         observed = float(measure(values, law, design)[0])
@@ -179,16 +177,16 @@ def _heavily_tied(sample: Observations) -> bool:
     )
 
 
-def _classes(table: dict[str, Any], fitted: Fit) -> dict[str, Any]:
+def _classes(found: dict[str, Any], fitted: Fit) -> dict[str, Any]:
     """Add Schwarz's degrees of freedom (27): the classes, less the parameters fitted or else 1."""
-    classes, lost = len(table["observed"]), max(fitted.dimension, 1)
+    classes, lost = len(found["observed"]), max(fitted.dimension, 1)
     if classes <= lost:
         raise ValueError(
             f"The sample is too small for a chi-square test: its {fitted.data.size:g} values fill {classes} "
             f'class(es), and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or '
             "give more `bins`."
         )
-    return {**table, "df": classes - lost}
+    return {**found, "df": classes - lost}
 
 
 def _generating(fitted: Fit, design: Design) -> tuple[float, ...]:

@@ -17,6 +17,14 @@ from lnstats._inference.fitted import Fit
 _DATA, _FIT = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
 _SYNONYMS = {"hist": "histogram"}  # SciPy's spelling
+# As few and as many as read well; interquartile ranges beyond which a tail is cut.
+_BARS, _BAR_REACH = (5, 80), 10.0
+# Of a step, for values to count as rounded; of a bar, so that none is added empty.
+_ON_GRID, _ROUNDING = 1e-3, 1e-9
+_SHOWN_SHARE = 5e-4  # the least that prints as 0.1%
+_MOST_MARKERS = 2000  # more only overprint
+_SHORT_AXIS = 300.0  # ratio of a log axis's ends below which it has too few decades to label
+_PROFILE_VIEW = -15.0, -12.0, 8.0  # relative log-likelihoods: the lowest drawn, and the limits of the view
 
 
 def plot(fit: Fit, kind: str, ax: Any) -> Any:
@@ -44,7 +52,7 @@ def _data_label(fit: Fit) -> str:
     return f"Data ({hidden:g} of {fit.data.size:g} censored)" if hidden else "Data"
 
 
-def _curve_points(law: Observable, low: float, high: float) -> Array:
+def _line_points(law: Observable, low: float, high: float) -> Array:
     """Cover a range and a margin evenly, and more densely where the distribution's mass is."""
     margin = 0.05 * (high - low)
     x = np.append(np.linspace(low - margin, high + margin, 300), law.ppf(np.linspace(0.002, 0.998, 200)))
@@ -56,14 +64,14 @@ def _bar_edges(data: Empirical) -> Array:
     x, p = data.outline()
     lower, upper = np.interp(p[0] + (p[-1] - p[0]) * np.array([0.25, 0.75]), p, x)
     spread = upper - lower or np.ptp(x) or 1.0
-    start, stop = max(x[0], lower - 10 * spread), min(x[-1], upper + 10 * spread)
-    width = (stop - start or spread) / np.clip((stop - start) * data.size ** (1 / 3) // (2 * spread), 5, 80)
+    start, stop = max(x[0], lower - _BAR_REACH * spread), min(x[-1], upper + _BAR_REACH * spread)
+    width = (stop - start or spread) / np.clip((stop - start) * data.size ** (1 / 3) // (2 * spread), *_BARS)
     gaps = np.diff(data.low[data.exact])
-    if gaps.size and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min()), rtol=0, atol=1e-3):
+    if gaps.size and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min()), rtol=0, atol=_ON_GRID):
         # Each bar must cover the same number of the values that rounding allows.
         step, first = gaps.min(), data.low[data.exact][0]
         start, width = first + step * (np.floor((start - first) / step) - 0.5), step * np.ceil(width / step)
-    edges = start + width * np.arange(max(np.ceil((stop - start) / width - 1e-9), 1) + 1)
+    edges = start + width * np.arange(max(np.ceil((stop - start) / width - _ROUNDING), 1) + 1)
     edges[-1] = max(edges[-1], stop)
     return edges
 
@@ -89,7 +97,7 @@ def _histogram(ax: Any, fit: Fit) -> None:
         alpha=0.45,
         label=_data_label(fit),
     )
-    grid = _curve_points(fit.law, edges[0], edges[-1])
+    grid = _line_points(fit.law, edges[0], edges[-1])
     density = fit.law.pdf(grid)
     ax.plot(grid, density, color=_FIT, label="Fitted density")
     tallest = (mass / np.diff(edges)).max(initial=0.0)
@@ -97,7 +105,7 @@ def _histogram(ax: Any, fit: Fit) -> None:
         ax.set_ylim(0, 3 * tallest)
     beyond = 1 - mass.sum()
     ax.set(
-        xlabel=f"Value ({beyond:.1%} of the data lie beyond the bars)" if beyond > 5e-4 else "Value",
+        xlabel=f"Value ({beyond:.1%} of the data lie beyond the bars)" if beyond > _SHOWN_SHARE else "Value",
         ylabel="Density",
     )
 
@@ -105,16 +113,18 @@ def _histogram(ax: Any, fit: Fit) -> None:
 def _cdf(ax: Any, fit: Fit) -> None:
     x, p = Empirical.of(fit.data).outline()
     ax.plot(x, p, color=_DATA, label=_data_label(fit))
-    grid = _curve_points(fit.law, x[0], x[-1])
+    grid = _line_points(fit.law, x[0], x[-1])
     ax.plot(grid, fit.law.cdf(grid), color=_FIT, label="Fitted cdf")
     ax.set(xlabel="Value", ylabel="Cumulative probability", ylim=(-0.02, 1.02))
 
 
 def _thinned(x: Array, p: Array) -> tuple[Array, Array]:
     """Keep the tails whole, and as much of the middle as the eye can resolve."""
-    if len(x) <= 2000:
+    if len(x) <= _MOST_MARKERS:
         return x, p
-    kept = np.unique((len(x) * special.expit(np.linspace(-1, 1, 2000) * np.log(2 * len(x)))).astype(int))
+    kept = np.unique(
+        (len(x) * special.expit(np.linspace(-1, 1, _MOST_MARKERS) * np.log(2 * len(x)))).astype(int)
+    )
     return x[kept], p[kept]
 
 
@@ -159,7 +169,7 @@ def _plain_log_axis(ax: Any) -> None:
     """Label a short logarithmic axis with plain numbers, where Matplotlib's own labels would collide."""
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    if high < 300 * low:
+    if high < _SHORT_AXIS * low:
         steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
         ticks = np.outer(10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), steps).ravel()
         ticks = ticks[(ticks >= low) & (ticks <= high)] if high > 2 * low else np.linspace(low, high, 5)
@@ -171,14 +181,17 @@ def _profile(ax: Any, fit: Fit) -> None:
     likelihood = fit.likelihood
     assert isinstance(likelihood, ThresholdLikelihood)
     u, heights = likelihood.profile()
-    high = np.flatnonzero(heights > -15)
+    high = np.flatnonzero(heights > _PROFILE_VIEW[0])
     u, heights = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, heights))
     gap = likelihood.origin - fit.loc
     ax.plot(likelihood.unit * np.exp(u), heights, color=_DATA, label="Profile likelihood")
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
     if gap > 0:
         ax.axvline(gap, color=_FIT, label=f"Threshold {fit.loc:.6g} ({fit.outcome.method})")
-    ax.set(xscale="log", ylim=(max(np.nanmin(heights), -12.0) - 2.5, min(np.nanmax(heights), 8.0) + 1))
+    ax.set(
+        xscale="log",
+        ylim=(max(np.nanmin(heights), _PROFILE_VIEW[1]) - 2.5, min(np.nanmax(heights), _PROFILE_VIEW[2]) + 1),
+    )
     ax.invert_xaxis()
     ax.set_xlabel(f"{likelihood.origin:.6g} - threshold")
     ax.set_ylabel("Relative log-likelihood")

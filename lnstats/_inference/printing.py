@@ -7,9 +7,10 @@ import numpy as np
 from lnstats._inference.fitted import Fit
 
 _QUICK_BOOTSTRAP = 2000  # observations; printing must be quick, so larger samples show no resampled errors
+_WIDTH, _MOST_DIGITS = 100, 16  # columns of a note; digits that a float holds
 
 
-def table(rows: list[list[str]], left: int = 1) -> list[str]:
+def aligned(rows: list[list[str]], left: int = 1) -> list[str]:
     """Align cells in columns, the first `left` of them to the left and the rest to the right."""
     widths = [max(map(len, column)) for column in zip(*rows)]
     return [
@@ -21,13 +22,15 @@ def table(rows: list[list[str]], left: int = 1) -> list[str]:
 
 
 def note(text: str) -> list[str]:
-    return textwrap.wrap(text, 100, subsequent_indent="  ")
+    return textwrap.wrap(text, _WIDTH, subsequent_indent="  ")
 
 
 def figures(value: float, spread: float, least: int = 5) -> str:
     """Format a value with enough digits to show a tenth of `spread`, as a large offset needs."""
     needed = np.log10(abs(value)) - np.log10(spread) + 3 if value and 0 < spread < np.inf else 0
-    return f"{value:#.{int(min(needed, 16))}g}".rstrip(".") if needed > least else f"{value:.{least}g}"
+    return (
+        f"{value:#.{int(min(needed, _MOST_DIGITS))}g}".rstrip(".") if needed > least else f"{value:.{least}g}"
+    )
 
 
 def fit_summary(fit: Fit) -> str:
@@ -46,7 +49,7 @@ def fit_summary(fit: Fit) -> str:
         rows.append(
             [name, figures(value, error), "fixed" if name in request.fixed else f"{error:.3g}" * shown]
         )
-    lines += ["  " + line for line in table(rows)]
+    lines += ["  " + line for line in aligned(rows)]
     if fit.customary:
         # Only loc can carry a large offset, under whatever name.
         others = (

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._numerics.special import TINY
 
 # Steps for differences, in units that change a typical term by 1. They balance truncation against the terms'
 # twelve digits: near the square root and the fourth root of 1e-12.
@@ -19,6 +20,8 @@ _CREEP = 500  # tolerances: three steps that gain less are wandering along a lev
 _MOST_SHRINKS, _MOST_BENDS, _MOST_DOUBLINGS = 20, 2, 6  # of one step; the shrinks end below 1e-9
 # A step's gain over its promise decides whether to shrink the radius, keep it, spare the bending, or run on.
 _POOR, _GOOD, _STRAIGHT, _SURPRISING = 0.2, 0.6, 0.75, 1.5
+_WORTH_TRYING = 0.01  # tolerances; a step that promises less is not evaluated
+_INSIDE = 0.9  # of the radius; a shorter step was set by the quadratic, and not by the trust region
 _TOUCHING = 1e-9  # a coordinate this near a limit is on it, but for rounding
 _SADDLE = 1e-14  # of the largest curvature; a smaller negative one is rounding
 _SHIFTS = np.geomspace(1e-16, 1, 200)  # tried for the trust region's multiplier, a fifth apart
@@ -145,7 +148,7 @@ def climb(
         if promise < tolerance:
             last = objective.at(here.point + step)
             return Maximum(last if last.value > here.value else here, quadratic, promise)
-        trial, radius = _advance(objective, here, quadratic, radius, tolerance / 100)
+        trial, radius = _advance(objective, here, quadratic, radius, _WORTH_TRYING * tolerance)
         if trial is here:
             break
         here = trial
@@ -173,7 +176,7 @@ def _advance(
                 break
             trial = bent
         ratio = (trial.value - here.value) / promise
-        if ratio > _SURPRISING and length < 0.9 * radius:
+        if ratio > _SURPRISING and length < _INSIDE * radius:
             trial = _extend(objective, here, trial)
         if ratio > _GOOD:
             radius = min(max(radius, 2 * length), _LONGEST)
@@ -239,7 +242,7 @@ def _within(information: Array, gradient: Array, radius: float) -> Array:
     curvatures, directions = np.linalg.eigh(information)
     along = directions.T @ gradient
     saddle = curvatures[0] < -_SADDLE * curvatures[-1]
-    shifts = max(-curvatures[0], 0.0) + (np.abs(along).sum() / radius + 1e-300) * _SHIFTS
+    shifts = max(-curvatures[0], 0.0) + (np.abs(along).sum() / radius + TINY) * _SHIFTS
     steps = along / (curvatures + shifts[:, None])
     step = steps[np.argmax((steps**2).sum(axis=1) <= radius**2 * (1 + _TOUCHING))]
     if saddle:

@@ -4,9 +4,11 @@ import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._numerics.coordinates import Coordinate, Logarithmic, Pole
-from lnstats._numerics.law import Law
+from lnstats._numerics.law import SPAN, Law
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import shifted_moment
+
+_POLE_RADIUS = 1e-7  # of the body's size; a table leaves so few points to the kernel
 
 
 class CompositeLaw(Law):
@@ -14,12 +16,12 @@ class CompositeLaw(Law):
 
     def coordinate(self) -> Coordinate:
         low, high = self.support()
-        first, median, last = self.guess(np.array([-9.0, 0.0, 9.0]))
+        first, median, last = self.guess(SPAN)
         if np.isfinite(low) != np.isfinite(high):
             edge = low if np.isfinite(low) else high
             return Logarithmic(edge, median - edge)
         if first < 0 < last:  # sums and products of many terms are seldom smooth at 0
-            return Pole(0.0, 1e-7 * np.abs(self.guess(np.array([-0.3, 0.3]))).max())
+            return Pole(0.0, _POLE_RADIUS * np.abs(self.guess(np.array([-0.3, 0.3]))).max())
         return Logarithmic(0.0, median)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from lnstats._base.types import Array, Values
 
 BLOCK = 16_384  # elements; a few temporaries of this length fit the processor's second-level cache
+LARGE_BLOCK = 2**18  # elements, where blocks only bound the memory and each has a cost of its own
 
 
 def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:

@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+_COARSER = 1e4  # few points seldom come near a pole, so their table may stay this much further off
+
 
 class Coordinate:
     """The identity; subclasses map x to t and back."""
@@ -77,7 +79,7 @@ class Pole(Coordinate):
         return self.centre + np.copysign(self.radius * np.exp(np.abs(t)), t)
 
     def coarse(self) -> Coordinate:
-        return Pole(self.centre, 1e4 * self.radius)
+        return Pole(self.centre, _COARSER * self.radius)
 
     def edges(self, marks: Any) -> Any:
         # Near the pole the logs are nearly linear in t, so a few wide panels do. Farther out they grow like exp|t|.

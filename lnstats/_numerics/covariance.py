@@ -4,7 +4,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from lnstats._base.types import Array
-from lnstats._numerics.special import EPS
+from lnstats._numerics.special import EPS, TINY
+
+_RANK_ROUNDING = 4 * EPS  # times the root of the size and the largest eigenvalue: what eigh may add to a 0
 
 
 def correlation(cov: Array) -> Array:
@@ -33,12 +35,12 @@ def canonical_order(cov: Array, *labels: Array) -> Array:
 def square_root(cov: Array) -> Array:
     """Return L with L L' = cov and a column for each rank; at full rank, column k mostly drives variable k."""
     values, vectors = np.linalg.eigh(correlation(cov))
-    kept = values > 4 * EPS * np.sqrt(len(cov)) * values[-1]
+    kept = values > _RANK_ROUNDING * np.sqrt(len(cov)) * values[-1]
     root = vectors[:, kept] * np.sqrt(values[kept])
     if kept.all():
         root = root @ vectors.T
     else:
-        root *= np.sign(np.cos(np.arange(len(cov))) @ root + 1e-300)  # LAPACK's signs are arbitrary
+        root *= np.sign(np.cos(np.arange(len(cov))) @ root + TINY)  # LAPACK's signs are arbitrary
     return np.sqrt(cov.diagonal())[:, None] * root
 
 
@@ -50,8 +52,8 @@ def linked_groups(linked: Array) -> list[Array]:
 
 def _ranks(*keys: Array) -> Array:
     """Number the distinct combinations of keys in order, the last key counting most."""
-    table = np.array(keys, dtype=float)
-    order = np.lexsort(table)
+    rows = np.array(keys, dtype=float)
+    order = np.lexsort(rows)
     ranks = np.empty(len(order), dtype=int)
-    ranks[order] = np.append(0, np.cumsum(np.diff(table[:, order]).any(axis=0)))
+    ranks[order] = np.append(0, np.cumsum(np.diff(rows[:, order]).any(axis=0)))
     return ranks

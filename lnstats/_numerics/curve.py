@@ -12,15 +12,17 @@ from lnstats._numerics.assembled import CompositeLaw
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.roots import newton
-from lnstats._numerics.special import HUGE, LOG_SQRT_2PI, log_normal_interval
+from lnstats._numerics.special import EPS, HUGE, LARGE, LOG_HALF, LOG_SQRT_2PI, SQUARABLE, log_normal_interval
 
 #: Returns the values and slopes at 1-D points. Values may overflow, but must not be NaN.
 Curve = Callable[[Array], tuple[Array, Array]]
 
-_GRID = np.sinh(np.linspace(-12.0, 12.0, 6001))
-_NEAR = 0.02
+_GRID = np.sinh(np.linspace(-12.0, 12.0, 6001))  # searched for turning points; finest where the mass is
+_NEAR = 0.02  # within this of an anchor, values cancel and five nodes integrate the slope exactly
 _DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
 _NODES, _WEIGHTS = legendre.leggauss(5)
+_ROOT_TOLERANCE = 1e-10  # of a Newton step in a log distance, which leaves the square of that
+_SMALLEST = 1e-320  # replaces a rise that underflowed, so that it has a log
 
 
 class CurveLaw(CompositeLaw):
@@ -88,7 +90,7 @@ class CurveLaw(CompositeLaw):
         order = np.argsort(values)
         masses = log_normal_interval(grid[:-1], grid[1:], np.diff(grid))[order]
         below, above = np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1]
-        tails = np.minimum(np.minimum(below, above), -0.7)
+        tails = np.minimum(np.minimum(below, above), LOG_HALF)
         return np.copysign(special.ndtri_exp(tails), below - above), values[order]
 
 
@@ -102,9 +104,9 @@ class _Arm:
         self.trend = 1.0 if end_value > self.value else -1.0
         distances = np.append(_DISTANCES[self.length > _DISTANCES], min(self.length, 2 * _GRID[-1]))
         near, far = distances[distances <= _NEAR], distances[distances >= _NEAR]
-        rises = np.maximum.accumulate(np.maximum(self.trend * self._rise(near), 1e-320))
+        rises = np.maximum.accumulate(np.maximum(self.trend * self._rise(near), _SMALLEST))
         self._near_starts = np.log(rises), np.log(near)
-        self._far_starts = np.clip(self.trend * self._at(far)[0], -1e307, 1e307), np.log(far)
+        self._far_starts = np.clip(self.trend * self._at(far)[0], -LARGE, LARGE), np.log(far)
         self._near_rise = rises[-1] if far.size else np.inf
 
     def parts(self, x: Array) -> Array:
@@ -145,10 +147,12 @@ class _Arm:
             gap, close = values - x[rows], near[rows]
             gap[close] = self._rise(distance[close]) - rise[rows][close]
             step = np.nan_to_num(self.trend * gap / np.abs(slopes * distance), nan=0.0, posinf=1, neginf=-1)
-            step[np.abs(step) * distance < 4e-16 * abs(self.anchor)] = 0  # floats resolve no more
+            step[np.abs(step) * distance < 2 * EPS * abs(self.anchor)] = 0  # floats resolve no more
             return np.where(np.isinf(values), 1.0, step), np.ones(len(rows))
 
-        return np.where(rise == 0, 0.0, np.minimum(np.exp(newton(miss, start, 1.0, 1e-10)[0]), self.length))
+        return np.where(
+            rise == 0, 0.0, np.minimum(np.exp(newton(miss, start, 1.0, _ROOT_TOLERANCE)[0]), self.length)
+        )
 
 
 def _turning_points(curve: Curve, grid: Array) -> Array:
@@ -156,7 +160,7 @@ def _turning_points(curve: Curve, grid: Array) -> Array:
     grid, rising = grid[slopes != 0], slopes[slopes != 0] > 0
 
     def slope(z: float) -> float:
-        return float(np.clip(curve(np.array([z]))[1][0], -1e150, 1e150))
+        return float(np.clip(curve(np.array([z]))[1][0], -SQUARABLE, SQUARABLE))
 
     turns = np.flatnonzero(rising[1:] != rising[:-1])
-    return np.array([optimize.brentq(slope, grid[k], grid[k + 1], xtol=1e-16, disp=False) for k in turns])
+    return np.array([optimize.brentq(slope, grid[k], grid[k + 1], xtol=EPS / 2, disp=False) for k in turns])

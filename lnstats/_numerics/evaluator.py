@@ -10,9 +10,9 @@ from lnstats._numerics.logs import Logs
 from lnstats._numerics.quantile_table import QuantileTable
 from lnstats._numerics.quantiles import quantiles
 
-TABLE_PAYS = 200  # points
+TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
 TABLE_PAYS_FOR_QUANTILES = 50  # each takes several evaluations
-WIDE_TABLE_PAYS = 3000
+WIDE_TABLE_PAYS = 3000  # points; by then enough fall outside the narrow one
 
 _NARROW_SCORES = np.array([-4.5, -2.0, 0.0, 2.0, 4.5])
 _WIDE_SCORES = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])

@@ -8,12 +8,17 @@ from scipy import special
 
 from lnstats._base.types import Array
 from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.quadrature import integrate
+from lnstats._numerics.law import PROMISED_ERROR
+from lnstats._numerics.quadrature import UNSETTLED, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, warn
 
-TOLERANCE = 1e-12
 FARTHEST_SCORE = 38.0  # beyond it the normal density underflows
+_FIRST_REACH, _STRIDE = 8.5, 3.0  # normal scores: all but 2e-17 of the mass, and each step beyond
+_NEGLIGIBLE = 1e-15  # of the integral; an integrand below it at the edge ends the steps
+_MOST_GRAIN = 1e-6  # however coarse the floats, a looser tolerance would hide real failure
+# Where the density is infinite at an end other than 0, 1e-8 of the mass is within a float of it.
+_POLE_TOLERANCE = 1e-9
 
 
 def expectation(
@@ -22,7 +27,7 @@ def expectation(
     low: float,
     high: float,
     conditional: bool,
-    tolerance: float = TOLERANCE,
+    tolerance: float = PROMISED_ERROR,
 ) -> float:
     """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
     law = evaluator.law
@@ -39,7 +44,7 @@ def expectation(
     peak = float(np.clip(0.0, start, stop))
     quartiles = evaluator.at_odds(np.array([-1.1, 1.1]))
     # Floats resolve a narrow law only so finely.
-    graininess = np.fmin(4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), 1e-6)
+    graininess = np.fmin(4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), _MOST_GRAIN)
     tolerance = max(tolerance, law.precision / 100, graininess)
 
     def integrands(score: Array, _: Any = None) -> Array:
@@ -52,7 +57,7 @@ def expectation(
         areas, doubt = integrate(integrands, np.zeros(edges.size - 1, int), edges[:-1], edges[1:], tolerance)
         return areas[:, 0], float(doubt[0, 0] * abs(areas[0, 0]))
 
-    reach, limit = np.hypot(peak, 8.5), np.hypot(peak, FARTHEST_SCORE)
+    reach, limit = np.hypot(peak, _FIRST_REACH), np.hypot(peak, FARTHEST_SCORE)
     edges = np.linspace(max(start, -reach), min(stop, reach), 9)
     total, doubt = over(edges)
     size = np.abs(integrands(np.linspace(edges[0], edges[-1], 65)[1:-1])[0]).mean() * (edges[-1] - edges[0])
@@ -60,15 +65,15 @@ def expectation(
     for edge, end, side in ((edges[0], start, -1), (edges[-1], stop, 1)):
         while edge != end:
             rest = abs(integrands(np.array([edge]))[0, 0])
-            if not rest >= 1e-15 * max(size, abs(total[0])):
+            if not rest >= _NEGLIGIBLE * max(size, abs(total[0])):
                 break
             if side * edge >= limit:
                 doubt += rest
                 break
-            further = side * min(side * edge + 3, side * end, limit)
+            further = side * min(side * edge + _STRIDE, side * end, limit)
             more, more_doubt = over(np.sort([edge, further]))
             total, doubt, edge = total + more, doubt + more_doubt, further
-    if not (np.isfinite(total[0]) and doubt <= 1e3 * tolerance * max(size, abs(total[0]))):
+    if not (np.isfinite(total[0]) and doubt <= UNSETTLED * tolerance * max(size, abs(total[0]))):
         warn(
             "The expectation did not converge: it may be infinite, or the function is rough or not finite.",
             AccuracyWarning,
@@ -83,7 +88,8 @@ def entropy(evaluator: Evaluator) -> float:
         log = evaluator.tabulated_logpdf(x)
         return np.where(np.isfinite(log), -log, 0.0)  # a node can land on a pole
 
-    # Where the density is infinite at an end other than 0, about 1e-8 of the mass lies within one float of it.
     ends = np.array(evaluator.law.support(), dtype=float)
     grainy = ((evaluator.logs(ends).pdf == np.inf) & (ends != 0)).any()
-    return expectation(evaluator, surprise, -np.inf, np.inf, False, 1e-9 if grainy else TOLERANCE)
+    return expectation(
+        evaluator, surprise, -np.inf, np.inf, False, _POLE_TOLERANCE if grainy else PROMISED_ERROR
+    )

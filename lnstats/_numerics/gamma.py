@@ -7,7 +7,7 @@ from lnstats._base.types import Array, Values
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 _ORDERS = np.arange(2.0, 23.0)
-_SERIES_RADIUS = 0.25
+_SERIES_RADIUS = 0.25  # of step / a; within it the orders above reach 15 digits
 _SHIFTS = np.arange(12.0)
 _EVEN = np.arange(2, 22, 2)
 _BERNOULLI = special.bernoulli(20)[_EVEN]
@@ -16,6 +16,9 @@ _DIGAMMA_SERIES = (_BERNOULLI / _EVEN)[:7]
 _STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[::-1]
 _ZETA_SERIES = (_BERNOULLI / special.factorial(_EVEN))[:, None] * special.poch(_ORDERS, _EVEN[:, None] - 1)
 _FEW = 600  # elements; below it, the number of NumPy calls matters more than their length
+# How far left the quick log-gamma may lean; where its product is a float.
+_SECTOR, _SIZES = 0.45, (1e-100, 1e15)
+_MOST_FACTORIAL, _LEAST_ZETA = 150, 1e-290  # beyond these a factor of the polygamma leaves the normal floats
 
 
 def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
@@ -27,7 +30,7 @@ def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
     return difference * (near + 0.5 / a / b) + log_ratio - (tails[0] - tails[1])
 
 
-def log_gamma_curve(a: Array, step: Array, end: Array) -> Array:
+def log_gamma_remainder(a: Array, step: Array, end: Array) -> Array:
     """Return log Gamma(a + step) - log Gamma(a) - step psi(a + 1), for a row of steps at each a.
 
     `end` is a + step, known more exactly. Steps may be complex. Small ones use the Taylor series.
@@ -53,7 +56,7 @@ def log_gamma(z: Array) -> Array:
     if z.size < _FEW or z.dtype.kind != "c":
         return special.loggamma(z)
     height = np.abs(z.imag)
-    if not ((z.real > 1e-100 - 0.45 * height) & (height + z.real < 1e15)).all():
+    if not ((z.real > _SIZES[0] - _SECTOR * height) & (height + z.real < _SIZES[1])).all():
         return special.loggamma(z)
     # Stirling's series at z + 8, less the log of z (z + 1) ... (z + 7).
     pair = z * (z + 7)
@@ -87,7 +90,7 @@ def _log(z: Array) -> Array:
 def polygamma_size(k: int, a: Values) -> Values:
     """Return (k - 1)! zeta(k, a), the size of the (k - 1)th polygamma, even where a factor leaves the floats."""
     zeta = special.zeta(k, a)
-    if k < 150 and np.all(zeta > 1e-290):
+    if k < _MOST_FACTORIAL and np.all(zeta > _LEAST_ZETA):
         return special.gamma(k) * zeta
     a = np.asarray(a)[..., None]
     end = a + 4 * k  # from here on, Euler and Maclaurin's series converges quickly

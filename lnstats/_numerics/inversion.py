@@ -29,13 +29,22 @@ _PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
 _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * np.where(
     _U > 0, _SPACING, _SPACING / 2
 )
-_STAGES = (0, 40, 52, 68, 88, 112)
+_STAGES = (0, 40, 52, 68, 88, 112)  # nodes; each stage goes on with the integrals that have not faded
 _FEW_STAGES = (0, 88, 112)  # for a few points, a stage costs more than its nodes
 
-MAX_SEGMENTS = 400
+MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
 _END_SLOPES = np.array([legendre.legval(1.0, legendre.legder(_SERIES, order)) for order in (1, 2)]).T
+_POINTS_AT_ONCE = 192  # with a row of complex nodes each, they fit the cache
+_PATH_WIDTHS = 5.0  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
+_FADED = 3e-16  # of the sum; a contour ends where its terms fall to rounding
+_HALF_RULE = 1e-6  # error allowed at twice the spacing; halving the spacing at least squares it
+# Sizes over their sum at which the hyperbola gives way, and 12 digits are lost.
+_CANCELLING, _RUINED = 30.0, 1e4
+# A segment spans at most so many widths of a peak, falls of the log, and clearances from a singularity.
+_SEGMENT_WIDTHS, _SEGMENT_FALL, _SEGMENT_CLEARANCE = 2.5, 10.0, 0.8
+_LEAST_CLIMB = 0.45  # radians; keeps a path leaving the real axis, on which the singularities lie
 
 
 class _Saddle(NamedTuple):
@@ -64,7 +73,7 @@ def invert(transform_of: Callable[[Array], Transform], mean: Values, x: Array, s
     level = transform.level(t, rest, near) - t * (side * x - near)
     sums = np.sqrt(np.pi / 2) * width * np.array([np.ones(x.size), 1 / t])
     rows = np.flatnonzero(level > -SADDLE_SUFFICES)
-    for block in blocks(rows.size, 192):
+    for block in blocks(rows.size, _POINTS_AT_ONCE):
         left = rows[block]
         if smooth:
             sums[:, left], settled = _hyperbola(transform.take(left), saddle.take(left))
@@ -76,8 +85,8 @@ def invert(transform_of: Callable[[Array], Transform], mean: Values, x: Array, s
 
 
 def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
-    """Apply the trapezoid rule on a fixed curve; also return where the result can be trusted."""
-    size = np.minimum(2 * np.minimum(saddle.t, saddle.gap), 5 * saddle.width)[:, None]
+    """Apply the trapezoid rule on a fixed contour; also return where the result can be trusted."""
+    size = np.minimum(2 * np.minimum(saddle.t, saddle.gap), _PATH_WIDTHS * saddle.width)[:, None]
     right = (transform.lean(saddle.t, saddle.rest, saddle.x) > 0).astype(int)
     sums, even, mass = np.zeros((3, 2, right.size))
     rows = np.arange(right.size)
@@ -89,11 +98,12 @@ def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
         sums[:, rows] += parts.sum(axis=2)
         even[:, rows] += parts[:, :, ::2].sum(axis=2)
         mass[:, rows] += np.abs(parts).sum(axis=2)
-        rows = rows[~(np.abs(terms[:, -1]) < 3e-16 * sums[0, rows])]
+        rows = rows[~(np.abs(terms[:, -1]) < _FADED * sums[0, rows])]
         if not rows.size:
             break
-    # Halving the spacing at least squares the error.
-    settled: Values = ((np.abs(2 * even - sums) < 1e-6 * sums) & (mass < 30 * sums)).all(axis=0)
+    settled: Values = ((np.abs(2 * even - sums) < _HALF_RULE * sums) & (mass < _CANCELLING * sums)).all(
+        axis=0
+    )
     settled[rows] = False
     return sums * size[:, 0], settled
 
@@ -106,7 +116,9 @@ def _descent(transform: Transform, saddle: _Saddle) -> Array:
     count = saddle.x.size
     sums, mass = np.zeros((2, 2, count))
     rows, start = np.arange(count), np.zeros(count, dtype=complex)
-    segment = 1j * np.minimum(2.5 * saddle.width, 0.8 * np.minimum(saddle.t, saddle.gap))
+    segment = 1j * np.minimum(
+        _SEGMENT_WIDTHS * saddle.width, _SEGMENT_CLEARANCE * np.minimum(saddle.t, saddle.gap)
+    )
     for _ in range(MAX_SEGMENTS):
         x, t, rest, gap, _ = saddle.take(rows)
         half = segment / 2
@@ -119,14 +131,16 @@ def _descent(transform: Transform, saddle: _Saddle) -> Array:
         start = start + segment
         first, second = np.einsum("pn,nk->kp", exponent, _END_SLOPES)
         downhill = -np.conj(first / half)
-        angle = np.clip(np.arctan2(np.abs(downhill.imag), downhill.real), 0.45, np.pi - 0.45)
+        angle = np.clip(np.arctan2(np.abs(downhill.imag), downhill.real), _LEAST_CLIMB, np.pi - _LEAST_CLIMB)
         clearance = np.hypot(start.imag, np.maximum(np.minimum(start.real + t, gap - start.real), 0))
-        scale = np.abs(half) / np.maximum(np.abs(first) / 10, np.sqrt(np.abs(second)) / 2.5)
-        segment = np.minimum(scale, 0.8 * clearance) * np.exp(1j * angle)
-        going = np.exp(exponent[:, -1].real) * np.abs(start) > 1e-16 * np.abs(sums[0, rows])
+        scale = np.abs(half) / np.maximum(
+            np.abs(first) / _SEGMENT_FALL, np.sqrt(np.abs(second)) / _SEGMENT_WIDTHS
+        )
+        segment = np.minimum(scale, _SEGMENT_CLEARANCE * clearance) * np.exp(1j * angle)
+        going = np.exp(exponent[:, -1].real) * np.abs(start) > _FADED / 3 * np.abs(sums[0, rows])
         rows, start, segment = rows[going], start[going], segment[going]
         if not rows.size:
             break
-    if rows.size or not (mass < 1e4 * sums).all():
+    if rows.size or not (mass < _RUINED * sums).all():
         warn("A contour integral did not converge; some values have fewer than 12 digits.", AccuracyWarning)
     return sums

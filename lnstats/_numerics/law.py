@@ -17,7 +17,8 @@ from lnstats._warnings import AccuracyWarning, warn
 
 PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)
 ARGUMENT_ROUNDING = 16 * EPS  # relative change in x that a kernel's own rounding may amount to
-KERNEL_BLOCK = 8192
+KERNEL_BLOCK = 8192  # points; with a row of nodes for each, a kernel's temporaries stay in megabytes
+SPAN = np.array([-9.0, 0.0, 9.0])  # normal scores at the ends and the middle of the widest table
 
 
 class Law(ABC):
@@ -34,7 +35,7 @@ class Law(ABC):
     tabulated: ClassVar[bool] = True
     #: Whether each point has its own shapes.
     varies = False
-    #: How closely a table must follow the kernel's logs, relative to max(1, |log|).
+    #: How closely a table must follow the kernel's logs, relative to max(1, |log|): a tenth of the promise.
     precision: float = 1e-13
     #: Probability that a formula assigns to no point; its quantiles above 1 - lost are infinite.
     lost = 0.0
@@ -91,7 +92,7 @@ class Law(ABC):
     def coordinate(self) -> Coordinate:
         """Return a coordinate in which the logs are smooth. Called for scalar parameters only."""
         low, high = self.support()
-        first, median, last = self.guess(np.array([-9.0, 0.0, 9.0]))
+        first, median, last = self.guess(SPAN)
         edge = low if np.isfinite(low) else high
         if np.isfinite(low) == np.isfinite(high) or last - first < abs(median - edge) / 2:
             return Coordinate()

@@ -14,7 +14,7 @@ from lnstats._numerics.batches import fill_missing
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.law import Law, kernel_logs
 from lnstats._numerics.logs import Logs
-from lnstats._numerics.special import EPS, log_sigmoid, score_of_odds
+from lnstats._numerics.special import EPS, TINY, log_sigmoid, score_of_odds
 from lnstats._numerics.table import Table
 
 _DENSITY, _ODDS = 0, 1
@@ -26,6 +26,8 @@ _METHODS: dict[str, tuple[int, Callable[[Array], Array]]] = {
     "logcdf": (_ODDS, log_sigmoid),
     "logsf": (_ODDS, lambda odds: log_sigmoid(-odds)),
 }
+# Relative; nearer to a finite end of the support, floats are too sparse to interpolate between.
+_END_MARGIN = 1e-11
 
 
 class LogTable:
@@ -33,9 +35,10 @@ class LogTable:
 
     def __init__(self, law: Law, coordinate: Coordinate, scores: Array) -> None:
         self.law, self.coordinate = law, coordinate
-        # Beside a finite end of the support, floats are too sparse to interpolate between.
         ends = np.array(law.support(), dtype=float)
-        self.ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * (1e-11 * np.abs(ends) + 1e-300))
+        self.ends = np.where(
+            np.isinf(ends), ends, ends + np.array([1, -1]) * (_END_MARGIN * np.abs(ends) + TINY)
+        )
 
         def source(t: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from lnstats._base.types import Array, Values
+from lnstats._numerics.special import LOG_HALF
 
 
 def normal_score(log_cdf: Array, log_sf: Array) -> Array:
@@ -24,7 +25,7 @@ class Logs(NamedTuple):
     def from_tail(cls, pdf: Array, tail: Array, upper: Values) -> "Logs":
         """Complete the log of one tail: the survival function where `upper`, else the cdf."""
         tail = np.minimum(tail, 0.0)
-        other = np.where(tail < -0.7, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
+        other = np.where(tail < LOG_HALF, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
         return cls(pdf, np.where(upper, other, tail), np.where(upper, tail, other))
 
     def select(self, method: str) -> Array:

@@ -10,9 +10,8 @@ from numpy.polynomial import chebyshev
 from lnstats._base.types import Array
 from lnstats._numerics.quadrature import Subdivision
 
-NODES = (
-    24  # of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels
-)
+# Of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels.
+NODES = 24
 _DEPTH = 40  # halvings; a feature narrower than that is left to the function itself
 _CELL_DEGREE = 5  # the least for which the cells stay few enough for the cache
 _CELLS_PER_PANEL = 48  # what a panel that needs its full degree takes at the cells' degree

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
+from lnstats._numerics.special import SQUARABLE, TINY
 
 _DEPTH = 52  # halvings, after which a panel is as narrow as floats allow
 _MOST_PANELS = 2000  # for each integral, over all rounds: enough to chase twenty jumps to that depth
+
+UNSETTLED = 1e3  # tolerances; a doubt is a bound for a kink, so only a far larger one shows failure
 
 # Lobatto's rule samples both ends of a panel, so that a step cannot hide between two panels.
 _COUNT = 25
@@ -146,7 +149,7 @@ def _first_panels(integrand: LogIntegrand, knots: Array) -> Subdivision:
 
 def _apply_rule(values: Array, half: Array) -> tuple[Array, Array]:
     """Return each panel's log integral, and the log total beside which its error would be negligible."""
-    values = np.fmax(values, -1e300)
+    values = np.fmax(values, -1 / TINY)
     top = values.max(axis=1)
     values -= top[:, None]
     mass, *last = (np.exp(values) @ _PROJECTIONS).T
@@ -165,4 +168,4 @@ def _possible_rise(values: Array) -> Array:
     falls[0, :, :-1] = values[:, :-1] - values[:, 1:]
     falls[1, :, 1:] = -falls[0, :, :-1]
     rise = np.fmax(*falls)
-    return np.where((np.fmin(*falls) >= 0) & (rise > _STEEP) & (rise < 1e290), rise, 0.0)
+    return np.where((np.fmin(*falls) >= 0) & (rise > _STEEP) & (rise < SQUARABLE), rise, 0.0)

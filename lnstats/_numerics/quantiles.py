@@ -10,6 +10,10 @@ from lnstats._numerics.roots import newton
 from lnstats._numerics.special import HUGE, LOG_SQRT_2PI
 from lnstats._warnings import AccuracyWarning, held_warnings, warn
 
+_NEAR = 0.1  # in normal score; doubt about a trial point further off does not touch the answer
+_SOUND_SLOPE = 100.0  # normal scores within which the slope keeps its digits
+_LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to rounding
+
 
 def quantiles(law: Law, score: Array, table: LogTable | None = None) -> Array:
     """Return the points with these normal scores, searching on a table if there is one."""
@@ -45,17 +49,16 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Array:
         pdf, z = found.pdf, found.score()
         stretch = np.where(bounded[rows], np.abs(x - edge[rows]), 1.0)
         value, slope = z - score[rows], np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
-        if (np.abs(value) < 0.1).any():  # doubt about a stray trial point does not touch the answer
+        if (np.abs(value) < _NEAR).any():
             doubts.extend(held)
         step = np.where(bounded[rows], stretch * np.expm1(-side[rows] * value / slope), value / slope)
-        unresolvable = (np.abs(step) <= np.spacing(np.abs(x))) & (slope < np.inf) & (np.abs(z) < 100)
+        unresolvable = (np.abs(step) <= np.spacing(np.abs(x))) & (slope < np.inf) & (np.abs(z) < _SOUND_SLOPE)
         past_floats = (wanted - x) * value < 0
         return np.where(unresolvable | past_floats, 0.0, value), slope
 
     first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.mean_and_std()[1])
     first_step = np.where(np.isfinite(first_step), first_step, 1 + np.abs(start))
-    # A step far smaller than its start would be lost to rounding.
-    first_step = np.where(bounded, first_step, np.maximum(first_step, 1e-3 * np.abs(start)))
+    first_step = np.where(bounded, first_step, np.maximum(first_step, _LEAST_FIRST_STEP * np.abs(start)))
     v, failed = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
     if failed.any():
         doubts.append((f"The search for {failed.sum()} quantile(s) did not converge.", AccuracyWarning))

@@ -7,9 +7,8 @@ import numpy as np
 from lnstats._base.types import Array, Values
 
 _MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
-_QUADRATIC = (
-    1e-6  # a residual below this, and within a million tolerances, is taken to be converging quadratically
-)
+# A residual below this, and within a million tolerances, is taken to be converging quadratically.
+_QUADRATIC = 1e-6
 _SHRINKING = 0.75  # of the last step; a longer Newton step is slower than halving
 _PATIENCE = 10  # steps of regula falsi, after which every other one halves
 _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
@@ -17,6 +16,8 @@ _MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant 
 
 #: Evaluates the functions with these numbers, each at its own point.
 Functions = Callable[[Array, Array], Array]
+_MARGIN = 0.01  # of the tolerance, for a residual that is only predicted
+_LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 
 
 def newton(
@@ -40,7 +41,7 @@ def newton(
         proposal = v + step
         # Under quadratic convergence the next residual is size * (size / last_size)^2.
         done = (size <= tolerance) | (
-            (size <= near) & (size * size * size <= 0.01 * tolerance * last_size * last_size)
+            (size <= near) & (size * size * size <= _MARGIN * tolerance * last_size * last_size)
         )
         if done.all():
             roots[rows] = np.where(np.isfinite(proposal), proposal, v)
@@ -67,7 +68,7 @@ def newton(
 
 
 def bracketed_roots(
-    function: Functions, which: Array, a: Array, b: Array, fa: Array, fb: Array, tolerance: float = 1e-9
+    function: Functions, which: Array, a: Array, b: Array, fa: Array, fb: Array, tolerance: float = _LAST_STEP
 ) -> Array:
     """Solve between ends of opposite sign, by the Anderson-Bjorck form of regula falsi.
 

@@ -10,6 +10,9 @@ import numpy as np
 from lnstats._base.types import Array, Values
 from lnstats._numerics.roots import newton
 
+_SADDLE_TOLERANCE = 0.4  # widths of the peak; any contour is exact, and one this near is as well behaved
+_GUESS_TOLERANCE, _LEAST_ROOT = 0.2, 0.01  # a guess needs no more; at the mean itself the equation is 0 / 0
+
 
 @dataclass(frozen=True)
 class Transform(ABC):
@@ -69,7 +72,7 @@ def tail_saddle(transform: Transform, x: Array) -> tuple[Array, Array]:
 
     std = np.sqrt(transform.variance)
     start = np.log((excess + np.hypot(excess, 2 * std)) / (2 * transform.variance))
-    return transform.tilt(newton(miss, start, 4.0, 0.4)[0])
+    return transform.tilt(newton(miss, start, 4.0, _SADDLE_TOLERANCE)[0])
 
 
 def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, skewness: Values) -> Array:
@@ -78,7 +81,7 @@ def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, s
     ``transform_of(side)`` is the transform of side * X.
     """
     root = score - np.clip(skewness / 6, -0.5, 0.5)
-    side, target = np.where(root < 0, -1.0, 1.0), np.maximum(np.abs(root), 0.01)
+    side, target = np.where(root < 0, -1.0, 1.0), np.maximum(np.abs(root), _LEAST_ROOT)
     transform = transform_of(side)
 
     def miss(v: Array, rows: Array) -> tuple[Array, Array]:
@@ -88,5 +91,5 @@ def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, s
         rate = -part.level(t, rest, first)
         return np.log(2 * rate / target[rows] ** 2), t * t * rest * second / rate
 
-    v = newton(miss, np.log(target / np.sqrt(transform.variance)), 4.0, 0.2)[0]
+    v = newton(miss, np.log(target / np.sqrt(transform.variance)), 4.0, _GUESS_TOLERANCE)[0]
     return side * transform.slopes(*transform.tilt(v))[0]

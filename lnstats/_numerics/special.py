@@ -7,9 +7,15 @@ from lnstats._base.types import Array, Values
 
 EPS = float(np.finfo(float).eps)
 HUGE = float(np.finfo(float).max)
+TINY = 1e-300  # keeps a divisor or a log's argument positive, with room for a product
+LARGE, SQUARABLE, LARGEST_LOG = 1e307, 1e150, 700.0  # their sum, square and exponential are still floats
+LOG_HALF = -0.7  # just under it: where a tail is the smaller one
 LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 _NARROW_NODES, _NARROW_WEIGHTS = np.polynomial.legendre.leggauss(8)
+# Beyond it expm1(x) - x loses under a digit; within, these terms suffice.
+_SERIES_RADIUS, _SERIES_TERMS = 0.5, 14
+_LINEAR = 1e-8  # a cv whose square is lost to rounding
 
 
 def log_sigmoid(x: Array) -> Array:
@@ -25,9 +31,9 @@ def log_expm1(x: Values) -> Values:
 def expm1_minus_x(x: Values) -> Values:
     """Return exp(x) - 1 - x."""
     series = 0.0
-    for k in range(14, 2, -1):
+    for k in range(_SERIES_TERMS, 2, -1):
         series = (1 + series) * x / k
-    return np.where(np.abs(x) < 0.5, (1 + series) * x * x / 2, np.expm1(x) - x)
+    return np.where(np.abs(x) < _SERIES_RADIUS, (1 + series) * x * x / 2, np.expm1(x) - x)
 
 
 def normal_density(z: Array) -> Array:
@@ -55,7 +61,7 @@ def log_add(first: Values, second: Values) -> Values:
 def lognormal_sigma(cv: Values) -> Values:
     """Return sqrt(log(1 + cv^2)), where cv^2 may underflow or overflow."""
     sigma = np.sqrt(np.where(cv < 1, np.log1p(cv * cv), 2 * np.log(np.hypot(1, cv))))
-    return np.where(cv < 1e-8, cv, sigma)[()]
+    return np.where(cv < _LINEAR, cv, sigma)[()]
 
 
 def score_of_odds(odds: Array) -> Array:

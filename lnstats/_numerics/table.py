@@ -9,7 +9,7 @@ from lnstats._numerics.batches import blockwise, fill_missing
 from lnstats._numerics.piecewise import NODES, Cells, Panels, fit_panels
 from lnstats._warnings import held_warnings, warn
 
-_BUDGET = 10_000  # evaluations of the source for one set of panels; ordinary laws need a few hundred
+_BUDGET = 10_000  # evaluations of the source for one set of panels; more are chasing noise
 CELLS_PAY = 30_000  # points, at which building cells costs what they save
 _EXTENSION_PAYS = 400  # points beyond an end, which cost the source as much as some panels would
 _MOST_DOUBLINGS = 48  # of an extension's panels; they then span any float's log

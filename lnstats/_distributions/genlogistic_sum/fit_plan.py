@@ -20,7 +20,7 @@ _TELLING_SHAPES, _MOST_TELLING_TERMS = (1e-2, 1e4), 1e5
 _ANY_SHAPES, _MOST_TERMS = (1e-150, 1e150), 1e15
 _FEWEST_TERMS = 0.1  # below it the density is a spike, which a free loc would put on an observation
 _WIDEST_SPLIT = 100.0  # logit of the share of a term's variance that one shape gives
-_TRIGAMMA_STEPS = 12  # each gains about a digit
+_TRIGAMMA_STEPS = 12  # a start needs no more
 _PAIRS = [(0.3, 0.3), (1.0, 1.0), (5.0, 5.0), (0.1, 1.0), (0.6, 1.2), (0.5, 5.0), (2.5, 10.0)]
 
 
@@ -66,8 +66,8 @@ class GenLogisticSumModel(FamilyModel):
                     [(summary.std / fixed["scale"]) ** 2 / n] if "scale" in fixed else [0.3, 3.0, 30.0]
                 )
                 shapes += [start for variance in variances for start in _matching(n, variance, offset)]
-        placed = {"loc": summary.mean, "scale": summary.std}
-        return [_as_loc_and_scale(self.free, {**start, **placed, **fixed}) for start in shapes]
+        moments = {"loc": summary.mean, "scale": summary.std}
+        return [_as_loc_and_scale(self.free, {**start, **moments, **fixed}) for start in shapes]
 
 
 def _matching(n: float, variance: float, offset: float | None) -> list[Named]:

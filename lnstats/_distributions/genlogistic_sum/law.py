@@ -9,13 +9,14 @@ from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Values, lazy
 from lnstats._laws.parameter import Parameter
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
-from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_curve, polygamma_size
+from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_remainder, polygamma_size
 from lnstats._numerics.inversion import invert
 from lnstats._numerics.law import GeneratedLaw
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.saddle import Transform, saddle_quantiles
 
 PLAIN_LIMIT = 400  # of n times the size of the log-gammas; below it their rounding stays under 2e-13
+_NEARLY_NORMAL = 1.5  # with both shapes above it, the tables end before the tails turn straight
 
 
 class GenLogisticSumLaw(GeneratedLaw):
@@ -35,7 +36,7 @@ class GenLogisticSumLaw(GeneratedLaw):
 
     def coordinate(self) -> Coordinate:
         # The density bends within n pi of one place; with small shapes, straight tails reach far beyond.
-        if min(self.a, self.b) > 1.5:
+        if min(self.a, self.b) > _NEARLY_NORMAL:
             return Coordinate()
         return Hyperbolic(self.n * np.log((self.a + 0.6) / (self.b + 0.6)), self.n * np.pi)
 
@@ -114,7 +115,7 @@ def _log_ratio(a: Array, b: Array, difference: Array, n: Array, x: Array, step: 
         return n[:, None] * gammas - step * x[:, None]
     if not plain.any():
         steps, ends = np.concatenate([step, -step]), np.concatenate([a[:, None] + step, b_end])
-        both = log_gamma_curve(np.concatenate([a, b]), steps, ends)
+        both = log_gamma_remainder(np.concatenate([a, b]), steps, ends)
         drift = n * digamma_difference(a + 1, b + 1, difference) - x
         return n[:, None] * (both[: a.size] + both[a.size :]) + step * drift[:, None]
     out = np.empty(step.shape, dtype=step.dtype)

@@ -2,7 +2,7 @@
 
 Let u be the standardised difference of the two exponents. Given u, Y is normal with a fixed standard deviation
 and the mean m(u) = log(exp(mu_major + slope_major u) + exp(mu_minor + slope_minor u)), a convex function.
-So Y = y is a curve v = (y - m(u)) / noise in the plane of two standard normals, and each of the density and
+So Y = y is the level set v = (y - m(u)) / noise in the plane of two standard normals, and each of the density and
 the tails is one Gaussian average along it.
 """
 
@@ -14,6 +14,8 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import pick
 from lnstats._numerics.special import log_add
+
+RISE_OVERFLOWS = 600.0  # spread * u beyond which `rise` nears overflow, and a plain difference is as exact
 
 
 class Geometry(NamedTuple):
@@ -28,7 +30,7 @@ class Geometry(NamedTuple):
 
     @classmethod
     def of(cls, mu1: Values, mu2: Values, sigma1: Values, sigma2: Values, rho: Values) -> "Geometry":
-        """Return the curve of a sum; with identical exponents, u is idle and all the variance is noise."""
+        """Return the geometry of a sum; with identical exponents, u is idle and all the variance is noise."""
         major, minor = np.where(mu1 >= mu2, [sigma1, sigma2], [sigma2, sigma1])
         spread = np.hypot(minor - major, np.sqrt(2 * (1 - rho) * major) * np.sqrt(minor))
         idle = spread == 0
@@ -43,7 +45,7 @@ class Geometry(NamedTuple):
         )
 
     def take(self, rows: Any) -> "Geometry":
-        """Return the curves of some points."""
+        """Return the geometry at some points."""
         return Geometry(*(pick(part, rows) for part in self))
 
     def mean(self, u: Values) -> Values:
@@ -55,7 +57,7 @@ class Geometry(NamedTuple):
         return special.expit(self.mu_minor - self.mu_major)
 
     def vertex(self) -> Values:
-        """Return the u at which the curve bends most sharply: its tip, if the slopes differ in sign."""
+        """Return the u at which the level set bends most sharply: its tip, if the slopes differ in sign."""
         flatter_major = -self.slope_major <= self.slope_minor
         tip = np.where(flatter_major, -self.slope_major, self.slope_minor) / self.spread
         share = np.minimum((tip + np.hypot(3 * tip, np.sqrt(8) * self.noise / self.spread)) / 4, 0.5)

@@ -18,7 +18,7 @@ from lnstats._laws.parameter import STANDARD, Link
 
 # Limits of the search, in the spread of the data's logs. Beyond them one term is lost beside the other, or constant.
 _MU_REACH, _GAP_REACH, _LEAST_SIGMA, _MOST_SIGMA = 40.0, 25.0, 1e-4, 25.0
-_ROUGH_NODES, _CALIBRATIONS = 20, 12  # enough to place a start within a few percent
+_ROUGH_NODES, _CALIBRATIONS = 20, 12  # Gauss nodes and rescalings; a start needs no more
 _MUS = ("mu1", "mu2")
 _SHAPES = (*_MUS, "sigma1", "sigma2", "rho")
 # Starting shapes: how far the wider term lies below the other, in its own sigmas; sigma2 / sigma1; rho.

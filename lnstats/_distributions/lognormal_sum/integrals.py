@@ -1,6 +1,6 @@
-"""The Gaussian averages along the curve of `curve.py`, for |rho| < 1.
+"""The Gaussian averages along the level sets of `geometry.py`, for |rho| < 1.
 
-A gentle curve takes the trapezoid rule, with a spacing known in advance. A steep one makes the integrand a
+A gentle level set takes the trapezoid rule, with a spacing known in advance. A steep one makes the integrand a
 pair of steps, and a far tail makes it a pair of narrow peaks; those are located, then integrated adaptively.
 `major` and `minor` are y - mu for the two terms.
 """
@@ -9,30 +9,41 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array
-from lnstats._distributions.lognormal_sum.curve import Geometry, rise
+from lnstats._distributions.lognormal_sum.curve import RISE_OVERFLOWS, Geometry, rise
 from lnstats._numerics.batches import blocks, by_node_count, columns
+from lnstats._numerics.inversion import SADDLE_SUFFICES
+from lnstats._numerics.law import PROMISED_ERROR
 from lnstats._numerics.logs import Logs
-from lnstats._numerics.quadrature import integrate
-from lnstats._numerics.special import LOG_SQRT_2PI, log_add
+from lnstats._numerics.quadrature import UNSETTLED, integrate
+from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, log_add
 from lnstats._warnings import AccuracyWarning, warn
 
 MOST_NODES = 700  # beyond this the adaptive rule is cheaper
 DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
 BULK = 2.3  # standard deviations; within, the upper tail exceeds 0.01
 DIGITS = 34.0  # natural logs of accuracy asked of the trapezoid rule
-MAX_ZOOMS = 60
+MAX_ZOOMS = 60  # each narrows sixteenfold, which passes rounding well before this
 
+_RADIUS_ROUNDING, _PLACE_ROUNDING, _NARROWEST = 1e-14, 1e-15, 1e-17  # a zoom can resolve no more than these
 _ZOOM_GRID = np.linspace(0, 1, 33)
+_STRIP = 2.4  # over the spread; the integrand has poles at pi, and grows on the way there
+_ADAPTIVE_BLOCK = 128  # points; each has dozens of panels
+_NEARLY_ONE = -0.05  # a log tail above it gives the other poorly
+_FALL = 50.0  # of the log integrand, beyond which neither a range nor a second arm matters
+_FLAT_WIDTH = 0.25  # the least first panel on an arm that does not matter
+_MOST_GRADES = 40  # of panels, each four times the last: from rounding to any reach
+_TOLERANCE = 3e-12, 2e-14  # of the panels' last terms, and its growth with the depth's rounding
+_ZOOMED = 1.5  # rise in radius across the grid at which a shallow dip is resolved
 
 
-def free_logs(curve: Geometry, major: Array, minor: Array) -> Logs:
+def free_logs(geometry: Geometry, major: Array, minor: Array) -> Logs:
     """Evaluate the law of Y."""
-    _, _, slope_major, slope_minor, spread, noise = curve
-    share = curve.share()
+    _, _, slope_major, slope_minor, spread, noise = geometry
+    share = geometry.share()
     height = (major + np.log1p(-share)) / noise
     upper = height > 0
 
-    # Any point of the curve bounds its distance from the origin, and so where the mass can lie.
+    # Any point of the level set bounds its distance from the origin, and so where the mass can lie.
     slope = (slope_major + share * spread) / noise
     foot = height * slope / (1 + slope * slope)
     distance = np.fmin(
@@ -52,50 +63,52 @@ def free_logs(curve: Geometry, major: Array, minor: Array) -> Logs:
     # The error is the integrand's growth toward the edge of a strip, which ends at pi / spread.
     steepest = np.maximum(-slope_major, slope_minor) / noise
     curvature = 1 + steepest * steepest + distance * spread * spread / (3 * noise)
-    strip = np.minimum(np.sqrt(2 * DIGITS / curvature), 2.4 / spread)
+    strip = np.minimum(np.sqrt(2 * DIGITS / curvature), _STRIP / spread)
     needed = (stop - start) * (DIGITS + strip * strip * curvature / 2) / (2 * np.pi * strip)
     needed[distance > DEEPEST] = np.inf
 
     sums = np.full((2, major.size), np.nan)
     for rows, count in by_node_count(needed, MOST_NODES):
-        low, spacing, top, side, *shape, scale = columns(
+        low, spacing, top, side, *slopes_and_share, scale = columns(
             rows, start, (stop - start) / count, height, 1 - 2.0 * upper, slope_major, spread, share, noise
         )
         u = low + spacing * np.arange(0.5, count)
-        v = top - rise(u, *shape) / scale
+        v = top - rise(u, *slopes_and_share) / scale
         weight = np.exp(-0.5 * u * u)
         factors = np.exp(-0.5 * v * v), special.ndtr(side * v)
         sums[:, rows] = [np.einsum("pn,pn->p", weight, factor) * spacing[:, 0] for factor in factors]
     pdf, tail = np.log(sums)
 
     rest = np.flatnonzero(np.isnan(pdf))
-    for block in blocks(rest.size, 128):
+    for block in blocks(rest.size, _ADAPTIVE_BLOCK):
         rows = rest[block]
         upper[rows] = height[rows] > 0
         pdf[rows], tail[rows] = _adaptive(
-            curve.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
+            geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
         )
         # Inside a thin wedge, the tail that holds the origin is the small one.
-        rows = rows[tail[rows] > LOG_SQRT_2PI - 0.05]
+        rows = rows[tail[rows] > LOG_SQRT_2PI + _NEARLY_ONE]
         if rows.size:
             upper[rows] = ~upper[rows]
-            tail[rows] = _adaptive(curve.take(rows), major[rows], minor[rows], distance[rows], upper[rows])[1]
+            tail[rows] = _adaptive(
+                geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
+            )[1]
     return Logs.from_tail(pdf - np.log(2 * np.pi * noise), tail - LOG_SQRT_2PI, upper)
 
 
-def _adaptive(curve: Geometry, major: Array, minor: Array, distance: Array, upper: Array) -> Array:
+def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, upper: Array) -> Array:
     """Return the logs of the integrals of exp(-(u^2 + v^2) / 2) and of exp(-u^2 / 2) Phi(+-v)."""
-    # The vertex cuts the curve into two arms, each with at most one point nearest to the origin.
+    # The vertex cuts the level set into two arms, each with at most one point nearest to the origin.
     count = major.size
     point = np.tile(np.arange(count), 2)
-    reach = np.minimum(np.hypot(distance, 10), 1e150)
-    vertex = np.fmax(np.fmin(curve.vertex(), reach), -reach)
+    reach = np.minimum(np.hypot(distance, np.sqrt(2 * _FALL)), SQUARABLE)
+    vertex = np.fmax(np.fmin(geometry.vertex(), reach), -reach)
     low, high = np.append(-reach, vertex), np.append(vertex, reach)
-    arms, major, minor = curve.take(point), major[point], minor[point]
+    arms, major, minor = geometry.take(point), major[point], minor[point]
     anchor, width, depth = _nearest(arms, major, minor, low, high)
     peak = np.minimum(depth[:count], depth[count:])
-    reach = np.sqrt(2 * peak + 100 + 1e-12 * peak)[point]
-    width = np.where(depth > peak[point] + 50, np.maximum(width, 0.25), width)
+    reach = np.sqrt(2 * peak + 2 * _FALL + PROMISED_ERROR * peak)[point]
+    width = np.where(depth > peak[point] + _FALL, np.maximum(width, _FLAT_WIDTH), width)
 
     # Offsets from each anchor, with its larger term leading, keep their digits however narrow the peak.
     first, second = arms.slope_major * anchor - major, arms.slope_minor * anchor - minor
@@ -108,27 +121,29 @@ def _adaptive(curve: Geometry, major: Array, minor: Array, distance: Array, uppe
     def integrands(offset: Array, arm: Array) -> Array:
         centre, top, lead, rate, share, odds, noise, sign, level = columns(arm, *local)
         gain, exponent = rise(offset, lead, rate, share), rate * offset
-        if exponent.max() > 600:
+        if exponent.max() > RISE_OVERFLOWS:
             gain = np.where(
-                exponent > 600, lead * offset + log_add(0, odds + exponent) + np.log1p(-share), gain
+                exponent > RISE_OVERFLOWS,
+                lead * offset + log_add(0, odds + exponent) + np.log1p(-share),
+                gain,
             )
         v, base = top - gain / noise, level - 0.5 * (centre + offset) ** 2
-        return np.exp(np.minimum([base - 0.5 * v * v, base + special.log_ndtr(sign * v)], 100))
+        return np.exp(np.minimum([base - 0.5 * v * v, base + special.log_ndtr(sign * v)], 2 * _FALL))
 
     start = np.clip(low, -reach, reach) - anchor
     stop = np.clip(high, -reach, reach) - anchor
-    levels = np.nan_to_num(np.log(np.maximum(-start, stop) / width).max() / np.log(4), posinf=40)
-    grades = 3 * 4.0 ** np.arange(np.clip(levels, 0, 40) + 1)
+    levels = np.nan_to_num(np.log(np.maximum(-start, stop) / width).max() / np.log(4), posinf=_MOST_GRADES)
+    grades = 3 * 4.0 ** np.arange(np.clip(levels, 0, _MOST_GRADES) + 1)
     edges = np.clip(
         width[:, None] * np.concatenate([-grades[::-1], [0], grades]), start[:, None], stop[:, None]
     )
     arm, panel = np.nonzero(edges[:, 1:] > edges[:, :-1])
     if not arm.size:
         return np.array([-peak, -peak])
-    tolerance = 3e-12 + 2e-14 * peak
+    tolerance = _TOLERANCE[0] + _TOLERANCE[1] * peak
     areas, doubt = integrate(integrands, arm, edges[arm, panel], edges[arm, panel + 1], tolerance, point)
-    exact = peak < 1e13  # deeper, rounding hides the integrand's shape, and the peak alone has 12 digits
-    if (doubt[:, exact] > 1e3 * tolerance[exact]).any():
+    exact = peak < SADDLE_SUFFICES  # deeper, rounding hides the integrand, and the peak alone has 12 digits
+    if (doubt[:, exact] > UNSETTLED * tolerance[exact]).any():
         warn("An integral did not converge; some values have fewer than 12 digits.", AccuracyWarning)
     return np.where(exact, np.log(areas), 0.0) - peak
 
@@ -151,9 +166,9 @@ def _nearest(
         least, worst = radius[every, best], np.maximum(radius[every, middle - 1], radius[every, middle + 1])
         anchor[rows], width[rows], depth[rows] = u[every, best], (high - low) / 32, least * least / 2
         low, high = u[every, middle - 1], u[every, middle + 1]
-        going = worst - least > np.minimum(1 / least, 1.5) + 1e-14 * least
-        going &= high - low > 1e-15 * np.abs(low)
+        going = worst - least > np.minimum(1 / least, _ZOOMED) + _RADIUS_ROUNDING * least
+        going &= high - low > _PLACE_ROUNDING * np.abs(low)
         rows, low, high = rows[going], low[going], high[going]
         if not rows.size:
             break
-    return anchor, np.maximum(width, 1e-17), depth
+    return anchor, np.maximum(width, _NARROWEST), depth

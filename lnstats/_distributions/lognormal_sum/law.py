@@ -14,7 +14,7 @@ from lnstats._distributions.lognormal_sum.locked import opposed_logs, opposed_mi
 from lnstats._distributions.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import shifted_moment
-from lnstats._numerics.special import log_add
+from lnstats._numerics.special import LARGEST_LOG, log_add
 
 FARTHEST = 1e250  # the log tail has long since overflowed, and the working must not
 
@@ -43,8 +43,8 @@ class _TwoLognormals(BivariateLaw):
         return np.where(self.rho == -1, least, -np.inf)[()], score
 
     def _free_kernel(self, x: Array) -> Logs:
-        curve = self.geometry
-        return free_logs(curve, self._log_less(x, curve.mu_major), self._log_less(x, curve.mu_minor))
+        geometry = self.geometry
+        return free_logs(geometry, self._log_less(x, geometry.mu_major), self._log_less(x, geometry.mu_minor))
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         if rho > 0:
@@ -108,7 +108,7 @@ class LognormalSumLaw(_TwoLognormals):
     def _log_less(self, x: Array, mu: Values) -> Array:
         # Dividing first keeps log(x)'s rounding, which grows with |mu|, out of a narrow law.
         log = np.log(x * np.exp(-mu))
-        extreme = ~(np.abs(log) + np.abs(mu) < 700)
+        extreme = ~(np.abs(log) + np.abs(mu) < LARGEST_LOG)
         return np.where(extreme, np.log(x) - mu, log) if extreme.any() else log
 
     def _above_edge(self, x: Array) -> Array:
@@ -129,7 +129,7 @@ class LognormalSumLaw(_TwoLognormals):
 
     def stats(self) -> Stats:
         mean, std = self.mean_and_std()
-        return mean, std * std, *SumCumulants(self).shape()
+        return mean, std * std, *SumCumulants(self).skewness_and_kurtosis()
 
     def moment(self, order: int) -> Values:
         return self.scaled_moment(order, 1.0)

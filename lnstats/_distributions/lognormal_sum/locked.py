@@ -9,6 +9,8 @@ from lnstats._numerics.logs import Logs
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import LOG_SQRT_2PI, expm1_minus_x, log_add, log_normal_interval
 
+_TOGETHER, _OPPOSED = 2e-15, 1e-14  # tolerances of the two searches: a few roundings of their residuals
+
 
 def together_logs(first: Array, second: Array, sigma1: Values, sigma2: Values) -> Logs:
     """Evaluate at rho = 1; `first` and `second` are y - mu for the two terms."""
@@ -23,7 +25,9 @@ def together_logs(first: Array, second: Array, sigma1: Values, sigma2: Values) -
         size = 1 + np.abs(u * slope)
         return value / size, slope / size
 
-    u = newton(miss, np.minimum(first / sigma1, second / sigma2), 1 / np.minimum(sigma1, sigma2), 2e-15)[0]
+    u = newton(miss, np.minimum(first / sigma1, second / sigma2), 1 / np.minimum(sigma1, sigma2), _TOGETHER)[
+        0
+    ]
     pdf = -u * u / 2 - LOG_SQRT_2PI - np.log(log_sum(u, np.arange(u.size))[1])
     return Logs(pdf, special.log_ndtr(u), special.log_ndtr(-u))
 
@@ -66,5 +70,5 @@ def _climb(above: Array, rising: Values, falling: Values) -> tuple[Array, Array]
         np.minimum(np.sqrt(2 * above / rising / falling), np.log1p(rising / falling) / rising)
         + above / rising
     )
-    distance = start * np.exp(newton(miss, np.zeros(above.size), 2.0, 1e-14)[0])
+    distance = start * np.exp(newton(miss, np.zeros(above.size), 2.0, _OPPOSED)[0])
     return distance, height(distance, np.arange(above.size))[1]

@@ -14,8 +14,10 @@ from lnstats._numerics.curve import CurveLaw
 from lnstats._numerics.sobol.shape import SampledLaw
 from lnstats._numerics.sobol.surface import Surface
 
-_MOST_EXACT = 4000  # mixed moments held as fractions
-_MOST_MOMENTS = 2e7
+_MOST_EXACT = 4000  # mixed moments held as fractions, which are slow
+_MOST_MOMENTS = 2e7  # mixed moments held as floats: 160 MB
+_OFF_ZERO = 1e-100  # replaces a factor of 0, whose gradient is a limit
+_MOST_DIRECTIONS = 256  # as many as the sampler takes
 
 
 class Factors(Surface):
@@ -52,12 +54,12 @@ class Factors(Surface):
 
     def gradient(self, points: Array) -> Array:
         factors = points + self.mu
-        factors = np.where(factors == 0, 1e-100, factors)
+        factors = np.where(factors == 0, _OFF_ZERO, factors)
         return np.sign(factors).prod(axis=1, keepdims=True) / factors
 
     def escapes(self, sign: int) -> Array:
         """Each pattern of the factors' signs has its own way out; random directions find the likely ones."""
-        return np.random.default_rng(0).standard_normal((min(8 * 2**self.rank, 256), self.rank))
+        return np.random.default_rng(0).standard_normal((min(8 * 2**self.rank, _MOST_DIRECTIONS), self.rank))
 
 
 class FactorsLaw(CompositeLaw):
@@ -131,11 +133,11 @@ def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:
         )
     if count <= _MOST_EXACT:
         mu, cov = (np.vectorize(Fraction, otypes=[object])(part) for part in (mu, cov))
-    # Link k + 1 holds the power of variable k; the first axis only keeps the table an array.
-    table = np.ones(1, dtype=mu.dtype)
+    # Link k + 1 holds the power of variable k; the first axis only keeps the moments an array.
+    moments = np.ones(1, dtype=mu.dtype)
     powers = np.arange(1, order + 1).astype(mu.dtype)
     for new in range(len(mu)):
-        layers = [table]
+        layers = [moments]
         for power in range(order):
             layer = mu[new] * layers[-1]
             if power:
@@ -144,8 +146,8 @@ def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:
                 lower = np.moveaxis(layers[-1], old + 1, -1)[..., :-1]
                 np.moveaxis(layer, old + 1, -1)[..., 1:] += lower * (powers * cov[new, old])
             layers = [*layers, layer] if new < len(mu) - 1 else [layers[-1], layer]
-        table = np.stack(layers, axis=-1)
-    return Fraction(table.flat[-1])
+        moments = np.stack(layers, axis=-1)
+    return Fraction(moments.flat[-1])
 
 
 def _float(value: Fraction) -> np.float64:

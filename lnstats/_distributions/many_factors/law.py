@@ -7,9 +7,10 @@ from lnstats._distributions.many_factors.factors import Factors, LockedProduct, 
 from lnstats._distributions.many_factors.tables import TabulatedProduct
 from lnstats._numerics.covariance import canonical_order
 from lnstats._numerics.law import Law
+from lnstats._numerics.special import TINY
 
-MAX_FACTORS = 100
-MAX_CORRELATED = 16
+MAX_FACTORS = 100  # each takes a convolution
+MAX_CORRELATED = 16  # the exact variance has 3 to this power mixed moments
 
 
 def reduce_factors(mu: Array, cov: Array) -> tuple[Factors, float]:
@@ -24,7 +25,7 @@ def reduce_factors(mu: Array, cov: Array) -> tuple[Factors, float]:
         )
     units = np.hypot(mu, np.sqrt(cov.diagonal()))
     scale = np.sign(mu[~random]).prod() * units.prod()
-    if not 1e-300 < abs(scale) < 1e300:
+    if not TINY < abs(scale) < 1 / TINY:
         raise ValueError(
             f"The product is beyond the range of floats, near 1e{np.log10(units).sum():.0f}. "
             "Change the units of mu and cov."

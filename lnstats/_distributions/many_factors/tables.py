@@ -18,6 +18,8 @@ _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
 _OWN_SIZES = np.append(np.arange(-6.0, 1.0, 0.5), [-8.0, -12.0, -20.0, -60.0])
 _SHARED_SIZES = np.array([-12.0, -8.0, -5.0, -2.0, 1.0, 4.0, 10.0, 30.0])
 _AROUND_RIDGE = np.array([-27.0, -9.0, -3.0, 3.0, 9.0, 27.0])
+_DIRECTIONS = 500  # tried on each sphere; the probes need only be near the extremes
+_LOST_ROOT = 1e-8  # of the factor's deviation; eigenvalues lose a root nearer to 0
 
 
 class TabulatedProduct(FactorsLaw, TabulatedLaw):
@@ -36,7 +38,7 @@ def _group_tables(group: Factors) -> Variable:
 
 def _probes(group: Factors, sign: int) -> Array:
     """Return logs of the sizes that the product reaches with this sign, on spheres of growing radius."""
-    directions = np.random.default_rng(0).standard_normal((500, group.rank))
+    directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, group.rank))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     values = sign * group.along(np.zeros((1, len(group))), np.zeros(len(group)), np.zeros(1))[0][0]
     for radius in (1.5, *SCORES[SCORES > 0]):
@@ -104,9 +106,8 @@ def _ridges(intercepts: Array, slopes: Array, cov: Array, x: Array, std: float) 
     companions = np.tile(np.eye(len(quadratic), k=-1), (len(x), 1, 1))
     companions[:, 0, :-1], companions[:, 0, -1] = -quadratic[1:] / quadratic[0], x / quadratic[0]
     roots = np.linalg.eigvals(np.nan_to_num(companions)).real
-    # Eigenvalues lose a root near 0.
     nearest = x[:, None] / quadratic[-1]
-    roots = np.where(np.abs(roots) < 1e-8 * std, nearest, roots)
+    roots = np.where(np.abs(roots) < _LOST_ROOT * std, nearest, roots)
     first, second = intercepts[:, None, None] + slopes[:, None, None] * roots
     variance = second**2 * cov[0, 0] + first**2 * cov[1, 1] + 2 * first * second * cov[0, 1]
     slope = np.polyder(np.append(quadratic, 0))

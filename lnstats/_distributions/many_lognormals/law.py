@@ -7,7 +7,7 @@ from lnstats._distributions.many_lognormals.tree import find_tree
 from lnstats._distributions.many_lognormals.tree_sum import TreeSum
 from lnstats._numerics.law import Law
 
-MAX_DISTINCT = 5000
+MAX_DISTINCT = 5000  # each takes a convolution, whose errors add up
 
 
 def many_term_law(terms: Terms, tol: float | None) -> Law:

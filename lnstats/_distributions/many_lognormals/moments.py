@@ -9,11 +9,11 @@ from scipy import special
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._numerics.assembled import CompositeLaw
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.moments import stats_from_cumulants
 
-_SAMPLE_BLOCK = 2**18
-_MOST_WORK = 4e11  # multiplications, for one moment
+_MOST_WORK = 4e11  # multiplications for one moment: about a minute
+_MULTISETS_AT_ONCE = 4096  # each has a row of every term
 
 
 class TermsLaw(CompositeLaw):
@@ -62,7 +62,7 @@ class TermsLaw(CompositeLaw):
                 f"Use expect(lambda x: x**{order})."
             )
         multisets, growth, total = combinations_with_replacement(range(size), chosen), np.exp(cov), 0.0
-        while (block := np.array(list(islice(multisets, 4096)))).size:
+        while (block := np.array(list(islice(multisets, _MULTISETS_AT_ONCE)))).size:
             tilts, logs = np.zeros((len(block), size)), np.full(len(block), special.gammaln(chosen + 1))
             for position, term in enumerate(block.T):
                 repeats = (block[:, : position + 1] == term[:, None]).sum(axis=1)
@@ -74,7 +74,7 @@ class TermsLaw(CompositeLaw):
 
     def sample(self, size: int, rng: Random) -> Array:
         terms, draws = self.terms, np.empty(size)
-        for block in blocks(size, 1 + _SAMPLE_BLOCK // len(terms)):
+        for block in blocks(size, 1 + LARGE_BLOCK // len(terms)):
             count = len(draws[block])
             if terms.cov.ndim == 1:
                 logs = rng.standard_normal((count, len(terms))) * np.sqrt(terms.cov)

@@ -6,6 +6,7 @@ from lnstats._base.types import Array
 from lnstats._distributions.many_lognormals.moments import TermsLaw
 from lnstats._distributions.many_lognormals.terms import Terms
 from lnstats._numerics.convolution.arithmetic import (
+    BENDS,
     TOWARDS_ZERO,
     Gaussian,
     Part,
@@ -69,7 +70,7 @@ class _Excess:
 
         targets = t[:, None] - self.noise.knots
         roots = [self._solve(targets, end) for end in (_LEAST_GAP, self.last) if end != self.top]
-        fixed = np.minimum([-12.0, -4.0, 0.0, 4.0, self.top], self.last)
+        fixed = np.minimum([*BENDS[:-1], self.top], self.last)
         return log_integral(integrand, join_knots(len(t), *roots, self.marks, fixed))
 
     def _solve(self, targets: Array, end: float) -> Array:

@@ -8,7 +8,7 @@ from scipy import optimize, special
 from lnstats._base.types import Array
 from lnstats._distributions.many_lognormals.moments import TermsLaw
 from lnstats._distributions.many_lognormals.terms import Terms
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.curve import CurveLaw
 from lnstats._numerics.sobol.shape import SampledLaw
 from lnstats._numerics.sobol.surface import Surface
@@ -83,7 +83,7 @@ class LockedSum(TermsLaw, CurveLaw):
 
     def curve(self, z: Array) -> tuple[Array, Array]:
         terms, rates, out = self.terms, self.terms.loadings[:, 0], np.empty((2, z.size))
-        for block in blocks(z.size, 1 + 2**18 // len(terms)):
+        for block in blocks(z.size, 1 + LARGE_BLOCK // len(terms)):
             logs = terms.levels + np.outer(z[block], rates)
             top = logs.max(axis=1)
             scaled = np.array([terms.signs, terms.signs * rates]) @ np.exp(logs - top[:, None]).T

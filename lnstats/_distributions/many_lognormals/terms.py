@@ -7,9 +7,10 @@ from scipy import special
 
 from lnstats._base.types import Array, lazy
 from lnstats._numerics.covariance import canonical_order, linked_groups, square_root
-from lnstats._numerics.special import EPS
+from lnstats._numerics.special import EPS, LARGEST_LOG
 
 _UNSEEN = 1e-7  # a spread so much smaller than another changes the sum's law by its square
+_CANCELLED = 8 * EPS  # what rounding leaves of terms that cancel, for each unit of their level
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def reduce_terms(mu: Array, cov: Array, weights: Array) -> tuple[Terms, float, f
         )
     offset, terms = terms.means[constant].sum(), terms.take(~constant)
     top, sign = terms.levels.max(), terms.signs.max()
-    if not (abs(top) < 700 and np.isfinite(offset)):
+    if not (abs(top) < LARGEST_LOG and np.isfinite(offset)):
         raise ValueError(
             f"The terms are beyond the range of floats: mu + log|weights| reaches {max(top, mu.max(), key=abs):g}. "
             "Change the units, by subtracting a constant from mu."
@@ -91,4 +92,4 @@ def _merge_proportional(terms: Terms) -> Terms:
     )
     largest = np.array([terms.levels[rows].max() for rows in groups])
     merged = Terms(signs, levels, terms.take(np.array([rows[0] for rows in groups])).cov)
-    return merged.take(levels > largest + np.log(8 * EPS * (1 + np.abs(largest))))
+    return merged.take(levels > largest + np.log(_CANCELLED * (1 + np.abs(largest))))

@@ -14,9 +14,11 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._distributions.many_lognormals.terms import Terms
 
-_ROUNDING = 1e-13  # in a correlation
+_ROUNDING = 1e-13  # in a correlation; what computing a structured covariance may leave
 
 Value = TypeVar("Value")
+_LEAST_STEP = 1e-15  # of the shared variance; a smaller own one is rounding
+_SLIGHT_STEP = 1e-6  # of the largest own variance; within `_ROUNDING` too, such a step counts as none
 
 
 class Leaf(NamedTuple):
@@ -110,9 +112,9 @@ def _nodes(terms: Terms, links: Array) -> list[Node]:
         )
         # Proportional terms were merged, so at most one has no step of its own.
         furthest = terms.variances[start:stop].max() - depth
-        rounding = np.clip(1e-6 * furthest, 1e-15 * depth, _ROUNDING * depth)
+        rounding = np.clip(_SLIGHT_STEP * furthest, _LEAST_STEP * depth, _ROUNDING * depth)
         constant = own.pop(0) if own and own[0].variance <= rounding else None
-        own = [leaf._replace(variance=max(leaf.variance, 1e-15 * depth)) for leaf in own]
+        own = [leaf._replace(variance=max(leaf.variance, _LEAST_STEP * depth)) for leaf in own]
         nodes.append(Node(depth - above, constant, Counter(own), len(branches)))
         runs += branches
     return nodes[::-1]

@@ -27,6 +27,7 @@ _SHAPES = ("mu1", "mu2", *_SIGMAS, "rho")
 
 #: A measure of the size of (a + Z1)(b + Z2), from a, b and rho.
 Measure = Callable[[float, float, float], float]
+_LEAST_RATIO = 0.1  # of a start's mu / sigma, when a fixed mu has to give its sigma
 
 
 class NormalProductModel(FamilyModel):
@@ -129,7 +130,7 @@ def _partner(a: float, rho: float, ratio: float) -> float:
 def _factors(standard: tuple[float, float], size: float, fixed: Named) -> Named:
     """Return factors with these mu / sigma whose sigmas multiply to `size`, as far as fixed values allow."""
     known = [
-        fixed.get(sigma, abs(fixed.get(mu, 0.0)) / max(abs(z), 0.1))
+        fixed.get(sigma, abs(fixed.get(mu, 0.0)) / max(abs(z), _LEAST_RATIO))
         for (mu, sigma), z in zip(_FACTORS, standard)
     ]
     sigma1 = known[0] or (size / known[1] if known[1] else np.sqrt(size))

@@ -4,11 +4,15 @@ import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._distributions.bivariate import BivariateLaw
+from lnstats._distributions.normal_product.quadratic import POLE_RADIUS
 from lnstats._distributions.normal_product.squares import Squares
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.law import GeneratedLaw
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_cumulants, times
+from lnstats._numerics.special import LARGE
+
+_POLE_SHOWS = 13.0  # standard deviations; if both factors lie further from 0, no table can see the pole
 
 
 class NormalProductLaw(BivariateLaw, GeneratedLaw):
@@ -35,16 +39,16 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
 
     def _free_kernel(self, x: Array) -> Logs:
         z = x / self.unit
-        pdf, cdf, sf = self.squares.logs(np.clip(z, -1e307, 1e307))
+        pdf, cdf, sf = self.squares.logs(np.clip(z, -LARGE, LARGE))
         underflowed = (z == 0) & (x != 0)
         if underflowed.any():
-            pdf = np.where(underflowed, self.squares.logs(np.full(x.size, 5e-324)).pdf, pdf)
+            pdf = np.where(underflowed, self.squares.logs(np.full(x.size, np.spacing(0.0))).pdf, pdf)
         return Logs(pdf - np.log(self.unit), cdf, sf)
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         edge = self.support()[0 if rho > 0 else 1]
         squares = self.squares.mirrored(np.full(x.size, rho < 0))
-        pdf, near, far = squares.locked_logs(*np.minimum(rho * np.array([x, x - edge]) / self.unit, 1e307))
+        pdf, near, far = squares.locked_logs(*np.minimum(rho * np.array([x, x - edge]) / self.unit, LARGE))
         return Logs(pdf - np.log(self.unit), *((near, far) if rho > 0 else (far, near)))
 
     def guess(self, score: Array) -> Array:
@@ -53,9 +57,8 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
     def coordinate(self) -> Coordinate:
         low, high = self.guess(np.array([-10.0, 10.0]))
         mean_a, mean_b, std_a, std_b, _ = self.squares
-        # The pole shows only if both factors can be near 0 together.
-        if abs(self.rho) < 1 and low < 0 < high and np.hypot(mean_a / std_a, mean_b / std_b) < 13:
-            return Pole(0.0, 1e-10 * self.unit * std_a * std_b)
+        if abs(self.rho) < 1 and low < 0 < high and np.hypot(mean_a / std_a, mean_b / std_b) < _POLE_SHOWS:
+            return Pole(0.0, POLE_RADIUS * self.unit * std_a * std_b)
         return super().coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:

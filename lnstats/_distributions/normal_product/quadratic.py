@@ -10,6 +10,7 @@ from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.saddle import Transform
 
 POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
+POLE_RADIUS = 1e-10  # of the law's size; a table leaves so few points to the kernel
 
 
 @dataclass(frozen=True)

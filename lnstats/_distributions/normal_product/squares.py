@@ -22,10 +22,8 @@ _MOST_NODES = 700  # beyond this the contour integral is cheaper
 _BULK = 2.3  # standard deviations; within, either tail exceeds 0.01 and gives the other
 _DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
 _FALL = 36.0  # of the log integrand, at the ends of its range: 2e-16
-_SPACING, _LEAST_CURVATURE = (
-    0.7,
-    25.0,
-)  # of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh
+# Of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh.
+_SPACING, _LEAST_CURVATURE = 0.7, 25.0
 _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
 _CANCELLING = 0.01  # of A's deviation; if A stays nearer to 0, the lower tail is a difference of equal cdfs
 _NEARLY_ONE = -0.005  # a log tail above it would lose two digits in its complement
@@ -34,7 +32,7 @@ _MIRROR_FLOOR = -50.0  # a mirror image's least log share; lower exponentials ar
 # The density alone needs 1e-11, which takes fewer nodes. Rough bisections place them.
 _LONE_FALL, _LONE_SPACING, _LONE_CURVATURE, _LONE_SHOULDER = 28.0, 0.8, 16.0, 8.0
 _LONE_NODES = 16, 2048  # at least and at most
-_PEAK_STEPS, _END_STEPS = 16, 9
+_PEAK_STEPS, _END_STEPS = 16, 9  # halvings; the ends may be rougher than the peak
 _LONE_FLOOR, _LONE_CEILING = 1e-7, 150.0  # sqrt(z) below which only the pole grows; log z beyond any table
 _PEAK_SUFFICES = 1e6  # an exponent so large that the integral beside it is lost to every table
 

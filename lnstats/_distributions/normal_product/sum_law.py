@@ -8,15 +8,21 @@ from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._distributions.fixed import FixedFamily, fixed_law
 from lnstats._distributions.generating import FrozenGenerating, GeneratingFamily
 from lnstats._distributions.normal_product.law import NormalProductLaw
-from lnstats._distributions.normal_product.quadratic import POLE_FLOOR, QuadraticTransform, add_pole
+from lnstats._distributions.normal_product.quadratic import (
+    POLE_FLOOR,
+    POLE_RADIUS,
+    QuadraticTransform,
+    add_pole,
+)
 from lnstats._fitting.params import Params
-from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.inversion import invert
-from lnstats._numerics.law import GeneratedLaw
+from lnstats._numerics.law import SPAN, GeneratedLaw
 from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_cumulants
 from lnstats._numerics.saddle import saddle_quantiles
+from lnstats._numerics.special import LARGE
 
 ROUGH_SQUARES = 24  # with fewer, the density has a kink that a table must avoid
 
@@ -51,12 +57,12 @@ class ProductSumLaw(GeneratedLaw):
         return {1: np.inf, 2: self._log_strength() + np.log(np.pi / self.unit)}.get(self.squares, -np.inf)
 
     def kernel(self, x: Array) -> Logs:
-        z = np.clip((x - self.offset) / self.unit, -1e307, 1e307)
+        z = np.clip((x - self.offset) / self.unit, -LARGE, LARGE)
         size = np.abs(z)
         floor = POLE_FLOOR * np.abs(self.weight).min()
         z = np.copysign(np.maximum(size, floor), z)
         logs, mean = np.empty((3, z.size)), (self.count * self.weight + self.pull).sum()
-        for block in blocks(z.size, max(1, 64 * BLOCK // self.weight.size)):
+        for block in blocks(z.size, max(1, 4 * LARGE_BLOCK // self.weight.size)):
             logs[:, block] = invert(self._transform, mean, z[block])
         if self.sign:  # beside the edge, a power law
             shrink = np.minimum(np.log(size) - np.log(floor), 0)
@@ -79,9 +85,9 @@ class ProductSumLaw(GeneratedLaw):
         return self.offset + self.unit * saddle_quantiles(self._transform, score, self.stats()[2])
 
     def coordinate(self) -> Coordinate:
-        low, high = self.guess(np.array([-9.0, 9.0]))
+        low, high = self.guess(SPAN[::2])
         if not self.sign and self.squares < ROUGH_SQUARES and low < self.offset < high:
-            return Pole(self.offset, 1e-10 * self.mean_and_std()[1])
+            return Pole(self.offset, POLE_RADIUS * self.mean_and_std()[1])
         return super().coordinate()
 
     def cumulants(self, order: int) -> list[Values]:

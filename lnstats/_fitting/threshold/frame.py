@@ -11,10 +11,11 @@ from lnstats._data.sorted import SortedBatch, average
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.
 NEAR_NORMAL = 1e-5
+_PAST_FIXED_S = 5.0  # in u, beyond where a fixed s matches the data's range
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Distances:
     """Distances from `origin` in units of `unit`, and the shape or scale if the caller fixed it."""
 
     data: SortedBatch
@@ -24,7 +25,7 @@ class Frame:
     scale: float | None = None
 
     @classmethod
-    def of(cls, batch: SortedBatch, fixed: dict[str, float]) -> "Frame":
+    def of(cls, batch: SortedBatch, fixed: dict[str, float]) -> "Distances":
         origin = batch.ceiling[:, None]
         top = batch.points()[0].max(axis=1) if batch.censored else batch.values[:, -1]
         unit = top[:, None] - origin
@@ -44,7 +45,7 @@ class Frame:
     def __len__(self) -> int:
         return len(self.origin)
 
-    def take(self, rows: Any) -> "Frame":
+    def take(self, rows: Any) -> "Distances":
         return replace(self, data=self.data.take(rows), origin=self.origin[rows], unit=self.unit[rows])
 
     @property
@@ -78,7 +79,7 @@ class Frame:
         spread = np.sqrt(average((points - average(points, weights)[:, None]) ** 2, weights))
         far = np.log(np.where(spread > 0, spread, 1.0) / NEAR_NORMAL)
         if self.s is not None:
-            far = np.maximum(far, 5 - np.log(self.s))
+            far = np.maximum(far, _PAST_FIXED_S - np.log(self.s))
         if self.scale is not None:
             far = np.maximum(far, 1 + np.log(self.scale) - np.log(self.unit))
         return far

@@ -7,8 +7,9 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.plan import Estimates, Outcome
-from lnstats._fitting.threshold.frame import NEAR_NORMAL, Frame, as_spacings
+from lnstats._fitting.threshold.frame import NEAR_NORMAL, Distances, as_spacings
 from lnstats._fitting.threshold.search import LEAST_U, best_maximum, best_normal, height, slope
+from lnstats._numerics.special import LARGEST_LOG
 
 NORMAL_LIMIT = Outcome(
     "normal_limit",
@@ -42,23 +43,26 @@ _CROWDED = (
 )
 _UNCONVERGED = "The search for s and scale did not converge. Check the data and any fixed parameters."
 _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
+_CROWDED_U = 10.0  # below the nearest distance: where a fit stops that keeps rising toward the data
+_NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to an interior maximum, and else to the normal limit
+_NEAR_TIE = 200.0  # a spacing so many times smaller than the next is more likely rounding than chance
 
 
 def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
     """Return the best interior maximum, or else a near-normal fit or the one by spacings."""
-    frame = Frame.of(batch, fixed)
+    distances = Distances.of(batch, fixed)
     if "loc" in fixed or not batch.values.shape[1]:
-        return _bounded_maximum(frame, fixed, "mle")
-    u = best_maximum(frame)
+        return _bounded_maximum(distances, fixed, "mle")
+    u = best_maximum(distances)
     lost = np.flatnonzero(np.isnan(u))
     if not lost.size:
-        return _at_distance(frame, u, "mle")
-    u[lost] = frame.farthest[lost]
+        return _at_distance(distances, u, "mle")
+    u[lost] = distances.farthest[lost]
     # Where the data are exactly symmetric, the slope there is of the order of NEAR_NORMAL, not of 1.
-    normal = np.zeros(len(frame), dtype=bool)
-    normal[lost] = slope(frame, lost, u[lost]) > -10 * NEAR_NORMAL**2 * np.exp(u[lost])
+    normal = np.zeros(len(distances), dtype=bool)
+    normal[lost] = slope(distances, lost, u[lost]) > -10 * NEAR_NORMAL**2 * np.exp(u[lost])
     normal &= not fixed
-    estimates = _at_distance(frame, u, "mle")
+    estimates = _at_distance(distances, u, "mle")
     estimates.mark(normal & np.isfinite(estimates.params[:, 0]), NORMAL_LIMIT)
     unbounded = lost[~normal[lost]]
     if unbounded.size:
@@ -68,49 +72,51 @@ def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float]) -> Estimates
 
 def maximum_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
     """Return the maximum product of spacings, which exists unless the threshold runs to -inf."""
-    return _bounded_maximum(Frame.of(as_spacings(batch), fixed), fixed, "spacings")
+    return _bounded_maximum(Distances.of(as_spacings(batch), fixed), fixed, "spacings")
 
 
-def _bounded_maximum(frame: Frame, fixed: dict[str, float], method: str) -> Estimates:
+def _bounded_maximum(distances: Distances, fixed: dict[str, float], method: str) -> Estimates:
     """Maximise a product of probabilities. It is bounded, so either end of the search may be highest."""
     if "loc" in fixed:
-        return at_threshold(frame, np.full(len(frame), fixed["loc"]), method)
-    u = best_maximum(frame, coarse=method == "spacings")
-    rows, far = np.arange(len(frame)), frame.farthest
+        return at_threshold(distances, np.full(len(distances), fixed["loc"]), method)
+    u = best_maximum(distances, coarse=method == "spacings")
+    rows, far = np.arange(len(distances)), distances.farthest
     crowded = np.isnan(u)
-    u[crowded] = np.maximum(frame.nearest[crowded] - 10, LEAST_U)
-    normal = height(frame, rows, far) > height(frame, rows, u) + np.where(crowded, -1e-6, 1e-6)
+    u[crowded] = np.maximum(distances.nearest[crowded] - _CROWDED_U, LEAST_U)
+    normal = height(distances, rows, far) > height(distances, rows, u) + np.where(
+        crowded, -_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN
+    )
     u, crowded = np.where(normal, far, u), crowded & ~normal
-    estimates = _at_distance(frame, u, method)
+    estimates = _at_distance(distances, u, method)
     found = np.isfinite(estimates.params[:, 0])
     estimates.mark(crowded & found, Outcome(method, False, _CROWDED))
     estimates.mark(normal & found, Outcome.refusal(_NO_FIT) if fixed else NORMAL_LIMIT)
     return estimates
 
 
-def at_threshold(frame: Frame, loc: Array, method: str) -> Estimates:
+def at_threshold(distances: Distances, loc: Array, method: str) -> Estimates:
     """Fit s and scale with the threshold given: for complete data, Schwarz's (16) and (17)."""
-    gap = frame.origin - loc
-    return _estimates(frame, np.log(gap) - np.log(frame.unit), gap, loc, method)
+    gap = distances.origin - loc
+    return _estimates(distances, np.log(gap) - np.log(distances.unit), gap, loc, method)
 
 
-def _at_distance(frame: Frame, u: Array, method: str) -> Estimates:
-    gap = frame.unit * np.exp(u)
-    loc = np.minimum(frame.origin - gap, np.nextafter(frame.origin, -np.inf))
+def _at_distance(distances: Distances, u: Array, method: str) -> Estimates:
+    gap = distances.unit * np.exp(u)
+    loc = np.minimum(distances.origin - gap, np.nextafter(distances.origin, -np.inf))
     # The other parameters must suit the threshold as it is stored, which an offset may round coarsely.
-    estimates = at_threshold(frame, loc, method)
-    moved = np.abs((frame.origin - loc) / gap - 1) > 0.5
+    estimates = at_threshold(distances, loc, method)
+    moved = np.abs((distances.origin - loc) / gap - 1) > 0.5
     estimates.mark(moved & np.isfinite(estimates.params[:, 0]), Outcome(method, False, _UNRESOLVED))
     return estimates
 
 
-def _estimates(frame: Frame, u: Array, gap: Array, loc: Array, method: str) -> Estimates:
-    mean, s, converged, at_limit = best_normal(frame, u)
-    scale = np.exp(mean + np.log(gap)) if frame.scale is None else np.full(len(u), frame.scale)
-    if frame.scale is None:
-        scale = np.where(np.abs(mean) < 500, gap * np.exp(mean), scale)
+def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: str) -> Estimates:
+    mean, s, converged, at_limit = best_normal(distances, u)
+    scale = np.exp(mean + np.log(gap)) if distances.scale is None else np.full(len(u), distances.scale)
+    if distances.scale is None:
+        scale = np.where(np.abs(mean) < LARGEST_LOG, gap * np.exp(mean), scale)
     estimates = Estimates(np.column_stack([s, loc, scale]), [Outcome(method)] * len(u))
-    if not frame.plain:
+    if not distances.plain:
         estimates.mark(converged == 0, Outcome(method, False, _UNCONVERGED))
         estimates.mark(at_limit == 1, Outcome(method, True, _EVER_WIDER, (("s", np.inf),)))
     estimates.mark(
@@ -133,16 +139,16 @@ def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimat
 
 
 def _with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
-    """Treat the lowest values as tied if the next lies 200 times further off, and three distinct ones remain.
+    """Treat the lowest values as tied if the next lies far further off, and three distinct ones remain.
 
     A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.
     """
-    distances = batch.values - batch.values[:, :1]
-    inner, outer = distances[:, :-1], distances[:, 1:]
+    above = batch.values - batch.values[:, :1]
+    inner, outer = above[:, :-1], above[:, 1:]
     apart = (
-        (outer > 200 * inner)
-        & (outer < distances[:, -1:])
-        & (inner <= np.median(distances, axis=1)[:, None] / 200)
+        (outer > _NEAR_TIE * inner)
+        & (outer < above[:, -1:])
+        & (inner <= np.median(above, axis=1)[:, None] / _NEAR_TIE)
     )
     reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
-    return replace(batch, values=np.where(distances <= reach, batch.values[:, :1], batch.values))
+    return replace(batch, values=np.where(above <= reach, batch.values[:, :1], batch.values))

@@ -10,14 +10,15 @@ from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.plan import Estimates, Fitter, Likelihood, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.search_fitter import SearchFitter
-from lnstats._fitting.threshold.frame import Frame, as_spacings
+from lnstats._fitting.threshold.frame import Distances, as_spacings
 from lnstats._fitting.threshold.likelihood import maximum_likelihood, maximum_spacings
 from lnstats._fitting.threshold.matching import by_l_moments, by_moments, by_symmetry
 from lnstats._fitting.threshold.search import best_normal
 from lnstats._fitting.threshold.surface import ThresholdLikelihood
+from lnstats._numerics.batches import LARGE_BLOCK
 
 _DISTANT = 45.0  # a u at which log1p(distance / exp(u)) is linear to the last digit
-_ROWS_ENTRIES = 1 << 18  # values fitted at a time, which bounds the memory of a large batch
+_SCAN_ENTRIES = 100  # that each sample adds to a block for its scan, however short it is
 _MATCHING = {
     "mm": by_moments,
     "modified_moments": by_moments,
@@ -58,7 +59,7 @@ class ThresholdFitter(Fitter):
                     "with scipy.stats.CensoredData."
                 )
             rows = rows[least > loc]
-        step = max(1, _ROWS_ENTRIES // (batch.values.shape[1] + batch.counts.shape[1] + 100))
+        step = max(1, LARGE_BLOCK // (batch.values.shape[1] + batch.counts.shape[1] + _SCAN_ENTRIES))
         if len(rows) == len(batch.values) <= step:
             return _estimate(batch, request)
         for start in range(0, len(rows), step):
@@ -83,10 +84,12 @@ class NormalFitter(SearchFitter):
     def estimate(self, dist: Any, data: Observations, request: Request) -> Estimates:
         if request.fixed or request.method != "mle":
             return super().estimate(dist, data, request)
-        frame = Frame.of(data.sorted, {})
-        mean, std, converged, at_limit = best_normal(frame, np.full(len(frame), _DISTANT))
-        mean, std = (frame.unit * (np.exp(_DISTANT) * value) for value in (mean, std))
-        estimates = Estimates(np.column_stack([frame.origin + mean, std]), [Outcome("mle")] * len(frame))
+        distances = Distances.of(data.sorted, {})
+        mean, std, converged, at_limit = best_normal(distances, np.full(len(distances), _DISTANT))
+        mean, std = (distances.unit * (np.exp(_DISTANT) * value) for value in (mean, std))
+        estimates = Estimates(
+            np.column_stack([distances.origin + mean, std]), [Outcome("mle")] * len(distances)
+        )
         trouble = (
             "The search did not converge: the likelihood keeps rising as the normal distribution widens."
         )

@@ -1,4 +1,4 @@
-"""Find the best interior maximum of the threshold's profile likelihood, for every row of a frame."""
+"""Find the best interior maximum of the threshold's profile likelihood, for every sample of a batch."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import average
-from lnstats._fitting.threshold.frame import Frame
+from lnstats._fitting.threshold.frame import Distances
 from lnstats._fitting.threshold.slices import Slices
 from lnstats._numerics.roots import Functions, bracketed_roots
 
@@ -20,62 +20,66 @@ _BELOW = np.array([700.0, 400, 270, 180, 120, 80, 54, 36, 24, 16, 11, 7, 4, 2])
 _ABOVE = np.array([3.0, 5.0, 8.0])
 
 Brackets = tuple[Array, Array, Array, Array, Array]  # rows, both ends, and the slope at both
+# Each narrows threefold; a pair of roots that is closer still makes no maximum worth the name.
+_MOST_ZOOMS = 8
 
 
-def slope(frame: Frame, rows: Array, u: Array) -> Array:
+def slope(distances: Distances, rows: Array, u: Array) -> Array:
     """Return the profile's slope per observation, scaled so that it does not fade as u grows."""
-    return _in_blocks(_plain_slope if frame.plain else _general_slope, frame, rows, u) * (1 + np.exp(u))
+    return _in_blocks(_plain_slope if distances.plain else _general_slope, distances, rows, u) * (
+        1 + np.exp(u)
+    )
 
 
-def height(frame: Frame, rows: Array, u: Array) -> Array:
+def height(distances: Distances, rows: Array, u: Array) -> Array:
     """Return the profile log-likelihood, up to a constant of each row."""
-    return _in_blocks(lambda *args: Slices(*args).maximise().peak(), frame, rows, u)
+    return _in_blocks(lambda *args: Slices(*args).maximise().peak(), distances, rows, u)
 
 
-def best_normal(frame: Frame, u: Array) -> Array:
+def best_normal(distances: Distances, u: Array) -> Array:
     """Return four rows: the best mean and standard deviation of y, and 1 where converged or at the limit."""
 
-    def solve(frame: Frame, rows: Array, u: Array) -> Array:
-        if frame.plain:
-            y, weights = _logs(frame, rows, u)
+    def solve(distances: Distances, rows: Array, u: Array) -> Array:
+        if distances.plain:
+            y, weights = _logs(distances, rows, u)
             mean = average(y, weights)
             y -= mean[:, None]
             return np.array([mean, np.sqrt(_product_mean(y, y, weights)), 1 + 0 * u, 0 * u])
-        slices = Slices(frame, rows, u).maximise()
-        return np.array([slices.mean, slices.sd, slices.converged, slices.sd > 0.999 * slices.widest])
+        slices = Slices(distances, rows, u).maximise()
+        return np.array([slices.mean, slices.sd, slices.converged, slices.at_widest])
 
-    return _in_blocks(solve, frame, np.arange(len(frame)), u)
+    return _in_blocks(solve, distances, np.arange(len(distances)), u)
 
 
-def best_maximum(frame: Frame, coarse: bool = False) -> Array:
+def best_maximum(distances: Distances, coarse: bool = False) -> Array:
     """Return the u of each row's highest interior maximum, or NaN.
 
     A `coarse` scan suits the product of spacings, whose maximum is never shallow.
     """
-    function = partial(slope, frame)
+    function = partial(slope, distances)
     step = _COARSE if coarse else _FINE
-    if frame.data.values.shape[1] > _LONG:
-        brackets = _confirmed(frame, step)
+    if distances.data.values.shape[1] > _LONG:
+        brackets = _confirmed(distances, step)
     else:
-        brackets = _falls(function, *scan_points(frame, step))
+        brackets = _falls(function, *scan_points(distances, step))
     rows, u = brackets[0], bracketed_roots(function, *brackets)
-    if len(rows) > 1 and (rivals := np.flatnonzero(np.bincount(rows)[rows] > 1)).size:
+    if len(rows) > 1 and (contested := np.flatnonzero(np.bincount(rows)[rows] > 1)).size:
         heights = np.zeros(len(rows))
-        heights[rivals] = height(frame, rows[rivals], u[rivals])
+        heights[contested] = height(distances, rows[contested], u[contested])
         order = np.lexsort((-heights, rows))
         order = order[np.unique(rows[order], return_index=True)[1]]
         rows, u = rows[order], u[order]
-    best = np.full(len(frame), np.nan)
+    best = np.full(len(distances), np.nan)
     best[rows] = u
     return best
 
 
-def scan_points(frame: Frame, step: float = _FINE) -> tuple[Array, Array]:
+def scan_points(distances: Distances, step: float = _FINE) -> tuple[Array, Array]:
     """Return row numbers and rising values of u: dense among the data's own distances, sparse beyond."""
-    nearest, far = frame.nearest[:, None], frame.farthest[:, None]
+    nearest, far = distances.nearest[:, None], distances.farthest[:, None]
     start = np.maximum(nearest - 3, LEAST_U)
     # Below the nearest distance, a plain maximum lies within twice the variance of the log distances.
-    deepest = np.maximum(-(nearest**2) / 2 - 4, LEAST_U) if frame.plain else LEAST_U
+    deepest = np.maximum(-(nearest**2) / 2 - 4, LEAST_U) if distances.plain else LEAST_U
     dense = np.arange(1.5, start.min(), -step)[::-1]
     below = np.maximum(start - _BELOW, LEAST_U)
     above = _ABOVE + 0 * far
@@ -83,27 +87,27 @@ def scan_points(frame: Frame, step: float = _FINE) -> tuple[Array, Array]:
     needed = np.hstack(
         [np.hstack([below[:, 1:], start]) > deepest, dense > start, above < far - 1, far == far]
     )
-    if frame.scale is not None:
+    if distances.scale is not None:
         # A fixed scale makes a narrow peak where the threshold is that far below the data.
-        peak = np.clip(np.log(frame.scale / frame.unit)[:, None] + [-0.7, -0.1, 0.0], LEAST_U, far)
+        peak = np.clip(np.log(distances.scale / distances.unit)[:, None] + [-0.7, -0.1, 0.0], LEAST_U, far)
         grid = np.sort(np.hstack([np.where(needed, grid, np.inf), peak]))
         needed = np.isfinite(grid)
     return np.nonzero(needed)[0], grid[needed]
 
 
-def _confirmed(frame: Frame, step: float) -> Brackets:
+def _confirmed(distances: Distances, step: float) -> Brackets:
     """Bracket on a condensed copy; scan the full data only where they disagree or nothing was found."""
-    small = replace(frame, data=frame.data.condensed(_CONDENSED))
-    rows, a, b = _falls(partial(slope, small), *scan_points(frame, step))[:3]
-    fa, fb = slope(frame, rows, a), slope(frame, rows, b)
-    settled = np.zeros(len(frame), dtype=bool)
+    small = replace(distances, data=distances.data.condensed(_CONDENSED))
+    rows, a, b = _falls(partial(slope, small), *scan_points(distances, step))[:3]
+    fa, fb = slope(distances, rows, a), slope(distances, rows, b)
+    settled = np.zeros(len(distances), dtype=bool)
     settled[rows] = True
     settled[rows[~((fa > 0) & (fb <= 0))]] = False
     brackets = tuple(array[settled[rows]] for array in (rows, a, b, fa, fb))
     if settled.all():
         return brackets  # type: ignore[return-value]
-    rows, u = scan_points(frame, step)
-    others = _falls(partial(slope, frame), rows[~settled[rows]], u[~settled[rows]])
+    rows, u = scan_points(distances, step)
+    others = _falls(partial(slope, distances), rows[~settled[rows]], u[~settled[rows]])
     return tuple(np.concatenate(pair) for pair in zip(brackets, others))  # type: ignore[return-value]
 
 
@@ -126,7 +130,7 @@ def _falls(function: Functions, rows: Array, u: Array) -> Brackets:
 def _zoom(function: Functions, rows: Array, low: Array, high: Array, sign: Array) -> tuple[Array, Array]:
     """Return the point between `low` and `high` where sign * function is least, and the value there."""
     turn, value, todo = np.empty(len(rows)), np.empty(len(rows)), np.arange(len(rows))
-    for _ in range(8):
+    for _ in range(_MOST_ZOOMS):
         grid = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 7)
         values = function(np.repeat(rows[todo], 7), grid.ravel()).reshape(grid.shape) * sign[todo, None]
         index, best = np.arange(len(todo)), values[:, 1:-1].argmin(axis=1) + 1
@@ -140,23 +144,23 @@ def _zoom(function: Functions, rows: Array, low: Array, high: Array, sign: Array
 
 
 def _in_blocks(
-    function: Callable[[Frame, Array, Array], Array], frame: Frame, rows: Array, u: Array
+    function: Callable[[Distances, Array, Array], Array], distances: Distances, rows: Array, u: Array
 ) -> Array:
-    step = max(1, _BLOCK // frame.width)
+    step = max(1, _BLOCK // distances.width)
     if len(rows) <= step:
-        return function(frame, rows, u)
-    parts = [function(frame, rows[i : i + step], u[i : i + step]) for i in range(0, len(rows), step)]
+        return function(distances, rows, u)
+    parts = [function(distances, rows[i : i + step], u[i : i + step]) for i in range(0, len(rows), step)]
     return np.concatenate(parts, axis=-1)
 
 
-def _general_slope(frame: Frame, rows: Array, u: Array) -> Array:
-    return Slices(frame, rows, u).maximise().slope()
+def _general_slope(distances: Distances, rows: Array, u: Array) -> Array:
+    return Slices(distances, rows, u).maximise().slope()
 
 
-def _plain_slope(frame: Frame, rows: Array, u: Array) -> Array:
+def _plain_slope(distances: Distances, rows: Array, u: Array) -> Array:
     """Schwarz's equation (20), as cov(y, r) / var(y) + mean(r) - 1 with r = -dy/du."""
-    weights = None if frame.data.weights is None else frame.data.weights[rows]
-    ratio = frame.data.values[rows]
+    weights = None if distances.data.weights is None else distances.data.weights[rows]
+    ratio = distances.data.values[rows]
     ratio *= np.exp(-u)[:, None]
     y = np.log1p(ratio)
     ratio /= 1 + ratio
@@ -164,9 +168,9 @@ def _plain_slope(frame: Frame, rows: Array, u: Array) -> Array:
     return _product_mean(y, ratio, weights) / _product_mean(y, y, weights) + average(ratio, weights) - 1
 
 
-def _logs(frame: Frame, rows: Array, u: Array) -> tuple[Array, Array | None]:
-    weights = None if frame.data.weights is None else frame.data.weights[rows]
-    return np.log1p(frame.data.values[rows] * np.exp(-u)[:, None]), weights
+def _logs(distances: Distances, rows: Array, u: Array) -> tuple[Array, Array | None]:
+    weights = None if distances.data.weights is None else distances.data.weights[rows]
+    return np.log1p(distances.data.values[rows] * np.exp(-u)[:, None]), weights
 
 
 def _product_mean(a: Array, b: Array, weights: Array | None) -> Array:

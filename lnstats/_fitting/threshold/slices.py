@@ -7,13 +7,19 @@ from scipy.special import log_ndtr
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import average
-from lnstats._fitting.threshold.frame import Frame
+from lnstats._fitting.threshold.frame import Distances
+from lnstats._numerics.special import LOG_SQRT_2PI
 
-_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _NARROW = 1e-5  # below this width in z, the midpoint rule beats a difference of probabilities
+# Sd over the data's reach; beyond these the likelihood is nearly level.
+_WIDEST_TRUNCATED, _WIDEST = 3.0, 300.0
+_AT_WIDEST = 0.999  # of that limit, which the last step may fall just short of
+_MOST_STEPS, _LAST_STEP = 100, 1e-6  # Newton steps; one that short leaves its square as the error
+_LEAST_BETA = -0.9  # a step of -1 would make the law infinitely wide
+_ROUNDING = 1e-10  # relative fall in log-likelihood that does not count against a step
 
 
-class Cells(NamedTuple):
+class Intervals(NamedTuple):
     """Intervals of a standard normal variable. An infinite end is stored as 0, with a ratio of 0."""
 
     log_mass: Array
@@ -24,13 +30,13 @@ class Cells(NamedTuple):
     narrow: Array
 
     @classmethod
-    def between(cls, low: Array, high: Array, width: Array) -> "Cells":
+    def between(cls, low: Array, high: Array, width: Array) -> "Intervals":
         upper = low + high > 0
         near, far = log_ndtr(np.where(upper, -low, high)), log_ndtr(np.where(upper, -high, low))
         narrow = width < _NARROW
-        by_midpoint = np.log(width) - (low + high) ** 2 / 8 - _LOG_ROOT_2PI
+        by_midpoint = np.log(width) - (low + high) ** 2 / 8 - LOG_SQRT_2PI
         log_mass = np.where(narrow, by_midpoint, near + np.log(-np.expm1(far - near)))
-        ratios = (np.exp(-z * z / 2 - _LOG_ROOT_2PI - log_mass) for z in (low, high))
+        ratios = (np.exp(-z * z / 2 - LOG_SQRT_2PI - log_mass) for z in (low, high))
         ends = (np.where(np.isfinite(z), z, 0.0) for z in (low, high))
         return cls(log_mass, *ends, *ratios, narrow)  # type: ignore[call-arg]
 
@@ -46,22 +52,28 @@ class Cells(NamedTuple):
 
 
 class Slices:
-    """Rows of a frame, each at its own u, as functions of the mean and standard deviation of y.
+    """Samples, each at its own u, as functions of the mean and standard deviation of y.
 
     Steps are taken in (alpha, beta), which tilt the current law of z = (y - mean) / sd by
     exp(alpha z - beta z^2 / 2). Log-likelihoods omit a constant of each row.
     """
 
-    def __init__(self, frame: Frame, rows: Array, u: Array) -> None:
-        data, gap = frame.data.take(rows), np.exp(u)[:, None]
+    def __init__(self, distances: Distances, rows: Array, u: Array) -> None:
+        data, gap = distances.data.take(rows), np.exp(u)[:, None]
         self.u, self.truncated = u, data.truncated
-        self.mean_free, self.sd_free = frame.scale is None, frame.s is None
-        points, weights = frame.points
+        self.mean_free, self.sd_free = distances.scale is None, distances.s is None
+        points, weights = distances.points
         weights = None if weights is None else weights[rows]
         y = np.log1p(points[rows] / gap)
-        self.mean = average(y, weights) if frame.scale is None else np.log(frame.scale / frame.unit[rows]) - u
+        self.mean = (
+            average(y, weights)
+            if distances.scale is None
+            else np.log(distances.scale / distances.unit[rows]) - u
+        )
         self.sd = (
-            np.sqrt(average((y - self.mean[:, None]) ** 2, weights)) if frame.s is None else frame.s + 0 * u
+            np.sqrt(average((y - self.mean[:, None]) ** 2, weights))
+            if distances.s is None
+            else distances.s + 0 * u
         )
         self.y_top = y.max(axis=1)
         reach = np.maximum(self.y_top, self.sd)
@@ -69,7 +81,7 @@ class Slices:
             reach = np.where(reach > 0, reach, 1.0)
             self.sd = np.where(self.sd > 0, self.sd, reach)
         #: Truncated or coarse data may grow ever more likely as the law widens; the search stops here.
-        self.widest = reach * (3.0 if data.truncated else 300.0)
+        self.widest = reach * (_WIDEST_TRUNCATED if data.truncated else _WIDEST)
 
         self.y, self.weights = y[:, : data.values.shape[1]], data.frequencies
         self.exact = self.weights.sum(axis=1)
@@ -85,29 +97,35 @@ class Slices:
         self.width = np.where(np.isfinite(self.low), np.log1p((high - low) / (gap + low)), np.inf)
         self.size = self.exact + np.maximum(self.counts, 0.0).sum(axis=1)
 
-    def _cells(self, rows: Any, mean: Array, sd: Array) -> Cells:
+    @property
+    def at_widest(self) -> Array:
+        return self.sd > _AT_WIDEST * self.widest
+
+    def _intervals(self, rows: Any, mean: Array, sd: Array) -> Intervals:
         mean, sd = mean[:, None], sd[:, None]
-        return Cells.between(
+        return Intervals.between(
             (self.low[rows] - mean) / sd, (self.high[rows] - mean) / sd, self.width[rows] / sd
         )
 
-    def loglik(self, rows: Any, mean: Array, sd: Array, cells: Cells | None = None) -> Array:
+    def loglik(self, rows: Any, mean: Array, sd: Array, intervals: Intervals | None = None) -> Array:
         """Evaluate these slices, each at its own mean and standard deviation."""
         exact, centre = self.exact[rows], self.centre[rows]
         squares = (self.squares[rows] + exact * (centre - mean) ** 2) / sd**2
         total = -squares / 2 - exact * (np.log(sd) + self.u[rows] + centre)
         if self.counts.shape[1]:
-            total += (self.counts[rows] * (cells or self._cells(rows, mean, sd)).log_mass).sum(axis=1)
+            total += (self.counts[rows] * (intervals or self._intervals(rows, mean, sd)).log_mass).sum(axis=1)
         return total
 
     def peak(self) -> Array:
         """Return each slice's log-likelihood at its current mean and standard deviation."""
         return self.loglik(slice(None), self.mean, self.sd)
 
-    def derivatives(self, rows: Any, cells: Cells | None = None) -> tuple[Array, Array, Array, Array, Array]:
+    def derivatives(
+        self, rows: Any, intervals: Intervals | None = None
+    ) -> tuple[Array, Array, Array, Array, Array]:
         """Return the gradient in (alpha, beta) and the three entries of a positive definite information."""
         mean, sd, exact, counts = self.mean[rows], self.sd[rows], self.exact[rows], self.counts[rows]
-        m1, m2, m3, m4 = (cells or self._cells(rows, mean, sd)).moments()
+        m1, m2, m3, m4 = (intervals or self._intervals(rows, mean, sd)).moments()
 
         def total(terms: Array) -> Array:
             return (counts * terms).sum(axis=1)
@@ -145,34 +163,34 @@ class Slices:
         if not self.counts.shape[1] or not (self.mean_free or self.sd_free):
             return self
         rows = np.arange(len(self.u))
-        cells = self._cells(rows, self.mean, self.sd)
-        value = self.loglik(rows, self.mean, self.sd, cells)
+        intervals = self._intervals(rows, self.mean, self.sd)
+        value = self.loglik(rows, self.mean, self.sd, intervals)
         damping = np.ones(len(rows))
-        for _ in range(100):
-            ga, gb, aa, ab, bb = self.derivatives(rows, cells)
+        for _ in range(_MOST_STEPS):
+            ga, gb, aa, ab, bb = self.derivatives(rows, intervals)
             beta = np.maximum(
-                (aa * gb - ab * ga) / (aa * bb - ab * ab), np.maximum(self.least_beta(rows), -0.9)
+                (aa * gb - ab * ga) / (aa * bb - ab * ab), np.maximum(self.least_beta(rows), _LEAST_BETA)
             )
             alpha = (ga - ab * beta) / aa
             mean, sd = self.moved(rows, damping * alpha, damping * beta)
-            done = ~(np.abs(alpha) + np.abs(beta) > 1e-6)
+            done = ~(np.abs(alpha) + np.abs(beta) > _LAST_STEP)
             self.mean[rows[done]], self.sd[rows[done]] = mean[done], sd[done]
             rows, mean, sd, value, damping, *parts = (
-                a[~done] for a in (rows, mean, sd, value, damping, *cells)
+                a[~done] for a in (rows, mean, sd, value, damping, *intervals)
             )
             if not rows.size:
                 break
-            trial = self._cells(rows, mean, sd)
+            trial = self._intervals(rows, mean, sd)
             reached = self.loglik(rows, mean, sd, trial)
-            better = reached >= value - 1e-10 * (self.size[rows] + np.abs(value))
+            better = reached >= value - _ROUNDING * (self.size[rows] + np.abs(value))
             self.mean[rows[better]], self.sd[rows[better]] = mean[better], sd[better]
             value, damping = (
                 np.where(better, reached, value),
                 np.where(better, np.minimum(4 * damping, 1), damping / 4),
             )
             if not better.all():
-                trial = Cells(*(np.where(better[:, None], new, old) for new, old in zip(trial, parts)))
-            cells = trial
+                trial = Intervals(*(np.where(better[:, None], new, old) for new, old in zip(trial, parts)))
+            intervals = trial
         self.converged[rows] = False
         return self
 
@@ -184,14 +202,18 @@ class Slices:
         rate = np.expm1 if self.mean_free else np.exp
         total = -(self.weights * ((self.y - mean) / sd**2 * rate(-self.y) + np.exp(-self.y))).sum(axis=1)
         if self.counts.shape[1]:
-            cells = self._cells(slice(None), self.mean, self.sd)
+            intervals = self._intervals(slice(None), self.mean, self.sd)
             low, high = (np.where(np.isfinite(y), rate(-y), 0.0) / sd for y in (self.low, self.high))
-            by_midpoint = -(cells.low + cells.high) * (low + high) / 4 - np.exp(-(self.low + self.high) / 2)
-            terms = np.where(cells.narrow, by_midpoint, cells.high_ratio * high - cells.low_ratio * low)
+            by_midpoint = -(intervals.low + intervals.high) * (low + high) / 4 - np.exp(
+                -(self.low + self.high) / 2
+            )
+            terms = np.where(
+                intervals.narrow, by_midpoint, intervals.high_ratio * high - intervals.low_ratio * low
+            )
             total += (self.counts * terms).sum(axis=1)
         if self.mean_free and self.sd_free:
             # Held at its limit, the standard deviation moves with u.
-            held = np.flatnonzero(self.sd > 0.999 * self.widest)
+            held = np.flatnonzero(self.at_widest)
             if held.size:
                 growth = np.expm1(-self.y_top[held]) / self.y_top[held]
                 total[held] -= 2 * self.derivatives(held)[1] * growth

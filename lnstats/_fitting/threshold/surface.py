@@ -5,6 +5,7 @@ of the estimate's. The region is a stack of slices in u, each a convex patch in 
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,33 +13,52 @@ from scipy.special import ndtri
 from lnstats._base.types import Array, lazy
 from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.plan import Likelihood, Target
-from lnstats._fitting.threshold.frame import Frame
+from lnstats._fitting.threshold.frame import Distances
 from lnstats._fitting.threshold.search import LEAST_U, height, slope
 from lnstats._fitting.threshold.slices import Slices
+from lnstats._numerics.batches import LARGE_BLOCK
 from lnstats._numerics.roots import bracketed_roots
 
 _STRIDES = np.cumsum(
     np.concatenate([np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
 )
-_ENTRIES = 1 << 18  # of the largest temporary array
+_STEP = 1e-3  # in u, for differences of slopes that are exact to 1e-12
+_AT_END = 1e-3  # in u; an extreme this near the end of the region lies on it
+# In u; without a trough at least that far off, the region is cut at the latter.
+_LEAST_TROUGH, _NO_TROUGH = 0.1, 5.0
+_PHASES, _ANGLES = 24, 16  # of the first grid on the region's boundary
+# In steps of the last grid: four wide to move along a ridge, or else `_ZOOMED`.
+_WINDOW = np.linspace(-1, 1, 9)
+# Each zoom narrows threefold, and gains a digit at a smooth extreme.
+_ZOOMED, _ZOOMS, _MOST_WINDOWS = 1.25, 8, 40
+# Height over the cutoff at which a slice is a point, and which divides safely.
+_NO_ROOM, _LEAST_ROOM = 1e-9, 1e-14
+_LONGEST_RAY, _RAY_TOLERANCE = 1e6, 1e-7  # in lengths at which a quadratic would reach the cutoff
+
+
+class _Reach(NamedTuple):
+    """How far the region extends in u, and whether it is open there, the profile never having fallen enough."""
+
+    u: float
+    open: bool
 
 
 class ThresholdLikelihood(Likelihood):
     """The likelihood of one sample, around a given threshold."""
 
     def __init__(self, batch: SortedBatch, fixed: dict[str, float], loc: float) -> None:
-        self.frame = Frame.of(batch, fixed)
-        self.origin, self.unit = float(self.frame.origin[0]), float(self.frame.unit[0])
+        self.distances = Distances.of(batch, fixed)
+        self.origin, self.unit = float(self.distances.origin[0]), float(self.distances.unit[0])
         self.u = float(np.log(self.origin - loc) - np.log(self.unit))
         self.fixed = fixed
 
     def heights(self, u: Array) -> Array:
         """Return the profile log-likelihood, up to a constant."""
-        return height(self.frame, np.zeros(len(u), dtype=int), u)
+        return height(self.distances, np.zeros(len(u), dtype=int), u)
 
     def profile(self) -> tuple[Array, Array]:
         """Return values of u that show the profile's shape, and its heights relative to the estimate's."""
-        low = min(self.u, float(self.frame.nearest[0])) - 9
+        low = min(self.u, float(self.distances.nearest[0])) - 9
         u = np.union1d(
             np.linspace(max(low, LEAST_U), max(self.u + 1, 4.0), 200), self.u + np.linspace(-1, 1, 61)
         )
@@ -47,21 +67,20 @@ class ThresholdLikelihood(Likelihood):
     @lazy
     def _deviations(self) -> tuple[Array, Array]:
         """The estimate of (u, mean, sd), and independent changes in it of one standard error, as columns."""
-        step, rows = 1e-3, np.zeros(3, dtype=int)
-        u = self.u + step * np.array([-1.0, 0.0, 1.0])
-        slices = Slices(self.frame, rows, u).maximise()
+        rows, u = np.zeros(3, dtype=int), self.u + _STEP * np.array([-1.0, 0.0, 1.0])
+        slices = Slices(self.distances, rows, u).maximise()
         path, changes = np.array([u, slices.mean, slices.sd]), np.zeros((3, 3))
         aa, ab, bb = (entry[1] for entry in slices.derivatives(slice(None))[2:])
         rates = slices.sd[1] * np.diag([slices.mean_free, -slices.sd_free / 2])
         changes[1:, 1:] = rates @ np.linalg.cholesky(np.linalg.inv([[aa, ab], [ab, bb]]))
         if "loc" not in self.fixed:
-            slopes = slope(self.frame, rows, u) / (1 + np.exp(u)) * slices.size
-            changes[:, 0] = (path[:, 2] - path[:, 0]) / np.sqrt(2 * step * (slopes[0] - slopes[2]))
+            slopes = slope(self.distances, rows, u) / (1 + np.exp(u)) * slices.size
+            changes[:, 0] = (path[:, 2] - path[:, 0]) / np.sqrt(2 * _STEP * (slopes[0] - slopes[2]))
         return path[:, 1], changes
 
     def covariance(self) -> tuple[Array, Array]:
         (u, mean, _), (du, dmean, dsd) = self._deviations
-        changes = np.array([dsd, -du, (du + dmean) * (self.frame.scale is None)])
+        changes = np.array([dsd, -du, (du + dmean) * (self.distances.scale is None)])
         errors, gap = np.linalg.norm(changes, axis=1), self.unit * np.exp(u)
         correlations = changes @ changes.T / np.outer(errors, errors)
         return np.where(np.isnan(errors), np.inf, errors * [1.0, gap, gap * np.exp(mean)]), correlations
@@ -75,26 +94,37 @@ class ThresholdLikelihood(Likelihood):
 
     def interval(self, target: Target, drop: float) -> tuple[float, float]:
         cutoff = float(self.heights(np.array([self.u]))[0]) - drop
-        (near, near_open), (far, far_open) = self._reach(-1, cutoff), self._reach(1, cutoff)
+        near, far = self._reach(-1, cutoff), self._reach(1, cutoff)
         if target.name == "loc":
-            low, high = (float(self.origin - self.unit * np.exp(u)) for u in (far, near))
-            return -np.inf if far_open else low, self.origin if near_open else high
-        ends = []
-        for side in (-1, 1):
-            value, u, unlimited = self._extreme(target, side, cutoff, near, far)
-            edge = np.inf if side > 0 else 0.0 if target.name in ("s", "scale") else min(value, self.origin)
-            if unlimited and side < 0 and edge:
-                edge = min(value, self.origin - self.unit * np.exp(far))
-            # The normal limit ends the region for the law as a whole, but not for s or scale.
-            to_normal = far_open and (target.name, side) in (("s", -1), ("scale", 1))
-            ends.append(edge if unlimited or to_normal or (near_open and u - near < 1e-3) else value)
-        return float(ends[0]), float(ends[1])
+            return -np.inf if far.open else self._threshold(
+                far.u
+            ), self.origin if near.open else self._threshold(near.u)
+        return self._end(target, -1, cutoff, near, far), self._end(target, 1, cutoff, near, far)
 
-    def _reach(self, side: int, cutoff: float) -> tuple[float, bool]:
-        """Walk in u until the profile falls to the cutoff. Return where, and whether it never did."""
+    def _threshold(self, u: float) -> float:
+        return float(self.origin - self.unit * np.exp(u))
+
+    def _end(self, target: Target, side: int, cutoff: float, near: _Reach, far: _Reach) -> float:
+        """Return the target's extreme over the region, or the edge that it heads for where the region is open."""
+        value, u, ever_wider = self._extreme(target, side, cutoff, near.u, far.u)
+        at_singularity = near.open and u - near.u < _AT_END
+        # The normal limit ends the region for the law as a whole, but not for s or scale.
+        at_normal = far.open and (target.name, side) in (("s", -1), ("scale", 1))
+        if not (ever_wider or at_singularity or at_normal):
+            return value
+        if side > 0:
+            return np.inf
+        if target.name in ("s", "scale"):
+            return 0.0
+        return min(
+            value, self._threshold(far.u) if ever_wider else self.origin
+        )  # it can fall only to the threshold
+
+    def _reach(self, side: int, cutoff: float) -> _Reach:
+        """Walk in u until the profile falls to the cutoff."""
         if "loc" in self.fixed:
-            return self.u, False
-        limit = LEAST_U if side < 0 else max(float(self.frame.farthest[0]) + 3, self.u + 3)
+            return _Reach(self.u, False)
+        limit = LEAST_U if side < 0 else max(float(self.distances.farthest[0]) + 3, self.u + 3)
         u = np.append(self.u, np.clip(self.u + side * _STRIDES, min(self.u, limit), max(self.u, limit)))
         excess = np.empty(0)
         for part in np.array_split(u, 5):
@@ -103,34 +133,34 @@ class ThresholdLikelihood(Likelihood):
                 i = np.argmax(excess < 0)
                 ends = u[i - 1 : i], u[i : i + 1], excess[i - 1 : i], excess[i : i + 1]
                 root = bracketed_roots(lambda _, u: self.heights(u) - cutoff, np.zeros(1, dtype=int), *ends)
-                return float(root[0]), False
+                return _Reach(float(root[0]), False)
         if side > 0:
-            return limit, True
+            return _Reach(limit, True)
         # Past its trough the profile belongs to the singularity at the minimum, not to this estimate.
         trough = int(np.nanargmin(excess))
-        return float(u[trough] if self.u - u[trough] > 0.1 else self.u - 5), True
+        return _Reach(float(u[trough] if self.u - u[trough] > _LEAST_TROUGH else self.u - _NO_TROUGH), True)
 
     def _extreme(
         self, target: Target, side: int, cutoff: float, near: float, far: float
     ) -> tuple[float, float, bool]:
         """Zoom in on the region's boundary. Return the extreme, its u, and whether s ran to its limit."""
-        free = (self.frame.s is None) + (self.frame.scale is None)
+        free = (self.distances.s is None) + (self.distances.scale is None)
         # Along a sine, because the slices grow from both ends like a square root. The very ends are
         # avoided, since a slice without extent favours no angle.
-        phases = (np.arange(24) - 11.5) * np.pi / 24 if far > near else np.zeros(1)
-        angles = np.linspace(0, 2 * np.pi, (1, 2, 16)[free], endpoint=False)
-        zooms = 0
-        for attempt in range(40):
+        phases = (np.arange(_PHASES) - (_PHASES - 1) / 2) * np.pi / _PHASES if far > near else np.zeros(1)
+        angles = np.linspace(0, 2 * np.pi, (1, 2, _ANGLES)[free], endpoint=False)
+        zooms, rim = 0, (0, len(_WINDOW) - 1)
+        for attempt in range(_MOST_WINDOWS):
             u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
             mean, sd, unlimited = self._boundary(u, angles, cutoff)
             values = self._relative(target, u[:, None], mean, sd)
             i, j = np.unravel_index(np.argmax(np.nan_to_num(side * values, nan=-np.inf)), values.shape)
             # A best point on the rim of the window moves it along a ridge, and does not shrink it.
-            on_rim = attempt > 0 and ((far > near and i in (0, 8)) or (free == 2 and j in (0, 8)))
+            on_rim = attempt > 0 and ((far > near and i in rim) or (free == 2 and j in rim))
             zooms += not on_rim
-            if zooms == 8:
+            if zooms == _ZOOMS:
                 break
-            window = np.linspace(-1, 1, 9) * (4 if on_rim else 1.25)
+            window = _WINDOW * (4 if on_rim else _ZOOMED)
             if far > near:
                 phases = phases[i] + (phases[1] - phases[0]) * window
             if free == 2:
@@ -150,16 +180,16 @@ class ThresholdLikelihood(Likelihood):
 
     def _boundary(self, u: Array, angles: Array, cutoff: float) -> list[Array]:
         """Follow rays from each slice's peak to the cutoff: mean, sd, and whether sd reached its limit."""
-        blocks = min(len(u), 1 + len(u) * len(angles) * self.frame.width // _ENTRIES)
+        blocks = min(len(u), 1 + len(u) * len(angles) * self.distances.width // LARGE_BLOCK)
         parts = map(partial(self._rays, angles=angles, cutoff=cutoff), np.array_split(u, blocks))
         return [np.concatenate(part).reshape(len(u), -1) for part in zip(*parts)]
 
     def _rays(self, u: Array, angles: Array, cutoff: float) -> tuple[Array, Array, Array]:
-        slices = Slices(self.frame, np.zeros(len(u), dtype=int), u).maximise()
+        slices = Slices(self.distances, np.zeros(len(u), dtype=int), u).maximise()
         rows, angles = np.repeat(np.arange(len(u)), len(angles)), np.tile(angles, len(u))
         if not (slices.mean_free or slices.sd_free):
             return slices.mean[rows], slices.sd[rows], np.zeros(len(rows), dtype=bool)
-        room = np.maximum(slices.peak() - cutoff, 1e-14)[rows]
+        room = np.maximum(slices.peak() - cutoff, _LEAST_ROOM)[rows]
         aa, ab, bb = (entry[rows] for entry in slices.derivatives(slice(None))[2:])
         # Directions on the ellipse where a quadratic likelihood would reach the cutoff.
         beta = np.cos(angles) * np.sqrt(2 * room / (bb - ab * ab / aa)) * slices.sd_free
@@ -171,16 +201,18 @@ class ThresholdLikelihood(Likelihood):
             fall = room[rays] + cutoff - slices.loglik(rows[rays], *moved)
             return np.sqrt(np.maximum(fall, 0.0) / room[rays]) - 1
 
-        longest = np.where(beta < 0, np.minimum(slices.least_beta(rows) / beta, 1e6), 1e6)
+        longest = np.where(beta < 0, np.minimum(slices.least_beta(rows) / beta, _LONGEST_RAY), _LONGEST_RAY)
         rays = np.arange(len(rows))
         length = np.minimum(2.0, longest)
         beyond = overshoot(rays, length)
         while (short := np.flatnonzero((beyond < 0) & (length < longest))).size:
             length[short] = np.minimum(4 * length[short], longest[short])
             beyond[short] = overshoot(short, length[short])
-        unlimited = (beyond < 0) & (room > 1e-9)
-        rays = np.flatnonzero((beyond >= 0) & (room > 1e-9))
+        unlimited = (beyond < 0) & (room > _NO_ROOM)
+        rays = np.flatnonzero((beyond >= 0) & (room > _NO_ROOM))
         start = np.zeros(len(rays))
-        length[rays] = bracketed_roots(overshoot, rays, start, length[rays], start - 1, beyond[rays], 1e-7)
-        length[room <= 1e-9] = 0.0
+        length[rays] = bracketed_roots(
+            overshoot, rays, start, length[rays], start - 1, beyond[rays], _RAY_TOLERANCE
+        )
+        length[room <= _NO_ROOM] = 0.0
         return *slices.moved(rows, length * alpha, length * beta), unlimited

@@ -17,7 +17,7 @@ from lnstats._numerics.quadrature import LogIntegrand, log_integral
 
 #: Falls in log|X| at which to probe a variable that reaches 0; the last is past underflow.
 TOWARDS_ZERO = np.array([2.0, 6.0, 20.0, 60.0, 250.0, 800.0])
-_BENDS = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])  # knots across the bend of log(1 + exp(u))
+BENDS = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])  # knots across the bend of log(1 + exp(u))
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,7 @@ def _over_shares(total: Array, a: _Factor, b: _Factor) -> Array:
 
     column = total[:, None]
     knots = a.knots - log_gap(column, a.knots), log_gap(column, b.knots) - b.knots
-    return log_integral(integrand, join_knots(len(total), *knots, _BENDS))
+    return log_integral(integrand, join_knots(len(total), *knots, BENDS))
 
 
 def _over_smaller(gap: Array, big: _Factor, small: _Factor) -> Array:
@@ -183,7 +183,7 @@ def _over_smaller(gap: Array, big: _Factor, small: _Factor) -> Array:
         return big.log(rows, p) + small.log(rows, q)
 
     column = gap[:, None]
-    knots = join_knots(len(gap), log_gap(big.knots, column), column + _BENDS, small.knots)
+    knots = join_knots(len(gap), log_gap(big.knots, column), column + BENDS, small.knots)
     lowest, highest = small.knots.min(axis=-1, keepdims=True), small.knots.max(axis=-1, keepdims=True)
     return log_integral(integrand, np.where((knots >= lowest) & (knots <= highest), knots, np.nan))
 

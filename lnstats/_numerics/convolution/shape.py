@@ -13,8 +13,9 @@ from lnstats._numerics.law import ARGUMENT_ROUNDING
 from lnstats._numerics.logs import Logs, normal_score
 from lnstats._warnings import AccuracyWarning, warn
 
-TARGET = 1e-8
+TARGET = 1e-8  # the relative error that is documented
 _LAST_SCORE = 38.5  # tails beyond it underflow
+_AT_ZERO = -300.0  # in log|X|; by here a finite density has reached its limit at 0
 
 
 class TabulatedLaw(CompositeLaw):
@@ -53,8 +54,7 @@ class TabulatedLaw(CompositeLaw):
             nothing = np.full(y.size, -np.inf)
             return Logs.from_tail(nothing, nothing, sign > 0)
         side, at_zero = self._sides[sign], y == -np.inf
-        # By here a finite density has reached its limit at 0.
-        y = np.where(at_zero, max(side.edges[0], -300.0), y)
+        y = np.where(at_zero, max(side.edges[0], _AT_ZERO), y)
         pdf = np.where(at_zero & self.pole, np.inf, side.density(y) - y)
         inner, outer = side.split(y)
         inner = np.logaddexp(np.where(at_zero, -np.inf, inner), self._mass(-sign))
@@ -65,7 +65,7 @@ class TabulatedLaw(CompositeLaw):
 
     @lazy
     def _edge_scores(self) -> dict[int, Array]:
-        """The normal scores of sign * X at each side's cell edges."""
+        """The normal scores of sign * X at each side's edges."""
         scores = {}
         for sign, side in self._sides.items():
             inner = np.logaddexp(side.below, self._mass(-sign))

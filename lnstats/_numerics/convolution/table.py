@@ -30,10 +30,8 @@ _HALVINGS, _MOST_PANELS = 39, 400  # beyond these a table is chasing noise; its 
 _SLACK_RATE = 50.0  # falls in the log density that relax the tolerance e-fold
 _REPORTED = 80.0  # the error is that of densities down to this, which covers tails of 1e-30
 _FLOOR = -1e6  # replaces a log of 0, which no polynomial passes through
-_FAR_BELOW, _CLIFF = (
-    DEPTH + 100,
-    1e4,
-)  # nothing hides in a panel that low, or in an underflowed one without a cliff
+# Nothing hides in a panel that low, or in an underflowed one without a cliff.
+_FAR_BELOW, _CLIFF = DEPTH + 100, 1e4
 _KNOT_SPACING = 3.5  # normal scores between knots, over which one Gauss rule is exact
 _MOST_EXTENSIONS = 6  # of the probes, each by 128 spacings
 

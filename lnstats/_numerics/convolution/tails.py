@@ -10,24 +10,24 @@ _NODES, _WEIGHTS = legendre.leggauss(10)
 
 
 class Tails:
-    """Log masses, accumulated from both ends over cells in which one Gauss rule is exact."""
+    """Log masses, accumulated from both ends over pieces in which one Gauss rule is exact."""
 
     def __init__(self, density: LogDensity) -> None:
         self.density = density
         knots = density.knots[1:-1]
         self.edges = subdivide(knots, 4 + (np.abs(np.diff(density(knots))) / 4).astype(int))
-        cells = self._between(self.edges[:-1], self.edges[1:])
+        pieces = self._between(self.edges[:-1], self.edges[1:])
         first, last = self._beyond(self.edges[[0, -1]])
-        self.below = np.logaddexp.accumulate(np.append(first, cells))
-        self.above = np.logaddexp.accumulate(np.append(last, cells[::-1]))[::-1]
+        self.below = np.logaddexp.accumulate(np.append(first, pieces))
+        self.above = np.logaddexp.accumulate(np.append(last, pieces[::-1]))[::-1]
         self.mass = float(np.logaddexp(self.below[-1], last))
 
     def split(self, y: Array) -> tuple[Array, Array]:
         """Return the log masses below and above `y`."""
         inside = np.clip(y, self.edges[0], self.edges[-1])
-        cell = np.minimum(np.searchsorted(self.edges, inside, side="right"), len(self.edges) - 1)
-        below = np.logaddexp(self.below[cell - 1], self._between(self.edges[cell - 1], inside))
-        above = np.logaddexp(self.above[cell], self._between(inside, self.edges[cell]))
+        piece = np.minimum(np.searchsorted(self.edges, inside, side="right"), len(self.edges) - 1)
+        below = np.logaddexp(self.below[piece - 1], self._between(self.edges[piece - 1], inside))
+        above = np.logaddexp(self.above[piece], self._between(inside, self.edges[piece]))
         below[y < inside] = self._beyond(y[y < inside])
         above[y > inside] = self._beyond(y[y > inside])
         return below, above

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from lnstats._base.types import Array
+from lnstats._numerics.special import SQUARABLE, TINY
 
 
 class Traces:
@@ -90,7 +91,7 @@ class _Crossings(NamedTuple):
 
 def _solve_cubic(height: Array, start: Array, end: Array) -> Array:
     """Invert the cubic from (0, 0) to (1, 1) with these slopes: a parabola's root, then a Newton step."""
-    half = np.clip(0.5 + 0.25 * (start - end), 1e-150, 1)
+    half = np.clip(0.5 + 0.25 * (start - end), 1 / SQUARABLE, 1)
     s = height / (half + np.sqrt(np.abs(half * half + (1 - 2 * half) * height)))
     cube = start + end - 2
     square = 1 - start - cube
@@ -98,5 +99,5 @@ def _solve_cubic(height: Array, start: Array, end: Array) -> Array:
     inner = square + cube
     mean_slope = start + s * inner
     miss = s * mean_slope - height
-    s -= miss / np.maximum(mean_slope + s * (inner + cube), 2 * np.abs(miss) + 1e-300)
+    s -= miss / np.maximum(mean_slope + s * (inner + cube), 2 * np.abs(miss) + TINY)
     return np.clip(s, 0, 1, out=s)

@@ -13,14 +13,14 @@ _RADIAL_SCORES = np.linspace(-12.0, 12.0, 2**13 + 1)
 
 
 class Lines:
-    """Lines along the first axis of `frame`, on which sign * surface is sampled from -reach to reach.
+    """Lines along the first axis of `basis`, on which sign * surface is sampled from -reach to reach.
 
     A line is named by its coordinates on the other axes.
     """
 
-    def __init__(self, surface: Surface, frame: Array, sign: int, reach: float) -> None:
+    def __init__(self, surface: Surface, basis: Array, sign: int, reach: float) -> None:
         self.surface, self.sign, self.reach = surface, sign, reach
-        loadings = surface.loadings @ frame
+        loadings = surface.loadings @ basis
         self._velocity, self._across = loadings[:, 0], np.ascontiguousarray(loadings[:, 1:].T)
         self.dimension = len(self._across)
 
@@ -55,8 +55,8 @@ class Spirals(Lines):
     In their plane each path is a line, at `angle` to the axis.
     """
 
-    def __init__(self, surface: Surface, frame: Array, reach: float, angle: float) -> None:
-        super().__init__(surface, frame, 1, reach)
+    def __init__(self, surface: Surface, basis: Array, reach: float, angle: float) -> None:
+        super().__init__(surface, basis, 1, reach)
         self._cos, self._sin = np.cos(angle), np.sin(angle)
         tails, chi = special.ndtr(-np.abs(_RADIAL_SCORES)), stats.chi(self.dimension)
         self._radii = np.where(_RADIAL_SCORES < 0, chi.ppf(tails), chi.isf(tails))
@@ -88,9 +88,9 @@ class Spirals(Lines):
         return self.surface.at(axes @ place, axes @ speed)
 
 
-def spiral_angle(surface: Surface, frame: Array, z: Array) -> float:
-    """Return the angle at which the function's rank rises fastest, from a sample in the frame's coordinates."""
-    values = surface.at((z @ (surface.loadings @ frame).T)[..., None], np.zeros(1))[0][:, 0]
+def spiral_angle(surface: Surface, basis: Array, z: Array) -> float:
+    """Return the angle at which the function's rank rises fastest, from a sample in the basis's coordinates."""
+    values = surface.at((z @ (surface.loadings @ basis).T)[..., None], np.zeros(1))[0][:, 0]
     scores, radial = special.ndtri(
         (stats.rankdata([values, (z[:, 1:] ** 2).sum(axis=1)], axis=1) - 0.5) / len(z)
     )

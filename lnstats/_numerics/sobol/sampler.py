@@ -6,19 +6,22 @@ from scipy.stats import qmc
 
 from lnstats._base.types import Array
 from lnstats._numerics.sobol.crossings import Traces
-from lnstats._numerics.sobol.mixture import Mixture
+from lnstats._numerics.sobol.mixture import Proposal
 from lnstats._numerics.sobol.paths import Lines
+from lnstats._numerics.special import EPS, TINY
 
-REPLICATES = 16
+REPLICATES = 16  # fewer give too rough an error, and more leave each too few points
 #: Standard errors in a reported error: Student's t with 15 degrees of freedom exceeds it once in 200.
 COVERAGE = 3.3
-LONGEST_STEP = 0.5
+LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
 
-_SHORTEST_STEP = 0.01
-_BLOCK = 512
-_HALF_CELL = 2.0**-31
-_FEWEST_BEYOND = 24  # samples above a level
-_SEARCH_ROUNDS = 14
+_SHORTEST_STEP = 0.01  # bounds the cost; any bias that remains is reported
+_BLOCK = 512  # points; a power of two keeps Sobol's balance
+_HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0
+_FEWEST_BEYOND = 24  # samples above a level; with fewer its tail is noise
+_SEARCH_ROUNDS = 14  # enough to halve the ranks of a pilot's values
+_BIAS_SHARE = 1 / 8  # of the error allowed, which sampling needs most of
+_NEAR_ENOUGH = 0.07  # in normal score; levels only have to be well spread
 
 
 class Sampler:
@@ -31,13 +34,13 @@ class Sampler:
         self,
         paths: Lines,
         levels: Array,
-        mixture: Mixture | None,
+        proposal: Proposal | None,
         seed: int,
         absolute: float,
         relative: float,
     ) -> None:
-        self.paths, self.mixture, self.absolute, self.relative = paths, mixture, absolute, relative
-        dimension = paths.dimension + (mixture is not None)
+        self.paths, self.proposal, self.absolute, self.relative = paths, proposal, absolute, relative
+        dimension = paths.dimension + (proposal is not None)
         self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
         self._step = LONGEST_STEP
         self.restart(levels)
@@ -73,27 +76,27 @@ class Sampler:
     @property
     def work(self) -> float:
         """Roughly the seconds spent. They are counted, not timed, so that every run stops alike."""
-        components = 0 if self.mixture is None else len(self.mixture.shares)
+        components = 0 if self.proposal is None else len(self.proposal.shares)
         each = 70 * len(self.levels) + components * (5 + 0.04 * self.paths.dimension)
         return 1e-9 * (self.paths.nanoseconds(self._step) + each) * self._count * REPLICATES
 
     def _add(self, blocks: int) -> None:
         for sums, engine in zip(self._sums, self._engines):
             for _ in range(blocks):
-                points, weights = draw(engine, _BLOCK, self.mixture)
+                points, weights = draw(engine, _BLOCK, self.proposal)
                 sums += self.paths.trace(points, self._step).total(self.levels, weights)
         self._count += blocks * _BLOCK
 
     def _choose_step(self) -> None:
         """Shorten the step until halving it changes little. What it does change is the `bias`."""
-        points, weights = draw(self._engines[0].reset(), 2 * _BLOCK, self.mixture)
+        points, weights = draw(self._engines[0].reset(), 2 * _BLOCK, self.proposal)
         while True:
             coarse, fine = (
                 self.paths.trace(points, step).total(self.levels, weights / len(points))
                 for step in (self._step, self._step / 2)
             )
             self.bias = np.abs(coarse - fine)
-            if self._step < _SHORTEST_STEP or (self.bias <= self.allowed(fine) / 8 + 1e-300).all():
+            if self._step < _SHORTEST_STEP or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
                 return
             self._step *= 0.75
 
@@ -105,12 +108,14 @@ def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
     trials = np.quantile(values, np.linspace(0, 1, 9))
     for _ in range(_SEARCH_ROUNDS):
         trials = np.setdiff1d(trials, known)
-        tails = np.clip(traces.total(trials, weights / len(weights)), 1e-300, 1 - 1e-16)
+        tails = np.clip(traces.total(trials, weights / len(weights)), TINY, 1 - EPS / 2)
         known, order = np.unique(np.append(known, trials), return_index=True)
         found = np.maximum.accumulate(np.append(found, -ndtri(tails))[order])
         levels = np.interp(scores, found, known)
         pending = (
-            (np.abs(scores[:, None] - found).min(axis=1) > 0.07) & (levels > known[0]) & (levels < known[-1])
+            (np.abs(scores[:, None] - found).min(axis=1) > _NEAR_ENOUGH)
+            & (levels > known[0])
+            & (levels < known[-1])
         )
         if not pending.any():
             break
@@ -126,7 +131,7 @@ def sobol(dimension: int, *seed: int) -> qmc.Sobol:
     return qmc.Sobol(dimension, rng=np.random.default_rng(seed))
 
 
-def draw(engine: qmc.Sobol, count: int, mixture: Mixture | None = None) -> tuple[Array, Array]:
+def draw(engine: qmc.Sobol, count: int, proposal: Proposal | None = None) -> tuple[Array, Array]:
     """Return the next points, and the weights that make them a standard normal sample."""
-    uniform = engine.random(count) + _HALF_CELL
-    return (ndtri(uniform), np.ones(count)) if mixture is None else mixture.draw(uniform)
+    uniform = engine.random(count) + _HALF_STEP
+    return (ndtri(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)

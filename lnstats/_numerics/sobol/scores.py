@@ -1,4 +1,4 @@
-"""A smooth increasing curve through estimated normal scores."""
+"""A smooth increasing spline through estimated normal scores."""
 
 from collections.abc import Callable
 
@@ -10,12 +10,13 @@ from lnstats._base.types import Array
 _CHECKS = np.linspace(0, 1, 17)
 _BEYOND = np.arange(1.0, 13.0)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_SAGGING = 0.1  # of the safe slope; a flatter spline would show a false dip in the density
 
 
-def score_curve(t: Array, scores: Array) -> PPoly:
+def score_spline(t: Array, scores: Array) -> PPoly:
     """Interpolate by a quintic spline, flattened wherever it would not rise, and continued by lines."""
-    spline = make_interp_spline(t, scores, k=5 if len(t) > 5 else 1)
-    slopes, bends = spline(t, 1), spline(t, 2)
+    plain = make_interp_spline(t, scores, k=5 if len(t) > 5 else 1)
+    slopes, bends = plain(t, 1), plain(t, 2)
     width = np.diff(t)
     secants = np.diff(scores) / width
     before, after = np.append(secants[0], secants), np.append(secants, secants[-1])
@@ -23,24 +24,24 @@ def score_curve(t: Array, scores: Array) -> PPoly:
     tamed = np.zeros(len(t), dtype=bool)
     tamed[[0, -1]] = True
     for _ in t:
-        curve = _hermite(t, scores, np.where(tamed, safe_slopes, slopes), np.where(tamed, 0, bends))
-        least = curve(t[:-1, None] + width[:, None] * _CHECKS, 1).min(axis=1)
-        sagging = np.flatnonzero(least < 0.1 * np.minimum(safe_slopes[:-1], safe_slopes[1:]))
+        spline = _hermite(t, scores, np.where(tamed, safe_slopes, slopes), np.where(tamed, 0, bends))
+        least = spline(t[:-1, None] + width[:, None] * _CHECKS, 1).min(axis=1)
+        sagging = np.flatnonzero(least < _SAGGING * np.minimum(safe_slopes[:-1], safe_slopes[1:]))
         if tamed[sagging].all() and tamed[sagging + 1].all():
             break
         tamed[sagging] = tamed[sagging + 1] = True
-    return curve
+    return spline
 
 
 def interpolation_errors(t: Array, scores: Array) -> Array:
-    """Estimate the curve's error in score near each point, from curves that leave every third one out."""
+    """Estimate the spline's error in score near each point, from splines that leave every third one out."""
     errors = np.zeros(len(t))
     for first in 1, 2, 3:
         left_out = np.arange(first, len(t) - 1, 3)
-        curve = score_curve(np.delete(t, left_out), np.delete(scores, left_out))
-        errors[left_out] = np.abs(curve(t[left_out]) - scores[left_out])
+        spline = score_spline(np.delete(t, left_out), np.delete(scores, left_out))
+        errors[left_out] = np.abs(spline(t[left_out]) - scores[left_out])
     errors[[0, -1]] = errors[[1, -2]]
-    return errors / 4  # halving a gap gains a factor of 10 on a smooth curve, and 2 to 4 at a kink
+    return errors / 4  # halving a gap gains a factor of 10 where it is smooth, and 2 to 4 at a kink
 
 
 def match_mean(t: Array, scores: Array, errors: Array, deviation: Callable[[Array], Array]) -> Array:
@@ -54,8 +55,8 @@ def match_mean(t: Array, scores: Array, errors: Array, deviation: Callable[[Arra
     weights = half * _WEIGHTS * deviation(points)
 
     def mean(scores: Array) -> float:
-        curve = score_curve(t, scores)
-        return np.sum(weights * curve(points, 1) * np.exp(-(curve(points) ** 2) / 2))
+        spline = score_spline(t, scores)
+        return np.sum(weights * spline(points, 1) * np.exp(-(spline(points) ** 2) / 2))
 
     influence = errors * np.exp(-scores * scores / 2) * np.gradient(deviation(t), scores)
     shifts = errors * influence / influence.max()

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._numerics.special import TINY
 
 
 class Surface(ABC):
@@ -40,11 +41,11 @@ class Surface(ABC):
 
 def unit_rows(rows: Array) -> Array:
     """Scale each row to length 1; zero rows stay zero."""
-    return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-300)
+    return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), TINY)
 
 
-def frames(surface: Surface, z: Array) -> tuple[Array, Array]:
-    """Return two orthogonal frames whose first column is the direction in which the function rises fastest.
+def bases(surface: Surface, z: Array) -> tuple[Array, Array]:
+    """Return two orthogonal bases whose first column is the direction in which the function rises fastest.
 
     The first orders the other axes by importance, which suits correlated variables. The second keeps
     them close to those of z, which suits a function that is nearly additive in them.
@@ -53,7 +54,7 @@ def frames(surface: Surface, z: Array) -> tuple[Array, Array]:
     importance = ascent.T @ ascent
     principal = np.linalg.eigh(importance)[1][:, ::-1]
     # LAPACK's choice of signs is arbitrary, and the answer must not depend on it.
-    principal = principal * np.sign(np.cos(np.arange(len(principal))) @ principal + 1e-300)
+    principal = principal * np.sign(np.cos(np.arange(len(principal))) @ principal + TINY)
     direction = principal[:, 0]
     order = np.argsort(-importance.diagonal(), kind="stable")
     mirror = direction.copy()
