@@ -1,24 +1,23 @@
 """Exact, fast `scipy.stats` distributions, and fits that are right or say why not."""
 
 from lnstats import _approximations as _approximations  # offers them to the laws
-from lnstats._distributions.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
-from lnstats._distributions.lognormal.family import ThreeParamLognormal, three_param_lognormal
-from lnstats._distributions.lognormal_sum.family import (
+from lnstats._base.storage import _restore as _restore
+from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWarning
+from lnstats._data.intake import Binned
+from lnstats._families.genlogistic_sum import GenLogisticSum, genlogistic_sum
+from lnstats._families.lognormal_sum.family import (
     LogLognormalSum,
     LognormalSum,
     log_lognormal_sum,
     lognormal_sum,
 )
-from lnstats._distributions.normal_product.family import NormalProduct, normal_product
-from lnstats._distributions.random_effects import RandomEffectsLognormal
-from lnstats._fitting.binned import Binned
+from lnstats._families.normal_product.family import NormalProduct, normal_product
+from lnstats._families.three_param_lognormal import ThreeParamLognormal, three_param_lognormal
 from lnstats._inference.combine import combine_pvalues
 from lnstats._inference.compare import Comparison, compare
 from lnstats._inference.fit_result import FitResult, fit
-from lnstats._inference.goodness import goodness_of_fit
-from lnstats._inference.goodness_result import GoodnessOfFitResult
-from lnstats._storage import _restore as _restore
-from lnstats._warnings import AccuracyWarning, ApproximationWarning, FitWarning
+from lnstats._inference.goodness import GoodnessOfFitResult, goodness_of_fit
+from lnstats._inference.random_effects import RandomEffectsLognormal
 
 __version__ = "0.1.0"
 __all__ = [

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lnstats
-from lnstats._storage import _BUILDERS, FORMAT_VERSION, SCHEMAS
+from lnstats._base.storage import _BUILDERS, FORMAT_VERSION, SCHEMAS
 from tests.stored import FOLDER, behaviour, examples
 
 

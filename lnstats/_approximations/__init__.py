@@ -16,13 +16,12 @@ from lnstats._approximations.matching import (
 from lnstats._approximations.mixtures import SYMMETRIC, kurtosis_mixture, lognormal_mixture
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
-from lnstats._distributions.approximate import Approximation, approximations_of
-from lnstats._distributions.genlogistic_sum.law import GenLogisticSumLaw
-from lnstats._distributions.lognormal_sum.family import WeightedSumLaw
-from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
-from lnstats._distributions.normal_product.law import NormalProductLaw
-from lnstats._distributions.normal_product.sum_law import ProductSumLaw
-from lnstats._numerics.law import Law
+from lnstats._families.genlogistic_sum import GenLogisticSumLaw
+from lnstats._families.lognormal_sum.family import WeightedSumLaw
+from lnstats._families.lognormal_sum.pair import LognormalSumLaw
+from lnstats._families.normal_product.products import NormalProductLaw, ProductSumLaw
+from lnstats._laws.law import Law
+from lnstats._scipy.approximate import Approximation, approximations_of
 
 
 def _offer(law: type[Law], *methods: Approximation, **named: Approximation) -> None:

@@ -4,17 +4,17 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from lnstats._approximations.formula import require_single
+from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Values
-from lnstats._distributions.genlogistic_sum.family import genlogistic_sum
-from lnstats._distributions.lognormal.family import three_param_lognormal
-from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
-from lnstats._numerics.evaluator import Evaluator
-from lnstats._numerics.expectation import expectation
+from lnstats._base.warnings import ApproximationWarning, warn
+from lnstats._families.genlogistic_sum import genlogistic_sum
+from lnstats._families.lognormal_sum.pair import LognormalSumLaw
+from lnstats._families.three_param_lognormal import three_param_lognormal
+from lnstats._laws.evaluator import Evaluator
+from lnstats._laws.expectation import expectation
+from lnstats._laws.law import Law
 from lnstats._numerics.gamma import digamma_difference
-from lnstats._numerics.law import Law
 from lnstats._numerics.special import lognormal_sigma
-from lnstats._scipy_private import AnyFrozen
-from lnstats._warnings import ApproximationWarning, warn
 
 LOG_SHAPE_RANGE = (np.log(1e-4), np.log(1e9))  # near enough to the Laplace and log-gamma limits
 _LEAST_SKEWNESS = 1e-8  # with less, the threshold's rounding swallows half the digits of the quantiles

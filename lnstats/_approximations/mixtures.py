@@ -17,17 +17,16 @@ from lnstats._approximations.formula import (
     require_single,
 )
 from lnstats._base.checks import POSITIVE, whole
+from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Random, Stats, Values
-from lnstats._distributions.fixed import FixedFamily, fixed_law, freeze_law
-from lnstats._distributions.frozen import Frozen
-from lnstats._distributions.lognormal.family import three_param_lognormal
-from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
+from lnstats._families.lognormal_sum.pair import LognormalSumLaw
+from lnstats._families.three_param_lognormal import three_param_lognormal
+from lnstats._laws.law import Law, kernel_logs
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.law import Law, kernel_logs
-from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
-from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, log_sigmoid
-from lnstats._scipy_private import AnyFrozen
+from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, Logs, log_sigmoid
+from lnstats._scipy.family import FixedFamily, fixed_law, freeze_law
+from lnstats._scipy.frozen import Frozen
 
 _ROUNDING = 1e-13  # a weight this near 0 or 1 is no defect
 _EXACT = 1e-14  # rules whose errors are smaller are equally good, so the first is taken
@@ -186,9 +185,7 @@ class LognormalMixture(Mixture):
             terms = np.array([-z * z / 2, special.log_ndtr(z), special.log_ndtr(-z)])
             logs[:, block] = special.logsumexp(terms + np.log(self.weights), axis=2)
         pdf, cdf, sf = logs
-        return Logs.from_tail(
-            pdf - np.log(x) - np.log(self.sigma) - LOG_SQRT_2PI, np.minimum(cdf, sf), sf < cdf
-        )
+        return Logs.from_tails(pdf - np.log(x) - np.log(self.sigma) - LOG_SQRT_2PI, cdf, sf)
 
     def guess(self, score: Array) -> Array:
         centre = self.weights @ self.mu

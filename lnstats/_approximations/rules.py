@@ -10,15 +10,14 @@ from scipy import special
 
 from lnstats._approximations.formula import MOST_PARTS, FormulaLaw, require_single
 from lnstats._base.checks import POSITIVE, whole
+from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Stats, Values, lazy
-from lnstats._distributions.fixed import fixed_law, freeze_law
-from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
+from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.logs import Logs
 from lnstats._numerics.moments import stats_from_moments
-from lnstats._numerics.quadrature import integrate
-from lnstats._numerics.special import LARGEST_LOG, TINY, normal_density
-from lnstats._scipy_private import AnyFrozen
+from lnstats._numerics.quadrature import Subdivision, integrate
+from lnstats._numerics.special import LARGEST_LOG, TINY, Logs, normal_density
+from lnstats._scipy.family import fixed_law, freeze_law
 
 CUT_OFF = -4.5  # the midpoint rule leaves out X1 below this normal score
 _REACH = 9.0  # normal scores that hold all but 2e-19 of the mass
@@ -72,7 +71,7 @@ class _Rule(FormulaLaw):
 
     def kernel(self, x: Array) -> Logs:
         pdf, cdf, sf = np.log(np.maximum(self._sums(np.log(x)), 0))
-        return Logs.from_tail(pdf - np.log(x), np.minimum(cdf, sf), sf < cdf)
+        return Logs.from_tails(pdf - np.log(x), cdf, sf)
 
     def signed_density(self, x: Array) -> Array:
         return self._sums(np.log(x))[0]
@@ -100,9 +99,7 @@ class _Rule(FormulaLaw):
                 [np.where(density == 0, 0, density * (np.exp(y) - origin) ** k) for k in (0, *orders)]
             )
 
-        totals = integrate(
-            integrands, np.zeros(edges.size - 1, int), edges[:-1], edges[1:], _MOMENT_TOLERANCE
-        )[0][:, 0]
+        totals = integrate(integrands, Subdivision(edges[:-1], edges[1:]), _MOMENT_TOLERANCE)[0][:, 0]
         return totals[1:] / totals[0]
 
     def mean_and_std(self) -> tuple[Values, Values]:

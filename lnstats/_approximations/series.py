@@ -12,14 +12,13 @@ from lnstats._approximations.formula import (
     finite_stats,
 )
 from lnstats._base.checks import POSITIVE
+from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Stats, Values
-from lnstats._distributions.fixed import fixed_law, freeze_law
-from lnstats._distributions.lognormal_sum.law import LognormalSumLaw
-from lnstats._numerics.law import Law
-from lnstats._numerics.logs import Logs
+from lnstats._families.lognormal_sum.pair import LognormalSumLaw
+from lnstats._laws.law import Law
 from lnstats._numerics.moments import stats_from_moments
-from lnstats._numerics.special import LARGEST_LOG, LOG_SQRT_2PI
-from lnstats._scipy_private import AnyFrozen
+from lnstats._numerics.special import LARGEST_LOG, LOG_SQRT_2PI, Logs
+from lnstats._scipy.family import fixed_law, freeze_law
 
 _FARTHEST = 1e40  # its sixth power is still a float
 

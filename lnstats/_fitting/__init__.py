@@ -1,1 +1,1 @@
-"""Data intake, likelihoods and estimators. Takes a distribution as an argument."""
+"""Models, their search and profile, and the fitters that families choose. Takes a distribution as an argument."""

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.warnings import FitWarning, held_warnings, warn
+from lnstats._data.intake import DATA_OPTIONS, read_data
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.intake import DATA_OPTIONS, read_data
-from lnstats._fitting.plan import Estimates, Fitter, Outcome
+from lnstats._fitting.fitter import Estimates, Fitter, Outcome
 from lnstats._fitting.request import Request, read_request
-from lnstats._warnings import FitWarning, held_warnings, warn
 
 _LISTED = 5  # samples named in one warning, which must stay readable
 

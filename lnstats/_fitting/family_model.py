@@ -1,22 +1,73 @@
 """One sample of one family, as a model."""
 
 import copy
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
-from lnstats._data.summary import NORMAL_IQR, Summary
+from lnstats._data.sorted import midpoints
+from lnstats._data.surrogates import surrogates
 from lnstats._fitting.model import Model, Named, Space
-from lnstats._fitting.numerical.condense import surrogates
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
+
+NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
 
 # Below the data: at least so many of their lowest spacing, at most so many deviations.
 _THRESHOLD_GAPS = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
 _NARROW = 1e-5  # a share of its tail below which an interval's mass is better had from the density
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Rough statistics to start from. A censored observation counts as its limit, or the middle of its interval."""
+
+    points: Array
+    weights: Array
+    #: The highest point at which a support could begin.
+    ceiling: float = np.nan
+
+    @classmethod
+    def of(cls, data: Observations) -> "Summary":
+        return cls(midpoints(data.low, data.high), data.frequencies, data.ceiling)
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Summary":
+        """Transform the points, leaving out those for which the result is not finite."""
+        points = function(self.points)
+        kept = np.isfinite(points)
+        return Summary(points[kept], self.weights[kept]) if kept.any() else Summary(np.zeros(1), np.ones(1))
+
+    def quantile(self, p: Any) -> Any:
+        order = np.argsort(self.points, kind="stable")
+        cumulative = np.cumsum(self.weights[order])
+        return np.interp(p, (cumulative - self.weights[order] / 2) / cumulative[-1], self.points[order])
+
+    @lazy
+    def mean(self) -> float:
+        return float(self.points @ (self.weights / self.weights.sum()))
+
+    @lazy
+    def std(self) -> float:
+        """The standard deviation, or some positive number if all points are equal."""
+        unit = np.abs(self.points - self.mean).max()
+        if np.ptp(self.points) == 0:
+            return abs(self.mean) or 1.0
+        return float(
+            unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights))
+        )
+
+    @lazy
+    def spread(self) -> float:
+        """A standard deviation judged from the quartiles, which heavy tails do not inflate."""
+        return float(np.diff(self.quantile([0.25, 0.75]))[0]) / NORMAL_IQR or self.std
+
+    def standard_moment(self, order: int) -> float:
+        return float(np.average(((self.points - self.mean) / self.std) ** order, weights=self.weights))
 
 
 class FamilyModel(Model):

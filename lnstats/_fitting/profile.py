@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import FitWarning, warn
+from lnstats._fitting.fitter import Likelihood, Target
 from lnstats._fitting.model import Model
-from lnstats._fitting.plan import Likelihood, Target
 from lnstats._fitting.search import agree, spread_out
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Objective, Quadratic, Trial, climb
-from lnstats._warnings import FitWarning, warn
 
 _RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
 # Curvature for each observation that is noise; a share of it that voids an error.

@@ -1,12 +1,15 @@
-"""What the caller asks of a fit: the estimator, the fixed parameters and any guesses."""
+"""What the caller asks of a fit, and the named tuple of parameters that answers it."""
 
-from collections.abc import Callable
+from collections import namedtuple
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache
+from typing import Any, Self
 
 from scipy import optimize
 
 from lnstats._base.checks import choice, number, whole
+from lnstats._base.storage import restores, stored
 from lnstats._laws.parameter import LOC, SCALE, STANDARD, Parameter
 
 _OPTIMIZERS = ("fmin", "fmin_bfgs", "fmin_cg", "fmin_powell")
@@ -94,3 +97,28 @@ def _read_optimizer(optimizer: Any) -> Callable[..., Any]:
 def has_threshold(dist: Any) -> bool:
     """Whether the support begins at loc, which then lies below every observation and every quantile."""
     return bool(dist.a == 0)
+
+
+class Params(tuple[float, ...]):
+    """``(*shapes, loc, scale)``, each also by name. A family's subclass lists its shapes for type checkers."""
+
+    __slots__ = ()
+    loc: float
+    scale: float
+    _fields: tuple[str, ...]
+    _asdict: Callable[[], dict[str, float]]
+    _replace: Callable[..., Self]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("parameters", self._fields, tuple(self))
+
+
+@restores("parameters")
+def named(names: tuple[str, ...], values: Iterable[float]) -> Any:
+    """Return the values as a named tuple of floats."""
+    return _tuple_class(tuple(names))(*map(float, values))
+
+
+@cache
+def _tuple_class(names: tuple[str, ...]) -> Any:
+    return type("Parameters", (namedtuple("Parameters", names), Params), {"__slots__": ()})

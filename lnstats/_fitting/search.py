@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._fitting.fitter import Outcome
 from lnstats._fitting.model import Model, Named, Space
-from lnstats._fitting.plan import Outcome
 from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
 
 #: The race between starts: how many run at each stage, and for how many rough steps.

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from lnstats._distributions.lognormal.family import three_param_lognormal
-from lnstats._fitting.intake import read_data
+from lnstats._base.storage import restores, stored
+from lnstats._base.warnings import held_warnings, warn
+from lnstats._data.intake import read_data
+from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._inference.fit_result import record_of
-from lnstats._inference.goodness import goodness_of_fit
-from lnstats._inference.goodness_result import TITLES, GoodnessOfFitResult
+from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, goodness_of_fit
 from lnstats._inference.printing import aligned, figures, note
-from lnstats._storage import restores, stored
-from lnstats._warnings import held_warnings, warn
 
 _MODELS: dict[str, tuple[Any, dict[str, Any]]] = {
     "normal": (stats.norm, {}),

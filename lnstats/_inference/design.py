@@ -1,4 +1,4 @@
-"""How a sample was observed, so that simulated ones can be observed in the same way."""
+"""How a sample was observed, so that a law and its simulated samples can be seen in the same way."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +9,7 @@ from lnstats._base.checks import POSITIVE, number
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import UNTRUNCATED
+from lnstats._fitting.family_model import log_mass
 
 _MOST = 10**7  # observations in one resample, whose arrays then stay under a gigabyte
 _OFF_GRID, _FLOAT32 = (
@@ -16,6 +17,57 @@ _OFF_GRID, _FLOAT32 = (
     2e-7,
 )  # a rounded value may miss its grid by so many steps, and by this share of itself
 _FRACTIONAL = 1e-9  # a weight nearer than this to a whole number was computed as one
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """A distribution within the limits of truncation. Each parameter is a scalar, or a column."""
+
+    family: Any
+    params: tuple[Any, ...]
+    truncation: tuple[float, float] = UNTRUNCATED
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        """Return the logs of the cdf and of the survival function."""
+        if self.truncation == UNTRUNCATED:
+            return self.family.logcdf(x, *self.params), self.family.logsf(x, *self.params)
+        low, high = self.truncation
+        x = np.clip(x, low, high)
+        return self._log_between(low, x) - self._log_seen, self._log_between(x, high) - self._log_seen
+
+    def cdf(self, x: Array) -> Array:
+        if self.truncation == UNTRUNCATED:
+            return self.family.cdf(x, *self.params)
+        return np.exp(self.log_tails(x)[0])
+
+    def pdf(self, x: Array) -> Array:
+        seen = (x >= self.truncation[0]) & (x <= self.truncation[1])
+        return np.where(seen, np.exp(self.family.logpdf(x, *self.params) - self._log_seen), 0.0)
+
+    def ppf(self, p: Array) -> Array:
+        if self.truncation == UNTRUNCATED:
+            return self.family.ppf(p, *self.params)
+        (low, high), seen = self.truncation, np.exp(self._log_seen)
+        below = self.family.cdf(low, *self.params) + p * seen
+        above = self.family.sf(high, *self.params) + (1 - p) * seen
+        x = np.where(
+            below < above, self.family.ppf(below, *self.params), self.family.isf(above, *self.params)
+        )
+        return np.clip(x, low, high)
+
+    def rvs(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        if self.truncation == UNTRUNCATED:
+            return self.family.rvs(*self.params, size=shape, random_state=rng)
+        return self.ppf(rng.random(shape))
+
+    @property
+    def _log_seen(self) -> Array:
+        return self._log_between(*self.truncation)
+
+    def _log_between(self, low: Any, high: Any) -> Array:
+        low, high = np.broadcast_arrays(low, high, *self.params)[:2]
+        with np.errstate(all="ignore"):
+            return log_mass(self.family, low, high, self.params)
 
 
 @dataclass(frozen=True, eq=False)

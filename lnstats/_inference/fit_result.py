@@ -6,18 +6,16 @@ import numpy as np
 from scipy.stats import rv_continuous
 
 from lnstats._base.checks import PROBABILITY, number
+from lnstats._base.scipy_private import AnyFrozen
+from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
-from lnstats._distributions.base import Family, FrozenT, ParamsT
-from lnstats._fitting.params import named
-from lnstats._fitting.plan import Outcome
-from lnstats._fitting.request import Request
-from lnstats._inference.fitted import Fit, fit_each
-from lnstats._inference.intervals import Interval, intervals
+from lnstats._fitting.fitter import Outcome
+from lnstats._fitting.request import Request, named
+from lnstats._inference.fitted import Fit, Interval, fit_each, intervals
 from lnstats._inference.plots import plot
 from lnstats._inference.printing import fit_summary
-from lnstats._scipy_private import AnyFrozen
-from lnstats._storage import restores, stored
+from lnstats._scipy.family import Family, FrozenT, ParamsT
 
 DistT = TypeVar("DistT", covariant=True)
 

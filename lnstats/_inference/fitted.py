@@ -1,4 +1,4 @@
-"""The record of one fit, from which its errors, intervals, tests and plots are worked out."""
+"""The record of one fit, and its standard errors and intervals."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,21 +6,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import stats
+from scipy.special import ndtri
 
-from lnstats._base.checks import FINITE, Domain, whole
+from lnstats._base.checks import FINITE, PROBABILITY, Domain, choice, number, whole
+from lnstats._base.scipy_private import rv_continuous_frozen
 from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import FitWarning, held_warnings, warn
+from lnstats._data.intake import DATA_OPTIONS, read_data
 from lnstats._data.observations import Observations
+from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.driver import estimate, read_call, report
 from lnstats._fitting.family_model import log_likelihoods
-from lnstats._fitting.intake import DATA_OPTIONS, read_data
-from lnstats._fitting.plan import Fitter, Likelihood, Outcome, Target
+from lnstats._fitting.fitter import Fitter, Likelihood, Outcome, Target
 from lnstats._fitting.request import Request, has_threshold, parameters_of
-from lnstats._inference.design import Design, whole_size
-from lnstats._inference.families import Observable, family_to_fit, fitter_of
-from lnstats._inference.resampling import Refits, simulate
+from lnstats._fitting.threshold.fitter import fitter_of
+from lnstats._inference.design import Design, Observable, whole_size
+from lnstats._inference.resampling import Refits, resamples_needed, simulate, tail_rank
 from lnstats._laws.parameter import LOC, STANDARD, Link
-from lnstats._scipy_private import rv_continuous_frozen
-from lnstats._warnings import held_warnings
+from lnstats._scipy.family import Family
+
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,11 +152,28 @@ class Fit:
             return np.where(free, errors, 0.0), np.corrcoef(found / units[:, None])
 
 
+def _family_to_fit(dist: Any) -> Any:
+    """Return the family to use for `dist`; SciPy's lognorm is ours under another name."""
+    if isinstance(dist, type(stats.lognorm)):
+        return three_param_lognormal
+    if isinstance(dist, Family | type(stats.norm)):
+        return dist
+    if isinstance(dist, rv_continuous_frozen):
+        raise TypeError(
+            "`dist` is frozen, so it has nothing to fit. Pass the family, such as "
+            "lnstats.three_param_lognormal, and fix parameters by keywords such as floc=0."
+        )
+    raise TypeError(
+        f"`dist` must be a family of lnstats, such as lnstats.three_param_lognormal, not {dist!r:.60}. "
+        "For SciPy's own families use scipy.stats.fit."
+    )
+
+
 def fit_each(
     dist: Any, data: Any, guesses: tuple[Any, ...], options: dict[str, Any]
 ) -> tuple[list[Fit], tuple[int, ...]]:
     """Return the fit of each sample, and the samples' layout."""
-    family = family_to_fit(dist)
+    family = _family_to_fit(dist)
     batch, shape, request = read_call(family, fitter_of(family), data, guesses, options)
     return _estimated(family, batch, request, shape), shape
 
@@ -168,7 +191,7 @@ def fit_or_accept(dist: Any, data: Any, options: dict[str, Any]) -> Fit:
             )
         family, batch, request = dist.dist, read_data(data, **options)[0], _as_given(dist)
     else:
-        family = family_to_fit(dist)
+        family = _family_to_fit(dist)
         batch, _, request = read_call(family, fitter_of(family), data, (), options)
     if request.free:
         return _estimated(family, batch, request, ())[0]
@@ -196,3 +219,60 @@ def _as_given(frozen: Any) -> Request:
     if any(np.size(value) != 1 for value in given.values()) or np.isnan(frozen.support()).any():
         raise ValueError(f"A frozen `dist` needs one valid value for each parameter, but has {given}.")
     return Request(names, {name: float(np.asarray(given[name]).item()) for name in names})
+
+
+def intervals(
+    fit: Fit, targets: list[Target], level: Any, method: str, options: dict[str, Any]
+) -> list[Interval]:
+    """Return an interval for each target."""
+    method = choice(method, "method", ("profile", "wald", "bootstrap"))
+    tail = (1 - number(level, "level", PROBABILITY)) / 2
+    if unknown := set(options) - (
+        {"n_mc_samples", "rng", "workers", "progress"} if method == "bootstrap" else set()
+    ):
+        raise TypeError(f'Unknown arguments for method="{method}": {", ".join(sorted(unknown))}.')
+    if not fit.request.free:
+        return [(value, value) for value in (float(target.value(fit.params)) for target in targets)]
+    if method == "bootstrap":
+        resamples = fit.bootstrap(**options)
+        return [_percentiles(fit, target, resamples, tail) for target in targets]
+    z = -float(ndtri(tail))
+    with np.errstate(all="ignore"), held_warnings() as held:
+        if method == "wald":
+            found = [_wald(fit, target, z) for target in targets]
+        else:
+            found = [fit.likelihood.interval(target, z * z / 2) for target in targets]
+    # Doubts about far-fetched trial parameters are not the caller's concern.
+    for message in dict.fromkeys(message for message, category in held if category is FitWarning):
+        warn(message, FitWarning)
+    return found
+
+
+def _percentiles(fit: Fit, target: Target, resamples: Array, tail: float) -> Interval:
+    values = np.sort(target.value(resamples[:, int(target.name in fit.request.names)].T))
+    rank = tail_rank(tail, len(values))
+    if rank < 1:
+        raise ValueError(
+            f"{len(values)} resamples are too few for this level. Raise `n_mc_samples` to at least "
+            f"{resamples_needed(tail):g}."
+        )
+    return _within_domain(target, values[rank - 1], values[-rank])
+
+
+def _wald(fit: Fit, target: Target, z: float) -> Interval:
+    """Use the estimate's standard error, or the delta method's."""
+    names, centre = fit.request.names, float(target.value(fit.params))
+    if target.name in names:
+        error = fit.errors[0][names.index(target.name)]
+    elif fit.own_likelihood is not None:
+        error = fit.own_likelihood.standard_error(target)
+    else:
+        error = np.std(target.value(fit.resamples[:, 0].T), ddof=1)
+    if not np.isfinite(centre + error):
+        return _within_domain(target, -np.inf, np.inf)
+    return _within_domain(target, centre - z * error, centre + z * error)
+
+
+def _within_domain(target: Target, *ends: float) -> Interval:
+    low, high = np.clip(ends, target.domain.low, target.domain.high).tolist()
+    return low, high

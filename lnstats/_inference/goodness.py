@@ -1,34 +1,50 @@
 """Goodness-of-fit tests whose p-values allow for the fitting."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from lnstats._base.checks import choice, whole
+from lnstats._base.checks import PROBABILITY, choice, whole, within
+from lnstats._base.scipy_private import AnyFrozen
+from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
+from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.observations import Observations
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.request import Request, has_threshold
-from lnstats._inference import statistics
-from lnstats._inference.chi_square import ChiSquare
-from lnstats._inference.design import Design
-from lnstats._inference.families import Observable, fitter_of
-from lnstats._inference.fit_result import FitResult
+from lnstats._fitting.threshold.fitter import fitter_of
+from lnstats._inference.design import Design, Observable
+from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import Fit, fit_or_accept
-from lnstats._inference.goodness_result import TITLES, GoodnessOfFitResult
-from lnstats._inference.resampling import simulate
-from lnstats._warnings import FitWarning, warn
+from lnstats._inference.resampling import resamples_needed, simulate, tail_rank
+from lnstats._inference.statistics import (
+    ChiSquare,
+    anderson_darling,
+    cramer_von_mises,
+    filliben,
+    kolmogorov_smirnov,
+)
+
+_TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits
+_VERDICT_LEVEL = 0.05  # the customary one, which the printed verdict names
+TITLES = {
+    "ad": "Anderson-Darling",
+    "ks": "Kolmogorov-Smirnov",
+    "cvm": "Cramer-von Mises",
+    "filliben": "Filliben",
+    "chi2": "Chi-square",
+}
 
 Measure = Callable[[Array, Observable, Design], Array]
 
 _MEASURES: dict[str, Measure] = {
-    "ks": statistics.kolmogorov_smirnov,
-    "ad": statistics.anderson_darling,
-    "cvm": statistics.cramer_von_mises,
-    "filliben": statistics.filliben,
+    "ks": kolmogorov_smirnov,
+    "ad": anderson_darling,
+    "cvm": cramer_von_mises,
+    "filliben": filliben,
 }
 # The latter adds about a tenth to the mean Cramer-von Mises statistic.
 _FEWEST_REPEATS, _TIES_MATTER = 3, 0.06
@@ -37,6 +53,114 @@ _TIES = (
     "If they were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them "
     "as censored."
 )
+
+
+@restores("goodness_of_fit_result")
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFitResult:
+    """What `goodness_of_fit` returns. Print it for a verdict in words.
+
+    Attributes
+    ----------
+    statistic_name : str
+        "ad", "ks", "cvm", "filliben" or "chi2".
+    statistic : float
+        Its value for the data. Large values speak against the model, except Filliben's small ones.
+    pvalue : float
+        The share of resamples that fit at least as badly, counting the data as one of them.
+    null_distribution : ndarray
+        The statistic of each resample.
+    fit_result : FitResult
+        The fit that was tested.
+    classical_pvalue : float or None
+        Schwarz's p-value, for "ks" (Kolmogorov's distribution) and "chi2". It is **uncalibrated**: with
+        fitted parameters it is too large, for "ks" by far. Use it only to compare with other software.
+    edges, observed, expected : ndarray or None
+        For "chi2": the edges of the classes, the outer two infinite, and the counts in each.
+    df : int or None
+        For "chi2": Schwarz's degrees of freedom, the number of classes less that of fitted parameters (or 1).
+
+    Examples
+    --------
+    >>> import numpy as np, lnstats
+    >>> x = 5 + np.random.default_rng(0).lognormal(0, 0.5, 180)
+    >>> test = lnstats.goodness_of_fit(lnstats.three_param_lognormal, x, statistic="chi2", rng=1)
+    >>> test.df == len(test.observed) - 3
+    True
+    """
+
+    __module__ = "lnstats"
+
+    statistic_name: str
+    statistic: float
+    null_distribution: Array
+    fit_result: FitResult[AnyFrozen, Any]
+    classical_pvalue: float | None = None
+    edges: Array | None = None
+    observed: Array | None = None
+    expected: Array | None = None
+    df: int | None = None
+
+    @property
+    def pvalue(self) -> float:
+        observed = self._sign * self.statistic
+        bar = observed - _TIED * abs(observed) if np.isfinite(observed) else observed
+        worse = int(np.count_nonzero(self._sign * self.null_distribution >= bar))
+        return (1 + worse) / (1 + len(self.null_distribution))
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.statistic_name == "filliben" else 1
+
+    def critical_value(self, alpha: Any = 0.05) -> Any:
+        """Return the value beyond which the statistic has a p-value of at most `alpha`.
+
+        Parameters
+        ----------
+        alpha : float or array_like, optional
+            The level of the test.
+
+        Returns
+        -------
+        float or ndarray
+            The model is rejected above it, or for "filliben" below it.
+
+        Examples
+        --------
+        >>> import numpy as np, lnstats
+        >>> x = 5 + np.random.default_rng(0).lognormal(0, 0.3, 180)
+        >>> test = lnstats.goodness_of_fit(lnstats.three_param_lognormal, x, statistic="ks", rng=1)
+        >>> print(f"{test.critical_value(0.05):.2f}")
+        0.06
+        """
+        level, count = within(alpha, "alpha", PROBABILITY), len(self.null_distribution)
+        rank = np.minimum(tail_rank(level, count), count)
+        if (rank < 1).any():
+            raise ValueError(
+                f"{count} resamples cannot resolve `alpha={alpha!r}`. Raise `n_mc_samples` to at least "
+                f"{resamples_needed(level.min()):g}."
+            )
+        found = self._sign * np.sort(self._sign * self.null_distribution)[count - rank]
+        return found if level.ndim else float(found)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("goodness_of_fit_result", *(getattr(self, field.name) for field in fields(self)))
+
+    def __repr__(self) -> str:
+        fit, count = record_of(self.fit_result), len(self.null_distribution)
+        how = "each refitted" if fit.request.free else "of the given distribution"
+        if not tail_rank(_VERDICT_LEVEL, count):
+            verdict = "Too few resamples for a verdict at the 5% level: raise n_mc_samples."
+        elif self.pvalue <= _VERDICT_LEVEL:
+            verdict = "Rejected at the 5% level: samples from this model seldom fit it so badly."
+        else:
+            verdict = "Not rejected at the 5% level: the data allow this model, though they cannot prove it."
+        lines = [
+            f"{TITLES[self.statistic_name]} test of {fit.family.name}, {fit.data.size:g} observations",
+            f"statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({count} resamples, {how})",
+            verdict,
+        ]
+        return "\n".join(lines + ([f"Note on the fit: {fit.outcome.message}"] if fit.outcome.message else []))
 
 
 def goodness_of_fit(

@@ -1,18 +1,24 @@
 """Pictures of a fit. Matplotlib is imported only when a new figure is needed."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from lnstats._base.checks import choice
 from lnstats._base.types import Array
+from lnstats._data.observations import Observations
 from lnstats._fitting.request import has_threshold
-from lnstats._fitting.threshold.plan import ThresholdFitter
-from lnstats._fitting.threshold.surface import ThresholdLikelihood
-from lnstats._inference.empirical import Empirical
-from lnstats._inference.families import Observable
+from lnstats._fitting.threshold.fitter import ThresholdFitter
+from lnstats._fitting.threshold.likelihood import ThresholdLikelihood
+from lnstats._inference.design import Observable
 from lnstats._inference.fitted import Fit
+from lnstats._numerics.special import TINY
+
+# Of the EM iteration, and the mass that its last step moves: far below a pixel.
+_MOST_STEPS, _SETTLED = 2000, 1e-7
+_VANISHING = 1e-6  # an interval's mass that the iteration was taking to 0
+_BELOW_ONE = 1e-9  # a cumulative mass nearer to 1 is 1, and has no place on probability paper
 
 _DATA, _FIT = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
@@ -25,6 +31,57 @@ _SHOWN_SHARE = 5e-4  # the least that prints as 0.1%
 _MOST_MARKERS = 2000  # more only overprint
 _SHORT_AXIS = 300.0  # ratio of a log axis's ends below which it has too few decades to label
 _PROFILE_VIEW = -15.0, -12.0, 8.0  # relative log-likelihoods: the lowest drawn, and the limits of the view
+
+
+class Empirical(NamedTuple):
+    """Probability masses on rising, disjoint intervals; an exact value has equal ends."""
+
+    low: Array
+    high: Array
+    mass: Array
+    size: float
+
+    @classmethod
+    def of(cls, data: Observations) -> "Empirical":
+        """Return Turnbull's estimate, which for right-censored data is Kaplan and Meier's."""
+        size, data = max(float(data.size), len(data.low)), data.merged()
+        # Censored values lie strictly inside their intervals.
+        low, high = np.nextafter(data.low, data.high), np.nextafter(data.high, data.low)
+        weights = data.frequencies / data.size
+        # Mass can only lie where a lower end is followed directly by an upper one.
+        order = np.argsort(np.append(low, high), kind="stable")
+        inner = np.flatnonzero((order[:-1] < len(low)) & (order[1:] >= len(low)))
+        starts, ends = order[inner], order[inner + 1] - len(low)
+        first, last = np.searchsorted(low[starts], low), np.searchsorted(high[ends], high, side="right")
+        mass = np.full(len(inner), 1 / len(inner))
+        for _ in range(_MOST_STEPS):
+            below = np.append(0.0, np.cumsum(mass))
+            shares = weights / np.maximum(below[last] - below[first], TINY)
+            claims = np.cumsum(np.bincount(first, shares, len(below)) - np.bincount(last, shares, len(below)))
+            mass, previous = mass * np.maximum(claims[:-1], 0.0), mass
+            if np.abs(mass - previous).sum() < _SETTLED:
+                break
+        return cls(data.low[starts], data.high[ends], mass / mass.sum(), size)
+
+    @property
+    def exact(self) -> Array:
+        return self.low == self.high
+
+    def outline(self) -> tuple[Array, Array]:
+        """Return the corners of the cdf, which crosses each bounded interval in a straight line."""
+        after = np.cumsum(self.mass)
+        x, p = (
+            np.column_stack([self.low, self.high]).ravel(),
+            np.column_stack([after - self.mass, after]).ravel(),
+        )
+        return x[np.isfinite(x)], p[np.isfinite(x)]
+
+    def positions(self) -> tuple[Array, Array]:
+        """Return values and their plotting positions, i / (n + 1), with ties at their mean rank."""
+        after = np.cumsum(self.mass)
+        ranks = self.size * (after - self.exact * self.mass / 2) + 0.5
+        shown = self.exact | (np.isfinite(self.high) & (after < 1 - _BELOW_ONE) & (self.mass > _VANISHING))
+        return self.high[shown], ranks[shown] / (self.size + 1)
 
 
 def plot(fit: Fit, kind: str, ax: Any) -> Any:

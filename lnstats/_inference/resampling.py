@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Values
+from lnstats._base.warnings import FitWarning, held_warnings, warn
 from lnstats._data.observations import Observations
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.request import Request
-from lnstats._inference.design import Design, resample_cases
-from lnstats._inference.families import Observable, fitter_of
-from lnstats._warnings import FitWarning, held_warnings, warn
+from lnstats._fitting.threshold.fitter import fitter_of
+from lnstats._inference.design import Design, Observable, resample_cases
 
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.
 Job = Callable[[int, np.random.Generator], Array]

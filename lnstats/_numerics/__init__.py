@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: quadrature, transform inversion, tables and roots."""
+"""Arrays in, arrays out: special functions, roots, quadrature, tables, inversion and ascent. Knows no law."""

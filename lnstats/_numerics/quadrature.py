@@ -44,7 +44,7 @@ _MOST_AT_ONCE = 256  # panels of one integral; more are chasing rounding noise
 class Subdivision:
     """The panels still to be judged, each with an `owner`. It is true while there are any."""
 
-    def __init__(self, left: Array, right: Array, depth: int, owner: Array | None = None) -> None:
+    def __init__(self, left: Array, right: Array, owner: Array | None = None, depth: int = _DEPTH) -> None:
         self.left, self.right, self.depth = left, right, depth
         self.owner = np.zeros(left.size, dtype=int) if owner is None else owner
 
@@ -76,31 +76,25 @@ class Subdivision:
 
 def integrate(
     function: Callable[[Array, Array], Array],
-    owner: Array,
-    left: Array,
-    right: Array,
+    panels: Subdivision,
     tolerance: Values,
     group: Array | None = None,
 ) -> tuple[Array, Array]:
     """Return the integrals and their doubts, both of shape (integrands, owners).
 
-    Panel k belongs to integral ``owner[k]``; ``function(t, owner)`` maps nodes of shape (panels, nodes) to
+    Each panel belongs to the integral of its owner; ``function(t, owner)`` maps nodes of shape (panels, nodes) to
     (integrands, panels, nodes). A panel is halved until its last Legendre terms fall below `tolerance` times
     the integral of the absolute value. Its error is then near that for a kink, and far less if it is smooth.
     The doubt is the relative size of those terms in panels that never settled. Owners with the same
     `group` are parts of one integral.
     """
-    group = np.arange(owner.max() + 1) if group is None else group
+    group = np.arange(panels.owner.max() + 1) if group is None else group
     count = int(group.max()) + 1
-    total: Values = 0.0
-    mass: Values = 0.0
-    doubt: Values = 0.0
-    spent = np.zeros(count)
+    total, mass, doubt, spent = np.zeros((4, count))
 
     def gather(parts: Array, chosen: Array) -> Array:
         return np.array([np.bincount(target[chosen], part[chosen], count) for part in parts])
 
-    panels = Subdivision(left, right, _DEPTH, owner)
     while panels:
         target, half = group[panels.owner], panels.half
         values = function(panels.nodes(_NODES), panels.owner)
@@ -144,7 +138,7 @@ def _first_panels(integrand: LogIntegrand, knots: Array) -> Subdivision:
     suspect = (rise > 0) & (values + rise > np.fmax.reduce(values, axis=1, keepdims=True) - _NEGLIGIBLE)
     keep |= (suspect[:, :-1] | suspect[:, 1:]) & (width > 0)
     rows, columns = np.nonzero(keep)
-    return Subdivision(knots[rows, columns], knots[rows, columns + 1], _DEPTH, rows)
+    return Subdivision(knots[rows, columns], knots[rows, columns + 1], rows)
 
 
 def _apply_rule(values: Array, half: Array) -> tuple[Array, Array]:

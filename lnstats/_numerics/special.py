@@ -1,4 +1,6 @@
-"""Elementary functions in forms that keep their digits."""
+"""Elementary functions in forms that keep their digits, and the three logs that every kernel returns."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -67,3 +69,36 @@ def lognormal_sigma(cv: Values) -> Values:
 def score_of_odds(odds: Array) -> Array:
     """Return the normal score with these log odds."""
     return np.copysign(special.ndtri_exp(log_sigmoid(-np.abs(odds))), odds)
+
+
+def normal_score(log_cdf: Array, log_sf: Array) -> Array:
+    """Return ndtri(cdf), from the smaller tail."""
+    return np.copysign(special.ndtri_exp(np.minimum(log_cdf, log_sf)), log_cdf - log_sf)
+
+
+class Logs(NamedTuple):
+    """Logarithms of the density and of both tails."""
+
+    pdf: Array
+    cdf: Array
+    sf: Array
+
+    @classmethod
+    def from_tail(cls, pdf: Array, tail: Array, upper: Values) -> "Logs":
+        """Complete the log of one tail: the survival function where `upper`, else the cdf."""
+        tail = np.minimum(tail, 0.0)
+        other = np.where(tail < LOG_HALF, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
+        return cls(pdf, np.where(upper, other, tail), np.where(upper, tail, other))
+
+    @classmethod
+    def from_tails(cls, pdf: Array, cdf: Array, sf: Array) -> "Logs":
+        """Keep the smaller tail, and make the other its complement."""
+        return cls.from_tail(pdf, np.minimum(cdf, sf), sf < cdf)
+
+    def select(self, method: str) -> Array:
+        """Return the values of the method with this name."""
+        return getattr(self, method[3:]) if method.startswith("log") else np.exp(getattr(self, method))
+
+    def score(self) -> Array:
+        """Return the normal score."""
+        return normal_score(self.cdf, self.sf)

@@ -1,24 +1,141 @@
-"""A function served from piecewise polynomials, and from its source wherever those do not reach."""
+"""Piecewise polynomials that replace a costly function. They give NaN wherever they would be wrong."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from lnstats._base.types import Array
+from lnstats._base.warnings import held_warnings, warn
 from lnstats._numerics.batches import blockwise, fill_missing
-from lnstats._numerics.piecewise import NODES, Cells, Panels, fit_panels
-from lnstats._warnings import held_warnings, warn
+from lnstats._numerics.quadrature import Subdivision
+
+# Of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels.
+_NODES = 24
+_DEPTH = 40  # halvings; a feature narrower than that is left to the function itself
+_CELL_DEGREE = 5  # the least for which the cells stay few enough for the cache
+_CELLS_PER_PANEL = 48  # what a panel that needs its full degree takes at the cells' degree
+_MOST_CELLS = 8192  # which still fit the cache
+
+_POINTS = chebyshev.chebpts1(_NODES)
+_CELL_POINTS = (1 + chebyshev.chebpts1(_CELL_DEGREE + 1)) / 2
+_TO_POWERS = np.linalg.inv(np.vander(_CELL_POINTS, increasing=True))
 
 _BUDGET = 10_000  # evaluations of the source for one set of panels; more are chasing noise
-CELLS_PAY = 30_000  # points, at which building cells costs what they save
+_CELLS_PAY = 30_000  # points, at which building cells costs what they save
 _EXTENSION_PAYS = 400  # points beyond an end, which cost the source as much as some panels would
 _MOST_DOUBLINGS = 48  # of an extension's panels; they then span any float's log
 
 Map = Callable[[Array], Array]
 
 
+@dataclass(frozen=True)
+class Panels:
+    """Chebyshev series on panels of any width."""
+
+    edges: Array
+    coefficients: Array  # (term, panel), with a NaN panel beyond each end
+    tolerance: Array
+
+    def __call__(self, t: Array) -> Array:
+        index = np.searchsorted(self.edges, t, side="right")
+        left, right = self.edges.take(index - 1, mode="clip"), self.edges.take(index, mode="clip")
+        twice = 2 * ((t - left) - (right - t)) / (right - left)
+        ahead, beyond = self.coefficients[-1].take(index), np.zeros(t.shape)
+        for term in self.coefficients[-2:0:-1]:
+            ahead, beyond = term.take(index) + twice * ahead - beyond, ahead
+        return self.coefficients[0].take(index) + (0.5 * twice * ahead - beyond)
+
+
+def chebyshev_series(values: Array, points: Array, level: Array | None = None) -> Array:
+    """Return the series through rows of values at these points of [-1, 1]. Taking out a `level` saves digits."""
+    level = values[..., len(points) // 2] if level is None else level
+    series = (values - level[..., None]) @ _to_chebyshev(tuple(points))
+    series[..., 0] += level
+    return series
+
+
+@cache
+def _to_chebyshev(points: tuple[float, ...]) -> Array:
+    return np.linalg.inv(chebyshev.chebvander(points, len(points) - 1)).T
+
+
+def _fit_panels(
+    function: Callable[[Array], tuple[Array, Array]], edges: Array, budget: int, hole: tuple[float, ...] = ()
+) -> list[Panels]:
+    """Halve panels until each series matches its function, or `budget` evaluations are spent.
+
+    ``function(t)`` returns values and tolerances of shape (functions, points). The last four terms
+    of a series measure how far the others fall from the values. Nothing is evaluated inside `hole`.
+    """
+    cuts = [end for end in hole if edges[0] < end < edges[-1]]
+    edges = np.unique(np.concatenate([edges, cuts]))
+    panels, kept = Subdivision(edges[:-1], edges[1:], depth=_DEPTH), []
+    while panels:
+        left, middle = panels.left, panels.middle
+        live = (middle <= hole[0]) | (middle >= hole[1]) if hole else np.ones(left.size, dtype=bool)
+        t = panels.nodes(_POINTS)[live]
+        found = function(t.ravel())
+        values, tolerance = np.full((2, len(found[0]), left.size, _NODES), np.nan)
+        values[:, live], tolerance[:, live] = (part.reshape(len(part), -1, _NODES) for part in found)
+        series, tolerance = chebyshev_series(values, _POINTS), tolerance.min(axis=2)
+        good = np.abs(series[..., -4:]).max(axis=2) <= tolerance / 2
+        series[~good] = np.nan
+        rough = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
+        budget -= t.size
+        done = panels.halve(rough & (2 * _NODES * rough.sum() <= budget))
+        kept.append((left[done], series[:, done], tolerance[:, done]))
+    starts, series, tolerance = (np.concatenate(part, axis=min(k, 1)) for k, part in enumerate(zip(*kept)))
+    order = np.argsort(starts)
+    edges = np.append(starts[order], edges[-1])
+    return [Panels(edges, _padded(s[order].T), _padded(tol[order])) for s, tol in zip(series, tolerance)]
+
+
+class Cells:
+    """The same function as some `Panels`, on equal cells of low degree: no search, and a sixth of the work."""
+
+    def __init__(self, panels: Panels) -> None:
+        start, stop = panels.edges[[0, -1]]
+        width = max(np.diff(panels.edges).min() / _CELLS_PER_PANEL, (stop - start) / _MOST_CELLS)
+        # A power of two makes the position within a cell exact.
+        self.density = 2.0 ** -np.round(np.log2(width))
+        first = np.floor(start * self.density)
+        corners = np.arange(first, np.ceil(stop * self.density) + 1)
+        self.offset = first - 1
+        values = panels((corners[:-1] + _CELL_POINTS[:, None]) / self.density)
+        powers = _TO_POWERS @ (values - values[0])
+        powers[0] += values[0]
+        # Interpolation errs most at the ends of a cell.
+        true = panels(corners / self.density)
+        allowed = 2 * panels.tolerance[np.searchsorted(panels.edges, corners / self.density)]
+        good = (np.abs(powers[0] - true[:-1]) <= allowed[:-1]) & (
+            np.abs(powers.sum(axis=0) - true[1:]) <= allowed[1:]
+        )
+        self.powers = _padded(np.where(good, powers, np.nan))
+
+    def __call__(self, t: Array) -> Array:
+        position = t * self.density
+        corner = np.floor(position)
+        position -= corner
+        corner -= self.offset
+        index = corner.astype(np.intp)
+        total = self.powers[-1].take(index, mode="clip")
+        for power in self.powers[-2::-1]:
+            total *= position
+            total += power.take(index, mode="clip", out=corner)
+        return total
+
+
+def _padded(columns: Array) -> Array:
+    padded = np.full((*columns.shape[:-1], columns.shape[-1] + 2), np.nan)
+    padded[..., 1:-1] = columns
+    return padded
+
+
 class Table:
-    """Functions of t, tabulated once between `edges` by `fit_panels`, and never outside `limits`."""
+    """Functions of t, tabulated once between `edges` by `_fit_panels`, and never outside `limits`."""
 
     def __init__(
         self,
@@ -29,7 +146,7 @@ class Table:
     ) -> None:
         self.source, self.limits, self.hole = source, limits, hole
         with held_warnings() as doubts:
-            self.panels = fit_panels(source, edges, _BUDGET, hole)
+            self.panels = _fit_panels(source, edges, _BUDGET, hole)
         self.doubts = set(doubts)
         self._cells: dict[int, Cells] = {}
 
@@ -41,7 +158,7 @@ class Table:
         def through(pieces: Map) -> Map:
             return lambda points: finish(pieces(to_t(points)))
 
-        panels, large = self.panels[row], x.size >= CELLS_PAY
+        panels, large = self.panels[row], x.size >= _CELLS_PAY
         if large and row not in self._cells:
             self._cells[row] = Cells(panels)
         out = blockwise(through(self._cells[row] if large else panels), x)
@@ -65,9 +182,9 @@ class Table:
                 widths = (
                     (stop - start)
                     / 8
-                    * (2.0 ** np.arange(min(_MOST_DOUBLINGS, beyond.size // (2 * NODES))) - 1)
+                    * (2.0 ** np.arange(min(_MOST_DOUBLINGS, beyond.size // (2 * _NODES))) - 1)
                 )
                 widths = widths[: np.searchsorted(widths, beyond.max(), side="right") + 1]
                 edges = np.sort(end + side * np.minimum(widths, side * (limit - end)))
-                extensions.append(fit_panels(self.source, edges, min(_BUDGET, beyond.size), self.hole)[row])
+                extensions.append(_fit_panels(self.source, edges, min(_BUDGET, beyond.size), self.hole)[row])
         return extensions

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 import lnstats
 from lnstats import FitWarning, genlogistic_sum, log_lognormal_sum, lognormal_sum, normal_product
 from lnstats._data.observations import Observations
-from lnstats._fitting.numerical.condense import surrogates
+from lnstats._data.surrogates import surrogates
 from tests.fitting.helpers import censor, is_local_maximum, quietly
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from lnstats import normal_product
-from lnstats._distributions.many_factors.tables import pair_logpdf
+from lnstats._composites.products.methods import pair_logpdf
 from tests.many.covariances import dense, equicorrelated
 
 from_cov = normal_product.from_cov

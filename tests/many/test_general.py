@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 from lnstats import AccuracyWarning, lognormal_sum
-from lnstats._numerics.sobol import shape
+from lnstats._composites.sobol import sampled
 from tests.many.covariances import brownian, dense, equicorrelated, without_structure
 
 from_log = lognormal_sum.from_log
@@ -114,8 +114,8 @@ def test_singular_covariance_with_a_least_value():
 
 
 def test_a_missed_tolerance_warns(monkeypatch):
-    monkeypatch.setattr(shape, "_WORK_IF_ASKED", 0.0)
-    monkeypatch.setattr(shape, "_EARLY_WORK", ())
+    monkeypatch.setattr(sampled, "_WORK_IF_ASKED", 0.0)
+    monkeypatch.setattr(sampled, "_EARLY_WORK", ())
     total = from_log(np.zeros(5), dense([0.5] * 5, 6, seed=0), tol=1e-7)
     with pytest.warns(AccuracyWarning, match="not 1.0e-07"):
         assert total.error(5) > 1e-7

@@ -2,7 +2,7 @@
 
 import pickle
 
-from lnstats._storage import FORMAT_VERSION
+from lnstats._base.storage import FORMAT_VERSION
 from tests.stored import FOLDER, behaviour, examples
 
 with open(FOLDER / f"format-{FORMAT_VERSION}.pickle", "xb") as file:

@@ -1,154 +1,218 @@
-"""Maximum likelihood and maximum product of spacings, and what to do where no maximum exists."""
+"""Standard errors and profile intervals of the three-parameter lognormal.
 
-from dataclasses import replace
+An interval is the range of its quantity over the region where the log-likelihood is within a given drop
+of the estimate's. The region is a stack of slices in u, each a convex patch in the mean and spread of y.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, lazy
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.plan import Estimates, Outcome
-from lnstats._fitting.threshold.frame import NEAR_NORMAL, Distances, as_spacings
-from lnstats._fitting.threshold.search import LEAST_U, best_maximum, best_normal, height, slope
-from lnstats._numerics.special import LARGEST_LOG
+from lnstats._fitting.fitter import Likelihood, Target
+from lnstats._fitting.threshold.distances import Distances
+from lnstats._fitting.threshold.scan import LEAST_U, height, slope
+from lnstats._fitting.threshold.slices import Slices
+from lnstats._numerics.batches import LARGE_BLOCK
+from lnstats._numerics.roots import bracketed_roots
 
-NORMAL_LIMIT = Outcome(
-    "normal_limit",
-    False,
-    "The data are not skewed to the right, so the threshold runs to -inf and a normal distribution fits "
-    f"as well or better. This is a near-normal fit (s about {NEAR_NORMAL:g}), whose parameters mean little "
-    "one by one. Use scipy.stats.norm, fix the threshold with `floc`, or fit -data if they are skewed to "
-    "the left.",
-    (("s", 0.0), ("loc", -np.inf), ("scale", np.inf)),
+_STRIDES = np.cumsum(
+    np.concatenate([np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
 )
-_UNBOUNDED = (
-    "The likelihood has no interior maximum: it rises without bound as the threshold nears the smallest "
-    "value. This fit is by maximum product of spacings instead."
-)
-_MERGED = " The lowest values are almost equal, and were treated as tied."
-_TIED = (
-    " The minimum is tied: if it is a detection limit, pass those values as left-censored, with "
-    "scipy.stats.CensoredData."
-)
-_UNRESOLVED = (
-    "The threshold is closer to the smallest value than floating-point numbers of this size can show, so it "
-    "was moved to the nearest number below and the rest refitted. Subtract the data's offset first."
-)
-_EVER_WIDER = (
-    "The likelihood is flat, or still rising, as s grows: these truncated or censored data do not determine "
-    "it, and the fit stops at a limit of the search. Fix `fs` or `fscale`."
-)
-_CROWDED = (
-    "The likelihood has no interior maximum: it keeps rising as the threshold nears the lowest class limit, "
-    "and the fit stops just below that. Fix the threshold with `floc`."
-)
-_UNCONVERGED = "The search for s and scale did not converge. Check the data and any fixed parameters."
-_NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
-_CROWDED_U = 10.0  # below the nearest distance: where a fit stops that keeps rising toward the data
-_NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to an interior maximum, and else to the normal limit
-_NEAR_TIE = 200.0  # a spacing so many times smaller than the next is more likely rounding than chance
+_STEP = 1e-3  # in u, for differences of slopes that are exact to 1e-12
+_AT_END = 1e-3  # in u; an extreme this near the end of the region lies on it
+# In u; without a trough at least that far off, the region is cut at the latter.
+_LEAST_TROUGH, _NO_TROUGH = 0.1, 5.0
+_PHASES, _ANGLES = 24, 16  # of the first grid on the region's boundary
+# In steps of the last grid: four wide to move along a ridge, or else `_ZOOMED`.
+_WINDOW = np.linspace(-1, 1, 9)
+# Each zoom narrows threefold, and gains a digit at a smooth extreme.
+_ZOOMED, _ZOOMS, _MOST_WINDOWS = 1.25, 8, 40
+# Height over the cutoff at which a slice is a point, and which divides safely.
+_NO_ROOM, _LEAST_ROOM = 1e-9, 1e-14
+_LONGEST_RAY, _RAY_TOLERANCE = 1e6, 1e-7  # in lengths at which a quadratic would reach the cutoff
 
 
-def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
-    """Return the best interior maximum, or else a near-normal fit or the one by spacings."""
-    distances = Distances.of(batch, fixed)
-    if "loc" in fixed or not batch.values.shape[1]:
-        return _bounded_maximum(distances, fixed, "mle")
-    u = best_maximum(distances)
-    lost = np.flatnonzero(np.isnan(u))
-    if not lost.size:
-        return _at_distance(distances, u, "mle")
-    u[lost] = distances.farthest[lost]
-    # Where the data are exactly symmetric, the slope there is of the order of NEAR_NORMAL, not of 1.
-    normal = np.zeros(len(distances), dtype=bool)
-    normal[lost] = slope(distances, lost, u[lost]) > -10 * NEAR_NORMAL**2 * np.exp(u[lost])
-    normal &= not fixed
-    estimates = _at_distance(distances, u, "mle")
-    estimates.mark(normal & np.isfinite(estimates.params[:, 0]), NORMAL_LIMIT)
-    unbounded = lost[~normal[lost]]
-    if unbounded.size:
-        estimates.put(unbounded, _instead_by_spacings(batch.take(unbounded), fixed))
-    return estimates
+class _Reach(NamedTuple):
+    """How far the region extends in u, and whether it is open there, the profile never having fallen enough."""
+
+    u: float
+    open: bool
 
 
-def maximum_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
-    """Return the maximum product of spacings, which exists unless the threshold runs to -inf."""
-    return _bounded_maximum(Distances.of(as_spacings(batch), fixed), fixed, "spacings")
+class ThresholdLikelihood(Likelihood):
+    """The likelihood of one sample, around a given threshold."""
 
+    def __init__(self, batch: SortedBatch, fixed: dict[str, float], loc: float) -> None:
+        self.distances = Distances.of(batch, fixed)
+        self.origin, self.unit = float(self.distances.origin[0]), float(self.distances.unit[0])
+        self.u = float(np.log(self.origin - loc) - np.log(self.unit))
+        self.fixed = fixed
 
-def _bounded_maximum(distances: Distances, fixed: dict[str, float], method: str) -> Estimates:
-    """Maximise a product of probabilities. It is bounded, so either end of the search may be highest."""
-    if "loc" in fixed:
-        return at_threshold(distances, np.full(len(distances), fixed["loc"]), method)
-    u = best_maximum(distances, coarse=method == "spacings")
-    rows, far = np.arange(len(distances)), distances.farthest
-    crowded = np.isnan(u)
-    u[crowded] = np.maximum(distances.nearest[crowded] - _CROWDED_U, LEAST_U)
-    normal = height(distances, rows, far) > height(distances, rows, u) + np.where(
-        crowded, -_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN
-    )
-    u, crowded = np.where(normal, far, u), crowded & ~normal
-    estimates = _at_distance(distances, u, method)
-    found = np.isfinite(estimates.params[:, 0])
-    estimates.mark(crowded & found, Outcome(method, False, _CROWDED))
-    estimates.mark(normal & found, Outcome.refusal(_NO_FIT) if fixed else NORMAL_LIMIT)
-    return estimates
+    def heights(self, u: Array) -> Array:
+        """Return the profile log-likelihood, up to a constant."""
+        return height(self.distances, np.zeros(len(u), dtype=int), u)
 
+    def profile(self) -> tuple[Array, Array]:
+        """Return values of u that show the profile's shape, and its heights relative to the estimate's."""
+        low = min(self.u, float(self.distances.nearest[0])) - 9
+        u = np.union1d(
+            np.linspace(max(low, LEAST_U), max(self.u + 1, 4.0), 200), self.u + np.linspace(-1, 1, 61)
+        )
+        return u, self.heights(u) - self.heights(np.array([self.u]))
 
-def at_threshold(distances: Distances, loc: Array, method: str) -> Estimates:
-    """Fit s and scale with the threshold given: for complete data, Schwarz's (16) and (17)."""
-    gap = distances.origin - loc
-    return _estimates(distances, np.log(gap) - np.log(distances.unit), gap, loc, method)
+    @lazy
+    def _deviations(self) -> tuple[Array, Array]:
+        """The estimate of (u, mean, sd), and independent changes in it of one standard error, as columns."""
+        rows, u = np.zeros(3, dtype=int), self.u + _STEP * np.array([-1.0, 0.0, 1.0])
+        slices = Slices(self.distances, rows, u).maximise()
+        path, changes = np.array([u, slices.mean, slices.sd]), np.zeros((3, 3))
+        aa, ab, bb = (entry[1] for entry in slices.derivatives(slice(None))[2:])
+        rates = slices.sd[1] * np.diag([slices.mean_free, -slices.sd_free / 2])
+        changes[1:, 1:] = rates @ np.linalg.cholesky(np.linalg.inv([[aa, ab], [ab, bb]]))
+        if "loc" not in self.fixed:
+            slopes = slope(self.distances, rows, u) / (1 + np.exp(u)) * slices.size
+            changes[:, 0] = (path[:, 2] - path[:, 0]) / np.sqrt(2 * _STEP * (slopes[0] - slopes[2]))
+        return path[:, 1], changes
 
+    def covariance(self) -> tuple[Array, Array]:
+        (u, mean, _), (du, dmean, dsd) = self._deviations
+        changes = np.array([dsd, -du, (du + dmean) * (self.distances.scale is None)])
+        errors, gap = np.linalg.norm(changes, axis=1), self.unit * np.exp(u)
+        correlations = changes @ changes.T / np.outer(errors, errors)
+        return np.where(np.isnan(errors), np.inf, errors * [1.0, gap, gap * np.exp(mean)]), correlations
 
-def _at_distance(distances: Distances, u: Array, method: str) -> Estimates:
-    gap = distances.unit * np.exp(u)
-    loc = np.minimum(distances.origin - gap, np.nextafter(distances.origin, -np.inf))
-    # The other parameters must suit the threshold as it is stored, which an offset may round coarsely.
-    estimates = at_threshold(distances, loc, method)
-    moved = np.abs((distances.origin - loc) / gap - 1) > 0.5
-    estimates.mark(moved & np.isfinite(estimates.params[:, 0]), Outcome(method, False, _UNRESOLVED))
-    return estimates
+    def standard_error(self, target: Target) -> float:
+        (u, mean, sd), (du, dmean, dsd) = self._deviations
+        # The target is origin + exp(u) expm1(y), where y is the mean plus so much.
+        excess, rate = (sd * sd / 2, sd) if target.name == "mean" else (sd * ndtri(target.p), ndtri(target.p))
+        changes = np.expm1(mean + excess) * du + np.exp(mean + excess) * (dmean + rate * dsd)
+        return float(self.unit * np.exp(u) * np.linalg.norm(changes))
 
+    def interval(self, target: Target, drop: float) -> tuple[float, float]:
+        cutoff = float(self.heights(np.array([self.u]))[0]) - drop
+        near, far = self._reach(-1, cutoff), self._reach(1, cutoff)
+        if target.name == "loc":
+            return -np.inf if far.open else self._threshold(
+                far.u
+            ), self.origin if near.open else self._threshold(near.u)
+        return self._end(target, -1, cutoff, near, far), self._end(target, 1, cutoff, near, far)
 
-def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: str) -> Estimates:
-    mean, s, converged, at_limit = best_normal(distances, u)
-    scale = np.exp(mean + np.log(gap)) if distances.scale is None else np.full(len(u), distances.scale)
-    if distances.scale is None:
-        scale = np.where(np.abs(mean) < LARGEST_LOG, gap * np.exp(mean), scale)
-    estimates = Estimates(np.column_stack([s, loc, scale]), [Outcome(method)] * len(u))
-    if not distances.plain:
-        estimates.mark(converged == 0, Outcome(method, False, _UNCONVERGED))
-        estimates.mark(at_limit == 1, Outcome(method, True, _EVER_WIDER, (("s", np.inf),)))
-    estimates.mark(
-        ~(np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)), Outcome.refusal(_NO_FIT)
-    )
-    return estimates
+    def _threshold(self, u: float) -> float:
+        return float(self.origin - self.unit * np.exp(u))
 
+    def _end(self, target: Target, side: int, cutoff: float, near: _Reach, far: _Reach) -> float:
+        """Return the target's extreme over the region, or the edge that it heads for where the region is open."""
+        value, u, ever_wider = self._extreme(target, side, cutoff, near.u, far.u)
+        at_singularity = near.open and u - near.u < _AT_END
+        # The normal limit ends the region for the law as a whole, but not for s or scale.
+        at_normal = far.open and (target.name, side) in (("s", -1), ("scale", 1))
+        if not (ever_wider or at_singularity or at_normal):
+            return value
+        if side > 0:
+            return np.inf
+        if target.name in ("s", "scale"):
+            return 0.0
+        return min(
+            value, self._threshold(far.u) if ever_wider else self.origin
+        )  # it can fall only to the threshold
 
-def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
-    merged = _with_near_ties_merged(batch)
-    estimates = maximum_spacings(merged, fixed)
-    at_minimum = (batch.values == batch.ceiling[:, None]) * batch.frequencies
-    changed = (merged.values != batch.values).any(axis=1).tolist()
-    for row, tied in enumerate((at_minimum.sum(axis=1) >= 2).tolist()):
-        outcome = estimates.outcomes[row]
-        if not outcome.refused:
-            message = f"{_UNBOUNDED}{_MERGED * changed[row]}{_TIED * tied} {outcome.message}".rstrip()
-            estimates.outcomes[row] = outcome._replace(success=False, message=message)
-    return estimates
+    def _reach(self, side: int, cutoff: float) -> _Reach:
+        """Walk in u until the profile falls to the cutoff."""
+        if "loc" in self.fixed:
+            return _Reach(self.u, False)
+        limit = LEAST_U if side < 0 else max(float(self.distances.farthest[0]) + 3, self.u + 3)
+        u = np.append(self.u, np.clip(self.u + side * _STRIDES, min(self.u, limit), max(self.u, limit)))
+        excess = np.empty(0)
+        for part in np.array_split(u, 5):
+            excess = np.append(excess, self.heights(part) - cutoff)
+            if (excess < 0).any():
+                i = np.argmax(excess < 0)
+                ends = u[i - 1 : i], u[i : i + 1], excess[i - 1 : i], excess[i : i + 1]
+                root = bracketed_roots(lambda _, u: self.heights(u) - cutoff, np.zeros(1, dtype=int), *ends)
+                return _Reach(float(root[0]), False)
+        if side > 0:
+            return _Reach(limit, True)
+        # Past its trough the profile belongs to the singularity at the minimum, not to this estimate.
+        trough = int(np.nanargmin(excess))
+        return _Reach(float(u[trough] if self.u - u[trough] > _LEAST_TROUGH else self.u - _NO_TROUGH), True)
 
+    def _extreme(
+        self, target: Target, side: int, cutoff: float, near: float, far: float
+    ) -> tuple[float, float, bool]:
+        """Zoom in on the region's boundary. Return the extreme, its u, and whether s ran to its limit."""
+        free = (self.distances.s is None) + (self.distances.scale is None)
+        # Along a sine, because the slices grow from both ends like a square root. The very ends are
+        # avoided, since a slice without extent favours no angle.
+        phases = (np.arange(_PHASES) - (_PHASES - 1) / 2) * np.pi / _PHASES if far > near else np.zeros(1)
+        angles = np.linspace(0, 2 * np.pi, (1, 2, _ANGLES)[free], endpoint=False)
+        zooms, rim = 0, (0, len(_WINDOW) - 1)
+        for attempt in range(_MOST_WINDOWS):
+            u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
+            mean, sd, unlimited = self._boundary(u, angles, cutoff)
+            values = self._relative(target, u[:, None], mean, sd)
+            i, j = np.unravel_index(np.argmax(np.nan_to_num(side * values, nan=-np.inf)), values.shape)
+            # A best point on the rim of the window moves it along a ridge, and does not shrink it.
+            on_rim = attempt > 0 and ((far > near and i in rim) or (free == 2 and j in rim))
+            zooms += not on_rim
+            if zooms == _ZOOMS:
+                break
+            window = _WINDOW * (4 if on_rim else _ZOOMED)
+            if far > near:
+                phases = phases[i] + (phases[1] - phases[0]) * window
+            if free == 2:
+                angles = angles[j] + (angles[1] - angles[0]) * window
+        value = float(values[i, j])
+        if target.name != "s":
+            value = value * self.unit + (0.0 if target.name == "scale" else self.origin)
+        return value, float(u[i]), bool(unlimited[i, j])
 
-def _with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
-    """Treat the lowest values as tied if the next lies far further off, and three distinct ones remain.
+    @staticmethod
+    def _relative(target: Target, u: Array, mean: Array, sd: Array) -> Array:
+        if target.name == "s":
+            return sd
+        if target.name == "scale":
+            return np.exp(u + mean)
+        return np.exp(u) * np.expm1(mean + sd * (sd / 2 if target.name == "mean" else ndtri(target.p)))
 
-    A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.
-    """
-    above = batch.values - batch.values[:, :1]
-    inner, outer = above[:, :-1], above[:, 1:]
-    apart = (
-        (outer > _NEAR_TIE * inner)
-        & (outer < above[:, -1:])
-        & (inner <= np.median(above, axis=1)[:, None] / _NEAR_TIE)
-    )
-    reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
-    return replace(batch, values=np.where(above <= reach, batch.values[:, :1], batch.values))
+    def _boundary(self, u: Array, angles: Array, cutoff: float) -> list[Array]:
+        """Follow rays from each slice's peak to the cutoff: mean, sd, and whether sd reached its limit."""
+        blocks = min(len(u), 1 + len(u) * len(angles) * self.distances.width // LARGE_BLOCK)
+        parts = map(partial(self._rays, angles=angles, cutoff=cutoff), np.array_split(u, blocks))
+        return [np.concatenate(part).reshape(len(u), -1) for part in zip(*parts)]
+
+    def _rays(self, u: Array, angles: Array, cutoff: float) -> tuple[Array, Array, Array]:
+        slices = Slices(self.distances, np.zeros(len(u), dtype=int), u).maximise()
+        rows, angles = np.repeat(np.arange(len(u)), len(angles)), np.tile(angles, len(u))
+        if not (slices.mean_free or slices.sd_free):
+            return slices.mean[rows], slices.sd[rows], np.zeros(len(rows), dtype=bool)
+        room = np.maximum(slices.peak() - cutoff, _LEAST_ROOM)[rows]
+        aa, ab, bb = (entry[rows] for entry in slices.derivatives(slice(None))[2:])
+        # Directions on the ellipse where a quadratic likelihood would reach the cutoff.
+        beta = np.cos(angles) * np.sqrt(2 * room / (bb - ab * ab / aa)) * slices.sd_free
+        across = np.sin(angles) if slices.sd_free else np.cos(angles)
+        alpha = (across * np.sqrt(2 * room / aa) - ab * beta / aa) * slices.mean_free
+
+        def overshoot(rays: Array, length: Array) -> Array:
+            moved = slices.moved(rows[rays], length * alpha[rays], length * beta[rays])
+            fall = room[rays] + cutoff - slices.loglik(rows[rays], *moved)
+            return np.sqrt(np.maximum(fall, 0.0) / room[rays]) - 1
+
+        longest = np.where(beta < 0, np.minimum(slices.least_beta(rows) / beta, _LONGEST_RAY), _LONGEST_RAY)
+        rays = np.arange(len(rows))
+        length = np.minimum(2.0, longest)
+        beyond = overshoot(rays, length)
+        while (short := np.flatnonzero((beyond < 0) & (length < longest))).size:
+            length[short] = np.minimum(4 * length[short], longest[short])
+            beyond[short] = overshoot(short, length[short])
+        unlimited = (beyond < 0) & (room > _NO_ROOM)
+        rays = np.flatnonzero((beyond >= 0) & (room > _NO_ROOM))
+        start = np.zeros(len(rays))
+        length[rays] = bracketed_roots(
+            overshoot, rays, start, length[rays], start - 1, beyond[rays], _RAY_TOLERANCE
+        )
+        length[room <= _NO_ROOM] = 0.0
+        return *slices.moved(rows, length * alpha, length * beta), unlimited

@@ -8,11 +8,11 @@ from scipy.special import erf, log_ndtr, ndtri
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch, average
-from lnstats._fitting.plan import Estimates, Outcome
+from lnstats._fitting.fitter import Estimates, Outcome
 from lnstats._fitting.request import Request
-from lnstats._fitting.threshold.frame import NEAR_NORMAL, Distances
-from lnstats._fitting.threshold.likelihood import NORMAL_LIMIT, at_threshold, maximum_spacings
-from lnstats._fitting.threshold.search import LEAST_U
+from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances
+from lnstats._fitting.threshold.maximum import NORMAL_LIMIT, at_threshold, maximum_spacings
+from lnstats._fitting.threshold.scan import LEAST_U
 from lnstats._numerics.roots import monotone_roots
 
 # With less the values are all one float; with more their variance overflows.

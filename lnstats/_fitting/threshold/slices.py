@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import average
-from lnstats._fitting.threshold.frame import Distances
+from lnstats._fitting.threshold.distances import Distances
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 _NARROW = 1e-5  # below this width in z, the midpoint rule beats a difference of probabilities

@@ -1,0 +1,182 @@
+"""The means and covariance of many variables: their checks, a canonical order, a square root, and groups."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from lnstats._base.checks import Domain, number, real, within
+from lnstats._base.types import Array
+from lnstats._numerics.special import EPS, TINY
+
+MAX_MATRIX = 2000  # terms; its eigenvalues take seconds
+#: How far rounding may take a correlation matrix from being symmetric and positive semidefinite.
+ROUNDING = 1e-10
+_TOLERANCES = Domain(1e-9, 0.1, closed=True)  # sampling cannot reach less, and more says nothing
+
+_RANK_ROUNDING = 4 * EPS  # times the root of the size and the largest eigenvalue: what eigh may add to a 0
+
+
+def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
+    """Return a copy as a finite 1-D array. If `length` is given, a scalar is repeated."""
+    array = _array(value, name)
+    if array.ndim > 1 or not array.size or (array.ndim and length not in (None, array.size)):
+        wanted = "one or more numbers" if length is None else f"{length} numbers, one for each term"
+        raise ValueError(f"{name} must be a 1-D array of {wanted}, but has shape {array.shape}.")
+    return np.array(np.broadcast_to(within(array, name), length or array.size))
+
+
+def checked_covariance(value: Any, length: int) -> Array:
+    """Return a copy: 1-D variances if the variables are independent, or else a symmetric matrix."""
+    # A nested list takes seconds to convert at sizes that are refused anyway.
+    if length > MAX_MATRIX and isinstance(value, list | tuple) and len(value) and np.ndim(value[0]):
+        raise _too_large(length)
+    cov = _array(value, "cov")
+    if cov.shape not in ((), (length,), (length, length)):
+        raise ValueError(
+            f"cov must have shape ({length}, {length}), or ({length},) for the variances of independent terms, "
+            f"to match the {length} means, but has shape {cov.shape}."
+        )
+    if cov.ndim == 2 and length > MAX_MATRIX:
+        raise _too_large(length)
+    within(cov, "cov")
+    variances = np.array(cov.diagonal() if cov.ndim == 2 else np.broadcast_to(cov, length))
+    if (variances < 0).any():
+        raise ValueError(
+            f"cov is not positive semidefinite: the variance of term {variances.argmin()} is negative "
+            f"({variances.min():g})."
+        )
+    if cov.ndim < 2 or np.count_nonzero(cov) == np.count_nonzero(variances):
+        return variances
+    limit = np.outer(np.sqrt(variances), np.sqrt(variances))
+    i, j = _worst(np.abs(cov - cov.T) - ROUNDING * limit)
+    if abs(cov[i, j] - cov[j, i]) > ROUNDING * limit[i, j]:
+        raise ValueError(
+            f"cov must be symmetric, but cov[{i}, {j}] is {float(cov[i, j])} and cov[{j}, {i}] is "
+            f"{float(cov[j, i])}. If that is only rounding, pass (cov + cov.T) / 2."
+        )
+    return cov / 2 + cov.T / 2
+
+
+def require_semidefinite(cov: Array, name: str = "cov") -> None:
+    """Raise a ValueError unless some normal vector has this covariance."""
+    if cov.ndim == 1:
+        return
+    limit = np.outer(np.sqrt(cov.diagonal()), np.sqrt(cov.diagonal()))
+    i, j = _worst(np.abs(cov) - (1 + ROUNDING) * limit)
+    if abs(cov[i, j]) > (1 + ROUNDING) * limit[i, j]:
+        raise ValueError(
+            f"{name} is not positive semidefinite: element [{i}, {j}] is {cov[i, j]:g}, but the variances "
+            f"allow at most {limit[i, j]:g} in size (a correlation between -1 and 1)."
+        )
+    values = np.linalg.eigvalsh(correlation(cov))
+    if values[0] < -ROUNDING * values[-1]:
+        raise ValueError(
+            f"{name} is not positive semidefinite: its correlation matrix has the eigenvalue {values[0]:.3g}, "
+            "so these correlations cannot hold together. Correct them, or shrink them towards 0."
+        )
+
+
+def checked_tolerance(tol: Any) -> float | None:
+    """Return the absolute error asked for, if any."""
+    return None if tol is None else number(tol, "tol", _TOLERANCES)
+
+
+def _array(value: Any, name: str) -> Array:
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked elements. Fill them in, or leave those terms out.")
+    return np.asarray(real(value, name))
+
+
+def _worst(excess: Array) -> tuple[int, int]:
+    return divmod(int(excess.argmax()), len(excess))
+
+
+def _too_large(length: int) -> ValueError:
+    return ValueError(
+        f"cov has {length:,} rows, but the size limit for a matrix is {MAX_MATRIX:,} terms. "
+        "If the terms are independent, pass their variances as a 1-D array."
+    )
+
+
+def log_covariance(mean: Array, cov: Array) -> Array:
+    """Return the covariance of the logs of lognormals with these moments, if there are any."""
+    relative = cov / mean / (mean if cov.ndim == 1 else mean[:, None])
+    if not np.isfinite(relative).all():
+        raise ValueError(f"cov / mean**2 overflows, with a mean of {mean.min():g}. Check the units of both.")
+    if cov.ndim == 1:
+        return np.log1p(relative)
+    relative = relative / 2 + relative.T / 2
+    sigmas, cvs = np.sqrt(np.log1p(relative.diagonal())), np.sqrt(relative.diagonal())
+    limit, unit = np.outer(sigmas, sigmas), np.outer(cvs, cvs)
+    lowest, highest = np.expm1(-limit), np.expm1(limit)
+    impossible = np.maximum(lowest - relative, relative - highest) > ROUNDING * unit
+    for i, j in np.argwhere(impossible & (unit > 0))[:1]:
+        raise ValueError(
+            f"cov gives terms {i} and {j} the correlation {relative[i, j] / unit[i, j]:.6g}, which lognormals "
+            f"with these means and variances cannot have. The attainable range is "
+            f"[{lowest[i, j] / unit[i, j]:.3f}, {highest[i, j] / unit[i, j]:.3f}] "
+            f"(more exactly, {lowest[i, j] / unit[i, j]:.10g} to {highest[i, j] / unit[i, j]:.10g})."
+        )
+    require_semidefinite(cov)
+    logs = np.clip(np.log1p(np.maximum(relative, lowest)), -limit, limit)
+    np.fill_diagonal(logs, np.log1p(relative.diagonal()))
+    require_semidefinite(
+        logs, "No lognormals have this cov, as the covariance that it implies for their logs"
+    )
+    return logs
+
+
+def correlation(cov: Array) -> Array:
+    """Return the correlations, with zeros in the row and column of a constant."""
+    std = np.sqrt(cov.diagonal())
+    std = np.where(std > 0, std, 1.0)
+    return cov / std[:, None] / std
+
+
+def canonical_order(cov: Array, *labels: Array) -> Array:
+    """Return an order of the variables that does not depend on the one they came in.
+
+    A 1-D `cov` holds variances. Ties are broken by the covariances with the variables placed earlier.
+    """
+    if cov.ndim == 1:
+        return np.lexsort([*labels, cov])
+    ranks = _ranks(np.sort(cov, axis=1).sum(axis=1), *labels, cov.diagonal())
+    for position in range(len(cov)):
+        if ranks.max() == len(cov) - 1:
+            break
+        chosen = np.argsort(ranks, kind="stable")[position]
+        ranks = _ranks(cov[chosen], np.arange(len(cov)) != chosen, ranks)
+    return np.argsort(ranks)
+
+
+def square_root(cov: Array) -> Array:
+    """Return L with L L' = cov and a column for each rank; at full rank, column k mostly drives variable k."""
+    values, vectors = np.linalg.eigh(correlation(cov))
+    kept = values > _RANK_ROUNDING * np.sqrt(len(cov)) * values[-1]
+    root = vectors[:, kept] * np.sqrt(values[kept])
+    if kept.all():
+        root = root @ vectors.T
+    else:
+        root *= fixed_signs(root)
+    return np.sqrt(cov.diagonal())[:, None] * root
+
+
+def fixed_signs(vectors: Array) -> Array:
+    """Return signs for the columns, so that no answer depends on LAPACK's arbitrary ones."""
+    return np.sign(np.cos(np.arange(len(vectors))) @ vectors + TINY)
+
+
+def linked_groups(linked: Array) -> list[Array]:
+    """Return the indices in each connected part of a symmetric boolean matrix."""
+    count, labels = connected_components(linked, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _ranks(*keys: Array) -> Array:
+    """Number the distinct combinations of keys in order, the last key counting most."""
+    rows = np.array(keys, dtype=float)
+    order = np.lexsort(rows)
+    ranks = np.empty(len(order), dtype=int)
+    ranks[order] = np.append(0, np.cumsum(np.diff(rows[:, order]).any(axis=0)))
+    return ranks

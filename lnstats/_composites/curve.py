@@ -1,0 +1,174 @@
+"""The exact law of a smooth function of one standard normal variable."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import optimize, special
+
+from lnstats._base.types import Array, lazy
+from lnstats._composites.composite import CompositeLaw
+from lnstats._numerics.coordinates import Coordinate
+from lnstats._numerics.roots import newton
+from lnstats._numerics.special import (
+    EPS,
+    HUGE,
+    LARGE,
+    LOG_HALF,
+    LOG_SQRT_2PI,
+    SQUARABLE,
+    Logs,
+    log_normal_interval,
+)
+
+#: Returns the values and slopes at 1-D points. Values may overflow, but must not be NaN.
+Curve = Callable[[Array], tuple[Array, Array]]
+
+_GRID = np.sinh(np.linspace(-12.0, 12.0, 6001))  # searched for turning points; finest where the mass is
+_NEAR = 0.02  # within this of an anchor, values cancel and five nodes integrate the slope exactly
+_DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
+_NODES, _WEIGHTS = legendre.leggauss(5)
+_ROOT_TOLERANCE = 1e-10  # of a Newton step in a log distance, which leaves the square of that
+_SMALLEST = 1e-320  # replaces a rise that underflowed, so that it has a log
+
+
+class CurveLaw(CompositeLaw):
+    """The kernel of curve(Z), from its roots."""
+
+    precision = 1e-12
+
+    @abstractmethod
+    def curve(self, z: Array) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def limits(self) -> tuple[float, float]:
+        """Return the values at -inf and inf."""
+
+    def landmarks(self) -> Array:
+        """Return points at which the curve may be flat, or between which it may turn."""
+        return np.empty(0)
+
+    @lazy
+    def _turns(self) -> Array:
+        marks = self.landmarks()
+        return _turning_points(self.curve, np.union1d(_GRID, (marks[1:] + marks[:-1]) / 2))
+
+    @lazy
+    def _extremes(self) -> Array:
+        return self.curve(self._turns)[0]
+
+    def support(self) -> tuple[float, float]:
+        values = np.append(self._extremes, self.limits())
+        return values.min(), values.max()
+
+    def edge_logpdf(self) -> float:
+        return np.inf if np.isin(self.support(), self._extremes).any() else -np.inf
+
+    def coordinate(self) -> Coordinate:
+        return Coordinate() if np.isfinite(self.support()).all() else super().coordinate()
+
+    @lazy
+    def _arms(self) -> list["_Arm"]:
+        anchors, (first, last) = np.union1d(self._turns, self.landmarks()), self.limits()
+        middles = (anchors[1:] + anchors[:-1]) / 2
+        ends = np.concatenate([[-np.inf], middles, [np.inf]])
+        values = np.concatenate([[first], self.curve(middles)[0], [last]])
+        return [
+            _Arm(self.curve, anchor, ends[k + side], values[k + side])
+            for k, anchor in enumerate(anchors if anchors.size else [0.0])
+            for side in (0, 1)
+        ]
+
+    def kernel(self, x: Array) -> Logs:
+        pdf, cdf, sf = np.logaddexp.reduce([arm.parts(x) for arm in self._arms])
+        pdf[np.isin(x, self._extremes)] = np.inf
+        return Logs.from_tails(pdf, cdf, sf)
+
+    def guess(self, score: Array) -> Array:
+        if not self._turns.size:
+            first, last = self.limits()
+            return self.curve(score if last > first else -score)[0]
+        return np.interp(score, *self._sorted_grid)
+
+    @lazy
+    def _sorted_grid(self) -> tuple[Array, Array]:
+        grid = np.union1d(_GRID, np.add.outer(self._turns, np.outer([-1, 1], np.geomspace(1e-9, _NEAR, 50))))
+        values = np.clip(self.curve((grid[1:] + grid[:-1]) / 2)[0], -HUGE, HUGE)
+        order = np.argsort(values)
+        masses = log_normal_interval(grid[:-1], grid[1:], np.diff(grid))[order]
+        below, above = np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1]
+        tails = np.minimum(np.minimum(below, above), LOG_HALF)
+        return np.copysign(special.ndtri_exp(tails), below - above), values[order]
+
+
+class _Arm:
+    """A monotone stretch, measured from an anchor at which the curve may be flat."""
+
+    def __init__(self, curve: Curve, anchor: float, end: float, end_value: float) -> None:
+        self.curve, self.anchor, self.end, self.end_value = curve, anchor, end, end_value
+        self.direction, self.length = np.sign(end - anchor), abs(end - anchor)
+        self.value = curve(np.array([anchor]))[0][0]
+        self.trend = 1.0 if end_value > self.value else -1.0
+        distances = np.append(_DISTANCES[self.length > _DISTANCES], min(self.length, 2 * _GRID[-1]))
+        near, far = distances[distances <= _NEAR], distances[distances >= _NEAR]
+        rises = np.maximum.accumulate(np.maximum(self.trend * self._rise(near), _SMALLEST))
+        self._near_starts = np.log(rises), np.log(near)
+        self._far_starts = np.clip(self.trend * self._at(far)[0], -LARGE, LARGE), np.log(far)
+        self._near_rise = rises[-1] if far.size else np.inf
+
+    def parts(self, x: Array) -> Array:
+        """Return this stretch's logs of the density, and of the masses below and above x."""
+        pdf = np.full(x.size, -np.inf)
+        distance = np.where(self.trend * (x - self.value) > 0, self.length, 0.0)
+        crossed = (x > min(self.value, self.end_value)) & (x <= max(self.value, self.end_value))
+        if crossed.any():
+            found = distance[crossed] = self._solve(x[crossed])
+            z = self.anchor + self.direction * found
+            pdf[crossed] = -z * z / 2 - LOG_SQRT_2PI - np.log(np.abs(self._at(found)[1]))
+        inner, outer = self._mass(0 * x, distance), self._mass(distance, np.full(x.size, self.length))
+        return np.array([pdf, inner, outer] if self.trend > 0 else [pdf, outer, inner])
+
+    def _mass(self, first: Array, last: Array) -> Array:
+        start = self.direction * self.anchor
+        return np.where(first < last, log_normal_interval(start + first, start + last, last - first), -np.inf)
+
+    def _at(self, distance: Array) -> tuple[Array, Array]:
+        values, slopes = self.curve(self.anchor + self.direction * distance)
+        return values, self.direction * slopes
+
+    def _rise(self, distance: Array) -> Array:
+        """Integrate the slope, because values cancel where the curve is flat."""
+        slopes = self._at(np.outer(distance, (1 + _NODES) / 2).ravel())[1]
+        return distance * (slopes.reshape(-1, len(_NODES)) @ _WEIGHTS) / 2
+
+    def _solve(self, x: Array) -> Array:
+        rise = x - self.value
+        near = np.abs(rise) < self._near_rise
+        start = np.interp(np.log(np.abs(rise)), *self._near_starts)
+        if not near.all():
+            start[~near] = np.interp(self.trend * x[~near], *self._far_starts)
+
+        def miss(log_distance: Array, rows: Array) -> tuple[Array, Array]:
+            distance = np.minimum(np.exp(log_distance), self.length)
+            values, slopes = self._at(distance)
+            gap, close = values - x[rows], near[rows]
+            gap[close] = self._rise(distance[close]) - rise[rows][close]
+            step = np.nan_to_num(self.trend * gap / np.abs(slopes * distance), nan=0.0, posinf=1, neginf=-1)
+            step[np.abs(step) * distance < 2 * EPS * abs(self.anchor)] = 0  # floats resolve no more
+            return np.where(np.isinf(values), 1.0, step), np.ones(len(rows))
+
+        return np.where(
+            rise == 0, 0.0, np.minimum(np.exp(newton(miss, start, 1.0, _ROOT_TOLERANCE)[0]), self.length)
+        )
+
+
+def _turning_points(curve: Curve, grid: Array) -> Array:
+    slopes = curve(grid)[1]
+    grid, rising = grid[slopes != 0], slopes[slopes != 0] > 0
+
+    def slope(z: float) -> float:
+        return float(np.clip(curve(np.array([z]))[1][0], -SQUARABLE, SQUARABLE))
+
+    turns = np.flatnonzero(rising[1:] != rising[:-1])
+    return np.array([optimize.brentq(slope, grid[k], grid[k + 1], xtol=EPS / 2, disp=False) for k in turns])

@@ -1,0 +1,125 @@
+"""The samplers for one distribution: one for its body, and one for each band of each tail."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtri
+
+from lnstats._base.types import Array
+from lnstats._composites.sobol.crossings import Traces
+from lnstats._composites.sobol.paths import Lines, Spirals, Surface, bases, spiral_angle, unit_rows
+from lnstats._composites.sobol.sampler import LONGEST_STEP, Proposal, Sampler, draw, find_levels, sobol
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic
+from lnstats._numerics.special import TINY
+
+DEFAULT_TOLERANCE = 5e-5  # absolute; twenty terms reach it in seconds
+FAR_ERROR = 0.1  # relative; the far band only has to show a tail's size
+
+# Normal scores of the levels: the near band reaches 4e-7, and the far one 1e-17.
+_BODY = np.linspace(-2.7, 2.7, 13)
+_NEAR, _FAR = np.array([3.2, 3.75, 4.35, 4.95]), np.array([5.7, 6.5, 7.5, 8.5])
+_PILOT = 4096  # points; enough to place the levels and fit a proposal
+_LEAST_REFITS, _MOST_REFITS = 3, 10  # of a proposal, which first has to find its tail
+_MAX_ESCAPES = 256  # each becomes components, whose cost falls on every point
+_LEAST_ANGLE = 0.25  # spirals nearer to the axis are lines, but dearer
+_RACE_WORK = 0.25  # each kind of path gets this to show its rate, if the stakes are ten times it
+_BEYOND_REACH = 0.01  # of the tolerance: the mass beyond the ends of the body's paths
+# Relative, at the default tolerance and at any; the promise is 1%.
+_NEAR_ERROR, _LEAST_NEAR_ERROR = 0.008, 0.001
+_LEVEL = 1.1  # a density that changes less over a threefold distance is nearly level
+_MANY_COMPONENTS = 50  # beyond this, a refit needs twice the points
+_STILL_NARROWING = 0.7  # a scale that shrinks more in one refit has not settled
+# Steps toward an extreme on a sphere; a squared distance at which two are one.
+_CLIMBS, _SAME_POINT = 20, 0.25
+
+
+def choose_samplers(surface: Surface, edge: float, tolerance: float) -> tuple[Coordinate, list[Sampler]]:
+    """Return a coordinate in which the normal score is smooth, and the samplers, the body's first."""
+    z = draw(sobol(surface.loadings.shape[1], 0), _PILOT)[0]
+    principal, native = bases(surface, z)
+    reach = 0.5 - ndtri(_BEYOND_REACH * tolerance)
+    choices = [Lines(surface, basis, 1, reach) for basis in (principal, native)]
+    angle = spiral_angle(surface, principal, z)
+    if abs(np.sin(angle)) > _LEAST_ANGLE and len(principal) > 2:
+        choices.append(Spirals(surface, principal, reach, angle))
+
+    traces = choices[0].trace(z[:, 1:], LONGEST_STEP / 2)
+    levels = find_levels(traces, np.ones(len(z)), _BODY)
+    coordinate: Coordinate
+    if edge > -np.inf:
+        coordinate = Logarithmic(edge, np.median(levels) - edge)
+    else:
+        coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
+        levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
+    relative = np.clip(_NEAR_ERROR * np.sqrt(tolerance / DEFAULT_TOLERANCE), _LEAST_NEAR_ERROR, FAR_ERROR / 2)
+    body = _fastest([Sampler(paths, levels, None, 1, tolerance, relative) for paths in choices])
+    return coordinate, [body, *_tail(body, principal, -1), *_tail(body, principal, 1)]
+
+
+def _fastest(samplers: list[Sampler]) -> Sampler:
+    """Return the one that should need least work, if errors fall like the power -2/3 of it."""
+
+    def cost(sampler: Sampler) -> float:
+        return sampler.work * float(np.linalg.norm(sampler.errors / sampler.absolute)) ** 1.5
+
+    if min(map(cost, samplers)) > 10 * _RACE_WORK:
+        for sampler in samplers:
+            sampler.run(_RACE_WORK, share=0)
+    return min(samplers, key=cost)
+
+
+def _smooth_width(traces: Traces, start: float, tolerance: float) -> float:
+    """Return a distance from 0 within which the density is nearly level, or the mass is negligible."""
+    widths = start * 3.0 ** np.arange(-24, 1)
+    tails = traces.total(np.append(-widths[::-1], widths), np.full(traces.paths, 1 / traces.paths))
+    masses = tails[len(widths) - 1 :: -1] - tails[len(widths) :]
+    smooth = (3 * masses[:-1] < _LEVEL * masses[1:]) | (masses[1:] < 4 * tolerance)
+    return widths[1 + np.flatnonzero(smooth).max(initial=0)]
+
+
+def _fill_gaps(t: Array) -> Array:
+    parts = [np.linspace(low, high, int(high - low) + 2)[1:] for low, high in pairwise(t)]
+    return np.concatenate([t[:1], *parts])
+
+
+def _tail(body: Sampler, basis: Array, sign: int) -> Iterator[Sampler]:
+    """Yield a sampler for each band of the upper (1) or lower (-1) tail, with a proposal fitted to it."""
+    surface, reached = body.paths.surface, (sign * body.levels).max()
+    proposal = Proposal.even(np.zeros((1, len(basis) - 1)), np.ones(len(basis) - 1))
+    for band, (scores, relative) in enumerate([(_NEAR, body.relative), (_FAR, FAR_ERROR)]):
+        seed = 2 + 2 * band + (sign > 0)
+        lines = Lines(surface, basis, sign, scores[-1] + 2.5)
+        seeds = _likely_points(surface, sign, scores[-1]) @ basis[:, 1:]
+        proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)
+        engine = sobol(lines.dimension + 1, seed, 99)
+        for refit in range(1, _MOST_REFITS + 1):
+            points, weights = draw(
+                engine, _PILOT * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1), proposal
+            )
+            traces = lines.trace(points, LONGEST_STEP)
+            levels = find_levels(traces, weights, scores)
+            # Levels may be added later, as far in as the last band's.
+            masses = weights[:, None] * traces.each(np.union1d(levels, reached))
+            shares = masses / np.maximum(masses.sum(axis=0), TINY)
+            before, proposal = proposal, proposal.refit(points, shares.sum(axis=1) + shares[:, -1])
+            if refit >= _LEAST_REFITS and (proposal.scale > _STILL_NARROWING * before.scale).all():
+                break
+        if levels[-1] > reached:
+            yield Sampler(lines, levels[levels > reached], proposal, seed, body.absolute, relative)
+            reached = levels[-1]
+
+
+def _likely_points(surface: Surface, sign: int, radius: float) -> Array:
+    """Return points on the ways into the tail, and the local extremes on spheres that they lead to."""
+    escapes = unit_rows(surface.escapes(sign)[:_MAX_ESCAPES])
+    points = []
+    for distance in radius * np.array([0.5, 0.75, 1.0]):
+        directions = escapes
+        for _ in range(_CLIMBS):
+            directions = unit_rows(directions + 0.5 * sign * surface.ascent(distance * directions))
+        points += [distance * escapes, distance * directions]
+    candidates = np.vstack(points)
+    lengths = (candidates**2).sum(axis=1)
+    squared_distances = lengths[:, None] + lengths - 2 * candidates @ candidates.T
+    return candidates[~np.tril(squared_distances < _SAME_POINT, -1).any(axis=1)]

@@ -1,0 +1,216 @@
+"""Replicated Sobol estimates of tail probabilities at fixed levels, with importance sampling far out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from lnstats._base.types import Array
+from lnstats._composites.sobol.crossings import Traces
+from lnstats._composites.sobol.paths import Lines
+from lnstats._numerics.special import EPS, TINY
+
+_WIDE_SHARE = 0.08  # of the points; it bounds every weight
+_EVEN_SHARE = 0.1  # spread over the components, so that a refit starves none
+_MOST_NARROWING = 1e-4  # of a variance in one step, lest a few heavy points collapse it
+_DROPPED = 0.003  # of an even share; a component with less is not worth its cost
+_LEAST_LOG = -300.0  # lower exponentials change nothing, and are slow
+
+REPLICATES = 16  # fewer give too rough an error, and more leave each too few points
+#: Standard errors in a reported error: Student's t with 15 degrees of freedom exceeds it once in 200.
+COVERAGE = 3.3
+LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
+
+_SHORTEST_STEP = 0.01  # bounds the cost; any bias that remains is reported
+_BLOCK = 512  # points; a power of two keeps Sobol's balance
+_HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0
+_FEWEST_BEYOND = 24  # samples above a level; with fewer its tail is noise
+_SEARCH_ROUNDS = 14  # enough to halve the ranks of a pilot's values
+_BIAS_SHARE = 1 / 8  # of the error allowed, which sampling needs most of
+_NEAR_ENOUGH = 0.07  # in normal score; levels only have to be well spread
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Components with their own means and a common diagonal scale.
+
+    One more component, never narrower than a standard normal, keeps the weights bounded.
+    """
+
+    means: Array
+    shares: Array
+    scale: Array
+
+    @classmethod
+    def even(cls, means: Array, scale: Array) -> "Proposal":
+        """Give every component the same share."""
+        return cls(means, np.full(len(means), 1 / len(means)), scale)
+
+    @property
+    def centre(self) -> Array:
+        return self.shares @ self.means
+
+    @property
+    def _wide_scale(self) -> Array:
+        return np.maximum(self.scale, 1) * (1 + 1 / np.sqrt(len(self.scale) + 8))
+
+    def draw(self, uniform: Array) -> tuple[Array, Array]:
+        """Return points, and the ratio of the standard normal density to this one at each.
+
+        The first column of `uniform` picks the component.
+        """
+        component = np.searchsorted(np.cumsum(self.shares) * (1 - _WIDE_SHARE), uniform[:, 0])
+        wide = component == len(self.shares)
+        normal = ndtri(uniform[:, 1:])
+        points = normal * self.scale + self.means[np.where(wide, 0, component)]
+        points[wide] = normal[wide] * self._wide_scale + self.centre
+        parts, top = self._components(points)
+        narrow = np.log(parts.sum(axis=1) * (1 - _WIDE_SHARE)) + top + _log_normal(points, self.scale)
+        broad = np.log(_WIDE_SHARE) + _log_normal(points - self.centre, self._wide_scale)
+        return points, np.exp(_log_normal(points, np.ones(1)) - np.logaddexp(narrow, broad))
+
+    def refit(self, points: Array, weights: Array) -> "Proposal":
+        """Take one EM step towards weighted points, moving each parameter only as far as they justify."""
+        weights = weights / weights.sum()
+        sample_size, dimension = 1 / (weights @ weights), points.shape[1]
+        parts = self._components(points)[0]
+        parts *= (weights / parts.sum(axis=1))[:, None]
+        shares, sums = parts.sum(axis=0), parts.T @ points
+        drift = (sums.sum(axis=0) - shares @ self.means) * sample_size / (sample_size + dimension / 4)
+        own_size = np.nan_to_num(shares**2 / (parts**2).sum(axis=0), posinf=0)
+        pull = own_size / (own_size + 2 * dimension + 4) / np.maximum(shares, TINY)
+        means = self.means + drift
+        means += pull[:, None] * (sums - shares[:, None] * means)
+        variance = weights @ points**2 - 2 * (sums * means).sum(axis=0) + shares @ means**2
+        trust = sample_size / (sample_size + dimension + 2)
+        scale = self.scale * np.maximum(variance / self.scale**2, _MOST_NARROWING) ** (trust / 2)
+        kept = shares > _DROPPED / len(shares)
+        shares = (1 - _EVEN_SHARE) * shares[kept] / shares[kept].sum() + _EVEN_SHARE / kept.sum()
+        return Proposal(means[kept], shares, scale)
+
+    def _components(self, points: Array) -> tuple[Array, Array]:
+        """Return the components' densities over that of one with mean 0, as factors and each row's log unit."""
+        slopes = self.means / self.scale**2
+        logs = points @ slopes.T
+        logs += np.log(self.shares) - (slopes * self.means).sum(axis=1) / 2
+        top = logs.max(axis=1)
+        logs -= top[:, None]
+        return np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs), top
+
+
+def _log_normal(points: Array, scale: Array) -> Array:
+    return points**2 @ np.broadcast_to(-0.5 / scale**2, points.shape[1]) - np.log(scale).sum()
+
+
+class Sampler:
+    """Estimates P(sign * surface > level) from independently scrambled sequences, seeded by `seed`.
+
+    It aims at an error below both `absolute` and `relative` times the smaller tail.
+    """
+
+    def __init__(
+        self,
+        paths: Lines,
+        levels: Array,
+        proposal: Proposal | None,
+        seed: int,
+        absolute: float,
+        relative: float,
+    ) -> None:
+        self.paths, self.proposal, self.absolute, self.relative = paths, proposal, absolute, relative
+        dimension = paths.dimension + (proposal is not None)
+        self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
+        self._step = LONGEST_STEP
+        self.restart(levels)
+
+    def restart(self, levels: Array) -> None:
+        """Forget the points so far, and take the first ones at other levels."""
+        self.levels, self._count = np.unique(levels), 0
+        self._sums = np.zeros((REPLICATES, len(self.levels)))
+        self._choose_step()
+        for engine in self._engines:
+            engine.reset()
+        self._add(2)
+
+    def run(self, work: float, share: float) -> None:
+        """Double the points until the errors are within `share` of those allowed, or `work` would be passed."""
+        while 2 * self.work <= work and (self.errors > share * self.allowed(self.tails)).any():
+            self._add(self._count // _BLOCK)
+
+    def allowed(self, tails: Array) -> Array:
+        """Return the error that is aimed at for these probabilities."""
+        return np.minimum(self.absolute, self.relative * np.abs(np.minimum(tails, 1 - tails)))
+
+    @property
+    def tails(self) -> Array:
+        """The estimate at each level."""
+        return self._sums.mean(axis=0) / self._count
+
+    @property
+    def errors(self) -> Array:
+        """The sampling error at each level."""
+        return COVERAGE * self._sums.std(axis=0, ddof=1) / (self._count * np.sqrt(REPLICATES))
+
+    @property
+    def work(self) -> float:
+        """Roughly the seconds spent. They are counted, not timed, so that every run stops alike."""
+        components = 0 if self.proposal is None else len(self.proposal.shares)
+        each = 70 * len(self.levels) + components * (5 + 0.04 * self.paths.dimension)
+        return 1e-9 * (self.paths.nanoseconds(self._step) + each) * self._count * REPLICATES
+
+    def _add(self, blocks: int) -> None:
+        for sums, engine in zip(self._sums, self._engines):
+            for _ in range(blocks):
+                points, weights = draw(engine, _BLOCK, self.proposal)
+                sums += self.paths.trace(points, self._step).total(self.levels, weights)
+        self._count += blocks * _BLOCK
+
+    def _choose_step(self) -> None:
+        """Shorten the step until halving it changes little. What it does change is the `bias`."""
+        points, weights = draw(self._engines[0].reset(), 2 * _BLOCK, self.proposal)
+        while True:
+            coarse, fine = (
+                self.paths.trace(points, step).total(self.levels, weights / len(points))
+                for step in (self._step, self._step / 2)
+            )
+            self.bias = np.abs(coarse - fine)
+            if self._step < _SHORTEST_STEP or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
+                return
+            self._step *= 0.75
+
+
+def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
+    """Return levels that have about these normal scores, or the furthest that the paths show."""
+    values = np.sort(traces.values)[:-_FEWEST_BEYOND]
+    known, found = np.empty((2, 0))
+    trials = np.quantile(values, np.linspace(0, 1, 9))
+    for _ in range(_SEARCH_ROUNDS):
+        trials = np.setdiff1d(trials, known)
+        tails = np.clip(traces.total(trials, weights / len(weights)), TINY, 1 - EPS / 2)
+        known, order = np.unique(np.append(known, trials), return_index=True)
+        found = np.maximum.accumulate(np.append(found, -ndtri(tails))[order])
+        levels = np.interp(scores, found, known)
+        pending = (
+            (np.abs(scores[:, None] - found).min(axis=1) > _NEAR_ENOUGH)
+            & (levels > known[0])
+            & (levels < known[-1])
+        )
+        if not pending.any():
+            break
+        # Interpolation is quick where the law is smooth; halving by rank is sure where the values crowd.
+        above = np.searchsorted(found, scores[pending])
+        ranks = np.searchsorted(values, [known[above - 1], known[above]])
+        trials = np.append(levels[pending], values[ranks.sum(axis=0) // 2])
+    return np.unique(levels)
+
+
+def sobol(dimension: int, *seed: int) -> qmc.Sobol:
+    """Return a scrambled sequence that depends on nothing but its arguments."""
+    return qmc.Sobol(dimension, rng=np.random.default_rng(seed))
+
+
+def draw(engine: qmc.Sobol, count: int, proposal: Proposal | None = None) -> tuple[Array, Array]:
+    """Return the next points, and the weights that make them a standard normal sample."""
+    uniform = engine.random(count) + _HALF_STEP
+    return (ndtri(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)

@@ -1,1 +1,0 @@
-"""The distributions: one adapter to SciPy, then a package of mathematics for each family."""

@@ -1,1 +1,0 @@
-"""Sums of generalized logistic variables."""

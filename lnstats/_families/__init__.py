@@ -1,0 +1,1 @@
+"""A module for each family, or a small package where it is long. None imports another."""

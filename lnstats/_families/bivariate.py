@@ -1,0 +1,82 @@
+"""The bivariate normal that underlies both the sum of lognormals and the product of normals."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from lnstats._base.checks import POSITIVE, Domain
+from lnstats._base.types import Array, Random, Values
+from lnstats._data.observations import Observations
+from lnstats._fitting.model import Named
+from lnstats._fitting.request import Params
+from lnstats._laws.law import Law
+from lnstats._laws.parameter import CorrelationLink, Parameter
+from lnstats._numerics.special import Logs
+
+END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
+
+
+class BivariateLaw(Law):
+    """A function of two jointly normal variables. At |rho| = 1 they are locked, and need another kernel."""
+
+    parameters = (
+        Parameter("mu1"),
+        Parameter("mu2"),
+        Parameter("sigma1", POSITIVE),
+        Parameter("sigma2", POSITIVE),
+        Parameter("rho", Domain(-1.0, 1.0, closed=True), CorrelationLink()),
+    )
+    mu1: Values
+    mu2: Values
+    sigma1: Values
+    sigma2: Values
+    rho: Values
+
+    def kernel(self, x: Array) -> Logs:
+        locked = np.abs(self.rho) == 1
+        if not locked.any():
+            return self._free_kernel(x)
+        if not self.varies:
+            return self._locked_kernel(x, self.rho)
+        logs = np.empty((3, x.size))
+        for rho in (-1.0, 0.0, 1.0):
+            rows = np.flatnonzero(self.rho == rho if rho else ~locked)
+            if rows.size:
+                part = self.take(rows)
+                logs[:, rows] = part._locked_kernel(x[rows], rho) if rho else part._free_kernel(x[rows])
+        return Logs(*logs)
+
+    @abstractmethod
+    def _free_kernel(self, x: Array) -> Logs: ...
+
+    @abstractmethod
+    def _locked_kernel(self, x: Array, rho: float) -> Logs: ...
+
+    def pair(self, size: int | tuple[int, ...], rng: Random) -> tuple[Array, Array]:
+        """Draw the two normal variables."""
+        first, other = rng.standard_normal(size), rng.standard_normal(size)
+        second = self.rho * first + np.sqrt((1 - self.rho) * (1 + self.rho)) * other
+        return self.mu1 + self.sigma1 * first, self.mu2 + self.sigma2 * second
+
+
+def swapped_pair(params: Named) -> Named:
+    """Exchange the two variables of a bivariate normal."""
+    pairs = {"mu1": "mu2", "mu2": "mu1", "sigma1": "sigma2", "sigma2": "sigma1"}
+    return {name: params[pairs.get(name, name)] for name in params}
+
+
+def with_open_end(data: Observations, side: int) -> Observations:
+    """Censor the least (`side` -1) or greatest value, for a locked pair's pole at that end of the support."""
+    values = data.low[data.exact]
+    if not values.size or (end := side * (side * values).max()) in data.truncation:
+        return data
+    low, high = sorted([end, side * np.inf])
+    return data.widened(low, high, data.exact & (data.low == end)).merged()
+
+
+class BivariateParams(Params):
+    mu1: float
+    mu2: float
+    sigma1: float
+    sigma2: float
+    rho: float

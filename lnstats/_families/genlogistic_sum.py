@@ -1,0 +1,277 @@
+"""The sum of n logits of Beta(a, b), whose moment generating function is (B(a + t, b - t) / B(a, b))^n."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.checks import POSITIVE
+from lnstats._base.types import Array, Random, Values, lazy
+from lnstats._fitting.family_model import FamilyModel
+from lnstats._fitting.model import Named, Space
+from lnstats._fitting.request import Params
+from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._laws.law import GeneratedLaw
+from lnstats._laws.parameter import Link, Parameter
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic
+from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_remainder, polygamma_size
+from lnstats._numerics.inversion import Transform, invert, saddle_quantiles
+from lnstats._numerics.roots import monotone_roots
+from lnstats._numerics.special import Logs
+from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
+
+PLAIN_LIMIT = 400  # of n times the size of the log-gammas; below it their rounding stays under 2e-13
+_NEARLY_NORMAL = 1.5  # with both shapes above it, the tables end before the tails turn straight
+
+# With loc and scale free, the law hardly changes beyond the telling limits. Otherwise the shapes must supply the
+# data's offset or size, and go as far as floats allow.
+_TELLING_SHAPES, _MOST_TELLING_TERMS = (1e-2, 1e4), 1e5
+_ANY_SHAPES, _MOST_TERMS = (1e-150, 1e150), 1e15
+_FEWEST_TERMS = 0.1  # below it the density is a spike, which a free loc would put on an observation
+_WIDEST_SPLIT = 100.0  # logit of the share of a term's variance that one shape gives
+_TRIGAMMA_STEPS = 12  # a start needs no more
+_PAIRS = [(0.3, 0.3), (1.0, 1.0), (5.0, 5.0), (0.1, 1.0), (0.6, 1.2), (0.5, 5.0), (2.5, 10.0)]
+
+
+class GenLogisticSumLaw(GeneratedLaw):
+    """Ojo (2002) writes p and q for a and b."""
+
+    parameters = (Parameter("a", POSITIVE), Parameter("b", POSITIVE), Parameter("n", POSITIVE))
+    a: Values
+    b: Values
+    n: Values
+
+    def kernel(self, x: Array) -> Logs:
+        return invert(self._transform, self._mean, x)
+
+    def guess(self, score: Array) -> Array:
+        third = 2 * self.n * (special.zeta(3, self.b) - special.zeta(3, self.a))
+        return saddle_quantiles(self._transform, score, third / self._variance**1.5)
+
+    def coordinate(self) -> Coordinate:
+        # The density bends within n pi of one place; with small shapes, straight tails reach far beyond.
+        if min(self.a, self.b) > _NEARLY_NORMAL:
+            return Coordinate()
+        return Hyperbolic(self.n * np.log((self.a + 0.6) / (self.b + 0.6)), self.n * np.pi)
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        return self._mean, np.sqrt(self._variance)
+
+    def cumulants(self, order: int) -> list[Values]:
+        def one_term(k: int) -> Values:
+            upper, lower = polygamma_size(k, self.b), polygamma_size(k, self.a)
+            return np.where(self.a == self.b, 0.0, upper - lower) if k % 2 else upper + lower
+
+        return [self._mean, *(self.n * one_term(k) for k in range(2, order + 1))]
+
+    def log_mgf(self, t: Array) -> Array:
+        a, b, n, t = np.broadcast_arrays(self.a, self.b, self.n, t)
+        step = t[:, None]
+        log = _log_ratio(a, b, a - b, n, np.zeros(t.size), step, b[:, None] - step)[:, 0]
+        return np.where((t <= -a) | (t >= b), np.inf, log)
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        if np.any(self.n != 1):
+            return None  # inversion serves any real n at one cost
+        # Gamma(a) is Gamma(a + 1) U^(1/a), whose log does not underflow for small a.
+        first, second = (
+            np.log(rng.standard_gamma(shape + 1, size)) - rng.standard_exponential(size) / shape
+            for shape in (self.a, self.b)
+        )
+        return first - second
+
+    @lazy
+    def _mean(self) -> Values:
+        return self.n * digamma_difference(self.a, self.b, self.a - self.b)
+
+    @lazy
+    def _variance(self) -> Values:
+        return self.n * (special.zeta(2, self.a) + special.zeta(2, self.b))
+
+    def _transform(self, side: Array) -> "_BetaTransform":
+        ones, upper = np.abs(side), side > 0
+        a: Values = np.where(upper, self.a, self.b)
+        b: Values = np.where(upper, self.b, self.a)
+        return _BetaTransform(side * self._mean, ones * self._variance, b, a, ones * self.n)
+
+
+@dataclass(frozen=True)
+class _BetaTransform(Transform):
+    """Tilting by t gives the same family with shapes a + t and b - t; b is the limit."""
+
+    a: Array
+    n: Array
+
+    def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
+        a, b = self.a + t, self.limit * rest
+        return self.n * (special.psi(a) - special.psi(b)), self.n * (special.zeta(2, a) + special.zeta(2, b))
+
+    def lean(self, t: Array, rest: Array, x: Array) -> Array:
+        a, b = self.a + t, self.limit * rest
+        height = 8 / self.n + 6 / np.sqrt(self.n * (1 / a + 1 / b))  # the integrand has lost half its digits
+        return x - self.n * np.log(np.hypot(a, height) / np.hypot(b, height))
+
+    def level(self, t: Array, rest: Array, x: Array) -> Array:
+        b = self.limit
+        return _log_ratio(self.a, b, self.a - b, self.n, x, t[:, None], (b * rest)[:, None])[:, 0]
+
+    def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
+        b = self.limit * rest
+        return _log_ratio(self.a + t, b, (self.a - self.limit) + 2 * t, self.n, x, step, b[:, None] - step)
+
+
+def _log_ratio(a: Array, b: Array, difference: Array, n: Array, x: Array, step: Array, b_end: Array) -> Array:
+    """Return n log(B(a + step, b_end) / B(a, b)) - step x, where b_end is b - step and `difference` is a - b."""
+    log_a, log_b = special.gammaln(a), special.gammaln(b)
+    plain = n * (np.abs(log_a) + np.abs(log_b) + 6) < PLAIN_LIMIT
+    if plain.all():
+        gammas = log_gamma(a[:, None] + step) + log_gamma(b_end) - (log_a + log_b)[:, None]
+        return n[:, None] * gammas - step * x[:, None]
+    if not plain.any():
+        steps, ends = np.concatenate([step, -step]), np.concatenate([a[:, None] + step, b_end])
+        both = log_gamma_remainder(np.concatenate([a, b]), steps, ends)
+        drift = n * digamma_difference(a + 1, b + 1, difference) - x
+        return n[:, None] * (both[: a.size] + both[a.size :]) + step * drift[:, None]
+    out = np.empty(step.shape, dtype=step.dtype)
+    for rows in (plain, ~plain):
+        out[rows] = _log_ratio(*(part[rows] for part in (a, b, difference, n, x, step, b_end)))
+    return out
+
+
+class GenLogisticSumModel(FamilyModel):
+    """Every parameter shows in the data, though n only faintly; none is held."""
+
+    def links(self) -> dict[str, Link]:
+        shapes, most = _ANY_SHAPES, _MOST_TERMS
+        if "scale" in self.free:
+            shapes = _TELLING_SHAPES[0], _TELLING_SHAPES[1] * (1 + self._offset() ** 2)
+            most = _MOST_TELLING_TERMS if "loc" in self.free else most
+        shape, scale = Link.above(0.0, *shapes), Link.above(0.0, unit=self.summary.std)
+        return super().links() | {
+            "a": shape,
+            "b": shape,
+            "n": Link.above(0.0, _FEWEST_TERMS, most),
+            "scale": scale,
+        }
+
+    def coordinates(self) -> Space:
+        to_working, from_working = (
+            partial(convert, self.free) for convert in (_as_mean_and_std, _as_loc_and_scale)
+        )
+        return replace(super().coordinates(), to_working=to_working, from_working=from_working)
+
+    def _offset(self) -> float:
+        """Return how many standard deviations the mean lies above a fixed loc."""
+        return (self.summary.mean - self.fixed.get("loc", self.summary.mean)) / self.summary.std
+
+    def rough_starts(self) -> list[Named]:
+        fixed, summary = self.fixed, self.summary
+        counts = [fixed["n"]] if "n" in fixed else [1.0, 4.0]
+        if {"loc", "scale"} <= set(self.free):
+            pairs = {*_PAIRS, *(pair[::-1] for pair in _PAIRS)}
+            shapes = [{"a": a, "b": b, "n": n} for (a, b), n in product(sorted(pairs), counts)]
+        else:
+            offset = self._offset() if "loc" in fixed else None
+            if "n" not in fixed:
+                counts += np.geomspace(30, 100 + 3 * (offset or 0) ** 2, 4).tolist()
+            shapes = []
+            for n in counts:
+                variances = (
+                    [(summary.std / fixed["scale"]) ** 2 / n] if "scale" in fixed else [0.3, 3.0, 30.0]
+                )
+                shapes += [start for variance in variances for start in _matching(n, variance, offset)]
+        moments = {"loc": summary.mean, "scale": summary.std}
+        return [_as_loc_and_scale(self.free, {**start, **moments, **fixed}) for start in shapes]
+
+
+def _matching(n: float, variance: float, offset: float | None) -> list[Named]:
+    """Return shapes whose terms have this variance, and whose mean / std is `offset` if that is given."""
+
+    def shapes(split: Any) -> Named:
+        a, b = (_inverse_trigamma(variance * special.expit(sign * split)) for sign in (-1, 1))
+        return {"a": a, "b": b, "n": n}
+
+    def miss(_: Array, split: Array) -> Array:
+        mean, std = _standard_mean_and_std(shapes(split))
+        return np.arcsinh(mean / std - (offset or 0.0))
+
+    if offset is None:
+        return [shapes(split) for split in (-3.0, -1.0, 0.0, 1.0, 3.0)]
+    split = monotone_roots(miss, 1, -_WIDEST_SPLIT, _WIDEST_SPLIT)[0]
+    return [shapes(split if np.isfinite(split) else np.copysign(_WIDEST_SPLIT, offset))]
+
+
+def _inverse_trigamma(value: Any) -> Any:
+    """Solve trigamma(x) = value, by iterating on its scaling: it falls between 1 / x and 1 / x^2."""
+    x = (1 + np.sqrt(1 + 4 * value)) / (2 * value)
+    for _ in range(_TRIGAMMA_STEPS):
+        x = x * (special.zeta(2, x) / value) ** ((1 + x) / (2 + x))
+    return x
+
+
+def _standard_mean_and_std(params: Named) -> tuple[float, float]:
+    a, b, n = params["a"], params["b"], params["n"]
+    return n * (special.digamma(a) - special.digamma(b)), np.sqrt(
+        n * (special.zeta(2, a) + special.zeta(2, b))
+    )
+
+
+def _as_mean_and_std(free: tuple[str, ...], params: Named) -> Named:
+    """Let a free loc stand for the mean, and a free scale for the standard deviation."""
+    mean, std = _standard_mean_and_std(params)
+    working = {"loc": params["loc"] + params["scale"] * mean, "scale": params["scale"] * std}
+    return params | {name: value for name, value in working.items() if name in free}
+
+
+def _as_loc_and_scale(free: tuple[str, ...], working: Named) -> Named:
+    mean, std = _standard_mean_and_std(working)
+    scale = working["scale"] / std if "scale" in free else working["scale"]
+    return {
+        **working,
+        "scale": scale,
+        "loc": working["loc"] - scale * mean if "loc" in free else working["loc"],
+    }
+
+
+class GenLogisticParams(Params):
+    a: float
+    b: float
+    n: float
+
+
+class GenLogisticSum(GeneratingFamily[FrozenGenerating, GenLogisticParams]):
+    """The sum of n independent logits of Beta(a, b) variables.
+
+    Use the instance, ``genlogistic_sum(a, b, n, loc=0, scale=1)``.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Positive shapes: the rates at which the lower and the upper tail decay.
+    n : array_like
+        The number of terms; any positive real, as the law is infinitely divisible.
+
+    Notes
+    -----
+    One term has density ``exp(a x) / (B(a, b) (1 + exp(x))**(a + b))``, the type IV generalized logistic.
+    ``genlogistic_sum(1, 1, 1)`` is `scipy.stats.logistic`, and ``genlogistic_sum(c, 1, 1)`` is
+    ``scipy.stats.genlogistic(c)``. Ojo (2002) writes p and q for a and b.
+
+    Examples
+    --------
+    >>> from lnstats import genlogistic_sum
+    >>> print(f"{genlogistic_sum(1, 1, 2).sf(40):.10e}")
+    1.6568581596e-16
+    """
+
+    __module__ = "lnstats"
+    _name = "genlogistic_sum"
+    _law = GenLogisticSumLaw
+    _frozen = FrozenGenerating
+    _fitter = SearchFitter(GenLogisticSumModel)
+
+
+genlogistic_sum = GenLogisticSum()

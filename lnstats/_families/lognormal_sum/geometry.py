@@ -1,0 +1,248 @@
+"""The geometry of Y = log(exp(X1) + exp(X2)).
+
+Let u be the standardised difference of the two exponents. Given u, Y is normal with a fixed standard deviation
+and the mean m(u) = log(exp(mu_major + slope_major u) + exp(mu_minor + slope_minor u)), a convex function.
+So Y = y is the level set v = (y - m(u)) / noise in the plane of two standard normals, and each of the density and
+the tails is one Gaussian average along it.
+
+For |rho| < 1, a gentle level set takes the trapezoid rule, with a spacing known in advance. A steep one makes
+the integrand a pair of steps, and a far tail makes it a pair of narrow peaks; those are located, then
+integrated adaptively. `major` and `minor` are y - mu for the two terms.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._laws.law import PROMISED_ERROR
+from lnstats._numerics.batches import blocks, by_node_count, columns, pick
+from lnstats._numerics.inversion import SADDLE_SUFFICES
+from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
+from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, Logs, log_add
+
+RISE_OVERFLOWS = 600.0  # spread * u beyond which `rise` nears overflow, and a plain difference is as exact
+
+MOST_NODES = 700  # beyond this the adaptive rule is cheaper
+DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
+BULK = 2.3  # standard deviations; within, the upper tail exceeds 0.01
+DIGITS = 34.0  # natural logs of accuracy asked of the trapezoid rule
+MAX_ZOOMS = 60  # each narrows sixteenfold, which passes rounding well before this
+
+_RADIUS_ROUNDING, _PLACE_ROUNDING, _NARROWEST = 1e-14, 1e-15, 1e-17  # a zoom can resolve no more than these
+_ZOOM_GRID = np.linspace(0, 1, 33)
+_STRIP = 2.4  # over the spread; the integrand has poles at pi, and grows on the way there
+_ADAPTIVE_BLOCK = 128  # points; each has dozens of panels
+_NEARLY_ONE = -0.05  # a log tail above it gives the other poorly
+_FALL = 50.0  # of the log integrand, beyond which neither a range nor a second arm matters
+_FLAT_WIDTH = 0.25  # the least first panel on an arm that does not matter
+_MOST_GRADES = 40  # of panels, each four times the last: from rounding to any reach
+_TOLERANCE = 3e-12, 2e-14  # of the panels' last terms, and its growth with the depth's rounding
+_ZOOMED = 1.5  # rise in radius across the grid at which a shallow dip is resolved
+
+
+class Geometry(NamedTuple):
+    """The major term is the one with the larger mu; u rises with the minor term's share."""
+
+    mu_major: Values
+    mu_minor: Values
+    slope_major: Values
+    slope_minor: Values
+    spread: Values  # slope_minor - slope_major, the standard deviation of the difference
+    noise: Values
+
+    @classmethod
+    def of(cls, mu1: Values, mu2: Values, sigma1: Values, sigma2: Values, rho: Values) -> "Geometry":
+        """Return the geometry of a sum; with identical exponents, u is idle and all the variance is noise."""
+        major, minor = np.where(mu1 >= mu2, [sigma1, sigma2], [sigma2, sigma1])
+        spread = np.hypot(minor - major, np.sqrt(2 * (1 - rho) * major) * np.sqrt(minor))
+        idle = spread == 0
+        divisor = spread + idle
+        return cls(
+            np.maximum(mu1, mu2),
+            np.minimum(mu1, mu2),
+            major * ((minor - major) - (1 - rho) * minor) / divisor,
+            minor * ((minor - major) + (1 - rho) * major) / divisor,
+            spread,
+            major * (minor / divisor * np.sqrt((1 - rho) * (1 + rho)) + idle),
+        )
+
+    def take(self, rows: Any) -> "Geometry":
+        """Return the geometry at some points."""
+        return Geometry(*(pick(part, rows) for part in self))
+
+    def mean(self, u: Values) -> Values:
+        """Return m(u)."""
+        return log_add(self.mu_major + self.slope_major * u, self.mu_minor + self.slope_minor * u)
+
+    def share(self) -> Values:
+        """Return the minor term's share of the sum at u = 0."""
+        return special.expit(self.mu_minor - self.mu_major)
+
+    def vertex(self) -> Values:
+        """Return the u at which the level set bends most sharply: its tip, if the slopes differ in sign."""
+        flatter_major = -self.slope_major <= self.slope_minor
+        tip = np.where(flatter_major, -self.slope_major, self.slope_minor) / self.spread
+        share = np.minimum((tip + np.hypot(3 * tip, np.sqrt(8) * self.noise / self.spread)) / 4, 0.5)
+        return (
+            np.where(flatter_major, 1, -1) * special.logit(share) + self.mu_major - self.mu_minor
+        ) / self.spread
+
+    def guess(self, score: Array) -> Array:
+        """Return the extreme of Y among a few points at |score| standard deviations."""
+        radius, side = np.abs(score), np.where(score < 0, -1.0, 1.0)
+        slopes = (self.slope_major + self.share() * self.spread, self.slope_major, self.slope_minor)
+        u = np.array(
+            [*(score * slope / np.hypot(slope, self.noise) for slope in slopes), score * 0 + self.vertex()]
+        )
+        u = np.fmax(np.fmin(u, radius), -radius)
+        extreme = side * (side * self.mean(u) + self.noise * np.sqrt(radius * radius - u * u)).max(axis=0)
+        convexity = (self.mean(1.0) + self.mean(-1.0)) / 2 - self.mean(0.0)
+        return extreme + 0.7 * convexity * np.exp(-np.where(score < 0, 1.0, 0.2) * score * score)
+
+
+def rise(u: Array, slope: Values, spread: Values, share: Values) -> Array:
+    """Return m(u) - m(0) to full relative accuracy, for a minor share of at most a half."""
+    return slope * u + np.log1p(share * np.expm1(spread * u))
+
+
+def free_logs(geometry: Geometry, major: Array, minor: Array) -> Logs:
+    """Evaluate the law of Y."""
+    _, _, slope_major, slope_minor, spread, noise = geometry
+    share = geometry.share()
+    height = (major + np.log1p(-share)) / noise
+    upper = height > 0
+
+    # Any point of the level set bounds its distance from the origin, and so where the mass can lie.
+    slope = (slope_major + share * spread) / noise
+    foot = height * slope / (1 + slope * slope)
+    distance = np.fmin(
+        np.abs(height), np.hypot(foot, height - rise(foot, slope_major, spread, share) / noise)
+    )
+    alone = np.minimum(major / np.hypot(slope_major, noise), minor / np.hypot(slope_minor, noise))
+    distance = np.where(upper, np.minimum(distance, alone), distance)
+    reach = np.sqrt(distance * distance + 2 * DIGITS + 4)
+
+    # The cdf's integrand also ends where either term alone passes y. In the bulk its complement is as good.
+    upper &= distance > BULK
+    limits = np.array([(major + noise * reach) / slope_major, (minor + noise * reach) / slope_minor])
+    slopes = np.array([slope_major, slope_minor]).reshape(2, -1)
+    start = np.maximum(np.where((slopes < 0) & ~upper, limits, -np.inf).max(axis=0), -reach)
+    stop = np.minimum(np.where((slopes > 0) & ~upper, limits, np.inf).min(axis=0), reach)
+
+    # The error is the integrand's growth toward the edge of a strip, which ends at pi / spread.
+    steepest = np.maximum(-slope_major, slope_minor) / noise
+    curvature = 1 + steepest * steepest + distance * spread * spread / (3 * noise)
+    strip = np.minimum(np.sqrt(2 * DIGITS / curvature), _STRIP / spread)
+    needed = (stop - start) * (DIGITS + strip * strip * curvature / 2) / (2 * np.pi * strip)
+    needed[distance > DEEPEST] = np.inf
+
+    sums = np.full((2, major.size), np.nan)
+    for rows, count in by_node_count(needed, MOST_NODES):
+        low, spacing, top, side, *slopes_and_share, scale = columns(
+            rows, start, (stop - start) / count, height, 1 - 2.0 * upper, slope_major, spread, share, noise
+        )
+        u = low + spacing * np.arange(0.5, count)
+        v = top - rise(u, *slopes_and_share) / scale
+        weight = np.exp(-0.5 * u * u)
+        factors = np.exp(-0.5 * v * v), special.ndtr(side * v)
+        sums[:, rows] = [np.einsum("pn,pn->p", weight, factor) * spacing[:, 0] for factor in factors]
+    pdf, tail = np.log(sums)
+
+    rest = np.flatnonzero(np.isnan(pdf))
+    for block in blocks(rest.size, _ADAPTIVE_BLOCK):
+        rows = rest[block]
+        upper[rows] = height[rows] > 0
+        pdf[rows], tail[rows] = _adaptive(
+            geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
+        )
+        # Inside a thin wedge, the tail that holds the origin is the small one.
+        rows = rows[tail[rows] > LOG_SQRT_2PI + _NEARLY_ONE]
+        if rows.size:
+            upper[rows] = ~upper[rows]
+            tail[rows] = _adaptive(
+                geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
+            )[1]
+    return Logs.from_tail(pdf - np.log(2 * np.pi * noise), tail - LOG_SQRT_2PI, upper)
+
+
+def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, upper: Array) -> Array:
+    """Return the logs of the integrals of exp(-(u^2 + v^2) / 2) and of exp(-u^2 / 2) Phi(+-v)."""
+    # The vertex cuts the level set into two arms, each with at most one point nearest to the origin.
+    count = major.size
+    point = np.tile(np.arange(count), 2)
+    reach = np.minimum(np.hypot(distance, np.sqrt(2 * _FALL)), SQUARABLE)
+    vertex = np.fmax(np.fmin(geometry.vertex(), reach), -reach)
+    low, high = np.append(-reach, vertex), np.append(vertex, reach)
+    arms, major, minor = geometry.take(point), major[point], minor[point]
+    anchor, width, depth = _nearest(arms, major, minor, low, high)
+    peak = np.minimum(depth[:count], depth[count:])
+    reach = np.sqrt(2 * peak + 2 * _FALL + PROMISED_ERROR * peak)[point]
+    width = np.where(depth > peak[point] + _FALL, np.maximum(width, _FLAT_WIDTH), width)
+
+    # Offsets from each anchor, with its larger term leading, keep their digits however narrow the peak.
+    first, second = arms.slope_major * anchor - major, arms.slope_minor * anchor - minor
+    height, log_odds = -log_add(first, second) / arms.noise, -np.abs(first - second)
+    slope = np.where(first >= second, arms.slope_major, arms.slope_minor)
+    spread = np.where(first >= second, arms.spread, -arms.spread)
+    side = np.where(upper, -1.0, 1.0)[point]
+    local = (anchor, height, slope, spread, special.expit(log_odds), log_odds, arms.noise, side, peak[point])
+
+    def integrands(offset: Array, arm: Array) -> Array:
+        centre, top, lead, rate, share, odds, noise, sign, level = columns(arm, *local)
+        gain, exponent = rise(offset, lead, rate, share), rate * offset
+        if exponent.max() > RISE_OVERFLOWS:
+            gain = np.where(
+                exponent > RISE_OVERFLOWS,
+                lead * offset + log_add(0, odds + exponent) + np.log1p(-share),
+                gain,
+            )
+        v, base = top - gain / noise, level - 0.5 * (centre + offset) ** 2
+        return np.exp(np.minimum([base - 0.5 * v * v, base + special.log_ndtr(sign * v)], 2 * _FALL))
+
+    start = np.clip(low, -reach, reach) - anchor
+    stop = np.clip(high, -reach, reach) - anchor
+    levels = np.nan_to_num(np.log(np.maximum(-start, stop) / width).max() / np.log(4), posinf=_MOST_GRADES)
+    grades = 3 * 4.0 ** np.arange(np.clip(levels, 0, _MOST_GRADES) + 1)
+    edges = np.clip(
+        width[:, None] * np.concatenate([-grades[::-1], [0], grades]), start[:, None], stop[:, None]
+    )
+    arm, panel = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    if not arm.size:
+        return np.array([-peak, -peak])
+    tolerance = _TOLERANCE[0] + _TOLERANCE[1] * peak
+    areas, doubt = integrate(
+        integrands, Subdivision(edges[arm, panel], edges[arm, panel + 1], arm), tolerance, point
+    )
+    exact = peak < SADDLE_SUFFICES  # deeper, rounding hides the integrand, and the peak alone has 12 digits
+    if (doubt[:, exact] > UNSETTLED * tolerance[exact]).any():
+        warn("An integral did not converge; some values have fewer than 12 digits.", AccuracyWarning)
+    return np.where(exact, np.log(areas), 0.0) - peak
+
+
+def _nearest(
+    arms: Geometry, major: Array, minor: Array, low: Array, high: Array
+) -> tuple[Array, Array, Array]:
+    """Zoom in on each arm's least (u^2 + v^2) / 2; return its place, the width of its dip, and its value."""
+    anchor, width, depth = np.empty((3, low.size))
+    rows = np.arange(low.size)
+    for _ in range(MAX_ZOOMS):
+        first, second, noise, y1, y2 = columns(
+            rows, arms.slope_major, arms.slope_minor, arms.noise, major, minor
+        )
+        u = low[:, None] + (high - low)[:, None] * _ZOOM_GRID
+        v = log_add(first * u - y1, second * u - y2) / noise
+        radius = np.hypot(u, v)
+        every, best = np.arange(rows.size), radius.argmin(axis=1)
+        middle = np.clip(best, 1, _ZOOM_GRID.size - 2)
+        least, worst = radius[every, best], np.maximum(radius[every, middle - 1], radius[every, middle + 1])
+        anchor[rows], width[rows], depth[rows] = u[every, best], (high - low) / 32, least * least / 2
+        low, high = u[every, middle - 1], u[every, middle + 1]
+        going = worst - least > np.minimum(1 / least, _ZOOMED) + _RADIUS_ROUNDING * least
+        going &= high - low > _PLACE_ROUNDING * np.abs(low)
+        rows, low, high = rows[going], low[going], high[going]
+        if not rows.size:
+            break
+    return anchor, np.maximum(width, _NARROWEST), depth

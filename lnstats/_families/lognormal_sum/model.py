@@ -1,0 +1,190 @@
+"""How a sum of two lognormals, or its logarithm, is fitted."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lnstats._base.types import Array, lazy
+from lnstats._data.observations import Observations
+from lnstats._families.bivariate import END_CLEARANCE, swapped_pair, with_open_end
+from lnstats._families.lognormal_sum.pair import opposed_minimum
+from lnstats._fitting.family_model import FamilyModel, Summary
+from lnstats._fitting.model import Named, Space
+from lnstats._laws.parameter import STANDARD, Link
+
+# Limits of the search, in the spread of the data's logs. Beyond them one term is lost beside the other, or constant.
+_MU_REACH, _GAP_REACH, _LEAST_SIGMA, _MOST_SIGMA = 40.0, 25.0, 1e-4, 25.0
+_ROUGH_NODES, _CALIBRATIONS = 20, 12  # Gauss nodes and rescalings; a start needs no more
+_MUS = ("mu1", "mu2")
+_SHAPES = (*_MUS, "sigma1", "sigma2", "rho")
+# Starting shapes: how far the wider term lies below the other, in its own sigmas; sigma2 / sigma1; rho.
+_PATTERNS = [
+    *product((0.0,), (1.2,), (-0.9, -0.6, 0.0, 0.6)),
+    *product((-1.0, 0.3, 1.5), (2.5,), (-0.8, 0.0, 0.7)),
+    *product((-1.0, 0.3, 1.5, 2.5), (10.0,), (-0.6, 0.4)),
+]
+
+#: A measure of the sum's logarithm that moves one for one with both mus.
+Level = Callable[[Named], float]
+
+
+class LogLognormalSumModel(FamilyModel):
+    """loc only shifts both mus, and scale is all but absorbed by the sigmas, so both are held."""
+
+    absorbed: ClassVar = {"loc": _MUS, "scale": _SHAPES}
+
+    def bounded(self) -> Observations:
+        return with_open_end(self.data, -1) if self.fixed.get("rho") == -1 else self.data
+
+    def canonical(self, params: Named) -> Named:
+        """Put the term with the larger mu first, or with equal mus the narrower one."""
+        other = swapped_pair(params)
+        allowed = all(other[name] == value for name, value in self.fixed.items())
+        return (
+            other
+            if allowed and (other["mu1"], -other["sigma1"]) > (params["mu1"], -params["sigma1"])
+            else params
+        )
+
+    def unit_shapes(self, params: Named) -> tuple[float, ...]:
+        level = np.logaddexp(params["mu1"], params["mu2"])
+        return params["mu1"] - level, params["mu2"] - level, params["sigma1"], params["sigma2"], params["rho"]
+
+    def links(self) -> dict[str, Link]:
+        logs, unit = self._logs, max(1.0, self._logs.std)
+        mu = Link.linear(float(logs.quantile(0.5)), unit, _MU_REACH)
+        sigma = Link.above(0.0, _LEAST_SIGMA * min(logs.spread, 1.0), _MOST_SIGMA * unit)
+        return (
+            super().links()
+            | self._placement_links()
+            | {"mu1": mu, "mu2": mu, "sigma1": sigma, "sigma2": sigma}
+        )
+
+    def coordinates(self) -> Space:
+        space, logs, unit = super().coordinates(), self._logs, max(1.0, self._logs.std)
+        if not set(_MUS) <= set(self.free):
+            return space
+        links = space.links | {"mu2": Link.linear(0.0, unit, _GAP_REACH)}
+        level: Level = _log_of_sum
+        if (
+            self.fixed.get("rho") == -1
+            and self.request.method == "mle"
+            and STANDARD.keys() <= self.fixed.keys()
+        ):
+            # The support's lower end is pressed against the least value, so it must be a coordinate.
+            least = float(logs.points.min())
+            links["mu1"], level = (
+                Link.below(least, END_CLEARANCE * (abs(least) + logs.std), _MU_REACH * unit),
+                _lower_end,
+            )
+        return Space(
+            space.names, self.fixed, links, partial(_as_level_and_gap, level), partial(_as_mus, level)
+        )
+
+    def rough_starts(self) -> list[Named]:
+        logs = self._logs
+        rows = np.vstack([_calibrated(logs, self.fixed.get("rho")), _narrow_and_wide(logs)])
+        starts = [dict(zip(_SHAPES, row)) for row in rows]
+        if self.fixed.get("rho") == -1:
+            # The support then begins above 0, and only a small enough second term lets it hold the data.
+            starts += [
+                {**start, "mu2": start["mu2"] - drop * start["sigma2"]} for start in starts for drop in (1, 3)
+            ]
+        if set(self.fixed) & set(_SHAPES[:4]):
+            starts += [swapped_pair(start) for start in starts]
+        return starts
+
+    @lazy
+    def _logs(self) -> Summary:
+        """The data as values of log(exp(X1) + exp(X2))."""
+        given = self.request.given
+        return self.summary.mapped(lambda x: (x - given["loc"]) / given["scale"])
+
+    def _placement_links(self) -> dict[str, Link]:
+        median, spread = float(self.summary.quantile(0.5)), self.summary.spread
+        return {"loc": Link.stretched(median, spread), "scale": Link.above(0.0, unit=spread)}
+
+
+class LognormalSumModel(LogLognormalSumModel):
+    """scale only shifts both mus, and a free loc makes the likelihood unbounded, so both are held."""
+
+    absorbed: ClassVar = {"loc": _SHAPES, "scale": _MUS}
+
+    def singularity(self) -> float | None:
+        return self.fixed.get("loc")
+
+    def objection(self) -> str:
+        loc = self.fixed.get("loc", -np.inf)
+        count = self.data.frequencies[self.data.high <= loc].sum()
+        if not count:
+            return ""
+        return (
+            f"A sum of lognormals is positive above loc, but {count:g} of the values are {loc:g} or less. "
+            "Pass values under a detection limit as left-censored with scipy.stats.CensoredData, fix a "
+            "lower `floc`, or give a guess for `loc` to have it estimated."
+        )
+
+    def _placement_links(self) -> dict[str, Link]:
+        return {}
+
+    @lazy
+    def _logs(self) -> Summary:
+        given, summary = self.request.given, self.summary
+        if "loc" in self.free and given["loc"] >= summary.points.min():
+            given["loc"] = summary.points.min() - summary.spread / 4
+        return summary.mapped(lambda x: np.log(x - given["loc"]) - np.log(given["scale"]))
+
+
+def _log_of_sum(params: Named) -> float:
+    return np.logaddexp(params["mu1"], params["mu2"])
+
+
+def _lower_end(params: Named) -> float:
+    """Return the least value of log(exp(X1) + exp(X2)) at rho = -1."""
+    return float(opposed_minimum(*(params[name] for name in _SHAPES[:4]))[0])
+
+
+def _as_level_and_gap(level: Level, params: Named) -> Named:
+    return {**params, "mu1": level(params), "mu2": params["mu2"] - params["mu1"]}
+
+
+def _as_mus(level: Level, working: Named) -> Named:
+    mu1 = working["mu1"] - level({**working, "mu1": 0.0})
+    return {**working, "mu1": mu1, "mu2": mu1 + working["mu2"]}
+
+
+def _calibrated(logs: Summary, fixed_rho: float | None) -> Array:
+    """Stretch and shift each pattern until the log of its sum has the data's mean and spread."""
+    depth, ratio, rho = np.array(_PATTERNS).T[:, :, None]
+    if fixed_rho is not None:
+        rho = np.full(rho.shape, fixed_rho)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_ROUGH_NODES)
+    first, other = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
+    second, weights = (
+        rho * first + np.sqrt(1 - rho**2) * other,
+        np.outer(weights, weights).ravel() / (2 * np.pi),
+    )
+    sigma: Any = np.full(depth.shape, logs.std)
+    for _ in range(_CALIBRATIONS):
+        gap = -depth * np.maximum(sigma, 1.0)
+        sums = np.logaddexp(sigma / ratio * first, gap + sigma * second)
+        mean = (sums @ weights)[:, None]
+        sigma, last = sigma / (((sums - mean) / logs.std) ** 2 @ weights)[:, None] ** 0.3, sigma
+    return np.hstack([logs.mean - mean, logs.mean - mean + gap, last / ratio, last, rho])
+
+
+def _narrow_and_wide(logs: Summary) -> Array:
+    """Read a nearly constant term from the lowest values, and a wide one from the excess of the highest."""
+    rows = []
+    for low, upper, z in (
+        ((0.02, 0.2), (0.7, 0.97), (0.52, 1.88)),
+        ((0.16, 0.5), (0.98, 0.998), (2.05, 2.88)),
+    ):
+        (bottom, level), tops = logs.quantile(low), logs.quantile(upper)
+        excess = tops + np.log(-np.expm1(level - tops))
+        sigma = (excess[1] - excess[0]) / (z[1] - z[0])
+        rows.append([level, excess[0] - z[0] * sigma, level - bottom, sigma, 0.0])
+    return np.array(rows)

@@ -1,0 +1,215 @@
+"""W = exp(X1) + exp(X2) and Y = log W, for jointly normal X1 and X2.
+
+At |rho| = 1, Y is a convex function of one normal, whose roots are the answer.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.checks import POSITIVE
+from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._families.bivariate import BivariateLaw
+from lnstats._families.lognormal_sum.geometry import Geometry, free_logs
+from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
+from lnstats._numerics.batches import pick
+from lnstats._numerics.moments import shifted_moment
+from lnstats._numerics.roots import newton
+from lnstats._numerics.special import (
+    LARGEST_LOG,
+    LOG_SQRT_2PI,
+    Logs,
+    expm1_minus_x,
+    log_add,
+    log_normal_interval,
+)
+
+FARTHEST = 1e250  # the log tail has long since overflowed, and the working must not
+
+_TOGETHER, _OPPOSED = 2e-15, 1e-14  # tolerances of the two searches: a few roundings of their residuals
+
+
+class _TwoLognormals(BivariateLaw):
+    """The kernel of Y, reached from either scale."""
+
+    @abstractmethod
+    def _log_less(self, x: Array, mu: Values) -> Array:
+        """Return y - mu."""
+
+    @abstractmethod
+    def _above_edge(self, x: Array) -> Array:
+        """Return how far y is above its least value."""
+
+    @lazy
+    def geometry(self) -> Geometry:
+        return Geometry.of(*self.shapes)
+
+    @lazy
+    def _minimum(self) -> tuple[Values, Values]:
+        """The least Y, and where it is taken if rho = -1."""
+        if not (self.rho == -1).any():
+            return -np.inf, np.nan
+        least, score = opposed_minimum(self.mu1, self.mu2, self.sigma1, self.sigma2)
+        return np.where(self.rho == -1, least, -np.inf)[()], score
+
+    def _free_kernel(self, x: Array) -> Logs:
+        geometry = self.geometry
+        return free_logs(geometry, self._log_less(x, geometry.mu_major), self._log_less(x, geometry.mu_minor))
+
+    def _locked_kernel(self, x: Array, rho: float) -> Logs:
+        if rho > 0:
+            return _together_logs(
+                self._log_less(x, self.mu1), self._log_less(x, self.mu2), self.sigma1, self.sigma2
+            )
+        return _opposed_logs(self._above_edge(x), self._minimum[1], self.sigma1, self.sigma2)
+
+    def edge_logpdf(self) -> Values:
+        return np.where(self.rho == -1, np.inf, -np.inf)
+
+
+class LogLognormalSumLaw(_TwoLognormals):
+    """The law of Y."""
+
+    def support(self) -> tuple[Values, Values]:
+        return self._minimum[0], np.inf
+
+    def _log_less(self, x: Array, mu: Values) -> Array:
+        return np.clip(x - mu, -FARTHEST, FARTHEST)
+
+    def _above_edge(self, x: Array) -> Array:
+        return np.minimum(x - self._minimum[0], FARTHEST)
+
+    def guess(self, score: Array) -> Array:
+        return self.geometry.guess(score)
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        mean, central, _ = log_sum_moments(self.geometry, 2)
+        return mean, np.hypot(np.sqrt(central[2]), self.geometry.noise)
+
+    def stats(self) -> Stats:
+        mean, (_, _, second, third, fourth), noise = log_sum_moments(self.geometry, 4)
+        variance = second + noise[2]
+        return mean, variance, third / variance**1.5, (fourth - 3 * second * second) / variance**2
+
+    def moment(self, order: int) -> Values:
+        mean, central, noise = log_sum_moments(self.geometry, order)
+        total = [
+            sum(special.binom(k, j) * noise[j] * central[k - j] for j in range(0, k + 1, 2))
+            for k in range(order + 1)
+        ]
+        return shifted_moment(total, mean)
+
+    def sample(self, size: int, rng: Random) -> Array:
+        return log_add(*self.pair(size, rng))
+
+
+class LognormalSumLaw(_TwoLognormals):
+    """The law of W."""
+
+    domain = POSITIVE
+
+    def logarithm(self) -> LogLognormalSumLaw:
+        """Return the law of log W."""
+        return LogLognormalSumLaw(*self.shapes)
+
+    def support(self) -> tuple[Values, Values]:
+        return np.exp(self._minimum[0]), np.inf
+
+    def _log_less(self, x: Array, mu: Values) -> Array:
+        # Dividing first keeps log(x)'s rounding, which grows with |mu|, out of a narrow law.
+        log = np.log(x * np.exp(-mu))
+        extreme = ~(np.abs(log) + np.abs(mu) < LARGEST_LOG)
+        return np.where(extreme, np.log(x) - mu, log) if extreme.any() else log
+
+    def _above_edge(self, x: Array) -> Array:
+        edge = self.support()[0]
+        near = np.log1p((x - edge) / edge)
+        return np.where(near < 1, near, np.log(x) - self._minimum[0])
+
+    def kernel(self, x: Array) -> Logs:
+        pdf, cdf, sf = super().kernel(x)
+        return Logs(pdf - np.log(x), cdf, sf)
+
+    def guess(self, score: Array) -> Array:
+        return np.exp(self.geometry.guess(score))
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        cumulants = SumCumulants(self)
+        return np.exp(cumulants.log_mean), np.exp(cumulants.log_mean + cumulants.log_cv)
+
+    def stats(self) -> Stats:
+        mean, std = self.mean_and_std()
+        return mean, std * std, *SumCumulants(self).skewness_and_kurtosis()
+
+    def moment(self, order: int) -> Values:
+        return self.scaled_moment(order, 1.0)
+
+    def scaled_moment(self, order: int, scale: Values) -> Values:
+        return np.exp(log_raw_moment(self, order) + order * np.log(scale))
+
+    def sample(self, size: int, rng: Random) -> Array:
+        first, second = self.pair(size, rng)
+        return np.exp(first) + np.exp(second)
+
+
+def _together_logs(first: Array, second: Array, sigma1: Values, sigma2: Values) -> Logs:
+    """Evaluate at rho = 1; `first` and `second` are y - mu for the two terms."""
+
+    def log_sum(u: Array, rows: Array) -> tuple[Array, Array]:
+        rate1, rate2 = pick(sigma1, rows), pick(sigma2, rows)
+        one, two = rate1 * u - first[rows], rate2 * u - second[rows]
+        return log_add(one, two), rate1 * special.expit(one - two) + rate2 * special.expit(two - one)
+
+    def miss(u: Array, rows: Array) -> tuple[Array, Array]:
+        value, slope = log_sum(u, rows)
+        size = 1 + np.abs(u * slope)
+        return value / size, slope / size
+
+    u = newton(miss, np.minimum(first / sigma1, second / sigma2), 1 / np.minimum(sigma1, sigma2), _TOGETHER)[
+        0
+    ]
+    pdf = -u * u / 2 - LOG_SQRT_2PI - np.log(log_sum(u, np.arange(u.size))[1])
+    return Logs(pdf, special.log_ndtr(u), special.log_ndtr(-u))
+
+
+def opposed_minimum(mu1: Values, mu2: Values, sigma1: Values, sigma2: Values) -> tuple[Values, Values]:
+    """Return the least value of Y at rho = -1, and the normal score of X1 there."""
+    score = (mu2 - mu1 + np.log(sigma2 / sigma1)) / (sigma1 + sigma2)
+    return log_add(mu1 + sigma1 * score, mu2 - sigma2 * score), score
+
+
+def _opposed_logs(above: Array, tip: Values, sigma1: Values, sigma2: Values) -> Logs:
+    """Evaluate at rho = -1, at `above` the least value, which is taken at the normal score `tip`."""
+    (left, left_slope), (right, right_slope) = _climb(above, sigma2, sigma1), _climb(above, sigma1, sigma2)
+    low, high = tip - left, tip + right
+    pdf = np.logaddexp(-low * low / 2 - np.log(left_slope), -high * high / 2 - np.log(right_slope))
+    inside = log_normal_interval(low, high, left + right)
+    outside = np.logaddexp(special.log_ndtr(low), special.log_ndtr(-high))
+    return Logs.from_tails(pdf - LOG_SQRT_2PI, inside, outside)
+
+
+def _climb(above: Array, rising: Values, falling: Values) -> tuple[Array, Array]:
+    """Return how far from the tip Y has risen by `above`, and its slope there."""
+
+    def height(distance: Array, rows: Array) -> tuple[Array, Array]:
+        up, down = pick(rising, rows), pick(falling, rows)
+        share, other = down / (up + down), up / (up + down)  # at the tip the linear terms cancel
+        near = np.log1p(share * expm1_minus_x(up * distance) + other * expm1_minus_x(-down * distance))
+        far = log_add(np.log(share) + up * distance, np.log(other) - down * distance)
+        growth = -np.expm1(-(up + down) * distance)
+        return np.where(near < 1, near, far), up * share * growth / (
+            share + other * np.exp(-(up + down) * distance)
+        )
+
+    def miss(v: Array, rows: Array) -> tuple[Array, Array]:
+        distance = start[rows] * np.exp(v)
+        value, slope = height(distance, rows)
+        return np.log(value / above[rows]), distance * slope / value
+
+    start = (
+        np.minimum(np.sqrt(2 * above / rising / falling), np.log1p(rising / falling) / rising)
+        + above / rising
+    )
+    distance = start * np.exp(newton(miss, np.zeros(above.size), 2.0, _OPPOSED)[0])
+    return distance, height(distance, np.arange(above.size))[1]

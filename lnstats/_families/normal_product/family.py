@@ -1,0 +1,192 @@
+"""The product of two normals, and the constructors for sums of products and for any number of factors."""
+
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.checks import within
+from lnstats._base.types import Array, Values
+from lnstats._composites.composite import AffineLaw
+from lnstats._composites.covariance import (
+    checked_covariance,
+    checked_tolerance,
+    checked_vector,
+    correlation,
+    require_semidefinite,
+)
+from lnstats._composites.products.factors import Factors, FactorsLaw, reduce_factors
+from lnstats._composites.products.methods import MAX_FACTORS, many_factor_law
+from lnstats._families.bivariate import BivariateParams
+from lnstats._families.normal_product.model import NormalProductModel
+from lnstats._families.normal_product.products import NormalProductLaw
+from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._laws.law import Law
+from lnstats._scipy.family import fixed_law, freeze_law
+from lnstats._scipy.frozen import Frozen
+from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
+
+
+class FrozenProduct(FrozenGenerating):
+    """A frozen product of two normals."""
+
+    def pearson_delta(self) -> Values:
+        """Return Aroian's (1947) criterion ``(2 k - 3 g**2) / (k + 6)``, for skewness g and excess kurtosis k.
+
+        It is 0 for a Pearson type III curve; the nearer to 0, the better ``approx("pearson3")``.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(f"{normal_product(4, 4, 1, 1, 0).pearson_delta():.4f}")
+        -0.0084
+        """
+        skewness, kurtosis = self.stats("sk")
+        return (2 * kurtosis - 3 * skewness**2) / (kurtosis + 6)
+
+
+class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
+    """The product ``X1 * X2`` of two jointly normal variables.
+
+    Use the instance, ``normal_product(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
+
+    Parameters
+    ----------
+    mu1, mu2 : array_like
+        Means of the factors.
+    sigma1, sigma2 : array_like
+        Their standard deviations; positive.
+    rho : array_like
+        Their correlation, from -1 to 1 inclusive.
+
+    Notes
+    -----
+    The density is the integral over u of ``f(u, x / u) / |u|``, for the bivariate normal density f
+    (Aroian 1947). It is infinite at 0, like ``-log|x|``, unless ``|rho| = 1``; the support then has one finite
+    end. `sum_of` adds independent products, and `from_cov` multiplies more than two factors.
+
+    Examples
+    --------
+    >>> from lnstats import normal_product
+    >>> low, high = normal_product(0.5, 0.6, 0.08, 0.04, 0).interval(0.95)
+    >>> print(f"{low:.10f} {high:.10f}")
+    0.2010806411 0.4053620032
+    """
+
+    __module__ = "lnstats"
+    _name = "normal_product"
+    _law = NormalProductLaw
+    _frozen = FrozenProduct
+    _fitter = SearchFitter(NormalProductModel)
+
+    def sum_of(self, mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> FrozenGenerating:
+        """Return the distribution of a sum of independent products.
+
+        Parameters
+        ----------
+        mu1, mu2, sigma1, sigma2, rho : array_like
+            One element for each product; scalars serve them all.
+
+        Returns
+        -------
+        frozen distribution
+            With `mgf` and `cumulant` as well as SciPy's methods.
+
+        Examples
+        --------
+        Two products of standard normals add up to a Laplace variable.
+
+        >>> from lnstats import normal_product
+        >>> print(f"{normal_product.sum_of([0, 0], 0, 1, 1, 0).logsf(100):.10f}")
+        -100.6931471806
+        """
+        shapes = {}
+        for parameter, value in zip(self._parameters, (mu1, mu2, sigma1, sigma2, rho)):
+            shapes[parameter.name] = np.atleast_1d(within(value, parameter.name, parameter.domain))
+        sizes = {value.shape for value in shapes.values()} - {(1,)} or {(1,)}
+        size = sizes.pop()
+        if sizes or len(size) > 1 or size == (0,):
+            found = ", ".join(f"{name} has shape {value.shape}" for name, value in shapes.items())
+            raise ValueError(
+                f"Each argument must be a scalar or hold one value for each product, but {found}."
+            )
+        if size == (1,):
+            return self.freeze(*(value[0] for value in shapes.values()))
+        return freeze_law(
+            "normal_product.sum_of", *(np.broadcast_to(value, size).copy() for value in shapes.values())
+        )
+
+    def from_cov(self, mu: Any, cov: Any, *, tol: float | None = None) -> Frozen:
+        """Return the distribution of the product of the elements of a normal vector.
+
+        Parameters
+        ----------
+        mu : array_like, shape (n,)
+            Means of the factors.
+        cov : array_like, shape (n, n) or (n,)
+            Their covariance matrix, which may be singular; or the variances of independent factors.
+        tol : float, optional
+            The absolute error to aim for in `cdf` and `sf` where quasi-Monte Carlo is used.
+            The default is 5e-5. Giving a value also allows several times the work.
+
+        Returns
+        -------
+        frozen distribution
+            With `error` as well as SciPy's methods. Its moments and sampling are exact. It is set up on
+            first use, and gives the same answers every time.
+
+        Raises
+        ------
+        ValueError
+            If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
+            the product is a constant; and beyond the size limits, which are 100 factors, of which 16 may be
+            correlated with each other.
+
+        Warns
+        -----
+        AccuracyWarning
+            On first use, if the accuracy below was not reached; and at points too far out in a tail.
+
+        Notes
+        -----
+        The relative error is below 1e-8, out to tails of 1e-30, for two factors, for three whose `cov` is not
+        singular, for any number of independent such groups, and for perfectly correlated factors. Other
+        products, including three factors of rank two, are integrated by quasi-Monte Carlo, and ``error(x)``
+        reports the error.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(f"{normal_product.from_cov([0, 0, 0], [1, 1, 1]).cdf(1):.10f}")
+        0.9266919225
+        """
+        mu = checked_vector(mu, "mu")
+        if len(mu) > MAX_FACTORS:
+            raise ValueError(f"mu has {len(mu):,} elements, but the size limit is {MAX_FACTORS} factors.")
+        cov = checked_covariance(cov, len(mu))
+        require_semidefinite(cov)
+        return freeze_law(
+            "normal_product_of_factors", mu, np.diag(cov) if cov.ndim == 1 else cov, checked_tolerance(tol)
+        )
+
+
+class _TwoFactors(NormalProductLaw):
+    """The two-factor kernel, with the seeded draws that any number of factors give."""
+
+    def __init__(self, factors: Factors) -> None:
+        rho = correlation(factors.cov)[0, 1]
+        super().__init__(
+            *factors.mu, *np.sqrt(factors.cov.diagonal()), rho if factors.rank == 2 else np.sign(rho)
+        )
+        self.factors = factors
+
+    sample = FactorsLaw.sample  # type: ignore[assignment]
+
+
+@fixed_law("normal_product_of_factors")
+def _product_law(mu: Array, cov: Array, tol: float | None) -> Law:
+    """Return the law for checked arguments. Costly work waits for the first evaluation."""
+    factors, scale = reduce_factors(mu, cov)
+    return AffineLaw(_TwoFactors(factors) if len(factors) == 2 else many_factor_law(factors, tol), 0.0, scale)
+
+
+normal_product = NormalProduct()

@@ -1,1 +1,0 @@
-"""Fits by numerical search, for families whose likelihood has no special structure."""

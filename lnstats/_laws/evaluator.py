@@ -1,0 +1,242 @@
+"""The eight pointwise methods of any law, by whichever route is cheapest for the call.
+
+Tables hold the log density and the log odds, logcdf - logsf, which give either tail for one exponential.
+Quantiles come from Newton's method on the normal score, which is nearly linear where the cdf is not.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
+from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
+from lnstats._numerics.batches import blocks, fill_missing, pick
+from lnstats._numerics.coordinates import Coordinate, Pole
+from lnstats._numerics.roots import newton
+from lnstats._numerics.special import EPS, HUGE, LOG_SQRT_2PI, TINY, Logs, log_sigmoid, score_of_odds
+from lnstats._numerics.table import Table
+
+TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
+TABLE_PAYS_FOR_QUANTILES = 50  # each takes several evaluations
+WIDE_TABLE_PAYS = 3000  # points; by then enough fall outside the narrow one
+
+_NARROW_SCORES = np.array([-4.5, -2.0, 0.0, 2.0, 4.5])
+_WIDE_SCORES = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
+
+_DENSITY, _ODDS = 0, 1
+_METHODS: dict[str, tuple[int, Callable[[Array], Array]]] = {
+    "logpdf": (_DENSITY, lambda log: log),
+    "pdf": (_DENSITY, np.exp),
+    "cdf": (_ODDS, lambda odds: 1 / (1 + np.exp(-odds))),
+    "sf": (_ODDS, lambda odds: 1 / (1 + np.exp(odds))),
+    "logcdf": (_ODDS, log_sigmoid),
+    "logsf": (_ODDS, lambda odds: log_sigmoid(-odds)),
+}
+# Relative; nearer to a finite end of the support, floats are too sparse to interpolate between.
+_END_MARGIN = 1e-11
+
+_NEAR = 0.1  # in normal score; doubt about a trial point further off does not touch the answer
+_SOUND_SLOPE = 100.0  # normal scores within which the slope keeps its digits
+_LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to rounding
+
+_EDGES = np.array([-40.0, -15.0, -6.0, -2.5, 0.0, 2.5, 6.0, 15.0, 40.0])
+_POLE_RADIUS = 1e-8  # in the odds; a search takes the few points that fall within
+_MAGNIFIED = 1e3  # the slack is magnified on its way into t, so that rounding does not swallow it
+
+
+class LogTable:
+    """Covers roughly the given normal scores, which are its first edges. The kernel takes the other points."""
+
+    def __init__(self, law: Law, coordinate: Coordinate, scores: Array) -> None:
+        self.law, self.coordinate = law, coordinate
+        ends = np.array(law.support(), dtype=float)
+        self.ends = np.where(
+            np.isinf(ends), ends, ends + np.array([1, -1]) * (_END_MARGIN * np.abs(ends) + TINY)
+        )
+
+        def source(t: Array) -> tuple[Array, Array]:
+            x = coordinate.inverse(t)
+            pdf, cdf, sf = kernel_logs(law, x)
+            rounding = 2 * EPS * np.abs(x) * np.exp(pdf - cdf - sf)
+            tolerance = law.precision * np.maximum(1, np.abs(cdf - sf)) + rounding
+            return np.array([pdf, cdf - sf]), np.array([tolerance, tolerance])
+
+        edges = coordinate.edges(np.clip(law.guess(scores), *self.ends))
+        self._table = Table(source, edges, coordinate.forward(self.ends), coordinate.hole)
+
+    def evaluate(self, method: str, x: Array) -> Array:
+        """Return the density, a tail, or the log of one."""
+        row, finish = _METHODS[method]
+        out = self._table.evaluate(row, x, self.coordinate.forward, finish)
+        fill_missing(out, x, lambda rest: kernel_logs(self.law, rest).select(method))
+        return out
+
+    def logs(self, x: Array) -> Logs:
+        """Return all three logs."""
+        pdf, odds = (
+            self._table.evaluate(row, x, self.coordinate.forward, np.asarray) for row in (_DENSITY, _ODDS)
+        )
+        logs = np.array([pdf, log_sigmoid(odds), log_sigmoid(-odds)])
+        fill_missing(logs, x, partial(kernel_logs, self.law), np.flatnonzero(np.isnan(pdf + odds)))
+        return Logs(*logs)
+
+    def guess(self, score: Array) -> Array:
+        """Return rough quantiles, between samples of the table where it reaches."""
+        x = self.coordinate.inverse(np.interp(score, *self._samples, left=np.nan, right=np.nan))
+        beyond = np.isnan(x)
+        if beyond.any():
+            x[beyond] = self.law.guess(score[beyond])
+        return x
+
+    @lazy
+    def _samples(self) -> tuple[Array, Array]:
+        panels = self._table.panels[_ODDS]
+        t = np.linspace(panels.edges[:-1], panels.edges[1:], 64, endpoint=False, axis=1).ravel()
+        score = score_of_odds(panels(t))
+        known = np.isfinite(score)
+        return (score[known], t[known]) if known.any() else (np.zeros(1), np.full(1, np.nan))
+
+
+def quantiles(law: Law, score: Array, table: LogTable | None = None) -> Array:
+    """Return the points with these normal scores, searching on a table if there is one."""
+    low, high = law.support()
+    out = np.where(score < 0, low, np.where(score > 0, high, np.nan))
+    finite = np.flatnonzero(np.isfinite(score))
+    for block in blocks(finite.size, KERNEL_BLOCK):
+        out[finite[block]] = _search(law.take(finite[block]), score[finite[block]], table)
+    return out
+
+
+def _search(law: Law, score: Array, table: LogTable | None) -> Array:
+    low, high = law.support()
+    first, last = np.nextafter(low, high), np.nextafter(high, low)
+    start = np.clip((table or law).guess(score), first, last)
+    # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
+    from_low = np.isfinite(low) & ~(high - start < start - low)
+    edge, side = np.where(from_low, low, high), np.where(from_low, 1.0, -1.0)
+    bounded = np.isfinite(edge)
+    reach = np.clip(start - edge, -HUGE, HUGE)
+    doubts: list[tuple[str, type[Warning]]] = []
+
+    def position(v: Array, rows: Array) -> Array:
+        log, unit = side[rows] * v, reach[rows]
+        moved = np.where(log > -0.5, start[rows] + unit * np.expm1(log), edge[rows] + unit * np.exp(log))
+        return np.where(bounded[rows], moved, v)
+
+    def miss(v: Array, rows: Array) -> tuple[Array, Array]:
+        wanted = position(v, rows)
+        x = np.minimum(np.maximum(wanted, pick(first, rows)), pick(last, rows))
+        with held_warnings() as held:
+            found = table.logs(x) if table else kernel_logs(law.take(rows), x)
+        pdf, z = found.pdf, found.score()
+        stretch = np.where(bounded[rows], np.abs(x - edge[rows]), 1.0)
+        value, slope = z - score[rows], np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
+        if (np.abs(value) < _NEAR).any():
+            doubts.extend(held)
+        step = np.where(bounded[rows], stretch * np.expm1(-side[rows] * value / slope), value / slope)
+        unresolvable = (np.abs(step) <= np.spacing(np.abs(x))) & (slope < np.inf) & (np.abs(z) < _SOUND_SLOPE)
+        past_floats = (wanted - x) * value < 0
+        return np.where(unresolvable | past_floats, 0.0, value), slope
+
+    first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.mean_and_std()[1])
+    first_step = np.where(np.isfinite(first_step), first_step, 1 + np.abs(start))
+    first_step = np.where(bounded, first_step, np.maximum(first_step, _LEAST_FIRST_STEP * np.abs(start)))
+    v, failed = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
+    if failed.any():
+        doubts.append((f"The search for {failed.sum()} quantile(s) did not converge.", AccuracyWarning))
+    for doubt in set(doubts):
+        warn(*doubt)
+    return np.clip(position(v, np.arange(v.size)), low, high)
+
+
+class QuantileTable:
+    """Inverts a `LogTable`. A search takes the points that it does not cover."""
+
+    def __init__(self, forward: LogTable) -> None:
+        self.forward, law = forward, forward.law
+        of_odds, of_x = Coordinate(), forward.coordinate
+        if isinstance(of_x, Pole):  # a pole in the density is a singularity in the odds
+            _, cdf, sf = kernel_logs(law, np.array([of_x.centre]))
+            of_odds, of_x = Pole((cdf - sf)[0], _POLE_RADIUS), Coordinate()
+
+        def source(argument: Array) -> tuple[Array, Array]:
+            odds = of_odds.inverse(argument)
+            x = quantiles(law, score_of_odds(odds), forward)
+            pdf, cdf, sf = forward.logs(x)
+            slack = 2 * law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
+            t = of_x.forward(x)
+            shift = (1 / _MAGNIFIED) * (of_x.forward(x + _MAGNIFIED * (slack + 2 * EPS * np.abs(x))) - t)
+            return t[None], (shift + 2 * EPS * np.abs(t))[None]
+
+        # An end at 0 costs no resolution, so only other ends limit the odds.
+        _, cdf, sf = kernel_logs(law, np.where(np.abs(forward.ends) <= TINY, [-np.inf, np.inf], forward.ends))
+        edges = of_odds.edges(np.clip(_EDGES, *(cdf - sf)))
+        self._table = Table(source, edges, of_odds.forward(cdf - sf), of_odds.hole)
+        self._of_odds, self._of_x = of_odds, of_x
+
+    def evaluate(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
+        """Return the points at the log odds ``to_odds(p)``."""
+        out = self._table.evaluate(0, p, lambda q: self._of_odds.forward(to_odds(q)), self._of_x.inverse)
+        fill_missing(out, p, lambda q: quantiles(self.forward.law, score_of_odds(to_odds(q)), self.forward))
+        return out
+
+
+class Evaluator:
+    """Evaluates a law at 1-D float arrays of any values, and keeps the tables that it builds.
+
+    The route depends only on the call, so an answer never changes with earlier ones.
+    """
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def evaluate(self, method: str, x: Array) -> Array:
+        """Return a new array of pdf, logpdf, cdf, logcdf, sf, logsf, ppf or isf."""
+        with np.errstate(all="ignore"):
+            closed = self.law.closed_form(method, x)
+            if closed is not None:
+                return closed
+            if method not in ("ppf", "isf"):
+                table = self._table_for(x.size, TABLE_PAYS)
+                return table.evaluate(method, x) if table else kernel_logs(self.law, x).select(method)
+            lower = method == "ppf"
+            if x.size >= WIDE_TABLE_PAYS and not self.law.varies:
+                return self._inverse.evaluate(x, lambda p: np.log(p / (1 - p) if lower else (1 - p) / p))
+            score = special.ndtri(x) if lower else -special.ndtri(x)
+            return quantiles(self.law, score, self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES))
+
+    def logs(self, x: Array) -> Logs:
+        """Return all three logs at the cost of one."""
+        with np.errstate(all="ignore"):
+            table = self._table_for(x.size, TABLE_PAYS)
+            return table.logs(x) if table else kernel_logs(self.law, x)
+
+    def at_odds(self, odds: Array) -> Array:
+        """Return the points at these log odds, always from the tables. Needs scalar parameters."""
+        with np.errstate(all="ignore"):
+            return self._inverse.evaluate(odds, np.asarray)
+
+    def tabulated_logpdf(self, x: Array) -> Array:
+        """Return the log density, always from the tables that `at_odds` builds."""
+        with np.errstate(all="ignore"):
+            return self._wide.evaluate("logpdf", x)
+
+    def _table_for(self, points: int, least: int) -> LogTable | None:
+        if points < least or self.law.varies:
+            return None
+        return self._narrow if points < WIDE_TABLE_PAYS else self._wide
+
+    @lazy
+    def _narrow(self) -> LogTable:
+        return LogTable(self.law, self.law.coordinate().coarse(), _NARROW_SCORES)
+
+    @lazy
+    def _wide(self) -> LogTable:
+        return LogTable(self.law, self.law.coordinate(), _WIDE_SCORES)
+
+    @lazy
+    def _inverse(self) -> QuantileTable:
+        return QuantileTable(self._wide)

@@ -1,0 +1,95 @@
+"""Expectations as integrals over the normal score, where every law's mass lies in the same place."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array
+from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._laws.evaluator import Evaluator
+from lnstats._laws.law import PROMISED_ERROR
+from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
+from lnstats._numerics.special import EPS, LOG_SQRT_2PI
+
+FARTHEST_SCORE = 38.0  # beyond it the normal density underflows
+_FIRST_REACH, _STRIDE = 8.5, 3.0  # normal scores: all but 2e-17 of the mass, and each step beyond
+_NEGLIGIBLE = 1e-15  # of the integral; an integrand below it at the edge ends the steps
+_MOST_GRAIN = 1e-6  # however coarse the floats, a looser tolerance would hide real failure
+# Where the density is infinite at an end other than 0, 1e-8 of the mass is within a float of it.
+_POLE_TOLERANCE = 1e-9
+
+
+def expectation(
+    evaluator: Evaluator,
+    function: Callable[[Array], Array],
+    low: float,
+    high: float,
+    conditional: bool,
+    tolerance: float = PROMISED_ERROR,
+) -> float:
+    """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
+    law = evaluator.law
+    law.require_distribution("integrated against")
+    if law.lost and high == np.inf:
+        raise ValueError(
+            f"This rule's cdf stops {law.lost:.1e} short of 1, so it needs a finite upper limit."
+        )
+    start, stop = evaluator.logs(np.array([low, high])).score()
+    if not start < stop:
+        return np.nan if conditional or np.isnan([start, stop]).any() else 0.0
+    ends = np.maximum(low, law.support()[0]), np.minimum(high, law.support()[1])
+    first, last = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
+    peak = float(np.clip(0.0, start, stop))
+    quartiles = evaluator.at_odds(np.array([-1.1, 1.1]))
+    # Floats resolve a narrow law only so finely.
+    graininess = np.fmin(4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), _MOST_GRAIN)
+    tolerance = max(tolerance, law.precision / 100, graininess)
+
+    def integrands(score: Array, _: Any = None) -> Array:
+        odds = (special.log_ndtr(score) - special.log_ndtr(-score)).ravel()
+        x = np.clip(evaluator.at_odds(odds), first, last)
+        weight = np.exp((peak - score) * (peak + score) / 2)
+        return np.array([function(x).reshape(score.shape) * weight, weight])
+
+    def over(edges: Array) -> tuple[Array, float]:
+        areas, doubt = integrate(integrands, Subdivision(edges[:-1], edges[1:]), tolerance)
+        return areas[:, 0], float(doubt[0, 0] * abs(areas[0, 0]))
+
+    reach, limit = np.hypot(peak, _FIRST_REACH), np.hypot(peak, FARTHEST_SCORE)
+    edges = np.linspace(max(start, -reach), min(stop, reach), 9)
+    total, doubt = over(edges)
+    size = np.abs(integrands(np.linspace(edges[0], edges[-1], 65)[1:-1])[0]).mean() * (edges[-1] - edges[0])
+    # Go outward only while it matters: far out, the caller's function may overflow.
+    for edge, end, side in ((edges[0], start, -1), (edges[-1], stop, 1)):
+        while edge != end:
+            rest = abs(integrands(np.array([edge]))[0, 0])
+            if not rest >= _NEGLIGIBLE * max(size, abs(total[0])):
+                break
+            if side * edge >= limit:
+                doubt += rest
+                break
+            further = side * min(side * edge + _STRIDE, side * end, limit)
+            more, more_doubt = over(np.sort([edge, further]))
+            total, doubt, edge = total + more, doubt + more_doubt, further
+    if not (np.isfinite(total[0]) and doubt <= UNSETTLED * tolerance * max(size, abs(total[0]))):
+        warn(
+            "The expectation did not converge: it may be infinite, or the function is rough or not finite.",
+            AccuracyWarning,
+        )
+    return total[0] / total[1] if conditional else total[0] * np.exp(-peak * peak / 2 - LOG_SQRT_2PI)
+
+
+def entropy(evaluator: Evaluator) -> float:
+    """Return the differential entropy of a law with scalar parameters."""
+
+    def surprise(x: Array) -> Array:
+        log = evaluator.tabulated_logpdf(x)
+        return np.where(np.isfinite(log), -log, 0.0)  # a node can land on a pole
+
+    ends = np.array(evaluator.law.support(), dtype=float)
+    grainy = ((evaluator.logs(ends).pdf == np.inf) & (ends != 0)).any()
+    return expectation(
+        evaluator, surprise, -np.inf, np.inf, False, _POLE_TOLERANCE if grainy else PROMISED_ERROR
+    )

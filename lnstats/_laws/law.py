@@ -1,0 +1,164 @@
+"""What a distribution's mathematics must supply; everything else is derived from it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from lnstats._base.checks import FINITE, Domain
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._laws.parameter import Parameter
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.coordinates import Coordinate, Logarithmic
+from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
+from lnstats._numerics.special import EPS, Logs, lognormal_sigma
+
+PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)
+ARGUMENT_ROUNDING = 16 * EPS  # relative change in x that a kernel's own rounding may amount to
+KERNEL_BLOCK = 8192  # points; with a row of nodes for each, a kernel's temporaries stay in megabytes
+SPAN = np.array([-9.0, 0.0, 9.0])  # normal scores at the ends and the middle of the widest table
+
+
+class Law(ABC):
+    """A distribution in standard form, with loc 0 and scale 1.
+
+    Each shape becomes an attribute. Shapes are valid, and are all scalars or all 1-D arrays with one element
+    for each point. Methods run with NumPy's warnings off.
+    """
+
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    #: The values that the variable can take, over all shapes.
+    domain: ClassVar[Domain] = FINITE
+    #: Whether large calls gain from tables; not if `closed_form` serves every method.
+    tabulated: ClassVar[bool] = True
+    #: Whether each point has its own shapes.
+    varies = False
+    #: How closely a table must follow the kernel's logs, relative to max(1, |log|): a tenth of the promise.
+    precision: float = 1e-13
+    #: Probability that a formula assigns to no point; its quantiles above 1 - lost are infinite.
+    lost = 0.0
+
+    def __init__(self, *shapes: Values) -> None:
+        self.shapes, self.varies = shapes, bool(shapes) and np.ndim(shapes[0]) > 0
+        vars(self).update(zip((parameter.name for parameter in self.parameters), shapes, strict=True))
+
+    def support(self) -> tuple[Values, Values]:
+        """Return the ends of the support. Override where they depend on the shapes."""
+        return self.domain.low, self.domain.high
+
+    @abstractmethod
+    def kernel(self, x: Array) -> Logs:
+        """Evaluate at 1-D points strictly inside the support, at most `KERNEL_BLOCK` at a time."""
+
+    def stats(self) -> Stats:
+        """Return the mean, variance, skewness and excess kurtosis. Override where raw moments would cancel."""
+        return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
+
+    def moment(self, order: int) -> Values:
+        """Return a raw moment of positive order. Every law that users can reach supplies it."""
+        raise NotImplementedError
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        """Draw `size` values; array parameters have that length. None asks for sampling by inversion."""
+        return None
+
+    def scaled_moment(self, order: int, scale: Values) -> Values:
+        """Return a raw moment of scale * X. Override where the moment of X alone can overflow."""
+        return self.moment(order) * scale**order
+
+    def closed_form(self, method: str, x: Array) -> Array | None:
+        """Return a pointwise method at any floats, as a new array, if a formula beats the tables."""
+        return None
+
+    def entropy(self) -> Values | None:
+        """Return the entropy if it has a formula."""
+        return None
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        """Override where these are cheaper than `stats`, or the variance alone overflows."""
+        mean, variance = self.stats()[:2]
+        return mean, np.sqrt(variance)
+
+    def guess(self, score: Array) -> Array:
+        """Return rough quantiles at these normal scores. They start searches and size the tables."""
+        (mean, std), low = self.mean_and_std(), self.support()[0]
+        sigma = lognormal_sigma(std / (mean - low))
+        return np.where(
+            np.isfinite(low), low + (mean - low) * np.exp(sigma * (score - sigma / 2)), mean + std * score
+        )
+
+    def coordinate(self) -> Coordinate:
+        """Return a coordinate in which the logs are smooth. Called for scalar parameters only."""
+        low, high = self.support()
+        first, median, last = self.guess(SPAN)
+        edge = low if np.isfinite(low) else high
+        if np.isfinite(low) == np.isfinite(high) or last - first < abs(median - edge) / 2:
+            return Coordinate()
+        return Logarithmic(edge, median - edge if low < median < high else np.sign(low + high))
+
+    def edge_logpdf(self) -> Values:
+        """Return the log density at a finite end of the support."""
+        return -np.inf
+
+    def error(self, x: Array) -> Array | None:
+        """Estimate the absolute error of cdf and sf at 1-D points; None means exact to 12 digits."""
+        return None
+
+    def defect(self) -> str | None:
+        """Say why a formula is no true distribution, if it is not."""
+        return None
+
+    def require_distribution(self, action: str) -> None:
+        """Refuse what only a true distribution allows."""
+        if self.defect():
+            raise ValueError(f"This approximation cannot be {action}: {self.defect()}. Use the exact law.")
+
+    def trusted(self) -> tuple[float, float]:
+        """Return the range outside which a user's point or quantile earns an `AccuracyWarning`."""
+        return -np.inf, np.inf
+
+    def take(self, rows: Any) -> Self:
+        """Return the law for a subset of the points."""
+        return type(self)(*(shape[rows] for shape in self.shapes)) if self.varies else self
+
+
+class GeneratedLaw(Law):
+    """A law whose moments all come from its cumulants."""
+
+    @abstractmethod
+    def cumulants(self, order: int) -> list[Values]:
+        """Return the cumulants of orders 1 to `order`."""
+
+    @abstractmethod
+    def log_mgf(self, t: Array) -> Array:
+        """Return log E exp(tX) at 1-D t; infinite where it diverges."""
+
+    def stats(self) -> Stats:
+        return stats_from_cumulants(self.cumulants(4))
+
+    def moment(self, order: int) -> Values:
+        return moments_from_cumulants(self.cumulants(order))[-1]
+
+
+def kernel_logs(law: Law, x: Array) -> Logs:
+    """Evaluate the kernel at 1-D points of any value, inside the support or not."""
+    low, high = law.support()
+    inside = (x > low) & (x < high)
+    if 0 < x.size <= KERNEL_BLOCK and inside.all():
+        return _checked(law.kernel(x))
+    logs = np.where([np.zeros(x.size, dtype=bool), x >= high, x <= low], 0.0, -np.inf)
+    logs[:, np.isnan(x)] = np.nan
+    at_edge = np.flatnonzero(((x == low) | (x == high)) & np.isfinite(x))
+    if at_edge.size:
+        logs[0, at_edge] = law.take(at_edge).edge_logpdf()
+    rows = np.flatnonzero(inside)
+    for block in blocks(rows.size, KERNEL_BLOCK):
+        logs[:, rows[block]] = _checked(law.take(rows[block]).kernel(x[rows[block]]))
+    return Logs(*logs)
+
+
+def _checked(logs: Logs) -> Logs:
+    if np.isnan(logs.pdf).any() or np.isnan(logs.cdf).any():
+        warn("Some values are NaN: the parameters are too extreme for floats.", AccuracyWarning)
+    return logs

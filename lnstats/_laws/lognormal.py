@@ -1,0 +1,59 @@
+"""The lognormal, in closed form: a family itself, and the sum of a single term."""
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.checks import POSITIVE
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._laws.law import Law
+from lnstats._laws.parameter import Parameter
+from lnstats._numerics.special import LOG_SQRT_2PI, Logs
+
+
+class LognormalLaw(Law):
+    """exp(s Z) for a standard normal Z."""
+
+    parameters = (Parameter("s", POSITIVE),)
+    domain, tabulated = POSITIVE, False
+    s: Values
+
+    def closed_form(self, method: str, x: Array) -> Array:
+        if method in ("ppf", "isf"):
+            score = special.ndtri(x)
+            score *= self.s if method == "ppf" else -self.s
+            return np.exp(score, out=score)
+        log = np.log(np.maximum(x, 0.0))
+        score = log / (-self.s if method.endswith("sf") else self.s)
+        if not method.endswith("pdf"):
+            return (special.log_ndtr if method.startswith("log") else special.ndtr)(score, out=score)
+        density = -0.5 * score * score - log - (np.log(self.s) + LOG_SQRT_2PI)
+        density[x <= 0] = -np.inf
+        return density if method == "logpdf" else np.exp(density, out=density)
+
+    def kernel(self, x: Array) -> Logs:
+        return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))
+
+    def guess(self, score: Array) -> Array:
+        return np.exp(self.s * score)
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        variance = self.s * self.s
+        return np.exp(variance / 2), np.exp(variance) * self.s * np.sqrt(special.exprel(-variance))
+
+    def stats(self) -> Stats:
+        mean, std = self.mean_and_std()
+        cv = self.s * np.sqrt(special.exprel(self.s * self.s))
+        square = cv * cv
+        return mean, std * std, cv * (3 + square), square * (16 + square * (15 + square * (6 + square)))
+
+    def moment(self, order: int) -> Values:
+        return self.scaled_moment(order, 1.0)
+
+    def scaled_moment(self, order: int, scale: Values) -> Values:
+        return np.exp(order * (np.log(scale) + order * self.s * self.s / 2))
+
+    def entropy(self) -> Values:
+        return 0.5 + LOG_SQRT_2PI + np.log(self.s)
+
+    def sample(self, size: int, rng: Random) -> Array:
+        return np.exp(self.s * rng.standard_normal(size))

@@ -1,0 +1,74 @@
+"""The moment generating function of a weighted sum of squared independent normals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array, Values
+from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.inversion import Transform
+
+POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
+POLE_RADIUS = 1e-10  # of the law's size; a table leaves so few points to the kernel
+
+
+@dataclass(frozen=True)
+class QuadraticTransform(Transform):
+    """K(t) = sum of pull t / r - count log(r) / 2, with r = 1 - 2 weight t; the first axis runs over terms.
+
+    A term is +-N^2 for a normal N: its weight is +-var(N), and its pull +-E(N)^2.
+    """
+
+    weight: Array
+    pull: Array
+    count: Array
+
+    @classmethod
+    def of(cls, weight: Array, pull: Array, count: Array, side: Array) -> "QuadraticTransform":
+        """Return the transform of side * X."""
+        weight, pull = weight * side, pull * side
+        mean = (count * weight + pull).sum(axis=0)
+        variance = (2 * weight * (count * weight + 2 * pull)).sum(axis=0)
+        top = weight.max(axis=0)
+        return cls(mean, variance, np.where(top > 0, 0.5 / top, np.inf), weight, pull, count)
+
+    def _remainders(self, t: Array, rest: Array) -> Array:
+        share = self.weight / self.weight.max(axis=0)
+        return np.where(self.weight > 0, (1 - share) + rest * share, 1 - 2 * self.weight * t)
+
+    def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
+        r = self._remainders(t, rest)
+        weight, pull = self.weight / r, self.pull / r / r
+        return (self.count * weight + pull).sum(axis=0), (2 * weight * (self.count * weight + 2 * pull)).sum(
+            axis=0
+        )
+
+    def lean(self, t: Array, rest: Array, x: Array) -> Array:
+        r = self._remainders(t, rest)
+        return ((self.weight / r) ** 2 * (self.count * self.weight + 3 * self.pull / r) / r).sum(axis=0)
+
+    def level(self, t: Array, rest: Array, x: Array) -> Array:
+        r = self._remainders(t, rest)
+        log = np.where(r < 0.5, np.log(r), np.log1p(-2 * self.weight * t))
+        return (self.pull * t / r - self.count * log / 2).sum(axis=0) - t * x
+
+    def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
+        r = self._remainders(t, rest)
+        weight, pull, count = (part[..., None] for part in (self.weight / r, self.pull / r / r, self.count))
+        total = -step * x[:, None]
+        for terms in blocks(len(r), max(1, BLOCK // step.size)):
+            change = -2 * weight[terms] * step
+            total += (pull[terms] * step / (1 + change) - count[terms] / 2 * special.log1p(change)).sum(
+                axis=0
+            )
+        return total
+
+
+def add_pole(log_pdf: Array, z: Array, floor: Values, log_strength: Values) -> Array:
+    """Continue the density of a difference of two squares from `floor` down to |z|: it grows like -log|z|."""
+    close = z < floor
+    if not close.any():
+        return log_pdf
+    extra = np.where(z == 0, np.inf, log_strength + np.log(np.log(floor) - np.log(z)))
+    return np.where(close, np.logaddexp(log_pdf, extra), log_pdf)

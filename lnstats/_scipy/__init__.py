@@ -1,0 +1,1 @@
+"""The one face to SciPy: a family, a frozen distribution, and a call."""

@@ -1,0 +1,283 @@
+"""One call's shapes, loc and scale: checked, broadcast, and applied to a law in standard form."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, real, whole, within
+from lnstats._base.types import Array, Random, Values
+from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
+from lnstats._laws.expectation import entropy, expectation
+from lnstats._laws.law import ARGUMENT_ROUNDING, PROMISED_ERROR, Law
+from lnstats._laws.parameter import LOC
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.moments import shifted_moment
+from lnstats._numerics.special import EPS
+
+POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
+SPREAD_BLOCK = 2**16  # points with their own parameters, handled at once; bounds the temporaries
+_LEAST_UNIFORM = 2.0**-54  # half the generator's step, in place of a draw of 0
+
+
+class Laws:
+    """A class of laws, and the evaluator for the latest scalar shapes. A `fixed` law is the only one."""
+
+    def __init__(self, cls: type[Law], fixed: Law | None = None) -> None:
+        self.cls = cls
+        self._latest: tuple[tuple[float, ...], Evaluator] | None = ((), Evaluator(fixed)) if fixed else None
+
+    def evaluator(self, shapes: Sequence[float]) -> Evaluator:
+        """The latest is swapped whole, so that threads may share it."""
+        latest = self._latest
+        if latest is None or latest[0] != tuple(shapes):
+            latest = self._latest = tuple(shapes), Evaluator(self.cls(*shapes))
+        return latest[1]
+
+    def apart(self) -> "Laws":
+        """Return laws whose tables no other caller's shapes can displace."""
+        return Laws(self.cls) if self.cls.parameters else self
+
+
+class Call:
+    """Invalid parameters give `badvalue`, as in SciPy."""
+
+    def __init__(self, laws: Laws, badvalue: float, shapes: Sequence[Any], loc: Any, scale: Any) -> None:
+        self.laws, self.badvalue, self.parameters = laws, badvalue, laws.cls.parameters
+        self.loc, self.scale = real(loc, "loc"), real(scale, "scale")
+        self.shapes = [real(value, parameter.name) for value, parameter in zip(shapes, self.parameters)]
+        arrays = [value.shape for value in (*self.shapes, self.loc, self.scale) if value.ndim]
+        self.shape: tuple[int, ...] = np.broadcast_shapes(*arrays) if arrays else ()
+        self.varies = False
+        if arrays:
+            self.shapes = [_constant(value) for value in self.shapes]
+            self.varies = any(value.ndim for value in self.shapes)
+        self.valid_shapes: Values = True
+        for value, parameter in zip(self.shapes, self.parameters):
+            self.valid_shapes = self.valid_shapes & parameter.domain.holds(value)
+        self.valid = self.valid_shapes & (self.scale > 0) & (self.loc == self.loc)
+        self.standard = not self.shape and self.loc == 0 and self.scale == 1
+
+    @property
+    def evaluator(self) -> Evaluator:
+        """The evaluator of valid scalar shapes."""
+        return self.laws.evaluator(self.shapes)
+
+    def require_valid(self, zero_scale: bool = False) -> None:
+        """Raise a ValueError that names the first invalid parameter."""
+        if not np.all(self.valid):
+            for value, parameter in zip((*self.shapes, self.loc), (*self.parameters, LOC)):
+                within(value, parameter.name, parameter.domain)
+            within(self.scale, "scale", NOT_NEGATIVE if zero_scale else POSITIVE)
+
+    def law(self, shape: tuple[int, ...]) -> Law:
+        """Return the law for valid shapes; any arrays of them are broadcast to `shape` and flattened."""
+        if self.varies:
+            return self.laws.cls(*(_flatten(value, shape) for value in self.shapes))
+        return self.evaluator.law
+
+    def pointwise(self, method: str, x: Any) -> Values:
+        """Evaluate one of the eight pointwise methods."""
+        inverse = method in ("ppf", "isf")
+        x = real(x, "q" if inverse else "x")
+        if self.standard and self.valid:
+            return self._standard(method, x)[()]
+        with np.errstate(all="ignore"):
+            out = self._standard(method, x if inverse else (x - self.loc) / self.scale)
+            if inverse:
+                out = out * self.scale + self.loc
+            elif method == "pdf":
+                out /= self.scale
+            elif method == "logpdf":
+                out -= np.log(self.scale)
+        shape = np.broadcast_shapes(x.shape, self.shape)
+        if out.shape != shape or not np.all(self.valid):
+            out = np.where(np.broadcast_to(self.valid, shape), out, self.badvalue)
+        return out[()]
+
+    def _standard(self, method: str, x: Array) -> Array:
+        if not self.varies:
+            if not self.valid_shapes:
+                return np.full(x.shape, np.nan)
+            evaluator = self.evaluator
+            out = evaluator.evaluate(method, x.reshape(-1)).reshape(x.shape)
+            _check_trust(evaluator.law, method, x, out)
+            return out
+        sets = np.broadcast_shapes(*(value.shape for value in self.shapes))
+        shape = np.broadcast_shapes(x.shape, sets)
+        if np.prod(shape) > POINTS_FOR_OWN_TABLE * np.prod(sets) and self.laws.cls.tabulated:
+            return self._set_by_set(method, np.broadcast_to(x, shape), sets)
+
+        def spread(points: Array, *shapes: Array) -> Array:
+            out = np.empty(points.size)
+            for block in blocks(points.size, SPREAD_BLOCK):
+                law = self.laws.cls(*(value[block] for value in shapes))
+                out[block] = Evaluator(law).evaluate(method, points[block])
+            return out
+
+        return _on_valid(spread, self.valid_shapes, shape, [x, *self.shapes], np.nan)
+
+    def _set_by_set(self, method: str, x: Array, sets: tuple[int, ...]) -> Array:
+        """Give each of a few sets of parameters its own table, as for a grid of curves."""
+        out = np.empty(x.shape)
+        shapes = [np.broadcast_to(value, sets) for value in self.shapes]
+        for index in np.ndindex(sets):
+            where = (..., *(k if length > 1 else slice(None) for k, length in zip(index, sets)))
+            out[where] = Call(self.laws, np.nan, [value[index] for value in shapes], 0, 1)._standard(
+                method, x[where]
+            )
+        return out
+
+    def summary(self, compute: Callable[..., Sequence[Values]], *extra: Values) -> Array:
+        """Stack the results of ``compute(law, loc, scale, *extra)``, each shaped like the call."""
+        shape = np.broadcast_shapes(self.shape, *(value.shape for value in extra))
+        count = len(self.shapes) if self.varies or not self.valid_shapes else 0
+
+        def flat(*values: Array) -> Array:
+            law = self.laws.cls(*values[:count]) if count else self.evaluator.law
+            return np.array(np.broadcast_arrays(values[-1], *compute(law, *values[count:]))[1:], dtype=float)
+
+        values = [*self.shapes[:count], self.loc, self.scale, *extra]
+        with np.errstate(all="ignore"):
+            return _on_valid(flat, self.valid, shape, values, self.badvalue)
+
+    def stats(self, letters: str) -> Array:
+        """Return those of the mean, variance, skewness and kurtosis that `letters` names, in that order."""
+
+        def compute(law: Law, loc: Array, scale: Array) -> list[Values]:
+            mean, std = scaled_mean_and_std(law, scale)
+            found = [loc + mean, std * std]
+            if "s" in letters or "k" in letters:
+                found += law.stats()[2:]
+            return [value for value, letter in zip(found, "mvsk") if letter in letters]
+
+        return self.summary(compute)
+
+    def moment(self, order: Any) -> Values:
+        """Return a raw moment."""
+        order = whole(order, "The order of a moment", least=0)
+
+        def compute(law: Law, loc: Array, scale: Array) -> list[Values]:
+            if not loc.any():
+                return [law.scaled_moment(order, scale) if order else 1.0]
+            return [shifted_moment([1.0, *(law.scaled_moment(k + 1, scale) for k in range(order))], loc)]
+
+        return self.summary(compute)[0]
+
+    def entropy(self) -> Values:
+        """Return the differential entropy."""
+
+        def compute(law: Law, _: Array, scale: Array) -> list[Values]:
+            standard = law.entropy()
+            if standard is None and not law.varies:
+                standard = entropy(self.evaluator)
+            elif standard is None:  # each set of parameters needs its own table
+                standard = np.array([entropy(Evaluator(law.take(k))) for k in range(scale.size)])
+            return [standard + np.log(scale)]
+
+        return self.summary(compute)[0]
+
+    def expect(self, function: Callable[[Array], Array], low: Any, high: Any, conditional: bool) -> Values:
+        """Integrate a vectorised function against the density, for each set of parameters in turn."""
+        low, high = real(-np.inf if low is None else low, "lb"), real(np.inf if high is None else high, "ub")
+
+        def one(evaluator: Evaluator, loc: float, scale: float, start: float, stop: float) -> float:
+            ends = (np.sort([start, stop]) - loc) / scale
+            value = expectation(evaluator, lambda x: function(loc + scale * x), ends[0], ends[1], conditional)
+            return -value if stop < start and not conditional else value
+
+        def compute(law: Law, *values: Array) -> list[Values]:
+            shared = None if law.varies else self.evaluator
+            return [[one(shared or Evaluator(law.take(k)), *row) for k, row in enumerate(zip(*values))]]
+
+        return self.summary(compute, low, high)[0]
+
+    def error(self, x: Any) -> Values:
+        """Return the law's own estimate of the cdf's error, or else the bound that its 12 digits imply."""
+
+        def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
+            points = (points - loc) / scale
+            own = law.error(points)
+            if own is not None:
+                return [own]
+            pdf, cdf, sf = (Evaluator(law) if law.varies else self.evaluator).logs(points)
+            tail = np.minimum(cdf, sf)
+            bound = PROMISED_ERROR * np.maximum(1, -tail) * np.exp(tail) + ARGUMENT_ROUNDING * np.abs(
+                points
+            ) * np.exp(pdf)
+            return [np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, PROMISED_ERROR, bound))]
+
+        return self.summary(compute, real(x, "x"))[0]
+
+    def sample(self, size: Any, rng: Random) -> Values:
+        """Draw values. As in SciPy, invalid parameters are an error here, and a scale of 0 is allowed."""
+        self.require_valid(zero_scale=True)
+        lengths = self.shape if size is None else np.atleast_1d(size)
+        shape = tuple(whole(length, "size", least=0) for length in lengths)
+        spare = max(0, len(self.shape) - len(shape))
+        padded = (1,) * spare + shape
+        if any(own not in (1, asked) for own, asked in zip(self.shape[::-1], padded[::-1])):
+            raise ValueError(f"size {size} does not match the parameters, which broadcast to {self.shape}.")
+        law = self.law(padded)
+        with np.errstate(all="ignore"):
+            law.require_distribution("sampled")
+            draws = law.sample(int(np.prod(shape)), rng)
+            if draws is None:
+                draws = self._standard("ppf", (1 - law.lost) * np.maximum(rng.random(padded), _LEAST_UNIFORM))
+            draws = draws.reshape(padded)
+            return (draws if self.standard else draws * self.scale + self.loc).reshape(shape)[()]
+
+
+def scaled_mean_and_std(law: Law, scale: Array) -> tuple[Values, Values]:
+    """Return them for scale * X, even if they overflow for X itself."""
+    mean, std = law.mean_and_std()
+    if np.isfinite(std).all():
+        return scale * mean, scale * std
+    large = np.sqrt(law.scaled_moment(2, scale))  # the mean is then negligible beside it
+    return law.scaled_moment(1, scale), np.where(np.isfinite(std), scale * std, large)
+
+
+def _check_trust(law: Law, method: str, argument: Array, result: Array) -> None:
+    low, high = law.trusted()
+    if low == -np.inf and high == np.inf:
+        return
+    x, (first, last) = result if method in ("ppf", "isf") else argument, law.support()
+    doubtful = ((x < low) & (x > first)) | ((x > high) & (x < last))
+    if doubtful.any() and method in ("pdf", "cdf", "sf"):  # the doubt may be too small to show in a float
+        with np.errstate(all="ignore"):
+            error: Values = law.error(x[doubtful])
+        doubtful = error > (0 if method == "pdf" else EPS * result[doubtful])
+    if doubtful.any():
+        warn(
+            f"Outside [{low:.6g}, {high:.6g}] this distribution's tails are not known to the documented "
+            "relative accuracy; error(x) estimates the absolute error.",
+            AccuracyWarning,
+        )
+
+
+def _flatten(value: Values, shape: tuple[int, ...]) -> Array:
+    """Return one element for each position in `shape`."""
+    return (value if value.shape == shape else np.broadcast_to(value, shape)).reshape(-1)
+
+
+def _constant(value: Values) -> Values:
+    """Return a scalar in place of an array that repeats one value, as SciPy's wrappers pass."""
+    if value.ndim and value.size and value.flat[0] == value.flat[-1] and (value == value.flat[0]).all():
+        return value.flat[0]
+    return value
+
+
+def _on_valid(
+    compute: Callable[..., Values], valid: Values, shape: tuple[int, ...], values: list[Values], fill: float
+) -> Array:
+    """Call `compute` on flat arrays of the valid positions, and shape its last axis like the call."""
+    flat = [_flatten(value, shape) for value in values]
+    if np.all(valid):
+        found = np.asarray(compute(*flat))
+        return found.reshape(found.shape[:-1] + shape)
+    valid = _flatten(np.asarray(valid), shape)
+    found = np.asarray(compute(*(value[valid] for value in flat)))
+    out = np.full((*found.shape[:-1], valid.size), fill)
+    out[..., valid] = found
+    return out.reshape(found.shape[:-1] + shape)

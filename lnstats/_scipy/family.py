@@ -1,0 +1,313 @@
+"""The one adapter between a law and `scipy.stats.rv_continuous`.
+
+SciPy's public methods copy every shape to the length of the input before they reach a hook, which costs more
+than our whole evaluation. So the public methods are overridden, and the hooks call them.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import rv_continuous
+
+from lnstats._base.checks import Domain, real, within
+from lnstats._base.scipy_private import ShapeInfo, check_random_state
+from lnstats._base.storage import Builder, build, named_fields, restores, stored
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import held_warnings
+from lnstats._fitting.driver import fit_parameters
+from lnstats._fitting.fitter import Fitter
+from lnstats._fitting.request import Params
+from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._laws.law import Law
+from lnstats._scipy.call import Call, Laws, scaled_mean_and_std
+from lnstats._scipy.frozen import Frozen
+
+_ELEMENTWISE = 1e-6  # how closely an array's element must match the scalar call; float32 working passes
+
+FrozenT = TypeVar("FrozenT", bound=Frozen, covariant=True)
+ParamsT = TypeVar("ParamsT", bound=Params, covariant=True)
+
+
+def _pointwise(method: str) -> Callable[..., Any]:
+    def evaluate(self: "Family", x: Any, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).pointwise(method, x)
+
+    def invert(self: "Family", q: Any, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).pointwise(method, q)
+
+    function = invert if method in ("ppf", "isf") else evaluate
+    function.__name__, function.__qualname__ = method, f"Family.{method}"
+    function.__doc__ = getattr(rv_continuous, method).__doc__
+    return function
+
+
+class Family(rv_continuous, Generic[FrozenT, ParamsT]):
+    """A subclass names itself and its law, and may choose its fitter and its frozen class."""
+
+    _name: ClassVar[str]
+    _law: type[Law] = Law  # type: ignore[type-abstract]
+    _frozen: type[FrozenT] = Frozen  # type: ignore[assignment]
+    _fitter: ClassVar[Fitter] = SearchFitter()
+    # SciPy sets these, and its stubs leave them out.
+    numargs: int
+    _ctor_param: dict[str, Any]
+    _parse_args: Callable[..., Any]
+    _parse_args_stats: Callable[..., Any]
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        self._laws, self._parameters = Laws(self._law), self._law.parameters
+        names = [parameter.name for parameter in self._parameters]
+        support = dict(zip("ab", self._law.domain))
+        given = {
+            key for key, value in options.items() if not (key in support and value in (None, support[key]))
+        }
+        if args or given & {*names, *support, "loc", "scale"}:
+            raise TypeError(
+                f"{type(self).__name__} is the class, and takes no parameters of the distribution. "
+                f"Call its instance: {self._name}({', '.join(names)})."
+            )
+        super().__init__(**{"name": self._name, **options, **support, "shapes": ", ".join(names) or None})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue")}
+        options["seed"] = self._ctor_param["seed"]
+        return stored("family", type(self), options, self.random_state)
+
+    def _call(self, *args: Any, **kwds: Any) -> Call:
+        return Call(self._laws, self.badvalue, *self._parse_args(*args, **kwds))
+
+    def freeze(self, *args: ArrayLike, **kwds: ArrayLike) -> FrozenT:  # type: ignore[override]
+        """Return the distribution with these shapes, loc and scale."""
+        return self._frozen(self, *args, **kwds)
+
+    def __call__(self, *args: ArrayLike, **kwds: ArrayLike) -> FrozenT:  # type: ignore[override]
+        """Return the distribution with these shapes, loc and scale."""
+        return self.freeze(*args, **kwds)
+
+    pdf = _pdf = _pointwise("pdf")
+    logpdf = _logpdf = _pointwise("logpdf")
+    cdf = _cdf = _pointwise("cdf")
+    logcdf = _logcdf = _pointwise("logcdf")
+    sf = _sf = _pointwise("sf")
+    logsf = _logsf = _pointwise("logsf")
+    ppf = _ppf = _pointwise("ppf")
+    isf = _isf = _pointwise("isf")
+
+    def rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Values:
+        if len(args) == self.numargs + 3:
+            *args, size = args  # type: ignore[assignment]
+        rng = self.random_state if random_state is None else check_random_state(random_state)
+        return self._call(*args, **kwds).sample(size, rng)
+
+    def stats(self, *args: Any, **kwds: Any) -> Any:
+        shapes, loc, scale, letters = self._parse_args_stats(*args, **kwds)
+        if not letters or set(letters) - set("mvsk"):
+            raise ValueError(f"moments must be made of the letters 'mvsk', but is {letters!r}.")
+        found = Call(self._laws, self.badvalue, shapes, loc, scale).stats(letters)
+        return found[0] if len(found) == 1 else tuple(found)
+
+    def std(self, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).summary(lambda law, _, scale: scaled_mean_and_std(law, scale)[1:])[0]
+
+    def moment(self, order: Any, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).moment(order)
+
+    def entropy(self, *args: Any, **kwds: Any) -> Values:
+        return self._call(*args, **kwds).entropy()
+
+    def support(self, *args: Any, **kwds: Any) -> tuple[Values, Values]:
+        call = self._call(*args, **kwds)
+        low, high = call.summary(lambda law, loc, scale: [loc + scale * end for end in law.support()])
+        return low, high
+
+    def interval(self, confidence: Any, *args: Any, **kwds: Any) -> tuple[Values, Values]:
+        confidence = real(confidence, "confidence")
+        within(np.where(np.isnan(confidence), 0.0, confidence), "confidence", Domain(0, 1, closed=True))
+        call, tail = self._call(*args, **kwds), (1 - confidence) / 2
+        return call.pointwise("ppf", tail), call.pointwise("isf", tail)
+
+    def expect(
+        self,
+        func: Callable[..., Any] | None = None,
+        args: Any = (),
+        loc: Any = 0,
+        scale: Any = 1,
+        lb: Any = None,
+        ub: Any = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Values:
+        """Return the expected value of ``func(X)`` between `lb` and `ub`, as `scipy.stats.rv_continuous.expect`.
+
+        The integral runs over the probabilities, so it finds the mass at any scale. `func` is first tried on
+        an array, and called on single floats if that fails. The tuning keywords of `scipy.integrate.quad`
+        are accepted and have no effect. An integral that does not converge gives an `AccuracyWarning`.
+
+        Examples
+        --------
+        >>> from lnstats import three_param_lognormal
+        >>> print(f"{three_param_lognormal(0.5, scale=1e-6).expect(lambda x: x**2):.6e}")
+        1.648721e-12
+        """
+        unknown = set(kwds) - {"epsabs", "epsrel", "limit", "points", "maxp1", "limlst", "complex_func"}
+        if unknown:
+            raise TypeError(f"expect() does not take the keyword(s) {sorted(unknown)}.")
+        call = self._call(*args, loc=loc, scale=scale)
+        if func is None and lb is None and ub is None:
+            return call.stats("m")[0]
+        function = _vectorised(func or (lambda x: x))
+        if kwds.get("complex_func"):
+            imaginary = call.expect(lambda x: function(x).imag, lb, ub, conditional)
+            return call.expect(lambda x: function(x).real, lb, ub, conditional) + 1j * imaginary
+        return call.expect(
+            lambda x: real(function(x), "Without complex_func=True, func(x)"), lb, ub, conditional
+        )
+
+    def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[Any, ...]:
+        """Estimate the parameters from data, or say why that cannot be done.
+
+        `lnstats.fit` takes the same arguments, and adds standard errors, intervals and plots.
+
+        Parameters
+        ----------
+        data : array_like, scipy.stats.CensoredData or Binned
+            The observations. Masked values are left out.
+        *args : float, optional
+            Guesses for the shapes. None is needed.
+        loc, scale : float, optional
+            Guesses. Giving one frees it in the families that otherwise hold loc = 0 and scale = 1.
+        f0, fNAME, fix_NAME, floc, fscale : float, optional
+            Fix a shape by position or name, or loc or scale.
+        method : str, optional
+            "mle" (the default) or "mm", in any letter case. The three-parameter lognormal also has
+            "spacings", "l_moments", "modified_moments", "zero_skew" and "royston".
+        weights : array_like, optional
+            How often each value occurred.
+        truncation : (low, high), optional
+            The range outside which no value could have been seen; None leaves an end open.
+        nan_policy : {"raise", "omit"}, optional
+            What to do with missing values.
+        axis : int, optional
+            Fit each sample along this axis. By default all values form one sample.
+        ddof : int, optional
+            Divide the variance by ``n - ddof``.
+        optimizer : str or callable, optional
+            As in SciPy. A numerical search for the likeliest parameters takes its answer as one more start.
+
+        Returns
+        -------
+        tuple
+            ``(*shapes, loc, scale)``: floats, or arrays with `axis`.
+
+        Warns
+        -----
+        FitWarning
+            If the estimate asked for does not exist, or the data do not determine it.
+
+        Examples
+        --------
+        >>> from lnstats import three_param_lognormal
+        >>> s, loc, scale = three_param_lognormal.fit([12, 15, 17, 19, 22, 26, 31, 45])
+        >>> print(f"{s:.4f} {loc:.4f} {scale:.4f}")
+        0.7249 8.9362 11.3083
+        """
+        return fit_parameters(self, data, *args, **kwds)
+
+    # SciPy's remaining hooks. `make_distribution` passes shapes by keyword, among keywords of its own.
+
+    def _shapes(self, args: tuple[Any, ...], named: dict[str, Any]) -> list[Any]:
+        return [*args, *(named[parameter.name] for parameter in self._parameters[len(args) :])]
+
+    def _shape_info(self) -> list[ShapeInfo]:
+        return [ShapeInfo(p.name, False, p.domain[:2], (p.domain.closed,) * 2) for p in self._parameters]
+
+    def _argcheck(self, *args: Any, **named: Any) -> Values:
+        call = self._call(*self._shapes(args, named))
+        return np.broadcast_to(call.valid, call.shape)[()]
+
+    def _get_support(self, *args: Any, **named: Any) -> tuple[Values, Values]:
+        low, high = self.support(*self._shapes(args, named))
+        return np.fmax(low, self.a), np.fmin(high, self.b)
+
+    def _fitstart(self, data: Any, args: Any = None) -> tuple[Any, ...]:
+        if args is not None:
+            return super()._fitstart(data, args)
+        with held_warnings():
+            return self.fit(data)
+
+    def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **named: Any) -> Values:
+        return self.rvs(*self._shapes(args, named), size=size, random_state=random_state)
+
+    def _stats(self, *args: Any, **named: Any) -> Any:
+        return self.stats(*self._shapes(args, named), moments="mvsk")
+
+    def _munp(self, order: Any, /, *args: Any, **named: Any) -> Values:  # type: ignore[override]
+        return self.moment(order, *self._shapes(args, named))
+
+    def _entropy(self, *args: Any, **named: Any) -> Values:
+        return self.entropy(*self._shapes(args, named))
+
+
+@restores("family")
+def _restore_family(cls: type[Family], options: dict[str, Any], random_state: Any) -> Family:
+    family = cls(**options)
+    family.random_state = random_state
+    return family
+
+
+def _vectorised(function: Callable[..., Any]) -> Callable[[Array], Array]:
+    """Use a function on arrays if it treats each element alone; otherwise call it on each."""
+
+    def on_array(x: Array) -> Array:
+        try:
+            values = np.asarray(function(x.copy())) if x.size > 1 else None
+            if values is not None and values.shape == x.shape:
+                probe = x.size // 3
+                if np.allclose(function(x[probe]), values[probe], rtol=_ELEMENTWISE, atol=0, equal_nan=True):
+                    return values
+        except Exception:  # a real fault in the function is raised again below
+            pass
+        return np.array([function(value) for value in x]).reshape(x.shape)
+
+    return on_array
+
+
+class FixedFamily(Family[FrozenT, Params]):
+    """The location-scale family of a law, which is rebuilt from its kind and fields when unpickled."""
+
+    _name = "fixed"
+
+    def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
+        super().__init__(name=kind)
+        self._laws, self._arguments = Laws(type(law), law), {"law": law, "kind": kind, "fields": fields}
+        vars(self).update(zip("ab", law.support()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("fixed_family", self.name, self._arguments["fields"], self.random_state)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return dict(self._arguments)
+
+
+_FAMILIES: dict[str, type[FixedFamily[Any]]] = {}
+
+
+def fixed_law(kind: str, family: type[FixedFamily[Any]] = FixedFamily) -> Callable[[Builder], Builder]:
+    """Register a callable that builds a law from the fields in this kind's schema."""
+    _FAMILIES[kind] = family
+    return restores(kind)
+
+
+def freeze_law(kind: str, *fields: Any, **placement: Values) -> Any:
+    """Return the frozen distribution of a registered law, at any loc and scale."""
+    return _fixed_family(kind, named_fields(kind, *fields), None).freeze(**placement)
+
+
+@restores("fixed_family")
+def _fixed_family(kind: str, fields: dict[str, Any], random_state: Any) -> FixedFamily[Any]:
+    with np.errstate(all="ignore"):
+        family = _FAMILIES[kind](build(kind, fields), kind, fields)
+    family.random_state = random_state
+    return family
