@@ -46,9 +46,7 @@ class FormulaLaw(Law):
 
     def guess(self, score: Array) -> Array:
         x, reached, outermost = self._envelope
-        after = np.where(
-            score > 0, np.searchsorted(outermost, score), np.searchsorted(outermost, score, "right")
-        )
+        after = np.where(score > 0, outermost.searchsorted(score), outermost.searchsorted(score, "right"))
         after = np.clip(after, 1, x.size - 1)
         share = np.nan_to_num((score - reached[after - 1]) / (reached[after] - reached[after - 1]))
         return x[after - 1] + np.clip(share, 0, 1) * (x[after] - x[after - 1])
@@ -59,11 +57,8 @@ class FormulaLaw(Law):
         x = self.grid()
         score = np.clip(kernel_logs(self, x).score(), STANDARD_GRID[0], STANDARD_GRID[-1])
         middle = np.argmax(score > 0)
-        below, above = (
-            np.minimum.accumulate(score[:middle][::-1])[::-1],
-            np.maximum.accumulate(score[middle:]),
-        )
-        return x, score, np.append(below, above)
+        below = np.minimum.accumulate(score[:middle][::-1])[::-1]
+        return x, score, np.append(below, np.maximum.accumulate(score[middle:]))
 
 
 def require_single(law: Law) -> None:

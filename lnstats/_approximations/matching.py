@@ -1,5 +1,8 @@
 """Familiar distributions matched to a law's moments."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy import optimize, special, stats
 
@@ -37,10 +40,8 @@ def schwartz_yeh(law: Law) -> AnyFrozen:
         mu, sigma = law.logarithm().mean_and_std()
     else:
         evaluator = Evaluator(law)
-        mu = expectation(evaluator, np.log, 0.0, np.inf, conditional=False)
-        sigma = np.sqrt(
-            expectation(evaluator, lambda x: (np.log(x) - mu) ** 2, 0.0, np.inf, conditional=False)
-        )
+        mu = expectation(evaluator, np.log, 0.0, np.inf, False)
+        sigma = np.sqrt(expectation(evaluator, lambda x: (np.log(x) - mu) ** 2, 0.0, np.inf, False))
     return three_param_lognormal(sigma, loc=0.0, scale=np.exp(mu))
 
 
@@ -88,9 +89,9 @@ def genlogistic(law: Law) -> AnyFrozen:
     require_single(law)
     (mean, std), (_, _, skewness, kurtosis) = law.mean_and_std(), law.stats()
     if abs(skewness) > _MOST_SKEWNESS:
-        raise ValueError(
-            f"One generalized logistic term has a skewness between -2 and 2, not {skewness:.3g}."
-        )
+        raise ValueError(f"A generalized logistic term has a skewness between -2 and 2, not {skewness:.3g}.")
+
+    root: Any = partial(optimize.brentq, xtol=_ROOT_TOLERANCE)
 
     def moments(a: float, b: float) -> tuple[float, float, float]:
         variance, orders = special.zeta(2, [a, b]).sum(), np.array([3, 4])
@@ -99,14 +100,7 @@ def genlogistic(law: Law) -> AnyFrozen:
 
     def smaller_shape(a: float) -> float:
         """Skewness falls from 2 to 0 as b rises to a."""
-        return a * np.exp(
-            optimize.brentq(
-                lambda v: moments(a, a * np.exp(v))[1] - abs(skewness),
-                _LEAST_LOG_RATIO,
-                0,
-                xtol=_ROOT_TOLERANCE,
-            )
-        )
+        return a * np.exp(root(lambda v: moments(a, a * np.exp(v))[1] - abs(skewness), _LEAST_LOG_RATIO, 0))
 
     def surplus(log_a: float) -> float:
         """At a fixed skewness, kurtosis falls as a rises."""
@@ -114,7 +108,7 @@ def genlogistic(law: Law) -> AnyFrozen:
 
     most, least = map(surplus, LOG_SHAPE_RANGE)
     if least < 0 < most:
-        log_a = optimize.brentq(surplus, *LOG_SHAPE_RANGE, xtol=10 * _ROOT_TOLERANCE)
+        log_a = root(surplus, *LOG_SHAPE_RANGE)
     else:
         log_a = LOG_SHAPE_RANGE[int(least >= 0)]
         warn(

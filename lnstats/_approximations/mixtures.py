@@ -78,9 +78,7 @@ class FrozenMixture(Frozen):
         5.178
         """
         with np.errstate(invalid="ignore"):
-            average = sum(
-                weight * part.ppf(q) for weight, part in zip(self.weights, self.components) if weight
-            )
+            average = sum(share * part.ppf(q) for share, part in zip(self.weights, self.components) if share)
         return np.where(np.isin(q, (0, 1)), self.components[0].ppf(q), average)[()]
 
 
@@ -114,12 +112,8 @@ class SymmetricMixture(Mixture, FormulaLaw):
         return tuple(SYMMETRIC[name][0](loc=loc, scale=scale * SYMMETRIC[name][1]) for name in self.names)
 
     def defect(self) -> str | None:
-        outside = self.weights.min() < 0
-        return (
-            f"its weights, {self.weights[0]:.4g} and {self.weights[1]:.4g}, lie outside [0, 1]"
-            if outside
-            else None
-        )
+        reason = "its weights, {:.4g} and {:.4g}, lie outside [0, 1]".format(*self.weights)
+        return reason if self.weights.min() < 0 else None
 
     def closed_form(self, method: str, x: Array) -> Array | None:
         return super().closed_form(method, x) if self.defect() else None
@@ -196,11 +190,9 @@ class LognormalMixture(Mixture):
         if self.sigma > NARROW_SIGMA:
             _, *rest = stats_from_moments([self.scaled_moment(order, 1 / mean) for order in (1, 2, 3, 4)])
         else:
-            z, weights = special.roots_hermitenorm(NARROW_NODES)
+            z, w = special.roots_hermitenorm(NARROW_NODES)
             gain = np.expm1(self.mu[:, None] - np.log(mean) + self.sigma * z)
-            _, *rest = stats_from_moments(
-                [self.weights @ gain**k @ weights / weights.sum() for k in (1, 2, 3, 4)]
-            )
+            _, *rest = stats_from_moments([self.weights @ gain**k @ w / w.sum() for k in (1, 2, 3, 4)])
         return mean, rest[0] * mean * mean, rest[1], rest[2]
 
     def moment(self, order: int) -> Values:
@@ -227,9 +219,7 @@ def lognormal_mixture(law: LognormalSumLaw, components: int = 32) -> AnyFrozen:
     options = [(w / w.sum(), geometry.mean(u), float(geometry.noise)) for u, w in rules]
     x = law.guess(np.linspace(-6, 6, 97))
     exact = np.exp(kernel_logs(law, x).cdf)
-    errors = [
-        np.abs(np.exp(kernel_logs(LognormalMixture(*fields), x).cdf) - exact).max() for fields in options
-    ]
+    errors = [np.abs(np.exp(kernel_logs(LognormalMixture(*one), x).cdf) - exact).max() for one in options]
     errors[0] += np.inf if count > _MOST_GAUSS_NODES else 0
     return freeze_law(
         "lognormal_mixture", *options[np.argmin(np.maximum(errors, _EXACT))], loc=0.0, scale=1.0

@@ -79,9 +79,8 @@ class _Rule(FormulaLaw):
     def _log_range(self, score: Array) -> Array:
         """Return log W for terms that move together; at any rho the mass lies within its extremes."""
         log = np.logaddexp(self.sigma1 * score, self.mu2 + self.sigma2 * score)
-        return np.clip(
-            log, max(np.log(self.support()[0]) + _ABOVE_START * self.sigma1, -LARGEST_LOG), LARGEST_LOG
-        )
+        least = max(np.log(self.support()[0]) + _ABOVE_START * self.sigma1, -LARGEST_LOG)
+        return np.clip(log, least, LARGEST_LOG)
 
     def grid(self) -> Array:
         return np.unique(np.exp(self._log_range(np.linspace(-_REACH, _REACH, 721))))
@@ -89,15 +88,12 @@ class _Rule(FormulaLaw):
     def _moments(self, orders: Array, origin: float) -> Array:
         """Return moments about `origin` of the probability that the rule does assign."""
         farthest = _REACH + orders.max() * max(self.sigma1, self.sigma2)
-        edges = np.unique(
-            self._log_range(np.append(np.linspace(-_REACH, _REACH, 73), np.linspace(_REACH, farthest, 20)))
-        )
+        scores = np.append(np.linspace(-_REACH, _REACH, 73), np.linspace(_REACH, farthest, 20))
+        edges = np.unique(self._log_range(scores))
 
         def integrands(y: Array, _: Array) -> Array:
             density = self._sums(y.ravel())[0].reshape(y.shape)
-            return np.array(
-                [np.where(density == 0, 0, density * (np.exp(y) - origin) ** k) for k in (0, *orders)]
-            )
+            return np.where(density == 0, 0, [density * (np.exp(y) - origin) ** k for k in (0, *orders)])
 
         totals = integrate(integrands, Subdivision(edges[:-1], edges[1:]), _MOMENT_TOLERANCE)[0][:, 0]
         return totals[1:] / totals[0]
@@ -148,9 +144,5 @@ class GaussLegendreRule(_Rule):
     def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
         share, weight = self._rule
         z = special.ndtri_exp(special.log_ndtr(top) + np.log(share))
-        return (
-            z,
-            special.ndtr(top) * weight,
-            share * np.exp((z - top) * (z + top) / 2),
-            normal_density(top) * weight,
-        )
+        z_rate = share * np.exp((z - top) * (z + top) / 2)
+        return (z, special.ndtr(top) * weight, z_rate, normal_density(top) * weight)

@@ -53,12 +53,10 @@ class HermiteSeries(FormulaLaw):
 
     def kernel(self, x: Array) -> Logs:
         z, side = np.clip(x, -_FARTHEST, _FARTHEST), np.where(x > 0, 1, -1)
-        tail = np.sqrt(np.pi / 2) * special.erfcx(np.abs(z) / np.sqrt(2)) + side * hermite_e.hermeval(
-            z, self.terms[1:]
-        )
-        pdf, tail = (
-            np.log(np.maximum([hermite_e.hermeval(z, self.terms), tail], 0)) - x * x / 2 - LOG_SQRT_2PI
-        )
+        ratio = np.sqrt(np.pi / 2) * special.erfcx(np.abs(z) / np.sqrt(2))
+        tail = ratio + side * hermite_e.hermeval(z, self.terms[1:])
+        density = hermite_e.hermeval(z, self.terms)
+        pdf, tail = np.log(np.maximum([density, tail], 0)) - x * x / 2 - LOG_SQRT_2PI
         return Logs.from_tail(pdf, tail, x > 0)
 
     def stats(self) -> Stats:
@@ -95,12 +93,9 @@ class LogHermiteSeries(FormulaLaw):
             return super().stats()
         z, weights = special.roots_hermitenorm(NARROW_NODES)
         weights = weights * hermite_e.hermeval(z, self.series.terms) / np.sqrt(2 * np.pi)
-        mean, *rest = stats_from_moments(
-            [weights @ np.expm1(self.sigma * z) ** order for order in (1, 2, 3, 4)]
-        )
+        mean, *rest = stats_from_moments([weights @ np.expm1(self.sigma * z) ** k for k in (1, 2, 3, 4)])
         return 1 + mean, *rest  # type: ignore[return-value]
 
     def moment(self, order: int) -> Values:
-        return np.exp((order * self.sigma) ** 2 / 2) * polynomial.polyval(
-            order * self.sigma, self.series.terms
-        )
+        t = order * self.sigma
+        return np.exp((t) ** 2 / 2) * polynomial.polyval(t, self.series.terms)

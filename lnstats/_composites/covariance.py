@@ -121,9 +121,7 @@ def log_covariance(mean: Array, cov: Array) -> Array:
     require_semidefinite(cov)
     logs = np.clip(np.log1p(np.maximum(relative, lowest)), -limit, limit)
     np.fill_diagonal(logs, np.log1p(relative.diagonal()))
-    require_semidefinite(
-        logs, "No lognormals have this cov, as the covariance that it implies for their logs"
-    )
+    require_semidefinite(logs, "No lognormals have this cov, as the one that it implies for their logs")
     return logs
 
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -74,11 +75,8 @@ class CurveLaw(CompositeLaw):
         middles = (anchors[1:] + anchors[:-1]) / 2
         ends = np.concatenate([[-np.inf], middles, [np.inf]])
         values = np.concatenate([[first], self.curve(middles)[0], [last]])
-        return [
-            _Arm(self.curve, anchor, ends[k + side], values[k + side])
-            for k, anchor in enumerate(anchors if anchors.size else [0.0])
-            for side in (0, 1)
-        ]
+        sides = product(enumerate(anchors if anchors.size else [0.0]), (0, 1))
+        return [_Arm(self.curve, anchor, ends[k + side], values[k + side]) for (k, anchor), side in sides]
 
     def kernel(self, x: Array) -> Logs:
         pdf, cdf, sf = np.logaddexp.reduce([arm.parts(x) for arm in self._arms])
@@ -158,9 +156,8 @@ class _Arm:
             step[np.abs(step) * distance < 2 * EPS * abs(self.anchor)] = 0  # floats resolve no more
             return np.where(np.isinf(values), 1.0, step), np.ones(len(rows))
 
-        return np.where(
-            rise == 0, 0.0, np.minimum(np.exp(newton(miss, start, 1.0, _ROOT_TOLERANCE)[0]), self.length)
-        )
+        distance = np.exp(newton(miss, start, 1.0, _ROOT_TOLERANCE)[0])
+        return np.where(rise == 0, 0.0, np.minimum(distance, self.length))
 
 
 def _turning_points(curve: Curve, grid: Array) -> Array:

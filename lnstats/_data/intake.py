@@ -17,6 +17,8 @@ from lnstats._data.observations import Observations
 from lnstats._data.sorted import UNTRUNCATED
 
 DATA_OPTIONS = ("weights", "truncation", "nan_policy", "axis")
+#: The shape in which a batch's samples were laid out.
+Layout = tuple[int, ...]
 _LARGEST = 1e300  # leaves room for differences of values
 
 
@@ -67,10 +69,10 @@ class Binned:
 
 def read_data(
     data: Any, weights: Any = None, truncation: Any = None, nan_policy: str = "raise", axis: int | None = None
-) -> tuple[Observations, tuple[int, ...]]:
+) -> tuple[Observations, Layout]:
     """Return a batch, and the shape in which its samples were laid out."""
     omit = choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
-    shape: tuple[int, ...] = ()
+    shape: Layout = ()
     if isinstance(data, CensoredData | Binned):
         kind = type(data).__name__
         if weights is not None:
@@ -85,9 +87,7 @@ def read_data(
     return batch if truncation is None else _truncate(batch, truncation), shape
 
 
-def _read_values(
-    data: Any, weights: Any, omit: bool, axis: int | None
-) -> tuple[Observations, tuple[int, ...]]:
+def _read_values(data: Any, weights: Any, omit: bool, axis: int | None) -> tuple[Observations, Layout]:
     values = np.atleast_1d(real(data, "data"))
     if values.size == 0:
         raise ValueError("`data` is empty. A fit needs observations.")
@@ -170,9 +170,7 @@ def _read_censored(data: CensoredData) -> Observations:
 
 def _truncate(batch: Observations, truncation: Any) -> Observations:
     pair = np.ndim(truncation) == 1 and len(truncation) == 2
-    ends = (
-        [end if end is not None else default for end, default in zip(truncation, UNTRUNCATED)] if pair else []
-    )
+    ends = [open_ if end is None else end for end, open_ in zip(truncation, UNTRUNCATED)] if pair else []
     limits = real(ends, "truncation")
     if not pair or not limits[0] < limits[1]:
         raise ValueError(
@@ -180,9 +178,8 @@ def _truncate(batch: Observations, truncation: Any) -> Observations:
         )
     low, high = limits.tolist()
     outside = ((batch.low < low) | (batch.low > high)) & batch.exact & (batch.frequencies > 0)
-    beyond = (
-        outside.sum() + batch.frequencies[((batch.high <= low) | (batch.low >= high)) & ~batch.exact].sum()
-    )
+    apart = ((batch.high <= low) | (batch.low >= high)) & ~batch.exact
+    beyond = outside.sum() + batch.frequencies[apart].sum()
     if beyond:
         raise ValueError(
             f"{beyond:g} of the observations lie outside `truncation={truncation!r}`, where none could "

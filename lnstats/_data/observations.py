@@ -58,9 +58,8 @@ class Observations:
     def take(self, index: Any) -> "Observations":
         """Index the first axis: a batch's samples, one sample's rows, or `np.newaxis` for a batch of one."""
         low, weights = self.low[index], None if self.weights is None else self.weights[index]
-        return Observations(
-            low, low if self.high is self.low else self.high[index], weights, self.truncation, self.edges
-        )
+        high = low if self.high is self.low else self.high[index]
+        return Observations(low, high, weights, self.truncation, self.edges)
 
     def sample(self, index: int) -> "Observations":
         """Return a copy of one sample of a batch, without the rows that it lacks."""

@@ -1,7 +1,7 @@
 """Many samples at once, sorted and merged: the form in which array operations can fit them all together."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,9 +26,7 @@ class SortedBatch:
     truncation: tuple[float, float]
 
     @classmethod
-    def of(
-        cls, low: Array, high: Array, weights: Array | None, truncation: tuple[float, float]
-    ) -> "SortedBatch":
+    def of(cls, low: Array, high: Array, weights: Array | None, truncation: tuple[float, float]) -> Self:
         """Sort rows that are exact where their ends are equal."""
         none = np.empty((len(low), 0))
         if weights is None and low is high:
@@ -42,11 +40,7 @@ class SortedBatch:
         used = exact.any(axis=0)
         values, exact = np.where(exact > 0, low, padding).compress(used, axis=1), exact.compress(used, axis=1)
         used = counts.any(axis=0)
-        low, high, counts = (
-            _merged(low[:, used], high[:, used], counts[:, used], padding)
-            if used.any()
-            else (none, none, none)
-        )
+        low, high, counts = _merged(low[:, used], high[:, used], counts[:, used], padding)
         if (exact == 1).all():
             return cls(np.sort(values), None, low, high, counts, truncation)
         order = np.argsort(values)
@@ -80,21 +74,14 @@ class SortedBatch:
 
     def points(self) -> tuple[Array, Array]:
         """Return a rough value and a weight for every observation, the exact ones first."""
-        return np.hstack([self.values, midpoints(self.low, self.high)]), np.hstack(
-            [self.frequencies, self.counts]
-        )
+        middles = midpoints(self.low, self.high)
+        return np.hstack([self.values, middles]), np.hstack([self.frequencies, self.counts])
 
     def take(self, index: Any) -> "SortedBatch":
         """Select samples."""
         weights = None if self.weights is None else self.weights[index]
-        return SortedBatch(
-            self.values[index],
-            weights,
-            self.low[index],
-            self.high[index],
-            self.counts[index],
-            self.truncation,
-        )
+        arrays = self.values[index], weights, self.low[index], self.high[index], self.counts[index]
+        return SortedBatch(*arrays, self.truncation)
 
     def distinct(self) -> Array:
         """Count the different observations in each sample."""
@@ -135,6 +122,8 @@ def average(values: Array, weights: Array | None) -> Array:
 
 def _merged(low: Array, high: Array, counts: Array, padding: Array) -> tuple[Array, Array, Array]:
     """List each sample's distinct intervals once, in order."""
+    if not low.size:
+        return low, high, counts
     order = np.lexsort((high, low, counts == 0))
     low, high, counts = (np.take_along_axis(array, order, 1) for array in (low, high, counts))
     first = counts > 0

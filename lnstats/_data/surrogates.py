@@ -42,12 +42,8 @@ def _condensed(data: Observations, singularity: float | None, width: float, node
 
     left, right, weights = np.isneginf(data.low), np.isposinf(data.high), data.frequencies
     both = ~(left | right | data.exact)
-    (values, below, above), counts = zip(
-        *(
-            shorten(ends[rows], weights[rows])
-            for ends, rows in ((data.low, data.exact), (data.high, left), (data.low, right))
-        )
-    )
+    kinds = (data.low, data.exact), (data.high, left), (data.low, right)
+    (values, below, above), counts = zip(*(shorten(ends[rows], weights[rows]) for ends, rows in kinds))
     low = np.concatenate([values, np.full(len(below), -np.inf), above, data.low[both]])
     high = np.concatenate([values, below, np.full(len(above), np.inf), data.high[both]])
     return Observations(low, high, np.concatenate([*counts, weights[both]]), data.truncation)

@@ -33,6 +33,7 @@ _ANY_SHAPES, _MOST_TERMS = (1e-150, 1e150), 1e15
 _FEWEST_TERMS = 0.1  # below it the density is a spike, which a free loc would put on an observation
 _WIDEST_SPLIT = 100.0  # logit of the share of a term's variance that one shape gives
 _TRIGAMMA_STEPS = 12  # a start needs no more
+_VARIANCES = [0.3, 3.0, 30.0]  # of one term, in the starts
 _PAIRS = [(0.3, 0.3), (1.0, 1.0), (5.0, 5.0), (0.1, 1.0), (0.6, 1.2), (0.5, 5.0), (2.5, 10.0)]
 
 
@@ -158,10 +159,8 @@ class GenLogisticSumModel(FamilyModel):
         }
 
     def coordinates(self) -> Space:
-        to_working, from_working = (
-            partial(convert, self.free) for convert in (_as_mean_and_std, _as_loc_and_scale)
-        )
-        return replace(super().coordinates(), to_working=to_working, from_working=from_working)
+        to, back = partial(_as_mean_and_std, self.free), partial(_as_loc_and_scale, self.free)
+        return replace(super().coordinates(), to_working=to, from_working=back)
 
     def _offset(self) -> float:
         """Return how many standard deviations the mean lies above a fixed loc."""
@@ -179,9 +178,7 @@ class GenLogisticSumModel(FamilyModel):
                 counts += np.geomspace(30, 100 + 3 * (offset or 0) ** 2, 4).tolist()
             shapes = []
             for n in counts:
-                variances = (
-                    [(summary.std / fixed["scale"]) ** 2 / n] if "scale" in fixed else [0.3, 3.0, 30.0]
-                )
+                variances = [(summary.std / fixed["scale"]) ** 2 / n] if "scale" in fixed else _VARIANCES
                 shapes += [start for variance in variances for start in _matching(n, variance, offset)]
         moments = {"loc": summary.mean, "scale": summary.std}
         return [_as_loc_and_scale(self.free, {**start, **moments, **fixed}) for start in shapes]
@@ -214,9 +211,8 @@ def _inverse_trigamma(value: Any) -> Any:
 
 def _standard_mean_and_std(params: Named) -> tuple[float, float]:
     a, b, n = params["a"], params["b"], params["n"]
-    return n * (special.digamma(a) - special.digamma(b)), np.sqrt(
-        n * (special.zeta(2, a) + special.zeta(2, b))
-    )
+    variance = n * (special.zeta(2, a) + special.zeta(2, b))
+    return n * (special.digamma(a) - special.digamma(b)), np.sqrt(variance)
 
 
 def _as_mean_and_std(free: tuple[str, ...], params: Named) -> Named:
@@ -229,11 +225,7 @@ def _as_mean_and_std(free: tuple[str, ...], params: Named) -> Named:
 def _as_loc_and_scale(free: tuple[str, ...], working: Named) -> Named:
     mean, std = _standard_mean_and_std(working)
     scale = working["scale"] / std if "scale" in free else working["scale"]
-    return {
-        **working,
-        "scale": scale,
-        "loc": working["loc"] - scale * mean if "loc" in free else working["loc"],
-    }
+    return working | {"scale": scale, "loc": working["loc"] - (scale * mean if "loc" in free else 0.0)}
 
 
 class GenLogisticParams(Params):

@@ -135,11 +135,9 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
         if len(given) != 1:
             raise ValueError(f"Give exactly one of var, std and cv; got {' and '.join(given) or 'none'}.")
         ((name, spread),) = given.items()
-        spread, mean, threshold = (
-            within(spread, name, POSITIVE),
-            within(mean, "mean"),
-            within(threshold, "threshold"),
-        )
+        spread = within(spread, name, POSITIVE)
+        mean = within(mean, "mean")
+        threshold = within(threshold, "threshold")
         require(mean > threshold, "The mean must exceed the threshold", mean=mean, threshold=threshold)
         if name == "cv":
             require(mean > 0, "cv is std / mean, so it needs a positive mean", mean=mean)
@@ -185,9 +183,7 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
         with np.errstate(all="ignore"):
             if len(x) == 2:
                 threshold = within(0 if threshold is None else threshold, "threshold")
-                require(
-                    x[0] > threshold, "The quantiles must exceed the threshold", x=x[0], threshold=threshold
-                )
+                require(x[0] > threshold, "Quantiles must exceed the threshold", x=x[0], threshold=threshold)
                 gap = x[0] - threshold
                 sigma = np.log1p((x[1] - x[0]) / gap) / (score[1] - score[0])
             elif threshold is not None:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.warnings import FitWarning, held_warnings, warn
-from lnstats._data.intake import DATA_OPTIONS, read_data
+from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.fitter import Estimates, Fitter, Outcome
-from lnstats._fitting.request import Request, read_request
+from lnstats._fitting.request import Options, Request, read_request
 
 _LISTED = 5  # samples named in one warning, which must stay readable
 
@@ -26,8 +26,8 @@ def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple
 
 
 def read_call(
-    dist: Any, fitter: Fitter, data: Any, guesses: tuple[Any, ...], options: dict[str, Any]
-) -> tuple[Observations, tuple[int, ...], Request]:
+    dist: Any, fitter: Fitter, data: Any, guesses: tuple[Any, ...], options: Options
+) -> tuple[Observations, Layout, Request]:
     """Check the arguments of a fit. Return the batch, the layout of its samples, and the request."""
     about_fit = {key: value for key, value in options.items() if key not in DATA_OPTIONS}
     request = fitter.complete(read_request(dist, fitter.methods, guesses, about_fit))
@@ -50,7 +50,7 @@ def estimate(dist: Any, fitter: Fitter, batch: Observations, request: Request) -
     return estimates
 
 
-def report(outcomes: list[Outcome], shape: tuple[int, ...]) -> None:
+def report(outcomes: list[Outcome], shape: Layout) -> None:
     """Raise for the first refused sample, or else give one warning for each kind of trouble."""
     troubled = defaultdict(list)
     for row, outcome in enumerate(outcomes):
@@ -68,7 +68,7 @@ def report(outcomes: list[Outcome], shape: tuple[int, ...]) -> None:
         )
 
 
-def _position(row: int, shape: tuple[int, ...]) -> str:
+def _position(row: int, shape: Layout) -> str:
     return str(tuple(map(int, np.unravel_index(row, shape))) if len(shape) > 1 else row)
 
 

@@ -57,9 +57,7 @@ class Summary:
         unit = np.abs(self.points - self.mean).max()
         if np.ptp(self.points) == 0:
             return abs(self.mean) or 1.0
-        return float(
-            unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights))
-        )
+        return unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights))
 
     @lazy
     def spread(self) -> float:
@@ -78,7 +76,7 @@ class FamilyModel(Model):
 
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         self.dist, self.request, self.fixed, self.free = dist, request, request.fixed, request.free
-        self.data = data.merged()
+        self.data, self.placed = data.merged(), STANDARD.keys() <= request.fixed.keys()
         self.summary = Summary.of(self.data)
         self.rows, self.space = self.bounded(), self.coordinates()
         self.weights = self.rows.frequencies
@@ -149,12 +147,12 @@ class FamilyModel(Model):
             candidates.append(candidates[0] | STANDARD | guesses | fixed)
         points = np.array([space.encode(candidate) for candidate in candidates])
         points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-        if STANDARD.keys() <= fixed.keys():
+        if self.placed:
             return list(points)
-        placed = (space.encode(self._placed(space.decode(point))) for point in points)
-        return [*points, *(point for point in placed if np.isfinite(point).all())]
+        moved = (space.encode(self._place(space.decode(point))) for point in points)
+        return [*points, *(point for point in moved if np.isfinite(point).all())]
 
-    def _placed(self, params: Named) -> Named:
+    def _place(self, params: Named) -> Named:
         """Set whichever of loc and scale is free so as to match the data's quartiles."""
         lower, middle, upper = self.dist.ppf(_QUARTILES, *tuple(params.values())[:-2])
         scale = self.fixed.get("scale", NORMAL_IQR * self.summary.spread / (upper - lower))

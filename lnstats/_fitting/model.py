@@ -32,15 +32,12 @@ class Space:
 
     @property
     def box(self) -> tuple[Array, Array]:
-        return np.array([link.low for link in self.links.values()]), np.array(
-            [link.high for link in self.links.values()]
-        )
+        links = self.links.values()
+        return np.array([link.low for link in links]), np.array([link.high for link in links])
 
     def encode(self, params: Named) -> Array:
         """Return the nearest point of the box."""
-        working = self.to_working(
-            {name: np.float64(value) for name, value in {**params, **self.fixed}.items()}
-        )
+        working = self.to_working({name: np.float64(value) for name, value in (params | self.fixed).items()})
         return np.clip([link.forward(working[name]) for name, link in self.links.items()], *self.box)
 
     def decode(self, point: Array) -> Named:
@@ -89,14 +86,10 @@ class Model(ABC):
 
     def objective(self, penalty: Callable[[Array], float] | None = None) -> Objective:
         """Return the log-likelihood as a function of the coordinates, less half the penalty's square."""
-        space = self.space
-        return Objective(
-            lambda point: self.log_likelihoods(space.decode(point)),
-            self.weights,
-            space.box,
-            self.derivatives,
-            penalty,
-        )
+        return Objective(self._at, self.weights, self.space.box, self.derivatives, penalty)
+
+    def _at(self, point: Array) -> Array:
+        return self.log_likelihoods(self.space.decode(point))
 
     def with_links(self, links: dict[str, Link]) -> Self:
         """Return this model with other limits on some coordinates."""

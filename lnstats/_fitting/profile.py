@@ -31,7 +31,7 @@ _FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or n
 _STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
 # Of a stride. At a cliff the penalty only stretches, and a short stride pulls harder.
 _GROWTH, _RETREAT = 2.5, 0.2
-_LEAST_SHARE = 0.05  # of a bracket, so that each step narrows it
+_SHARES = 0.05, 0.95  # of a bracket, so that each step narrows it
 _LEAST_RISE = 0.1  # in depth; a smaller one is too noisy to extrapolate from
 _SLACK, _LEAST_SLACK = 1 / 20, 1 / 20_000  # of the penalty, in strides and in distances
 _LOOSE, _TIGHT = 1 / 50, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
@@ -54,9 +54,7 @@ class ModelLikelihood(Likelihood):
         """Use the first surrogate that agrees with the model at this point."""
         full = cls(model, point)
         cheaper = (cls(one, point) for one in model.surrogates())
-        return next(
-            (one for one in cheaper if agree(one.top.value, full.top.value, model.size, fine=True)), full
-        )
+        return next((one for one in cheaper if agree(one.top.value, full.top.value, model.size, True)), full)
 
     @lazy
     def _quadratic(self) -> Quadratic:
@@ -72,7 +70,7 @@ class ModelLikelihood(Likelihood):
         """Differentiate a function along each coordinate."""
         steps = _RATE_STEP * self.objective.scales(self._quadratic)
         ahead, behind = (
-            np.array([function(self.top.point + move) for move in sign * np.diag(steps)]) for sign in (1, -1)
+            np.array([function(x) for x in self.top.point + s * np.diag(steps)]) for s in (1, -1)
         )
         return (ahead - behind).T / (2 * steps)
 
@@ -115,9 +113,8 @@ class ModelLikelihood(Likelihood):
             return link.forward(value(point))
 
         # The first stride is the Wald interval's, with flat directions cut to a length of 1.
-        curvatures, directions = np.linalg.eigh(
-            np.nan_to_num(self._quadratic.information, posinf=0, neginf=0)
-        )
+        information = np.nan_to_num(self._quadratic.information, posinf=0, neginf=0)
+        curvatures, directions = np.linalg.eigh(information)
         error = float(np.linalg.norm(self._rates(quantity) @ directions / np.sqrt(np.maximum(curvatures, 1))))
         if not 0 < error < np.inf:
             return link.edges if error else (estimate, estimate)
@@ -165,11 +162,8 @@ class _Walk:
             end = bracket and self._close_in(*bracket)
             if end is None or self._set_by_limits(end):
                 return None
-            inner, stride, distance = (
-                self._higher_ridge(end.distance, starts),
-                end.distance / 10,
-                end.distance,
-            )
+            distance = end.distance
+            inner, stride = self._higher_ridge(distance, starts), distance / 10
         return distance
 
     def _stride_out(self, inner: _ProfilePoint, stride: float) -> tuple[_ProfilePoint, _ProfilePoint] | None:
@@ -198,9 +192,7 @@ class _Walk:
             span = outer.distance - inner.distance
             if span < _CLOSE * outer.distance:
                 return outer
-            share = np.clip(
-                (self.depth - inner.depth) / (outer.depth - inner.depth), _LEAST_SHARE, 1 - _LEAST_SHARE
-            )
+            share = np.clip((self.depth - inner.depth) / (outer.depth - inner.depth), *_SHARES)
             here = self._step(inner, share * span + np.clip(here.stretch, 0.0, span / 2))
         return _give_up()
 
@@ -237,10 +229,8 @@ class _Walk:
         distance = self.side * (self.quantity(point) - self.origin)
         slopes = dict(zip(space.links, np.abs(quadratic.gradient)))
         # A binding limit is part of the model, except in the interval of its own parameter.
-        limits = [
-            name for name in space.at_limits(point) if not space.links[name].binding or name == self.name
-        ]
-        pinned = any(slopes[name] > _PRESSED for name in limits)
+        counted = {name for name, link in space.links.items() if not link.binding or name == self.name}
+        pinned = any(slopes[name] > _PRESSED for name in counted & space.at_limits(point).keys())
         return _ProfilePoint(point, distance, np.sqrt(2 * max(fall, 0.0)), aim - distance, pinned)
 
 

@@ -1,7 +1,7 @@
 """What the caller asks of a fit, and the named tuple of parameters that answers it."""
 
 from collections import namedtuple
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Self
@@ -12,6 +12,8 @@ from lnstats._base.checks import choice, number, whole
 from lnstats._base.storage import restores, stored
 from lnstats._laws.parameter import LOC, SCALE, STANDARD, Parameter
 
+Optimizer = Callable[..., Any] | None
+Options = dict[str, Any]
 _OPTIMIZERS = ("fmin", "fmin_bfgs", "fmin_cg", "fmin_powell")
 
 
@@ -24,7 +26,7 @@ class Request:
     method: str = "mle"
     ddof: int | None = None
     guesses: dict[str, float] = field(default_factory=dict)
-    optimizer: Callable[..., Any] | None = None
+    optimizer: Optimizer = None
 
     @property
     def given(self) -> dict[str, float]:
@@ -38,15 +40,12 @@ class Request:
 
 def parameters_of(dist: Any) -> dict[str, Parameter]:
     """Return the shapes, then loc and scale. Of a SciPy family's shapes, only the names are taken."""
-    shapes = getattr(dist, "_parameters", None) or map(
-        Parameter, (dist.shapes or "").replace(",", " ").split()
-    )
+    names = (dist.shapes or "").replace(",", " ").split()
+    shapes = getattr(dist, "_parameters", None) or map(Parameter, names)
     return {parameter.name: parameter for parameter in (*shapes, LOC, SCALE)}
 
 
-def read_request(
-    dist: Any, methods: tuple[str, ...], guesses: tuple[Any, ...], options: dict[str, Any]
-) -> Request:
+def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], options: Options) -> Request:
     """Read SciPy's keywords for `fit`, and `ddof`."""
     options, parameters = dict(options), parameters_of(dist)
     names = tuple(parameters)
@@ -71,22 +70,13 @@ def read_request(
             f"Unknown arguments: {', '.join(options)}. To fix a parameter, use "
             f"{', '.join('f' + name for name in names)}."
         )
-    return Request(
-        names,
-        fixed,
-        method,
-        None if ddof is None else whole(ddof, "ddof", 0),
-        {
-            name: number(value, name, parameters[name].domain)
-            for name, value in guessed.items()
-            if value is not None
-        },
-        None if optimizer is None else _read_optimizer(optimizer),
-    )
+    ddof = None if ddof is None else whole(ddof, "ddof", 0)
+    guessed = {name: number(x, name, parameters[name].domain) for name, x in guessed.items() if x is not None}
+    return Request(names, fixed, method, ddof, guessed, _read_optimizer(optimizer))
 
 
-def _read_optimizer(optimizer: Any) -> Callable[..., Any]:
-    if callable(optimizer):
+def _read_optimizer(optimizer: Any) -> Optimizer:
+    if optimizer is None or callable(optimizer):
         return optimizer  # type: ignore[no-any-return]
     for name in _OPTIMIZERS:
         if isinstance(optimizer, str) and name in (optimizer, f"fmin_{optimizer}"):

@@ -8,6 +8,7 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._fitting.fitter import Outcome
 from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.request import Optimizer
 from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
 
 #: The race between starts: how many run at each stage, and for how many rough steps.
@@ -27,7 +28,7 @@ _LIKELY_STEPS, _LIKELY_GAIN = 8, 0.1  # enough for a start that is refined by ot
 _IMPOSSIBLE = 1e100  # the cost shown to a caller's optimizer, which may not take infinity
 
 
-def maximise(model: Model, optimizer: Callable[..., Any] | None = None) -> tuple[Named, Outcome]:
+def maximise(model: Model, optimizer: Optimizer = None) -> tuple[Named, Outcome]:
     """Return the estimate, or nothing if the data are impossible at every start, and say how the search went."""
     found = _search([*model.surrogates(), model], model.starts(), optimizer)
     if found is None:
@@ -63,9 +64,7 @@ def spread_out(trials: list[Trial], count: int) -> list[Trial]:
     return chosen
 
 
-def _search(
-    models: list[Model], starts: list[Array], optimizer: Callable[..., Any] | None
-) -> tuple[Model, Maximum] | None:
+def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> tuple[Model, Maximum] | None:
     """Search on the first model, and polish on later ones until one agrees with the last. Return that one."""
     model, full = models[0], models[-1]
     best = _race(model, starts, optimizer)
@@ -83,7 +82,7 @@ def _search(
     return model, best
 
 
-def _race(model: Model, starts: list[Array], optimizer: Callable[..., Any] | None) -> Maximum | None:
+def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | None:
     objective = model.objective()
     trials = spread_out([objective.at(start) for start in starts], len(model.space.links) + 1)
     if not trials:
@@ -109,11 +108,8 @@ def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Tr
     def inside(point: Array) -> Trial:
         return objective.at(np.clip(np.atleast_1d(point), *objective.box))
 
-    return inside(
-        optimizer(
-            lambda point, *_: min(-inside(point).value, _IMPOSSIBLE), start.point.copy(), args=(), disp=0
-        )
-    )
+    found = optimizer(lambda x, *_: min(-inside(x).value, _IMPOSSIBLE), start.point.copy(), args=(), disp=0)
+    return inside(found)
 
 
 def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
@@ -125,9 +121,8 @@ def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
                 break
             wider = model.with_links({name: link})
             further = _polish(wider, best.trial)
-            if not link.earned(
-                further.trial.value - best.trial.value, name in wider.space.at_limits(further.trial.point)
-            ):
+            on_limit = name in wider.space.at_limits(further.trial.point)
+            if not link.earned(further.trial.value - best.trial.value, on_limit):
                 break
             model, best = wider, further
     return model, best

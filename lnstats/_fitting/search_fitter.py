@@ -41,11 +41,8 @@ class SearchFitter(Fitter):
         self.model = model
 
     def complete(self, request: Request) -> Request:
-        held = {
-            name: STANDARD[name]
-            for name, shapes in self.model.absorbed.items()
-            if name not in request.guesses and not set(shapes) <= set(request.fixed)
-        }
+        absorbed = [name for name, shapes in self.model.absorbed.items() if set(shapes) - set(request.fixed)]
+        held = {name: STANDARD[name] for name in absorbed if name not in request.guesses}
         return replace(request, fixed=held | request.fixed)
 
     def dimension(self, request: Request) -> int:
@@ -62,17 +59,13 @@ class SearchFitter(Fitter):
                 params = model.canonical(model.space.decode(point))
             else:
                 params, outcome = maximise(model, request.optimizer)
-            estimates.params[index], estimates.outcomes[index] = (
-                [params.get(name, np.nan) for name in request.names],
-                outcome,
-            )
+            estimates.params[index] = [params.get(name, np.nan) for name in request.names]
+            estimates.outcomes[index] = outcome
         return estimates
 
     def likelihood(self, dist: Any, data: Observations, request: Request, params: Array) -> Likelihood:
         model, named = self.model(dist, data, request), dict(zip(request.names, params))
-        model = model.with_links(
-            {name: link.holding(named[name]) for name, link in model.space.links.items()}
-        )
+        model = model.with_links({key: link.holding(named[key]) for key, link in model.space.links.items()})
         point = model.space.encode(named)
         if request.method == "mm":
             return ModelLikelihood(model, point, _MomentEquations(model).information(point))
@@ -85,10 +78,8 @@ class _MomentEquations:
     def __init__(self, model: FamilyModel) -> None:
         self.model, self.space, self.summary = model, model.space, model.summary
         size, orders = self.summary.weights.sum(), range(3, len(self.space.links) + 2)
-        self.mean, self.std = (
-            self.summary.mean,
-            self.summary.std * np.sqrt(size / (size - (model.request.ddof or 0))),
-        )
+        self.mean = self.summary.mean
+        self.std = self.summary.std * np.sqrt(size / (size - (model.request.ddof or 0)))
         self.higher = np.arcsinh([self.summary.standard_moment(order) for order in orders])
 
     def moments(self, params: Named, count: int) -> Array:
@@ -99,9 +90,7 @@ class _MomentEquations:
             mean, variance, skewness, kurtosis = dist.stats(*shapes, moments="mvsk")
             moments += [skewness, kurtosis + 3]
             raw = [1.0, *(dist.moment(order, *shapes) for order in range(1, count + 1))] if count > 4 else []
-            moments += [
-                shifted_moment(raw[: k + 1], -mean) / variance ** (k / 2) for k in range(5, count + 1)
-            ]
+            moments += [shifted_moment(raw[: k + 1], -mean) / variance ** (k / 2) for k in range(5, len(raw))]
         return np.array(moments[:count])
 
     def mismatch(self, point: Array, count: int) -> Array:
@@ -125,9 +114,8 @@ class _MomentEquations:
         rows = np.array(influences[:count])
         covariance = (rows * data.weights) @ rows.T / data.weights.sum() ** 2
         moves = _RATE_STEP * np.eye(count)
-        rates = np.array(
-            [self.mismatch(point + m, count) - self.mismatch(point - m, count) for m in moves]
-        ) / (2 * _RATE_STEP)
+        changes = [self.mismatch(point + m, count) - self.mismatch(point - m, count) for m in moves]
+        rates = np.array(changes) / (2 * _RATE_STEP)
         return rates @ np.linalg.pinv(covariance) @ rates.T
 
     def solve(self, start: Array, count: int) -> Any:
@@ -138,12 +126,7 @@ class _MomentEquations:
         def mismatch(move: Array) -> Array:
             return self.mismatch(start + move, count)
 
-        found = optimize.least_squares(
-            mismatch,
-            0 * start,
-            bounds=(low - start, high - start),
-            **_SOLVER,
-        )
+        found = optimize.least_squares(mismatch, 0 * start, bounds=(low - start, high - start), **_SOLVER)
         return start + found.x, found.jac
 
 

@@ -113,9 +113,8 @@ def _log_tail(total: Array, share: Array) -> Array:
     finite = np.flatnonzero(np.isfinite(total))
     for block in blocks(finite.size, max(1, BLOCK // len(share))):
         own = share[:, finite[block]]
-        log[finite[block]] = (
-            WeightedLogitLaw(np.maximum(own, NEGLIGIBLE), 1.0 * (own > 0)).kernel(total[finite[block]]).sf
-        )
+        law = WeightedLogitLaw(np.maximum(own, NEGLIGIBLE), 1.0 * (own > 0))
+        log[finite[block]] = law.kernel(total[finite[block]]).sf
     return log
 
 
@@ -153,9 +152,8 @@ class _LogitTransform(Transform):
     def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
         a, b = self._shapes(t, rest)
         first, second = special.psi(a) - special.psi(b), special.zeta(2, a) + special.zeta(2, b)
-        return (self.count * self.weight * first).sum(axis=0), (self.count * self.weight**2 * second).sum(
-            axis=0
-        )
+        weighted = self.count * self.weight
+        return (weighted * first).sum(axis=0), (self.count * self.weight**2 * second).sum(axis=0)
 
     def lean(self, t: Array, rest: Array, x: Array) -> Array:
         return np.ones(t.size)

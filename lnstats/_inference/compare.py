@@ -13,6 +13,7 @@ from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._inference.fit_result import record_of
 from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, goodness_of_fit
 from lnstats._inference.printing import aligned, figures, note
+from lnstats._inference.resampling import RESAMPLING_OPTIONS
 
 _MODELS: dict[str, tuple[Any, dict[str, Any]]] = {
     "normal": (stats.norm, {}),
@@ -123,7 +124,7 @@ def compare(
     >>> lnstats.compare(50 + np.random.default_rng(0).lognormal(0, 0.8, 100), rng=1).best
     'three-parameter lognormal'
     """
-    known = ("statistic", "n_mc_samples", "rng", "resolution", "bins", "workers", "progress")
+    known = ("statistic", "resolution", "bins", *RESAMPLING_OPTIONS)
     if unknown := [key for key in options if key not in known]:
         raise TypeError(f"Unknown arguments: {', '.join(unknown)}. To fix parameters, use goodness_of_fit.")
     data = list(data) if isinstance(data, Iterator) else data

@@ -12,10 +12,7 @@ from lnstats._data.sorted import UNTRUNCATED
 from lnstats._fitting.family_model import log_mass
 
 _MOST = 10**7  # observations in one resample, whose arrays then stay under a gigabyte
-_OFF_GRID, _FLOAT32 = (
-    0.01,
-    2e-7,
-)  # a rounded value may miss its grid by so many steps, and by this share of itself
+_OFF_GRID, _FLOAT32 = 0.01, 2e-7  # steps by which a rounded value may miss its grid; and its share of itself
 _FRACTIONAL = 1e-9  # a weight nearer than this to a whole number was computed as one
 
 
@@ -50,10 +47,8 @@ class Observable:
         (low, high), seen = self.truncation, np.exp(self._log_seen)
         below = self.family.cdf(low, *self.params) + p * seen
         above = self.family.sf(high, *self.params) + (1 - p) * seen
-        x = np.where(
-            below < above, self.family.ppf(below, *self.params), self.family.isf(above, *self.params)
-        )
-        return np.clip(x, low, high)
+        ways = self.family.ppf(below, *self.params), self.family.isf(above, *self.params)
+        return np.clip(np.where(below < above, *ways), low, high)
 
     def rvs(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         if self.truncation == UNTRUNCATED:
@@ -123,9 +118,8 @@ class Design:
         """Round to the grid, or with `offset` 0.5 to the boundaries between its values."""
         if not self.resolution:
             return x
-        return self.on_grid + self.resolution * (
-            np.round((x - self.on_grid) / self.resolution - offset) + offset
-        )
+        steps = (x - self.on_grid) / self.resolution
+        return self.on_grid + self.resolution * (np.round(steps - offset) + offset)
 
     def unrounded(self, data: Observations) -> Observations:
         """Return the sample with each value as the interval that it was rounded from."""
@@ -149,9 +143,8 @@ class Design:
             return true, Observations(low, high, counts, self.truncation, self.edges)
         values = self.snap(true)
         if self.resolution:
-            lowest = self.on_grid - self.resolution * np.ceil(
-                (self.on_grid - self.above) / self.resolution - (1 + _OFF_GRID)
-            )
+            steps = np.ceil((self.on_grid - self.above) / self.resolution - (1 + _OFF_GRID))
+            lowest = self.on_grid - self.resolution * steps
             values = np.clip(np.maximum(values, lowest), *self.truncation)
         if not self.censored:
             return values, Observations(values, values, None, self.truncation)

@@ -123,14 +123,8 @@ class FitResult(Generic[DistT, ParamsT]):
         (-inf, 12.0)
         """
         free = self._record.request.free
-        return dict(
-            zip(
-                free,
-                intervals(
-                    self._record, [self._record.parameter(name) for name in free], level, method, options
-                ),
-            )
-        )
+        targets = [self._record.parameter(name) for name in free]
+        return dict(zip(free, intervals(self._record, targets, level, method, options)))
 
     def quantile_interval(
         self, p: Any, level: float = 0.95, method: str = "profile", **options: Any
@@ -226,9 +220,8 @@ def record_of(result: FitResult[Any, Any]) -> Fit:
 
 @restores("fit_result")
 def _restore(family: Any, params: tuple[float, ...], *fields: Any) -> FitResult[Any, Any]:
-    return FitResult(
-        Fit(family, Observations(*fields[:5]), Request(*fields[5:10]), params, Outcome(*fields[10:]))
-    )
+    data = Observations(*fields[:5])
+    return FitResult(Fit(family, data, Request(*fields[5:10]), params, Outcome(*fields[10:])))
 
 
 @overload

@@ -13,16 +13,16 @@ from lnstats._base.checks import FINITE, PROBABILITY, Domain, choice, number, wh
 from lnstats._base.scipy_private import rv_continuous_frozen
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, held_warnings, warn
-from lnstats._data.intake import DATA_OPTIONS, read_data
+from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.driver import estimate, read_call, report
 from lnstats._fitting.family_model import log_likelihoods
 from lnstats._fitting.fitter import Fitter, Likelihood, Outcome, Target
-from lnstats._fitting.request import Request, has_threshold, parameters_of
+from lnstats._fitting.request import Options, Request, has_threshold, parameters_of
 from lnstats._fitting.threshold.fitter import fitter_of
 from lnstats._inference.design import Design, Observable, whole_size
-from lnstats._inference.resampling import Refits, resamples_needed, simulate, tail_rank
+from lnstats._inference.resampling import RESAMPLING_OPTIONS, Refits, resamples_needed, simulate, tail_rank
 from lnstats._laws.parameter import LOC, STANDARD, Link
 from lnstats._scipy.family import Family
 
@@ -89,25 +89,19 @@ class Fit:
 
     def _on_support(self, name: str, method: Callable[..., Any]) -> Target:
         domain = Domain(self.request.fixed.get("loc", -np.inf)) if has_threshold(self.family) else FINITE
-        return Target(
-            name, lambda params: method(*params), domain, None if domain == FINITE else Link.onto(domain)
-        )
+        link = None if domain == FINITE else Link.onto(domain)
+        return Target(name, lambda params: method(*params), domain, link)
 
     @lazy
     def likelihood(self) -> Likelihood:
         """The likelihood around its maximum, whichever estimator gave `params`."""
         if self.request.method == "mle":
             return self._around("mle", np.array(self.params))
-        refit = estimate(
-            self.family,
-            self.fitter,
-            self.data.take(np.newaxis),
-            replace(self.request, method="mle", ddof=None),
-        )
+        request = replace(self.request, method="mle", ddof=None)
+        refit = estimate(self.family, self.fitter, self.data.take(np.newaxis), request)
         if refit.outcomes[0].refused:
-            raise ValueError(
-                f'The profile needs a likelihood; use method="bootstrap". {refit.outcomes[0].message}'
-            )
+            reason = refit.outcomes[0].message
+            raise ValueError(f'The profile needs a likelihood; use method="bootstrap". {reason}')
         return self._around("mle", refit.params[0])
 
     @lazy
@@ -118,11 +112,9 @@ class Fit:
             return None
         return self.likelihood if method == "mle" else self._around(method, np.array(self.params))
 
-    def _around(self, method: str, params: Array) -> Likelihood:
+    def _around(self, method: str, at: Array) -> Likelihood:
         with np.errstate(all="ignore"), held_warnings():
-            return self.fitter.likelihood(
-                self.family, self.data, replace(self.request, method=method), params
-            )
+            return self.fitter.likelihood(self.family, self.data, replace(self.request, method=method), at)
 
     def bootstrap(
         self, n_mc_samples: Any = None, rng: Any = None, workers: Any = 1, progress: Any = None
@@ -169,16 +161,14 @@ def _family_to_fit(dist: Any) -> Any:
     )
 
 
-def fit_each(
-    dist: Any, data: Any, guesses: tuple[Any, ...], options: dict[str, Any]
-) -> tuple[list[Fit], tuple[int, ...]]:
+def fit_each(dist: Any, data: Any, guesses: tuple[Any, ...], options: Options) -> tuple[list[Fit], Layout]:
     """Return the fit of each sample, and the samples' layout."""
     family = _family_to_fit(dist)
     batch, shape, request = read_call(family, fitter_of(family), data, guesses, options)
     return _estimated(family, batch, request, shape), shape
 
 
-def fit_or_accept(dist: Any, data: Any, options: dict[str, Any]) -> Fit:
+def fit_or_accept(dist: Any, data: Any, options: Options) -> Fit:
     """Fit one sample, unless `dist` is frozen or the options fix every parameter."""
     if options.get("axis") is not None:
         raise ValueError(
@@ -195,22 +185,15 @@ def fit_or_accept(dist: Any, data: Any, options: dict[str, Any]) -> Fit:
         batch, _, request = read_call(family, fitter_of(family), data, (), options)
     if request.free:
         return _estimated(family, batch, request, ())[0]
-    return Fit(
-        family,
-        batch.sample(0),
-        request,
-        tuple(request.fixed[name] for name in request.names),
-        Outcome("given"),
-    )
+    params = tuple(request.fixed[name] for name in request.names)
+    return Fit(family, batch.sample(0), request, params, Outcome("given"))
 
 
-def _estimated(family: Any, batch: Observations, request: Request, shape: tuple[int, ...]) -> list[Fit]:
+def _estimated(family: Any, batch: Observations, request: Request, shape: Layout) -> list[Fit]:
     found = estimate(family, fitter_of(family), batch, request)
     report(found.outcomes, shape)
-    return [
-        Fit(family, batch.sample(k), request, tuple(params), found.outcomes[k])
-        for k, params in enumerate(found.params.tolist())
-    ]
+    rows = enumerate(found.params.tolist())
+    return [Fit(family, batch.sample(k), request, tuple(params), found.outcomes[k]) for k, params in rows]
 
 
 def _as_given(frozen: Any) -> Request:
@@ -221,15 +204,11 @@ def _as_given(frozen: Any) -> Request:
     return Request(names, {name: float(np.asarray(given[name]).item()) for name in names})
 
 
-def intervals(
-    fit: Fit, targets: list[Target], level: Any, method: str, options: dict[str, Any]
-) -> list[Interval]:
+def intervals(fit: Fit, targets: list[Target], level: Any, method: str, options: Options) -> list[Interval]:
     """Return an interval for each target."""
     method = choice(method, "method", ("profile", "wald", "bootstrap"))
     tail = (1 - number(level, "level", PROBABILITY)) / 2
-    if unknown := set(options) - (
-        {"n_mc_samples", "rng", "workers", "progress"} if method == "bootstrap" else set()
-    ):
+    if unknown := set(options) - set(RESAMPLING_OPTIONS if method == "bootstrap" else ()):
         raise TypeError(f'Unknown arguments for method="{method}": {", ".join(sorted(unknown))}.')
     if not fit.request.free:
         return [(value, value) for value in (float(target.value(fit.params)) for target in targets)]

@@ -1,6 +1,5 @@
 """Goodness-of-fit tests whose p-values allow for the fitting."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -20,13 +19,7 @@ from lnstats._inference.design import Design, Observable
 from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import Fit, fit_or_accept
 from lnstats._inference.resampling import resamples_needed, simulate, tail_rank
-from lnstats._inference.statistics import (
-    ChiSquare,
-    anderson_darling,
-    cramer_von_mises,
-    filliben,
-    kolmogorov_smirnov,
-)
+from lnstats._inference.statistics import MEASURES, ChiSquare, Measure
 
 _TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits
 _VERDICT_LEVEL = 0.05  # the customary one, which the printed verdict names
@@ -38,14 +31,7 @@ TITLES = {
     "chi2": "Chi-square",
 }
 
-Measure = Callable[[Array, Observable, Design], Array]
 
-_MEASURES: dict[str, Measure] = {
-    "ks": kolmogorov_smirnov,
-    "ad": anderson_darling,
-    "cvm": cramer_von_mises,
-    "filliben": filliben,
-}
 # The latter adds about a tenth to the mean Cramer-von Mises statistic.
 _FEWEST_REPEATS, _TIES_MATTER = 3, 0.06
 _TIES = (
@@ -228,7 +214,7 @@ def goodness_of_fit(
             measure: Measure = rule
             classes = _classes(rule.classes(values, law, design).first_row(), fitted)
         else:
-            measure, classes = _MEASURES[name], {}
+            measure, classes = MEASURES[name], {}
         observed = float(measure(values, law, design)[0])
     if np.isnan(observed):
         raise ValueError(
@@ -278,9 +264,7 @@ def _design(fitted: Fit, statistic: str, resolution: Any) -> Design:
             'strictest limit, or pass Binned counts with statistic="chi2".'
         )
     if design.edges is not None and statistic != "chi2":
-        raise ValueError(
-            f'Binned data are interval-censored, so they need statistic="chi2", not {statistic!r}.'
-        )
+        raise ValueError(f'Binned data are interval-censored: use statistic="chi2", not {statistic!r}.')
     if resolution is not None:
         # A fit refuses values at or below a fixed threshold, so the data have none, and no resample may.
         bounded = request.free and has_threshold(fitted.family)
@@ -295,10 +279,8 @@ def _heavily_tied(sample: Observations) -> bool:
     merged = sample.merged()
     runs = merged.frequencies[merged.exact]
     repeats = (runs - 1).sum()
-    return bool(
-        repeats >= _FEWEST_REPEATS
-        and (repeats > runs.sum() / 2 or (runs**3 - runs).sum() > _TIES_MATTER * sample.size**2)
-    )
+    long_runs = (runs**3 - runs).sum() > _TIES_MATTER * sample.size**2
+    return bool(repeats >= _FEWEST_REPEATS and (repeats > runs.sum() / 2 or long_runs))
 
 
 def _classes(found: dict[str, Any], fitted: Fit) -> dict[str, Any]:

@@ -70,10 +70,8 @@ class Empirical(NamedTuple):
     def outline(self) -> tuple[Array, Array]:
         """Return the corners of the cdf, which crosses each bounded interval in a straight line."""
         after = np.cumsum(self.mass)
-        x, p = (
-            np.column_stack([self.low, self.high]).ravel(),
-            np.column_stack([after - self.mass, after]).ravel(),
-        )
+        x = np.column_stack([self.low, self.high]).ravel()
+        p = np.column_stack([after - self.mass, after]).ravel()
         return x[np.isfinite(x)], p[np.isfinite(x)]
 
     def positions(self) -> tuple[Array, Array]:
@@ -140,31 +138,19 @@ def _histogram(ax: Any, fit: Fit) -> None:
     mass = np.histogram(data.low[data.exact], edges, weights=data.mass[data.exact])[0]
     spans = ~data.exact & np.isfinite(data.high - data.low)
     if spans.any():
-        mass = mass + np.diff(
-            np.interp(
-                edges, *Empirical(data.low[spans], data.high[spans], data.mass[spans], data.size).outline()
-            )
-        )
-    ax.bar(
-        edges[:-1],
-        mass / np.diff(edges),
-        np.diff(edges),
-        align="edge",
-        color=_DATA,
-        alpha=0.45,
-        label=_data_label(fit),
-    )
+        spread = Empirical(data.low[spans], data.high[spans], data.mass[spans], data.size)
+        mass = mass + np.diff(np.interp(edges, *spread.outline()))
+    widths = np.diff(edges)
+    ax.bar(edges[:-1], mass / widths, widths, align="edge", color=_DATA, alpha=0.45, label=_data_label(fit))
     grid = _line_points(fit.law, edges[0], edges[-1])
     density = fit.law.pdf(grid)
     ax.plot(grid, density, color=_FIT, label="Fitted density")
-    tallest = (mass / np.diff(edges)).max(initial=0.0)
+    tallest = (mass / widths).max(initial=0.0)
     if 0 < 3 * tallest < density.max():
         ax.set_ylim(0, 3 * tallest)
     beyond = 1 - mass.sum()
-    ax.set(
-        xlabel=f"Value ({beyond:.1%} of the data lie beyond the bars)" if beyond > _SHOWN_SHARE else "Value",
-        ylabel="Density",
-    )
+    label = f"Value ({beyond:.1%} of the data lie beyond the bars)" if beyond > _SHOWN_SHARE else "Value"
+    ax.set(xlabel=label, ylabel="Density")
 
 
 def _cdf(ax: Any, fit: Fit) -> None:
@@ -179,9 +165,8 @@ def _thinned(x: Array, p: Array) -> tuple[Array, Array]:
     """Keep the tails whole, and as much of the middle as the eye can resolve."""
     if len(x) <= _MOST_MARKERS:
         return x, p
-    kept = np.unique(
-        (len(x) * special.expit(np.linspace(-1, 1, _MOST_MARKERS) * np.log(2 * len(x)))).astype(int)
-    )
+    logits = np.linspace(-1, 1, _MOST_MARKERS) * np.log(2 * len(x))
+    kept = np.unique((len(x) * special.expit(logits)).astype(int))
     return x[kept], p[kept]
 
 
@@ -195,10 +180,8 @@ def _qq(ax: Any, fit: Fit) -> None:
     ax.plot(expected, x, ".", color=_DATA, label=_data_label(fit))
     if x.size and (span := np.ptp(np.append(x, expected))):
         # In a heavy tail the band would squeeze the data into a line.
-        bottom, top = ax.get_ylim()
-        ax.set_ylim(
-            max(bottom, min(x[0], expected[0]) - span / 2), min(top, max(x[-1], expected[-1]) + span / 2)
-        )
+        view = min(x[0], expected[0]) - span / 2, max(x[-1], expected[-1]) + span / 2
+        ax.set_ylim(np.clip(ax.get_ylim(), *view))
     ax.set(xlabel="Fitted quantile", ylabel="Observed quantile")
 
 
@@ -245,10 +228,8 @@ def _profile(ax: Any, fit: Fit) -> None:
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
     if gap > 0:
         ax.axvline(gap, color=_FIT, label=f"Threshold {fit.loc:.6g} ({fit.outcome.method})")
-    ax.set(
-        xscale="log",
-        ylim=(max(np.nanmin(heights), _PROFILE_VIEW[1]) - 2.5, min(np.nanmax(heights), _PROFILE_VIEW[2]) + 1),
-    )
+    top = min(np.nanmax(heights), _PROFILE_VIEW[2]) + 1
+    ax.set(xscale="log", ylim=(max(np.nanmin(heights), _PROFILE_VIEW[1]) - 2.5, top))
     ax.invert_xaxis()
     ax.set_xlabel(f"{likelihood.origin:.6g} - threshold")
     ax.set_ylabel("Relative log-likelihood")

@@ -12,13 +12,8 @@ _WIDTH, _MOST_DIGITS = 100, 16  # columns of a note; digits that a float holds
 
 def aligned(rows: list[list[str]], left: int = 1) -> list[str]:
     """Align cells in columns, the first `left` of them to the left and the rest to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return [
-        "  ".join(
-            cell.ljust(w) if i < left else cell.rjust(w) for i, (cell, w) in enumerate(zip(row, widths))
-        ).rstrip()
-        for row in rows
-    ]
+    formats = [f"{'<' if k < left else '>'}{max(map(len, column))}" for k, column in enumerate(zip(*rows))]
+    return ["  ".join(map(format, row, formats)).rstrip() for row in rows]
 
 
 def note(text: str) -> list[str]:
@@ -46,9 +41,8 @@ def fit_summary(fit: Fit) -> str:
     errors = fit.errors[0] if shown else np.full(len(fit.params), np.nan)
     rows = [["", "estimate", "std. error" * shown]]
     for name, value, error in zip(request.names, fit.params, errors):
-        rows.append(
-            [name, figures(value, error), "fixed" if name in request.fixed else f"{error:.3g}" * shown]
-        )
+        remark = "fixed" if name in request.fixed else f"{error:.3g}" * shown
+        rows.append([name, figures(value, error), remark])
     lines += ["  " + line for line in aligned(rows)]
     if fit.customary:
         # Only loc can carry a large offset, under whatever name.

@@ -103,10 +103,8 @@ class RandomEffectsLognormal:
         >>> print(f"{model.between:.3f} {model.within:.3f}")
         27.660 48.891
         """
-        constant, convention = (
-            choice(constant, "constant", _CONSTANTS),
-            choice(convention, "convention", _CONVENTIONS),
-        )
+        constant = choice(constant, "constant", _CONSTANTS)
+        convention = choice(convention, "convention", _CONVENTIONS)
         mean, between = number(mean, "mean", POSITIVE), number(between, "between", NOT_NEGATIVE)
         if (within is None) == (total is None):
             raise ValueError("Give exactly one of within and total.")
@@ -120,10 +118,8 @@ class RandomEffectsLognormal:
             raise ValueError("Firey and Wood's constant-variance case takes within, not total.")
         elif total is not None:  # their (11) and (12), without the cancellation
             root = np.sqrt(1 + 4 * a * (1 + a + e))
-            log_between, log_within = (
-                np.log1p(2 * a * (1 + a + e) / (1 + root)),
-                np.log1p(2 * e / (1 + 2 * a + root)),
-            )
+            log_between = np.log1p(2 * a * (1 + a + e) / (1 + root))
+            log_within = np.log1p(2 * e / (1 + 2 * a + root))
         elif a * e >= 1:
             raise ValueError(
                 f"Firey and Wood's definitions need between * within < mean**4, but {between:g} * {rest:g} "
@@ -235,10 +231,8 @@ RandomEffectsLognormal.__module__ = "lnstats"
 
 
 @restores("random_effects_lognormal")
-def _restore(
-    mu: float, between: float, within: float, constant: str, convention: str
-) -> RandomEffectsLognormal:
-    return RandomEffectsLognormal(mu, between, within, constant=constant, convention=convention)
+def _restore(*fields: Any) -> RandomEffectsLognormal:
+    return RandomEffectsLognormal(*fields[:3], constant=fields[3], convention=fields[4])
 
 
 def _log_variance_at_median(log_variance: float, mu: Values) -> Values:

@@ -19,6 +19,7 @@ from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.fitter import fitter_of
 from lnstats._inference.design import Design, Observable, resample_cases
 
+RESAMPLING_OPTIONS = ("n_mc_samples", "rng", "workers", "progress")
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.
 Job = Callable[[int, np.random.Generator], Array]
 

@@ -1,6 +1,7 @@
 """Distances between rows of sorted values and a distribution, over the range in which values were seen."""
 
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -145,3 +146,12 @@ def _equal_in_normal_score(values: Array, law: Observable, count: int) -> Array:
     log_cdf, log_sf = law.log_tails(values[:, [0, -1]])
     scores = np.clip(normal_score(log_cdf, log_sf), -_FARTHEST, _FARTHEST)
     return law.ppf(special.ndtr(scores[:, :1] + np.diff(scores) * np.arange(1, count) / count))
+
+
+Measure = Callable[[Array, Observable, Design], Array]
+MEASURES: dict[str, Measure] = {
+    "ks": kolmogorov_smirnov,
+    "ad": anderson_darling,
+    "cvm": cramer_von_mises,
+    "filliben": filliben,
+}

@@ -53,9 +53,8 @@ class LogTable:
     def __init__(self, law: Law, coordinate: Coordinate, scores: Array) -> None:
         self.law, self.coordinate = law, coordinate
         ends = np.array(law.support(), dtype=float)
-        self.ends = np.where(
-            np.isinf(ends), ends, ends + np.array([1, -1]) * (_END_MARGIN * np.abs(ends) + TINY)
-        )
+        margin = _END_MARGIN * np.abs(ends) + TINY
+        self.ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * (margin))
 
         def source(t: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)
@@ -76,9 +75,8 @@ class LogTable:
 
     def logs(self, x: Array) -> Logs:
         """Return all three logs."""
-        pdf, odds = (
-            self._table.evaluate(row, x, self.coordinate.forward, np.asarray) for row in (_DENSITY, _ODDS)
-        )
+        to_t = self.coordinate.forward
+        pdf, odds = (self._table.evaluate(row, x, to_t, np.asarray) for row in (_DENSITY, _ODDS))
         logs = np.array([pdf, log_sigmoid(odds), log_sigmoid(-odds)])
         fill_missing(logs, x, partial(kernel_logs, self.law), np.flatnonzero(np.isnan(pdf + odds)))
         return Logs(*logs)

@@ -90,6 +90,5 @@ def entropy(evaluator: Evaluator) -> float:
 
     ends = np.array(evaluator.law.support(), dtype=float)
     grainy = ((evaluator.logs(ends).pdf == np.inf) & (ends != 0)).any()
-    return expectation(
-        evaluator, surprise, -np.inf, np.inf, False, _POLE_TOLERANCE if grainy else PROMISED_ERROR
-    )
+    tolerance = _POLE_TOLERANCE if grainy else PROMISED_ERROR
+    return expectation(evaluator, surprise, -np.inf, np.inf, False, tolerance)

@@ -84,9 +84,8 @@ class Law(ABC):
         """Return rough quantiles at these normal scores. They start searches and size the tables."""
         (mean, std), low = self.mean_and_std(), self.support()[0]
         sigma = lognormal_sigma(std / (mean - low))
-        return np.where(
-            np.isfinite(low), low + (mean - low) * np.exp(sigma * (score - sigma / 2)), mean + std * score
-        )
+        lognormal = low + (mean - low) * np.exp(sigma * (score - sigma / 2))
+        return np.where(np.isfinite(low), lognormal, mean + std * score)
 
     def coordinate(self) -> Coordinate:
         """Return a coordinate in which the logs are smooth. Called for scalar parameters only."""

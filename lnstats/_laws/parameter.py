@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
+from scipy.special import expit
 
 from lnstats._base.checks import FINITE, POSITIVE, Domain
+from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 
 _FARTHEST = 1e12  # a default box ends this many units out, or this near an edge: floats resolve little more
 _ON_LIMIT = 1e-6  # a coordinate this near a limit rests on it; steps that are cut to the box land closer
@@ -38,19 +39,14 @@ class Link:
     def stretched(centre: float, unit: float, reach: float = _FARTHEST) -> "Link":
         """Linear near the centre and logarithmic far from it, out to `reach` units."""
         end = np.arcsinh(reach)
-        return Link(
-            lambda x: np.arcsinh((x - centre) / unit), lambda t: centre + unit * np.sinh(t), -end, end
-        )
+        scale = Hyperbolic(centre, unit)
+        return Link(scale.forward, scale.inverse, -end, end)
 
     @staticmethod
-    def above(
-        edge: float, least: float = 1 / _FARTHEST, most: float = _FARTHEST, unit: float = 1.0
-    ) -> "Link":
+    def above(edge: float, least: float = 1 / _FARTHEST, most: float = _FARTHEST, unit: float = 1) -> "Link":
         """Logarithmic in the distance above an edge, between `least` and `most` units."""
-        ends = np.log(least), np.log(most)
-        return Link(
-            lambda x: np.log((x - edge) / unit), lambda t: edge + unit * np.exp(t), *ends, (edge, np.inf)
-        )
+        scale = Logarithmic(edge, unit)
+        return Link(scale.forward, scale.inverse, np.log(least), np.log(most), (edge, np.inf))
 
     @staticmethod
     def below(top: float, least: float, most: float) -> "Link":
@@ -59,34 +55,23 @@ class Link:
         def forward(x: float) -> float:
             return np.log(top - x if x < top else max(x - top, least))
 
-        return Link(
-            forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), judged=False
-        )
+        return Link(forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), False)
 
     @staticmethod
     def onto(domain: Domain) -> "Link":
         """The rising link that spreads a domain over the whole line."""
-        (low, high, _), end = domain, np.log(_FARTHEST)
+        low, high, _ = domain
+        box = -np.log(_FARTHEST), np.log(_FARTHEST), (low, high)
         if high == np.inf:
             return Link.stretched(0.0, 1.0) if low == -np.inf else Link.above(low)
         if low == -np.inf:
-            return Link(lambda x: -np.log(high - x), lambda t: high - np.exp(-t), -end, end, (low, high))
-        width = high - low
-        return Link(
-            lambda x: np.log((x - low) / (high - x)),
-            lambda t: low + width * special.expit(t),
-            -end,
-            end,
-            (low, high),
-        )
+            return Link(lambda x: -np.log(high - x), lambda t: high - np.exp(-t), *box)
+        return Link(lambda x: np.log((x - low) / (high - x)), lambda t: low + (high - low) * expit(t), *box)
 
     def edge_at(self, t: float) -> float | None:
         """Return the edge that the parameter is heading for, if its coordinate rests on a limit."""
-        return (
-            None
-            if self.low + _ON_LIMIT < t < self.high - _ON_LIMIT
-            else self.edges[bool(t > self.high - _ON_LIMIT)]
-        )
+        low, high = self.low + _ON_LIMIT, self.high - _ON_LIMIT
+        return None if low < t < high else self.edges[bool(t > high)]
 
     def widened(self, slope: float) -> "Link | None":
         """Return this link with wider limits, if a likelihood that meets one at this slope may earn them."""

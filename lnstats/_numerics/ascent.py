@@ -90,29 +90,24 @@ class Objective:
         scores = np.vstack([known[0], pull.scores])
         return Quadratic(self._gradient(here, scores), known[1] + pull.information, scores)
 
+    def _changes(self, here: Trial, moves: Array) -> Array:
+        return np.array([self.at(here.point + move).terms - here.terms for move in moves])
+
     def _by_forward(self, here: Trial, scales: Array) -> Quadratic:
         steps = _FORWARD_STEP * scales
-        scores = (
-            np.array([self.at(here.point + move).terms - here.terms for move in np.diag(steps)]).T / steps
-        )
+        scores = self._changes(here, np.diag(steps)).T / steps
         return Quadratic(self._gradient(here, scores), self.outer_product(scores), scores)
 
     def _by_central(self, here: Trial, scales: Array) -> Quadratic:
         steps = _CENTRAL_STEP * scales
         moves = np.diag(steps)
-        ahead, behind = (
-            np.array([self.at(here.point + m).terms - here.terms for m in s * moves]) for s in (1, -1)
-        )
+        ahead, behind = self._changes(here, moves), self._changes(here, -moves)
         scores = (ahead - behind).T / (2 * steps)
         second = np.diag(self._gradient(here, (ahead + behind).T))
         for i, j in combinations(range(len(steps)), 2):
-            both = (
-                self.at(here.point + moves[i] + moves[j]).terms
-                + self.at(here.point - moves[i] - moves[j]).terms
-            )
-            second[i, j] = second[j, i] = (
-                self._gradient(here, both - 2 * here.terms) - second[i, i] - second[j, j]
-            ) / 2
+            both = sum(self.at(here.point + s * moves[i] + s * moves[j]).terms for s in (1, -1))
+            across = self._gradient(here, both - 2 * here.terms)
+            second[i, j] = second[j, i] = (across - second[i, i] - second[j, j]) / 2
         information = np.outer(scores[-1], scores[-1]) - second / np.outer(steps, steps)
         return Quadratic(self._gradient(here, scores), information, scores)
 
@@ -128,16 +123,14 @@ class Objective:
         return self.weights[:-1] @ rates[:-1] - here.terms[-1] * rates[-1]
 
 
-def climb(
-    objective: Objective, start: Trial, iterations: int, tolerance: float, exact: bool = False
-) -> Maximum:
+def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exact: bool = False) -> Maximum:
     """Ascend until a step promises less than `tolerance`, with exact or rough quadratics."""
     here, radius, promise = start, 1.0, np.inf
     quadratic = objective.quadratic(here)
     if not quadratic.finite:
         return Maximum(here, quadratic, promise)
     values = [here.value]
-    for iteration in range(iterations):
+    for iteration in range(steps):
         if exact or iteration:
             fresh = objective.quadratic(here, quadratic, exact)
             if not fresh.finite:
@@ -217,9 +210,7 @@ def _gain(quadratic: Quadratic, step: Array) -> float:
 def _step(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> Array:
     """Maximise the quadratic within the radius, holding each coordinate at any limit that it would cross."""
     low, high = (limit - here.point for limit in objective.box)
-    free = ~(
-        ((low > -_TOUCHING) & (quadratic.gradient < 0)) | ((high < _TOUCHING) & (quadratic.gradient > 0))
-    )
+    free = np.where(quadratic.gradient < 0, -low, np.where(quadratic.gradient > 0, high, 1)) >= _TOUCHING
     step = np.zeros(len(free))
     while free.any():
         gradient = quadratic.gradient - quadratic.information @ step

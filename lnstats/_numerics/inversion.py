@@ -31,9 +31,8 @@ _SPACING, _ANGLE = 0.07, np.pi / 8
 _U = _SPACING * np.arange(112)
 _TURN = np.array([[-1.0], [1.0]]) * np.sin(_ANGLE)
 _PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
-_VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * np.where(
-    _U > 0, _SPACING, _SPACING / 2
-)
+_SPACINGS = np.where(_U > 0, _SPACING, _SPACING / 2)
+_VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACINGS
 _STAGES = (0, 40, 52, 68, 88, 112)  # nodes; each stage goes on with the integrals that have not faded
 _FEW_STAGES = (0, 88, 112)  # for a few points, a stage costs more than its nodes
 
@@ -187,9 +186,7 @@ def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
         rows = rows[~(np.abs(terms[:, -1]) < _FADED * sums[0, rows])]
         if not rows.size:
             break
-    settled: Values = ((np.abs(2 * even - sums) < _HALF_RULE * sums) & (mass < _CANCELLING * sums)).all(
-        axis=0
-    )
+    settled: Values = np.all((abs(2 * even - sums) < _HALF_RULE * sums) & (mass < _CANCELLING * sums), axis=0)
     settled[rows] = False
     return sums * size[:, 0], settled
 
@@ -202,9 +199,8 @@ def _descent(transform: Transform, saddle: _Saddle) -> Array:
     count = saddle.x.size
     sums, mass = np.zeros((2, 2, count))
     rows, start = np.arange(count), np.zeros(count, dtype=complex)
-    segment = 1j * np.minimum(
-        _SEGMENT_WIDTHS * saddle.width, _SEGMENT_CLEARANCE * np.minimum(saddle.t, saddle.gap)
-    )
+    clearance = _SEGMENT_CLEARANCE * np.minimum(saddle.t, saddle.gap)
+    segment = 1j * np.minimum(_SEGMENT_WIDTHS * saddle.width, clearance)
     for _ in range(MAX_SEGMENTS):
         x, t, rest, gap, _ = saddle.take(rows)
         half = segment / 2
@@ -219,9 +215,8 @@ def _descent(transform: Transform, saddle: _Saddle) -> Array:
         downhill = -np.conj(first / half)
         angle = np.clip(np.arctan2(np.abs(downhill.imag), downhill.real), _LEAST_CLIMB, np.pi - _LEAST_CLIMB)
         clearance = np.hypot(start.imag, np.maximum(np.minimum(start.real + t, gap - start.real), 0))
-        scale = np.abs(half) / np.maximum(
-            np.abs(first) / _SEGMENT_FALL, np.sqrt(np.abs(second)) / _SEGMENT_WIDTHS
-        )
+        rate = np.maximum(np.abs(first) / _SEGMENT_FALL, np.sqrt(np.abs(second)) / _SEGMENT_WIDTHS)
+        scale = np.abs(half) / rate
         segment = np.minimum(scale, _SEGMENT_CLEARANCE * clearance) * np.exp(1j * angle)
         going = np.exp(exponent[:, -1].real) * np.abs(start) > _FADED / 3 * np.abs(sums[0, rows])
         rows, start, segment = rows[going], start[going], segment[going]

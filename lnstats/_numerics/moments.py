@@ -12,10 +12,8 @@ def moments_from_cumulants(cumulants: Sequence[Values]) -> list[Values]:
     """Return the raw moments of orders 0 to k from the cumulants of orders 1 to k."""
     moments: list[Values] = [1.0]
     for order in range(1, len(cumulants) + 1):
-        terms = (
-            special.binom(order - 1, k) * times(cumulants[k], moments[order - 1 - k]) for k in range(order)
-        )
-        moments.append(sum(terms))
+        terms = [times(cumulant, moment) for cumulant, moment in zip(cumulants, moments[::-1])]
+        moments.append(sum(special.binom(order - 1, k) * term for k, term in enumerate(terms)))
     return moments
 
 

@@ -40,9 +40,8 @@ class QuadraticTransform(Transform):
     def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
         r = self._remainders(t, rest)
         weight, pull = self.weight / r, self.pull / r / r
-        return (self.count * weight + pull).sum(axis=0), (2 * weight * (self.count * weight + 2 * pull)).sum(
-            axis=0
-        )
+        weighted = self.count * weight
+        return (weighted + pull).sum(axis=0), (2 * weight * (weighted + 2 * pull)).sum(axis=0)
 
     def lean(self, t: Array, rest: Array, x: Array) -> Array:
         r = self._remainders(t, rest)
@@ -59,9 +58,7 @@ class QuadraticTransform(Transform):
         total = -step * x[:, None]
         for terms in blocks(len(r), max(1, BLOCK // step.size)):
             change = -2 * weight[terms] * step
-            total += (pull[terms] * step / (1 + change) - count[terms] / 2 * special.log1p(change)).sum(
-                axis=0
-            )
+            total += (pull[terms] * step / (1 + change) - count[terms] / 2 * special.log1p(change)).sum(0)
         return total
 
 

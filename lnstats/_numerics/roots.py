@@ -16,13 +16,13 @@ _MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant 
 
 #: Evaluates the functions with these numbers, each at its own point.
 Functions = Callable[[Array, Array], Array]
+#: Gives values and slopes.
+WithSlopes = Callable[[Array, Array], tuple[Array, Array]]
 _MARGIN = 0.01  # of the tolerance, for a residual that is only predicted
 _LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 
 
-def newton(
-    function: Callable[[Array, Array], tuple[Array, Array]], start: Array, reach: Values, tolerance: float
-) -> tuple[Array, Array]:
+def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) -> tuple[Array, Array]:
     """Return the roots, and a mask of those that were not found.
 
     ``function(v, rows)`` gives the values and slopes of the listed functions. No bracket is needed:
@@ -40,9 +40,8 @@ def newton(
         size, step = np.abs(value), -value / slope
         proposal = v + step
         # Under quadratic convergence the next residual is size * (size / last_size)^2.
-        done = (size <= tolerance) | (
-            (size <= near) & (size * size * size <= _MARGIN * tolerance * last_size * last_size)
-        )
+        predicted = (size <= near) & (size * size * size <= _MARGIN * tolerance * last_size * last_size)
+        done = (size <= tolerance) | (predicted)
         if done.all():
             roots[rows] = np.where(np.isfinite(proposal), proposal, v)
             return roots, failed
@@ -57,10 +56,8 @@ def newton(
             proposal = np.where(sound, proposal, np.where(done, v, rescue))
         last_step, last_size, v = np.abs(proposal - v), size, proposal
         if done.any():
-            roots[rows[done]] = v[done]
-            rows, v, low, high, last_step, last_size = (
-                part[~done] for part in (rows, v, low, high, last_step, last_size)
-            )
+            roots[rows[done]], state = v[done], (rows, v, low, high, last_step, last_size)
+            rows, v, low, high, last_step, last_size = (x[~done] for x in state)
             if not rows.size:
                 return roots, failed
     roots[rows], failed[rows] = v, True
@@ -89,10 +86,8 @@ def bracketed_roots(
         fc = function(which[todo], c)
         shrink = 1 - fc / fb
         crossed = np.signbit(fc) != np.signbit(fb)
-        a, fa = (
-            np.where(crossed, b, a),
-            np.where(crossed, fb, fa * np.where(shrink > _LEAST_SHRINK, shrink, 0.5)),
-        )
+        a = np.where(crossed, b, a)
+        fa = np.where(crossed, fb, fa * np.where(shrink > _LEAST_SHRINK, shrink, 0.5))
         b, fb = c, fc
     return roots
 
@@ -110,10 +105,8 @@ def monotone_roots(function: Functions, count: int, low: Array | float, high: Ar
         left = np.sign(value) == np.sign(fa[wide])
         a[wide[left]], fa[wide[left]] = middle[left], value[left]
         b[wide[~left]], fb[wide[~left]] = middle[~left], value[~left]
-    roots = np.full(count, np.nan)
-    roots[found] = bracketed_roots(
-        function, which[found], a[found], b[found], fa[found], fb[found], _MONOTONE_TOLERANCE
-    )
+    roots, brackets = np.full(count, np.nan), (which[found], a[found], b[found], fa[found], fb[found])
+    roots[found] = bracketed_roots(function, *brackets, _MONOTONE_TOLERANCE)
     return roots
 
 

@@ -70,9 +70,8 @@ class Squares(NamedTuple):
         """
         log_z = np.minimum(log_z, _LONE_CEILING)
         floor = np.maximum(log_z, 2 * np.log(_LONE_FLOOR * np.minimum(self.std_a, self.std_b)))
-        return np.logaddexp(
-            _Hyperbola.of(self, np.exp(floor)).lone_logpdf(), self._log_pole() + np.log(floor - log_z)
-        )
+        pole = self._log_pole() + np.log(floor - log_z)
+        return np.logaddexp(_Hyperbola.of(self, np.exp(floor)).lone_logpdf(), pole)
 
     def _log_pole(self) -> Values:
         """Return the log of the density of A and B at the origin."""
@@ -97,9 +96,8 @@ class Squares(NamedTuple):
         weight = np.array([self.std_a**2, -(self.std_b**2)])
         pull = np.array([self.mean_a**2, -(self.mean_b**2)])
         mean = self.centre + weight.sum(axis=0)
-        return invert(
-            lambda side: QuadraticTransform.of(weight, pull, np.ones((2, 1)), side), mean, z, smooth=False
-        )
+        count = np.ones((2, 1))
+        return invert(lambda side: QuadraticTransform.of(weight, pull, count, side), mean, z, smooth=False)
 
     def locked_logs(self, z: Array, above_edge: Array) -> Logs:
         """Evaluate the law when B is constant and A has unit variance; `above_edge` is z + mean_b^2."""
@@ -116,16 +114,13 @@ class Squares(NamedTuple):
         mean_a, mean_b, std_a, std_b, _ = self.mirrored(score < 0)
         radius = np.abs(score)
         pull_a, pull_b = std_a * (mean_a + std_a * radius / 2), std_b * mean_b
-        down = np.fmin(
-            radius * np.array([pull_b / np.hypot(pull_a, pull_b), np.ones(score.size)]), mean_b / std_b
-        )
+        shares = np.array([pull_b / np.hypot(pull_a, pull_b), np.ones(score.size)])
+        down = np.fmin(radius * shares, mean_b / std_b)
         down = np.fmin(np.where(std_b > 0, down, 0.0), radius)
-        extreme = ((mean_a + std_a * np.sqrt(radius**2 - down**2)) ** 2 - (mean_b - std_b * down) ** 2).max(
-            axis=0
-        )
-        return np.where(score < 0, -extreme, extreme) + 0.4 * (self.std_a**2 - self.std_b**2) * np.exp(
-            -(score**2)
-        )
+        up = np.sqrt(radius**2 - down**2)
+        extreme = ((mean_a + std_a * up) ** 2 - (mean_b - std_b * down) ** 2).max(axis=0)
+        drift = 0.4 * (self.std_a**2 - self.std_b**2) * np.exp(-(score**2))
+        return np.where(score < 0, -extreme, extreme) + drift
 
 
 class _Hyperbola(NamedTuple):
@@ -144,10 +139,8 @@ class _Hyperbola(NamedTuple):
     @classmethod
     def of(cls, squares: Squares, z: Array) -> "_Hyperbola":
         origin = np.sqrt(z + squares.mean_b * squares.mean_b)
-        score, rising = (
-            (z - squares.centre) / (origin + squares.mean_a) / squares.std_a,
-            (origin + squares.mean_b) / 2,
-        )
+        score = (z - squares.centre) / (origin + squares.mean_a) / squares.std_a
+        rising = (origin + squares.mean_b) / 2
         return cls(z, origin, score, rising, z / (4 * rising), *squares[:4])
 
     def offsets(self, u: Array) -> tuple[Array, Array]:
@@ -196,20 +189,17 @@ class _Hyperbola(NamedTuple):
         density = weight * (np.exp(-0.5 * near_a * near_a) + np.exp(-0.5 * far_a * far_a))
         tail = weight * (self.origin + along_a) * (special.ndtr(-side * near_a) + side * special.ndtr(-far_a))
         factor = (spacing / self.std_b)[:, 0] / np.sqrt(2 * np.pi)
-        return density.sum(axis=1) * factor / (np.sqrt(8 * np.pi) * self.std_a[:, 0]), tail.sum(
-            axis=1
-        ) * factor
+        of_a = np.sqrt(8 * np.pi) * self.std_a[:, 0]
+        return density.sum(axis=1) * factor / (of_a), tail.sum(axis=1) * factor
 
     def scaled_density(self, count: int, start: Array, stop: Array, level: Array) -> Array:
         """The same rule for the density alone, times exp(level) so that it cannot underflow."""
         spacing = (stop - start) / count
         along_a, along_b = self.offsets(start + spacing * np.arange(0.5, count))
+        a, b = self.origin + along_a, self.mean_b + along_b
         values = np.exp(level - self.exponent(along_a, along_b))
-        for value, mean, std in (
-            (self.origin + along_a, self.mean_a, self.std_a),
-            (self.mean_b + along_b, self.mean_b, self.std_b),
-        ):
-            values *= 1 + np.exp(np.maximum(value * (-2 * mean / std**2), _MIRROR_FLOOR))
+        values *= 1 + np.exp(np.maximum(a * (-2 * self.mean_a / self.std_a**2), _MIRROR_FLOOR))
+        values *= 1 + np.exp(np.maximum(b * (-2 * self.mean_b / self.std_b**2), _MIRROR_FLOOR))
         return values.sum(axis=1) * (spacing / (4 * np.pi * self.std_a * self.std_b))[:, 0]
 
     def lone_logpdf(self) -> Array:
@@ -219,19 +209,16 @@ class _Hyperbola(NamedTuple):
         least = self.exponent(*self.offsets(peak))
         start, stop = self._within(least + _LONE_FALL)
         levels = least + np.array([[_LONE_FALL], [_LONE_FALL], [_LONE_SHOULDER]])
+        ends = np.array([start, stop, stop])
         start, stop, shoulder = bisect(
-            lambda u: self.exponent(*self.offsets(u)) > levels,
-            peak,
-            np.array([start, stop, stop]),
-            _END_STEPS,
+            lambda u: self.exponent(*self.offsets(u)) > levels, peak, ends, _END_STEPS
         )
         curvature = np.maximum(self._curvature(peak), self._curvature(shoulder))
         needed = np.clip((stop - start) * np.sqrt(curvature + _LONE_CURVATURE) / _LONE_SPACING, *_LONE_NODES)
         sums = np.ones(len(least))
         for rows, count in by_node_count(needed, _LONE_NODES[1]):
-            sums[rows] = _Hyperbola(*columns(rows, *self)).scaled_density(
-                count, *columns(rows, start, stop, least)
-            )
+            part = _Hyperbola(*columns(rows, *self))
+            sums[rows] = part.scaled_density(count, *columns(rows, start, stop, least))
         return np.where(least < _PEAK_SUFFICES, np.log(sums), 0.0) - least
 
     def _within(self, exponent: Array) -> Array:

@@ -29,6 +29,8 @@ _EXTENSION_PAYS = 400  # points beyond an end, which cost the source as much as 
 _MOST_DOUBLINGS = 48  # of an extension's panels; they then span any float's log
 
 Map = Callable[[Array], Array]
+#: Returns values and tolerances, each of shape (functions, points).
+Source = Callable[[Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -62,13 +64,10 @@ def _to_chebyshev(points: tuple[float, ...]) -> Array:
     return np.linalg.inv(chebyshev.chebvander(points, len(points) - 1)).T
 
 
-def _fit_panels(
-    function: Callable[[Array], tuple[Array, Array]], edges: Array, budget: int, hole: tuple[float, ...] = ()
-) -> list[Panels]:
+def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, ...]) -> list[Panels]:
     """Halve panels until each series matches its function, or `budget` evaluations are spent.
 
-    ``function(t)`` returns values and tolerances of shape (functions, points). The last four terms
-    of a series measure how far the others fall from the values. Nothing is evaluated inside `hole`.
+    The last four terms of a series measure how far the others fall from the values. `hole` is left out.
     """
     cuts = [end for end in hole if edges[0] < end < edges[-1]]
     edges = np.unique(np.concatenate([edges, cuts]))
@@ -110,9 +109,8 @@ class Cells:
         # Interpolation errs most at the ends of a cell.
         true = panels(corners / self.density)
         allowed = 2 * panels.tolerance[np.searchsorted(panels.edges, corners / self.density)]
-        good = (np.abs(powers[0] - true[:-1]) <= allowed[:-1]) & (
-            np.abs(powers.sum(axis=0) - true[1:]) <= allowed[1:]
-        )
+        starts = np.abs(powers[0] - true[:-1]) <= allowed[:-1]
+        good = (starts) & (np.abs(powers.sum(axis=0) - true[1:]) <= allowed[1:])
         self.powers = _padded(np.where(good, powers, np.nan))
 
     def __call__(self, t: Array) -> Array:
@@ -137,13 +135,7 @@ def _padded(columns: Array) -> Array:
 class Table:
     """Functions of t, tabulated once between `edges` by `_fit_panels`, and never outside `limits`."""
 
-    def __init__(
-        self,
-        source: Callable[[Array], tuple[Array, Array]],
-        edges: Array,
-        limits: Array,
-        hole: tuple[float, ...],
-    ) -> None:
+    def __init__(self, source: Source, edges: Array, limits: Array, hole: tuple[float, ...]) -> None:
         self.source, self.limits, self.hole = source, limits, hole
         with held_warnings() as doubts:
             self.panels = _fit_panels(source, edges, _BUDGET, hole)
@@ -179,11 +171,8 @@ class Table:
             beyond = side * (t - end)
             beyond = beyond[(beyond > 0) & (beyond < side * (limit - end))]
             if beyond.size >= _EXTENSION_PAYS:
-                widths = (
-                    (stop - start)
-                    / 8
-                    * (2.0 ** np.arange(min(_MOST_DOUBLINGS, beyond.size // (2 * _NODES))) - 1)
-                )
+                count = min(_MOST_DOUBLINGS, beyond.size // (2 * _NODES))
+                widths = (stop - start) / 8 * (2.0 ** np.arange(count) - 1)
                 widths = widths[: np.searchsorted(widths, beyond.max(), side="right") + 1]
                 edges = np.sort(end + side * np.minimum(widths, side * (limit - end)))
                 extensions.append(_fit_panels(self.source, edges, min(_BUDGET, beyond.size), self.hole)[row])

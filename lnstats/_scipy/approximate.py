@@ -54,9 +54,7 @@ def approximate(call: Call, method: str, options: dict[str, Any]) -> Any:
         raise ValueError(
             f"{method!r} needs moments that are outside the range of floats at these parameters."
         )
-    *shapes, loc, scale = (
-        value.reshape(call.shape) if call.varies and np.ndim(value) else value for value in values
-    )
+    *shapes, loc, scale = (x.reshape(call.shape) if call.varies and np.ndim(x) else x for x in values)
     formula = not shapes and hasattr(standard, "_call")  # a law of ours, and no family
     if formula and (defect := standard._call().evaluator.law.defect()):
         warn(
@@ -109,11 +107,8 @@ class ApproximationErrors(Sequence[ApproximationError]):
         ]
         for row in self.rows:
             errors = (f"{error:+.1e}" for error in row.quantile_errors)
-            lines.append(
-                line.format(
-                    row.method + " *" * row.warned, f"{row.cdf_error:.1e}", f"{row.median:.5g}", *errors
-                )
-            )
+            label = row.method + " *" * row.warned
+            lines.append(line.format(label, f"{row.cdf_error:.1e}", f"{row.median:.5g}", *errors))
         if any(row.warned for row in self.rows):
             lines.append("* gives an ApproximationWarning at these parameters")
         return "\n".join([*lines, *(f"{method}: {reason}" for method, reason in self.refused.items())])
@@ -148,17 +143,14 @@ def approximation_errors(exact: Any, call: Call) -> ApproximationErrors:
         errors = np.where(found == quantiles, 0.0, (found - quantiles) / np.abs(quantiles))[1:]
         warned = any(category is ApproximationWarning for _, category in held)
         rows.append(ApproximationError(method, largest, tuple(errors.tolist()), tidy(found[0]), warned))
-    return ApproximationErrors(
-        tuple(sorted(rows, key=lambda row: row.cdf_error)), tidy(quantiles[0]), refused
-    )
+    rows.sort(key=lambda row: row.cdf_error)
+    return ApproximationErrors(tuple(rows), tidy(quantiles[0]), refused)
 
 
 def _largest_gap(exact: Any, rough: Any, grid: Array) -> float:
     for _ in range(_ZOOMS):
         gaps = np.abs(rough.cdf(grid) - exact.cdf(grid))
         worst = int(gaps.argmax())
-        grid = np.append(
-            np.linspace(grid[max(worst - 1, 0)], grid[min(worst + 1, grid.size - 1)], 20), grid[worst]
-        )
-        grid.sort()
+        ends = grid.take([worst - 1, worst + 1], mode="clip")
+        grid = np.sort(np.append(np.linspace(ends[0], ends[1], 20), grid[worst]))
     return float(gaps[worst])

@@ -124,9 +124,8 @@ class Call:
         shapes = [np.broadcast_to(value, sets) for value in self.shapes]
         for index in np.ndindex(sets):
             where = (..., *(k if length > 1 else slice(None) for k, length in zip(index, sets)))
-            out[where] = Call(self.laws, np.nan, [value[index] for value in shapes], 0, 1)._standard(
-                method, x[where]
-            )
+            one = Call(self.laws, np.nan, [value[index] for value in shapes], 0, 1)
+            out[where] = one._standard(method, x[where])
         return out
 
     def summary(self, compute: Callable[..., Sequence[Values]], *extra: Values) -> Array:
@@ -203,9 +202,8 @@ class Call:
                 return [own]
             pdf, cdf, sf = (Evaluator(law) if law.varies else self.evaluator).logs(points)
             tail = np.minimum(cdf, sf)
-            bound = PROMISED_ERROR * np.maximum(1, -tail) * np.exp(tail) + ARGUMENT_ROUNDING * np.abs(
-                points
-            ) * np.exp(pdf)
+            rounding = ARGUMENT_ROUNDING * np.abs(points) * np.exp(pdf)
+            bound = PROMISED_ERROR * np.maximum(1, -tail) * np.exp(tail) + rounding
             return [np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, PROMISED_ERROR, bound))]
 
         return self.summary(compute, real(x, "x"))[0]

@@ -60,9 +60,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         self._laws, self._parameters = Laws(self._law), self._law.parameters
         names = [parameter.name for parameter in self._parameters]
         support = dict(zip("ab", self._law.domain))
-        given = {
-            key for key, value in options.items() if not (key in support and value in (None, support[key]))
-        }
+        given = {key for key in options if not (key in support and options[key] in (None, support[key]))}
         if args or given & {*names, *support, "loc", "scale"}:
             raise TypeError(
                 f"{type(self).__name__} is the class, and takes no parameters of the distribution. "
@@ -161,9 +159,8 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         if kwds.get("complex_func"):
             imaginary = call.expect(lambda x: function(x).imag, lb, ub, conditional)
             return call.expect(lambda x: function(x).real, lb, ub, conditional) + 1j * imaginary
-        return call.expect(
-            lambda x: real(function(x), "Without complex_func=True, func(x)"), lb, ub, conditional
-        )
+        name = "Without complex_func=True, func(x)"
+        return call.expect(lambda x: real(function(x), name), lb, ub, conditional)
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[Any, ...]:
         """Estimate the parameters from data, or say why that cannot be done.

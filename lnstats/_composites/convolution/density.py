@@ -18,12 +18,8 @@ SCORES = np.linspace(-42.0, 42.0, 29)
 
 _DEGREE = 15  # the highest whose power basis, which PPoly needs, keeps the tolerance
 _POINTS = chebyshev.chebpts2(_DEGREE + 1)
-_TO_POWERS = np.array(
-    [
-        np.pad(Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial).coef, (0, _DEGREE - k))
-        for k in range(_DEGREE + 1)
-    ]
-)
+_BASIS = [Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial) for k in range(_DEGREE + 1)]
+_TO_POWERS = np.array([np.pad(basis.coef, (0, _DEGREE - k)) for k, basis in enumerate(_BASIS)])
 _TOLERANCE = 1e-11  # of one table, so that a thousand in a row still give 1e-8
 _WORST_NOISE = 1e-5  # a miss that stalls above it is a feature, and no rounding
 _HALVINGS, _MOST_PANELS = 39, 400  # beyond these a table is chasing noise; its error then says so
@@ -111,9 +107,8 @@ def tabulate(function: Callable[[Array], Array], probes: Array, error: float) ->
         # Rounding noise, unlike a feature, survives halving in both halves.
         stalled = (miss > before / 4) & (miss < _WORST_NOISE)
         settled = (miss < _TOLERANCE) | (stalled & np.roll(stalled, len(low) // 2))
-        empty = (top < -DEPTH) & (miss >= _TOLERANCE) & (np.ptp(values, axis=1) < _CLIFF) | (
-            top < -_FAR_BELOW
-        )
+        empty = (top < -DEPTH) & (miss >= _TOLERANCE) & (np.ptp(values, axis=1) < _CLIFF)
+        empty |= top < -_FAR_BELOW
         series[empty] = 0
         series[empty, 0] = -DEPTH - 1
         done = panels.halve(~(settled | empty) & (len(low) <= _MOST_PANELS))

@@ -94,9 +94,8 @@ def pair_logpdf(mu: Array, cov: Array, sign: int, t: Array) -> Array:
     """Return the log density of two factors at sign * exp(t). `mu` has shape (2, 1), or a column for each point."""
     sigmas, log_unit = np.sqrt(cov.diagonal()), np.log(cov.diagonal()).sum() / 2
     first, second = np.broadcast_to(mu / sigmas[:, None], (2, t.size))
-    return (
-        Squares.of(first, sign * second, sign * correlation(cov)[0, 1]).lone_logpdf(t - log_unit) - log_unit
-    )
+    squares = Squares.of(first, sign * second, sign * correlation(cov)[0, 1])
+    return squares.lone_logpdf(t - log_unit) - log_unit
 
 
 def _one(group: Factors, sign: int, t: Array) -> Array:

@@ -53,7 +53,7 @@ def choose_samplers(surface: Surface, edge: float, tolerance: float) -> tuple[Co
         coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
         levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
     relative = np.clip(_NEAR_ERROR * np.sqrt(tolerance / DEFAULT_TOLERANCE), _LEAST_NEAR_ERROR, FAR_ERROR / 2)
-    body = _fastest([Sampler(paths, levels, None, 1, tolerance, relative) for paths in choices])
+    body = _fastest([Sampler(paths, levels, None, 1, (tolerance, relative)) for paths in choices])
     return coordinate, [body, *_tail(body, principal, -1), *_tail(body, principal, 1)]
 
 
@@ -94,9 +94,8 @@ def _tail(body: Sampler, basis: Array, sign: int) -> Iterator[Sampler]:
         proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)
         engine = sobol(lines.dimension + 1, seed, 99)
         for refit in range(1, _MOST_REFITS + 1):
-            points, weights = draw(
-                engine, _PILOT * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1), proposal
-            )
+            count = _PILOT * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1)
+            points, weights = draw(engine, count, proposal)
             traces = lines.trace(points, LONGEST_STEP)
             levels = find_levels(traces, weights, scores)
             # Levels may be added later, as far in as the last band's.
@@ -106,7 +105,7 @@ def _tail(body: Sampler, basis: Array, sign: int) -> Iterator[Sampler]:
             if refit >= _LEAST_REFITS and (proposal.scale > _STILL_NARROWING * before.scale).all():
                 break
         if levels[-1] > reached:
-            yield Sampler(lines, levels[levels > reached], proposal, seed, body.absolute, relative)
+            yield Sampler(lines, levels[levels > reached], proposal, seed, (body.absolute, relative))
             reached = levels[-1]
 
 

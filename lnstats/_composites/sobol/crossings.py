@@ -1,12 +1,12 @@
 """The normal probability of the parts of a path on which a function exceeds given levels."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from lnstats._base.types import Array
+from lnstats._numerics.roots import WithSlopes
 from lnstats._numerics.special import SQUARABLE, TINY
 
 
@@ -17,9 +17,7 @@ class Traces:
     overwritten. ``exact(paths, times)`` gives values and slopes elsewhere.
     """
 
-    def __init__(
-        self, times: Array, values: Array, slopes: Array, exact: Callable[[Array, Array], tuple[Array, Array]]
-    ) -> None:
+    def __init__(self, times: Array, values: Array, slopes: Array, exact: WithSlopes) -> None:
         self.paths, self.count = values.shape
         self.times, self.values, self.slopes = np.tile(times, self.paths), values.ravel(), slopes.ravel()
         self._move_to_turning_points(exact)
@@ -52,15 +50,14 @@ class Traces:
         start, value, path = times[left], values[left], left // count
         width, rise = times[1:][left] - start, values[1:][left] - value
         stretch = width / rise
-        fraction = _solve_cubic(
-            (levels[level] - value) / rise, slopes[left] * stretch, slopes[1:][left] * stretch
-        )
+        height = (levels[level] - value) / rise
+        fraction = _solve_cubic(height, slopes[left] * stretch, slopes[1:][left] * stretch)
         # Crossings count outwards from the middle, so that a small probability is no difference of large ones.
         inwards = np.copysign(1.0, count // 2 - 0.5 - (left - path * count))
         mass = np.copysign(ndtr(inwards * (start + width * fraction)), -inwards * rise)
         return _Crossings(passed[count // 2 :: count], path, level, mass)
 
-    def _move_to_turning_points(self, exact: Callable[[Array, Array], tuple[Array, Array]]) -> None:
+    def _move_to_turning_points(self, exact: WithSlopes) -> None:
         """Move the nearest sample onto each extremum, so that f is monotone between samples."""
         times, values, slopes = self.times, self.values, self.slopes
         falling = slopes < 0

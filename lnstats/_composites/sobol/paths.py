@@ -132,10 +132,8 @@ class Spirals(Lines):
 
     def _at(self, points: Array, times: Array) -> tuple[Array, Array]:
         length = np.linalg.norm(points, axis=1, keepdims=True)
-        offset, spacing = (
-            np.interp(length, self._radii, _RADIAL_SCORES),
-            _RADIAL_SCORES[1] - _RADIAL_SCORES[0],
-        )
+        offset = np.interp(length, self._radii, _RADIAL_SCORES)
+        spacing = _RADIAL_SCORES[1] - _RADIAL_SCORES[0]
         position = (times * self._sin + offset * self._cos - _RADIAL_SCORES[0]) / spacing
         cell = np.clip(position.astype(np.intp), 0, len(self._gains) - 1)
         gain = self._gains[cell]
@@ -150,7 +148,6 @@ class Spirals(Lines):
 def spiral_angle(surface: Surface, basis: Array, z: Array) -> float:
     """Return the angle at which the function's rank rises fastest, from a sample in the basis's coordinates."""
     values = surface.at((z @ (surface.loadings @ basis).T)[..., None], np.zeros(1))[0][:, 0]
-    scores, radial = special.ndtri(
-        (stats.rankdata([values, (z[:, 1:] ** 2).sum(axis=1)], axis=1) - 0.5) / len(z)
-    )
+    ranks = stats.rankdata([values, (z[:, 1:] ** 2).sum(axis=1)], axis=1)
+    scores, radial = special.ndtri((ranks - 0.5) / len(z))
     return float(np.arctan2(scores @ radial, scores @ z[:, 0]))

@@ -106,19 +106,13 @@ def _log_normal(points: Array, scale: Array) -> Array:
 class Sampler:
     """Estimates P(sign * surface > level) from independently scrambled sequences, seeded by `seed`.
 
-    It aims at an error below both `absolute` and `relative` times the smaller tail.
+    Its `aim` is two errors to stay below: an absolute one, and one relative to the smaller tail.
     """
 
     def __init__(
-        self,
-        paths: Lines,
-        levels: Array,
-        proposal: Proposal | None,
-        seed: int,
-        absolute: float,
-        relative: float,
+        self, paths: Lines, levels: Array, proposal: Proposal | None, seed: int, aim: tuple[float, float]
     ) -> None:
-        self.paths, self.proposal, self.absolute, self.relative = paths, proposal, absolute, relative
+        self.paths, self.proposal, (self.absolute, self.relative) = paths, proposal, aim
         dimension = paths.dimension + (proposal is not None)
         self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
         self._step = LONGEST_STEP
@@ -170,10 +164,8 @@ class Sampler:
         """Shorten the step until halving it changes little. What it does change is the `bias`."""
         points, weights = draw(self._engines[0].reset(), 2 * _BLOCK, self.proposal)
         while True:
-            coarse, fine = (
-                self.paths.trace(points, step).total(self.levels, weights / len(points))
-                for step in (self._step, self._step / 2)
-            )
+            both = (self.paths.trace(points, step) for step in (self._step, self._step / 2))
+            coarse, fine = (traces.total(self.levels, weights / len(points)) for traces in both)
             self.bias = np.abs(coarse - fine)
             if self._step < _SHORTEST_STEP or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
                 return
@@ -191,11 +183,8 @@ def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
         known, order = np.unique(np.append(known, trials), return_index=True)
         found = np.maximum.accumulate(np.append(found, -ndtri(tails))[order])
         levels = np.interp(scores, found, known)
-        pending = (
-            (np.abs(scores[:, None] - found).min(axis=1) > _NEAR_ENOUGH)
-            & (levels > known[0])
-            & (levels < known[-1])
-        )
+        misses = np.abs(scores[:, None] - found).min(axis=1)
+        pending = (misses > _NEAR_ENOUGH) & (levels > known[0]) & (levels < known[-1])
         if not pending.any():
             break
         # Interpolation is quick where the law is smooth; halving by rank is sure where the values crowd.

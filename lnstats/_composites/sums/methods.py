@@ -98,11 +98,8 @@ class SumSurface(Surface):
             value = special.logsumexp(logs)
             return (value, special.softmax(logs) @ basis) if value > _UNDERFLOW else (_UNDERFLOW, 0 * z)
 
-        return float(
-            np.exp(
-                optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=_SOLVER).fun
-            )
-        )
+        least = optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=_SOLVER)
+        return float(np.exp(least.fun))
 
 
 class SampledSum(TermsLaw, SampledLaw):
@@ -126,10 +123,8 @@ class LockedSum(TermsLaw, CurveLaw):
         return out[0], out[1]
 
     def limits(self) -> tuple[float, float]:
-        both_ways = np.outer([-1, 1], self.terms.loadings[:, 0])
-        first, last = (
-            self.terms.signs[rates.argmax()] * np.inf if rates.max() > 0 else 0.0 for rates in both_ways
-        )
+        ways = np.outer([-1, 1], self.terms.loadings[:, 0])
+        first, last = (self.terms.signs[way.argmax()] * np.inf if way.max() > 0 else 0.0 for way in ways)
         return first, last
 
 

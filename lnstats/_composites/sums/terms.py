@@ -70,9 +70,8 @@ def reduce_terms(mu: Array, cov: Array, weights: Array) -> tuple[Terms, float, f
     terms = Terms(np.sign(weights), mu + np.log(np.abs(weights)), cov).take(weights != 0)
     terms = _merge_proportional(terms.take(canonical_order(terms.cov, terms.signs, terms.levels)))
     spreads = terms.levels + np.log(terms.variances) / 2
-    constant = (terms.variances == 0) | (
-        (terms.variances < _UNSEEN**2) & (spreads < spreads.max(initial=-np.inf) + np.log(_UNSEEN))
-    )
+    unseen = (terms.variances < _UNSEEN**2) & (spreads < spreads.max(initial=-np.inf) + np.log(_UNSEEN))
+    constant = (terms.variances == 0) | (unseen)
     if terms.cov.ndim == 2:  # a covariance acts in the first order
         constant &= (terms.variances == 0) | (np.count_nonzero(terms.cov, axis=1) == 1)
     if constant.all():
@@ -98,9 +97,8 @@ def _merge_proportional(terms: Terms) -> Terms:
     groups = linked_groups(both - 2 * terms.cov <= 2 * EPS * both)
     if len(groups) == len(terms):
         return terms
-    levels, signs = np.transpose(
-        [special.logsumexp(terms.levels[rows], b=terms.signs[rows], return_sign=True) for rows in groups]
-    )
+    sums = [special.logsumexp(terms.levels[rows], b=terms.signs[rows], return_sign=True) for rows in groups]
+    levels, signs = np.transpose(sums)
     largest = np.array([terms.levels[rows].max() for rows in groups])
     merged = Terms(signs, levels, terms.take(np.array([rows[0] for rows in groups])).cov)
     return merged.take(levels > largest + np.log(_CANCELLED * (1 + np.abs(largest))))

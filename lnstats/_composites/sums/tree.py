@@ -120,9 +120,7 @@ def _nodes(terms: Terms, links: Array) -> list[Node]:
         parts = list(zip([start, *cuts], [*cuts, stop]))
         branches = [(first, last, depth) for first, last in parts if last - first > 1]
         own = [leaves[first] for first, last in parts if last - first == 1]
-        own = sorted(
-            (leaf._replace(variance=leaf.variance - depth) for leaf in own), key=lambda leaf: leaf[2]
-        )
+        own = sorted((one._replace(variance=one.variance - depth) for one in own), key=lambda one: one[2])
         # Proportional terms were merged, so at most one has no step of its own.
         furthest = terms.variances[start:stop].max() - depth
         rounding = np.clip(_SLIGHT_STEP * furthest, _LEAST_STEP * depth, _ROUNDING * depth)

@@ -86,17 +86,15 @@ class Geometry(NamedTuple):
         flatter_major = -self.slope_major <= self.slope_minor
         tip = np.where(flatter_major, -self.slope_major, self.slope_minor) / self.spread
         share = np.minimum((tip + np.hypot(3 * tip, np.sqrt(8) * self.noise / self.spread)) / 4, 0.5)
-        return (
-            np.where(flatter_major, 1, -1) * special.logit(share) + self.mu_major - self.mu_minor
-        ) / self.spread
+        log_odds = np.where(flatter_major, 1, -1) * special.logit(share)
+        return (log_odds + self.mu_major - self.mu_minor) / self.spread
 
     def guess(self, score: Array) -> Array:
         """Return the extreme of Y among a few points at |score| standard deviations."""
         radius, side = np.abs(score), np.where(score < 0, -1.0, 1.0)
         slopes = (self.slope_major + self.share() * self.spread, self.slope_major, self.slope_minor)
-        u = np.array(
-            [*(score * slope / np.hypot(slope, self.noise) for slope in slopes), score * 0 + self.vertex()]
-        )
+        nearest = score * 0 + self.vertex()
+        u = np.array([*(score * slope / np.hypot(slope, self.noise) for slope in slopes), nearest])
         u = np.fmax(np.fmin(u, radius), -radius)
         extreme = side * (side * self.mean(u) + self.noise * np.sqrt(radius * radius - u * u)).max(axis=0)
         convexity = (self.mean(1.0) + self.mean(-1.0)) / 2 - self.mean(0.0)
@@ -118,9 +116,8 @@ def free_logs(geometry: Geometry, major: Array, minor: Array) -> Logs:
     # Any point of the level set bounds its distance from the origin, and so where the mass can lie.
     slope = (slope_major + share * spread) / noise
     foot = height * slope / (1 + slope * slope)
-    distance = np.fmin(
-        np.abs(height), np.hypot(foot, height - rise(foot, slope_major, spread, share) / noise)
-    )
+    at_foot = height - rise(foot, slope_major, spread, share) / noise
+    distance = np.fmin(np.abs(height), np.hypot(foot, at_foot))
     alone = np.minimum(major / np.hypot(slope_major, noise), minor / np.hypot(slope_minor, noise))
     distance = np.where(upper, np.minimum(distance, alone), distance)
     reach = np.sqrt(distance * distance + 2 * DIGITS + 4)
@@ -151,20 +148,19 @@ def free_logs(geometry: Geometry, major: Array, minor: Array) -> Logs:
         sums[:, rows] = [np.einsum("pn,pn->p", weight, factor) * spacing[:, 0] for factor in factors]
     pdf, tail = np.log(sums)
 
+    def adaptive(rows: Array) -> Array:
+        return _adaptive(geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows])
+
     rest = np.flatnonzero(np.isnan(pdf))
     for block in blocks(rest.size, _ADAPTIVE_BLOCK):
         rows = rest[block]
         upper[rows] = height[rows] > 0
-        pdf[rows], tail[rows] = _adaptive(
-            geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
-        )
+        pdf[rows], tail[rows] = adaptive(rows)
         # Inside a thin wedge, the tail that holds the origin is the small one.
         rows = rows[tail[rows] > LOG_SQRT_2PI + _NEARLY_ONE]
         if rows.size:
             upper[rows] = ~upper[rows]
-            tail[rows] = _adaptive(
-                geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows]
-            )[1]
+            tail[rows] = adaptive(rows)[1]
     return Logs.from_tail(pdf - np.log(2 * np.pi * noise), tail - LOG_SQRT_2PI, upper)
 
 
@@ -194,11 +190,8 @@ def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, u
         centre, top, lead, rate, share, odds, noise, sign, level = columns(arm, *local)
         gain, exponent = rise(offset, lead, rate, share), rate * offset
         if exponent.max() > RISE_OVERFLOWS:
-            gain = np.where(
-                exponent > RISE_OVERFLOWS,
-                lead * offset + log_add(0, odds + exponent) + np.log1p(-share),
-                gain,
-            )
+            far = lead * offset + log_add(0, odds + exponent) + np.log1p(-share)
+            gain = np.where(exponent > RISE_OVERFLOWS, far, gain)
         v, base = top - gain / noise, level - 0.5 * (centre + offset) ** 2
         return np.exp(np.minimum([base - 0.5 * v * v, base + special.log_ndtr(sign * v)], 2 * _FALL))
 
@@ -206,9 +199,8 @@ def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, u
     stop = np.clip(high, -reach, reach) - anchor
     levels = np.nan_to_num(np.log(np.maximum(-start, stop) / width).max() / np.log(4), posinf=_MOST_GRADES)
     grades = 3 * 4.0 ** np.arange(np.clip(levels, 0, _MOST_GRADES) + 1)
-    edges = np.clip(
-        width[:, None] * np.concatenate([-grades[::-1], [0], grades]), start[:, None], stop[:, None]
-    )
+    offsets = np.concatenate([-grades[::-1], [0], grades])
+    edges = np.clip(width[:, None] * offsets, start[:, None], stop[:, None])
     arm, panel = np.nonzero(edges[:, 1:] > edges[:, :-1])
     if not arm.size:
         return np.array([-peak, -peak])
@@ -222,16 +214,12 @@ def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, u
     return np.where(exact, np.log(areas), 0.0) - peak
 
 
-def _nearest(
-    arms: Geometry, major: Array, minor: Array, low: Array, high: Array
-) -> tuple[Array, Array, Array]:
+def _nearest(arms: Geometry, major: Array, minor: Array, low: Array, high: Array) -> tuple[Array, ...]:
     """Zoom in on each arm's least (u^2 + v^2) / 2; return its place, the width of its dip, and its value."""
     anchor, width, depth = np.empty((3, low.size))
     rows = np.arange(low.size)
     for _ in range(MAX_ZOOMS):
-        first, second, noise, y1, y2 = columns(
-            rows, arms.slope_major, arms.slope_minor, arms.noise, major, minor
-        )
+        _, _, first, second, _, noise, y1, y2 = columns(rows, *arms, major, minor)
         u = low[:, None] + (high - low)[:, None] * _ZOOM_GRID
         v = log_add(first * u - y1, second * u - y2) / noise
         radius = np.hypot(u, v)

@@ -13,7 +13,7 @@ from lnstats._families.bivariate import END_CLEARANCE, swapped_pair, with_open_e
 from lnstats._families.lognormal_sum.pair import opposed_minimum
 from lnstats._fitting.family_model import FamilyModel, Summary
 from lnstats._fitting.model import Named, Space
-from lnstats._laws.parameter import STANDARD, Link
+from lnstats._laws.parameter import Link
 
 # Limits of the search, in the spread of the data's logs. Beyond them one term is lost beside the other, or constant.
 _MU_REACH, _GAP_REACH, _LEAST_SIGMA, _MOST_SIGMA = 40.0, 25.0, 1e-4, 25.0
@@ -43,11 +43,7 @@ class LogLognormalSumModel(FamilyModel):
         """Put the term with the larger mu first, or with equal mus the narrower one."""
         other = swapped_pair(params)
         allowed = all(other[name] == value for name, value in self.fixed.items())
-        return (
-            other
-            if allowed and (other["mu1"], -other["sigma1"]) > (params["mu1"], -params["sigma1"])
-            else params
-        )
+        return max([params, other][: 1 + allowed], key=lambda form: (form["mu1"], -form["sigma1"]))
 
     def unit_shapes(self, params: Named) -> tuple[float, ...]:
         level = np.logaddexp(params["mu1"], params["mu2"])
@@ -57,11 +53,8 @@ class LogLognormalSumModel(FamilyModel):
         logs, unit = self._logs, max(1.0, self._logs.std)
         mu = Link.linear(float(logs.quantile(0.5)), unit, _MU_REACH)
         sigma = Link.above(0.0, _LEAST_SIGMA * min(logs.spread, 1.0), _MOST_SIGMA * unit)
-        return (
-            super().links()
-            | self._placement_links()
-            | {"mu1": mu, "mu2": mu, "sigma1": sigma, "sigma2": sigma}
-        )
+        shapes = {"mu1": mu, "mu2": mu, "sigma1": sigma, "sigma2": sigma}
+        return super().links() | self._placement_links() | shapes
 
     def coordinates(self) -> Space:
         space, logs, unit = super().coordinates(), self._logs, max(1.0, self._logs.std)
@@ -69,20 +62,12 @@ class LogLognormalSumModel(FamilyModel):
             return space
         links = space.links | {"mu2": Link.linear(0.0, unit, _GAP_REACH)}
         level: Level = _log_of_sum
-        if (
-            self.fixed.get("rho") == -1
-            and self.request.method == "mle"
-            and STANDARD.keys() <= self.fixed.keys()
-        ):
+        if self.fixed.get("rho") == -1 and self.request.method == "mle" and self.placed:
             # The support's lower end is pressed against the least value, so it must be a coordinate.
             least = float(logs.points.min())
-            links["mu1"], level = (
-                Link.below(least, END_CLEARANCE * (abs(least) + logs.std), _MU_REACH * unit),
-                _lower_end,
-            )
-        return Space(
-            space.names, self.fixed, links, partial(_as_level_and_gap, level), partial(_as_mus, level)
-        )
+            links["mu1"] = Link.below(least, END_CLEARANCE * (abs(least) + logs.std), _MU_REACH * unit)
+            level = _lower_end
+        return Space(space.names, space.fixed, links, partial(_as_level, level), partial(_as_mus, level))
 
     def rough_starts(self) -> list[Named]:
         logs = self._logs
@@ -90,9 +75,7 @@ class LogLognormalSumModel(FamilyModel):
         starts = [dict(zip(_SHAPES, row)) for row in rows]
         if self.fixed.get("rho") == -1:
             # The support then begins above 0, and only a small enough second term lets it hold the data.
-            starts += [
-                {**start, "mu2": start["mu2"] - drop * start["sigma2"]} for start in starts for drop in (1, 3)
-            ]
+            starts += [one | {"mu2": one["mu2"] - drop * one["sigma2"]} for one in starts for drop in (1, 3)]
         if set(self.fixed) & set(_SHAPES[:4]):
             starts += [swapped_pair(start) for start in starts]
         return starts
@@ -147,7 +130,7 @@ def _lower_end(params: Named) -> float:
     return float(opposed_minimum(*(params[name] for name in _SHAPES[:4]))[0])
 
 
-def _as_level_and_gap(level: Level, params: Named) -> Named:
+def _as_level(level: Level, params: Named) -> Named:
     return {**params, "mu1": level(params), "mu2": params["mu2"] - params["mu1"]}
 
 
@@ -163,10 +146,8 @@ def _calibrated(logs: Summary, fixed_rho: float | None) -> Array:
         rho = np.full(rho.shape, fixed_rho)
     nodes, weights = np.polynomial.hermite_e.hermegauss(_ROUGH_NODES)
     first, other = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
-    second, weights = (
-        rho * first + np.sqrt(1 - rho**2) * other,
-        np.outer(weights, weights).ravel() / (2 * np.pi),
-    )
+    second = rho * first + np.sqrt(1 - rho**2) * other
+    weights = np.outer(weights, weights).ravel() / (2 * np.pi)
     sigma: Any = np.full(depth.shape, logs.std)
     for _ in range(_CALIBRATIONS):
         gap = -depth * np.maximum(sigma, 1.0)

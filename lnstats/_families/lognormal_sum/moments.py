@@ -49,9 +49,8 @@ class SumCumulants:
         logs = np.array([law.mu1, law.mu2]) + sigma * sigma / 2
         self.log_mean = log_add(*logs)
         self.log_share = -log_add(0, logs[::-1] - logs)
-        self.cov = np.array(
-            [[sigma[0] ** 2, law.rho * sigma.prod(axis=0)], [law.rho * sigma.prod(axis=0), sigma[1] ** 2]]
-        )
+        shared = law.rho * sigma.prod(axis=0)
+        self.cov = np.array([[sigma[0] ** 2, shared], [shared, sigma[1] ** 2]])
         # The parts linear in cov cancel near rho = -1, so they are formed from the sigmas.
         weighted = np.exp(self.log_share) * sigma
         self.linear_leaf = sigma * (weighted - weighted[::-1] + (1 + law.rho) * weighted[::-1])

@@ -59,9 +59,7 @@ class _TwoLognormals(BivariateLaw):
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         if rho > 0:
-            return _together_logs(
-                self._log_less(x, self.mu1), self._log_less(x, self.mu2), self.sigma1, self.sigma2
-            )
+            return _together_logs(self._log_less(x, self.mu1), self._log_less(x, self.mu2), *self.shapes[2:4])
         return _opposed_logs(self._above_edge(x), self._minimum[1], self.sigma1, self.sigma2)
 
     def edge_logpdf(self) -> Values:
@@ -166,9 +164,8 @@ def _together_logs(first: Array, second: Array, sigma1: Values, sigma2: Values) 
         size = 1 + np.abs(u * slope)
         return value / size, slope / size
 
-    u = newton(miss, np.minimum(first / sigma1, second / sigma2), 1 / np.minimum(sigma1, sigma2), _TOGETHER)[
-        0
-    ]
+    start = np.minimum(first / sigma1, second / sigma2)
+    u = newton(miss, start, 1 / np.minimum(sigma1, sigma2), _TOGETHER)[0]
     pdf = -u * u / 2 - LOG_SQRT_2PI - np.log(log_sum(u, np.arange(u.size))[1])
     return Logs(pdf, special.log_ndtr(u), special.log_ndtr(-u))
 
@@ -198,18 +195,15 @@ def _climb(above: Array, rising: Values, falling: Values) -> tuple[Array, Array]
         near = np.log1p(share * expm1_minus_x(up * distance) + other * expm1_minus_x(-down * distance))
         far = log_add(np.log(share) + up * distance, np.log(other) - down * distance)
         growth = -np.expm1(-(up + down) * distance)
-        return np.where(near < 1, near, far), up * share * growth / (
-            share + other * np.exp(-(up + down) * distance)
-        )
+        slope = up * share * growth / (share + other * np.exp(-(up + down) * distance))
+        return np.where(near < 1, near, far), slope
 
     def miss(v: Array, rows: Array) -> tuple[Array, Array]:
         distance = start[rows] * np.exp(v)
         value, slope = height(distance, rows)
         return np.log(value / above[rows]), distance * slope / value
 
-    start = (
-        np.minimum(np.sqrt(2 * above / rising / falling), np.log1p(rising / falling) / rising)
-        + above / rising
-    )
+    near_tip = np.minimum(np.sqrt(2 * above / rising / falling), np.log1p(rising / falling) / rising)
+    start = near_tip + above / rising
     distance = start * np.exp(newton(miss, np.zeros(above.size), 2.0, _OPPOSED)[0])
     return distance, height(distance, np.arange(above.size))[1]

@@ -174,9 +174,8 @@ class _TwoFactors(NormalProductLaw):
 
     def __init__(self, factors: Factors) -> None:
         rho = correlation(factors.cov)[0, 1]
-        super().__init__(
-            *factors.mu, *np.sqrt(factors.cov.diagonal()), rho if factors.rank == 2 else np.sign(rho)
-        )
+        sigmas = np.sqrt(factors.cov.diagonal())
+        super().__init__(*factors.mu, *sigmas, rho if factors.rank == 2 else np.sign(rho))
         self.factors = factors
 
     sample = FactorsLaw.sample  # type: ignore[assignment]

@@ -16,7 +16,7 @@ from lnstats._families.bivariate import END_CLEARANCE, swapped_pair, with_open_e
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.request import Request
-from lnstats._laws.parameter import STANDARD, Link
+from lnstats._laws.parameter import Link
 
 _RATIO_REACH = 1e3  # of mu / sigma, over the data's own; beyond it that factor is as good as constant
 _SIZE = Link.above(0.0, 1e-305, 1e305)  # any that floats hold
@@ -87,7 +87,7 @@ class NormalProductModel(FamilyModel):
         links = self.links() | dict.fromkeys(("mu1", "mu2"), Link.stretched(0.0, 1.0, reach))
         links |= dict.fromkeys((*_SIGMAS, "scale"), _SIZE)
         measure: Measure = _root_mean_square
-        if _locked(request) and request.method == "mle" and STANDARD.keys() <= fixed.keys():
+        if _locked(request) and request.method == "mle" and self.placed:
             extreme = float((fixed["rho"] * (summary.points - fixed["loc"])).min() / fixed["scale"])
             if extreme < 0:
                 # The support's end is pressed against the extreme value, so it must be a coordinate.

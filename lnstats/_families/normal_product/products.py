@@ -190,9 +190,8 @@ class ProductSumLaw(GeneratedLaw):
     def sample(self, size: int, rng: Random) -> Array:
         out = np.empty(size)
         for block in self._row_blocks(size):
-            out[block] = np.multiply(*self.terms.pair((out[block].size, self.terms.rho.size), rng)).sum(
-                axis=1
-            )
+            shape = (out[block].size, self.terms.rho.size)
+            out[block] = np.multiply(*self.terms.pair(shape, rng)).sum(axis=1)
         return out
 
     def _row_blocks(self, rows: int) -> Any:

@@ -34,9 +34,7 @@ class Distances:
         if batch.truncated:
             # Dividing by the chance of being seen is the same as one more interval, of negative weight.
             size = batch.size[:, None]
-            low, high = (
-                np.hstack([ends, 0 * size + end]) for ends, end in zip((low, high), batch.truncation)
-            )
+            low, high = (np.hstack([x, 0 * size + end]) for x, end in zip((low, high), batch.truncation))
             counts = np.hstack([counts, -size])
         values, low, high = ((array - origin) / unit for array in (batch.values, low, high))
         data = SortedBatch(values, batch.weights, low, high, counts, batch.truncation)

@@ -87,9 +87,7 @@ class NormalFitter(SearchFitter):
         distances = Distances.of(data.sorted, {})
         mean, std, converged, at_limit = best_normal(distances, np.full(len(distances), _DISTANT))
         mean, std = (distances.unit * (np.exp(_DISTANT) * value) for value in (mean, std))
-        estimates = Estimates(
-            np.column_stack([distances.origin + mean, std]), [Outcome("mle")] * len(distances)
-        )
+        estimates = Estimates(np.column_stack([distances.origin + mean, std]), [Outcome("mle")] * len(std))
         trouble = (
             "The search did not converge: the likelihood keeps rising as the normal distribution widens."
         )

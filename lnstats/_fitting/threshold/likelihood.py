@@ -5,7 +5,7 @@ of the estimate's. The region is a stack of slices in u, each a convex patch in 
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,9 +19,7 @@ from lnstats._fitting.threshold.slices import Slices
 from lnstats._numerics.batches import LARGE_BLOCK
 from lnstats._numerics.roots import bracketed_roots
 
-_STRIDES = np.cumsum(
-    np.concatenate([np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
-)
+_STRIDES = np.cumsum(np.r_[np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
 _STEP = 1e-3  # in u, for differences of slopes that are exact to 1e-12
 _AT_END = 1e-3  # in u; an extreme this near the end of the region lies on it
 # In u; without a trough at least that far off, the region is cut at the latter.
@@ -59,9 +57,8 @@ class ThresholdLikelihood(Likelihood):
     def profile(self) -> tuple[Array, Array]:
         """Return values of u that show the profile's shape, and its heights relative to the estimate's."""
         low = min(self.u, float(self.distances.nearest[0])) - 9
-        u = np.union1d(
-            np.linspace(max(low, LEAST_U), max(self.u + 1, 4.0), 200), self.u + np.linspace(-1, 1, 61)
-        )
+        wide = np.linspace(max(low, LEAST_U), max(self.u + 1, 4.0), 200)
+        u = np.union1d(wide, self.u + np.linspace(-1, 1, 61))
         return u, self.heights(u) - self.heights(np.array([self.u]))
 
     @lazy
@@ -96,9 +93,8 @@ class ThresholdLikelihood(Likelihood):
         cutoff = float(self.heights(np.array([self.u]))[0]) - drop
         near, far = self._reach(-1, cutoff), self._reach(1, cutoff)
         if target.name == "loc":
-            return -np.inf if far.open else self._threshold(
-                far.u
-            ), self.origin if near.open else self._threshold(near.u)
+            low, high = self._threshold(far.u), self._threshold(near.u)
+            return -np.inf if far.open else low, self.origin if near.open else high
         return self._end(target, -1, cutoff, near, far), self._end(target, 1, cutoff, near, far)
 
     def _threshold(self, u: float) -> float:
@@ -116,9 +112,7 @@ class ThresholdLikelihood(Likelihood):
             return np.inf
         if target.name in ("s", "scale"):
             return 0.0
-        return min(
-            value, self._threshold(far.u) if ever_wider else self.origin
-        )  # it can fall only to the threshold
+        return min(value, self._threshold(far.u) if ever_wider else self.origin)  # no lower than loc
 
     def _reach(self, side: int, cutoff: float) -> _Reach:
         """Walk in u until the profile falls to the cutoff."""
@@ -140,9 +134,7 @@ class ThresholdLikelihood(Likelihood):
         trough = int(np.nanargmin(excess))
         return _Reach(float(u[trough] if self.u - u[trough] > _LEAST_TROUGH else self.u - _NO_TROUGH), True)
 
-    def _extreme(
-        self, target: Target, side: int, cutoff: float, near: float, far: float
-    ) -> tuple[float, float, bool]:
+    def _extreme(self, target: Target, side: int, cutoff: float, near: float, far: float) -> tuple[Any, ...]:
         """Zoom in on the region's boundary. Return the extreme, its u, and whether s ran to its limit."""
         free = (self.distances.s is None) + (self.distances.scale is None)
         # Along a sine, because the slices grow from both ends like a square root. The very ends are
@@ -210,9 +202,7 @@ class ThresholdLikelihood(Likelihood):
             beyond[short] = overshoot(short, length[short])
         unlimited = (beyond < 0) & (room > _NO_ROOM)
         rays = np.flatnonzero((beyond >= 0) & (room > _NO_ROOM))
-        start = np.zeros(len(rays))
-        length[rays] = bracketed_roots(
-            overshoot, rays, start, length[rays], start - 1, beyond[rays], _RAY_TOLERANCE
-        )
+        brackets = np.zeros(len(rays)), length[rays], np.full(len(rays), -1.0), beyond[rays]
+        length[rays] = bracketed_roots(overshoot, rays, *brackets, _RAY_TOLERANCE)
         length[room <= _NO_ROOM] = 0.0
         return *slices.moved(rows, length * alpha, length * beta), unlimited

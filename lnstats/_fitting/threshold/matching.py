@@ -13,7 +13,7 @@ from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances
 from lnstats._fitting.threshold.maximum import NORMAL_LIMIT, at_threshold, maximum_spacings
 from lnstats._fitting.threshold.scan import LEAST_U
-from lnstats._numerics.roots import monotone_roots
+from lnstats._numerics.roots import Functions, monotone_roots
 
 # With less the values are all one float; with more their variance overflows.
 _LEAST_S, _LARGEST_S = 1e-17, 25.0
@@ -128,9 +128,7 @@ def _or_by_spacings(estimates: Estimates, unsolved: Array, batch: SortedBatch, r
     return estimates
 
 
-def _solve_shape(
-    function: Callable[[Array, Array], Array], wanted: Array, least: float = NEAR_NORMAL
-) -> Array:
+def _solve_shape(function: Functions, wanted: Array, least: float = NEAR_NORMAL) -> Array:
     """Solve function(s, row) = wanted for a rising function: 0 if s would be below `least`, NaN if too large."""
     count = len(wanted)
 

@@ -83,9 +83,8 @@ def _bounded_maximum(distances: Distances, fixed: dict[str, float], method: str)
     rows, far = np.arange(len(distances)), distances.farthest
     crowded = np.isnan(u)
     u[crowded] = np.maximum(distances.nearest[crowded] - _CROWDED_U, LEAST_U)
-    normal = height(distances, rows, far) > height(distances, rows, u) + np.where(
-        crowded, -_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN
-    )
+    margin = np.where(crowded, -_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN)
+    normal = height(distances, rows, far) > height(distances, rows, u) + margin
     u, crowded = np.where(normal, far, u), crowded & ~normal
     estimates = _at_distance(distances, u, method)
     found = np.isfinite(estimates.params[:, 0])
@@ -119,9 +118,8 @@ def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: s
     if not distances.plain:
         estimates.mark(converged == 0, Outcome(method, False, _UNCONVERGED))
         estimates.mark(at_limit == 1, Outcome(method, True, _EVER_WIDER, (("s", np.inf),)))
-    estimates.mark(
-        ~(np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)), Outcome.refusal(_NO_FIT)
-    )
+    valid = np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)
+    estimates.mark(~(valid), Outcome.refusal(_NO_FIT))
     return estimates
 
 
@@ -145,10 +143,7 @@ def _with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
     """
     above = batch.values - batch.values[:, :1]
     inner, outer = above[:, :-1], above[:, 1:]
-    apart = (
-        (outer > _NEAR_TIE * inner)
-        & (outer < above[:, -1:])
-        & (inner <= np.median(above, axis=1)[:, None] / _NEAR_TIE)
-    )
+    slight = inner <= np.median(above, axis=1)[:, None] / _NEAR_TIE
+    apart = (outer > _NEAR_TIE * inner) & (outer < above[:, -1:]) & (slight)
     reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
     return replace(batch, values=np.where(above <= reach, batch.values[:, :1], batch.values))

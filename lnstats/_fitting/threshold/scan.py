@@ -26,9 +26,8 @@ _MOST_ZOOMS = 8
 
 def slope(distances: Distances, rows: Array, u: Array) -> Array:
     """Return the profile's slope per observation, scaled so that it does not fade as u grows."""
-    return _in_blocks(_plain_slope if distances.plain else _general_slope, distances, rows, u) * (
-        1 + np.exp(u)
-    )
+    function = _plain_slope if distances.plain else _general_slope
+    return _in_blocks(function, distances, rows, u) * (1 + np.exp(u))
 
 
 def height(distances: Distances, rows: Array, u: Array) -> Array:
@@ -84,9 +83,8 @@ def scan_points(distances: Distances, step: float = _FINE) -> tuple[Array, Array
     below = np.maximum(start - _BELOW, LEAST_U)
     above = _ABOVE + 0 * far
     grid = np.hstack([below, dense + 0 * far, above, far])
-    needed = np.hstack(
-        [np.hstack([below[:, 1:], start]) > deepest, dense > start, above < far - 1, far == far]
-    )
+    reached = np.hstack([below[:, 1:], start]) > deepest
+    needed = np.hstack([reached, dense > start, above < far - 1, far == far])
     if distances.scale is not None:
         # A fixed scale makes a narrow peak where the threshold is that far below the data.
         peak = np.clip(np.log(distances.scale / distances.unit)[:, None] + [-0.7, -0.1, 0.0], LEAST_U, far)
@@ -143,9 +141,7 @@ def _zoom(function: Functions, rows: Array, low: Array, high: Array, sign: Array
     return turn, value
 
 
-def _in_blocks(
-    function: Callable[[Distances, Array, Array], Array], distances: Distances, rows: Array, u: Array
-) -> Array:
+def _in_blocks(function: Callable[..., Array], distances: Distances, rows: Array, u: Array) -> Array:
     step = max(1, _BLOCK // distances.width)
     if len(rows) <= step:
         return function(distances, rows, u)

@@ -30,7 +30,7 @@ class Intervals(NamedTuple):
     narrow: Array
 
     @classmethod
-    def between(cls, low: Array, high: Array, width: Array) -> "Intervals":
+    def of(cls, low: Array, high: Array, width: Array) -> "Intervals":
         upper = low + high > 0
         near, far = log_ndtr(np.where(upper, -low, high)), log_ndtr(np.where(upper, -high, low))
         narrow = width < _NARROW
@@ -65,16 +65,9 @@ class Slices:
         points, weights = distances.points
         weights = None if weights is None else weights[rows]
         y = np.log1p(points[rows] / gap)
-        self.mean = (
-            average(y, weights)
-            if distances.scale is None
-            else np.log(distances.scale / distances.unit[rows]) - u
-        )
-        self.sd = (
-            np.sqrt(average((y - self.mean[:, None]) ** 2, weights))
-            if distances.s is None
-            else distances.s + 0 * u
-        )
+        s, scale = distances.s, distances.scale
+        self.mean = average(y, weights) if scale is None else np.log(scale / distances.unit[rows]) - u
+        self.sd = np.sqrt(average((y - self.mean[:, None]) ** 2, weights)) if s is None else s + 0 * u
         self.y_top = y.max(axis=1)
         reach = np.maximum(self.y_top, self.sd)
         if data.censored:
@@ -89,10 +82,8 @@ class Slices:
         self.squares = ((self.y - self.centre[:, None]) ** 2 * self.weights).sum(axis=1)
 
         self.counts = data.counts
-        low, high = (
-            np.where(self.counts != 0, data.low, -np.inf),
-            np.where(self.counts != 0, data.high, np.inf),
-        )
+        low = np.where(self.counts != 0, data.low, -np.inf)
+        high = np.where(self.counts != 0, data.high, np.inf)
         self.low, self.high = (np.log1p(np.maximum(ends / gap, -1.0)) for ends in (low, high))
         self.width = np.where(np.isfinite(self.low), np.log1p((high - low) / (gap + low)), np.inf)
         self.size = self.exact + np.maximum(self.counts, 0.0).sum(axis=1)
@@ -101,31 +92,29 @@ class Slices:
     def at_widest(self) -> Array:
         return self.sd > _AT_WIDEST * self.widest
 
-    def _intervals(self, rows: Any, mean: Array, sd: Array) -> Intervals:
+    def _spans(self, rows: Any, mean: Array, sd: Array) -> Intervals:
         mean, sd = mean[:, None], sd[:, None]
-        return Intervals.between(
+        return Intervals.of(
             (self.low[rows] - mean) / sd, (self.high[rows] - mean) / sd, self.width[rows] / sd
         )
 
-    def loglik(self, rows: Any, mean: Array, sd: Array, intervals: Intervals | None = None) -> Array:
+    def loglik(self, rows: Any, mean: Array, sd: Array, spans: Intervals | None = None) -> Array:
         """Evaluate these slices, each at its own mean and standard deviation."""
         exact, centre = self.exact[rows], self.centre[rows]
         squares = (self.squares[rows] + exact * (centre - mean) ** 2) / sd**2
         total = -squares / 2 - exact * (np.log(sd) + self.u[rows] + centre)
         if self.counts.shape[1]:
-            total += (self.counts[rows] * (intervals or self._intervals(rows, mean, sd)).log_mass).sum(axis=1)
+            total += (self.counts[rows] * (spans or self._spans(rows, mean, sd)).log_mass).sum(axis=1)
         return total
 
     def peak(self) -> Array:
         """Return each slice's log-likelihood at its current mean and standard deviation."""
         return self.loglik(slice(None), self.mean, self.sd)
 
-    def derivatives(
-        self, rows: Any, intervals: Intervals | None = None
-    ) -> tuple[Array, Array, Array, Array, Array]:
+    def derivatives(self, rows: Any, spans: Intervals | None = None) -> tuple[Array, ...]:
         """Return the gradient in (alpha, beta) and the three entries of a positive definite information."""
         mean, sd, exact, counts = self.mean[rows], self.sd[rows], self.exact[rows], self.counts[rows]
-        m1, m2, m3, m4 = (intervals or self._intervals(rows, mean, sd)).moments()
+        m1, m2, m3, m4 = (spans or self._spans(rows, mean, sd)).moments()
 
         def total(terms: Array) -> Array:
             return (counts * terms).sum(axis=1)
@@ -163,34 +152,31 @@ class Slices:
         if not self.counts.shape[1] or not (self.mean_free or self.sd_free):
             return self
         rows = np.arange(len(self.u))
-        intervals = self._intervals(rows, self.mean, self.sd)
-        value = self.loglik(rows, self.mean, self.sd, intervals)
+        spans = self._spans(rows, self.mean, self.sd)
+        value = self.loglik(rows, self.mean, self.sd, spans)
         damping = np.ones(len(rows))
         for _ in range(_MOST_STEPS):
-            ga, gb, aa, ab, bb = self.derivatives(rows, intervals)
-            beta = np.maximum(
-                (aa * gb - ab * ga) / (aa * bb - ab * ab), np.maximum(self.least_beta(rows), _LEAST_BETA)
-            )
+            ga, gb, aa, ab, bb = self.derivatives(rows, spans)
+            least = np.maximum(self.least_beta(rows), _LEAST_BETA)
+            beta = np.maximum((aa * gb - ab * ga) / (aa * bb - ab * ab), least)
             alpha = (ga - ab * beta) / aa
             mean, sd = self.moved(rows, damping * alpha, damping * beta)
             done = ~(np.abs(alpha) + np.abs(beta) > _LAST_STEP)
             self.mean[rows[done]], self.sd[rows[done]] = mean[done], sd[done]
             rows, mean, sd, value, damping, *parts = (
-                a[~done] for a in (rows, mean, sd, value, damping, *intervals)
+                a[~done] for a in (rows, mean, sd, value, damping, *spans)
             )
             if not rows.size:
                 break
-            trial = self._intervals(rows, mean, sd)
+            trial = self._spans(rows, mean, sd)
             reached = self.loglik(rows, mean, sd, trial)
             better = reached >= value - _ROUNDING * (self.size[rows] + np.abs(value))
             self.mean[rows[better]], self.sd[rows[better]] = mean[better], sd[better]
-            value, damping = (
-                np.where(better, reached, value),
-                np.where(better, np.minimum(4 * damping, 1), damping / 4),
-            )
+            value = np.where(better, reached, value)
+            damping = np.where(better, np.minimum(4 * damping, 1), damping / 4)
             if not better.all():
                 trial = Intervals(*(np.where(better[:, None], new, old) for new, old in zip(trial, parts)))
-            intervals = trial
+            spans = trial
         self.converged[rows] = False
         return self
 
@@ -202,14 +188,10 @@ class Slices:
         rate = np.expm1 if self.mean_free else np.exp
         total = -(self.weights * ((self.y - mean) / sd**2 * rate(-self.y) + np.exp(-self.y))).sum(axis=1)
         if self.counts.shape[1]:
-            intervals = self._intervals(slice(None), self.mean, self.sd)
+            spans = self._spans(slice(None), self.mean, self.sd)
             low, high = (np.where(np.isfinite(y), rate(-y), 0.0) / sd for y in (self.low, self.high))
-            by_midpoint = -(intervals.low + intervals.high) * (low + high) / 4 - np.exp(
-                -(self.low + self.high) / 2
-            )
-            terms = np.where(
-                intervals.narrow, by_midpoint, intervals.high_ratio * high - intervals.low_ratio * low
-            )
+            by_midpoint = -(spans.low + spans.high) * (low + high) / 4 - np.exp(-(self.low + self.high) / 2)
+            terms = np.where(spans.narrow, by_midpoint, spans.high_ratio * high - spans.low_ratio * low)
             total += (self.counts * terms).sum(axis=1)
         if self.mean_free and self.sd_free:
             # Held at its limit, the standard deviation moves with u.
