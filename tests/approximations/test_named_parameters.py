@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
 from lnstats import RandomEffectsLognormal, three_param_lognormal
-from tests.core.strategies import spread
+from tests.core.strategies import between, spread
 
 from_log, from_moments = three_param_lognormal.from_log, three_param_lognormal.from_moments
 from_quantiles = three_param_lognormal.from_quantiles
@@ -21,14 +20,14 @@ def test_from_log_broadcasts():
     assert dist.threshold == 3
 
 
-@given(spread(1e-100, 1e100), spread(1e-30, 1e30), st.floats(-5, 0.9))
+@given(spread(1e-100, 1e100), spread(1e-30, 1e30), between(-5, 0.9))
 def test_from_moments_keeps_its_digits(mean, cv, share):
     for given_spread in ({"cv": cv}, {"std": cv * mean}, {"var": (cv * mean) ** 2}):
         dist = from_moments(mean, threshold=share * mean, **given_spread)
         assert_allclose([dist.mean(), dist.std()], [mean, cv * mean], rtol=1e-12)
 
 
-@given(st.floats(-3, 3), spread(0.01, 3), st.floats(-100, 100))
+@given(between(-3, 3), spread(0.01, 3), between(-100, 100))
 def test_from_quantiles_recovers_the_parameters(mu, sigma, threshold):
     p = np.array([0.95, 0.2, 0.6])
     x = from_log(mu, sigma, threshold).ppf(p)

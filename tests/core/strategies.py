@@ -1,23 +1,40 @@
 """Hypothesis strategies that cover each family's whole stated range, corners included."""
 
-import numpy as np
+from hypothesis import settings
 from hypothesis import strategies as st
+
+#: For properties whose every example builds tables or runs searches.
+costly = settings(max_examples=settings().max_examples // 5)
+
+
+SEEDS = st.integers(0, 2**32)
+# Hypothesis favours simple numbers and repeats them, so it draws one seed, and the numbers come from that.
+_RANDOM = st.shared(st.randoms(use_true_random=True), key="shares")
+SHARES = _RANDOM.map(lambda random: min(max(random.uniform(-0.12, 1.12), 0.0), 1.0))  # a tenth on each corner
+
+
+def between(low, high):
+    return SHARES.map(lambda share: (1 - share) * low + share * high)
 
 
 def spread(low, high):
-    return st.floats(np.log(low), np.log(high)).map(lambda log: float(np.exp(log)))
+    return SHARES.map(lambda share: float(low ** (1 - share) * high**share))
 
 
 def signed(sizes):
     return st.tuples(st.sampled_from([-1, 1]), sizes).map(lambda pair: pair[0] * pair[1])
 
 
-MU = st.floats(-20, 20).map(lambda mu: round(mu, 3))
-RHO = st.floats(-0.9999, 0.9999).map(lambda rho: round(rho, 4)) | signed(
-    spread(1e-4, 0.1).map(lambda gap: 1 - gap)
+MU = between(-20, 20)
+RHO = (
+    between(-0.9999, 0.9999)
+    | signed(spread(1e-4, 0.1).map(lambda gap: 1 - gap))
+    | st.sampled_from([-1.0, 1.0])
 )
-RATIO = st.just(0.0) | signed(spread(0.01, 1000))
+RATIO = st.tuples(SHARES, signed(spread(0.01, 1000))).map(lambda pair: pair[1] if pair[0] else 0.0)
 TWO_LOGNORMALS = st.tuples(MU, MU, spread(1e-3, 10), spread(1e-3, 10), RHO)
+#: loc, in units of the law's own size, and scale.
+PLACEMENTS = st.tuples(st.just(0.0) | between(-10, 10), st.just(1.0) | spread(1e-20, 1e20))
 
 SHAPES = {
     "lognormal_sum": TWO_LOGNORMALS,

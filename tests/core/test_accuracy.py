@@ -11,6 +11,7 @@ from scipy import special, stats
 import lnstats
 from lnstats import genlogistic_sum, log_lognormal_sum, lognormal_sum, normal_product, three_param_lognormal
 from tests import reference
+from tests.core.routes import few_kernel_points
 from tests.reference import exact
 
 
@@ -115,7 +116,9 @@ class TestPerfectCorrelation:
     @pytest.mark.parametrize("dist", [lognormal_sum, log_lognormal_sum, normal_product])
     def test_tables_reach_the_edge(self, dist, rho):
         frozen, p = dist(0.2, 1, 1, 2, rho), np.linspace(0, 1, 50_001)
-        x = frozen.ppf(p)
+        with few_kernel_points(dist, p.size // 5):
+            x = frozen.ppf(p)
+            tails = frozen.cdf(x)
         assert (x[0], x[-1]) == frozen.support()
         assert_allclose(x[::499], frozen.ppf(p[::499]), rtol=1e-11, atol=1e-12)
-        assert_allclose(frozen.cdf(x)[::499], frozen.cdf(x[::499]), rtol=1e-10)
+        assert_allclose(tails[::499], frozen.cdf(x[::499]), rtol=1e-10)

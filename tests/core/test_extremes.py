@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lnstats
+from tests.core.routes import few_kernel_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnstats.AccuracyWarning")
 
@@ -75,8 +76,11 @@ def test_the_farthest_tails_have_the_right_rate():
     assert_allclose(lnstats.log_lognormal_sum.logsf(1e100, 0, 0, 1, 2, 0.3), -1e200 / 8, rtol=1e-12)
 
 
-def test_many_points_in_a_far_tail():
-    dist, x = lnstats.lognormal_sum(0, 0, 0.1, 0.2, 0.3), np.geomspace(1e-3, 1e9, 50_000)
-    assert_allclose(dist.logpdf(x)[::997], dist.logpdf(x[::997]), rtol=1e-12, atol=1e-12)
-    p = np.geomspace(1e-300, 0.1, 50_000)
-    assert_allclose(dist.isf(p)[::997], dist.isf(p[::997]), rtol=1e-12)
+@pytest.mark.parametrize(
+    ("method", "x"), [("logpdf", np.geomspace(1e-3, 1e9, 50_000)), ("isf", np.geomspace(1e-300, 0.1, 50_000))]
+)
+def test_many_points_in_a_far_tail(method, x):
+    evaluate = getattr(lnstats.lognormal_sum(0, 0, 0.1, 0.2, 0.3), method)
+    with few_kernel_points(lnstats.lognormal_sum, x.size // 5):
+        found = evaluate(x)
+    assert_allclose(found[::997], evaluate(x[::997]), rtol=1e-12, atol=1e-12)

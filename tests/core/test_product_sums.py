@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from lnstats import normal_product
-from tests.core.strategies import SHAPES
+from tests.core.strategies import SHAPES, costly
 from tests.reference import EPS
 
 sum_of = normal_product.sum_of
@@ -76,11 +76,12 @@ def test_opposite_squares_are_one_product():
 def test_a_negligible_second_product_changes_nothing(shapes):
     alone = normal_product(*shapes)
     dist = sum_of(*np.transpose([shapes, (0, 0, 1e-30 * shapes[2], shapes[3], 0.5)]))
-    p = np.array([1e-100, 1e-5, 0.3])
+    p = np.array([1e-100 if abs(shapes[4]) < 1 else 1e-4, 1e-5, 0.3])  # the second product blurs an end
     for x, tail in ((alone.ppf(p), dist.cdf), (alone.isf(p), dist.sf)):
         assert (np.abs(tail(x) - p) <= 1e-10 * p + 16 * EPS * np.abs(x) * alone.pdf(x)).all()
 
 
+@costly
 @given(st.lists(SHAPES["normal_product"], min_size=2, max_size=5))
 def test_any_sum_has_its_moments_in_any_order(terms):
     dist, backward = sum_of(*np.transpose(terms)), sum_of(*np.transpose(terms[::-1]))

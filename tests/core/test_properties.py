@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import lnstats
-from tests.core.strategies import SHAPES
+from tests.core.routes import few_kernel_points
+from tests.core.strategies import PLACEMENTS, SHAPES, between, costly
 from tests.reference import EPS
 
 every_family = pytest.mark.parametrize("family", SHAPES)
@@ -16,16 +17,36 @@ SCORES = np.array([-30, -12, -6, -3, -1.3, -0.2, 0.4, 1.1, 2.7, 7, 11, 30])
 TAILS = special.ndtr(-np.abs(SCORES))
 
 
-def draw(data, family):
-    return getattr(lnstats, family)(*data.draw(SHAPES[family]))
+def draw(data, family, placed=True):
+    dist, shapes = getattr(lnstats, family), data.draw(SHAPES[family])
+    if not placed:
+        return dist(*shapes)
+    shift, scale = data.draw(PLACEMENTS)
+    return dist(*shapes, loc=shift * scale * np.abs(dist.ppf([0.25, 0.75], *shapes)).max(), scale=scale)
+
+
+def tails(dist):
+    """At |rho| = 1 the density has a pole on an end, and smaller tails than these lie within a few floats of it."""
+    ends = np.array(dist.support())
+    margins = 1e-13 * (np.abs(np.where(np.isfinite(ends), ends, 0)) + abs(dist.kwds.get("loc", 0))) + 1e-200
+    return np.maximum(
+        TAILS, np.where(SCORES < 0, dist.cdf(ends[0] + margins[0]), dist.sf(ends[1] - margins[1]))
+    )
 
 
 def points(dist):
-    return np.where(SCORES < 0, dist.ppf(TAILS), dist.isf(TAILS))
+    p = tails(dist)
+    return np.append(dist.ppf(p[SCORES < 0]), dist.isf(p[SCORES > 0]))
 
 
 def logs(dist, x):
-    return np.array([dist.logpdf(x), dist.logcdf(x), dist.logsf(x)])
+    """The density is that at scale 1, to which the promise of twelve digits applies."""
+    return np.array([dist.logpdf(x) + np.log(dist.kwds.get("scale", 1)), dist.logcdf(x), dist.logsf(x)])
+
+
+def size(dist, x):
+    """The size of the numbers that are rounded on the way to scale 1."""
+    return (np.abs(x) + abs(dist.kwds.get("loc", 0))) / dist.kwds.get("scale", 1)
 
 
 def allowance(x, found):
@@ -34,9 +55,24 @@ def allowance(x, found):
     return 1e-12 * np.maximum(1, np.abs(found).max(axis=0)) + 16 * EPS * np.abs(x) * np.exp(found[0] - tail)
 
 
-def assert_same_logs(x, found, other, jitter=1):
-    smooth = np.isfinite(found[0])
-    assert (np.abs(found - other)[:, smooth] <= jitter * allowance(x, found)[smooth]).all()
+def assert_same_logs(x, found, other):
+    """Only a point on the product's pole may go unjudged."""
+    smooth = np.isfinite(found).all(axis=0)
+    assert (~smooth).sum() <= 1
+    assert (np.abs(found[:, smooth] - other[:, smooth]) <= allowance(x[smooth], found[:, smooth])).all()
+
+
+def test_logs_that_say_nothing_are_not_the_same():
+    with pytest.raises(AssertionError):
+        assert_same_logs(np.ones(4), np.full((3, 4), -np.inf), np.full((3, 4), -np.inf))
+
+
+@pytest.mark.parametrize(("index", "low", "high"), [(0, -20, 20), (2, 1e-3, 10), (3, 1e-3, 10), (4, -1, 1)])
+def test_draws_cover_the_range(index, low, high):
+    drawn = []
+    given(SHAPES["lognormal_sum"])(lambda shapes: drawn.append(shapes[index]))()
+    assert (min(drawn), max(drawn)) == (low, high)
+    assert np.histogram(np.log(drawn) if low > 0 else drawn, 5)[0].all()
 
 
 @every_family
@@ -57,22 +93,27 @@ def test_quantiles_invert_the_tails(family, data):
     dist = draw(data, family)
     x = points(dist)
     found = logs(dist, x)
-    assert (np.abs(np.where(SCORES < 0, found[1], found[2]) - np.log(TAILS)) <= allowance(x, found)).all()
+    assert (
+        np.abs(np.where(SCORES < 0, found[1], found[2]) - np.log(tails(dist)))
+        <= allowance(size(dist, x), found)
+    ).all()
 
 
 @every_family
-@given(st.data(), st.floats(-9, 2))
+@given(st.data(), between(-9, 2))
 def test_density_integrates_to_the_cdf(family, data, score):
-    dist = draw(data, family)
-    tails = special.ndtr([score, score + 0.3])
-    low, high = dist.ppf(tails)
+    dist = draw(data, family, placed=False)
+    p = special.ndtr([score, score + 0.3]) + tails(dist)[0]
+    low, high = dist.ppf(p)
+    assume(high - low > 1e3 * np.spacing(abs(low)))  # beside a pole on an end, too few floats to integrate on
     edges = [low, 0, high] if low < 0 < high else [low, high]  # the product's pole
     area = integrate.tanhsinh(dist.pdf, edges[:-1], edges[1:], rtol=1e-12, minlevel=5).integral.sum()
     rounding = 32 * EPS * (np.abs([low, high]) * np.nan_to_num(dist.pdf([low, high]))).sum()
-    assert_allclose(area, tails[1] - tails[0], rtol=1e-9, atol=rounding)
+    assert_allclose(area, p[1] - p[0], rtol=1e-9, atol=rounding)
 
 
 @every_family
+@costly
 @given(st.data())
 def test_moments_match_quadrature(family, data):
     dist = draw(data, family)
@@ -85,6 +126,7 @@ def test_moments_match_quadrature(family, data):
 
 
 @every_family
+@costly
 @given(st.data())
 def test_samples_follow_the_cdf(family, data):
     dist = draw(data, family)
@@ -92,16 +134,19 @@ def test_samples_follow_the_cdf(family, data):
 
 
 @every_family
+@costly
 @given(st.data())
 def test_tables_equal_the_kernel(family, data):
     dist = draw(data, family)
-    x = points(dist)
+    x, p = points(dist), tails(dist)[:6]
     found = logs(dist, x)
-    for crowd in (4000, 40_000):
-        assert_same_logs(x, found, logs(dist, np.append(x, np.full(crowd, x[5])))[:, : x.size])
-        quantiles = dist.ppf(np.append(TAILS[:6], np.full(crowd, 0.4)))[:6]
-        miss = np.abs(quantiles - x[:6]) * np.exp(found[0] - found[1])[:6]
-        assert (miss <= allowance(x, found)[:6]).all()
+    for crowd, most in (4000, 4 * 4000), (40_000, 40_000):  # four calls, each on the whole crowd
+        with few_kernel_points(dist.dist, most):
+            crowded = logs(dist, np.append(x, np.full(crowd, x[5])))[:, : x.size]
+            quantiles = dist.ppf(np.append(p, np.full(crowd, 0.4)))[:6]
+        assert_same_logs(size(dist, x), found, crowded)
+        miss = np.abs(dist.logcdf(quantiles) - np.log(p))
+        assert (miss <= allowance(size(dist, x), found)[:6]).all()
 
 
 @every_family
@@ -114,18 +159,23 @@ def test_own_parameters_equal_shared_ones(family, data):
 
 
 @every_family
-@given(st.data(), st.integers(-40, 40))
-def test_scale_is_a_change_of_units(family, data, power):
-    dist, scale = draw(data, family), 2.0**power
-    scaled, x = dist.dist(*dist.args, scale=scale), points(dist)
-    assert_allclose(points(scaled), scale * x, rtol=4 * EPS)
-    assert_same_logs(x, logs(dist, x), logs(scaled, scale * x) + np.array([[np.log(scale)], [0], [0]]))
+@given(st.data())
+def test_loc_and_scale_are_a_change_of_units(family, data):
+    placed = draw(data, family)
+    standard, x, loc, scale = (
+        placed.dist(*placed.args),
+        points(placed),
+        placed.kwds["loc"],
+        placed.kwds["scale"],
+    )
+    assert_allclose(placed.isf(TAILS), loc + scale * standard.isf(TAILS), rtol=4 * EPS)
+    assert_same_logs(size(placed, x), logs(placed, x), logs(standard, (x - loc) / scale))
 
 
 @pytest.mark.parametrize("family", ["lognormal_sum", "log_lognormal_sum", "normal_product"])
 @given(st.data())
 def test_the_two_variables_can_swap(family, data):
-    dist = draw(data, family)
+    dist = draw(data, family, placed=False)
     mu1, mu2, sigma1, sigma2, rho = dist.args
     x = points(dist)
     assert_same_logs(x, logs(dist, x), logs(dist.dist(mu2, mu1, sigma2, sigma1, rho), x))

@@ -178,3 +178,33 @@ def test_surrogates_keep_a_smooth_likelihood():
         assert short.weights @ stats.t.logpdf(short.low, 3) == pytest.approx(
             stats.t.logpdf(x, 3).sum(), tolerance
         )
+
+
+@pytest.mark.parametrize("rho", [-1, 1])
+def test_a_locked_product_keeps_the_data_in_its_support(rho):
+    truth = (3, rho * 0.5, 1, 1, rho)
+    x = draw(normal_product, truth, 2000)
+    result = quietly(lnstats.fit, normal_product, x, frho=rho)
+    low, high = result.dist.support()
+    assert result.success and low < x.min() and x.max() < high
+    assert_allclose(result.params[:5], truth, rtol=0.15)
+    assert_allclose(result.dist.support(), normal_product.support(*truth), rtol=1e-3)
+
+
+def test_the_interval_of_a_free_rho_ends_where_its_profile_falls():
+    x, fixed = draw(normal_product, (0, 0, 1, 1, 0.6), 200), {"fmu1": 0, "fmu2": 0}
+    result = lnstats.fit(normal_product, x, **fixed)
+    low, high = result.confidence_interval()["rho"]
+    assert low < result.params.rho < high
+
+    def profile(rho):
+        def cost(log_size):
+            z = x / np.exp(log_size) / (1 - rho * rho)
+            return -(
+                rho * z - np.abs(z) + np.log(special.k0e(np.abs(z)) / np.sqrt(1 - rho * rho)) - log_size
+            ).sum()
+
+        return -optimize.minimize_scalar(cost, (-1, 1)).fun
+
+    falls = [profile(result.params.rho) - profile(end) for end in (low, high)]
+    assert_allclose(falls, stats.chi2.ppf(0.95, 1) / 2, rtol=0.01)

@@ -27,7 +27,8 @@ def draw(kind, data=X, dist=lognormal, **options):
 )
 def test_every_kind_draws_finite_lines(data):
     for kind in KINDS:
-        assert all(np.isfinite(line.get_xydata()).all() for line in draw(kind, data).lines)
+        drawn = [line.get_xydata() for line in draw(kind, data).lines]
+        assert max(map(len, drawn)) > 5 and all(len(xy) and np.isfinite(xy).all() for xy in drawn)
 
 
 def test_other_families_have_all_but_the_profile():

@@ -2,27 +2,27 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
+from scipy import special, stats
 
 from lnstats import AccuracyWarning, lognormal_sum
-from lnstats._composites.sobol import sampled
+from lnstats._composites.sobol import bands, paths, sampled
+from tests.core.strategies import between, costly, spread
 from tests.many.covariances import brownian, dense, equicorrelated, without_structure
 
 from_log = lognormal_sum.from_log
-SHARE = settings().max_examples // 5
 
 
 @st.composite
-def sums(draw, kinds):
-    size = draw(st.integers(3, 4 if SHARE < 10 else 8))
+def sums(draw, kinds, most):
+    size = draw(st.integers(3, most))
 
     def vector(elements):
         return np.array(draw(st.lists(elements, min_size=size, max_size=size)))
 
-    mu, steps = vector(st.floats(-1, 1)), vector(st.floats(0.02, 0.4))
+    mu, steps = vector(between(-1, 1)), vector(spread(0.02, 0.4))
     weights = vector(st.sampled_from([1.0, 2.5, 1.0, -1.0]))
     cov = {
         "independent": np.diag(steps),
@@ -44,20 +44,20 @@ def assert_order_is_irrelevant(terms, random, **options):
     assert_array_equal(first.stats("mvsk"), second.stats("mvsk"))
 
 
-@settings(max_examples=3 * SHARE)
-@given(sums(["independent", "common factor", "brownian"]), st.randoms(use_true_random=False))
+@costly
+@given(sums(["independent", "common factor", "brownian"], 6), st.randoms(use_true_random=False))
 def test_reordering_structured_terms_changes_nothing(terms, random):
     assert_order_is_irrelevant(terms, random)
 
 
-@settings(max_examples=SHARE - 2)
-@given(sums(["stationary", "dense"]), st.randoms(use_true_random=False))
+@costly
+@given(sums(["stationary", "dense"], 4), st.randoms(use_true_random=False))
 def test_reordering_general_terms_changes_nothing(terms, random):
     assert_order_is_irrelevant(terms, random, tol=1e-2)
 
 
-@settings(max_examples=SHARE - 1)
-@given(sums(["common factor", "brownian", "independent"]))
+@costly
+@given(sums(["common factor", "brownian", "independent"], 4))
 def test_structured_and_general_methods_agree_within_their_errors(terms):
     mu, cov, weights = terms
     structured, general = from_log(mu, cov, weights), from_log(mu, without_structure(cov), weights)
@@ -119,3 +119,18 @@ def test_a_missed_tolerance_warns(monkeypatch):
     total = from_log(np.zeros(5), dense([0.5] * 5, 6, seed=0), tol=1e-7)
     with pytest.warns(AccuracyWarning, match="not 1.0e-07"):
         assert total.error(5) > 1e-7
+
+
+def test_opposed_terms_are_integrated_along_spirals(monkeypatch):
+    """Times a common lognormal factor that cancels their covariance, the terms are independent."""
+    chosen, fastest = [], bands._fastest
+    monkeypatch.setattr(bands, "_fastest", lambda samplers: chosen.append(fastest(samplers)) or chosen[-1])
+    cov = equicorrelated([0.3] * 5, -0.24)
+    total, shared = from_log(np.zeros(5), cov), -cov[0, 1]
+    exact = from_log(np.zeros(5), cov.diagonal() + shared)
+    z, weights = np.polynomial.hermite_e.hermegauss(150)
+    x = exact.ppf([0.01, 0.2, 0.5, 0.9, 0.999])
+    u = special.ndtr(z[np.abs(z) < 7])
+    found = stats.norm.cdf(np.log(x[:, None] / total.ppf(u)) / np.sqrt(shared)) @ weights[np.abs(z) < 7]
+    assert isinstance(chosen[0].paths, paths.Spirals)
+    assert_allclose(found / np.sqrt(2 * np.pi), exact.cdf(x), rtol=0, atol=2e-5)
