@@ -23,7 +23,7 @@ LOG_SHAPE_RANGE = (np.log(1e-4), np.log(1e9))  # near enough to the Laplace and 
 _LEAST_SKEWNESS = 1e-8  # with less, the threshold's rounding swallows half the digits of the quantiles
 _MOST_SKEWNESS = 2 - 1e-9  # the exponential's 2, less what the least ratio of shapes leaves
 _LEAST_LOG_RATIO = -45.0  # of the two shapes; by then the skewness is 2 to rounding
-_ROOT_TOLERANCE = 1e-15  # in the log of a moments: all that floats hold
+_ROOT_TOLERANCE = 1e-15  # in the log of a shape: all that floats hold
 
 
 def fenton_wilkinson(law: Law) -> AnyFrozen:

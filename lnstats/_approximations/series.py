@@ -98,4 +98,4 @@ class LogHermiteSeries(FormulaLaw):
 
     def moment(self, order: int) -> Values:
         t = order * self.sigma
-        return np.exp((t) ** 2 / 2) * polynomial.polyval(t, self.series.terms)
+        return np.exp(t * t / 2) * polynomial.polyval(t, self.series.terms)

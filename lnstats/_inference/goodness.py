@@ -32,8 +32,8 @@ TITLES = {
 }
 
 
-# The latter adds about a tenth to the mean Cramer-von Mises statistic.
-_FEWEST_REPEATS, _TIES_MATTER = 3, 0.06
+_FEWEST_REPEATS = 3  # fewer ties move no statistic
+_TIES_MATTER = 0.06  # cubed runs over the squared size: adds a tenth to the mean Cramer-von Mises statistic
 _TIES = (
     "The data have many ties, which a continuous distribution never gives, so the p-value is too small. "
     "If they were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them "

@@ -54,7 +54,7 @@ class LogTable:
         self.law, self.coordinate = law, coordinate
         ends = np.array(law.support(), dtype=float)
         margin = _END_MARGIN * np.abs(ends) + TINY
-        self.ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * (margin))
+        self.ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * margin)
 
         def source(t: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)

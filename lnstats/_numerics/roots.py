@@ -9,17 +9,17 @@ from lnstats._base.types import Array, Values
 _MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
 # A residual below this, and within a million tolerances, is taken to be converging quadratically.
 _QUADRATIC = 1e-6
+_MARGIN = 0.01  # of the tolerance, for a residual that is only predicted
 _SHRINKING = 0.75  # of the last step; a longer Newton step is slower than halving
 _PATIENCE = 10  # steps of regula falsi, after which every other one halves
 _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
+_LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 _MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant to that many digits
 
 #: Evaluates the functions with these numbers, each at its own point.
 Functions = Callable[[Array, Array], Array]
 #: Gives values and slopes.
 WithSlopes = Callable[[Array, Array], tuple[Array, Array]]
-_MARGIN = 0.01  # of the tolerance, for a residual that is only predicted
-_LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 
 
 def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) -> tuple[Array, Array]:
@@ -41,7 +41,7 @@ def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) 
         proposal = v + step
         # Under quadratic convergence the next residual is size * (size / last_size)^2.
         predicted = (size <= near) & (size * size * size <= _MARGIN * tolerance * last_size * last_size)
-        done = (size <= tolerance) | (predicted)
+        done = (size <= tolerance) | predicted
         if done.all():
             roots[rows] = np.where(np.isfinite(proposal), proposal, v)
             return roots, failed

@@ -190,7 +190,7 @@ class _Hyperbola(NamedTuple):
         tail = weight * (self.origin + along_a) * (special.ndtr(-side * near_a) + side * special.ndtr(-far_a))
         factor = (spacing / self.std_b)[:, 0] / np.sqrt(2 * np.pi)
         of_a = np.sqrt(8 * np.pi) * self.std_a[:, 0]
-        return density.sum(axis=1) * factor / (of_a), tail.sum(axis=1) * factor
+        return density.sum(axis=1) * factor / of_a, tail.sum(axis=1) * factor
 
     def scaled_density(self, count: int, start: Array, stop: Array, level: Array) -> Array:
         """The same rule for the density alone, times exp(level) so that it cannot underflow."""

@@ -110,7 +110,7 @@ class Cells:
         true = panels(corners / self.density)
         allowed = 2 * panels.tolerance[np.searchsorted(panels.edges, corners / self.density)]
         starts = np.abs(powers[0] - true[:-1]) <= allowed[:-1]
-        good = (starts) & (np.abs(powers.sum(axis=0) - true[1:]) <= allowed[1:])
+        good = starts & (np.abs(powers.sum(axis=0) - true[1:]) <= allowed[1:])
         self.powers = _padded(np.where(good, powers, np.nan))
 
     def __call__(self, t: Array) -> Array:

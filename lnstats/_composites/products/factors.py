@@ -110,7 +110,7 @@ def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:
         )
     if count <= _MOST_EXACT:
         mu, cov = (np.vectorize(Fraction, otypes=[object])(part) for part in (mu, cov))
-    # Link k + 1 holds the power of variable k; the first axis only keeps the moments an array.
+    # Axis k + 1 holds the power of variable k; the first axis only keeps the moments an array.
     moments = np.ones(1, dtype=mu.dtype)
     powers = np.arange(1, order + 1).astype(mu.dtype)
     for new in range(len(mu)):

@@ -71,7 +71,7 @@ def reduce_terms(mu: Array, cov: Array, weights: Array) -> tuple[Terms, float, f
     terms = _merge_proportional(terms.take(canonical_order(terms.cov, terms.signs, terms.levels)))
     spreads = terms.levels + np.log(terms.variances) / 2
     unseen = (terms.variances < _UNSEEN**2) & (spreads < spreads.max(initial=-np.inf) + np.log(_UNSEEN))
-    constant = (terms.variances == 0) | (unseen)
+    constant = (terms.variances == 0) | unseen
     if terms.cov.ndim == 2:  # a covariance acts in the first order
         constant &= (terms.variances == 0) | (np.count_nonzero(terms.cov, axis=1) == 1)
     if constant.all():

@@ -19,10 +19,10 @@ from lnstats._composites.convolution.tabulated import TabulatedLaw
 from lnstats._composites.sums.terms import Terms, TermsLaw
 
 _ROUNDING = 1e-13  # in a correlation; what computing a structured covariance may leave
-
-Value = TypeVar("Value")
 _LEAST_STEP = 1e-15  # of the shared variance; a smaller own one is rounding
 _SLIGHT_STEP = 1e-6  # of the largest own variance; within `_ROUNDING` too, such a step counts as none
+
+Value = TypeVar("Value")
 
 
 class Leaf(NamedTuple):

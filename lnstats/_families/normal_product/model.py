@@ -21,13 +21,13 @@ from lnstats._laws.parameter import Link
 _RATIO_REACH = 1e3  # of mu / sigma, over the data's own; beyond it that factor is as good as constant
 _SIZE = Link.above(0.0, 1e-305, 1e305)  # any that floats hold
 _BLUR = 0.25  # standard errors of the data's centre: too little to show in the estimate
+_LEAST_RATIO = 0.1  # of a start's mu / sigma, when a fixed mu has to give its sigma
 _FACTORS = (("mu1", "sigma1"), ("mu2", "sigma2"))
 _SIGMAS = ("sigma1", "sigma2")
 _SHAPES = ("mu1", "mu2", *_SIGMAS, "rho")
 
 #: A measure of the size of (a + Z1)(b + Z2), from a, b and rho.
 Measure = Callable[[float, float, float], float]
-_LEAST_RATIO = 0.1  # of a start's mu / sigma, when a fixed mu has to give its sigma
 
 
 class NormalProductModel(FamilyModel):

@@ -119,7 +119,7 @@ def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: s
         estimates.mark(converged == 0, Outcome(method, False, _UNCONVERGED))
         estimates.mark(at_limit == 1, Outcome(method, True, _EVER_WIDER, (("s", np.inf),)))
     valid = np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)
-    estimates.mark(~(valid), Outcome.refusal(_NO_FIT))
+    estimates.mark(~valid, Outcome.refusal(_NO_FIT))
     return estimates
 
 
@@ -144,6 +144,6 @@ def _with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
     above = batch.values - batch.values[:, :1]
     inner, outer = above[:, :-1], above[:, 1:]
     slight = inner <= np.median(above, axis=1)[:, None] / _NEAR_TIE
-    apart = (outer > _NEAR_TIE * inner) & (outer < above[:, -1:]) & (slight)
+    apart = (outer > _NEAR_TIE * inner) & (outer < above[:, -1:]) & slight
     reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
     return replace(batch, values=np.where(above <= reach, batch.values[:, :1], batch.values))
