@@ -3,7 +3,7 @@
 from lnstats import _approximations as _approximations  # offers them to the laws
 from lnstats._base.storage import _restore as _restore
 from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWarning
-from lnstats._data.intake import Binned
+from lnstats._data.containers import Binned, Censored
 from lnstats._families.genlogistic_sum import GenLogisticSum, genlogistic_sum
 from lnstats._families.lognormal_sum.family import (
     LogLognormalSum,
@@ -24,6 +24,7 @@ __all__ = [
     "AccuracyWarning",
     "ApproximationWarning",
     "Binned",
+    "Censored",
     "Comparison",
     "FitResult",
     "FitWarning",

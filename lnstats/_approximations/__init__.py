@@ -1,6 +1,8 @@
 """Approximations to a law, each a distribution itself, and which laws are offered which."""
 
+from functools import wraps
 from itertools import combinations
+from typing import Any
 
 from lnstats._approximations.matching import (
     fenton_wilkinson,
@@ -17,8 +19,9 @@ from lnstats._approximations.mixtures import SYMMETRIC, kurtosis_mixture, lognor
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
 from lnstats._families.genlogistic_sum import GenLogisticSumLaw
-from lnstats._families.lognormal_sum.family import WeightedSumLaw
+from lnstats._families.lognormal_sum.family import TwoTermLaw, WeightedSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
+from lnstats._families.normal_product.family import TwoFactorLaw
 from lnstats._families.normal_product.products import NormalProductLaw, ProductSumLaw
 from lnstats._laws.law import Law
 from lnstats._scipy.approximate import Approximation, approximations_of
@@ -28,10 +31,23 @@ def _offer(law: type[Law], *methods: Approximation, **named: Approximation) -> N
     approximations_of.register(law, lambda _: {method.__name__: method for method in methods} | named)
 
 
+def _of_the_pair(method: Approximation) -> Approximation:
+    @wraps(method)
+    def placed(law: TwoTermLaw, **options: Any) -> Any:
+        rough = method(law.pair, **options)
+        return rough.dist(
+            loc=law.offset + law.scale * rough.kwds["loc"], scale=law.scale * rough.kwds["scale"]
+        )
+
+    return placed
+
+
 _LOGNORMALS = fenton_wilkinson, schwartz_yeh, shifted_lognormal
 _offer(WeightedSumLaw, *_LOGNORMALS)
-_offer(LognormalSumLaw, *_LOGNORMALS, edgeworth, midpoint, gauss_legendre, lognormal_mixture)
-_offer(NormalProductLaw, normal, pearson3, gram_charlier)
-_offer(ProductSumLaw, normal, pearson3, gram_charlier)
+_OF_PAIRS = edgeworth, midpoint, gauss_legendre, lognormal_mixture
+_offer(LognormalSumLaw, *_LOGNORMALS, *_OF_PAIRS)
+_offer(TwoTermLaw, *_LOGNORMALS, *map(_of_the_pair, _OF_PAIRS))
+for _law in NormalProductLaw, ProductSumLaw, TwoFactorLaw:
+    _offer(_law, normal, pearson3, gram_charlier)
 _MIXTURES = {"_".join(pair): kurtosis_mixture(*pair) for pair in combinations(SYMMETRIC, 2)}
 _offer(GenLogisticSumLaw, normal, logistic, laplace, student_t, genlogistic, **_MIXTURES)

@@ -12,10 +12,11 @@ from lnstats._approximations.formula import MOST_PARTS, FormulaLaw, require_sing
 from lnstats._base.checks import POSITIVE, whole
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Stats, Values, lazy
+from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.moments import stats_from_moments
-from lnstats._numerics.quadrature import Subdivision, integrate
+from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import LARGEST_LOG, TINY, Logs, normal_density
 from lnstats._scipy.family import fixed_law, freeze_law
 
@@ -95,8 +96,13 @@ class _Rule(FormulaLaw):
             density = self._sums(y.ravel())[0].reshape(y.shape)
             return np.where(density == 0, 0, [density * (np.exp(y) - origin) ** k for k in (0, *orders)])
 
-        totals = integrate(integrands, Subdivision(edges[:-1], edges[1:]), _MOMENT_TOLERANCE)[0][:, 0]
-        return totals[1:] / totals[0]
+        totals, doubt = integrate(integrands, Subdivision(edges[:-1], edges[1:]), _MOMENT_TOLERANCE)
+        if not (doubt <= UNSETTLED * _MOMENT_TOLERANCE).all():
+            warn(
+                "The integral for this rule's moments did not converge, so they may be wrong.",
+                AccuracyWarning,
+            )
+        return totals[1:, 0] / totals[0, 0]
 
     def mean_and_std(self) -> tuple[Values, Values]:
         return self._stats[0], np.sqrt(self._stats[1])

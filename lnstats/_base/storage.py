@@ -10,12 +10,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from lnstats._base.types import lazy
+
 FORMAT_VERSION = 2
 
 SCHEMAS = {
     "family": "cls options random_state",
     "fixed_family": "law fields random_state",
     "frozen": "dist args kwds",
+    "approximation": "dist args kwds exact",
     # The laws that a "fixed_family" can hold.
     "lognormal_sum_of_terms": "mu cov weights tol",
     "normal_product_of_factors": "mu cov tol",
@@ -28,9 +31,10 @@ SCHEMAS = {
     "gauss_legendre_rule": "mu2 sigma1 sigma2 rho m",
     # Data and results.
     "binned": "counts edges",
+    "censored": "low high labels",
     "parameters": "names values",
     "fit_result": (
-        "family params low high weights truncation edges names fixed method_asked ddof guesses "
+        "family params low high weights truncation edges resolution names fixed method_asked ddof guesses bounds "
         "method success message runaways"
     ),
     "goodness_of_fit_result": (
@@ -62,9 +66,18 @@ def named_fields(kind: str, *values: Any) -> dict[str, Any]:
     return dict(zip(SCHEMAS[kind].split(), values, strict=True))
 
 
-def stored(kind: str, *values: Any) -> tuple[Any, ...]:
-    """Return what ``__reduce__`` should for an object of this kind."""
-    return _restore, (FORMAT_VERSION, kind, named_fields(kind, *values))
+def stored(kind: str, *values: Any, extra: dict[str, Any] | None = None) -> tuple[Any, ...]:
+    """Return what ``__reduce__`` should for an object of this kind, with any `extra` attributes as its state."""
+    return _restore, (FORMAT_VERSION, kind, named_fields(kind, *values)), extra or None
+
+
+def added_attributes(thing: object, *own: str) -> dict[str, Any]:
+    """Return the attributes that a user gave an object: all but its `own`, and what is computed on first use."""
+    computed = [
+        member for cls in type(thing).__mro__ for member in vars(cls).values() if isinstance(member, lazy)
+    ]
+    ours = {*own, *(name for member in computed for name in (member.name, member.doubted))}
+    return {name: value for name, value in vars(thing).items() if name not in ours}
 
 
 def build(kind: str, fields: dict[str, Any]) -> Any:
@@ -87,7 +100,8 @@ def _fit_result_from_1(fields: dict[str, Any]) -> dict[str, Any]:
     values, weights = sample["values"], sample["weights"]
     rows = {end: np.append(values, sample[end]) for end in ("low", "high")}
     rows["weights"] = np.append(np.ones(len(values)) if weights is None else weights, sample["counts"])
-    return fields | sample | rows | request | {"method_asked": request["method"]} | fields["outcome"]
+    added = {"method_asked": request["method"], "resolution": 0.0, "bounds": {}}
+    return fields | sample | rows | request | added | fields["outcome"]
 
 
 _restore.__module__ = "lnstats"

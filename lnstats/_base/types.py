@@ -6,6 +6,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from lnstats._base.warnings import held_warnings, pass_on
+
 Array = NDArray[Any]
 Values = Any  # a float, or an array that broadcasts against the points
 Stats = tuple[Values, Values, Values, Values]  # mean, variance, skewness and excess kurtosis
@@ -15,16 +17,26 @@ Result = TypeVar("Result")
 
 
 class lazy(Generic[Result]):
-    """`functools.cached_property` without Python 3.11's class-wide lock, which can deadlock when nested.
+    """An attribute that is computed once. Any warning from that is repeated at every use of the value.
 
-    Two threads may both compute the value; they get equal results, and one is kept.
+    Unlike Python 3.11's `cached_property` it has no class-wide lock, which can deadlock when nested. Two threads
+    may both compute the value; they get equal results, and one is kept.
     """
 
     def __init__(self, compute: Callable[[Any], Result]) -> None:
-        self.compute = compute
+        self.compute, self.name, self.doubted = compute, compute.__name__, "_doubted_" + compute.__name__
         self.__doc__ = compute.__doc__
 
     def __get__(self, instance: Any, owner: type | None = None) -> Result:
         if instance is None:
             return self  # type: ignore[return-value]
-        return instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
+        attributes = instance.__dict__
+        if self.doubted not in attributes:
+            with held_warnings() as held:
+                value = self.compute(instance)
+            if not held:
+                return attributes.setdefault(self.name, value)  # which Python then finds without this method
+            attributes.setdefault(self.doubted, (value, list(dict.fromkeys(held))))
+        value, held = attributes[self.doubted]
+        pass_on(held)
+        return value

@@ -3,13 +3,16 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Any
+
+import numpy as np
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_HELD: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held", default=None)
+#: Messages and their categories.
+Held = list[tuple[str, type[Warning]]]
+_HELD: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 class AccuracyWarning(RuntimeWarning):
@@ -54,15 +57,37 @@ class FitWarning(UserWarning):
     __module__ = "lnstats"
 
 
-@contextmanager
-def held_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
-    """Collect the package's warnings instead of giving them. Unlike `catch_warnings`, it is thread-safe."""
-    held: list[tuple[str, type[Warning]]] = []
-    token = _HELD.set(held)
-    try:
-        yield held
-    finally:
-        _HELD.reset(token)
+class held_warnings:
+    """Collects the package's warnings instead of giving them. Unlike `catch_warnings`, it is thread-safe."""
+
+    def __enter__(self) -> Held:
+        self.held: Held = []
+        self._token = _HELD.set(self.held)
+        return self.held
+
+    def __exit__(self, *error: object) -> None:
+        _HELD.reset(self._token)
+
+
+class guarded(held_warnings):
+    """Surrounds a user's call: NumPy's warnings are off, and each of the package's is given once, at the end."""
+
+    def __enter__(self) -> Held:
+        self._errors = np.errstate(all="ignore")
+        self._errors.__enter__()
+        return super().__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        super().__exit__()
+        self._errors.__exit__(*error)
+        if self.held and error[0] is None:
+            pass_on(self.held)
+
+
+def pass_on(held: Held) -> None:
+    """Give each distinct warning that was held."""
+    for message, category in dict.fromkeys(held):
+        warn(message, category)
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -36,8 +36,7 @@ class AffineLaw(Law):
         return self._outward(self.law.support())
 
     def trusted(self) -> tuple[float, float]:
-        with np.errstate(all="ignore"):
-            return self._outward(self.law.trusted())
+        return self._outward(self.law.trusted())
 
     def kernel(self, x: Array) -> Logs:
         low, high = self.law.support()

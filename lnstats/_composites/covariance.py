@@ -14,6 +14,7 @@ MAX_MATRIX = 2000  # terms; its eigenvalues take seconds
 ROUNDING = 1e-10
 _TOLERANCES = Domain(1e-9, 0.1, closed=True)  # sampling cannot reach less, and more says nothing
 
+_COARSE_ROUNDING = 32  # of a shorter float's epsilon: what sums of products in that type may leave
 _RANK_ROUNDING = 4 * EPS  # times the root of the size and the largest eigenvalue: what eigh may add to a 0
 
 
@@ -26,12 +27,12 @@ def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
     return np.array(np.broadcast_to(within(array, name), length or array.size))
 
 
-def checked_covariance(value: Any, length: int) -> Array:
-    """Return a copy: 1-D variances if the variables are independent, or else a symmetric matrix."""
+def checked_covariance(value: Any, length: int) -> tuple[Array, float]:
+    """Return 1-D variances if the variables are independent, or else a symmetric matrix; and its rounding."""
     # A nested list takes seconds to convert at sizes that are refused anyway.
     if length > MAX_MATRIX and isinstance(value, list | tuple) and len(value) and np.ndim(value[0]):
         raise _too_large(length)
-    cov = _array(value, "cov")
+    cov, rounding = _array(value, "cov"), _rounding(value)
     if cov.shape not in ((), (length,), (length, length)):
         raise ValueError(
             f"cov must have shape ({length}, {length}), or ({length},) for the variances of independent terms, "
@@ -47,34 +48,50 @@ def checked_covariance(value: Any, length: int) -> Array:
             f"({variances.min():g})."
         )
     if cov.ndim < 2 or np.count_nonzero(cov) == np.count_nonzero(variances):
-        return variances
+        return variances, rounding
     limit = np.outer(np.sqrt(variances), np.sqrt(variances))
-    i, j = _worst(np.abs(cov - cov.T) - ROUNDING * limit)
-    if abs(cov[i, j] - cov[j, i]) > ROUNDING * limit[i, j]:
+    i, j = _worst(np.abs(cov - cov.T) - rounding * limit)
+    if abs(cov[i, j] - cov[j, i]) > rounding * limit[i, j]:
         raise ValueError(
             f"cov must be symmetric, but cov[{i}, {j}] is {float(cov[i, j])} and cov[{j}, {i}] is "
             f"{float(cov[j, i])}. If that is only rounding, pass (cov + cov.T) / 2."
         )
-    return cov / 2 + cov.T / 2
+    return cov / 2 + cov.T / 2, rounding
 
 
-def require_semidefinite(cov: Array, name: str = "cov") -> None:
-    """Raise a ValueError unless some normal vector has this covariance."""
+def _rounding(value: Any) -> float:
+    """Judge a matrix at the precision of its own type."""
+    dtype = np.asarray(value).dtype
+    return max(ROUNDING, _COARSE_ROUNDING * float(np.finfo(dtype).eps)) if dtype.kind == "f" else ROUNDING
+
+
+def semidefinite(cov: Array, rounding: float, name: str = "cov") -> Array:
+    """Return a covariance that some normal vector has, mended if a short type's rounding spoilt it."""
     if cov.ndim == 1:
-        return
+        return cov
     limit = np.outer(np.sqrt(cov.diagonal()), np.sqrt(cov.diagonal()))
-    i, j = _worst(np.abs(cov) - (1 + ROUNDING) * limit)
-    if abs(cov[i, j]) > (1 + ROUNDING) * limit[i, j]:
+    i, j = _worst(np.abs(cov) - (1 + rounding) * limit)
+    if abs(cov[i, j]) > (1 + rounding) * limit[i, j]:
         raise ValueError(
             f"{name} is not positive semidefinite: element [{i}, {j}] is {cov[i, j]:g}, but the variances "
             f"allow at most {limit[i, j]:g} in size (a correlation between -1 and 1)."
         )
     values = np.linalg.eigvalsh(correlation(cov))
-    if values[0] < -ROUNDING * values[-1]:
+    if values[0] < -rounding * values[-1]:
         raise ValueError(
             f"{name} is not positive semidefinite: its correlation matrix has the eigenvalue {values[0]:.3g}, "
             "so these correlations cannot hold together. Correct them, or shrink them towards 0."
         )
+    if rounding == ROUNDING:
+        return cov
+    if (np.abs(cov) >= (1 - rounding / 8) * limit).all():
+        return np.sign(cov) * limit
+    if values[0] >= -ROUNDING * values[-1]:
+        return cov
+    # Rounding scatters the eigenvalues of 0 to both sides alike.
+    values, vectors = np.linalg.eigh(correlation(cov))
+    mended = correlation((vectors * np.where(values > -2 * values[0], values, 0.0)) @ vectors.T) * limit
+    return mended / 2 + mended.T / 2
 
 
 def checked_tolerance(tol: Any) -> float | None:
@@ -99,7 +116,7 @@ def _too_large(length: int) -> ValueError:
     )
 
 
-def log_covariance(mean: Array, cov: Array) -> Array:
+def log_covariance(mean: Array, cov: Array, rounding: float) -> Array:
     """Return the covariance of the logs of lognormals with these moments, if there are any."""
     relative = cov / mean / (mean if cov.ndim == 1 else mean[:, None])
     if not np.isfinite(relative).all():
@@ -110,7 +127,7 @@ def log_covariance(mean: Array, cov: Array) -> Array:
     sigmas, cvs = np.sqrt(np.log1p(relative.diagonal())), np.sqrt(relative.diagonal())
     limit, unit = np.outer(sigmas, sigmas), np.outer(cvs, cvs)
     lowest, highest = np.expm1(-limit), np.expm1(limit)
-    impossible = np.maximum(lowest - relative, relative - highest) > ROUNDING * unit
+    impossible = np.maximum(lowest - relative, relative - highest) > rounding * unit
     for i, j in np.argwhere(impossible & (unit > 0))[:1]:
         raise ValueError(
             f"cov gives terms {i} and {j} the correlation {relative[i, j] / unit[i, j]:.6g}, which lognormals "
@@ -118,11 +135,12 @@ def log_covariance(mean: Array, cov: Array) -> Array:
             f"[{lowest[i, j] / unit[i, j]:.3f}, {highest[i, j] / unit[i, j]:.3f}] "
             f"(more exactly, {lowest[i, j] / unit[i, j]:.10g} to {highest[i, j] / unit[i, j]:.10g})."
         )
-    require_semidefinite(cov)
+    semidefinite(cov, rounding)
     logs = np.clip(np.log1p(np.maximum(relative, lowest)), -limit, limit)
     np.fill_diagonal(logs, np.log1p(relative.diagonal()))
-    require_semidefinite(logs, "No lognormals have this cov, as the one that it implies for their logs")
-    return logs
+    return semidefinite(
+        logs, rounding, "No lognormals have this cov, as the one that it implies for their logs"
+    )
 
 
 def correlation(cov: Array) -> Array:

@@ -31,6 +31,7 @@ _NEAR = 0.02  # within this of an anchor, values cancel and five nodes integrate
 _DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
 _NODES, _WEIGHTS = legendre.leggauss(5)
 _ROOT_TOLERANCE = 1e-10  # of a Newton step in a log distance, which leaves the square of that
+_BRENT_STEPS = 5000  # above the square of the halvings needed, which is the most that the method takes
 _SMALLEST = 1e-320  # replaces a rise that underflowed, so that it has a log
 
 
@@ -156,7 +157,7 @@ class _Arm:
             step[np.abs(step) * distance < 2 * EPS * abs(self.anchor)] = 0  # floats resolve no more
             return np.where(np.isinf(values), 1.0, step), np.ones(len(rows))
 
-        distance = np.exp(newton(miss, start, 1.0, _ROOT_TOLERANCE)[0])
+        distance = np.exp(newton(miss, start, 1.0, _ROOT_TOLERANCE))
         return np.where(rise == 0, 0.0, np.minimum(distance, self.length))
 
 
@@ -167,5 +168,5 @@ def _turning_points(curve: Curve, grid: Array) -> Array:
     def slope(z: float) -> float:
         return float(np.clip(curve(np.array([z]))[1][0], -SQUARABLE, SQUARABLE))
 
-    turns = np.flatnonzero(rising[1:] != rising[:-1])
-    return np.array([optimize.brentq(slope, grid[k], grid[k + 1], xtol=EPS / 2, disp=False) for k in turns])
+    brackets = (grid[k : k + 2] for k in np.flatnonzero(rising[1:] != rising[:-1]))
+    return np.array([optimize.brentq(slope, a, b, xtol=EPS / 2, maxiter=_BRENT_STEPS) for a, b in brackets])

@@ -2,120 +2,130 @@
 
 import math
 import numbers
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.stats import CensoredData
 
-from lnstats._base.checks import choice, frequencies, real
+from lnstats._base.checks import POSITIVE, choice, frequencies, number, real, require
+from lnstats._base.labels import in_order, labels_of
 from lnstats._base.scipy_private import censored_parts
-from lnstats._base.storage import restores, stored
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import FitWarning, warn
+from lnstats._data.containers import Binned, Censored, row_labels
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import UNTRUNCATED
+from lnstats._data.text import read_cells
+from lnstats._numerics.special import EPS
 
-DATA_OPTIONS = ("weights", "truncation", "nan_policy", "axis")
+DATA_OPTIONS = ("weights", "truncation", "resolution", "nan_policy", "axis")
 #: The shape in which a batch's samples were laid out.
 Layout = tuple[int, ...]
 _LARGEST = 1e300  # leaves room for differences of values
-
-
-@restores("binned")
-class Binned:
-    """Data known only as counts between edges: a histogram, or a table of classes.
-
-    A fit uses the probability of each bin, not its midpoint. It takes the counts beyond the outer edges
-    to be zero; if values there were left out, give the outer edges as `truncation` too.
-
-    Parameters
-    ----------
-    counts : array_like
-        The number of observations in each of k bins.
-    edges : array_like
-        The k + 1 rising edges. The first may be ``-inf`` and the last ``inf``.
-
-    Examples
-    --------
-    >>> import numpy as np, lnstats
-    >>> data = lnstats.Binned([12, 41, 28, 13, 6], [0, 1, 2, 3, 5, np.inf])
-    >>> s, loc, scale = lnstats.three_param_lognormal.fit(data, floc=0)
-    >>> print(f"{s:.2f} {scale:.2f}")
-    0.57 1.92
-    """
-
-    __module__ = "lnstats"
-
-    def __init__(self, counts: ArrayLike, edges: ArrayLike) -> None:
-        self.counts = real(counts, "counts").copy()
-        self.edges = real(edges, "edges").copy()
-        if self.counts.ndim != 1 or self.edges.shape != (self.counts.size + 1,):
-            raise ValueError(
-                "`counts` must be 1-D and `edges` one longer, as np.histogram returns them, but their "
-                f"shapes are {self.counts.shape} and {self.edges.shape}."
-            )
-        if not (self.edges[1:] > self.edges[:-1]).all():
-            raise ValueError(f"`edges` must rise strictly, but are {self.edges}. Sort them and drop repeats.")
-        frequencies(self.counts, "counts")
-        self.counts.flags.writeable = self.edges.flags.writeable = False
-
-    def __repr__(self) -> str:
-        return f"Binned(counts={self.counts.tolist()}, edges={self.edges.tolist()})"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return stored("binned", self.counts, self.edges)
+_NORMALISED = 0.015  # how far rounding in a printed table may take a total from 1, or from 100%
+_UNSAID: Any = object()
 
 
 def read_data(
-    data: Any, weights: Any = None, truncation: Any = None, nan_policy: str = "raise", axis: int | None = None
+    data: Any,
+    weights: Any = None,
+    truncation: Any = None,
+    resolution: Any = None,
+    nan_policy: str = "raise",
+    axis: int | None = _UNSAID,
 ) -> tuple[Observations, Layout]:
     """Return a batch, and the shape in which its samples were laid out."""
     omit = choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
-    shape: Layout = ()
+    unsaid, axis = axis is _UNSAID, None if axis is _UNSAID else axis
+    limits = _read_limits(truncation)
     if isinstance(data, CensoredData | Binned):
-        kind = type(data).__name__
-        if weights is not None:
-            raise ValueError(
-                f"`weights` cannot be matched to the entries of {kind}. Repeat the entries instead."
-            )
-        if axis not in (None, 0, -1):
-            raise ValueError(f"{kind} is one sample, so `axis={axis!r}` has no meaning. Leave `axis` out.")
+        _refuse_rows(data, weights, limits, resolution, axis)
         batch = (_read_bins(data) if isinstance(data, Binned) else _read_censored(data)).take(np.newaxis)
+        layout: Layout = ()
     else:
-        batch, shape = _read_values(data, weights, omit, axis)
-    return batch if truncation is None else _truncate(batch, truncation), shape
+        low, high = (data.low, data.high) if isinstance(data, Censored) else read_cells(data, "data")
+        grid = _Grid(low.shape, axis, row_labels(data))
+        batch, layout = _read_rows(grid, low, high, np.ma.getmask(data), weights, omit), grid.layout
+        limits = [grid.as_batch(grid.spread(end, "truncation")) if np.ndim(end) else end for end in limits]
+        if unsaid and sum(length > 1 for length in low.shape) > 1:
+            warn(
+                f"`data` is a table of shape {low.shape}, and all its columns were pooled into one sample. Pass one "
+                "column, axis=0 to fit each, or axis=None to pool them.",
+                FitWarning,
+            )
+    if truncation is not None:
+        batch = _truncate(batch, *limits)
+    return batch if resolution is None else batch.rounded(number(resolution, "resolution", POSITIVE)), layout
 
 
-def _read_values(data: Any, weights: Any, omit: bool, axis: int | None) -> tuple[Observations, Layout]:
-    values = np.atleast_1d(real(data, "data"))
-    if values.size == 0:
-        raise ValueError("`data` is empty. A fit needs observations.")
-    if axis is not None and not (isinstance(axis, numbers.Integral) and -values.ndim <= axis < values.ndim):
-        raise ValueError(f"`axis={axis!r}` is not an axis of `data`, whose shape is {values.shape}.")
-    counts = None if weights is None else _read_weights(weights, values.shape, axis)
-    absent = np.ma.getmask(data) if np.ma.isMaskedArray(data) else np.False_
-    if counts is not None:
+@dataclass(frozen=True)
+class _Grid:
+    """The shape and labels of the caller's data, and the axis along which each sample runs."""
+
+    shape: tuple[int, ...]
+    axis: int | None
+    labels: list[Array]
+
+    def __post_init__(self) -> None:
+        axis, ndim = self.axis, len(self.shape)
+        if 0 in self.shape:
+            raise ValueError("`data` is empty. A fit needs observations.")
+        if axis is not None and not (isinstance(axis, numbers.Integral) and -ndim <= axis < ndim):
+            raise ValueError(f"`axis={axis!r}` is not an axis of `data`, whose shape is {self.shape}.")
+
+    @property
+    def layout(self) -> Layout:
+        return () if self.axis is None else tuple(np.delete(self.shape, self.axis).tolist())
+
+    def as_batch(self, array: Array) -> Array:
+        """Return a row for each sample."""
+        array = array if self.axis is None else np.moveaxis(array, self.axis, -1)
+        return np.ascontiguousarray(array.reshape(math.prod(self.layout), -1))
+
+    def spread(self, value: Any, name: str, masked: float = np.nan) -> Array:
+        """Return one number for each observation, from an array of them or of one sample's."""
+        shape, axis, labels = self.shape, self.axis, self.labels
+        value = in_order(
+            value, [labels[axis]] if labels and axis and len(labels_of(value)) == 1 else labels, name
+        )
+        array = np.where(np.ma.getmask(value), masked, real(value, name))
+        if axis is not None and array.shape == (shape[axis],):
+            array = np.moveaxis(array.reshape((-1,) + (1,) * (len(shape) - 1)), 0, axis)
+        elif array.squeeze().shape == tuple(length for length in shape if length > 1):
+            array = array.reshape(shape)
+        elif array.ndim != len(shape) or any(own not in (1, full) for own, full in zip(array.shape, shape)):
+            raise ValueError(f"`{name}` has shape {array.shape}, but needs the shape of `data`, {shape}.")
+        return np.broadcast_to(array, shape)
+
+
+def _read_rows(
+    grid: _Grid, low: Array, high: Array, absent: Values, weights: Any, omit: bool
+) -> Observations:
+    counts = None
+    if weights is not None:
+        counts = grid.spread(weights, "weights", masked=0.0)
+        # A blank line of a table has no weight either.
+        counts = frequencies(np.where(np.isnan(counts) & (absent | np.isnan(low)), 1.0, counts), "weights")
         absent = absent | (counts == 0)
-    if not np.abs(values).max() <= _LARGEST:
-        _check_values(np.where(absent, 0.0, values), omit)
-        absent = absent | np.isnan(values)
+    ends = low if low is high else _outermost(low, high)
+    if not np.abs(ends).max() <= _LARGEST:
+        _check_values(np.where(absent, 0.0, ends), omit)
+        absent = absent | np.isnan(ends)
     if absent.any():
         counts = np.where(absent, 0.0, 1.0 if counts is None else counts)
+        if not (counts.any() or grid.layout):
+            raise ValueError("`data` is empty once missing, masked and weightless values are left out.")
+    censored, rows = low is not high and ((low < high) & ~absent).any(), grid.as_batch(low)
+    tops = grid.as_batch(np.where(absent, low, high)) if censored else rows
+    return Observations(rows, tops, None if counts is None else grid.as_batch(counts))
 
-    shape = () if axis is None else tuple(np.delete(values.shape, axis).tolist())
 
-    def as_rows(array: Array) -> Array:
-        return (array if axis is None else np.moveaxis(array, axis, -1)).reshape(math.prod(shape), -1)
-
-    values = np.ascontiguousarray(as_rows(values))
-    if counts is None:
-        return Observations(values, values), shape
-    counts = as_rows(counts)
-    if not (present := counts.any(axis=1)).all():
-        where = "`data`" if len(values) == 1 else f"Sample {np.argmin(present)} of `data`"
-        raise ValueError(f"{where} is empty once missing, masked and weightless values are left out.")
-    return Observations(values, values, counts), shape
+def _outermost(low: Array, high: Array) -> Array:
+    """Return the size of each row's larger end, passing over one that is open."""
+    return np.maximum(
+        np.abs(np.where(low == -np.inf, high, low)), np.abs(np.where(high == np.inf, low, high))
+    )
 
 
 def _check_values(values: Array, omit: bool) -> None:
@@ -128,7 +138,7 @@ def _check_values(values: Array, omit: bool) -> None:
     if infinite:
         raise ValueError(
             f"`data` holds {infinite} infinite value{'s' * (infinite > 1)}, and must be finite. Remove "
-            "them, or pass scipy.stats.CensoredData if they stand for values beyond a limit."
+            "them, or pass lnstats.Censored if they stand for values beyond a limit."
         )
     if (np.abs(values) > _LARGEST).any():
         raise ValueError(
@@ -136,22 +146,48 @@ def _check_values(values: Array, omit: bool) -> None:
         )
 
 
-def _read_weights(weights: Any, shape: tuple[int, ...], axis: int | None) -> Array:
-    counts = np.where(np.ma.getmask(weights), 0.0, real(weights, "weights"))
-    if counts.shape != shape:
-        if axis is not None and counts.shape == (shape[axis],):
-            counts = np.moveaxis(counts.reshape((-1,) + (1,) * (len(shape) - 1)), 0, axis)
-        elif counts.squeeze().shape == tuple(length for length in shape if length > 1):
-            counts = counts.reshape(shape)
-        else:
-            raise ValueError(f"`weights` has shape {counts.shape}, but needs the shape of `data`, {shape}.")
-    return np.broadcast_to(frequencies(counts, "weights"), shape)
+def _refuse_rows(data: Any, weights: Any, limits: list[Any], resolution: Any, axis: int | None) -> None:
+    """Refuse the options that need the caller's rows, for data that have lost them."""
+    kind = type(data).__name__
+    for name, given in ("`weights`", weights is not None), ("`truncation` by row", any(map(np.ndim, limits))):
+        if given:
+            raise ValueError(
+                f"{name} cannot be matched to the entries of {kind}. Pass lnstats.Censored, which keeps its rows."
+            )
+    if axis not in (None, 0, -1):
+        raise ValueError(f"{kind} is one sample, so `axis={axis!r}` has no meaning. Leave `axis` out.")
+    if resolution is not None and isinstance(data, Binned):
+        raise ValueError("`resolution` is the step to which values were rounded, which Binned data lack.")
 
 
 def _read_bins(data: Binned) -> Observations:
-    if len(data.counts) == 1 and np.isinf(data.edges).all():
+    counts, edges = data.counts, data.edges
+    if len(counts) == 1 and np.isinf(edges).all():
         raise ValueError("The one bin of `data` covers every number, so it says nothing. Give finite edges.")
-    return Observations(data.edges[:-1], data.edges[1:], data.counts, edges=data.edges).take(data.counts > 0)
+    if kind := _kind_of_shares(counts, edges):
+        warn(
+            f"The counts of Binned look like {kind}. They are taken for {counts.sum():.4g} observations, so errors, "
+            f"intervals and tests are wrong{', and with unequal bins the estimate too' * (kind == 'densities')}. "
+            "Give the number of observations in each bin.",
+            FitWarning,
+        )
+    return Observations(edges[:-1], edges[1:], counts, edges=edges).take(counts > 0)
+
+
+def _kind_of_shares(counts: Array, edges: Array) -> str:
+    """Name what the counts are instead, if they were normalised. Whole numbers cannot be told from counts."""
+    if np.allclose(counts, np.round(counts), rtol=EPS * len(counts), atol=0):
+        return ""
+    widths = np.diff(edges)
+    area, total = counts @ np.where(np.isfinite(widths), widths, 0.0), counts.sum()
+    totals = (
+        ("fractions", total),
+        ("percentages", total / 100),
+        ("densities", area),
+        ("densities", area / 100),
+    )
+    kinds = (kind for kind, found in totals if abs(found - 1) < _NORMALISED)
+    return next(kinds, "fractions" if counts.max() < 1 else "")
 
 
 def _read_censored(data: CensoredData) -> Observations:
@@ -168,22 +204,40 @@ def _read_censored(data: CensoredData) -> Observations:
     return Observations(low, high)
 
 
-def _truncate(batch: Observations, truncation: Any) -> Observations:
-    pair = np.ndim(truncation) == 1 and len(truncation) == 2
-    ends = [open_ if end is None else end for end, open_ in zip(truncation, UNTRUNCATED)] if pair else []
-    limits = real(ends, "truncation")
-    if not pair or not limits[0] < limits[1]:
+def _read_limits(truncation: Any) -> list[Any]:
+    """Return each end as a float, or as the caller gave it if it has a value for each row."""
+    if truncation is None:
+        return list(UNTRUNCATED)
+    pair = (
+        isinstance(truncation, tuple | list) or np.ndim(truncation) == 1 or isinstance(truncation, np.ndarray)
+    )
+    if not pair or not getattr(truncation, "ndim", 1) or len(truncation) != 2:
         raise ValueError(
-            f"`truncation` must be (low, high) with low < high, not {truncation!r}. Use None for an open end."
+            f"`truncation` must be (low, high) with low < high, not {truncation!r:.60}. Use None for an open end."
         )
-    low, high = limits.tolist()
-    outside = ((batch.low < low) | (batch.low > high)) & batch.exact & (batch.frequencies > 0)
-    apart = ((batch.high <= low) | (batch.low >= high)) & ~batch.exact
-    beyond = outside.sum() + batch.frequencies[apart].sum()
-    if beyond:
+    ends = (open_ if end is None else end for end, open_ in zip(truncation, UNTRUNCATED))
+    return [end if np.ndim(end) else float(real(end, "truncation")) for end in ends]
+
+
+def _truncate(batch: Observations, low: Values, high: Values) -> Observations:
+    present = batch.frequencies > 0
+    if np.ndim(low) or np.ndim(high):
+        low, high = (
+            np.where(present & ~(np.isnan(end) & bool(np.ndim(end))), end, open_)
+            for end, open_ in zip((low, high), UNTRUNCATED)
+        )
+    require(np.less(low, high), "`truncation` must be (low, high) with low < high", low=low, high=high)
+    beside = (batch.low < low) | (batch.low > high)
+    outside = present & np.where(batch.exact, beside, (batch.high <= low) | (batch.low >= high))
+    if outside.any():
+        first = (
+            np.broadcast_to(end, outside.shape)[outside][0] for end in (batch.low, batch.high, low, high)
+        )
+        value, top, *limits = map(float, first)
         raise ValueError(
-            f"{beyond:g} of the observations lie outside `truncation={truncation!r}`, where none could "
-            "have been seen. Widen the limits, or remove those observations."
+            f"{batch.frequencies[outside].sum():g} of the observations lie outside `truncation`, where none could "
+            f"have been seen: the first is {value if value == top else (value, top)}, and its limits are "
+            f"{tuple(limits)}. Widen the limits, or remove those observations."
         )
-    batch = replace(batch, truncation=(low, high))
+    batch = replace(batch, truncation=(low, high)).take(slice(None))
     return batch.widened(batch.low, batch.high, ~batch.exact) if batch.censored else batch

@@ -1,13 +1,28 @@
 """Many samples at once, sorted and merged: the form in which array operations can fit them all together."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
 
 UNTRUNCATED = (-np.inf, np.inf)
+
+
+class Windows(NamedTuple):
+    """For each sample, its distinct ranges of truncation, and the number of observations made in each."""
+
+    low: Array
+    high: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, truncation: tuple[Values, Values], weights: Array) -> "Windows":
+        if np.ndim(truncation[0]):
+            return cls(*_merged(*truncation, weights, np.zeros((len(weights), 1))))
+        size = weights.sum(axis=1, keepdims=True)
+        return cls(np.full(size.shape, truncation[0]), np.full(size.shape, truncation[1]), size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +38,17 @@ class SortedBatch:
     low: Array
     high: Array
     counts: Array
-    truncation: tuple[float, float]
+    windows: Windows | None
 
     @classmethod
-    def of(cls, low: Array, high: Array, weights: Array | None, truncation: tuple[float, float]) -> Self:
+    def of(cls, low: Array, high: Array, weights: Array | None, truncation: tuple[Values, Values]) -> Self:
         """Sort rows that are exact where their ends are equal."""
         none = np.empty((len(low), 0))
-        if weights is None and low is high:
-            return cls(np.sort(low), None, none, none, none, truncation)
-        weights = np.ones(low.shape) if weights is None else weights
+        plain = weights is None and low is high
+        weights = np.broadcast_to(1.0, low.shape) if weights is None else weights
+        windows = Windows.of(truncation, weights) if np.isfinite(truncation).any() else None
+        if plain:
+            return cls(np.sort(low), None, none, none, none, windows)
         exact, counts = np.where(low == high, weights, 0.0), np.where(low < high, weights, 0.0)
         padding = np.where(exact > 0, low, -np.inf).max(axis=1, keepdims=True)
         # A sample without exact values is padded with a limit that leaves its ceiling alone.
@@ -42,10 +59,10 @@ class SortedBatch:
         used = counts.any(axis=0)
         low, high, counts = _merged(low[:, used], high[:, used], counts[:, used], padding)
         if (exact == 1).all():
-            return cls(np.sort(values), None, low, high, counts, truncation)
+            return cls(np.sort(values), None, low, high, counts, windows)
         order = np.argsort(values)
         values, exact = np.take_along_axis(values, order, 1), np.take_along_axis(exact, order, 1)
-        return cls(values, exact, low, high, counts, truncation)
+        return cls(values, exact, low, high, counts, windows)
 
     @property
     def censored(self) -> bool:
@@ -53,7 +70,16 @@ class SortedBatch:
 
     @property
     def truncated(self) -> bool:
-        return self.truncation != UNTRUNCATED
+        return self.windows is not None
+
+    @property
+    def widest_limits(self) -> tuple[Array, Array]:
+        """The range in which any value of each sample could have been seen, as two columns."""
+        if self.windows is None:
+            return np.full((len(self.values), 1), -np.inf), np.full((len(self.values), 1), np.inf)
+        low, high, counts = self.windows
+        lowest = np.where(counts > 0, low, np.inf).min(axis=1, keepdims=True)
+        return lowest, np.where(counts > 0, high, -np.inf).max(axis=1, keepdims=True)
 
     @property
     def frequencies(self) -> Array:
@@ -81,13 +107,20 @@ class SortedBatch:
         """Select samples."""
         weights = None if self.weights is None else self.weights[index]
         arrays = self.values[index], weights, self.low[index], self.high[index], self.counts[index]
-        return SortedBatch(*arrays, self.truncation)
+        return SortedBatch(*arrays, self.windows and Windows(*(array[index] for array in self.windows)))
 
     def distinct(self) -> Array:
         """Count the different observations in each sample."""
         rises = np.count_nonzero(self.values[..., 1:] > self.values[..., :-1], axis=-1)
         some = self.values.shape[-1] > 0 if self.weights is None else self.weights.any(-1)
         return rises + some + np.count_nonzero(self.counts, axis=-1)
+
+    def median(self) -> Array:
+        """Return that of each sample's exact values."""
+        cumulative = np.cumsum(self.frequencies, axis=1)
+        half = cumulative[:, -1:] / 2
+        middle = np.column_stack([(cumulative >= half).argmax(axis=1), (cumulative > half).argmax(axis=1)])
+        return np.take_along_axis(self.values, middle, axis=1).mean(axis=1)
 
     def condensed(self, limit: int) -> "SortedBatch":
         """Merge neighbouring exact values into at most `limit` weighted means, sparing the extremes."""

@@ -15,6 +15,7 @@ from lnstats._data.observations import Observations
 #: The width of a group in the logit of the rank, and its number of nodes: coarse, then fine.
 _LEVELS = ((1.5, 4), (0.8, 6))
 _PAYS = 0.7  # of the sample's length; a longer surrogate saves less than its check costs
+_MOST_WINDOWS = 50  # of truncation; each is condensed apart, so more leave little to gain
 _RECUTS = 3  # rounds of halving for lopsided groups, which leave an outlier with an eighth of its group
 _LOPSIDED = 0.25  # how far a group's median may lie from the middle of its span
 _EXHAUSTED = 1e-10  # a Lanczos vector this short is rounding: the group has no more distinct values
@@ -25,8 +26,29 @@ def surrogates(data: Observations, singularity: float | None) -> list[Observatio
 
     The log density is taken to be smooth in x, or in the log of the distance from a `singularity`.
     """
-    shorter = (_condensed(data, singularity, *level) for level in _LEVELS)
+    parts = _by_window(data)
+    shorter = (
+        _joined([_condensed(part, singularity, *level) for part in parts]) for level in _LEVELS if parts
+    )
     return [one for one in shorter if len(one.low) < _PAYS * len(data.low)]
+
+
+def _by_window(data: Observations) -> list[Observations]:
+    """Split the rows by their limits of truncation; into nothing, if those are too many."""
+    if not data.truncated_by_row:
+        return [data]
+    windows, group = np.unique(np.column_stack(data.truncation), axis=0, return_inverse=True)
+    return (
+        [data.take(group.ravel() == k) for k in range(len(windows))] if len(windows) <= _MOST_WINDOWS else []
+    )
+
+
+def _joined(parts: list[Observations]) -> Observations:
+    if len(parts) == 1:
+        return parts[0]
+    columns = (np.broadcast_arrays(part.low, part.high, part.frequencies, *part.truncation) for part in parts)
+    low, high, weights, first, last = map(np.concatenate, zip(*columns))
+    return Observations(low, high, weights, (first, last))
 
 
 def _condensed(data: Observations, singularity: float | None, width: float, nodes: int) -> Observations:

@@ -68,8 +68,9 @@ def swapped_pair(params: Named) -> Named:
 def with_open_end(data: Observations, side: int) -> Observations:
     """Censor the least (`side` -1) or greatest value, for a locked pair's pole at that end of the support."""
     values = data.low[data.exact]
-    if not values.size or (end := side * (side * values).max()) in data.truncation:
+    if not values.size:
         return data
+    end = side * (side * values).max()
     low, high = sorted([end, side * np.inf])
     return data.widened(low, high, data.exact & (data.low == end)).merged()
 

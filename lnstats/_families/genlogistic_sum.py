@@ -154,7 +154,7 @@ class GenLogisticSumModel(FamilyModel):
         return super().links() | {
             "a": shape,
             "b": shape,
-            "n": Link.above(0.0, _FEWEST_TERMS, most),
+            "n": replace(Link.above(0.0, _FEWEST_TERMS, most), extensible="loc" not in self.free),
             "scale": scale,
         }
 

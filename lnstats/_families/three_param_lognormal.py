@@ -220,7 +220,7 @@ def _sigma_through(x: Array, score: Array) -> Values:
         return log_expm1(up) - log_expm1(down) - target[rows], slope
 
     start = np.log(2 * (target - np.log(upper / lower)) / (upper + lower))
-    return np.exp(newton(miss, start, 1.0, _MATCHED)[0]).reshape(np.shape(ratio))[()]
+    return np.exp(newton(miss, start, 1.0, _MATCHED)).reshape(np.shape(ratio))[()]
 
 
 three_param_lognormal = ThreeParamLognormal()

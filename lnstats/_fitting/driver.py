@@ -1,25 +1,27 @@
 """From a call of `fit` to its estimates: read, screen, estimate, and report."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from lnstats._base.warnings import FitWarning, held_warnings, warn
+from lnstats._base.checks import listed
+from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
+from lnstats._fitting.bounds import estimate_within_bounds
 from lnstats._fitting.fitter import Estimates, Fitter, Outcome
-from lnstats._fitting.request import Options, Request, read_request
+from lnstats._fitting.request import Options, Request, has_threshold, read_request
 
-_LISTED = 5  # samples named in one warning, which must stay readable
+_NEGATIVE_SHARE = 0.01  # less mass below 0 moves no summary by much
 
 
 def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
     """Return ``(*shapes, loc, scale)``: floats, or arrays when `axis` leaves several samples."""
     batch, shape, request = read_call(dist, dist._fitter, data, guesses, options)
-    estimates = estimate(dist, dist._fitter, batch, request)
-    report(estimates.outcomes, shape)
+    estimates = estimate_and_report(dist, dist._fitter, batch, request, shape)
     if not shape:
         return tuple(estimates.params[0].tolist())
     return tuple(column.reshape(shape) for column in estimates.params.T.copy())
@@ -37,52 +39,80 @@ def read_call(
 
 
 def estimate(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
-    """Fit each sample that can be fitted, and refuse the others. Gives no warning."""
+    """Fit each sample that can be fitted, and refuse the others. Warns only of doubt about accuracy."""
     if not request.free:
         raise ValueError("All parameters are fixed, so there is nothing to fit. Free at least one.")
-    with np.errstate(all="ignore"), held_warnings():
+    with guarded():
         estimates = Estimates.blank(len(batch.low), len(request.names))
-        usable = _screen(batch.sorted, fitter.dimension(request), estimates)
+        usable = _screen(batch.sorted, fitter.dimension(request), request.ddof or 0, estimates)
         if usable.all():
-            return fitter.estimate(dist, batch, request)
+            return estimate_within_bounds(dist, fitter, batch, request)
         if usable.any():
-            estimates.put(np.flatnonzero(usable), fitter.estimate(dist, batch.take(usable), request))
+            estimates.put(
+                np.flatnonzero(usable), estimate_within_bounds(dist, fitter, batch.take(usable), request)
+            )
     return estimates
 
 
-def report(outcomes: list[Outcome], shape: Layout) -> None:
-    """Raise for the first refused sample, or else give one warning for each kind of trouble."""
-    troubled = defaultdict(list)
+def estimate_and_report(
+    dist: Any, fitter: Fitter, batch: Observations, request: Request, shape: Layout
+) -> Estimates:
+    """Fit, and give one warning for each kind of trouble. A refusal is an error only if there is one sample."""
+    estimates = estimate(dist, fitter, batch, request)
+    _note_bounds(estimates, request)
+    if batch.censored and has_threshold(dist) and "loc" in request.free and "loc" not in request.bounds:
+        _note_negative_mass(dist, batch.sorted, estimates)
+    outcomes, troubled = estimates.outcomes, defaultdict(list)
+    if not shape and outcomes[0].refused:
+        raise ValueError(outcomes[0].message)
     for row, outcome in enumerate(outcomes):
-        if outcome.refused:
-            raise ValueError(
-                f"Sample {_position(row, shape)}: {outcome.message}" if shape else outcome.message
-            )
         if outcome.message:
-            troubled[outcome.message].append(row)
-    for message, rows in troubled.items():
-        listed = ", ".join(_position(row, shape) for row in rows[:_LISTED]) + ", ..." * (len(rows) > _LISTED)
-        warn(
-            f"In {len(rows)} of {len(outcomes)} samples ({listed}): {message}" if shape else message,
-            FitWarning,
+            troubled["" if outcome.refused else re.sub(r"[-+.\d]", "", outcome.message)].append(row)
+    for kind, rows in troubled.items():
+        message, which = (
+            outcomes[rows[0]].message,
+            f"{len(rows)} of {len(outcomes)} samples ({listed(rows, shape)})",
         )
+        if not kind:
+            message = f"{which} cannot be fitted, and have NaN. For the first: {message}"
+        warn(f"In {which}: {message}" if kind and shape else message, FitWarning)
+    return estimates
 
 
-def _position(row: int, shape: Layout) -> str:
-    return str(tuple(map(int, np.unravel_index(row, shape))) if len(shape) > 1 else row)
+def _note_bounds(estimates: Estimates, request: Request) -> None:
+    for row, params in enumerate(estimates.params if request.bounds else ()):
+        for name, value in request.on_bounds(params).items():
+            estimates.outcomes[row] = estimates.outcomes[row].noting(
+                f"The bound on {name} binds: the estimate would lie beyond {value:g}, and is held there. Standard "
+                "errors take it as fixed, and profile intervals do not."
+            )
 
 
-def _screen(batch: SortedBatch, dimension: int, estimates: Estimates) -> Any:
+def _note_negative_mass(dist: Any, batch: SortedBatch, estimates: Estimates) -> None:
+    """Non-detects do not say that they are positive, so a free threshold may explain them by negative values."""
+    used = batch.counts > 0
+    open_below, lows = used & (batch.low == -np.inf), np.where(used & np.isfinite(batch.low), batch.low, 0.0)
+    positive = (batch.ceiling > 0) & (lows >= 0).all(axis=1)
+    rows = np.flatnonzero(open_below.any(axis=1) & positive & (estimates.params[:, -2] < 0))
+    for row, share in zip(rows, dist.cdf(0.0, *estimates.params[rows].T)):
+        if share > _NEGATIVE_SHARE:
+            estimates.outcomes[row] = estimates.outcomes[row].noting(
+                f"All the values and limits are positive, but this fit puts {share:.0%} of its mass below 0. If "
+                'negative values are impossible, pass floc=0 or bounds={"loc": (0, None)}.'
+            )
+
+
+def _screen(batch: SortedBatch, dimension: int, ddof: int, estimates: Estimates) -> Any:
     """Mark the samples that cannot determine this many parameters, and return the mask of the others."""
     distinct = batch.distinct()
-    usable = distinct >= dimension
+    usable = (distinct >= dimension) & (batch.size > ddof)
     if batch.censored:
         used = batch.counts > 0
         exact = batch.frequencies > 0
         lows = np.hstack([np.where(used, batch.low, -np.inf), np.where(exact, batch.values, -np.inf)])
         highs = np.hstack([np.where(used, batch.high, np.inf), np.where(exact, batch.values, np.inf)])
         # Classes that cover the whole range have one degree of freedom fewer than their number.
-        ends = batch.low <= batch.truncation[0], batch.high >= batch.truncation[1]
+        ends = batch.low <= batch.widest_limits[0], batch.high >= batch.widest_limits[1]
         covering = (used & ends[0]).any(axis=1) & (used & ends[1]).any(axis=1) & ~exact.any(axis=1)
         usable &= distinct - covering >= dimension
         floor, ceiling = lows.max(axis=1), highs.min(axis=1)
@@ -93,12 +123,16 @@ def _screen(batch: SortedBatch, dimension: int, estimates: Estimates) -> Any:
 
 
 def _why_unusable(sample: SortedBatch, distinct: int, dimension: int) -> str:
+    if not sample.size:
+        return "The sample is empty once missing, masked and weightless values are left out."
     if sample.counts.any() and (distinct >= dimension or not sample.frequencies.any()):
         return (
-            "The censored or binned data are too few or too coarse: they cannot show both a level and a "
+            "The censored, rounded or binned data are too few or too coarse: they cannot show both a level and a "
             f"spread, and {dimension} parameter(s) are free. Add exact values or finer classes, or fix "
             "parameters."
         )
+    if distinct >= dimension:
+        return f"`ddof` must be below the sample size, {sample.size:g}."
     if distinct == 1 and sample.size > 1:
         return (
             f"All {sample.size:g} values are equal (constant at {sample.values[0]:g}): identical data have "

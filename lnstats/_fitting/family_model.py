@@ -1,12 +1,13 @@
 """One sample of one family, as a model."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from lnstats._base.checks import FINITE
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
@@ -73,6 +74,8 @@ class FamilyModel(Model):
 
     #: For loc or scale, shapes that nearly absorb it. It keeps its default unless it is guessed or all are fixed.
     absorbed: ClassVar[dict[str, tuple[str, ...]]] = {}
+    #: Changes of the parameters that leave the law as it is. Of such forms, a fit returns the highest in `rank`.
+    symmetries: ClassVar[tuple[Callable[[Named], Named], ...]] = ()
 
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         self.dist, self.request, self.fixed, self.free = dist, request, request.fixed, request.free
@@ -121,6 +124,10 @@ class FamilyModel(Model):
         """Return a point near which the log density is smooth only in the log of the distance from it."""
         return None
 
+    def rank(self, params: Named) -> tuple[float, ...]:
+        """Return smooth functions of the parameters that order the forms of one law."""
+        return ()
+
     def unit_shapes(self, params: Named) -> tuple[float, ...]:
         """Return shapes with the same standardised moments, at a size whose powers do not overflow."""
         return tuple(params.values())[:-2]
@@ -130,6 +137,52 @@ class FamilyModel(Model):
 
     def log_likelihoods(self, params: Named) -> Array:
         return log_likelihoods(self.dist, self.rows, params.values())
+
+    def mirrors(self, params: Named) -> list[Named]:
+        return [change(params) | self.fixed for change in self._keeping(self.fixed)]
+
+    def canonical(self, params: Named) -> Named:
+        return max(
+            [params, *self.mirrors(params)], key=lambda form: (self.request.allows(form), self.rank(form))
+        )
+
+    def excesses(self, params: Named, ordered: bool) -> Array:
+        found = [side * (scale(params[name]) - end) for name, scale, end, side in self._bounds]
+        for change, index in self._orders if ordered else ():
+            found.append(self.rank(change(params))[index] - self.rank(params)[index])
+        return np.array(found)
+
+    @lazy
+    def _bounds(self) -> list[tuple[str, Callable[[float], float], float, int]]:
+        """For each end of a bound: its parameter, a scale without edges, the end on that scale, and its side."""
+        found = []
+        for name, bound in self.request.bounds.items():
+            parameter = parameters_of(self.dist)[name]
+            scale: Any = float if parameter.domain == FINITE else parameter.link.forward
+            found += [
+                (name, scale, scale(end), side) for end, side in zip(bound, (-1, 1)) if np.isfinite(end)
+            ]
+        return found
+
+    @lazy
+    def _orders(self) -> list[tuple[Callable[[Named], Named], int]]:
+        """The symmetries that no bound breaks, each with the part of `rank` that tells its two forms apart."""
+        typical, changes = self._typical(), self._keeping([*self.fixed, *self.request.bounds])
+        moved = (~np.isclose(self.rank(change(typical)), self.rank(typical)) for change in changes)
+        return [(change, int(parts.argmax())) for change, parts in zip(changes, moved) if parts.any()]
+
+    def _keeping(self, names: Iterable[str]) -> list[Callable[[Named], Named]]:
+        """Return the symmetries that leave these parameters alone."""
+        typical = self._typical()
+        return [
+            change
+            for change in self.symmetries
+            if all(change(typical)[name] == typical[name] for name in names)
+        ]
+
+    def _typical(self) -> Named:
+        """Return valid parameters with no coincidence among the free ones."""
+        return {name: 1 / np.sqrt(np.pi + k) for k, name in enumerate(self.request.names)} | self.fixed
 
     def surrogates(self) -> list[Self]:
         models = []
@@ -145,6 +198,12 @@ class FamilyModel(Model):
             count = 1 if set(space.names[:-2]) <= {*guesses, *fixed} else len(candidates)
             candidates += [start | guesses | fixed for start in candidates[:count]]
             candidates.append(candidates[0] | STANDARD | guesses | fixed)
+        if self.walls:
+            bounds = self.request.bounds.items()
+            candidates += [
+                one | {key: np.clip(one[key], *bound) for key, bound in bounds if key in one}
+                for one in candidates
+            ]
         points = np.array([space.encode(candidate) for candidate in candidates])
         points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
         if self.placed:
@@ -174,8 +233,14 @@ def log_likelihoods(dist: Any, data: Observations, params: Any) -> Array:
         terms[~exact] = log_mass(dist, low, high, params)
         return terms
     masses = log_mass(dist, np.append(low, data.truncation[0]), np.append(high, data.truncation[1]), params)
-    terms[~exact] = masses[:-1]
-    return terms - masses[-1]
+    terms[~exact] = masses[: len(low)]
+    return terms - masses[len(low) :]
+
+
+def total_log_likelihood(dist: Any, data: Observations, params: Any) -> float:
+    """Return the log-likelihood of one sample."""
+    rows = data.merged()
+    return float(log_likelihoods(dist, rows, params) @ rows.frequencies)
 
 
 def log_mass(dist: Any, low: Array, high: Array, params: Any) -> Array:

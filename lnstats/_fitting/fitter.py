@@ -13,6 +13,8 @@ from lnstats._data.observations import Observations
 from lnstats._fitting.request import Request
 from lnstats._laws.parameter import Link
 
+UNCONVERGED = "The search did not converge"
+
 
 class Outcome(NamedTuple):
     """How the fit of one sample went."""
@@ -33,6 +35,15 @@ class Outcome(NamedTuple):
     @property
     def refused(self) -> bool:
         return not self.method
+
+    @property
+    def stalled(self) -> bool:
+        """Whether a search stopped short."""
+        return UNCONVERGED in self.message
+
+    def noting(self, text: str) -> "Outcome":
+        """Return this outcome with one more remark."""
+        return self._replace(message=f"{self.message} {text}".strip())
 
     @property
     def at_normal_limit(self) -> bool:
@@ -56,6 +67,14 @@ class Estimates:
         self.params[rows] = part.params
         for row, outcome in zip(rows.tolist(), part.outcomes):
             self.outcomes[row] = outcome
+
+    def at_edges(self, names: tuple[str, ...]) -> Array:
+        """Return the parameters, with each runaway at the edge that it was heading for."""
+        params = self.params.copy()
+        for row, outcome in enumerate(self.outcomes):
+            for name, edge in outcome.runaways:
+                params[row, names.index(name)] = edge
+        return params
 
     def mark(self, chosen: Array, outcome: Outcome) -> None:
         """Give one outcome to the rows of a mask."""
@@ -114,7 +133,7 @@ class Fitter(ABC):
         """Refuse data that the method asked for cannot use."""
         if not data.complete and request.method not in self.takes_incomplete:
             raise ValueError(
-                f'method="{request.method}" needs every value, so it cannot fit censored, binned or '
+                f'method="{request.method}" needs every value, so it cannot fit censored, rounded, binned or '
                 'truncated data. Use method="mle".'
             )
         if request.ddof and not (request.method in self.takes_ddof and data.complete):
@@ -122,8 +141,8 @@ class Fitter(ABC):
                 f"`ddof={request.ddof}` applies only to uncensored, untruncated data and the methods "
                 f"{', '.join(self.takes_ddof)}. Leave it out."
             )
-        if request.ddof and data.size.min() <= request.ddof:
-            raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {data.size.min():g}.")
+        if request.ddof and data.size.max() <= request.ddof:
+            raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {data.size.max():g}.")
 
     def dimension(self, request: Request) -> int:
         """Count the quantities that are estimated, which tied parameters make fewer than the free ones."""
@@ -131,11 +150,17 @@ class Fitter(ABC):
 
     @abstractmethod
     def estimate(self, dist: Any, data: Observations, request: Request) -> Estimates:
-        """Fit every sample of a batch; each has enough different observations."""
+        """Fit every sample of a batch; each has enough different observations. Estimates may pass the bounds."""
+
+    def inside_bounds(self, dist: Any, data: Observations, request: Request) -> Estimates:
+        """Look for a lesser maximum within the bounds, for samples whose best one is beyond them."""
+        return Estimates.blank(len(data.low), len(request.names))
 
     @abstractmethod
-    def likelihood(self, dist: Any, data: Observations, request: Request, params: Array) -> Likelihood:
-        """Describe the objective of `request.method` around its estimate. Only "mle" need give intervals."""
+    def likelihood(
+        self, dist: Any, data: Observations, request: Request, params: Array, method: str
+    ) -> Likelihood:
+        """Describe the objective of the `method` that gave `params`. Only "mle" need give intervals."""
 
     def describe(self, params: Any) -> dict[str, float]:
         """Return the parameters in another customary form, for the printed summary."""

@@ -14,6 +14,7 @@ from lnstats._numerics.ascent import Derivatives, Objective
 
 #: Values of parameters, by name.
 Named = dict[str, float]
+_ROUND_TRIP = 1e-6  # relative; far above rounding, and far below a real change
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class Space:
         params = {**self.from_working({**self.fixed, **working}), **self.fixed}
         return {name: params[name] for name in self.names}
 
+    def reaches(self, params: Named) -> bool:
+        """Whether the working values can stand for these very parameters, as far as rounding lets them."""
+        again = self.from_working(self.to_working(params))
+        return all(
+            np.isclose(again[name], value, rtol=_ROUND_TRIP, atol=0)
+            for name, value in params.items()
+            if value
+        )
+
     def at_limits(self, point: Array) -> dict[str, float]:
         """Return the parameters that rest on a limit, each with the edge that it was heading for."""
         edges = {name: link.edge_at(t) for (name, link), t in zip(self.links.items(), point)}
@@ -58,6 +68,8 @@ class Model(ABC):
     space: Space
     #: How often each row occurred.
     weights: Array
+    #: A function of the coordinates that a search must keep from rising much above 0.
+    walls: Callable[[Array], Array] | None = None
 
     @abstractmethod
     def log_likelihoods(self, params: Named) -> Array:
@@ -75,9 +87,17 @@ class Model(ABC):
         """Return cheaper models with nearly this likelihood, the cheapest first."""
         return []
 
+    def mirrors(self, params: Named) -> list[Named]:
+        """Return the other parameters that give the same likelihood."""
+        return []
+
     def canonical(self, params: Named) -> Named:
-        """Return the documented one among the parameters that give the same likelihood."""
+        """Return the documented one among those and these."""
         return params
+
+    def excesses(self, params: Named, ordered: bool) -> Array:
+        """Return how far each bound is passed; if `ordered`, each condition on the canonical form too."""
+        return np.empty(0)
 
     @property
     def size(self) -> float:
@@ -86,10 +106,21 @@ class Model(ABC):
 
     def objective(self, penalty: Callable[[Array], float] | None = None) -> Objective:
         """Return the log-likelihood as a function of the coordinates, less half the penalty's square."""
-        return Objective(self._at, self.weights, self.space.box, self.derivatives, penalty)
+        return Objective(self._at, self.weights, self.space.box, self.derivatives, penalty, self.walls)
 
     def _at(self, point: Array) -> Array:
         return self.log_likelihoods(self.space.decode(point))
+
+    def with_walls(self, rates_of: Callable[[Callable[[Array], Array]], Array], ordered: bool) -> Self:
+        """Return this model confined by its `excesses`, each in units of its change along some small moves."""
+
+        def excesses(point: Array) -> Array:
+            return self.excesses(self.space.decode(point), ordered)
+
+        units, other = np.linalg.norm(rates_of(excesses), axis=1), copy.copy(self)
+        if units.size:
+            other.walls = lambda point: excesses(point) / np.where(units > 0, units, 1.0)
+        return other
 
     def with_links(self, links: dict[str, Link]) -> Self:
         """Return this model with other limits on some coordinates."""

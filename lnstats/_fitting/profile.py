@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import FitWarning, warn
-from lnstats._fitting.fitter import Likelihood, Target
+from lnstats._base.warnings import FitWarning, held_warnings, pass_on, warn
+from lnstats._fitting.fitter import UNCONVERGED, Likelihood, Target
 from lnstats._fitting.model import Model
 from lnstats._fitting.search import agree, spread_out
 from lnstats._laws.parameter import Link
-from lnstats._numerics.ascent import Objective, Quadratic, Trial, climb
+from lnstats._numerics.ascent import Maximum, Objective, Quadratic, Trial, climb
 
 _RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
 # Curvature for each observation that is noise; a share of it that voids an error.
@@ -38,7 +38,16 @@ _LOOSE, _TIGHT = 1 / 50, 1 / 5000  # slack, in distances, while finding another 
 # Shares of an end's depth and distance that show another ridge to be higher.
 _SHALLOWER, _AS_FAR = 0.97, 0.999
 _ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each climb; that gain moves a depth by well under _CLOSE
+# A wall's give, in standard errors; and how many of those show a walk to be stopped by it, as no likelihood could.
+_GIVE, _BLOCKED = 1e-3, 0.1
+_MOST_CLIMBS, _UNFINISHED = (
+    3,
+    0.05,
+)  # to one point of the profile; a gain still promised that would move an end
 _PRESSED = 0.5  # slope of the objective against a limit that shows the limit to hold it back
+
+
+_TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
 
 
 class ModelLikelihood(Likelihood):
@@ -54,7 +63,10 @@ class ModelLikelihood(Likelihood):
         """Use the first surrogate that agrees with the model at this point."""
         full = cls(model, point)
         cheaper = (cls(one, point) for one in model.surrogates())
-        return next((one for one in cheaper if agree(one.top.value, full.top.value, model.size, True)), full)
+        with held_warnings():  # any doubt about the estimate itself has been given
+            return next(
+                (one for one in cheaper if agree(one.top.value, full.top.value, model.size, True)), full
+            )
 
     @lazy
     def _quadratic(self) -> Quadratic:
@@ -112,20 +124,44 @@ class ModelLikelihood(Likelihood):
         def quantity(point: Array) -> float:
             return link.forward(value(point))
 
-        # The first stride is the Wald interval's, with flat directions cut to a length of 1.
-        information = np.nan_to_num(self._quadratic.information, posinf=0, neginf=0)
-        curvatures, directions = np.linalg.eigh(information)
-        error = float(np.linalg.norm(self._rates(quantity) @ directions / np.sqrt(np.maximum(curvatures, 1))))
+        error = float(np.linalg.norm(self._rates(quantity) @ self._axes))
         if not 0 < error < np.inf:
             return link.edges if error else (estimate, estimate)
         # A nearly flat likelihood often has several ridges, and the profile may pass from one to another.
-        starts = self.model.starts() if curvatures[0] < _ONE_RIDGE else []
+        with held_warnings():
+            starts = self.model.starts() if np.linalg.norm(self._axes, 2) ** -2 < _ONE_RIDGE else []
+        # Only a parameter depends on which of the law's forms is taken.
+        ordered = target.name in self.space.names
+        model, peaks = (self._ordered, self._mirrored_peaks) if ordered else (self._confined(False), [])
         ends = []
         for side, edge in zip((-1, 1), link.edges):
-            walk = _Walk(self.model, self.top, target.name, quantity, side, np.sqrt(2 * drop))
-            distance = walk.distance(min(error, _FIRST_ERROR), starts)
+            walk = _Walk(model, self.top, target.name, quantity, side, np.sqrt(2 * drop))
+            distance = walk.distance(min(error, _FIRST_ERROR), starts, peaks)
             ends.append(edge if distance is None else float(link.inverse(walk.origin + side * distance)))
         return ends[0], ends[1]
+
+    @lazy
+    def _axes(self) -> Array:
+        """Independent moves of one standard error, as columns; a flat direction is cut to a length of 1."""
+        curvatures, directions = np.linalg.eigh(
+            np.nan_to_num(self._quadratic.information, posinf=0, neginf=0)
+        )
+        return directions / np.sqrt(np.maximum(curvatures, 1))
+
+    def _confined(self, ordered: bool) -> Model:
+        return self.model.with_walls(lambda excesses: _GIVE * self._rates(excesses) @ self._axes, ordered)
+
+    @lazy
+    def _ordered(self) -> Model:
+        return self._confined(True)
+
+    @lazy
+    def _mirrored_peaks(self) -> list[Array]:
+        """The likeliest canonical points near the estimate's mirror images, where the profile comes back in."""
+        objective, mirrors = self._ordered.objective(), self.model.mirrors(self.space.decode(self.top.point))
+        with held_warnings():
+            starts = spread_out([objective.at(self.space.encode(mirror)) for mirror in mirrors], len(mirrors))
+            return [_maximum(objective, start).trial.point for start in starts]
 
 
 class _ProfilePoint(NamedTuple):
@@ -134,6 +170,8 @@ class _ProfilePoint(NamedTuple):
     depth: float  # the root of twice the likelihood's fall
     stretch: float = 0.0  # how far the penalty let it fall short of its aim
     pinned: bool = False  # whether a limit of the search, and not the data, holds it back
+    blocked: bool = False  # whether a wall does
+    promise: float = 0.0  # what its climb could still have gained
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,28 +189,54 @@ class _Walk:
     def origin(self) -> float:
         return self.quantity(self.top.point)
 
-    def distance(self, error: float, starts: list[Array]) -> float | None:
+    def distance(self, error: float, starts: list[Array], peaks: list[Array]) -> float | None:
         """Return how far out the profile reaches the depth, or None if it never does."""
-        inner: _ProfilePoint | None = _ProfilePoint(self.top.point, 0.0, 0.0)
-        stride, distance = self.depth * error / 2, None
+        with held_warnings() as held:
+            known = [self._judged(self.model.objective().at(point)) for point in peaks]
+            inner = [
+                _ProfilePoint(self.top.point, 0.0, 0.0),
+                *(one for one in known if one.depth < self.depth),
+            ]
+            end = self._end(max(inner, key=lambda one: one.distance), self.depth * error / 2, starts)
+        pass_on(
+            [entry for entry in held if entry[1] is FitWarning]
+        )  # doubt about trial points does not touch the end
+        if end is None:
+            return None
+        self.model.objective().at(end.point)  # for its warnings
+        if end.promise > _UNFINISHED:
+            warn(_TOO_SHORT, FitWarning)
+        return max(end.distance, 0.0)
+
+    def _end(self, inner: _ProfilePoint, stride: float, starts: list[Array]) -> _ProfilePoint | None:
         for _ in range(_MOST_RIDGES):
-            if inner is None:
-                break
             bracket = self._stride_out(inner, stride)
-            end = bracket and self._close_in(*bracket)
+            end = bracket and (bracket[1] if bracket[0] is bracket[1] else self._close_in(*bracket))
             if end is None or self._set_by_limits(end):
                 return None
-            distance = end.distance
-            inner, stride = self._higher_ridge(distance, starts), distance / 10
-        return distance
+            higher = (
+                self._higher_ridge(end.distance, starts)
+                if end.distance > 0 and end.depth > _SHALLOWER * self.depth
+                else None
+            )
+            if higher is None:
+                return end
+            inner, stride = higher, end.distance / 10
+        warn(_TOO_SHORT, FitWarning)
+        return end
 
     def _stride_out(self, inner: _ProfilePoint, stride: float) -> tuple[_ProfilePoint, _ProfilePoint] | None:
-        """Return the last point above the depth and the first that is not, unless the profile stays above it."""
+        """Return the last point above the depth and the first that is not, unless the profile stays above it.
+
+        If a wall ends the profile sooner, both are the point there.
+        """
         for _ in range(_MOST_STEPS):
             here = self._step(inner, stride)
             advance, rise = here.distance - inner.distance, here.depth - inner.depth
             if here.depth > self.depth * (1 - _CLOSE):
                 return inner, here
+            if here.blocked and advance < _STUCK * stride:
+                return here, here
             if here.distance > _ENDLESS or (here.pinned and advance < _STUCK * stride):
                 return None
             stride *= _GROWTH if advance > stride / 2 else _RETREAT
@@ -223,16 +287,35 @@ class _Walk:
 
     def _point(self, aim: float, slack: float, start: Array) -> _ProfilePoint:
         objective, space = self._penalised(aim, slack), self.model.space
-        rough = climb(objective, objective.at(start), _ROUGH_STEPS, _GAIN).trial
-        (point, value, terms), quadratic, _ = climb(objective, rough, _EXACT_STEPS, _GAIN, exact=True)
-        fall = self.top.value - (value + terms[-1] ** 2 / 2)
-        distance = self.side * (self.quantity(point) - self.origin)
+        trial, quadratic, promise = _maximum(objective, objective.at(start))
         slopes = dict(zip(space.links, np.abs(quadratic.gradient)))
         # A binding limit is part of the model, except in the interval of its own parameter.
         counted = {name for name, link in space.links.items() if not link.binding or name == self.name}
-        pinned = any(slopes[name] > _PRESSED for name in counted & space.at_limits(point).keys())
-        return _ProfilePoint(point, distance, np.sqrt(2 * max(fall, 0.0)), aim - distance, pinned)
+        pinned = any(slopes[name] > _PRESSED for name in counted & space.at_limits(trial.point).keys())
+        blocked, found = bool((objective.pulls(trial.terms)[:-1] > _BLOCKED).any()), self._judged(trial)
+        return found._replace(stretch=aim - found.distance, pinned=pinned, blocked=blocked, promise=promise)
+
+    def _judged(self, trial: Trial) -> _ProfilePoint:
+        fall = self.top.value - trial.terms[: len(self.model.weights)] @ self.model.weights
+        distance = self.side * (self.quantity(trial.point) - self.origin)
+        return _ProfilePoint(
+            trial.point, distance, np.sqrt(2 * max(fall, 0.0)) if trial.value > -np.inf else np.inf
+        )
+
+
+def _maximum(objective: Objective, start: Trial) -> Maximum:
+    """Climb roughly and then exactly, and again while much remains to be gained."""
+    for _ in range(_MOST_CLIMBS):
+        best = climb(
+            objective, climb(objective, start, _ROUGH_STEPS, _GAIN).trial, _EXACT_STEPS, _GAIN, exact=True
+        )
+        if best.trial.value - start.value < _UNFINISHED:
+            return best._replace(promise=0.0)
+        if best.promise < _UNFINISHED:
+            break
+        start = best.trial
+    return best
 
 
 def _give_up() -> Any:
-    warn("The search for an end of the interval did not converge, so that end is left open.", FitWarning)
+    warn(f"{UNCONVERGED} for an end of the interval, so that end is left open.", FitWarning)

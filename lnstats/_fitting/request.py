@@ -1,19 +1,23 @@
 """What the caller asks of a fit, and the named tuple of parameters that answers it."""
 
 from collections import namedtuple
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Self
 
+import numpy as np
 from scipy import optimize
 
-from lnstats._base.checks import choice, number, whole
+from lnstats._base.checks import choice, number, real, whole
 from lnstats._base.storage import restores, stored
 from lnstats._laws.parameter import LOC, SCALE, STANDARD, Parameter
 
 Optimizer = Callable[..., Any] | None
 Options = dict[str, Any]
+#: The least and greatest value that the caller allows a parameter.
+Bound = tuple[float, float]
+UNBOUNDED = (-np.inf, np.inf)
 _OPTIMIZERS = ("fmin", "fmin_bfgs", "fmin_cg", "fmin_powell")
 
 
@@ -26,6 +30,7 @@ class Request:
     method: str = "mle"
     ddof: int | None = None
     guesses: dict[str, float] = field(default_factory=dict)
+    bounds: dict[str, Bound] = field(default_factory=dict)
     optimizer: Optimizer = None
 
     @property
@@ -37,6 +42,19 @@ class Request:
     def free(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if name not in self.fixed)
 
+    def holding(self, values: dict[str, float]) -> "Request":
+        """Return the request with these parameters fixed too."""
+        bounds = {name: bound for name, bound in self.bounds.items() if name not in values}
+        return replace(self, fixed=self.fixed | values, bounds=bounds)
+
+    def allows(self, params: dict[str, float]) -> bool:
+        """Whether these values lie within any bounds on them."""
+        return all(low <= params[name] <= high for name, (low, high) in self.bounds.items() if name in params)
+
+    def on_bounds(self, params: Iterable[float]) -> dict[str, float]:
+        """Return the parameters that rest on a bound."""
+        return {name: value for name, value in zip(self.names, params) if value in self.bounds.get(name, ())}
+
 
 def parameters_of(dist: Any) -> dict[str, Parameter]:
     """Return the shapes, then loc and scale. Of a SciPy family's shapes, only the names are taken."""
@@ -46,7 +64,7 @@ def parameters_of(dist: Any) -> dict[str, Parameter]:
 
 
 def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], options: Options) -> Request:
-    """Read SciPy's keywords for `fit`, and `ddof`."""
+    """Read SciPy's keywords for `fit`, and `ddof` and `bounds`."""
     options, parameters = dict(options), parameters_of(dist)
     names = tuple(parameters)
     shapes = names[:-2]
@@ -65,6 +83,7 @@ def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], op
             fixed[name] = number(value, key, parameters[name].domain)
     method = choice(options.pop("method", "mle"), "method", methods)
     ddof, optimizer = options.pop("ddof", None), options.pop("optimizer", None)
+    bounds = _read_bounds(options.pop("bounds", None), parameters, fixed)
     if options:
         raise TypeError(
             f"Unknown arguments: {', '.join(options)}. To fix a parameter, use "
@@ -72,7 +91,43 @@ def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], op
         )
     ddof = None if ddof is None else whole(ddof, "ddof", 0)
     guessed = {name: number(x, name, parameters[name].domain) for name, x in guessed.items() if x is not None}
-    return Request(names, fixed, method, ddof, guessed, _read_optimizer(optimizer))
+    request = Request(names, fixed, method, ddof, guessed, bounds, _read_optimizer(optimizer))
+    return request.holding({name: low for name, (low, high) in bounds.items() if low == high})
+
+
+def _read_bounds(given: Any, parameters: dict[str, Parameter], fixed: dict[str, float]) -> dict[str, Bound]:
+    """Return the bounds that cut into a free parameter's domain."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f'`bounds` must map names to (low, high), as in {{"loc": (0, None)}}, not {given!r:.60}.'
+        )
+    bounds = {}
+    for name, pair in given.items():
+        if name not in parameters:
+            raise ValueError(f"`bounds` names {name!r}, but the parameters are {', '.join(parameters)}.")
+        if np.shape(np.asarray(pair, dtype=object)) != (2,):
+            raise ValueError(
+                f"The bounds of {name} must be (low, high), not {pair!r:.60}. None leaves an end open."
+            )
+        ends = [open_ if end is None else end for end, open_ in zip(pair, UNBOUNDED)]
+        (low, high), domain = real(ends, f"The bounds of {name}").tolist(), parameters[name].domain
+        if not (low < high and low < domain.high and high > domain.low) and not (
+            low == high and domain.holds(low)
+        ):
+            raise ValueError(
+                f"The bounds {pair!r} leave {name} no value: it must be {domain}, and low below high."
+            )
+        if not low <= fixed.get(name, low) <= high:
+            raise ValueError(
+                f"{name} is fixed at {fixed[name]:g}, outside its bounds {pair!r}. Change one of them."
+            )
+        if low < high:
+            low, high = low if low > domain.low else -np.inf, high if high < domain.high else np.inf
+        if name not in fixed and (low, high) != UNBOUNDED:
+            bounds[name] = low, high
+    return bounds
 
 
 def _read_optimizer(optimizer: Any) -> Optimizer:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._fitting.fitter import Outcome
+from lnstats._base.warnings import held_warnings
+from lnstats._fitting.fitter import UNCONVERGED, Outcome
 from lnstats._fitting.model import Model, Named, Space
 from lnstats._fitting.request import Optimizer
 from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
@@ -30,12 +31,14 @@ _IMPOSSIBLE = 1e100  # the cost shown to a caller's optimizer, which may not tak
 
 def maximise(model: Model, optimizer: Optimizer = None) -> tuple[Named, Outcome]:
     """Return the estimate, or nothing if the data are impossible at every start, and say how the search went."""
-    found = _search([*model.surrogates(), model], model.starts(), optimizer)
+    with held_warnings():  # doubt about a trial point does not touch the estimate
+        found = _search([*model.surrogates(), model], model.starts(), optimizer)
     if found is None:
         return {}, Outcome.refusal(
             "The data are impossible at every starting value: some lie outside the support that the fixed "
             "parameters allow, or are too large to evaluate. Free a parameter, give guesses, or rescale the data."
         )
+    found[0].objective().at(found[1].trial.point)  # for its warnings
     return _verdict(*found)
 
 
@@ -122,7 +125,8 @@ def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
             wider = model.with_links({name: link})
             further = _polish(wider, best.trial)
             on_limit = name in wider.space.at_limits(further.trial.point)
-            if not link.earned(further.trial.value - best.trial.value, on_limit):
+            settled = link.binding or further.promise < _CONVERGED
+            if not (settled and link.earned(further.trial.value - best.trial.value, on_limit)):
                 break
             model, best = wider, further
     return model, best
@@ -137,9 +141,7 @@ def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
     notes = [space.links[name].limit_note(name, edge, params[name]) for name, edge in limits.items()]
     converged = best.promise < _CONVERGED * max(1.0, model.size / _CONVERGED_SIZE)
     if not converged:
-        notes.append(
-            "The search did not converge, so a likelier fit may exist. Give guesses, or fix some parameters."
-        )
+        notes.append(f"{UNCONVERGED}, so a likelier fit may exist. Give guesses, or fix some parameters.")
     elif not np.allclose(point, best.trial.point):
         objective = model.objective()
         quadratic = objective.quadratic(objective.at(point), quadratic, exact=True)
@@ -149,7 +151,7 @@ def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
             "determine the distribution far better than these parameters. Fix some of them, or see their "
             "confidence intervals."
         )
-    return params, Outcome("mle", converged, " ".join(notes), tuple(limits.items()))
+    return params, Outcome("mle", converged and not limits, " ".join(notes), tuple(limits.items()))
 
 
 def _flat_names(space: Space, information: Array, limits: dict[str, float]) -> list[str]:

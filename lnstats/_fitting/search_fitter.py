@@ -1,12 +1,13 @@
 """The fitter of any family, one sample at a time: by a search on its model, or by matching its moments."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from lnstats._base.types import Array
+from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.fitter import Estimates, Fitter, Likelihood, Outcome
@@ -20,6 +21,7 @@ from lnstats._numerics.moments import shifted_moment
 _MATCHED = 1e-6  # the largest mismatch of a solution, far inside any sampling error
 _FAR_OFF = 1e3  # replaces a mismatch that is not finite, and exceeds any that is
 _RATE_STEP = 1e-5  # for central differences: about the cube root of the moments' error
+_WALL = 0.01  # in the coordinates; a search that presses on a bound passes it by less
 _FLAT = 1e-5  # a singular value of the equations below this is the differences' noise
 #: Runs on to a root, but leaves a plateau soon.
 _SOLVER: dict[str, Any] = {"method": "dogbox", "ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 40}
@@ -43,33 +45,74 @@ class SearchFitter(Fitter):
     def complete(self, request: Request) -> Request:
         absorbed = [name for name, shapes in self.model.absorbed.items() if set(shapes) - set(request.fixed)]
         held = {name: STANDARD[name] for name in absorbed if name not in request.guesses}
-        return replace(request, fixed=held | request.fixed)
+        return request.holding(
+            {
+                name: value
+                for name, value in held.items()
+                if name not in request.fixed and request.allows({name: value})
+            }
+        )
 
     def dimension(self, request: Request) -> int:
         return self.model.dimension(request)
 
     def estimate(self, dist: Any, data: Observations, request: Request) -> Estimates:
+        return self._each(dist, data, request, _by_moments if request.method == "mm" else _by_likelihood)
+
+    def inside_bounds(self, dist: Any, data: Observations, request: Request) -> Estimates:
+        if request.method == "mm":
+            return super().inside_bounds(dist, data, request)
+        return self._each(dist, data, request, _between_walls)
+
+    def _each(
+        self,
+        dist: Any,
+        data: Observations,
+        request: Request,
+        fit: Callable[[FamilyModel], tuple[Named, Outcome]],
+    ) -> Estimates:
         estimates = Estimates.blank(len(data.low), len(request.names))
         for index in range(len(data.low)):
             model = self.model(dist, data.sample(index), request)
-            if objection := model.objection():
-                params, outcome = {}, Outcome.refusal(objection)
-            elif request.method == "mm":
-                point, outcome = _match_moments(model)
-                params = model.canonical(model.space.decode(point))
-            else:
-                params, outcome = maximise(model, request.optimizer)
+            params, outcome = (
+                ({}, Outcome.refusal(objection)) if (objection := model.objection()) else fit(model)
+            )
             estimates.params[index] = [params.get(name, np.nan) for name in request.names]
             estimates.outcomes[index] = outcome
         return estimates
 
-    def likelihood(self, dist: Any, data: Observations, request: Request, params: Array) -> Likelihood:
+    def likelihood(
+        self, dist: Any, data: Observations, request: Request, params: Array, method: str
+    ) -> Likelihood:
         model, named = self.model(dist, data, request), dict(zip(request.names, params))
-        model = model.with_links({key: link.holding(named[key]) for key, link in model.space.links.items()})
+        if request.bounds and not model.space.reaches(named):  # a bound has parted parameters that it ties
+            model.space = FamilyModel.coordinates(model)
+        working = model.space.to_working(named)
+        model = model.with_links({key: link.holding(working[key]) for key, link in model.space.links.items()})
         point = model.space.encode(named)
-        if request.method == "mm":
+        if method == "mm":
             return ModelLikelihood(model, point, _MomentEquations(model).information(point))
         return ModelLikelihood.cheapest(model, point)
+
+
+def _by_likelihood(model: FamilyModel) -> tuple[Named, Outcome]:
+    return maximise(model, model.request.optimizer)
+
+
+def _between_walls(model: FamilyModel) -> tuple[Named, Outcome]:
+    with held_warnings():
+        start = model.starts()[0]
+    moved = start + _WALL * np.eye(len(start))
+    return maximise(
+        model.with_walls(lambda f: np.array([f(point) - f(start) for point in moved]).T, ordered=False)
+    )
+
+
+def _by_moments(model: FamilyModel) -> tuple[Named, Outcome]:
+    with held_warnings():  # doubt about a trial point does not touch the estimate
+        point, outcome = _match_moments(model)
+    _MomentEquations(model).mismatch(point, len(point))  # for its warnings
+    return model.canonical(model.space.decode(point)), outcome
 
 
 class _MomentEquations:

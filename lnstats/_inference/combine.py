@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import NOT_NEGATIVE, Domain, real, within
+from lnstats._base.checks import NOT_NEGATIVE, Domain, choice, listed, real, within
+from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Stats, Values
+from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._families.genlogistic_sum import genlogistic_sum
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import Law
@@ -31,7 +33,9 @@ class CombinedPvalue(NamedTuple):
         return stored("combined_pvalue", *self)
 
 
-def combine_pvalues(pvalues: Any, weights: Any = None, *, axis: int | None = 0) -> CombinedPvalue:
+def combine_pvalues(
+    pvalues: Any, weights: Any = None, *, axis: int | None = 0, nan_policy: str = "raise"
+) -> CombinedPvalue:
     """Combine independent p-values by the logit method, exactly.
 
     The statistic is ``sum(weights * log((1 - p) / p))``: without weights, that of SciPy's "mudholkar_george".
@@ -46,6 +50,9 @@ def combine_pvalues(pvalues: Any, weights: Any = None, *, axis: int | None = 0) 
         ratios affect the p-value. A weight of 0 leaves its p-value out, as does a mask.
     axis : int or None, optional
         The axis to combine along; None combines all the values.
+    nan_policy : {"raise", "omit", "propagate"}, optional
+        Whether a missing p-value is an error, is left out, or makes its test's result NaN. A test with nothing
+        left is NaN too, with a `FitWarning`.
 
     Returns
     -------
@@ -60,26 +67,55 @@ def combine_pvalues(pvalues: Any, weights: Any = None, *, axis: int | None = 0) 
     >>> print(f"{combine_pvalues([0.01, 0.6], weights=[10, 1]).pvalue:.12f}")
     0.010577091594
     """
+    policy = choice(nan_policy, "nan_policy", ("raise", "omit", "propagate"))
     p, weight = _along_first_axis(pvalues, weights, axis)
-    shape, used = p.shape[1:], weight > 0
-    p, weight, used = (part.reshape(len(p), -1) for part in (p, weight, used))
-    if not used.any(axis=0).all():
+    shape = p.shape[1:]
+    p, weight = (part.reshape(len(p), -1) for part in (p, weight))
+    if not (weight > 0).any(axis=0).all():
         raise ValueError("Each test needs at least one p-value with a positive weight.")
-    p = np.where(used, p, 0.5)
+    weight, void = _without_missing(np.isnan(p) & (weight > 0), weight, policy, shape)
+    used = weight > 0
+    p = np.where(used & ~void, p, 0.5)
     if ((p == 0).any(axis=0) & (p == 1).any(axis=0)).any():
         raise ValueError("A test holds both a p-value of 0 and one of 1, whose logits cancel as inf - inf.")
-    with np.errstate(all="ignore"):
+    with guarded():
         largest = weight.max(axis=0)
         share = np.where(used, np.maximum(weight / largest, NEGLIGIBLE), 0.0)
         total = 0.0 - (share * special.logit(p)).sum(axis=0)
         log = _log_tail(total, share)
-        return CombinedPvalue(*(part.reshape(shape)[()] for part in (total * largest, np.exp(log), log)))
+        parts = np.where(void, np.nan, [total * largest, np.exp(log), log])
+        return CombinedPvalue(*(part.reshape(shape)[()] for part in parts))
+
+
+def _without_missing(
+    missing: Array, weight: Array, policy: str, shape: tuple[int, ...]
+) -> tuple[Array, Values]:
+    """Return the weights to use, and a mask of the tests that have no result."""
+    if not missing.any():
+        return weight, np.False_
+    if policy == "raise":
+        raise ValueError(
+            f'pvalues holds {missing.sum()} NaN among {missing.size}. Pass nan_policy="omit" to leave them out.'
+        )
+    if policy == "propagate":
+        return weight, missing.any(axis=0)
+    empty = ~((weight > 0) & ~missing).any(axis=0)
+    if empty.any():
+        places = f" ({listed(np.flatnonzero(empty).tolist(), shape)})" if shape else ""
+        warn(
+            f"{empty.sum()} of {empty.size} tests{places} have only missing p-values, and give NaN.",
+            FitWarning,
+        )
+    return np.where(missing & ~empty, 0.0, weight), empty
 
 
 def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Array, Array]:
     """Return checked p-values and weights; the weights' other axes have length 1 if all tests share them."""
     p = np.atleast_1d(real(np.ma.filled(pvalues, 0) if np.ma.isMA(pvalues) else pvalues, "pvalues"))
-    within(p, "pvalues", Domain(0, 1, closed=True))
+    within(np.where(np.isnan(p), 0.0, p), "pvalues", Domain(0, 1, closed=True))
+    labels = labels_of(pvalues)
+    along = axis is not None and len(labels_of(weights)) == 1 and -len(labels) <= axis < len(labels)
+    weights = in_order(weights, [labels[axis or 0]] if along else labels, "weights")
     weight = np.ones(()) if weights is None else within(weights, "weights", NOT_NEGATIVE)
     if axis is not None and weight.ndim == 1 and -p.ndim <= axis < p.ndim:
         weight = weight.reshape(-1, *[1] * (p.ndim - 1 - axis % p.ndim))

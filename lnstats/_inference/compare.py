@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from lnstats._base.storage import restores, stored
-from lnstats._base.warnings import held_warnings, warn
+from lnstats._base.storage import added_attributes, restores, stored
+from lnstats._base.warnings import held_warnings, pass_on
 from lnstats._data.intake import read_data
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._inference.fit_result import record_of
@@ -78,7 +78,9 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
         return {"params": params, **scores, "note": fit.outcome.message}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("comparison", self._tests, self.skipped)
+        return stored(
+            "comparison", self._tests, self.skipped, extra=added_attributes(self, "_tests", "skipped")
+        )
 
     def __repr__(self) -> str:
         test = self[self.best]
@@ -105,7 +107,7 @@ def compare(
 
     Parameters
     ----------
-    data : array_like, scipy.stats.CensoredData or Binned
+    data : array_like, Censored, Binned or scipy.stats.CensoredData
         The observations. If any is 0 or less, the two-parameter lognormal is left out, with a note.
     weights, truncation, nan_policy : optional
         As in `fit`.
@@ -128,7 +130,8 @@ def compare(
     if unknown := [key for key in options if key not in known]:
         raise TypeError(f"Unknown arguments: {', '.join(unknown)}. To fix parameters, use goodness_of_fit.")
     data = list(data) if isinstance(data, Iterator) else data
-    sample = read_data(data, weights, truncation, nan_policy)[0].sample(0)
+    with held_warnings():  # each test gives them
+        sample = read_data(data, weights, truncation, nan_policy=nan_policy)[0].sample(0)
     options = {"statistic": "ad" if sample.edges is None else "chi2", **options}
     options |= {"weights": weights, "truncation": truncation, "nan_policy": nan_policy}
     tests: dict[str, GoodnessOfFitResult] = {}
@@ -146,7 +149,5 @@ def compare(
                     raise
                 skipped[model] = str(error)
     noted = {test.fit_result.message for test in tests.values()}
-    for message, category in dict.fromkeys(held):
-        if message not in noted:
-            warn(message, category)
+    pass_on([entry for entry in held if entry[0] not in noted])
     return Comparison(tests, skipped)

@@ -4,15 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from lnstats._base.checks import POSITIVE, number
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import UNTRUNCATED
 from lnstats._fitting.family_model import log_mass
+from lnstats._numerics.roots import bisect
+from lnstats._numerics.special import LARGEST_LOG, TINY
 
 _MOST = 10**7  # observations in one resample, whose arrays then stay under a gigabyte
 _OFF_GRID, _FLOAT32 = 0.01, 2e-7  # steps by which a rounded value may miss its grid; and its share of itself
+_BISECTIONS = 54  # bring the log of any distance down to rounding
 _FRACTIONAL = 1e-9  # a weight nearer than this to a whole number was computed as one
 
 
@@ -48,7 +52,23 @@ class Observable:
         below = self.family.cdf(low, *self.params) + p * seen
         above = self.family.sf(high, *self.params) + (1 - p) * seen
         ways = self.family.ppf(below, *self.params), self.family.isf(above, *self.params)
-        return np.clip(np.where(below < above, *ways), low, high)
+        found = np.clip(np.where(below < above, *ways), low, high)
+        return np.where(seen < TINY, self._far_ppf(p), found) if np.any(seen < TINY) else found
+
+    def _far_ppf(self, p: Array) -> Array:
+        """Bisect on the log odds, where the range's probability underflows. Only a tail can hold so little."""
+        lower = self.family.logcdf(self.truncation[1], *self.params) < self.family.logsf(
+            self.truncation[0], *self.params
+        )
+        near, side = np.where(lower, *self.truncation[::-1]), np.where(lower, -1, 1)
+        odds = special.logit(p) + 0 * near
+
+        def passed(log_distance: Array) -> Array:
+            log_cdf, log_sf = self.log_tails(near + side * np.exp(log_distance))
+            return side * (log_cdf - log_sf - odds) >= 0
+
+        log_distance = bisect(passed, -LARGEST_LOG, np.full(odds.shape, LARGEST_LOG), _BISECTIONS)
+        return np.clip(near + side * np.exp(log_distance), *self.truncation)
 
     def rvs(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         if self.truncation == UNTRUNCATED:
@@ -79,8 +99,10 @@ class Design:
 
     @classmethod
     def of(cls, data: Observations) -> "Design | None":
-        """Return None if the censoring follows no rule that could be repeated."""
+        """Return None if the censoring or truncation follows no rule that could be repeated."""
         size, (low, high) = whole_size(data), data.truncation
+        if data.truncated_by_row:
+            return None
         if data.edges is not None:
             return cls(size, data.truncation, edges=np.unique(np.clip([low, *data.edges, high], low, high)))
         if not data.censored:
@@ -158,7 +180,7 @@ class Design:
 def resample_cases(data: Observations, count: int, rng: np.random.Generator) -> Observations:
     """Draw a batch from the sample itself, with replacement."""
     drawn = rng.multinomial(whole_size(data), data.frequencies / data.size, count).astype(float)
-    return Observations(np.tile(data.low, (count, 1)), np.tile(data.high, (count, 1)), drawn, data.truncation)
+    return replace(data.take(np.newaxis).take(np.zeros(count, dtype=int)), weights=drawn)
 
 
 def class_counts(values: Array, cuts: Array) -> Array:

@@ -7,7 +7,7 @@ from scipy.stats import rv_continuous
 
 from lnstats._base.checks import PROBABILITY, number
 from lnstats._base.scipy_private import AnyFrozen
-from lnstats._base.storage import restores, stored
+from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
 from lnstats._fitting.fitter import Outcome
@@ -30,8 +30,9 @@ class FitResult(Generic[DistT, ParamsT]):
     dist : frozen distribution
         The family at `params`.
     stderr : named tuple
-        Standard errors: 0 for a fixed parameter, and infinite for one that the data do not bound. The
-        lognormal's moment and order-statistic estimators take theirs from a seeded bootstrap.
+        Standard errors: 0 for a fixed parameter, infinite for one that the data do not limit, and NaN for one
+        that rests on its `bounds`. The lognormal's moment and order-statistic estimators take theirs from a seeded
+        bootstrap.
     cov : ndarray
         The covariance matrix, with a row and a column for each of `params`.
     loglik, aic, bic : float
@@ -41,7 +42,7 @@ class FitResult(Generic[DistT, ParamsT]):
     method : str
         The estimator really used. It is "spacings" or "normal_limit" where the one asked for has no solution.
     success : bool
-        Whether the estimator asked for was used, and converged.
+        Whether the estimator asked for was used, and converged short of any limit of the search.
     message : str
         The text of any `FitWarning`, or else a plain statement of success.
 
@@ -208,9 +209,10 @@ class FitResult(Generic[DistT, ParamsT]):
     def __reduce__(self) -> tuple[Any, ...]:
         record = self._record
         data, request = record.data, record.request
-        rows = data.low, data.high, data.weights, data.truncation, data.edges
-        asked = request.names, request.fixed, request.method, request.ddof, request.guesses
-        return stored("fit_result", record.family, record.params, *rows, *asked, *record.outcome)
+        rows = data.low, data.high, data.weights, data.truncation, data.edges, data.resolution
+        asked = request.names, request.fixed, request.method, request.ddof, request.guesses, request.bounds
+        extra = added_attributes(self, "_record", "params", "nobs", "method", "success", "message")
+        return stored("fit_result", record.family, record.params, *rows, *asked, *record.outcome, extra=extra)
 
 
 def record_of(result: FitResult[Any, Any]) -> Fit:
@@ -220,8 +222,8 @@ def record_of(result: FitResult[Any, Any]) -> Fit:
 
 @restores("fit_result")
 def _restore(family: Any, params: tuple[float, ...], *fields: Any) -> FitResult[Any, Any]:
-    data = Observations(*fields[:5])
-    return FitResult(Fit(family, data, Request(*fields[5:10]), params, Outcome(*fields[10:])))
+    data = Observations(*fields[:6])
+    return FitResult(Fit(family, data, Request(*fields[6:12]), params, Outcome(*fields[12:])))
 
 
 @overload
@@ -239,16 +241,16 @@ def fit(dist: Any, data: Any, *guesses: Any, **options: Any) -> Any:
     ----------
     dist : family
         Such as `three_param_lognormal`. SciPy's ``lognorm`` and ``norm`` are accepted too.
-    data : array_like, scipy.stats.CensoredData or Binned
-        The observations.
+    data : array_like, Censored, Binned or scipy.stats.CensoredData
+        The observations, as numbers or as text.
     *guesses, **options
-        Those of the family's own `fit`: `method`, `weights`, `truncation`, `nan_policy`, `axis`, `ddof`,
-        and keywords that fix parameters, such as ``floc=0``.
+        Those of the family's own `fit`: `method`, `weights`, `truncation`, `resolution`, `bounds`, `nan_policy`,
+        `axis`, `ddof`, and keywords that fix parameters, such as ``floc=0``.
 
     Returns
     -------
     FitResult
-        Or an array of them, if `axis` leaves several samples.
+        Or an array of them, if `axis` leaves several samples. One that cannot be fitted then has NaN throughout.
 
     Warns
     -----

@@ -12,14 +12,14 @@ from scipy.special import ndtri
 from lnstats._base.checks import FINITE, PROBABILITY, Domain, choice, number, whole
 from lnstats._base.scipy_private import rv_continuous_frozen
 from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import FitWarning, held_warnings, warn
+from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._fitting.driver import estimate, read_call, report
-from lnstats._fitting.family_model import log_likelihoods
+from lnstats._fitting.driver import estimate, estimate_and_report, read_call
+from lnstats._fitting.family_model import total_log_likelihood
 from lnstats._fitting.fitter import Fitter, Likelihood, Outcome, Target
-from lnstats._fitting.request import Options, Request, has_threshold, parameters_of
+from lnstats._fitting.request import UNBOUNDED, Options, Request, has_threshold, parameters_of
 from lnstats._fitting.threshold.fitter import fitter_of
 from lnstats._inference.design import Design, Observable, whole_size
 from lnstats._inference.resampling import RESAMPLING_OPTIONS, Refits, resamples_needed, simulate, tail_rank
@@ -45,7 +45,7 @@ class Fit:
 
     @property
     def law(self) -> Observable:
-        return Observable(self.family, self.params, self.data.truncation)
+        return Observable(self.family, self.params, self.data.widest_limits)
 
     @property
     def loc(self) -> float:
@@ -62,9 +62,10 @@ class Fit:
 
     @lazy
     def loglik(self) -> float:
-        rows = self.data.merged()
-        with np.errstate(all="ignore"):
-            return float(log_likelihoods(self.family, rows, self.params) @ rows.frequencies)
+        with guarded():
+            return (
+                np.nan if self.outcome.refused else total_log_likelihood(self.family, self.data, self.params)
+            )
 
     @property
     def aic(self) -> float:
@@ -72,14 +73,17 @@ class Fit:
 
     @property
     def bic(self) -> float:
-        return self.dimension * float(np.log(self.data.size)) - 2 * self.loglik
+        return self.dimension * float(np.log(self.data.size or np.nan)) - 2 * self.loglik
 
     def parameter(self, name: str) -> Target:
         parameter, index = parameters_of(self.family)[name], self.request.names.index(name)
         domain, link = parameter.domain, None if parameter.domain == FINITE else parameter.link
         if parameter is LOC and has_threshold(self.family) and self.loc < self.data.ceiling:
             domain = Domain(high=self.data.ceiling)
-        return Target(name, lambda params: params[index], domain, link)
+        low, high = self.request.bounds.get(name, UNBOUNDED)
+        return Target(
+            name, lambda params: params[index], Domain(max(domain.low, low), min(domain.high, high)), link
+        )
 
     def mean(self) -> Target:
         return self._on_support("mean", self.family.mean)
@@ -96,32 +100,42 @@ class Fit:
     def likelihood(self) -> Likelihood:
         """The likelihood around its maximum, whichever estimator gave `params`."""
         if self.request.method == "mle":
-            return self._around("mle", np.array(self.params))
+            return self._around(self.request, np.array(self.params), "mle")
         request = replace(self.request, method="mle", ddof=None)
         refit = estimate(self.family, self.fitter, self.data.take(np.newaxis), request)
         if refit.outcomes[0].refused:
             reason = refit.outcomes[0].message
             raise ValueError(f'The profile needs a likelihood; use method="bootstrap". {reason}')
-        return self._around("mle", refit.params[0])
+        return self._around(request, refit.params[0], "mle")
+
+    @property
+    def on_bounds(self) -> dict[str, float]:
+        return self.request.on_bounds(self.params)
 
     @lazy
     def own_likelihood(self) -> Likelihood | None:
-        """The objective of the estimator that was used, or None if its errors need a bootstrap."""
-        method = self.request.method if self.outcome.at_normal_limit else self.outcome.method
-        if method not in self.fitter.has_information:
-            return None
-        return self.likelihood if method == "mle" else self._around(method, np.array(self.params))
+        """The objective of the estimator that was used, or None if its errors need a bootstrap.
 
-    def _around(self, method: str, at: Array) -> Likelihood:
-        with np.errstate(all="ignore"), held_warnings():
-            return self.fitter.likelihood(self.family, self.data, replace(self.request, method=method), at)
+        A parameter on a bound counts as fixed, since the objective has no maximum in it to measure.
+        """
+        method = self.request.method if self.outcome.at_normal_limit else self.outcome.method
+        request = replace(self.request.holding(self.on_bounds), bounds={})
+        if method not in self.fitter.has_information or not request.free:
+            return None
+        if method == "mle" and not self.request.bounds:
+            return self.likelihood
+        return self._around(request, np.array(self.params), method)
+
+    def _around(self, request: Request, params: Array, method: str) -> Likelihood:
+        with guarded():
+            return self.fitter.likelihood(self.family, self.data, request, params, method)
 
     def bootstrap(
         self, n_mc_samples: Any = None, rng: Any = None, workers: Any = 1, progress: Any = None
     ) -> Array:
         """Return `Refits`, shaped (resample, 2, parameter)."""
         count = None if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
-        job = Refits(self.law, self.request, Design.of(self.data) or self.data.merged(ties=False))
+        job = Refits(self.law, self.request, Design.of(self.data) or self.data.merged())
         return simulate(job, count, whole_size(self.data), self.fitter.vectorised, rng, workers, progress)
 
     @lazy
@@ -131,17 +145,24 @@ class Fit:
     @lazy
     def errors(self) -> tuple[Array, Array]:
         """Standard errors and correlations, kept apart because squares of the errors may overflow."""
-        free = np.isin(self.request.names, self.request.free)
-        if self.outcome.at_normal_limit or not free.any():
-            return np.where(free, np.inf, 0.0), np.full((len(free), len(free)), np.nan)
-        with np.errstate(all="ignore"), held_warnings():
-            if self.own_likelihood is not None:
-                return self.own_likelihood.covariance()
-            found, limits = self.resamples.transpose(1, 2, 0)
-            units = np.abs(found).max(axis=1) + np.finfo(float).tiny
-            errors = np.std(found / units[:, None], axis=1, ddof=1) * units
-            errors[np.isinf(limits).any(axis=1)] = np.inf
-            return np.where(free, errors, 0.0), np.corrcoef(found / units[:, None])
+        names, outcome = self.request.names, self.outcome
+        free, held = np.isin(names, self.request.free), np.isin(names, list(self.on_bounds))
+        errors = np.where(free, np.nan if outcome.refused else np.inf, 0.0)
+        correlations = np.full((len(names), len(names)), np.nan)
+        if (free & ~held).any() and not (outcome.at_normal_limit or outcome.refused):
+            with guarded():
+                errors, correlations = (
+                    self.own_likelihood.covariance() if self.own_likelihood else self._scatter()
+                )
+        lost = np.isin(names, [name for name, _ in outcome.runaways])
+        correlations[lost] = correlations[:, lost] = np.nan
+        return np.where(held, np.nan, np.where(lost, np.inf, np.where(free, errors, 0.0))), correlations
+
+    def _scatter(self) -> tuple[Array, Array]:
+        found, limits = self.resamples.transpose(1, 2, 0)
+        units = np.abs(found).max(axis=1) + np.finfo(float).tiny
+        errors = np.std(found / units[:, None], axis=1, ddof=1) * units
+        return np.where(np.isinf(limits).any(axis=1), np.inf, errors), np.corrcoef(found / units[:, None])
 
 
 def _family_to_fit(dist: Any) -> Any:
@@ -165,6 +186,12 @@ def fit_each(dist: Any, data: Any, guesses: tuple[Any, ...], options: Options) -
     """Return the fit of each sample, and the samples' layout."""
     family = _family_to_fit(dist)
     batch, shape, request = read_call(family, fitter_of(family), data, guesses, options)
+    if options.get("weights") is not None and np.allclose(batch.size, 1) and (batch.frequencies % 1).any():
+        warn(
+            "`weights` add up to 1, and are taken for a single observation, so errors and intervals are far too wide. "
+            "Give how often each value occurred.",
+            FitWarning,
+        )
     return _estimated(family, batch, request, shape), shape
 
 
@@ -190,8 +217,7 @@ def fit_or_accept(dist: Any, data: Any, options: Options) -> Fit:
 
 
 def _estimated(family: Any, batch: Observations, request: Request, shape: Layout) -> list[Fit]:
-    found = estimate(family, fitter_of(family), batch, request)
-    report(found.outcomes, shape)
+    found = estimate_and_report(family, fitter_of(family), batch, request, shape)
     rows = enumerate(found.params.tolist())
     return [Fit(family, batch.sample(k), request, tuple(params), found.outcomes[k]) for k, params in rows]
 
@@ -210,21 +236,18 @@ def intervals(fit: Fit, targets: list[Target], level: Any, method: str, options:
     tail = (1 - number(level, "level", PROBABILITY)) / 2
     if unknown := set(options) - set(RESAMPLING_OPTIONS if method == "bootstrap" else ()):
         raise TypeError(f'Unknown arguments for method="{method}": {", ".join(sorted(unknown))}.')
+    if fit.outcome.refused:
+        return [(np.nan, np.nan)] * len(targets)
     if not fit.request.free:
         return [(value, value) for value in (float(target.value(fit.params)) for target in targets)]
     if method == "bootstrap":
         resamples = fit.bootstrap(**options)
         return [_percentiles(fit, target, resamples, tail) for target in targets]
     z = -float(ndtri(tail))
-    with np.errstate(all="ignore"), held_warnings() as held:
+    with guarded():
         if method == "wald":
-            found = [_wald(fit, target, z) for target in targets]
-        else:
-            found = [fit.likelihood.interval(target, z * z / 2) for target in targets]
-    # Doubts about far-fetched trial parameters are not the caller's concern.
-    for message in dict.fromkeys(message for message, category in held if category is FitWarning):
-        warn(message, FitWarning)
-    return found
+            return [_wald(fit, target, z) for target in targets]
+        return [_within_domain(target, *fit.likelihood.interval(target, z * z / 2)) for target in targets]
 
 
 def _percentiles(fit: Fit, target: Target, resamples: Array, tail: float) -> Interval:

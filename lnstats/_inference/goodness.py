@@ -10,7 +10,7 @@ from lnstats._base.checks import PROBABILITY, choice, whole, within
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
-from lnstats._base.warnings import FitWarning, warn
+from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.observations import Observations
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.request import Request, has_threshold
@@ -18,7 +18,7 @@ from lnstats._fitting.threshold.fitter import fitter_of
 from lnstats._inference.design import Design, Observable
 from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import Fit, fit_or_accept
-from lnstats._inference.resampling import resamples_needed, simulate, tail_rank
+from lnstats._inference.resampling import refit, resamples_needed, simulate, tail_rank
 from lnstats._inference.statistics import MEASURES, ChiSquare, Measure
 
 _TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits
@@ -168,7 +168,7 @@ def goodness_of_fit(
     ----------
     dist : family or frozen distribution
         A family is fitted to the data. A frozen distribution is tested as it is.
-    data : array_like, scipy.stats.CensoredData or Binned
+    data : array_like, Censored, Binned or scipy.stats.CensoredData
         Censored data must be censored at one limit, and binned data need "chi2".
     statistic : {"ad", "ks", "cvm", "filliben", "chi2"}, optional
         Anderson-Darling, Kolmogorov-Smirnov, Cramer-von Mises, the probability plot's correlation, or
@@ -204,18 +204,23 @@ def goodness_of_fit(
     if bins is not None and name != "chi2":
         raise ValueError(f'`bins` applies to statistic="chi2" only, not to {statistic!r}. Leave it out.')
     count = None if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
-    fitted = fit_or_accept(dist, data, fixed)
+    with guarded():
+        return _test(fit_or_accept(dist, data, fixed), name, resolution, bins, count, rng, workers, progress)
+
+
+def _test(
+    fitted: Fit, name: str, resolution: Any, bins: Any, count: int | None, *resampling: Any
+) -> GoodnessOfFitResult:
     family, sample, request = fitted.family, fitted.data, fitted.request
     design = _design(fitted, name, resolution)
     values, law = design.spell_out(sample), fitted.law
-    with np.errstate(all="ignore"):
-        if name == "chi2":
-            rule = ChiSquare.of(bins, values, design)
-            measure: Measure = rule
-            classes = _classes(rule.classes(values, law, design).first_row(), fitted)
-        else:
-            measure, classes = MEASURES[name], {}
-        observed = float(measure(values, law, design)[0])
+    if name == "chi2":
+        rule = ChiSquare.of(bins, values, design)
+        measure: Measure = rule
+        classes = _classes(rule.classes(values, law, design).first_row(), fitted)
+    else:
+        measure, classes = MEASURES[name], {}
+    observed = float(measure(values, law, design)[0])
     if np.isnan(observed):
         raise ValueError(
             f"The {name!r} statistic is undefined here: too few values are distinct, or possible."
@@ -223,7 +228,7 @@ def goodness_of_fit(
 
     vectorised = not request.free or fitted.fitter.vectorised
     job = _Null(Observable(family, _generating(fitted, design), sample.truncation), request, design, measure)
-    null = simulate(job, count, design.size, vectorised, rng, workers, progress)
+    null = simulate(job, count, design.size, vectorised, *resampling)
     classical = None
     if name == "chi2":
         classical = float(stats.chi2.sf(observed, classes["df"]))
@@ -246,7 +251,7 @@ class _Null:
         if not self.request.free:
             return self.measure(values, self.law, self.design)
         family = self.law.family
-        params = estimate(family, fitter_of(family), batch, self.request).params
+        params = refit(family, batch, self.request).params
         fitted, found = np.isfinite(params[:, 0]), np.full(rows, np.nan)
         if fitted.any():
             law = Observable(family, tuple(params[fitted].T[:, :, None]), self.law.truncation)
@@ -257,6 +262,11 @@ class _Null:
 def _design(fitted: Fit, statistic: str, resolution: Any) -> Design:
     sample, request = fitted.data, fitted.request
     design = Design.of(sample)
+    if sample.truncated_by_row:
+        raise ValueError(
+            "The test can repeat one range of truncation only, and these rows have their own. Test the rows that "
+            "share a range, or judge the fit by its plots."
+        )
     if design is None:
         raise ValueError(
             "The test can repeat censoring at one limit only: all on the left or all on the right, with "
@@ -300,7 +310,9 @@ def _generating(fitted: Fit, design: Design) -> tuple[float, ...]:
     family, request = fitted.family, fitted.request
     if design.resolution and request.free:
         sample = design.unrounded(fitted.data).take(np.newaxis)
-        refit = estimate(family, fitter_of(family), sample, Request(request.names, request.fixed))
-        if not refit.outcomes[0].refused:
-            return tuple(refit.params[0])
+        found = estimate(
+            family, fitter_of(family), sample, Request(request.names, request.fixed, bounds=request.bounds)
+        )
+        if not found.outcomes[0].refused:
+            return tuple(found.params[0])
     return fitted.params

@@ -7,16 +7,18 @@ from scipy import special
 
 from lnstats._base.checks import choice
 from lnstats._base.types import Array
+from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.observations import Observations
 from lnstats._fitting.request import has_threshold
 from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._fitting.threshold.likelihood import ThresholdLikelihood
 from lnstats._inference.design import Observable
 from lnstats._inference.fitted import Fit
-from lnstats._numerics.special import TINY
+from lnstats._numerics.special import EPS, TINY
 
 # Of the EM iteration, and the mass that its last step moves: far below a pixel.
 _MOST_STEPS, _SETTLED = 2000, 1e-7
+_VISIBLE = 0.01  # a change in the cdf that as many steps again could make, and the eye would see
 _VANISHING = 1e-6  # an interval's mass that the iteration was taking to 0
 _BELOW_ONE = 1e-9  # a cumulative mass nearer to 1 is 1, and has no place on probability paper
 
@@ -43,25 +45,40 @@ class Empirical(NamedTuple):
 
     @classmethod
     def of(cls, data: Observations) -> "Empirical":
-        """Return Turnbull's estimate, which for right-censored data is Kaplan and Meier's."""
+        """Return Turnbull's estimate, which for right-censored data is Kaplan and Meier's, late entry included."""
         size, data = max(float(data.size), len(data.low)), data.merged()
-        # Censored values lie strictly inside their intervals.
-        low, high = np.nextafter(data.low, data.high), np.nextafter(data.high, data.low)
-        weights = data.frequencies / data.size
+        # Censored values lie strictly inside their intervals, whose ends may have been rounded.
+        margin = np.nan_to_num(_ROUNDING * (data.high - data.low), posinf=0.0)
+        low, high = np.nextafter(data.low + margin, data.high), np.nextafter(data.high - margin, data.low)
         # Mass can only lie where a lower end is followed directly by an upper one.
         order = np.argsort(np.append(low, high), kind="stable")
         inner = np.flatnonzero((order[:-1] < len(low)) & (order[1:] >= len(low)))
         starts, ends = order[inner], order[inner + 1] - len(low)
-        first, last = np.searchsorted(low[starts], low), np.searchsorted(high[ends], high, side="right")
+        own = np.searchsorted(low[starts], low), np.searchsorted(high[ends], high, side="right")
+        first, last = np.broadcast_arrays(*data.truncation, low)[:2]
+        seen = np.searchsorted(high[ends], first), np.searchsorted(low[starts], last, side="right")
+
+        def claims(mass: Array, first: Array, last: Array) -> Array:
+            """Add up weight over probability for the rows whose run of intervals includes each."""
+            below = np.append(0.0, np.cumsum(mass))
+            shares = data.frequencies / data.size / np.maximum(below[last] - below[first], EPS)
+            return np.cumsum(np.bincount(first, shares, len(below)) - np.bincount(last, shares, len(below)))[
+                :-1
+            ]
+
         mass = np.full(len(inner), 1 / len(inner))
         for _ in range(_MOST_STEPS):
-            below = np.append(0.0, np.cumsum(mass))
-            shares = weights / np.maximum(below[last] - below[first], TINY)
-            claims = np.cumsum(np.bincount(first, shares, len(below)) - np.bincount(last, shares, len(below)))
-            mass, previous = mass * np.maximum(claims[:-1], 0.0), mass
+            exposure = np.maximum(claims(mass, *seen), TINY) if data.truncated_by_row else 1.0
+            mass, previous = mass * np.maximum(claims(mass, *own), 0.0) / exposure, mass
+            mass /= mass.sum()
             if np.abs(mass - previous).sum() < _SETTLED:
                 break
-        return cls(data.low[starts], data.high[ends], mass / mass.sum(), size)
+        if _MOST_STEPS * np.abs(np.cumsum(mass - previous)).max() > _VISIBLE:
+            warn(
+                "The estimate of the data's own cdf did not converge, so it is drawn only roughly.",
+                FitWarning,
+            )
+        return cls(data.low[starts], data.high[ends], mass, size)
 
     @property
     def exact(self) -> Array:
@@ -84,8 +101,13 @@ class Empirical(NamedTuple):
 
 def plot(fit: Fit, kind: str, ax: Any) -> Any:
     kind = choice(_SYNONYMS.get(str(kind).lower(), kind), "kind", _KINDS)
-    if kind == "profile" and not (isinstance(fit.fitter, ThresholdFitter) and "loc" in fit.request.free):
-        raise ValueError('kind="profile" needs a three-parameter lognormal whose threshold was fitted.')
+    if fit.outcome.refused:
+        raise ValueError(f"This sample has no fit to draw. {fit.outcome.message}")
+    scanned = isinstance(fit.fitter, ThresholdFitter) and set(fit.request.bounds) <= {"loc"}
+    if kind == "profile" and not (scanned and "loc" in fit.request.free):
+        raise ValueError(
+            'kind="profile" needs a three-parameter lognormal whose threshold was fitted, with no bounds on the rest.'
+        )
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -95,7 +117,7 @@ def plot(fit: Fit, kind: str, ax: Any) -> Any:
                 '".[plot]" in a clone.'
             ) from error
         ax = pyplot.subplots(layout="constrained")[1]
-    with np.errstate(all="ignore"):
+    with guarded():
         _KINDS[kind](ax, fit)
     ax.set_title(fit.family.name)
     ax.legend()
@@ -103,7 +125,7 @@ def plot(fit: Fit, kind: str, ax: Any) -> Any:
 
 
 def _data_label(fit: Fit) -> str:
-    hidden = fit.data.frequencies[~fit.data.exact].sum() if fit.data.edges is None else 0
+    hidden = fit.data.hidden if fit.data.edges is None else 0
     return f"Data ({hidden:g} of {fit.data.size:g} censored)" if hidden else "Data"
 
 
@@ -134,7 +156,7 @@ def _bar_edges(data: Empirical) -> Array:
 def _histogram(ax: Any, fit: Fit) -> None:
     sample, data = fit.data, Empirical.of(fit.data)
     edges = _bar_edges(data) if sample.edges is None else sample.edges[np.isfinite(sample.edges)]
-    edges = np.unique(np.clip(edges, *sample.truncation))
+    edges = np.unique(np.clip(edges, *sample.widest_limits))
     mass = np.histogram(data.low[data.exact], edges, weights=data.mass[data.exact])[0]
     spans = ~data.exact & np.isfinite(data.high - data.low)
     if spans.any():
@@ -188,7 +210,7 @@ def _qq(ax: Any, fit: Fit) -> None:
 def _probability(ax: Any, fit: Fit) -> None:
     """Normal scores against log(x - threshold), on which a lognormal is straight; or against x itself."""
     x, p = _thinned(*Empirical.of(fit.data).positions())
-    dist, (low, high) = fit.family(*fit.params), fit.data.truncation
+    dist, (low, high) = fit.family(*fit.params), fit.data.widest_limits
     p = dist.cdf(low) + p * (dist.cdf(high) - dist.cdf(low))
     logarithmic = has_threshold(fit.family) and not fit.outcome.at_normal_limit
     origin = fit.loc if logarithmic else 0.0

@@ -30,18 +30,36 @@ def figures(value: float, spread: float, least: int = 5) -> str:
 
 def fit_summary(fit: Fit) -> str:
     data, request = fit.data, fit.request
-    remarks = [f"{data.frequencies[~data.exact].sum():g} censored"] if data.censored else []
+    if fit.outcome.refused:
+        return "\n".join(note(f"{fit.family.name} could not be fitted. {fit.outcome.message}"))
+    remarks = [f"{data.hidden:g} censored"] if data.hidden else []
     remarks = ["binned"] if data.edges is not None else remarks
-    remarks += ["truncated to ({:g}, {:g})".format(*data.truncation)] if data.truncated else []
+    remarks += [f"rounded to {data.resolution:g}"] if data.resolution else []
+    if data.truncated:
+        remarks.append(
+            "truncated by row"
+            if data.truncated_by_row
+            else "truncated to ({:g}, {:g})".format(*data.truncation)
+        )
     how = f"fitted by {fit.outcome.method} to" if request.free else "as given, on"
     lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks])]
 
-    direct = not request.free or fit.outcome.at_normal_limit or fit.own_likelihood is not None
+    direct = (
+        len(request.free) == len(fit.on_bounds)
+        or fit.outcome.at_normal_limit
+        or fit.own_likelihood is not None
+    )
     shown = direct or bool(data.size <= _QUICK_BOOTSTRAP and not (data.frequencies % 1).any())
     errors = fit.errors[0] if shown else np.full(len(fit.params), np.nan)
     rows = [["", "estimate", "std. error" * shown]]
     for name, value, error in zip(request.names, fit.params, errors):
-        remark = "fixed" if name in request.fixed else f"{error:.3g}" * shown
+        remark = (
+            "fixed"
+            if name in request.fixed
+            else "on its bound"
+            if name in fit.on_bounds
+            else f"{error:.3g}" * shown
+        )
         rows.append([name, figures(value, error), remark])
     lines += ["  " + line for line in aligned(rows)]
     if fit.customary:

@@ -152,21 +152,21 @@ class RandomEffectsLognormal:
         """The variance of one value."""
         return self.between + self.within
 
-    @np.errstate(all="ignore")
     def _components(self) -> tuple[float, float, float]:
-        a, b = self.sigma_between**2, self.sigma_within**2
-        log_mean = self.mu + (a + b) / 2
-        mean, between = np.exp(log_mean), np.exp(2 * log_mean + log_expm1(a))
-        within = np.exp(self._log_central_variance() + (2 * a if self.constant == "cv" else 0))
-        if self.constant == "variance" and self.convention == "firey_wood":
-            step = np.clip(_STEP_IN_LOGS / max(self.sigma_between, TINY), _LEAST_STEP, _STEP)
-            z = np.arange(-_REACH, _REACH + 2 * min(self.sigma_between, _MOST_SIGMA), step)
-            weights = special.softmax(-z * z / 2)
-            mu, sigma = self._groups(z)
-            means = np.exp(mu + sigma * sigma / 2)
-            mean = weights @ means
-            between = ((np.sqrt(weights) * (means - mean)) ** 2).sum() if a else 0.0
-        return float(mean), float(between), float(within)
+        with np.errstate(all="ignore"):
+            a, b = self.sigma_between**2, self.sigma_within**2
+            log_mean = self.mu + (a + b) / 2
+            mean, between = np.exp(log_mean), np.exp(2 * log_mean + log_expm1(a))
+            within = np.exp(self._log_central_variance() + (2 * a if self.constant == "cv" else 0))
+            if self.constant == "variance" and self.convention == "firey_wood":
+                step = np.clip(_STEP_IN_LOGS / max(self.sigma_between, TINY), _LEAST_STEP, _STEP)
+                z = np.arange(-_REACH, _REACH + 2 * min(self.sigma_between, _MOST_SIGMA), step)
+                weights = special.softmax(-z * z / 2)
+                mu, sigma = self._groups(z)
+                means = np.exp(mu + sigma * sigma / 2)
+                mean = weights @ means
+                between = ((np.sqrt(weights) * (means - mean)) ** 2).sum() if a else 0.0
+            return float(mean), float(between), float(within)
 
     def _log_central_variance(self) -> float:
         return 2 * self.mu + self.sigma_within**2 + log_expm1(self.sigma_within**2)
@@ -182,7 +182,6 @@ class RandomEffectsLognormal:
         sigma = lognormal_sigma(np.exp(self._log_central_variance() / 2 - log_mean))
         return log_mean - sigma * sigma / 2, sigma
 
-    @np.errstate(all="ignore")
     def rvs(
         self, groups: int, per_group: Any, random_state: Any = None, *, return_means: bool = False
     ) -> Any:
@@ -221,10 +220,15 @@ class RandomEffectsLognormal:
                 f"per_group must be a whole number, or one for each of {groups} groups, but is {sizes}."
             )
         rng, counts = check_random_state(random_state), np.broadcast_to(sizes, groups).astype(int)
-        mu, sigma = self._groups(rng.standard_normal(groups))
-        flat = np.exp(np.repeat(mu, counts) + np.repeat(sigma, counts) * rng.standard_normal(counts.sum()))
-        values = np.split(flat, np.cumsum(counts))[:-1] if sizes.ndim else flat.reshape(groups, int(sizes))
-        return (values, np.exp(mu + sigma * sigma / 2)) if return_means else values
+        with np.errstate(all="ignore"):
+            mu, sigma = self._groups(rng.standard_normal(groups))
+            flat = np.exp(
+                np.repeat(mu, counts) + np.repeat(sigma, counts) * rng.standard_normal(counts.sum())
+            )
+            values = (
+                np.split(flat, np.cumsum(counts))[:-1] if sizes.ndim else flat.reshape(groups, int(sizes))
+            )
+            return (values, np.exp(mu + sigma * sigma / 2)) if return_means else values
 
 
 RandomEffectsLognormal.__module__ = "lnstats"

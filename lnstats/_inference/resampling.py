@@ -2,19 +2,21 @@
 
 import multiprocessing
 import numbers
+import pickle
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lnstats._base.types import Array, Values
-from lnstats._base.warnings import FitWarning, held_warnings, warn
+from lnstats._base.types import Array, Values, lazy
+from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
 from lnstats._data.observations import Observations
 from lnstats._fitting.driver import estimate
+from lnstats._fitting.fitter import UNCONVERGED, Estimates
 from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.fitter import fitter_of
 from lnstats._inference.design import Design, Observable, resample_cases
@@ -28,6 +30,8 @@ _CHUNK_VALUES = 1 << 17  # simulated values held at a time
 _CHUNK_RESAMPLES = 500  # and resamples, so that a default run has chunks to share among workers
 _FAILURES_NOTED = 0.01  # a smaller share of failed resamples moves no p-value or limit by much
 _WHOLE_RANK = 1e-9  # lets 0.05 * 20 count as 1, however 0.05 was rounded
+_STALLED = UNCONVERGED, FitWarning
+_JOBS_KEPT = 2  # by each worker, with their tables; a shared pool may serve two runs at once
 _PATIENCE = 3.0  # seconds before a progress bar appears unasked
 
 
@@ -45,10 +49,11 @@ def simulate(
     sizes = [min(step, count - start) for start in range(0, count, step)]
     tasks = list(zip(sizes, _seed_sequence(rng).spawn(len(sizes))))
     with ExitStack() as stack:
+        results, began, parts, held = _mapped(_Runner(job), tasks, workers, stack), time.monotonic(), [], []
         bar = stack.enter_context(_bar(count, 0)) if progress else None
-        began, parts = time.monotonic(), []
-        for part in _mapped(partial(_run_chunk, job), tasks, workers, stack):
+        for part, more in results:
             parts.append(part)
+            held += more
             if bar is not None:
                 bar.update(len(part))
             elif progress is None and time.monotonic() - began > _PATIENCE:
@@ -61,6 +66,12 @@ def simulate(
         raise ValueError(
             f"`workers` returned {len(parts)} results for {len(tasks)} tasks; it must act like `map`."
         )
+    if stalled := held.count(_STALLED):
+        warn(
+            f"{UNCONVERGED} for {stalled} of {count} resamples, whose fits were used as they stood.",
+            FitWarning,
+        )
+    pass_on([entry for entry in held if entry != _STALLED])
     return _without_failures(np.concatenate(parts))
 
 
@@ -74,9 +85,50 @@ def resamples_needed(tail: float) -> float:
     return np.ceil(1 / tail - 1 - _WHOLE_RANK)
 
 
-def _run_chunk(job: Job, task: tuple[int, np.random.SeedSequence]) -> Array:
-    with np.errstate(all="ignore"), held_warnings():
-        return job(task[0], np.random.default_rng(task[1]))
+def refit(family: Any, batch: Observations, request: Request) -> Estimates:
+    """Fit resamples, and let `simulate` count the searches that stop short."""
+    estimates = estimate(family, fitter_of(family), batch, request)
+    for _ in (outcome for outcome in estimates.outcomes if outcome.stalled):
+        warn(*_STALLED)
+    return estimates
+
+
+class _Runner:
+    """Runs a chunk of a job. Another process keeps the first copy that it gets, with the tables that it builds."""
+
+    def __init__(self, job: Any, token: str | None = None) -> None:
+        self.job, self.token = job, token or uuid.uuid4().hex
+
+    def __call__(self, task: tuple[int, np.random.SeedSequence]) -> tuple[Array, Held]:
+        with np.errstate(all="ignore"), held_warnings() as held:
+            rows = self.job(task[0], np.random.default_rng(task[1]))
+        return rows, [entry for entry in held if entry == _STALLED] + [
+            entry for entry in dict.fromkeys(held) if entry != _STALLED
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _adopted, (self.token, self._packed)
+
+    @lazy
+    def _packed(self) -> Any:
+        """The job as bytes, which are opened once; or as it is, if it needs the map's own way to pickle."""
+        try:
+            packed = pickle.dumps(self.job)
+        except (AttributeError, pickle.PicklingError):
+            return self.job
+        return self.job if b"__main__" in packed else packed
+
+
+_ADOPTED: dict[str, _Runner] = {}
+
+
+def _adopted(token: str, job: Any) -> _Runner:
+    runner = _ADOPTED.get(token)
+    if runner is None:
+        runner = _ADOPTED[token] = _Runner(pickle.loads(job) if isinstance(job, bytes) else job, token)
+        for old in list(_ADOPTED)[:-_JOBS_KEPT]:
+            _ADOPTED.pop(old, None)
+    return runner
 
 
 def _seed_sequence(rng: Any) -> np.random.SeedSequence:
@@ -89,8 +141,8 @@ def _seed_sequence(rng: Any) -> np.random.SeedSequence:
 
 
 def _mapped(
-    function: Callable[[Any], Array], tasks: list[Any], workers: Any, stack: ExitStack
-) -> Iterator[Array]:
+    function: _Runner, tasks: list[Any], workers: Any, stack: ExitStack
+) -> Iterator[tuple[Array, Held]]:
     results: Iterable[Any]
     if callable(workers):
         results = workers(function, tasks)
@@ -98,7 +150,9 @@ def _mapped(
         results = map(function, tasks)
     elif isinstance(workers, numbers.Integral) and (workers == -1 or int(workers) > 1):
         processes = multiprocessing.cpu_count() if workers == -1 else int(workers)
-        results = stack.enter_context(multiprocessing.Pool(min(processes, len(tasks)))).imap(function, tasks)
+        # A forked process inherits the job with its tables, and any other gets it just once.
+        pool = multiprocessing.Pool(min(processes, len(tasks)), _adopted, (function.token, function.job))
+        results = stack.enter_context(pool).imap(_Runner(None, function.token), tasks)
     else:
         raise ValueError(
             f"`workers` must be a positive number, -1 for all cores, or a map-like callable, not {workers!r}."
@@ -115,7 +169,10 @@ def _bar(total: int, done: int) -> Any:
             "A progress bar needs tqdm, from the extra lnstats[progress]: pip install tqdm, or "
             '".[progress]" in a clone.'
         ) from error
-    return tqdm(total=total, initial=done, unit="resample", leave=False)
+    # tqdm's monitor is a thread that outlives the bar, and a later fork could deadlock on it.
+    return type("Bar", (tqdm,), {"monitor_interval": 0})(
+        total=total, initial=done, unit="resample", leave=False
+    )
 
 
 def _without_failures(rows: Array) -> Array:
@@ -148,9 +205,5 @@ class Refits:
             batch = self.source.observe(self.law.rvs((rows, self.source.size), rng))[1]
         else:
             batch = resample_cases(self.source, rows, rng)
-        estimates = estimate(self.law.family, fitter_of(self.law.family), batch, self.request)
-        limits = estimates.params.copy()
-        for row, outcome in enumerate(estimates.outcomes):
-            for name, edge in outcome.runaways:
-                limits[row, self.request.names.index(name)] = edge
-        return np.stack([estimates.params, limits], axis=1)
+        estimates = refit(self.law.family, batch, self.request)
+        return np.stack([estimates.params, estimates.at_edges(self.request.names)], axis=1)

@@ -11,12 +11,21 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
+from lnstats._base.warnings import Held, held_warnings, pass_on
 from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
 from lnstats._numerics.batches import blocks, fill_missing, pick
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.roots import newton
-from lnstats._numerics.special import EPS, HUGE, LOG_SQRT_2PI, TINY, Logs, log_sigmoid, score_of_odds
+from lnstats._numerics.special import (
+    EPS,
+    HUGE,
+    LARGEST_LOG,
+    LOG_SQRT_2PI,
+    TINY,
+    Logs,
+    log_sigmoid,
+    score_of_odds,
+)
 from lnstats._numerics.table import Table
 
 TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
@@ -26,12 +35,21 @@ WIDE_TABLE_PAYS = 3000  # points; by then enough fall outside the narrow one
 _NARROW_SCORES = np.array([-4.5, -2.0, 0.0, 2.0, 4.5])
 _WIDE_SCORES = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
 
+
+def _probability(odds: Array) -> Array:
+    """Return the logistic function, in the form that reaches subnormal numbers."""
+    ratio = np.minimum(odds, LARGEST_LOG)
+    np.exp(ratio, out=ratio)
+    ratio /= 1 + ratio
+    return ratio
+
+
 _DENSITY, _ODDS = 0, 1
 _METHODS: dict[str, tuple[int, Callable[[Array], Array]]] = {
     "logpdf": (_DENSITY, lambda log: log),
     "pdf": (_DENSITY, np.exp),
-    "cdf": (_ODDS, lambda odds: 1 / (1 + np.exp(-odds))),
-    "sf": (_ODDS, lambda odds: 1 / (1 + np.exp(odds))),
+    "cdf": (_ODDS, _probability),
+    "sf": (_ODDS, lambda odds: _probability(-odds)),
     "logcdf": (_ODDS, log_sigmoid),
     "logsf": (_ODDS, lambda odds: log_sigmoid(-odds)),
 }
@@ -117,7 +135,7 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Array:
     edge, side = np.where(from_low, low, high), np.where(from_low, 1.0, -1.0)
     bounded = np.isfinite(edge)
     reach = np.clip(start - edge, -HUGE, HUGE)
-    doubts: list[tuple[str, type[Warning]]] = []
+    doubts: Held = []
 
     def position(v: Array, rows: Array) -> Array:
         log, unit = side[rows] * v, reach[rows]
@@ -142,11 +160,8 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Array:
     first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.mean_and_std()[1])
     first_step = np.where(np.isfinite(first_step), first_step, 1 + np.abs(start))
     first_step = np.where(bounded, first_step, np.maximum(first_step, _LEAST_FIRST_STEP * np.abs(start)))
-    v, failed = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
-    if failed.any():
-        doubts.append((f"The search for {failed.sum()} quantile(s) did not converge.", AccuracyWarning))
-    for doubt in set(doubts):
-        warn(*doubt)
+    v = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
+    pass_on(doubts)
     return np.clip(position(v, np.arange(v.size)), low, high)
 
 
@@ -200,11 +215,12 @@ class Evaluator:
             if method not in ("ppf", "isf"):
                 table = self._table_for(x.size, TABLE_PAYS)
                 return table.evaluate(method, x) if table else kernel_logs(self.law, x).select(method)
-            lower = method == "ppf"
+            side = 1 if method == "ppf" else -1
             if x.size >= WIDE_TABLE_PAYS and not self.law.varies:
-                return self._inverse.evaluate(x, lambda p: np.log(p / (1 - p) if lower else (1 - p) / p))
-            score = special.ndtri(x) if lower else -special.ndtri(x)
-            return quantiles(self.law, score, self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES))
+                return self._inverse.evaluate(x, lambda p: side * np.log(p / (1 - p)))
+            return quantiles(
+                self.law, side * special.ndtri(x), self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES)
+            )
 
     def logs(self, x: Array) -> Logs:
         """Return all three logs at the cost of one."""

@@ -16,6 +16,8 @@ from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 FARTHEST_SCORE = 38.0  # beyond it the normal density underflows
 _FIRST_REACH, _STRIDE = 8.5, 3.0  # normal scores: all but 2e-17 of the mass, and each step beyond
 _NEGLIGIBLE = 1e-15  # of the integral; an integrand below it at the edge ends the steps
+_EQUAL_PANELS = 128  # of equal probability; the nodes of each then lie under 0.06% of the whole apart
+_MOST_PANELS = 40_000  # enough to chase 500 jumps, as in a payoff by the step
 _MOST_GRAIN = 1e-6  # however coarse the floats, a looser tolerance would hide real failure
 # Where the density is infinite at an end other than 0, 1e-8 of the mass is within a float of it.
 _POLE_TOLERANCE = 1e-9
@@ -28,8 +30,12 @@ def expectation(
     high: float,
     conditional: bool,
     tolerance: float = PROMISED_ERROR,
+    features: bool = False,
 ) -> float:
-    """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`."""
+    """Integrate ``function(x) * pdf(x)`` from `low` to `high`, over their probability if `conditional`.
+
+    If the function may have narrow `features`, any that holds a thousandth of that probability is found.
+    """
     law = evaluator.law
     law.require_distribution("integrated against")
     if law.lost and high == np.inf:
@@ -54,11 +60,11 @@ def expectation(
         return np.array([function(x).reshape(score.shape) * weight, weight])
 
     def over(edges: Array) -> tuple[Array, float]:
-        areas, doubt = integrate(integrands, Subdivision(edges[:-1], edges[1:]), tolerance)
+        areas, doubt = integrate(integrands, Subdivision(edges[:-1], edges[1:]), tolerance, most=_MOST_PANELS)
         return areas[:, 0], float(doubt[0, 0] * abs(areas[0, 0]))
 
     reach, limit = np.hypot(peak, _FIRST_REACH), np.hypot(peak, FARTHEST_SCORE)
-    edges = np.linspace(max(start, -reach), min(stop, reach), 9)
+    edges = _first_edges(max(start, -reach), min(stop, reach), features)
     total, doubt = over(edges)
     size = np.abs(integrands(np.linspace(edges[0], edges[-1], 65)[1:-1])[0]).mean() * (edges[-1] - edges[0])
     # Go outward only while it matters: far out, the caller's function may overflow.
@@ -79,6 +85,17 @@ def expectation(
             AccuracyWarning,
         )
     return total[0] / total[1] if conditional else total[0] * np.exp(-peak * peak / 2 - LOG_SQRT_2PI)
+
+
+def _first_edges(start: float, stop: float, features: bool) -> Array:
+    """Cut a range of normal scores evenly and, for narrow features, into equal probabilities too."""
+    edges = np.linspace(start, stop, 9)
+    if not features:
+        return edges
+    side, shares = -1 if start + stop > 0 else 1, np.arange(1, _EQUAL_PANELS) / _EQUAL_PANELS
+    first, last = special.log_ndtr([side * start, side * stop])
+    inner = side * special.ndtri_exp(np.logaddexp(first + np.log(shares), last + np.log1p(-shares)))
+    return np.union1d(edges, np.clip(inner, start, stop))
 
 
 def entropy(evaluator: Evaluator) -> float:

@@ -1,7 +1,7 @@
 """A parameter's one declaration: its name, its domain, and its link to the scale on which it is searched."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +11,8 @@ from lnstats._base.checks import FINITE, POSITIVE, Domain
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 
 _FARTHEST = 1e12  # a default box ends this many units out, or this near an edge: floats resolve little more
+_LEVEL = 0.05  # a slope or a gain in log-likelihood that is too slight to follow past a limit
+_MOST_EXTRA = 40.0  # added to each limit of a coordinate; in a log, it passes the digits of a float
 _ON_LIMIT = 1e-6  # a coordinate this near a limit rests on it; steps that are cut to the box land closer
 
 
@@ -26,6 +28,8 @@ class Link:
     edges: tuple[float, float] = (-np.inf, np.inf)
     #: Whether a standard error near 1 in the coordinate leaves the parameter undetermined.
     judged: bool = True
+    #: Whether a search may go past the limits for a maximum. Not if they keep it from a pole.
+    extensible: bool = True
 
     #: Whether the limits are part of the model, and not just where a search gives up.
     binding: ClassVar[bool] = False
@@ -55,7 +59,9 @@ class Link:
         def forward(x: float) -> float:
             return np.log(top - x if x < top else max(x - top, least))
 
-        return Link(forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), False)
+        return Link(
+            forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), False, False
+        )
 
     @staticmethod
     def onto(domain: Domain) -> "Link":
@@ -75,15 +81,19 @@ class Link:
 
     def widened(self, slope: float) -> "Link | None":
         """Return this link with wider limits, if a likelihood that meets one at this slope may earn them."""
-        return None
+        if not self.extensible or abs(slope) < _LEVEL:
+            return None
+        extra = min(self.high - self.low, _MOST_EXTRA)
+        return replace(self, low=self.low - extra, high=self.high + extra)
 
     def earned(self, gain: float, on_limit: bool) -> bool:
         """Whether this gain in log-likelihood justifies the limits of a widened link."""
-        return True
+        return gain > _LEVEL and not on_limit
 
     def holding(self, value: float) -> "Link":
         """Return this link, widened as far as a search must have done to end at `value`."""
-        return self
+        inside = self.low - _ON_LIMIT <= self.forward(value) <= self.high + _ON_LIMIT
+        return self if inside else self.widened(np.inf) or self
 
     def limit_note(self, name: str, edge: float, value: float) -> str:
         """Explain an estimate that rests on a limit."""

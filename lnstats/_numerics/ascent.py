@@ -31,7 +31,7 @@ Derivatives = tuple[Array, Array]
 
 
 class Trial(NamedTuple):
-    """A point, the objective there, and its terms, the last of which is the penalty's root."""
+    """A point, the objective there, and its terms: the weighted ones, then any walls, then the penalty's root."""
 
     point: Array
     value: float
@@ -59,7 +59,10 @@ class Maximum(NamedTuple):
 
 
 class Objective:
-    """``weights @ terms(point) - penalty(point)**2 / 2``. Where `derivatives` gives None, differences serve."""
+    """``weights @ terms(point)``, less half the squares of the `penalty` and of those `walls` that are positive.
+
+    Where `derivatives` gives None, differences serve.
+    """
 
     def __init__(
         self,
@@ -68,16 +71,28 @@ class Objective:
         box: tuple[Array, Array],
         derivatives: Callable[[Array], Derivatives | None],
         penalty: Callable[[Array], float] | None = None,
+        walls: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.terms, self.box, self.derivatives, self.penalty = terms, box, derivatives, penalty
-        self.weights = np.append(weights, 1.0)
+        self.terms, self.weights, self.box, self.derivatives = terms, weights, box, derivatives
+        self.penalty, self.walls, self.rows = penalty, walls, len(weights)
 
     def at(self, point: Array) -> Trial:
         """Evaluate; the value is -inf wherever it is not finite, so that no search settles on a pole."""
-        pull = self.penalty(point) if self.penalty else 0.0
-        terms = np.append(self.terms(point), pull)
-        value = terms[:-1] @ self.weights[:-1] - pull * pull / 2
+        walls, pull = (
+            self.walls(point) if self.walls else np.empty(0),
+            self.penalty(point) if self.penalty else 0.0,
+        )
+        terms = np.concatenate([self.terms(point), walls, [pull]])
+        value = terms[: self.rows] @ self.weights - (self.pulls(terms) ** 2).sum() / 2
         return Trial(point, float(value) if np.isfinite(value) else -np.inf, terms)
+
+    def pulls(self, terms: Array) -> Array:
+        """Return the roots of the penalties, the walls' first."""
+        return np.append(np.maximum(terms[self.rows : -1], 0.0), terms[-1])
+
+    def all_weights(self, terms: Array) -> Array:
+        """Return a weight for every term; a wall counts only where it is passed."""
+        return np.concatenate([self.weights, terms[self.rows : -1] > 0, [1.0]])
 
     def quadratic(self, here: Trial, last: Quadratic | None = None, exact: bool = False) -> Quadratic:
         """Expand around a point. Unless `exact`, the information may be the cheap outer product of the scores."""
@@ -85,7 +100,9 @@ class Objective:
         known = self.derivatives(here.point)
         if known is None:
             return (self._by_central if exact else self._by_forward)(here, scales)
-        alone = Objective(lambda _: np.empty(0), np.empty(0), self.box, lambda _: None, self.penalty)
+        alone = Objective(
+            lambda _: np.empty(0), np.empty(0), self.box, lambda _: None, self.penalty, self.walls
+        )
         pull = alone._by_central(alone.at(here.point), scales)
         scores = np.vstack([known[0], pull.scores])
         return Quadratic(self._gradient(here, scores), known[1] + pull.information, scores)
@@ -96,7 +113,9 @@ class Objective:
     def _by_forward(self, here: Trial, scales: Array) -> Quadratic:
         steps = _FORWARD_STEP * scales
         scores = self._changes(here, np.diag(steps)).T / steps
-        return Quadratic(self._gradient(here, scores), self.outer_product(scores), scores)
+        return Quadratic(
+            self._gradient(here, scores), (scores.T * self.all_weights(here.terms)) @ scores, scores
+        )
 
     def _by_central(self, here: Trial, scales: Array) -> Quadratic:
         steps = _CENTRAL_STEP * scales
@@ -108,19 +127,17 @@ class Objective:
             both = sum(self.at(here.point + s * moves[i] + s * moves[j]).terms for s in (1, -1))
             across = self._gradient(here, both - 2 * here.terms)
             second[i, j] = second[j, i] = (across - second[i, i] - second[j, j]) / 2
-        information = np.outer(scores[-1], scores[-1]) - second / np.outer(steps, steps)
+        pulling = scores[self.rows :][self.all_weights(here.terms)[self.rows :] > 0]
+        information = pulling.T @ pulling - second / np.outer(steps, steps)
         return Quadratic(self._gradient(here, scores), information, scores)
-
-    def outer_product(self, scores: Array) -> Array:
-        return (scores.T * self.weights) @ scores
 
     def scales(self, quadratic: Quadratic) -> Array:
         """Return how far each coordinate can move before a typical term changes by 1, up to 1."""
-        scores, weights = quadratic.scores[:-1], self.weights[:-1]
-        return 1 / np.clip(np.sqrt(weights @ scores**2 / weights.sum()), 1.0, _STIFFEST)
+        squares = self.weights @ quadratic.scores[: self.rows] ** 2
+        return 1 / np.clip(np.sqrt(squares / self.weights.sum()), 1.0, _STIFFEST)
 
     def _gradient(self, here: Trial, rates: Array) -> Any:
-        return self.weights[:-1] @ rates[:-1] - here.terms[-1] * rates[-1]
+        return self.weights @ rates[: self.rows] - self.pulls(here.terms) @ rates[self.rows :]
 
 
 def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exact: bool = False) -> Maximum:
@@ -136,8 +153,7 @@ def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exac
             if not fresh.finite:
                 return Maximum(here, quadratic, np.inf)
             quadratic = fresh
-        step = _step(objective, here, quadratic, max(radius, _SHORTEST_PROMISE))
-        promise = _gain(quadratic, step)
+        step, promise = _plan(objective, here, quadratic, max(radius, _SHORTEST_PROMISE))
         if promise < tolerance:
             last = objective.at(here.point + step)
             return Maximum(last if last.value > here.value else here, quadratic, promise)
@@ -156,8 +172,8 @@ def _advance(
 ) -> tuple[Trial, float]:
     """Shrink the step until it gains. Return the new point, or the old one, and the next radius."""
     for _ in range(_MOST_SHRINKS):
-        step = _step(objective, here, quadratic, radius)
-        promise, length = _gain(quadratic, step), float(np.linalg.norm(step))
+        step, promise = _plan(objective, here, quadratic, radius)
+        length = float(np.linalg.norm(step))
         if promise < least:
             break
         trial = objective.at(here.point + step)
@@ -183,9 +199,9 @@ def _advance(
 def _bend(objective: Objective, here: Trial, quadratic: Quadratic, step: Array, trial: Trial) -> Trial:
     """Correct a step for the ridge's curve: undo the part of its second-order effect that scores explain."""
     surplus = trial.terms - here.terms - quadratic.scores @ step
-    weights = objective.weights
-    surplus[:-1] -= np.average(surplus[:-1], weights=weights[:-1])
-    outer, pull = objective.outer_product(quadratic.scores), (quadratic.scores.T * weights) @ surplus
+    surplus[: objective.rows] -= np.average(surplus[: objective.rows], weights=objective.weights)
+    weighted = quadratic.scores.T * objective.all_weights(np.maximum(here.terms, trial.terms))
+    outer, pull = weighted @ quadratic.scores, weighted @ surplus
     low, high = objective.box
     free = (trial.point > low) & (trial.point < high)
     correction = np.zeros(len(step))
@@ -203,8 +219,20 @@ def _extend(objective: Objective, here: Trial, trial: Trial) -> Trial:
     return trial
 
 
-def _gain(quadratic: Quadratic, step: Array) -> float:
-    return float(quadratic.gradient @ step - step @ quadratic.information @ step / 2)
+def _plan(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> tuple[Array, float]:
+    """Return the best step and the gain that it promises, allowing for the walls that it would pass."""
+    gradient, information, scores = quadratic
+    ahead = np.flatnonzero(here.terms[objective.rows : -1] <= 0) + objective.rows
+    levels, rates, met = here.terms[ahead], scores[ahead], np.zeros(len(ahead), dtype=bool)
+    step = _step(objective, here, quadratic, radius)
+    while (passed := ~met & (levels + rates @ step > 0)).any():
+        met |= passed
+        walled = Quadratic(
+            gradient - levels[met] @ rates[met], information + rates[met].T @ rates[met], scores
+        )
+        step = _step(objective, here, walled, radius)
+    beyond = np.maximum(levels + rates @ step, 0.0)
+    return step, float(gradient @ step - step @ information @ step / 2 - beyond @ beyond / 2)
 
 
 def _step(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
-from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import Logs
@@ -109,7 +109,7 @@ def _tail_saddle(transform: Transform, x: Array) -> tuple[Array, Array]:
 
     std = np.sqrt(transform.variance)
     start = np.log((excess + np.hypot(excess, 2 * std)) / (2 * transform.variance))
-    return transform.tilt(newton(miss, start, 4.0, _SADDLE_TOLERANCE)[0])
+    return transform.tilt(newton(miss, start, 4.0, _SADDLE_TOLERANCE))
 
 
 def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, skewness: Values) -> Array:
@@ -128,7 +128,8 @@ def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, s
         rate = -part.level(t, rest, first)
         return np.log(2 * rate / target[rows] ** 2), t * t * rest * second / rate
 
-    v = newton(miss, np.log(target / np.sqrt(transform.variance)), 4.0, _GUESS_TOLERANCE)[0]
+    with held_warnings():  # a poor guess costs time, and no accuracy
+        v = newton(miss, np.log(target / np.sqrt(transform.variance)), 4.0, _GUESS_TOLERANCE)
     return side * transform.slopes(*transform.tilt(v))[0]
 
 

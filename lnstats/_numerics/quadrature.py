@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
+from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._numerics.special import SQUARABLE, TINY
 
 _DEPTH = 52  # halvings, after which a panel is as narrow as floats allow
@@ -39,6 +40,8 @@ _NEGLIGIBLE = 34.0  # in the log: 2e-15
 _STEEP = 12.0  # a fall in the log between neighbouring samples, behind which a peak could hide
 _HOPELESS = -900.0  # a log integral that underflows whatever its error
 _MOST_AT_ONCE = 256  # panels of one integral; more are chasing rounding noise
+_UNSETTLED_LOG = 7.0  # roughness over that allowed, in the log, at which the error passes 1e-8
+_MATTERS = -80.0  # a smaller log integral lies beyond the tails whose accuracy is documented
 
 
 class Subdivision:
@@ -79,6 +82,7 @@ def integrate(
     panels: Subdivision,
     tolerance: Values,
     group: Array | None = None,
+    most: int = _MOST_PANELS,
 ) -> tuple[Array, Array]:
     """Return the integrals and their doubts, both of shape (integrands, owners).
 
@@ -86,7 +90,7 @@ def integrate(
     (integrands, panels, nodes). A panel is halved until its last Legendre terms fall below `tolerance` times
     the integral of the absolute value. Its error is then near that for a kink, and far less if it is smooth.
     The doubt is the relative size of those terms in panels that never settled. Owners with the same
-    `group` are parts of one integral.
+    `group` are parts of one integral, which may take about `most` panels.
     """
     group = np.arange(panels.owner.max() + 1) if group is None else group
     count = int(group.max()) + 1
@@ -103,7 +107,7 @@ def integrate(
         allowed = tolerance * (mass + gather(sizes, np.arange(len(panels))))
         rough = (errors > allowed[:, target]).any(axis=0)
         spent += np.bincount(target, minlength=count)
-        done = panels.halve(rough & (spent[target] < _MOST_PANELS))
+        done = panels.halve(rough & (spent[target] < most))
         total, mass = total + gather(areas, done), mass + gather(sizes, done)
         doubt = doubt + gather(errors, rough & done)
     return total, np.where(doubt > 0, doubt / mass, 0.0)
@@ -124,6 +128,11 @@ def log_integral(integrand: LogIntegrand, knots: Array) -> Array:
         rough = doubt > np.maximum(estimate[rows], _HOPELESS)
         done = panels.halve(rough & (np.bincount(rows)[rows] < _MOST_AT_ONCE))
         np.logaddexp.at(total, rows[done], mass[done])
+        if (done & (doubt > np.maximum(estimate[rows], _MATTERS) + _UNSETTLED_LOG)).any():
+            warn(
+                "An integral did not converge, so some values have fewer digits than documented.",
+                AccuracyWarning,
+            )
     return total
 
 

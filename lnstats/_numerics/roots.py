@@ -1,10 +1,11 @@
-"""Many roots at once: by Newton's method where there are slopes, and else within brackets."""
+"""Many roots at once: by Newton's method where there are slopes, and else within brackets. Failure warns."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from lnstats._base.types import Array, Values
+from lnstats._base.warnings import AccuracyWarning, warn
 
 _MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
 # A residual below this, and within a million tolerances, is taken to be converging quadratically.
@@ -15,6 +16,7 @@ _PATIENCE = 10  # steps of regula falsi, after which every other one halves
 _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
 _LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 _MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant to that many digits
+_UNFOUND = "A search for a root did not converge, so some values have fewer digits than documented."
 
 #: Evaluates the functions with these numbers, each at its own point.
 Functions = Callable[[Array, Array], Array]
@@ -22,14 +24,13 @@ Functions = Callable[[Array, Array], Array]
 WithSlopes = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) -> tuple[Array, Array]:
-    """Return the roots, and a mask of those that were not found.
+def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) -> Array:
+    """Return the roots of rising functions.
 
     ``function(v, rows)`` gives the values and slopes of the listed functions. No bracket is needed:
     while steps fail to shrink they double, beginning at `reach`, until the sign changes.
     """
-    roots, failed = np.empty(start.size), np.zeros(start.size, dtype=bool)
-    rows, v = np.arange(start.size), start
+    roots, rows, v = np.empty(start.size), np.arange(start.size), start
     low: Values = -np.inf
     high: Values = np.inf
     last_size: Values = 0.0
@@ -44,7 +45,7 @@ def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) 
         done = (size <= tolerance) | predicted
         if done.all():
             roots[rows] = np.where(np.isfinite(proposal), proposal, v)
-            return roots, failed
+            return roots
         below = value < 0
         low, high = np.where(below, v, low), np.where(below, high, v)
         sound = (proposal > low) & (proposal < high) & (np.abs(step) <= _SHRINKING * last_step)
@@ -59,9 +60,10 @@ def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) 
             roots[rows[done]], state = v[done], (rows, v, low, high, last_step, last_size)
             rows, v, low, high, last_step, last_size = (x[~done] for x in state)
             if not rows.size:
-                return roots, failed
-    roots[rows], failed[rows] = v, True
-    return roots, failed
+                return roots
+    roots[rows] = v
+    warn(_UNFOUND, AccuracyWarning)
+    return roots
 
 
 def bracketed_roots(
@@ -89,6 +91,8 @@ def bracketed_roots(
         a = np.where(crossed, b, a)
         fa = np.where(crossed, fb, fa * np.where(shrink > _LEAST_SHRINK, shrink, 0.5))
         b, fb = c, fc
+    else:
+        warn(_UNFOUND, AccuracyWarning)
     return roots
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from lnstats._base.types import Array
-from lnstats._base.warnings import held_warnings, warn
 from lnstats._numerics.batches import blockwise, fill_missing
 from lnstats._numerics.quadrature import Subdivision
 
@@ -137,15 +136,11 @@ class Table:
 
     def __init__(self, source: Source, edges: Array, limits: Array, hole: tuple[float, ...]) -> None:
         self.source, self.limits, self.hole = source, limits, hole
-        with held_warnings() as doubts:
-            self.panels = _fit_panels(source, edges, _BUDGET, hole)
-        self.doubts = set(doubts)
+        self.panels = _fit_panels(source, edges, _BUDGET, hole)
         self._cells: dict[int, Cells] = {}
 
     def evaluate(self, row: int, x: Array, to_t: Map, finish: Map) -> Array:
         """Return ``finish(f(to_t(x)))`` for the function numbered `row`, with NaN where it is not tabulated."""
-        for doubt in self.doubts:
-            warn(*doubt)
 
         def through(pieces: Map) -> Map:
             return lambda points: finish(pieces(to_t(points)))

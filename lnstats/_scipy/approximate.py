@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from lnstats._base.checks import real
 from lnstats._base.storage import restores, stored
-from lnstats._base.types import Array
-from lnstats._base.warnings import ApproximationWarning, held_warnings, warn
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import ApproximationWarning, guarded, held_warnings, pass_on, warn
 from lnstats._laws.law import Law
 from lnstats._scipy.call import Call
 
@@ -31,7 +32,6 @@ def approximations_of(law: Law) -> Mapping[str, Approximation]:
     return {}
 
 
-@np.errstate(all="ignore")
 def approximate(call: Call, method: str, options: dict[str, Any]) -> Any:
     """Return the named approximation to the call's distribution."""
     call.require_valid()
@@ -62,7 +62,16 @@ def approximate(call: Call, method: str, options: dict[str, Any]) -> Any:
             "to [0, 1], and it cannot be sampled.",
             ApproximationWarning,
         )
-    return standard.dist(*shapes, loc=call.loc + call.scale * loc, scale=call.scale * scale)
+    loc = call.loc + call.scale * loc + np.zeros(call.shape)  # equal shapes were worked as one
+    return standard.dist(*shapes, loc=loc, scale=call.scale * scale)
+
+
+def cdf_distance(rough: Any, exact: Any, x: Any) -> Values:
+    """Return the gap between two cdfs, from the tail in which it keeps its digits."""
+    with guarded():
+        x = real(x, "x")
+        below, above = exact.cdf(x), exact.sf(x)
+        return np.abs(np.where(below < above, rough.cdf(x) - below, rough.sf(x) - above))[()]
 
 
 @restores("approximation_error")
@@ -114,7 +123,6 @@ class ApproximationErrors(Sequence[ApproximationError]):
         return "\n".join([*lines, *(f"{method}: {reason}" for method, reason in self.refused.items())])
 
 
-@np.errstate(all="ignore")
 def approximation_errors(exact: Any, call: Call) -> ApproximationErrors:
     """Measure every approximation of a frozen distribution, at its default options."""
     if call.shape:
@@ -139,7 +147,10 @@ def approximation_errors(exact: Any, call: Call) -> ApproximationErrors:
             except ValueError as reason:
                 refused[method] = str(reason)
                 continue
-            found, largest = rough.ppf([0.5, *PROBABILITIES]), _largest_gap(exact, rough, grid)
+            found = rough.ppf([0.5, *PROBABILITIES])
+        pass_on([entry for entry in held if entry[1] is not ApproximationWarning])
+        with held_warnings():
+            largest = _largest_gap(exact, rough, grid)
         errors = np.where(found == quantiles, 0.0, (found - quantiles) / np.abs(quantiles))[1:]
         warned = any(category is ApproximationWarning for _, category in held)
         rows.append(ApproximationError(method, largest, tuple(errors.tolist()), tidy(found[0]), warned))

@@ -7,7 +7,7 @@ import numpy as np
 
 from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, real, whole, within
 from lnstats._base.types import Array, Random, Values
-from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._base.warnings import AccuracyWarning, guarded, held_warnings, warn
 from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
 from lnstats._laws.expectation import entropy, expectation
 from lnstats._laws.law import ARGUMENT_ROUNDING, PROMISED_ERROR, Law
@@ -70,6 +70,10 @@ class Call:
             for value, parameter in zip((*self.shapes, self.loc), (*self.parameters, LOC)):
                 within(value, parameter.name, parameter.domain)
             within(self.scale, "scale", NOT_NEGATIVE if zero_scale else POSITIVE)
+            if not np.all(self.valid | (self.scale == 0)):
+                raise ValueError(
+                    "Domain error in arguments: the distribution's `_argcheck` refuses these shapes."
+                )
 
     def law(self, shape: tuple[int, ...]) -> Law:
         """Return the law for valid shapes; any arrays of them are broadcast to `shape` and flattened."""
@@ -81,9 +85,9 @@ class Call:
         """Evaluate one of the eight pointwise methods."""
         inverse = method in ("ppf", "isf")
         x = real(x, "q" if inverse else "x")
-        if self.standard and self.valid:
-            return self._standard(method, x)[()]
-        with np.errstate(all="ignore"):
+        with guarded():
+            if self.standard and self.valid:
+                return self._standard(method, x)[()]
             out = self._standard(method, x if inverse else (x - self.loc) / self.scale)
             if inverse:
                 out = out * self.scale + self.loc
@@ -138,7 +142,7 @@ class Call:
             return np.array(np.broadcast_arrays(values[-1], *compute(law, *values[count:]))[1:], dtype=float)
 
         values = [*self.shapes[:count], self.loc, self.scale, *extra]
-        with np.errstate(all="ignore"):
+        with guarded():
             return _on_valid(flat, self.valid, shape, values, self.badvalue)
 
     def stats(self, letters: str) -> Array:
@@ -183,7 +187,9 @@ class Call:
 
         def one(evaluator: Evaluator, loc: float, scale: float, start: float, stop: float) -> float:
             ends = (np.sort([start, stop]) - loc) / scale
-            value = expectation(evaluator, lambda x: function(loc + scale * x), ends[0], ends[1], conditional)
+            value = expectation(
+                evaluator, lambda x: function(loc + scale * x), ends[0], ends[1], conditional, features=True
+            )
             return -value if stop < start and not conditional else value
 
         def compute(law: Law, *values: Array) -> list[Values]:
@@ -197,7 +203,8 @@ class Call:
 
         def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
             points = (points - loc) / scale
-            own = law.error(points)
+            with held_warnings():  # the estimate is itself the news that they bring
+                own = law.error(points)
             if own is not None:
                 return [own]
             pdf, cdf, sf = (Evaluator(law) if law.varies else self.evaluator).logs(points)
@@ -207,6 +214,17 @@ class Call:
             return [np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, PROMISED_ERROR, bound))]
 
         return self.summary(compute, real(x, "x"))[0]
+
+    def sample_valid(self, size: Any, rng: Random) -> Values:
+        """Draw values in standard form, with NaN where the shapes are invalid."""
+        if np.all(self.valid):
+            return self.sample(size, rng)
+        shape = self.shape if size is None else tuple(np.atleast_1d(size))
+
+        def draw(places: Array, *shapes: Array) -> Array:
+            return Call(self.laws, np.nan, shapes, 0, 1).sample(places.size, rng) if places.size else places
+
+        return _on_valid(draw, self.valid, shape, [self.loc, *self.shapes], np.nan)[()]
 
     def sample(self, size: Any, rng: Random) -> Values:
         """Draw values. As in SciPy, invalid parameters are an error here, and a scale of 0 is allowed."""
@@ -218,7 +236,7 @@ class Call:
         if any(own not in (1, asked) for own, asked in zip(self.shape[::-1], padded[::-1])):
             raise ValueError(f"size {size} does not match the parameters, which broadcast to {self.shape}.")
         law = self.law(padded)
-        with np.errstate(all="ignore"):
+        with guarded():
             law.require_distribution("sampled")
             draws = law.sample(int(np.prod(shape)), rng)
             if draws is None:
@@ -243,8 +261,7 @@ def _check_trust(law: Law, method: str, argument: Array, result: Array) -> None:
     x, (first, last) = result if method in ("ppf", "isf") else argument, law.support()
     doubtful = ((x < low) & (x > first)) | ((x > high) & (x < last))
     if doubtful.any() and method in ("pdf", "cdf", "sf"):  # the doubt may be too small to show in a float
-        with np.errstate(all="ignore"):
-            error: Values = law.error(x[doubtful])
+        error: Values = law.error(x[doubtful])
         doubtful = error > (0 if method == "pdf" else EPS * result[doubtful])
     if doubtful.any():
         warn(

@@ -1,7 +1,7 @@
 """The one adapter between a law and `scipy.stats.rv_continuous`.
 
 SciPy's public methods copy every shape to the length of the input before they reach a hook, which costs more
-than our whole evaluation. So the public methods are overridden, and the hooks call them.
+than our whole evaluation. So the public methods are overridden, and they and the hooks both call the law.
 """
 
 from collections.abc import Callable
@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rv_continuous
 
-from lnstats._base.checks import Domain, real, within
+from lnstats._base.checks import Domain, real, short, within
 from lnstats._base.scipy_private import ShapeInfo, check_random_state
-from lnstats._base.storage import Builder, build, named_fields, restores, stored
+from lnstats._base.storage import Builder, added_attributes, build, named_fields, restores, stored
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.driver import fit_parameters
@@ -23,6 +23,7 @@ from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import Law
 from lnstats._scipy.call import Call, Laws, scaled_mean_and_std
 from lnstats._scipy.frozen import Frozen
+from lnstats._scipy.hooks import honour_hooks
 
 _ELEMENTWISE = 1e-6  # how closely an array's element must match the scalar call; float32 working passes
 
@@ -30,12 +31,12 @@ FrozenT = TypeVar("FrozenT", bound=Frozen, covariant=True)
 ParamsT = TypeVar("ParamsT", bound=Params, covariant=True)
 
 
-def _pointwise(method: str) -> Callable[..., Any]:
+def _pointwise(method: str, caller: str) -> Callable[..., Any]:
     def evaluate(self: "Family", x: Any, *args: Any, **kwds: Any) -> Values:
-        return self._call(*args, **kwds).pointwise(method, x)
+        return getattr(self, caller)(*args, **kwds).pointwise(method, x)
 
     def invert(self: "Family", q: Any, *args: Any, **kwds: Any) -> Values:
-        return self._call(*args, **kwds).pointwise(method, q)
+        return getattr(self, caller)(*args, **kwds).pointwise(method, q)
 
     function = invert if method in ("ppf", "isf") else evaluate
     function.__name__, function.__qualname__ = method, f"Family.{method}"
@@ -57,6 +58,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
     _parse_args_stats: Callable[..., Any]
 
     def __init__(self, *args: Any, **options: Any) -> None:
+        theirs = set(vars(self))
         self._laws, self._parameters = Laws(self._law), self._law.parameters
         names = [parameter.name for parameter in self._parameters]
         support = dict(zip("ab", self._law.domain))
@@ -67,14 +69,34 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
                 f"Call its instance: {self._name}({', '.join(names)})."
             )
         super().__init__(**{"name": self._name, **options, **support, "shapes": ", ".join(names) or None})
+        self._own = frozenset({*vars(self), "_own", "_arguments"} - theirs)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if honour_hooks(cls, Family) and not isinstance(cls._fitter, SearchFitter):
+            cls._fitter = SearchFitter()  # a fitter with formulas of its own would fit the parent
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue")}
         options["seed"] = self._ctor_param["seed"]
-        return stored("family", type(self), options, self.random_state)
+        return stored(
+            "family", type(self), options, self.random_state, extra=added_attributes(self, *self._own)
+        )
 
     def _call(self, *args: Any, **kwds: Any) -> Call:
+        return self._checked(self._law_call(*args, **kwds))
+
+    def _law_call(self, *args: Any, **kwds: Any) -> Call:
         return Call(self._laws, self.badvalue, *self._parse_args(*args, **kwds))
+
+    def _checked(self, call: Call) -> Call:
+        if type(self)._argcheck is not Family._argcheck:
+            call.valid = call.valid & np.asarray(self._argcheck(*call.shapes), dtype=bool)
+        return call
+
+    def _describe(self, given: list[str]) -> str:
+        """Return the repr of a frozen distribution with these arguments."""
+        return f"{self.name}({', '.join(given)})"
 
     def freeze(self, *args: ArrayLike, **kwds: ArrayLike) -> FrozenT:  # type: ignore[override]
         """Return the distribution with these shapes, loc and scale."""
@@ -84,14 +106,14 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         """Return the distribution with these shapes, loc and scale."""
         return self.freeze(*args, **kwds)
 
-    pdf = _pdf = _pointwise("pdf")
-    logpdf = _logpdf = _pointwise("logpdf")
-    cdf = _cdf = _pointwise("cdf")
-    logcdf = _logcdf = _pointwise("logcdf")
-    sf = _sf = _pointwise("sf")
-    logsf = _logsf = _pointwise("logsf")
-    ppf = _ppf = _pointwise("ppf")
-    isf = _isf = _pointwise("isf")
+    pdf, _pdf = _pointwise("pdf", "_call"), _pointwise("pdf", "_law_call")
+    logpdf, _logpdf = _pointwise("logpdf", "_call"), _pointwise("logpdf", "_law_call")
+    cdf, _cdf = _pointwise("cdf", "_call"), _pointwise("cdf", "_law_call")
+    logcdf, _logcdf = _pointwise("logcdf", "_call"), _pointwise("logcdf", "_law_call")
+    sf, _sf = _pointwise("sf", "_call"), _pointwise("sf", "_law_call")
+    logsf, _logsf = _pointwise("logsf", "_call"), _pointwise("logsf", "_law_call")
+    ppf, _ppf = _pointwise("ppf", "_call"), _pointwise("ppf", "_law_call")
+    isf, _isf = _pointwise("isf", "_call"), _pointwise("isf", "_law_call")
 
     def rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Values:
         if len(args) == self.numargs + 3:
@@ -103,7 +125,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         shapes, loc, scale, letters = self._parse_args_stats(*args, **kwds)
         if not letters or set(letters) - set("mvsk"):
             raise ValueError(f"moments must be made of the letters 'mvsk', but is {letters!r}.")
-        found = Call(self._laws, self.badvalue, shapes, loc, scale).stats(letters)
+        found = self._checked(Call(self._laws, self.badvalue, shapes, loc, scale)).stats(letters)
         return found[0] if len(found) == 1 else tuple(found)
 
     def std(self, *args: Any, **kwds: Any) -> Values:
@@ -139,9 +161,10 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
     ) -> Values:
         """Return the expected value of ``func(X)`` between `lb` and `ub`, as `scipy.stats.rv_continuous.expect`.
 
-        The integral runs over the probabilities, so it finds the mass at any scale. `func` is first tried on
-        an array, and called on single floats if that fails. The tuning keywords of `scipy.integrate.quad`
-        are accepted and have no effect. An integral that does not converge gives an `AccuracyWarning`.
+        The integral runs over the probabilities, so it finds the mass at any scale, and any feature of `func`
+        that holds a thousandth of it. `func` is first tried on an array, and called on single floats if that fails.
+        The tuning keywords of `scipy.integrate.quad` are accepted and have no effect. An integral that does not
+        converge gives an `AccuracyWarning`.
 
         Examples
         --------
@@ -155,7 +178,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         call = self._call(*args, loc=loc, scale=scale)
         if func is None and lb is None and ub is None:
             return call.stats("m")[0]
-        function = _vectorised(func or (lambda x: x))
+        function = _vectorised((lambda x: x) if func is None else func)
         if kwds.get("complex_func"):
             imaginary = call.expect(lambda x: function(x).imag, lb, ub, conditional)
             return call.expect(lambda x: function(x).real, lb, ub, conditional) + 1j * imaginary
@@ -169,8 +192,8 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
 
         Parameters
         ----------
-        data : array_like, scipy.stats.CensoredData or Binned
-            The observations. Masked values are left out.
+        data : array_like, Censored, Binned or scipy.stats.CensoredData
+            The observations. Masked values are left out. Text such as "<0.5" is read as by `Censored.parse`.
         *args : float, optional
             Guesses for the shapes. None is needed.
         loc, scale : float, optional
@@ -183,11 +206,17 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         weights : array_like, optional
             How often each value occurred.
         truncation : (low, high), optional
-            The range outside which no value could have been seen; None leaves an end open.
+            The range outside which no value could have been seen; None leaves an end open. Either end may have
+            a value for each row.
+        resolution : float, optional
+            The step to which exact values were rounded.
+        bounds : dict, optional
+            ``name: (low, high)`` for any parameters; None leaves an end open. A bound that binds is reported.
         nan_policy : {"raise", "omit"}, optional
             What to do with missing values.
         axis : int, optional
-            Fit each sample along this axis. By default all values form one sample.
+            Fit each sample along this axis. By default all values form one sample. Among several, a sample that
+            cannot be fitted gets NaN.
         ddof : int, optional
             Divide the variance by ``n - ddof``.
         optimizer : str or callable, optional
@@ -221,11 +250,11 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         return [ShapeInfo(p.name, False, p.domain[:2], (p.domain.closed,) * 2) for p in self._parameters]
 
     def _argcheck(self, *args: Any, **named: Any) -> Values:
-        call = self._call(*self._shapes(args, named))
+        call = self._law_call(*self._shapes(args, named))
         return np.broadcast_to(call.valid, call.shape)[()]
 
     def _get_support(self, *args: Any, **named: Any) -> tuple[Values, Values]:
-        low, high = self.support(*self._shapes(args, named))
+        low, high = Family.support(self, *self._shapes(args, named))
         return np.fmax(low, self.a), np.fmin(high, self.b)
 
     def _fitstart(self, data: Any, args: Any = None) -> tuple[Any, ...]:
@@ -235,16 +264,17 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
             return self.fit(data)
 
     def _rvs(self, *args: Any, size: Any = None, random_state: Any = None, **named: Any) -> Values:
-        return self.rvs(*self._shapes(args, named), size=size, random_state=random_state)
+        rng = self.random_state if random_state is None else check_random_state(random_state)
+        return self._law_call(*self._shapes(args, named)).sample_valid(size, rng)
 
     def _stats(self, *args: Any, **named: Any) -> Any:
-        return self.stats(*self._shapes(args, named), moments="mvsk")
+        return tuple(self._law_call(*self._shapes(args, named)).stats("mvsk"))
 
     def _munp(self, order: Any, /, *args: Any, **named: Any) -> Values:  # type: ignore[override]
-        return self.moment(order, *self._shapes(args, named))
+        return self._law_call(*self._shapes(args, named)).moment(order)
 
     def _entropy(self, *args: Any, **named: Any) -> Values:
-        return self.entropy(*self._shapes(args, named))
+        return self._law_call(*self._shapes(args, named)).entropy()
 
 
 @restores("family")
@@ -275,6 +305,7 @@ class FixedFamily(Family[FrozenT, Params]):
     """The location-scale family of a law, which is rebuilt from its kind and fields when unpickled."""
 
     _name = "fixed"
+    _arguments: dict[str, Any]
 
     def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
         super().__init__(name=kind)
@@ -282,18 +313,35 @@ class FixedFamily(Family[FrozenT, Params]):
         vars(self).update(zip("ab", law.support()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("fixed_family", self.name, self._arguments["fields"], self.random_state)
+        return stored(
+            "fixed_family",
+            self.name,
+            self._arguments["fields"],
+            self.random_state,
+            extra=added_attributes(self, *self._own),
+        )
+
+    def _describe(self, given: list[str]) -> str:
+        fields = (
+            f"{name}={short(value)}" for name, value in self._arguments["fields"].items() if value is not None
+        )
+        return f"{_CONSTRUCTORS.get(self.name, self.name)}({', '.join([*fields, *given])})"
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         return dict(self._arguments)
 
 
-_FAMILIES: dict[str, type[FixedFamily[Any]]] = {}
+#: Makes the family of a law, from the law, its kind and its fields.
+FamilyMaker = Callable[[Any, str, dict[str, Any]], FixedFamily[Any]]
+_FAMILIES: dict[str, FamilyMaker] = {}
+_CONSTRUCTORS: dict[str, str] = {}
 
 
-def fixed_law(kind: str, family: type[FixedFamily[Any]] = FixedFamily) -> Callable[[Builder], Builder]:
-    """Register a callable that builds a law from the fields in this kind's schema."""
-    _FAMILIES[kind] = family
+def fixed_law(
+    kind: str, family: FamilyMaker = FixedFamily, constructor: str = ""
+) -> Callable[[Builder], Builder]:
+    """Register a callable that builds a law from the fields in this kind's schema. A repr names its `constructor`."""
+    _FAMILIES[kind], _CONSTRUCTORS[kind] = family, constructor or kind
     return restores(kind)
 
 

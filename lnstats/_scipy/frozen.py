@@ -2,17 +2,25 @@
 
 from typing import Any
 
-import numpy as np
-
-from lnstats._base.scipy_private import AnyFrozen
-from lnstats._base.storage import restores, stored
+from lnstats._base.checks import short
+from lnstats._base.scipy_private import AnyFrozen, rv_continuous_frozen
+from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Values, lazy
-from lnstats._scipy.approximate import ApproximationErrors, approximate, approximation_errors
+from lnstats._base.warnings import guarded
+from lnstats._scipy.approximate import ApproximationErrors, approximate, approximation_errors, cdf_distance
 from lnstats._scipy.call import Call
+
+_OWN = "dist", "args", "kwds", "a", "b", "_exact"
 
 
 class Frozen(AnyFrozen):
     """A distribution with its parameters fixed. It keeps the tables that it builds."""
+
+    #: The distribution that this one approximates, if it came from `approx`.
+    _exact: "Frozen | None" = None
+
+    def __init_subclass__(cls) -> None:
+        cls.__name__ = Frozen.__name__
 
     def __init__(self, dist: Any, *args: Any, **kwds: Any) -> None:
         dist._parse_args(*args, **kwds)  # wrong arguments fail now
@@ -23,11 +31,10 @@ class Frozen(AnyFrozen):
         self.dist.random_state = dist._ctor_param["seed"]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored("frozen", self.dist, self.args, self.kwds)
+        return _stored(self)
 
     def __repr__(self) -> str:
-        given = [*map(_short, self.args), *(f"{key}={_short(value)}" for key, value in self.kwds.items())]
-        return f"{self.dist.name}({', '.join(given)})"
+        return self.dist._describe(_arguments(self))  # type: ignore[attr-defined]
 
     @lazy
     def a(self) -> Values:
@@ -63,7 +70,7 @@ class Frozen(AnyFrozen):
         Returns
         -------
         frozen distribution
-            A mixture also has `weights`, `components` and `weighted_ppf`.
+            Its ``error(x)`` is the distance of its cdf from this one's. A mixture also has `weights`, `components` and `weighted_ppf`.
 
         Warns
         -----
@@ -77,7 +84,9 @@ class Frozen(AnyFrozen):
         >>> print(f"{exact.approx('fenton_wilkinson').median():.2f} {exact.median():.2f}")
         1.04 3.05
         """
-        return approximate(self._call(), method, options)
+        with guarded():
+            rough = approximate(self._call(), method, options)
+        return _approximation(rough.dist, rough.args, rough.kwds, self)
 
     def approx_errors(self) -> ApproximationErrors:
         """Return a printable table of how wrong each approximation is here, best first.
@@ -95,7 +104,8 @@ class Frozen(AnyFrozen):
         >>> print(table[0].method, f"{table['normal'].cdf_error:.3f}")
         pearson3 0.034
         """
-        return approximation_errors(self, self._call())
+        with guarded():
+            return approximation_errors(self, self._call())
 
     def error(self, x: Any) -> Values:
         """Estimate the absolute error of ``cdf(x)`` and ``sf(x)``.
@@ -108,8 +118,9 @@ class Frozen(AnyFrozen):
         Returns
         -------
         ndarray or float
-            The method's own estimate for a many-term distribution, and otherwise the 12-digit bound.
-            Rounding a probability near 1 to a float is not counted.
+            The method's own estimate for a many-term distribution, the distance from the exact cdf for an
+            approximation, and otherwise the 12-digit bound. Rounding a probability near 1 to a float is not
+            counted.
 
         Examples
         --------
@@ -117,7 +128,50 @@ class Frozen(AnyFrozen):
         >>> bool(lognormal_sum(0, 0, 1, 1, 0.5).error(2.0) < 1e-12)
         True
         """
-        return self._call().error(x)
+        return self._call().error(x) if self._exact is None else cdf_distance(self, self._exact, x)
+
+
+class FrozenApproximation(AnyFrozen):
+    """One of SciPy's distributions, standing for one of ours."""
+
+    _exact: Frozen
+
+    def error(self, x: Any) -> Values:
+        """Return the distance of ``cdf(x)`` from the exact one.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(f"{normal_product(4, 4, 1, 1, 0).approx('normal').error(16):.3f}")
+        0.034
+        """
+        return cdf_distance(self, self._exact, x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _stored(self)
+
+    def __repr__(self) -> str:
+        return f"scipy.stats.{self.dist.name}({', '.join(_arguments(self))})"
+
+
+# Other libraries, such as OpenTURNS, know a frozen distribution by the name of its class.
+Frozen.__name__ = FrozenApproximation.__name__ = rv_continuous_frozen.__name__
+
+
+def _stored(frozen: Frozen | FrozenApproximation) -> tuple[Any, ...]:
+    fields, extra = (frozen.dist, frozen.args, frozen.kwds), added_attributes(frozen, *_OWN)
+    if frozen._exact is None:
+        return stored("frozen", *fields, extra=extra)
+    return stored("approximation", *fields, frozen._exact, extra=extra)
+
+
+@restores("approximation")
+def _approximation(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any], exact: Frozen) -> Any:
+    rough: Any = dist.freeze(*args, **kwds)
+    if not isinstance(rough, Frozen):
+        rough.__class__ = FrozenApproximation
+    rough.random_state, rough._exact = dist.random_state, exact
+    return rough
 
 
 @restores("frozen")
@@ -127,5 +181,5 @@ def _restore_frozen(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> F
     return frozen
 
 
-def _short(value: Any) -> str:
-    return np.array2string(np.asarray(value), separator=", ", threshold=8)
+def _arguments(frozen: Any) -> list[str]:
+    return [*map(short, frozen.args), *(f"{key}={short(value)}" for key, value in frozen.kwds.items())]

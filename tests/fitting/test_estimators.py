@@ -94,5 +94,3 @@ def test_a_batch_larger_than_one_block():
 def test_a_batch_names_its_troubled_samples():
     with pytest.warns(FitWarning, match=r"In 1 of 2 samples \(1\)"):
         lognormal.fit([EIGHT, range(8)], axis=1)
-    with pytest.raises(ValueError, match="Sample 1: All 8 values are equal"):
-        lognormal.fit([EIGHT, [2] * 8], axis=1)

@@ -33,7 +33,7 @@ def draw(dist, params, n=1000, seed=1):
 def test_at_least_as_likely_as_the_truth(dist, truth, fixed):
     x = draw(dist, truth)
     result = quietly(lnstats.fit, dist, x, **fixed)
-    assert result.success
+    assert result.success == ("stops at a limit" not in result.message)
     assert 0 <= result.loglik - dist.logpdf(x, *truth).sum() < 10
     assert all(getattr(result.params, key[1:]) == value for key, value in fixed.items())
 
@@ -122,7 +122,7 @@ def test_a_search_that_stops_early_is_reported(monkeypatch):
 
 
 def test_impossible_values_name_the_remedy():
-    with pytest.raises(ValueError, match=r"exactly 0.*CensoredData"):
+    with pytest.raises(ValueError, match=r"exactly 0.*resolution"):
         normal_product.fit([0, 1, 2, 3, -1])
     with pytest.raises(ValueError, match=r"2 of the values are 0 or less.*left-censored"):
         lognormal_sum.fit([0, 1, 2, 3, -1])

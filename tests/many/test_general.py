@@ -118,7 +118,12 @@ def test_a_missed_tolerance_warns(monkeypatch):
     monkeypatch.setattr(sampled, "_EARLY_WORK", ())
     total = from_log(np.zeros(5), dense([0.5] * 5, 6, seed=0), tol=1e-7)
     with pytest.warns(AccuracyWarning, match="not 1.0e-07"):
-        assert total.error(5) > 1e-7
+        total.cdf(5)
+    assert total.error(5) > 1e-7
+    for later in total.pdf, total.ppf, lambda x: total.sf(np.full(5000, x)), lambda x: total.expect(lb=x):
+        with pytest.warns(AccuracyWarning) as caught:
+            later(0.5)
+        assert sum("not 1.0e-07" in str(entry.message) for entry in caught) == 1
 
 
 def test_opposed_terms_are_integrated_along_spirals(monkeypatch):

@@ -22,6 +22,9 @@ def examples():
     product, logistic = lnstats.normal_product(1, 9, 1, 1, 0), lnstats.genlogistic_sum(a=2, b=2, n=3, loc=1)
     with warnings.catch_warnings(action="ignore", category=lnstats.FitWarning):
         fallback = lnstats.fit(lognormal, [1, 2, 3, 5, 20])
+        by_rows = lnstats.fit(
+            lognormal, data, truncation=(np.arange(14) % 3, None), resolution=1, bounds={"loc": (None, 5)}
+        )
     return {
         "family": lnstats.NormalProduct(seed=3),
         "sum": total,
@@ -42,6 +45,9 @@ def examples():
         "random effects": lnstats.RandomEffectsLognormal.from_moments(10, 20, within=30, constant="variance"),
         "combined": lnstats.combine_pvalues([0.01, 0.6], [10, 1]),
         "binned": lnstats.Binned([3, 5, 2], [0, 1, 2, 4]),
+        "censored": lnstats.Censored([1, None, 3, 4, None], [1, 2, None, 5, None]),
+        "scipy approximation": product.approx("pearson3"),
+        "fit by rows": by_rows,
         "fit": lnstats.fit(lognormal, data),
         "parameters": fallback.params,
         "fallback fit": fallback,
@@ -73,6 +79,8 @@ def behaviour(thing):
         found = thing.rvs(2, 2, random_state=0)
     elif isinstance(thing, lnstats.Binned):
         found = [*thing.counts, *thing.edges]
+    elif isinstance(thing, lnstats.Censored):
+        found = [*thing.low, *thing.high]
     elif hasattr(thing, "refused"):
         found = [[row.cdf_error, row.median, *row.quantile_errors] for row in thing]
     else:

@@ -68,6 +68,11 @@ def collect(parts: Iterable[Part], error: float = 0.0) -> Variable:
         if table is not None:
             sides[sign] = table
     mass = np.logaddexp.reduce([Tails(table).mass for table in sides.values()])
+    if not np.isfinite(mass):
+        raise ValueError(
+            "This distribution cannot be tabulated: its terms are too narrow, too wide or too many. Treat the "
+            "narrowest as constants, or use fewer."
+        )
     for table in sides.values():
         table.shift(-mass)
         table.error += abs(mass)

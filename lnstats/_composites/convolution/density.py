@@ -8,6 +8,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev, legendre
 from scipy.interpolate import PPoly
 
 from lnstats._base.types import Array
+from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._numerics.quadrature import Subdivision
 from lnstats._numerics.table import chebyshev_series
 
@@ -113,10 +114,9 @@ def tabulate(function: Callable[[Array], Array], probes: Array, error: float) ->
         series[empty, 0] = -DEPTH - 1
         done = panels.halve(~(settled | empty) & (len(low) <= _MOST_PANELS))
         own_error = max(own_error, miss[done & ~empty & (top > -_REPORTED)].max(initial=0))
-        accepted.append((low[done], high[done], series[done]))
+        accepted.append((low[done], high[done], series[done], top[done]))
         before = np.tile(miss[~done], 2)
-    low, high, series = (np.concatenate(column) for column in zip(*accepted))
-    return LogDensity(_join(low, high, series), error + own_error)
+    return LogDensity(_join(*(np.concatenate(column) for column in zip(*accepted))), error + own_error)
 
 
 def _first_edges(function: Callable[[Array], Array], probes: Array) -> Array | None:
@@ -133,6 +133,8 @@ def _first_edges(function: Callable[[Array], Array], probes: Array) -> Array | N
         more = function(np.append(below, above))
         probes = np.concatenate([below, probes, above])
         values = np.concatenate([more[: len(below)], values, more[len(below) :]])
+    else:
+        warn("The search for the end of a tail stopped short, so far tails may be wrong.", AccuracyWarning)
     inside = np.flatnonzero(values > -DEPTH)
     if not inside.size:
         return None
@@ -140,10 +142,10 @@ def _first_edges(function: Callable[[Array], Array], probes: Array) -> Array | N
     return probes[np.unique(np.linspace(first, last, 9).round().astype(int))]
 
 
-def _join(low: Array, high: Array, series: Array) -> PPoly:
-    """Join the panels, without the empty ones at either end."""
+def _join(low: Array, high: Array, series: Array, top: Array) -> PPoly:
+    """Join the panels, without the underflowed ones at either end: their slopes cannot continue the tails."""
     order = np.argsort(low)
-    filled = np.flatnonzero(series[order, 1:].any(axis=1))
+    filled = np.flatnonzero(top[order] >= min(-DEPTH, top.max()))
     order = order[filled[0] : filled[-1] + 1]
     powers = series[order] @ _TO_POWERS / (high - low)[order, None] ** np.arange(_DEGREE + 1)
     return PPoly(powers.T[::-1], np.append(low[order], high[order[-1]]))

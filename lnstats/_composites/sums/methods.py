@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.convolution.arithmetic import (
     BENDS,
     TOWARDS_ZERO,
@@ -99,15 +100,25 @@ class SumSurface(Surface):
             return (value, special.softmax(logs) @ basis) if value > _UNDERFLOW else (_UNDERFLOW, 0 * z)
 
         least = optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=_SOLVER)
+        if least.status == 1:  # out of steps; any other end is at rounding
+            warn(
+                "The search for the sum's least value stopped short, so its lower tail may be wrong.",
+                AccuracyWarning,
+            )
         return float(np.exp(least.fun))
 
 
 class SampledSum(TermsLaw, SampledLaw):
     """Terms with any covariance."""
 
+    surface: SumSurface
+
     def __init__(self, terms: Terms, tol: float | None) -> None:
-        surface = SumSurface(terms)
-        self.terms, self.surface, self.edge, self.tol = terms, surface, surface.least_value(), tol
+        self.terms, self.surface, self.tol = terms, SumSurface(terms), tol
+
+    @lazy
+    def edge(self) -> float:  # type: ignore[override]
+        return self.surface.least_value()
 
 
 class LockedSum(TermsLaw, CurveLaw):

@@ -60,7 +60,10 @@ def _evaluate(nodes: list[Node], algebra: _Algebra[Value]) -> Value:
     stack: list[Value] = []
     for node in nodes:
         values = [stack.pop() for _ in range(node.branches)]
-        values += [_copies(algebra, algebra.leaf(leaf), count) for leaf, count in node.leaves.items()]
+        leaves = sorted(
+            node.leaves.items(), key=lambda item: -item[0].sign
+        )  # a sum of one sign costs far less
+        values += [_copies(algebra, algebra.leaf(leaf), count) for leaf, count in leaves]
         while len(values) > 1:  # in pairs, so that each error passes through few sums
             pairs = [algebra.add(*pair) for pair in zip(values[::2], values[1::2])]
             values = pairs + values[2 * len(pairs) :]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.labels import matched
 from lnstats._base.types import Array
 from lnstats._composites.composite import AffineLaw
 from lnstats._composites.covariance import (
@@ -12,10 +13,10 @@ from lnstats._composites.covariance import (
     checked_vector,
     correlation,
     log_covariance,
-    require_semidefinite,
+    semidefinite,
 )
 from lnstats._composites.sums.methods import many_term_law
-from lnstats._composites.sums.terms import reduce_terms
+from lnstats._composites.sums.terms import Terms, reduce_terms
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.lognormal_sum.model import LogLognormalSumModel, LognormalSumModel
 from lnstats._families.lognormal_sum.pair import LogLognormalSumLaw, LognormalSumLaw
@@ -68,7 +69,7 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         cov : array_like, shape (n, n) or (n,)
             Their covariance matrix, which may be singular; or the variances of independent terms.
         weights : array_like, shape (n,), optional
-            Any real numbers; all 1 by default.
+            Any real numbers; all 1 by default. Where arguments carry the same pandas labels, those are matched.
         tol : float, optional
             The absolute error to aim for in `cdf` and `sf` if `cov` has none of the structures below.
             The default is 5e-5. Giving a value also allows several times the work.
@@ -106,10 +107,9 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         >>> print(f"{lognormal_sum.from_log([0, 0], [1, 1], weights=[1, -1]).cdf(1):.10f}")
         0.7611337280
         """
+        mu, cov, weights = matched(mu=mu, cov=cov, weights=weights)
         mu = checked_vector(mu, "mu")
-        cov = checked_covariance(cov, len(mu))
-        require_semidefinite(cov)
-        return _freeze(mu, cov, weights, tol)
+        return _freeze(mu, semidefinite(*checked_covariance(cov, len(mu))), weights, tol)
 
     def from_moments(self, mean: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> Frozen:
         """Return the distribution of ``weights @ W``, for a lognormal vector W with this mean and covariance.
@@ -140,6 +140,7 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         >>> print(f"{total.mean():.1f} {total.std():.1f} {total.isf(0.001):.4f}")
         60.0 7.0 86.4971
         """
+        mean, cov, weights = matched(mean=mean, cov=cov, weights=weights)
         mean = checked_vector(mean, "mean")
         if (mean <= 0).any():
             raise ValueError(
@@ -147,7 +148,7 @@ class LognormalSum(Family[Frozen, BivariateParams]):
                 "To subtract a term, give it a negative weight."
             )
         with np.errstate(all="ignore"):
-            cov = log_covariance(mean, checked_covariance(cov, len(mean)))
+            cov = log_covariance(mean, *checked_covariance(cov, len(mean)))
         variances = cov if cov.ndim == 1 else cov.diagonal()
         return _freeze(np.log(mean) - variances / 2, cov, weights, tol)
 
@@ -188,24 +189,39 @@ class WeightedSumLaw(AffineLaw):
     """The law of weights @ exp(X), for a normal vector X."""
 
 
+class TwoTermLaw(WeightedSumLaw):
+    """Two terms with positive weights. `pair` has them in the caller's order, on which some approximations depend."""
+
+    pair: LognormalSumLaw
+
+
 def _freeze(mu: Array, cov: Array, weights: Any, tol: Any) -> Frozen:
     weights = checked_vector(1.0 if weights is None else weights, "weights", len(mu))
     return freeze_law("lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol))
 
 
-@fixed_law("lognormal_sum_of_terms")
+@fixed_law("lognormal_sum_of_terms", constructor="lognormal_sum.from_log")
 def _weighted_sum_law(mu: Array, cov: Array, weights: Array, tol: float | None) -> Law:
     """Return the law for checked arguments. Costly work waits for the first evaluation."""
     terms, offset, scale = reduce_terms(mu, cov, weights)
     if len(terms) > 2 or terms.signed:
         return WeightedSumLaw(many_term_law(terms, tol), offset, scale)
-    sigmas = np.sqrt(terms.variances)
-    exact: Law = LognormalLaw(sigmas[0])
-    if len(terms) == 2:
-        rho = correlation(terms.matrix)[0, 1]
-        rho = np.sign(rho) if terms.loadings.shape[1] == 1 else rho
-        exact = LognormalSumLaw(terms.levels[0], terms.levels[1], sigmas[0], sigmas[1], rho)
-    return WeightedSumLaw(exact, offset, scale)
+    if len(terms) == 1:
+        return WeightedSumLaw(LognormalLaw(np.sqrt(terms.variances[0])), offset, scale)
+    if scale < 0:
+        return WeightedSumLaw(_pair(terms), offset, scale)
+    law = TwoTermLaw(_pair(terms), offset, scale)
+    variances = cov if cov.ndim == 1 else cov.diagonal()
+    first = np.flatnonzero((weights != 0) & np.isin(variances, terms.variances))[0]
+    distances = np.abs(terms.levels + np.log(scale) - mu[first] - np.log(abs(weights[first])))
+    law.pair = _pair(terms.take(np.lexsort([distances, terms.variances != variances[first]])))
+    return law
+
+
+def _pair(terms: Terms) -> LognormalSumLaw:
+    rho = correlation(terms.matrix)[0, 1]
+    rho = np.sign(rho) if terms.loadings.shape[1] == 1 else rho
+    return LognormalSumLaw(*terms.levels, *np.sqrt(terms.variances), rho)
 
 
 lognormal_sum = LognormalSum()

@@ -35,15 +35,14 @@ class LogLognormalSumModel(FamilyModel):
     """loc only shifts both mus, and scale is all but absorbed by the sigmas, so both are held."""
 
     absorbed: ClassVar = {"loc": _MUS, "scale": _SHAPES}
+    symmetries = (swapped_pair,)
 
     def bounded(self) -> Observations:
         return with_open_end(self.data, -1) if self.fixed.get("rho") == -1 else self.data
 
-    def canonical(self, params: Named) -> Named:
+    def rank(self, params: Named) -> tuple[float, ...]:
         """Put the term with the larger mu first, or with equal mus the narrower one."""
-        other = swapped_pair(params)
-        allowed = all(other[name] == value for name, value in self.fixed.items())
-        return max([params, other][: 1 + allowed], key=lambda form: (form["mu1"], -form["sigma1"]))
+        return params["mu1"], -np.log(params["sigma1"])
 
     def unit_shapes(self, params: Named) -> tuple[float, ...]:
         level = np.logaddexp(params["mu1"], params["mu2"])
@@ -106,7 +105,7 @@ class LognormalSumModel(LogLognormalSumModel):
             return ""
         return (
             f"A sum of lognormals is positive above loc, but {count:g} of the values are {loc:g} or less. "
-            "Pass values under a detection limit as left-censored with scipy.stats.CensoredData, fix a "
+            "Pass values under a detection limit as left-censored with lnstats.Censored.left, fix a "
             "lower `floc`, or give a guess for `loc` to have it estimated."
         )
 

@@ -165,7 +165,7 @@ def _together_logs(first: Array, second: Array, sigma1: Values, sigma2: Values) 
         return value / size, slope / size
 
     start = np.minimum(first / sigma1, second / sigma2)
-    u = newton(miss, start, 1 / np.minimum(sigma1, sigma2), _TOGETHER)[0]
+    u = newton(miss, start, 1 / np.minimum(sigma1, sigma2), _TOGETHER)
     pdf = -u * u / 2 - LOG_SQRT_2PI - np.log(log_sum(u, np.arange(u.size))[1])
     return Logs(pdf, special.log_ndtr(u), special.log_ndtr(-u))
 
@@ -205,5 +205,5 @@ def _climb(above: Array, rising: Values, falling: Values) -> tuple[Array, Array]
 
     near_tip = np.minimum(np.sqrt(2 * above / rising / falling), np.log1p(rising / falling) / rising)
     start = near_tip + above / rising
-    distance = start * np.exp(newton(miss, np.zeros(above.size), 2.0, _OPPOSED)[0])
+    distance = start * np.exp(newton(miss, np.zeros(above.size), 2.0, _OPPOSED))
     return distance, height(distance, np.arange(above.size))[1]

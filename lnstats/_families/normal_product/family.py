@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.checks import within
+from lnstats._base.labels import matched
 from lnstats._base.types import Array, Values
 from lnstats._composites.composite import AffineLaw
 from lnstats._composites.covariance import (
@@ -12,16 +13,18 @@ from lnstats._composites.covariance import (
     checked_tolerance,
     checked_vector,
     correlation,
-    require_semidefinite,
+    semidefinite,
 )
 from lnstats._composites.products.factors import Factors, FactorsLaw, reduce_factors
 from lnstats._composites.products.methods import MAX_FACTORS, many_factor_law
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.normal_product.model import NormalProductModel
 from lnstats._families.normal_product.products import NormalProductLaw
+from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
-from lnstats._laws.law import Law
-from lnstats._scipy.family import fixed_law, freeze_law
+from lnstats._laws.law import GeneratedLaw, Law
+from lnstats._numerics.moments import times
+from lnstats._scipy.family import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
@@ -100,7 +103,8 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         -100.6931471806
         """
         shapes = {}
-        for parameter, value in zip(self._parameters, (mu1, mu2, sigma1, sigma2, rho)):
+        given = matched(mu1=mu1, mu2=mu2, sigma1=sigma1, sigma2=sigma2, rho=rho)
+        for parameter, value in zip(self._parameters, given):
             shapes[parameter.name] = np.atleast_1d(within(value, parameter.name, parameter.domain))
         sizes = {value.shape for value in shapes.values()} - {(1,)} or {(1,)}
         size = sizes.pop()
@@ -131,7 +135,8 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         Returns
         -------
         frozen distribution
-            With `error` as well as SciPy's methods. Its moments and sampling are exact. It is set up on
+            With `error` as well as SciPy's methods, and for two factors all that `normal_product` has.
+            Its moments and sampling are exact. It is set up on
             first use, and gives the same answers every time.
 
         Raises
@@ -159,11 +164,11 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         >>> print(f"{normal_product.from_cov([0, 0, 0], [1, 1, 1]).cdf(1):.10f}")
         0.9266919225
         """
+        mu, cov = matched(mu=mu, cov=cov)
         mu = checked_vector(mu, "mu")
         if len(mu) > MAX_FACTORS:
             raise ValueError(f"mu has {len(mu):,} elements, but the size limit is {MAX_FACTORS} factors.")
-        cov = checked_covariance(cov, len(mu))
-        require_semidefinite(cov)
+        cov = semidefinite(*checked_covariance(cov, len(mu)))
         return freeze_law(
             "normal_product_of_factors", mu, np.diag(cov) if cov.ndim == 1 else cov, checked_tolerance(tol)
         )
@@ -181,11 +186,35 @@ class _TwoFactors(NormalProductLaw):
     sample = FactorsLaw.sample  # type: ignore[assignment]
 
 
-@fixed_law("normal_product_of_factors")
+class TwoFactorLaw(AffineLaw, GeneratedLaw):
+    """A multiple of the product of two factors."""
+
+    law: _TwoFactors
+
+    def cumulants(self, order: int) -> list[Values]:
+        return [
+            times(cumulant, self.scale ** (k + 1)) for k, cumulant in enumerate(self.law.cumulants(order))
+        ]
+
+    def log_mgf(self, t: Array) -> Array:
+        return self.law.log_mgf(self.scale * t)
+
+
+class TwoFactorFamily(GeneratingFamily[FrozenProduct, Params], FixedFamily[FrozenProduct]):
+    _frozen = FrozenProduct
+
+
+def _product_family(law: Law, kind: str, fields: dict[str, Any]) -> FixedFamily[Any]:
+    return (TwoFactorFamily if isinstance(law, TwoFactorLaw) else FixedFamily)(law, kind, fields)
+
+
+@fixed_law("normal_product_of_factors", _product_family, "normal_product.from_cov")
 def _product_law(mu: Array, cov: Array, tol: float | None) -> Law:
     """Return the law for checked arguments. Costly work waits for the first evaluation."""
     factors, scale = reduce_factors(mu, cov)
-    return AffineLaw(_TwoFactors(factors) if len(factors) == 2 else many_factor_law(factors, tol), 0.0, scale)
+    if len(factors) == 2:
+        return TwoFactorLaw(_TwoFactors(factors), 0.0, scale)
+    return AffineLaw(many_factor_law(factors, tol), 0.0, scale)
 
 
 normal_product = NormalProduct()

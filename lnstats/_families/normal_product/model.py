@@ -30,10 +30,26 @@ _SHAPES = ("mu1", "mu2", *_SIGMAS, "rho")
 Measure = Callable[[float, float, float], float]
 
 
+def _exchanged(params: Named) -> Named:
+    """Swap a and b, and keep the sigmas."""
+    a, b = (params[mu] / params[sigma] for mu, sigma in _FACTORS)
+    return params | {"mu1": b * params["sigma1"], "mu2": a * params["sigma2"]}
+
+
+def _negated(change: Callable[[Named], Named], params: Named) -> Named:
+    form = change(params)
+    return form | {"mu1": 0.0 - form["mu1"], "mu2": 0.0 - form["mu2"]}
+
+
 class NormalProductModel(FamilyModel):
     """scale is absorbed by a sigma, and a free loc moves the pole onto an observation, so both are held."""
 
     absorbed: ClassVar = {"loc": _SHAPES, "scale": _SIGMAS}
+    symmetries = (
+        swapped_pair,
+        _exchanged,
+        *(partial(_negated, change) for change in (dict, swapped_pair, _exchanged)),
+    )
 
     @classmethod
     def dimension(cls, request: Request) -> int:
@@ -59,19 +75,13 @@ class NormalProductModel(FamilyModel):
             return ""
         return (
             f"{count:g} of the values are exactly {loc:g}, where a product's density is infinite whatever "
-            "its shapes. If they were rounded to a step h, pass each as the interval (-h/2, h/2) around "
-            "that value with scipy.stats.CensoredData, or pass Binned counts. Otherwise remove them, or "
-            'use method="mm".'
+            "its shapes. If they were rounded, pass the step as `resolution`, or pass them as censored. "
+            'Otherwise remove them, or use method="mm".'
         )
 
-    def canonical(self, params: Named) -> Named:
+    def rank(self, params: Named) -> tuple[float, ...]:
         """Order and sign the factors so that mu1 / sigma1 >= |mu2 / sigma2|, as far as fixed values allow."""
-        a, b = (params[mu] / params[sigma] for mu, sigma in _FACTORS)
-        exchanged = {**params, "mu1": b * params["sigma1"], "mu2": a * params["sigma2"]}
-        forms = [params, swapped_pair(params), exchanged]
-        forms += [{**form, "mu1": 0.0 - form["mu1"], "mu2": 0.0 - form["mu2"]} for form in forms]
-        allowed = [form for form in forms if all(form[name] == value for name, value in self.fixed.items())]
-        return max(allowed, key=lambda form: tuple(form[mu] / form[sigma] for mu, sigma in _FACTORS))
+        return tuple(params[mu] / params[sigma] for mu, sigma in _FACTORS)
 
     def unit_shapes(self, params: Named) -> tuple[float, ...]:
         return params["mu1"] / params["sigma1"], params["mu2"] / params["sigma2"], 1.0, 1.0, params["rho"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._data.sorted import SortedBatch, average
+from lnstats._data.sorted import SortedBatch, Windows, average
 
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.
@@ -31,14 +31,16 @@ class Distances:
         unit = top[:, None] - origin
         unit = np.where(unit > 0, unit, origin - fixed["loc"] if "loc" in fixed else fixed.get("scale", 1.0))
         low, high, counts = batch.low, batch.high, batch.counts
-        if batch.truncated:
+        if seen := batch.windows:
             # Dividing by the chance of being seen is the same as one more interval, of negative weight.
-            size = batch.size[:, None]
-            low, high = (np.hstack([x, 0 * size + end]) for x, end in zip((low, high), batch.truncation))
-            counts = np.hstack([counts, -size])
+            low, high, counts = map(np.hstack, ((low, seen.low), (high, seen.high), (counts, -seen.counts)))
         values, low, high = ((array - origin) / unit for array in (batch.values, low, high))
-        data = SortedBatch(values, batch.weights, low, high, counts, batch.truncation)
+        data = SortedBatch(values, batch.weights, low, high, counts, batch.windows)
         return cls(data, origin[:, 0], unit[:, 0], fixed.get("s"), fixed.get("scale"))
+
+    def u_at(self, loc: float) -> Array:
+        """Return each sample's u for this threshold; -inf if it is not below the data."""
+        return np.log(np.maximum(self.origin - loc, 0.0)) - np.log(self.unit)
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -90,15 +92,17 @@ def as_spacings(batch: SortedBatch) -> SortedBatch:
     counts as a value of weight 1, or of the least weight if that is less. Without ties,
     every spacing then has weight 1.
     """
-    values, rows = batch.values, len(batch.values)
+    values = batch.values
     if not values.shape[1]:
         return batch
-    first, last = (np.full((rows, 1), end) for end in batch.truncation)
-    half = np.where(batch.frequencies > 0, batch.frequencies, 1.0).min(axis=1, initial=1.0, keepdims=True) / 2
+    first, last = batch.widest_limits
     low, high = np.hstack([first, values]), np.hstack([values, last])
     # Half of the running total, read at the nearest open spacing on either side of each spacing.
-    total = np.hstack([0 * half, np.cumsum(batch.frequencies, axis=1) / 2])
+    total = np.hstack([np.zeros(first.shape), np.cumsum(batch.frequencies, axis=1) / 2])
     is_open = high > low
+    steps = total[:, 1:] - np.maximum.accumulate(np.where(is_open, total, 0.0), axis=1)[:, :-1]
+    ends_a_tie = np.hstack([is_open[:, 1:-1], np.ones(first.shape, dtype=bool)])
+    half = np.where(ends_a_tie & (steps > 0), steps, 0.5).min(axis=1, initial=0.5, keepdims=True)
     below = np.maximum.accumulate(np.hstack([-half, np.where(is_open, total, -half)[:, :-1]]), axis=1)
     end = total[:, -1:] + half
     above = np.minimum.accumulate(np.hstack([np.where(is_open, total, end)[:, 1:], end])[:, ::-1], axis=1)
@@ -109,4 +113,10 @@ def as_spacings(batch: SortedBatch) -> SortedBatch:
         low, high, counts = (np.take_along_axis(array, order, axis=1) for array in (low, high, counts))
     pairs = (low, batch.low), (high, batch.high), (counts, batch.counts)
     low, high, counts = (np.hstack(pair) for pair in pairs)
-    return SortedBatch(values[:, :0], None, low, high, counts, batch.truncation)
+    windows = batch.windows
+    if windows:
+        # The spacings outnumber the values, and the extra weight belongs to the widest window.
+        size, total = batch.size[:, None], counts.sum(axis=1, keepdims=True)
+        own = windows._replace(counts=windows.counts * np.minimum(total / size, 1))
+        windows = Windows(*map(np.hstack, zip(own, (first, last, np.maximum(total - size, 0)))))
+    return SortedBatch(values[:, :0], None, low, high, counts, windows)

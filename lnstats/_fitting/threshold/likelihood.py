@@ -11,8 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import Likelihood, Target
+from lnstats._fitting.fitter import UNCONVERGED, Likelihood, Target
+from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import Distances
 from lnstats._fitting.threshold.scan import LEAST_U, height, slope
 from lnstats._fitting.threshold.slices import Slices
@@ -39,20 +41,27 @@ class _Reach(NamedTuple):
 
     u: float
     open: bool
+    bound: float | None = None  # the threshold there, if the caller's bound ends the region
 
 
 class ThresholdLikelihood(Likelihood):
     """The likelihood of one sample, around a given threshold."""
 
-    def __init__(self, batch: SortedBatch, fixed: dict[str, float], loc: float) -> None:
+    def __init__(self, batch: SortedBatch, fixed: dict[str, float], loc: float, bounds: Bound) -> None:
         self.distances = Distances.of(batch, fixed)
         self.origin, self.unit = float(self.distances.origin[0]), float(self.distances.unit[0])
         self.u = float(np.log(self.origin - loc) - np.log(self.unit))
-        self.fixed = fixed
+        self.fixed, self.bounds = fixed, bounds
 
     def heights(self, u: Array) -> Array:
         """Return the profile log-likelihood, up to a constant."""
         return height(self.distances, np.zeros(len(u), dtype=int), u)
+
+    def _slices(self, u: Array) -> Slices:
+        slices = Slices(self.distances, np.zeros(len(u), dtype=int), u).maximise()
+        if not slices.converged.all():
+            warn(f"{UNCONVERGED} near the estimate, so errors and intervals may be too small.", FitWarning)
+        return slices
 
     def profile(self) -> tuple[Array, Array]:
         """Return values of u that show the profile's shape, and its heights relative to the estimate's."""
@@ -65,10 +74,11 @@ class ThresholdLikelihood(Likelihood):
     def _deviations(self) -> tuple[Array, Array]:
         """The estimate of (u, mean, sd), and independent changes in it of one standard error, as columns."""
         rows, u = np.zeros(3, dtype=int), self.u + _STEP * np.array([-1.0, 0.0, 1.0])
-        slices = Slices(self.distances, rows, u).maximise()
+        slices = self._slices(u)
         path, changes = np.array([u, slices.mean, slices.sd]), np.zeros((3, 3))
         aa, ab, bb = (entry[1] for entry in slices.derivatives(slice(None))[2:])
-        rates = slices.sd[1] * np.diag([slices.mean_free, -slices.sd_free / 2])
+        lever = slices.pivot[1] - slices.mean[1] if slices.truncated else 0.0
+        rates = np.array([[slices.sd[1], lever], [0, -slices.sd[1] / 2]]) * [slices.mean_free, slices.sd_free]
         changes[1:, 1:] = rates @ np.linalg.cholesky(np.linalg.inv([[aa, ab], [ab, bb]]))
         if "loc" not in self.fixed:
             slopes = slope(self.distances, rows, u) / (1 + np.exp(u)) * slices.size
@@ -93,7 +103,7 @@ class ThresholdLikelihood(Likelihood):
         cutoff = float(self.heights(np.array([self.u]))[0]) - drop
         near, far = self._reach(-1, cutoff), self._reach(1, cutoff)
         if target.name == "loc":
-            low, high = self._threshold(far.u), self._threshold(near.u)
+            low, high = (self._threshold(end.u) if end.bound is None else end.bound for end in (far, near))
             return -np.inf if far.open else low, self.origin if near.open else high
         return self._end(target, -1, cutoff, near, far), self._end(target, 1, cutoff, near, far)
 
@@ -119,6 +129,10 @@ class ThresholdLikelihood(Likelihood):
         if "loc" in self.fixed:
             return _Reach(self.u, False)
         limit = LEAST_U if side < 0 else max(float(self.distances.farthest[0]) + 3, self.u + 3)
+        bound = self.bounds[side < 0]
+        at_bound = float(self.distances.u_at(bound)[0])
+        bounded = side * at_bound < side * limit
+        limit = at_bound if bounded else limit
         u = np.append(self.u, np.clip(self.u + side * _STRIDES, min(self.u, limit), max(self.u, limit)))
         excess = np.empty(0)
         for part in np.array_split(u, 5):
@@ -128,6 +142,8 @@ class ThresholdLikelihood(Likelihood):
                 ends = u[i - 1 : i], u[i : i + 1], excess[i - 1 : i], excess[i : i + 1]
                 root = bracketed_roots(lambda _, u: self.heights(u) - cutoff, np.zeros(1, dtype=int), *ends)
                 return _Reach(float(root[0]), False)
+        if bounded:
+            return _Reach(limit, False, bound)
         if side > 0:
             return _Reach(limit, True)
         # Past its trough the profile belongs to the singularity at the minimum, not to this estimate.
@@ -157,6 +173,8 @@ class ThresholdLikelihood(Likelihood):
                 phases = phases[i] + (phases[1] - phases[0]) * window
             if free == 2:
                 angles = angles[j] + (angles[1] - angles[0]) * window
+        else:
+            warn(f"{UNCONVERGED} for an end of the interval, which may be too short.", FitWarning)
         value = float(values[i, j])
         if target.name != "s":
             value = value * self.unit + (0.0 if target.name == "scale" else self.origin)
@@ -177,7 +195,7 @@ class ThresholdLikelihood(Likelihood):
         return [np.concatenate(part).reshape(len(u), -1) for part in zip(*parts)]
 
     def _rays(self, u: Array, angles: Array, cutoff: float) -> tuple[Array, Array, Array]:
-        slices = Slices(self.distances, np.zeros(len(u), dtype=int), u).maximise()
+        slices = self._slices(u)
         rows, angles = np.repeat(np.arange(len(u)), len(angles)), np.tile(angles, len(u))
         if not (slices.mean_free or slices.sd_free):
             return slices.mean[rows], slices.sd[rows], np.zeros(len(rows), dtype=bool)

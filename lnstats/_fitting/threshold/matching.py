@@ -67,7 +67,7 @@ def by_symmetry(batch: SortedBatch, request: Request) -> Estimates:
         return at_threshold(distances, np.full(len(distances), request.fixed["loc"]), request.method)
     far = distances.farthest
     if request.method == "royston":
-        middle = _median(distances.data)
+        middle = distances.data.median()
         u = np.where(middle < 0.5, np.minimum(2 * np.log(middle) - np.log1p(-2 * middle), far), far)
     else:
         u = monotone_roots(lambda rows, u: _log_skewness(distances, rows, u), len(distances), LEAST_U, far)
@@ -162,13 +162,6 @@ def _expected_minimum(n: float) -> float:
     z = np.linspace(ndtri(_NO_MASS / max(n, 1.0)), 9.0, 2000)
     density = np.exp((n - 1) * log_ndtr(-z) - z * z / 2)
     return float(z @ density / density.sum())
-
-
-def _median(data: SortedBatch) -> Array:
-    cumulative = np.cumsum(data.frequencies, axis=1)
-    half = cumulative[:, -1:] / 2
-    middle = np.column_stack([(cumulative >= half).argmax(axis=1), (cumulative > half).argmax(axis=1)])
-    return np.take_along_axis(data.values, middle, axis=1).mean(axis=1)
 
 
 def _log_skewness(distances: Distances, rows: Array, u: Array) -> Array:

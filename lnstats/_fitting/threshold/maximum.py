@@ -6,7 +6,8 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import Estimates, Outcome
+from lnstats._fitting.fitter import UNCONVERGED, Estimates, Outcome
+from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances, as_spacings
 from lnstats._fitting.threshold.scan import LEAST_U, best_maximum, best_normal, height, slope
 from lnstats._numerics.special import LARGEST_LOG
@@ -27,7 +28,7 @@ _UNBOUNDED = (
 _MERGED = " The lowest values are almost equal, and were treated as tied."
 _TIED = (
     " The minimum is tied: if it is a detection limit, pass those values as left-censored, with "
-    "scipy.stats.CensoredData."
+    "lnstats.Censored.left. If the values are rounded, pass the step as `resolution`."
 )
 _UNRESOLVED = (
     "The threshold is closer to the smallest value than floating-point numbers of this size can show, so it "
@@ -41,15 +42,18 @@ _CROWDED = (
     "The likelihood has no interior maximum: it keeps rising as the threshold nears the lowest class limit, "
     "and the fit stops just below that. Fix the threshold with `floc`."
 )
-_UNCONVERGED = "The search for s and scale did not converge. Check the data and any fixed parameters."
+_UNCONVERGED = f"{UNCONVERGED} for s and scale. Check the data and any fixed parameters."
 _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
 _CROWDED_U = 10.0  # below the nearest distance: where a fit stops that keeps rising toward the data
 _NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to an interior maximum, and else to the normal limit
 _NEAR_TIE = 200.0  # a spacing so many times smaller than the next is more likely rounding than chance
 
 
-def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
-    """Return the best interior maximum, or else a near-normal fit or the one by spacings."""
+def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float], highest: float = np.inf) -> Estimates:
+    """Return the best interior maximum, or else a near-normal fit or the one by spacings.
+
+    A likelihood that rises all the way to the data stops at the `highest` threshold allowed, if that is below them.
+    """
     distances = Distances.of(batch, fixed)
     if "loc" in fixed or not batch.values.shape[1]:
         return _bounded_maximum(distances, fixed, "mle")
@@ -64,9 +68,21 @@ def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float]) -> Estimates
     normal &= not fixed
     estimates = _at_distance(distances, u, "mle")
     estimates.mark(normal & np.isfinite(estimates.params[:, 0]), NORMAL_LIMIT)
-    unbounded = lost[~normal[lost]]
+    rising = lost[~normal[lost]]
+    stopped, unbounded = (rising[(highest < distances.origin[rising]) == below] for below in (True, False))
+    if stopped.size:
+        estimates.put(stopped, at_threshold(distances.take(stopped), np.full(stopped.size, highest), "mle"))
     if unbounded.size:
         estimates.put(unbounded, _instead_by_spacings(batch.take(unbounded), fixed))
+    return estimates
+
+
+def maximum_between(batch: SortedBatch, fixed: dict[str, float], bounds: Bound) -> Estimates:
+    """Return the likelihood's best interior maximum among these thresholds; NaN where there is none."""
+    distances, estimates = Distances.of(batch, fixed), Estimates.blank(len(batch.values), 3)
+    u = best_maximum(distances, bounds=bounds)
+    if (found := np.flatnonzero(np.isfinite(u))).size:
+        estimates.put(found, _at_distance(distances.take(found), u[found], "mle"))
     return estimates
 
 
@@ -117,14 +133,14 @@ def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: s
     estimates = Estimates(np.column_stack([s, loc, scale]), [Outcome(method)] * len(u))
     if not distances.plain:
         estimates.mark(converged == 0, Outcome(method, False, _UNCONVERGED))
-        estimates.mark(at_limit == 1, Outcome(method, True, _EVER_WIDER, (("s", np.inf),)))
+        estimates.mark(at_limit == 1, Outcome(method, False, _EVER_WIDER, (("s", np.inf),)))
     valid = np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)
     estimates.mark(~valid, Outcome.refusal(_NO_FIT))
     return estimates
 
 
 def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
-    merged = _with_near_ties_merged(batch)
+    merged = with_near_ties_merged(batch)
     estimates = maximum_spacings(merged, fixed)
     at_minimum = (batch.values == batch.ceiling[:, None]) * batch.frequencies
     changed = (merged.values != batch.values).any(axis=1).tolist()
@@ -136,14 +152,14 @@ def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimat
     return estimates
 
 
-def _with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
+def with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
     """Treat the lowest values as tied if the next lies far further off, and three distinct ones remain.
 
     A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.
     """
     above = batch.values - batch.values[:, :1]
     inner, outer = above[:, :-1], above[:, 1:]
-    slight = inner <= np.median(above, axis=1)[:, None] / _NEAR_TIE
+    slight = inner <= replace(batch, values=above).median()[:, None] / _NEAR_TIE
     apart = (outer > _NEAR_TIE * inner) & (outer < above[:, -1:]) & slight
     reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
     return replace(batch, values=np.where(above <= reach, batch.values[:, :1], batch.values))

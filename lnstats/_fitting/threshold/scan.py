@@ -8,6 +8,7 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import average
+from lnstats._fitting.request import UNBOUNDED, Bound
 from lnstats._fitting.threshold.distances import Distances
 from lnstats._fitting.threshold.slices import Slices
 from lnstats._numerics.roots import Functions, bracketed_roots
@@ -45,13 +46,14 @@ def best_normal(distances: Distances, u: Array) -> Array:
             y -= mean[:, None]
             return np.array([mean, np.sqrt(_product_mean(y, y, weights)), 1 + 0 * u, 0 * u])
         slices = Slices(distances, rows, u).maximise()
-        return np.array([slices.mean, slices.sd, slices.converged, slices.at_widest])
+        lost = slices.stop_runaways()
+        return np.array([slices.mean, slices.sd, slices.converged, lost])
 
     return _in_blocks(solve, distances, np.arange(len(distances)), u)
 
 
-def best_maximum(distances: Distances, coarse: bool = False) -> Array:
-    """Return the u of each row's highest interior maximum, or NaN.
+def best_maximum(distances: Distances, coarse: bool = False, bounds: Bound = UNBOUNDED) -> Array:
+    """Return the u of each row's highest interior maximum with a threshold within `bounds`, or NaN.
 
     A `coarse` scan suits the product of spacings, whose maximum is never shallow.
     """
@@ -62,6 +64,9 @@ def best_maximum(distances: Distances, coarse: bool = False) -> Array:
     else:
         brackets = _falls(function, *scan_points(distances, step))
     rows, u = brackets[0], bracketed_roots(function, *brackets)
+    if bounds != UNBOUNDED:
+        allowed = (u < distances.u_at(bounds[0])[rows]) & (u > distances.u_at(bounds[1])[rows])
+        rows, u = rows[allowed], u[allowed]
     if len(rows) > 1 and (contested := np.flatnonzero(np.bincount(rows)[rows] > 1)).size:
         heights = np.zeros(len(rows))
         heights[contested] = height(distances, rows[contested], u[contested])

@@ -1,61 +1,32 @@
 """The likelihood at given thresholds, where it is that of a censored normal sample."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import average
 from lnstats._fitting.threshold.distances import Distances
-from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._fitting.threshold.intervals import Intervals, PivotedIntervals, Spans
+from lnstats._numerics.special import LARGEST_LOG
 
-_NARROW = 1e-5  # below this width in z, the midpoint rule beats a difference of probabilities
-# Sd over the data's reach; beyond these the likelihood is nearly level.
-_WIDEST_TRUNCATED, _WIDEST = 3.0, 300.0
+# Sd over the data's reach. Beyond these the likelihood's curvature is rounding, so no maximum can be told.
+_WIDEST_TRUNCATED, _WIDEST = 1e3, 1e4
+# A likelihood that rises even there is all but level long before. Its fit stops where it can still be used:
+# at so many reaches, with the data so many sds out, and with the log of its scale so far from theirs.
+_STOP_TRUNCATED, _STOP, _STOP_SCORE, _STOP_LOG = 30.0, 300.0, 25.0, 400.0
 _AT_WIDEST = 0.999  # of that limit, which the last step may fall just short of
 _MOST_STEPS, _LAST_STEP = 100, 1e-6  # Newton steps; one that short leaves its square as the error
 _LEAST_BETA = -0.9  # a step of -1 would make the law infinitely wide
 _ROUNDING = 1e-10  # relative fall in log-likelihood that does not count against a step
 
 
-class Intervals(NamedTuple):
-    """Intervals of a standard normal variable. An infinite end is stored as 0, with a ratio of 0."""
-
-    log_mass: Array
-    low: Array
-    high: Array
-    low_ratio: Array  # the density at this end over the interval's mass
-    high_ratio: Array
-    narrow: Array
-
-    @classmethod
-    def of(cls, low: Array, high: Array, width: Array) -> "Intervals":
-        upper = low + high > 0
-        near, far = log_ndtr(np.where(upper, -low, high)), log_ndtr(np.where(upper, -high, low))
-        narrow = width < _NARROW
-        by_midpoint = np.log(width) - (low + high) ** 2 / 8 - LOG_SQRT_2PI
-        log_mass = np.where(narrow, by_midpoint, near + np.log(-np.expm1(far - near)))
-        ratios = (np.exp(-z * z / 2 - LOG_SQRT_2PI - log_mass) for z in (low, high))
-        ends = (np.where(np.isfinite(z), z, 0.0) for z in (low, high))
-        return cls(log_mass, *ends, *ratios, narrow)  # type: ignore[call-arg]
-
-    def moments(self) -> list[Array]:
-        """Return the first four moments of z within each interval."""
-        moments: list[Any] = [0.0, 1.0]
-        low, high, middle, power = self.low_ratio, self.high_ratio, (self.low + self.high) / 2, 1.0
-        for order in range(4):
-            power = power * middle
-            moments.append(np.where(self.narrow, power, order * moments[-2] + low - high))
-            low, high = low * self.low, high * self.high
-        return moments[2:]
-
-
 class Slices:
     """Samples, each at its own u, as functions of the mean and standard deviation of y.
 
-    Steps are taken in (alpha, beta), which tilt the current law of z = (y - mean) / sd by
-    exp(alpha z - beta z^2 / 2). Log-likelihoods omit a constant of each row.
+    Steps are taken in (alpha, beta), which tilt the current law by exp(alpha d - beta d^2 / 2), where d is
+    (y - pivot) / sd. The pivot is the mean, or for truncated data their own centre, from which the mean can be
+    very far. Log-likelihoods omit a constant of each row.
     """
 
     def __init__(self, distances: Distances, rows: Array, u: Array) -> None:
@@ -74,7 +45,8 @@ class Slices:
             reach = np.where(reach > 0, reach, 1.0)
             self.sd = np.where(self.sd > 0, self.sd, reach)
         #: Truncated or coarse data may grow ever more likely as the law widens; the search stops here.
-        self.widest = reach * (_WIDEST_TRUNCATED if data.truncated else _WIDEST)
+        self.reach, self.widest = reach, reach * (_WIDEST_TRUNCATED if data.truncated else _WIDEST)
+        self.pivot, self.log_gap = self.mean.copy(), u + np.log(distances.unit[rows])
 
         self.y, self.weights = y[:, : data.values.shape[1]], data.frequencies
         self.exact = self.weights.sum(axis=1)
@@ -87,21 +59,27 @@ class Slices:
         self.low, self.high = (np.log1p(np.maximum(ends / gap, -1.0)) for ends in (low, high))
         self.width = np.where(np.isfinite(self.low), np.log1p((high - low) / (gap + low)), np.inf)
         self.size = self.exact + np.maximum(self.counts, 0.0).sum(axis=1)
+        #: The observations whose density is that of the whole law; truncation cancels its normalising constant.
+        self.whole = 0 * self.size if data.truncated else self.size
 
     @property
     def at_widest(self) -> Array:
         return self.sd > _AT_WIDEST * self.widest
 
-    def _spans(self, rows: Any, mean: Array, sd: Array) -> Intervals:
-        mean, sd = mean[:, None], sd[:, None]
-        return Intervals.of(
-            (self.low[rows] - mean) / sd, (self.high[rows] - mean) / sd, self.width[rows] / sd
+    def _spans(self, rows: Any, mean: Array, sd: Array) -> Spans:
+        pivot, sd = (self.pivot[rows] if self.truncated else mean)[:, None], sd[:, None]
+        ends = (self.low[rows] - pivot) / sd, (self.high[rows] - pivot) / sd, self.width[rows] / sd
+        return (
+            PivotedIntervals.of(*ends, (pivot - mean[:, None]) / sd)
+            if self.truncated
+            else Intervals.of(*ends)
         )
 
-    def loglik(self, rows: Any, mean: Array, sd: Array, spans: Intervals | None = None) -> Array:
+    def loglik(self, rows: Any, mean: Array, sd: Array, spans: Spans | None = None) -> Array:
         """Evaluate these slices, each at its own mean and standard deviation."""
         exact, centre = self.exact[rows], self.centre[rows]
-        squares = (self.squares[rows] + exact * (centre - mean) ** 2) / sd**2
+        pivot = self.pivot[rows] if self.truncated else mean
+        squares = (self.squares[rows] + exact * (centre - pivot) * (centre + pivot - 2 * mean)) / sd**2
         total = -squares / 2 - exact * (np.log(sd) + self.u[rows] + centre)
         if self.counts.shape[1]:
             total += (self.counts[rows] * (spans or self._spans(rows, mean, sd)).log_mass).sum(axis=1)
@@ -111,7 +89,7 @@ class Slices:
         """Return each slice's log-likelihood at its current mean and standard deviation."""
         return self.loglik(slice(None), self.mean, self.sd)
 
-    def derivatives(self, rows: Any, spans: Intervals | None = None) -> tuple[Array, ...]:
+    def derivatives(self, rows: Any, spans: Spans | None = None) -> tuple[Array, ...]:
         """Return the gradient in (alpha, beta) and the three entries of a positive definite information."""
         mean, sd, exact, counts = self.mean[rows], self.sd[rows], self.exact[rows], self.counts[rows]
         m1, m2, m3, m4 = (spans or self._spans(rows, mean, sd)).moments()
@@ -119,12 +97,14 @@ class Slices:
         def total(terms: Array) -> Array:
             return (counts * terms).sum(axis=1)
 
-        offset = (self.centre[rows] - mean) / sd
+        offset, whole = (
+            (self.centre[rows] - (self.pivot[rows] if self.truncated else mean)) / sd,
+            self.whole[rows],
+        )
         ga = exact * offset + total(m1)
-        gb = -(self.squares[rows] / sd**2 + exact * (offset**2 - 1) + total(m2 - 1)) / 2
-        aa = exact + total(1 - m2 + m1 * m1)
-        ab = total(m3 - m1 * m2) / 2
-        bb = exact / 2 + total(2 - m4 + m2 * m2) / 4
+        gb = -(self.squares[rows] / sd**2 + exact * offset**2 + total(m2) - whole) / 2
+        spreads = m1 * m1 - m2, (m3 - m1 * m2) / 2, (m2 * m2 - m4) / 4
+        aa, ab, bb = whole + total(spreads[0]), total(spreads[1]), whole / 2 + total(spreads[2])
         if not self.truncated:
             # Censored data are concave in (mean / sd, 1 / sd), as truncated ones are in the tilt itself.
             ab, bb = ab - ga / 2, bb - gb / 2
@@ -132,13 +112,18 @@ class Slices:
             ga, gb, ab = ga * self.mean_free, gb * self.sd_free, 0 * ab
             aa, bb = aa if self.mean_free else 1 + ab, bb if self.sd_free else 1 + ab
         definite, size = (aa > 0) & (aa * bb > ab * ab), self.size[rows]
-        return ga, gb, np.where(definite, aa, size), np.where(definite, ab, 0.0), np.where(definite, bb, size)
+        safe: Any = size, 0.0, size
+        if self.truncated and not definite.all():  # what the information would be, were no value censored
+            safe = [total(spread * (counts < 0)) for spread in spreads]
+            safe[1] *= self.mean_free and self.sd_free
+        return ga, gb, *(np.where(definite, own, other) for own, other in zip((aa, ab, bb), safe))
 
     def moved(self, rows: Any, alpha: Array, beta: Array) -> tuple[Array, Array]:
         """Return the mean and standard deviation after a step."""
         sd = self.sd[rows]
         if self.truncated:
-            return self.mean[rows] + sd * alpha / (1 + beta), sd / np.sqrt(1 + beta)
+            shift = sd * alpha + beta * (self.pivot[rows] - self.mean[rows])
+            return self.mean[rows] + shift / (1 + beta), sd / np.sqrt(1 + beta)
         return self.mean[rows] + sd * alpha / (1 + beta / 2), sd / (1 + beta / 2)
 
     def least_beta(self, rows: Any) -> Array:
@@ -175,10 +160,28 @@ class Slices:
             value = np.where(better, reached, value)
             damping = np.where(better, np.minimum(4 * damping, 1), damping / 4)
             if not better.all():
-                trial = Intervals(*(np.where(better[:, None], new, old) for new, old in zip(trial, parts)))
+                trial = type(trial)(*(np.where(better[:, None], new, old) for new, old in zip(trial, parts)))
             spans = trial
         self.converged[rows] = False
         return self
+
+    def stop_runaways(self) -> Array:
+        """Bring back the slices that have no maximum, or none that floats can hold. Return their mask."""
+        lost = self.at_widest
+        stop = np.minimum(self.sd, self.reach * (_STOP_TRUNCATED if self.truncated else _STOP))
+        if self.truncated and self.mean_free and self.sd_free:
+            lost |= np.abs(self.mean + self.log_gap) > LARGEST_LOG
+            # On the way out, the mean's distance from the data grows as the square of the sd.
+            rate = np.abs(self.mean - self.pivot) / self.sd**2
+            stop = np.minimum(stop, np.minimum(_STOP_SCORE / rate, np.sqrt(_STOP_LOG / rate)))
+        if lost.any():
+            shrink = np.where(lost, stop / self.sd, 1.0)
+            self.mean = np.where(
+                lost, self.pivot + (self.mean - self.pivot) * shrink ** (1 + self.truncated), self.mean
+            )
+            self.sd, self.widest = np.where(lost, stop, self.sd), np.where(lost, stop, self.widest)
+            self.maximise()
+        return lost
 
     def slope(self) -> Array:
         """Return the derivative in u of the maximised log-likelihood, per observation."""

@@ -1,0 +1,41 @@
+"""Match the labels of pandas objects, without importing pandas."""
+
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.types import Array
+
+
+def labels_of(value: Any) -> list[Array]:
+    """Return the labels along each axis of a Series or a DataFrame; anything else has none."""
+    return [np.array(axis) for axis in value.axes] if hasattr(value, "iloc") else []
+
+
+def in_order(value: Any, labels: list[Array], name: str) -> Any:
+    """Reorder the axes that carry these labels in another order. With unrelated labels, positions count."""
+    for axis, (own, wanted) in enumerate(zip(labels_of(value), labels)):
+        if len(own) != len(wanted):
+            continue
+        index, differs = value.axes[axis], own.astype(object) != wanted.astype(object)
+        if not (differs & index.isin(wanted)).any():
+            continue
+        order = index.get_indexer(wanted) if index.is_unique else np.array([-1])
+        if np.array_equal(np.sort(order), np.arange(len(own))):
+            value = value.take(order, axis=axis)
+        elif own.dtype.kind not in "iu":  # whole numbers are mostly the row numbers of another table
+            first = differs.argmax()
+            raise ValueError(
+                f"The labels of {name} cannot be matched: {own[first]!r} stands where {wanted[first]!r} is "
+                "expected, and some labels are repeated or not shared. Reindex it, or pass a plain array to match "
+                "by position."
+            )
+    return value
+
+
+def matched(**values: Any) -> list[Any]:
+    """Put every axis of every labelled argument in the order of the first that has labels of its own."""
+    found = [labels for value in values.values() for labels in labels_of(value)]
+    named = [labels for labels in found if not np.array_equal(labels, np.arange(len(labels)))]
+    first = found[:1] if not named or named[0].dtype.kind in "iu" else named[:1]
+    return [in_order(value, 2 * first, name) for name, value in values.items()]

@@ -1,0 +1,85 @@
+"""Estimates within the caller's bounds, from any fitter.
+
+An estimate beyond some bounds gives way to the likeliest of the fits that hold a parameter on one of them, unless
+a lesser maximum inside them is likelier still.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lnstats._data.observations import Observations
+from lnstats._fitting.family_model import total_log_likelihood
+from lnstats._fitting.fitter import Estimates, Fitter, Outcome
+from lnstats._fitting.request import Request
+
+_NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to the earlier candidate
+_NO_FIT = "No fit lies within `bounds`, so widen them. With a parameter fixed at its bound: "
+
+#: A parameter, and the bound on which it is held.
+Face = tuple[str, float]
+
+
+def estimate_within_bounds(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
+    """Fit every sample of a batch."""
+    return _best(dist, fitter, batch, request, None)
+
+
+def _best(
+    dist: Any, fitter: Fitter, batch: Observations, request: Request, tried: list[Face] | None
+) -> Estimates:
+    """Faces that were `tried` already are not visited again. At the start, there is no such list."""
+    estimates = fitter.estimate(dist, batch, request) if request.free else _as_fixed(dist, batch, request)
+    if not request.bounds:
+        return estimates
+    heading = dict(zip(request.names, estimates.at_edges(request.names).T))
+    faces = [(name, end) for name, bound in request.bounds.items() for end in bound]
+    passed = np.column_stack(
+        [
+            beyond
+            for name, (low, high) in request.bounds.items()
+            for beyond in (heading[name] < low, heading[name] > high)
+        ]
+    )
+    for pattern in np.unique(passed[passed.any(axis=1)], axis=0):
+        rows = np.flatnonzero((passed == pattern).all(axis=1))
+        part, earlier, candidates = batch.take(rows), list(tried or []), []
+        for name, end in (face for face, beyond in zip(faces, pattern) if beyond and face not in earlier):
+            candidates.append(_best(dist, fitter, part, request.holding({name: end}), earlier))
+            earlier = [*earlier, (name, end)]
+        candidates.append(Estimates(estimates.params[rows], [estimates.outcomes[row] for row in rows]))
+        if tried is None:
+            candidates.append(fitter.inside_bounds(dist, part, request))
+        estimates.put(rows, _likeliest(dist, part, request, candidates))
+    return estimates
+
+
+def _as_fixed(dist: Any, batch: Observations, request: Request) -> Estimates:
+    """Return the one point that is left when every parameter is held."""
+    params, count = [request.fixed[name] for name in request.names], len(batch.low)
+    estimates = Estimates(np.tile(params, (count, 1)), [Outcome(request.method)] * count)
+    possible = np.isfinite([total_log_likelihood(dist, batch.sample(k), params) for k in range(count)])
+    estimates.mark(~possible, Outcome.refusal("Some of the data are impossible there."))
+    return estimates
+
+
+def _likeliest(dist: Any, batch: Observations, request: Request, candidates: list[Estimates]) -> Estimates:
+    best = Estimates.blank(len(batch.low), len(request.names))
+    for row in range(len(batch.low)):
+        found = [(one.params[row], one.outcomes[row]) for one in candidates]
+        allowed = [
+            (params, outcome)
+            for params, outcome in found
+            if not outcome.refused and request.allows(dict(zip(request.names, params)))
+        ]
+        if not allowed:
+            reason = next((outcome.message for _, outcome in found if outcome.refused), "")
+            best.outcomes[row] = Outcome.refusal(f"{_NO_FIT}{reason.removeprefix(_NO_FIT)}".strip())
+            continue
+        choice = 0
+        if len(allowed) > 1:
+            sample = batch.sample(row)
+            heights = np.fmax([total_log_likelihood(dist, sample, params) for params, _ in allowed], -np.inf)
+            choice = int(np.argmax(heights >= heights.max() - _NEGLIGIBLE_GAIN))
+        best.params[row], best.outcomes[row] = allowed[choice]
+    return best
