@@ -22,6 +22,8 @@ _MOST_DIRECTIONS = 256  # as many as the sampler takes
 class Factors(Surface):
     """The product of the elements of a normal vector."""
 
+    nanoseconds = 2.5
+
     def __init__(self, mu: Array, cov: Array) -> None:
         self.mu, self.cov, self.loadings = mu, cov, square_root(cov)
 

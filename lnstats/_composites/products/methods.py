@@ -8,7 +8,7 @@ from lnstats._base.types import Array
 from lnstats._composites.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots, multiply
 from lnstats._composites.convolution.density import SCORES
 from lnstats._composites.convolution.tabulated import TabulatedLaw
-from lnstats._composites.covariance import correlation
+from lnstats._composites.covariance import correlation, linked_groups
 from lnstats._composites.curve import CurveLaw
 from lnstats._composites.products.factors import Factors, FactorsLaw
 from lnstats._composites.sobol.sampled import SampledLaw
@@ -17,6 +17,7 @@ from lnstats._numerics.quadrature import log_integral
 from lnstats._numerics.squares import Squares
 
 MAX_FACTORS = 100  # each takes a convolution
+MAX_TRIPLES = 10  # groups of three correlated factors; each takes seconds
 MAX_CORRELATED = 16  # the exact variance has 3 to this power mixed moments
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
@@ -26,6 +27,15 @@ _SHARED_SIZES = np.array([-12.0, -8.0, -5.0, -2.0, 1.0, 4.0, 10.0, 30.0])
 _AROUND_RIDGE = np.array([-27.0, -9.0, -3.0, 3.0, 9.0, 27.0])
 _DIRECTIONS = 500  # tried on each sphere; the probes need only be near the extremes
 _LOST_ROOT = 1e-8  # of the factor's deviation; eigenvalues lose a root nearer to 0
+
+
+def check_size(cov: Array) -> None:
+    """Refuse a new product that would take minutes to tabulate. A stored one still opens."""
+    sizes = [len(rows) for rows in linked_groups(cov != 0)]
+    if max(sizes) == 3 and sizes.count(3) > MAX_TRIPLES:
+        raise ValueError(
+            f"cov has {sizes.count(3)} groups of three correlated factors, but the size limit is {MAX_TRIPLES}."
+        )
 
 
 def many_factor_law(factors: Factors, tol: float | None) -> Law:

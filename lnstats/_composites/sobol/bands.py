@@ -9,7 +9,15 @@ from scipy.special import ndtri
 from lnstats._base.types import Array
 from lnstats._composites.sobol.crossings import Traces
 from lnstats._composites.sobol.paths import Lines, Spirals, Surface, bases, spiral_angle, unit_rows
-from lnstats._composites.sobol.sampler import LONGEST_STEP, Proposal, Sampler, draw, find_levels, sobol
+from lnstats._composites.sobol.sampler import (
+    LONGEST_STEP,
+    Proposal,
+    Sampler,
+    draw,
+    find_levels,
+    sobol,
+    thinned,
+)
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic
 from lnstats._numerics.special import TINY
 
@@ -36,7 +44,8 @@ _CLIMBS, _SAME_POINT = 20, 0.25
 
 def choose_samplers(surface: Surface, edge: float, tolerance: float) -> tuple[Coordinate, list[Sampler]]:
     """Return a coordinate in which the normal score is smooth, and the samplers, the body's first."""
-    z = draw(sobol(surface.loadings.shape[1], 0), _PILOT)[0]
+    rank = surface.loadings.shape[1]
+    z = draw(sobol(rank, 0), thinned(_PILOT, rank))[0]
     principal, native = bases(surface, z)
     reach = 0.5 - ndtri(_BEYOND_REACH * tolerance)
     choices = [Lines(surface, basis, 1, reach) for basis in (principal, native)]
@@ -52,9 +61,17 @@ def choose_samplers(surface: Surface, edge: float, tolerance: float) -> tuple[Co
     else:
         coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
         levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
-    relative = np.clip(_NEAR_ERROR * np.sqrt(tolerance / DEFAULT_TOLERANCE), _LEAST_NEAR_ERROR, FAR_ERROR / 2)
-    body = _fastest([Sampler(paths, levels, None, 1, (tolerance, relative)) for paths in choices])
+    body = _fastest(
+        [Sampler(paths, levels, None, 1, (tolerance, relative_aim(tolerance))) for paths in choices]
+    )
     return coordinate, [body, *_tail(body, principal, -1), *_tail(body, principal, 1)]
+
+
+def relative_aim(tolerance: float) -> float:
+    """Return the relative error of the nearer tails that goes with an absolute one."""
+    return float(
+        np.clip(_NEAR_ERROR * np.sqrt(tolerance / DEFAULT_TOLERANCE), _LEAST_NEAR_ERROR, FAR_ERROR / 2)
+    )
 
 
 def _fastest(samplers: list[Sampler]) -> Sampler:
@@ -94,7 +111,7 @@ def _tail(body: Sampler, basis: Array, sign: int) -> Iterator[Sampler]:
         proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)
         engine = sobol(lines.dimension + 1, seed, 99)
         for refit in range(1, _MOST_REFITS + 1):
-            count = _PILOT * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1)
+            count = thinned(_PILOT, len(basis)) * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1)
             points, weights = draw(engine, count, proposal)
             traces = lines.trace(points, LONGEST_STEP)
             levels = find_levels(traces, weights, scores)
@@ -111,7 +128,7 @@ def _tail(body: Sampler, basis: Array, sign: int) -> Iterator[Sampler]:
 
 def _likely_points(surface: Surface, sign: int, radius: float) -> Array:
     """Return points on the ways into the tail, and the local extremes on spheres that they lead to."""
-    escapes = unit_rows(surface.escapes(sign)[:_MAX_ESCAPES])
+    escapes = unit_rows(surface.escapes(sign)[: thinned(_MAX_ESCAPES, surface.loadings.shape[1])])
     points = []
     for distance in radius * np.array([0.5, 0.75, 1.0]):
         directions = escapes

@@ -34,6 +34,12 @@ class Traces:
         masses = np.bincount(found.path * size + found.level, found.mass, self.paths * size)
         return np.maximum(masses.reshape(-1, size) + (found.middle[:, None] > np.arange(size)), 0)
 
+    def crossings(self, levels: Array) -> float:
+        """Return how often a path crosses any level, on average."""
+        return float(
+            np.abs(np.diff(np.searchsorted(levels, self.values).reshape(self.paths, -1))).sum() / self.paths
+        )
+
     def _cross(self, levels: Array) -> "_Crossings":
         times, values, slopes, count = self.times, self.values, self.slopes, self.count
         passed = np.searchsorted(levels, values)

@@ -20,6 +20,8 @@ class Surface(ABC):
 
     #: One row for each variable, one column for each dimension of z.
     loadings: Array
+    #: The rough cost of `along`, for each variable and time; the default is that of a matrix product.
+    nanoseconds = 0.08
 
     @abstractmethod
     def mean(self) -> float:
@@ -86,25 +88,30 @@ class Lines:
     def trace(self, points: Array, step: float) -> Traces:
         """Sample the paths through `points`, at most `step` apart."""
         times = np.linspace(-self.reach, self.reach, 2 * int(np.ceil(self.reach / step)) + 1)
+        starts = self._starts(points)
 
         def exact(paths: Array, when: Array) -> tuple[Array, Array]:
-            values, slopes = self._at(points[paths], when[:, None])
+            values, slopes = self._at(starts[paths], when[:, None])
             return self.sign * values[:, 0], self.sign * slopes[:, 0]
 
-        values, slopes = self._on_grid(points, times)
+        values, slopes = self._on_grid(starts, times)
         return Traces(times, *((values, slopes) if self.sign > 0 else (-values, -slopes)), exact)
 
     def nanoseconds(self, step: float) -> float:
         """Return the rough cost of tracing one path."""
         terms, times = len(self._velocity), 2 * self.reach / step
-        return 30 * terms + 25 * times + 0.04 * terms * (self.dimension + 2 * times)
+        return 30 * terms + 25 * times + terms * (0.04 * self.dimension + self.surface.nanoseconds * times)
 
-    def _on_grid(self, points: Array, times: Array) -> tuple[Array, Array]:
-        return self.surface.along(points @ self._across, self._velocity, times)
+    def _starts(self, points: Array) -> Array:
+        """Return the paths in the form that the next two methods take."""
+        return points @ self._across
 
-    def _at(self, points: Array, times: Array) -> tuple[Array, Array]:
+    def _on_grid(self, starts: Array, times: Array) -> tuple[Array, Array]:
+        return self.surface.along(starts, self._velocity, times)
+
+    def _at(self, starts: Array, times: Array) -> tuple[Array, Array]:
         velocity = self._velocity[:, None]
-        return self.surface.at((points @ self._across)[..., None] + velocity * times[:, None], velocity)
+        return self.surface.at(starts[..., None] + velocity * times[:, None], velocity)
 
 
 class Spirals(Lines):
@@ -123,6 +130,9 @@ class Spirals(Lines):
 
     def nanoseconds(self, step: float) -> float:
         return super().nanoseconds(step) + (4 * len(self._velocity) + 15) * 2 * self.reach / step
+
+    def _starts(self, points: Array) -> Array:
+        return points
 
     def _on_grid(self, points: Array, times: Array) -> tuple[Array, Array]:
         out = np.empty((2, len(points), len(times)))

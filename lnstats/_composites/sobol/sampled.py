@@ -10,7 +10,7 @@ from scipy.interpolate import PPoly, make_interp_spline
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.composite import CompositeLaw
-from lnstats._composites.sobol.bands import DEFAULT_TOLERANCE, FAR_ERROR, choose_samplers
+from lnstats._composites.sobol.bands import DEFAULT_TOLERANCE, FAR_ERROR, choose_samplers, relative_aim
 from lnstats._composites.sobol.paths import Surface
 from lnstats._composites.sobol.sampler import Sampler
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
@@ -19,12 +19,18 @@ from lnstats._numerics.special import LOG_SQRT_2PI, Logs, normal_density
 #: The default tolerance is a promise up to this many variables, and an aim beyond.
 PROMISED_SIZE = 20
 
-# The most work for the body's sampler; see Sampler.work. A near band may do half as much.
-_WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 150.0, 50.0, 16.0
+# The most work for the body's sampler; see Sampler.work. By default the whole set-up stays within a minute.
+_WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 150.0, 36.0, 16.0
+_VERY_MANY = 1000  # variables, with which choosing the samplers takes half of that minute
+_LEAST_NEAR_SHARE = 1 / 6  # of that work, for each near band; they also split what the body leaves
 _FAR_WORK = 0.4  # enough for a far band's loose aim
 _EARLY_WORK = 0.0, 0.3, 2.0  # restarting at more levels is cheap while little has been done
 _SAMPLING_SHARE = 0.9  # of the error allowed; the rest is for bias and interpolation
 _UNPROMISED_TOLERANCE = 1e-3  # beyond the promised size, only an error above this earns a warning
+_PROMISED_SCORE = 4.75  # tails of 1e-6
+_SHORT_OF_AIM = (
+    3.0  # the estimated relative error is 3.3 standard errors, so at this many aims the true one may miss
+)
 _BODY_REACH = 3.0  # normal scores out to which the body's sampler sees enough points
 _MAX_LEVELS = 160  # of one sampler; each adds to the cost of every path
 _REFINEMENTS = 12  # each halves the rough gaps
@@ -93,18 +99,27 @@ class SampledLaw(CompositeLaw):
     def trusted(self) -> tuple[float, float]:
         coordinate, nodes, _, errors = self._fit
         middle = np.abs(nodes.scores).argmin()
-        doubtful = np.flatnonzero(errors * np.abs(nodes.scores) > 2 * FAR_ERROR)
+        promised = self._promised & (np.abs(nodes.scores) < _PROMISED_SCORE)
+        allowed = np.where(
+            promised, _SHORT_OF_AIM * relative_aim(self.tol or DEFAULT_TOLERANCE), 2 * FAR_ERROR
+        )
+        doubtful = np.flatnonzero(errors * np.abs(nodes.scores) > allowed)
         first = doubtful[doubtful < middle].max(initial=-1) + 1
         last = doubtful[doubtful > middle].min(initial=len(errors)) - 1
         low, high = coordinate.inverse(nodes.t[[first, last]])
         return low, high
 
+    @property
+    def _promised(self) -> bool:
+        return self.tol is not None or len(self.surface.loadings) <= PROMISED_SIZE
+
     @lazy
     def _fit(self) -> _Fit:
         asked, tolerance = self.tol is not None, self.tol or DEFAULT_TOLERANCE
-        promised = asked or len(self.surface.loadings) <= PROMISED_SIZE
+        promised = self._promised
         coordinate, samplers = choose_samplers(self.surface, self.edge, tolerance)
         most = _WORK_IF_ASKED if asked else _WORK_IF_PROMISED if promised else _WORK_OTHERWISE
+        most /= 2 if not asked and len(self.surface.loadings) > _VERY_MANY else 1
         for work in _EARLY_WORK:
             _run(samplers, work, _SAMPLING_SHARE)
             for _ in range(_REFINEMENTS):
@@ -130,8 +145,9 @@ class SampledLaw(CompositeLaw):
 
 def _run(samplers: list[Sampler], work: float, share: float) -> None:
     samplers[0].run(work, share)
+    near = max((work - samplers[0].work) / 2, _LEAST_NEAR_SHARE * work)
     for band in samplers[1:]:
-        band.run(min(work, _FAR_WORK) if band.relative == FAR_ERROR else work / 2, share)
+        band.run(min(work, _FAR_WORK) if band.relative == FAR_ERROR else near, share)
 
 
 def _refine(coordinate: Coordinate, samplers: list[Sampler]) -> bool:

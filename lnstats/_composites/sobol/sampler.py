@@ -24,6 +24,7 @@ LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a sm
 
 _SHORTEST_STEP = 0.01  # bounds the cost; any bias that remains is reported
 _BLOCK = 512  # points; a power of two keeps Sobol's balance
+_FULL_DIMENSION = 300  # beyond it, even the least number of points would take much of a minute
 _HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0
 _FEWEST_BEYOND = 24  # samples above a level; with fewer its tail is noise
 _SEARCH_ROUNDS = 14  # enough to halve the ranks of a pilot's values
@@ -115,7 +116,7 @@ class Sampler:
         self.paths, self.proposal, (self.absolute, self.relative) = paths, proposal, aim
         dimension = paths.dimension + (proposal is not None)
         self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
-        self._step = LONGEST_STEP
+        self._step, self._block = LONGEST_STEP, thinned(_BLOCK, paths.dimension)
         self.restart(levels)
 
     def restart(self, levels: Array) -> None:
@@ -130,7 +131,7 @@ class Sampler:
     def run(self, work: float, share: float) -> None:
         """Double the points until the errors are within `share` of those allowed, or `work` would be passed."""
         while 2 * self.work <= work and (self.errors > share * self.allowed(self.tails)).any():
-            self._add(self._count // _BLOCK)
+            self._add(self._count // self._block)
 
     def allowed(self, tails: Array) -> Array:
         """Return the error that is aimed at for these probabilities."""
@@ -150,26 +151,31 @@ class Sampler:
     def work(self) -> float:
         """Roughly the seconds spent. They are counted, not timed, so that every run stops alike."""
         components = 0 if self.proposal is None else len(self.proposal.shares)
-        each = 70 * len(self.levels) + components * (5 + 0.04 * self.paths.dimension)
+        each = 70 * max(len(self.levels), self._crossings) + components * (5 + 0.04 * self.paths.dimension)
         return 1e-9 * (self.paths.nanoseconds(self._step) + each) * self._count * REPLICATES
 
     def _add(self, blocks: int) -> None:
         for sums, engine in zip(self._sums, self._engines):
             for _ in range(blocks):
-                points, weights = draw(engine, _BLOCK, self.proposal)
+                points, weights = draw(engine, self._block, self.proposal)
                 sums += self.paths.trace(points, self._step).total(self.levels, weights)
-        self._count += blocks * _BLOCK
+        self._count += blocks * self._block
 
     def _choose_step(self) -> None:
         """Shorten the step until halving it changes little. What it does change is the `bias`."""
-        points, weights = draw(self._engines[0].reset(), 2 * _BLOCK, self.proposal)
+        points, weights = draw(self._engines[0].reset(), 2 * self._block, self.proposal)
         while True:
-            both = (self.paths.trace(points, step) for step in (self._step, self._step / 2))
+            both = [self.paths.trace(points, step) for step in (self._step, self._step / 2)]
             coarse, fine = (traces.total(self.levels, weights / len(points)) for traces in both)
-            self.bias = np.abs(coarse - fine)
+            self.bias, self._crossings = np.abs(coarse - fine), both[0].crossings(self.levels)
             if self._step < _SHORTEST_STEP or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
                 return
             self._step *= 0.75
+
+
+def thinned(count: int, dimension: int) -> int:
+    """Halve a number of points for each doubling of a high dimension, whose square each point costs."""
+    return count >> (dimension // _FULL_DIMENSION).bit_length()
 
 
 def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:

@@ -16,7 +16,7 @@ from lnstats._composites.covariance import (
     semidefinite,
 )
 from lnstats._composites.products.factors import Factors, FactorsLaw, reduce_factors
-from lnstats._composites.products.methods import MAX_FACTORS, many_factor_law
+from lnstats._composites.products.methods import MAX_FACTORS, check_size, many_factor_law
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.normal_product.model import NormalProductModel
 from lnstats._families.normal_product.products import NormalProductLaw
@@ -144,7 +144,7 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         ValueError
             If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
             the product is a constant; and beyond the size limits, which are 100 factors, of which 16 may be
-            correlated with each other.
+            correlated with each other, and 10 independent groups of three.
 
         Warns
         -----
@@ -169,9 +169,8 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         if len(mu) > MAX_FACTORS:
             raise ValueError(f"mu has {len(mu):,} elements, but the size limit is {MAX_FACTORS} factors.")
         cov = semidefinite(*checked_covariance(cov, len(mu)))
-        return freeze_law(
-            "normal_product_of_factors", mu, np.diag(cov) if cov.ndim == 1 else cov, checked_tolerance(tol)
-        )
+        check_size(cov := np.diag(cov) if cov.ndim == 1 else cov)
+        return freeze_law("normal_product_of_factors", mu, cov, checked_tolerance(tol))
 
 
 class _TwoFactors(NormalProductLaw):

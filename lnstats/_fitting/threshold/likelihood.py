@@ -177,16 +177,19 @@ class ThresholdLikelihood(Likelihood):
             warn(f"{UNCONVERGED} for an end of the interval, which may be too short.", FitWarning)
         value = float(values[i, j])
         if target.name != "s":
-            value = value * self.unit + (0.0 if target.name == "scale" else self.origin)
+            value = value * self.unit + (
+                0.0 if target.name == "scale" else self.fixed.get("loc", self.origin)
+            )
         return value, float(u[i]), bool(unlimited[i, j])
 
-    @staticmethod
-    def _relative(target: Target, u: Array, mean: Array, sd: Array) -> Array:
+    def _relative(self, target: Target, u: Array, mean: Array, sd: Array) -> Array:
         if target.name == "s":
             return sd
         if target.name == "scale":
             return np.exp(u + mean)
-        return np.exp(u) * np.expm1(mean + sd * (sd / 2 if target.name == "mean" else ndtri(target.p)))
+        # From a fixed threshold, since a quantile may lie very near it; or else from the data.
+        y = mean + sd * (sd / 2 if target.name == "mean" else ndtri(target.p))
+        return np.exp(u + y) if "loc" in self.fixed else np.exp(u) * np.expm1(y)
 
     def _boundary(self, u: Array, angles: Array, cutoff: float) -> list[Array]:
         """Follow rays from each slice's peak to the cutoff: mean, sd, and whether sd reached its limit."""
