@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.checks import POSITIVE, PROBABILITY, Domain, real, require, within
+from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array, Values
 from lnstats._fitting.request import Params
 from lnstats._fitting.threshold.fitter import ThresholdFitter
@@ -168,6 +169,7 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
         >>> print(f"{dist.threshold:.4f} {dist.ppf(0.9):.4f}")
         10.0000 14.0000
         """
+        p = in_order(p, labels_of(x)[-len(labels_of(p)) :], "p")
         x, p = within(x, "x"), within(p, "p", PROBABILITY)
         if x.shape[-1:] != p.shape[-1:] or x.shape[-1:] not in ((2,), (3,)):
             raise ValueError(

@@ -38,8 +38,8 @@ _LOOSE, _TIGHT = 1 / 50, 1 / 5000  # slack, in distances, while finding another 
 # Shares of an end's depth and distance that show another ridge to be higher.
 _SHALLOWER, _AS_FAR = 0.97, 0.999
 _ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each climb; that gain moves a depth by well under _CLOSE
-# A wall's give, in standard errors; and how many of those show a walk to be stopped by it, as no likelihood could.
-_GIVE, _BLOCKED = 1e-3, 0.1
+_GIVE = 1e-3  # of a wall, in standard errors
+_ABSORBED = 0.05  # if the likelihood takes up less of the penalty's pull, walls take the rest
 _MOST_CLIMBS, _UNFINISHED = (
     3,
     0.05,
@@ -135,8 +135,8 @@ class ModelLikelihood(Likelihood):
         model, peaks = (self._ordered, self._mirrored_peaks) if ordered else (self._confined(False), [])
         ends = []
         for side, edge in zip((-1, 1), link.edges):
-            walk = _Walk(model, self.top, target.name, quantity, side, np.sqrt(2 * drop))
-            distance = walk.distance(min(error, _FIRST_ERROR), starts, peaks)
+            walk = _Walk(model, self.top, target.name, quantity, side, np.sqrt(2 * drop), error)
+            distance = walk.distance(starts, peaks)
             ends.append(edge if distance is None else float(link.inverse(walk.origin + side * distance)))
         return ends[0], ends[1]
 
@@ -170,7 +170,8 @@ class _ProfilePoint(NamedTuple):
     depth: float  # the root of twice the likelihood's fall
     stretch: float = 0.0  # how far the penalty let it fall short of its aim
     pinned: bool = False  # whether a limit of the search, and not the data, holds it back
-    blocked: bool = False  # whether a wall does
+    walled: bool = False  # whether walls push back as hard as the penalty pulls
+    pull: float = 0.0  # the penalty's slope
     promise: float = 0.0  # what its climb could still have gained
 
 
@@ -184,12 +185,13 @@ class _Walk:
     quantity: Callable[[Array], float]
     side: int
     depth: float
+    error: float  # the quantity's standard error
 
     @lazy
     def origin(self) -> float:
         return self.quantity(self.top.point)
 
-    def distance(self, error: float, starts: list[Array], peaks: list[Array]) -> float | None:
+    def distance(self, starts: list[Array], peaks: list[Array]) -> float | None:
         """Return how far out the profile reaches the depth, or None if it never does."""
         with held_warnings() as held:
             known = [self._judged(self.model.objective().at(point)) for point in peaks]
@@ -197,7 +199,11 @@ class _Walk:
                 _ProfilePoint(self.top.point, 0.0, 0.0),
                 *(one for one in known if one.depth < self.depth),
             ]
-            end = self._end(max(inner, key=lambda one: one.distance), self.depth * error / 2, starts)
+            end = self._end(
+                max(inner, key=lambda one: one.distance),
+                self.depth * min(self.error, _FIRST_ERROR) / 2,
+                starts,
+            )
         pass_on(
             [entry for entry in held if entry[1] is FitWarning]
         )  # doubt about trial points does not touch the end
@@ -235,12 +241,15 @@ class _Walk:
             advance, rise = here.distance - inner.distance, here.depth - inner.depth
             if here.depth > self.depth * (1 - _CLOSE):
                 return inner, here
-            if here.blocked and advance < _STUCK * stride:
+            fall = (here.depth**2 - inner.depth**2) / 2
+            blocked = here.walled and fall <= _ABSORBED * here.pull * max(advance, 0.0) + _GAIN
+            if blocked and advance < _STUCK * stride:
                 return here, here
             if here.distance > _ENDLESS or (here.pinned and advance < _STUCK * stride):
                 return None
-            stride *= _GROWTH if advance > stride / 2 else _RETREAT
-            if rise > 0 and advance > 0:
+            # At a wall, a harder pull would only stretch it.
+            stride *= _GROWTH if advance > stride / 2 or blocked else _RETREAT
+            if rise > 0 and advance > 0 and not blocked:
                 stride = min(stride, (self.depth - here.depth) * advance / rise + max(here.stretch, 0))
             inner = here
         return _give_up()
@@ -292,8 +301,16 @@ class _Walk:
         # A binding limit is part of the model, except in the interval of its own parameter.
         counted = {name for name, link in space.links.items() if not link.binding or name == self.name}
         pinned = any(slopes[name] > _PRESSED for name in counted & space.at_limits(trial.point).keys())
-        blocked, found = bool((objective.pulls(trial.terms)[:-1] > _BLOCKED).any()), self._judged(trial)
-        return found._replace(stretch=aim - found.distance, pinned=pinned, blocked=blocked, promise=promise)
+        found = self._judged(trial)
+        pull = (aim - found.distance) / slack**2
+        walled = objective.pulls(trial.terms)[:-1].sum() / _GIVE > abs(pull) * self.error / 2
+        return found._replace(
+            stretch=aim - found.distance,
+            pinned=pinned,
+            walled=walled,
+            pull=pull,
+            promise=promise,
+        )
 
     def _judged(self, trial: Trial) -> _ProfilePoint:
         fall = self.top.value - trial.terms[: len(self.model.weights)] @ self.model.weights

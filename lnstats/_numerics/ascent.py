@@ -20,6 +20,7 @@ _CREEP = 500  # tolerances: three steps that gain less are wandering along a lev
 _MOST_SHRINKS, _MOST_BENDS, _MOST_DOUBLINGS = 20, 2, 6  # of one step; the shrinks end below 1e-9
 # A step's gain over its promise decides whether to shrink the radius, keep it, spare the bending, or run on.
 _POOR, _GOOD, _STRAIGHT, _SURPRISING = 0.2, 0.6, 0.75, 1.5
+_MOST_WALL_CHANGES = 12  # in planning one step; each gains, so stopping sooner only shortens it
 _WORTH_TRYING = 0.01  # tolerances; a step that promises less is not evaluated
 _INSIDE = 0.9  # of the radius; a shorter step was set by the quadratic, and not by the trust region
 _TOUCHING = 1e-9  # a coordinate this near a limit is on it, but for rounding
@@ -220,19 +221,25 @@ def _extend(objective: Objective, here: Trial, trial: Trial) -> Trial:
 
 
 def _plan(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> tuple[Array, float]:
-    """Return the best step and the gain that it promises, allowing for the walls that it would pass."""
-    gradient, information, scores = quadratic
-    ahead = np.flatnonzero(here.terms[objective.rows : -1] <= 0) + objective.rows
-    levels, rates, met = here.terms[ahead], scores[ahead], np.zeros(len(ahead), dtype=bool)
-    step = _step(objective, here, quadratic, radius)
-    while (passed := ~met & (levels + rates @ step > 0)).any():
-        met |= passed
-        walled = Quadratic(
-            gradient - levels[met] @ rates[met], information + rates[met].T @ rates[met], scores
-        )
-        step = _step(objective, here, walled, radius)
+    """Return the best step and the gain that it promises. Walls that it meets join the quadratic, one at a time."""
+    levels, rates = here.terms[objective.rows : -1], quadratic.scores[objective.rows : -1]
+    pressed = now = levels > 0
+    gradient = quadratic.gradient + levels[now] @ rates[now]
+    information = quadratic.information - rates[now].T @ rates[now]
+    step = np.zeros(len(gradient))
+    for _ in range(_MOST_WALL_CHANGES):
+        walled = gradient - levels[pressed] @ rates[pressed], information + rates[pressed].T @ rates[pressed]
+        move = _step(objective, here, Quadratic(*walled, quadratic.scores), radius) - step
+        room = np.where(~pressed & (rates @ move > 0), -(levels + rates @ step) / (rates @ move), np.inf)
+        share = np.clip(room.min(initial=1.0), 0.0, 1.0)
+        step = step + share * move
+        changed = room <= share if share < 1 else pressed & (levels + rates @ step < 0)
+        if not changed.any():
+            break
+        pressed = pressed ^ changed
     beyond = np.maximum(levels + rates @ step, 0.0)
-    return step, float(gradient @ step - step @ information @ step / 2 - beyond @ beyond / 2)
+    relief = (levels[now] @ levels[now] - beyond @ beyond) / 2
+    return step, float(gradient @ step - step @ information @ step / 2 + relief)
 
 
 def _step(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> Array:

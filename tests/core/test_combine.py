@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import lnstats
 from lnstats import combine_pvalues
 from tests.core.strategies import spread
 
@@ -94,3 +95,20 @@ def test_left_out_values():
 def test_bad_input(p, weights, message):
     with pytest.raises(ValueError, match=message):
         combine_pvalues(p, weights)
+
+
+def test_missing_pvalues():
+    p = [[0.01, 0.3, np.nan], [0.2, np.nan, np.nan], [0.5, 0.6, np.nan]]
+    first, second = (
+        lnstats.combine_pvalues(*args).pvalue
+        for args in (([0.01, 0.2, 0.5], [1, 9, 2]), ([0.3, 0.6], [1, 2]))
+    )
+    with pytest.warns(lnstats.FitWarning, match=r"1 of 3 tests \(2\)"):
+        assert_allclose(
+            lnstats.combine_pvalues(p, [1, 9, 2], nan_policy="omit").pvalue, [first, second, np.nan]
+        )
+    assert_allclose(
+        lnstats.combine_pvalues(p, [1, 9, 2], nan_policy="propagate").pvalue, [first, np.nan, np.nan]
+    )
+    with pytest.raises(ValueError, match=r'4 NaN among 9\. Pass nan_policy="omit"'):
+        lnstats.combine_pvalues(p)

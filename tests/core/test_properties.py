@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import lnstats
 from tests.core.routes import few_kernel_points
-from tests.core.strategies import PLACEMENTS, SHAPES, between, costly
+from tests.core.strategies import PLACEMENTS, SHAPES, TYPICAL, between, costly, spread
 from tests.reference import EPS
 
 every_family = pytest.mark.parametrize("family", SHAPES)
@@ -203,3 +203,39 @@ def test_the_log_of_the_sum_is_its_sibling(shapes):
     y = points(dist)
     found = logs(lnstats.lognormal_sum(*shapes), np.exp(y)) + np.array([y, 0 * y, 0 * y])
     assert_same_logs(np.abs(y) + 1 + np.abs(shapes[:2]).max(), logs(dist, y), found)
+
+
+@every_family
+@costly
+@given(st.data(), spread(5e-324, 1e-290))
+def test_subnormal_tails_do_not_depend_on_the_size_of_the_call(family, data, p):
+    dist = getattr(lnstats, family)(*TYPICAL[family])
+    quantile, tail = data.draw(st.sampled_from([(dist.ppf, dist.cdf), (dist.isf, dist.sf)]))
+    x = quantile(p)
+    assert_allclose(quantile(np.full(3000, p))[0], x, rtol=1e-11)
+    assert_allclose(tail(np.full(3000, x))[0], tail(x), rtol=1e-8, atol=1e-323)
+
+
+@every_family
+@costly
+@given(st.data(), between(0, 0.999), st.booleans())
+def test_any_feature_with_a_thousandth_of_the_probability_is_found(family, data, p, tent):
+    dist = draw(data, family, placed=False)
+    low, high = dist.ppf([p + 1e-6, p + 1e-3 - 1e-6])
+    assume(high - low > 1e-6 * max(abs(low), abs(high)))
+
+    def payoff(x):
+        return (
+            np.maximum(np.minimum(x - low, high - x), 0) / (high - low)
+            if tent
+            else 1.0 * (x > low) * (x < high)
+        )
+
+    middle = (low + high) / 2
+    halves = dist.expect(payoff, lb=low, ub=middle) + dist.expect(payoff, lb=middle, ub=high)
+    assert_allclose(dist.expect(payoff), halves if tent else 1e-3 - 2e-6, rtol=1e-6)
+
+
+def test_a_payoff_by_the_step():
+    dist = lnstats.three_param_lognormal(0.5, scale=30)
+    assert_allclose(dist.expect(np.floor), dist.sf(np.arange(1, 5000)).sum(), rtol=1e-9)

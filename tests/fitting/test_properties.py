@@ -63,11 +63,63 @@ def test_no_neighbour_is_more_likely(x, seed, side, share):
     )
 
 
-@given(st.lists(samples(st.just(12)), min_size=2, max_size=4), st.sampled_from(METHODS))
+@st.composite
+def awkward_samples(draw):
+    """Short samples whose lowest values may be tied or nearly so, which send a fit to its fallbacks."""
+    x = np.sort(draw(samples(spread(4, 12).map(round))))
+    return np.append(
+        x, x[0] * (1 + draw(st.sampled_from([0, 1e-9, 1e-4, 1e-2])) * np.arange(draw(st.integers(0, 3))))
+    )
+
+
+def assert_same_fit(found, expected, x):
+    assert (found.method, found.success, found.nobs) == (expected.method, expected.success, expected.nobs)
+    assert_same_law(found.params, expected.params, x)
+
+
+@given(st.lists(awkward_samples(), min_size=2, max_size=4), st.sampled_from(METHODS))
 def test_axis_fits_each_sample_as_if_alone(rows, method):
-    together = np.transpose(quietly(lognormal.fit, np.transpose(rows), axis=0, method=method))
+    padded = [np.append(x, np.full(16 - len(x), np.nan)) for x in rows]
+    together = quietly(lnstats.fit, lognormal, np.transpose(padded), axis=0, method=method, nan_policy="omit")
     for x, found in zip(rows, together):
-        assert_same_law(found, quietly(lognormal.fit, x, method=method), x)
+        assert_same_fit(found, quietly(lnstats.fit, lognormal, x, method=method), x)
+
+
+@costly
+@given(st.lists(samples(st.just(15)), min_size=5, max_size=5), st.sampled_from(["mle", "spacings"]))
+def test_neighbours_may_be_observed_in_other_ways(rows, method):
+    x = np.sort(rows)
+    low, high, entry = x.copy(), x.copy(), np.full(x.shape, -np.inf)
+    low[1], high[1] = 0.9 * x[1], 1.1 * x[1]
+    high[2, -3:], entry[3], entry[4, ::2] = np.inf, x[3, 0] / 2, x[4, ::2] / 2
+    together = quietly(
+        lnstats.fit, lognormal, lnstats.Censored(low, high), truncation=(entry, None), axis=1, method=method
+    )
+    for k, found in enumerate(together):
+        data = lnstats.Censored(low[k], high[k])
+        alone = quietly(lnstats.fit, lognormal, data, truncation=(entry[k], None), method=method)
+        assert (found.method, found.success) == (alone.method, alone.success)
+        assert_allclose(found.loglik, alone.loglik, rtol=1e-6)
+
+
+@given(awkward_samples(), SEEDS, st.sampled_from(METHODS), st.booleans())
+def test_weights_are_repeats(x, seed, method, censored):
+    counts = np.random.default_rng(seed).integers(1, 6, len(x))
+    flags = (x == x.max()) & censored & (method in ("mle", "spacings"))
+    weighted = quietly(
+        lnstats.fit, lognormal, lnstats.Censored.right(x, flags), weights=counts, method=method
+    )
+    repeated = lnstats.Censored.right(np.repeat(x, counts), np.repeat(flags, counts))
+    assert_same_fit(weighted, quietly(lnstats.fit, lognormal, repeated, method=method), x)
+
+
+@given(awkward_samples())
+def test_errors_come_from_the_sample_that_was_fitted(x):
+    result = quietly(lnstats.fit, lognormal, x)
+    assume(
+        result.method == "spacings" and "limit of" not in result.message and "floating" not in result.message
+    )
+    assert np.isfinite(result.stderr).all()
 
 
 @given(st.lists(ANY_NUMBERS, max_size=12), st.sampled_from(METHODS))

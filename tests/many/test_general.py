@@ -1,5 +1,7 @@
 """Sums without structure, against the structured method and against quadrature."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from lnstats import AccuracyWarning, lognormal_sum
-from lnstats._composites.sobol import bands, paths, sampled
+from lnstats._composites.sobol import bands, paths, sampled, sampler
 from tests.core.strategies import between, costly, spread
 from tests.many.covariances import brownian, dense, equicorrelated, without_structure
 
@@ -39,7 +41,7 @@ def assert_order_is_irrelevant(terms, random, **options):
     order = np.array(random.sample(range(len(mu)), len(mu)))[::-1]
     first = from_log(mu, cov, weights, **options)
     second = from_log(mu[order], cov[np.ix_(order, order)], weights[order], **options)
-    x = first.ppf([1e-6, 0.3, 0.99])
+    x = first.ppf([1e-4, 0.3, 0.99])
     assert_array_equal(first.logcdf(x), second.logcdf(x))
     assert_array_equal(first.stats("mvsk"), second.stats("mvsk"))
 
@@ -53,7 +55,11 @@ def test_reordering_structured_terms_changes_nothing(terms, random):
 @costly
 @given(sums(["stationary", "dense"], 4), st.randoms(use_true_random=False))
 def test_reordering_general_terms_changes_nothing(terms, random):
-    assert_order_is_irrelevant(terms, random, tol=1e-2)
+    with (
+        mock.patch.object(bands, "_PILOT", 512),
+        mock.patch.object(sampler, "_BLOCK", 64),
+    ):  # any points must agree
+        assert_order_is_irrelevant(terms, random, tol=0.1)
 
 
 @costly

@@ -18,6 +18,7 @@ from lnstats._numerics.squares import Squares
 
 MAX_FACTORS = 100  # each takes a convolution
 MAX_TRIPLES = 10  # groups of three correlated factors; each takes seconds
+MAX_SAMPLED = 32  # in all, if any group needs Sobol points; every path has a root for each
 MAX_CORRELATED = 16  # the exact variance has 3 to this power mixed moments
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
@@ -32,6 +33,10 @@ _LOST_ROOT = 1e-8  # of the factor's deviation; eigenvalues lose a root nearer t
 def check_size(cov: Array) -> None:
     """Refuse a new product that would take minutes to tabulate. A stored one still opens."""
     sizes = [len(rows) for rows in linked_groups(cov != 0)]
+    if MAX_CORRELATED >= max(sizes) > 3 and len(cov) > MAX_SAMPLED:
+        raise ValueError(
+            f"There are {len(cov)} factors, but the size limit is {MAX_SAMPLED} if more than three are correlated."
+        )
     if max(sizes) == 3 and sizes.count(3) > MAX_TRIPLES:
         raise ValueError(
             f"cov has {sizes.count(3)} groups of three correlated factors, but the size limit is {MAX_TRIPLES}."

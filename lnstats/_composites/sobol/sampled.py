@@ -21,6 +21,7 @@ PROMISED_SIZE = 20
 
 # The most work for the body's sampler; see Sampler.work. By default the whole set-up stays within a minute.
 _WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 150.0, 36.0, 16.0
+_ONE_DOUBLING = 1.7  # what twice the points gain; a promise that near is worth passing the cap for
 _VERY_MANY = 1000  # variables, with which choosing the samplers takes half of that minute
 _LEAST_NEAR_SHARE = 1 / 6  # of that work, for each near band; they also split what the body leaves
 _FAR_WORK = 0.4  # enough for a far band's loose aim
@@ -33,6 +34,7 @@ _SHORT_OF_AIM = (
 )
 _BODY_REACH = 3.0  # normal scores out to which the body's sampler sees enough points
 _MAX_LEVELS = 160  # of one sampler; each adds to the cost of every path
+_MOST_WASTED = 0.4  # of the work allowed, on restarts at more levels
 _REFINEMENTS = 12  # each halves the rough gaps
 _INTERPOLATION_SHARE = 0.2  # of the error allowed; a gap that costs more gets another level
 # In the coordinate; the spline is straight beyond its nodes, so two such points serve any guess.
@@ -123,7 +125,9 @@ class SampledLaw(CompositeLaw):
         for work in _EARLY_WORK:
             _run(samplers, work, _SAMPLING_SHARE)
             for _ in range(_REFINEMENTS):
-                if not _refine(coordinate, samplers):
+                if sum(one.wasted for one in samplers) > _MOST_WASTED * most or not _refine(
+                    coordinate, samplers
+                ):
                     break
                 _run(samplers, work, _SAMPLING_SHARE)
         for attempt in range(3):
@@ -133,6 +137,10 @@ class SampledLaw(CompositeLaw):
                 return fit
             if attempt == 0:
                 _refine(coordinate, samplers)
+        if promised and not asked and _worst_error(fit) < _ONE_DOUBLING * tolerance:
+            samplers[0].run(2 * most, _SAMPLING_SHARE / _ONE_DOUBLING)
+            if _worst_error(fit := _fit_spline(coordinate, samplers)) <= tolerance:
+                return fit
         if promised or not _worst_error(fit) <= _UNPROMISED_TOLERANCE:
             remedy = "" if asked else " Giving tol= allows more work."
             warn(

@@ -22,7 +22,10 @@ REPLICATES = 16  # fewer give too rough an error, and more leave each too few po
 COVERAGE = 3.3
 LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
 
-_SHORTEST_STEP = 0.01  # bounds the cost; any bias that remains is reported
+_SHORTEST_STEP, _MOST_FIRST_WORK = (
+    0.01,
+    1.0,
+)  # bound the cost of the first points; any bias that remains is reported
 _BLOCK = 512  # points; a power of two keeps Sobol's balance
 _FULL_DIMENSION = 300  # beyond it, even the least number of points would take much of a minute
 _HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0
@@ -117,10 +120,16 @@ class Sampler:
         dimension = paths.dimension + (proposal is not None)
         self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
         self._step, self._block = LONGEST_STEP, thinned(_BLOCK, paths.dimension)
-        self.restart(levels)
+        #: The work that restarts have thrown away.
+        self.wasted = 0.0
+        self._start(levels)
 
     def restart(self, levels: Array) -> None:
         """Forget the points so far, and take the first ones at other levels."""
+        self.wasted += self.work
+        self._start(levels)
+
+    def _start(self, levels: Array) -> None:
         self.levels, self._count = np.unique(levels), 0
         self._sums = np.zeros((REPLICATES, len(self.levels)))
         self._choose_step()
@@ -150,9 +159,12 @@ class Sampler:
     @property
     def work(self) -> float:
         """Roughly the seconds spent. They are counted, not timed, so that every run stops alike."""
+        return self._work_for(self._count)
+
+    def _work_for(self, count: int) -> float:
         components = 0 if self.proposal is None else len(self.proposal.shares)
         each = 70 * max(len(self.levels), self._crossings) + components * (5 + 0.04 * self.paths.dimension)
-        return 1e-9 * (self.paths.nanoseconds(self._step) + each) * self._count * REPLICATES
+        return 1e-9 * (self.paths.nanoseconds(self._step) + each) * count * REPLICATES
 
     def _add(self, blocks: int) -> None:
         for sums, engine in zip(self._sums, self._engines):
@@ -168,7 +180,8 @@ class Sampler:
             both = [self.paths.trace(points, step) for step in (self._step, self._step / 2)]
             coarse, fine = (traces.total(self.levels, weights / len(points)) for traces in both)
             self.bias, self._crossings = np.abs(coarse - fine), both[0].crossings(self.levels)
-            if self._step < _SHORTEST_STEP or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
+            costly = self._step < _SHORTEST_STEP or self._work_for(2 * self._block) > _MOST_FIRST_WORK
+            if costly or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
                 return
             self._step *= 0.75
 

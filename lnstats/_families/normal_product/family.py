@@ -143,8 +143,8 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         ------
         ValueError
             If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
-            the product is a constant; and beyond the size limits, which are 100 factors, of which 16 may be
-            correlated with each other, and 10 independent groups of three.
+            the product is a constant; and beyond the size limits, which are 100 factors with up to 10
+            correlated groups of three, or 32 factors with groups of up to 16.
 
         Warns
         -----

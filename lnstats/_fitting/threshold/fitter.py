@@ -8,10 +8,12 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
+from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.fitter import UNCONVERGED, Estimates, Fitter, Likelihood, Outcome
+from lnstats._fitting.model import Space
 from lnstats._fitting.request import UNBOUNDED, Request
 from lnstats._fitting.search_fitter import SearchFitter
-from lnstats._fitting.threshold.distances import Distances, as_spacings
+from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances, as_spacings
 from lnstats._fitting.threshold.likelihood import ThresholdLikelihood
 from lnstats._fitting.threshold.matching import by_l_moments, by_moments, by_symmetry
 from lnstats._fitting.threshold.maximum import (
@@ -21,6 +23,7 @@ from lnstats._fitting.threshold.maximum import (
     with_near_ties_merged,
 )
 from lnstats._fitting.threshold.scan import best_normal
+from lnstats._laws.parameter import Link
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 
 _DISTANT = 45.0  # a u at which log1p(distance / exp(u)) is linear to the last digit
@@ -77,7 +80,7 @@ class ThresholdFitter(Fitter):
         self, dist: Any, data: Observations, request: Request, params: Array, method: str
     ) -> Likelihood:
         if set(request.bounds) - {"loc"}:  # slices know no bounds of their own
-            return SearchFitter().likelihood(dist, data, request, params, method)
+            return SearchFitter(_LognormalModel).likelihood(dist, data, request, params, method)
         batch = data.sorted
         if method == "spacings":
             batch = as_spacings(with_near_ties_merged(batch) if request.method == "mle" else batch)
@@ -86,6 +89,26 @@ class ThresholdFitter(Fitter):
     def describe(self, params: Any) -> dict[str, float]:
         s, loc, scale = params
         return {"mu": float(np.log(scale)), "sigma": s, "threshold": loc}
+
+
+class _LognormalModel(FamilyModel):
+    """In terms of the median and the spread there, the way to the normal limit runs along s alone."""
+
+    def coordinates(self) -> Space:
+        if self.fixed:
+            return super().coordinates()
+        links = {
+            "s": Link.above(0.0, NEAR_NORMAL / 10, 1 / NEAR_NORMAL),
+            "loc": Link.stretched(float(self.summary.quantile(0.5)), self.summary.spread),
+            "scale": Link.above(0.0, unit=self.summary.spread),
+        }
+        return Space(
+            self.request.names,
+            {},
+            links,
+            lambda p: {"s": p["s"], "loc": p["loc"] + p["scale"], "scale": p["scale"] * p["s"]},
+            lambda w: {"s": w["s"], "loc": w["loc"] - w["scale"] / w["s"], "scale": w["scale"] / w["s"]},
+        )
 
 
 class NormalFitter(SearchFitter):
