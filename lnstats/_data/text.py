@@ -9,12 +9,14 @@ import numpy as np
 from lnstats._base.checks import NotNumericError, real
 from lnstats._base.types import Array
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none", "null"}
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"}
 # Full Unicode normalisation would turn a superscript into one more digit.
 _SPELLINGS = {
     "<": "\u2264\u2266\u2a7d\uff1c",
     ">": "\u2265\u2267\u2a7e\uff1e",
-    "-": "\u2212\u2013",
+    "-": "\u2212\u2013\uff0d",
+    ".": "\uff0e",
+    ",": "\uff0c",
     "'": "\u2019",
     " ": "\u00a0\u2007\u2009\u202f",
     "": "\u200b\ufeff",
@@ -30,7 +32,9 @@ _NUMBERS = {
         r"[+-]?((\d+|\d*,\d+)([eE][+-]?\d+)?|[1-9]\d{0,2}(?P<group>[. '])\d{3}((?P=group)\d{3})*(,\d+)?)"
     ),
 }
-_NON_DETECT = re.compile(r"<|n\.?/?d\b|non.?det|not det|b\.?[dq]\.?l|below|b?lo[dq]|trace|u$", re.IGNORECASE)
+_NON_DETECT = re.compile(
+    r"<|n\.?/?d\b|none|non.?det|not det|b\.?[dq]\.?l|below|b?lo[dq]|trace|u$", re.IGNORECASE
+)
 
 
 class _Cell(NamedTuple):

@@ -14,6 +14,7 @@ from lnstats._fitting.request import Request
 from lnstats._laws.parameter import Link
 
 UNCONVERGED = "The search did not converge"
+TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
 
 
 class Outcome(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, held_warnings, pass_on, warn
-from lnstats._fitting.fitter import UNCONVERGED, Likelihood, Target
+from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED, Likelihood, Target
 from lnstats._fitting.model import Model
 from lnstats._fitting.search import agree, spread_out
 from lnstats._laws.parameter import Link
@@ -45,9 +45,6 @@ _MOST_CLIMBS, _UNFINISHED = (
     0.05,
 )  # to one point of the profile; a gain still promised that would move an end
 _PRESSED = 0.5  # slope of the objective against a limit that shows the limit to hold it back
-
-
-_TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
 
 
 class ModelLikelihood(Likelihood):
@@ -211,7 +208,7 @@ class _Walk:
             return None
         self.model.objective().at(end.point)  # for its warnings
         if end.promise > _UNFINISHED:
-            warn(_TOO_SHORT, FitWarning)
+            warn(TOO_SHORT, FitWarning)
         return max(end.distance, 0.0)
 
     def _end(self, inner: _ProfilePoint, stride: float, starts: list[Array]) -> _ProfilePoint | None:
@@ -228,7 +225,7 @@ class _Walk:
             if higher is None:
                 return end
             inner, stride = higher, end.distance / 10
-        warn(_TOO_SHORT, FitWarning)
+        warn(TOO_SHORT, FitWarning)
         return end
 
     def _stride_out(self, inner: _ProfilePoint, stride: float) -> tuple[_ProfilePoint, _ProfilePoint] | None:

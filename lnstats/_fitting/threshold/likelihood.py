@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import UNCONVERGED, Likelihood, Target
+from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED, Likelihood, Target
 from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import Distances
 from lnstats._fitting.threshold.scan import LEAST_U, height, slope
@@ -31,6 +31,7 @@ _PHASES, _ANGLES = 24, 16  # of the first grid on the region's boundary
 _WINDOW = np.linspace(-1, 1, 9)
 # Each zoom narrows threefold, and gains a digit at a smooth extreme.
 _ZOOMED, _ZOOMS, _MOST_WINDOWS = 1.25, 8, 40
+_LEVEL = 1e-9  # a relative gain that is too small to follow along a ridge
 # Height over the cutoff at which a slice is a point, and which divides safely.
 _NO_ROOM, _LEAST_ROOM = 1e-9, 1e-14
 _LONGEST_RAY, _RAY_TOLERANCE = 1e6, 1e-7  # in lengths at which a quadratic would reach the cutoff
@@ -80,6 +81,8 @@ class ThresholdLikelihood(Likelihood):
         lever = slices.pivot[1] - slices.mean[1] if slices.truncated else 0.0
         rates = np.array([[slices.sd[1], lever], [0, -slices.sd[1] / 2]]) * [slices.mean_free, slices.sd_free]
         changes[1:, 1:] = rates @ np.linalg.cholesky(np.linalg.inv([[aa, ab], [ab, bb]]))
+        if slices.at_widest[1]:  # no maximum, and so no curvature to go by
+            return path[:, 1], changes + np.nan
         if "loc" not in self.fixed:
             slopes = slope(self.distances, rows, u) / (1 + np.exp(u)) * slices.size
             changes[:, 0] = (path[:, 2] - path[:, 0]) / np.sqrt(2 * _STEP * (slopes[0] - slopes[2]))
@@ -112,11 +115,13 @@ class ThresholdLikelihood(Likelihood):
 
     def _end(self, target: Target, side: int, cutoff: float, near: _Reach, far: _Reach) -> float:
         """Return the target's extreme over the region, or the edge that it heads for where the region is open."""
-        value, u, ever_wider = self._extreme(target, side, cutoff, near.u, far.u)
+        value, u, ever_wider, settled = self._extreme(target, side, cutoff, near.u, far.u)
         at_singularity = near.open and u - near.u < _AT_END
         # The normal limit ends the region for the law as a whole, but not for s or scale.
         at_normal = far.open and (target.name, side) in (("s", -1), ("scale", 1))
         if not (ever_wider or at_singularity or at_normal):
+            if not settled:
+                warn(TOO_SHORT, FitWarning)
             return value
         if side > 0:
             return np.inf
@@ -151,13 +156,13 @@ class ThresholdLikelihood(Likelihood):
         return _Reach(float(u[trough] if self.u - u[trough] > _LEAST_TROUGH else self.u - _NO_TROUGH), True)
 
     def _extreme(self, target: Target, side: int, cutoff: float, near: float, far: float) -> tuple[Any, ...]:
-        """Zoom in on the region's boundary. Return the extreme, its u, and whether s ran to its limit."""
+        """Zoom in on the region's boundary. Return the extreme, its u, and whether s ran off and the zoom ended."""
         free = (self.distances.s is None) + (self.distances.scale is None)
         # Along a sine, because the slices grow from both ends like a square root. The very ends are
         # avoided, since a slice without extent favours no angle.
         phases = (np.arange(_PHASES) - (_PHASES - 1) / 2) * np.pi / _PHASES if far > near else np.zeros(1)
         angles = np.linspace(0, 2 * np.pi, (1, 2, _ANGLES)[free], endpoint=False)
-        zooms, rim = 0, (0, len(_WINDOW) - 1)
+        zooms, rim, best = 0, (0, len(_WINDOW) - 1), np.nan
         for attempt in range(_MOST_WINDOWS):
             u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
             mean, sd, unlimited = self._boundary(u, angles, cutoff)
@@ -165,7 +170,8 @@ class ThresholdLikelihood(Likelihood):
             i, j = np.unravel_index(np.argmax(np.nan_to_num(side * values, nan=-np.inf)), values.shape)
             # A best point on the rim of the window moves it along a ridge, and does not shrink it.
             on_rim = attempt > 0 and ((far > near and i in rim) or (free == 2 and j in rim))
-            zooms += not on_rim
+            on_rim &= not np.isclose(values[i, j], best, rtol=_LEVEL, atol=0)
+            zooms, best = zooms + (not on_rim), values[i, j]
             if zooms == _ZOOMS:
                 break
             window = _WINDOW * (4 if on_rim else _ZOOMED)
@@ -173,14 +179,12 @@ class ThresholdLikelihood(Likelihood):
                 phases = phases[i] + (phases[1] - phases[0]) * window
             if free == 2:
                 angles = angles[j] + (angles[1] - angles[0]) * window
-        else:
-            warn(f"{UNCONVERGED} for an end of the interval, which may be too short.", FitWarning)
         value = float(values[i, j])
         if target.name != "s":
             value = value * self.unit + (
                 0.0 if target.name == "scale" else self.fixed.get("loc", self.origin)
             )
-        return value, float(u[i]), bool(unlimited[i, j])
+        return value, float(u[i]), bool(unlimited[i, j]), zooms == _ZOOMS
 
     def _relative(self, target: Target, u: Array, mean: Array, sd: Array) -> Array:
         if target.name == "s":
