@@ -25,7 +25,7 @@ from lnstats._laws.law import Law, kernel_logs
 from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, Logs, log_sigmoid
-from lnstats._scipy.family import FixedFamily, fixed_law, freeze_law
+from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
 
 _ROUNDING = 1e-13  # a weight this near 0 or 1 is no defect

@@ -18,7 +18,7 @@ from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import LARGEST_LOG, TINY, Logs, normal_density
-from lnstats._scipy.family import fixed_law, freeze_law
+from lnstats._scipy.fixed import fixed_law, freeze_law
 
 CUT_OFF = -4.5  # the midpoint rule leaves out X1 below this normal score
 _REACH = 9.0  # normal scores that hold all but 2e-19 of the mass

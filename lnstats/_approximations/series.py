@@ -18,7 +18,7 @@ from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._laws.law import Law
 from lnstats._numerics.moments import stats_from_moments
 from lnstats._numerics.special import LARGEST_LOG, LOG_SQRT_2PI, Logs
-from lnstats._scipy.family import fixed_law, freeze_law
+from lnstats._scipy.fixed import fixed_law, freeze_law
 
 _FARTHEST = 1e40  # its sixth power is still a float
 

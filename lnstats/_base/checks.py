@@ -1,13 +1,11 @@
 """The checks on what callers pass. Each returns the value in its working form, or names the cause of its refusal."""
 
-from collections.abc import Iterable, Iterator, Sequence, ValuesView
+from collections.abc import Iterable, Iterator, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lnstats._base.types import Values
-
-_LISTED = 20  # positions named in one message, which must stay readable
 
 
 class NotNumericError(TypeError, ValueError):
@@ -124,19 +122,3 @@ def _not_numeric(name: str, item: Any) -> NotNumericError:
     return NotNumericError(
         f"{name} must be real numbers, not {item!r:.60}. Convert or remove what is not numeric."
     )
-
-
-def short(value: Any) -> str:
-    """Show a value on one line, with only the ends of a long array."""
-    text = np.array2string(
-        np.asarray(value), separator=", ", threshold=16, formatter={"float": lambda x: repr(float(x))}
-    )
-    return " ".join(text.split())
-
-
-def listed(places: Sequence[int], shape: tuple[int, ...]) -> str:
-    """Name the first of these flat positions in an array of this shape."""
-    named = (
-        tuple(map(int, np.unravel_index(k, shape))) if len(shape) > 1 else int(k) for k in places[:_LISTED]
-    )
-    return ", ".join(map(str, named)) + ", ..." * (len(places) > _LISTED)

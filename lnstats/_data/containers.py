@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnstats._base.checks import frequencies, real, require, short
+from lnstats._base.checks import frequencies, real, require
+from lnstats._base.display import short
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.checks import listed
+from lnstats._base.display import listed
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations

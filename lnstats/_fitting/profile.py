@@ -1,50 +1,22 @@
-"""Standard errors and profile intervals for any model.
-
-A quantity is held near a value by a quadratic penalty, and the likelihood maximised. Wherever the quantity then
-settles, the maximum is an exact point of its profile, so the penalty need not be tight. Distances along the
-profile are on a scale that is logarithmic far out.
-"""
+"""Standard errors and profile intervals for any model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import FitWarning, held_warnings, pass_on, warn
-from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED, Likelihood, Target
+from lnstats._base.warnings import held_warnings
+from lnstats._fitting.fitter import Likelihood, Target
 from lnstats._fitting.model import Model
 from lnstats._fitting.search import agree, spread_out
+from lnstats._fitting.walk import GIVE, Walk, settle
 from lnstats._laws.parameter import Link
-from lnstats._numerics.ascent import Maximum, Objective, Quadratic, Trial, climb
+from lnstats._numerics.ascent import Quadratic
 
 _RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
 # Curvature for each observation that is noise; a share of it that voids an error.
 _FLAT, _ALONG_FLAT = 1e-7, 1e-3
 _ONE_RIDGE = 10.0  # with every curvature above this, no other ridge is sought
-_FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
-
-_CLOSE = 2e-3  # relative tolerance of an end's depth or distance
-_MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; strides grow geometrically, so few are needed
-_FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or nothing, is what ends the walk
-_STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
-# Of a stride. At a cliff the penalty only stretches, and a short stride pulls harder.
-_GROWTH, _RETREAT = 2.5, 0.2
-_SHARES = 0.05, 0.95  # of a bracket, so that each step narrows it
-_LEAST_RISE = 0.1  # in depth; a smaller one is too noisy to extrapolate from
-_SLACK, _LEAST_SLACK = 1 / 20, 1 / 20_000  # of the penalty, in strides and in distances
-_LOOSE, _TIGHT = 1 / 50, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
-# Shares of an end's depth and distance that show another ridge to be higher.
-_SHALLOWER, _AS_FAR = 0.97, 0.999
-_ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each climb; that gain moves a depth by well under _CLOSE
-_GIVE = 1e-3  # of a wall, in standard errors
-_ABSORBED = 0.05  # if the likelihood takes up less of the penalty's pull, walls take the rest
-_MOST_CLIMBS, _UNFINISHED = (
-    3,
-    0.05,
-)  # to one point of the profile; a gain still promised that would move an end
-_PRESSED = 0.5  # slope of the objective against a limit that shows the limit to hold it back
 
 
 class ModelLikelihood(Likelihood):
@@ -132,7 +104,7 @@ class ModelLikelihood(Likelihood):
         model, peaks = (self._ordered, self._mirrored_peaks) if ordered else (self._confined(False), [])
         ends = []
         for side, edge in zip((-1, 1), link.edges):
-            walk = _Walk(model, self.top, target.name, quantity, side, np.sqrt(2 * drop), error)
+            walk = Walk(model, self.top, target.name, quantity, side, np.sqrt(2 * drop), error)
             distance = walk.distance(starts, peaks)
             ends.append(edge if distance is None else float(link.inverse(walk.origin + side * distance)))
         return ends[0], ends[1]
@@ -146,7 +118,7 @@ class ModelLikelihood(Likelihood):
         return directions / np.sqrt(np.maximum(curvatures, 1))
 
     def _confined(self, ordered: bool) -> Model:
-        return self.model.with_walls(lambda excesses: _GIVE * self._rates(excesses) @ self._axes, ordered)
+        return self.model.with_walls(lambda excesses: GIVE * self._rates(excesses) @ self._axes, ordered)
 
     @lazy
     def _ordered(self) -> Model:
@@ -158,178 +130,4 @@ class ModelLikelihood(Likelihood):
         objective, mirrors = self._ordered.objective(), self.model.mirrors(self.space.decode(self.top.point))
         with held_warnings():
             starts = spread_out([objective.at(self.space.encode(mirror)) for mirror in mirrors], len(mirrors))
-            return [_maximum(objective, start).trial.point for start in starts]
-
-
-class _ProfilePoint(NamedTuple):
-    point: Array
-    distance: float
-    depth: float  # the root of twice the likelihood's fall
-    stretch: float = 0.0  # how far the penalty let it fall short of its aim
-    pinned: bool = False  # whether a limit of the search, and not the data, holds it back
-    walled: bool = False  # whether walls push back as hard as the penalty pulls
-    pull: float = 0.0  # the penalty's slope
-    promise: float = 0.0  # what its climb could still have gained
-
-
-@dataclass(frozen=True, eq=False)
-class _Walk:
-    """The way down one `side` of the profile of the quantity called `name`, to a given `depth`."""
-
-    model: Model
-    top: Trial
-    name: str
-    quantity: Callable[[Array], float]
-    side: int
-    depth: float
-    error: float  # the quantity's standard error
-
-    @lazy
-    def origin(self) -> float:
-        return self.quantity(self.top.point)
-
-    def distance(self, starts: list[Array], peaks: list[Array]) -> float | None:
-        """Return how far out the profile reaches the depth, or None if it never does."""
-        with held_warnings() as held:
-            known = [self._judged(self.model.objective().at(point)) for point in peaks]
-            inner = [
-                _ProfilePoint(self.top.point, 0.0, 0.0),
-                *(one for one in known if one.depth < self.depth),
-            ]
-            end = self._end(
-                max(inner, key=lambda one: one.distance),
-                self.depth * min(self.error, _FIRST_ERROR) / 2,
-                starts,
-            )
-        pass_on(
-            [entry for entry in held if entry[1] is FitWarning]
-        )  # doubt about trial points does not touch the end
-        if end is None:
-            return None
-        self.model.objective().at(end.point)  # for its warnings
-        if end.promise > _UNFINISHED:
-            warn(TOO_SHORT, FitWarning)
-        return max(end.distance, 0.0)
-
-    def _end(self, inner: _ProfilePoint, stride: float, starts: list[Array]) -> _ProfilePoint | None:
-        for _ in range(_MOST_RIDGES):
-            bracket = self._stride_out(inner, stride)
-            end = bracket and (bracket[1] if bracket[0] is bracket[1] else self._close_in(*bracket))
-            if end is None or self._set_by_limits(end):
-                return None
-            higher = (
-                self._higher_ridge(end.distance, starts)
-                if end.distance > 0 and end.depth > _SHALLOWER * self.depth
-                else None
-            )
-            if higher is None:
-                return end
-            inner, stride = higher, end.distance / 10
-        warn(TOO_SHORT, FitWarning)
-        return end
-
-    def _stride_out(self, inner: _ProfilePoint, stride: float) -> tuple[_ProfilePoint, _ProfilePoint] | None:
-        """Return the last point above the depth and the first that is not, unless the profile stays above it.
-
-        If a wall ends the profile sooner, both are the point there.
-        """
-        for _ in range(_MOST_STEPS):
-            here = self._step(inner, stride)
-            advance, rise = here.distance - inner.distance, here.depth - inner.depth
-            if here.depth > self.depth * (1 - _CLOSE):
-                return inner, here
-            fall = (here.depth**2 - inner.depth**2) / 2
-            blocked = here.walled and fall <= _ABSORBED * here.pull * max(advance, 0.0) + _GAIN
-            if blocked and advance < _STUCK * stride:
-                return here, here
-            if here.distance > _ENDLESS or (here.pinned and advance < _STUCK * stride):
-                return None
-            # At a wall, a harder pull would only stretch it.
-            stride *= _GROWTH if advance > stride / 2 or blocked else _RETREAT
-            if rise > 0 and advance > 0 and not blocked:
-                stride = min(stride, (self.depth - here.depth) * advance / rise + max(here.stretch, 0))
-            inner = here
-        return _give_up()
-
-    def _close_in(self, inner: _ProfilePoint, outer: _ProfilePoint) -> _ProfilePoint | None:
-        """Narrow a bracket by secants, until a point has the depth or the profile is seen to jump past it."""
-        here = outer
-        for _ in range(_MOST_STEPS):
-            if abs(miss := self.depth - here.depth) < _CLOSE * self.depth:
-                rate = (here.distance - inner.distance) / max(here.depth - inner.depth, _LEAST_RISE)
-                return here._replace(distance=here.distance + miss * rate)
-            inner, outer = (inner, here) if miss < 0 else (here, outer)
-            span = outer.distance - inner.distance
-            if span < _CLOSE * outer.distance:
-                return outer
-            share = np.clip((self.depth - inner.depth) / (outer.depth - inner.depth), *_SHARES)
-            here = self._step(inner, share * span + np.clip(here.stretch, 0.0, span / 2))
-        return _give_up()
-
-    def _higher_ridge(self, distance: float, starts: list[Array]) -> _ProfilePoint | None:
-        """Return a point on another ridge that is as far out but less deep, if one is found."""
-        loose, depth = self._penalised(distance, _LOOSE * distance), _SHALLOWER * self.depth
-        for start in spread_out([loose.at(start) for start in starts], 2):
-            near = self._point(distance, _LOOSE * distance, start.point)
-            if near.depth < depth:
-                near = self._point(distance, _TIGHT * distance, near.point)
-                if near.depth < depth and near.distance > _AS_FAR * distance:
-                    return near
-        return None
-
-    def _set_by_limits(self, end: _ProfilePoint) -> bool:
-        """Whether an end exists only because the search is confined. A quantile outlasts its parameters."""
-        space = self.model.space
-        confined = any(not space.links[name].binding for name in space.at_limits(end.point))
-        return (confined and end.distance > _FAR) or (end.pinned and self.name in space.names)
-
-    def _penalised(self, distance: float, slack: float) -> Objective:
-        aim = self.origin + self.side * distance
-        return self.model.objective(lambda point: (self.quantity(point) - aim) / slack)
-
-    def _step(self, inner: _ProfilePoint, stride: float) -> _ProfilePoint:
-        aim = inner.distance + stride
-        return self._point(aim, max(_SLACK * stride, _LEAST_SLACK * aim), inner.point)
-
-    def _point(self, aim: float, slack: float, start: Array) -> _ProfilePoint:
-        objective, space = self._penalised(aim, slack), self.model.space
-        trial, quadratic, promise = _maximum(objective, objective.at(start))
-        slopes = dict(zip(space.links, np.abs(quadratic.gradient)))
-        # A binding limit is part of the model, except in the interval of its own parameter.
-        counted = {name for name, link in space.links.items() if not link.binding or name == self.name}
-        pinned = any(slopes[name] > _PRESSED for name in counted & space.at_limits(trial.point).keys())
-        found = self._judged(trial)
-        pull = (aim - found.distance) / slack**2
-        walled = objective.pulls(trial.terms)[:-1].sum() / _GIVE > abs(pull) * self.error / 2
-        return found._replace(
-            stretch=aim - found.distance,
-            pinned=pinned,
-            walled=walled,
-            pull=pull,
-            promise=promise,
-        )
-
-    def _judged(self, trial: Trial) -> _ProfilePoint:
-        fall = self.top.value - trial.terms[: len(self.model.weights)] @ self.model.weights
-        distance = self.side * (self.quantity(trial.point) - self.origin)
-        return _ProfilePoint(
-            trial.point, distance, np.sqrt(2 * max(fall, 0.0)) if trial.value > -np.inf else np.inf
-        )
-
-
-def _maximum(objective: Objective, start: Trial) -> Maximum:
-    """Climb roughly and then exactly, and again while much remains to be gained."""
-    for _ in range(_MOST_CLIMBS):
-        best = climb(
-            objective, climb(objective, start, _ROUGH_STEPS, _GAIN).trial, _EXACT_STEPS, _GAIN, exact=True
-        )
-        if best.trial.value - start.value < _UNFINISHED:
-            return best._replace(promise=0.0)
-        if best.promise < _UNFINISHED:
-            break
-        start = best.trial
-    return best
-
-
-def _give_up() -> Any:
-    warn(f"{UNCONVERGED} for an end of the interval, so that end is left open.", FitWarning)
+            return [settle(objective, start).trial.point for start in starts]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import NOT_NEGATIVE, Domain, choice, listed, real, within
+from lnstats._base.checks import NOT_NEGATIVE, Domain, choice, real, within
+from lnstats._base.display import listed
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Stats, Values

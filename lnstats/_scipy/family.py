@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rv_continuous
 
-from lnstats._base.checks import Domain, real, short, within
+from lnstats._base.checks import Domain, real, within
 from lnstats._base.scipy_private import ShapeInfo, check_random_state
-from lnstats._base.storage import Builder, added_attributes, build, named_fields, restores, stored
+from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.driver import fit_parameters
@@ -299,60 +299,3 @@ def _vectorised(function: Callable[..., Any]) -> Callable[[Array], Array]:
         return np.array([function(value) for value in x]).reshape(x.shape)
 
     return on_array
-
-
-class FixedFamily(Family[FrozenT, Params]):
-    """The location-scale family of a law, which is rebuilt from its kind and fields when unpickled."""
-
-    _name = "fixed"
-    _arguments: dict[str, Any]
-
-    def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
-        super().__init__(name=kind)
-        self._laws, self._arguments = Laws(type(law), law), {"law": law, "kind": kind, "fields": fields}
-        vars(self).update(zip("ab", law.support()))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return stored(
-            "fixed_family",
-            self.name,
-            self._arguments["fields"],
-            self.random_state,
-            extra=added_attributes(self, *self._own),
-        )
-
-    def _describe(self, given: list[str]) -> str:
-        fields = (
-            f"{name}={short(value)}" for name, value in self._arguments["fields"].items() if value is not None
-        )
-        return f"{_CONSTRUCTORS.get(self.name, self.name)}({', '.join([*fields, *given])})"
-
-    def _updated_ctor_param(self) -> dict[str, Any]:
-        return dict(self._arguments)
-
-
-#: Makes the family of a law, from the law, its kind and its fields.
-FamilyMaker = Callable[[Any, str, dict[str, Any]], FixedFamily[Any]]
-_FAMILIES: dict[str, FamilyMaker] = {}
-_CONSTRUCTORS: dict[str, str] = {}
-
-
-def fixed_law(
-    kind: str, family: FamilyMaker = FixedFamily, constructor: str = ""
-) -> Callable[[Builder], Builder]:
-    """Register a callable that builds a law from the fields in this kind's schema. A repr names its `constructor`."""
-    _FAMILIES[kind], _CONSTRUCTORS[kind] = family, constructor or kind
-    return restores(kind)
-
-
-def freeze_law(kind: str, *fields: Any, **placement: Values) -> Any:
-    """Return the frozen distribution of a registered law, at any loc and scale."""
-    return _fixed_family(kind, named_fields(kind, *fields), None).freeze(**placement)
-
-
-@restores("fixed_family")
-def _fixed_family(kind: str, fields: dict[str, Any], random_state: Any) -> FixedFamily[Any]:
-    with np.errstate(all="ignore"):
-        family = _FAMILIES[kind](build(kind, fields), kind, fields)
-    family.random_state = random_state
-    return family

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lnstats._base.checks import short
+from lnstats._base.display import short
 from lnstats._base.scipy_private import AnyFrozen, rv_continuous_frozen
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Values, lazy

@@ -16,7 +16,7 @@ from lnstats import AccuracyWarning, FitWarning, genlogistic_sum, lognormal_sum,
 from lnstats import three_param_lognormal as lognormal
 from lnstats._composites.convolution import tabulated
 from lnstats._composites.sums import methods, tree
-from lnstats._fitting import profile
+from lnstats._fitting import walk
 from lnstats._fitting.threshold import likelihood, slices
 from lnstats._inference import plots
 from lnstats._numerics import quadrature, roots
@@ -61,7 +61,7 @@ def test_roots(monkeypatch, call):
         ),
         (slices, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS, floc=5).stderr),
         (likelihood, "_MOST_WINDOWS", 2, lambda: lnstats.fit(lognormal, EIGHT, floc=0).mean_interval()),
-        (profile, "_MOST_STEPS", 1, lambda: lnstats.fit(genlogistic_sum, EIGHT, **LOGISTIC).mean_interval()),
+        (walk, "_MOST_STEPS", 1, lambda: lnstats.fit(genlogistic_sum, EIGHT, **LOGISTIC).mean_interval()),
         (plots, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS).plot(ax=Figure().subplots())),
     ],
 )

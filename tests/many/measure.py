@@ -1,11 +1,13 @@
-"""Print the table in docs/many-terms.md: `python -m tests.many.measure`."""
+"""Print the tables in docs/many-terms.md: `python -m tests.many.measure [limits]`."""
 
+import sys
 import time
+import warnings
 
 import numpy as np
 from scipy import special
 
-from lnstats import lognormal_sum, normal_product
+from lnstats import AccuracyWarning, lognormal_sum, normal_product
 from tests.many.covariances import brownian, dense, equicorrelated, without_structure
 
 from_log = lognormal_sum.from_log
@@ -44,5 +46,43 @@ def main():
     row("5 factors, correlation 0.2", normal_product.from_cov([1, 2, 3, 4, 5], equicorrelated([1] * 5, 0.2)))
 
 
+def limits():
+    """Time each size limit at easy and hard parameters, from the constructor to a first quantile."""
+    rng, dates, lags = (
+        np.random.default_rng(0),
+        np.arange(1, 2001) / 250,
+        np.abs(np.arange(2000) - np.c_[:2000]),
+    )
+
+    def product(groups, size, mean):
+        cov = np.kron(np.eye(groups), equicorrelated([1] * size, 0.3))
+        return lambda: normal_product.from_cov(np.full(groups * size, mean), cov)
+
+    def total(size, cov, signed=False):
+        return lambda: from_log(rng.normal(0, 0.1, size), cov, rng.normal(size=size) if signed else None)
+
+    cases = {
+        "2,000 Brownian dates": [
+            total(2000, brownian(v * dates), signed) for v, signed in ((0.04, 0), (1, 0), (0.04, 1))
+        ],
+        "2,000 terms, by Sobol points": [
+            total(2000, cov) for cov in (0.9**lags, dense([0.4] * 2000, 2005, seed=0))
+        ],
+        "5,000 distinct independent terms": [total(5000, rng.uniform(0.1, v, 5000), v < 2) for v in (1, 9)],
+        "100 factors, alone or in pairs": [product(100, 1, 0), product(50, 2, 1)],
+        "10 groups of three factors": [product(10, 3, mean) for mean in (0, 3)],
+        "32 factors, in groups of 4 or 16": [product(8, 4, 1), product(2, 16, 0), product(2, 16, 5)],
+    }
+    print("| Size | Seconds |\n|---|---|")
+    for name, makers in cases.items():
+        seconds = []
+        for make in makers:
+            start = time.process_time()
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                make().median()
+            seconds.append(time.process_time() - start)
+        print(f"| {name} | {min(seconds):.0f} to {max(seconds):.0f} |", flush=True)
+
+
 if __name__ == "__main__":
-    main()
+    limits() if sys.argv[1:] == ["limits"] else main()

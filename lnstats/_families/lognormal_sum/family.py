@@ -23,7 +23,8 @@ from lnstats._families.lognormal_sum.pair import LogLognormalSumLaw, LognormalSu
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import Law
 from lnstats._laws.lognormal import LognormalLaw
-from lnstats._scipy.family import Family, fixed_law, freeze_law
+from lnstats._scipy.family import Family
+from lnstats._scipy.fixed import fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
 
 
@@ -90,7 +91,7 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         Warns
         -----
         AccuracyWarning
-            On first use, if the accuracy below was not reached; and at points too far out in a tail.
+            At each use, if the accuracy below was not reached; and at points too far out in a tail.
 
         Notes
         -----

@@ -24,7 +24,7 @@ from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import GeneratedLaw, Law
 from lnstats._numerics.moments import times
-from lnstats._scipy.family import FixedFamily, fixed_law, freeze_law
+from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
@@ -149,7 +149,7 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         Warns
         -----
         AccuracyWarning
-            On first use, if the accuracy below was not reached; and at points too far out in a tail.
+            At each use, if the accuracy below was not reached; and at points too far out in a tail.
 
         Notes
         -----

@@ -15,7 +15,7 @@ from lnstats._numerics.moments import stats_from_cumulants, times
 from lnstats._numerics.quadratic_form import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
 from lnstats._numerics.special import LARGE, Logs
 from lnstats._numerics.squares import Squares
-from lnstats._scipy.family import FixedFamily, fixed_law
+from lnstats._scipy.fixed import FixedFamily, fixed_law
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
 _POLE_SHOWS = 13.0  # standard deviations; if both factors lie further from 0, no table can see the pole

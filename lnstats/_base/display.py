@@ -1,0 +1,25 @@
+"""Values and positions, as messages and reprs show them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+_LISTED = 20  # positions named in one message, which must stay readable
+_SHOWN = 16  # elements of an array that are shown in full
+
+
+def short(value: Any) -> str:
+    """Show a value on one line, with only the ends of a long array."""
+    text = np.array2string(
+        np.asarray(value), separator=", ", threshold=_SHOWN, formatter={"float": lambda x: repr(float(x))}
+    )
+    return " ".join(text.split())
+
+
+def listed(places: Sequence[int], shape: tuple[int, ...]) -> str:
+    """Name the first of these flat positions in an array of this shape."""
+    named = (
+        tuple(map(int, np.unravel_index(k, shape))) if len(shape) > 1 else int(k) for k in places[:_LISTED]
+    )
+    return ", ".join(map(str, named)) + ", ..." * (len(places) > _LISTED)

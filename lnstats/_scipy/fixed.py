@@ -1,0 +1,71 @@
+"""Families of one law without shapes, such as a sum of given terms, and how they are stored."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.display import short
+from lnstats._base.storage import Builder, added_attributes, build, named_fields, restores, stored
+from lnstats._base.types import Values
+from lnstats._fitting.request import Params
+from lnstats._laws.law import Law
+from lnstats._scipy.call import Laws
+from lnstats._scipy.family import Family, FrozenT
+
+
+class FixedFamily(Family[FrozenT, Params]):
+    """The location-scale family of a law, which is rebuilt from its kind and fields when unpickled."""
+
+    _name = "fixed"
+    _arguments: dict[str, Any]
+
+    def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
+        super().__init__(name=kind)
+        self._laws, self._arguments = Laws(type(law), law), {"law": law, "kind": kind, "fields": fields}
+        vars(self).update(zip("ab", law.support()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored(
+            "fixed_family",
+            self.name,
+            self._arguments["fields"],
+            self.random_state,
+            extra=added_attributes(self, *self._own),
+        )
+
+    def _describe(self, given: list[str]) -> str:
+        fields = (
+            f"{name}={short(value)}" for name, value in self._arguments["fields"].items() if value is not None
+        )
+        return f"{_CONSTRUCTORS.get(self.name, self.name)}({', '.join([*fields, *given])})"
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return dict(self._arguments)
+
+
+#: Makes the family of a law, from the law, its kind and its fields.
+FamilyMaker = Callable[[Any, str, dict[str, Any]], FixedFamily[Any]]
+_FAMILIES: dict[str, FamilyMaker] = {}
+_CONSTRUCTORS: dict[str, str] = {}
+
+
+def fixed_law(
+    kind: str, family: FamilyMaker = FixedFamily, constructor: str = ""
+) -> Callable[[Builder], Builder]:
+    """Register a callable that builds a law from the fields in this kind's schema. A repr names its `constructor`."""
+    _FAMILIES[kind], _CONSTRUCTORS[kind] = family, constructor or kind
+    return restores(kind)
+
+
+def freeze_law(kind: str, *fields: Any, **placement: Values) -> Any:
+    """Return the frozen distribution of a registered law, at any loc and scale."""
+    return _fixed_family(kind, named_fields(kind, *fields), None).freeze(**placement)
+
+
+@restores("fixed_family")
+def _fixed_family(kind: str, fields: dict[str, Any], random_state: Any) -> FixedFamily[Any]:
+    with np.errstate(all="ignore"):
+        family = _FAMILIES[kind](build(kind, fields), kind, fields)
+    family.random_state = random_state
+    return family
