@@ -17,7 +17,7 @@ def in_order(value: Any, labels: list[Array], name: str) -> Any:
     for axis, (own, wanted) in enumerate(zip(labels_of(value), labels)):
         if len(own) != len(wanted):
             continue
-        index, differs = value.axes[axis], own.astype(object) != wanted.astype(object)
+        index, differs = value.axes[axis].to_flat_index(), own.astype(object) != wanted.astype(object)
         if not (differs & index.isin(wanted)).any():
             continue
         order = index.get_indexer(wanted) if index.is_unique else np.array([-1])

@@ -4,10 +4,12 @@ An estimate beyond some bounds gives way to the likeliest of the fits that hold 
 a lesser maximum inside them is likelier still.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._fitting.family_model import total_log_likelihood
 from lnstats._fitting.fitter import Estimates, Fitter, Outcome
@@ -30,28 +32,30 @@ def _best(
 ) -> Estimates:
     """Faces that were `tried` already are not visited again. At the start, there is no such list."""
     estimates = fitter.estimate(dist, batch, request) if request.free else _as_fixed(dist, batch, request)
-    if not request.bounds:
+    if not request.bounds or not (beyond := np.flatnonzero(_passed(estimates, request).any(axis=1))).size:
         return estimates
-    heading = dict(zip(request.names, estimates.at_edges(request.names).T))
+    batch, rivals = batch.take(beyond), [estimates.take(beyond)]
+    if tried is None:
+        rivals.append(fitter.inside_bounds(dist, batch, request))
     faces = [(name, end) for name, bound in request.bounds.items() for end in bound]
-    passed = np.column_stack(
-        [
-            beyond
-            for name, (low, high) in request.bounds.items()
-            for beyond in (heading[name] < low, heading[name] > high)
-        ]
-    )
-    for pattern in np.unique(passed[passed.any(axis=1)], axis=0):
+    passed = np.any([_passed(rival, request) for rival in rivals], axis=0)
+    for pattern in np.unique(passed, axis=0):
         rows = np.flatnonzero((passed == pattern).all(axis=1))
-        part, earlier, candidates = batch.take(rows), list(tried or []), []
-        for name, end in (face for face, beyond in zip(faces, pattern) if beyond and face not in earlier):
-            candidates.append(_best(dist, fitter, part, request.holding({name: end}), earlier))
-            earlier = [*earlier, (name, end)]
-        candidates.append(Estimates(estimates.params[rows], [estimates.outcomes[row] for row in rows]))
-        if tried is None:
-            candidates.append(fitter.inside_bounds(dist, part, request))
-        estimates.put(rows, _likeliest(dist, part, request, candidates))
+        part, earlier, candidates = batch.take(rows), tried or [], []
+        for name, end in compress(faces, pattern):
+            if (name, end) not in earlier:
+                candidates.append(_best(dist, fitter, part, request.holding({name: end}), earlier))
+                earlier = [*earlier, (name, end)]
+        candidates += [rival.take(rows) for rival in rivals]
+        estimates.put(beyond[rows], _likeliest(dist, part, request, candidates))
     return estimates
+
+
+def _passed(estimates: Estimates, request: Request) -> Array:
+    """Return, for each sample and each end of a bound, whether the estimate lies or is heading beyond it."""
+    heading = estimates.at_edges(request.names)[:, [request.names.index(name) for name in request.bounds]]
+    low, high = np.transpose(list(request.bounds.values()))
+    return np.stack([heading < low, heading > high], axis=2).reshape(len(heading), -1)
 
 
 def _as_fixed(dist: Any, batch: Observations, request: Request) -> Estimates:

@@ -63,6 +63,9 @@ class Estimates:
     def blank(cls, samples: int, parameters: int) -> "Estimates":
         return cls(np.full((samples, parameters), np.nan), [Outcome.refusal("")] * samples)
 
+    def take(self, rows: Array) -> "Estimates":
+        return Estimates(self.params[rows], [self.outcomes[row] for row in rows])
+
     def put(self, rows: Array, part: "Estimates") -> None:
         """Fill in the results for these row numbers."""
         self.params[rows] = part.params

@@ -34,10 +34,8 @@ _SHALLOWER, _AS_FAR = 0.97, 0.999
 _ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each climb; that gain moves a depth by well under _CLOSE
 GIVE = 1e-3  # of a wall, in standard errors
 _ABSORBED = 0.05  # if the likelihood takes up less of the penalty's pull, walls take the rest
-_MOST_CLIMBS, _UNFINISHED = (
-    3,
-    0.05,
-)  # to one point of the profile; a gain still promised that would move an end
+_MOST_CLIMBS = 3  # to one point of the profile
+_UNFINISHED = 0.05  # a gain still promised that would move an end
 _PRESSED = 0.5  # slope of the objective against a limit that shows the limit to hold it back
 
 
@@ -72,18 +70,13 @@ class Walk:
         """Return how far out the profile reaches the depth, or None if it never does."""
         with held_warnings() as held:
             known = [self._judged(self.model.objective().at(point)) for point in peaks]
-            inner = [
+            known = [
                 _ProfilePoint(self.top.point, 0.0, 0.0),
                 *(one for one in known if one.depth < self.depth),
             ]
-            end = self._end(
-                max(inner, key=lambda one: one.distance),
-                self.depth * min(self.error, _FIRST_ERROR) / 2,
-                starts,
-            )
-        pass_on(
-            [entry for entry in held if entry[1] is FitWarning]
-        )  # doubt about trial points does not touch the end
+            end = self._end(max(known, key=lambda one: one.distance), starts)
+        # Doubt about trial points does not touch the end.
+        pass_on([entry for entry in held if entry[1] is FitWarning])
         if end is None:
             return None
         self.model.objective().at(end.point)  # for its warnings
@@ -91,18 +84,15 @@ class Walk:
             warn(TOO_SHORT, FitWarning)
         return max(end.distance, 0.0)
 
-    def _end(self, inner: _ProfilePoint, stride: float, starts: list[Array]) -> _ProfilePoint | None:
+    def _end(self, inner: _ProfilePoint, starts: list[Array]) -> _ProfilePoint | None:
+        stride = self.depth * min(self.error, _FIRST_ERROR) / 2
         for _ in range(_MOST_RIDGES):
             bracket = self._stride_out(inner, stride)
             end = bracket and (bracket[1] if bracket[0] is bracket[1] else self._close_in(*bracket))
             if end is None or self._set_by_limits(end):
                 return None
-            higher = (
-                self._higher_ridge(end.distance, starts)
-                if end.distance > 0 and end.depth > _SHALLOWER * self.depth
-                else None
-            )
-            if higher is None:
+            at_wall = end.distance <= 0 or end.depth < _SHALLOWER * self.depth
+            if at_wall or (higher := self._higher_ridge(end.distance, starts)) is None:
                 return end
             inner, stride = higher, end.distance / 10
         warn(TOO_SHORT, FitWarning)
@@ -181,28 +171,20 @@ class Walk:
         found = self._judged(trial)
         pull = (aim - found.distance) / slack**2
         walled = objective.pulls(trial.terms)[:-1].sum() / GIVE > abs(pull) * self.error / 2
-        return found._replace(
-            stretch=aim - found.distance,
-            pinned=pinned,
-            walled=walled,
-            pull=pull,
-            promise=promise,
-        )
+        return _ProfilePoint(*found[:3], aim - found.distance, pinned, walled, pull, promise)
 
     def _judged(self, trial: Trial) -> _ProfilePoint:
         fall = self.top.value - trial.terms[: len(self.model.weights)] @ self.model.weights
         distance = self.side * (self.quantity(trial.point) - self.origin)
-        return _ProfilePoint(
-            trial.point, distance, np.sqrt(2 * max(fall, 0.0)) if trial.value > -np.inf else np.inf
-        )
+        depth = np.sqrt(2 * max(fall, 0.0)) if trial.value > -np.inf else np.inf
+        return _ProfilePoint(trial.point, distance, depth)
 
 
 def settle(objective: Objective, start: Trial) -> Maximum:
     """Climb roughly and then exactly, and again while much remains to be gained."""
     for _ in range(_MOST_CLIMBS):
-        best = climb(
-            objective, climb(objective, start, _ROUGH_STEPS, _GAIN).trial, _EXACT_STEPS, _GAIN, exact=True
-        )
+        rough = climb(objective, start, _ROUGH_STEPS, _GAIN).trial
+        best = climb(objective, rough, _EXACT_STEPS, _GAIN, exact=True)
         if best.trial.value - start.value < _UNFINISHED:
             return best._replace(promise=0.0)
         if best.promise < _UNFINISHED:

@@ -70,7 +70,8 @@ class Frozen(AnyFrozen):
         Returns
         -------
         frozen distribution
-            Its ``error(x)`` is the distance of its cdf from this one's. A mixture also has `weights`, `components` and `weighted_ppf`.
+            Its ``error(x)`` is the distance of its cdf from this one's. A mixture also has `weights`,
+            `components` and `weighted_ppf`.
 
         Warns
         -----

@@ -109,7 +109,15 @@ def test_clear_errors(call, message):
         call()
 
 
-@pytest.mark.parametrize("index", [list("abcdefgh"), range(8), pd.date_range("2020-01-01", periods=8)])
+@pytest.mark.parametrize(
+    "index",
+    [
+        list("abcdefgh"),
+        range(8),
+        pd.date_range("2020-01-01", periods=8, tz="UTC"),
+        pd.MultiIndex.from_product([["a", "b"], range(4)]),
+    ],
+)
 def test_labels_are_matched(index):
     table = pd.DataFrame({"age": AGES, "running": RUNNING, "entry": ENTRY, "count": COUNTS}, index=index)
     expected = lognormal.fit(Censored.right(AGES, RUNNING), weights=COUNTS, truncation=(ENTRY, None), floc=0)
