@@ -62,13 +62,12 @@ def limits():
         return lambda: from_log(rng.normal(0, 0.1, size), cov, rng.normal(size=size) if signed else None)
 
     cases = {
-        "2,000 Brownian dates": [
-            total(2000, brownian(v * dates), signed) for v, signed in ((0.04, 0), (1, 0), (0.04, 1))
-        ],
+        "2,000 Brownian dates": [total(2000, brownian(variance * dates)) for variance in (0.04, 1)],
+        "1,300 dates, both signs": [total(1300, brownian(v * dates[:1300]), True) for v in (0.04, 1)],
         "2,000 terms, by Sobol points": [
             total(2000, cov) for cov in (0.9**lags, dense([0.4] * 2000, 2005, seed=0))
         ],
-        "5,000 distinct independent terms": [total(5000, rng.uniform(0.1, v, 5000), v < 2) for v in (1, 9)],
+        "3,500 distinct independent terms": [total(3500, rng.uniform(0.1, v, 3500), v < 2) for v in (1, 9)],
         "100 factors, alone or in pairs": [product(100, 1, 0), product(50, 2, 1)],
         "10 groups of three factors": [product(10, 3, mean) for mean in (0, 3)],
         "32 factors, in groups of 4 or 16": [product(8, 4, 1), product(2, 16, 0), product(2, 16, 5)],

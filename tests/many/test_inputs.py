@@ -65,3 +65,16 @@ def test_three_years_of_daily_dates():
 def test_products_that_would_take_minutes_are_refused(groups, size, message):
     with pytest.raises(ValueError, match=message):
         normal_product.from_cov(np.ones(groups * size), np.kron(np.eye(groups), 1 + np.eye(size)))
+
+
+def test_sums_that_would_take_minutes_are_refused_but_stored_ones_open():
+    mu, variances, weights = np.zeros(3501), np.linspace(0.1, 1, 3501), np.ones(3501)
+    with pytest.raises(ValueError, match="size limit is 3,500"):
+        lognormal_sum.from_log(mu, variances)
+    with pytest.raises(ValueError, match="both signs"):
+        lognormal_sum.from_log(mu[:1400], brownian(variances[:1400]), (-1) ** np.arange(1400))
+    fields = {"mu": mu, "cov": variances, "weights": weights, "tol": None}
+    stored = lnstats._restore(
+        1, "fixed_family", {"law": "lognormal_sum_of_terms", "fields": fields, "random_state": 0}
+    )
+    assert_allclose(stored.mean(), np.exp(variances / 2).sum())

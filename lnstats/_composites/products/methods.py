@@ -30,7 +30,7 @@ _DIRECTIONS = 500  # tried on each sphere; the probes need only be near the extr
 _LOST_ROOT = 1e-8  # of the factor's deviation; eigenvalues lose a root nearer to 0
 
 
-def check_size(cov: Array) -> None:
+def check_factors(cov: Array) -> None:
     """Refuse a new product that would take minutes to tabulate. A stored one still opens."""
     sizes = [len(rows) for rows in linked_groups(cov != 0)]
     if MAX_CORRELATED >= max(sizes) > 3 and len(cov) > MAX_SAMPLED:

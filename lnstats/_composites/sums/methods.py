@@ -28,7 +28,8 @@ from lnstats._numerics.quadrature import log_integral
 from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import log_add, log_expm1
 
-MAX_DISTINCT = 5000  # each takes a convolution, whose errors add up
+MAX_DISTINCT = 3500  # each takes a convolution of about a hundredth of a second
+MAX_SIGNED_STEPS = 1300  # with weights of both signs, a shared step takes three
 
 _LARGEST_LOG = 340.0  # the product of two exponentials must be a float
 _UNDERFLOW = -750.0  # a sum whose log falls this far has no least value above 0
@@ -42,16 +43,26 @@ def many_term_law(terms: Terms, tol: float | None) -> Law:
     """Choose the method for a difference, or for three terms or more."""
     nodes = find_tree(terms)
     if nodes is not None:
-        distinct = sum(len(node.leaves) for node in nodes)
-        if distinct > MAX_DISTINCT:
-            raise ValueError(
-                f"There are {distinct:,} distinct terms, but the size limit is {MAX_DISTINCT:,}. Identical "
-                "independent terms count as one, so round mu, cov and weights to fewer values."
-            )
         return TreeSum(terms, nodes)
     if terms.loadings.shape[1] == 1:
         return LockedSum(terms)
     return Difference(terms) if len(terms) == 2 else SampledSum(terms, tol)
+
+
+def check_terms(law: Law) -> None:
+    """Refuse a new sum that would take over a minute to tabulate. A stored one still opens."""
+    if not isinstance(law, TreeSum):
+        return
+    if (distinct := sum(len(node.leaves) for node in law.nodes)) > MAX_DISTINCT:
+        raise ValueError(
+            f"There are {distinct:,} distinct terms, but the size limit is {MAX_DISTINCT:,}. Identical "
+            "independent terms count as one, so round mu, cov and weights to fewer values."
+        )
+    if law.signed and len(law.nodes) > MAX_SIGNED_STEPS:
+        raise ValueError(
+            f"There are {len(law.terms):,} dates or nested terms with weights of both signs, but the size limit is "
+            f"about {MAX_SIGNED_STEPS:,}. Merge neighbouring ones."
+        )
 
 
 class SumSurface(Surface):

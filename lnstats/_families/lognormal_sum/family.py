@@ -15,7 +15,7 @@ from lnstats._composites.covariance import (
     log_covariance,
     semidefinite,
 )
-from lnstats._composites.sums.methods import many_term_law
+from lnstats._composites.sums.methods import check_terms, many_term_law
 from lnstats._composites.sums.terms import Terms, reduce_terms
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.lognormal_sum.model import LogLognormalSumModel, LognormalSumModel
@@ -85,8 +85,8 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         ------
         ValueError
             If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
-            the sum is a constant; and beyond the size limits, which are 2,000 terms for a matrix and 5,000
-            distinct terms for variances.
+            the sum is a constant; and beyond the size limits, which are 2,000 terms for a matrix (1,300
+            Brownian dates with weights of both signs) and 3,500 distinct terms for variances.
 
         Warns
         -----
@@ -198,7 +198,9 @@ class TwoTermLaw(WeightedSumLaw):
 
 def _freeze(mu: Array, cov: Array, weights: Any, tol: Any) -> Frozen:
     weights = checked_vector(1.0 if weights is None else weights, "weights", len(mu))
-    return freeze_law("lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol))
+    frozen = freeze_law("lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol))
+    check_terms(frozen._call().evaluator.law.law)
+    return frozen
 
 
 @fixed_law("lognormal_sum_of_terms", constructor="lognormal_sum.from_log")

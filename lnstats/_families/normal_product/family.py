@@ -16,7 +16,7 @@ from lnstats._composites.covariance import (
     semidefinite,
 )
 from lnstats._composites.products.factors import Factors, FactorsLaw, reduce_factors
-from lnstats._composites.products.methods import MAX_FACTORS, check_size, many_factor_law
+from lnstats._composites.products.methods import MAX_FACTORS, check_factors, many_factor_law
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.normal_product.model import NormalProductModel
 from lnstats._families.normal_product.products import NormalProductLaw
@@ -169,7 +169,7 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         if len(mu) > MAX_FACTORS:
             raise ValueError(f"mu has {len(mu):,} elements, but the size limit is {MAX_FACTORS} factors.")
         cov = semidefinite(*checked_covariance(cov, len(mu)))
-        check_size(cov := np.diag(cov) if cov.ndim == 1 else cov)
+        check_factors(cov := np.diag(cov) if cov.ndim == 1 else cov)
         return freeze_law("normal_product_of_factors", mu, cov, checked_tolerance(tol))
 
 
