@@ -48,9 +48,8 @@ def estimate(dist: Any, fitter: Fitter, batch: Observations, request: Request) -
         if usable.all():
             return estimate_within_bounds(dist, fitter, batch, request)
         if usable.any():
-            estimates.put(
-                np.flatnonzero(usable), estimate_within_bounds(dist, fitter, batch.take(usable), request)
-            )
+            rows = np.flatnonzero(usable)
+            estimates.put(rows, estimate_within_bounds(dist, fitter, batch.take(rows), request))
     return estimates
 
 
@@ -69,10 +68,8 @@ def estimate_and_report(
         if outcome.message:
             troubled["" if outcome.refused else re.sub(r"[-+.\d]", "", outcome.message)].append(row)
     for kind, rows in troubled.items():
-        message, which = (
-            outcomes[rows[0]].message,
-            f"{len(rows)} of {len(outcomes)} samples ({listed(rows, shape)})",
-        )
+        message = outcomes[rows[0]].message
+        which = f"{len(rows)} of {len(outcomes)} samples ({listed(rows, shape)})"
         if not kind:
             message = f"{which} cannot be fitted, and have NaN. For the first: {message}"
         warn(f"In {which}: {message}" if kind and shape else message, FitWarning)

@@ -63,7 +63,7 @@ def limits():
 
     cases = {
         "2,000 Brownian dates": [total(2000, brownian(variance * dates)) for variance in (0.04, 1)],
-        "1,300 dates, both signs": [total(1300, brownian(v * dates[:1300]), True) for v in (0.04, 1)],
+        "800 dates, both signs": [total(800, brownian(v * dates[:800]), True) for v in (0.04, 1)],
         "2,000 terms, by Sobol points": [
             total(2000, cov) for cov in (0.9**lags, dense([0.4] * 2000, 2005, seed=0))
         ],

@@ -72,7 +72,7 @@ def test_sums_that_would_take_minutes_are_refused_but_stored_ones_open():
     with pytest.raises(ValueError, match="size limit is 3,500"):
         lognormal_sum.from_log(mu, variances)
     with pytest.raises(ValueError, match="both signs"):
-        lognormal_sum.from_log(mu[:1400], brownian(variances[:1400]), (-1) ** np.arange(1400))
+        lognormal_sum.from_log(mu[:900], brownian(variances[:900]), (-1) ** np.arange(900))
     fields = {"mu": mu, "cov": variances, "weights": weights, "tol": None}
     stored = lnstats._restore(
         1, "fixed_family", {"law": "lognormal_sum_of_terms", "fields": fields, "random_state": 0}

@@ -22,10 +22,8 @@ REPLICATES = 16  # fewer give too rough an error, and more leave each too few po
 COVERAGE = 3.3
 LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
 
-_SHORTEST_STEP, _MOST_FIRST_WORK = (
-    0.01,
-    1.0,
-)  # bound the cost of the first points; any bias that remains is reported
+# Both bound the cost of the first points; any bias that remains is reported.
+_SHORTEST_STEP, _MOST_FIRST_WORK = 0.01, 1.0
 _BLOCK = 512  # points; a power of two keeps Sobol's balance
 _FULL_DIMENSION = 300  # beyond it, even the least number of points would take much of a minute
 _HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0

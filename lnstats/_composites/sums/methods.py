@@ -29,7 +29,7 @@ from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import log_add, log_expm1
 
 MAX_DISTINCT = 3500  # each takes a convolution of about a hundredth of a second
-MAX_SIGNED_STEPS = 1300  # with weights of both signs, a shared step takes three
+MAX_SIGNED_STEPS = 800  # with weights of both signs, a shared step costs four times as much
 
 _LARGEST_LOG = 340.0  # the product of two exponentials must be a float
 _UNDERFLOW = -750.0  # a sum whose log falls this far has no least value above 0

@@ -60,9 +60,8 @@ def _evaluate(nodes: list[Node], algebra: _Algebra[Value]) -> Value:
     stack: list[Value] = []
     for node in nodes:
         values = [stack.pop() for _ in range(node.branches)]
-        leaves = sorted(
-            node.leaves.items(), key=lambda item: -item[0].sign
-        )  # a sum of one sign costs far less
+        # Terms of one sign are added first, which costs far less.
+        leaves = sorted(node.leaves.items(), key=lambda item: -item[0].sign)
         values += [_copies(algebra, algebra.leaf(leaf), count) for leaf, count in leaves]
         while len(values) > 1:  # in pairs, so that each error passes through few sums
             pairs = [algebra.add(*pair) for pair in zip(values[::2], values[1::2])]

@@ -85,7 +85,7 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         ------
         ValueError
             If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
-            the sum is a constant; and beyond the size limits, which are 2,000 terms for a matrix (1,300
+            the sum is a constant; and beyond the size limits, which are 2,000 terms for a matrix (800
             Brownian dates with weights of both signs) and 3,500 distinct terms for variances.
 
         Warns
