@@ -35,17 +35,21 @@ def _best(
     if not request.bounds or not (beyond := np.flatnonzero(_passed(estimates, request).any(axis=1))).size:
         return estimates
     batch, rivals = batch.take(beyond), [estimates.take(beyond)]
-    if tried is None:
+    # The best point may lie on a bound that was not passed. Where fits are cheap, every one is tried.
+    thorough = fitter.vectorised and request.method == "mle"
+    if thorough or tried is None:
         rivals.append(fitter.inside_bounds(dist, batch, request))
     faces = [(name, end) for name, bound in request.bounds.items() for end in bound]
     passed = np.any([_passed(rival, request) for rival in rivals], axis=0)
+    if thorough and tried is None:
+        passed[:] = [np.isfinite(end) for _, end in faces]
     for pattern in np.unique(passed, axis=0):
         rows = np.flatnonzero((passed == pattern).all(axis=1))
         part, earlier, candidates = batch.take(rows), tried or [], []
         for name, end in compress(faces, pattern):
             if (name, end) not in earlier:
                 candidates.append(_best(dist, fitter, part, request.holding({name: end}), earlier))
-                earlier = [*earlier, (name, end)]
+                earlier = [] if thorough else [*earlier, (name, end)]
         candidates += [rival.take(rows) for rival in rivals]
         estimates.put(beyond[rows], _likeliest(dist, part, request, candidates))
     return estimates

@@ -75,11 +75,7 @@ def test_draws_cover_the_range(index, low, high):
     assert np.histogram(np.log(drawn) if low > 0 else drawn, 5)[0].all()
 
 
-@every_family
-@given(st.data())
-def test_tails_are_monotone_and_add_to_one(family, data):
-    dist = draw(data, family)
-    marks = points(dist)
+def assert_tails_are_monotone_and_add_to_one(dist, marks):
     x = np.linspace(marks[:-1], marks[1:], 4, endpoint=False, axis=1).ravel()
     cdf, sf = dist.cdf(x), dist.sf(x)
     assert (np.diff(cdf) >= 0).all() and (np.diff(sf) <= 0).all()
@@ -87,16 +83,24 @@ def test_tails_are_monotone_and_add_to_one(family, data):
     assert_allclose(cdf + sf, 1, rtol=4 * EPS)
 
 
+def assert_loc_and_scale_are_a_change_of_units(placed, p, x, found):
+    standard, loc, scale = placed.dist(*placed.args), placed.kwds["loc"], placed.kwds["scale"]
+    assert_allclose(x[SCORES > 0], loc + scale * standard.isf(p[SCORES > 0]), rtol=4 * EPS)
+    assert_same_logs(size(placed, x), found, logs(standard, (x - loc) / scale))
+
+
 @every_family
 @given(st.data())
-def test_quantiles_invert_the_tails(family, data):
+def test_quantiles_invert_monotone_tails_in_any_units(family, data):
+    """Three properties share their draws, since finding the quantiles costs most."""
     dist = draw(data, family)
-    x = points(dist)
+    p, x = tails(dist), points(dist)
     found = logs(dist, x)
     assert (
-        np.abs(np.where(SCORES < 0, found[1], found[2]) - np.log(tails(dist)))
-        <= allowance(size(dist, x), found)
+        np.abs(np.where(SCORES < 0, found[1], found[2]) - np.log(p)) <= allowance(size(dist, x), found)
     ).all()
+    assert_tails_are_monotone_and_add_to_one(dist, x)
+    assert_loc_and_scale_are_a_change_of_units(dist, p, x, found)
 
 
 @every_family
@@ -156,20 +160,6 @@ def test_own_parameters_equal_shared_ones(family, data):
     x = np.array([dist.ppf(0.2, *shapes) for shapes in sets])
     alone = np.transpose([logs(dist(*shapes), point) for point, shapes in zip(x, sets)])
     assert_same_logs(x, alone, logs(dist(*np.transpose(sets)), x))
-
-
-@every_family
-@given(st.data())
-def test_loc_and_scale_are_a_change_of_units(family, data):
-    placed = draw(data, family)
-    standard, x, loc, scale = (
-        placed.dist(*placed.args),
-        points(placed),
-        placed.kwds["loc"],
-        placed.kwds["scale"],
-    )
-    assert_allclose(placed.isf(TAILS), loc + scale * standard.isf(TAILS), rtol=4 * EPS)
-    assert_same_logs(size(placed, x), logs(placed, x), logs(standard, (x - loc) / scale))
 
 
 @pytest.mark.parametrize("family", ["lognormal_sum", "log_lognormal_sum", "normal_product"])

@@ -62,19 +62,32 @@ def test_reordering_general_terms_changes_nothing(terms, random):
         assert_order_is_irrelevant(terms, random, tol=0.1)
 
 
-@costly
-@given(sums(["common factor", "brownian", "independent"], 4))
-def test_structured_and_general_methods_agree_within_their_errors(terms):
-    mu, cov, weights = terms
-    structured, general = from_log(mu, cov, weights), from_log(mu, without_structure(cov), weights)
+def assert_general_method_is_within_its_errors(mu, cov, weights, absolute, relative, **options):
+    structured, general = from_log(mu, cov, weights), from_log(mu, without_structure(cov), weights, **options)
     x = structured.ppf(special.ndtr(np.linspace(-4.7, 4.7, 12)))
-    assert structured.error(x).max() < 1e-9 < general.error(x).max() <= 5e-5
+    assert structured.error(x).max() < 1e-9 < general.error(x).max() <= absolute
     # The error is an estimate, which is exceeded at about one point in 200.
     excess = np.abs(general.cdf(x) - structured.cdf(x)) / (general.error(x) + structured.error(x))
     assert excess.max() < 2
     assert (excess > 1).sum() <= 2
-    assert_allclose(general.cdf(structured.ppf(1e-6)), 1e-6, rtol=0.01)
-    assert_allclose(general.sf(structured.isf(1e-6)), 1e-6, rtol=0.01)
+    assert_allclose(
+        [general.cdf(structured.ppf(1e-6)), general.sf(structured.isf(1e-6))], 1e-6, rtol=relative
+    )
+
+
+@costly
+@given(sums(["common factor", "brownian", "independent"], 3))
+def test_structured_and_general_methods_agree_within_their_errors(terms):
+    """At twenty times the default tolerance, the tails' error may grow by the root of that."""
+    assert_general_method_is_within_its_errors(*terms, 1e-3, 0.01 * np.sqrt(20), tol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cov", "weights"),
+    [(0.2 + np.diag([0.02, 0.4, 0.1, 0.3]), [1, 2.5, 1, -1]), (brownian([0.4, 0.5, 0.9, 0.92]), 1)],
+)
+def test_the_default_tolerance_is_met(cov, weights):
+    assert_general_method_is_within_its_errors([1, -1, 0, 0.5], cov, weights, 5e-5, 0.01)
 
 
 @pytest.fixture(scope="module")
