@@ -222,13 +222,10 @@ class RandomEffectsLognormal:
         rng, counts = check_random_state(random_state), np.broadcast_to(sizes, groups).astype(int)
         with np.errstate(all="ignore"):
             mu, sigma = self._groups(rng.standard_normal(groups))
-            flat = np.exp(
-                np.repeat(mu, counts) + np.repeat(sigma, counts) * rng.standard_normal(counts.sum())
-            )
-            values = (
-                np.split(flat, np.cumsum(counts))[:-1] if sizes.ndim else flat.reshape(groups, int(sizes))
-            )
-            return (values, np.exp(mu + sigma * sigma / 2)) if return_means else values
+            logs = np.repeat(mu, counts) + np.repeat(sigma, counts) * rng.standard_normal(counts.sum())
+            flat, means = np.exp(logs), np.exp(mu + sigma * sigma / 2)
+        values = np.split(flat, np.cumsum(counts))[:-1] if sizes.ndim else flat.reshape(groups, int(sizes))
+        return (values, means) if return_means else values
 
 
 RandomEffectsLognormal.__module__ = "lnstats"

@@ -161,10 +161,12 @@ def test_a_repr_makes_the_distribution_again():
 
 
 def test_threads_leave_numpys_error_state_alone():
+    rng = np.random.default_rng(0)  # made here, as seeding is itself not thread-safe in NumPy 1.26
+
     def work(mode):
         with np.errstate(all=mode):
             for _ in range(50):
-                lnstats.RandomEffectsLognormal(0, 1, 1).rvs(50, 50, random_state=0)
+                lnstats.RandomEffectsLognormal(0, 1, 1).rvs(50, 50, random_state=rng)
                 normal_product(4, 4, 1, 1, 0).approx("normal")
                 assert set(np.geterr().values()) == {mode}
 

@@ -1,5 +1,7 @@
 """Bounds that the caller sets, and limits of the search that must not pass for them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,7 +22,7 @@ DROP = stats.chi2.ppf(0.95, 1) / 2
 
 
 def highest(loglik, start, **options):
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # SciPy's own, at trial points
         found = optimize.minimize(
             lambda p: np.nan_to_num(-loglik(*p), nan=1e9), start, method="SLSQP", tol=1e-10, **options
         )
