@@ -17,6 +17,7 @@ from lnstats._inference.combine import combine_pvalues
 from lnstats._inference.compare import Comparison, compare
 from lnstats._inference.fit_result import FitResult, fit
 from lnstats._inference.goodness import GoodnessOfFitResult, goodness_of_fit
+from lnstats._inference.limits.interval import Interval
 from lnstats._inference.random_effects import RandomEffectsLognormal
 
 __version__ = "0.1.0"
@@ -30,6 +31,7 @@ __all__ = [
     "FitWarning",
     "GenLogisticSum",
     "GoodnessOfFitResult",
+    "Interval",
     "LogLognormalSum",
     "LognormalSum",
     "NormalProduct",

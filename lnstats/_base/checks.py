@@ -12,6 +12,14 @@ class NotNumericError(TypeError, ValueError):
     """Input that is not real numbers. SciPy calls that a TypeError in a parameter, and a ValueError in data."""
 
 
+class UnfittableError(ValueError):
+    """The arguments are sound, but this model has no estimate for these data."""
+
+
+class UntestableError(ValueError):
+    """The arguments are sound, but these data cannot be tested or resampled in this way."""
+
+
 class Domain(NamedTuple):
     """A range of finite values. If it is `closed`, its finite ends belong to it."""
 

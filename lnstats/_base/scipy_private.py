@@ -15,9 +15,22 @@ if TYPE_CHECKING:
 else:
     AnyFrozen = rv_continuous_frozen
 
-__all__ = ["AnyFrozen", "ShapeInfo", "censored_parts", "check_random_state", "rv_continuous_frozen"]
+__all__ = [
+    "AnyFrozen",
+    "ShapeInfo",
+    "censored_parts",
+    "check_random_state",
+    "rv_continuous_frozen",
+    "shape_ranges",
+]
 
 
 def censored_parts(data: CensoredData) -> tuple[Any, Any, Any, Any]:
     """Return the uncensored, left, right and (n, 2) interval arrays, which have no public accessors."""
     return data._uncensored, data._left, data._right, data._interval
+
+
+def shape_ranges(dist: rv_continuous) -> dict[str, tuple[float, float, bool]]:
+    """Return each shape's least and greatest value, and whether it is whole, as far as the family declares them."""
+    declared = dist._shape_info() if hasattr(dist, "_shape_info") else []
+    return {info.name: (*map(float, info.endpoints), info.integrality) for info in declared}  # type: ignore[misc]

@@ -12,7 +12,7 @@ import numpy as np
 
 from lnstats._base.types import lazy
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 SCHEMAS = {
     "family": "cls options random_state",
@@ -33,6 +33,7 @@ SCHEMAS = {
     "binned": "counts edges",
     "censored": "low high labels",
     "parameters": "names values",
+    "interval": "low high method",
     "fit_result": (
         "family params low high weights truncation edges resolution names fixed method_asked ddof guesses bounds "
         "method success message runaways"
@@ -40,7 +41,7 @@ SCHEMAS = {
     "goodness_of_fit_result": (
         "statistic_name statistic null_distribution fit_result classical_pvalue edges observed expected df"
     ),
-    "comparison": "tests skipped",
+    "comparison": "tests skipped fits",
     "combined_pvalue": "statistic pvalue logpvalue",
     "approximation_error": "method cdf_error quantile_errors median warned",
     "approximation_errors": "rows median refused",
@@ -91,7 +92,17 @@ def _restore(version: int, kind: str, fields: dict[str, Any]) -> Any:
             f"This pickle holds a {kind!r} in format {version}, written by a newer lnstats "
             f"(this one reads formats up to {FORMAT_VERSION}). Upgrade lnstats to open it."
         )
-    return build(kind, _fit_result_from_1(fields) if (version, kind) == (1, "fit_result") else fields)
+    if kind == "fit_result" and version < 2:
+        fields = _fit_result_from_1(fields)
+    if kind == "comparison" and version < 3:
+        fields = _comparison_from_2(fields)
+    return build(kind, fields)
+
+
+def _comparison_from_2(fields: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 2 the models were always these, and each was either tested or not fitted."""
+    models, tests = ("normal", "two-parameter lognormal", "three-parameter lognormal"), fields["tests"]
+    return fields | {"fits": {model: tests[model].fit_result if model in tests else None for model in models}}
 
 
 def _fit_result_from_1(fields: dict[str, Any]) -> dict[str, Any]:

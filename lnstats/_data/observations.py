@@ -8,6 +8,8 @@ import numpy as np
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.sorted import UNTRUNCATED, SortedBatch
 
+_SPACED = 150  # distinct values at each end; further in, a spacing is as good as a density
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -70,6 +72,11 @@ class Observations:
         """The highest point at which a support could begin and still hold every observation of one sample."""
         return float(self.high.min(initial=np.inf))
 
+    @property
+    def tied_minimum(self) -> bool:
+        """Whether several values of one sample lie at its `ceiling`."""
+        return bool(self.frequencies[self.exact & (self.low == self.ceiling)].sum() >= 2)
+
     def take(self, index: Any) -> "Observations":
         """Index the first axis: a batch's samples, one sample's rows, or `np.newaxis` for a batch of one."""
         low, weights = self.low[index], None if self.weights is None else self.weights[index]
@@ -96,6 +103,41 @@ class Observations:
         """Replace each exact value with the interval that rounds to it."""
         present = self.exact & (self.frequencies > 0)
         return replace(self.widened(self.low - step / 2, self.low + step / 2, present), resolution=step)
+
+    def shifted(self, origin: float) -> "Observations":
+        """Measure everything from this origin."""
+        low, (first, last) = self.low - origin, self.truncation
+        high, edges = low if self.high is self.low else self.high - origin, self.edges
+        limits = first - origin, last - origin
+        return replace(
+            self, low=low, high=high, truncation=limits, edges=None if edges is None else edges - origin
+        )
+
+    def spaced(self, outer: float = 0.0) -> "Observations":
+        """Replace one sample's exact values with the spacings on either side, whose likelihood no pole can lift.
+
+        Each value gives half its weight to each, and they end at the next value or limit. The first and the last
+        get `outer` more, which is 0.5 in the product of spacings. In a long sample only the extreme values need it.
+        """
+        if not self.exact.any():
+            return self
+        values = np.unique(self.sorted.with_near_ties_merged().values)
+        rank = np.searchsorted(values, self.low, side="right") - 1
+        chosen = self.exact & (np.minimum(rank, len(values) - 1 - rank) < _SPACED)
+        kept, rows = np.flatnonzero(~chosen), np.flatnonzero(chosen)
+        ends = np.unique(np.r_[-np.inf, values, self.low[~self.exact], self.high[~self.exact], np.inf])
+        above, halves = np.searchsorted(ends, values[rank[rows]]), self.frequencies[rows] / 2
+        weights = np.r_[self.frequencies[kept], halves, halves]
+        weights[len(kept) + np.array([above.argmin(), len(rows) + above.argmax()])] += min(
+            outer, halves.min()
+        )
+        low, high = (
+            np.r_[self.low[kept], ends[above - 1], ends[above]],
+            np.r_[self.high[kept], ends[above], ends[above + 1]],
+        )
+        widened = np.arange(len(weights)) >= len(kept)
+        spaced = replace(self.take(np.r_[kept, rows, rows]).widened(low, high, widened), weights=weights)
+        return spaced.take(~(widened & spaced.exact))  # a value on a limit of truncation has one spacing
 
     @lazy
     def sorted(self) -> SortedBatch:

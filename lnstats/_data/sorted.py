@@ -8,6 +8,7 @@ import numpy as np
 from lnstats._base.types import Array, Values
 
 UNTRUNCATED = (-np.inf, np.inf)
+_NEAR_TIE = 200.0  # a spacing so many times smaller than the next is more likely rounding than chance
 
 
 class Windows(NamedTuple):
@@ -121,6 +122,18 @@ class SortedBatch:
         half = cumulative[:, -1:] / 2
         middle = np.column_stack([(cumulative >= half).argmax(axis=1), (cumulative > half).argmax(axis=1)])
         return np.take_along_axis(self.values, middle, axis=1).mean(axis=1)
+
+    def with_near_ties_merged(self) -> "SortedBatch":
+        """Treat the lowest values as tied if the next lies far further off, and three distinct ones remain.
+
+        A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.
+        """
+        above = self.values - self.values[:, :1]
+        inner, outer = above[:, :-1], above[:, 1:]
+        slight = inner <= replace(self, values=above).median()[:, None] / _NEAR_TIE
+        apart = (outer > _NEAR_TIE * inner) & (outer < above[:, -1:]) & slight
+        reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
+        return replace(self, values=np.where(above <= reach, self.values[:, :1], self.values))
 
     def condensed(self, limit: int) -> "SortedBatch":
         """Merge neighbouring exact values into at most `limit` weighted means, sparing the extremes."""

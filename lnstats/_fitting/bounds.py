@@ -11,8 +11,8 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
-from lnstats._fitting.family_model import total_log_likelihood
 from lnstats._fitting.fitter import Estimates, Fitter, Outcome
+from lnstats._fitting.observable import total_log_likelihood
 from lnstats._fitting.request import Request
 
 _NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to the earlier candidate
@@ -36,7 +36,7 @@ def _best(
         return estimates
     batch, rivals = batch.take(beyond), [estimates.take(beyond)]
     # The best point may lie on a bound that was not passed. Where fits are cheap, every one is tried.
-    thorough = fitter.vectorised and request.method == "mle"
+    thorough = fitter.vectorised(request) and request.method == "mle"
     if thorough or tried is None:
         rivals.append(fitter.inside_bounds(dist, batch, request))
     faces = [(name, end) for name, bound in request.bounds.items() for end in bound]

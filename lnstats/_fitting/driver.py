@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.checks import UnfittableError
 from lnstats._base.display import listed
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
@@ -63,7 +64,7 @@ def estimate_and_report(
         _note_negative_mass(dist, batch.sorted, estimates)
     outcomes, troubled = estimates.outcomes, defaultdict(list)
     if not shape and outcomes[0].refused:
-        raise ValueError(outcomes[0].message)
+        raise UnfittableError(outcomes[0].message)
     for row, outcome in enumerate(outcomes):
         if outcome.message:
             troubled["" if outcome.refused else re.sub(r"[-+.\d]", "", outcome.message)].append(row)

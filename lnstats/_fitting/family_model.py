@@ -13,6 +13,7 @@ from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
 from lnstats._data.surrogates import surrogates
 from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.observable import Moves, Observable, log_likelihoods
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
 
@@ -21,7 +22,6 @@ NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
 # Below the data: at least so many of their lowest spacing, at most so many deviations.
 _THRESHOLD_GAPS = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
-_NARROW = 1e-5  # a share of its tail below which an interval's mass is better had from the density
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +138,48 @@ class FamilyModel(Model):
     def log_likelihoods(self, params: Named) -> Array:
         return log_likelihoods(self.dist, self.rows, params.values())
 
+    def heights(self, points: Array) -> Array:
+        return self._totals(points, None)
+
+    def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+        count, rows = peaks.shape[1], self.rows
+        offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+        params = [
+            values[..., None] for values in self.space.decode_all(peaks[:, None] + steps[:, None] * offsets)
+        ]
+        law = Observable(self.dist, tuple(params), rows.truncation)
+
+        def moves(x: Array) -> Array:
+            log_cdf, log_sf = law.log_tails(x)
+            upper = log_sf[:, :1] < log_cdf[:, :1]
+            tail = np.where(upper, log_sf, log_cdf)
+            change = (tail[:, 1 : count + 1] - tail[:, count + 1 :]) * np.where(upper, 0.5, -0.5)
+            move = np.nan_to_num(change * np.exp(tail - law.logpdf(x))[:, :1], posinf=0.0, neginf=0.0)
+            return np.stack([move, -move], axis=1)[:, None]
+
+        low = moves(rows.low)
+        high = moves(rows.high) if rows.censored else low
+
+        def slopes(points: Array) -> Array:
+            totals = self._totals(points[:, :, None, None], (low, high))
+            return (totals[:, :, 0] - totals[:, :, 1]) / 2
+
+        return slopes
+
+    def _totals(self, points: Array, moves: Moves | None) -> Array:
+        return (
+            self.row_terms([values[..., None] for values in self.space.decode_all(points)], moves)
+            @ self.weights
+        )
+
+    def row_terms(self, params: list[Array], moves: Moves | None) -> Array:
+        """Return `log_likelihoods` at arrays of parameters, for rows that may be moved."""
+        return log_likelihoods(self.dist, self.rows, params, moves)
+
+    @property
+    def irregular(self) -> Array:
+        return np.array([name == "loc" and has_threshold(self.dist) for name in self.space.links])
+
     def mirrors(self, params: Named) -> list[Named]:
         return [change(params) | self.fixed for change in self._keeping(self.fixed)]
 
@@ -219,44 +261,3 @@ class FamilyModel(Model):
         if "scale" in self.free and "loc" in self.fixed and abs(middle) > upper - lower:
             scale = abs((median - self.fixed["loc"]) / middle) or scale
         return {**params, "scale": scale, "loc": median - scale * middle}
-
-
-def log_likelihoods(dist: Any, data: Observations, params: Any) -> Array:
-    """Return the log-likelihood of one observation in each row of a sample."""
-    if data.complete:
-        return dist.logpdf(data.low, *params)
-    terms, exact = np.empty(len(data.low)), data.exact
-    if exact.any():
-        terms[exact] = dist.logpdf(data.low[exact], *params)
-    low, high = data.low[~exact], data.high[~exact]
-    if not data.truncated:
-        terms[~exact] = log_mass(dist, low, high, params)
-        return terms
-    masses = log_mass(dist, np.append(low, data.truncation[0]), np.append(high, data.truncation[1]), params)
-    terms[~exact] = masses[: len(low)]
-    return terms - masses[len(low) :]
-
-
-def total_log_likelihood(dist: Any, data: Observations, params: Any) -> float:
-    """Return the log-likelihood of one sample."""
-    rows = data.merged()
-    return float(log_likelihoods(dist, rows, params) @ rows.frequencies)
-
-
-def log_mass(dist: Any, low: Array, high: Array, params: Any) -> Array:
-    """Return the log of each interval's probability, from the tail in which it keeps its digits."""
-    from_below, from_above = np.isneginf(low), np.isposinf(high)
-    if from_below.all():
-        return dist.logcdf(high, *params)
-    if from_above.all():
-        return dist.logsf(low, *params)
-    ends = np.stack([low, high])
-    cdf, sf = dist.logcdf(ends, *params), dist.logsf(ends, *params)
-    outer, inner = np.where(cdf[1] < sf[0], cdf[::-1], sf)
-    share = -np.expm1(inner - outer)
-    masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(share))
-    if (narrow := share < _NARROW).any():
-        low, high, *params = (np.broadcast_to(array, narrow.shape)[narrow] for array in (low, high, *params))
-        by_density = dist.logpdf(low / 2 + high / 2, *params) + np.log(high - low)
-        masses[narrow] = np.where(np.isfinite(by_density), by_density, masses[narrow])
-    return masses

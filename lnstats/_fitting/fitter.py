@@ -8,8 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from lnstats._base.checks import FINITE, Domain
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
+from lnstats._fitting.contour import Contour
 from lnstats._fitting.request import Request
 from lnstats._laws.parameter import Link
 
@@ -89,15 +90,21 @@ class Estimates:
 
 
 class Target(NamedTuple):
-    """A quantity to put an interval on: a parameter, "mean", or "quantile" with its `p`."""
+    """A quantity to put an interval on: a parameter, "mean", or else "quantile" or "score" `at` some points.
+
+    A quantile is taken at a normal score, and a score at a value.
+    """
 
     name: str
-    #: Evaluates it at parameters that lie along the first axis.
-    value: Callable[[Any], Any]
+    #: Takes parameters that lie along the first axis, and `at`.
+    function: Callable[[Any, Values], Any]
     domain: Domain = FINITE
     #: A scale on which it is unbounded; None if it is so already.
     link: Link | None = None
-    p: float = np.nan
+    at: Values = np.nan
+
+    def value(self, params: Any) -> Any:
+        return self.function(params, self.at)
 
 
 class Likelihood(ABC):
@@ -112,22 +119,28 @@ class Likelihood(ABC):
         """Return that of a quantile or the mean, by the delta method."""
 
     @abstractmethod
-    def interval(self, target: Target, drop: float) -> tuple[float, float]:
-        """Return the range of the target over which the profile log-likelihood falls by at most `drop`."""
+    def limit(self, target: Target, depth: float) -> float:
+        """Return the target's greatest value within depth^2 / 2 of the maximum; its least, if the depth is negative."""
 
 
 class Fitter(ABC):
     """A family's estimators. Methods run with NumPy's warnings off."""
 
     methods: ClassVar[tuple[str, ...]] = ("mle", "mm")
-    #: Whether a batch is fitted by array operations, so that thousands of refits are cheap.
-    vectorised: ClassVar[bool] = False
     #: The methods whose standard errors `likelihood` can give; the others need a bootstrap.
     has_information: ClassVar[tuple[str, ...]] = ("mle", "mm")
     #: The methods that can divide a variance by n - ddof.
     takes_ddof: ClassVar[tuple[str, ...]] = ("mm",)
     #: The methods that can fit censored or truncated data.
     takes_incomplete: ClassVar[tuple[str, ...]] = ("mle",)
+
+    def vectorised(self, request: Request) -> bool:
+        """Whether a batch is fitted by array operations."""
+        return False
+
+    def refit_cost(self, data: Observations, request: Request) -> float:
+        """Return that of a sample like this, roughly, as a number of values that are simulated and measured."""
+        return np.inf
 
     def complete(self, request: Request) -> Request:
         """Fix the parameters that the family holds unless the caller frees them."""
@@ -165,6 +178,16 @@ class Fitter(ABC):
         self, dist: Any, data: Observations, request: Request, params: Array, method: str
     ) -> Likelihood:
         """Describe the objective of the `method` that gave `params`. Only "mle" need give intervals."""
+
+    def contour(self, dist: Any, data: Observations, request: Request, params: Array) -> Contour | None:
+        """Describe the likelihood around its maximum for Newton's method, if it has one ridge."""
+        return None
+
+    def runs_to_edge(
+        self, dist: Any, data: Observations, request: Request, params: Array, depth: float
+    ) -> bool:
+        """Whether the support may close in on an exact value before the log-likelihood has fallen by depth^2 / 2."""
+        return False
 
     def describe(self, params: Any) -> dict[str, float]:
         """Return the parameters in another customary form, for the printed summary."""

@@ -30,6 +30,8 @@ class Space:
     links: dict[str, Link]
     to_working: Callable[[Named], Named] = dict
     from_working: Callable[[Named], Named] = dict
+    #: Whether `from_working` takes arrays.
+    broadcasts: bool = False
 
     @property
     def box(self) -> tuple[Array, Array]:
@@ -46,6 +48,13 @@ class Space:
         working = {name: link.inverse(t) for (name, link), t in zip(self.links.items(), point)}
         params = {**self.from_working({**self.fixed, **working}), **self.fixed}
         return {name: params[name] for name in self.names}
+
+    def decode_all(self, points: Array) -> list[Array]:
+        """Return each parameter's values, at points whose coordinates run along the last axis."""
+        if self.broadcasts or self.from_working is dict:
+            return list(np.broadcast_arrays(*self.decode(np.moveaxis(points, -1, 0)).values()))
+        found = np.apply_along_axis(lambda point: list(self.decode(point).values()), -1, points)
+        return list(np.moveaxis(found, -1, 0))
 
     def reaches(self, params: Named) -> bool:
         """Whether the working values can stand for these very parameters, as far as rounding lets them."""
@@ -78,6 +87,22 @@ class Model(ABC):
     @abstractmethod
     def starts(self) -> list[Array]:
         """Return points of the space, of which the likeliest few are climbed."""
+
+    def heights(self, points: Array) -> Array:
+        """Return the log-likelihood at points whose coordinates run along the last axis."""
+        return np.apply_along_axis(lambda point: self._at(point) @ self.weights, -1, points)
+
+    def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+        """Return the log-likelihood's change as the data follow a step from each peak, keeping their probabilities.
+
+        The function takes points shaped (peak, offset, coordinate), and has a value for each coordinate's step.
+        """
+        return lambda points: np.full(points.shape, np.nan)
+
+    @property
+    def irregular(self) -> Array:
+        """Whether each coordinate moves an end of the support, so that the usual asymptotics are poor."""
+        return np.zeros(len(self.space.links), dtype=bool)
 
     def derivatives(self, point: Array) -> Derivatives | None:
         """Return the scores and the information in the space's coordinates, if they have formulas."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import held_warnings
+from lnstats._fitting.contour import Contour
 from lnstats._fitting.fitter import Likelihood, Target
 from lnstats._fitting.model import Model
 from lnstats._fitting.search import agree, spread_out
@@ -83,31 +84,41 @@ class ModelLikelihood(Likelihood):
         correlations[unbounded] = correlations[:, unbounded] = np.nan
         return np.where(unbounded, np.inf, errors * units), correlations
 
-    def interval(self, target: Target, drop: float) -> tuple[float, float]:
+    def limit(self, target: Target, depth: float) -> float:
         def value(point: Array) -> float:
             return target.value(self._params(point))
 
-        estimate = float(value(self.top.point))
+        estimate, side = float(value(self.top.point)), 1 if depth > 0 else -1
         link = target.link or Link.stretched(estimate, float(np.abs(self._rates(value)).max()) or 1.0)
+        edge = link.edges[side > 0]
 
         def quantity(point: Array) -> float:
             return link.forward(value(point))
 
         error = float(np.linalg.norm(self._rates(quantity) @ self._axes))
         if not 0 < error < np.inf:
-            return link.edges if error else (estimate, estimate)
-        # A nearly flat likelihood often has several ridges, and the profile may pass from one to another.
-        with held_warnings():
-            starts = self.model.starts() if np.linalg.norm(self._axes, 2) ** -2 < _ONE_RIDGE else []
+            return edge if error else estimate
         # Only a parameter depends on which of the law's forms is taken.
         ordered = target.name in self.space.names
         model, peaks = (self._ordered, self._mirrored_peaks) if ordered else (self._confined(False), [])
-        ends = []
-        for side, edge in zip((-1, 1), link.edges):
-            walk = Walk(model, self.top, target.name, quantity, side, np.sqrt(2 * drop), error)
-            distance = walk.distance(starts, peaks)
-            ends.append(edge if distance is None else float(link.inverse(walk.origin + side * distance)))
-        return ends[0], ends[1]
+        walk = Walk(model, self.top, target.name, quantity, side, abs(depth), error)
+        distance = walk.distance(self._other_ridges, peaks)
+        return edge if distance is None else float(link.inverse(walk.origin + side * distance))
+
+    def contour(self) -> Contour:
+        """Return the same likelihood, for Newton's method."""
+        curvatures = np.nan_to_num(np.diag(self._quadratic.information), posinf=0, neginf=0)
+        return Contour(self.model, self.top.point, 1 / np.sqrt(np.maximum(curvatures, 1)))
+
+    @property
+    def has_one_ridge(self) -> bool:
+        """A nearly flat likelihood often has several, and the profile may pass from one to another."""
+        return bool(np.linalg.norm(self._axes, 2) ** -2 >= _ONE_RIDGE)
+
+    @lazy
+    def _other_ridges(self) -> list[Array]:
+        with held_warnings():
+            return [] if self.has_one_ridge else self.model.starts()
 
     @lazy
     def _axes(self) -> Array:

@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import optimize
 
-from lnstats._base.checks import choice, number, real, whole
+from lnstats._base.checks import Domain, choice, number, real, whole
+from lnstats._base.scipy_private import shape_ranges
 from lnstats._base.storage import restores, stored
+from lnstats._base.types import Values
 from lnstats._laws.parameter import LOC, SCALE, STANDARD, Parameter
 
 Optimizer = Callable[..., Any] | None
@@ -47,9 +49,25 @@ class Request:
         bounds = {name: bound for name, bound in self.bounds.items() if name not in values}
         return replace(self, fixed=self.fixed | values, bounds=bounds)
 
-    def allows(self, params: dict[str, float]) -> bool:
-        """Whether these values lie within any bounds on them."""
-        return all(low <= params[name] <= high for name, (low, high) in self.bounds.items() if name in params)
+    def shifted(self, origin: float) -> "Request":
+        """Return the request for data that are measured from this origin."""
+        fixed, guesses = (
+            {name: value - origin * (name == "loc") for name, value in given.items()}
+            for given in (self.fixed, self.guesses)
+        )
+        bounds = {
+            name: (low - origin, high - origin) for name, (low, high) in self.bounds.items() if name == "loc"
+        }
+        return replace(self, fixed=fixed, guesses=guesses, bounds=self.bounds | bounds)
+
+    def allows(self, params: dict[str, Values]) -> Any:
+        """Whether these values lie within any bounds on them. They may be arrays."""
+        within = [
+            (low <= params[name]) & (params[name] <= high)
+            for name, (low, high) in self.bounds.items()
+            if name in params
+        ]
+        return np.all(within, axis=0)
 
     def on_bounds(self, params: Iterable[float]) -> dict[str, float]:
         """Return the parameters that rest on a bound."""
@@ -57,10 +75,24 @@ class Request:
 
 
 def parameters_of(dist: Any) -> dict[str, Parameter]:
-    """Return the shapes, then loc and scale. Of a SciPy family's shapes, only the names are taken."""
-    names = (dist.shapes or "").replace(",", " ").split()
-    shapes = getattr(dist, "_parameters", None) or map(Parameter, names)
+    """Return the shapes, then loc and scale."""
+    shapes = getattr(dist, "_parameters", None) or _scipy_shapes(dist)
     return {parameter.name: parameter for parameter in (*shapes, LOC, SCALE)}
+
+
+def _scipy_shapes(dist: Any) -> list[Parameter]:
+    """A shape whose range is not declared is taken to be positive, unless the family accepts a negative one."""
+    names, ranges, shapes = (dist.shapes or "").replace(",", " ").split(), shape_ranges(dist), []
+    for name in names:
+        negative = (-0.5 if other == name else 1.0 for other in names)
+        low, high, _ = ranges.get(name) or (
+            0.0 if np.isnan(dist.support(*negative)[0]) else -np.inf,
+            np.inf,
+            False,
+        )
+        # Some families allow an end of the range itself, and the family is the judge of a value fixed there.
+        shapes.append(Parameter(name, Domain(low, high, closed=np.isfinite([low, high]).any())))
+    return shapes
 
 
 def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], options: Options) -> Request:

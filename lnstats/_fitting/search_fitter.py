@@ -9,8 +9,9 @@ from scipy import optimize
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
+from lnstats._fitting.contour import Contour
 from lnstats._fitting.family_model import FamilyModel
-from lnstats._fitting.fitter import Estimates, Fitter, Likelihood, Outcome
+from lnstats._fitting.fitter import Estimates, Fitter, Outcome
 from lnstats._fitting.model import Named
 from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import Request
@@ -57,7 +58,7 @@ class SearchFitter(Fitter):
         return self.model.dimension(request)
 
     def estimate(self, dist: Any, data: Observations, request: Request) -> Estimates:
-        return self._each(dist, data, request, _by_moments if request.method == "mm" else _by_likelihood)
+        return self._each(dist, data, request, by_moments if request.method == "mm" else _by_likelihood)
 
     def inside_bounds(self, dist: Any, data: Observations, request: Request) -> Estimates:
         if request.method == "mm":
@@ -83,7 +84,7 @@ class SearchFitter(Fitter):
 
     def likelihood(
         self, dist: Any, data: Observations, request: Request, params: Array, method: str
-    ) -> Likelihood:
+    ) -> ModelLikelihood:
         model, named = self.model(dist, data, request), dict(zip(request.names, params))
         if request.bounds and not model.space.reaches(named):  # a bound has parted parameters that it ties
             model.space = FamilyModel.coordinates(model)
@@ -93,6 +94,10 @@ class SearchFitter(Fitter):
         if method == "mm":
             return ModelLikelihood(model, point, _MomentEquations(model).information(point))
         return ModelLikelihood.cheapest(model, point)
+
+    def contour(self, dist: Any, data: Observations, request: Request, params: Array) -> Contour | None:
+        likelihood = self.likelihood(dist, data, request, params, "mle")
+        return likelihood.contour() if likelihood.has_one_ridge or not self.model.symmetries else None
 
 
 def _by_likelihood(model: FamilyModel) -> tuple[Named, Outcome]:
@@ -108,7 +113,7 @@ def _between_walls(model: FamilyModel) -> tuple[Named, Outcome]:
     )
 
 
-def _by_moments(model: FamilyModel) -> tuple[Named, Outcome]:
+def by_moments(model: FamilyModel) -> tuple[Named, Outcome]:
     with held_warnings():  # doubt about a trial point does not touch the estimate
         point, outcome = _match_moments(model)
     _MomentEquations(model).mismatch(point, len(point))  # for its warnings

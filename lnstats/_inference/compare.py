@@ -1,4 +1,4 @@
-"""Schwarz's procedure in one call: the normal, then the lognormal without and with a threshold."""
+"""Several models side by side; by default Schwarz's: the normal, and the lognormal without and with a threshold."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from lnstats._base.checks import UnfittableError, UntestableError
 from lnstats._base.storage import added_attributes, restores, stored
-from lnstats._base.warnings import held_warnings, pass_on
-from lnstats._data.intake import read_data
+from lnstats._base.warnings import guarded, held_warnings, pass_on
+from lnstats._data.intake import DATA_OPTIONS, read_data
 from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._inference.fit_result import record_of
-from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, goodness_of_fit
+from lnstats._fitting.family_model import Summary
+from lnstats._fitting.normal_fitter import NormalFitter
+from lnstats._fitting.request import Options
+from lnstats._inference.fit_result import FitResult, record_of
+from lnstats._inference.fitted import fit_or_accept
+from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, Test
 from lnstats._inference.printing import aligned, figures, note
 from lnstats._inference.resampling import RESAMPLING_OPTIONS
 
@@ -33,7 +38,9 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
     rows : list of dict
         The table, ready for ``pandas.DataFrame``: model, params, loglik, aic, bic, pvalue and note.
     skipped : dict
-        Why any model could not be fitted or tested. Such a model has NaN in `rows`, and no test.
+        Why any model could not be fitted or tested. Such a model has no test, and NaN for what it lacks in `rows`.
+    fits : dict
+        For each model its `FitResult`, tested or not; None if it could not be fitted.
 
     Examples
     --------
@@ -45,8 +52,13 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
 
     __module__ = "lnstats"
 
-    def __init__(self, tests: dict[str, GoodnessOfFitResult], skipped: dict[str, str]) -> None:
-        self._tests, self.skipped = tests, skipped
+    def __init__(
+        self,
+        tests: dict[str, GoodnessOfFitResult],
+        skipped: dict[str, str],
+        fits: dict[str, FitResult[Any, Any] | None],
+    ) -> None:
+        self._tests, self.skipped, self.fits = tests, skipped, fits
 
     def __getitem__(self, model: str) -> GoodnessOfFitResult:
         return self._tests[model]
@@ -59,66 +71,85 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
 
     @property
     def best(self) -> str:
-        return min(self, key=lambda model: self[model].fit_result.aic)
+        aics = {model: result.aic for model, result in self.fits.items() if result is not None}
+        return min(aics, key=aics.__getitem__)
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        return [{"model": model, **self._row(model)} for model in _MODELS]
+        return [{"model": model, **self._row(model)} for model in self.fits]
 
     def _row(self, model: str) -> dict[str, Any]:
-        if model not in self:
-            return {
-                "params": {},
-                **dict.fromkeys(("loglik", "aic", "bic", "pvalue"), np.nan),
-                "note": self.skipped[model],
-            }
-        fit = record_of(self[model].fit_result)
-        params = fit.customary or dict(zip(("mean", "std"), fit.params))
-        scores = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "pvalue": self[model].pvalue}
-        return {"params": params, **scores, "note": fit.outcome.message}
+        result, reason = self.fits[model], self.skipped.get(model, "")
+        if result is None:
+            return {"params": {}, **dict.fromkeys(("loglik", "aic", "bic", "pvalue"), np.nan), "note": reason}
+        fit, pvalue = record_of(result), self[model].pvalue if model in self else np.nan
+        params = fit.customary or dict(zip(fit.request.names, fit.params))
+        if isinstance(fit.fitter, NormalFitter):
+            params = dict(zip(("mean", "std"), fit.params))
+        scores = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "pvalue": pvalue}
+        return {"params": params, **scores, "note": f"{fit.outcome.message} {reason}".strip()}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return stored(
-            "comparison", self._tests, self.skipped, extra=added_attributes(self, "_tests", "skipped")
-        )
+        extra = added_attributes(self, "_tests", "skipped", "fits")
+        return stored("comparison", self._tests, self.skipped, self.fits, extra=extra)
 
     def __repr__(self) -> str:
-        test = self[self.best]
-        lines, notes = [["model", "parameters", "AIC", "BIC", "p-value"]], []
+        best = self.fits[self.best]
+        assert best is not None
+        spread, lines, notes = (
+            Summary.of(record_of(best).data).std,
+            [["model", "parameters", "AIC", "BIC", "p-value"]],
+            [],
+        )
         for row in self.rows:
             params = ", ".join(
-                f"{name}={figures(value, test.fit_result.dist.std() * (name in ('mean', 'threshold')), 4)}"
+                f"{name}={figures(value, spread * (name in ('mean', 'threshold', 'loc')), 4)}"
                 for name, value in row["params"].items()
             )
-            scores = [f"{row['aic']:.2f}", f"{row['bic']:.2f}", f"{row['pvalue']:.3g}"]
-            lines.append([row["model"], params or "not fitted", *(scores if params else ["-"] * 3)])
+            scores = (
+                format(row[key], form) for key, form in (("aic", ".2f"), ("bic", ".2f"), ("pvalue", ".3g"))
+            )
+            lines.append(
+                [row["model"], params or "not fitted", *(cell.replace("nan", "-") for cell in scores)]
+            )
             notes += note(f"Note on the {row['model']}: {row['note']}") if row["note"] else []
-        footer = (
-            f"Lowest AIC: {self.best}. P-values: {TITLES[test.statistic_name]}, "
-            f"{len(test.null_distribution)} refitted resamples."
-        )
+        footer = f"Lowest AIC: {self.best}."
+        if tests := list(self.values()):
+            counts = sorted({len(test.null_distribution) for test in tests})
+            shown = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+            footer += f" P-values: {TITLES[tests[0].statistic_name]}, {shown} refitted resamples."
         return "\n".join([*aligned(lines, left=2), footer, *notes])
 
 
 def compare(
-    data: Any, *, weights: Any = None, truncation: Any = None, nan_policy: str = "raise", **options: Any
+    data: Any,
+    *,
+    models: Mapping[str, Any] | None = None,
+    weights: Any = None,
+    truncation: Any = None,
+    nan_policy: str = "raise",
+    **options: Any,
 ) -> Comparison:
-    """Fit and test the normal, the two-parameter and the three-parameter lognormal, side by side.
+    """Fit and test several models, side by side.
 
     Parameters
     ----------
     data : array_like, Censored, Binned or scipy.stats.CensoredData
-        The observations. If any is 0 or less, the two-parameter lognormal is left out, with a note.
+        The observations.
+    models : dict, optional
+        For each name, a family or a pair of a family and the options of its `fit`, as in
+        ``{"gamma": (scipy.stats.gamma, {"floc": 0})}``. By default the normal, and the two-parameter and the
+        three-parameter lognormal.
     weights, truncation, nan_policy : optional
         As in `fit`.
     **options
         `statistic`, `n_mc_samples`, `rng`, `resolution`, `bins`, `workers` and `progress`, as in
-        `goodness_of_fit`. Binned data are tested by "chi2".
+        `goodness_of_fit`. Binned data are by default tested by "chi2".
 
     Returns
     -------
     Comparison
-        What a single fit would warn of stands in its notes.
+        Its notes hold what a single fit would warn of, and why any model could not be fitted or tested.
 
     Examples
     --------
@@ -126,28 +157,53 @@ def compare(
     >>> lnstats.compare(50 + np.random.default_rng(0).lognormal(0, 0.8, 100), rng=1).best
     'three-parameter lognormal'
     """
-    known = ("statistic", "resolution", "bins", *RESAMPLING_OPTIONS)
-    if unknown := [key for key in options if key not in known]:
-        raise TypeError(f"Unknown arguments: {', '.join(unknown)}. To fix parameters, use goodness_of_fit.")
+    if unknown := [
+        key for key in options if key not in ("statistic", "resolution", "bins", *RESAMPLING_OPTIONS)
+    ]:
+        raise TypeError(f"Unknown arguments: {', '.join(unknown)}. To fix parameters, use `models`.")
     data = list(data) if isinstance(data, Iterator) else data
-    with held_warnings():  # each test gives them
-        sample = read_data(data, weights, truncation, nan_policy=nan_policy)[0].sample(0)
-    options = {"statistic": "ad" if sample.edges is None else "chi2", **options}
-    options |= {"weights": weights, "truncation": truncation, "nan_policy": nan_policy}
-    tests: dict[str, GoodnessOfFitResult] = {}
-    skipped = {}
-    with held_warnings() as held:
-        for model, (family, fixed) in _MODELS.items():
-            if fixed and sample.ceiling <= 0:
-                skipped[model] = f"It needs positive data, but the smallest value is {sample.ceiling:g}."
+    about_data = {"weights": weights, "truncation": truncation, "nan_policy": nan_policy}
+    with held_warnings():  # each fit gives them
+        sample = read_data(data, **about_data)[0].sample(0)
+    test = Test(**{"statistic": "ad" if sample.edges is None else "chi2", **options})
+    found = Comparison({}, {}, {})
+    with guarded(), held_warnings() as held:
+        for model, (family, fixed) in _read_models(_MODELS if models is None else models).items():
+            found.fits[model] = None
+            if models is None and fixed and sample.ceiling <= 0:
+                found.skipped[model] = (
+                    f"It needs positive data, but the smallest value is {sample.ceiling:g}."
+                )
                 continue
             try:
-                tests[model] = goodness_of_fit(family, data, **options, **fixed)
-            except ValueError as error:
-                # What even the normal refuses is a fault of the data or the arguments.
-                if not tests:
-                    raise
-                skipped[model] = str(error)
-    noted = {test.fit_result.message for test in tests.values()}
+                fitted = fit_or_accept(family, data, about_data | fixed)
+                found.fits[model] = FitResult(fitted)
+                found._tests[model] = test.of(fitted)
+            except (UnfittableError, UntestableError) as error:
+                found.skipped[model] = str(error)
+    if not any(found.fits.values()):
+        raise ValueError(next(iter(found.skipped.values())))
+    noted = {result.message for result in found.fits.values() if result}
     pass_on([entry for entry in held if entry[0] not in noted])
-    return Comparison(tests, skipped)
+    return found
+
+
+def _read_models(models: Any) -> dict[str, tuple[Any, Options]]:
+    if not isinstance(models, Mapping) or not models:
+        raise TypeError(
+            f'`models` must map names to families, as in {{"gamma": scipy.stats.gamma}}, not {models!r:.60}.'
+        )
+    pairs = {
+        name: tuple(model) if isinstance(model, tuple | list) else (model, {})
+        for name, model in models.items()
+    }
+    for name, pair in pairs.items():
+        if len(pair) != 2 or not isinstance(pair[1], Mapping):
+            raise TypeError(
+                f"The model {name!r} must be a family, or a pair of a family and a dict of options."
+            )
+        if shared := [key for key in pair[1] if key in DATA_OPTIONS]:
+            raise TypeError(
+                f"The model {name!r} has its own `{shared[0]}`, but models compare only on the same data."
+            )
+    return {name: (pair[0], dict(pair[1])) for name, pair in pairs.items()}

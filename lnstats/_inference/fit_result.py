@@ -3,21 +3,25 @@
 from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import rv_continuous
 
-from lnstats._base.checks import PROBABILITY, number
+from lnstats._base.checks import PROBABILITY, whole, within
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
 from lnstats._fitting.fitter import Outcome
 from lnstats._fitting.request import Request, named
-from lnstats._inference.fitted import Fit, Interval, fit_each, intervals
+from lnstats._inference.fitted import Fit, fit_each
+from lnstats._inference.limits.call import IntervalCall
+from lnstats._inference.limits.interval import Interval
 from lnstats._inference.plots import plot
 from lnstats._inference.printing import fit_summary
 from lnstats._scipy.family import Family, FrozenT, ParamsT
 
 DistT = TypeVar("DistT", covariant=True)
+_MOST_NEW_VALUES = 10**6  # the exact limit's rule resolves no sharper extreme
 
 
 class FitResult(Generic[DistT, ParamsT]):
@@ -97,7 +101,7 @@ class FitResult(Generic[DistT, ParamsT]):
         return cov
 
     def confidence_interval(
-        self, level: float = 0.95, method: str = "profile", **options: Any
+        self, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any
     ) -> dict[str, Interval]:
         """Return an interval for each free parameter.
 
@@ -105,43 +109,46 @@ class FitResult(Generic[DistT, ParamsT]):
         ----------
         level : float, optional
             The confidence level.
-        method : {"profile", "wald", "bootstrap"}, optional
-            The profile likelihood, the estimate plus or minus a multiple of its standard error, or
-            percentiles of refitted resamples.
+        method : {"auto", "profile", "wald", "bootstrap"}, optional
+            The best method known for the case, which the interval names: exact, a profile corrected for small samples,
+            or one that suits a moment estimator. Or else the plain profile likelihood, the estimate plus or minus a
+            multiple of its standard error, or percentiles of refitted resamples.
+        side : {"both", "upper", "lower"}, optional
+            Which limits to give. A single one has the whole `level`, and the other end is the edge of the domain.
         **options
-            For "bootstrap": `n_mc_samples`, `rng`, `workers` and `progress`, as in `goodness_of_fit`.
+            For a method that resamples: `n_mc_samples`, `rng`, `workers` and `progress`, as in `goodness_of_fit`.
 
         Returns
         -------
         dict
-            ``name: (low, high)``. An end that does not exist is infinite, or the edge of the domain.
+            An `Interval` for each name.
 
         Examples
         --------
         >>> import lnstats
-        >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45])
-        >>> result.confidence_interval()["loc"]
-        (-inf, 12.0)
+        >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
+        >>> print("{:.2f} {:.2f}".format(*result.confidence_interval()["s"]))
+        0.28 0.86
         """
-        free = self._record.request.free
-        targets = [self._record.parameter(name) for name in free]
-        return dict(zip(free, intervals(self._record, targets, level, method, options)))
+        intervals = IntervalCall(self._record, level, side, method, options)
+        return {name: intervals.of(name) for name in self._record.request.free}
 
     def quantile_interval(
-        self, p: Any, level: float = 0.95, method: str = "profile", **options: Any
-    ) -> tuple[Any, Any]:
+        self, p: Any, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any
+    ) -> Interval:
         """Return a confidence interval for the quantile ``dist.ppf(p)``.
 
         Parameters
         ----------
         p : float or array_like
             The probability below the quantile.
-        level, method, **options
+        level, method, side, **options
             As in `confidence_interval`.
 
         Returns
         -------
-        low, high : float or ndarray
+        Interval
+            Its ends have the shape of `p`.
 
         Examples
         --------
@@ -150,24 +157,22 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print("{:.1f} {:.1f}".format(*result.quantile_interval(0.9)))
         26.7 62.1
         """
-        targets = [self._record.quantile(number(one, "p", PROBABILITY)) for one in np.ravel(p)]
-        found = intervals(self._record, targets, level, method, options)
-        if np.ndim(p) == 0:
-            return found[0]
-        low, high = np.reshape(found, (-1, 2)).T
-        return low.reshape(np.shape(p)), high.reshape(np.shape(p))
+        scores = ndtri(within(p, "p", PROBABILITY))
+        return IntervalCall(self._record, level, side, method, options).of("quantile", scores)
 
-    def mean_interval(self, level: float = 0.95, method: str = "profile", **options: Any) -> Interval:
-        """Return a confidence interval for the distribution's mean.
+    def mean_interval(
+        self, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any
+    ) -> Interval:
+        """Return a confidence interval for the mean. For a complete sample with a known threshold it is Land's.
 
         Parameters
         ----------
-        level, method, **options
+        level, method, side, **options
             As in `confidence_interval`.
 
         Returns
         -------
-        low, high : float
+        Interval
 
         Examples
         --------
@@ -176,9 +181,86 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print("{:.1f} {:.1f}".format(*result.mean_interval()))
         17.6 34.1
         """
-        return intervals(self._record, [self._record.mean()], level, method, options)[0]
+        return IntervalCall(self._record, level, side, method, options).of("mean")
 
-    def plot(self, kind: str = "histogram", ax: Any = None) -> Any:
+    def sf_interval(
+        self, x: Any, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any
+    ) -> Interval:
+        """Return a confidence interval for ``dist.sf(x)``: an exceedance fraction, or the reliability at a time.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The value to be exceeded.
+        level, method, side, **options
+            As in `confidence_interval`.
+
+        Returns
+        -------
+        Interval
+            Its ends have the shape of `x`.
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
+        >>> print(f"{result.sf_interval(50, side='upper').high:.3f}")
+        0.1
+        """
+        return IntervalCall(self._record, level, side, method, options).of_sf(within(x, "x"))
+
+    def tolerance_interval(self, coverage: Any = 0.95, level: float = 0.95, side: str = "both") -> Interval:
+        """Return an interval that holds a given share of the distribution, with a given confidence.
+
+        Parameters
+        ----------
+        coverage : float or array_like, optional
+            The share to be held.
+        level, side : optional
+            As in `confidence_interval`. A single limit is a confidence limit for a quantile.
+
+        Returns
+        -------
+        Interval
+            Its ends have the shape of `coverage`.
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
+        >>> print("{:.1f} {:.1f}".format(*result.tolerance_interval(0.9)))
+        1
+        """
+        return IntervalCall(self._record, level, side, "auto", {}).tolerance(
+            within(coverage, "coverage", PROBABILITY)
+        )
+
+    def prediction_interval(self, level: float = 0.95, k: int = 1, side: str = "both") -> Interval:
+        """Return an interval that holds all of the next `k` values, with the probability `level`.
+
+        Parameters
+        ----------
+        level, side : optional
+            As in `confidence_interval`.
+        k : int, optional
+            The number of new values, up to a million. They come from the whole distribution, untruncated.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
+        >>> print(f"{result.prediction_interval(k=4, side='upper').high:.1f}")
+        1
+        """
+        return IntervalCall(self._record, level, side, "auto", {}).prediction(
+            whole(k, "k", 1, _MOST_NEW_VALUES)
+        )
+
+    def plot(self, kind: str = "histogram", ax: Any = None, band: bool | float = False) -> Any:
         """Draw the fit against the data. Needs Matplotlib, from the extra ``lnstats[plot]``.
 
         Parameters
@@ -188,6 +270,8 @@ class FitResult(Generic[DistT, ParamsT]):
             probability paper; or the profile likelihood of the three-parameter lognormal's threshold.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
+        band : bool or float, optional
+            For "cdf" and "probability": whether to shade the quantiles' confidence limits, or their level if not 95%.
 
         Returns
         -------
@@ -201,7 +285,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> result.plot("qq", ax=Figure().subplots()).get_xlabel()
         'Fitted quantile'
         """
-        return plot(self._record, kind, ax)
+        return plot(self._record, kind, ax, band)
 
     def __repr__(self) -> str:
         return fit_summary(self._record)
@@ -240,7 +324,7 @@ def fit(dist: Any, data: Any, *guesses: Any, **options: Any) -> Any:
     Parameters
     ----------
     dist : family
-        Such as `three_param_lognormal`. SciPy's ``lognorm`` and ``norm`` are accepted too.
+        One of lnstats, such as `three_param_lognormal`, or any continuous family of SciPy's.
     data : array_like, Censored, Binned or scipy.stats.CensoredData
         The observations, as numbers or as text.
     *guesses, **options

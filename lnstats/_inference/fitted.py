@@ -1,32 +1,28 @@
-"""The record of one fit, and its standard errors and intervals."""
+"""The record of one fit: its standard errors, and the likelihoods that its limits come from."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtri
 
-from lnstats._base.checks import FINITE, PROBABILITY, Domain, choice, number, whole
+from lnstats._base.checks import FINITE, Domain
 from lnstats._base.scipy_private import rv_continuous_frozen
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import three_param_lognormal
+from lnstats._fitting.choice import fitter_of
+from lnstats._fitting.contour import Contour
 from lnstats._fitting.driver import estimate, estimate_and_report, read_call
-from lnstats._fitting.family_model import total_log_likelihood
 from lnstats._fitting.fitter import Fitter, Likelihood, Outcome, Target
+from lnstats._fitting.observable import Observable, quantile_at, score_at, total_log_likelihood
 from lnstats._fitting.request import UNBOUNDED, Options, Request, has_threshold, parameters_of
-from lnstats._fitting.threshold.fitter import fitter_of
-from lnstats._inference.design import Design, Observable, whole_size
-from lnstats._inference.resampling import RESAMPLING_OPTIONS, Refits, resamples_needed, simulate, tail_rank
+from lnstats._inference.design import Design, whole_size
+from lnstats._inference.resampling import Refits, Workload, simulate
 from lnstats._laws.parameter import LOC, STANDARD, Link
-from lnstats._scipy.family import Family
-
-Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,38 +71,86 @@ class Fit:
     def bic(self) -> float:
         return self.dimension * float(np.log(self.data.size or np.nan)) - 2 * self.loglik
 
-    def parameter(self, name: str) -> Target:
-        parameter, index = parameters_of(self.family)[name], self.request.names.index(name)
+    def target(self, name: str, at: Values = np.nan) -> Target:
+        """Describe a parameter, or "mean", "quantile" or "score"."""
+        family = self.family
+        if name == "score":
+            return Target(name, partial(score_at, family), at=at)
+        if name in ("mean", "quantile"):
+            domain = Domain(self.request.fixed.get("loc", -np.inf)) if has_threshold(family) else FINITE
+            function = (
+                partial(quantile_at, family) if name == "quantile" else lambda params, _: family.mean(*params)
+            )
+            return Target(name, function, domain, None if domain == FINITE else Link.onto(domain), at)
+        parameter, index = parameters_of(family)[name], self.request.names.index(name)
         domain, link = parameter.domain, None if parameter.domain == FINITE else parameter.link
-        if parameter is LOC and has_threshold(self.family) and self.loc < self.data.ceiling:
+        if parameter is LOC and has_threshold(family) and self.loc <= self.data.ceiling:
             domain = Domain(high=self.data.ceiling)
         low, high = self.request.bounds.get(name, UNBOUNDED)
         return Target(
-            name, lambda params: params[index], Domain(max(domain.low, low), min(domain.high, high)), link
+            name, lambda params, _: params[index], Domain(max(domain.low, low), min(domain.high, high)), link
         )
 
-    def mean(self) -> Target:
-        return self._on_support("mean", self.family.mean)
+    def may_hold(self, x: Array) -> Array:
+        """Whether some values of the free parameters could put these points inside the support."""
+        return np.isfinite(x) & (x > self.target("quantile").domain.low)
 
-    def quantile(self, p: float) -> Target:
-        return self._on_support("quantile", partial(self.family.ppf, p))._replace(p=p)
+    @property
+    def by_matching(self) -> bool:
+        """Whether the estimate matches some statistics, and maximises nothing."""
+        method = self.request.method if self.outcome.at_normal_limit else self.outcome.method
+        return method not in ("mle", "spacings")
 
-    def _on_support(self, name: str, method: Callable[..., Any]) -> Target:
-        domain = Domain(self.request.fixed.get("loc", -np.inf)) if has_threshold(self.family) else FINITE
-        link = None if domain == FINITE else Link.onto(domain)
-        return Target(name, lambda params: method(*params), domain, link)
+    @property
+    def origin(self) -> float:
+        """A point from which differences of the data and of the quantiles keep their digits."""
+        return self.request.fixed.get("loc", self.data.ceiling)
+
+    @lazy
+    def centred(self) -> "Fit":
+        """The same fit, measured from `origin`."""
+        origin, (*shapes, loc, scale) = self.origin, self.params
+        data, request = self.data.shifted(origin), self.request.shifted(origin)
+        moved = replace(self, data=data, request=request, params=(*shapes, loc - origin, scale))
+        return moved.likeliest if request.ddof else moved
+
+    @lazy
+    def spaced(self) -> "Fit":
+        """The likeliest fit to the spacings between the values."""
+        return self._refitted(self.data.spaced())
+
+    @property
+    def likeliest(self) -> "Fit":
+        """The fit by maximum likelihood, whichever estimator gave `params`."""
+        return self if self.request.method == "mle" and not self.request.ddof else self._by_likelihood
+
+    @lazy
+    def _by_likelihood(self) -> "Fit":
+        return self._refitted(self.data)
+
+    def _refitted(self, data: Observations) -> "Fit":
+        request = replace(self.request, method="mle", ddof=None)
+        refit = estimate(self.family, self.fitter, data.take(np.newaxis), request)
+        if refit.outcomes[0].refused:
+            raise ValueError(
+                f'The profile needs a likelihood; use method="bootstrap". {refit.outcomes[0].message}'
+            )
+        return Fit(self.family, data, request, tuple(refit.params[0].tolist()), refit.outcomes[0])
+
+    def runs_to_edge(self, depth: float) -> bool:
+        """Whether the support may close in on a value before the log-likelihood has fallen by depth^2 / 2."""
+        found = self.family, self.data, self.request, np.array(self.params)
+        return self.outcome.method == "spacings" or self.fitter.runs_to_edge(*found, depth)
+
+    @lazy
+    def contour(self) -> Contour | None:
+        return self.fitter.contour(self.family, self.data, self.request, np.array(self.params))
 
     @lazy
     def likelihood(self) -> Likelihood:
         """The likelihood around its maximum, whichever estimator gave `params`."""
-        if self.request.method == "mle":
-            return self._around(self.request, np.array(self.params), "mle")
-        request = replace(self.request, method="mle", ddof=None)
-        refit = estimate(self.family, self.fitter, self.data.take(np.newaxis), request)
-        if refit.outcomes[0].refused:
-            reason = refit.outcomes[0].message
-            raise ValueError(f'The profile needs a likelihood; use method="bootstrap". {reason}')
-        return self._around(request, refit.params[0], "mle")
+        best = self if self.request.method == "mle" else self.likeliest
+        return self._around(best.request, np.array(best.params), "mle")
 
     @property
     def on_bounds(self) -> dict[str, float]:
@@ -130,13 +174,18 @@ class Fit:
         with guarded():
             return self.fitter.likelihood(self.family, self.data, request, params, method)
 
-    def bootstrap(
-        self, n_mc_samples: Any = None, rng: Any = None, workers: Any = 1, progress: Any = None
-    ) -> Array:
+    @property
+    def workload(self) -> Workload:
+        size, fitter, request = whole_size(self.data), self.fitter, self.request
+        if not request.free:
+            return Workload(size, size)
+        return Workload(size, size + fitter.refit_cost(self.data, request), fitter.vectorised(request))
+
+    def bootstrap(self, **options: Any) -> Array:
         """Return `Refits`, shaped (resample, 2, parameter)."""
-        count = None if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
-        job = Refits(self.law, self.request, Design.of(self.data) or self.data.merged())
-        return simulate(job, count, whole_size(self.data), self.fitter.vectorised, rng, workers, progress)
+        design = Design.of(self.data)
+        job = Refits(Observable(self.family, self.params, design.truncation), self.request, design)
+        return simulate(job, self.workload, **options)
 
     @lazy
     def resamples(self) -> Array:
@@ -167,9 +216,9 @@ class Fit:
 
 def _family_to_fit(dist: Any) -> Any:
     """Return the family to use for `dist`; SciPy's lognorm is ours under another name."""
-    if isinstance(dist, type(stats.lognorm)):
+    if type(dist) is type(stats.lognorm):
         return three_param_lognormal
-    if isinstance(dist, Family | type(stats.norm)):
+    if isinstance(dist, stats.rv_continuous):
         return dist
     if isinstance(dist, rv_continuous_frozen):
         raise TypeError(
@@ -177,8 +226,8 @@ def _family_to_fit(dist: Any) -> Any:
             "lnstats.three_param_lognormal, and fix parameters by keywords such as floc=0."
         )
     raise TypeError(
-        f"`dist` must be a family of lnstats, such as lnstats.three_param_lognormal, not {dist!r:.60}. "
-        "For SciPy's own families use scipy.stats.fit."
+        "`dist` must be a continuous family, such as lnstats.three_param_lognormal or scipy.stats.gamma, "
+        f"not {dist!r:.60}."
     )
 
 
@@ -228,53 +277,3 @@ def _as_given(frozen: Any) -> Request:
     if any(np.size(value) != 1 for value in given.values()) or np.isnan(frozen.support()).any():
         raise ValueError(f"A frozen `dist` needs one valid value for each parameter, but has {given}.")
     return Request(names, {name: float(np.asarray(given[name]).item()) for name in names})
-
-
-def intervals(fit: Fit, targets: list[Target], level: Any, method: str, options: Options) -> list[Interval]:
-    """Return an interval for each target."""
-    method = choice(method, "method", ("profile", "wald", "bootstrap"))
-    tail = (1 - number(level, "level", PROBABILITY)) / 2
-    if unknown := set(options) - set(RESAMPLING_OPTIONS if method == "bootstrap" else ()):
-        raise TypeError(f'Unknown arguments for method="{method}": {", ".join(sorted(unknown))}.')
-    if fit.outcome.refused:
-        return [(np.nan, np.nan)] * len(targets)
-    if not fit.request.free:
-        return [(value, value) for value in (float(target.value(fit.params)) for target in targets)]
-    if method == "bootstrap":
-        resamples = fit.bootstrap(**options)
-        return [_percentiles(fit, target, resamples, tail) for target in targets]
-    z = -float(ndtri(tail))
-    with guarded():
-        if method == "wald":
-            return [_wald(fit, target, z) for target in targets]
-        return [_within_domain(target, *fit.likelihood.interval(target, z * z / 2)) for target in targets]
-
-
-def _percentiles(fit: Fit, target: Target, resamples: Array, tail: float) -> Interval:
-    values = np.sort(target.value(resamples[:, int(target.name in fit.request.names)].T))
-    rank = tail_rank(tail, len(values))
-    if rank < 1:
-        raise ValueError(
-            f"{len(values)} resamples are too few for this level. Raise `n_mc_samples` to at least "
-            f"{resamples_needed(tail):g}."
-        )
-    return _within_domain(target, values[rank - 1], values[-rank])
-
-
-def _wald(fit: Fit, target: Target, z: float) -> Interval:
-    """Use the estimate's standard error, or the delta method's."""
-    names, centre = fit.request.names, float(target.value(fit.params))
-    if target.name in names:
-        error = fit.errors[0][names.index(target.name)]
-    elif fit.own_likelihood is not None:
-        error = fit.own_likelihood.standard_error(target)
-    else:
-        error = np.std(target.value(fit.resamples[:, 0].T), ddof=1)
-    if not np.isfinite(centre + error):
-        return _within_domain(target, -np.inf, np.inf)
-    return _within_domain(target, centre - z * error, centre + z * error)
-
-
-def _within_domain(target: Target, *ends: float) -> Interval:
-    low, high = np.clip(ends, target.domain.low, target.domain.high).tolist()
-    return low, high

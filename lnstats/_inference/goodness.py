@@ -1,26 +1,28 @@
 """Goodness-of-fit tests whose p-values allow for the fitting."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from lnstats._base.checks import PROBABILITY, choice, whole, within
+from lnstats._base.checks import PROBABILITY, UntestableError, choice, whole, within
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, guarded, warn
-from lnstats._data.observations import Observations
+from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate
+from lnstats._fitting.observable import Observable
 from lnstats._fitting.request import Request, has_threshold
-from lnstats._fitting.threshold.fitter import fitter_of
-from lnstats._inference.design import Design, Observable
+from lnstats._inference.chi_square import ChiSquare
+from lnstats._inference.design import Design
 from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import Fit, fit_or_accept
 from lnstats._inference.resampling import refit, resamples_needed, simulate, tail_rank
-from lnstats._inference.statistics import MEASURES, ChiSquare, Measure
+from lnstats._inference.statistics import MEASURES, Measure, Probabilities
 
+_CORRELATIONS = "filliben", "sw"  # whose small values reject
 _TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits
 _VERDICT_LEVEL = 0.05  # the customary one, which the printed verdict names
 TITLES = {
@@ -28,12 +30,13 @@ TITLES = {
     "ks": "Kolmogorov-Smirnov",
     "cvm": "Cramer-von Mises",
     "filliben": "Filliben",
+    "sw": "Shapiro-Wilk",
     "chi2": "Chi-square",
 }
 
 
-_FEWEST_REPEATS = 3  # fewer ties move no statistic
-_TIES_MATTER = 0.06  # cubed runs over the squared size: adds a tenth to the mean Cramer-von Mises statistic
+# Of the null distribution's reach from its median to its 5% point. A shift so large about doubles the test's size.
+_TIES_MATTER = 0.3
 _TIES = (
     "The data have many ties, which a continuous distribution never gives, so the p-value is too small. "
     "If they were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them "
@@ -49,9 +52,9 @@ class GoodnessOfFitResult:
     Attributes
     ----------
     statistic_name : str
-        "ad", "ks", "cvm", "filliben" or "chi2".
+        "ad", "ks", "cvm", "filliben", "sw" or "chi2".
     statistic : float
-        Its value for the data. Large values speak against the model, except Filliben's small ones.
+        Its value for the data. Large values speak against the model, but for "filliben" and "sw" small ones.
     pvalue : float
         The share of resamples that fit at least as badly, counting the data as one of them.
     null_distribution : ndarray
@@ -62,7 +65,8 @@ class GoodnessOfFitResult:
         Schwarz's p-value, for "ks" (Kolmogorov's distribution) and "chi2". It is **uncalibrated**: with
         fitted parameters it is too large, for "ks" by far. Use it only to compare with other software.
     edges, observed, expected : ndarray or None
-        For "chi2": the edges of the classes, the outer two infinite, and the counts in each.
+        For "chi2": the edges of the classes, the outer two infinite, and the counts in each. A censored row that
+        straddles an edge is divided as the fit divides it.
     df : int or None
         For "chi2": Schwarz's degrees of freedom, the number of classes less that of fitted parameters (or 1).
 
@@ -96,7 +100,7 @@ class GoodnessOfFitResult:
 
     @property
     def _sign(self) -> int:
-        return -1 if self.statistic_name == "filliben" else 1
+        return -1 if self.statistic_name in _CORRELATIONS else 1
 
     def critical_value(self, alpha: Any = 0.05) -> Any:
         """Return the value beyond which the statistic has a p-value of at most `alpha`.
@@ -109,7 +113,7 @@ class GoodnessOfFitResult:
         Returns
         -------
         float or ndarray
-            The model is rejected above it, or for "filliben" below it.
+            The model is rejected above it, or for "filliben" and "sw" below it.
 
         Examples
         --------
@@ -167,14 +171,14 @@ def goodness_of_fit(
     Parameters
     ----------
     dist : family or frozen distribution
-        A family is fitted to the data. A frozen distribution is tested as it is.
+        A family, of lnstats or of SciPy, is fitted to the data. A frozen distribution is tested as it is.
     data : array_like, Censored, Binned or scipy.stats.CensoredData
-        Censored data must be censored at one limit, and binned data need "chi2".
-    statistic : {"ad", "ks", "cvm", "filliben", "chi2"}, optional
-        Anderson-Darling, Kolmogorov-Smirnov, Cramer-von Mises, the probability plot's correlation, or
-        Pearson's chi-square.
+        Any censoring is repeated in the resamples, on the assumption that it is unrelated to the values.
+    statistic : {"ad", "ks", "cvm", "filliben", "sw", "chi2"}, optional
+        Anderson-Darling, Kolmogorov-Smirnov, Cramer-von Mises, the probability plot's correlation,
+        Shapiro-Wilk on the normal scores, or Pearson's chi-square.
     n_mc_samples : int, optional
-        The number of resamples: by default 1999, or 99 where each needs a numerical search.
+        The number of resamples: by default 1999, and down to 99 where refits are costly.
     rng : int or numpy.random.Generator, optional
         The same seed gives the same result, whatever `workers` is.
     resolution : float, optional
@@ -200,41 +204,71 @@ def goodness_of_fit(
     >>> test.pvalue < 0.01
     True
     """
-    name = choice(statistic, "statistic", TITLES)
-    if bins is not None and name != "chi2":
-        raise ValueError(f'`bins` applies to statistic="chi2" only, not to {statistic!r}. Leave it out.')
-    count = None if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
+    test = Test(statistic, resolution, bins, n_mc_samples, rng, workers, progress)
     with guarded():
-        return _test(fit_or_accept(dist, data, fixed), name, resolution, bins, count, rng, workers, progress)
+        return test.of(fit_or_accept(dist, data, fixed))
 
 
-def _test(
-    fitted: Fit, name: str, resolution: Any, bins: Any, count: int | None, *resampling: Any
-) -> GoodnessOfFitResult:
-    family, sample, request = fitted.family, fitted.data, fitted.request
-    design = _design(fitted, name, resolution)
-    values, law = design.spell_out(sample), fitted.law
-    if name == "chi2":
-        rule = ChiSquare.of(bins, values, design)
-        measure: Measure = rule
-        classes = _classes(rule.classes(values, law, design).first_row(), fitted)
-    else:
-        measure, classes = MEASURES[name], {}
-    observed = float(measure(values, law, design)[0])
-    if np.isnan(observed):
-        raise ValueError(
-            f"The {name!r} statistic is undefined here: too few values are distinct, or possible."
-        )
+@dataclass(frozen=True, eq=False)
+class Test:
+    """The options of a test, checked before anything is fitted."""
 
-    vectorised = not request.free or fitted.fitter.vectorised
-    job = _Null(Observable(family, _generating(fitted, design), sample.truncation), request, design, measure)
-    null = simulate(job, count, design.size, vectorised, *resampling)
-    classical = None
-    if name == "chi2":
-        classical = float(stats.chi2.sf(observed, classes["df"]))
-    elif name == "ks" and not design.censored:
-        classical = float(stats.kstwo.sf(observed, design.size))
-    return GoodnessOfFitResult(name, observed, null, FitResult(fitted), classical, **classes)
+    statistic: str = "ad"
+    resolution: Any = None
+    bins: Any = None
+    n_mc_samples: Any = None
+    rng: Any = None
+    workers: Any = 1
+    progress: Any = None
+
+    def __post_init__(self) -> None:
+        if self.name != "chi2" and self.bins is not None:
+            raise ValueError(
+                f'`bins` applies to statistic="chi2" only, not to {self.statistic!r}. Leave it out.'
+            )
+        if self.n_mc_samples is not None:
+            whole(self.n_mc_samples, "n_mc_samples", 1)
+
+    @property
+    def name(self) -> str:
+        return choice(self.statistic, "statistic", TITLES)
+
+    def of(self, fitted: Fit) -> GoodnessOfFitResult:
+        name, design = self.name, self._design(fitted)
+        law = Observable(fitted.family, fitted.params, design.truncation)
+        sample, classes = Probabilities(design.data.take(np.newaxis), law), {}
+        if name == "chi2":
+            rule = ChiSquare.of(self.bins, design)
+            measure: Measure = rule
+            classes = _classes(rule.classes(sample).first_row(), fitted)
+        else:
+            measure = MEASURES[name]
+        observed = float(measure(sample)[0])
+        if np.isnan(observed):
+            raise UntestableError(
+                f"The {name!r} statistic is undefined here: too few values are distinct, uncensored or possible."
+            )
+        job = _Null(replace(law, params=_generating(fitted, design)), fitted.request, design, measure)
+        null = simulate(job, fitted.workload, self.n_mc_samples, self.rng, self.workers, self.progress)
+        if not design.resolution and (untied := _untied(sample)) is not None:
+            sign = -1 if name in _CORRELATIONS else 1
+            reach = np.ptp(np.quantile(sign * null, [0.5, 1 - _VERDICT_LEVEL], method="lower"))
+            if sign * (observed - measure(untied)[0]) > _TIES_MATTER * reach:
+                warn(_TIES, FitWarning)
+        classical = None
+        if name == "chi2":
+            classical = float(stats.chi2.sf(observed, classes["df"]))
+        elif name == "ks" and not sample.censored:
+            classical = float(stats.kstwo.sf(observed, design.size))
+        return GoodnessOfFitResult(name, observed, null, FitResult(fitted), classical, **classes)
+
+    def _design(self, fitted: Fit) -> Design:
+        design, request = Design.of(fitted.data), fitted.request
+        if self.resolution is None:
+            return design
+        # A fit refuses values at or below a fixed threshold, so the data have none, and no resample may.
+        bounded = request.free and has_threshold(fitted.family)
+        return design.rounded(self.resolution, request.fixed.get("loc", -np.inf) if bounded else -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,72 +281,52 @@ class _Null:
     measure: Measure
 
     def __call__(self, rows: int, rng: np.random.Generator) -> Array:
-        values, batch = self.design.observe(self.law.rvs((rows, self.design.size), rng))
+        batch = self.design.observe(self.law.rvs((rows, self.design.size), rng), rng)
         if not self.request.free:
-            return self.measure(values, self.law, self.design)
-        family = self.law.family
-        params = refit(family, batch, self.request).params
+            return self.measure(Probabilities(batch, self.law))
+        params = refit(self.law.family, self.design.to_fit(batch), self.request).params
         fitted, found = np.isfinite(params[:, 0]), np.full(rows, np.nan)
         if fitted.any():
-            law = Observable(family, tuple(params[fitted].T[:, :, None]), self.law.truncation)
-            found[fitted] = self.measure(values[fitted], law, self.design)
+            law = replace(self.law, params=tuple(params[fitted].T[:, :, None]))
+            found[fitted] = self.measure(Probabilities(batch.take(fitted), law))
         return found
 
 
-def _design(fitted: Fit, statistic: str, resolution: Any) -> Design:
-    sample, request = fitted.data, fitted.request
-    design = Design.of(sample)
-    if sample.truncated_by_row:
-        raise ValueError(
-            "The test can repeat one range of truncation only, and these rows have their own. Test the rows that "
-            "share a range, or judge the fit by its plots."
-        )
-    if design is None:
-        raise ValueError(
-            "The test can repeat censoring at one limit only: all on the left or all on the right, with "
-            "no exact value beyond it. These data are censored otherwise. Censor them all at the "
-            'strictest limit, or pass Binned counts with statistic="chi2".'
-        )
-    if design.edges is not None and statistic != "chi2":
-        raise ValueError(f'Binned data are interval-censored: use statistic="chi2", not {statistic!r}.')
-    if resolution is not None:
-        # A fit refuses values at or below a fixed threshold, so the data have none, and no resample may.
-        bounded = request.free and has_threshold(fitted.family)
-        return design.rounded(resolution, sample, request.fixed.get("loc", -np.inf) if bounded else -np.inf)
-    if _heavily_tied(sample):
-        warn(_TIES, FitWarning)
-    return design
-
-
-def _heavily_tied(sample: Observations) -> bool:
-    """Whether most values are repeats, or the ties are long enough to move a statistic."""
-    merged = sample.merged()
-    runs = merged.frequencies[merged.exact]
-    repeats = (runs - 1).sum()
-    long_runs = (runs**3 - runs).sum() > _TIES_MATTER * sample.size**2
-    return bool(repeats >= _FEWEST_REPEATS and (repeats > runs.sum() / 2 or long_runs))
-
-
-def _classes(found: dict[str, Any], fitted: Fit) -> dict[str, Any]:
-    """Add Schwarz's degrees of freedom (27): the classes, less the parameters fitted or else 1."""
-    classes, lost = len(found["observed"]), max(fitted.dimension, 1)
-    if classes <= lost:
-        raise ValueError(
-            f"The sample is too small for a chi-square test: its {fitted.data.size:g} values fill {classes} "
-            f'class(es), and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or '
-            "give more `bins`."
-        )
-    return {**found, "df": classes - lost}
+def _untied(sample: Probabilities) -> Probabilities | None:
+    """Spread each run of equal values over as much probability as it stands for. None, if there are no runs."""
+    data, law = sample.batch.take(0), sample.pooled
+    rows = np.flatnonzero(data.exact)
+    rows = rows[np.argsort(data.low[rows], kind="stable")]
+    _, first, run, lengths = np.unique(
+        data.low[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    if lengths.max(initial=0) < 2:
+        return None
+    p, place = law.cdf(data.low[rows]), (2 * (np.arange(len(rows)) - first[run]) + 1) / lengths[run] - 1
+    spread = law.ppf(p + place * np.minimum(lengths[run] / (2 * sample.size), np.minimum(p, 1 - p)))
+    values = data.low.copy()
+    values[rows] = np.where(place == 0, values[rows], spread)
+    return Probabilities(data.widened(values, values, data.exact).take(np.newaxis), sample.law)
 
 
 def _generating(fitted: Fit, design: Design) -> tuple[float, ...]:
     """Return the parameters to simulate from. A fit to rounded values has the rounding's variance in it."""
     family, request = fitted.family, fitted.request
     if design.resolution and request.free:
-        sample = design.unrounded(fitted.data).take(np.newaxis)
-        found = estimate(
-            family, fitter_of(family), sample, Request(request.names, request.fixed, bounds=request.bounds)
-        )
+        sample = fitted.data.rounded(design.resolution).take(np.newaxis)
+        found = estimate(family, fitter_of(family), sample, replace(request, method="mle", ddof=None))
         if not found.outcomes[0].refused:
             return tuple(found.params[0])
     return fitted.params
+
+
+def _classes(found: dict[str, Any], fitted: Fit) -> dict[str, Any]:
+    """Add Schwarz's degrees of freedom (27): the classes, less the parameters fitted or else 1."""
+    classes, lost = len(found["observed"]), max(fitted.dimension, 1)
+    if classes <= lost:
+        raise UntestableError(
+            f"The sample is too small for a chi-square test: its {fitted.data.size:g} values fill {classes} "
+            f'class(es), and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or '
+            "give more `bins`."
+        )
+    return {**found, "df": classes - lost}

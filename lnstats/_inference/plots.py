@@ -1,29 +1,26 @@
 """Pictures of a fit. Matplotlib is imported only when a new figure is needed."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import PchipInterpolator
 
-from lnstats._base.checks import choice
+from lnstats._base.checks import PROBABILITY, choice, number
 from lnstats._base.types import Array
-from lnstats._base.warnings import FitWarning, guarded, warn
-from lnstats._data.observations import Observations
+from lnstats._base.warnings import guarded
+from lnstats._fitting.observable import Observable, quantile_at
 from lnstats._fitting.request import has_threshold
 from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._fitting.threshold.likelihood import ThresholdLikelihood
-from lnstats._inference.design import Observable
+from lnstats._inference.empirical import Empirical
 from lnstats._inference.fitted import Fit
-from lnstats._numerics.special import EPS, TINY
-
-# Of the EM iteration, and the mass that its last step moves: far below a pixel.
-_MOST_STEPS, _SETTLED = 2000, 1e-7
-_VISIBLE = 0.01  # a change in the cdf that as many steps again could make, and the eye would see
-_VANISHING = 1e-6  # an interval's mass that the iteration was taking to 0
-_BELOW_ONE = 1e-9  # a cumulative mass nearer to 1 is 1, and has no place on probability paper
+from lnstats._inference.limits.call import IntervalCall
 
 _DATA, _FIT = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
+_BANDED, _BAND_POINTS = ("cdf", "probability"), 21  # a band is smooth in the normal score
 _SYNONYMS = {"hist": "histogram"}  # SciPy's spelling
 # As few and as many as read well; interquartile ranges beyond which a tail is cut.
 _BARS, _BAR_REACH = (5, 80), 10.0
@@ -35,71 +32,7 @@ _SHORT_AXIS = 300.0  # ratio of a log axis's ends below which it has too few dec
 _PROFILE_VIEW = -15.0, -12.0, 8.0  # relative log-likelihoods: the lowest drawn, and the limits of the view
 
 
-class Empirical(NamedTuple):
-    """Probability masses on rising, disjoint intervals; an exact value has equal ends."""
-
-    low: Array
-    high: Array
-    mass: Array
-    size: float
-
-    @classmethod
-    def of(cls, data: Observations) -> "Empirical":
-        """Return Turnbull's estimate, which for right-censored data is Kaplan and Meier's, late entry included."""
-        size, data = max(float(data.size), len(data.low)), data.merged()
-        # Censored values lie strictly inside their intervals, whose ends may have been rounded.
-        margin = np.nan_to_num(_ROUNDING * (data.high - data.low), posinf=0.0)
-        low, high = np.nextafter(data.low + margin, data.high), np.nextafter(data.high - margin, data.low)
-        # Mass can only lie where a lower end is followed directly by an upper one.
-        order = np.argsort(np.append(low, high), kind="stable")
-        inner = np.flatnonzero((order[:-1] < len(low)) & (order[1:] >= len(low)))
-        starts, ends = order[inner], order[inner + 1] - len(low)
-        own = np.searchsorted(low[starts], low), np.searchsorted(high[ends], high, side="right")
-        first, last = np.broadcast_arrays(*data.truncation, low)[:2]
-        seen = np.searchsorted(high[ends], first), np.searchsorted(low[starts], last, side="right")
-
-        def claims(mass: Array, first: Array, last: Array) -> Array:
-            """Add up weight over probability for the rows whose run of intervals includes each."""
-            below = np.append(0.0, np.cumsum(mass))
-            shares = data.frequencies / data.size / np.maximum(below[last] - below[first], EPS)
-            return np.cumsum(np.bincount(first, shares, len(below)) - np.bincount(last, shares, len(below)))[
-                :-1
-            ]
-
-        mass = np.full(len(inner), 1 / len(inner))
-        for _ in range(_MOST_STEPS):
-            exposure = np.maximum(claims(mass, *seen), TINY) if data.truncated_by_row else 1.0
-            mass, previous = mass * np.maximum(claims(mass, *own), 0.0) / exposure, mass
-            mass /= mass.sum()
-            if np.abs(mass - previous).sum() < _SETTLED:
-                break
-        if _MOST_STEPS * np.abs(np.cumsum(mass - previous)).max() > _VISIBLE:
-            warn(
-                "The estimate of the data's own cdf did not converge, so it is drawn only roughly.",
-                FitWarning,
-            )
-        return cls(data.low[starts], data.high[ends], mass, size)
-
-    @property
-    def exact(self) -> Array:
-        return self.low == self.high
-
-    def outline(self) -> tuple[Array, Array]:
-        """Return the corners of the cdf, which crosses each bounded interval in a straight line."""
-        after = np.cumsum(self.mass)
-        x = np.column_stack([self.low, self.high]).ravel()
-        p = np.column_stack([after - self.mass, after]).ravel()
-        return x[np.isfinite(x)], p[np.isfinite(x)]
-
-    def positions(self) -> tuple[Array, Array]:
-        """Return values and their plotting positions, i / (n + 1), with ties at their mean rank."""
-        after = np.cumsum(self.mass)
-        ranks = self.size * (after - self.exact * self.mass / 2) + 0.5
-        shown = self.exact | (np.isfinite(self.high) & (after < 1 - _BELOW_ONE) & (self.mass > _VANISHING))
-        return self.high[shown], ranks[shown] / (self.size + 1)
-
-
-def plot(fit: Fit, kind: str, ax: Any) -> Any:
+def plot(fit: Fit, kind: str, ax: Any, band: Any) -> Any:
     kind = choice(_SYNONYMS.get(str(kind).lower(), kind), "kind", _KINDS)
     if fit.outcome.refused:
         raise ValueError(f"This sample has no fit to draw. {fit.outcome.message}")
@@ -108,6 +41,11 @@ def plot(fit: Fit, kind: str, ax: Any) -> Any:
         raise ValueError(
             'kind="profile" needs a three-parameter lognormal whose threshold was fitted, with no bounds on the rest.'
         )
+    level = (
+        None if band is None or band is False else 0.95 if band is True else number(band, "band", PROBABILITY)
+    )
+    if level and kind not in _BANDED:
+        raise ValueError(f'`band` applies to kind="cdf" and "probability", not to {kind!r}. Leave it out.')
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -118,7 +56,7 @@ def plot(fit: Fit, kind: str, ax: Any) -> Any:
             ) from error
         ax = pyplot.subplots(layout="constrained")[1]
     with guarded():
-        _KINDS[kind](ax, fit)
+        _KINDS[kind](ax, fit, *[level] * (kind in _BANDED))
     ax.set_title(fit.family.name)
     ax.legend()
     return ax
@@ -165,7 +103,7 @@ def _histogram(ax: Any, fit: Fit) -> None:
     widths = np.diff(edges)
     ax.bar(edges[:-1], mass / widths, widths, align="edge", color=_DATA, alpha=0.45, label=_data_label(fit))
     grid = _line_points(fit.law, edges[0], edges[-1])
-    density = fit.law.pdf(grid)
+    density = np.exp(fit.law.logpdf(grid))
     ax.plot(grid, density, color=_FIT, label="Fitted density")
     tallest = (mass / widths).max(initial=0.0)
     if 0 < 3 * tallest < density.max():
@@ -175,12 +113,37 @@ def _histogram(ax: Any, fit: Fit) -> None:
     ax.set(xlabel=label, ylabel="Density")
 
 
-def _cdf(ax: Any, fit: Fit) -> None:
+def _cdf(ax: Any, fit: Fit, level: float | None) -> None:
     x, p = Empirical.of(fit.data).outline()
+    law, grid = fit.law, _line_points(fit.law, x[0], x[-1])
+    if level:  # the band is that of the whole law
+        law, p = Observable(fit.family, fit.params), _untruncated(fit, p)
     ax.plot(x, p, color=_DATA, label=_data_label(fit))
-    grid = _line_points(fit.law, x[0], x[-1])
-    ax.plot(grid, fit.law.cdf(grid), color=_FIT, label="Fitted cdf")
+    ax.plot(grid, law.cdf(grid), color=_FIT, label="Fitted cdf")
+    if level:
+        _band(ax, fit, level, np.linspace(-3, 3, 200), special.ndtr, 0.0)
     ax.set(xlabel="Value", ylabel="Cumulative probability", ylim=(-0.02, 1.02))
+
+
+def _untruncated(fit: Fit, p: Array) -> Array:
+    """Map probabilities within the range that could be seen to those of the whole fitted law."""
+    low, high = fit.family.cdf(fit.data.widest_limits, *fit.params)
+    return low + p * (high - low)
+
+
+def _band(
+    ax: Any, fit: Fit, level: float, scores: Array, height: Callable[[Array], Array], origin: float
+) -> None:
+    """Shade the confidence limits of the quantiles with these normal scores, and leave the view as it is."""
+    view, nodes = ax.get_xlim(), np.linspace(scores[0], scores[-1], _BAND_POINTS)
+    limits = np.array(IntervalCall(fit, level, "both", "auto", {}).of("quantile", nodes)) - origin
+    forward, inverse = (np.log, np.exp) if ax.get_xscale() == "log" else (np.positive, np.positive)
+    left, right = forward(view)
+    beyond = np.clip(np.fmax(forward(limits), -np.inf), 2 * left - right, 2 * right - left)
+    low, high = inverse(PchipInterpolator(nodes, beyond, axis=1)(scores))
+    label = f"{100 * level:g}% confidence band"
+    ax.fill_betweenx(height(scores), low, high, color=_FIT, alpha=0.2, linewidth=0, label=label)
+    ax.set_xlim(view)
 
 
 def _thinned(x: Array, p: Array) -> tuple[Array, Array]:
@@ -207,22 +170,22 @@ def _qq(ax: Any, fit: Fit) -> None:
     ax.set(xlabel="Fitted quantile", ylabel="Observed quantile")
 
 
-def _probability(ax: Any, fit: Fit) -> None:
+def _probability(ax: Any, fit: Fit, level: float | None) -> None:
     """Normal scores against log(x - threshold), on which a lognormal is straight; or against x itself."""
     x, p = _thinned(*Empirical.of(fit.data).positions())
-    dist, (low, high) = fit.family(*fit.params), fit.data.widest_limits
-    p = dist.cdf(low) + p * (dist.cdf(high) - dist.cdf(low))
     logarithmic = has_threshold(fit.family) and not fit.outcome.at_normal_limit
     origin = fit.loc if logarithmic else 0.0
-    scores = special.ndtri(p)
+    scores = special.ndtri(_untruncated(fit, p))
     line = np.linspace(scores.min(initial=-1.5) - 0.2, scores.max(initial=1.5) + 0.2, 100)
-    ax.plot(dist.ppf(special.ndtr(line)) - origin, line, color=_FIT, label="Fit")
+    ax.plot(quantile_at(fit.family, fit.params, line) - origin, line, color=_FIT, label="Fit")
     ax.plot(x - origin, scores, ".", color=_DATA, label=_data_label(fit))
     ticks = special.ndtri(_PAPER_PERCENTS / 100)
     shown = (ticks >= line[0]) & (ticks <= line[-1])
     ax.set_yticks(ticks[shown], [f"{percent:g}" for percent in _PAPER_PERCENTS[shown]])
     if logarithmic:
         _plain_log_axis(ax)
+    if level:
+        _band(ax, fit, level, line, np.positive, origin)
     ax.set(xlabel=f"Value - threshold ({origin:.6g})" if origin else "Value", ylabel="Cumulative percentage")
     ax.grid(which="both", alpha=0.3)
 
@@ -257,4 +220,10 @@ def _profile(ax: Any, fit: Fit) -> None:
     ax.set_ylabel("Relative log-likelihood")
 
 
-_KINDS = {"histogram": _histogram, "cdf": _cdf, "qq": _qq, "probability": _probability, "profile": _profile}
+_KINDS: dict[str, Callable[..., None]] = {
+    "histogram": _histogram,
+    "cdf": _cdf,
+    "qq": _qq,
+    "probability": _probability,
+    "profile": _profile,
+}

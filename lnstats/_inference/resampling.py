@@ -8,24 +8,27 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lnstats._base.checks import UntestableError, whole
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
 from lnstats._data.observations import Observations
+from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.fitter import UNCONVERGED, Estimates
+from lnstats._fitting.observable import Observable
 from lnstats._fitting.request import Request
-from lnstats._fitting.threshold.fitter import fitter_of
-from lnstats._inference.design import Design, Observable, resample_cases
+from lnstats._inference.design import Design
 
 RESAMPLING_OPTIONS = ("n_mc_samples", "rng", "workers", "progress")
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.
 Job = Callable[[int, np.random.Generator], Array]
 
-_VECTORISED_COUNT, _SEARCHED_COUNT = 1999, 99  # resamples by default; with the data's own, a round number
+_COUNTS = 1999, 999, 499, 199, 99  # resamples by default; with the data's own, a round number
+_BUDGET = 5e7  # values that take some five seconds to simulate and measure
 _CHUNK_VALUES = 1 << 17  # simulated values held at a time
 _CHUNK_RESAMPLES = 500  # and resamples, so that a default run has chunks to share among workers
 _FAILURES_NOTED = 0.01  # a smaller share of failed resamples moves no p-value or limit by much
@@ -35,17 +38,31 @@ _JOBS_KEPT = 2  # by each worker, with their tables; a shared pool may serve two
 _PATIENCE = 3.0  # seconds before a progress bar appears unasked
 
 
+class Workload(NamedTuple):
+    """A resample's size, its cost as `Fitter.refit_cost` counts it, and whether many are best fitted together."""
+
+    size: int
+    cost: float
+    vectorised: bool = True
+
+
 def simulate(
-    job: Job, count: int | None, size: int, vectorised: bool, rng: Any, workers: Any, progress: Any
+    job: Job,
+    work: Workload,
+    n_mc_samples: Any = None,
+    rng: Any = None,
+    workers: Any = 1,
+    progress: Any = None,
 ) -> Array:
-    """Return the job's rows for `count` resamples of `size` values, less any that failed.
+    """Return the job's row for each resample, less any that failed.
 
     Chunks and their seeds depend on nothing else, so neither does the result.
     """
     if progress not in (None, True, False):
         raise ValueError(f"`progress` must be True, False or None, not {progress!r}.")
-    count = count or (_VECTORISED_COUNT if vectorised else _SEARCHED_COUNT)
-    step = max(1, min(_CHUNK_RESAMPLES, _CHUNK_VALUES // size)) if vectorised else 1
+    affordable = next((count for count in _COUNTS if count * work.cost <= _BUDGET), _COUNTS[-1])
+    count = affordable if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
+    step = max(1, min(_CHUNK_RESAMPLES, _CHUNK_VALUES // work.size)) if work.vectorised else 1
     sizes = [min(step, count - start) for start in range(0, count, step)]
     tasks = list(zip(sizes, _seed_sequence(rng).spawn(len(sizes))))
     with ExitStack() as stack:
@@ -178,7 +195,7 @@ def _bar(total: int, done: int) -> Any:
 def _without_failures(rows: Array) -> Array:
     failed = np.isnan(rows).reshape(len(rows), -1).any(axis=1)
     if failed.all():
-        raise ValueError(
+        raise UntestableError(
             "No resample could be fitted: the data are too few or too coarse. Fix some parameters."
         )
     if failed.mean() > _FAILURES_NOTED:
@@ -191,19 +208,13 @@ def _without_failures(rows: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """Simulates from the fit; censoring that follows no rule is had by resampling the observations.
-
-    Each resample gives two rows of parameters: as found, and with runaways at their edges.
-    """
+    """Simulates from a fit. Each resample gives two rows of parameters: as found, and with runaways at their edges."""
 
     law: Observable
     request: Request
-    source: Design | Observations
+    design: Design
 
     def __call__(self, rows: int, rng: np.random.Generator) -> Array:
-        if isinstance(self.source, Design):
-            batch = self.source.observe(self.law.rvs((rows, self.source.size), rng))[1]
-        else:
-            batch = resample_cases(self.source, rows, rng)
-        estimates = refit(self.law.family, batch, self.request)
+        batch = self.design.observe(self.law.rvs((rows, self.design.size), rng), rng)
+        estimates = refit(self.law.family, self.design.to_fit(batch), self.request)
         return np.stack([estimates.params, estimates.at_edges(self.request.names)], axis=1)

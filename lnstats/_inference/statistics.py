@@ -1,157 +1,185 @@
-"""Distances between rows of sorted values and a distribution, over the range in which values were seen."""
+"""Distances between samples and a distribution, under any censoring and truncation.
 
-import numbers
+Each row is mapped to its probability under the distribution, within the row's own limits of truncation. A censored
+row becomes an interval of probabilities, over which it is spread evenly. If the distribution is true, the rows
+together are then uniform on average, whatever the censoring.
+"""
+
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy import special
 
-from lnstats._base.checks import real, whole
-from lnstats._base.types import Array
-from lnstats._inference.design import Design, Observable, class_counts
+from lnstats._base.types import Array, lazy
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import midpoints
+from lnstats._fitting.observable import Observable
 from lnstats._numerics.special import normal_score
 
-_LEAST_EXPECTED = 5.0  # in a class, by the customary rule
-_MOST_CLASSES = 20  # as in line 350 of Schwarz's Listing 3
-_FARTHEST = 8.0  # normal score; beyond it an upper probability rounds to 1
+_POINT = (
+    1e-9  # a narrower interval of probabilities is a point; its slope would cost the other rows their digits
+)
+_SHORT = 1e-3  # of a segment's distance from 0 and 1; over less, Simpson's rule beats the closed form's cancellation
+# Royston's (1992) polynomials in 1 / sqrt(n), for the last two coefficients of Shapiro and Wilk.
+_LAST_COEFFICIENTS = (
+    (0.0, 0.042981, -0.293762, -1.752461, 5.682633, -3.582633),
+    (0.0, 0.221157, -0.147981, -2.071190, 4.434685, -2.706056),
+)
 
 
-def kolmogorov_smirnov(values: Array, law: Observable, design: Design) -> Array:
+class Probabilities:
+    """A batch on the scale of probability, and the cdf of each of its samples there."""
+
+    def __init__(self, batch: Observations, law: Observable) -> None:
+        self.batch, self.law, self.size = batch, law, batch.low.shape[1]
+        self.censored = batch.censored
+        #: The law over the range in which any row could have been seen.
+        self.pooled = replace(law, truncation=batch.widest_limits)
+
+    @lazy
+    def ends(self) -> tuple[Array, Array]:
+        """The logs of both tails, at each row's lower and upper end."""
+        batch, law = self.batch, self.law
+        if not self.censored:
+            tails = np.array(law.log_tails(batch.low if batch.truncated_by_row else np.sort(batch.low)))
+            return tails, tails
+        low, high = (np.array(law.log_tails(end)) for end in (batch.low, batch.high))
+        point = np.exp(high[0]) - np.exp(low[0]) < _POINT
+        middle = np.logaddexp(low, high) - np.log(2)
+        return np.where(point, middle, low), np.where(point, middle, high)
+
+    @lazy
+    def _knots(self) -> tuple[Array, Array, Array, Array]:
+        """The tails' logs at the knots, 0 and 1 included; the cdf at each segment's start and end; the knots' order."""
+        (low, high), size, rows = self.ends, self.size, len(self.batch.low)
+        tails = np.concatenate([low, high], axis=2) if self.censored else low
+        order = np.arange(size)[None]
+        if self.censored or self.batch.truncated_by_row:
+            order = np.argsort(tails[0] - tails[1], axis=1, kind="stable")
+            tails = np.take_along_axis(tails, order[None], axis=2)
+        first = np.tile([[[-np.inf]], [[0.0]]], (1, rows, 1))
+        tails = np.concatenate([first, tails, first[::-1]], axis=2)
+        if not self.censored:
+            levels = np.arange(size + 1)[None] / size
+            return tails, levels, levels, order
+        width = np.exp(high[0]) - np.exp(low[0])
+        slope, jump = np.where(width > 0, 1 / width, 0.0), np.where(width > 0, 0.0, 0.5)
+
+        def running(at_low: Array, at_high: Array) -> Array:
+            changes = np.take_along_axis(np.hstack([at_low, at_high]), order, axis=1)
+            return np.cumsum(np.hstack([np.zeros((rows, 1)), changes]), axis=1) / size
+
+        rises = running(slope, -slope) * np.diff(np.exp(tails[0]))
+        ends = running(jump, jump) + np.cumsum(rises, axis=1)
+        return tails, ends - rises, ends, order
+
+    @lazy
+    def segments(self) -> tuple[Array, Array, Array, Array]:
+        """The knots, the gaps from the uniform cdf at each segment's start and end, and which segments count.
+
+        Below the lowest knot and above the highest, censored rows show nothing of the shape.
+        """
+        tails, start, end, _ = self._knots
+        u = np.exp(tails[0])
+        outer = np.isneginf(tails[0, :, :-1]) | np.isneginf(tails[1, :, 1:])
+        return u, start - u[:, :-1], end - u[:, 1:], ~(outer & (end - start > _POINT))
+
+    @property
+    def log_tails(self) -> Array:
+        """Those at the knots."""
+        return self._knots[0]
+
+    @lazy
+    def ranked(self) -> tuple[Array, Array, Array]:
+        """Each row's normal score and expected rank, at its middle; and whether it is bounded on both sides."""
+        (low, high), (_, start, end, order) = self.ends, self._knots
+        ranks = np.empty((len(self.batch.low), order.shape[1]))
+        np.put_along_axis(ranks, order, self.size * (end[:, :-1] + start[:, 1:]) / 2 + 0.5, axis=1)
+        if not self.censored:
+            return normal_score(*low), ranks, np.ones(ranks.shape, dtype=bool)
+        first, last = self.batch.truncation
+        seen = self.batch.exact | ((self.batch.low > first) & (self.batch.high < last))
+        scores = normal_score(*(np.logaddexp(low, high) - np.log(2)))
+        return scores, np.clip((ranks[:, : self.size] + ranks[:, self.size :]) / 2, 1, self.size), seen
+
+
+def kolmogorov_smirnov(sample: Probabilities) -> Array:
     """Return the largest gap between the empirical and the fitted cdf."""
-    x, level = _steps(values, design)
-    u = law.cdf(x)
-    gaps = np.maximum(np.abs(level - u[:, :-1]), np.abs(level - u[:, 1:]))
-    return np.where(x[:, 1:] > x[:, :-1], gaps, 0.0).max(axis=1)
+    u, start, end, _ = sample.segments
+    return np.where(u[:, 1:] > u[:, :-1], np.maximum(np.abs(start), np.abs(end)), 0.0).max(axis=1)
 
 
-def cramer_von_mises(values: Array, law: Observable, design: Design) -> Array:
+def cramer_von_mises(sample: Probabilities) -> Array:
     """Return n times the integral of the squared gap."""
-    x, level = _steps(values, design)
-    u = law.cdf(x)
-    start, end = u[:, :-1] - level, u[:, 1:] - level
-    return design.size * (np.diff(u) * (start * start + start * end + end * end)).sum(axis=1) / 3
+    u, start, end, counted = sample.segments
+    return sample.size * (counted * np.diff(u) * (start * start + start * end + end * end)).sum(axis=1) / 3
 
 
-def anderson_darling(values: Array, law: Observable, design: Design) -> Array:
+def anderson_darling(sample: Probabilities) -> Array:
     """Return n times the integral of the squared gap over u (1 - u)."""
-    x, level = _steps(values, design)
-    log_cdf, log_sf = law.log_tails(x)
-    lower = level[1:] ** 2 * np.diff(log_cdf[:, 1:])
-    upper = (1 - level[:-1]) ** 2 * np.diff(log_sf[:, :-1])
-    total = lower.sum(axis=1) - upper.sum(axis=1) - (np.exp(log_cdf[:, -1]) - np.exp(log_cdf[:, 0]))
-    impossible = np.isneginf(log_cdf[:, 1]) | np.isneginf(log_sf[:, -2])
-    return np.where(impossible, np.inf, design.size * total)
+    (u, start, end, counted), (log_cdf, log_sf) = sample.segments, sample.log_tails
+    width, left, right = np.diff(u), u[:, :-1], u[:, 1:]
+    slope = np.where(width > _POINT, (end - start) / width, -1.0) if sample.censored else -1.0
+    # The gap is linear, and these are its values if continued to 0 and to 1.
+    at_0, at_1 = start - slope * left, end + slope * (1 - right)
+    lower = np.where(np.isneginf(log_cdf[:, :-1]), 0.0, at_0**2 * np.diff(log_cdf))
+    upper = np.where(np.isneginf(log_sf[:, 1:]), 0.0, at_1**2 * np.diff(log_sf))
+    parts = lower - upper - slope**2 * width
+    if sample.censored:
+        points = (start, left, 1), ((start + end) / 2, (left + right) / 2, 4), (end, right, 1)
+        simpson = width * sum(weight * gap**2 / (x * (1 - x)) for gap, x, weight in points) / 6
+        parts = np.where(width < _SHORT * np.minimum(left, 1 - right), simpson, parts)
+    low, high = sample.ends
+    impossible = (np.isneginf(high[0]) | np.isneginf(low[1])).any(axis=1)
+    return np.where(impossible, np.inf, sample.size * (counted * parts).sum(axis=1))
 
 
-def filliben(values: Array, law: Observable, design: Design) -> Array:
+def filliben(sample: Probabilities) -> Array:
     """Return the correlation of the values seen with the medians of their order statistics."""
-    n = design.size
-    rank = np.arange(1, n + 1)
-    medians = np.broadcast_to(law.ppf(special.betaincinv(rank, n + 1 - rank, 0.5)), values.shape)
-    seen = (values > design.limits[0]) & (values < design.limits[1])
+    (scores, ranks, seen), batch, size = sample.ranked, sample.batch, sample.size
+    pooled = sample.pooled
+    if batch.truncated_by_row:
+        values = pooled.ppf(special.ndtr(scores))
+    else:
+        values = midpoints(batch.low, batch.high) if sample.censored else np.sort(batch.low)
+    rank = np.arange(1, size + 1)
+    medians = pooled.ppf(np.interp(ranks, rank, special.betaincinv(rank, size + 1 - rank, 0.5)))
+    return _correlation(values, medians, seen)
 
+
+def shapiro_wilk(sample: Probabilities) -> Array:
+    """Return the squared correlation of the normal scores seen with Shapiro and Wilk's coefficients."""
+    (scores, ranks, seen), size = sample.ranked, sample.size
+    if size < 3:
+        return np.full(len(scores), np.nan)
+    rank = np.arange(1, size + 1)
+    expected = special.ndtri((rank - 3 / 8) / (size + 1 / 4))
+    coefficients = expected / np.linalg.norm(expected)
+    if count := min(2, size // 2 - 1):
+        last = coefficients[-count:] + polyval(size**-0.5, np.transpose(_LAST_COEFFICIENTS))[-count:]
+        coefficients *= np.sqrt(1 - 2 * last @ last) / np.linalg.norm(coefficients[count:-count])
+        coefficients[-count:], coefficients[:count] = last, -last[::-1]
+    found = _correlation(scores, np.interp(ranks, rank, coefficients), seen) ** 2
+    return np.where((seen & np.isinf(scores)).any(axis=1), 0.0, found)
+
+
+def _correlation(first: Array, second: Array, seen: Array) -> Array:
     def centred(x: Array) -> Array:
-        x = (x - x.mean(axis=1, keepdims=True, where=seen)) * seen
+        x = np.where(seen, x, 0.0)
+        x = seen * (x - x.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True))
         return x / np.abs(x).max(axis=1, keepdims=True)
 
-    seen |= ~seen.any(axis=1, keepdims=True)
-    x, y = centred(values), centred(medians)
+    x, y = centred(first), centred(second)
     return (x * y).sum(axis=1) / np.sqrt((x * x).sum(axis=1) * (y * y).sum(axis=1))
 
 
-def _steps(values: Array, design: Design) -> tuple[Array, Array]:
-    """Return the ends of the n + 1 steps of the empirical cdf, and its level on each."""
-    first, last = (np.full((len(values), 1), limit) for limit in design.limits)
-    return np.hstack([first, values, last]), np.arange(design.size + 1) / design.size
-
-
-class Classes(NamedTuple):
-    """For each row: inner cuts, whether each survived merging, and the counts below it."""
-
-    cuts: Array
-    kept: Array
-    observed_below: Array
-    expected_below: Array
-    size: int
-
-    def statistic(self) -> Array:
-        observed, expected = self._counts(self.observed_below), self._counts(self.expected_below)
-        return np.where(observed == expected, 0.0, (observed - expected) ** 2 / expected).sum(axis=1)
-
-    def first_row(self) -> dict[str, Array]:
-        """Return the edges, and the observed and expected counts, of the first row's classes."""
-        kept, classes = self.kept[0], np.append(self.kept[0], True)
-        return {
-            "edges": np.concatenate([[-np.inf], self.cuts[0, kept], [np.inf]]),
-            "observed": self._counts(self.observed_below)[0, classes].astype(int),
-            "expected": self._counts(self.expected_below)[0, classes],
-        }
-
-    def _counts(self, below: Array) -> Array:
-        """Return the count of each class at the place of its upper cut, and 0 at cuts that were dropped."""
-        running = np.maximum.accumulate(np.where(self.kept, below, 0.0), axis=1)
-        return np.diff(running, prepend=0, append=self.size, axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class ChiSquare:
-    """A rule for the classes: so many of Schwarz's, or given cuts."""
-
-    count: int = 0
-    cuts: Array | None = None
-    merge: bool = True
-
-    @classmethod
-    def of(cls, bins: Any, values: Array, design: Design) -> "ChiSquare":
-        if design.edges is not None:
-            if bins is not None:
-                raise ValueError("Binned data bring their own classes. Leave `bins` out.")
-            return cls(cuts=design.edges[1:-1])
-        if bins is None:
-            return cls(max(1, min(_MOST_CLASSES, int(5 * np.log10(design.size)) - 1)))
-        if isinstance(bins, numbers.Real):
-            return cls(whole(bins, "bins", 2))
-        edges = real(bins, "bins")
-        if edges.ndim != 1 or not edges.size or not (edges[1:] > edges[:-1]).all() or np.isnan(edges).any():
-            raise ValueError(f"`bins` must be a number of classes or strictly rising edges, not {bins!r}.")
-        # An outer edge with no value beyond it only bounds the data, as np.histogram's do.
-        left, right = design.limits
-        cuts = edges[int(edges[0] <= values.min()) : len(edges) - int(edges[-1] >= values.max())]
-        if ((cuts < left) | (cuts > right)).any():
-            raise ValueError(f"`bins={bins!r}` divides the censored values. Drop the edges beyond the limit.")
-        return cls(cuts=cuts, merge=False)
-
-    def __call__(self, values: Array, law: Observable, design: Design) -> Array:
-        return self.classes(values, law, design).statistic()
-
-    def classes(self, values: Array, law: Observable, design: Design) -> Classes:
-        if self.cuts is None:
-            cuts = design.snap(_equal_in_normal_score(values, law, self.count), 0.5)
-        else:
-            cuts = np.tile(self.cuts, (len(values), 1))
-        # A value censored at the left limit lies below it.
-        observed = np.cumsum(class_counts(np.where(values > design.limits[0], values, -np.inf), cuts), axis=1)
-        expected = design.size * law.cdf(cuts)
-        kept, last = np.ones(cuts.shape, dtype=bool), np.zeros(len(cuts))
-        for j, below in enumerate(expected.T if self.merge else ()):
-            kept[:, j] = (below - last >= _LEAST_EXPECTED) & (design.size - below >= _LEAST_EXPECTED)
-            last = np.where(kept[:, j], below, last)
-        return Classes(cuts, kept, observed[:, :-1], expected, design.size)
-
-
-def _equal_in_normal_score(values: Array, law: Observable, count: int) -> Array:
-    """Cut between the extremes. For a lognormal the classes are equally wide in log(x - threshold)."""
-    log_cdf, log_sf = law.log_tails(values[:, [0, -1]])
-    scores = np.clip(normal_score(log_cdf, log_sf), -_FARTHEST, _FARTHEST)
-    return law.ppf(special.ndtr(scores[:, :1] + np.diff(scores) * np.arange(1, count) / count))
-
-
-Measure = Callable[[Array, Observable, Design], Array]
+Measure = Callable[[Probabilities], Array]
 MEASURES: dict[str, Measure] = {
     "ks": kolmogorov_smirnov,
     "ad": anderson_darling,
     "cvm": cramer_von_mises,
     "filliben": filliben,
+    "sw": shapiro_wilk,
 }

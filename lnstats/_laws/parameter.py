@@ -74,6 +74,11 @@ class Link:
             return Link(lambda x: -np.log(high - x), lambda t: high - np.exp(-t), *box)
         return Link(lambda x: np.log((x - low) / (high - x)), lambda t: low + (high - low) * expit(t), *box)
 
+    def mirrored(self) -> "Link":
+        """Return the link of the parameter's negative."""
+        forward, inverse, edges = self.forward, self.inverse, (-self.edges[0], -self.edges[1])
+        return replace(self, forward=lambda x: forward(-x), inverse=lambda t: -inverse(t), edges=edges)
+
     def edge_at(self, t: float) -> float | None:
         """Return the edge that the parameter is heading for, if its coordinate rests on a limit."""
         low, high = self.low + _ON_LIMIT, self.high - _ON_LIMIT

@@ -16,6 +16,7 @@ _PATIENCE = 10  # steps of regula falsi, after which every other one halves
 _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
 _LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 _MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant to that many digits
+_DIFFERENCE, _FIRST_REACH = 1e-5, 2.0  # a step for slopes of values with ten digits; the longest first step
 _UNFOUND = "A search for a root did not converge, so some values have fewer digits than documented."
 
 #: Evaluates the functions with these numbers, each at its own point.
@@ -64,6 +65,16 @@ def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) 
     roots[rows] = v
     warn(_UNFOUND, AccuracyWarning)
     return roots
+
+
+def newton_by_differences(function: Functions, start: Array, tolerance: float) -> Array:
+    """Return the roots of rising functions whose arguments and values are of about unit scale."""
+
+    def with_slopes(v: Array, rows: Array) -> tuple[Array, Array]:
+        here, ahead = np.split(function(np.tile(rows, 2), np.append(v, v + _DIFFERENCE)), 2)
+        return here, (ahead - here) / _DIFFERENCE
+
+    return newton(with_slopes, start, _FIRST_REACH, tolerance)
 
 
 def bracketed_roots(

@@ -76,6 +76,11 @@ def normal_score(log_cdf: Array, log_sf: Array) -> Array:
     return np.copysign(special.ndtri_exp(np.minimum(log_cdf, log_sf)), log_cdf - log_sf)
 
 
+def student(z: Values, df: float) -> Values:
+    """Return the quantile of Student's t that has this normal score."""
+    return z if df == np.inf else np.copysign(special.stdtrit(df, special.ndtr(-np.abs(z))), z)
+
+
 class Logs(NamedTuple):
     """Logarithms of the density and of both tails."""
 

@@ -18,7 +18,7 @@ from lnstats._composites.convolution import tabulated
 from lnstats._composites.sums import methods, tree
 from lnstats._fitting import walk
 from lnstats._fitting.threshold import likelihood, slices
-from lnstats._inference import plots
+from lnstats._inference import empirical
 from lnstats._numerics import quadrature, roots
 from tests.fitting.helpers import EIGHT, lognormal_sample
 
@@ -60,9 +60,19 @@ def test_roots(monkeypatch, call):
             lambda: lognormal_sum.from_log([0, 1, 3], 3 * np.eye(3) - 1).support(),
         ),
         (slices, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS, floc=5).stderr),
-        (likelihood, "_MOST_WINDOWS", 2, lambda: lnstats.fit(lognormal, EIGHT, floc=0).mean_interval()),
-        (walk, "_MOST_STEPS", 1, lambda: lnstats.fit(genlogistic_sum, EIGHT, **LOGISTIC).mean_interval()),
-        (plots, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS).plot(ax=Figure().subplots())),
+        (
+            likelihood,
+            "_MOST_WINDOWS",
+            2,
+            lambda: lnstats.fit(lognormal, EIGHT, floc=0).mean_interval(method="profile"),
+        ),
+        (
+            walk,
+            "_MOST_STEPS",
+            1,
+            lambda: lnstats.fit(genlogistic_sum, EIGHT, **LOGISTIC).mean_interval(method="profile"),
+        ),
+        (empirical, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS).plot(ax=Figure().subplots())),
     ],
 )
 def test_other_loops(monkeypatch, module, name, value, call):

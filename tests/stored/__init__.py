@@ -70,7 +70,7 @@ def behaviour(thing):
     elif hasattr(thing, "ppf"):
         found = [thing.ppf(0.2), thing.cdf(2.0), thing.var()]
     elif isinstance(thing, lnstats.FitResult):
-        found = [*thing.params, *thing.stderr, thing.aic, thing.success, *thing.quantile_interval(0.7)]
+        found = [*thing.params, *thing.stderr, thing.aic, thing.success, *thing.quantile_interval(0.7, method="profile")]
     elif isinstance(thing, lnstats.GoodnessOfFitResult):
         found = [thing.statistic, thing.pvalue, thing.critical_value(0.1), *behaviour(thing.fit_result)]
     elif isinstance(thing, lnstats.Comparison):

@@ -42,6 +42,10 @@ class Distances:
         """Return each sample's u for this threshold; -inf if it is not below the data."""
         return np.log(np.maximum(self.origin - loc, 0.0)) - np.log(self.unit)
 
+    def fixed_mean(self, rows: Array, u: Array) -> Array:
+        """Return the mean of y that a fixed scale implies."""
+        return np.log(self.scale / self.unit[rows]) - u
+
     def __len__(self) -> int:
         return len(self.origin)
 

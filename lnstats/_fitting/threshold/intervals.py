@@ -16,6 +16,14 @@ _FALL = 40.0  # in the log density; the rule leaves out what lies lower
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # exact to rounding over that fall
 
 
+def normal_log_mass(low: Array, high: Array, width: Array) -> Array:
+    """Return the log of each interval's probability; `width` is high - low, known more exactly."""
+    upper = low + high > 0
+    near, far = log_ndtr(np.where(upper, -low, high)), log_ndtr(np.where(upper, -high, low))
+    by_midpoint = np.log(width) - (low + high) ** 2 / 8 - LOG_SQRT_2PI
+    return np.where(width < _NARROW, by_midpoint, near + np.log(-np.expm1(far - near)))
+
+
 class Intervals(NamedTuple):
     """Intervals of a standard normal variable. An infinite end is stored as 0, with a ratio of 0."""
 
@@ -28,11 +36,7 @@ class Intervals(NamedTuple):
 
     @classmethod
     def of(cls, low: Array, high: Array, width: Array) -> "Intervals":
-        upper = low + high > 0
-        near, far = log_ndtr(np.where(upper, -low, high)), log_ndtr(np.where(upper, -high, low))
-        narrow = width < _NARROW
-        by_midpoint = np.log(width) - (low + high) ** 2 / 8 - LOG_SQRT_2PI
-        log_mass = np.where(narrow, by_midpoint, near + np.log(-np.expm1(far - near)))
+        log_mass, narrow = normal_log_mass(low, high, width), width < _NARROW
         ratios = (np.exp(-z * z / 2 - LOG_SQRT_2PI - log_mass) for z in (low, high))
         ends = (np.where(np.isfinite(z), z, 0.0) for z in (low, high))
         return cls(log_mass, *ends, *ratios, narrow)  # type: ignore[call-arg]

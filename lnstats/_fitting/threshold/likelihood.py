@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, warn
@@ -20,6 +19,7 @@ from lnstats._fitting.threshold.scan import LEAST_U, height, slope
 from lnstats._fitting.threshold.slices import Slices
 from lnstats._numerics.batches import LARGE_BLOCK
 from lnstats._numerics.roots import bracketed_roots
+from lnstats._numerics.special import HUGE
 
 _STRIDES = np.cumsum(np.r_[np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
 _STEP = 1e-3  # in u, for differences of slopes that are exact to 1e-12
@@ -98,17 +98,30 @@ class ThresholdLikelihood(Likelihood):
     def standard_error(self, target: Target) -> float:
         (u, mean, sd), (du, dmean, dsd) = self._deviations
         # The target is origin + exp(u) expm1(y), where y is the mean plus so much.
-        excess, rate = (sd * sd / 2, sd) if target.name == "mean" else (sd * ndtri(target.p), ndtri(target.p))
+        excess, rate = (sd * sd / 2, sd) if target.name == "mean" else (sd * target.at, target.at)
         changes = np.expm1(mean + excess) * du + np.exp(mean + excess) * (dmean + rate * dsd)
         return float(self.unit * np.exp(u) * np.linalg.norm(changes))
 
-    def interval(self, target: Target, drop: float) -> tuple[float, float]:
-        cutoff = float(self.heights(np.array([self.u]))[0]) - drop
-        near, far = self._reach(-1, cutoff), self._reach(1, cutoff)
+    def limit(self, target: Target, depth: float) -> float:
+        cutoff, side = self._height - depth**2 / 2, 1 if depth > 0 else -1
         if target.name == "loc":
-            low, high = (self._threshold(end.u) if end.bound is None else end.bound for end in (far, near))
-            return -np.inf if far.open else low, self.origin if near.open else high
-        return self._end(target, -1, cutoff, near, far), self._end(target, 1, cutoff, near, far)
+            end = self._reach(-side, cutoff)
+            if end.open:
+                return self.origin if side > 0 else -np.inf
+            return self._threshold(end.u) if end.bound is None else end.bound
+        far = self._reach(1, cutoff)
+        # The normal limit ends the region for the law as a whole, but not for s or scale.
+        if far.open and (target.name, side) in (("s", -1), ("scale", 1)):
+            return np.inf if side > 0 else 0.0
+        return self._end(target, side, cutoff, self._reach(-1, cutoff), far)
+
+    def runs_to_minimum(self, depth: float) -> bool:
+        """Whether the region reaches the singularity at the smallest value."""
+        return self._reach(-1, self._height - depth**2 / 2, locate=False).open
+
+    @lazy
+    def _height(self) -> float:
+        return float(self.heights(np.array([self.u]))[0])
 
     def _threshold(self, u: float) -> float:
         return float(self.origin - self.unit * np.exp(u))
@@ -117,9 +130,7 @@ class ThresholdLikelihood(Likelihood):
         """Return the target's extreme over the region, or the edge that it heads for where the region is open."""
         value, u, ever_wider, settled = self._extreme(target, side, cutoff, near.u, far.u)
         at_singularity = near.open and u - near.u < _AT_END
-        # The normal limit ends the region for the law as a whole, but not for s or scale.
-        at_normal = far.open and (target.name, side) in (("s", -1), ("scale", 1))
-        if not (ever_wider or at_singularity or at_normal):
+        if not (ever_wider or at_singularity) or target.name == "score":
             if not settled:
                 warn(TOO_SHORT, FitWarning)
             return value
@@ -129,8 +140,8 @@ class ThresholdLikelihood(Likelihood):
             return 0.0
         return min(value, self._threshold(far.u) if ever_wider else self.origin)  # no lower than loc
 
-    def _reach(self, side: int, cutoff: float) -> _Reach:
-        """Walk in u until the profile falls to the cutoff."""
+    def _reach(self, side: int, cutoff: float, locate: bool = True) -> _Reach:
+        """Walk in u until the profile falls to the cutoff, and unless told otherwise `locate` that point."""
         if "loc" in self.fixed:
             return _Reach(self.u, False)
         limit = LEAST_U if side < 0 else max(float(self.distances.farthest[0]) + 3, self.u + 3)
@@ -144,6 +155,8 @@ class ThresholdLikelihood(Likelihood):
             excess = np.append(excess, self.heights(part) - cutoff)
             if (excess < 0).any():
                 i = np.argmax(excess < 0)
+                if not locate:
+                    return _Reach(float(u[i]), False)
                 ends = u[i - 1 : i], u[i : i + 1], excess[i - 1 : i], excess[i : i + 1]
                 root = bracketed_roots(lambda _, u: self.heights(u) - cutoff, np.zeros(1, dtype=int), *ends)
                 return _Reach(float(root[0]), False)
@@ -167,11 +180,13 @@ class ThresholdLikelihood(Likelihood):
             u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
             mean, sd, unlimited = self._boundary(u, angles, cutoff)
             values = self._relative(target, u[:, None], mean, sd)
-            i, j = np.unravel_index(np.argmax(np.nan_to_num(side * values, nan=-np.inf)), values.shape)
+            i, j = np.unravel_index(
+                np.argmax(np.nan_to_num(side * values, nan=-np.inf, neginf=-HUGE)), values.shape
+            )
             # A best point on the rim of the window moves it along a ridge, and does not shrink it.
             on_rim = attempt > 0 and ((far > near and i in rim) or (free == 2 and j in rim))
             on_rim &= not np.isclose(values[i, j], best, rtol=_LEVEL, atol=0)
-            zooms, best = zooms + (not on_rim), values[i, j]
+            zooms, best = _ZOOMS if unlimited[i, j] else zooms + (not on_rim), values[i, j]
             if zooms == _ZOOMS:
                 break
             window = _WINDOW * (4 if on_rim else _ZOOMED)
@@ -180,7 +195,7 @@ class ThresholdLikelihood(Likelihood):
             if free == 2:
                 angles = angles[j] + (angles[1] - angles[0]) * window
         value = float(values[i, j])
-        if target.name != "s":
+        if target.name not in ("s", "score"):
             value = value * self.unit + (
                 0.0 if target.name == "scale" else self.fixed.get("loc", self.origin)
             )
@@ -191,8 +206,11 @@ class ThresholdLikelihood(Likelihood):
             return sd
         if target.name == "scale":
             return np.exp(u + mean)
+        if target.name == "score":
+            above = (target.at - self.origin) / self.unit * np.exp(-u)
+            return (np.log1p(np.maximum(above, -1.0)) - mean) / sd
         # From a fixed threshold, since a quantile may lie very near it; or else from the data.
-        y = mean + sd * (sd / 2 if target.name == "mean" else ndtri(target.p))
+        y = mean + sd * (sd / 2 if target.name == "mean" else target.at)
         return np.exp(u + y) if "loc" in self.fixed else np.exp(u) * np.expm1(y)
 
     def _boundary(self, u: Array, angles: Array, cutoff: float) -> list[Array]:

@@ -1,7 +1,5 @@
 """Maximum likelihood and maximum product of spacings, and what to do where no maximum exists."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lnstats._base.types import Array
@@ -46,7 +44,6 @@ _UNCONVERGED = f"{UNCONVERGED} for s and scale. Check the data and any fixed par
 _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
 _CROWDED_U = 10.0  # below the nearest distance: where a fit stops that keeps rising toward the data
 _NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to an interior maximum, and else to the normal limit
-_NEAR_TIE = 200.0  # a spacing so many times smaller than the next is more likely rounding than chance
 
 
 def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float], highest: float = np.inf) -> Estimates:
@@ -140,7 +137,7 @@ def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: s
 
 
 def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimates:
-    merged = with_near_ties_merged(batch)
+    merged = batch.with_near_ties_merged()
     estimates = maximum_spacings(merged, fixed)
     at_minimum = (batch.values == batch.ceiling[:, None]) * batch.frequencies
     changed = (merged.values != batch.values).any(axis=1).tolist()
@@ -150,16 +147,3 @@ def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimat
             message = f"{_UNBOUNDED}{_MERGED * changed[row]}{_TIED * tied} {outcome.message}".rstrip()
             estimates.outcomes[row] = outcome._replace(success=False, message=message)
     return estimates
-
-
-def with_near_ties_merged(batch: SortedBatch) -> SortedBatch:
-    """Treat the lowest values as tied if the next lies far further off, and three distinct ones remain.
-
-    A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.
-    """
-    above = batch.values - batch.values[:, :1]
-    inner, outer = above[:, :-1], above[:, 1:]
-    slight = inner <= replace(batch, values=above).median()[:, None] / _NEAR_TIE
-    apart = (outer > _NEAR_TIE * inner) & (outer < above[:, -1:]) & slight
-    reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
-    return replace(batch, values=np.where(above <= reach, batch.values[:, :1], batch.values))

@@ -37,7 +37,7 @@ class Slices:
         weights = None if weights is None else weights[rows]
         y = np.log1p(points[rows] / gap)
         s, scale = distances.s, distances.scale
-        self.mean = average(y, weights) if scale is None else np.log(scale / distances.unit[rows]) - u
+        self.mean = average(y, weights) if scale is None else distances.fixed_mean(rows, u)
         self.sd = np.sqrt(average((y - self.mean[:, None]) ** 2, weights)) if s is None else s + 0 * u
         self.y_top = y.max(axis=1)
         reach = np.maximum(self.y_top, self.sd)

@@ -1,0 +1,153 @@
+"""Profile limits that are corrected for small samples, for any likelihood."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lnstats._base.types import Array
+from lnstats._data.observations import Observations
+from lnstats._fitting.contour import Contour
+from lnstats._laws.expectation import FARTHEST_SCORE
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.special import student
+
+_MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a depth or a score
+_SLIGHT = 0.1  # a move in those that changes the correction by under a hundredth
+_LEAST_PROBE = 0.5  # the correction barely changes at lesser depths, where it is noisy
+_LEAST_DEPTH = 1e-4  # Newton's method needs a contour to stand on
+_MOST_SHIFT = 3.0  # a larger correction shows that its expansion has failed
+_AT_ONCE = 2**21  # terms of the likelihood, which bounds the memory
+
+
+class Profiles(NamedTuple):
+    """What is asked of a likelihood: a quantity for each job, and how to find a limit that Newton's method cannot."""
+
+    #: Takes the parameters, shaped (job, offset), the jobs, and a column of their `at`. On a scale without edges.
+    quantity: Callable[[Any, Array, Array], Array]
+    #: Takes the parameters at each job's end, and the jobs. NaN rejects an end.
+    value: Callable[[Any, Array], Array]
+    #: Takes a job and a depth.
+    slowly: Callable[[int, float], float]
+    #: Whether the value is the next `at`. So a score's limit is that of the quantile which has this score there.
+    iterated: bool = False
+    #: Whether the value can be had where the model ends in a limiting law.
+    outlasts_limits: bool = True
+
+
+class Size(NamedTuple):
+    """The numbers of observations, of those among them that have an open end, and of parameters."""
+
+    observations: float
+    open_ended: float
+    dimension: int
+
+    @classmethod
+    def of(cls, data: Observations, dimension: int) -> "Size":
+        first, last = data.truncation
+        open_ended = ~data.exact & ((data.low <= first) | (data.high >= last))
+        return cls(float(data.size), float(data.frequencies[open_ended].sum()), dimension)
+
+    def by_student(self, z: Array) -> Array:
+        """Return what a linear model would add to the depth for a coefficient. It serves where r* is not known."""
+        df = max(self.observations - self.dimension, 1.0)
+        return np.sqrt((df + self.dimension) * np.log1p(student(z, df) ** 2 / df)) - np.abs(z)
+
+    @property
+    def margin(self) -> float:
+        """What half an observation adds to the depth. r* takes the number censored as given, but it is random."""
+        return (
+            self.open_ended / self.observations / (2 * np.sqrt(max(self.observations - self.open_ended, 1.0)))
+        )
+
+
+def corrected_limits(contour: Contour | None, profiles: Profiles, at: Array, z: Array, size: Size) -> Array:
+    """Return each job's limit, which is never inside that of the plain profile."""
+    found = np.full(len(z), np.nan)
+    if contour is not None:
+        terms = len(contour.model.weights) * (2 * size.dimension + 1) ** 2
+        for block in blocks(len(z), max(1, _AT_ONCE // terms)):
+            jobs = np.arange(len(z))[block]
+            found[jobs] = _Search(contour, profiles, jobs, at[jobs], z[jobs], size).limits()
+    depths = z + np.copysign(size.by_student(z) + size.margin, z)
+    for job in np.flatnonzero(np.isnan(found)).tolist():
+        found[job] = profiles.slowly(job, depths[job])
+    return found
+
+
+class _Search:
+    """Moves ends until each one's depth suits its correction, and its `at` its value."""
+
+    def __init__(
+        self, contour: Contour, profiles: Profiles, jobs: Array, at: Array, z: Array, size: Size
+    ) -> None:
+        self.contour, self.profiles, self.jobs, self.at, self.z, self.size = (
+            contour,
+            profiles,
+            jobs,
+            at.copy(),
+            z,
+            size,
+        )
+        self.sides = np.copysign(1, z)
+        self.probes = np.maximum(np.abs(z), _LEAST_PROBE)
+        self.spare = size.by_student(self.probes)
+        self.depths = self.sides * (self.probes + size.margin + self.spare / 2)
+        self.ends, self.values = contour.start(len(z)), np.full(len(z), np.nan)
+        self.uncorrected = np.zeros(len(z), dtype=bool)
+
+    def limits(self) -> Array:
+        """Return NaN for those that are lost."""
+        self._settle(np.arange(len(self.z)), correcting=True)
+        shallow = np.flatnonzero((self.probes > np.abs(self.z)) & ~np.isnan(self.values))
+        self.depths = self.sides * np.maximum(
+            np.abs(self.depths) - self.probes + np.abs(self.z), _LEAST_DEPTH
+        )
+        self.ends.put(shallow, self.contour.start(len(shallow)))
+        self._settle(shallow, correcting=False)
+        return self.values
+
+    def _settle(self, rows: Array, correcting: bool) -> None:
+        doubtful = np.full(len(self.z), correcting)
+        for _ in range(_MOST_ROUNDS):
+            if not (rows := self._solve(rows)).size:
+                return
+            moved, deepened = self._follow(rows), np.zeros(len(rows))
+            if (chosen := doubtful[rows]).any():
+                deepened[chosen] = self._correct(rows[chosen])
+            doubtful[rows] = correcting & (np.maximum(moved, deepened) > _SLIGHT)
+            rows = rows[(moved > _SETTLED) | (deepened > _SETTLED)]
+        self.values[rows] = np.nan
+
+    def _solve(self, rows: Array) -> Array:
+        """Move these ends to their depths, and return those that arrive."""
+        contour, profiles, decode = self.contour, self.profiles, self.contour.model.space.decode_all
+        if not rows.size:
+            return rows
+
+        def quantity(points: Array, chosen: Array) -> Array:
+            return profiles.quantity(decode(points), self.jobs[rows[chosen]], self.at[rows[chosen], None])
+
+        found = contour.ends(quantity, self.depths[rows], self.ends.take(rows))
+        self.ends.put(rows, found)
+        arrived = found.found & (profiles.outlasts_limits | ~contour.on_limits(found.points).any(axis=1))
+        self.values[rows] = np.where(arrived, profiles.value(decode(found.points), self.jobs[rows]), np.nan)
+        return rows[~np.isnan(self.values[rows])]
+
+    def _follow(self, rows: Array) -> Array:
+        """Update `at`, and return how far it moved."""
+        if not self.profiles.iterated:
+            return np.zeros(len(rows))
+        before, self.at[rows] = self.at[rows], np.clip(self.values[rows], -FARTHEST_SCORE, FARTHEST_SCORE)
+        return np.abs(self.at[rows] - before)
+
+    def _correct(self, rows: Array) -> Array:
+        """Update the depths, and return how far they moved."""
+        before, sides, spare, margin = self.depths[rows], self.sides[rows], self.spare[rows], self.size.margin
+        shift, held = self.contour.corrections(self.ends.take(rows), before)
+        self.uncorrected[rows] |= ~(np.abs(shift) < _MOST_SHIFT)
+        extra = np.where(
+            self.uncorrected[rows], spare + margin, np.maximum(sides * shift + margin, 0.0) + held * spare
+        )
+        self.depths[rows] = sides * (self.probes[rows] + extra)
+        return np.abs(self.depths[rows] - before)

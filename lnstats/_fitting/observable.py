@@ -1,0 +1,147 @@
+"""A family's probabilities of what is observed: values and intervals, within any limits of truncation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array, Values
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import UNTRUNCATED
+from lnstats._numerics.roots import bisect
+from lnstats._numerics.special import LARGEST_LOG, TINY, normal_score
+
+_BISECTIONS = 54  # bring the log of any distance down to rounding
+_NARROW = 1e-5  # a share of its tail below which an interval's mass is better had from the density
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """A distribution within the limits of truncation. Parameters and limits broadcast against values."""
+
+    family: Any
+    params: tuple[Any, ...]
+    truncation: tuple[Values, Values] = UNTRUNCATED
+
+    @property
+    def whole(self) -> bool:
+        return not any(np.isfinite(end).any() for end in self.truncation)
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        """Return the logs of the cdf and of the survival function."""
+        if self.whole:
+            return self.family.logcdf(x, *self.params), self.family.logsf(x, *self.params)
+        low, high = self.truncation
+        x = np.clip(x, low, high)
+        return self._log_between(low, x) - self._log_seen, self._log_between(x, high) - self._log_seen
+
+    def cdf(self, x: Array) -> Array:
+        if self.whole:
+            return self.family.cdf(x, *self.params)
+        return np.exp(self.log_tails(x)[0])
+
+    def logpdf(self, x: Array) -> Array:
+        seen = (x >= self.truncation[0]) & (x <= self.truncation[1])
+        return np.where(seen, self.family.logpdf(x, *self.params) - self._log_seen, -np.inf)
+
+    def ppf(self, p: Array) -> Array:
+        if self.whole:
+            return self.family.ppf(p, *self.params)
+        (low, high), seen = self.truncation, np.exp(self._log_seen)
+        below = self.family.cdf(low, *self.params) + p * seen
+        above = self.family.sf(high, *self.params) + (1 - p) * seen
+        ways = self.family.ppf(below, *self.params), self.family.isf(above, *self.params)
+        found = np.clip(np.where(below < above, *ways), low, high)
+        return np.where(seen < TINY, self._far_ppf(p), found) if np.any(seen < TINY) else found
+
+    def _far_ppf(self, p: Array) -> Array:
+        """Bisect on the log odds, where the range's probability underflows. Only a tail can hold so little."""
+        lower = self.family.logcdf(self.truncation[1], *self.params) < self.family.logsf(
+            self.truncation[0], *self.params
+        )
+        near, side = np.where(lower, *self.truncation[::-1]), np.where(lower, -1, 1)
+        odds = special.logit(p) + 0 * near
+
+        def passed(log_distance: Array) -> Array:
+            log_cdf, log_sf = self.log_tails(near + side * np.exp(log_distance))
+            return side * (log_cdf - log_sf - odds) >= 0
+
+        log_distance = bisect(passed, -LARGEST_LOG, np.full(odds.shape, LARGEST_LOG), _BISECTIONS)
+        return np.clip(near + side * np.exp(log_distance), *self.truncation)
+
+    def rvs(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        if self.whole:
+            return self.family.rvs(*self.params, size=shape, random_state=rng)
+        return self.ppf(rng.random(shape))
+
+    @property
+    def _log_seen(self) -> Array:
+        return np.zeros(()) if self.whole else self._log_between(*self.truncation)
+
+    def _log_between(self, low: Any, high: Any) -> Array:
+        with np.errstate(all="ignore"):
+            return log_mass(self.family, low, high, self.params)
+
+
+#: Changes in the lower and the upper end of each row.
+Moves = tuple[Array, Array]
+
+
+def log_likelihoods(dist: Any, data: Observations, params: Any, moves: Moves | None = None) -> Array:
+    """Return the log-likelihood of one observation in each row of a sample, which run along the last axis.
+
+    Parameters broadcast against the rows, as do any `moves` of their lower and upper ends.
+    """
+    low, high = (data.low, data.high) if moves is None else (data.low + moves[0], data.high + moves[1])
+    if data.complete:
+        return dist.logpdf(low, *params)
+    terms, exact = np.empty(np.broadcast(low, *params).shape), data.exact
+    if exact.any():
+        terms[..., exact] = dist.logpdf(low[..., exact], *params)
+    if not exact.all():
+        terms[..., ~exact] = log_mass(dist, low[..., ~exact], high[..., ~exact], params)
+    return (
+        terms - log_mass(dist, np.atleast_1d(data.truncation[0]), data.truncation[1], params)
+        if data.truncated
+        else terms
+    )
+
+
+def total_log_likelihood(dist: Any, data: Observations, params: Any) -> float:
+    """Return the log-likelihood of one sample."""
+    rows = data.merged()
+    return float(log_likelihoods(dist, rows, params) @ rows.frequencies)
+
+
+def log_mass(dist: Any, low: Values, high: Values, params: Any) -> Array:
+    """Return the log of each interval's probability, from the tail in which it keeps its digits."""
+    low, high = np.broadcast_arrays(low, high, *params)[:2]
+    from_below, from_above = np.isneginf(low), np.isposinf(high)
+    if from_below.all():
+        return dist.logcdf(high, *params)
+    if from_above.all():
+        return dist.logsf(low, *params)
+    ends = np.stack([low, high])
+    cdf, sf = dist.logcdf(ends, *params), dist.logsf(ends, *params)
+    outer, inner = np.where(cdf[1] < sf[0], cdf[::-1], sf)
+    share = -np.expm1(inner - outer)
+    masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(share))
+    if (narrow := share < _NARROW).any():
+        low, high, *params = (np.broadcast_to(array, narrow.shape)[narrow] for array in (low, high, *params))
+        by_density = dist.logpdf(low / 2 + high / 2, *params) + np.log(high - low)
+        masses[narrow] = np.where(np.isfinite(by_density), by_density, masses[narrow])
+    return masses
+
+
+def quantile_at(dist: Any, params: Any, score: Values) -> Values:
+    """Return the quantile with this normal score, from the tail in which it keeps its digits."""
+    tail, upper = special.ndtr(-np.abs(score)), np.greater(score, 0)
+    if upper.all() or not upper.any():
+        return (dist.isf if upper.any() else dist.ppf)(tail, *params)
+    return np.where(upper, dist.isf(tail, *params), dist.ppf(tail, *params))
+
+
+def score_at(dist: Any, params: Any, x: Values) -> Values:
+    """Return the normal score of a value."""
+    return normal_score(dist.logcdf(x, *params), dist.logsf(x, *params))

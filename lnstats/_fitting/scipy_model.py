@@ -1,0 +1,167 @@
+"""One sample of any of SciPy's families, of which nothing is known but its functions and its support."""
+
+from dataclasses import replace
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.checks import FINITE
+from lnstats._base.types import Array, Values, lazy
+from lnstats._data.observations import Observations
+from lnstats._fitting.family_model import FamilyModel
+from lnstats._fitting.model import Named, Space
+from lnstats._fitting.request import Request, parameters_of
+from lnstats._laws.parameter import STANDARD, Link
+
+_POSITIVE_STARTS = 0.0, 1.2, -1.2, 2.5, 4.5  # a shape's coordinate, the likeliest first
+_SIGNED_STARTS = 0.1, -0.1, 0.4, -0.4, 1.2, -1.2, 0.0, 2.5
+_MOST_STARTS = 64  # combinations of shapes
+_WIDENINGS = 1.0, 4.0, 30.0  # of a start's scale, until its support holds the data
+# The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
+_GAPS = 1e-4, 1e8
+_PRESSED = 1e-3  # of the last spacing; chance leaves a gap so small once in a thousand samples
+_NUDGE = 1e-4  # of a coordinate, to see whether it moves an end
+
+
+class ScipyModel(FamilyModel):
+    """A support that always has an end presses it against the data, so that end's gap is made a coordinate."""
+
+    #: A point to search from, instead of the usual starts.
+    start: Named | None = None
+
+    def __init__(self, dist: Any, data: Observations, request: Request) -> None:
+        super().__init__(dist, data, request)
+        self.placed = True  # by `rough_starts`
+
+    @lazy
+    def extremes(self) -> tuple[float, float]:
+        """The highest point at which a support could begin, and the lowest at which it could end."""
+        return self.data.ceiling, float(self.data.low.max())
+
+    @lazy
+    def _spacings(self) -> list[float]:
+        """The distance from each extreme to the next point."""
+        distances = (np.abs(self.summary.points - extreme) for extreme in self.extremes)
+        return [float(each[each > 0].min(initial=self.summary.spread)) for each in distances]
+
+    @lazy
+    def _shape_starts(self) -> list[Named]:
+        parameters, choices = list(parameters_of(self.dist).values())[:-2], {}
+        for each in parameters:
+            starts = _SIGNED_STARTS if each.domain == FINITE else _POSITIVE_STARTS
+            choices[each.name] = (
+                [self.fixed[each.name]] if each.name in self.fixed else list(map(each.link.inverse, starts))
+            )
+        places = sorted(product(*(range(len(values)) for values in choices.values())), key=sum)
+        starts = ({name: values[k] for (name, values), k in zip(choices.items(), place)} for place in places)
+        return list(islice((one for one in starts if not np.isnan(self._support(one)[0])), _MOST_STARTS))
+
+    def _support(self, params: Named) -> tuple[Values, Values]:
+        """Return that of the standard law."""
+        return self.dist.support(*(params[name] for name in self.request.names[:-2]))
+
+    @lazy
+    def ends(self) -> dict[str, int]:
+        """For loc and scale, which end of the support each stands for as a coordinate: 0 or 1."""
+        supports = np.reshape([self._support(one) for one in self._shape_starts], (-1, 2))
+        usable = np.isfinite(supports).all(axis=0) & ((supports != 0).all(axis=0) | ("loc" in self.free))
+        sides = np.flatnonzero(usable).tolist() if self.request.method != "mm" else []
+        names = [name for name in STANDARD if name in self.free]
+        return dict(zip(names, sides[-1:] if names == ["scale"] else sides))
+
+    def links(self) -> dict[str, Link]:
+        spread = self.summary.spread
+        links = {name: each.link for name, each in parameters_of(self.dist).items()}
+        links["loc"] = Link.stretched(float(self.summary.quantile(0.5)), spread)
+        for name, side in self.ends.items():
+            extreme = self.extremes[side]
+            least = max(_GAPS[0] * self._spacings[side], 4 * np.spacing(abs(extreme)))
+            link = Link.below(-extreme if side else extreme, least, _GAPS[1] * max(spread, self.summary.std))
+            links[name] = link.mirrored() if side else link
+        return links
+
+    def coordinates(self) -> Space:
+        def to_working(params: Named) -> Named:
+            support = self._support(params)
+            return params | {
+                name: params["loc"] + params["scale"] * support[side] for name, side in self.ends.items()
+            }
+
+        def from_working(working: Named) -> Named:
+            support, loc, scale = self._support(working), working["loc"], working["scale"]
+            at_loc = support[self.ends["loc"]] if "loc" in self.ends else 0.0
+            if "scale" in self.ends:
+                scale = (scale - loc) / (support[self.ends["scale"]] - at_loc)
+            return working | {"loc": loc - scale * at_loc, "scale": scale}
+
+        space = super().coordinates()
+        return (
+            replace(space, to_working=to_working, from_working=from_working, broadcasts=True)
+            if self.ends
+            else space
+        )
+
+    def rough_starts(self) -> list[Named]:
+        starts = []
+        for shapes in self._shape_starts:
+            try:
+                placed = self._place(shapes | STANDARD | self.fixed) | self.fixed
+            except RuntimeError:  # from SciPy's generic search for a quantile
+                placed = shapes | {"loc": self.summary.mean, "scale": self.summary.spread} | self.fixed
+            centre = float(self.summary.quantile(0.5))
+            for factor in _WIDENINGS if "scale" in self.free else _WIDENINGS[:1]:
+                loc = self.fixed.get("loc", centre + factor * (placed["loc"] - centre))
+                starts.append(placed | {"loc": loc, "scale": factor * placed["scale"]})
+                first, last = self.dist.support(*self.space.decode(self.space.encode(starts[-1])).values())
+                if first <= self.extremes[0] and last >= self.extremes[1]:
+                    break
+        return starts
+
+    def starts(self) -> list[Array]:
+        return super().starts() if self.start is None else [self.space.encode(self.start)]
+
+    def objection(self) -> str:
+        if not self._shape_starts:
+            return f"{self.dist.name} accepts none of the shapes that were tried. Check any that are fixed."
+        loc, supports = self.fixed.get("loc"), np.array([self._support(one) for one in self._shape_starts])
+        for side, extreme in enumerate(self.extremes if loc is not None else ()):
+            beyond = (extreme - loc) * (1 if side else -1)
+            on_end = not beyond and not (self.data.exact & (self.data.low == loc)).any()
+            if (supports[:, side] == 0).all() and (
+                beyond > 0 or on_end or (not beyond and self._singular_at(loc))
+            ):
+                return (
+                    f"`floc={loc:g}` must lie {'above' if side else 'below'} every observation, but one is "
+                    f"{extreme:g}. Change `floc` or leave it free, or pass values beyond a limit as censored, "
+                    "with lnstats.Censored."
+                )
+        return ""
+
+    def _singular_at(self, loc: float) -> bool:
+        return not all(np.isfinite(self.dist.logpdf(loc, *one.values(), loc)) for one in self._shape_starts)
+
+    def singularity(self) -> float | None:
+        return self.extremes[0] if self.dist.a > -np.inf else None
+
+    @property
+    def irregular(self) -> Array:
+        return np.isin(list(self.space.links), list(self.ends))
+
+    def pressed(self, params: Named, stalled: bool = False) -> list[int]:
+        """Return the sides on which the free parameters have closed the support in on an exact value.
+
+        A search may have `stalled` on its way there, at an end that is no coordinate.
+        """
+        point, sides = self.space.encode(params), []
+        nudged = self.dist.support(*self.space.decode_all(point + _NUDGE * np.eye(len(point))))
+        for side, (extreme, end) in enumerate(zip(self.extremes, self.dist.support(*params.values()))):
+            just_beyond = (
+                extreme + (1 if side else -1) * (1.0 if stalled else _PRESSED) * self._spacings[side]
+            )
+            # Some families, such as pearson3, do not declare their ends.
+            movable = np.isinf(end) or side in self.ends.values() or np.any(nudged[side] != end)
+            exact = (self.data.exact & (self.data.low == extreme)).any()
+            if movable and exact and not self.dist.logpdf(just_beyond, *params.values()) > -np.inf:
+                sides.append(side)
+        return sides

@@ -1,0 +1,64 @@
+"""Second-order expansions around many points, from one call of a function that takes arrays of points."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lnstats._base.types import Array
+
+
+class Expansion(NamedTuple):
+    """For each point, a function's value and derivatives, in units of the steps that were given."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+
+
+class Stencil:
+    """The points at which to evaluate, shaped (point, offset, coordinate). They stay within the box."""
+
+    def __init__(self, points: Array, steps: Array, box: tuple[Array, Array]) -> None:
+        centres = np.clip(points, box[0] + steps, box[1] - steps)
+        self.back = (points - centres) / steps
+        self.points = centres[:, None] + steps[:, None] * _offsets(points.shape[1])
+
+    def expand(self, values: Array) -> Expansion:
+        """Take a function's values at those points."""
+        count = self.back.shape[1]
+        changes = values[:, 1:] - values[:, :1]
+        ahead, behind = np.split(changes, 2, axis=1)
+        gradient, bends = (ahead - behind)[:, :count] / 2, ahead + behind
+        hessian = bends[:, :count, None] * np.eye(count)
+        i, j = np.triu_indices(count, 1)
+        hessian[:, i, j] = hessian[:, j, i] = (bends[:, count:] - bends[:, i] - bends[:, j]) / 2
+        turn = times(hessian, self.back)
+        return Expansion(values[:, 0] + dot(gradient + turn / 2, self.back), gradient + turn, hessian)
+
+    def rates(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """Return the values of a function with several components, and their derivatives along the last axis."""
+        count = self.back.shape[1]
+        behind = 1 + (self.points.shape[1] - 1) // 2
+        values = function(self.points[:, np.r_[: count + 1, behind : behind + count]])
+        rates = np.swapaxes(values[:, 1 : count + 1] - values[:, count + 1 :], 1, 2) / 2
+        return values[:, 0] + times(rates, self.back), rates
+
+
+@cache
+def _offsets(count: int) -> Array:
+    """Return the centre, a step along each coordinate and each pair, and the same steps backwards."""
+    single, (i, j) = np.eye(count), np.triu_indices(count, 1)
+    ahead = np.vstack([single, single[i] + single[j]])
+    return np.vstack([np.zeros(count), ahead, -ahead])
+
+
+def dot(first: Array, second: Array) -> Array:
+    """Multiply two stacks of vectors."""
+    return (first * second).sum(axis=-1)
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Multiply a stack of matrices by one of vectors."""
+    return dot(matrices, vectors[..., None, :])
