@@ -107,7 +107,7 @@ class ScipyModel(FamilyModel):
         for shapes in self._shape_starts:
             try:
                 placed = self._place(shapes | STANDARD | self.fixed) | self.fixed
-            except RuntimeError:  # from SciPy's generic search for a quantile
+            except (RuntimeError, ValueError):  # from SciPy's generic search for a quantile
                 placed = shapes | {"loc": self.summary.mean, "scale": self.summary.spread} | self.fixed
             centre = float(self.summary.quantile(0.5))
             for factor in _WIDENINGS if "scale" in self.free else _WIDENINGS[:1]:

@@ -22,6 +22,7 @@ _FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
 _CLOSE = 2e-3  # relative tolerance of an end's depth or distance
 _MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; strides grow geometrically, so few are needed
 _FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or nothing, is what ends the walk
+_LONG = 0.2  # an advance over which a rise is more than noise
 _STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
 # Of a stride. At a cliff the penalty only stretches, and a short stride pulls harder.
 _GROWTH, _RETREAT = 2.5, 0.2
@@ -114,6 +115,13 @@ class Walk:
                 return here, here
             if here.distance > _ENDLESS or (here.pinned and advance < _STUCK * stride):
                 return None
+            # Level so far out, the law is at a limiting form. Further on, only rounding could make the profile fall.
+            if (
+                here.distance > _FAR
+                and advance > _LONG
+                and rise * _ENDLESS < (self.depth - here.depth) * advance
+            ):
+                return None
             # At a wall, a harder pull would only stretch it.
             stride *= _GROWTH if advance > stride / 2 or blocked else _RETREAT
             if rise > 0 and advance > 0 and not blocked:
@@ -128,6 +136,8 @@ class Walk:
             if abs(miss := self.depth - here.depth) < _CLOSE * self.depth:
                 rate = (here.distance - inner.distance) / max(here.depth - inner.depth, _LEAST_RISE)
                 return here._replace(distance=here.distance + miss * rate)
+            if self._levels_out(inner, here):
+                return None
             inner, outer = (inner, here) if miss < 0 else (here, outer)
             span = outer.distance - inner.distance
             if span < _CLOSE * outer.distance:
@@ -135,6 +145,13 @@ class Walk:
             share = np.clip((self.depth - inner.depth) / (outer.depth - inner.depth), *_SHARES)
             here = self._step(inner, share * span + np.clip(here.stretch, 0.0, span / 2))
         return _give_up()
+
+    def _levels_out(self, inner: _ProfilePoint, here: _ProfilePoint) -> bool:
+        """Whether the law has reached a limiting form. Further on, only rounding could make the profile fall."""
+        advance, rise = here.distance - inner.distance, here.depth - inner.depth
+        return (
+            here.distance > _FAR and advance > _LONG and rise * _ENDLESS < (self.depth - here.depth) * advance
+        )
 
     def _higher_ridge(self, distance: float, starts: list[Array]) -> _ProfilePoint | None:
         """Return a point on another ridge that is as far out but less deep, if one is found."""

@@ -1,6 +1,7 @@
-"""Measure how often intervals cover and tests reject, and how well numerical searches do.
+"""Measure how often limits cover and tests reject, and how well numerical searches do.
 
-``python -m tests.inference.calibration [coverage | size | searches]`` prints Markdown.
+``python -m tests.inference.calibration [coverage | size | searches] [SAMPLES [WORDS]]`` prints Markdown. Words keep
+only the rows whose names hold one of them.
 """
 
 import sys
@@ -13,55 +14,132 @@ from scipy import stats
 import lnstats
 from lnstats import three_param_lognormal as lognormal
 from tests.benchmarks.measure import print_table
-from tests.fitting.helpers import censor
+from tests.inference.designs import inspected, non_detects, suspended
 
-STATISTICS = ("ad", "ks", "cvm", "filliben", "chi2")
-
-
-def coverage(rng, samples=400):
-    truth, rows = lognormal(0.7, 10, np.e), []
-    true = (0.7, 10, truth.ppf(0.99), truth.mean())
-    for n in (20, 80):
-        results = lnstats.fit(lognormal, truth.rvs((samples, n), random_state=rng), axis=1)
-        for method in ("profile", "wald", "bootstrap"):
-            options = {"method": method} | (
-                {"n_mc_samples": 199, "rng": rng} if method == "bootstrap" else {}
-            )
-            hits = []
-            for result in results:
-                ends = result.confidence_interval(**options)
-                found = (
-                    ends["s"],
-                    ends["loc"],
-                    result.quantile_interval(0.99, **options),
-                    result.mean_interval(**options),
-                )
-                hits.append([low < value < high for (low, high), value in zip(found, true)])
-            rows.append([str(n), method, *(f"{rate:.1%}" for rate in np.mean(hits, axis=0))])
-    print_table("Coverage", ["n", "Method", "s", "loc", "99% quantile", "mean"], rows)
+STATISTICS = ("ad", "ks", "cvm", "filliben", "sw", "chi2")
+TRUTH, KNOWN = lognormal(1.0), {"floc": 0}
+LEAST_SEEN = 3  # uncensored values, without which a sample is drawn again
 
 
-def size(rng, samples=1000):
-    cases = {
-        "100 values": (lambda x: x, {}),
-        "rounded to 0.1": (lambda x: np.round(x, 1), {"resolution": 0.1}),
-        "a third left-censored, `floc` fixed": (lambda x: censor(x, "left", 3.8), {"floc": 3}),
-    }
+def as_drawn(options):
+    return lambda truth, n, rng: (truth.rvs(n, random_state=rng), options)
+
+
+def censored(observe, options):
+    def draw(truth, n, rng):
+        while True:
+            data = observe(truth.rvs(n, random_state=rng), rng)
+            if np.isfinite(data.high - data.low).sum() >= LEAST_SEEN:
+                return data, options
+
+    return draw
+
+
+def binned(truth, n, rng):
+    while True:
+        counts, edges = np.histogram(truth.rvs(n, random_state=rng), [0, 0.3, 0.6, 1, 1.5, 2.5, 5, np.inf])
+        if np.count_nonzero(counts) >= LEAST_SEEN:
+            return lnstats.Binned(counts, edges), KNOWN
+
+
+def rounded(truth, n, rng):
+    return 3 + np.round(truth.rvs(n, random_state=rng), 1), {"resolution": 0.1}
+
+
+def truncated(truth, n, rng):
+    return truth.ppf(rng.uniform(truth.cdf(0.4), 1, n)), {"floc": 0, "truncation": (0.4, None)}
+
+
+def entered_late(truth, n, rng):
+    entry = rng.uniform(0, 0.8, n)
+    x, stop = truth.ppf(rng.uniform(truth.cdf(entry), 1)), entry + rng.lognormal(1, 0.5, n)
+    return lnstats.Censored.right(np.minimum(x, stop), x > stop), {"floc": 0, "truncation": (entry, None)}
+
+
+def mixed(x, rng):
+    """Each row is seen in one of three ways."""
+    ways, way = (
+        [observe(x, rng) for observe in (non_detects, suspended, inspected)],
+        rng.integers(3, size=len(x)),
+    )
+    return lnstats.Censored(*(np.choose(way, [getattr(one, end) for one in ways]) for end in ("low", "high")))
+
+
+def chosen(name):
+    return not sys.argv[3:] or any(word in name for word in sys.argv[3:])
+
+
+def coverage(samples=1000):
+    cases = [
+        ("complete", 6, TRUTH, as_drawn(KNOWN)),
+        ("non-detects", 10, TRUTH, censored(non_detects, KNOWN)),
+        ("suspensions", 10, TRUTH, censored(suspended, KNOWN)),
+        ("inspections", 10, TRUTH, censored(inspected, KNOWN)),
+        ("binned", 10, TRUTH, binned),
+        ("truncated", 10, TRUTH, truncated),
+        ("free threshold", 10, TRUTH, as_drawn({})),
+        ("free threshold", 50, TRUTH, as_drawn({})),
+        ("free threshold, suspensions", 15, TRUTH, censored(suspended, {})),
+        ('free threshold, `"l_moments"`', 20, TRUTH, as_drawn({"method": "l_moments"})),
+        ('free threshold, `"mm"`', 20, TRUTH, as_drawn({"method": "mm"})),
+        ("`weibull_min(1.5)`, suspensions", 10, stats.weibull_min(1.5, scale=2), censored(suspended, KNOWN)),
+        ("`genextreme(-0.1)`", 20, stats.genextreme(-0.1), as_drawn({})),
+    ]
     rows = []
-    for name, (observe, options) in cases.items():
-        data = [observe(x) for x in 3 + rng.lognormal(0, 0.5, (samples, 100))]
-        rates = []
+    for name, n, truth, draw in cases:
+        if not chosen(name):
+            continue
+        rng = np.random.default_rng(0)
+        hits, true = [], np.append(truth.mean(), truth.ppf([0.05, 0.95]))
+        for _ in range(samples):
+            data, options = draw(truth, n, rng)
+            result = lnstats.fit(truth.dist, data, **options)
+            low, high = np.column_stack(
+                [result.mean_interval(0.9), result.quantile_interval([0.05, 0.95], 0.9)]
+            )
+            below, above = truth.cdf(result.prediction_interval(0.9))
+            held = np.ptp(truth.cdf(result.tolerance_interval(0.9)))
+            hits.append([*np.ravel([low <= true, true <= high], order="F"), 1 - below, above, held >= 0.9])
+        rates = [f"{100 * rate:.1f}" for rate in np.mean(hits, axis=0)]
+        rows.append([name, str(n), *map(" / ".join, zip(rates[:-1:2], rates[1::2])), rates[-1]])
+        print(*rows[-1], file=sys.stderr)
+    columns = ["Mean", "5% quantile", "95% quantile", "Next value", "Tolerance"]
+    print_table("Coverage", ["Data", "n", *columns], rows)
+
+
+def size(samples=1000):
+    cases = [
+        ("complete, free threshold", TRUTH, as_drawn({})),
+        ("rounded to 0.1, free threshold", TRUTH, rounded),
+        ("non-detects", TRUTH, censored(non_detects, KNOWN)),
+        ("suspensions", TRUTH, censored(suspended, KNOWN)),
+        ("inspections", TRUTH, censored(inspected, KNOWN)),
+        ("a mixture of those three", TRUTH, censored(mixed, KNOWN)),
+        ("binned", TRUTH, binned),
+        ("late entry and suspensions", TRUTH, entered_late),
+    ]
+    rows = []
+    for name, truth, draw in cases:
+        if not chosen(name):
+            continue
+        rng = np.random.default_rng(0)
+        drawn, rates = [draw(truth, 60, rng) for _ in range(samples)], []
         for statistic in STATISTICS:
-            settings = {"statistic": statistic, "n_mc_samples": 99, "rng": rng, **options}
-            tests = [lnstats.goodness_of_fit(lognormal, x, **settings) for x in data]
-            rates.append(f"{np.mean([test.pvalue <= 0.05 for test in tests]):.1%}")
-            if not options and tests[0].classical_pvalue is not None:
-                rates[-1] += f" ({np.mean([test.classical_pvalue <= 0.05 for test in tests]):.1%})"
+            settings = {"statistic": statistic, "n_mc_samples": 39, "rng": rng}
+            tests = [
+                lnstats.goodness_of_fit(truth.dist, data, **settings, **options) for data, options in drawn
+            ]
+            rates.append(f"{100 * np.mean([test.pvalue <= 0.05 for test in tests]):.1f}")
+            if not drawn[0][1] and tests[0].classical_pvalue is not None:
+                rates[-1] += f" ({100 * np.mean([test.classical_pvalue <= 0.05 for test in tests]):.1f})"
         rows.append([name, *rates])
+        print(*rows[-1], file=sys.stderr)
     print_table("Size", ["Data", *STATISTICS], rows)
 
 
-def searches(rng, samples=30):
+def searches(samples=30):
+    rng = np.random.default_rng(0)
+
     def log_uniform(low, high, size):
         return stats.loguniform.rvs(low, high, size=size, random_state=rng)
 
@@ -99,5 +177,5 @@ def searches(rng, samples=30):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lnstats.FitWarning)
     for part in (coverage, size, searches):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part(np.random.default_rng(0))
+        if sys.argv[1:2] in ([], [part.__name__]):
+            part(*map(int, sys.argv[2:3]))
