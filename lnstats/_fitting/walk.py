@@ -115,12 +115,7 @@ class Walk:
                 return here, here
             if here.distance > _ENDLESS or (here.pinned and advance < _STUCK * stride):
                 return None
-            # Level so far out, the law is at a limiting form. Further on, only rounding could make the profile fall.
-            if (
-                here.distance > _FAR
-                and advance > _LONG
-                and rise * _ENDLESS < (self.depth - here.depth) * advance
-            ):
+            if self._levels_out(inner, here):
                 return None
             # At a wall, a harder pull would only stretch it.
             stride *= _GROWTH if advance > stride / 2 or blocked else _RETREAT
@@ -150,7 +145,7 @@ class Walk:
         """Whether the law has reached a limiting form. Further on, only rounding could make the profile fall."""
         advance, rise = here.distance - inner.distance, here.depth - inner.depth
         return (
-            here.distance > _FAR and advance > _LONG and rise * _ENDLESS < (self.depth - here.depth) * advance
+            here.distance > _FAR and advance > _LONG and rise * 2 * _FAR < (self.depth - here.depth) * advance
         )
 
     def _higher_ridge(self, distance: float, starts: list[Array]) -> _ProfilePoint | None:

@@ -104,15 +104,19 @@ class ChiSquare:
         return Classes(cuts, kept, observed, expected, size)
 
 
-def _range(data: Observations) -> Array:
-    """Return each sample's least and greatest value or limit, along the last axis."""
+def _range(data: Observations) -> tuple[float, float]:
+    """Return the least and the greatest value or limit."""
     first, last = data.truncation
-    lowest = np.where(data.low > first, data.low, data.high).min(axis=-1)
-    return np.stack([lowest, np.where(data.high < last, data.high, data.low).max(axis=-1)], axis=-1)
+    return np.where(data.low > first, data.low, data.high).min(), np.where(
+        data.high < last, data.high, data.low
+    ).max()
 
 
 def _equal_in_normal_score(sample: Probabilities, count: int) -> Array:
     """Cut between the extremes. For a lognormal the classes are equally wide in log(x - threshold)."""
-    law = sample.pooled
-    scores = np.clip(normal_score(*law.log_tails(_range(sample.batch))), -_FARTHEST, _FARTHEST)
+    law, extremes = (
+        sample.pooled,
+        np.column_stack([sample.batch.high.min(axis=1), sample.batch.low.max(axis=1)]),
+    )
+    scores = np.clip(normal_score(*law.log_tails(np.sort(extremes))), -_FARTHEST, _FARTHEST)
     return law.ppf(special.ndtr(scores[:, :1] + np.diff(scores) * np.arange(1, count) / count))

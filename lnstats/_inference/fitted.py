@@ -20,7 +20,9 @@ from lnstats._fitting.driver import estimate, estimate_and_report, read_call
 from lnstats._fitting.fitter import Fitter, Likelihood, Outcome, Target
 from lnstats._fitting.observable import Observable, quantile_at, score_at, total_log_likelihood
 from lnstats._fitting.request import UNBOUNDED, Options, Request, has_threshold, parameters_of
+from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._inference.design import Design, whole_size
+from lnstats._inference.fiducial import fiducial_draws
 from lnstats._inference.resampling import Refits, Workload, simulate
 from lnstats._laws.parameter import LOC, STANDARD, Link
 
@@ -190,6 +192,16 @@ class Fit:
     @lazy
     def resamples(self) -> Array:
         return self.bootstrap(rng=0)
+
+    def draws(self, **options: Any) -> Array:
+        """Return parameters whose percentiles are limits for a matching estimator, shaped as `bootstrap`'s."""
+        if not isinstance(self.fitter, ThresholdFitter):
+            return self.bootstrap(**options)
+        return fiducial_draws(self.family, self.request, self.params, whole_size(self.data), **options)
+
+    @lazy
+    def seeded_draws(self) -> Array:
+        return self.draws(rng=0)
 
     @lazy
     def errors(self) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ def test_profiles_stay_within_the_bounds(bounds):
     ((name, bound),) = bounds.items()
     assert {*bound} & {*result.confidence_interval()[name]}
     box = [(0.05, bounds.get("s", (0, 3))[1]), (bounds.get("loc", (0,))[0], x.min() - 0.01)]
-    for end in result.quantile_interval(0.9):
+    for end in result.quantile_interval(0.9, method="profile"):
 
         def loglik(s, loc, end=end):
             return stats.lognorm.logpdf(x, s, loc, (end - loc) / np.exp(s * special.ndtri(0.9))).sum()
@@ -164,7 +164,7 @@ def test_an_interval_under_a_scale():
 def test_intervals_keep_the_order_of_the_terms():
     x = lognormal_sum.rvs(0, 0.1, 1, 0.4, 0, size=150, random_state=1)
     result = quietly(lnstats.fit, lognormal_sum, x, frho=0)
-    found, (mu1, mu2, sigma1, sigma2) = result.confidence_interval(), result.params[:4]
+    found, (mu1, mu2, sigma1, sigma2) = result.confidence_interval(method="profile"), result.params[:4]
     assert found["mu1"][0] > found["mu2"][0] and found["mu1"][1] > found["mu2"][1]
     end = found["mu1"][0]
 

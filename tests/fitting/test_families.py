@@ -194,7 +194,7 @@ def test_a_locked_product_keeps_the_data_in_its_support(rho):
 def test_the_interval_of_a_free_rho_ends_where_its_profile_falls():
     x, fixed = draw(normal_product, (0, 0, 1, 1, 0.6), 200), {"fmu1": 0, "fmu2": 0}
     result = lnstats.fit(normal_product, x, **fixed)
-    low, high = result.confidence_interval()["rho"]
+    low, high = result.confidence_interval(method="profile")["rho"]
     assert low < result.params.rho < high
 
     def profile(rho):

@@ -57,8 +57,6 @@ def test_late_entry_is_drawn_as_kaplan_and_meier_did():
     assert_allclose([p[x == age].max() for age in AGES[~RUNNING]], expected[~RUNNING], atol=1e-5)
     low, high = result.mean_interval(method="bootstrap", n_mc_samples=199, rng=0)
     assert low < result.dist.mean() < high
-    with pytest.raises(ValueError, match="one range of truncation"):
-        lnstats.goodness_of_fit(lognormal, AGES, truncation=(ENTRY, None))
 
 
 def test_rounding_is_an_interval_around_each_value():

@@ -14,6 +14,7 @@ from tests.fitting.helpers import EIGHT, censor, lognormal_sample, quietly
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
 X = lognormal_sample(80, 0.7)
+PROFILE = {"method": "profile"}
 LOGISTIC = {"fa": 1, "fb": 1, "fn": 1}
 
 
@@ -69,14 +70,14 @@ def test_moment_errors_by_the_delta_method():
 def test_profile_ends_lie_where_the_likelihood_has_dropped(data):
     result = lnstats.fit(lognormal, data)
     observed = data if isinstance(data, stats.CensoredData) else stats.CensoredData(data)
-    for name, ends in result.confidence_interval().items():
+    for name, ends in result.confidence_interval(**PROFILE).items():
         for end in set(ends) - {0, np.inf, -np.inf}:
             held = lnstats.fit(lognormal, data, **{f"f{name}": end})
             assert result.loglik - held.loglik == pytest.approx(DROP, abs=1e-5)
     z = stats.norm.ppf(0.9)
     for ends, power in (
-        (result.quantile_interval(0.9), lambda s: s * z),
-        (result.mean_interval(), lambda s: s * s / 2),
+        (result.quantile_interval(0.9, **PROFILE), lambda s: s * z),
+        (result.mean_interval(**PROFILE), lambda s: s * s / 2),
     ):
         for end in ends:
 
@@ -92,19 +93,29 @@ def test_two_parameter_median_has_the_exact_profile_interval():
     reach = logs.std() * np.sqrt(np.expm1(2 * DROP / 80))
     result = lnstats.fit(lognormal, X, floc=0)
     assert list(result.confidence_interval()) == ["s", "scale"]
-    assert_allclose(result.quantile_interval(0.5), np.exp(logs.mean() + np.array([-reach, reach])), rtol=1e-8)
+    assert_allclose(
+        result.quantile_interval(0.5, **PROFILE), np.exp(logs.mean() + np.array([-reach, reach])), rtol=1e-8
+    )
 
 
 def test_numerical_profile_has_the_exact_interval_of_a_normal_mean():
     result, reach = lnstats.fit(stats.norm, X), X.std() * np.sqrt(np.expm1(2 * DROP / 80))
-    for found in (result.confidence_interval()["loc"], result.mean_interval(), result.quantile_interval(0.5)):
+    for found in (
+        result.confidence_interval(**PROFILE)["loc"],
+        result.mean_interval(**PROFILE),
+        result.quantile_interval(0.5, **PROFILE),
+    ):
         assert_allclose(np.array(found) - X.mean(), [-reach, reach], rtol=1e-3)
 
 
 def test_ends_that_do_not_exist_are_edges():
     result = lnstats.fit(lognormal, EIGHT)
-    assert result.confidence_interval() == {"s": (0, np.inf), "loc": (-np.inf, 12), "scale": (0, np.inf)}
-    assert result.mean_interval()[1] == np.inf
+    assert result.confidence_interval(**PROFILE) == {
+        "s": (0, np.inf),
+        "loc": (-np.inf, 12),
+        "scale": (0, np.inf),
+    }
+    assert result.mean_interval(**PROFILE)[1] == np.inf
     unskewed = quietly(lnstats.fit, lognormal, -X)
     assert unskewed.confidence_interval()["loc"][0] == -np.inf and unskewed.stderr.loc == np.inf
     assert np.isfinite(unskewed.quantile_interval([0.1, 0.9])).all()
@@ -118,7 +129,7 @@ def test_a_limit_of_the_search_is_not_an_end():
 
 
 @pytest.mark.parametrize("censored", [False, True])
-def test_the_three_methods_agree_on_a_large_sample(censored):
+def test_the_methods_agree_on_a_large_sample(censored):
     x = lognormal_sample(600, loc=0)
     result = lnstats.fit(lognormal, censor(x, "right", x[::-1] + 0.5) if censored else x, floc=0)
     for ask in (
@@ -126,7 +137,8 @@ def test_the_three_methods_agree_on_a_large_sample(censored):
         lambda **o: result.quantile_interval(0.8, **o),
         result.mean_interval,
     ):
-        profile = ask()
+        profile = ask(**PROFILE)
+        assert_allclose(ask(), profile, atol=0.06 * np.ptp(profile))
         assert_allclose(ask(method="wald"), profile, atol=0.06 * np.ptp(profile))
         assert_allclose(
             ask(method="Bootstrap", rng=1, n_mc_samples=399), profile, atol=0.15 * np.ptp(profile)

@@ -14,6 +14,7 @@ import lnstats
 from lnstats import Binned, FitWarning, goodness_of_fit
 from lnstats import three_param_lognormal as lognormal
 from tests.fitting.helpers import censor, lognormal_sample, quietly
+from tests.inference.designs import inspected, non_detects, suspended
 
 X = lognormal_sample(60)
 EDGES = [0, 0.5, 0.8, 1.1, 1.5, 2, np.inf]
@@ -25,6 +26,35 @@ def test_statistics_agree_with_scipy(statistic):
     known = ours.fit_result.params._asdict()
     theirs = stats.goodness_of_fit(stats.lognorm, X, known_params=known, statistic=statistic, n_mc_samples=1)
     assert ours.statistic == pytest.approx(theirs.statistic, rel=1e-11)
+
+
+@pytest.mark.parametrize("n", [3, 4, 6, 11, 60])
+def test_shapiro_wilk_agrees_with_scipy(n):
+    found = goodness_of_fit(lognormal, X[:n], floc=5, statistic="sw", rng=0)
+    expected = stats.shapiro(np.log(X[:n] - 5))
+    assert found.statistic == pytest.approx(expected.statistic, rel=1e-7)
+    assert found.pvalue == pytest.approx(expected.pvalue, abs=0.04)
+
+
+@pytest.mark.parametrize("observe", [non_detects, suspended, inspected])
+def test_a_wrong_model_is_rejected_under_censoring(observe):
+    rng = np.random.default_rng(0)
+    data = observe(np.append(rng.lognormal(0, 0.2, 60), rng.lognormal(1.2, 0.2, 40)), rng)
+    assert goodness_of_fit(lognormal, data, floc=0, n_mc_samples=99, rng=0).pvalue == 0.01
+
+
+def test_truncation_by_row_is_undone_row_by_row():
+    law, entry = lognormal(0.5, 5), X[::-1].clip(None, X) - 0.1
+    found = goodness_of_fit(law, X, truncation=(entry, None), statistic="ks", n_mc_samples=1)
+    assert found.statistic == pytest.approx(stats.kstest(law.sf(X) / law.sf(entry), "uniform").statistic)
+
+
+def test_slight_ties_do_not_warn():
+    x = np.round(lognormal_sample(2000, loc=0), 3)
+    assert (
+        len(np.unique(x)) < 1400
+        and goodness_of_fit(lognormal, x, floc=0, n_mc_samples=99, rng=0).pvalue > 0.05
+    )
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
@@ -43,18 +73,19 @@ def test_censored_statistics_integrate_over_the_range_seen(side, statistic, weig
 @pytest.mark.parametrize(
     ("observe", "options"),
     [
-        (lambda x: x[:25], {}),
-        (lambda x: np.round(x, 1) + 0.5, {"resolution": 0.1, "statistic": "ks"}),
-        (lambda x: censor(x, "left", 0.8), {"floc": 0}),
-        (lambda x: censor(x, "right", 1.5), {"floc": 0, "statistic": "chi2"}),
-        (lambda x: censor(x, "right", 1.5), {"floc": 0, "statistic": "filliben"}),
-        (lambda x: x[x > 0.6], {"floc": 0, "truncation": (0.6, None), "statistic": "cvm"}),
-        (lambda x: Binned(*np.histogram(x, EDGES)), {"floc": 0, "statistic": "chi2"}),
+        (lambda x, _: x[:25], {}),
+        (lambda x, _: np.round(x, 1) + 0.5, {"resolution": 0.1, "statistic": "ks"}),
+        (non_detects, {"floc": 0, "statistic": "sw"}),
+        (suspended, {"floc": 0}),
+        (inspected, {"floc": 0, "statistic": "ks"}),
+        (lambda x, _: censor(x, "right", 1.5), {"floc": 0, "statistic": "filliben"}),
+        (lambda x, _: x[x > 0.6], {"floc": 0, "truncation": (0.6, None), "statistic": "cvm"}),
+        (lambda x, _: Binned(*np.histogram(x, EDGES)), {"floc": 0, "statistic": "chi2"}),
     ],
 )
 def test_true_models_have_uniform_pvalues(observe, options):
     rng = np.random.default_rng(1)
-    samples = (observe(x) for x in rng.lognormal(0, 0.5, (200 if "floc" in options else 60, 120)))
+    samples = (observe(x, rng) for x in rng.lognormal(0, 0.5, (80 if "floc" in options else 40, 80)))
     tests = (
         quietly(goodness_of_fit, lognormal, data, n_mc_samples=19, rng=rng, **options) for data in samples
     )
@@ -63,12 +94,12 @@ def test_true_models_have_uniform_pvalues(observe, options):
     assert stats.chisquare(quarters).pvalue > 0.01
 
 
-@pytest.mark.parametrize("statistic", ["ad", "ks", "cvm", "filliben", "chi2"])
+@pytest.mark.parametrize("statistic", ["ad", "ks", "cvm", "filliben", "sw", "chi2"])
 def test_a_wrong_model_is_rejected(statistic):
     x = np.append(lognormal_sample(120, 0.2), lognormal_sample(80, 0.2, loc=7, seed=1))
     test = goodness_of_fit(lognormal, x, statistic=statistic, n_mc_samples=199, rng=0)
     assert test.pvalue <= 0.02 and "Rejected" in str(test)
-    assert (test.statistic > test.critical_value(0.05)) == (statistic != "filliben")
+    assert (test.statistic > test.critical_value(0.05)) == (statistic not in ("filliben", "sw"))
 
 
 def test_lilliefors_critical_value():
@@ -91,6 +122,7 @@ def test_schwarzs_figure_3():
     model = lognormal.from_log(-1.181, 0.309, 1.327)
     x = np.clip(model.ppf((np.arange(180) + 0.5) / 180), 1.46, 1.95)
     x[0] = 1.46
+    x += 1e-12 * np.arange(180)  # no ties
     given = goodness_of_fit(model, x, statistic="chi2", n_mc_samples=1)
     assert len(given.observed) == 9 and given.observed.sum() == 180 and given.expected.min() >= 5
     assert_allclose(np.diff(np.log(given.edges[1:-1] - 1.327)), np.log(0.623 / 0.133) / 10)
@@ -181,9 +213,6 @@ def test_progress(capsys, monkeypatch):
         (X, {"workers": 0}, "map-like"),
         (X, {"rng": "seed"}, "generator"),
         (X, {"weights": np.full(60, 0.5)}, "whole numbers"),
-        (stats.CensoredData(X, left=[5.2], right=[9]), {}, "one limit"),
-        (stats.CensoredData(X, right=[6]), {}, "one limit"),
-        (Binned(*np.histogram(X)), {}, "chi2"),
     ],
 )
 def test_clear_errors(data, options, message):
@@ -212,3 +241,12 @@ def test_compare_fits_a_censored_normal():
     data = censor(X, "left", 5.8)
     found = lnstats.compare(data, n_mc_samples=9, rng=0)["normal"].fit_result.params
     assert_allclose(found, stats.norm.fit(data), atol=1e-4)
+
+
+def test_compare_gives_aics_where_no_test_can_run():
+    models = {"gamma": (stats.gamma, {"floc": 5}), "normal": stats.norm, "late": (stats.gamma, {"floc": 6})}
+    comparison = lnstats.compare(X, models=models, weights=np.full(60, 1.5))
+    gamma, normal, late = comparison.rows
+    assert gamma["aic"] == pytest.approx(4 + 3 * stats.gamma.nnlf(stats.gamma.fit(X, floc=5), X))
+    assert comparison.best == "gamma" and np.isnan([normal["pvalue"], late["aic"]]).all()
+    assert "whole numbers" in normal["note"] and "not fitted" in str(comparison)

@@ -70,3 +70,12 @@ def test_the_error_without_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"lnstats\[plot\]"):
         lnstats.fit(lognormal, X).plot()
+
+
+@pytest.mark.parametrize(("kind", "probability"), [("cdf", np.positive), ("probability", stats.norm.cdf)])
+def test_the_band_is_that_of_the_quantiles(kind, probability):
+    result = lnstats.fit(lognormal, X - 5, floc=0)
+    x, height = result.plot(kind, Figure().subplots(), band=0.9).collections[0].get_paths()[0].vertices.T
+    inside = np.abs(probability(height) - 0.5) < 0.45
+    misses = np.abs(np.array(result.quantile_interval(probability(height[inside]), 0.9)) / x[inside] - 1)
+    assert inside.sum() > 50 and misses.min(axis=0).max() < 1e-3

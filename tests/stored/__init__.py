@@ -58,6 +58,8 @@ def examples():
         "binned fit": lnstats.fit(
             lognormal, lnstats.Binned([3, 9, 0, 5, 2], [0, 1, 2, 2.1, 4, np.inf]), floc=0
         ),
+        "interval": lnstats.fit(lognormal, data, floc=0).quantile_interval([0.5, 0.9], side="upper"),
+        "scipy fit": lnstats.fit(stats.gamma, data, floc=0),
         "test": lnstats.goodness_of_fit(lognormal, data, n_mc_samples=19, rng=0),
         "comparison": lnstats.compare(data, n_mc_samples=19, rng=0),
     }
@@ -70,7 +72,13 @@ def behaviour(thing):
     elif hasattr(thing, "ppf"):
         found = [thing.ppf(0.2), thing.cdf(2.0), thing.var()]
     elif isinstance(thing, lnstats.FitResult):
-        found = [*thing.params, *thing.stderr, thing.aic, thing.success, *thing.quantile_interval(0.7, method="profile")]
+        found = [
+            *thing.params,
+            *thing.stderr,
+            thing.aic,
+            thing.success,
+            *thing.quantile_interval(0.7, method="profile"),
+        ]
     elif isinstance(thing, lnstats.GoodnessOfFitResult):
         found = [thing.statistic, thing.pvalue, thing.critical_value(0.1), *behaviour(thing.fit_result)]
     elif isinstance(thing, lnstats.Comparison):

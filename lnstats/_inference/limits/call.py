@@ -16,7 +16,7 @@ from lnstats._inference.limits.base import Limits
 from lnstats._inference.limits.exact import ExactLimits
 from lnstats._inference.limits.interval import Confidence, Interval
 from lnstats._inference.limits.likelihood import CorrectedLimits, ProfileLimits, WaldLimits
-from lnstats._inference.limits.resampled import DrawnLimits, fiducial_draws
+from lnstats._inference.limits.resampled import DrawnLimits
 from lnstats._inference.resampling import RESAMPLING_OPTIONS
 
 _METHODS = ("auto", "profile", "wald", "bootstrap")
@@ -46,11 +46,8 @@ class IntervalCall:
             return ExactLimits(fit)
         if not fit.by_matching:
             return CorrectedLimits(fit)
-        if isinstance(fit.fitter, ThresholdFitter):
-            return DrawnLimits(fit, fiducial_draws(fit, **self.options), "fiducial")
-        return DrawnLimits(
-            fit, fit.bootstrap(**{"rng": 0, **self.options}) if self.options else fit.resamples, "bootstrap"
-        )
+        draws = fit.draws(**{"rng": 0, **self.options}) if self.options else fit.seeded_draws
+        return DrawnLimits(fit, draws, "fiducial" if isinstance(fit.fitter, ThresholdFitter) else "bootstrap")
 
     def of(self, name: str, at: Values = np.nan) -> Interval:
         """Return the interval of the named `Target`."""
