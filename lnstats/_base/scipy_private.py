@@ -33,4 +33,4 @@ def censored_parts(data: CensoredData) -> tuple[Any, Any, Any, Any]:
 def shape_ranges(dist: rv_continuous) -> dict[str, tuple[float, float, bool]]:
     """Return each shape's least and greatest value, and whether it is whole, as far as the family declares them."""
     declared = dist._shape_info() if hasattr(dist, "_shape_info") else []
-    return {info.name: (*map(float, info.endpoints), info.integrality) for info in declared}  # type: ignore[misc]
+    return {info.name: (*map(float, info.endpoints), info.integrality) for info in declared}  # type: ignore[misc, attr-defined]

@@ -91,7 +91,7 @@ def _scipy_shapes(dist: Any) -> list[Parameter]:
             False,
         )
         # Some families allow an end of the range itself, and the family is the judge of a value fixed there.
-        shapes.append(Parameter(name, Domain(low, high, closed=np.isfinite([low, high]).any())))
+        shapes.append(Parameter(name, Domain(low, high, closed=bool(np.isfinite([low, high]).any()))))
     return shapes
 
 

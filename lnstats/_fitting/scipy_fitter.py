@@ -20,8 +20,7 @@ from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import Request
 from lnstats._fitting.scipy_model import ScipyModel
 from lnstats._fitting.search import maximise
-from lnstats._fitting.search_fitter import SearchFitter
-from lnstats._fitting.threshold.matching import by_moments
+from lnstats._fitting.search_fitter import SearchFitter, by_moments
 
 _LEVEL = 0.01  # a change in the log density, over three decades of distance from an end, that shows no pole or zero
 _ROUNDINGS = 4 * 30.0 ** np.arange(4)  # last digits by which to move an edge, the least first

@@ -54,8 +54,8 @@ class ScipyModel(FamilyModel):
                 [self.fixed[each.name]] if each.name in self.fixed else list(map(each.link.inverse, starts))
             )
         places = sorted(product(*(range(len(values)) for values in choices.values())), key=sum)
-        starts = ({name: values[k] for (name, values), k in zip(choices.items(), place)} for place in places)
-        return list(islice((one for one in starts if not np.isnan(self._support(one)[0])), _MOST_STARTS))
+        shapes = ({name: values[k] for (name, values), k in zip(choices.items(), place)} for place in places)
+        return list(islice((one for one in shapes if not np.isnan(self._support(one)[0])), _MOST_STARTS))
 
     def _support(self, params: Named) -> tuple[Values, Values]:
         """Return that of the standard law."""
@@ -124,8 +124,10 @@ class ScipyModel(FamilyModel):
     def objection(self) -> str:
         if not self._shape_starts:
             return f"{self.dist.name} accepts none of the shapes that were tried. Check any that are fixed."
-        loc, supports = self.fixed.get("loc"), np.array([self._support(one) for one in self._shape_starts])
-        for side, extreme in enumerate(self.extremes if loc is not None else ()):
+        if (loc := self.fixed.get("loc")) is None:
+            return ""
+        supports = np.array([self._support(one) for one in self._shape_starts])
+        for side, extreme in enumerate(self.extremes):
             beyond = (extreme - loc) * (1 if side else -1)
             on_end = not beyond and not (self.data.exact & (self.data.low == loc)).any()
             if (supports[:, side] == 0).all() and (

@@ -1,4 +1,4 @@
-"""Fiducial draws for the lognormal's matching estimators, whose refits are too biased for their percentiles to cover."""
+"""Fiducial draws for the lognormal's matching estimators, whose refits are too biased to give limits."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,16 +15,15 @@ from lnstats._inference.resampling import Workload, simulate
 from lnstats._laws.parameter import STANDARD
 from lnstats._numerics.roots import Functions, bracketed_roots
 
-_REFITS = 4  # of each draw, in a sample long enough for its cost to matter
 _SHAPE_RANGE = np.log(NEAR_NORMAL), np.log(20.0)  # the matching estimators give nothing beyond
 _SHAPE_TOLERANCE = 0.02  # in the log of s, times the root of the size: a fiftieth of a standard error or so
 
 
 def fiducial_draws(
-    family: Any, request: Request, params: tuple[float, ...], size: int, **options: Any
+    family: Any, request: Request, params: tuple[float, ...], work: Workload, **options: Any
 ) -> Array:
     """Return the parameters under which each of many normal samples would give this very estimate."""
-    return simulate(_Inversions(family, request, params, size), Workload(size, _REFITS * size), **options)
+    return simulate(_Inversions(family, request, params, work.size), work, **options)
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,7 +155,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> import lnstats
         >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
         >>> print("{:.1f} {:.1f}".format(*result.quantile_interval(0.9)))
-        26.7 62.1
+        27.2 75.5
         """
         scores = ndtri(within(p, "p", PROBABILITY))
         return IntervalCall(self._record, level, side, method, options).of("quantile", scores)
@@ -179,7 +179,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> import lnstats
         >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
         >>> print("{:.1f} {:.1f}".format(*result.mean_interval()))
-        17.6 34.1
+        17.3 37.6
         """
         return IntervalCall(self._record, level, side, method, options).of("mean")
 
@@ -205,7 +205,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> import lnstats
         >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
         >>> print(f"{result.sf_interval(50, side='upper').high:.3f}")
-        0.1
+        0.181
         """
         return IntervalCall(self._record, level, side, method, options).of_sf(within(x, "x"))
 
@@ -229,7 +229,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> import lnstats
         >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
         >>> print("{:.1f} {:.1f}".format(*result.tolerance_interval(0.9)))
-        1
+        5.7 82.0
         """
         return IntervalCall(self._record, level, side, "auto", {}).tolerance(
             within(coverage, "coverage", PROBABILITY)
@@ -254,7 +254,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> import lnstats
         >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
         >>> print(f"{result.prediction_interval(k=4, side='upper').high:.1f}")
-        1
+        74.4
         """
         return IntervalCall(self._record, level, side, "auto", {}).prediction(
             whole(k, "k", 1, _MOST_NEW_VALUES)

@@ -197,7 +197,7 @@ class Fit:
         """Return parameters whose percentiles are limits for a matching estimator, shaped as `bootstrap`'s."""
         if not isinstance(self.fitter, ThresholdFitter):
             return self.bootstrap(**options)
-        return fiducial_draws(self.family, self.request, self.params, whole_size(self.data), **options)
+        return fiducial_draws(self.family, self.request, self.params, self.workload, **options)
 
     @lazy
     def seeded_draws(self) -> Array:

@@ -45,6 +45,11 @@ class Workload(NamedTuple):
     cost: float
     vectorised: bool = True
 
+    @property
+    def affordable(self) -> int:
+        """The number of resamples to draw by default."""
+        return next((count for count in _COUNTS if count * self.cost <= _BUDGET), _COUNTS[-1])
+
 
 def simulate(
     job: Job,
@@ -60,8 +65,7 @@ def simulate(
     """
     if progress not in (None, True, False):
         raise ValueError(f"`progress` must be True, False or None, not {progress!r}.")
-    affordable = next((count for count in _COUNTS if count * work.cost <= _BUDGET), _COUNTS[-1])
-    count = affordable if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
+    count = work.affordable if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
     step = max(1, min(_CHUNK_RESAMPLES, _CHUNK_VALUES // work.size)) if work.vectorised else 1
     sizes = [min(step, count - start) for start in range(0, count, step)]
     tasks = list(zip(sizes, _seed_sequence(rng).spawn(len(sizes))))

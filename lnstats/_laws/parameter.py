@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from lnstats._base.checks import FINITE, POSITIVE, Domain
+from lnstats._base.types import Values
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 
 _FARTHEST = 1e12  # a default box ends this many units out, or this near an edge: floats resolve little more
@@ -20,8 +21,8 @@ _ON_LIMIT = 1e-6  # a coordinate this near a limit rests on it; steps that are c
 class Link:
     """A map from a parameter to a coordinate of about unit scale, and that coordinate's limits in a search."""
 
-    forward: Callable[[float], float]
-    inverse: Callable[[float], float]
+    forward: Callable[[Values], Values]
+    inverse: Callable[[Values], Values]
     low: float
     high: float
     #: Where the parameter is heading when the coordinate rests on `low` or on `high`.

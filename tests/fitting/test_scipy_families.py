@@ -16,6 +16,11 @@ def test_gamma_has_its_closed_form():
     assert_allclose(lnstats.fit(stats.gamma, X, floc=0).params, stats.gamma.fit(X, floc=0), rtol=1e-5)
 
 
+def test_moments_are_matched():
+    result = lnstats.fit(stats.gamma, 100 + X, method="mm")
+    assert_allclose(result.dist.stats("mvs"), [100 + X.mean(), X.var(), stats.skew(X)], rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "law",
     [stats.weibull_min(1.8), stats.genextreme(-0.2), stats.t(4), stats.gamma(0.6), stats.genpareto(0.3)],

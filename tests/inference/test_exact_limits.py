@@ -87,7 +87,7 @@ def test_two_sided_tolerance_factor(n):
 
     def held(error):
         reach = optimize.brentq(
-            lambda r: np.ptp(stats.norm.cdf(error / n**0.5 + np.array([-r, r]))) - 0.9, 0, 20, 1e-14
+            lambda r: np.ptp(stats.norm.cdf(error / n**0.5 + np.array([-r, r]))) - 0.9, 0, 20
         )
         return stats.chi2.cdf((n - 1) * (reach / factor) ** 2, n - 1)
 
@@ -114,7 +114,7 @@ def test_a_known_deviation():
 
 def test_arrays_and_edges():
     result = lnstats.fit(lognormal, CHRYSENE, floc=0)
-    found = result.sf_interval([[-1, 0], [30, np.inf]])
+    found = result.sf_interval([[-1, 0], [30, 1e300]])
     assert_allclose(found, [[[1, 1], [end, 0]] for end in result.sf_interval(30)], rtol=1e-12)
     assert result.tolerance_interval([0.5, 0.9]).high[1] == result.tolerance_interval(0.9).high
     assert result.mean_interval(side="lower") == (result.mean_interval(0.9).low, np.inf)

@@ -25,11 +25,12 @@ def every_interval(result):
 
 
 def test_narrow_intervals_give_nearly_the_exact_limits():
-    """The plain profile misses them by 15% of their width or more."""
+    """They may lie a little further out, since a correction never narrows the profile."""
     exact, near = (lnstats.fit(lognormal, data, floc=0) for data in (X, Censored(X * 0.999, X * 1.001)))
-    for truth, found, share in zip(every_interval(exact), every_interval(near), [0.02] * 5 + [0.05] * 2):
+    for truth, found in zip(every_interval(exact), every_interval(near)):
         assert (truth.method, found.method) == ("exact", "corrected profile")
-        assert_allclose(np.log(found), np.log(truth), atol=share * np.ptp(np.log(truth)))
+        beyond = np.log(np.divide(found, truth)) * [-1, 1] / np.ptp(np.log(truth))
+        assert -0.02 < beyond.min() < beyond.max() < 0.1
 
 
 @pytest.mark.parametrize("observe", [non_detects, suspended])
@@ -96,3 +97,12 @@ def test_fiducial_limits_of_one_moment_are_those_of_the_mean():
 def test_clear_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call(lnstats.fit(lognormal, X, floc=0))
+
+
+def test_matching_estimators_serve_any_level_and_any_weights():
+    result = lnstats.fit(lognormal, X, method="mm", floc=0, fs=1)
+    assert result.mean_interval(0.9995).high > result.mean_interval().high
+    assert (
+        lnstats.fit(lognormal, X, method="mm", floc=0, weights=[1.5] * 10).mean_interval().method
+        == "corrected profile"
+    )

@@ -83,6 +83,8 @@ def behaviour(thing):
         found = [thing.statistic, thing.pvalue, thing.critical_value(0.1), *behaviour(thing.fit_result)]
     elif isinstance(thing, lnstats.Comparison):
         found = np.concatenate([behaviour(test) for test in thing.values()])
+    elif isinstance(thing, lnstats.Interval):
+        found = [*thing.low, *thing.high, len(thing.method)]
     elif isinstance(thing, lnstats.RandomEffectsLognormal):
         found = thing.rvs(2, 2, random_state=0)
     elif isinstance(thing, lnstats.Binned):

@@ -104,7 +104,7 @@ class NormalProductModel(FamilyModel):
                 end = Link.below(extreme, -END_CLEARANCE * extreme, -extreme / END_CLEARANCE)
                 links, measure = links | dict.fromkeys(_resizable(request), end), _locked_end
         free = [name for name in self.free if name != "sigma2" or not _tied(request)]
-        maps = (partial(convert, request, measure) for convert in (_to_working, _from_working))
+        maps = partial(_to_working, request, measure), partial(_from_working, request, measure)
         return Space(request.names, fixed, {name: links[name] for name in free}, *maps)
 
     def rough_starts(self) -> list[Named]:

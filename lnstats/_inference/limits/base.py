@@ -9,14 +9,11 @@ from lnstats._base.types import Array
 from lnstats._fitting.observable import quantile_at
 from lnstats._inference.fitted import Fit
 from lnstats._inference.limits.interval import Confidence
-from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import normal_density
+from lnstats._inference.limits.normal_theory import NormalTheory
 
-_ANGLES = np.linspace(
-    0.05, 1.25, 5
-)  # between the value's own scatter, at 0, and the estimate's, at a right angle
-_ERRORS = np.linspace(-6, 6, 121)  # the trapezoid rule over a standard normal error
-_BISECTIONS = 20
+# Between the value's own scatter, at 0, and the estimate's, at a right angle.
+_ANGLES = np.linspace(0.05, 1.25, 5)
+_MOST_CORRELATION = 0.999  # of two errors; at 1, the mean or the deviation would be known
 
 
 class Limits(ABC):
@@ -32,8 +29,8 @@ class Limits(ABC):
         """Return a limit of the named `Target` for each pair of `at` and z, which are flat and equally long."""
 
     def score_errors(self, values: Array) -> Array:
-        """Return the covariance matrix of the normal scores of two values."""
-        return np.ones((2, 2))
+        """Return the covariance matrix of the normal scores of two values, or NaN if it is unknown."""
+        return np.full((2, 2), np.nan)
 
     def prediction(self, confidence: Confidence, count: int) -> Array:
         """Return limits for all of the next `count` values.
@@ -57,32 +54,26 @@ class Limits(ABC):
         return (outward * np.maximum(fine, coarse.max(axis=1, keepdims=True)))[:, 0]
 
     def tolerance(self, coverage: float, level: float) -> Array:
-        """Return two limits that hold this share of the law between them.
-
-        They are limits for two quantiles with equal tails. Their own confidence is set so that the two tails together
-        are small enough as often as `level` says, if the errors of their scores are normal.
-        """
+        """Return two limits that hold this share of the law between them: those of two quantiles with equal tails."""
         scores = special.ndtri((1 - coverage) / 2) * np.array([1, -1])
         cov = self.score_errors(quantile_at(self.fit.family, self.fit.params, scores))
-        z = (
-            _shared_confidence(scores[1], cov, level)
-            if np.isfinite(cov).all()
-            else special.ndtri((1 + level) / 2)
-        )
-        return self.of("quantile", scores, z * np.array([-1, 1]))
+        return self.of("quantile", scores, _shared_confidence(coverage, level, cov) * np.array([-1, 1]))
 
 
-def _shared_confidence(score: float, cov: Array, level: float) -> float:
-    """Return the z of both limits at which their tails add up to no more than those of -score and score."""
-    errors = np.sqrt(np.diag(cov))
-    rho = np.clip(-cov[0, 1] / errors.prod(), -1, 1)  # of the two errors, each taken outwards
-    weights = normal_density(_ERRORS) / normal_density(_ERRORS).sum()
-    rest = max(np.sqrt(1 - rho**2), _ERRORS[1] - _ERRORS[0])  # the rule cannot resolve a sharper step
-    narrow, wide = np.sort(errors)
+def _shared_confidence(coverage: float, level: float, cov: Array) -> float:
+    """Return the z that those limits need in a normal sample whose scores err as these do.
 
-    def enough(z: Array) -> Array:
-        left = 2 * special.ndtr(-score) - special.ndtr(-score - narrow * (z + _ERRORS))
-        needed = (-special.ndtri(np.maximum(left, 0.0)) - score) / wide - z
-        return weights @ special.ndtr((rho * _ERRORS - needed) / rest) >= level
-
-    return float(bisect(enough, _ERRORS[0], np.array(special.ndtri((1 + level) / 2)), _BISECTIONS))
+    As far as one error dwarfs the other, it is the z of a single limit. If they are unknown, it is Bonferroni's.
+    """
+    narrow, wide = np.sqrt(np.sort(np.diag(cov)))
+    if not 0 < narrow <= wide < np.inf:
+        return float(special.ndtri((1 + level) / 2))
+    score, rho = (
+        special.ndtri((1 + coverage) / 2),
+        np.clip(cov[0, 1] / narrow / wide, -_MOST_CORRELATION, _MOST_CORRELATION),
+    )
+    theory = NormalTheory(
+        0.0, 1.0, narrow * wide * (1 + rho) / 2, max(score**2 / (narrow * wide * (1 - rho)), 1.0)
+    )
+    shared = theory.confidence_of(theory.tolerance_factor(coverage, level), score)
+    return float(shared + (1 - narrow / wide) * max(special.ndtri(level) - shared, 0.0))

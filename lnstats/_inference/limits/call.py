@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import Domain, choice
+from lnstats._base.checks import Domain, UntestableError, choice
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import guarded
 from lnstats._fitting.observable import quantile_at
@@ -17,9 +17,10 @@ from lnstats._inference.limits.exact import ExactLimits
 from lnstats._inference.limits.interval import Confidence, Interval
 from lnstats._inference.limits.likelihood import CorrectedLimits, ProfileLimits, WaldLimits
 from lnstats._inference.limits.resampled import DrawnLimits
-from lnstats._inference.resampling import RESAMPLING_OPTIONS
+from lnstats._inference.resampling import RESAMPLING_OPTIONS, resamples_needed
 
 _METHODS = ("auto", "profile", "wald", "bootstrap")
+_SPARE = 2  # times the least number of draws, since some may fail
 _UNIT = Domain(0.0, 1.0, closed=True)
 
 
@@ -46,8 +47,19 @@ class IntervalCall:
             return ExactLimits(fit)
         if not fit.by_matching:
             return CorrectedLimits(fit)
-        draws = fit.draws(**{"rng": 0, **self.options}) if self.options else fit.seeded_draws
-        return DrawnLimits(fit, draws, "fiducial" if isinstance(fit.fitter, ThresholdFitter) else "bootstrap")
+        try:
+            return DrawnLimits(
+                fit, self._draws(), "fiducial" if isinstance(fit.fitter, ThresholdFitter) else "bootstrap"
+            )
+        except UntestableError:  # the sample cannot be simulated
+            return CorrectedLimits(fit)
+
+    def _draws(self) -> Array:
+        """Seed them, and unless the caller counts them, draw enough for the level."""
+        needed = _SPARE * resamples_needed(special.ndtr(-abs(self.confidence.z)))
+        options = {"n_mc_samples": needed} if needed > self.fit.workload.affordable else {}
+        options |= self.options
+        return self.fit.draws(**{"rng": 0, **options}) if options else self.fit.seeded_draws
 
     def of(self, name: str, at: Values = np.nan) -> Interval:
         """Return the interval of the named `Target`."""

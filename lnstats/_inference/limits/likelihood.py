@@ -86,7 +86,7 @@ class CorrectedLimits(Limits):
     def score_errors(self, values: Array) -> Array:
         fit = self.source
         if fit.contour is None:
-            return np.full((2, 2), np.nan)
+            return super().score_errors(values)
         return fit.contour.covariance(
             lambda params: score_at(fit.family, params, (values - self.origin)[:, None])
         )

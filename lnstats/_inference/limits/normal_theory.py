@@ -43,7 +43,7 @@ class NormalTheory:
     def mean_limit(self, z: Array) -> Array:
         return self.mean + self.sd * np.sqrt(self.share) * student(z, self.df)
 
-    def sd_limit(self, z: Array) -> Array:
+    def sd_limit(self, z: Values) -> Array:
         if self.df == np.inf:
             return np.full(np.shape(z), self.sd)
         half, tail = self.df / 2, special.ndtr(-np.abs(z))
@@ -82,6 +82,10 @@ class NormalTheory:
             return factor + error * newton_by_differences(miss, z, _TOLERANCE)
 
         return _in_blocks(solve, (value - self.mean) / self.sd, z, self.share)
+
+    def confidence_of(self, factor: float, score: float) -> float:
+        """Return the z at which the limit for the quantile with this score lies so many deviations from the mean."""
+        return float(self._confidence(*np.array([[factor], [score], [self.share], [factor - score]]))[0])
 
     def log_mean_limit(self, z: Array) -> Array:
         """Return Land's limit for mean + variance / 2, which inverts the t test given the sum of squares."""
