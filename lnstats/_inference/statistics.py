@@ -22,7 +22,7 @@ _POINT = (
     1e-9  # a narrower interval of probabilities is a point; its slope would cost the other rows their digits
 )
 _SHORT = 1e-3  # of a segment's distance from 0 and 1; over less, Simpson's rule beats the closed form's cancellation
-# Royston's (1992) polynomials in 1 / sqrt(n), for the last two coefficients of Shapiro and Wilk.
+# Royston's polynomials in 1 / sqrt(n), for the last two coefficients of Shapiro and Wilk.
 _LAST_COEFFICIENTS = (
     (0.0, 0.042981, -0.293762, -1.752461, 5.682633, -3.582633),
     (0.0, 0.221157, -0.147981, -2.071190, 4.434685, -2.706056),

@@ -73,7 +73,7 @@ def _shared_confidence(coverage: float, level: float, cov: Array) -> float:
         np.clip(cov[0, 1] / narrow / wide, -_MOST_CORRELATION, _MOST_CORRELATION),
     )
     theory = NormalTheory(
-        0.0, 1.0, narrow * wide * (1 + rho) / 2, max(score**2 / (narrow * wide * (1 - rho)), 1.0)
+        0.0, 1.0, narrow * wide * (1 + rho) / 2, max(score**2 / (narrow * wide * (1 - rho)) - 1, 1.0)
     )
     shared = theory.confidence_of(theory.tolerance_factor(coverage, level), score)
     return float(shared + (1 - narrow / wide) * max(special.ndtri(level) - shared, 0.0))
