@@ -119,8 +119,12 @@ class Observations:
         Each value gives half its weight to each, and they end at the next value or limit. The first and the last
         get `outer` more, which is 0.5 in the product of spacings. In a long sample only the extreme values need it.
         """
+        return self.spacings(outer)[1]
+
+    def spacings(self, outer: float = 0.0) -> tuple[Array, "Observations"]:
+        """Return the row that each of the `spaced` rows came from, and those."""
         if not self.exact.any():
-            return self
+            return np.arange(len(self.low)), self
         values = np.unique(self.sorted.with_near_ties_merged().values)
         rank = np.searchsorted(values, self.low, side="right") - 1
         chosen = self.exact & (np.minimum(rank, len(values) - 1 - rank) < _SPACED)
@@ -136,8 +140,10 @@ class Observations:
             np.r_[self.high[kept], ends[above], ends[above + 1]],
         )
         widened = np.arange(len(weights)) >= len(kept)
-        spaced = replace(self.take(np.r_[kept, rows, rows]).widened(low, high, widened), weights=weights)
-        return spaced.take(~(widened & spaced.exact))  # a value on a limit of truncation has one spacing
+        source = np.r_[kept, rows, rows]
+        spaced = replace(self.take(source).widened(low, high, widened), weights=weights)
+        real = ~(widened & spaced.exact)  # a value on a limit of truncation has one spacing
+        return source[real], spaced.take(real)
 
     @lazy
     def sorted(self) -> SortedBatch:

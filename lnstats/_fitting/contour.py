@@ -72,7 +72,7 @@ class Contour:
         """Return that of the rows of a function of the parameters, by the delta method."""
         start = self.start(1)
         stencil, held = Stencil(start.points, start.steps, self.box), self.on_limits(start.points) != 0
-        information = -stencil.expand(self.model.heights(stencil.points)).hessian
+        information = -self.model.expansion(stencil).hessian
         inverse = _inverse_within(information, np.eye(len(self.point)) * ~held[:, None])[0][0]
         rates = stencil.rates(lambda points: function(self.model.space.decode_all(points)).T[None])[1][0]
         return rates @ inverse @ rates.T
@@ -106,7 +106,7 @@ class Contour:
         points, last, steps = start.points, start.points, start.steps
         for iteration in range(_MOST_STEPS):
             stencil = Stencil(points, steps, self.box)
-            here = stencil.expand(self.model.heights(stencil.points))
+            here = self.model.expansion(stencil)
             sound = np.isfinite(here.hessian).all(axis=(1, 2)) & (
                 (here.value > floors[jobs]) | (not iteration)
             )

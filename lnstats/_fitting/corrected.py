@@ -36,40 +36,37 @@ class Profiles(NamedTuple):
 
 
 class Size(NamedTuple):
-    """The numbers of observations, of those among them that have an open end, and of parameters."""
+    """The numbers of observations and of parameters, and the depth that is added for censoring."""
 
     observations: float
-    open_ended: float
     dimension: int
+    margin: float
 
     @classmethod
     def of(cls, data: Observations, dimension: int) -> "Size":
-        first, last = data.truncation
-        open_ended = ~data.exact & ((data.low <= first) | (data.high >= last))
-        return cls(float(data.size), float(data.frequencies[open_ended].sum()), dimension)
+        """The margin is what half an observation adds. r* takes the number censored as given, but it is random."""
+        (first, last), size = data.truncation, float(data.size)
+        open_ended = data.frequencies[~data.exact & ((data.low <= first) | (data.high >= last))].sum()
+        return cls(size, dimension, open_ended / size / (2 * np.sqrt(max(size - open_ended, 1.0))))
 
     def by_student(self, z: Array) -> Array:
         """Return what a linear model would add to the depth for a coefficient. It serves where r* is not known."""
         df = max(self.observations - self.dimension, 1.0)
         return np.sqrt((df + self.dimension) * np.log1p(student(z, df) ** 2 / df)) - np.abs(z)
 
-    @property
-    def margin(self) -> float:
-        """What half an observation adds to the depth. r* takes the number censored as given, but it is random."""
-        return (
-            self.open_ended / self.observations / (2 * np.sqrt(max(self.observations - self.open_ended, 1.0)))
-        )
 
-
-def corrected_limits(contour: Contour | None, profiles: Profiles, at: Array, z: Array, size: Size) -> Array:
-    """Return each job's limit, which is never inside that of the plain profile."""
+def corrected_limits(
+    contour: Contour | None, profiles: Profiles, at: Array, z: Array, size: Size | None
+) -> Array:
+    """Return each job's limit, which is never inside that of the plain profile. Without a size it is that one."""
     found = np.full(len(z), np.nan)
     if contour is not None:
-        terms = len(contour.model.weights) * (2 * size.dimension + 1) ** 2
+        terms = len(contour.model.weights) * (2 * len(contour.point) + 1) ** 2
         for block in blocks(len(z), max(1, _AT_ONCE // terms)):
             jobs = np.arange(len(z))[block]
-            found[jobs] = _Search(contour, profiles, jobs, at[jobs], z[jobs], size).limits()
-    depths = z + np.copysign(size.by_student(z) + size.margin, z)
+            search = _Search(contour, profiles, jobs, at[jobs], z[jobs])
+            found[jobs] = search.corrected(size) if size else search.plain()
+    depths = z + np.copysign(size.by_student(z) + size.margin, z) if size else z
     for job in np.flatnonzero(np.isnan(found)).tolist():
         found[job] = profiles.slowly(job, depths[job])
     return found
@@ -78,44 +75,40 @@ def corrected_limits(contour: Contour | None, profiles: Profiles, at: Array, z: 
 class _Search:
     """Moves ends until each one's depth suits its correction, and its `at` its value."""
 
-    def __init__(
-        self, contour: Contour, profiles: Profiles, jobs: Array, at: Array, z: Array, size: Size
-    ) -> None:
-        self.contour, self.profiles, self.jobs, self.at, self.z, self.size = (
-            contour,
-            profiles,
-            jobs,
-            at.copy(),
-            z,
-            size,
-        )
-        self.sides = np.copysign(1, z)
-        self.probes = np.maximum(np.abs(z), _LEAST_PROBE)
-        self.spare = size.by_student(self.probes)
-        self.depths = self.sides * (self.probes + size.margin + self.spare / 2)
+    def __init__(self, contour: Contour, profiles: Profiles, jobs: Array, at: Array, z: Array) -> None:
+        self.contour, self.profiles, self.jobs, self.at, self.z = contour, profiles, jobs, at.copy(), z
+        self.sides, self.probes = np.copysign(1, z), np.maximum(np.abs(z), _LEAST_PROBE)
+        self.depths = self.sides * np.maximum(np.abs(z), _LEAST_DEPTH)
         self.ends, self.values = contour.start(len(z)), np.full(len(z), np.nan)
         self.uncorrected = np.zeros(len(z), dtype=bool)
 
-    def limits(self) -> Array:
-        """Return NaN for those that are lost."""
-        self._settle(np.arange(len(self.z)), correcting=True)
+    def plain(self) -> Array:
+        """Return NaN for the limits that are lost. Solving again doubles the digits."""
+        self._settle(self._solve(np.arange(len(self.z))), None)
+        return self.values
+
+    def corrected(self, size: Size) -> Array:
+        """Return NaN for the limits that are lost."""
+        self.depths = self.sides * (self.probes + size.margin + size.by_student(self.probes) / 2)
+        self._settle(np.arange(len(self.z)), size)
         shallow = np.flatnonzero((self.probes > np.abs(self.z)) & ~np.isnan(self.values))
         self.depths = self.sides * np.maximum(
             np.abs(self.depths) - self.probes + np.abs(self.z), _LEAST_DEPTH
         )
         self.ends.put(shallow, self.contour.start(len(shallow)))
-        self._settle(shallow, correcting=False)
+        self._settle(shallow, None)
         return self.values
 
-    def _settle(self, rows: Array, correcting: bool) -> None:
-        doubtful = np.full(len(self.z), correcting)
+    def _settle(self, rows: Array, size: Size | None) -> None:
+        """Without a size, the depths stay as they are."""
+        doubtful = np.ones(len(self.z), dtype=bool)
         for _ in range(_MOST_ROUNDS):
             if not (rows := self._solve(rows)).size:
                 return
             moved, deepened = self._follow(rows), np.zeros(len(rows))
-            if (chosen := doubtful[rows]).any():
-                deepened[chosen] = self._correct(rows[chosen])
-            doubtful[rows] = correcting & (np.maximum(moved, deepened) > _SLIGHT)
+            if size and (chosen := doubtful[rows]).any():
+                deepened[chosen] = self._correct(rows[chosen], size)
+            doubtful[rows] = np.maximum(moved, deepened) > _SLIGHT
             rows = rows[(moved > _SETTLED) | (deepened > _SETTLED)]
         self.values[rows] = np.nan
 
@@ -141,9 +134,14 @@ class _Search:
         before, self.at[rows] = self.at[rows], np.clip(self.values[rows], -FARTHEST_SCORE, FARTHEST_SCORE)
         return np.abs(self.at[rows] - before)
 
-    def _correct(self, rows: Array) -> Array:
+    def _correct(self, rows: Array, size: Size) -> Array:
         """Update the depths, and return how far they moved."""
-        before, sides, spare, margin = self.depths[rows], self.sides[rows], self.spare[rows], self.size.margin
+        before, sides, spare, margin = (
+            self.depths[rows],
+            self.sides[rows],
+            size.by_student(self.probes[rows]),
+            size.margin,
+        )
         shift, held = self.contour.corrections(self.ends.take(rows), before)
         self.uncorrected[rows] |= ~(np.abs(shift) < _MOST_SHIFT)
         extra = np.where(

@@ -11,6 +11,7 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective
+from lnstats._numerics.differences import Expansion, Stencil
 
 #: Values of parameters, by name.
 Named = dict[str, float]
@@ -91,6 +92,10 @@ class Model(ABC):
     def heights(self, points: Array) -> Array:
         """Return the log-likelihood at points whose coordinates run along the last axis."""
         return np.apply_along_axis(lambda point: self._at(point) @ self.weights, -1, points)
+
+    def expansion(self, stencil: Stencil) -> Expansion:
+        """Return the log-likelihood to second order around each of a stencil's origins."""
+        return stencil.expand(self.heights(stencil.points))
 
     def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         """Return the log-likelihood's change as the data follow a step from each peak, keeping their probabilities.

@@ -71,18 +71,8 @@ class ModelLikelihood(Likelihood):
         return float(self._spread(self._rates(lambda point: [target.value(self._params(point))]))[0][0])
 
     def _spread(self, rates: Array) -> tuple[Array, Array]:
-        """Return the standard errors and correlations of quantities with these rows of derivatives."""
-        units = np.abs(rates).max(axis=1)
-        rates = rates / np.where(units > 0, units, 1.0)[:, None]
         free = ~np.isin(list(self.space.links), list(self.space.at_limits(self.top.point)))
-        curvatures, directions = np.linalg.eigh(self._quadratic.information[np.ix_(free, free)])
-        along, flat = rates[:, free] @ directions, curvatures < _FLAT * self.model.size
-        cov = (along[:, ~flat] / curvatures[~flat]) @ along[:, ~flat].T
-        errors = np.sqrt(np.diag(cov))
-        correlations = cov / np.outer(errors, errors)
-        unbounded = (np.abs(along[:, flat]) > _ALONG_FLAT).any(axis=1)
-        correlations[unbounded] = correlations[:, unbounded] = np.nan
-        return np.where(unbounded, np.inf, errors * units), correlations
+        return delta_method(rates, self._quadratic.information, free, _FLAT * self.model.size)
 
     def limit(self, target: Target, depth: float) -> float:
         def value(point: Array) -> float:
@@ -142,3 +132,29 @@ class ModelLikelihood(Likelihood):
         with held_warnings():
             starts = spread_out([objective.at(self.space.encode(mirror)) for mirror in mirrors], len(mirrors))
             return [settle(objective, start).trial.point for start in starts]
+
+
+def delta_method(rates: Array, information: Array, free: Array, least: float) -> tuple[Array, Array]:
+    """Return the standard errors and correlations of quantities with these rows of derivatives.
+
+    Only the `free` coordinates vary. A direction with under the `least` curvature makes infinite the errors it touches.
+    """
+    units = np.abs(rates).max(axis=1)
+    rates = rates / np.where(units > 0, units, 1.0)[:, None]
+    curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
+    along, flat = rates[:, free] @ directions, curvatures < least
+    cov = (along[:, ~flat] / curvatures[~flat]) @ along[:, ~flat].T
+    errors = np.sqrt(np.diag(cov))
+    correlations = cov / np.outer(errors, errors)
+    unbounded = (np.abs(along[:, flat]) > _ALONG_FLAT).any(axis=1)
+    correlations[unbounded] = correlations[:, unbounded] = np.nan
+    return np.where(unbounded, np.inf, errors * units), correlations
+
+
+def covariance_of(errors: Array, correlations: Array) -> Array:
+    """Return the covariance matrix, with zeros for what is fixed."""
+    with np.errstate(all="ignore"):
+        cov = correlations * np.outer(errors, errors)
+        cov[errors == 0] = cov[:, errors == 0] = 0.0
+        np.fill_diagonal(cov, errors**2)
+    return cov

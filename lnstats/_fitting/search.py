@@ -90,6 +90,8 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
     trials = spread_out([objective.at(start) for start in starts], len(model.space.links) + 1)
     if not trials:
         return None
+    if len(trials) == 1 and optimizer is None and model.derivatives(trials[0].point) is not None:
+        return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
     for stage, (runners, steps) in enumerate(_STAGES):
         trials = spread_out(trials, runners)
         if optimizer is not None and not stage:

@@ -12,6 +12,7 @@ from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
 from lnstats._fitting.fitter import Outcome
+from lnstats._fitting.profile import covariance_of
 from lnstats._fitting.request import Request, named
 from lnstats._inference.fitted import Fit, fit_each
 from lnstats._inference.limits.call import IntervalCall
@@ -93,12 +94,7 @@ class FitResult(Generic[DistT, ParamsT]):
 
     @property
     def cov(self) -> Array:
-        errors, correlations = self._record.errors
-        with np.errstate(all="ignore"):
-            cov = correlations * np.outer(errors, errors)
-            cov[errors == 0] = cov[:, errors == 0] = 0.0
-            np.fill_diagonal(cov, errors**2)
-        return cov
+        return covariance_of(*self._record.errors)
 
     def confidence_interval(
         self, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any

@@ -109,6 +109,12 @@ class Link:
         )
 
 
+class ClosedLink(Link):
+    """Its limits are a limiting law or the caller's bounds, where an interval may truly end."""
+
+    binding = True
+
+
 class CorrelationLink(Link):
     """At a correlation of 1 in size, a density can have a pole that the search would put on an observation.
 

@@ -97,8 +97,10 @@ class Objective:
 
     def quadratic(self, here: Trial, last: Quadratic | None = None, exact: bool = False) -> Quadratic:
         """Expand around a point. Unless `exact`, the information may be the cheap outer product of the scores."""
-        scales = np.full(len(here.point), _FIRST_SCALE) if last is None else self.scales(last)
         known = self.derivatives(here.point)
+        if known is not None and not (self.penalty or self.walls):
+            return Quadratic(self.weights @ known[0], known[1], np.vstack([known[0], 0 * here.point]))
+        scales = np.full(len(here.point), _FIRST_SCALE) if last is None else self.scales(last)
         if known is None:
             return (self._by_central if exact else self._by_forward)(here, scales)
         alone = Objective(
@@ -154,11 +156,12 @@ def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exac
             if not fresh.finite:
                 return Maximum(here, quadratic, np.inf)
             quadratic = fresh
-        step, promise = _plan(objective, here, quadratic, max(radius, _SHORTEST_PROMISE))
+        step, promise = plan = _plan(objective, here, quadratic, max(radius, _SHORTEST_PROMISE))
         if promise < tolerance:
             last = objective.at(here.point + step)
             return Maximum(last if last.value > here.value else here, quadratic, promise)
-        trial, radius = _advance(objective, here, quadratic, radius, _WORTH_TRYING * tolerance)
+        plan = plan if radius >= _SHORTEST_PROMISE else _plan(objective, here, quadratic, radius)
+        trial, radius = _advance(objective, here, quadratic, plan, radius, _WORTH_TRYING * tolerance)
         if trial is here:
             break
         here = trial
@@ -169,11 +172,16 @@ def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exac
 
 
 def _advance(
-    objective: Objective, here: Trial, quadratic: Quadratic, radius: float, least: float
+    objective: Objective,
+    here: Trial,
+    quadratic: Quadratic,
+    plan: tuple[Array, float],
+    radius: float,
+    least: float,
 ) -> tuple[Trial, float]:
-    """Shrink the step until it gains. Return the new point, or the old one, and the next radius."""
-    for _ in range(_MOST_SHRINKS):
-        step, promise = _plan(objective, here, quadratic, radius)
+    """Shrink the planned step until it gains. Return the new point, or the old one, and the next radius."""
+    for shrinks in range(_MOST_SHRINKS):
+        step, promise = _plan(objective, here, quadratic, radius) if shrinks else plan
         length = float(np.linalg.norm(step))
         if promise < least:
             break
@@ -222,6 +230,9 @@ def _extend(objective: Objective, here: Trial, trial: Trial) -> Trial:
 
 def _plan(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> tuple[Array, float]:
     """Return the best step and the gain that it promises. Walls that it meets join the quadratic, one at a time."""
+    if not objective.walls:
+        step = _step(objective, here, quadratic, radius)
+        return step, float(step @ (quadratic.gradient - quadratic.information @ step / 2))
     levels, rates = here.terms[objective.rows : -1], quadratic.scores[objective.rows : -1]
     pressed = now = levels > 0
     gradient = quadratic.gradient + levels[now] @ rates[now]
@@ -245,6 +256,8 @@ def _plan(objective: Objective, here: Trial, quadratic: Quadratic, radius: float
 def _step(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> Array:
     """Maximise the quadratic within the radius, holding each coordinate at any limit that it would cross."""
     low, high = (limit - here.point for limit in objective.box)
+    if min(-low.max(), high.min()) > radius:  # no limit is in reach
+        return _within(quadratic.information, quadratic.gradient, radius)
     free = np.where(quadratic.gradient < 0, -low, np.where(quadratic.gradient > 0, high, 1)) >= _TOUCHING
     step = np.zeros(len(free))
     while free.any():
@@ -267,6 +280,8 @@ def _within(information: Array, gradient: Array, radius: float) -> Array:
     # Stiff coordinates would swamp the small eigenvalues, were rounding not allowed for.
     curvatures, directions = np.linalg.eigh(information)
     along = directions.T @ gradient
+    if curvatures[0] > 0 and (newton := along / curvatures) @ newton <= radius**2:
+        return directions @ newton
     saddle = curvatures[0] < -_SADDLE * curvatures[-1]
     shifts = max(-curvatures[0], 0.0) + (np.abs(along).sum() / radius + TINY) * _SHIFTS
     steps = along / (curvatures + shifts[:, None])

@@ -22,6 +22,7 @@ class Stencil:
 
     def __init__(self, points: Array, steps: Array, box: tuple[Array, Array]) -> None:
         centres = np.clip(points, box[0] + steps, box[1] - steps)
+        self.origins, self.steps = points, steps
         self.back = (points - centres) / steps
         self.points = centres[:, None] + steps[:, None] * _offsets(points.shape[1])
 

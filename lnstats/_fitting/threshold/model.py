@@ -12,17 +12,11 @@ from lnstats._fitting.observable import Moves
 from lnstats._fitting.request import UNBOUNDED
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
 from lnstats._fitting.threshold.intervals import normal_log_mass
-from lnstats._laws.parameter import Link
+from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 _WIDEST = 4.0  # spread, in ranges of the logs; a truncated law that is wider still is left to the slices
 _NEAREST = 600.0  # a closeness at which exp(closeness) is still a float
-
-
-class _ClosedLink(Link):
-    """Its limits are the normal law or the caller's bounds, where an interval may truly end."""
-
-    binding = True
 
 
 class LognormalModel(FamilyModel):
@@ -96,5 +90,5 @@ class LognormalModel(FamilyModel):
             link, bounds = self.space.links["loc"], self.request.bounds.get("loc", UNBOUNDED)
             inside = np.minimum(bounds, np.nextafter(self.summary.ceiling, -np.inf))
             ends = [self.space.to_working({"s": 1.0, "loc": end, "scale": 1.0})["loc"] for end in inside]
-            links["loc"] = _ClosedLink(link.forward, link.inverse, *np.clip(ends, link.low, link.high))
+            links["loc"] = ClosedLink(link.forward, link.inverse, *np.clip(ends, link.low, link.high))
         return self.with_links(links)

@@ -1,6 +1,7 @@
 """What every method of limits offers. Limits for future values follow from those for quantiles."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -33,31 +34,42 @@ class Limits(ABC):
         return np.full((2, 2), np.nan)
 
     def prediction(self, confidence: Confidence, count: int) -> Array:
-        """Return limits for all of the next `count` values.
-
-        The extreme of those values errs by its own scatter and by the estimate's. Of the ways to divide z between
-        them, the one that reaches furthest gives the limit, as in a first-order reliability analysis.
-        """
-        signs, z = confidence.signs[:, None], confidence.z
-        outward = signs * np.copysign(1, z)
-
-        def reach(angles: Array) -> Array:
-            score = signs * special.ndtri_exp(special.log_ndtr(z * np.cos(angles)) / count)
-            found = self.of("quantile", score.ravel(), (signs * z * np.sin(angles)).ravel())
-            return outward * found.reshape(score.shape)
-
-        coarse, step = reach(_ANGLES), _ANGLES[1] - _ANGLES[0]
-        best = np.clip(np.argmax(coarse, axis=1), 1, len(_ANGLES) - 2)[:, None]
-        before, here, after = (np.take_along_axis(coarse, best + k, axis=1) for k in (-1, 0, 1))
-        shift = np.nan_to_num((after - before) / (2 * np.abs(2 * here - before - after)))
-        fine = reach(np.clip(_ANGLES[best] + step * shift, 0, _ANGLES[-1] + step))
-        return (outward * np.maximum(fine, coarse.max(axis=1, keepdims=True)))[:, 0]
+        """Return limits for all of the next `count` values."""
+        return prediction_limits(
+            lambda _, scores, z: self.of("quantile", scores, z), confidence.signs, confidence.z, count
+        )
 
     def tolerance(self, coverage: float, level: float) -> Array:
         """Return two limits that hold this share of the law between them: those of two quantiles with equal tails."""
         scores = special.ndtri((1 - coverage) / 2) * np.array([1, -1])
         cov = self.score_errors(quantile_at(self.fit.family, self.fit.params, scores))
         return self.of("quantile", scores, _shared_confidence(coverage, level, cov) * np.array([-1, 1]))
+
+
+def prediction_limits(
+    quantile_limits: Callable[[Array, Array, Array], Array], signs: Array, z: float, count: int
+) -> Array:
+    """Return a limit for new values on each of these sides. `quantile_limits` takes their numbers, scores and z.
+
+    The extreme of the new values errs by its own scatter and by the estimate's. Of the ways to divide z between
+    them, the one that reaches furthest gives the limit, as in a first-order reliability analysis.
+    """
+    signs, jobs = signs[:, None], np.arange(len(signs))
+    outward = signs * np.copysign(1, z)
+
+    def reach(angles: Array) -> Array:
+        score = signs * special.ndtri_exp(special.log_ndtr(z * np.cos(angles)) / count)
+        found = quantile_limits(
+            jobs.repeat(score.shape[1]), score.ravel(), (signs * z * np.sin(angles)).ravel()
+        )
+        return outward * found.reshape(score.shape)
+
+    coarse, step = reach(_ANGLES), _ANGLES[1] - _ANGLES[0]
+    best = np.clip(np.argmax(coarse, axis=1), 1, len(_ANGLES) - 2)[:, None]
+    before, here, after = (np.take_along_axis(coarse, best + k, axis=1) for k in (-1, 0, 1))
+    shift = np.nan_to_num((after - before) / (2 * np.abs(2 * here - before - after)))
+    fine = reach(np.clip(_ANGLES[best] + step * shift, 0, _ANGLES[-1] + step))
+    return (outward * np.maximum(fine, coarse.max(axis=1, keepdims=True)))[:, 0]
 
 
 def _shared_confidence(coverage: float, level: float, cov: Array) -> float:

@@ -1,0 +1,290 @@
+"""A regression as a model for the shared search and profile. Its rows come summed, with analytic derivatives."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lnstats._base.types import Array, Values, lazy
+from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.regression.groups import (
+    U_MEAN,
+    U_MEAN_MEAN,
+    U_MEAN_SPREAD,
+    UU_MEAN_MEAN,
+    Averages,
+    Groups,
+)
+from lnstats._fitting.regression.problem import Estimate, Part, Problem
+from lnstats._fitting.regression.rows import (
+    EXACT,
+    MEAN,
+    MEAN_MEAN,
+    MEAN_SPREAD,
+    SPREAD,
+    SPREAD_SPREAD,
+    VALUE,
+    Rows,
+)
+from lnstats._laws.parameter import ClosedLink, Link
+from lnstats._numerics.ascent import Derivatives
+from lnstats._numerics.batches import LARGE_BLOCK, blocks
+from lnstats._numerics.differences import Expansion, Stencil
+
+BETWEEN, THRESHOLD = "sigma_between", "threshold"
+_FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviations, and of one that is a log
+_LEAST_SHARE = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
+_CLOSENESS_STEP, _VARIANCE_STEP = (
+    1e-4,
+    1e-3,
+)  # for second differences of a whole likelihood, and of a determinant
+_PRECISE = (
+    100.0  # observations; the search's tolerances stop growing there, as a few rows may decide a coefficient
+)
+
+
+class Regression(Model):
+    """Its coordinates are the moves from a `centre`, each of about unit scale.
+
+    They are the two bases' coefficients; with groups, log1p of the variance between them over that within a group's
+    mean; and the closeness, if it is `free`. A `restricted` likelihood has the mean's coefficients integrated out.
+    """
+
+    def __init__(
+        self, problem: Problem, centre: Estimate, free: bool = False, restricted: bool = False
+    ) -> None:
+        self.problem, self.centre, self.free, self.restricted = problem, centre, free, restricted
+        self.weights, self.observations = np.ones(1), float(problem.data.size)
+        self.means, self.linear = len(centre.mean), len(centre.mean) + len(centre.spread)
+        sigma, self.grouped = np.exp(centre.spread[0]), problem.sizes is not None
+        self.unit = np.hypot(sigma, centre.between)
+        wide, narrow = (
+            Link(np.positive, np.positive, -end, end, judged=False, extensible=False)
+            for end in (_FARTHEST, _WIDEST)
+        )
+        links = {str(k): wide if k < self.means else narrow for k in range(self.linear)}
+        if problem.sizes is not None:
+            self.group_error = sigma * np.sqrt(len(problem.sizes) / self.observations)
+            links[BETWEEN] = ClosedLink(
+                np.positive, np.positive, _LEAST_SHARE, _WIDEST, (0.0, np.inf), False, False
+            )
+        if free:
+            links[THRESHOLD] = Link(
+                np.positive, np.positive, *problem.closeness_range, (-np.inf, problem.least), False, False
+            )
+        self.space = Space(tuple(links), {}, links)
+        self._last: tuple[bytes, Expansion] | None = None
+
+    @property
+    def size(self) -> float:
+        return min(self.observations, _PRECISE)
+
+    @property
+    def irregular(self) -> Array:
+        return np.array(self.space.names) == THRESHOLD
+
+    def starts(self) -> list[Array]:
+        extra = [np.log1p((self.centre.between / self.group_error) ** 2)] if self.grouped else []
+        return [
+            np.clip(
+                np.array([0.0] * self.linear + extra + [self.centre.closeness] * self.free), *self.space.box
+            )
+        ]
+
+    def estimate(self, points: Array) -> Estimate:
+        """Decode points whose coordinates run along the last axis."""
+        between = self.group_error * np.sqrt(np.expm1(points[..., self.linear])) if self.grouped else 0.0
+        return Estimate(
+            self.centre.mean + self.unit * points[..., : self.means],
+            self.centre.spread + points[..., self.means : self.linear],
+            between,
+            points[..., -1] if self.free else self.centre.closeness,
+        )
+
+    def log_likelihoods(self, params: Named) -> Array:
+        return self.around(np.array(list(params.values()))).value
+
+    def derivatives(self, point: Array) -> Derivatives:
+        found = self.around(point)
+        return found.gradient, -found.hessian[0]
+
+    def around(self, point: Array) -> Expansion:
+        """Expand around one point. A search asks for the same one several times running."""
+        last = self._last
+        if last is None or last[0] != point.tobytes():
+            self._last = last = point.tobytes(), self._expand(point[None])
+        return last[1]
+
+    def heights(self, points: Array) -> Array:
+        return self._at_closeness(points.reshape(-1, points.shape[-1])).value.reshape(points.shape[:-1])
+
+    def expansion(self, stencil: Stencil) -> Expansion:
+        (value, gradient, hessian), steps = self._expand(stencil.origins), stencil.steps
+        return Expansion(value, gradient * steps, hessian * steps[:, None] * steps[:, :, None])
+
+    def effects(self, estimate: Estimate) -> Array | None:
+        """Return the mean of each group's intercept, given its rows."""
+        if not self.grouped:
+            return None
+        stacked = Estimate(
+            estimate.mean[None], estimate.spread[None], np.atleast_1d(estimate.between), estimate.closeness
+        )
+        return estimate.between * self._averages(0, stacked).effects[0]
+
+    def _expand(self, points: Array) -> Expansion:
+        """The derivatives in the closeness are differences of the others."""
+        if not self.free:
+            return self._at_closeness(points)
+        step = np.minimum(_CLOSENESS_STEP, points[:, -1] / 2)
+        moves = np.array([0, 1, -1])[:, None, None] * step[:, None] * self.irregular
+        found = self._at_closeness((points + moves).reshape(-1, points.shape[1]))
+        (here, ahead, behind), scores, inner = (
+            part.reshape(3, len(points), *part.shape[1:]) for part in found
+        )
+        hessian = np.zeros((*points.shape, points.shape[1]))
+        hessian[:, :-1, :-1], hessian[:, -1, -1] = inner[0], (ahead - 2 * here + behind) / step**2
+        hessian[:, -1, :-1] = hessian[:, :-1, -1] = (scores[1] - scores[2]) / (2 * step[:, None])
+        return Expansion(here, np.column_stack([scores[0], (ahead - behind) / (2 * step)]), hessian)
+
+    def _at_closeness(self, points: Array) -> Expansion:
+        """Expand in every coordinate but the closeness."""
+        count = self.linear + self.grouped
+        value, gradient, hessian = (np.zeros((len(points), *[count] * rank)) for rank in range(3))
+        for block in self._blocks(len(points)):
+            estimate = self.estimate(points[block])
+            for index in range(len(self.problem.parts)):
+                for total, part in zip((value, gradient, hessian), self._sums(index, estimate)):
+                    total[block] += part
+        rates = np.ones(gradient.shape)
+        rates[:, : self.means] = self.unit
+        if self.grouped:
+            tau = self.estimate(points).between
+            rates[:, -1] = rate = (tau**2 + self.group_error**2) / (2 * tau)
+            hessian[:, -1, -1] += gradient[:, -1] * (1 / rate - 1 / tau)
+        found = Expansion(value, gradient * rates, hessian * rates[:, None] * rates[:, :, None])
+        return self._restrict(found, points) if self.restricted else found
+
+    def _blocks(self, count: int) -> list[slice]:
+        return list(blocks(count, max(1, LARGE_BLOCK // self.problem.parts[0].mean.size)))
+
+    @lazy
+    def _fixed_rows(self) -> list[Rows]:
+        return [self.problem.rows(part, self.centre.closeness) for part in self.problem.parts]
+
+    def _rows(self, index: int, closeness: Values) -> Rows:
+        if not self.free:
+            return self._fixed_rows[index]
+        return self.problem.rows(self.problem.parts[index], np.reshape(closeness, (-1, 1)))
+
+    def _averages(self, index: int, estimate: Estimate, scatter: bool = False) -> Averages:
+        """Without groups there is nothing to average over."""
+        part, rows = self.problem.parts[index], self._rows(index, estimate.closeness)
+        mean, log_sigma = estimate.mean @ part.mean, np.dot(estimate.spread, part.spread)
+        if (sizes := self.problem.sizes) is None:
+            terms = rows.terms(mean, log_sigma)
+            return Averages(terms, (terms[VALUE] @ part.weights)[:, None], np.zeros(()), np.zeros(()))
+        columns = [*((MEAN, x) for x in part.mean), *((SPREAD, x) for x in part.spread)] if scatter else []
+        return Groups(rows, part.weights, sizes, mean, log_sigma, estimate.between).averages(columns)
+
+    def _sums(self, index: int, estimate: Estimate) -> Expansion:
+        """Return one part's log-likelihood, with derivatives in the coefficients and the deviation between groups."""
+        part, averages = self.problem.parts[index], self._averages(index, estimate, scatter=True)
+        terms, count = averages.terms, self.linear + self.grouped
+        terms *= part.weights
+        mean, spread, between = slice(self.means), slice(self.means, self.linear), self.linear
+        gradient, information = np.empty((len(terms[0]), count)), np.empty((len(terms[0]), count, count))
+        gradient[:, mean], gradient[:, spread] = terms[MEAN] @ part.mean.T, terms[SPREAD] @ part.spread.T
+        information[:, mean, mean] = _gram(part.mean, terms[MEAN_MEAN], part.mean)
+        information[:, spread, mean] = mixed = _gram(part.spread, terms[MEAN_SPREAD], part.mean)
+        information[:, mean, spread] = mixed.swapaxes(1, 2)
+        information[:, spread, spread] = _gram(part.spread, terms[SPREAD_SPREAD], part.spread)
+        if self.grouped:
+            gradient[:, between] = terms[U_MEAN].sum(axis=1)
+            information[:, between] = information[:, :, between] = np.column_stack(
+                [
+                    terms[U_MEAN_MEAN] @ part.mean.T,
+                    terms[U_MEAN_SPREAD] @ part.spread.T,
+                    terms[UU_MEAN_MEAN].sum(axis=1),
+                ]
+            )
+        value = averages.values.sum(axis=1) + self._log_jacobian(index, estimate.closeness)
+        return Expansion(value, gradient, averages.scatter - information)
+
+    def _log_jacobian(self, index: int, closeness: Values) -> Values:
+        """Return the log of the normal scale's slope, summed over the exact values."""
+        if not self.free:
+            return self._fixed_jacobians[index]
+        return _log_jacobian(self.problem, self.problem.parts[index], closeness)
+
+    @lazy
+    def _fixed_jacobians(self) -> list[Values]:
+        return [_log_jacobian(self.problem, part, self.centre.closeness) for part in self.problem.parts]
+
+    def _restrict(self, found: Expansion, points: Array) -> Expansion:
+        """Add minus half the log determinant of the mean's information, which only the variances move."""
+        own = slice(self.means, None)
+        low, high = self.space.box
+        stencil = Stencil(
+            points[:, own], np.full(points[:, own].shape, _VARIANCE_STEP), (low[own], high[own])
+        )
+        moved = stencil.points.reshape(-1, stencil.points.shape[-1])
+        information = -self._unrestricted._at_closeness(np.pad(moved, ((0, 0), (self.means, 0)))).hessian
+        extra = stencil.expand(
+            -np.linalg.slogdet(information[:, : self.means, : self.means])[1].reshape(len(points), -1) / 2
+        )
+        found.gradient[:, own] += extra.gradient / _VARIANCE_STEP
+        found.hessian[:, own, own] += extra.hessian / _VARIANCE_STEP**2
+        return found._replace(value=found.value + extra.value)
+
+    @lazy
+    def _unrestricted(self) -> "Regression":
+        return Regression(self.problem, self.centre)
+
+    def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+        """Each group's rows move with its intercept as it is estimated at the peak."""
+
+        def slopes(points: Array) -> Array:
+            found = np.zeros(points.shape)
+            for block in self._blocks(len(peaks) * points.shape[1]):
+                jobs, offsets = np.divmod(np.arange(len(peaks) * points.shape[1])[block], points.shape[1])
+                peak, here = (
+                    self.estimate(peaks[jobs[0] : jobs[-1] + 1]),
+                    self.estimate(points[jobs, offsets]),
+                )
+                for index in range(len(self.problem.parts)):
+                    found[jobs, offsets, : self.linear + self.grouped] += self._slopes(
+                        index, peak, here, jobs - jobs[0]
+                    )
+            return found
+
+        return slopes
+
+    def _slopes(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
+        problem, part = self.problem, self.problem.parts[index]
+        mean, sigma, window = peak.mean @ part.mean, np.exp(peak.spread @ part.spread), None
+        if problem.sizes is not None:
+            effects = self._averages(index, peak).effects.repeat(problem.sizes, axis=1)
+            mean = mean + peak.between[:, None] * effects
+        if problem.data.truncated:
+            first, last = (end[part.source] if np.ndim(end) else end for end in problem.data.truncation)
+            window = tuple(problem.scaled(end, np.reshape(peak.closeness, (-1, 1))) for end in (first, last))
+        shift, stretch = self._rows(index, peak.closeness).moves(mean, sigma, window)[:, :, owners]
+        # To move a row is to move its law the other way. The ranges of truncation stay.
+        terms = self._averages(index, here).terms * -np.maximum(part.weights, 0.0)
+        stretched = terms[SPREAD] + terms[MEAN] * (here.mean @ part.mean)
+        if self.grouped:
+            stretched += here.between[:, None] * terms[U_MEAN]
+        by_mean, by_spread = terms[MEAN] * shift + stretched * stretch
+        found = [self.unit * by_mean @ part.mean.T, by_spread @ part.spread.T]
+        return np.column_stack(
+            found + ([self.unit * (terms[MEAN] * effects[owners]).sum(axis=1)] if self.grouped else [])
+        )
+
+
+def _gram(first: Array, factors: Array, second: Array) -> Array:
+    return (first * factors[:, None]) @ second.T
+
+
+def _log_jacobian(problem: Problem, part: Part, closeness: Values) -> Values:
+    exact, gap = part.kinds == EXACT, problem.gap(closeness)
+    logs = np.log1p((part.low[exact] - problem.least) / np.reshape(gap, (-1, 1)))
+    return -logs @ part.weights[exact] - part.weights[exact].sum() * np.log(gap * closeness)

@@ -1,0 +1,106 @@
+"""The log-likelihood of rows of a normal variable, with its derivatives in the mean and in the log of the deviation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array, lazy
+from lnstats._fitting.threshold.intervals import Intervals, normal_log_mass
+from lnstats._numerics.special import LOG_SQRT_2PI
+
+EXACT, ONE_SIDED, TWO_SIDED = range(3)
+#: The terms of a row: its log-likelihood, two scores, and the information, which is minus the second derivatives.
+VALUE, MEAN, SPREAD, MEAN_MEAN, MEAN_SPREAD, SPREAD_SPREAD = range(6)
+_CERTAIN = 40.0  # a score with nothing beyond it, in floats
+_NARROW = 1e-6  # in deviations; the two ends of a narrower interval move as one
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows run along the last axis. `width` is high - low, known more exactly."""
+
+    low: Array
+    high: Array
+    width: Array
+    kinds: Array
+
+    def take(self, index: Array) -> "Rows":
+        return Rows(self.low[..., index], self.high[..., index], self.width[..., index], self.kinds[index])
+
+    @lazy
+    def _by_kind(self) -> list[tuple[int, Any, Array, Array, Array]]:
+        """Each kind's rows, as a slice if they are together, and their ends."""
+        found = []
+        for kind in (EXACT, ONE_SIDED, TWO_SIDED):
+            if (where := np.flatnonzero(self.kinds == kind)).size:
+                rows = slice(where[0], where[-1] + 1) if where[-1] - where[0] < where.size else where
+                found.append((kind, rows, self.low[..., rows], self.high[..., rows], self.width[..., rows]))
+        return found
+
+    def terms(self, mean: Array, log_sigma: Array) -> Array:
+        """Return the six terms along a new first axis."""
+        found, precision = np.empty((6, *mean.shape)), np.exp(-log_sigma)
+        for kind, rows, low, high, width in self._by_kind:
+            mu, k = mean[..., rows], precision[..., rows]
+            if kind == EXACT:
+                terms = _exact((low - mu) * k, log_sigma[..., rows])
+            elif kind == ONE_SIDED:
+                side = np.where(high < np.inf, 1.0, -1.0)
+                terms = _one_sided(
+                    np.minimum(side * (np.where(side > 0, high, low) - mu) * k, _CERTAIN), side
+                )
+            else:
+                terms = _two_sided(Intervals.of((low - mu) * k, (high - mu) * k, width * k))
+            for term, values in zip(found, terms):
+                term[..., rows] = values
+        found[MEAN] *= precision
+        found[MEAN_MEAN] *= precision * precision
+        found[MEAN_SPREAD] *= precision
+        return found
+
+    def moves(self, mean: Array, sigma: Array, window: tuple[Array, Array] | None) -> Array:
+        """Return how the rows move with the mean and with the log deviation, if they keep their probabilities.
+
+        Each move is a + b * end, and the result is shaped (a or b, mean or deviation, ...).
+        """
+        if window is None:
+            return np.array([[1 + 0 * mean, -mean], [0 * mean, 1 + 0 * mean]])
+        first, last = ((end - mean) / sigma for end in window)
+        ends = (
+            np.where(self.low > -np.inf, self.low, self.high),
+            np.where(self.high < np.inf, self.high, self.low),
+        )
+        whole, found = normal_log_mass(first, last, last - first), []
+        for end in ends:
+            z = (end - mean) / sigma
+            shift, stretch = np.ones(z.shape), z
+            for edge, (low, high) in (first, (z, last)), (last, (first, z)):
+                held = np.exp(normal_log_mass(low, high, high - low) - whole + (z * z - edge * edge) / 2)
+                shift, stretch = shift - held, stretch - np.where(held > 0, held * edge, 0.0)
+            found.append(np.nan_to_num([shift, sigma * stretch], posinf=0.0, neginf=0.0))
+        slope = np.where(
+            ends[1] - ends[0] > _NARROW * sigma, (found[1] - found[0]) / (ends[1] - ends[0]), 0.0
+        )
+        return np.nan_to_num([found[0] - slope * ends[0], slope])
+
+
+def _exact(z: Array, log_sigma: Array) -> tuple[Any, ...]:
+    square = z * z
+    return -0.5 * square - log_sigma - LOG_SQRT_2PI, z, square - 1, 1.0, 2 * z, 2 * square
+
+
+def _one_sided(z: Array, side: Array) -> tuple[Any, ...]:
+    """The row has the probability ndtr(z)."""
+    log_mass = special.log_ndtr(z)
+    ratio = np.exp(-0.5 * z * z - LOG_SQRT_2PI - log_mass)
+    bend = ratio * (ratio + z)
+    mixed = bend * z - ratio
+    return log_mass, -side * ratio, -z * ratio, bend, side * mixed, z * mixed
+
+
+def _two_sided(intervals: Intervals) -> tuple[Any, ...]:
+    """A score is the mean of an exact value's, and the information lacks that score's variance."""
+    m1, m2, m3, m4 = intervals.moments()
+    return intervals.log_mass, m1, m2 - 1, 1 - m2 + m1 * m1, 2 * m1 - m3 + m1 * m2, 2 * m2 - m4 + m2 * m2

@@ -1,0 +1,139 @@
+"""A regression's estimate: at a given threshold, or at the best interior maximum over all thresholds."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from lnstats._base.checks import UnfittableError
+from lnstats._base.types import Array
+from lnstats._base.warnings import held_warnings
+from lnstats._data.sorted import midpoints
+from lnstats._fitting.regression.directions import Curvature, separating
+from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
+from lnstats._fitting.regression.problem import Estimate, Problem
+from lnstats._fitting.search import maximise
+
+_MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may lie many deviations away
+_EXACT_FIT = 1e-12  # of the range; residuals so small are rounding
+_LEAST_BETWEEN = 0.3  # of the deviation within groups, to start from
+_NEAR_KNOTS, _FAR_KNOTS = (
+    np.arange(0.5, 4, 0.5),
+    24,
+)  # closenesses to try, and how many more on the way to the pole
+_OUTER = 0.5  # gives every spacing of untied values the same weight
+_TIE = 1e-6  # in log-likelihood; a tie goes to the maximum that was found first
+
+
+class Found(NamedTuple):
+    """`method` is the estimator that was used, as for one sample."""
+
+    estimate: Estimate
+    height: float
+    method: str
+
+
+def find(problem: Problem, method: str) -> Found:
+    """Return the estimate by "mle" or "reml", or else the best that can be had."""
+    with held_warnings():  # doubt about a trial point does not touch the estimate
+        separated = separating(problem)
+        if problem.threshold is not None:
+            start = _least_squares(problem, problem.closeness(problem.threshold))
+            return _climb(problem, start, separated, method)
+        return _Scan(problem, separated).best() or _Scan(spaced(problem), separated).best_by_spacings()
+
+
+def spaced(problem: Problem) -> Problem:
+    """Return the problem whose likelihood is the product of spacings, for data whose own has no maximum."""
+    points = midpoints(problem.data.low, problem.data.high) - problem.least
+    closeness = problem.closeness(problem.least - points[points > 0].min(initial=problem.span))
+    pilot = _climb(problem, _least_squares(problem, closeness), separating(problem), "mle").estimate
+    return problem.spaced(pilot, Regression(problem, pilot).effects(pilot), _OUTER)
+
+
+def _least_squares(problem: Problem, closeness: float) -> Estimate:
+    """A censored row counts as its limit, or the middle of its interval."""
+    data, columns = problem.data, problem.mean.columns
+    values = np.nan_to_num(
+        midpoints(*(problem.scaled(y, closeness) for y in (data.low, data.high))), posinf=0, neginf=0
+    )
+    shares = data.frequencies / data.size
+    mean = columns @ (shares * values)
+    residuals = values - mean @ columns
+    variance, between = shares @ residuals**2, 0.0
+    if problem.groups is not None:
+        effects = np.bincount(problem.groups, shares * residuals) / np.bincount(problem.groups, shares)
+        within = shares @ (residuals - effects[problem.groups]) ** 2
+        variance, between = within, np.sqrt(max(variance - within, _LEAST_BETWEEN**2 * within))
+    if not variance > _EXACT_FIT**2:
+        if not data.censored:
+            where = " within each group" * (problem.groups is not None)
+            raise UnfittableError(
+                f"The model fits `y` exactly{where}, so sigma has no estimate. It needs more data."
+            )
+        variance, between = 1.0, _LEAST_BETWEEN * (problem.groups is not None)
+    spread = np.zeros(len(problem.spread.columns))
+    spread[0] = np.log(variance) / 2
+    return Estimate(mean, spread, between, closeness)
+
+
+def _climb(problem: Problem, start: Estimate, separated: Array, method: str, free: bool = False) -> Found:
+    for _ in range(_MOST_ROUNDS):
+        model = Regression(problem, start, free, restricted=method == "reml")
+        params, outcome = maximise(model)
+        if outcome.refused:
+            return Found(start, -np.inf, method)
+        point = np.array(list(params.values()))
+        start, height = model.estimate(point), float(model.around(point).value[0])
+        if dict(outcome.runaways).get(BETWEEN) == 0:
+            start = start._replace(between=0.0)
+        if Curvature(model, point, separated).stationary or THRESHOLD in dict(outcome.runaways):
+            break
+    return Found(start, height, method)
+
+
+class _Scan:
+    """The profile of the closeness, known by its heights and slopes at knots."""
+
+    def __init__(self, problem: Problem, separated: Array) -> None:
+        self.problem, self.separated = problem, separated
+        first, last = problem.closeness_range
+        near = _NEAR_KNOTS[(first < _NEAR_KNOTS) & (last > _NEAR_KNOTS)]
+        far = np.linspace(
+            near.max(initial=first), last, int(np.clip(last - near.max(initial=first), 1, _FAR_KNOTS)) + 1
+        )
+        self.knots = np.r_[first, near, far[1:]]
+        self.fits = [self._at(closeness) for closeness in self.knots]
+        models = (Regression(problem, fit.estimate, free=True) for fit in self.fits)
+        self.slopes = np.nan_to_num([model.around(model.starts()[0]).gradient[0, -1] for model in models])
+
+    def _at(self, closeness: float) -> Found:
+        return _climb(self.problem, _least_squares(self.problem, closeness), self.separated, "mle")
+
+    def best(self) -> Found | None:
+        """Return the best interior maximum, or else the normal limit; None if the likelihood rises to its pole."""
+        heights = np.array([fit.height for fit in self.fits])
+        sound, best = np.isfinite(heights), None
+        if sound.sum() < 2:
+            raise UnfittableError(
+                "No threshold gives these data a likelihood that can be evaluated. Fix `threshold`."
+            )
+        slope = CubicHermiteSpline(self.knots[sound], heights[sound], self.slopes[sound]).derivative()
+        turns = slope.roots(extrapolate=False)
+        for closeness in turns[slope(turns, 1) < 0]:
+            found = _climb(self.problem, self._at(closeness).estimate, self.separated, "mle", free=True)
+            if self.knots[0] < found.estimate.closeness < self.knots[-1] and (
+                not best or found.height > best.height
+            ):
+                best = found
+        normal = self.fits[0]._replace(method="normal_limit")
+        if self.problem.data.exact.any():
+            return best or (normal if self.slopes[0] < 0 else None)
+        # A product of probabilities is bounded, so either end may be highest.
+        for end in (normal, self.fits[-1]):
+            best = end if not best or end.height > best.height + _TIE else best
+        return best
+
+    def best_by_spacings(self) -> Found:
+        found = self.best() or self.fits[-1]  # a long sample keeps some values, but no pole
+        return found._replace(method="spacings") if found.method == "mle" else found
