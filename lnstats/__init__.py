@@ -19,6 +19,7 @@ from lnstats._inference.fit_result import FitResult, fit
 from lnstats._inference.goodness import GoodnessOfFitResult, goodness_of_fit
 from lnstats._inference.limits.interval import Interval
 from lnstats._inference.random_effects import RandomEffectsLognormal
+from lnstats._inference.regression.result import RegressionResult, regress
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "LognormalSum",
     "NormalProduct",
     "RandomEffectsLognormal",
+    "RegressionResult",
     "ThreeParamLognormal",
     "combine_pvalues",
     "compare",
@@ -45,5 +47,6 @@ __all__ = [
     "log_lognormal_sum",
     "lognormal_sum",
     "normal_product",
+    "regress",
     "three_param_lognormal",
 ]

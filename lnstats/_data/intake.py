@@ -34,6 +34,7 @@ def read_data(
     resolution: Any = None,
     nan_policy: str = "raise",
     axis: int | None = _UNSAID,
+    name: str = "data",
 ) -> tuple[Observations, Layout]:
     """Return a batch, and the shape in which its samples were laid out."""
     omit = choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
@@ -44,8 +45,8 @@ def read_data(
         batch = (_read_bins(data) if isinstance(data, Binned) else _read_censored(data)).take(np.newaxis)
         layout: Layout = ()
     else:
-        low, high = (data.low, data.high) if isinstance(data, Censored) else read_cells(data, "data")
-        grid = _Grid(low.shape, axis, row_labels(data))
+        low, high = (data.low, data.high) if isinstance(data, Censored) else read_cells(data, name)
+        grid = _Grid(low.shape, axis, row_labels(data), name)
         batch, layout = _read_rows(grid, low, high, np.ma.getmask(data), weights, omit), grid.layout
         limits = [grid.as_batch(grid.spread(end, "truncation")) if np.ndim(end) else end for end in limits]
         if unsaid and sum(length > 1 for length in low.shape) > 1:
@@ -66,11 +67,12 @@ class _Grid:
     shape: tuple[int, ...]
     axis: int | None
     labels: list[Array]
+    name: str
 
     def __post_init__(self) -> None:
         axis, ndim = self.axis, len(self.shape)
         if 0 in self.shape:
-            raise ValueError("`data` is empty. A fit needs observations.")
+            raise ValueError(f"`{self.name}` is empty. A fit needs observations.")
         if axis is not None and not (isinstance(axis, numbers.Integral) and -ndim <= axis < ndim):
             raise ValueError(f"`axis={axis!r}` is not an axis of `data`, whose shape is {self.shape}.")
 
@@ -95,7 +97,9 @@ class _Grid:
         elif array.squeeze().shape == tuple(length for length in shape if length > 1):
             array = array.reshape(shape)
         elif array.ndim != len(shape) or any(own not in (1, full) for own, full in zip(array.shape, shape)):
-            raise ValueError(f"`{name}` has shape {array.shape}, but needs the shape of `data`, {shape}.")
+            raise ValueError(
+                f"`{name}` has shape {array.shape}, but needs the shape of `{self.name}`, {shape}."
+            )
         return np.broadcast_to(array, shape)
 
 
@@ -110,7 +114,7 @@ def _read_rows(
         absent = absent | (counts == 0)
     ends = low if low is high else _outermost(low, high)
     if not np.abs(ends).max() <= _LARGEST:
-        _check_values(np.where(absent, 0.0, ends), omit)
+        _check_values(np.where(absent, 0.0, ends), omit, grid.name)
         absent = absent | np.isnan(ends)
     if absent.any():
         counts = np.where(absent, 0.0, 1.0 if counts is None else counts)
@@ -128,21 +132,21 @@ def _outermost(low: Array, high: Array) -> Array:
     )
 
 
-def _check_values(values: Array, omit: bool) -> None:
+def _check_values(values: Array, omit: bool, name: str = "data") -> None:
     missing, infinite = int(np.isnan(values).sum()), int(np.isinf(values).sum())
     if missing and not omit:
         raise ValueError(
-            f"`data` holds {missing} NaN or missing value{'s' * (missing > 1)} among {values.size}. "
+            f"`{name}` holds {missing} NaN or missing value{'s' * (missing > 1)} among {values.size}. "
             'Pass nan_policy="omit" to fit the rest.'
         )
     if infinite:
         raise ValueError(
-            f"`data` holds {infinite} infinite value{'s' * (infinite > 1)}, and must be finite. Remove "
+            f"`{name}` holds {infinite} infinite value{'s' * (infinite > 1)}, and must be finite. Remove "
             "them, or pass lnstats.Censored if they stand for values beyond a limit."
         )
     if (np.abs(values) > _LARGEST).any():
         raise ValueError(
-            f"`data` holds values beyond {_LARGEST:g}, whose differences overflow. Rescale them."
+            f"`{name}` holds values beyond {_LARGEST:g}, whose differences overflow. Rescale them."
         )
 
 

@@ -9,8 +9,10 @@ from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.fitter import UNCONVERGED, Estimates, Outcome
+from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import Request
 from lnstats._fitting.scipy_fitter import ScipyFitter
+from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._fitting.threshold.distances import Distances
 from lnstats._fitting.threshold.fitter import ThresholdFitter, alike
 from lnstats._fitting.threshold.scan import best_normal
@@ -44,6 +46,14 @@ class NormalFitter(ScipyFitter):
         for rows, batch in alike(data, np.ones(len(data.low), dtype=bool)):
             estimates.put(rows, _in_batch(batch, request))
         return estimates
+
+    def likelihood(
+        self, dist: Any, data: Observations, request: Request, params: Array, method: str
+    ) -> ModelLikelihood:
+        """A normal law has no ends to guard, and its own mean and deviation are its best coordinates."""
+        return (SearchFitter() if method == "mle" else super()).likelihood(
+            dist, data, request, params, method
+        )
 
 
 def _in_batch(batch: SortedBatch, request: Request) -> Estimates:

@@ -134,21 +134,24 @@ class ModelLikelihood(Likelihood):
             return [settle(objective, start).trial.point for start in starts]
 
 
-def delta_method(rates: Array, information: Array, free: Array, least: float) -> tuple[Array, Array]:
-    """Return the standard errors and correlations of quantities with these rows of derivatives.
+def error_parts(rates: Array, information: Array, free: Array, least: float) -> Array:
+    """Return the independent parts of the errors of quantities with these rows of derivatives.
 
     Only the `free` coordinates vary. A direction with under the `least` curvature makes infinite the errors it touches.
     """
-    units = np.abs(rates).max(axis=1)
-    rates = rates / np.where(units > 0, units, 1.0)[:, None]
     curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
     along, flat = rates[:, free] @ directions, curvatures < least
-    cov = (along[:, ~flat] / curvatures[~flat]) @ along[:, ~flat].T
-    errors = np.sqrt(np.diag(cov))
-    correlations = cov / np.outer(errors, errors)
-    unbounded = (np.abs(along[:, flat]) > _ALONG_FLAT).any(axis=1)
-    correlations[unbounded] = correlations[:, unbounded] = np.nan
-    return np.where(unbounded, np.inf, errors * units), correlations
+    touched = np.abs(along) > _ALONG_FLAT * np.abs(rates).max(axis=1, keepdims=True)
+    return np.where(flat, np.where(touched, np.inf, 0.0), along / np.sqrt(np.abs(curvatures)))
+
+
+def delta_method(rates: Array, information: Array, free: Array, least: float) -> tuple[Array, Array]:
+    """Return the standard errors and correlations that those parts add up to."""
+    units = np.abs(rates).max(axis=1)
+    parts = error_parts(rates / np.where(units > 0, units, 1.0)[:, None], information, free, least)
+    errors = np.linalg.norm(parts, axis=1)
+    parts /= errors[:, None]
+    return errors * units, parts @ parts.T
 
 
 def covariance_of(errors: Array, correlations: Array) -> Array:

@@ -18,7 +18,7 @@ from lnstats._inference.empirical import Empirical
 from lnstats._inference.fitted import Fit
 from lnstats._inference.limits.call import IntervalCall
 
-_DATA, _FIT = "C0", "C1"
+DATA_COLOUR, FIT_COLOUR = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
 _BANDED, _BAND_POINTS = ("cdf", "probability"), 21  # a band is smooth in the normal score
 _SYNONYMS = {"hist": "histogram"}  # SciPy's spelling
@@ -46,20 +46,24 @@ def plot(fit: Fit, kind: str, ax: Any, band: Any) -> Any:
     )
     if level and kind not in _BANDED:
         raise ValueError(f'`band` applies to kind="cdf" and "probability", not to {kind!r}. Leave it out.')
-    if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError(
-                "Plots need Matplotlib, from the extra lnstats[plot]: pip install matplotlib, or "
-                '".[plot]" in a clone.'
-            ) from error
-        ax = pyplot.subplots(layout="constrained")[1]
+    ax = new_axes(1) if ax is None else ax
     with guarded():
         _KINDS[kind](ax, fit, *[level] * (kind in _BANDED))
     ax.set_title(fit.family.name)
     ax.legend()
     return ax
+
+
+def new_axes(count: int) -> Any:
+    """Return the axes of a new figure, side by side."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need Matplotlib, from the extra lnstats[plot]: pip install matplotlib, or "
+            '".[plot]" in a clone.'
+        ) from error
+    return pyplot.subplots(1, count, layout="constrained", figsize=(5 * count, 4) if count > 1 else None)[1]
 
 
 def _data_label(fit: Fit) -> str:
@@ -101,10 +105,12 @@ def _histogram(ax: Any, fit: Fit) -> None:
         spread = Empirical(data.low[spans], data.high[spans], data.mass[spans], data.size)
         mass = mass + np.diff(np.interp(edges, *spread.outline()))
     widths = np.diff(edges)
-    ax.bar(edges[:-1], mass / widths, widths, align="edge", color=_DATA, alpha=0.45, label=_data_label(fit))
+    ax.bar(
+        edges[:-1], mass / widths, widths, align="edge", color=DATA_COLOUR, alpha=0.45, label=_data_label(fit)
+    )
     grid = _line_points(fit.law, edges[0], edges[-1])
     density = np.exp(fit.law.logpdf(grid))
-    ax.plot(grid, density, color=_FIT, label="Fitted density")
+    ax.plot(grid, density, color=FIT_COLOUR, label="Fitted density")
     tallest = (mass / widths).max(initial=0.0)
     if 0 < 3 * tallest < density.max():
         ax.set_ylim(0, 3 * tallest)
@@ -118,8 +124,8 @@ def _cdf(ax: Any, fit: Fit, level: float | None) -> None:
     law, grid = fit.law, _line_points(fit.law, x[0], x[-1])
     if level:  # the band is that of the whole law
         law, p = Observable(fit.family, fit.params), _untruncated(fit, p)
-    ax.plot(x, p, color=_DATA, label=_data_label(fit))
-    ax.plot(grid, law.cdf(grid), color=_FIT, label="Fitted cdf")
+    ax.plot(x, p, color=DATA_COLOUR, label=_data_label(fit))
+    ax.plot(grid, law.cdf(grid), color=FIT_COLOUR, label="Fitted cdf")
     if level:
         _band(ax, fit, level, np.linspace(-3, 3, 200), special.ndtr, 0.0)
     ax.set(xlabel="Value", ylabel="Cumulative probability", ylim=(-0.02, 1.02))
@@ -142,11 +148,11 @@ def _band(
     beyond = np.clip(np.fmax(forward(limits), -np.inf), 2 * left - right, 2 * right - left)
     low, high = inverse(PchipInterpolator(nodes, beyond, axis=1)(scores))
     label = f"{100 * level:g}% confidence band"
-    ax.fill_betweenx(height(scores), low, high, color=_FIT, alpha=0.2, linewidth=0, label=label)
+    ax.fill_betweenx(height(scores), low, high, color=FIT_COLOUR, alpha=0.2, linewidth=0, label=label)
     ax.set_xlim(view)
 
 
-def _thinned(x: Array, p: Array) -> tuple[Array, Array]:
+def thinned(x: Array, p: Array) -> tuple[Array, Array]:
     """Keep the tails whole, and as much of the middle as the eye can resolve."""
     if len(x) <= _MOST_MARKERS:
         return x, p
@@ -157,12 +163,12 @@ def _thinned(x: Array, p: Array) -> tuple[Array, Array]:
 
 def _qq(ax: Any, fit: Fit) -> None:
     data, law = Empirical.of(fit.data), fit.law
-    x, p = _thinned(*data.positions())
+    x, p = thinned(*data.positions())
     expected, rank = law.ppf(p), p * (data.size + 1)
     low, high = (law.ppf(special.betaincinv(rank, data.size + 1 - rank, tail)) for tail in (0.025, 0.975))
-    ax.fill_between(expected, low, high, color=_FIT, alpha=0.2, linewidth=0, label="95% pointwise band")
-    ax.plot(expected, expected, color=_FIT, label="Perfect fit")
-    ax.plot(expected, x, ".", color=_DATA, label=_data_label(fit))
+    ax.fill_between(expected, low, high, color=FIT_COLOUR, alpha=0.2, linewidth=0, label="95% pointwise band")
+    ax.plot(expected, expected, color=FIT_COLOUR, label="Perfect fit")
+    ax.plot(expected, x, ".", color=DATA_COLOUR, label=_data_label(fit))
     if x.size and (span := np.ptp(np.append(x, expected))):
         # In a heavy tail the band would squeeze the data into a line.
         view = min(x[0], expected[0]) - span / 2, max(x[-1], expected[-1]) + span / 2
@@ -172,25 +178,31 @@ def _qq(ax: Any, fit: Fit) -> None:
 
 def _probability(ax: Any, fit: Fit, level: float | None) -> None:
     """Normal scores against log(x - threshold), on which a lognormal is straight; or against x itself."""
-    x, p = _thinned(*Empirical.of(fit.data).positions())
+    x, p = thinned(*Empirical.of(fit.data).positions())
     logarithmic = has_threshold(fit.family) and not fit.outcome.at_normal_limit
     origin = fit.loc if logarithmic else 0.0
     scores = special.ndtri(_untruncated(fit, p))
     line = np.linspace(scores.min(initial=-1.5) - 0.2, scores.max(initial=1.5) + 0.2, 100)
-    ax.plot(quantile_at(fit.family, fit.params, line) - origin, line, color=_FIT, label="Fit")
-    ax.plot(x - origin, scores, ".", color=_DATA, label=_data_label(fit))
-    ticks = special.ndtri(_PAPER_PERCENTS / 100)
-    shown = (ticks >= line[0]) & (ticks <= line[-1])
-    ax.set_yticks(ticks[shown], [f"{percent:g}" for percent in _PAPER_PERCENTS[shown]])
+    ax.plot(quantile_at(fit.family, fit.params, line) - origin, line, color=FIT_COLOUR, label="Fit")
+    ax.plot(x - origin, scores, ".", color=DATA_COLOUR, label=_data_label(fit))
+    percent_axis(ax, line[0], line[-1])
     if logarithmic:
-        _plain_log_axis(ax)
+        plain_log_axis(ax)
     if level:
         _band(ax, fit, level, line, np.positive, origin)
-    ax.set(xlabel=f"Value - threshold ({origin:.6g})" if origin else "Value", ylabel="Cumulative percentage")
+    ax.set_xlabel(f"Value - threshold ({origin:.6g})" if origin else "Value")
+
+
+def percent_axis(ax: Any, low: float, high: float) -> None:
+    """Label the normal scores of this range as probability paper does."""
+    ticks = special.ndtri(_PAPER_PERCENTS / 100)
+    shown = (ticks >= low) & (ticks <= high)
+    ax.set_yticks(ticks[shown], [f"{percent:g}" for percent in _PAPER_PERCENTS[shown]])
+    ax.set_ylabel("Cumulative percentage")
     ax.grid(which="both", alpha=0.3)
 
 
-def _plain_log_axis(ax: Any) -> None:
+def plain_log_axis(ax: Any) -> None:
     """Label a short logarithmic axis with plain numbers, where Matplotlib's own labels would collide."""
     ax.set_xscale("log")
     low, high = ax.get_xlim()
@@ -209,10 +221,10 @@ def _profile(ax: Any, fit: Fit) -> None:
     high = np.flatnonzero(heights > _PROFILE_VIEW[0])
     u, heights = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, heights))
     gap = likelihood.origin - fit.loc
-    ax.plot(likelihood.unit * np.exp(u), heights, color=_DATA, label="Profile likelihood")
+    ax.plot(likelihood.unit * np.exp(u), heights, color=DATA_COLOUR, label="Profile likelihood")
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
     if gap > 0:
-        ax.axvline(gap, color=_FIT, label=f"Threshold {fit.loc:.6g} ({fit.outcome.method})")
+        ax.axvline(gap, color=FIT_COLOUR, label=f"Threshold {fit.loc:.6g} ({fit.outcome.method})")
     top = min(np.nanmax(heights), _PROFILE_VIEW[2]) + 1
     ax.set(xscale="log", ylim=(max(np.nanmin(heights), _PROFILE_VIEW[1]) - 2.5, top))
     ax.invert_xaxis()

@@ -4,6 +4,7 @@ import textwrap
 
 import numpy as np
 
+from lnstats._data.observations import Observations
 from lnstats._inference.fitted import Fit
 
 _QUICK_BOOTSTRAP = 2000  # observations; printing must be quick, so larger samples show no resampled errors
@@ -28,10 +29,8 @@ def figures(value: float, spread: float, least: int = 5) -> str:
     )
 
 
-def fit_summary(fit: Fit) -> str:
-    data, request = fit.data, fit.request
-    if fit.outcome.refused:
-        return "\n".join(note(f"{fit.family.name} could not be fitted. {fit.outcome.message}"))
+def remarks_on(data: Observations) -> list[str]:
+    """Say how the data fall short of being complete."""
     remarks = [f"{data.hidden:g} censored"] if data.hidden else []
     remarks = ["binned"] if data.edges is not None else remarks
     remarks += [f"rounded to {data.resolution:g}"] if data.resolution else []
@@ -41,8 +40,15 @@ def fit_summary(fit: Fit) -> str:
             if data.truncated_by_row
             else "truncated to ({:g}, {:g})".format(*data.truncation)
         )
+    return remarks
+
+
+def fit_summary(fit: Fit) -> str:
+    data, request = fit.data, fit.request
+    if fit.outcome.refused:
+        return "\n".join(note(f"{fit.family.name} could not be fitted. {fit.outcome.message}"))
     how = f"fitted by {fit.outcome.method} to" if request.free else "as given, on"
-    lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks])]
+    lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks_on(data)])]
 
     direct = (
         len(request.free) == len(fit.on_bounds)

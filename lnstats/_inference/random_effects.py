@@ -10,6 +10,8 @@ from lnstats._base.checks import FINITE, NOT_NEGATIVE, POSITIVE, choice, number,
 from lnstats._base.scipy_private import check_random_state
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Values
+from lnstats._data.containers import Censored
+from lnstats._inference.regression.result import regress
 from lnstats._numerics.special import TINY, log_add, log_expm1, lognormal_sigma
 
 _CONSTANTS, _CONVENTIONS = ("cv", "variance"), ("anova", "firey_wood")
@@ -132,6 +134,35 @@ class RandomEffectsLognormal:
             log_within = 0.0 if rest == 0 else _log_variance_at_median(np.log(rest), mu)
         return cls(mu, np.sqrt(log_between), np.sqrt(log_within), constant=constant, convention=convention)
 
+    @classmethod
+    def fit(cls, values: Any, groups: Any = None, method: str = "mle") -> Self:
+        """Return the model that fits grouped data, with a constant coefficient of variation.
+
+        Parameters
+        ----------
+        values : array_like or Censored
+            What `rvs` returns: a row, or an array, for each group. With `groups`, one column.
+        groups : array_like, optional
+            The group of each value.
+        method : {"mle", "reml"}, optional
+            As in `regress`, which also gives errors and intervals.
+
+        Returns
+        -------
+        RandomEffectsLognormal
+
+        Examples
+        --------
+        >>> from lnstats import RandomEffectsLognormal
+        >>> found = RandomEffectsLognormal.fit(RandomEffectsLognormal(1, 0.6, 0.3).rvs(2000, 4, random_state=0))
+        >>> print(f"{found.mu:.1f} {found.sigma_between:.1f} {found.sigma_within:.1f}")
+        1.0 0.6 0.3
+        """
+        if groups is None:
+            values, groups = _as_column(values)
+        params = regress(values, groups=groups, method=method).params
+        return cls(params["Intercept"], params["sigma_between"], params["sigma"])
+
     @property
     def mean(self) -> float:
         """The mean of the values."""
@@ -234,6 +265,24 @@ RandomEffectsLognormal.__module__ = "lnstats"
 @restores("random_effects_lognormal")
 def _restore(*fields: Any) -> RandomEffectsLognormal:
     return RandomEffectsLognormal(*fields[:3], constant=fields[3], convention=fields[4])
+
+
+def _as_column(values: Any) -> tuple[Any, Array]:
+    """Return the values of all groups in turn, and the number of each one's group."""
+    if isinstance(values, list | tuple) and values and all(np.ndim(group) == 1 for group in values):
+        sizes = [len(group) for group in values]
+        return np.ma.concatenate([np.ma.asarray(group) for group in values]), np.arange(len(sizes)).repeat(
+            sizes
+        )
+    table = values.low if isinstance(values, Censored) else np.ma.asarray(values)
+    if table.ndim != 2:
+        raise ValueError(
+            f"`values` must have a row for each group, but has shape {table.shape}. Or pass `groups`."
+        )
+    column = (
+        Censored(values.low.ravel(), values.high.ravel()) if isinstance(values, Censored) else table.ravel()
+    )
+    return column, np.arange(len(table)).repeat(table.shape[1])
 
 
 def _log_variance_at_median(log_variance: float, mu: Values) -> Values:

@@ -61,7 +61,7 @@ class Basis:
         names, unit = [INTERCEPT] * added + names, np.zeros(len(columns))
         unit[constant or 0] = 1 / most[constant[0]] if constant else 1.0
         to_named = np.outer(unit, np.append(1.0, -centres @ rotation))
-        to_named[np.add(varying, added, dtype=int), 1:] = rotation
+        to_named[[k + added for k in varying], 1:] = rotation
         return cls(names, columns, to_named, unit, varying, centres, rotation)
 
     def take(self, rows: Array) -> "Basis":
@@ -97,5 +97,5 @@ def _refuse_collinear(triangle: Array, floors: Array, names: list[str], title: s
         others = [repr(name) for name, part in zip(names, parts) if part > _INVOLVED * sizes[k]]
         how = f"a linear function of {', '.join(others)}" if others else "constant"
         raise UnfittableError(
-            f"The columns of `{title}` are collinear: {names[k]!r} is {how}, so its effect cannot be told apart. Drop it."
+            f"The columns of `{title}` are collinear: {names[k]!r} is {how}, so it has no effect of its own. Drop it."
         )

@@ -114,6 +114,10 @@ class Regression(Model):
             self._last = last = point.tobytes(), self._expand(point[None])
         return last[1]
 
+    def height(self) -> float:
+        """Return the log-likelihood at the centre."""
+        return float(self.around(self.starts()[0]).value[0])
+
     def heights(self, points: Array) -> Array:
         return self._at_closeness(points.reshape(-1, points.shape[-1])).value.reshape(points.shape[:-1])
 
@@ -241,6 +245,8 @@ class Regression(Model):
 
     def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         """Each group's rows move with its intercept as it is estimated at the peak."""
+        if self.problem.separated.size:  # q needs a maximum
+            return super().slopes_in_data(peaks, steps)
 
         def slopes(points: Array) -> Array:
             found = np.zeros(points.shape)

@@ -16,6 +16,7 @@ from lnstats._data.sorted import midpoints
 from lnstats._fitting.family_model import Summary
 from lnstats._fitting.regression.basis import Basis
 from lnstats._fitting.regression.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
+from lnstats._fitting.regression.separation import separating
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
 from lnstats._numerics.batches import blocks
 
@@ -108,6 +109,11 @@ class Problem:
         return None if self.groups is None else np.bincount(self.groups)
 
     @lazy
+    def separated(self) -> Array:
+        """The directions in which the mean's coefficients run off, as columns."""
+        return separating(self.data, self.mean.columns, self.threshold)
+
+    @lazy
     def parts(self) -> list[Part]:
         """Rows in the order of their groups, as one block; or else by kind, in blocks that fit the cache."""
         data, source = self.data, np.arange(len(self.data.low))
@@ -133,7 +139,7 @@ class Problem:
     def residuals(
         self, estimate: Estimate, effects: Array | None = None
     ) -> tuple[Observations, Array, Array]:
-        """Return the rows as standard scores, with their means and deviations; within their groups, if given `effects`."""
+        """Return the rows as standard scores, with their means and deviations; given `effects`, within groups."""
         mean, sigma = estimate.mean @ self.mean.columns, np.exp(estimate.spread @ self.spread.columns)
         if effects is None:
             sigma = np.hypot(sigma, estimate.between)

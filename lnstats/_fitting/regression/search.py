@@ -6,10 +6,9 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from lnstats._base.checks import UnfittableError
-from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
 from lnstats._data.sorted import midpoints
-from lnstats._fitting.regression.directions import Curvature, separating
+from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
 from lnstats._fitting.regression.problem import Estimate, Problem
 from lnstats._fitting.search import maximise
@@ -36,18 +35,23 @@ class Found(NamedTuple):
 def find(problem: Problem, method: str) -> Found:
     """Return the estimate by "mle" or "reml", or else the best that can be had."""
     with held_warnings():  # doubt about a trial point does not touch the estimate
-        separated = separating(problem)
         if problem.threshold is not None:
             start = _least_squares(problem, problem.closeness(problem.threshold))
-            return _climb(problem, start, separated, method)
-        return _Scan(problem, separated).best() or _Scan(spaced(problem), separated).best_by_spacings()
+            return _climb(problem, start, method)
+        return _Scan(problem).best() or _Scan(spaced(problem)).best_by_spacings()
+
+
+def likeliest(problem: Problem, near: Estimate) -> Estimate:
+    """Return the maximum of the likelihood that lies near another estimate."""
+    with held_warnings():
+        return _climb(problem, near, "mle", problem.threshold is None).estimate
 
 
 def spaced(problem: Problem) -> Problem:
     """Return the problem whose likelihood is the product of spacings, for data whose own has no maximum."""
     points = midpoints(problem.data.low, problem.data.high) - problem.least
     closeness = problem.closeness(problem.least - points[points > 0].min(initial=problem.span))
-    pilot = _climb(problem, _least_squares(problem, closeness), separating(problem), "mle").estimate
+    pilot = _climb(problem, _least_squares(problem, closeness), "mle").estimate
     return problem.spaced(pilot, Regression(problem, pilot).effects(pilot), _OUTER)
 
 
@@ -77,7 +81,7 @@ def _least_squares(problem: Problem, closeness: float) -> Estimate:
     return Estimate(mean, spread, between, closeness)
 
 
-def _climb(problem: Problem, start: Estimate, separated: Array, method: str, free: bool = False) -> Found:
+def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:
     for _ in range(_MOST_ROUNDS):
         model = Regression(problem, start, free, restricted=method == "reml")
         params, outcome = maximise(model)
@@ -87,7 +91,7 @@ def _climb(problem: Problem, start: Estimate, separated: Array, method: str, fre
         start, height = model.estimate(point), float(model.around(point).value[0])
         if dict(outcome.runaways).get(BETWEEN) == 0:
             start = start._replace(between=0.0)
-        if Curvature(model, point, separated).stationary or THRESHOLD in dict(outcome.runaways):
+        if Curvature(model, point).stationary or THRESHOLD in dict(outcome.runaways):
             break
     return Found(start, height, method)
 
@@ -95,8 +99,8 @@ def _climb(problem: Problem, start: Estimate, separated: Array, method: str, fre
 class _Scan:
     """The profile of the closeness, known by its heights and slopes at knots."""
 
-    def __init__(self, problem: Problem, separated: Array) -> None:
-        self.problem, self.separated = problem, separated
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         first, last = problem.closeness_range
         near = _NEAR_KNOTS[(first < _NEAR_KNOTS) & (last > _NEAR_KNOTS)]
         far = np.linspace(
@@ -108,7 +112,7 @@ class _Scan:
         self.slopes = np.nan_to_num([model.around(model.starts()[0]).gradient[0, -1] for model in models])
 
     def _at(self, closeness: float) -> Found:
-        return _climb(self.problem, _least_squares(self.problem, closeness), self.separated, "mle")
+        return _climb(self.problem, _least_squares(self.problem, closeness), "mle")
 
     def best(self) -> Found | None:
         """Return the best interior maximum, or else the normal limit; None if the likelihood rises to its pole."""
@@ -121,7 +125,7 @@ class _Scan:
         slope = CubicHermiteSpline(self.knots[sound], heights[sound], self.slopes[sound]).derivative()
         turns = slope.roots(extrapolate=False)
         for closeness in turns[slope(turns, 1) < 0]:
-            found = _climb(self.problem, self._at(closeness).estimate, self.separated, "mle", free=True)
+            found = _climb(self.problem, self._at(closeness).estimate, "mle", free=True)
             if self.knots[0] < found.estimate.closeness < self.knots[-1] and (
                 not best or found.height > best.height
             ):

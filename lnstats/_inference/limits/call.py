@@ -81,17 +81,17 @@ class IntervalCall:
         with guarded():
             return self._on_support(self.limits.prediction(self.confidence, count))
 
-    def _ends(self, name: str, at: Values, signs: Array) -> Array:
+    def _ends(self, name: str, at: Values, sides: Array) -> Array:
         fit, limits = self.fit, self.limits
-        at, signs = np.broadcast_arrays(at, signs.reshape(-1, *[1] * np.ndim(at)))
+        at, signs = np.broadcast_arrays(at, sides.reshape(-1, *[1] * np.ndim(at)))
         target = fit.target(name, at)
         estimate = target.value(fit.params) + np.zeros(at.shape)
         # No parameters can move the score of a value that no support holds.
         sought = ~np.isinf(estimate) | fit.may_hold(at) if name == "score" else np.ones(at.shape, dtype=bool)
         ends, z = estimate.copy(), signs * self.confidence.z
         ends[sought] = limits.of(name, at[sought], z[sought])
-        if self.asked == "auto" and limits.method != "exact" and self.confidence.z > 0:
-            return np.where(signs * (estimate - ends) > 0, estimate, ends)
+        if self.asked == "auto" and limits.method != "exact":
+            return self.confidence._replace(signs=sides).holding(ends, estimate)
         return ends
 
     def _on_support(self, ends: Array) -> Interval:

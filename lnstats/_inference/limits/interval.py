@@ -7,7 +7,7 @@ from scipy import special
 
 from lnstats._base.checks import PROBABILITY, Domain, choice, number
 from lnstats._base.storage import restores, stored
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
 
 _SIGNS = {"both": [-1.0, 1.0], "upper": [1.0], "lower": [-1.0]}
 
@@ -76,6 +76,11 @@ class Confidence(NamedTuple):
     def z(self) -> float:
         """The normal score of each end's own confidence."""
         return float(-special.ndtri((1 - self.level) / 2) if self.both else special.ndtri(self.level))
+
+    def holding(self, limits: Array, estimate: Values) -> Array:
+        """Move any limit that lies on the wrong side of the estimate onto it."""
+        signs = self.signs.reshape(-1, *[1] * (limits.ndim - 1))
+        return np.where((signs * (estimate - limits) > 0) & (self.z > 0), estimate, limits)
 
     def interval(self, limits: Array, domain: Domain, method: str) -> Interval:
         """Complete the limits, which lie along the first axis, with the edges of the domain."""

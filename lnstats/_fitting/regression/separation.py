@@ -1,0 +1,37 @@
+"""Coefficients that run off because their rows are all censored on one side, as at a site with no detects."""
+
+import numpy as np
+from scipy import optimize
+
+from lnstats._base.types import Array
+from lnstats._data.observations import Observations
+
+_UNSEEN = 1e-12  # of the largest square: a direction in which rows vary less leaves them all alone, but for rounding
+
+
+def separating(data: Observations, columns: Array, threshold: float | None) -> Array:
+    """Return, as columns, the mean's directions that no row holds back: they only make censored rows certain."""
+    if not data.censored:
+        return np.empty((len(columns), 0))
+    below, above = data.low <= data.truncation[0], data.high >= data.truncation[1]
+    if threshold is not None:
+        below = below | (data.low <= threshold)
+    sides = np.where(data.exact, 0, 1 * above - below)
+    held = (sides == 0) & (data.exact | ~below)
+    loose = _null_space(columns, held)
+    if not loose.size:
+        return loose
+    # The rows that some loose direction pushes outwards, while it pushes none inwards.
+    pushes, kinds = np.unique((sides * (loose.T @ columns)).T.round(9), axis=0, return_inverse=True)
+    freed = np.zeros(len(pushes), dtype=bool)
+    for _ in range(loose.shape[1]):
+        move = optimize.linprog(-pushes[~freed].sum(axis=0), -pushes, np.zeros(len(pushes)), bounds=(-1, 1)).x
+        if move is None or not (more := ~freed & (pushes @ move > _UNSEEN**0.5)).any():
+            break
+        freed |= more
+    return _null_space(columns, held | ((sides != 0) & ~freed[kinds.ravel()]))
+
+
+def _null_space(columns: Array, rows: Array) -> Array:
+    squares, directions = np.linalg.eigh((columns * rows) @ columns.T)
+    return directions[:, squares <= _UNSEEN * squares[-1]]

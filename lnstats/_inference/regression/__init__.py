@@ -1,0 +1,1 @@
+"""`lnstats.regress`: its input, its result, and that result's limits and pictures."""
