@@ -62,6 +62,14 @@ def split_columns(table: Any, name: str, prefix: str) -> dict[str, Any]:
 
 def read_column(cells: Any, title: str, index: list[Array], categories: bool = False) -> Column:
     """Read text and pandas categories as levels, and numbers too if `categories` are asked for."""
+    if (
+        type(cells) is np.ndarray
+        and cells.dtype == float
+        and cells.ndim == 1
+        and not categories
+        and np.isfinite(cells).all()
+    ):
+        return Column(cells)
     cells = in_order(cells, index, title)
     declared = getattr(getattr(cells, "dtype", None), "categories", None)
     array = np.atleast_1d(np.asarray(cells, dtype=None if hasattr(cells, "dtype") else object))

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, lazy
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective
 from lnstats._numerics.differences import Expansion, Stencil
@@ -34,7 +34,7 @@ class Space:
     #: Whether `from_working` takes arrays.
     broadcasts: bool = False
 
-    @property
+    @lazy
     def box(self) -> tuple[Array, Array]:
         links = self.links.values()
         return np.array([link.low for link in links]), np.array([link.high for link in links])

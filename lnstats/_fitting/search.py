@@ -144,7 +144,7 @@ def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
     converged = best.promise < _CONVERGED * max(1.0, model.size / _CONVERGED_SIZE)
     if not converged:
         notes.append(f"{UNCONVERGED}, so a likelier fit may exist. Give guesses, or fix some parameters.")
-    elif not np.allclose(point, best.trial.point):
+    elif (point != best.trial.point).any() and not np.allclose(point, best.trial.point):
         objective = model.objective()
         quadratic = objective.quadratic(objective.at(point), quadratic, exact=True)
     if converged and quadratic.finite and (vague := _flat_names(space, quadratic.information, limits)):
@@ -158,6 +158,8 @@ def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
 
 def _flat_names(space: Space, information: Array, limits: dict[str, float]) -> list[str]:
     """Name the coordinates that the data leave vague."""
+    if not any(link.judged for link in space.links.values()):
+        return []
     free = [index for index, name in enumerate(space.links) if name not in limits]
     curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
     variances = directions**2 @ (1 / np.maximum(curvatures, _LEAST_CURVATURE))

@@ -1,5 +1,6 @@
 """A trust-region ascent of a weighted sum of terms within a box, which bends its steps to follow curved ridges."""
 
+import math
 from collections.abc import Callable
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -79,13 +80,12 @@ class Objective:
 
     def at(self, point: Array) -> Trial:
         """Evaluate; the value is -inf wherever it is not finite, so that no search settles on a pole."""
-        walls, pull = (
-            self.walls(point) if self.walls else np.empty(0),
-            self.penalty(point) if self.penalty else 0.0,
-        )
+        walls, pull = self.walls(point) if self.walls else (), self.penalty(point) if self.penalty else 0.0
         terms = np.concatenate([self.terms(point), walls, [pull]])
-        value = terms[: self.rows] @ self.weights - (self.pulls(terms) ** 2).sum() / 2
-        return Trial(point, float(value) if np.isfinite(value) else -np.inf, terms)
+        value = float(terms[: self.rows] @ self.weights)
+        if self.walls or self.penalty:
+            value -= float((self.pulls(terms) ** 2).sum()) / 2
+        return Trial(point, value if math.isfinite(value) else -np.inf, terms)
 
     def pulls(self, terms: Array) -> Array:
         """Return the roots of the penalties, the walls' first."""
@@ -99,7 +99,7 @@ class Objective:
         """Expand around a point. Unless `exact`, the information may be the cheap outer product of the scores."""
         known = self.derivatives(here.point)
         if known is not None and not (self.penalty or self.walls):
-            return Quadratic(self.weights @ known[0], known[1], np.vstack([known[0], 0 * here.point]))
+            return Quadratic(self.weights @ known[0], known[1], np.concatenate([known[0], [0 * here.point]]))
         scales = np.full(len(here.point), _FIRST_SCALE) if last is None else self.scales(last)
         if known is None:
             return (self._by_central if exact else self._by_forward)(here, scales)
@@ -151,7 +151,7 @@ def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exac
         return Maximum(here, quadratic, promise)
     values = [here.value]
     for iteration in range(steps):
-        if exact or iteration:
+        if iteration or (exact and objective.derivatives(here.point) is None):
             fresh = objective.quadratic(here, quadratic, exact)
             if not fresh.finite:
                 return Maximum(here, quadratic, np.inf)

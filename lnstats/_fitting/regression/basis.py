@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
@@ -27,15 +26,21 @@ class Basis:
     to_named: Array
     #: The named coefficients that add 1 to every row.
     unit: Array
-    #: Of the covariates that vary: their places among the `coded` columns, their means, and the map to the columns.
+    #: Of the covariates that vary: their places among those `coded`, their means, the map to the columns, and back.
     varying: list[int]
     centres: Array
     rotation: Array
+    factor: Array
 
     @classmethod
     def of(cls, table: Table, weights: Array, title: str) -> "Basis":
         """An intercept is added unless a column is constant."""
         names, size = coded_names(table), np.count_nonzero(weights)
+        if not names:
+            none = np.empty((0, 0))
+            return cls(
+                [INTERCEPT], np.ones((1, len(weights))), np.eye(1), np.ones(1), [], np.empty(0), none, none
+            )
         if len(names) > size:
             widest = max(table, key=lambda name: len(table[name].levels or ()))
             cause = f": {widest!r} has {len(table[widest].levels or ())} categories" * bool(
@@ -54,7 +59,7 @@ class Basis:
         triangle = _triangle(columns, np.sqrt(shares))
         floors = _ROUNDINGS * EPS * np.abs(centres) / ranges
         _refuse_collinear(triangle, floors, [INTERCEPT, *(names[k] for k in varying)], title)
-        inverse = linalg.solve_triangular(triangle[1:, 1:], np.eye(len(varying)), check_finite=False)
+        inverse = np.linalg.inv(triangle[1:, 1:])
         columns[1:] = inverse.T @ columns[1:]
 
         rotation, added = inverse / ranges[:, None], not constant
@@ -62,7 +67,7 @@ class Basis:
         unit[constant or 0] = 1 / most[constant[0]] if constant else 1.0
         to_named = np.outer(unit, np.append(1.0, -centres @ rotation))
         to_named[[k + added for k in varying], 1:] = rotation
-        return cls(names, columns, to_named, unit, varying, centres, rotation)
+        return cls(names, columns, to_named, unit, varying, centres, rotation, triangle[1:, 1:] * ranges)
 
     def take(self, rows: Array) -> "Basis":
         return replace(self, columns=self.columns[:, rows])
@@ -79,13 +84,15 @@ class Basis:
         """Invert `to_named`, whose rows may differ in size by any factor."""
         slopes = coefficients[self.unit == 0]
         level = (coefficients[self.unit != 0] / self.unit[self.unit != 0])[0] + self.centres @ slopes
-        return np.append(level, linalg.solve_triangular(self.rotation, slopes, check_finite=False))
+        return np.append(level, self.factor @ slopes)
 
 
 def _triangle(columns: Array, factors: Array) -> Array:
     """Return the square R of the QR decomposition, from a block of rows at a time."""
-    parts = [np.linalg.qr((columns[:, block] * factors[block]).T, mode="r") for block in blocks(len(factors))]
-    return np.linalg.qr(np.vstack([*parts, np.zeros((len(columns),) * 2)]), mode="r")
+    triangle = np.zeros((len(columns), len(columns)))
+    for block in blocks(len(factors)):
+        triangle = np.linalg.qr(np.hstack([triangle.T, columns[:, block] * factors[block]]).T, mode="r")
+    return triangle
 
 
 def _refuse_collinear(triangle: Array, floors: Array, names: list[str], title: str) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from lnstats._base.types import Array
+from lnstats._fitting.profile import error_parts
 from lnstats._fitting.regression.model import Regression
 
 _FLAT = 1e-7  # curvature for each observation
@@ -17,12 +18,13 @@ class Curvature:
     """The information at a point, without the directions in which the likelihood is flat or still rising."""
 
     def __init__(self, model: Regression, point: Array) -> None:
-        _, (gradient,), (hessian,) = model.around(point)
+        self.model, self.point = model, point
+        (_, (gradient,), (hessian,)), limits = model.around(point), model.space.at_limits(point)
         #: The coordinates that rest on no limit.
-        self.inside = ~np.isin(model.space.names, list(model.space.at_limits(point)))
+        self.inside = np.array([name not in limits for name in model.space.names])
         self.least = _FLAT * model.size
-        information = -np.nan_to_num(hessian) * np.outer(self.inside, self.inside)
-        if (separated := model.problem.separated).size:
+        information = np.where(np.isfinite(hessian) & self.inside & self.inside[:, None], -hessian, 0.0)
+        if (separated := model.problem.separation.directions).size:
             information = _without(information, np.pad(separated, ((0, len(point) - model.means), (0, 0))))
         curvatures, directions = np.linalg.eigh(information)
         curved = np.abs(curvatures) > self.least
@@ -30,7 +32,15 @@ class Curvature:
         #: Whether Newton's method has nothing more to gain.
         self.stationary = bool(gradient @ step < _GAIN * model.size + _ROUNDING * model.observations)
         self.information = information if self.stationary else _without(information, step[:, None])
-        self.regular = self.stationary and np.count_nonzero(curvatures > self.least) == self.inside.sum()
+        flat = self.inside.sum() - np.count_nonzero(curvatures > self.least)
+        #: Whether the point is a strict maximum; and whether it is one but for the directions of separation.
+        self.regular, self.understood = (
+            self.stationary and flat == count for count in (0, separated.shape[1])
+        )
+
+    def error_parts(self, rates: Array) -> Array:
+        """Return the independent parts of the errors of quantities with these rows of derivatives."""
+        return error_parts(rates, self.information, self.inside, self.least)
 
 
 def _without(information: Array, directions: Array) -> Array:

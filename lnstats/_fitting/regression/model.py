@@ -28,7 +28,7 @@ from lnstats._fitting.regression.rows import (
 from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
-from lnstats._numerics.differences import Expansion, Stencil
+from lnstats._numerics.differences import Expansion, Stencil, dot
 
 BETWEEN, THRESHOLD = "sigma_between", "threshold"
 _FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviations, and of one that is a log
@@ -37,6 +37,7 @@ _CLOSENESS_STEP, _VARIANCE_STEP = (
     1e-4,
     1e-3,
 )  # for second differences of a whole likelihood, and of a determinant
+_ANCHOR = 1e3  # firm enough to keep their rows certain
 _PRECISE = (
     100.0  # observations; the search's tolerances stop growing there, as a few rows may decide a coefficient
 )
@@ -48,6 +49,9 @@ class Regression(Model):
     They are the two bases' coefficients; with groups, log1p of the variance between them over that within a group's
     mean; and the closeness, if it is `free`. A `restricted` likelihood has the mean's coefficients integrated out.
     """
+
+    #: The information of a made-up observation of the mean's coordinates, which lies at the centre.
+    anchor: Array | None = None
 
     def __init__(
         self, problem: Problem, centre: Estimate, free: bool = False, restricted: bool = False
@@ -90,6 +94,15 @@ class Regression(Model):
             )
         ]
 
+    def anchored(self) -> "Regression":
+        """Return this model with a maximum. Holding the coefficients that run off changes nothing for the others."""
+        other, directions = (
+            Regression(self.problem, self.centre, self.free),
+            self.problem.separation.directions,
+        )
+        other.anchor = _ANCHOR * directions @ directions.T
+        return other
+
     def estimate(self, points: Array) -> Estimate:
         """Decode points whose coordinates run along the last axis."""
         between = self.group_error * np.sqrt(np.expm1(points[..., self.linear])) if self.grouped else 0.0
@@ -101,7 +114,10 @@ class Regression(Model):
         )
 
     def log_likelihoods(self, params: Named) -> Array:
-        return self.around(np.array(list(params.values()))).value
+        return self._at(np.array(list(params.values())))
+
+    def _at(self, point: Array) -> Array:
+        return self.around(point).value  # the coordinates are the parameters
 
     def derivatives(self, point: Array) -> Derivatives:
         found = self.around(point)
@@ -165,6 +181,11 @@ class Regression(Model):
             rates[:, -1] = rate = (tau**2 + self.group_error**2) / (2 * tau)
             hessian[:, -1, -1] += gradient[:, -1] * (1 / rate - 1 / tau)
         found = Expansion(value, gradient * rates, hessian * rates[:, None] * rates[:, :, None])
+        if self.anchor is not None:
+            pull = points[:, : self.means] @ self.anchor
+            found.value[:] -= dot(pull, points[:, : self.means]) / 2
+            found.gradient[:, : self.means] -= pull
+            found.hessian[:, : self.means, : self.means] -= self.anchor
         return self._restrict(found, points) if self.restricted else found
 
     def _blocks(self, count: int) -> list[slice]:
@@ -245,7 +266,7 @@ class Regression(Model):
 
     def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         """Each group's rows move with its intercept as it is estimated at the peak."""
-        if self.problem.separated.size:  # q needs a maximum
+        if self.problem.separation.directions.size and self.anchor is None:  # q needs a maximum
             return super().slopes_in_data(peaks, steps)
 
         def slopes(points: Array) -> Array:
@@ -260,6 +281,8 @@ class Regression(Model):
                     found[jobs, offsets, : self.linear + self.grouped] += self._slopes(
                         index, peak, here, jobs - jobs[0]
                     )
+            if self.anchor is not None:
+                found[..., : self.means] += points[..., : self.means] @ self.anchor
             return found
 
         return slopes

@@ -16,7 +16,7 @@ from lnstats._data.sorted import midpoints
 from lnstats._fitting.family_model import Summary
 from lnstats._fitting.regression.basis import Basis
 from lnstats._fitting.regression.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
-from lnstats._fitting.regression.separation import separating
+from lnstats._fitting.regression.separation import Separation, separating
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
 from lnstats._numerics.batches import blocks
 
@@ -109,8 +109,7 @@ class Problem:
         return None if self.groups is None else np.bincount(self.groups)
 
     @lazy
-    def separated(self) -> Array:
-        """The directions in which the mean's coefficients run off, as columns."""
+    def separation(self) -> Separation:
         return separating(self.data, self.mean.columns, self.threshold)
 
     @lazy

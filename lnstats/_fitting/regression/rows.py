@@ -30,29 +30,30 @@ class Rows:
         return Rows(self.low[..., index], self.high[..., index], self.width[..., index], self.kinds[index])
 
     @lazy
-    def _by_kind(self) -> list[tuple[int, Any, Array, Array, Array]]:
-        """Each kind's rows, as a slice if they are together, and their ends."""
+    def _by_kind(self) -> list[tuple[int, Any, list[Array]]]:
+        """Each kind's rows, as a slice if they are together, and their ends and widths, or their side and end."""
         found = []
         for kind in (EXACT, ONE_SIDED, TWO_SIDED):
             if (where := np.flatnonzero(self.kinds == kind)).size:
                 rows = slice(where[0], where[-1] + 1) if where[-1] - where[0] < where.size else where
-                found.append((kind, rows, self.low[..., rows], self.high[..., rows], self.width[..., rows]))
+                low, high, _ = ends = [array[..., rows] for array in (self.low, self.high, self.width)]
+                if kind == ONE_SIDED:
+                    ends = [np.where(high < np.inf, 1.0, -1.0), np.where(high < np.inf, high, low)]
+                found.append((kind, rows, ends))
         return found
 
     def terms(self, mean: Array, log_sigma: Array) -> Array:
         """Return the six terms along a new first axis."""
         found, precision = np.empty((6, *mean.shape)), np.exp(-log_sigma)
-        for kind, rows, low, high, width in self._by_kind:
+        for kind, rows, ends in self._by_kind:
             mu, k = mean[..., rows], precision[..., rows]
             if kind == EXACT:
-                terms = _exact((low - mu) * k, log_sigma[..., rows])
+                terms = _exact((ends[0] - mu) * k, log_sigma[..., rows])
             elif kind == ONE_SIDED:
-                side = np.where(high < np.inf, 1.0, -1.0)
-                terms = _one_sided(
-                    np.minimum(side * (np.where(side > 0, high, low) - mu) * k, _CERTAIN), side
-                )
+                side, end = ends
+                terms = _one_sided(np.minimum(side * (end - mu) * k, _CERTAIN), side)
             else:
-                terms = _two_sided(Intervals.of((low - mu) * k, (high - mu) * k, width * k))
+                terms = _two_sided(Intervals.of((ends[0] - mu) * k, (ends[1] - mu) * k, ends[2] * k))
             for term, values in zip(found, terms):
                 term[..., rows] = values
         found[MEAN] *= precision

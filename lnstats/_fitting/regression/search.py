@@ -14,6 +14,9 @@ from lnstats._fitting.regression.problem import Estimate, Problem
 from lnstats._fitting.search import maximise
 
 _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may lie many deviations away
+_USABLE = (
+    300.0  # a log median; a truncated law that runs off is followed no further, so that it can still predict
+)
 _EXACT_FIT = 1e-12  # of the range; residuals so small are rounding
 _LEAST_BETWEEN = 0.3  # of the deviation within groups, to start from
 _NEAR_KNOTS, _FAR_KNOTS = (
@@ -30,6 +33,8 @@ class Found(NamedTuple):
     estimate: Estimate
     height: float
     method: str
+    #: The curvature there, with the model that was climbed.
+    peak: Curvature | None = None
 
 
 def find(problem: Problem, method: str) -> Found:
@@ -82,18 +87,29 @@ def _least_squares(problem: Problem, closeness: float) -> Estimate:
 
 
 def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:
+    found = Found(start, -np.inf, method)
     for _ in range(_MOST_ROUNDS):
-        model = Regression(problem, start, free, restricted=method == "reml")
+        model = Regression(problem, found.estimate, free, restricted=method == "reml")
         params, outcome = maximise(model)
         if outcome.refused:
-            return Found(start, -np.inf, method)
-        point = np.array(list(params.values()))
-        start, height = model.estimate(point), float(model.around(point).value[0])
-        if dict(outcome.runaways).get(BETWEEN) == 0:
-            start = start._replace(between=0.0)
-        if Curvature(model, point).stationary or THRESHOLD in dict(outcome.runaways):
             break
-    return Found(start, height, method)
+        point, limits = np.array(list(params.values())), dict(outcome.runaways)
+        estimate, height = model.estimate(point), model.around(point).value
+        if (
+            found.height > -np.inf
+            and estimate.closeness * np.abs(estimate.mean @ problem.mean.columns).max() > _USABLE
+        ):
+            break
+        found = Found(
+            estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate, height[0], method
+        )
+        if (
+            np.abs(gradient).max() < _LEVEL * model.size
+            or THRESHOLD in limits
+            or Curvature(model, point).stationary
+        ):
+            break
+    return found
 
 
 class _Scan:

@@ -1,5 +1,7 @@
 """Coefficients that run off because their rows are all censored on one side, as at a site with no detects."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize
 
@@ -9,10 +11,18 @@ from lnstats._data.observations import Observations
 _UNSEEN = 1e-12  # of the largest square: a direction in which rows vary less leaves them all alone, but for rounding
 
 
-def separating(data: Observations, columns: Array, threshold: float | None) -> Array:
-    """Return, as columns, the mean's directions that no row holds back: they only make censored rows certain."""
+class Separation(NamedTuple):
+    """The mean's directions that no row holds back, as columns; and a `heading` among them that only gains."""
+
+    directions: Array
+    heading: Array
+
+
+def separating(data: Observations, columns: Array, threshold: float | None) -> Separation:
+    """Find the directions that only make censored rows certain."""
+    none = Separation(np.empty((len(columns), 0)), np.zeros(len(columns)))
     if not data.censored:
-        return np.empty((len(columns), 0))
+        return none
     below, above = data.low <= data.truncation[0], data.high >= data.truncation[1]
     if threshold is not None:
         below = below | (data.low <= threshold)
@@ -20,16 +30,16 @@ def separating(data: Observations, columns: Array, threshold: float | None) -> A
     held = (sides == 0) & (data.exact | ~below)
     loose = _null_space(columns, held)
     if not loose.size:
-        return loose
+        return none
     # The rows that some loose direction pushes outwards, while it pushes none inwards.
     pushes, kinds = np.unique((sides * (loose.T @ columns)).T.round(9), axis=0, return_inverse=True)
-    freed = np.zeros(len(pushes), dtype=bool)
+    freed, heading = np.zeros(len(pushes), dtype=bool), np.zeros(len(columns))
     for _ in range(loose.shape[1]):
         move = optimize.linprog(-pushes[~freed].sum(axis=0), -pushes, np.zeros(len(pushes)), bounds=(-1, 1)).x
         if move is None or not (more := ~freed & (pushes @ move > _UNSEEN**0.5)).any():
             break
-        freed |= more
-    return _null_space(columns, held | ((sides != 0) & ~freed[kinds.ravel()]))
+        freed, heading = freed | more, heading + loose @ move
+    return Separation(_null_space(columns, held | ((sides != 0) & ~freed[kinds.ravel()])), heading)
 
 
 def _null_space(columns: Array, rows: Array) -> Array:

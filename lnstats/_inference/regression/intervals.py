@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.checks import FINITE, Domain
+from lnstats._base.checks import FINITE, Domain, choice
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import guarded
 from lnstats._inference.limits.interval import Confidence, Interval
-from lnstats._inference.regression.limits import ExactLimits, limits_of
+from lnstats._inference.regression.limits import ExactLimits, RegressionLimits, WaldLimits
+from lnstats._inference.regression.profiled import LikelihoodLimits
 from lnstats._inference.regression.record import Record
 from lnstats._inference.regression.targets import parameters
 
@@ -25,7 +26,7 @@ class RegressionIntervals:
         self.record, self.confidence = record, Confidence.of(level, side)
         self.z = self.confidence.signs * self.confidence.z
         with guarded():
-            self.limits = limits_of(record, method)
+            self.limits = _limits_of(record, method)
 
     def of_parameters(self) -> dict[str, Interval]:
         with guarded():
@@ -68,6 +69,16 @@ class RegressionIntervals:
         if self.limits.method.startswith("corrected"):
             ends = self.confidence.holding(ends, estimate)
         return self.confidence.interval(ends, domain, self.limits.method)
+
+
+def _limits_of(record: Record, method: Any) -> RegressionLimits:
+    """Choose the limits for a method that the caller names."""
+    method = choice(method, "method", ("auto", "profile", "wald"))
+    if method != "auto":
+        return WaldLimits(record) if method == "wald" else LikelihoodLimits(record, corrected=False)
+    if ExactLimits.serve(record):
+        return ExactLimits(record)
+    return WaldLimits(record) if WaldLimits.suffice(record) else LikelihoodLimits(record, corrected=True)
 
 
 def printed_intervals(record: Record) -> dict[str, Interval]:

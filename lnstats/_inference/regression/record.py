@@ -36,10 +36,10 @@ _NO_VARIANCE = (
     "and the default intervals do not."
 )
 _RUNS_OFF = (
-    "The data set no limit to {}: the likelihood is flat or still rising there, as when a category has only censored "
-    "rows. Such an estimate is where the search stopped, and its error is infinite; one end of its interval may still "
-    "be finite. Merge or drop the column."
+    "The data set no limit to {}: the likelihood is flat or still rising there, as when {}. Such an estimate is where "
+    "the search stopped, and its error is infinite; one end of its interval may still be finite."
 )
+_CAUSES = "a category has only censored rows", "truncated data look like a power law"
 
 
 def parameter_names(inputs: Inputs, problem: Problem) -> list[str]:
@@ -61,6 +61,8 @@ class Record:
     problem: Problem
     params: dict[str, float]
     outcome: Outcome
+    #: What the search last computed, if it was at a given threshold. That only saves time.
+    peak: Curvature | None = None
 
     @classmethod
     def fitted(cls, inputs: Inputs) -> "Record":
@@ -70,12 +72,15 @@ class Record:
             raise UnfittableError(
                 f"The model has {len(names)} parameters, but `y` has only {len(problem.data.low)} rows."
             )
-        estimate, height, method = find(problem, inputs.method)
+        estimate, height, method, peak = find(problem, inputs.method)
         if height == -np.inf:
             raise UnfittableError(
                 "The likelihood of these data cannot be evaluated. Look for extreme values or limits."
             )
-        record = cls(inputs, problem, dict(zip(names, blank.values(estimate).tolist())), Outcome(method))
+        peak = None if inputs.threshold is None else peak
+        record = cls(
+            inputs, problem, dict(zip(names, blank.values(estimate).tolist())), Outcome(method), peak
+        )
         record._refuse_collapse()
         object.__setattr__(record, "outcome", record._verdict())  # keeps what the verdict has computed
         return record
@@ -115,22 +120,23 @@ class Record:
             closeness,
         )
 
-    @lazy
+    @property
     def model(self) -> Regression:
-        """The objective of the estimator that was used, around the estimate."""
-        problem = spaced(self.problem) if self.outcome.method == "spacings" else self.problem
-        return Regression(problem, self.estimate, problem.threshold is None, self.outcome.method == "reml")
+        return self.curvature.model
 
     @lazy
     def curvature(self) -> Curvature:
-        return Curvature(self.model, self.model.starts()[0])
+        """That of the objective of the estimator that was used."""
+        if self.peak:
+            return self.peak
+        problem = spaced(self.problem) if self.outcome.method == "spacings" else self.problem
+        model = Regression(problem, self.estimate, problem.threshold is None, self.outcome.method == "reml")
+        return Curvature(model, model.starts()[0])
 
     @lazy
     def loglik(self) -> float:
         with guarded():
-            return (
-                self.model if self.outcome.method == "mle" else Regression(self.problem, self.estimate)
-            ).height()
+            return Regression(self.problem, self.estimate).height()
 
     @lazy
     def effects(self) -> Array:
@@ -142,15 +148,15 @@ class Record:
     @lazy
     def errors(self) -> tuple[Array, Array]:
         """Standard errors and correlations."""
-        model, names = self.model, np.array(list(self.params))
         with guarded():
-            point, curvature = model.starts()[0], self.curvature
+            names, curvature = np.array(list(self.params)), self.curvature
+            model, point = curvature.model, curvature.point
             moves, information = _RATE_STEP * np.eye(len(point)), curvature.information.copy()
             ahead, behind = self.values(model.estimate(np.array([point + moves, point - moves])))
-            rates = np.nan_to_num(ahead - behind).T / (2 * _RATE_STEP)
+            rates = np.where(np.isnan(ahead - behind), 0.0, ahead - behind).T / (2 * _RATE_STEP)
             # Exactly, since an offset in the intercept would cost its differences their digits.
             rates[: model.means, : model.means] = (
-                self.estimate.closeness * model.unit * self.problem.mean.to_named
+                model.centre.closeness * model.unit * self.problem.mean.to_named
             )
             if model.restricted:  # whose coefficients have the errors of generalised least squares
                 information[: model.means, model.means :] = information[model.means :, : model.means] = 0.0
@@ -177,7 +183,7 @@ class Record:
     def _refuse_collapse(self) -> None:
         basis = self.problem.spread
         if len(basis.names) > 1 and np.ptp(self.estimate.spread @ basis.columns) > _COLLAPSED:
-            ranges = np.ptp(np.linalg.solve(basis.rotation.T, basis.columns[1:]), axis=1)
+            ranges = np.ptp(basis.factor.T @ basis.columns[1:], axis=1)
             effects = np.abs(basis.rotation @ self.estimate.spread[1:]) * ranges
             name = np.array(basis.names)[basis.unit == 0][effects.argmax()]
             raise UnfittableError(
@@ -190,12 +196,13 @@ class Record:
         notes = [_NOTES[method]] if method in _NOTES else []
         notes += [_CROWDED] * self._on_limit
         if not curvature.regular:
+            cause = _CAUSES[self.problem.data.truncated and not self.problem.separation.directions.size]
             lost = (
                 []
                 if self.outcome.at_normal_limit
                 else np.array(list(self.params))[np.isinf(self.errors[0])].tolist()
             )
-            notes += [_RUNS_OFF.format(", ".join(map(repr, lost)))] * bool(lost)
+            notes += [_RUNS_OFF.format(", ".join(map(repr, lost)), cause)] * bool(lost)
             notes += [f"{UNCONVERGED}."] * (not curvature.stationary)
             notes = notes or [
                 "The likelihood is flat in some direction, so the data do not determine the model."
