@@ -1,6 +1,6 @@
 """Measure how often limits cover and tests reject, and how well numerical searches do.
 
-``python -m tests.inference.calibration [coverage | size | searches] [SAMPLES [WORDS]]`` prints Markdown. Words keep
+``python -m tests.inference.calibration [coverage | regression | size | searches] [SAMPLES [WORDS]]`` prints Markdown. Words keep
 only the rows whose names hold one of them.
 """
 
@@ -100,11 +100,56 @@ def coverage(samples=1000):
             below, above = truth.cdf(result.prediction_interval(0.9))
             held = np.ptp(truth.cdf(result.tolerance_interval(0.9)))
             hits.append([*np.ravel([low <= true, true <= high], order="F"), 1 - below, above, held >= 0.9])
-        rates = [f"{100 * rate:.1f}" for rate in np.mean(hits, axis=0)]
-        rows.append([name, str(n), *map(" / ".join, zip(rates[:-1:2], rates[1::2])), rates[-1]])
+        rows.append([name, str(n), *paired_rates(hits)])
         print(*rows[-1], file=sys.stderr)
     columns = ["Mean", "5% quantile", "95% quantile", "Next value", "Tolerance"]
     print_table("Coverage", ["Data", "n", *columns], rows)
+
+
+def regression(samples=1000):
+    """The log's mean is 0.5 x, with x evenly from -1 to 1, and its variance is 1 at x = 1, where limits are sought."""
+
+    def complete(y, rng):
+        return y
+
+    cases = [
+        ("non-detects", 12, non_detects, {}),
+        ("suspensions", 12, suspended, {}),
+        ("truncated", 20, complete, {"truncation": (0.4, None)}),
+        ("`sigma=x`", 15, complete, {"sigma": True}),
+        ("free threshold", 20, complete, {"threshold": None}),
+        ("6 groups", 18, complete, {"groups": np.arange(18) % 6}),
+        ("8 groups, non-detects", 24, non_detects, {"groups": np.arange(24) % 8}),
+    ]
+    rows, true = [], np.r_[0.5, np.exp(1), np.exp(0.5) * TRUTH.ppf([0.05, 0.95])]
+    for name, n, observe, options in cases:
+        if not chosen(name):
+            continue
+        rng, x, new, hits = np.random.default_rng(0), np.linspace(-1, 1, n), {"x": 1.0}, []
+        options = options | ({"sigma": {"x": x}} if "sigma" in options else {})
+        least = options.get("truncation", [0.0])[0]
+        while len(hits) < samples:
+            errors = stats.norm.ppf(rng.uniform(TRUTH.cdf(least / np.exp(0.5 * x)), 1))
+            if "groups" in options:
+                errors = (errors + rng.normal(size=n)[options["groups"]]) / np.sqrt(2)
+            y = observe(np.exp(0.5 * x + errors * np.exp(0.3 * (x - 1) * ("sigma" in options))), rng)
+            if observe is not complete and np.isfinite(y.high - y.low).sum() <= LEAST_SEEN:
+                continue
+            result = lnstats.regress(y, {"x": x}, **options)
+            found = [result.confidence_interval(0.9)["x"], result.mean_interval(new, 0.9)]
+            low, high = np.column_stack([*found, result.quantile_interval(new, [0.05, 0.95], 0.9)])
+            below, above = TRUTH.cdf(np.ravel(result.prediction_interval(new, 0.9)) / np.exp(0.5))
+            hits.append([*np.ravel([low <= true, true <= high], order="F"), 1 - below, above])
+        rows.append([name, str(n), *paired_rates(hits)])
+        print(*rows[-1], file=sys.stderr)
+    print_table(
+        "Regression", ["Data", "n", "Slope", "Mean", "5% quantile", "95% quantile", "Next value"], rows
+    )
+
+
+def paired_rates(hits):
+    rates = [f"{100 * rate:.1f}" for rate in np.mean(hits, axis=0)]
+    return [" / ".join(rates[k : k + 2]) for k in range(0, len(rates), 2)]
 
 
 def size(samples=1000):
@@ -176,6 +221,6 @@ def searches(samples=30):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lnstats.FitWarning)
-    for part in (coverage, size, searches):
+    for part in (coverage, regression, size, searches):
         if sys.argv[1:2] in ([], [part.__name__]):
             part(*map(int, sys.argv[2:3]))

@@ -100,14 +100,11 @@ def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -
             and estimate.closeness * np.abs(estimate.mean @ problem.mean.columns).max() > _USABLE
         ):
             break
+        peak = Curvature(model, point)
         found = Found(
-            estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate, height[0], method
+            estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate, height[0], method, peak
         )
-        if (
-            np.abs(gradient).max() < _LEVEL * model.size
-            or THRESHOLD in limits
-            or Curvature(model, point).stationary
-        ):
+        if peak.stationary or THRESHOLD in limits:
             break
     return found
 
