@@ -40,7 +40,8 @@ SCHEMAS = {
     ),
     # A column is (values, levels): numbers and None, or each row's place among the levels. Tables are dicts of them.
     "regression_result": (
-        "low high weights truncation columns sigma_columns groups threshold method_asked params method success message"
+        "low high weights truncation columns sigma_columns groups threshold method_asked params method success "
+        "message stderr correlations"
     ),
     "goodness_of_fit_result": (
         "statistic_name statistic null_distribution fit_result classical_pvalue edges observed expected df"

@@ -11,18 +11,13 @@ from lnstats._data.sorted import midpoints
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
 from lnstats._fitting.regression.problem import Estimate, Problem
+from lnstats._fitting.regression.start import rough_estimate
 from lnstats._fitting.search import maximise
 
 _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may lie many deviations away
-_USABLE = (
-    300.0  # a log median; a truncated law that runs off is followed no further, so that it can still predict
-)
-_EXACT_FIT = 1e-12  # of the range; residuals so small are rounding
-_LEAST_BETWEEN = 0.3  # of the deviation within groups, to start from
-_NEAR_KNOTS, _FAR_KNOTS = (
-    np.arange(0.5, 4, 0.5),
-    24,
-)  # closenesses to try, and how many more on the way to the pole
+_USABLE = 300.0  # a log median; a law that runs off is followed no further, so that it can predict
+_NEAR_KNOTS = np.arange(0.5, 4, 0.5)  # closenesses to try
+_FAR_KNOTS = 24  # at most, on the rest of the way to the pole
 _OUTER = 0.5  # gives every spacing of untied values the same weight
 _TIE = 1e-6  # in log-likelihood; a tie goes to the maximum that was found first
 
@@ -41,7 +36,7 @@ def find(problem: Problem, method: str) -> Found:
     """Return the estimate by "mle" or "reml", or else the best that can be had."""
     with held_warnings():  # doubt about a trial point does not touch the estimate
         if problem.threshold is not None:
-            start = _least_squares(problem, problem.closeness(problem.threshold))
+            start = rough_estimate(problem, problem.closeness(problem.threshold))
             return _climb(problem, start, method)
         return _Scan(problem).best() or _Scan(spaced(problem)).best_by_spacings()
 
@@ -56,34 +51,8 @@ def spaced(problem: Problem) -> Problem:
     """Return the problem whose likelihood is the product of spacings, for data whose own has no maximum."""
     points = midpoints(problem.data.low, problem.data.high) - problem.least
     closeness = problem.closeness(problem.least - points[points > 0].min(initial=problem.span))
-    pilot = _climb(problem, _least_squares(problem, closeness), "mle").estimate
+    pilot = _climb(problem, rough_estimate(problem, closeness), "mle").estimate
     return problem.spaced(pilot, Regression(problem, pilot).effects(pilot), _OUTER)
-
-
-def _least_squares(problem: Problem, closeness: float) -> Estimate:
-    """A censored row counts as its limit, or the middle of its interval."""
-    data, columns = problem.data, problem.mean.columns
-    values = np.nan_to_num(
-        midpoints(*(problem.scaled(y, closeness) for y in (data.low, data.high))), posinf=0, neginf=0
-    )
-    shares = data.frequencies / data.size
-    mean = columns @ (shares * values)
-    residuals = values - mean @ columns
-    variance, between = shares @ residuals**2, 0.0
-    if problem.groups is not None:
-        effects = np.bincount(problem.groups, shares * residuals) / np.bincount(problem.groups, shares)
-        within = shares @ (residuals - effects[problem.groups]) ** 2
-        variance, between = within, np.sqrt(max(variance - within, _LEAST_BETWEEN**2 * within))
-    if not variance > _EXACT_FIT**2:
-        if not data.censored:
-            where = " within each group" * (problem.groups is not None)
-            raise UnfittableError(
-                f"The model fits `y` exactly{where}, so sigma has no estimate. It needs more data."
-            )
-        variance, between = 1.0, _LEAST_BETWEEN * (problem.groups is not None)
-    spread = np.zeros(len(problem.spread.columns))
-    spread[0] = np.log(variance) / 2
-    return Estimate(mean, spread, between, closeness)
 
 
 def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:
@@ -125,7 +94,7 @@ class _Scan:
         self.slopes = np.nan_to_num([model.around(model.starts()[0]).gradient[0, -1] for model in models])
 
     def _at(self, closeness: float) -> Found:
-        return _climb(self.problem, _least_squares(self.problem, closeness), "mle")
+        return _climb(self.problem, rough_estimate(self.problem, closeness), "mle")._replace(peak=None)
 
     def best(self) -> Found | None:
         """Return the best interior maximum, or else the normal limit; None if the likelihood rises to its pole."""

@@ -16,6 +16,7 @@ from lnstats._fitting.fitter import Outcome
 from lnstats._fitting.profile import covariance_of
 from lnstats._inference.limits.interval import Interval
 from lnstats._inference.regression.display import plot, summary
+from lnstats._inference.regression.fitting import fitted
 from lnstats._inference.regression.inputs import Inputs, read_inputs
 from lnstats._inference.regression.intervals import RegressionIntervals, printed_intervals
 from lnstats._inference.regression.record import Record
@@ -279,7 +280,14 @@ class RegressionResult:
         asked = inputs.groups and tuple(inputs.groups), inputs.threshold, inputs.method
         extra = added_attributes(self, "_record", "params", "nobs", "method", "success", "message")
         return stored(
-            "regression_result", *rows, *tables, *asked, record.params, *record.outcome[:3], extra=extra
+            "regression_result",
+            *rows,
+            *tables,
+            *asked,
+            record.params,
+            *record.outcome[:3],
+            *record.errors,
+            extra=extra,
         )
 
 
@@ -290,7 +298,9 @@ def _restore(*fields: Any) -> RegressionResult:
     )
     inputs = Inputs(Observations(*fields[:4]), mean, sigma, fields[6] and Column(*fields[6]), *fields[7:9])
     with guarded():
-        return RegressionResult(Record(inputs, inputs.problem(), fields[9], Outcome(*fields[10:])))
+        return RegressionResult(
+            Record(inputs, inputs.problem(), fields[9], Outcome(*fields[10:13]), fields[13:])
+        )
 
 
 def regress(
@@ -345,9 +355,7 @@ def regress(
     XX
     """
     with guarded():
-        record = Record.fitted(
-            read_inputs(y, X, sigma, groups, threshold, method, weights, truncation, nan_policy)
-        )
+        record = fitted(read_inputs(y, X, sigma, groups, threshold, method, weights, truncation, nan_policy))
         if record.outcome.message:
             warn(record.outcome.message, FitWarning)
     return RegressionResult(record)
