@@ -162,7 +162,10 @@ class Walk:
     def _set_by_limits(self, end: _ProfilePoint) -> bool:
         """Whether an end exists only because the search is confined. A quantile outlasts its parameters."""
         space = self.model.space
-        confined = any(not space.links[name].binding for name in space.at_limits(end.point))
+        limits = space.at_limits(end.point)
+        if any(space.links[name].divergent and np.isinf(edge) for name, edge in limits.items()):
+            return True
+        confined = any(not space.links[name].binding for name in limits)
         return (confined and end.distance > _FAR) or (end.pinned and self.name in space.names)
 
     def _penalised(self, distance: float, slack: float) -> Objective:

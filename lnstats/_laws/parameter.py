@@ -31,6 +31,8 @@ class Link:
     judged: bool = True
     #: Whether a search may go past the limits for a maximum. Not if they keep it from a pole.
     extensible: bool = True
+    #: Whether the law has no limiting form at an infinite edge, so that an interval which gets there is open.
+    divergent: bool = False
 
     #: Whether the limits are part of the model, and not just where a search gives up.
     binding: ClassVar[bool] = False

@@ -20,18 +20,21 @@ class Curvature:
     def __init__(self, model: Regression, point: Array) -> None:
         self.model, self.point = model, point
         (_, (gradient,), (hessian,)), limits = model.around(point), model.space.at_limits(point)
-        #: The coordinates that rest on no limit.
-        self.inside = np.array([name not in limits for name in model.space.names])
-        self.least = _FLAT * model.size
-        information = np.where(np.isfinite(hessian) & self.inside & self.inside[:, None], -hessian, 0.0)
+        links = model.space.links
+        stopped = [name for name, edge in limits.items() if links[name].divergent and np.isinf(edge)]
+        #: The coordinates that rest on no limit of the model. One that stopped at a limit of the search counts as flat.
+        self.inside = np.array([name not in limits or name in stopped for name in links])
+        self.least, moving = _FLAT * model.size, np.array([name not in limits for name in links])
+        information = np.where(np.isfinite(hessian) & moving & moving[:, None], -hessian, 0.0)
         if (separated := model.problem.separation.directions).size:
             information = _without(information, np.pad(separated, ((0, len(point) - model.means), (0, 0))))
         curvatures, directions = np.linalg.eigh(information)
         curved = np.abs(curvatures) > self.least
         step = directions[:, curved] @ (gradient @ directions[:, curved] / np.abs(curvatures[curved]))
-        #: Whether Newton's method has nothing more to gain.
-        self.stationary = bool(gradient @ step < _GAIN * model.size + _ROUNDING * model.observations)
-        self.information = information if self.stationary else _without(information, step[:, None])
+        settled = bool(gradient @ step < _GAIN * model.size + _ROUNDING * model.observations)
+        #: Whether there is nothing more to gain.
+        self.stationary = settled and not stopped
+        self.information = information if settled else _without(information, step[:, None])
         flat = self.inside.sum() - np.count_nonzero(curvatures > self.least)
         #: Whether the point is a strict maximum; and whether it is one but for the directions of separation.
         self.regular, self.understood = (

@@ -1,6 +1,7 @@
 """A regression as a model for the shared search and profile. Its rows come summed, with analytic derivatives."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,11 @@ from lnstats._numerics.differences import Expansion, Stencil, dot
 
 BETWEEN, THRESHOLD = "sigma_between", "threshold"
 _FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviations, and of one that is a log
+_WIDEST_TRUNCATED = np.log(10)  # of the deviation; that is within a hundredth of the way to a power law
+_MOST_INTEGRATED, _BEYOND = (
+    10.0,
+    4.0,
+)  # of the groups' coordinate, or past its centre: more would take too many nodes
 _LEAST_SHARE = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
 _CLOSENESS_STEP, _VARIANCE_STEP = (
     1e-4,
@@ -48,6 +54,7 @@ class Regression(Model):
 
     They are the two bases' coefficients; with groups, log1p of the variance between them over that within a group's
     mean; and the closeness, if it is `free`. A `restricted` likelihood has the mean's coefficients integrated out.
+    A truncated law can widen without end while its mean recedes as the variance, so there the mean moves in that unit.
     """
 
     #: The information of a made-up observation of the mean's coordinates, which lies at the centre.
@@ -61,20 +68,19 @@ class Regression(Model):
         self.means, self.linear = len(centre.mean), len(centre.mean) + len(centre.spread)
         sigma, self.grouped = np.exp(centre.spread[0]), problem.sizes is not None
         self.unit = np.hypot(sigma, centre.between)
-        wide, narrow = (
-            Link(np.positive, np.positive, -end, end, judged=False, extensible=False)
-            for end in (_FARTHEST, _WIDEST)
-        )
-        links = {str(k): wide if k < self.means else narrow for k in range(self.linear)}
+        self.power = 2 * problem.data.truncated
+        links = {str(k): _link(_FARTHEST if k < self.means else _WIDEST) for k in range(self.linear)}
+        if self.power:
+            links[str(self.means)] = replace(links[str(self.means)], high=_WIDEST_TRUNCATED)
         if problem.sizes is not None:
             self.group_error = sigma * np.sqrt(len(problem.sizes) / self.observations)
+            most = max(_MOST_INTEGRATED, self._share + _BEYOND) if problem.data.censored else _WIDEST
             links[BETWEEN] = ClosedLink(
-                np.positive, np.positive, _LEAST_SHARE, _WIDEST, (0.0, np.inf), False, False
+                np.positive, np.positive, _LEAST_SHARE, most, (0.0, np.inf), False, False, True
             )
         if free:
-            links[THRESHOLD] = Link(
-                np.positive, np.positive, *problem.closeness_range, (-np.inf, problem.least), False, False
-            )
+            ends = problem.closeness_range
+            links[THRESHOLD] = Link(np.positive, np.positive, *ends, (-np.inf, problem.least), False, False)
         self.space = Space(tuple(links), {}, links)
         self._last: tuple[bytes, Expansion] | None = None
 
@@ -86,13 +92,17 @@ class Regression(Model):
     def irregular(self) -> Array:
         return np.array(self.space.names) == THRESHOLD
 
+    @property
+    def _share(self) -> float:
+        return np.log1p((self.centre.between / self.group_error) ** 2)
+
     def starts(self) -> list[Array]:
-        extra = [np.log1p((self.centre.between / self.group_error) ** 2)] if self.grouped else []
-        return [
-            np.clip(
-                np.array([0.0] * self.linear + extra + [self.centre.closeness] * self.free), *self.space.box
-            )
-        ]
+        point = (
+            [0.0] * self.linear
+            + ([self._share] if self.grouped else [])
+            + [self.centre.closeness] * self.free
+        )
+        return [np.clip(point, *self.space.box)]
 
     def anchored(self) -> "Regression":
         """Return this model with a maximum. Holding the coefficients that run off changes nothing for the others."""
@@ -105,9 +115,14 @@ class Regression(Model):
 
     def estimate(self, points: Array) -> Estimate:
         """Decode points whose coordinates run along the last axis."""
-        between = self.group_error * np.sqrt(np.expm1(points[..., self.linear])) if self.grouped else 0.0
+        between = (
+            self.group_error * np.sqrt(np.expm1(np.maximum(points[..., self.linear], 0.0)))
+            if self.grouped
+            else 0.0
+        )
+        unit = self.unit * np.exp(self.power * points[..., self.means, None]) if self.power else self.unit
         return Estimate(
-            self.centre.mean + self.unit * points[..., : self.means],
+            self.centre.mean + unit * points[..., : self.means],
             self.centre.spread + points[..., self.means : self.linear],
             between,
             points[..., -1] if self.free else self.centre.closeness,
@@ -181,12 +196,29 @@ class Regression(Model):
             rates[:, -1] = rate = (tau**2 + self.group_error**2) / (2 * tau)
             hessian[:, -1, -1] += gradient[:, -1] * (1 / rate - 1 / tau)
         found = Expansion(value, gradient * rates, hessian * rates[:, None] * rates[:, :, None])
+        found = self._widening(found, points) if self.power else found
         if self.anchor is not None:
             pull = points[:, : self.means] @ self.anchor
             found.value[:] -= dot(pull, points[:, : self.means]) / 2
             found.gradient[:, : self.means] -= pull
             found.hessian[:, : self.means, : self.means] -= self.anchor
         return self._restrict(found, points) if self.restricted else found
+
+    def _widening(self, found: Expansion, points: Array) -> Expansion:
+        """Carry derivatives over to moves of the mean that are multiplied by a power of the deviation."""
+        mean, k = slice(self.means), self.means
+        factor = np.exp(self.power * points[:, k, None])
+        rates = np.tile(np.eye(found.gradient.shape[1]), (len(points), 1, 1))
+        rates[:, mean, mean] *= factor[:, :, None]
+        rates[:, mean, k] = self.power * factor * points[:, mean]
+        hessian, turn = (
+            rates.swapaxes(1, 2) @ found.hessian @ rates,
+            self.power * factor * found.gradient[:, mean],
+        )
+        hessian[:, mean, k] += turn
+        hessian[:, k, mean] += turn
+        hessian[:, k, k] += self.power * dot(turn, points[:, mean])
+        return Expansion(found.value, (found.gradient[:, None] @ rates)[:, 0], hessian)
 
     def _blocks(self, count: int) -> list[slice]:
         return list(blocks(count, max(1, LARGE_BLOCK // self.problem.parts[0].mean.size)))
@@ -307,6 +339,10 @@ class Regression(Model):
         return np.column_stack(
             found + ([self.unit * (terms[MEAN] * effects[owners]).sum(axis=1)] if self.grouped else [])
         )
+
+
+def _link(reach: float) -> Link:
+    return Link(np.positive, np.positive, -reach, reach, judged=False, extensible=False, divergent=True)
 
 
 def _gram(first: Array, factors: Array, second: Array) -> Array:

@@ -94,8 +94,9 @@ def _errors(record: Record, peak: Curvature, crowded: bool) -> tuple[Array, Arra
         record.inputs, record.problem, model.estimate(peak.point + np.array([moves, -moves]))
     )
     rates = (ahead - behind).T / (2 * _RATE_STEP)
+    unit = model.unit * np.exp(model.power * peak.point[means])
     # Exactly, since an offset in the intercept would cost its differences their digits.
-    rates[:means, :means] = model.centre.closeness * model.unit * record.problem.mean.to_named
+    rates[:means, :means] = model.centre.closeness * unit * record.problem.mean.to_named
     if model.restricted:  # whose coefficients have the errors of generalised least squares
         information[:means, means:] = information[means:, :means] = 0.0
     errors, correlations = delta_method(rates, information, peak.inside, peak.least)

@@ -77,10 +77,10 @@ def _profiled(model: Regression, targets: Targets, which: Array, z: Array, size:
 
     def value(params: Any, jobs: Array) -> Array:
         points = np.stack(params, axis=-1)[:, None]
-        at, sides = model.estimate(points), contour.on_limits(points)[..., -1] * model.free
-        if targets.drifts:
-            at = at._replace(closeness=np.where(sides < 0, 0.0, at.closeness))
-        return np.where(sides > 0, np.nan, targets.stretched(at, which[jobs]))[:, 0]
+        at, sides = model.estimate(points), contour.on_limits(points)
+        if targets.drifts and model.free:
+            at = at._replace(closeness=np.where(sides[..., -1] < 0, 0.0, at.closeness))
+        return np.where((sides > 0).any(axis=-1), np.nan, targets.stretched(at, which[jobs]))[:, 0]
 
     def slowly(job: int, depth: float) -> float:
         def function(params: Any, _: Any) -> float:
