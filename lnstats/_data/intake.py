@@ -60,6 +60,16 @@ def read_data(
     return batch if resolution is None else batch.rounded(number(resolution, "resolution", POSITIVE)), layout
 
 
+def warn_of_shares(batch: Observations) -> None:
+    """Warn of weights that were normalised, where errors rest on them."""
+    if np.allclose(batch.size, 1) and (batch.frequencies % 1).any():
+        warn(
+            "`weights` add up to 1, and are taken for a single observation, so errors and intervals are far too wide. "
+            "Give how often each value occurred.",
+            FitWarning,
+        )
+
+
 @dataclass(frozen=True)
 class _Grid:
     """The shape and labels of the caller's data, and the axis along which each sample runs."""

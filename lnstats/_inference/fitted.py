@@ -10,8 +10,8 @@ from scipy import stats
 from lnstats._base.checks import FINITE, Domain
 from lnstats._base.scipy_private import rv_continuous_frozen
 from lnstats._base.types import Array, Values, lazy
-from lnstats._base.warnings import FitWarning, guarded, warn
-from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
+from lnstats._base.warnings import guarded
+from lnstats._data.intake import DATA_OPTIONS, Layout, read_data, warn_of_shares
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.choice import fitter_of
@@ -247,12 +247,8 @@ def fit_each(dist: Any, data: Any, guesses: tuple[Any, ...], options: Options) -
     """Return the fit of each sample, and the samples' layout."""
     family = _family_to_fit(dist)
     batch, shape, request = read_call(family, fitter_of(family), data, guesses, options)
-    if options.get("weights") is not None and np.allclose(batch.size, 1) and (batch.frequencies % 1).any():
-        warn(
-            "`weights` add up to 1, and are taken for a single observation, so errors and intervals are far too wide. "
-            "Give how often each value occurred.",
-            FitWarning,
-        )
+    if options.get("weights") is not None:
+        warn_of_shares(batch)
     return _estimated(family, batch, request, shape), shape
 
 

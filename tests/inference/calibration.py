@@ -1,7 +1,7 @@
 """Measure how often limits cover and tests reject, and how well numerical searches do.
 
-``python -m tests.inference.calibration [coverage | regression | size | searches] [SAMPLES [WORDS]]`` prints Markdown. Words keep
-only the rows whose names hold one of them.
+``python -m tests.inference.calibration [coverage | regression | size | searches] [SAMPLES [WORDS]]`` prints
+Markdown. Words keep only the rows whose names hold one of them.
 """
 
 import sys

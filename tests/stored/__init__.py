@@ -25,7 +25,17 @@ def examples():
         by_rows = lnstats.fit(
             lognormal, data, truncation=(np.arange(14) % 3, None), resolution=1, bounds={"loc": (None, 5)}
         )
+    covariates, groups = {"x": np.arange(14) % 5, "site": list("ab") * 7}, list("pppppqqqqrrrrr")
     return {
+        "regression": lnstats.regress(
+            lnstats.Censored.right(data, np.arange(14) == 7),
+            covariates,
+            sigma={"x": covariates["x"]},
+            truncation=(np.arange(14), None),
+        ),
+        "grouped regression": lnstats.regress(
+            np.sort(data), covariates, groups=groups, weights=1 + np.arange(14) % 2, method="reml"
+        ),
         "family": lnstats.NormalProduct(seed=3),
         "sum": total,
         "log sum": lnstats.log_lognormal_sum([0, 1], 0, 1, 2, -0.5),
@@ -83,6 +93,10 @@ def behaviour(thing):
         found = [thing.statistic, thing.pvalue, thing.critical_value(0.1), *behaviour(thing.fit_result)]
     elif isinstance(thing, lnstats.Comparison):
         found = np.concatenate([behaviour(test) for test in thing.values()])
+    elif isinstance(thing, lnstats.RegressionResult):
+        new = {"x": 2, "site": "b"}
+        found = [*thing.params.values(), *thing.stderr.values(), *thing.group_effects.values(), thing.aic]
+        found += [*thing.predict(new).mean(), *thing.mean_interval(new, method="wald").high]
     elif isinstance(thing, lnstats.Interval):
         found = [*thing.low, *thing.high, len(thing.method)]
     elif isinstance(thing, lnstats.RandomEffectsLognormal):

@@ -24,7 +24,11 @@ def accepted() -> None:
     result = lnstats.fit(three_param_lognormal, DATA)
     s, loc, scale = result.params
     assert_type(s + loc + scale + result.params.s + result.stderr.loc + result.aic, float)
-    assert_type(result.confidence_interval()["loc"], tuple[float, float])
+    assert_type(result.confidence_interval()["loc"], lnstats.Interval)
+    limits: tuple[float, float] = result.mean_interval(side="upper")
+    regression = lnstats.regress(DATA, {"x": range(8)})
+    assert_type(regression.params["x"] + regression.aic, float)
+    print(limits, regression.predict({"x": 1}).threshold, regression.mean_interval({"x": 1}).method)
     print(result.dist.threshold, result.params._asdict(), lnstats.fit(lognormal_sum, DATA, frho=0).params.mu1)
     print(lnstats.fit(stats.norm, DATA).dist.cdf(20), lnstats.fit(three_param_lognormal, [DATA], axis=1)[0])
     assert_type(lnstats.goodness_of_fit(three_param_lognormal, DATA).fit_result.loglik, float)

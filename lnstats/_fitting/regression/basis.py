@@ -41,13 +41,13 @@ class Basis:
             return cls(
                 [INTERCEPT], np.ones((1, len(weights))), np.eye(1), np.ones(1), [], np.empty(0), none, none
             )
-        if len(names) > size:
+        if len(names) >= size:
             widest = max(table, key=lambda name: len(table[name].levels or ()))
             cause = f": {widest!r} has {len(table[widest].levels or ())} categories" * bool(
                 table[widest].levels
             )
             raise UnfittableError(
-                f"`{title}` needs {len(names)} coefficients, but has only {size} rows{cause}."
+                f"`{title}` needs {len(names)} coefficients, too many for {size} rows{cause}."
             )
         raw = np.array(coded(table), dtype=float).reshape(len(names), len(weights))
         least, most = raw.min(axis=1), raw.max(axis=1)
@@ -102,7 +102,7 @@ def _refuse_collinear(triangle: Array, floors: Array, names: list[str], title: s
         k = dependent.argmax() + 1
         parts = np.abs(np.linalg.solve(triangle[:k, :k], triangle[:k, k])) * sizes[:k]
         others = [repr(name) for name, part in zip(names, parts) if part > _INVOLVED * sizes[k]]
-        how = f"a linear function of {', '.join(others)}" if others else "constant"
+        how = f"a linear function of {', '.join(others):.200}" if others else "constant"
         raise UnfittableError(
             f"The columns of `{title}` are collinear: {names[k]!r} is {how}, so it has no effect of its own. Drop it."
         )

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.stats import CensoredData
 
 from lnstats._base.checks import UnfittableError, choice, number, real
-from lnstats._base.labels import in_order
+from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array
 from lnstats._data.columns import Column, Table, coded_alike, index_of, read_column, split_columns
 from lnstats._data.containers import Binned, row_labels
-from lnstats._data.intake import read_data
+from lnstats._data.intake import read_data, warn_of_shares
 from lnstats._data.observations import Observations
 from lnstats._fitting.regression.basis import Basis
 from lnstats._fitting.regression.problem import Problem
@@ -40,7 +40,9 @@ class Inputs:
         if sigma is not None and self.sigma is None:
             raise ValueError("This model has no covariates for sigma. Leave `sigma` out.")
         index, given = index_of(table, sigma), _named(table, self.mean, "X", "x")
-        spread = given if sigma is None else _named(sigma, self.sigma or {}, "sigma", "z")
+        spread = (
+            self._shared(given) | given if sigma is None else _named(sigma, self.sigma or {}, "sigma", "z")
+        )
         tables = _alike(self.mean, given, "X", index), _alike(self.sigma or {}, spread, "sigma", index)
         lengths = {name: len(column.values) for one in tables for name, column in one.items()}
         count = next((length for length in lengths.values() if length != 1), 1)
@@ -48,6 +50,15 @@ class Inputs:
             raise ValueError(f"Column {odd[0]!r} has {lengths[odd[0]]} rows, but another has {count}.")
         found = problem.mean.project(tables[0], count), problem.spread.project(tables[1], count)
         return (found[0][0], found[1][0]) if table is None and sigma is None else found
+
+    def _shared(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the new cells of sigma's columns that were also in X, under whatever name."""
+        return {
+            key: given[name]
+            for key, column in (self.sigma or {}).items()
+            for name, other in self.mean.items()
+            if name in given and column.levels == other.levels and np.array_equal(column.values, other.values)
+        }
 
 
 def read_inputs(
@@ -121,6 +132,7 @@ def _read_response(y: Any, weights: Any, truncation: Any, omit: bool, index: lis
     batch, layout = read_data(
         y, weights, truncation, nan_policy="omit" if omit else "raise", axis=0, name="y"
     )
+    warn_of_shares(batch)
     if len(batch.low) > 1:
         raise ValueError(f"`y` must be one column, but has shape {(batch.low.shape[1], *layout)}.")
     return batch
@@ -161,18 +173,28 @@ def _refuse_data(inputs: Inputs) -> None:
 
 
 def _named(table: Any, known: Table, name: str, prefix: str) -> dict[str, Any]:
-    """Columns without names are matched by position."""
+    """Columns are matched by position if they have no names, or those of the fit had none."""
+    if isinstance(table, numbers.Real | str):
+        table = [table]
+    elif len(labels := labels_of(table)) == 1 and set(known) & set(
+        labels[0].tolist()
+    ):  # a row of a DataFrame
+        table = dict(table)
     given = split_columns(table, name, prefix)
-    if (
-        not (known and given)
-        or isinstance(table, Mapping)
-        or list(given) != [f"{prefix}{k}" for k in range(len(given))]
-    ):
+
+    def unnamed(columns: dict[str, Any]) -> bool:
+        return list(columns) == [f"{prefix}{k}" for k in range(len(columns))]
+
+    if not (known and given) or isinstance(table, Mapping):
         return given
-    varying = [key for key, column in known.items() if column.levels or np.ptp(column.values)]
-    cells = list(given.values())
+    if not (unnamed(given) or (unnamed(known) and known.keys().isdisjoint(given))):
+        return given
+    varying, cells = (
+        [key for key, column in known.items() if column.levels or np.ptp(column.values)],
+        list(given.values()),
+    )
     if np.ndim(table) == 1 and len(varying) > 1:  # one row
-        cells = list(cells[0][:, None]) if isinstance(cells[0], np.ndarray) else cells
+        cells = [[cell] for cell in cells[0]]
     if len(cells) not in (len(known), len(varying)):
         raise ValueError(
             f"`{name}` has {len(cells)} column(s), but the fit had {len(known)}: {', '.join(known)}."

@@ -47,7 +47,7 @@ class RegressionResult:
     >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
     >>> result = lnstats.regress(hours, {"load": load})
     >>> list(result.params)
-    XX
+    ['Intercept', 'load', 'sigma']
     """
 
     __module__ = "lnstats"
@@ -106,7 +106,6 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.predict({"load": [0.5, 2]}).mean().round()
-        XX
         """
         record = self._record
         with guarded():
@@ -139,7 +138,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> print("{:.2f} {:.2f}".format(*result.confidence_interval()["load"]))
-        XX
+        -1.10 -0.48
         """
         return RegressionIntervals(self._record, level, side, method).of_parameters()
 
@@ -172,7 +171,6 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.mean_interval({"load": [0.5, 2]}, side="lower").low.round()
-        XX
         """
         return RegressionIntervals(self._record, level, side, method).of_rows(X, sigma, None)
 
@@ -207,7 +205,6 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.quantile_interval({"load": 0.5}, [0.1, 0.5], side="lower").low.round()
-        XX
         """
         return RegressionIntervals(self._record, level, side, method).of_rows(
             X, sigma, ndtri(within(p, "p", PROBABILITY))
@@ -236,7 +233,6 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.prediction_interval({"load": [0.5, 2]}).high.round()
-        XX
         """
         return RegressionIntervals(self._record, level, side, "auto").of_new_values(X, sigma)
 
@@ -352,7 +348,7 @@ def regress(
     >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
     >>> result = lnstats.regress(hours, {"load": load})
     >>> print(f"{result.params['load']:.3f} {result.stderr['load']:.3f}")
-    XX
+    -0.791 0.110
     """
     with guarded():
         record = fitted(read_inputs(y, X, sigma, groups, threshold, method, weights, truncation, nan_policy))

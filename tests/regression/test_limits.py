@@ -1,0 +1,152 @@
+"""A regression's intervals, its table, its plots and its pickle."""
+
+import pickle
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+
+import lnstats
+from lnstats import Censored, regress
+from tests.fitting.helpers import quietly
+from tests.regression.samples import GROUPED, GROUPS, SITE, N, X, Y, loglik, mixed, non_detects
+
+
+def every_interval(result, new):
+    at_rows = result.mean_interval(new), result.quantile_interval(new, 0.9), result.prediction_interval(new)
+    return np.column_stack([*result.confidence_interval().values(), *np.log(at_rows)])
+
+
+def test_exact_limits_are_those_of_least_squares():
+    result, line = regress(Y, X), stats.linregress(X, np.log(Y))
+    t, sd = stats.t.ppf([0.025, 0.975], N - 2), line.stderr * X.std() * np.sqrt(N)
+    centre, share = line.intercept + 2 * line.slope, (1 + (2 - X.mean()) ** 2 / X.var()) / N
+    assert_allclose(result.confidence_interval()["x0"], line.slope + t * line.stderr, rtol=1e-10)
+    assert_allclose(
+        np.log(result.prediction_interval(2))[:, 0], centre + t * sd * np.sqrt(1 + share), rtol=1e-10
+    )
+    factor = np.sqrt(share) * stats.nct.ppf(0.95, N - 2, stats.norm.ppf(0.9) / np.sqrt(share))
+    found = result.quantile_interval([2], 0.9, side="upper")
+    assert found.method == "exact" and found.low == 0
+    assert_allclose(found.high, np.exp(centre + sd * factor), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("y", "threshold", "tolerance"), [(Y, 0, 1e-9), (non_detects(Y, 2), 0, 1e-3), (Y, None, 2e-3)]
+)
+def test_without_covariates_the_limits_are_those_of_fit(y, threshold, tolerance):
+    found, expected = (
+        regress(y, threshold=threshold),
+        lnstats.fit(lnstats.three_param_lognormal, y, floc=threshold),
+    )
+    assert found.mean_interval().method == expected.mean_interval().method
+    assert_allclose(found.mean_interval(), expected.mean_interval(), rtol=tolerance)
+    assert_allclose(
+        found.prediction_interval(side="upper"), expected.prediction_interval(side="upper"), rtol=tolerance
+    )
+    assert_allclose(found.confidence_interval()["sigma"], expected.confidence_interval()["s"], rtol=tolerance)
+
+
+def test_the_correction_nearly_gives_the_exact_limits():
+    x, y = X[:12], Y[:12]
+    exact, near = (every_interval(regress(data, x), [0, 2]) for data in (y, Censored(0.999 * y, 1.001 * y)))
+    beyond = (near - exact) * [[-1], [1]] / np.ptp(exact, axis=0)
+    assert -0.02 < beyond.min() < beyond.max() < 0.12
+
+
+def test_balanced_groups_nearly_give_students_limits():
+    means = np.log(GROUPED).reshape(12, 4).mean(axis=1)
+    found = regress(GROUPED, groups=GROUPS).confidence_interval()["Intercept"]
+    assert_allclose(found - means.mean(), stats.t.ppf([0.025, 0.975], 11) * stats.sem(means), rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "name"),
+    [
+        (mixed(Y), {}, "x"),
+        (Y + 1, {"threshold": None}, "threshold"),
+        (Y, {"truncation": (0.9 * Y.min(), None)}, "sigma"),
+    ],
+)
+def test_profile_ends_lie_where_the_likelihood_has_dropped(y, options, name):
+    result = regress(y, {"x": X}, **options)
+    others, entry = [key for key in result.params if key != name], options.get("truncation", [None])[0]
+    for end in result.confidence_interval(method="profile")[name]:
+
+        def fall(values, end=end):
+            return result.loglik - loglik(dict(zip(others, values)) | {name: end}, y, entry=entry)
+
+        start = [result.params[key] for key in others]
+        least = optimize.minimize(fall, start, bounds=[(0.05, 5)] * len(start)).fun
+        assert least == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, rel=1e-4)
+
+
+def test_a_site_with_no_detects_has_the_binomial_limit():
+    y = non_detects(Y, np.where(SITE == "b", 40, 0.1))
+    result = quietly(regress, y, {"site": SITE})
+    low, high = result.quantile_interval({"site": "b"}, 0.05 ** (1 / 16), level=0.9)
+    assert low == 0 and 40 < high < 45  # if the quantile were 40, one sample in twenty would have no detect
+
+
+def test_ample_data_need_only_walds_limits():
+    result = regress(non_detects(Y, 2), X, weights=np.full(N, 200))
+    found, profile = (
+        result.quantile_interval([0, 1], 0.9),
+        result.quantile_interval([0, 1], 0.9, method="profile"),
+    )
+    assert found.method == "wald"
+    assert_allclose(found, profile, atol=0.02 * np.ptp(profile, axis=0).min())
+
+
+def test_the_table():
+    result = regress(non_detects(GROUPED, 2), {"x": X, "site": SITE}, groups=GROUPS)
+    lines = str(result).splitlines()
+    name, *numbers = lines[3].split()
+    expected = [result.params["x"], result.stderr["x"], *result.confidence_interval()["x"]]
+    assert name == "x" and "censored, 12 groups" in lines[0] and lines[-1].endswith("corrected profile")
+    assert_allclose(np.array(numbers, dtype=float), [*expected, *np.exp(np.delete(expected, 1))], rtol=5e-3)
+
+
+def test_plots_show_the_residuals_and_mark_the_censored():
+    y = mixed(Y)
+    result, exact = regress(y, X), y.low == y.high
+    law, axes = result.predict(X), Figure().subplots(1, 2)
+    assert result.plot(ax=axes) is axes
+    scores = (np.log(Y) - law.mu) / law.sigma
+    assert_allclose(
+        axes[0].lines[0].get_xdata()[np.isin(axes[0].lines[0].get_xdata().round(9), scores.round(9))],
+        np.sort(scores[exact]),
+    )
+    assert_allclose(
+        axes[1].lines[0].get_xydata(), np.c_[law.median(), scores][exact][np.argsort(scores[exact])]
+    )
+    for ax in axes:
+        marks = {line.get_label(): len(line.get_xdata()) for line in ax.lines}
+        assert (
+            marks["Below a limit"] == np.isinf(y.low).sum()
+            and marks["Above a limit"] == np.isinf(y.high).sum()
+        )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"groups": GROUPS}, {"sigma": {"site": SITE}, "threshold": None}, {"truncation": (Y / 9, None)}],
+)
+def test_pickle_opens_whole(options):
+    result, new = (
+        quietly(regress, non_detects(GROUPED, 1.5), {"x": X, "site": SITE}, **options),
+        {"x": 1, "site": "c"},
+    )
+    result.note = "mine"
+    blob = pickle.dumps(result)
+    clone = pickle.loads(blob)
+    assert b"lnstats._" not in blob and clone.note == "mine"
+    assert (clone.params, clone.stderr, clone.group_effects, clone.aic) == (
+        result.params,
+        result.stderr,
+        result.group_effects,
+        result.aic,
+    )
+    assert_array_equal(clone.mean_interval(new), result.mean_interval(new))
