@@ -88,9 +88,17 @@ def fit_plots():
     result = lnstats.fit(three_param_lognormal, data)
     picture, panels = plt.subplots(2, 3, figsize=(12, 6.6), layout="constrained")
     for axes, kind in zip(panels.flat, ("histogram", "cdf", "qq", "probability", "profile")):
-        result.plot(kind, ax=axes)
+        result.plot(kind, ax=axes, band=kind in ("cdf", "probability"))
     panels.flat[-1].remove()
     save(picture, "fit-plots")
+
+
+def regression_plots():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=80)
+    y = rng.lognormal(1 + 0.7 * x, 0.6)
+    result = lnstats.regress(lnstats.Censored.left(np.maximum(y, 1.2), y < 1.2), x)
+    save(result.plot()[0].figure, "regression-plots")
 
 
 if __name__ == "__main__":
@@ -99,3 +107,4 @@ if __name__ == "__main__":
         densities(figure_name, *settings)
     approximations()
     fit_plots()
+    regression_plots()

@@ -87,7 +87,7 @@ def read_column(cells: Any, title: str, index: list[Array], categories: bool = F
         if np.isinf(values).any():
             raise ValueError(f"{title} must be finite, but holds an infinite value.")
         return Column(np.where(missing, np.nan, values) if missing.any() else values)
-    listed = np.where(missing, None, array.astype(object)).tolist()
+    listed = np.ma.masked_array(array, missing).tolist()
     levels = [
         level for level in (dict.fromkeys(listed) if declared is None else declared) if not _blank(level)
     ]

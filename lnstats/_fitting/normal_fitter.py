@@ -51,7 +51,7 @@ class NormalFitter(ScipyFitter):
         self, dist: Any, data: Observations, request: Request, params: Array, method: str
     ) -> ModelLikelihood:
         """A normal law has no ends to guard, and its own mean and deviation are its best coordinates."""
-        return (SearchFitter() if method == "mle" else super()).likelihood(
+        return (SearchFitter() if method == "mle" else ScipyFitter()).likelihood(
             dist, data, request, params, method
         )
 

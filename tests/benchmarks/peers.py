@@ -94,3 +94,24 @@ def fitting_peers():
         "surpyval": _fit_surpyval,
     }
     return {name: fit for name, fit in peers.items() if installed(name)}
+
+
+def _regress_lifelines(y, hidden, x):
+    import pandas as pd
+    from lifelines import LogNormalAFTFitter
+
+    frame = pd.DataFrame(x).add_prefix("x").assign(y=y, failed=~hidden)
+    return LogNormalAFTFitter().fit(frame, "y", "failed").params_["mu_", "x0"]
+
+
+def _regress_surpyval(y, hidden, x):
+    import surpyval
+
+    # Its coefficients accelerate time, so their signs are the opposite.
+    return -surpyval.LogNormalAFT.fit(x=y, Z=x, c=hidden.astype(int)).params[2]
+
+
+def regression_peers():
+    """Map each peer's name to a regression with right-censoring that returns the first slope."""
+    peers = {"lifelines": _regress_lifelines, "surpyval": _regress_surpyval}
+    return {name: fit for name, fit in peers.items() if installed(name)}

@@ -12,7 +12,7 @@ from scipy import signal, stats
 
 import lnstats
 from tests.benchmarks.measure import duration, figure, peak_bytes, print_table, seconds
-from tests.benchmarks.peers import distribution_peers, fitting_peers
+from tests.benchmarks.peers import distribution_peers, fitting_peers, regression_peers
 from tests.reference import exact
 
 ORDINARY = [
@@ -211,7 +211,33 @@ def batches():
     print_table("Other fits and tests", ["Job", "lnstats", "Peak memory", "SciPy"], rows)
 
 
-PARTS = {part.__name__: part for part in (evaluation, hard, peers, fits, batches)}
+def regression():
+    def ours(y, hidden, x, **options):
+        return lnstats.regress(lnstats.Censored.right(y, hidden), x, **options).params["x0"]
+
+    def sample(size, between=0.0):
+        x, effects = RNG.normal(size=(size, 5)), RNG.normal(0, between, size // 5).repeat(5)
+        y = np.exp(x @ [0.5, -0.3, 0.2, 0, 0.1] + RNG.normal(0, 0.8, size) + effects)
+        stop = np.quantile(y, 0.7)
+        return np.minimum(y, stop), y > stop, x
+
+    samples, rows = [sample(size) for size in (1000, 10**5, 10**6)], []
+    for name, fit in ({"lnstats": ours} | regression_peers()).items():
+        miss = abs(fit(*samples[0]) / ours(*samples[0]) - 1)
+        times = [duration(seconds(lambda _, one=one, fit=fit: fit(*one))) for one in samples]
+        memory = peak_bytes(lambda _, fit=fit: fit(*samples[1])) / samples[1][2].nbytes
+        rows.append([name, *times, figure(memory), f"{miss:.0e}" if miss else ""])
+    print_table(
+        "Regression",
+        ["Rows", "1,000", "100,000", "1,000,000", "Peak memory over X", "Slope differs by"],
+        rows,
+    )
+    grouped, groups = sample(50_000, 0.8), np.arange(50_000) // 5
+    print("\n10,000 groups of five:", duration(seconds(lambda _: ours(*grouped, groups=groups))))
+    print("A threshold, 1,000 rows:", duration(seconds(lambda _: ours(*samples[0], threshold=None))))
+
+
+PARTS = {part.__name__: part for part in (evaluation, hard, peers, fits, batches, regression)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -33,6 +33,7 @@ def loglik(params, y, weights=1.0, entry=None, groups=None):
     sigma = params.get("sigma") or np.exp(params["log_sigma:Intercept"] + params["log_sigma:x"] * X)
     law = stats.lognorm(sigma, params.get("threshold", 0), np.exp(mu))
     low, high = (y.low, y.high) if isinstance(y, Censored) else (y, y)
+    low = low if entry is None else np.maximum(low, entry)
     with np.errstate(divide="ignore"):
         mass = np.where(law.cdf(high) < 0.5, law.cdf(high) - law.cdf(low), law.sf(low) - law.sf(high))
         terms = np.where(low == high, law.logpdf(high), np.log(mass))

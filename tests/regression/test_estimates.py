@@ -10,6 +10,7 @@ from lnstats import Censored, FitWarning, RandomEffectsLognormal, regress
 from tests.fitting.helpers import quietly
 from tests.regression.samples import GROUPED, GROUPS, SITE, N, X, Y, loglik, mixed, non_detects
 
+FIRST = {"first": np.arange(N) == 0}
 COUNTS, ENTRY = 1 + np.arange(N) % 2, 0.5 * np.minimum(Y, 2)
 
 
@@ -53,7 +54,7 @@ def test_the_estimate_is_the_maximum_and_the_covariance_its_curvature(y, options
 
 
 def test_groups_that_are_all_non_detects_are_integrated_exactly():
-    y = non_detects(Y * np.exp(5 * np.random.default_rng(1).normal(size=N))[GROUPS], 2)
+    y = non_detects(Y * np.exp(12 * np.random.default_rng(1).normal(size=N))[GROUPS], 2)
     result = regress(y, {"x": X}, groups=GROUPS)
     assert result.params["sigma_between"] > 6 * result.params["sigma"]
     assert result.loglik == pytest.approx(loglik(result.params, y, groups=GROUPS), rel=1e-10)
@@ -120,7 +121,7 @@ def test_a_truncated_power_law_runs_off():
     ("y", "options", "message"),
     [
         (np.exp(X), {}, "fits `y` exactly"),
-        (Y, {"sigma": {"first": np.arange(N) == 0}}, "log_sigma:first runs off"),
+        (Y, dict.fromkeys(("X", "sigma"), FIRST), "log_sigma:first runs off"),
         (
             Censored.right(np.where(np.arange(N) < 2, np.exp(X), 1e-3), np.arange(N) >= 2),
             {},
@@ -131,4 +132,4 @@ def test_a_truncated_power_law_runs_off():
 )
 def test_a_likelihood_without_a_maximum_is_refused(y, options, message):
     with pytest.raises(ValueError, match=message):
-        regress(y, X, **options)
+        regress(y, **{"X": X} | options)

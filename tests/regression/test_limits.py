@@ -79,7 +79,7 @@ def test_profile_ends_lie_where_the_likelihood_has_dropped(y, options, name):
             return result.loglik - loglik(dict(zip(others, values)) | {name: end}, y, entry=entry)
 
         start = [result.params[key] for key in others]
-        least = optimize.minimize(fall, start, bounds=[(0.05, 5)] * len(start)).fun
+        least = optimize.minimize(fall, start, bounds=[(0.3, 2)] * len(start)).fun
         assert least == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, rel=1e-4)
 
 

@@ -1,6 +1,7 @@
 """A design matrix in orthonormal form, so that a search sees neither its units nor its offsets."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class Basis:
 
 def _triangle(columns: Array, factors: Array) -> Array:
     """Return the square R of the QR decomposition, from a block of rows at a time."""
-    triangle = np.zeros((len(columns), len(columns)))
+    triangle: Any = np.zeros((len(columns), len(columns)))
     for block in blocks(len(factors)):
         triangle = np.linalg.qr(np.hstack([triangle.T, columns[:, block] * factors[block]]).T, mode="r")
     return triangle

@@ -92,19 +92,14 @@ def _mark(ax: Any, x: Array, y: Array, marker: str, label: str) -> None:
 
 
 def _probability(ax: Any, record: Record, scores: Observations, mean: Array) -> None:
-    """A censored row is marked on the line, at its limit."""
-    data = Empirical.of(scores)
-    x, p = thinned(*data.positions())
+    """Censored rows count in the others' positions, and are marked along the bottom."""
+    x, p = thinned(*Empirical.of(scores).positions())
     first, last = special.ndtr(scores.widest_limits)
     heights = special.ndtri(first + p * (last - first))
+    line = np.array([heights.min(initial=-1.5) - 0.4, heights.max(initial=1.5) + 0.2])
     ax.plot(x, heights, ".", color=DATA_COLOUR, label="Residuals")
-    drawn = [x, heights]
     for _, places, label, markers in _censored(scores):
-        _mark(ax, places, places, markers[0], label)
-        drawn.append(places)
-    line = np.array(
-        [np.concatenate(drawn).min(initial=-1.5) - 0.2, np.concatenate(drawn).max(initial=1.5) + 0.2]
-    )
+        _mark(ax, places, np.full(len(places), line[0]), markers[0], label)
     ax.plot(line, line, color=FIT_COLOUR, zorder=1, label="Fit")
     percent_axis(ax, *line)
     ax.set_xlabel("Standardised residual")

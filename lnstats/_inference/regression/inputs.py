@@ -1,5 +1,6 @@
 """What a regression is asked, checked and without its missing rows; and new rows, coded in the same way."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -37,7 +37,8 @@ class RegressionIntervals:
                 for name in names
             }
 
-    def of_rows(self, table: Any, sigma: Any, scores: Array | None) -> Interval:
+    def of_rows(self, table: Any, sigma: Any, scores: Values) -> Interval:
+        """Return those of the quantiles with these normal scores; if they are None, of the means."""
         with guarded():
             mean, spread = self.record.inputs.new_rows(self.record.problem, table, sigma)
             shape = (len(self.z), *_broadcast(mean.shape[:-1], np.shape(scores)))

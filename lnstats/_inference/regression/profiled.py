@@ -102,4 +102,4 @@ def _size(record: Record) -> Size:
         np.add.reduceat(columns, np.cumsum(problem.sizes) - problem.sizes, axis=1) / problem.sizes
     ).repeat(problem.sizes, axis=1)
     between = np.count_nonzero(np.linalg.eigvalsh(within @ within.T / within.shape[1]) < _SAME_IN_GROUPS)
-    return size._replace(observations=len(problem.sizes), dimension=between + 1)
+    return size._replace(observations=len(problem.sizes), dimension=int(between) + 1)

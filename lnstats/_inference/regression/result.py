@@ -9,7 +9,7 @@ from lnstats._base.checks import PROBABILITY, within
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, guarded, warn
-from lnstats._data.columns import Column
+from lnstats._data.columns import Column, Table
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import FrozenLognormal, three_param_lognormal
 from lnstats._fitting.fitter import Outcome
@@ -106,6 +106,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.predict({"load": [0.5, 2]}).mean().round()
+        array([1270.,  388.])
         """
         record = self._record
         with guarded():
@@ -171,6 +172,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.mean_interval({"load": [0.5, 2]}, side="lower").low.round()
+        array([887., 328.])
         """
         return RegressionIntervals(self._record, level, side, method).of_rows(X, sigma, None)
 
@@ -205,6 +207,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.quantile_interval({"load": 0.5}, [0.1, 0.5], side="lower").low.round()
+        array([491., 835.])
         """
         return RegressionIntervals(self._record, level, side, method).of_rows(
             X, sigma, ndtri(within(p, "p", PROBABILITY))
@@ -233,6 +236,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.prediction_interval({"load": [0.5, 2]}).high.round()
+        array([2869.,  781.])
         """
         return RegressionIntervals(self._record, level, side, "auto").of_new_values(X, sigma)
 
@@ -268,10 +272,7 @@ class RegressionResult:
     def __reduce__(self) -> tuple[Any, ...]:
         record = self._record
         inputs, data = record.inputs, record.inputs.data
-        tables = (
-            table and {name: tuple(column) for name, column in table.items()}
-            for table in (inputs.mean, inputs.sigma)
-        )
+        tables = _plain(inputs.mean), None if inputs.sigma is None else _plain(inputs.sigma)
         rows = data.low, data.high, data.weights, data.truncation
         asked = inputs.groups and tuple(inputs.groups), inputs.threshold, inputs.method
         extra = added_attributes(self, "_record", "params", "nobs", "method", "success", "message")
@@ -285,6 +286,10 @@ class RegressionResult:
             *record.errors,
             extra=extra,
         )
+
+
+def _plain(table: Table) -> dict[str, tuple[Any, ...]]:
+    return {name: tuple(column) for name, column in table.items()}
 
 
 @restores("regression_result")
