@@ -18,9 +18,8 @@ from lnstats._data.sorted import midpoints
 from lnstats._fitting.observable import Observable
 from lnstats._numerics.special import normal_score
 
-_POINT = (
-    1e-9  # a narrower interval of probabilities is a point; its slope would cost the other rows their digits
-)
+# A narrower interval of probabilities is a point; its slope would cost the other rows their digits.
+_POINT = 1e-9
 _SHORT = 1e-3  # of a segment's distance from 0 and 1; over less, Simpson's rule beats the closed form's cancellation
 # Royston's polynomials in 1 / sqrt(n), for the last two coefficients of Shapiro and Wilk.
 _LAST_COEFFICIENTS = (

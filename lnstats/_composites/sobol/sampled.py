@@ -29,9 +29,8 @@ _EARLY_WORK = 0.0, 0.3, 2.0  # restarting at more levels is cheap while little h
 _SAMPLING_SHARE = 0.9  # of the error allowed; the rest is for bias and interpolation
 _UNPROMISED_TOLERANCE = 1e-3  # beyond the promised size, only an error above this earns a warning
 _PROMISED_SCORE = 4.75  # tails of 1e-6
-_SHORT_OF_AIM = (
-    3.0  # the estimated relative error is 3.3 standard errors, so at this many aims the true one may miss
-)
+# The estimated relative error is 3.3 standard errors, so at this many aims the true one may miss.
+_SHORT_OF_AIM = 3.0
 _BODY_REACH = 3.0  # normal scores out to which the body's sampler sees enough points
 _MAX_LEVELS = 160  # of one sampler; each adds to the cost of every path
 _MOST_WASTED = 0.4  # of the work allowed, on restarts at more levels

@@ -8,10 +8,8 @@ from lnstats._fitting.profile import error_parts
 from lnstats._fitting.regression.model import Regression
 
 _FLAT = 1e-7  # curvature for each observation
-_GAIN, _ROUNDING = (
-    1e-6,
-    1e-13,
-)  # that one more step may promise: for each of the first 100 observations, and of all
+# That one more step may promise: for each of the first 100 observations, and of all.
+_GAIN, _ROUNDING = 1e-6, 1e-13
 
 
 class Curvature:

@@ -5,27 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, lazy
 from lnstats._fitting.model import Model, Named, Space
-from lnstats._fitting.regression.groups import (
-    U_MEAN,
-    U_MEAN_MEAN,
-    U_MEAN_SPREAD,
-    UU_MEAN_MEAN,
-    Averages,
-    Groups,
-)
-from lnstats._fitting.regression.problem import Estimate, Part, Problem
-from lnstats._fitting.regression.rows import (
-    EXACT,
-    MEAN,
-    MEAN_MEAN,
-    MEAN_SPREAD,
-    SPREAD,
-    SPREAD_SPREAD,
-    VALUE,
-    Rows,
-)
+from lnstats._fitting.regression.problem import Estimate, Problem
+from lnstats._fitting.regression.sums import Sums
 from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
@@ -34,19 +17,14 @@ from lnstats._numerics.differences import Expansion, Stencil, dot
 BETWEEN, THRESHOLD = "sigma_between", "threshold"
 _FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviations, and of one that is a log
 _WIDEST_TRUNCATED = np.log(10)  # of the deviation; that is within a hundredth of the way to a power law
-_MOST_INTEGRATED, _BEYOND = (
-    10.0,
-    4.0,
-)  # of the groups' coordinate, or past its centre: more would take too many nodes
+# Of the groups' coordinate, or past its centre: more would take too many nodes.
+_MOST_INTEGRATED, _BEYOND = 10.0, 4.0
 _LEAST_SHARE = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
-_CLOSENESS_STEP, _VARIANCE_STEP = (
-    1e-4,
-    1e-3,
-)  # for second differences of a whole likelihood, and of a determinant
+# For second differences of a whole likelihood, and of a determinant.
+_CLOSENESS_STEP, _VARIANCE_STEP = 1e-4, 1e-3
 _ANCHOR = 1e3  # firm enough to keep their rows certain
-_PRECISE = (
-    100.0  # observations; the search's tolerances stop growing there, as a few rows may decide a coefficient
-)
+# Observations; the search's tolerances stop growing there, as a few rows may decide a coefficient.
+_PRECISE = 100.0
 
 
 class Regression(Model):
@@ -82,6 +60,7 @@ class Regression(Model):
             ends = problem.closeness_range
             links[THRESHOLD] = Link(np.positive, np.positive, *ends, (-np.inf, problem.least), False, False)
         self.space = Space(tuple(links), {}, links)
+        self.sums = Sums(problem, None if free else centre.closeness)
         self._last: tuple[bytes, Expansion] | None = None
 
     @property
@@ -156,15 +135,6 @@ class Regression(Model):
         (value, gradient, hessian), steps = self._expand(stencil.origins), stencil.steps
         return Expansion(value, gradient * steps, hessian * steps[:, None] * steps[:, :, None])
 
-    def effects(self, estimate: Estimate) -> Array | None:
-        """Return the mean of each group's intercept, given its rows."""
-        if not self.grouped:
-            return None
-        stacked = Estimate(
-            estimate.mean[None], estimate.spread[None], np.atleast_1d(estimate.between), estimate.closeness
-        )
-        return estimate.between * self._averages(0, stacked).effects[0]
-
     def _expand(self, points: Array) -> Expansion:
         """The derivatives in the closeness are differences of the others."""
         if not self.free:
@@ -187,7 +157,7 @@ class Regression(Model):
         for block in self._blocks(len(points)):
             estimate = self.estimate(points[block])
             for index in range(len(self.problem.parts)):
-                for total, part in zip((value, gradient, hessian), self._sums(index, estimate)):
+                for total, part in zip((value, gradient, hessian), self.sums.expansion(index, estimate)):
                     total[block] += part
         rates = np.ones(gradient.shape)
         rates[:, : self.means] = self.unit
@@ -223,59 +193,6 @@ class Regression(Model):
     def _blocks(self, count: int) -> list[slice]:
         return list(blocks(count, max(1, LARGE_BLOCK // self.problem.parts[0].mean.size)))
 
-    @lazy
-    def _fixed_rows(self) -> list[Rows]:
-        return [self.problem.rows(part, self.centre.closeness) for part in self.problem.parts]
-
-    def _rows(self, index: int, closeness: Values) -> Rows:
-        if not self.free:
-            return self._fixed_rows[index]
-        return self.problem.rows(self.problem.parts[index], np.reshape(closeness, (-1, 1)))
-
-    def _averages(self, index: int, estimate: Estimate, scatter: bool = False) -> Averages:
-        """Without groups there is nothing to average over."""
-        part, rows = self.problem.parts[index], self._rows(index, estimate.closeness)
-        mean, log_sigma = estimate.mean @ part.mean, np.dot(estimate.spread, part.spread)
-        if (sizes := self.problem.sizes) is None:
-            terms = rows.terms(mean, log_sigma)
-            return Averages(terms, (terms[VALUE] @ part.weights)[:, None], np.zeros(()), np.zeros(()))
-        columns = [*((MEAN, x) for x in part.mean), *((SPREAD, x) for x in part.spread)] if scatter else []
-        return Groups(rows, part.weights, sizes, mean, log_sigma, estimate.between).averages(columns)
-
-    def _sums(self, index: int, estimate: Estimate) -> Expansion:
-        """Return one part's log-likelihood, with derivatives in the coefficients and the deviation between groups."""
-        part, averages = self.problem.parts[index], self._averages(index, estimate, scatter=True)
-        terms, count = averages.terms, self.linear + self.grouped
-        terms *= part.weights
-        mean, spread, between = slice(self.means), slice(self.means, self.linear), self.linear
-        gradient, information = np.empty((len(terms[0]), count)), np.empty((len(terms[0]), count, count))
-        gradient[:, mean], gradient[:, spread] = terms[MEAN] @ part.mean.T, terms[SPREAD] @ part.spread.T
-        information[:, mean, mean] = _gram(part.mean, terms[MEAN_MEAN], part.mean)
-        information[:, spread, mean] = mixed = _gram(part.spread, terms[MEAN_SPREAD], part.mean)
-        information[:, mean, spread] = mixed.swapaxes(1, 2)
-        information[:, spread, spread] = _gram(part.spread, terms[SPREAD_SPREAD], part.spread)
-        if self.grouped:
-            gradient[:, between] = terms[U_MEAN].sum(axis=1)
-            information[:, between] = information[:, :, between] = np.column_stack(
-                [
-                    terms[U_MEAN_MEAN] @ part.mean.T,
-                    terms[U_MEAN_SPREAD] @ part.spread.T,
-                    terms[UU_MEAN_MEAN].sum(axis=1),
-                ]
-            )
-        value = averages.values.sum(axis=1) + self._log_jacobian(index, estimate.closeness)
-        return Expansion(value, gradient, averages.scatter - information)
-
-    def _log_jacobian(self, index: int, closeness: Values) -> Values:
-        """Return the log of the normal scale's slope, summed over the exact values."""
-        if not self.free:
-            return self._fixed_jacobians[index]
-        return _log_jacobian(self.problem, self.problem.parts[index], closeness)
-
-    @lazy
-    def _fixed_jacobians(self) -> list[Values]:
-        return [_log_jacobian(self.problem, part, self.centre.closeness) for part in self.problem.parts]
-
     def _restrict(self, found: Expansion, points: Array) -> Expansion:
         """Add minus half the log determinant of the mean's information, which only the variances move."""
         own = slice(self.means, None)
@@ -310,8 +227,8 @@ class Regression(Model):
                     self.estimate(points[jobs, offsets]),
                 )
                 for index in range(len(self.problem.parts)):
-                    found[jobs, offsets, : self.linear + self.grouped] += self._slopes(
-                        index, peak, here, jobs - jobs[0]
+                    found[jobs, offsets, : self.linear + self.grouped] += (
+                        self.unit * self.sums.slopes_in_data(index, peak, here, jobs - jobs[0])
                     )
             if self.anchor is not None:
                 found[..., : self.means] += points[..., : self.means] @ self.anchor
@@ -319,37 +236,6 @@ class Regression(Model):
 
         return slopes
 
-    def _slopes(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
-        problem, part = self.problem, self.problem.parts[index]
-        mean, sigma, window = peak.mean @ part.mean, np.exp(peak.spread @ part.spread), None
-        if problem.sizes is not None:
-            effects = self._averages(index, peak).effects.repeat(problem.sizes, axis=1)
-            mean = mean + peak.between[:, None] * effects
-        if problem.data.truncated:
-            first, last = (end[part.source] if np.ndim(end) else end for end in problem.data.truncation)
-            window = tuple(problem.scaled(end, np.reshape(peak.closeness, (-1, 1))) for end in (first, last))
-        shift, stretch = self._rows(index, peak.closeness).moves(mean, sigma, window)[:, :, owners]
-        # To move a row is to move its law the other way. The ranges of truncation stay.
-        terms = self._averages(index, here).terms * -np.maximum(part.weights, 0.0)
-        stretched = terms[SPREAD] + terms[MEAN] * (here.mean @ part.mean)
-        if self.grouped:
-            stretched += here.between[:, None] * terms[U_MEAN]
-        by_mean, by_spread = terms[MEAN] * shift + stretched * stretch
-        found = [self.unit * by_mean @ part.mean.T, by_spread @ part.spread.T]
-        return np.column_stack(
-            found + ([self.unit * (terms[MEAN] * effects[owners]).sum(axis=1)] if self.grouped else [])
-        )
-
 
 def _link(reach: float) -> Link:
     return Link(np.positive, np.positive, -reach, reach, judged=False, extensible=False, divergent=True)
-
-
-def _gram(first: Array, factors: Array, second: Array) -> Array:
-    return (first * factors[:, None]) @ second.T
-
-
-def _log_jacobian(problem: Problem, part: Part, closeness: Values) -> Values:
-    exact, gap = part.kinds == EXACT, problem.gap(closeness)
-    logs = np.log1p((part.low[exact] - problem.least) / np.reshape(gap, (-1, 1)))
-    return -logs @ part.weights[exact] - part.weights[exact].sum() * np.log(gap * closeness)

@@ -12,6 +12,7 @@ from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
 from lnstats._fitting.regression.problem import Estimate, Problem
 from lnstats._fitting.regression.start import rough_estimate
+from lnstats._fitting.regression.sums import group_effects
 from lnstats._fitting.search import maximise
 
 _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may lie many deviations away
@@ -52,7 +53,7 @@ def spaced(problem: Problem) -> Problem:
     points = midpoints(problem.data.low, problem.data.high) - problem.least
     closeness = problem.closeness(problem.least - points[points > 0].min(initial=problem.span))
     pilot = _climb(problem, rough_estimate(problem, closeness), "mle").estimate
-    return problem.spaced(pilot, Regression(problem, pilot).effects(pilot), _OUTER)
+    return problem.spaced(pilot, group_effects(problem, pilot), _OUTER)
 
 
 def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:

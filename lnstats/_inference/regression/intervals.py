@@ -1,5 +1,6 @@
 """From a user's call to a regression's intervals."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,10 @@ from lnstats._inference.regression.limits import ExactLimits, RegressionLimits, 
 from lnstats._inference.regression.profiled import LikelihoodLimits
 from lnstats._inference.regression.record import Record
 from lnstats._inference.regression.targets import parameters
+from lnstats._numerics.batches import blocks
 
-_QUICK, _QUADRATURE = (
-    3e6,
-    30,
-)  # rows times the cube of the parameters, that take about a second; the cost of a row's nodes
+_QUICK = 3e6  # rows times the cube of the parameters, that take about a second
+_QUADRATURE = 30  # the cost of a row whose group needs the trapezoid rule
 
 
 class RegressionIntervals:
@@ -24,13 +24,16 @@ class RegressionIntervals:
 
     def __init__(self, record: Record, level: Any, side: Any, method: Any) -> None:
         self.record, self.confidence = record, Confidence.of(level, side)
-        self.z = self.confidence.signs * self.confidence.z
         with guarded():
             self.limits = _limits_of(record, method)
 
     def of_parameters(self) -> dict[str, Interval]:
         with guarded():
-            ends = dict(zip(self.record.params, self.limits.of_parameters(self.z).T))
+            ends = dict(
+                zip(
+                    self.record.params, self.limits.of_parameters(self.confidence.signs * self.confidence.z).T
+                )
+            )
             return {
                 name: self._interval(ends[name], self.record.params[name], targets.domain)
                 for names, targets in parameters(self.record)
@@ -41,25 +44,35 @@ class RegressionIntervals:
         """Return those of the quantiles with these normal scores; if they are None, of the means."""
         with guarded():
             mean, spread = self.record.inputs.new_rows(self.record.problem, table, sigma)
-            shape = (len(self.z), *_broadcast(mean.shape[:-1], np.shape(scores)))
-            flat = None if scores is None else np.broadcast_to(scores, shape).ravel()
-            z = self.z.repeat(np.prod(shape[1:], dtype=int))
-            ends = self.limits.of_rows(_flat(mean, shape), _flat(spread, shape), flat, z).reshape(shape)
             mu, s = self.record.law(mean, spread)
-            return self._interval(
-                ends,
-                self.record.threshold + np.exp(mu + s * (s / 2 if scores is None else scores)),
-                self._support,
-            )
+
+            def find(mean: Array, spread: Array, signs: Array, own: Array) -> Array:
+                return self.limits.of_rows(
+                    mean, spread, None if scores is None else own, signs * self.confidence.z
+                )
+
+            ends = self._in_blocks(find, mean, spread, 0.0 if scores is None else scores)
+            estimate = self.record.threshold + np.exp(mu + s * (s / 2 if scores is None else scores))
+            return self._interval(ends, estimate, self._support)
 
     def of_new_values(self, table: Any, sigma: Any) -> Interval:
+        def find(mean: Array, spread: Array, signs: Array, _: Array) -> Array:
+            return self.limits.of_new_values(mean, spread, signs, self.confidence.z)
+
         with guarded():
-            mean, spread = self.record.inputs.new_rows(self.record.problem, table, sigma)
-            shape, signs = (len(self.z), *mean.shape[:-1]), self.confidence.signs.repeat(mean[..., 0].size)
-            ends = self.limits.of_new_values(
-                _flat(mean, shape), _flat(spread, shape), signs, self.confidence.z
-            )
-            return self.confidence.interval(ends.reshape(shape), self._support, self.limits.method)
+            ends = self._in_blocks(find, *self.record.inputs.new_rows(self.record.problem, table, sigma), 0.0)
+            return self.confidence.interval(ends, self._support, self.limits.method)
+
+    def _in_blocks(self, find: Callable[..., Array], mean: Array, spread: Array, scores: Values) -> Array:
+        """Find a limit for each side, score and row. `find` takes each one's values of the bases, sign and score."""
+        rows: Array = np.arange(mean[..., 0].size).reshape(mean.shape[:-1])
+        signs = self.confidence.signs.reshape(-1, *[1] * len(_broadcast(rows.shape, np.shape(scores))))
+        arrays = np.broadcast_arrays(rows, signs, scores)
+        (rows, signs, scores), ends = (array.ravel() for array in arrays), np.empty(arrays[0].size)
+        mean, spread = np.atleast_2d(mean, spread)
+        for block in blocks(len(ends)):
+            ends[block] = find(mean[rows[block]], spread[rows[block]], signs[block], scores[block])
+        return ends.reshape(arrays[0].shape)
 
     @property
     def _support(self) -> Domain:
@@ -100,8 +113,3 @@ def _broadcast(rows: tuple[int, ...], probabilities: tuple[int, ...]) -> tuple[i
             f"`p` has shape {probabilities}, which does not broadcast against {rows[0]} rows. For each p in each row, "
             "pass `p` as a column."
         ) from None
-
-
-def _flat(values: Array, shape: tuple[int, ...]) -> Array:
-    """Repeat each new row's values of a basis for every limit that is sought."""
-    return np.broadcast_to(values, (*shape, values.shape[-1])).reshape(-1, values.shape[-1])

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
 from lnstats._inference.limits.base import prediction_limits
 from lnstats._inference.limits.normal_theory import NormalTheory
 from lnstats._inference.regression.record import Record
@@ -48,22 +48,20 @@ class ExactLimits(RegressionLimits):
         plain = problem.groups is None and problem.threshold is not None and len(problem.spread.names) == 1
         return bool(plain and problem.data.complete and problem.data.size > len(problem.mean.names))
 
-    def _theory(self, mean: Array, share: Array) -> NormalTheory:
-        record, size = self.record, float(self.record.problem.data.size)
-        df, sigma = (
-            size - len(record.estimate.mean),
-            record.estimate.closeness * np.exp(record.estimate.spread[0]),
-        )
-        return NormalTheory(
-            mean, sigma * np.sqrt(1 if record.outcome.method == "reml" else size / df), share / size, df
-        )
+    def _theory(self, mean: Values, squares: Values) -> NormalTheory:
+        """For a mean whose values of the basis have this sum of `squares`."""
+        estimate, size = self.record.estimate, float(self.record.problem.data.size)
+        df, sigma = size - len(estimate.mean), estimate.closeness * np.exp(estimate.spread[0])
+        unbiased = sigma if self.record.outcome.method == "reml" else sigma * np.sqrt(size / df)
+        return NormalTheory(mean, unbiased, squares / size, df)
 
     def of_parameters(self, z: Array) -> Array:
-        record, to_named = self.record, self.record.problem.mean.to_named
-        theory = self._theory(np.array(list(record.params.values()))[:-1], dot(to_named, to_named))
+        record, theory = self.record, self._theory(0.0, 1.0)
+        lengths = np.hypot.reduce(np.abs(record.problem.mean.to_named), axis=1)  # whose squares may overflow
+        coefficients = list(record.params.values())[:-1] + lengths * theory.mean_limit(z[:, None])
         sigma = theory.sd_limit(z)
         spread = sigma if record.inputs.sigma is None else np.log(sigma) * record.problem.spread.unit
-        return np.column_stack([theory.mean_limit(z[:, None]), spread])
+        return np.column_stack([coefficients, spread])
 
     def of_rows(self, mean: Array, spread: Array, scores: Array | None, z: Array) -> Array:
         theory = self._theory(self.record.law(mean, spread)[0], dot(mean, mean))

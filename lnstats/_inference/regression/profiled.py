@@ -13,6 +13,7 @@ from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import THRESHOLD, Regression
 from lnstats._fitting.regression.search import likeliest
+from lnstats._fitting.regression.sums import group_effects
 from lnstats._inference.regression.limits import RegressionLimits
 from lnstats._inference.regression.record import Record
 from lnstats._inference.regression.targets import Targets, linearised, parameters, predictions
@@ -29,7 +30,7 @@ class LikelihoodLimits(RegressionLimits):
         super().__init__(record)
         problem, estimate, free = record.model.problem, record.estimate, record.model.free
         if spaced := free and problem.data.exact.any() and corrected and record.outcome.method != "spacings":
-            problem = problem.spaced(estimate, record.model.effects(estimate))
+            problem = problem.spaced(estimate, group_effects(problem, estimate))
         if spaced or record.model.restricted:
             estimate = likeliest(problem, estimate)
         self.model, self.size = Regression(problem, estimate, free), _size(record) if corrected else None

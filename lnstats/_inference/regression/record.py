@@ -11,6 +11,7 @@ from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
 from lnstats._fitting.regression.problem import Estimate, Problem
 from lnstats._fitting.regression.search import spaced
+from lnstats._fitting.regression.sums import group_effects
 from lnstats._inference.regression.inputs import Inputs
 
 
@@ -67,7 +68,7 @@ class Record:
     def effects(self) -> Array:
         """Those of the groups, in the log."""
         with guarded():
-            effects = Regression(self.problem, self.estimate).effects(self.estimate)
+            effects = group_effects(self.problem, self.estimate)
         return np.empty(0) if effects is None else effects * self.estimate.closeness
 
     def law(self, mean: Array, spread: Array) -> tuple[Values, Values]:
