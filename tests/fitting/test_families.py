@@ -116,7 +116,9 @@ def test_a_flat_likelihood_is_reported():
 def test_a_search_that_stops_early_is_reported(monkeypatch):
     from lnstats._numerics import ascent
 
-    monkeypatch.setattr(ascent, "_advance", lambda objective, here, model, radius, least: (here, radius))
+    monkeypatch.setattr(
+        ascent, "_advance", lambda objective, here, model, plan, radius, least: (here, radius)
+    )
     with pytest.warns(FitWarning, match="did not converge"):
         assert not lnstats.fit(normal_product, draw(normal_product, (1, 2, 1, 1, 0)), frho=0).success
 
