@@ -147,10 +147,8 @@ def coded_alike(known: Column, cells: Any, title: str, index: list[Array]) -> Co
         return new
     if known.levels is None:
         raise NotNumericError(f"{title} was fitted as numbers, but holds text or categories.")
-    new, places = (
-        new.take(np.arange(len(new.values))),
-        {level: place for place, level in enumerate(known.levels)},
-    )
+    new = new.take(np.arange(len(new.values)))
+    places = {level: place for place, level in enumerate(known.levels)}
     if unseen := [level for level in new.levels or () if level not in places]:
         raise ValueError(
             f"{title} holds {unseen[0]!r}, a category that the fit did not see. It saw {known.levels!r:.200}."

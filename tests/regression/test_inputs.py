@@ -73,6 +73,20 @@ def test_new_rows_for_sigma():
         )
 
 
+def test_a_shared_name_with_other_values_is_not_taken_for_sigma():
+    with pytest.raises(ValueError, match="'x' of `sigma` is missing.*pass it in `sigma`"):
+        regress(Y, {"x": X}, sigma={"x": X**2}).predict({"x": 2})
+
+
+def test_a_model_without_covariates_predicts_for_each_row():
+    assert regress(Y).predict(FRAME).mean().shape == (N,)
+
+
+def test_too_large_a_design_is_refused():
+    with pytest.raises(ValueError, match="'unit' has 20000 categories"):
+        regress(np.tile(Y, 1250), {"unit": (np.arange(60000) // 3).astype(str)})
+
+
 @pytest.mark.parametrize(
     ("new", "message"),
     [

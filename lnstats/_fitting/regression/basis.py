@@ -14,6 +14,7 @@ from lnstats._numerics.special import EPS
 INTERCEPT = "Intercept"
 _COLLINEAR = 1e-8  # the share of a column that the others leave unexplained; its coefficient would keep half its digits
 _ROUNDINGS = 30  # of a column's own values, which an offset makes coarse
+_MOST_ENTRIES = 10**9  # of a design matrix, which is then 8 GB
 _INVOLVED = 1e-6  # a smaller part in a dependence is rounding
 
 
@@ -42,7 +43,7 @@ class Basis:
             return cls(
                 [INTERCEPT], np.ones((1, len(weights))), np.eye(1), np.ones(1), [], np.empty(0), none, none
             )
-        if len(names) >= size:
+        if len(names) >= size or len(names) * size > _MOST_ENTRIES:
             widest = max(table, key=lambda name: len(table[name].levels or ()))
             cause = f": {widest!r} has {len(table[widest].levels or ())} categories" * bool(
                 table[widest].levels

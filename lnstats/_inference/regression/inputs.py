@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -41,25 +42,27 @@ class Inputs:
         if sigma is not None and self.sigma is None:
             raise ValueError("This model has no covariates for sigma. Leave `sigma` out.")
         index, given = index_of(table, sigma), _named(table, self.mean, "X", "x")
-        spread = (
-            self._shared(given) | given if sigma is None else _named(sigma, self.sigma or {}, "sigma", "z")
-        )
+        spread = self._for_sigma(given) if sigma is None else _named(sigma, self.sigma or {}, "sigma", "z")
         tables = _alike(self.mean, given, "X", index), _alike(self.sigma or {}, spread, "sigma", index)
         lengths = {name: len(column.values) for one in tables for name, column in one.items()}
-        count = next((length for length in lengths.values() if length != 1), 1)
+        sizes = lengths.values() or map(np.size, given.values())
+        count = next((length for length in sizes if length != 1), 1)
         if odd := [name for name, length in lengths.items() if length not in (1, count)]:
             raise ValueError(f"Column {odd[0]!r} has {lengths[odd[0]]} rows, but another has {count}.")
         found = problem.mean.project(tables[0], count), problem.spread.project(tables[1], count)
         return (found[0][0], found[1][0]) if table is None and sigma is None else found
 
-    def _shared(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Return the new cells of sigma's columns that were also in X, under whatever name."""
-        return {
-            key: given[name]
-            for key, column in (self.sigma or {}).items()
-            for name, other in self.mean.items()
-            if name in given and column.levels == other.levels and np.array_equal(column.values, other.values)
-        }
+    def _for_sigma(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Find sigma's columns among the new X: as a column of X that had the same values, or else by name."""
+        found = {name: cells for name, cells in given.items() if name not in self.mean}
+        for (key, column), (name, other) in product((self.sigma or {}).items(), self.mean.items()):
+            if (
+                name in given
+                and column.levels == other.levels
+                and np.array_equal(column.values, other.values)
+            ):
+                found[key] = given[name]
+        return found
 
 
 def read_inputs(
@@ -87,8 +90,7 @@ def read_inputs(
         if not omit and missing.any():
             raise ValueError(
                 f"{title} has {missing.sum()} missing value(s), the first in row {missing.argmax()}. Pass "
-                'nan_policy="omit" '
-                "to fit the other rows."
+                'nan_policy="omit" to fit the other rows.'
             )
         kept[missing] = False
         return column
@@ -175,11 +177,10 @@ def _refuse_data(inputs: Inputs) -> None:
 
 def _named(table: Any, known: Table, name: str, prefix: str) -> dict[str, Any]:
     """Columns are matched by position if they have no names, or those of the fit had none."""
+    labels = labels_of(table)
     if isinstance(table, numbers.Real | str):
         table = [table]
-    elif len(labels := labels_of(table)) == 1 and set(known) & set(
-        labels[0].tolist()
-    ):  # a row of a DataFrame
+    elif len(labels) == 1 and set(known) & set(labels[0].tolist()):  # a row of a DataFrame
         table = dict(table)
     given = split_columns(table, name, prefix)
 
@@ -190,10 +191,8 @@ def _named(table: Any, known: Table, name: str, prefix: str) -> dict[str, Any]:
         return given
     if not (unnamed(given) or (unnamed(known) and known.keys().isdisjoint(given))):
         return given
-    varying, cells = (
-        [key for key, column in known.items() if column.levels or np.ptp(column.values)],
-        list(given.values()),
-    )
+    varying = [key for key, column in known.items() if column.levels or np.ptp(column.values)]
+    cells = list(given.values())
     if np.ndim(table) == 1 and len(varying) > 1:  # one row
         cells = [[cell] for cell in cells[0]]
     if len(cells) not in (len(known), len(varying)):
@@ -209,9 +208,10 @@ def _alike(known: Table, given: dict[str, Any], name: str, index: list[Array]) -
     for key, column in known.items():
         title, constant = f"Column {key!r} of `{name}`", not np.ptp(column.values)
         if key not in given and not constant:
-            raise ValueError(
-                f"{title} is missing from the new rows, which have {', '.join(given) or 'no columns'}."
+            hint = (
+                f"which have {', '.join(given) or 'no columns'}" if name == "X" else "so pass it in `sigma`"
             )
+            raise ValueError(f"{title} is missing from the new rows, {hint}.")
         found[key] = (
             coded_alike(column, given[key], title, index)
             if key in given
