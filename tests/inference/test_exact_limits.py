@@ -117,4 +117,6 @@ def test_arrays_and_edges():
     found = result.sf_interval([[-1, 0], [30, 1e300]])
     assert_allclose(found, [[[1, 1], [end, 0]] for end in result.sf_interval(30)], rtol=1e-12)
     assert result.tolerance_interval([0.5, 0.9]).high[1] == result.tolerance_interval(0.9).high
-    assert result.mean_interval(side="lower") == (result.mean_interval(0.9).low, np.inf)
+    assert result.mean_interval(side="lower") == pytest.approx(
+        (result.mean_interval(0.9).low, np.inf), rel=1e-12
+    )

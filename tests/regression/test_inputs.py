@@ -74,7 +74,7 @@ def test_new_rows_for_sigma():
 
 
 def test_a_shared_name_with_other_values_is_not_taken_for_sigma():
-    with pytest.raises(ValueError, match="'x' of `sigma` is missing.*pass it in `sigma`"):
+    with pytest.raises(ValueError, match=r"'x' of `sigma` is missing.*pass it in `sigma`"):
         regress(Y, {"x": X}, sigma={"x": X**2}).predict({"x": 2})
 
 
