@@ -8,6 +8,7 @@ import numpy as np
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.sorted import UNTRUNCATED, SortedBatch
 
+EQUAL_SPACINGS = 0.5  # the `outer` weight that gives every spacing of untied values the same one
 _SPACED = 150  # distinct values at each end; further in, a spacing is as good as a density
 
 
@@ -34,6 +35,12 @@ class Observations:
     @lazy
     def censored(self) -> bool:
         return self.low is not self.high and not self.exact.all()
+
+    @property
+    def open_ends(self) -> tuple[Array, Array]:
+        """Whether each row is censored with no lower end, and with no upper end, within what could be seen."""
+        first, last = self.truncation
+        return ~self.exact & (self.low <= first), ~self.exact & (self.high >= last)
 
     @property
     def truncated(self) -> bool:
@@ -117,7 +124,7 @@ class Observations:
         """Replace one sample's exact values with the spacings on either side, whose likelihood no pole can lift.
 
         Each value gives half its weight to each, and they end at the next value or limit. The first and the last
-        get `outer` more, which is 0.5 in the product of spacings. In a long sample only the extreme values need it.
+        get `outer` more, as in the product of spacings. In a long sample only the extreme values need it.
         """
         return self.spacings(outer)[1]
 

@@ -45,8 +45,7 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, data: Observations, dimension: int) -> "Size":
         """The margin is what half an observation adds. r* takes the number censored as given, but it is random."""
-        (first, last), size = data.truncation, float(data.size)
-        open_ended = data.frequencies[~data.exact & ((data.low <= first) | (data.high >= last))].sum()
+        size, open_ended = float(data.size), data.frequencies[np.logical_or(*data.open_ends)].sum()
         return cls(size, dimension, open_ended / size / (2 * np.sqrt(max(size - open_ended, 1.0))))
 
     def by_student(self, z: Array) -> Array:

@@ -15,8 +15,8 @@ from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Quadratic
 
 _RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
-# Curvature for each observation that is noise; a share of it that voids an error.
-_FLAT, _ALONG_FLAT = 1e-7, 1e-3
+FLAT = 1e-7  # curvature for each observation that is noise
+_ALONG_FLAT = 1e-3  # a share of such a direction that voids an error
 _ONE_RIDGE = 10.0  # with every curvature above this, no other ridge is sought
 
 
@@ -72,7 +72,7 @@ class ModelLikelihood(Likelihood):
 
     def _spread(self, rates: Array) -> tuple[Array, Array]:
         free = ~np.isin(list(self.space.links), list(self.space.at_limits(self.top.point)))
-        return delta_method(rates, self._quadratic.information, free, _FLAT * self.model.size)
+        return delta_method(rates, self._quadratic.information, free, FLAT * self.model.size)
 
     def limit(self, target: Target, depth: float) -> float:
         def value(point: Array) -> float:

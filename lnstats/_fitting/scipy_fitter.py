@@ -12,7 +12,7 @@ from scipy import stats
 from lnstats._base.scipy_private import shape_ranges
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings, pass_on
-from lnstats._data.observations import Observations
+from lnstats._data.observations import EQUAL_SPACINGS, Observations
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.fitter import Estimates, Outcome
 from lnstats._fitting.model import Named
@@ -24,7 +24,6 @@ from lnstats._fitting.search_fitter import SearchFitter, by_moments
 
 _LEVEL = 0.01  # a change in the log density, over three decades of distance from an end, that shows no pole or zero
 _ROUNDINGS = 4 * 30.0 ** np.arange(4)  # last digits by which to move an edge, the least first
-_OUTER = 0.5  # gives every spacing of untied values the same weight
 _SEARCH_COST = 3e4  # in values, for each square of the number of parameters; long samples are condensed
 _ON_EDGE = (
     "The likelihood is highest where the support ends at the {} value, so this fit puts its edge there. Errors "
@@ -65,7 +64,7 @@ class ScipyFitter(SearchFitter):
         self, dist: Any, data: Observations, request: Request, params: Array, method: str
     ) -> ModelLikelihood:
         if method == "spacings":
-            data = data.spaced(_OUTER)
+            data = data.spaced(EQUAL_SPACINGS)
         elif method == "mle" and self.runs_to_edge(dist, data, request, params, 0.0):
             data = data.spaced()
             params = self.estimate(dist, data.take(np.newaxis), request).params[0]
@@ -135,7 +134,7 @@ def _by_likelihood(model: ScipyModel) -> tuple[Named, Outcome]:
 
 def _by_spacings(model: ScipyModel) -> tuple[Named, Outcome]:
     params, outcome = maximise(
-        ScipyModel(model.dist, model.data.spaced(_OUTER), model.request), model.request.optimizer
+        ScipyModel(model.dist, model.data.spaced(EQUAL_SPACINGS), model.request), model.request.optimizer
     )
     return params, outcome if outcome.refused else outcome._replace(method="spacings")
 

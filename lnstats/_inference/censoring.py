@@ -124,7 +124,7 @@ class Censoring:
     def of(cls, data: Observations) -> "Censoring":
         """Estimate it from rows without weights."""
         (first, last), low, high = data.truncation, data.low, data.high
-        left, right = ~data.exact & (low <= first), ~data.exact & (high >= last)
+        left, right = data.open_ends
         between = ~(data.exact | left | right)
         limits = Cutoffs.of(left, -np.where(left, high, low), -np.asarray(last))
         suspensions = Cutoffs.of(right, np.where(right, low, high), first)

@@ -98,8 +98,7 @@ class Probabilities:
         np.put_along_axis(ranks, order, self.size * (end[:, :-1] + start[:, 1:]) / 2 + 0.5, axis=1)
         if not self.censored:
             return normal_score(*low), ranks, np.ones(ranks.shape, dtype=bool)
-        first, last = self.batch.truncation
-        seen = self.batch.exact | ((self.batch.low > first) & (self.batch.high < last))
+        seen = ~np.logical_or(*self.batch.open_ends)
         scores = normal_score(*(np.logaddexp(low, high) - np.log(2)))
         return scores, np.clip((ranks[:, : self.size] + ranks[:, self.size :]) / 2, 1, self.size), seen
 

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from lnstats._base.types import Array
-from lnstats._fitting.profile import error_parts
+from lnstats._fitting.profile import FLAT, error_parts
 from lnstats._fitting.regression.model import Regression
 
-_FLAT = 1e-7  # curvature for each observation
 # That one more step may promise: for each of the first 100 observations, and of all.
 _GAIN, _ROUNDING = 1e-6, 1e-13
 
@@ -22,7 +21,7 @@ class Curvature:
         stopped = [name for name, edge in limits.items() if links[name].divergent and np.isinf(edge)]
         #: The coordinates that rest on no limit of the model. One that stopped at a limit of the search counts as flat.
         self.inside = np.array([name not in limits or name in stopped for name in links])
-        self.least, moving = _FLAT * model.size, np.array([name not in limits for name in links])
+        self.least, moving = FLAT * model.size, np.array([name not in limits for name in links])
         information = np.where(np.isfinite(hessian) & moving & moving[:, None], -hessian, 0.0)
         if (separated := model.problem.separation.directions).size:
             information = _without(information, np.pad(separated, ((0, len(point) - model.means), (0, 0))))

@@ -7,6 +7,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from lnstats._base.checks import UnfittableError
 from lnstats._base.warnings import held_warnings
+from lnstats._data.observations import EQUAL_SPACINGS
 from lnstats._data.sorted import midpoints
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
@@ -19,7 +20,6 @@ _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may 
 _USABLE = 300.0  # a log median; a law that runs off is followed no further, so that it can predict
 _NEAR_KNOTS = np.arange(0.5, 4, 0.5)  # closenesses to try
 _FAR_KNOTS = 24  # at most, on the rest of the way to the pole
-_OUTER = 0.5  # gives every spacing of untied values the same weight
 _TIE = 1e-6  # in log-likelihood; a tie goes to the maximum that was found first
 
 
@@ -53,7 +53,7 @@ def spaced(problem: Problem) -> Problem:
     points = midpoints(problem.data.low, problem.data.high) - problem.least
     closeness = problem.closeness(problem.least - points[points > 0].min(initial=problem.span))
     pilot = _climb(problem, rough_estimate(problem, closeness), "mle").estimate
-    return problem.spaced(pilot, group_effects(problem, pilot), _OUTER)
+    return problem.spaced(pilot, group_effects(problem, pilot), EQUAL_SPACINGS)
 
 
 def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:

@@ -23,11 +23,10 @@ def separating(data: Observations, columns: Array, threshold: float | None) -> S
     none = Separation(np.empty((len(columns), 0)), np.zeros(len(columns)))
     if not data.censored:
         return none
-    below, above = data.low <= data.truncation[0], data.high >= data.truncation[1]
+    below, above = data.open_ends
     if threshold is not None:
-        below = below | (data.low <= threshold)
-    sides = np.where(data.exact, 0, 1 * above - below)
-    held = (sides == 0) & (data.exact | ~below)
+        below = below | (data.low <= threshold)  # no exact value lies there
+    sides, held = 1 * above - below, ~(below | above)
     loose = _null_space(columns, held)
     if not loose.size:
         return none

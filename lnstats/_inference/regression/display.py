@@ -66,10 +66,7 @@ def plot(record: Record, kind: Any, ax: Any) -> Any:
 
 def _censored(scores: Observations) -> list[tuple[Array, Array, str, str]]:
     """Return each kind of censored row: those to draw, where, the label, and which way the value lies."""
-    below, above = (
-        ~scores.exact & side
-        for side in (scores.low <= scores.truncation[0], scores.high >= scores.truncation[1])
-    )
+    below, above = scores.open_ends
     kinds = (
         (below & ~above, scores.high, "Below a limit", "<v"),
         (above & ~below, scores.low, "Above a limit", ">^"),
