@@ -19,8 +19,8 @@ from lnstats._approximations.mixtures import SYMMETRIC, kurtosis_mixture, lognor
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
 from lnstats._families.genlogistic_sum import GenLogisticSumLaw
-from lnstats._families.lognormal_sum.family import TwoTermLaw, WeightedSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
+from lnstats._families.lognormal_sum.weighted import TwoTermLaw, WeightedSumLaw
 from lnstats._families.normal_product.family import TwoFactorLaw
 from lnstats._families.normal_product.products import NormalProductLaw, ProductSumLaw
 from lnstats._laws.law import Law

@@ -74,6 +74,13 @@ def within(value: Any, name: str, domain: Domain = FINITE) -> Values:
     return values
 
 
+def probabilities(value: Any, name: str) -> Values:
+    """Return `real` values from 0 to 1, of which some may be missing."""
+    values = real(value, name)
+    within(np.where(np.isnan(values), 0.0, values), name, Domain(0, 1, closed=True))
+    return values
+
+
 def number(value: Any, name: str, domain: Domain = FINITE) -> float:
     """Return one number that lies in the domain."""
     values = real(value, name)

@@ -1,5 +1,7 @@
-"""Match the labels of pandas objects, without importing pandas."""
+"""Match the labels of pandas objects, and give them back, without depending on pandas."""
 
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -33,9 +35,23 @@ def in_order(value: Any, labels: list[Array], name: str) -> Any:
     return value
 
 
-def matched(**values: Any) -> list[Any]:
-    """Put every axis of every labelled argument in the order of the first that has labels of its own."""
-    found = [labels for value in values.values() for labels in labels_of(value)]
+def leading_labels(*values: Any) -> list[Array]:
+    """Return the first labels that are more than row numbers, or else the first; none if no value has any."""
+    found = [labels for value in values for labels in labels_of(value)]
     named = [labels for labels in found if not np.array_equal(labels, np.arange(len(labels)))]
-    first = found[:1] if not named or named[0].dtype.kind in "iu" else named[:1]
+    return found[:1] if not named or named[0].dtype.kind in "iu" else named[:1]
+
+
+def matched(**values: Any) -> list[Any]:
+    """Put every axis of every labelled argument in the order of the `leading_labels`."""
+    first = leading_labels(*values.values())
     return [in_order(value, 2 * first, name) for name, value in values.items()]
+
+
+def labelled(values: Array, labels: Array | None) -> Any:
+    """Label the last axis of one or two. Only a caller who gave labels needs pandas."""
+    if labels is None or values.ndim > 2 or find_spec("pandas") is None:
+        return values
+    pandas = import_module("pandas")
+    index = pandas.Index(list(labels))
+    return pandas.Series(values, index) if values.ndim == 1 else pandas.DataFrame(values, columns=index)

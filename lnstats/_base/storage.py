@@ -12,7 +12,7 @@ import numpy as np
 
 from lnstats._base.types import lazy
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 SCHEMAS = {
     "family": "cls options random_state",
@@ -20,7 +20,8 @@ SCHEMAS = {
     "frozen": "dist args kwds",
     "approximation": "dist args kwds exact",
     # The laws that a "fixed_family" can hold.
-    "lognormal_sum_of_terms": "mu cov weights tol",
+    "lognormal_sum_of_terms": "mu cov weights tol labels",
+    "log_lognormal_sum_of_terms": "mu cov weights tol",
     "normal_product_of_factors": "mu cov tol",
     "normal_product.sum_of": "mu1 mu2 sigma1 sigma2 rho",
     "hermite_series": "terms",
@@ -101,6 +102,8 @@ def _restore(version: int, kind: str, fields: dict[str, Any]) -> Any:
         fields = _fit_result_from_1(fields)
     if kind == "comparison" and version < 3:
         fields = _comparison_from_2(fields)
+    if kind == "fixed_family" and fields["law"] == "lognormal_sum_of_terms" and version < 4:
+        fields = fields | {"fields": fields["fields"] | {"labels": None}}
     return build(kind, fields)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 import warnings
 from contextvars import ContextVar
 from types import FrameType
@@ -13,6 +14,7 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 #: Messages and their categories.
 Held = list[tuple[str, type[Warning]]]
 _HELD: ContextVar[Held | None] = ContextVar("held", default=None)
+_BEGAN: ContextVar[float] = ContextVar("began", default=0.0)
 
 
 class AccuracyWarning(RuntimeWarning):
@@ -75,13 +77,21 @@ class guarded(held_warnings):
     def __enter__(self) -> Held:
         self._errors = np.errstate(all="ignore")
         self._errors.__enter__()
+        self._began = _BEGAN.set(_BEGAN.get() or time.monotonic())
         return super().__enter__()
 
     def __exit__(self, *error: Any) -> None:
         super().__exit__()
+        _BEGAN.reset(self._began)
         self._errors.__exit__(*error)
         if self.held and error[0] is None:
             pass_on(self.held)
+
+
+def seconds_in_call() -> float:
+    """Return how long the user's call has taken so far."""
+    began = _BEGAN.get()
+    return time.monotonic() - began if began else 0.0
 
 
 def pass_on(held: Held) -> None:

@@ -1,12 +1,16 @@
 """What the laws of many variables share: a coordinate, and the change from working units to the caller's."""
 
+from abc import abstractmethod
+
 import numpy as np
 
-from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._laws.evaluator import Evaluator
+from lnstats._laws.expectation import expectation
 from lnstats._laws.law import SPAN, Law
-from lnstats._numerics.coordinates import Coordinate, Logarithmic, Pole
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic, Pole
 from lnstats._numerics.moments import shifted_moment
-from lnstats._numerics.special import Logs
+from lnstats._numerics.special import LARGE, LARGEST_LOG, TINY, Logs
 
 _POLE_RADIUS = 1e-7  # of the body's size; a table leaves so few points to the kernel
 
@@ -25,30 +29,67 @@ class CompositeLaw(Law):
         return Logarithmic(0.0, median)
 
 
-class AffineLaw(Law):
+class MappedLaw(Law):
+    """The law of a monotone function of X, which is evaluated in the ways that X's is."""
+
+    def __init__(self, law: Law) -> None:
+        self.law, self.precision, self.limited = law, law.precision, law.limited
+        self.few, self.table_pays = law.few, law.table_pays
+
+    @abstractmethod
+    def _inward(self, x: Array) -> Array:
+        """Return the values of X."""
+
+    @abstractmethod
+    def _around(self, law: Law) -> Law:
+        """Return the same function of another form of X."""
+
+    def _inside(self, x: Array) -> Array:
+        """Keep rounding from taking a point out of the support."""
+        low, high = self.law.support()
+        return np.clip(self._inward(x), np.nextafter(low, high), np.nextafter(high, low))
+
+    def error(self, x: Array) -> Array | None:
+        return self.law.error(self._inward(x))
+
+    def doubtful(self, x: Array) -> Array:
+        return self.law.doubtful(self._inside(x))
+
+    @lazy
+    def bulk(self) -> Law:  # type: ignore[override]
+        return self if self.law.bulk is self.law else self._around(self.law.bulk)
+
+    @lazy
+    def integrable(self) -> Law:  # type: ignore[override]
+        law = self.law.integrable
+        return self if law is self.law else self.bulk if law is self.law.bulk else self._around(law)
+
+
+class AffineLaw(MappedLaw):
     """The law of offset + scale * X. The scale may be negative."""
 
     def __init__(self, law: Law, offset: float, scale: float) -> None:
-        self.law, self.precision = law, law.precision
+        super().__init__(law)
         self.offset, self.scale = np.float64(offset), np.float64(scale)
 
     def support(self) -> tuple[Values, Values]:
-        return self._outward(self.law.support())
+        low, high = sorted(float(self.offset + self.scale * end) for end in self.law.support())
+        return low, high
 
-    def trusted(self) -> tuple[float, float]:
-        return self._outward(self.law.trusted())
+    def excess(self, k: Array, side: int) -> tuple[Array, Array] | None:
+        found = self.law.excess(self._inside(k), side if self.scale > 0 else -side)
+        return found and (found[0] + np.log(abs(self.scale)), found[1])
+
+    def tail_mean(self, x: Array, side: int) -> Array | None:
+        found = self.law.tail_mean(self._inside(x), side if self.scale > 0 else -side)
+        return None if found is None else self.offset + self.scale * found
 
     def kernel(self, x: Array) -> Logs:
-        low, high = self.law.support()
-        inner = np.clip(self._inward(x), np.nextafter(low, high), np.nextafter(high, low))
-        pdf, cdf, sf = self.law.kernel(inner)
+        pdf, cdf, sf = self.law.kernel(self._inside(x))
         return Logs(pdf - np.log(abs(self.scale)), *((cdf, sf) if self.scale > 0 else (sf, cdf)))
 
     def edge_logpdf(self) -> Values:
         return self.law.edge_logpdf() - np.log(abs(self.scale))
-
-    def error(self, x: Array) -> Array | None:
-        return self.law.error(self._inward(x))
 
     def guess(self, score: Array) -> Array:
         return self.offset + self.scale * self.law.guess(score * np.sign(self.scale))
@@ -57,6 +98,8 @@ class AffineLaw(Law):
         match self.law.coordinate():
             case Logarithmic(edge, reach):
                 return Logarithmic(self.offset + self.scale * edge, self.scale * reach)
+            case Hyperbolic(centre, width):
+                return Hyperbolic(self.offset + self.scale * centre, abs(self.scale) * width)
             case Pole(centre, radius):
                 return Pole(self.offset + self.scale * centre, abs(self.scale) * radius)
         return Coordinate()
@@ -64,6 +107,9 @@ class AffineLaw(Law):
     def mean_and_std(self) -> tuple[Values, Values]:
         mean, std = self.law.mean_and_std()
         return self.offset + self.scale * mean, abs(self.scale) * std
+
+    def spread(self) -> Values:
+        return abs(self.scale) * self.law.spread()
 
     def stats(self) -> Stats:
         mean, std = self.mean_and_std()
@@ -83,6 +129,68 @@ class AffineLaw(Law):
     def _inward(self, x: Array) -> Array:
         return (x - self.offset) / self.scale
 
-    def _outward(self, ends: tuple[Values, Values]) -> tuple[float, float]:
-        low, high = sorted(float(self.offset + self.scale * end) for end in ends)
-        return low, high
+    def _around(self, law: Law) -> Law:
+        return AffineLaw(law, self.offset, self.scale)
+
+
+class LogarithmLaw(MappedLaw):
+    """The law of log X, for a positive X of about unit size. Its moments are integrals."""
+
+    def __init__(self, law: Law) -> None:
+        super().__init__(law)
+        self.limited = True
+
+    def support(self) -> tuple[Values, Values]:
+        return np.log(self.law.support()[0]), np.inf
+
+    def kernel(self, x: Array) -> Logs:
+        inner = self._inside(x)
+        pdf, cdf, sf = self.law.kernel(inner)
+        return Logs(pdf + np.log(inner), cdf, sf)
+
+    def edge_logpdf(self) -> Values:
+        return self.law.edge_logpdf() + self.support()[0]
+
+    def doubtful(self, x: Array) -> Array:
+        return super().doubtful(x) | (np.abs(x) > LARGEST_LOG)
+
+    def guess(self, score: Array) -> Array:
+        return np.log(np.clip(self.law.guess(score), TINY, LARGE))
+
+    def spread(self) -> Values:
+        return np.ptp(self.guess(np.array([-0.5, 0.5])))
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        return self._mean, np.sqrt(self._variance)
+
+    def stats(self) -> Stats:
+        third, fourth = (self._about(self._mean, order) / self._variance ** (order / 2) for order in (3, 4))
+        return self._mean, self._variance, third, fourth - 3
+
+    def moment(self, order: int) -> Values:
+        return self._about(0.0, order)
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        draws = self.law.sample(size, rng)
+        return None if draws is None else np.log(draws)
+
+    @lazy
+    def _mean(self) -> float:
+        return self._about(0.0, 1)
+
+    @lazy
+    def _variance(self) -> float:
+        return self._about(self._mean, 2)
+
+    @lazy
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.law)
+
+    def _about(self, centre: float, order: int) -> float:
+        return expectation(self._evaluator, lambda x: (np.log(x) - centre) ** order, 0.0, np.inf, False)
+
+    def _inward(self, x: Array) -> Array:
+        return np.exp(x)
+
+    def _around(self, law: Law) -> Law:
+        return LogarithmLaw(law)

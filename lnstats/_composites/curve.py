@@ -79,8 +79,9 @@ class CurveLaw(CompositeLaw):
         sides = product(enumerate(anchors if anchors.size else [0.0]), (0, 1))
         return [_Arm(self.curve, anchor, ends[k + side], values[k + side]) for (k, anchor), side in sides]
 
-    def kernel(self, x: Array) -> Logs:
-        pdf, cdf, sf = np.logaddexp.reduce([arm.parts(x) for arm in self._arms])
+    def kernel(self, x: Array, mean: float = 0.0) -> Logs:
+        """Evaluate, where Z has this mean."""
+        pdf, cdf, sf = np.logaddexp.reduce([arm.parts(x, mean) for arm in self._arms])
         pdf[np.isin(x, self._extremes)] = np.inf
         return Logs.from_tails(pdf, cdf, sf)
 
@@ -116,20 +117,23 @@ class _Arm:
         self._far_starts = np.clip(self.trend * self._at(far)[0], -LARGE, LARGE), np.log(far)
         self._near_rise = rises[-1] if far.size else np.inf
 
-    def parts(self, x: Array) -> Array:
+    def parts(self, x: Array, mean: float) -> Array:
         """Return this stretch's logs of the density, and of the masses below and above x."""
         pdf = np.full(x.size, -np.inf)
         distance = np.where(self.trend * (x - self.value) > 0, self.length, 0.0)
         crossed = (x > min(self.value, self.end_value)) & (x <= max(self.value, self.end_value))
         if crossed.any():
             found = distance[crossed] = self._solve(x[crossed])
-            z = self.anchor + self.direction * found
+            z = self.anchor - mean + self.direction * found
             pdf[crossed] = -z * z / 2 - LOG_SQRT_2PI - np.log(np.abs(self._at(found)[1]))
-        inner, outer = self._mass(0 * x, distance), self._mass(distance, np.full(x.size, self.length))
+        inner, outer = (
+            self._mass(0 * x, distance, mean),
+            self._mass(distance, np.full(x.size, self.length), mean),
+        )
         return np.array([pdf, inner, outer] if self.trend > 0 else [pdf, outer, inner])
 
-    def _mass(self, first: Array, last: Array) -> Array:
-        start = self.direction * self.anchor
+    def _mass(self, first: Array, last: Array, mean: float) -> Array:
+        start = self.direction * (self.anchor - mean)
         return np.where(first < last, log_normal_interval(start + first, start + last, last - first), -np.inf)
 
     def _at(self, distance: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.checks import UntestableError, whole
+from lnstats._base.progress import PATIENCE, bar
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
 from lnstats._data.observations import Observations
@@ -35,7 +36,6 @@ _FAILURES_NOTED = 0.01  # a smaller share of failed resamples moves no p-value o
 _WHOLE_RANK = 1e-9  # lets 0.05 * 20 count as 1, however 0.05 was rounded
 _STALLED = UNCONVERGED, FitWarning
 _JOBS_KEPT = 2  # by each worker, with their tables; a shared pool may serve two runs at once
-_PATIENCE = 3.0  # seconds before a progress bar appears unasked
 
 
 class Workload(NamedTuple):
@@ -71,16 +71,16 @@ def simulate(
     tasks = list(zip(sizes, _seed_sequence(rng).spawn(len(sizes))))
     with ExitStack() as stack:
         results, began, parts, held = _mapped(_Runner(job), tasks, workers, stack), time.monotonic(), [], []
-        bar = stack.enter_context(_bar(count, 0)) if progress else None
+        shown = stack.enter_context(bar(count, 0, "resample")) if progress else None
         for part, more in results:
             parts.append(part)
             held += more
-            if bar is not None:
-                bar.update(len(part))
-            elif progress is None and time.monotonic() - began > _PATIENCE:
+            if shown is not None:
+                shown.update(len(part))
+            elif progress is None and time.monotonic() - began > PATIENCE:
                 progress = False
                 try:
-                    bar = stack.enter_context(_bar(count, sum(map(len, parts))))
+                    shown = stack.enter_context(bar(count, sum(map(len, parts)), "resample"))
                 except ImportError:
                     continue
     if len(parts) != len(tasks):
@@ -180,20 +180,6 @@ def _mapped(
         )
     # Dask's `Client.map` returns futures.
     return (result.result() if hasattr(result, "result") else result for result in results)
-
-
-def _bar(total: int, done: int) -> Any:
-    try:
-        from tqdm import tqdm
-    except ImportError as error:
-        raise ImportError(
-            "A progress bar needs tqdm, from the extra lnstats[progress]: pip install tqdm, or "
-            '".[progress]" in a clone.'
-        ) from error
-    # tqdm's monitor is a thread that outlives the bar, and a later fork could deadlock on it.
-    return type("Bar", (tqdm,), {"monitor_interval": 0})(
-        total=total, initial=done, unit="resample", leave=False
-    )
 
 
 def _without_failures(rows: Array) -> Array:

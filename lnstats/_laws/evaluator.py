@@ -157,7 +157,7 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Array:
         past_floats = (wanted - x) * value < 0
         return np.where(unresolvable | past_floats, 0.0, value), slope
 
-    first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.mean_and_std()[1])
+    first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.spread())
     first_step = np.where(np.isfinite(first_step), first_step, 1 + np.abs(start))
     first_step = np.where(bounded, first_step, np.maximum(first_step, _LEAST_FIRST_STEP * np.abs(start)))
     v = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
@@ -206,6 +206,20 @@ class Evaluator:
     def __init__(self, law: Law) -> None:
         self.law = law
 
+    def serving(self, points: int) -> "Evaluator":
+        """Return the evaluator for a call of this size."""
+        return self if points <= self.law.few else self._bulk
+
+    @lazy
+    def _bulk(self) -> "Evaluator":
+        return Evaluator(self.law.bulk)
+
+    @lazy
+    def integrating(self) -> "Evaluator":
+        """The evaluator for integrals."""
+        law = self.law.integrable
+        return self if law is self.law else self._bulk if law is self.law.bulk else Evaluator(law)
+
     def evaluate(self, method: str, x: Array) -> Array:
         """Return a new array of pdf, logpdf, cdf, logcdf, sf, logsf, ppf or isf."""
         with np.errstate(all="ignore"):
@@ -216,7 +230,7 @@ class Evaluator:
                 table = self._table_for(x.size, TABLE_PAYS)
                 return table.evaluate(method, x) if table else kernel_logs(self.law, x).select(method)
             side = 1 if method == "ppf" else -1
-            if x.size >= WIDE_TABLE_PAYS and not self.law.varies:
+            if x.size >= max(WIDE_TABLE_PAYS, self.law.table_pays) and not self.law.varies:
                 return self._inverse.evaluate(x, lambda p: side * np.log(p / (1 - p)))
             return quantiles(
                 self.law, side * special.ndtri(x), self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES)
@@ -239,7 +253,7 @@ class Evaluator:
             return self._wide.evaluate("logpdf", x)
 
     def _table_for(self, points: int, least: int) -> LogTable | None:
-        if points < least or self.law.varies:
+        if points < max(least, self.law.table_pays) or self.law.varies or not self.law.tabulated:
             return None
         return self._narrow if points < WIDE_TABLE_PAYS else self._wide
 

@@ -9,7 +9,7 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.law import PROMISED_ERROR
+from lnstats._laws.law import PROMISED_ERROR, Law
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 
@@ -36,12 +36,9 @@ def expectation(
 
     If the function may have narrow `features`, any that holds a thousandth of that probability is found.
     """
+    evaluator = evaluator.integrating
     law = evaluator.law
-    law.require_distribution("integrated against")
-    if law.lost and high == np.inf:
-        raise ValueError(
-            f"This rule's cdf stops {law.lost:.1e} short of 1, so it needs a finite upper limit."
-        )
+    require_integrable(law, high)
     start, stop = evaluator.logs(np.array([low, high])).score()
     if not start < stop:
         return np.nan if conditional or np.isnan([start, stop]).any() else 0.0
@@ -87,6 +84,15 @@ def expectation(
     return total[0] / total[1] if conditional else total[0] * np.exp(-peak * peak / 2 - LOG_SQRT_2PI)
 
 
+def require_integrable(law: Law, high: float) -> None:
+    """Refuse an integral up to `high` that an approximation's formula does not define."""
+    law.require_distribution("integrated against")
+    if law.lost and high == np.inf:
+        raise ValueError(
+            f"This rule's cdf stops {law.lost:.1e} short of 1, so it needs a finite upper limit."
+        )
+
+
 def _first_edges(start: float, stop: float, features: bool) -> Array:
     """Cut a range of normal scores evenly and, for narrow features, into equal probabilities too."""
     edges = np.linspace(start, stop, 9)
@@ -100,6 +106,7 @@ def _first_edges(start: float, stop: float, features: bool) -> Array:
 
 def entropy(evaluator: Evaluator) -> float:
     """Return the differential entropy of a law with scalar parameters."""
+    evaluator = evaluator.integrating
 
     def surprise(x: Array) -> Array:
         log = evaluator.tabulated_logpdf(x)

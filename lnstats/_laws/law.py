@@ -20,6 +20,14 @@ KERNEL_BLOCK = 8192  # points; with a row of nodes for each, a kernel's temporar
 SPAN = np.array([-9.0, 0.0, 9.0])  # normal scores at the ends and the middle of the widest table
 
 
+#: The warning for points that are `Law.doubtful`.
+FAR_OUT = (
+    "Outside its documented range: so far out, this distribution's tails are not known to the documented "
+    "relative accuracy; error(x) estimates the absolute error.",
+    AccuracyWarning,
+)
+
+
 class Law(ABC):
     """A distribution in standard form, with loc 0 and scale 1.
 
@@ -38,6 +46,10 @@ class Law(ABC):
     precision: float = 1e-13
     #: Probability that a formula assigns to no point; its quantiles above 1 - lost are infinite.
     lost = 0.0
+    #: The most points in a call that do without `bulk`, and the fewest for which tables can pay.
+    few, table_pays = np.inf, 0
+    #: Whether the far tails can be `doubtful`.
+    limited = False
 
     def __init__(self, *shapes: Values) -> None:
         self.shapes, self.varies = shapes, bool(shapes) and np.ndim(shapes[0]) > 0
@@ -80,6 +92,10 @@ class Law(ABC):
         mean, variance = self.stats()[:2]
         return mean, np.sqrt(variance)
 
+    def spread(self) -> Values:
+        """Return about the standard deviation, for sizing steps. Override where that is costly."""
+        return self.mean_and_std()[1]
+
     def guess(self, score: Array) -> Array:
         """Return rough quantiles at these normal scores. They start searches and size the tables."""
         (mean, std), low = self.mean_and_std(), self.support()[0]
@@ -113,9 +129,30 @@ class Law(ABC):
         if self.defect():
             raise ValueError(f"This approximation cannot be {action}: {self.defect()}. Use the exact law.")
 
-    def trusted(self) -> tuple[float, float]:
-        """Return the range outside which a user's point or quantile earns an `AccuracyWarning`."""
-        return -np.inf, np.inf
+    def doubtful(self, x: Array) -> Array:
+        """Mark the 1-D points, all inside the support, that are too far out for the documented accuracy."""
+        return np.zeros(x.size, dtype=bool)
+
+    def excess(self, k: Array, side: int) -> tuple[Array, Array] | None:
+        """Return the logs of E max(side * (X - k), 0) and of that tail, if a formula beats integrating the tail.
+
+        The points are inside the support, and on that side of the mean. Any that are too far out get a warning.
+        """
+        return None
+
+    def tail_mean(self, x: Array, side: int) -> Array | None:
+        """Return the mean above (1) or below (-1) points inside the support, if it has a formula."""
+        return None
+
+    @property
+    def bulk(self) -> "Law":
+        """The form of this law that serves more than `few` points."""
+        return self
+
+    @property
+    def integrable(self) -> "Law":
+        """The form of this law that serves integrals."""
+        return self
 
     def take(self, rows: Any) -> Self:
         """Return the law for a subset of the points."""

@@ -7,7 +7,7 @@ from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import Parameter
-from lnstats._numerics.special import LOG_SQRT_2PI, Logs
+from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_mills, log_mills_gap
 
 
 class LognormalLaw(Law):
@@ -35,6 +35,15 @@ class LognormalLaw(Law):
 
     def guess(self, score: Array) -> Array:
         return np.exp(self.s * score)
+
+    def excess(self, k: Array, side: int) -> tuple[Array, Array]:
+        z = side * np.log(k) / self.s
+        start = z - self.s if side > 0 else z
+        return np.log(k) - z * z / 2 - LOG_SQRT_2PI + log_mills_gap(start, self.s), special.log_ndtr(-z)
+
+    def tail_mean(self, x: Array, side: int) -> Array:
+        z = side * np.log(x) / self.s
+        return x * np.exp(log_mills(z - side * self.s) - log_mills(z))
 
     def mean_and_std(self) -> tuple[Values, Values]:
         variance = self.s * self.s

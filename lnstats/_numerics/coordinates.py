@@ -48,6 +48,10 @@ class Logarithmic(Coordinate):
         x = self.reach * np.exp(t if self.reach > 0 else -t)
         return x + self.edge if self.edge else x
 
+    def stretch(self, x: Any) -> Any:
+        """Return dx / dt."""
+        return np.abs(x - self.edge)
+
 
 @dataclass(frozen=True)
 class Hyperbolic(Coordinate):
@@ -61,6 +65,10 @@ class Hyperbolic(Coordinate):
 
     def inverse(self, t: Any) -> Any:
         return self.centre + self.width * np.sinh(t)
+
+    def stretch(self, x: Any) -> Any:
+        """Return dx / dt."""
+        return np.hypot(x - self.centre, self.width)
 
 
 @dataclass(frozen=True)

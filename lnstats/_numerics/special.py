@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
+from lnstats._numerics.batches import blocks
 
 EPS = float(np.finfo(float).eps)
 HUGE = float(np.finfo(float).max)
@@ -17,6 +18,8 @@ LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
 _NARROW_NODES, _NARROW_WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Beyond it expm1(x) - x loses under a digit; within, these terms suffice.
 _SERIES_RADIUS, _SERIES_TERMS = 0.5, 14
+_SHORT_WAY = 0.01  # of the scale of Mills's ratio; over more, a difference loses under two digits
+_ASYMPTOTIC = 50.0  # beyond it five terms of a series beat the slope's cancellation
 _LINEAR = 1e-8  # a cv whose square is lost to rounding
 
 
@@ -53,6 +56,30 @@ def log_normal_interval(low: Array, high: Array, width: Array) -> Array:
     average = np.exp(-offsets * (middle[:, None] + offsets / 2)) @ _NARROW_WEIGHTS / 2
     narrow = np.log(width * average) - middle * middle / 2 - LOG_SQRT_2PI
     return np.where(width * (1 - middle) < 1, narrow, np.where(upper > -np.inf, wide, -np.inf))
+
+
+def log_mills(z: Values) -> Array:
+    """Return the log of the normal upper tail over the density."""
+    return np.where(
+        z > 0,
+        np.log(special.erfcx(z / np.sqrt(2)) * np.sqrt(np.pi / 2)),
+        special.log_ndtr(-z) + z * z / 2 + LOG_SQRT_2PI,
+    )
+
+
+def log_mills_gap(z: Array, width: Values) -> Array:
+    """Return the log of how far Mills's ratio falls from z to z + width; over a short way, from its slope."""
+    z, width = np.broadcast_arrays(z, width)
+    first = log_mills(z)
+    gap = first + log_expm1(log_mills(z + width) - first)
+    short = np.flatnonzero(width < _SHORT_WAY * np.maximum(1, z))
+    for block in blocks(short.size):
+        rows = short[block]
+        y = z[rows, None] + width[rows, None] * (1 + _NARROW_NODES) / 2
+        series = np.polyval([945, -105, 15, -3, 1], y**-2.0) / (y * y)
+        slopes = np.where(y > _ASYMPTOTIC, series, 1 - y * np.exp(log_mills(y)))
+        gap[rows] = np.log(width[rows] * (slopes @ _NARROW_WEIGHTS) / 2)
+    return gap
 
 
 def log_add(first: Values, second: Values) -> Values:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, real, whole, within
+from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, choice, probabilities, real, require, whole, within
 from lnstats._base.types import Array, Random, Values
-from lnstats._base.warnings import AccuracyWarning, guarded, held_warnings, warn
+from lnstats._base.warnings import guarded, held_warnings, warn
 from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
+from lnstats._laws.excess import stop_loss, tail_mean
 from lnstats._laws.expectation import entropy, expectation
-from lnstats._laws.law import ARGUMENT_ROUNDING, PROMISED_ERROR, Law
+from lnstats._laws.law import ARGUMENT_ROUNDING, FAR_OUT, PROMISED_ERROR, Law
 from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.moments import shifted_moment
@@ -104,7 +105,7 @@ class Call:
         if not self.varies:
             if not self.valid_shapes:
                 return np.full(x.shape, np.nan)
-            evaluator = self.evaluator
+            evaluator = self.evaluator.serving(x.size)
             out = evaluator.evaluate(method, x.reshape(-1)).reshape(x.shape)
             _check_trust(evaluator.law, method, x, out)
             return out
@@ -183,7 +184,7 @@ class Call:
 
     def expect(self, function: Callable[[Array], Array], low: Any, high: Any, conditional: bool) -> Values:
         """Integrate a vectorised function against the density, for each set of parameters in turn."""
-        low, high = real(-np.inf if low is None else low, "lb"), real(np.inf if high is None else high, "ub")
+        low, high = _limits(low, high)
 
         def one(evaluator: Evaluator, loc: float, scale: float, start: float, stop: float) -> float:
             ends = (np.sort([start, stop]) - loc) / scale
@@ -198,16 +199,56 @@ class Call:
 
         return self.summary(compute, low, high)[0]
 
+    def stop_loss(self, k: Any) -> Values:
+        """Return the expected excess over `k`."""
+
+        def compute(law: Law, loc: Array, scale: Array, strikes: Array) -> list[Values]:
+            return [scale * stop_loss(self._serving(law, strikes.size), (strikes - loc) / scale)]
+
+        return self.summary(compute, real(k, "k"))[0]
+
+    def expected_shortfall(self, p: Any, side: str) -> Values:
+        """Return the mean beyond a quantile."""
+        sign = 1 if choice(side, "side", ("upper", "lower")) == "upper" else -1
+
+        def compute(law: Law, loc: Array, scale: Array, chances: Array) -> list[Values]:
+            evaluator = self._serving(law, chances.size)
+            quantiles = evaluator.evaluate("ppf", chances)
+            return [loc + scale * tail_mean(evaluator, quantiles, sign)]
+
+        return self.summary(compute, probabilities(p, "p"))[0]
+
+    def contributions(self, low: Any, high: Any) -> Array:
+        """Return the conditional means of a sum's terms, along a new last axis."""
+        low, high = _limits(low, high)
+        require(~(low > high), "lb must not be above ub", lb=low, ub=high)
+
+        def compute(law: Any, loc: Array, scale: Array, start: Array, stop: Array) -> Array:
+            (first, last), ends = law.support(), (np.array([start, stop]) - loc) / scale
+            inside = ~((ends[1] <= first) | (ends[0] >= last))
+            require(inside, "The range must reach inside the sum's support", lb=start, ub=stop)
+            found = scale * law.contributions(*ends)
+            if law.limited:  # only the limit nearer to the middle has to be well known
+                nearest = np.clip(law.mean_and_std()[0], *ends)
+                _check_trust(law, "logsf", nearest[(nearest == ends).any(axis=0)], nearest)
+            return np.where(np.isnan(ends).any(axis=0), np.nan, found)
+
+        return np.moveaxis(self.summary(compute, low, high), 0, -1)
+
+    def _serving(self, law: Law, points: int) -> Evaluator:
+        return Evaluator(law) if law.varies else self.evaluator.serving(points)
+
     def error(self, x: Any) -> Values:
         """Return the law's own estimate of the cdf's error, or else the bound that its 12 digits imply."""
 
         def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
             points = (points - loc) / scale
+            evaluator = self._serving(law, points.size)
             with held_warnings():  # the estimate is itself the news that they bring
-                own = law.error(points)
+                own = evaluator.law.error(points)
             if own is not None:
                 return [own]
-            pdf, cdf, sf = (Evaluator(law) if law.varies else self.evaluator).logs(points)
+            pdf, cdf, sf = evaluator.logs(points)
             tail = np.minimum(cdf, sf)
             rounding = ARGUMENT_ROUNDING * np.abs(points) * np.exp(pdf)
             bound = PROMISED_ERROR * np.maximum(1, -tail) * np.exp(tail) + rounding
@@ -255,20 +296,24 @@ def scaled_mean_and_std(law: Law, scale: Array) -> tuple[Values, Values]:
 
 
 def _check_trust(law: Law, method: str, argument: Array, result: Array) -> None:
-    low, high = law.trusted()
-    if low == -np.inf and high == np.inf:
+    if not law.limited:
         return
-    x, (first, last) = result if method in ("ppf", "isf") else argument, law.support()
-    doubtful = ((x < low) & (x > first)) | ((x > high) & (x < last))
-    if doubtful.any() and method in ("pdf", "cdf", "sf"):  # the doubt may be too small to show in a float
-        error: Values = law.error(x[doubtful])
-        doubtful = error > (0 if method == "pdf" else EPS * result[doubtful])
-    if doubtful.any():
-        warn(
-            f"Outside [{low:.6g}, {high:.6g}] this distribution's tails are not known to the documented "
-            "relative accuracy; error(x) estimates the absolute error.",
-            AccuracyWarning,
-        )
+    x, (low, high) = (result if method in ("ppf", "isf") else argument).ravel(), law.support()
+    if x.size > TABLE_PAYS:  # doubt then grows outwards, so the two extremes usually clear every point
+        ends = np.array([x.min(), x.max()])
+        if low < ends[0] and ends[1] < high and not law.doubtful(ends).any():
+            return
+    rows = np.flatnonzero((x > low) & (x < high))
+    rows = rows[law.doubtful(x[rows])]
+    if rows.size and method in ("pdf", "cdf", "sf"):  # the doubt may be too small to show in a float
+        error: Values = law.error(x[rows])
+        rows = rows[error > (0 if method == "pdf" else EPS * result.ravel()[rows])]
+    if rows.size:
+        warn(*FAR_OUT)
+
+
+def _limits(low: Any, high: Any) -> tuple[Values, Values]:
+    return real(-np.inf if low is None else low, "lb"), real(np.inf if high is None else high, "ub")
 
 
 def _flatten(value: Values, shape: tuple[int, ...]) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rv_continuous
 
-from lnstats._base.checks import Domain, real, within
+from lnstats._base.checks import probabilities, real
 from lnstats._base.scipy_private import ShapeInfo, check_random_state
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, Values
@@ -143,8 +143,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         return low, high
 
     def interval(self, confidence: Any, *args: Any, **kwds: Any) -> tuple[Values, Values]:
-        confidence = real(confidence, "confidence")
-        within(np.where(np.isnan(confidence), 0.0, confidence), "confidence", Domain(0, 1, closed=True))
+        confidence = probabilities(confidence, "confidence")
         call, tail = self._call(*args, **kwds), (1 - confidence) / 2
         return call.pointwise("ppf", tail), call.pointwise("isf", tail)
 

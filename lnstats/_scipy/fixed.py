@@ -36,7 +36,9 @@ class FixedFamily(Family[FrozenT, Params]):
 
     def _describe(self, given: list[str]) -> str:
         fields = (
-            f"{name}={short(value)}" for name, value in self._arguments["fields"].items() if value is not None
+            f"{name}={short(value)}"
+            for name, value in self._arguments["fields"].items()
+            if value is not None and name != "labels"
         )
         return f"{_CONSTRUCTORS.get(self.name, self.name)}({', '.join([*fields, *given])})"
 

@@ -1,5 +1,6 @@
 """Frozen distributions: SciPy's, with the methods that this package adds."""
 
+from collections.abc import Callable
 from typing import Any
 
 from lnstats._base.display import short
@@ -7,13 +8,64 @@ from lnstats._base.scipy_private import AnyFrozen, rv_continuous_frozen
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Values, lazy
 from lnstats._base.warnings import guarded
+from lnstats._laws.borrowed import law_of
 from lnstats._scipy.approximate import ApproximationErrors, approximate, approximation_errors, cdf_distance
-from lnstats._scipy.call import Call
+from lnstats._scipy.call import Call, Laws
 
 _OWN = "dist", "args", "kwds", "a", "b", "_exact"
 
 
-class Frozen(AnyFrozen):
+class _RiskMeasures:
+    """The measures of a tail that every frozen distribution has."""
+
+    _call: Callable[[], Call]
+
+    def stop_loss(self, k: Any) -> Values:
+        """Return ``E max(X - k, 0)``: a stop-loss premium, or the undiscounted price of a call.
+
+        Parameters
+        ----------
+        k : array_like
+            Retentions or strikes. They broadcast against the parameters.
+
+        Returns
+        -------
+        ndarray or float
+            With about the relative accuracy of `sf`, however far out. For a put, add ``k - mean()``.
+
+        Examples
+        --------
+        >>> from lnstats import three_param_lognormal
+        >>> print(f"{three_param_lognormal(0.2, scale=100).stop_loss(110):.6f}")
+        XX
+        """
+        return self._call().stop_loss(k)
+
+    def expected_shortfall(self, p: Any, side: str = "upper") -> Values:
+        """Return the mean beyond the quantile ``ppf(p)``, also known as the tail value at risk.
+
+        Parameters
+        ----------
+        p : array_like
+            Probabilities, from 0 to 1. They broadcast against the parameters.
+        side : {"upper", "lower"}, optional
+            Average the values above the quantile, as for losses, or those below, as for a portfolio's worth.
+
+        Returns
+        -------
+        ndarray or float
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> total = lognormal_sum(0, 0, 1, 1, 0.5)
+        >>> print(f"{total.expected_shortfall(0.99):.6f} {total.expected_shortfall(0.01, 'lower'):.6f}")
+        XX
+        """
+        return self._call().expected_shortfall(p, side)
+
+
+class Frozen(_RiskMeasures, AnyFrozen):
     """A distribution with its parameters fixed. It keeps the tables that it builds."""
 
     #: The distribution that this one approximates, if it came from `approx`.
@@ -132,10 +184,15 @@ class Frozen(AnyFrozen):
         return self._call().error(x) if self._exact is None else cdf_distance(self, self._exact, x)
 
 
-class FrozenApproximation(AnyFrozen):
+class FrozenApproximation(_RiskMeasures, AnyFrozen):
     """One of SciPy's distributions, standing for one of ours."""
 
     _exact: Frozen
+
+    def _call(self) -> Call:
+        return Call(
+            Laws(law_of(self.dist)), self.dist.badvalue, *self.dist._parse_args(*self.args, **self.kwds)
+        )
 
     def error(self, x: Any) -> Values:
         """Return the distance of ``cdf(x)`` from the exact one.

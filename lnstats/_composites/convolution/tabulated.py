@@ -20,7 +20,9 @@ _AT_ZERO = -300.0  # in log|X|; by here a finite density has reached its limit a
 class TabulatedLaw(CompositeLaw):
     """The kernel from tables that are made on first use. A `signed` variable with a `pole` is infinitely dense at 0."""
 
-    precision = 1e-11
+    precision, limited = 1e-11, True
+    #: The absolute error that the caller asked for.
+    tol: float | None = None
     signed, pole = True, False
 
     @abstractmethod
@@ -33,9 +35,10 @@ class TabulatedLaw(CompositeLaw):
     def _sides(self) -> dict[int, Tails]:
         sides = {sign: Tails(side) for sign, side in self.tabulate().items() if isinstance(side, LogDensity)}
         error = max(side.density.error for side in sides.values())
-        if not error <= TARGET:
+        target = min(TARGET, self.tol or TARGET)
+        if not error <= target:
             warn(
-                f"This distribution is known only to a relative error of {error:.1e}, not {TARGET:.0e}: its terms "
+                f"This distribution is known only to a relative error of {error:.1e}, not {target:.0e}: its terms "
                 "are too narrow, too many or too nearly singular. error(x) estimates the absolute error.",
                 AccuracyWarning,
             )
@@ -78,9 +81,9 @@ class TabulatedLaw(CompositeLaw):
             x[own] = sign * np.exp(np.interp(sign * score[own], scores, self._sides[sign].edges))
         return x
 
-    def trusted(self) -> tuple[float, float]:
+    def doubtful(self, x: Array) -> Array:
         low, high = self.guess(np.array([-_LAST_SCORE, _LAST_SCORE]))
-        return low, high
+        return (x < low) | (x > high)
 
     def error(self, x: Array) -> Array:
         inside = (x > self.support()[0]) & (x < np.inf)

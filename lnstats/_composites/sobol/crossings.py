@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
+from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.roots import WithSlopes
 from lnstats._numerics.special import SQUARABLE, TINY
 
@@ -26,12 +27,21 @@ class Traces:
         """Return the weighted sum over paths of P(f > level), for increasing `levels`."""
         found = self._cross(levels)
         middle = np.cumsum(np.bincount(found.middle, weights, len(levels) + 1)[::-1])[-2::-1]
-        return middle + np.bincount(found.level, weights[found.path] * found.mass, len(levels))
+        return middle + np.bincount(found.level, weights[found.path] * found.mass(), len(levels))
+
+    def shifted_totals(self, levels: Array, weights: Array, shifts: Array) -> Array:
+        """Return a `total` for each column of weights, with the paths' parameter moved by that one's shift."""
+        found = self._cross(levels)
+        totals = (found.middle > np.arange(len(levels))[:, None]) @ weights
+        for block in blocks(len(shifts), 1 + LARGE_BLOCK // (1 + len(found.path))):
+            masses = found.mass(shifts[block, None]) * weights[found.path, block].T
+            totals[:, block] += (found.level == np.arange(len(levels))[:, None]) @ masses.T
+        return totals.T
 
     def each(self, levels: Array) -> Array:
         """Return P(f > level) for each path and level."""
         found, size = self._cross(levels), len(levels)
-        masses = np.bincount(found.path * size + found.level, found.mass, self.paths * size)
+        masses = np.bincount(found.path * size + found.level, found.mass(), self.paths * size)
         return np.maximum(masses.reshape(-1, size) + (found.middle[:, None] > np.arange(size)), 0)
 
     def crossings(self, levels: Array) -> float:
@@ -60,8 +70,7 @@ class Traces:
         fraction = _solve_cubic(height, slopes[left] * stretch, slopes[1:][left] * stretch)
         # Crossings count outwards from the middle, so that a small probability is no difference of large ones.
         inwards = np.copysign(1.0, count // 2 - 0.5 - (left - path * count))
-        mass = np.copysign(ndtr(inwards * (start + width * fraction)), -inwards * rise)
-        return _Crossings(passed[count // 2 :: count], path, level, mass)
+        return _Crossings(passed[count // 2 :: count], path, level, start + width * fraction, inwards, rise)
 
     def _move_to_turning_points(self, exact: WithSlopes) -> None:
         """Move the nearest sample onto each extremum, so that f is monotone between samples."""
@@ -89,7 +98,14 @@ class _Crossings(NamedTuple):
     middle: Array  # for each path, the number of levels below f(0)
     path: Array
     level: Array
-    mass: Array  # the signed probability beyond each crossing
+    time: Array
+    inwards: Array
+    rise: Array
+
+    def mass(self, shift: Values = None) -> Array:
+        """Return the signed probability beyond each crossing."""
+        time = self.time if shift is None else self.time - shift
+        return np.copysign(ndtr(self.inwards * time), -self.inwards * self.rise)
 
 
 def _solve_cubic(height: Array, start: Array, end: Array) -> Array:

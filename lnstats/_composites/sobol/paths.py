@@ -82,8 +82,8 @@ class Lines:
     def __init__(self, surface: Surface, basis: Array, sign: int, reach: float) -> None:
         self.surface, self.sign, self.reach = surface, sign, reach
         loadings = surface.loadings @ basis
-        self._velocity, self._across = loadings[:, 0], np.ascontiguousarray(loadings[:, 1:].T)
-        self.dimension = len(self._across)
+        self.velocity, self.across = loadings[:, 0], np.ascontiguousarray(loadings[:, 1:].T)
+        self.dimension = len(self.across)
 
     def trace(self, points: Array, step: float) -> Traces:
         """Sample the paths through `points`, at most `step` apart."""
@@ -99,18 +99,18 @@ class Lines:
 
     def nanoseconds(self, step: float) -> float:
         """Return the rough cost of tracing one path."""
-        terms, times = len(self._velocity), 2 * self.reach / step
+        terms, times = len(self.velocity), 2 * self.reach / step
         return 30 * terms + 25 * times + terms * (0.04 * self.dimension + self.surface.nanoseconds * times)
 
     def _starts(self, points: Array) -> Array:
         """Return the paths in the form that the next two methods take."""
-        return points @ self._across
+        return points @ self.across
 
     def _on_grid(self, starts: Array, times: Array) -> tuple[Array, Array]:
-        return self.surface.along(starts, self._velocity, times)
+        return self.surface.along(starts, self.velocity, times)
 
     def _at(self, starts: Array, times: Array) -> tuple[Array, Array]:
-        velocity = self._velocity[:, None]
+        velocity = self.velocity[:, None]
         return self.surface.at(starts[..., None] + velocity * times[:, None], velocity)
 
 
@@ -129,14 +129,14 @@ class Spirals(Lines):
         self._gains = np.diff(self._radii)
 
     def nanoseconds(self, step: float) -> float:
-        return super().nanoseconds(step) + (4 * len(self._velocity) + 15) * 2 * self.reach / step
+        return super().nanoseconds(step) + (4 * len(self.velocity) + 15) * 2 * self.reach / step
 
     def _starts(self, points: Array) -> Array:
         return points
 
     def _on_grid(self, points: Array, times: Array) -> tuple[Array, Array]:
         out = np.empty((2, len(points), len(times)))
-        for block in blocks(len(points), 1 + _BLOCK // (len(self._velocity) * len(times))):
+        for block in blocks(len(points), 1 + _BLOCK // (len(self.velocity) * len(times))):
             out[:, block] = self._at(points[block], times)
         return out[0], out[1]
 
@@ -150,8 +150,8 @@ class Spirals(Lines):
         place, speed = np.empty((2, len(points), 2, gain.shape[1]))
         place[:, 0], speed[:, 0] = times * self._cos - offset * self._sin, self._cos
         place[:, 1], speed[:, 1] = self._radii[cell] + gain * (position - cell), gain * (self._sin / spacing)
-        axes = np.empty((len(points), len(self._velocity), 2))
-        axes[..., 0], axes[..., 1] = self._velocity, (points / length) @ self._across
+        axes = np.empty((len(points), len(self.velocity), 2))
+        axes[..., 0], axes[..., 1] = self.velocity, (points / length) @ self.across
         return self.surface.at(axes @ place, axes @ speed)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from lnstats._base.progress import setting_up
 from lnstats._base.types import Array
 from lnstats._composites.sobol.crossings import Traces
 from lnstats._composites.sobol.paths import Lines
@@ -117,7 +118,7 @@ class Sampler:
         self.paths, self.proposal, (self.absolute, self.relative) = paths, proposal, aim
         dimension = paths.dimension + (proposal is not None)
         self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
-        self._step, self._block = LONGEST_STEP, thinned(_BLOCK, paths.dimension)
+        self.step, self.block = LONGEST_STEP, thinned(_BLOCK, paths.dimension)
         #: The work that restarts have thrown away.
         self.wasted = 0.0
         self._start(levels)
@@ -128,7 +129,7 @@ class Sampler:
         self._start(levels)
 
     def _start(self, levels: Array) -> None:
-        self.levels, self._count = np.unique(levels), 0
+        self.levels, self.count = np.unique(levels), 0
         self._sums = np.zeros((REPLICATES, len(self.levels)))
         self._choose_step()
         for engine in self._engines:
@@ -138,7 +139,7 @@ class Sampler:
     def run(self, work: float, share: float) -> None:
         """Double the points until the errors are within `share` of those allowed, or `work` would be passed."""
         while 2 * self.work <= work and (self.errors > share * self.allowed(self.tails)).any():
-            self._add(self._count // self._block)
+            self._add(self.count // self.block)
 
     def allowed(self, tails: Array) -> Array:
         """Return the error that is aimed at for these probabilities."""
@@ -147,41 +148,43 @@ class Sampler:
     @property
     def tails(self) -> Array:
         """The estimate at each level."""
-        return self._sums.mean(axis=0) / self._count
+        return self._sums.mean(axis=0) / self.count
 
     @property
     def errors(self) -> Array:
         """The sampling error at each level."""
-        return COVERAGE * self._sums.std(axis=0, ddof=1) / (self._count * np.sqrt(REPLICATES))
+        return COVERAGE * self._sums.std(axis=0, ddof=1) / (self.count * np.sqrt(REPLICATES))
 
     @property
     def work(self) -> float:
         """Roughly the seconds spent. They are counted, not timed, so that every run stops alike."""
-        return self._work_for(self._count)
+        return self._work_for(self.count)
 
     def _work_for(self, count: int) -> float:
         components = 0 if self.proposal is None else len(self.proposal.shares)
         each = 70 * max(len(self.levels), self._crossings) + components * (5 + 0.04 * self.paths.dimension)
-        return 1e-9 * (self.paths.nanoseconds(self._step) + each) * count * REPLICATES
+        return 1e-9 * (self.paths.nanoseconds(self.step) + each) * count * REPLICATES
 
     def _add(self, blocks: int) -> None:
-        for sums, engine in zip(self._sums, self._engines):
-            for _ in range(blocks):
-                points, weights = draw(engine, self._block, self.proposal)
-                sums += self.paths.trace(points, self._step).total(self.levels, weights)
-        self._count += blocks * self._block
+        with setting_up(REPLICATES * blocks, "batch") as advance:
+            for sums, engine in zip(self._sums, self._engines):
+                for _ in range(blocks):
+                    points, weights = draw(engine, self.block, self.proposal)
+                    sums += self.paths.trace(points, self.step).total(self.levels, weights)
+                    advance()
+        self.count += blocks * self.block
 
     def _choose_step(self) -> None:
         """Shorten the step until halving it changes little. What it does change is the `bias`."""
-        points, weights = draw(self._engines[0].reset(), 2 * self._block, self.proposal)
+        points, weights = draw(self._engines[0].reset(), 2 * self.block, self.proposal)
         while True:
-            both = [self.paths.trace(points, step) for step in (self._step, self._step / 2)]
+            both = [self.paths.trace(points, step) for step in (self.step, self.step / 2)]
             coarse, fine = (traces.total(self.levels, weights / len(points)) for traces in both)
             self.bias, self._crossings = np.abs(coarse - fine), both[0].crossings(self.levels)
-            costly = self._step < _SHORTEST_STEP or self._work_for(2 * self._block) > _MOST_FIRST_WORK
+            costly = self.step < _SHORTEST_STEP or self._work_for(2 * self.block) > _MOST_FIRST_WORK
             if costly or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
                 return
-            self._step *= 0.75
+            self.step *= 0.75
 
 
 def thinned(count: int, dimension: int) -> int:

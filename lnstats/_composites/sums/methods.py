@@ -1,12 +1,10 @@
 """The choice of method for a sum, and the methods for covariances that are no tree's."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
 
 from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.convolution.arithmetic import (
     BENDS,
     TOWARDS_ZERO,
@@ -18,22 +16,20 @@ from lnstats._composites.convolution.arithmetic import (
 )
 from lnstats._composites.convolution.tabulated import TabulatedLaw
 from lnstats._composites.curve import CurveLaw
-from lnstats._composites.sobol.paths import Surface
-from lnstats._composites.sobol.sampled import SampledLaw
+from lnstats._composites.grids.few import lattice_sum
+from lnstats._composites.sums.general import SampledSum
 from lnstats._composites.sums.terms import Terms, TermsLaw
-from lnstats._composites.sums.tree import TreeSum, find_tree
+from lnstats._composites.sums.tilting import stacked
+from lnstats._composites.sums.tree import find_tree
+from lnstats._composites.sums.tree_sum import TreeSum
 from lnstats._laws.law import Law
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.quadrature import log_integral
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import log_add, log_expm1
+from lnstats._numerics.special import Logs, log_add, log_expm1
 
 MAX_DISTINCT = 3500  # each takes a convolution of about a hundredth of a second
 MAX_SIGNED_STEPS = 800  # with weights of both signs, a shared step costs four times as much
-
-_LARGEST_LOG = 340.0  # the product of two exponentials must be a float
-_UNDERFLOW = -750.0  # a sum whose log falls this far has no least value above 0
-_SOLVER: Any = {"ftol": 0, "gtol": 1e-13, "maxiter": 2000}  # the log is convex, so run to rounding
 
 _LEAST_GAP = -3000.0  # in u; so near to equal terms, every density has underflowed
 _BISECTIONS = 50  # bring that range down to rounding
@@ -43,10 +39,10 @@ def many_term_law(terms: Terms, tol: float | None) -> Law:
     """Choose the method for a difference, or for three terms or more."""
     nodes = find_tree(terms)
     if nodes is not None:
-        return TreeSum(terms, nodes)
+        return TreeSum(terms, nodes, tol)
     if terms.loadings.shape[1] == 1:
         return LockedSum(terms)
-    return Difference(terms) if len(terms) == 2 else SampledSum(terms, tol)
+    return Difference(terms) if len(terms) == 2 else lattice_sum(terms) or SampledSum(terms, tol)
 
 
 def check_terms(law: Law) -> None:
@@ -63,73 +59,6 @@ def check_terms(law: Law) -> None:
             f"There are {len(law.terms):,} dates or nested terms with weights of both signs, but the size limit is "
             f"about {MAX_SIGNED_STEPS:,}. Merge neighbouring ones."
         )
-
-
-class SumSurface(Surface):
-    """The sum of signs * exp(levels + X)."""
-
-    def __init__(self, terms: Terms) -> None:
-        self.terms, self.loadings = terms, terms.loadings
-
-    def mean(self) -> float:
-        return self.terms.means.sum()
-
-    def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
-        sizes = np.exp(np.clip(start + self.terms.levels, -_LARGEST_LOG, _LARGEST_LOG))
-        growth = self.terms.signs[:, None] * np.exp(np.minimum(np.outer(velocity, times), _LARGEST_LOG))
-        return sizes @ growth, sizes @ (velocity[:, None] * growth)
-
-    def gradient(self, points: Array) -> Array:
-        return self.terms.signs * special.softmax(points + self.terms.levels, axis=1)
-
-    def at(self, points: Array, velocities: Array) -> tuple[Array, Array]:
-        points += self.terms.levels[:, None]
-        sizes = np.exp(np.minimum(points, 2 * _LARGEST_LOG, out=points), out=points)
-        values = self.terms.signs @ sizes
-        sizes *= velocities
-        return values, self.terms.signs @ sizes
-
-    def escapes(self, sign: int) -> Array:
-        """A tail is reached by one term that grows, or by all moving together."""
-        terms = self.terms
-        order = np.argsort(-terms.levels - 5 * np.sqrt(terms.variances), kind="stable")
-        together = sign * self.ascent(np.zeros((1, self.loadings.shape[1])))
-        return np.vstack([together, self.loadings[order[terms.signs[order] == sign]]])
-
-    def least_value(self) -> float:
-        """Return a lower bound, which is attained or approached if all the signs are positive."""
-        if self.terms.signed:
-            return -np.inf
-        size, rank = self.loadings.shape
-        if rank == size:
-            return 0.0
-        basis = np.linalg.qr(self.loadings)[0]
-
-        def log_sum(z: Array) -> tuple[float, Array]:
-            logs = self.terms.levels + basis @ z
-            value = special.logsumexp(logs)
-            return (value, special.softmax(logs) @ basis) if value > _UNDERFLOW else (_UNDERFLOW, 0 * z)
-
-        least = optimize.minimize(log_sum, np.zeros(rank), jac=True, method="L-BFGS-B", options=_SOLVER)
-        if least.status == 1:  # out of steps; any other end is at rounding
-            warn(
-                "The search for the sum's least value stopped short, so its lower tail may be wrong.",
-                AccuracyWarning,
-            )
-        return float(np.exp(least.fun))
-
-
-class SampledSum(TermsLaw, SampledLaw):
-    """Terms with any covariance."""
-
-    surface: SumSurface
-
-    def __init__(self, terms: Terms, tol: float | None) -> None:
-        self.terms, self.surface, self.tol = terms, SumSurface(terms), tol
-
-    @lazy
-    def edge(self) -> float:  # type: ignore[override]
-        return self.surface.least_value()
 
 
 class LockedSum(TermsLaw, CurveLaw):
@@ -149,6 +78,9 @@ class LockedSum(TermsLaw, CurveLaw):
         first, last = (self.terms.signs[way.argmax()] * np.inf if way.max() > 0 else 0.0 for way in ways)
         return first, last
 
+    def tilted(self, x: Array) -> Logs:
+        return stacked(self.kernel(x, mean) for mean in (0.0, *self.terms.loadings[:, 0]))
+
 
 class Difference(TermsLaw, TabulatedLaw):
     """Two terms of opposite sign that are not perfectly correlated."""
@@ -156,6 +88,13 @@ class Difference(TermsLaw, TabulatedLaw):
     def tabulate(self) -> Variable:
         sides = _Excess(self.terms), _Excess(self.terms.take(np.array([1, 0])))
         return collect(Part(side.sign, side.log_density, side.probes()) for side in sides)
+
+    def tilted(self, x: Array) -> Logs:
+        return stacked(law.kernel(x) for law in (self, *self._tilted_laws))
+
+    @lazy
+    def _tilted_laws(self) -> list["Difference"]:
+        return [Difference(replace(self.terms, levels=self.terms.levels + row)) for row in self.terms.matrix]
 
 
 class _Excess:

@@ -3,9 +3,11 @@
 Cumulants are sums of products of expm1(cov), so narrow sums lose no digits.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, islice
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,9 +15,10 @@ from scipy import special
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.composite import CompositeLaw
 from lnstats._composites.covariance import canonical_order, linked_groups, square_root
+from lnstats._composites.sums.tilting import log_ratios
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.moments import stats_from_cumulants
-from lnstats._numerics.special import EPS, LARGEST_LOG
+from lnstats._numerics.special import EPS, LARGEST_LOG, Logs
 
 _UNSEEN = 1e-7  # a spread so much smaller than another changes the sum's law by its square
 _CANCELLED = 8 * EPS  # what rounding leaves of terms that cancel, for each unit of their level
@@ -62,13 +65,26 @@ class Terms:
         return Terms(self.signs[rows], self.levels[rows], cov)
 
 
-def reduce_terms(mu: Array, cov: Array, weights: Array) -> tuple[Terms, float, float]:
-    """Return terms, an offset and a scale, such that the weighted sum is offset + scale * terms.
+#: The places of terms that are no part of the reduced sum.
+CONSTANT, CANCELLED = -1, -2
 
-    The largest level is 0, and some sign is positive.
-    """
-    terms = Terms(np.sign(weights), mu + np.log(np.abs(weights)), cov).take(weights != 0)
-    terms = _merge_proportional(terms.take(canonical_order(terms.cov, terms.signs, terms.levels)))
+
+class Reduced(NamedTuple):
+    """A weighted sum as offset + scale * terms. The largest level is 0, and some sign is positive."""
+
+    terms: Terms
+    offset: float
+    scale: float
+    #: For each of the caller's terms, the one that it became part of.
+    places: Array
+
+
+def reduce_terms(mu: Array, cov: Array, weights: Array) -> Reduced:
+    """Merge, order and scale the terms of a weighted sum."""
+    given, places = np.flatnonzero(weights), np.full(len(mu), CONSTANT)
+    terms = Terms(np.sign(weights), mu + np.log(np.abs(weights)), cov).take(given)
+    order = canonical_order(terms.cov, terms.signs, terms.levels)
+    terms, merged = _merge_proportional(terms.take(order))
     spreads = terms.levels + np.log(terms.variances) / 2
     unseen = (terms.variances < _UNSEEN**2) & (spreads < spreads.max(initial=-np.inf) + np.log(_UNSEEN))
     constant = (terms.variances == 0) | unseen
@@ -86,22 +102,32 @@ def reduce_terms(mu: Array, cov: Array, weights: Array) -> tuple[Terms, float, f
             f"The terms are beyond the range of floats: mu + log|weights| reaches {max(top, mu.max(), key=abs):g}. "
             "Change the units, by subtracting a constant from mu."
         )
-    return Terms(sign * terms.signs, terms.levels - top, terms.cov), offset, sign * np.exp(top)
+    places[given[order]] = np.where(
+        merged < 0, CANCELLED, np.where(constant, CONSTANT, np.cumsum(~constant) - 1)[merged]
+    )
+    return Reduced(
+        Terms(sign * terms.signs, terms.levels - top, terms.cov), offset, sign * np.exp(top), places
+    )
 
 
-def _merge_proportional(terms: Terms) -> Terms:
-    """Add up terms whose logs differ by a constant, and drop those that cancel."""
+def _merge_proportional(terms: Terms) -> tuple[Terms, Array]:
+    """Add up terms whose logs differ by a constant. Also return each one's new place, or -1 if it cancels."""
+    places = np.arange(len(terms))
     if terms.cov.ndim == 1 or not len(terms):
-        return terms
+        return terms, places
     both = terms.variances[:, None] + terms.variances
     groups = linked_groups(both - 2 * terms.cov <= 2 * EPS * both)
     if len(groups) == len(terms):
-        return terms
+        return terms, places
     sums = [special.logsumexp(terms.levels[rows], b=terms.signs[rows], return_sign=True) for rows in groups]
     levels, signs = np.transpose(sums)
     largest = np.array([terms.levels[rows].max() for rows in groups])
     merged = Terms(signs, levels, terms.take(np.array([rows[0] for rows in groups])).cov)
-    return merged.take(levels > largest + np.log(_CANCELLED * (1 + np.abs(largest))))
+    kept = levels > largest + np.log(_CANCELLED * (1 + np.abs(largest)))
+    places[np.concatenate(groups)] = np.repeat(
+        np.where(kept, np.cumsum(kept) - 1, -1), list(map(len, groups))
+    )
+    return merged.take(kept), places
 
 
 class TermsLaw(CompositeLaw):
@@ -109,6 +135,14 @@ class TermsLaw(CompositeLaw):
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
+
+    @abstractmethod
+    def tilted(self, x: Array) -> Logs:
+        """Return a row of logs for the sum's own law, and one for that tilted by each term."""
+
+    def log_ratios(self, low: Array, high: Array) -> Array:
+        """Return the log of each term's mean given each range, over its plain mean."""
+        return log_ratios(self, lambda x, _: self.tilted(x), len(self.terms), low, high)
 
     def mean_and_std(self) -> tuple[Values, Values]:
         cov, log_means = self.terms.cov, self.terms.levels + self.terms.variances / 2

@@ -4,31 +4,72 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.labels import matched
+from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, number, within
+from lnstats._base.labels import labelled, leading_labels, matched
 from lnstats._base.types import Array
-from lnstats._composites.composite import AffineLaw
 from lnstats._composites.covariance import (
     checked_covariance,
     checked_tolerance,
     checked_vector,
-    correlation,
     log_covariance,
     semidefinite,
 )
-from lnstats._composites.sums.methods import check_terms, many_term_law
-from lnstats._composites.sums.terms import Terms, reduce_terms
+from lnstats._composites.sums.methods import check_terms
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.lognormal_sum.model import LogLognormalSumModel, LognormalSumModel
 from lnstats._families.lognormal_sum.pair import LogLognormalSumLaw, LognormalSumLaw
+from lnstats._families.lognormal_sum.weighted import LogSumLaw, weighted_sum_law
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import Law
-from lnstats._laws.lognormal import LognormalLaw
 from lnstats._scipy.family import Family
-from lnstats._scipy.fixed import fixed_law, freeze_law
+from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
 
 
-class LognormalSum(Family[Frozen, BivariateParams]):
+class FrozenSum(Frozen):
+    """A frozen sum of lognormals, which also has `contributions`."""
+
+    def contributions(self, lb: Any = None, ub: Any = None) -> Any:
+        """Return each term's mean, given that the sum lies between `lb` and `ub`.
+
+        With a quantile for one limit, this is the Euler allocation of the expected shortfall. With the same
+        quantile for both, it is that of the value at risk.
+
+        Parameters
+        ----------
+        lb, ub : array_like, optional
+            The limits; None leaves an end open. They broadcast against each other and the parameters.
+
+        Returns
+        -------
+        ndarray, or pandas.Series or DataFrame if the terms had labels
+            The last axis has the terms, times their weights, in the order given. They add up to the sum's mean
+            within the range, less any `loc`.
+
+        Raises
+        ------
+        ValueError
+            If `lb` is above `ub`, or the range lies outside the support.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> total = lognormal_sum.from_moments([10, 20, 30], [4, 9, 36])
+        >>> print(total.contributions(lb=total.ppf(0.99)).round(4), f"{total.expected_shortfall(0.99):.4f}")
+        XX
+        """
+        return labelled(self._call().contributions(lb, ub), getattr(self.dist, "_labels", None))
+
+
+class _SumOfTerms(FixedFamily[FrozenSum]):
+    _frozen = FrozenSum
+
+    @property
+    def _labels(self) -> Array | None:
+        return self._arguments["fields"]["labels"]
+
+
+class LognormalSum(Family[FrozenSum, BivariateParams]):
     """The sum ``exp(X1) + exp(X2)``, for jointly normal X1 and X2.
 
     Use the instance, ``lognormal_sum(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
@@ -58,9 +99,10 @@ class LognormalSum(Family[Frozen, BivariateParams]):
     __module__ = "lnstats"
     _name = "lognormal_sum"
     _law = LognormalSumLaw
+    _frozen = FrozenSum
     _fitter = SearchFitter(LognormalSumModel)
 
-    def from_log(self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> Frozen:
+    def from_log(self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> FrozenSum:
         """Return the distribution of ``weights @ exp(X)``, for a normal vector X.
 
         Parameters
@@ -72,14 +114,14 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         weights : array_like, shape (n,), optional
             Any real numbers; all 1 by default. Where arguments carry the same pandas labels, those are matched.
         tol : float, optional
-            The absolute error to aim for in `cdf` and `sf` if `cov` has none of the structures below.
-            The default is 5e-5. Giving a value also allows several times the work.
+            The largest absolute error to accept in `cdf` and `sf` without a warning. The default is 5e-5, which
+            most sums beat by far. Giving a value also allows several times the work.
 
         Returns
         -------
         frozen distribution
-            With `error`, `approx` and `approx_errors` as well as SciPy's methods. Its moments and sampling
-            are exact. It is set up on first use, and gives the same answers every time.
+            With `stop_loss`, `expected_shortfall`, `contributions`, `error` and `approx` as well as SciPy's methods.
+            Its moments and sampling are exact. It is set up on first use, and gives the same answers every time.
 
         Raises
         ------
@@ -97,8 +139,10 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         -----
         The relative error is below 1e-8, out to tails of 1e-30, for one or two terms and for independent
         terms, a common factor (a constant plus a diagonal), Brownian motion, nested groups and perfect
-        correlation. These are recognised in any order. Any other covariance is integrated by quasi-Monte
-        Carlo, to `tol` for up to 20 terms and to 1 part in 100 at tails of 1e-6.
+        correlation. These are recognised in any order. With any other covariance, three or four terms have
+        that error out to tails of 1e-9, and up to ten with sigmas to 0.5 have an absolute error of about 1e-7.
+        Where those methods would not converge soon, quasi-Monte Carlo reaches `tol` for up to 20 terms, and
+        1 part in 100 at tails of 1e-6. ``error(x)`` reports what was reached.
 
         Examples
         --------
@@ -108,11 +152,11 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         >>> print(f"{lognormal_sum.from_log([0, 0], [1, 1], weights=[1, -1]).cdf(1):.10f}")
         0.7611337280
         """
-        mu, cov, weights = matched(mu=mu, cov=cov, weights=weights)
-        mu = checked_vector(mu, "mu")
-        return _freeze(mu, semidefinite(*checked_covariance(cov, len(mu))), weights, tol)
+        return _freeze(*_checked_terms(mu, cov, weights), tol, leading_labels(mu, cov, weights))
 
-    def from_moments(self, mean: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> Frozen:
+    def from_moments(
+        self, mean: Any, cov: Any, weights: Any = None, *, tol: float | None = None
+    ) -> FrozenSum:
         """Return the distribution of ``weights @ W``, for a lognormal vector W with this mean and covariance.
 
         Parameters
@@ -141,6 +185,7 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         >>> print(f"{total.mean():.1f} {total.std():.1f} {total.isf(0.001):.4f}")
         60.0 7.0 86.4971
         """
+        labels = leading_labels(mean, cov, weights)
         mean, cov, weights = matched(mean=mean, cov=cov, weights=weights)
         mean = checked_vector(mean, "mean")
         if (mean <= 0).any():
@@ -151,7 +196,7 @@ class LognormalSum(Family[Frozen, BivariateParams]):
         with np.errstate(all="ignore"):
             cov = log_covariance(mean, *checked_covariance(cov, len(mean)))
         variances = cov if cov.ndim == 1 else cov.diagonal()
-        return _freeze(np.log(mean) - variances / 2, cov, weights, tol)
+        return _freeze(np.log(mean) - variances / 2, cov, _checked_weights(weights, len(mean)), tol, labels)
 
 
 class LogLognormalSum(Family[Frozen, BivariateParams]):
@@ -172,6 +217,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
     -----
     The cdf at y is that of `LognormalSum` at ``exp(y)``, but y may be far beyond where that overflows.
     For powers in decibels, multiply each mu and sigma by ``log(10) / 10`` and set ``scale=10 / log(10)``.
+    `from_log` takes any number of terms.
 
     Examples
     --------
@@ -185,46 +231,66 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
     _law = LogLognormalSumLaw
     _fitter = SearchFitter(LogLognormalSumModel)
 
+    def from_log(
+        self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None, scale: float = 1
+    ) -> Frozen:
+        """Return the distribution of ``scale * log(weights @ exp(X))``, for a normal vector X.
 
-class WeightedSumLaw(AffineLaw):
-    """The law of weights @ exp(X), for a normal vector X."""
+        Parameters
+        ----------
+        mu, cov, weights, tol
+            As in `LognormalSum.from_log`, but no weight may be negative.
+        scale : float, optional
+            Positive. It multiplies the result alone, so `mu` and `cov` are always in natural logs.
+
+        Returns
+        -------
+        frozen distribution
+            As accurate as the sum's. Its moments are integrals.
+
+        Examples
+        --------
+        Six independent interferers arrive at -80 dB, each with a deviation of 8 dB.
+
+        >>> import numpy as np
+        >>> from lnstats import log_lognormal_sum
+        >>> decibel = np.log(10) / 10
+        >>> level = log_lognormal_sum.from_log([-80 * decibel] * 6, (8 * decibel) ** 2, scale=1 / decibel)
+        >>> print(f"{level.mean():.4f} {level.sf(-55):.6f}")
+        XX
+        """
+        mu, cov, weights = _checked_terms(mu, cov, weights)
+        within(weights, "weights of a sum whose logarithm is taken", NOT_NEGATIVE)
+        placement = {} if (scale := number(scale, "scale", POSITIVE)) == 1 else {"scale": scale}
+        frozen = freeze_law(
+            "log_lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), **placement
+        )
+        check_terms(frozen._call().evaluator.law.total.law)
+        return frozen
 
 
-class TwoTermLaw(WeightedSumLaw):
-    """Two terms with positive weights. `pair` has them in the caller's order, on which some approximations depend."""
+def _checked_terms(mu: Any, cov: Any, weights: Any) -> tuple[Array, Array, Array]:
+    mu, cov, weights = matched(mu=mu, cov=cov, weights=weights)
+    mu = checked_vector(mu, "mu")
+    return mu, semidefinite(*checked_covariance(cov, len(mu))), _checked_weights(weights, len(mu))
 
-    pair: LognormalSumLaw
+
+def _checked_weights(weights: Any, length: int) -> Array:
+    return checked_vector(1.0 if weights is None else weights, "weights", length)
 
 
-def _freeze(mu: Array, cov: Array, weights: Any, tol: Any) -> Frozen:
-    weights = checked_vector(1.0 if weights is None else weights, "weights", len(mu))
-    frozen = freeze_law("lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol))
+def _freeze(mu: Array, cov: Array, weights: Array, tol: Any, labels: list[Array]) -> FrozenSum:
+    frozen = freeze_law("lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), *labels or [None])
     check_terms(frozen._call().evaluator.law.law)
     return frozen
 
 
-@fixed_law("lognormal_sum_of_terms", constructor="lognormal_sum.from_log")
-def _weighted_sum_law(mu: Array, cov: Array, weights: Array, tol: float | None) -> Law:
-    """Return the law for checked arguments. Costly work waits for the first evaluation."""
-    terms, offset, scale = reduce_terms(mu, cov, weights)
-    if len(terms) > 2 or terms.signed:
-        return WeightedSumLaw(many_term_law(terms, tol), offset, scale)
-    if len(terms) == 1:
-        return WeightedSumLaw(LognormalLaw(np.sqrt(terms.variances[0])), offset, scale)
-    if scale < 0:
-        return WeightedSumLaw(_pair(terms), offset, scale)
-    law = TwoTermLaw(_pair(terms), offset, scale)
-    variances = cov if cov.ndim == 1 else cov.diagonal()
-    first = np.flatnonzero((weights != 0) & np.isin(variances, terms.variances))[0]
-    distances = np.abs(terms.levels + np.log(scale) - mu[first] - np.log(abs(weights[first])))
-    law.pair = _pair(terms.take(np.lexsort([distances, terms.variances != variances[first]])))
-    return law
+@fixed_law("lognormal_sum_of_terms", _SumOfTerms, "lognormal_sum.from_log")
+def _sum_law(mu: Array, cov: Array, weights: Array, tol: float | None, labels: Array | None) -> Law:
+    return weighted_sum_law(mu, cov, weights, tol)
 
 
-def _pair(terms: Terms) -> LognormalSumLaw:
-    rho = correlation(terms.matrix)[0, 1]
-    rho = np.sign(rho) if terms.loadings.shape[1] == 1 else rho
-    return LognormalSumLaw(*terms.levels, *np.sqrt(terms.variances), rho)
+fixed_law("log_lognormal_sum_of_terms", constructor="log_lognormal_sum.from_log")(LogSumLaw)
 
 
 lognormal_sum = LognormalSum()

@@ -10,9 +10,11 @@ from scipy import special
 
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._composites.sums.tilting import log_ratios, stacked
 from lnstats._families.bivariate import BivariateLaw
 from lnstats._families.lognormal_sum.geometry import Geometry, free_logs
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
+from lnstats._laws.evaluator import Evaluator
 from lnstats._numerics.batches import pick
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.roots import newton
@@ -110,6 +112,21 @@ class LognormalSumLaw(_TwoLognormals):
     def logarithm(self) -> LogLognormalSumLaw:
         """Return the law of log W."""
         return LogLognormalSumLaw(*self.shapes)
+
+    def contributions(self, low: Array, high: Array) -> Array:
+        """Return both terms' means, given that the sum lies in each range."""
+        mu1, mu2, sigma1, sigma2, rho = self.shapes
+        first, shared, second = sigma1 * sigma1, rho * sigma1 * sigma2, sigma2 * sigma2
+        laws = [
+            LognormalSumLaw(mu1 + one, mu2 + two, *self.shapes[2:])
+            for one, two in ((first, shared), (shared, second))
+        ]
+
+        def tilted(x: Array, rows: Array) -> Logs:
+            return stacked(Evaluator(law.take(rows)).logs(x) for law in (self, *laws))
+
+        ratios = log_ratios(self, tilted, 2, low, high)
+        return np.exp([mu1 + first / 2 + ratios[0], mu2 + second / 2 + ratios[1]])
 
     def support(self) -> tuple[Values, Values]:
         return np.exp(self._minimum[0]), np.inf

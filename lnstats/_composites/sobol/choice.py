@@ -1,6 +1,5 @@
-"""The samplers for one distribution: one for its body, and one for each band of each tail."""
+"""The choice of paths, levels and proposal: for the sampler of the body, and for each band of each tail."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +17,7 @@ from lnstats._composites.sobol.sampler import (
     sobol,
     thinned,
 )
-from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic
+from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 from lnstats._numerics.special import TINY
 
 DEFAULT_TOLERANCE = 5e-5  # absolute; twenty terms reach it in seconds
@@ -27,6 +26,7 @@ FAR_ERROR = 0.1  # relative; the far band only has to show a tail's size
 # Normal scores of the levels: the near band reaches 4e-7, and the far one 1e-17.
 _BODY = np.linspace(-2.7, 2.7, 13)
 _NEAR, _FAR = np.array([3.2, 3.75, 4.35, 4.95]), np.array([5.7, 6.5, 7.5, 8.5])
+_LEAST_GAP = 0.25  # in score, between bands; across less, their errors would show in the density
 _PILOT = 4096  # points; enough to place the levels and fit a proposal
 _LEAST_REFITS, _MOST_REFITS = 3, 10  # of a proposal, which first has to find its tail
 _MAX_ESCAPES = 256  # each becomes components, whose cost falls on every point
@@ -42,29 +42,63 @@ _STILL_NARROWING = 0.7  # a scale that shrinks more in one refit has not settled
 _CLIMBS, _SAME_POINT = 20, 0.25
 
 
-def choose_samplers(surface: Surface, edge: float, tolerance: float) -> tuple[Coordinate, list[Sampler]]:
-    """Return a coordinate in which the normal score is smooth, and the samplers, the body's first."""
-    rank = surface.loadings.shape[1]
-    z = draw(sobol(rank, 0), thinned(_PILOT, rank))[0]
-    principal, native = bases(surface, z)
-    reach = 0.5 - ndtri(_BEYOND_REACH * tolerance)
-    choices = [Lines(surface, basis, 1, reach) for basis in (principal, native)]
-    angle = spiral_angle(surface, principal, z)
-    if abs(np.sin(angle)) > _LEAST_ANGLE and len(principal) > 2:
-        choices.append(Spirals(surface, principal, reach, angle))
+class Samplers:
+    """Makes the samplers for a surface that lies above `edge`, to an absolute `tolerance`."""
 
-    traces = choices[0].trace(z[:, 1:], LONGEST_STEP / 2)
-    levels = find_levels(traces, np.ones(len(z)), _BODY)
-    coordinate: Coordinate
-    if edge > -np.inf:
-        coordinate = Logarithmic(edge, np.median(levels) - edge)
-    else:
-        coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
-        levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
-    body = _fastest(
-        [Sampler(paths, levels, None, 1, (tolerance, relative_aim(tolerance))) for paths in choices]
-    )
-    return coordinate, [body, *_tail(body, principal, -1), *_tail(body, principal, 1)]
+    def __init__(self, surface: Surface, edge: float, tolerance: float) -> None:
+        self.surface, self.edge, self.tolerance = surface, edge, tolerance
+        rank = surface.loadings.shape[1]
+        self._pilot = draw(sobol(rank, 0), thinned(_PILOT, rank))[0]
+        self.principal, self._native = bases(surface, self._pilot)
+
+    def body(self) -> tuple[Logarithmic | Hyperbolic, Sampler]:
+        """Return a coordinate in which the normal score is smooth, and the body's sampler."""
+        surface, z, tolerance = self.surface, self._pilot, self.tolerance
+        reach = 0.5 - ndtri(_BEYOND_REACH * tolerance)
+        choices = [Lines(surface, basis, 1, reach) for basis in (self.principal, self._native)]
+        angle = spiral_angle(surface, self.principal, z)
+        if abs(np.sin(angle)) > _LEAST_ANGLE and len(self.principal) > 2:
+            choices.append(Spirals(surface, self.principal, reach, angle))
+
+        traces = choices[0].trace(z[:, 1:], LONGEST_STEP / 2)
+        levels = find_levels(traces, np.ones(len(z)), _BODY)
+        coordinate: Logarithmic | Hyperbolic
+        if self.edge > -np.inf:
+            coordinate = Logarithmic(self.edge, np.median(levels) - self.edge)
+        else:
+            coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
+            levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
+        aim = tolerance, relative_aim(tolerance)
+        return coordinate, _fastest([Sampler(paths, levels, None, 1, aim) for paths in choices])
+
+    def tail(
+        self, sign: int, depth: int, reached: float, score: float, earlier: Proposal | None
+    ) -> Sampler | None:
+        """Return the sampler for a band of the upper (1) or lower (-1) tail, with a proposal fitted to it.
+
+        The band begins where sign * surface has `reached` a level with that normal score.
+        """
+        basis, scores = self.principal, (_NEAR, _FAR)[depth]
+        if not (scores := scores[scores > score + _LEAST_GAP]).size:
+            return None
+        seed, lines = 2 + 2 * depth + (sign > 0), Lines(self.surface, basis, sign, scores[-1] + 2.5)
+        proposal = earlier or Proposal.even(np.zeros((1, len(basis) - 1)), np.ones(len(basis) - 1))
+        seeds = _likely_points(self.surface, sign, scores[-1]) @ basis[:, 1:]
+        proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)
+        engine = sobol(lines.dimension + 1, seed, 99)
+        for refit in range(1, _MOST_REFITS + 1):
+            count = thinned(_PILOT, len(basis)) * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1)
+            points, weights = draw(engine, count, proposal)
+            traces = lines.trace(points, LONGEST_STEP)
+            levels = find_levels(traces, weights, scores)
+            # Levels may be added later, as far in as the last band's.
+            masses = weights[:, None] * traces.each(np.union1d(levels, reached))
+            shares = masses / np.maximum(masses.sum(axis=0), TINY)
+            before, proposal = proposal, proposal.refit(points, shares.sum(axis=1) + shares[:, -1])
+            if refit >= _LEAST_REFITS and (proposal.scale > _STILL_NARROWING * before.scale).all():
+                break
+        aim = self.tolerance, FAR_ERROR if depth else relative_aim(self.tolerance)
+        return Sampler(lines, levels[levels > reached], proposal, seed, aim) if levels[-1] > reached else None
 
 
 def relative_aim(tolerance: float) -> float:
@@ -98,32 +132,6 @@ def _smooth_width(traces: Traces, start: float, tolerance: float) -> float:
 def _fill_gaps(t: Array) -> Array:
     parts = [np.linspace(low, high, int(high - low) + 2)[1:] for low, high in pairwise(t)]
     return np.concatenate([t[:1], *parts])
-
-
-def _tail(body: Sampler, basis: Array, sign: int) -> Iterator[Sampler]:
-    """Yield a sampler for each band of the upper (1) or lower (-1) tail, with a proposal fitted to it."""
-    surface, reached = body.paths.surface, (sign * body.levels).max()
-    proposal = Proposal.even(np.zeros((1, len(basis) - 1)), np.ones(len(basis) - 1))
-    for band, (scores, relative) in enumerate([(_NEAR, body.relative), (_FAR, FAR_ERROR)]):
-        seed = 2 + 2 * band + (sign > 0)
-        lines = Lines(surface, basis, sign, scores[-1] + 2.5)
-        seeds = _likely_points(surface, sign, scores[-1]) @ basis[:, 1:]
-        proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)
-        engine = sobol(lines.dimension + 1, seed, 99)
-        for refit in range(1, _MOST_REFITS + 1):
-            count = thinned(_PILOT, len(basis)) * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1)
-            points, weights = draw(engine, count, proposal)
-            traces = lines.trace(points, LONGEST_STEP)
-            levels = find_levels(traces, weights, scores)
-            # Levels may be added later, as far in as the last band's.
-            masses = weights[:, None] * traces.each(np.union1d(levels, reached))
-            shares = masses / np.maximum(masses.sum(axis=0), TINY)
-            before, proposal = proposal, proposal.refit(points, shares.sum(axis=1) + shares[:, -1])
-            if refit >= _LEAST_REFITS and (proposal.scale > _STILL_NARROWING * before.scale).all():
-                break
-        if levels[-1] > reached:
-            yield Sampler(lines, levels[levels > reached], proposal, seed, (body.absolute, relative))
-            reached = levels[-1]
 
 
 def _likely_points(surface: Surface, sign: int, radius: float) -> Array:

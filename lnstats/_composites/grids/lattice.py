@@ -1,0 +1,166 @@
+"""The average over rising lines in up to three dimensions, by the trapezoid rule on a lattice fitted to one level.
+
+The rule's error is the integrand's spectrum at twice the highest frequency that the lattice shows. For an analytic
+integrand the spectrum falls geometrically or faster, so what is seen tells both the error and the spacing needed.
+A faint but sharp feature can hide beneath that. It shows in the sums of two derivatives, whose integrals are 0.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from lnstats._base.types import Array
+from lnstats._composites.grids.levels import Reading
+from lnstats._composites.grids.lines import RisingLines
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, TINY, Logs
+
+_PASSES = 12  # each zooms in or refines severalfold
+_FIRST_NODES, _LEAST_NODES = (
+    30,
+    8,
+)  # along an axis: a wider window is first searched coarsely; fewer show no spectrum
+_MOST_REFINING, _BLIND_REFINING = (
+    4.0,
+    1.6,
+)  # of an axis in one pass; the latter where the spectrum is no guide
+_SPARE = 3.5  # in the log of the aim, for the surface of the ball beyond which mass is ignored
+_OTHER_TAIL = 2.0  # normal scores past its median, from which a tilted law takes its own smaller tail
+_DERIVATIVE_WEIGHTS = np.array([5.0, 2.0])  # what those sums are, at most, short of the density's error
+_BLOCK = 2**14  # terms times lines
+
+
+class _Lattice(NamedTuple):
+    """Evenly spaced points in a box. Only those within the radius of some centre are used."""
+
+    low: Array
+    high: Array
+    spacing: Array
+    radii: Array
+
+    @property
+    def counts(self) -> Array:
+        return np.ceil((self.high - self.low) / self.spacing) + 1
+
+    def points(self, centres: Array) -> tuple[Array, Array]:
+        """Return the mask of the points that are used, and those as columns."""
+        starts = (self.low + self.high - (self.counts - 1) * self.spacing) / 2
+        ranges = (
+            start + step * np.arange(count) for start, step, count in zip(starts, self.spacing, self.counts)
+        )
+        axes = np.meshgrid(*ranges, indexing="ij", sparse=True)
+        squares = (sum((axis - at) ** 2 for axis, at in zip(axes, centre)) for centre in centres)
+        inside = reduce(np.logical_or, (square <= radius**2 for square, radius in zip(squares, self.radii)))
+        return inside, np.array([np.broadcast_to(axis, inside.shape)[inside] for axis in axes])
+
+
+class _Pass:
+    """The sums over one lattice. The rows are the plain law and then any tilted ones."""
+
+    def __init__(self, lines: RisingLines, x: float, lattice: _Lattice, sides: Array, margin: float) -> None:
+        centres, shifts = lines.centres(len(sides) > 1)
+        inside, u = lattice.points(centres)
+        (t, log_slope), gradient = np.empty((2, u.shape[1])), np.empty(u.shape)
+        self.density_slope = np.empty(t.size)
+        for block in blocks(t.size, 1 + _BLOCK // len(lines.rates)):
+            roots = lines.roots(lines.logs(u[:, block]), x)
+            t[block], log_slope[block], gradient[:, block] = roots.t, roots.log_slope, lines.gradient(roots)
+            self.density_slope[block] = lines.density_slope(roots)
+
+        (self.tails, self.densities, self.radii) = np.empty((3, len(sides)))
+        self.residues, mixed, matter = np.zeros(len(u)), np.zeros(t.size), np.zeros(t.size, dtype=bool)
+        volume, diagonal = (np.log(lattice.spacing) - LOG_SQRT_2PI).sum(), np.linalg.norm(lattice.spacing)
+        for row, (centre, shift, side) in enumerate(zip(centres, shifts, sides)):
+            offsets, score = u - centre[:, None], side * (shift - t)
+            log_weight = -0.5 * np.einsum("ap,ap->p", offsets, offsets)
+            log_tail, log_step = (
+                log_weight + special.log_ndtr(score),
+                log_weight - 0.5 * score * score - LOG_SQRT_2PI,
+            )
+            (tail, total), (step, steps), (density, densities) = map(
+                _normalised, (log_tail, log_step, log_step - log_slope)
+            )
+            self.tails[row], self.densities[row] = volume + total, volume + densities
+            self.radii[row] = np.sqrt(max(-2 * self.tails[row], 0) + margin)
+            matter |= log_tail > -0.5 * (self.radii[row] + diagonal / 2) ** 2
+            mixed += tail + density
+            first = side * np.exp(steps - total) * (gradient @ step) + offsets @ tail
+            second = side * gradient @ (score * step) - offsets @ step
+            self.residues = np.maximum(self.residues, _DERIVATIVE_WEIGHTS @ np.abs([first, second]))
+            if not row:
+                self.density_slope = self.density_slope @ density
+        self.residues *= lattice.spacing / (2 * np.pi)
+        self.values = np.zeros(inside.shape)
+        self.values[inside] = mixed / 2
+        # The window that the next lattice needs.
+        u = u[:, matter] if matter.any() else u
+        self.low = np.maximum(u.min(axis=1) - lattice.spacing, (centres - self.radii[:, None]).min(axis=0))
+        self.high = np.minimum(u.max(axis=1) + lattice.spacing, (centres + self.radii[:, None]).max(axis=0))
+
+
+def _normalised(logs: Array) -> tuple[Array, float]:
+    """Return the exponentials as shares of their sum, and the log of that."""
+    top = logs.max()
+    values = np.exp(logs - top)
+    total = values.sum()
+    return values / total, top + np.log(total)
+
+
+def read_lattice(
+    lines: RisingLines, x: float, aim: float, most: float, tilted: bool = False
+) -> tuple[Reading, float]:
+    """Evaluate at one level, to a relative error `aim` or on a box of `most` points.
+
+    Also return the size of the box that the aim takes, or would take.
+    """
+    centres, shifts = lines.centres(tilted)
+    distances = lines.roots(lines.logs(centres.T), x).t - shifts
+    side = 1 if distances[0] > 0 else -1
+    sides = np.where(
+        side * distances < -_OTHER_TAIL, -side, side
+    )  # errors on one side cancel in a difference
+    margin, level = 2 * (_SPARE - np.log(aim)), np.sqrt(aim)
+    radii = np.sqrt(np.minimum(distances**2, SQUARABLE) + margin)
+    low, high = (centres - radii[:, None]).min(axis=0), (centres + radii[:, None]).max(axis=0)
+    spacing = np.maximum(0.9 * np.pi / np.sqrt(2 * np.log(2 / level)), (high - low) / _FIRST_NODES)
+    lattice, wanted = _Lattice(low, high, spacing, radii), 0.0
+    for _ in range(_PASSES):
+        found = _Pass(lines, x, lattice, sides, margin)
+        edges, refining = _spectrum(found.values, level)
+        rounding = lines.rounding(x) * (1 + np.sqrt(np.abs(found.tails).max()))
+        error = float(np.maximum(edges**2, found.residues).max())
+        if not error > aim + rounding or wanted > most:
+            break
+        hidden = (found.residues > aim + rounding) & (edges <= level)
+        refining = np.where(hidden, _BLIND_REFINING, np.maximum(refining, hidden.any()))
+        spacing = np.minimum(lattice.spacing / refining, (found.high - found.low) / _LEAST_NODES)
+        lattice = _Lattice(found.low, found.high, spacing, found.radii)
+        if (wanted := lattice.counts.prod()) > most:
+            lattice = lattice._replace(spacing=spacing * (wanted / most) ** (1 / len(spacing)))
+    logs = Logs.from_tail(found.densities, found.tails, sides > 0)
+    # The error is relative to the tail that was summed, which may not be the smaller.
+    error = (max(error, aim) + rounding) * np.exp(found.tails[0] - min(logs.cdf[0], logs.sf[0]))
+    return Reading(logs, found.density_slope, error), max(wanted, found.values.size)
+
+
+def _spectrum(values: Array, level: float) -> tuple[Array, Array]:
+    """Return the spectrum's size at the end of each axis, and the refining that would bring that to `level`."""
+    shape = [2 * fft.next_fast_len((count + 1) // 2, real=True) for count in values.shape]
+    spectrum = np.abs(fft.rfftn(values, shape))
+    needed, (edges, refining) = np.log(2 / level), np.empty((2, values.ndim))
+    for axis, count in enumerate(shape):
+        sizes = (
+            spectrum.max(axis=tuple(other for other in range(values.ndim) if other != axis))
+            / spectrum.flat[0]
+        )
+        sizes = np.maximum(sizes, sizes[::-1])[: count // 2 + 1] if len(sizes) == count else sizes
+        falls = -np.log(np.maximum.accumulate(sizes[::-1])[::-1] + TINY)
+        frequencies, edges[axis] = np.linspace(0, 1, len(falls)), np.exp(-falls[-1])
+        if falls[-1] > needed:
+            refining[axis] = min(1.05 * np.interp(needed + 0.7, falls, frequencies), 1)
+        else:  # go on at the latest rate; aliasing has raised the last value
+            rate = (falls[-1] + 0.35 - np.interp(0.6, frequencies, falls)) / 0.4
+            refining[axis] = min(1.03 + (needed - falls[-1]) / rate, _MOST_REFINING)
+    return edges, refining

@@ -1,0 +1,202 @@
+"""The body of a sum that varies in more dimensions, from one sparse grid that serves all its levels."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import make_interp_spline
+
+from lnstats._base.types import Array
+from lnstats._composites.bands import Band
+from lnstats._composites.grids.levels import Reading, join
+from lnstats._composites.grids.lines import RisingLines, rising_lines
+from lnstats._composites.sobol.choice import DEFAULT_TOLERANCE, FAR_ERROR, relative_aim
+from lnstats._composites.sums.terms import Terms
+from lnstats._numerics.sparse_grid import SparseGrid
+from lnstats._numerics.special import TINY, Logs, normal_density
+
+#: The absolute error that is documented, up to `PROMISED_TERMS` of moderate sigma.
+TARGET, PROMISED_TERMS = 1e-7, 10
+
+# The most work, in terms times lines times levels; ten million take about half a second.
+_WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 6e8, 3e7, 4e6
+_OVERHEAD = 4  # of each line, in terms
+_FIRST_WORK = 4e5  # before it, the errors say little about their own rate
+_RATE = 2.0  # at best, errors fall like this power of the work
+_CAUTION = 0.2  # the best on random covariances
+_RELATIVE_AIM = 0.25  # of the relative error that Sobol points would aim at
+_DENSITY_WEIGHT = 0.3  # of the density's error, which shows where a tail's passes through 0
+# The error, from the sum and the root sum of squares of the rim's gains. True errors measure up to 0.7 of it.
+_OF_SUM, _OF_SQUARES = 0.2, 1.5
+_LEAST_REACH = 2.6  # in score; a shorter body would leave too much to the samplers of the tails
+_TAIL_SHARE = 100  # Sobol points find a tail to one part in this, so the body must reach that many aims
+_PILOT, _PILOT_SCORES = 2048, np.array([-2.5, -1.5, 0.0, 1.5, 2.5])
+_ROUNDS, _MOST_LEVELS = 400, 40
+_BLOCK = 2**15  # terms times lines
+_REMEMBERED = 64
+
+
+class SparseBody:
+    """Grows a grid and its levels in turn. `band` is None if it would not soon beat Sobol points."""
+
+    def __init__(self, lines: RisingLines, tol: float | None) -> None:
+        self.lines, self.coordinate, self.grid = lines, lines.coordinate(), SparseGrid(lines.dimension)
+        self.tolerance = tol or DEFAULT_TOLERANCE
+        self.aim = min(self.tolerance, max(TARGET, self.tolerance * TARGET / DEFAULT_TOLERANCE))
+        self.reach = -special.ndtri(min(_TAIL_SHARE * self.aim, _TAIL_SHARE * TARGET))
+        self._budget = _WORK_IF_PROMISED if len(lines.rates) <= PROMISED_TERMS else _WORK_OTHERWISE
+        self._most = _WORK_IF_ASKED if tol else self._budget
+        self.reading = lru_cache(_REMEMBERED)(self._read_tilted)
+        self.band = self._settle()
+
+    def excess(self, x: float, side: int) -> float:
+        """Return the log of the expected excess on one side of a level."""
+        return self.reading(x).excess(self.lines.terms, x, side)[0]
+
+    def _settle(self) -> Band | None:
+        t = self._first_levels()
+        sums = self._sums(t)
+        relative = relative_aim(self.tolerance)
+        for _ in range(_ROUNDS):
+            gains = self.grid.gains(sums)
+            (tails, densities, slopes, _), cost = (
+                gains.sum(axis=-1),
+                len(t) * (len(self.lines.rates) + _OVERHEAD),
+            )
+            sizes = np.hypot(gains[0], _DENSITY_WEIGHT * np.gradient(t)[:, None] * gains[1]) + np.abs(
+                gains[3]
+            )
+            errors = self._error(sizes)
+            allowed = np.clip(
+                _RELATIVE_AIM * relative * np.abs(tails), self.aim / _TAIL_SHARE, 0.7 * self.aim
+            )
+            if not np.isfinite(errors).all():
+                return None
+            most = self._worth(errors.max(), self.grid.size * cost) / cost
+            if (errors > allowed).any() and self.grid.grow((sizes / allowed[:, None]).max(axis=0), most):
+                if len(self.grid.cells) > sums.shape[-1]:
+                    sums = np.concatenate([sums, self._sums(t, sums.shape[-1])], axis=-1)
+                continue
+            sound = (
+                (errors < np.clip(relative * tails, self.aim / _TAIL_SHARE, self.tolerance))
+                & (errors < tails / 4)
+                & (densities > 0)
+            )
+            kept = _run_around(sound, np.abs(t - self._median).argmin())
+            if kept.size < len(_PILOT_SCORES):
+                return None
+            stretch = self.coordinate.stretch(self.coordinate.inverse(t))
+            logs = np.array(Logs.from_tail(np.log(densities / stretch), np.log(tails), t > self._median))
+            errors += self.lines.rounding(1.0) * np.exp(logs[1:].min(axis=0)) * 5
+            readings = [
+                Reading(
+                    Logs(*logs[:, k, None]),
+                    slopes[k] / densities[k] / stretch[k],
+                    errors[k] / np.exp(logs[1:, k].min()),
+                )
+                for k in kept
+            ]
+            band, misses, _ = join(self.coordinate, t[kept], readings, 2 * FAR_ERROR)
+            added = self._further_levels(
+                band, misses, np.maximum(errors, allowed)[kept], kept[0] == 0, kept[-1] == len(t) - 1
+            )
+            if not added.size or len(t) + added.size > _MOST_LEVELS:
+                worst = (band.errors * normal_density(band.scores)).max()
+                return (
+                    band
+                    if worst <= self.tolerance and min(-band.scores[0], band.scores[-1]) > _LEAST_REACH
+                    else None
+                )
+            t, order = np.unique(np.append(t, added), return_index=True)
+            sums = np.concatenate([sums, self._sums(added)], axis=1)[:, order]
+        return None
+
+    def _worth(self, error: float, work: float) -> float:
+        """Return the work that is worth reaching: for the aim if that is in sight, or else for the tolerance."""
+        if work < _FIRST_WORK or error * (work / self._budget) ** _RATE <= self.aim:
+            return self._budget
+        in_sight = error * (work / self._most) ** _RATE <= self.tolerance / 2
+        return self._most if in_sight and error > self.tolerance / 2 else 0.0
+
+    def _error(self, sizes: Array) -> Array:
+        rim = sizes[..., self.grid.rim]
+        return _OF_SUM * rim.sum(axis=-1) + _OF_SQUARES * np.linalg.norm(rim, axis=-1)
+
+    def _first_levels(self) -> Array:
+        """Space levels about one normal score apart, going on straight beyond what a small sample shows."""
+        terms = self.lines.terms
+        z = np.random.default_rng(0).standard_normal((terms.loadings.shape[1], _PILOT))
+        sample = terms.signs @ np.exp(terms.levels[:, None] + terms.loadings @ np.hstack([z, -z]))
+        t = self.coordinate.forward(np.quantile(sample, special.ndtr(_PILOT_SCORES)))
+        self._median = t[len(t) // 2]
+        return make_interp_spline(_PILOT_SCORES, t, k=1, check_finite=False)(
+            np.linspace(-1, 1, 10) * (self.reach + 0.2)
+        )
+
+    def _further_levels(self, band: Band, misses: Array, allowed: Array, down: bool, up: bool) -> Array:
+        """Return the middles of rough gaps, and a level beyond each end that is short and may go on."""
+        inner = np.minimum(np.abs(band.scores[1:]), np.abs(band.scores[:-1]))
+        rough = misses * normal_density(inner) > 0.4 * np.maximum(allowed[1:], allowed[:-1])
+        short = np.array([down, up]) & (np.abs(band.scores[[0, -1]]) < self.reach)
+        goals = np.minimum(np.abs(band.scores[[0, -1]]) + 1, self.reach + 0.4) * [-1, 1]
+        return np.append((band.t[1:] + band.t[:-1])[rough] / 2, band.guess(goals[short]))
+
+    def _sums(self, t: Array, first: int = 0) -> Array:
+        """Return the grid's sums, as (integrand, level, cell).
+
+        The integrands are the tail away from the median, the density in `t`, its slope, and a check that the
+        grid also serves the terms' shares: their means, whose weight is spread over the levels.
+        """
+        lines, x = self.lines, self.coordinate.inverse(t)
+        stretch, signs = self.coordinate.stretch(x), np.where(t > self._median, -1.0, 1.0)
+        log_means = lines.terms.levels + (lines.across**2).sum(axis=1) / 2
+
+        def integrands(u: Array) -> Array:
+            out, logs = np.zeros((4, len(t), u.shape[1])), lines.logs(u)
+            for k, level in enumerate(x):
+                roots = lines.roots(logs, level)
+                out[0, k] = special.ndtr(signs[k] * roots.t)
+                out[1, k] = np.exp(lines.log_density(roots) + np.log(stretch[k]))
+                out[2, k] = out[1, k] * lines.density_slope(roots) * stretch[k]
+            if len(t) > 2:
+                out[3, np.abs(t - self._median).argmin()] = np.exp(logs - log_means[:, None]).mean(axis=0)
+            return out
+
+        return self.grid.sums(integrands, 1 + _BLOCK // len(lines.rates), first)
+
+    def _read_tilted(self, x: float) -> Reading:
+        lines, upper = self.lines, self.coordinate.forward(x) > self._median
+        centres, shifts = lines.centres(tilted=True)
+
+        def integrands(u: Array) -> Array:
+            roots = lines.roots(lines.logs(u), x)
+            weights = np.exp(centres @ u - (centres**2).sum(axis=1)[:, None] / 2)
+            scores = (roots.t - shifts[:, None]) * (-1 if upper else 1)
+            return weights * [np.exp(lines.log_density(roots, shifts[:, None])), special.ndtr(scores)]
+
+        found = self.grid.gains(self.grid.sums(integrands, 1 + _BLOCK // len(shifts))).sum(axis=-1)
+        densities, tails = np.log(np.maximum(found, TINY))
+        return Reading(Logs.from_tail(densities, tails, upper), np.nan, np.nan)
+
+
+def sparse_body(terms: Terms, tol: float | None) -> SparseBody | None:
+    """Return the body, if a sparse grid resolves it."""
+    rank = terms.loadings.shape[1]
+    pairs = (
+        2 * rank**2 * 10 * (len(terms) + _OVERHEAD)
+    )  # the work for every two axes, which few grids do without
+    if (
+        pairs > (_WORK_IF_ASKED if tol else _WORK_OTHERWISE)
+        or (lines := rising_lines(terms, _CAUTION)) is None
+    ):
+        return None
+    body = SparseBody(lines, tol)
+    return body if body.band else None
+
+
+def _run_around(mask: Array, middle: int) -> Array:
+    """Return the indices of the unbroken run of true values that holds the middle."""
+    breaks = np.flatnonzero(~mask)
+    return np.arange(
+        breaks[breaks <= middle].max(initial=-1) + 1, breaks[breaks >= middle].min(initial=len(mask))
+    )

@@ -1,0 +1,36 @@
+"""One of SciPy's families as a law, for the methods that this package adds to its approximations."""
+
+from typing import Any, ClassVar
+
+from lnstats._base.checks import FINITE
+from lnstats._base.types import Array, Stats, Values
+from lnstats._laws.law import Law
+from lnstats._laws.parameter import Parameter
+from lnstats._numerics.special import Logs
+
+
+class _ScipyLaw(Law):
+    family: ClassVar[Any]
+    tabulated = False
+
+    def support(self) -> tuple[Values, Values]:
+        return self.family.support(*self.shapes)
+
+    def closed_form(self, method: str, x: Array) -> Array:
+        return getattr(self.family, method)(x, *self.shapes)
+
+    def kernel(self, x: Array) -> Logs:
+        return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))
+
+    def stats(self) -> Stats:
+        return self.family.stats(*self.shapes, moments="mvsk")
+
+
+def law_of(family: Any) -> type[Law]:
+    """Return the class of laws of a continuous family whose shapes are known to be valid."""
+    names = (family.shapes or "").replace(",", " ").split()
+    return type(
+        "ScipyLaw",
+        (_ScipyLaw,),
+        {"family": family, "parameters": tuple(Parameter(name, FINITE) for name in names)},
+    )

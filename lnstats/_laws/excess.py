@@ -1,0 +1,170 @@
+"""The expected excess of any law over a level, and the mean of a tail.
+
+Only the excess on the side away from the mean is integrated, in logs. The other side's is that plus the distance
+from the mean, so nothing cancels.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import held_warnings, pass_on, warn
+from lnstats._laws.evaluator import WIDE_TABLE_PAYS, Evaluator
+from lnstats._laws.expectation import require_integrable
+from lnstats._laws.law import FAR_OUT, Law
+from lnstats._numerics.batches import blocks, fill_missing
+from lnstats._numerics.quadrature import log_integral
+from lnstats._numerics.special import EPS, LOG_HALF, log_sigmoid
+from lnstats._numerics.table import Table
+
+_POINTS_AT_ONCE = 256  # each has some hundreds of nodes
+# In the log of the distance, relative to that in which the tail falls e-fold. Heavy tails need the last ones.
+_KNOTS = np.array([-36, -18, -8, -3, 0, 1.5, 3, 4.5, 7, 11, 17, 26, 40, 60, 90, 140, 220, 360, 700])
+_TABLE_SCORES = np.array([1.5, 4.0, 8.0])
+_THIN = 1e-4  # of a tail; the density is level across so little
+_TABLE_TOLERANCE = 10  # times the law's precision
+
+#: Takes a column that names the level of each row of points. Returns the log of the tail there.
+LogTail = Callable[[Array, Array], Array]
+
+
+def stop_loss(evaluator: Evaluator, k: Array) -> Array:
+    """Return E max(X - k, 0) at any 1-D floats."""
+    require_integrable(evaluator.law, np.inf)
+    gap = evaluator.law.mean_and_std()[0] - k
+    out = np.maximum(gap, 0.0)
+    for side, rows in _sides(evaluator.law, k, gap):
+        with _absolutely(side < 0):
+            out[rows] += np.exp(_log_excess(_take(evaluator, rows), k[rows], side))
+    return np.where(k == np.inf, 0.0, out)
+
+
+def tail_mean(evaluator: Evaluator, x: Array, side: int) -> Array:
+    """Return the mean above (1) or below (-1) any 1-D floats."""
+    law = evaluator.law
+    require_integrable(law, side * np.inf)
+    # A rule that loses mass has no mean to work from.
+    mean = np.broadcast_to(np.inf if law.lost else law.mean_and_std()[0], x.shape)
+    out = np.where(side * (x - mean) < 0, mean, x)
+    for own, rows in _sides(law, x, mean - x):
+        closed = law.take(rows).tail_mean(x[rows], side)
+        if closed is not None:
+            out[rows] = closed
+            continue
+        with _absolutely(own != side):
+            excess, tail = _excess(_take(evaluator, rows), x[rows], own)
+        if own == side:
+            out[rows] += side * np.where(tail > -np.inf, np.exp(excess - tail), 0.0)
+        else:
+            pull = np.exp(excess) + np.exp(tail) * np.abs(x - mean)[rows]
+            out[rows] += side * pull / -np.expm1(tail)
+    return out
+
+
+def range_mean(evaluator: Evaluator, low: Array, high: Array) -> Array:
+    """Return the mean between 1-D limits, from the tail that holds less beyond them."""
+    first, last = evaluator.logs(low), evaluator.logs(high)
+    out = np.empty(low.size)
+    for side, near, far, own in (
+        (1, low, high, first.sf <= last.cdf),
+        (-1, high, low, ~(first.sf <= last.cdf)),
+    ):
+        rows = np.flatnonzero(own)
+        out[rows] = tail_mean(evaluator, near[rows], side)
+        rows = rows[(last.sf if side > 0 else first.cdf)[rows] > -np.inf]
+        if rows.size:
+            integrating = evaluator.integrating
+            within, tail = integrated_excess(integrating, near[rows], side, far[rows])
+            share = integrating.evaluate("logsf" if side > 0 else "logcdf", far[rows]) - tail
+            width = (high - low)[rows]
+            distance = (np.exp(within - tail) - width * np.exp(share)) / -np.expm1(share)
+            out[rows] = near[rows] + side * np.where(share < -_THIN, distance, width / 2)
+    return out
+
+
+@contextmanager
+def _absolutely(suffices: bool) -> Iterator[None]:
+    """Where only a tail's absolute error counts, it is no matter how far out it lies."""
+    with held_warnings() as held:
+        yield
+    pass_on([entry for entry in held if not (suffices and entry == FAR_OUT)])
+
+
+def _sides(law: Law, k: Array, gap: Array) -> Iterator[tuple[int, Array]]:
+    """Yield the rows inside the support that lie below the mean, and those above."""
+    low, high = law.support()
+    for side, own in (-1, gap > 0), (1, gap <= 0):
+        if (rows := np.flatnonzero(own & (k > low) & (k < high))).size:
+            yield side, rows
+
+
+def _take(evaluator: Evaluator, rows: Array) -> Evaluator:
+    return Evaluator(evaluator.law.take(rows)) if evaluator.law.varies else evaluator
+
+
+def _log_excess(evaluator: Evaluator, k: Array, side: int) -> Array:
+    """Very many levels share a table."""
+    law = evaluator.law
+    if k.size < WIDE_TABLE_PAYS or law.varies or not law.tabulated:
+        return _excess(evaluator, k, side)[0]
+    coordinate, mean = law.coordinate(), law.mean_and_std()[0]
+
+    def source(t: Array) -> tuple[Array, Array]:
+        x = coordinate.inverse(t)
+        excess, tail = _excess(evaluator, x, side)
+        rounding = 2 * EPS * np.abs(x) * np.exp(tail - excess)
+        return excess[None], (_TABLE_TOLERANCE * law.precision * np.maximum(1, -tail) + rounding)[None]
+
+    marks = np.append(law.guess(side * _TABLE_SCORES), [mean, k.min(), k.max()])
+    edges = coordinate.edges(np.sort(np.clip(marks, k.min(), k.max())))
+    out = Table(source, edges, edges[[0, -1]], coordinate.hole).evaluate(0, k, coordinate.forward, np.asarray)
+    fill_missing(out, k, lambda rest: _excess(evaluator, rest, side)[0])
+    return out
+
+
+def _excess(evaluator: Evaluator, k: Array, side: int) -> tuple[Array, Array]:
+    """Return the logs of the excess and of the tail."""
+    own = evaluator.law.excess(k, side)
+    return integrated_excess(evaluator.integrating, k, side) if own is None else own
+
+
+def integrated_excess(evaluator: Evaluator, k: Array, side: int, end: Values = None) -> tuple[Array, Array]:
+    """Return the logs of the tail's integral from `k` to `end`, by default the support's, and of the tail at `k`."""
+    law, logs = evaluator.law, evaluator.logs(k)
+    tail = logs.sf if side > 0 else logs.cdf
+    if law.limited and law.doubtful(k[np.exp(tail) > 0]).any():
+        warn(*FAR_OUT)
+    end = np.broadcast_to(law.support()[side > 0] if end is None else end, k.shape)
+    # At a pole the tail's rate says nothing, and nor does it where logs have lost their units.
+    log_scale = np.where(
+        logs.pdf == np.inf, np.log(law.spread()), np.fmax(tail - logs.pdf, np.log(EPS * np.abs(k)))
+    )
+    excess = np.full(k.size, -np.inf)
+    live = np.flatnonzero((tail > -np.inf) & (k != end))
+    for block in blocks(live.size, _POINTS_AT_ONCE):
+        rows = live[block]
+
+        def log_tail(own: Array, x: Array, rows: Array = rows) -> Array:
+            found = _take(evaluator, np.broadcast_to(rows[own], x.shape).ravel()).evaluate(
+                "logsf" if side > 0 else "logcdf", x.ravel()
+            )
+            return found.reshape(x.shape) - tail[rows[own]]
+
+        excess[rows] = tail[rows] + _integral(log_tail, k[rows], end[rows], log_scale[rows])
+    return excess, tail
+
+
+def _integral(log_tail: LogTail, start: Array, end: Array, log_scale: Array) -> Array:
+    """Integrate over the log of the distance from `start`; or, towards a finite end, over its log odds."""
+    side, length = np.sign(end - start), np.log(np.abs(end - start))
+    bounded = np.isfinite(length)
+
+    def integrand(rows: Array, w: Array) -> Array:
+        left = np.where(bounded[rows], log_sigmoid(length[rows] - w), 0.0)
+        x = start[rows] + side[rows] * np.exp(w + left)
+        x = np.where(left < LOG_HALF, end[rows] - side[rows] * np.exp(length[rows] + left), x)
+        return log_tail(rows, x) + w + 2 * left
+
+    return log_integral(integrand, np.minimum(log_scale, length)[:, None] + _KNOTS)
