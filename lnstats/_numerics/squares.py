@@ -56,6 +56,13 @@ class Squares(NamedTuple):
         other = self.mean_b, self.mean_a, self.std_b, self.std_a, -self.centre
         return Squares(*(np.where(where, new, old) for new, old in zip(other, self)))
 
+    def extremes(self, reach: float) -> tuple[Values, Values]:
+        """Return the least and greatest values while A and B stay within `reach` standard deviations."""
+        a, b = reach * self.std_a, reach * self.std_b
+        down_a, down_b = np.minimum(a, self.mean_a), np.minimum(b, self.mean_b)
+        least = self.centre - down_a * (2 * self.mean_a - down_a) - b * (2 * self.mean_b + b)
+        return least, self.centre + a * (2 * self.mean_a + a) + down_b * (2 * self.mean_b - down_b)
+
     def logs(self, z: Array) -> Logs:
         """Evaluate the density and tails when both standard deviations are positive."""
         negative, size = z < 0, np.abs(z)

@@ -45,6 +45,9 @@ class FixedFamily(Family[FrozenT, Params]):
     def _updated_ctor_param(self) -> dict[str, Any]:
         return dict(self._arguments)
 
+    def _construct_doc(self, *template: Any) -> None:
+        """SciPy would spend a millisecond on filling in a docstring that has no blanks."""
+
 
 #: Makes the family of a law, from the law, its kind and its fields.
 FamilyMaker = Callable[[Any, str, dict[str, Any]], FixedFamily[Any]]

@@ -25,6 +25,7 @@ _TARGET = 1e-8  # the relative error that is documented
 _AIM, _ROUGH_AIM = 1e-10, 1e-4  # of a lattice: for an answer, and for a guess
 _MOST_POINTS, _MOST_ROUGH_POINTS = 3e6, 5e4  # in a lattice's box; the former take about half a second
 _MOST_AT_MEDIAN = 1e6  # beyond which Sobol points are by far the quicker
+_NODES = 30  # along an axis, for each unit of its roughness
 _FINER = 2.4  # than a rough lattice, along each axis
 _CAUTION = 0.85  # the best on random covariances, and within 30% of it from 0.7 to 1
 _REMEMBERED = 512  # levels; cdf, pdf, error and the like then share one
@@ -40,6 +41,8 @@ def lattice_sum(terms: Terms) -> Law | None:
     if terms.loadings.shape[1] > MOST_DIMENSIONS + 1 or (lines := rising_lines(terms, _CAUTION)) is None:
         return None
     work = max(1, len(terms) / (MOST_DIMENSIONS + 1))
+    if work * np.prod(_NODES * lines.roughness()) <= _MOST_AT_MEDIAN:
+        return LatticeSum(lines, work)
     middle, points = read_lattice(
         lines, terms.signs @ np.exp(terms.levels), _ROUGH_AIM, _MOST_ROUGH_POINTS / work
     )

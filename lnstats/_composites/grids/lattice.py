@@ -28,7 +28,7 @@ _MOST_REFINING, _BLIND_REFINING = (
 )  # of an axis in one pass; the latter where the spectrum is no guide
 _SPARE = 3.5  # in the log of the aim, for the surface of the ball beyond which mass is ignored
 _OTHER_TAIL = 2.0  # normal scores past its median, from which a tilted law takes its own smaller tail
-_DERIVATIVE_WEIGHTS = np.array([5.0, 2.0])  # what those sums are, at most, short of the density's error
+_OF_TAILS, _OF_STEPS = 5.0, 2.0  # the most by which those two sums fall short of the density's error
 _BLOCK = 2**14  # terms times lines
 
 
@@ -57,55 +57,77 @@ class _Lattice(NamedTuple):
 
 
 class _Pass:
-    """The sums over one lattice. The rows are the plain law and then any tilted ones."""
+    """The sums over one lattice, with a row for the plain law and then for any tilted ones."""
 
     def __init__(self, lines: RisingLines, x: float, lattice: _Lattice, sides: Array, margin: float) -> None:
         centres, shifts = lines.centres(len(sides) > 1)
-        inside, u = lattice.points(centres)
-        (t, log_slope), gradient = np.empty((2, u.shape[1])), np.empty(u.shape)
-        self.density_slope = np.empty(t.size)
-        for block in blocks(t.size, 1 + _BLOCK // len(lines.rates)):
-            roots = lines.roots(lines.logs(u[:, block]), x)
-            t[block], log_slope[block], gradient[:, block] = roots.t, roots.log_slope, lines.gradient(roots)
-            self.density_slope[block] = lines.density_slope(roots)
-
-        (self.tails, self.densities, self.radii) = np.empty((3, len(sides)))
-        self.residues, mixed, matter = np.zeros(len(u)), np.zeros(t.size), np.zeros(t.size, dtype=bool)
-        volume, diagonal = (np.log(lattice.spacing) - LOG_SQRT_2PI).sum(), np.linalg.norm(lattice.spacing)
-        for row, (centre, shift, side) in enumerate(zip(centres, shifts, sides)):
-            offsets, score = u - centre[:, None], side * (shift - t)
-            log_weight = -0.5 * np.einsum("ap,ap->p", offsets, offsets)
-            log_tail, log_step = (
-                log_weight + special.log_ndtr(score),
-                log_weight - 0.5 * score * score - LOG_SQRT_2PI,
-            )
-            (tail, total), (step, steps), (density, densities) = map(
-                _normalised, (log_tail, log_step, log_step - log_slope)
-            )
-            self.tails[row], self.densities[row] = volume + total, volume + densities
-            self.radii[row] = np.sqrt(max(-2 * self.tails[row], 0) + margin)
-            matter |= log_tail > -0.5 * (self.radii[row] + diagonal / 2) ** 2
-            mixed += tail + density
-            first = side * np.exp(steps - total) * (gradient @ step) + offsets @ tail
-            second = side * gradient @ (score * step) - offsets @ step
-            self.residues = np.maximum(self.residues, _DERIVATIVE_WEIGHTS @ np.abs([first, second]))
-            if not row:
-                self.density_slope = self.density_slope @ density
-        self.residues *= lattice.spacing / (2 * np.pi)
+        inside, self._u = lattice.points(centres)
+        self._solve(lines, x)
+        self._lattice, self._margin, count = lattice, margin, self._t.size
+        self._mixed, self._matter = np.zeros(count), np.zeros(count, dtype=bool)
+        #: For each axis, the error that the sums of derivatives show.
+        self.residues = np.zeros(lines.dimension)
+        parts = [
+            self._sum(centres[rows], shifts[rows], sides[rows])
+            for rows in blocks(len(sides), 1 + _BLOCK // count)
+        ]
+        self.tails, self.densities, slopes, self.radii = np.hstack(parts)
+        self.density_slope = slopes[0]
+        #: All the integrands in one, for their spectrum.
         self.values = np.zeros(inside.shape)
-        self.values[inside] = mixed / 2
+        self.values[inside] = self._mixed
         # The window that the next lattice needs.
-        u = u[:, matter] if matter.any() else u
-        self.low = np.maximum(u.min(axis=1) - lattice.spacing, (centres - self.radii[:, None]).min(axis=0))
-        self.high = np.minimum(u.max(axis=1) + lattice.spacing, (centres + self.radii[:, None]).max(axis=0))
+        u, radii = self._u[:, self._matter] if self._matter.any() else self._u, self.radii[:, None]
+        self.low = np.maximum(u.min(axis=1) - lattice.spacing, (centres - radii).min(axis=0))
+        self.high = np.minimum(u.max(axis=1) + lattice.spacing, (centres + radii).max(axis=0))
+
+    def _solve(self, lines: RisingLines, x: float) -> None:
+        (self._t, self._log_slope, self._density_slope), self._gradient = (
+            np.empty((3, self._u.shape[1])),
+            np.empty(self._u.shape),
+        )
+        for block in blocks(self._t.size, 1 + _BLOCK // len(lines.rates)):
+            roots = lines.roots(lines.logs(self._u[:, block]), x)
+            self._t[block], self._log_slope[block] = roots.t, roots.log_slope
+            self._gradient[:, block], self._density_slope[block] = (
+                lines.gradient(roots),
+                lines.density_slope(roots),
+            )
+
+    def _sum(self, centres: Array, shifts: Array, sides: Array) -> Array:
+        """Return the logs of the tails and densities, the slopes of the latter, and the radii that hold the mass."""
+        u, spacing, sides = self._u, self._lattice.spacing, sides[:, None]
+        scores = sides * (shifts[:, None] - self._t)
+        log_weights = centres @ u - 0.5 * (np.einsum("ap,ap->p", u, u) + (centres**2).sum(axis=1)[:, None])
+        log_tails, log_steps = (
+            log_weights + special.log_ndtr(scores),
+            log_weights - 0.5 * scores**2 - LOG_SQRT_2PI,
+        )
+        (tails, steps, densities), totals = _normalised(
+            np.array([log_tails, log_steps, log_steps - self._log_slope])
+        )
+        totals += (np.log(spacing) - LOG_SQRT_2PI).sum()
+        radii = np.sqrt(np.maximum(-2 * totals[0], 0) + self._margin)
+        self._matter |= (log_tails > -0.5 * (radii[:, None] + np.linalg.norm(spacing) / 2) ** 2).any(axis=0)
+        self._mixed += (tails + densities).sum(axis=0)
+        of_tails = (
+            sides * np.exp(totals[1] - totals[0])[:, None] * (steps @ self._gradient.T)
+            + tails @ u.T
+            - centres
+        )
+        of_steps = sides * ((scores * steps) @ self._gradient.T) - steps @ u.T + centres
+        residues = (_OF_TAILS * np.abs(of_tails) + _OF_STEPS * np.abs(of_steps)).max(axis=0)
+        self.residues = np.maximum(self.residues, residues * spacing / (2 * np.pi))
+        return np.array([totals[0], totals[2], densities @ self._density_slope, radii])
 
 
-def _normalised(logs: Array) -> tuple[Array, float]:
-    """Return the exponentials as shares of their sum, and the log of that."""
-    top = logs.max()
-    values = np.exp(logs - top)
-    total = values.sum()
-    return values / total, top + np.log(total)
+def _normalised(logs: Array) -> tuple[Array, Array]:
+    """Turn logs into shares of their sum along the last axis, in place. Also return the log of each sum."""
+    top = logs.max(axis=-1, keepdims=True)
+    logs -= top
+    total = np.exp(logs, out=logs).sum(axis=-1, keepdims=True)
+    logs /= total
+    return logs, (top + np.log(total))[..., 0]
 
 
 def read_lattice(

@@ -91,6 +91,11 @@ class RisingLines:
         """Return about the error that rounding leaves in a root."""
         return _ROUNDING * (1 + np.log1p(abs(x))) / self._rate
 
+    def roughness(self) -> Array:
+        """Bound, for each axis across, how much narrower than a standard normal the integrands' features are."""
+        steepest = np.abs(self.across / self.rates[:, None]).max(axis=0)
+        return np.hypot(1, steepest) * (1 + np.ptp(self.rates) / 2)
+
     def coordinate(self) -> Logarithmic | Hyperbolic:
         """Return a coordinate in which the sum's normal score is nearly linear."""
         terms = self.terms

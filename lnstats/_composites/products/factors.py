@@ -1,7 +1,7 @@
 """A product of jointly normal factors: its exact moments, and its values as a function of the normals."""
 
-from collections.abc import Iterable
 from fractions import Fraction
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -16,13 +16,14 @@ from lnstats._numerics.special import TINY
 _MOST_EXACT = 4000  # mixed moments held as fractions, which are slow
 _MOST_MOMENTS = 2e7  # mixed moments held as floats: 160 MB
 _OFF_ZERO = 1e-100  # replaces a factor of 0, whose gradient is a limit
+_EXPANDED = 6  # factors multiplied out at a time; more would cancel near their zeros
 _MOST_DIRECTIONS = 256  # as many as the sampler takes
 
 
 class Factors(Surface):
     """The product of the elements of a normal vector."""
 
-    nanoseconds = 2.5
+    nanoseconds = 1.0
 
     def __init__(self, mu: Array, cov: Array) -> None:
         self.mu, self.cov, self.loadings = mu, cov, square_root(cov)
@@ -46,12 +47,15 @@ class Factors(Surface):
         return prod((_raw_moment(group.mu, group.cov, order) for group in self.groups), start=Fraction(1))
 
     def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
-        factors = (origin[:, None] + speed * times for origin, speed in zip((start + self.mu).T, velocity))
-        return _product_rule(factors, velocity)
+        parts = (
+            _polynomial(start[:, rows] + self.mu[rows], velocity[rows], times)
+            for rows in blocks(len(self), _EXPANDED)
+        )
+        return reduce(_times, parts)
 
     def at(self, points: Array, velocities: Array) -> tuple[Array, Array]:
         speeds = np.broadcast_to(velocities, points.shape)
-        return _product_rule((points + self.mu[:, None]).swapaxes(0, 1), speeds.swapaxes(0, 1))
+        return reduce(_times, zip((points + self.mu[:, None]).swapaxes(0, 1), speeds.swapaxes(0, 1)))
 
     def gradient(self, points: Array) -> Array:
         factors = points + self.mu
@@ -91,12 +95,20 @@ class FactorsLaw(CompositeLaw):
         return draws
 
 
-def _product_rule(factors: Iterable[Array], speeds: Iterable[Array]) -> tuple[Array, Array]:
-    values: Values = 1.0
-    slopes: Values = 0.0
-    for factor, speed in zip(factors, speeds):
-        values, slopes = values * factor, slopes * factor + values * speed
-    return values, slopes
+def _times(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Multiply two values that come with their slopes."""
+    return first[0] * second[0], first[1] * second[0] + first[0] * second[1]
+
+
+def _polynomial(origins: Array, speeds: Array, times: Array) -> tuple[Array, Array]:
+    """Return the values and slopes of a product of straight factors, for each row of origins."""
+    terms, powers = np.zeros((len(speeds) + 1, len(origins))), np.arange(len(speeds) + 1)[:, None]
+    terms[0] = 1
+    for origin, speed in zip(origins.T, speeds):
+        terms[1:] = terms[1:] * origin + terms[:-1] * speed
+        terms[0] *= origin
+    monomials = times**powers
+    return terms.T @ monomials, terms[1:].T @ (powers[1:] * monomials[:-1])
 
 
 def _raw_moment(mu: Array, cov: Array, order: int) -> Fraction:

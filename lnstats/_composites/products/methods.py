@@ -1,20 +1,25 @@
 """The choice of method for a product; and the tables for independent groups of up to three factors."""
 
-from functools import partial, reduce
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from scipy import special
+from scipy.interpolate import make_interp_spline
 
-from lnstats._base.types import Array
-from lnstats._composites.convolution.arithmetic import Gaussian, Part, Variable, collect, join_knots, multiply
+from lnstats._base.progress import setting_up, with_progress
+from lnstats._base.types import Array, lazy
+from lnstats._composites.convolution.arithmetic import Gaussian, Part, Variable, collect, multiply
 from lnstats._composites.convolution.density import SCORES
 from lnstats._composites.convolution.tabulated import TabulatedLaw
-from lnstats._composites.covariance import correlation, linked_groups
+from lnstats._composites.covariance import linked_groups
 from lnstats._composites.curve import CurveLaw
 from lnstats._composites.products.factors import Factors, FactorsLaw
+from lnstats._composites.products.triple import BODY_ERROR, Triple, pair_logpdf
 from lnstats._composites.sobol.sampled import SampledLaw
-from lnstats._laws.law import Law
-from lnstats._numerics.quadrature import log_integral
-from lnstats._numerics.squares import Squares
+from lnstats._laws.law import ARGUMENT_ROUNDING, Law
+from lnstats._numerics.batches import blocks, fill_missing
+from lnstats._numerics.special import Logs
 
 MAX_FACTORS = 100  # each takes a convolution
 MAX_TRIPLES = 10  # groups of three correlated factors; each takes seconds
@@ -22,12 +27,10 @@ MAX_SAMPLED = 32  # in all, if any group needs Sobol points; every path has a ro
 MAX_CORRELATED = 16  # the exact variance has 3 to this power mixed moments
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
-# Knots for the log size of the given factor: relative to its spread, and relative to the product.
-_OWN_SIZES = np.append(np.arange(-6.0, 1.0, 0.5), [-8.0, -12.0, -20.0, -60.0])
-_SHARED_SIZES = np.array([-12.0, -8.0, -5.0, -2.0, 1.0, 4.0, 10.0, 30.0])
-_AROUND_RIDGE = np.array([-27.0, -9.0, -3.0, 3.0, 9.0, 27.0])
+_PILOT, _PILOT_SCORES = 20_000, np.linspace(-3, 3, 25)
+_BODY_SCORE = 6.3  # beyond which the tables answer
+_POINTS_AT_ONCE = 32  # of three factors; each takes a hundredth of a second
 _DIRECTIONS = 500  # tried on each sphere; the probes need only be near the extremes
-_LOST_ROOT = 1e-8  # of the factor's deviation; eigenvalues lose a root nearer to 0
 
 
 def check_factors(cov: Array) -> None:
@@ -48,7 +51,9 @@ def many_factor_law(factors: Factors, tol: float | None) -> Law:
     if factors.rank == 1:
         return LockedProduct(factors)
     if all(group.rank == len(group) <= 3 for group in factors.groups):
-        return TabulatedProduct(factors)
+        return (ThreeFactors if len(factors) == len(factors.groups[0]) == 3 else TabulatedProduct)(
+            factors, tol
+        )
     largest = max(map(len, factors.groups))
     if largest > MAX_CORRELATED:
         raise ValueError(
@@ -68,7 +73,8 @@ class LockedProduct(FactorsLaw, CurveLaw):
     """Factors that are all perfectly correlated."""
 
     def curve(self, z: Array) -> tuple[Array, Array]:
-        values, slopes = self.factors.along(np.zeros((1, len(self.factors))), self.factors.loadings[:, 0], z)
+        rates = self.factors.loadings[None, :, :1]
+        values, slopes = self.factors.at(rates * z, rates)
         return values[0], slopes[0]
 
     def limits(self) -> tuple[float, float]:
@@ -84,8 +90,68 @@ class TabulatedProduct(FactorsLaw, TabulatedLaw):
 
     pole = True
 
+    def __init__(self, factors: Factors, tol: float | None) -> None:
+        self.factors, self.tol = factors, tol
+
     def tabulate(self) -> Variable:
-        return reduce(multiply, map(_group_tables, self.factors.groups))
+        groups = self.factors.groups
+        if len(groups) == 1:
+            return _group_tables(groups[0])
+        with setting_up(len(groups), "group") as advance:
+            tables = _group_tables(groups[0])
+            for group in groups[1:]:
+                advance()
+                tables = multiply(tables, _group_tables(group))
+        return tables
+
+
+class ThreeFactors(FactorsLaw):
+    """Three correlated factors. A few points in the body are integrated directly, and others take the tables."""
+
+    precision, few, limited = 1e-11, 40, True
+
+    def __init__(self, factors: Factors, tol: float | None) -> None:
+        self.factors, self._triple, self._tables = factors, Triple(factors), TabulatedProduct(factors, tol)
+
+    @property
+    def bulk(self) -> Law:
+        return self._tables
+
+    integrable = bulk
+
+    def kernel(self, x: Array) -> Logs:
+        logs = self._triple.body(x)
+        fill_missing(logs, x, self._tables.kernel, np.flatnonzero(np.isnan(logs[1])))
+        return Logs(*logs)
+
+    def guess(self, score: Array) -> Array:
+        x = self._sample_quantiles(score)
+        fill_missing(x, score, self._tables.guess, np.flatnonzero(np.abs(score) > _BODY_SCORE))
+        return x
+
+    def error(self, x: Array) -> Array:
+        errors, rows = np.where(np.isnan(x), np.nan, 0.0), np.flatnonzero(np.isfinite(x))
+        pdf, cdf, sf = np.exp(self._triple.body(x[rows]))
+        errors[rows] = BODY_ERROR * np.minimum(cdf, sf) + ARGUMENT_ROUNDING * np.abs(x[rows]) * np.where(
+            pdf == np.inf, 0, pdf
+        )
+        fill_missing(errors, x, self._tables.error, rows[np.isnan(cdf)])
+        return errors
+
+    def doubtful(self, x: Array) -> Array:
+        low, high = self._sample_quantiles(np.array([-_BODY_SCORE, _BODY_SCORE]))
+        marks = (x < low) | (x > high)
+        rows = np.flatnonzero(marks)
+        marks[rows] = np.isnan(self._triple.body(x[rows])[1]) if rows.size else False
+        if marks.any():
+            marks[marks] = self._tables.doubtful(x[marks])
+        return marks
+
+    @lazy
+    def _sample_quantiles(self) -> Callable[[Array], Array]:
+        """A function of the normal score, straight beyond what a sample shows."""
+        sample = self.sample(_PILOT, np.random.default_rng(0))
+        return make_interp_spline(_PILOT_SCORES, np.quantile(sample, special.ndtr(_PILOT_SCORES)), k=1)
 
 
 def _group_tables(group: Factors) -> Variable:
@@ -97,20 +163,12 @@ def _probes(group: Factors, sign: int) -> Array:
     """Return logs of the sizes that the product reaches with this sign, on spheres of growing radius."""
     directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, group.rank))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    values = sign * group.along(np.zeros((1, len(group))), np.zeros(len(group)), np.zeros(1))[0][0]
+    values = sign * group.mu.prod(keepdims=True)
     for radius in (1.5, *SCORES[SCORES > 0]):
         sphere = sign * (group.mu + radius * directions @ group.loadings.T).prod(axis=1)
         values = np.append(values, [sphere.min(), sphere.max()])
     logs = np.log(values[values > 0])
     return np.append(logs, logs.min() - _TOWARDS_ZERO) if 0 < len(logs) < len(values) else logs
-
-
-def pair_logpdf(mu: Array, cov: Array, sign: int, t: Array) -> Array:
-    """Return the log density of two factors at sign * exp(t). `mu` has shape (2, 1), or a column for each point."""
-    sigmas, log_unit = np.sqrt(cov.diagonal()), np.log(cov.diagonal()).sum() / 2
-    first, second = np.broadcast_to(mu / sigmas[:, None], (2, t.size))
-    squares = Squares.of(first, sign * second, sign * correlation(cov)[0, 1])
-    return squares.lone_logpdf(t - log_unit) - log_unit
 
 
 def _one(group: Factors, sign: int, t: Array) -> Array:
@@ -122,52 +180,5 @@ def _two(group: Factors, sign: int, t: Array) -> Array:
 
 
 def _three(group: Factors, sign: int, t: Array) -> Array:
-    """Integrate over the log size of one factor, given which the other two are a normal pair."""
-    # The least partial correlation leaves the smoothest pair.
-    partial_correlations = np.abs(correlation(np.linalg.inv(correlation(group.cov))))
-    given = int(np.argmin([partial_correlations[k - 1, k - 2] for k in range(3)]))
-    others = np.delete(np.arange(3), given)
-    factor = Gaussian(group.mu[given], np.sqrt(group.cov[given, given]))
-    slopes = group.cov[others, given] / group.cov[given, given]
-    intercepts = group.mu[others] - slopes * factor.mean
-    cov = group.cov[np.ix_(others, others)] - np.outer(slopes, group.cov[others, given])
-    ridges = _ridges(intercepts, slopes, cov, sign * np.exp(t), factor.std)
-
-    def on_side(side: int) -> Array:
-        def integrand(rows: Array, u: Array) -> Array:
-            known = np.isfinite(u)
-            value, rest = side * np.exp(u[known]), (t[rows] - u)[known]
-            pair = pair_logpdf(intercepts[:, None] + slopes[:, None] * value, cov, sign * side, rest)
-            out = np.full(u.shape, -np.inf)
-            out[known] = factor(value) + pair + (t[rows] + 0 * u)[known]
-            return out
-
-        marks = np.log(side * factor.knots)
-        if np.isnan(marks).all():
-            return np.full(len(t), -np.inf)
-        knots = join_knots(len(t), marks, np.log(side * ridges))
-        if not np.isfinite(marks).all():
-            near_zero = np.log(factor.std) + _OWN_SIZES, t[:, None] + _SHARED_SIZES
-            knots = join_knots(len(t), knots, *near_zero)
-        return log_integral(integrand, np.where(knots <= np.nanmax(marks), knots, np.nan))
-
-    return np.logaddexp(on_side(1), on_side(-1))
-
-
-def _ridges(intercepts: Array, slopes: Array, cov: Array, x: Array, std: float) -> Array:
-    """Return values of the given factor around those where the product of conditional means is nearest x."""
-    quadratic = np.trim_zeros(np.convolve([slopes[0], intercepts[0]], [slopes[1], intercepts[1]]), "f")
-    if not quadratic.size:
-        return np.empty((len(x), 0))
-    companions = np.tile(np.eye(len(quadratic), k=-1), (len(x), 1, 1))
-    companions[:, 0, :-1], companions[:, 0, -1] = -quadratic[1:] / quadratic[0], x / quadratic[0]
-    roots = np.linalg.eigvals(np.nan_to_num(companions)).real
-    nearest = x[:, None] / quadratic[-1]
-    roots = np.where(np.abs(roots) < _LOST_ROOT * std, nearest, roots)
-    first, second = intercepts[:, None, None] + slopes[:, None, None] * roots
-    variance = second**2 * cov[0, 0] + first**2 * cov[1, 1] + 2 * first * second * cov[0, 1]
-    slope = np.polyder(np.append(quadratic, 0))
-    widths = np.abs(roots / np.polyval(slope, roots)) * np.sqrt(variance + cov[0, 0] * cov[1, 1])
-    offsets = widths[..., None] * _AROUND_RIDGE
-    offsets[np.abs(offsets) > np.minimum(np.abs(roots), 2 * std)[..., None]] = np.nan
-    return join_knots(len(x), roots, (roots[..., None] + offsets).reshape(len(x), -1), np.roots(slope).real)
+    batches = [t[block] for block in blocks(t.size, _POINTS_AT_ONCE)]
+    return np.concatenate(with_progress(partial(Triple(group).log_density, sign), batches, "batch"))

@@ -7,9 +7,16 @@ from scipy.special import ndtri
 
 from lnstats._base.types import Array
 from lnstats._composites.sobol.crossings import Traces
-from lnstats._composites.sobol.paths import Lines, Spirals, Surface, bases, spiral_angle, unit_rows
-from lnstats._composites.sobol.sampler import (
+from lnstats._composites.sobol.paths import (
     LONGEST_STEP,
+    Spirals,
+    Surface,
+    bases,
+    lines_along,
+    spiral_angle,
+    unit_rows,
+)
+from lnstats._composites.sobol.sampler import (
     Proposal,
     Sampler,
     draw,
@@ -23,9 +30,9 @@ from lnstats._numerics.special import TINY
 DEFAULT_TOLERANCE = 5e-5  # absolute; twenty terms reach it in seconds
 FAR_ERROR = 0.1  # relative; the far band only has to show a tail's size
 
-# Normal scores of the levels: the near band reaches 4e-7, and the far one 1e-17.
-_BODY = np.linspace(-2.7, 2.7, 13)
-_NEAR, _FAR = np.array([3.2, 3.75, 4.35, 4.95]), np.array([5.7, 6.5, 7.5, 8.5])
+# Normal scores of the levels: the body has the 1% quantiles, the near band reaches 4e-7, and the far one 1e-17.
+_BODY = np.linspace(-2.45, 2.45, 11)
+_NEAR, _FAR = np.array([2.8, 3.25, 3.75, 4.35, 4.95]), np.array([5.7, 6.5, 7.5, 8.5])
 _LEAST_GAP = 0.25  # in score, between bands; across less, their errors would show in the density
 _PILOT = 4096  # points; enough to place the levels and fit a proposal
 _LEAST_REFITS, _MOST_REFITS = 3, 10  # of a proposal, which first has to find its tail
@@ -55,7 +62,9 @@ class Samplers:
         """Return a coordinate in which the normal score is smooth, and the body's sampler."""
         surface, z, tolerance = self.surface, self._pilot, self.tolerance
         reach = 0.5 - ndtri(_BEYOND_REACH * tolerance)
-        choices = [Lines(surface, basis, 1, reach) for basis in (self.principal, self._native)]
+        choices = [
+            lines_along(surface, basis, 1, reach, tolerance) for basis in (self.principal, self._native)
+        ]
         angle = spiral_angle(surface, self.principal, z)
         if abs(np.sin(angle)) > _LEAST_ANGLE and len(self.principal) > 2:
             choices.append(Spirals(surface, self.principal, reach, angle))
@@ -81,7 +90,10 @@ class Samplers:
         basis, scores = self.principal, (_NEAR, _FAR)[depth]
         if not (scores := scores[scores > score + _LEAST_GAP]).size:
             return None
-        seed, lines = 2 + 2 * depth + (sign > 0), Lines(self.surface, basis, sign, scores[-1] + 2.5)
+        seed, lines = (
+            2 + 2 * depth + (sign > 0),
+            lines_along(self.surface, basis, sign, scores[-1] + 2.5, self.tolerance),
+        )
         proposal = earlier or Proposal.even(np.zeros((1, len(basis) - 1)), np.ones(len(basis) - 1))
         seeds = _likely_points(self.surface, sign, scores[-1]) @ basis[:, 1:]
         proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)

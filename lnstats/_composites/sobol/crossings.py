@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from lnstats._base.types import Array, Values
+from lnstats._composites.sobol.lookup import quick_cdf
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.roots import WithSlopes
-from lnstats._numerics.special import SQUARABLE, TINY
+
+_SLIGHT = 1e-18  # keeps a divisor positive in single precision, which is finer than a cubic is true
 
 
 class Traces:
@@ -61,16 +62,18 @@ class Traces:
         crossings = np.abs(change)
         segment = np.repeat(np.arange(len(left)), crossings)
         level = np.arange(len(segment)) + (level - np.cumsum(crossings) + crossings)[segment]
-        left = left[segment]
 
         start, value, path = times[left], values[left], left // count
         width, rise = times[1:][left] - start, values[1:][left] - value
-        stretch = width / rise
-        height = (levels[level] - value) / rise
-        fraction = _solve_cubic(height, slopes[left] * stretch, slopes[1:][left] * stretch)
+        ends = ((part[left] * (width / rise)).astype(np.float32)[segment] for part in (slopes, slopes[1:]))
+        fraction = _solve_cubic(((levels[level] - value[segment]) / rise[segment]).astype(np.float32), *ends)
         # Crossings count outwards from the middle, so that a small probability is no difference of large ones.
         inwards = np.copysign(1.0, count // 2 - 0.5 - (left - path * count))
-        return _Crossings(passed[count // 2 :: count], path, level, start + width * fraction, inwards, rise)
+        scores = (inwards * start)[segment] + (inwards * width)[segment] * fraction
+        signs = np.copysign(1.0, -inwards * rise)
+        return _Crossings(
+            passed[count // 2 :: count], path[segment], level, scores, signs[segment], inwards, segment
+        )
 
     def _move_to_turning_points(self, exact: WithSlopes) -> None:
         """Move the nearest sample onto each extremum, so that f is monotone between samples."""
@@ -98,19 +101,20 @@ class _Crossings(NamedTuple):
     middle: Array  # for each path, the number of levels below f(0)
     path: Array
     level: Array
-    time: Array
-    inwards: Array
-    rise: Array
+    scores: Array  # the time, negated after the middle
+    signs: Array
+    inwards: Array  # for each segment, 1 before the middle and -1 after it
+    segment: Array
 
     def mass(self, shift: Values = None) -> Array:
         """Return the signed probability beyond each crossing."""
-        time = self.time if shift is None else self.time - shift
-        return np.copysign(ndtr(self.inwards * time), -self.inwards * self.rise)
+        scores = self.scores if shift is None else self.scores - shift * self.inwards[self.segment]
+        return self.signs * quick_cdf(scores)
 
 
 def _solve_cubic(height: Array, start: Array, end: Array) -> Array:
     """Invert the cubic from (0, 0) to (1, 1) with these slopes: a parabola's root, then a Newton step."""
-    half = np.clip(0.5 + 0.25 * (start - end), 1 / SQUARABLE, 1)
+    half = np.clip(0.5 + 0.25 * (start - end), _SLIGHT, 1)
     s = height / (half + np.sqrt(np.abs(half * half + (1 - 2 * half) * height)))
     cube = start + end - 2
     square = 1 - start - cube
@@ -118,5 +122,5 @@ def _solve_cubic(height: Array, start: Array, end: Array) -> Array:
     inner = square + cube
     mean_slope = start + s * inner
     miss = s * mean_slope - height
-    s -= miss / np.maximum(mean_slope + s * (inner + cube), 2 * np.abs(miss) + TINY)
+    s -= miss / np.maximum(mean_slope + s * (inner + cube), 2 * np.abs(miss) + _SLIGHT)
     return np.clip(s, 0, 1, out=s)

@@ -8,10 +8,14 @@ from scipy import special, stats
 from lnstats._base.types import Array
 from lnstats._composites.covariance import fixed_signs
 from lnstats._composites.sobol.crossings import Traces
+from lnstats._composites.sobol.lookup import quick_cdf
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.special import TINY
 
+LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
+
 _BLOCK = 2**15  # elements, over paths, variables and times
+_SINGLE_ROUNDING = 4e-6  # ten times what single precision may shift a log by
 _RADIAL_SCORES = np.linspace(-12.0, 12.0, 2**13 + 1)
 
 
@@ -43,6 +47,10 @@ class Surface(ABC):
     def escapes(self, sign: int) -> Array:
         """Return, as rows, directions of z that may lead into the upper (1) or lower (-1) tail."""
 
+    def rises_evenly(self, velocity: Array) -> bool:
+        """Whether it is positive, fits single precision, and has a log that rises nearly straight on such lines."""
+        return False
+
     def ascent(self, z: Array) -> Array:
         """Return the unit vectors of steepest ascent at the rows of `z`."""
         return unit_rows(self.gradient(z @ self.loadings.T) @ self.loadings)
@@ -64,6 +72,7 @@ def bases(surface: Surface, z: Array) -> tuple[Array, Array]:
     principal = np.linalg.eigh(importance)[1][:, ::-1]
     principal = principal * fixed_signs(principal)
     direction = principal[:, 0]
+    direction *= np.copysign(1.0, ascent.sum(axis=0) @ direction)
     order = np.argsort(-importance.diagonal(), kind="stable")
     mirror = direction.copy()
     mirror[order[0]] += np.copysign(1.0, direction[order[0]])
@@ -79,6 +88,8 @@ class Lines:
     A line is named by its coordinates on the other axes.
     """
 
+    longest_step, _per_level = LONGEST_STEP, 60
+
     def __init__(self, surface: Surface, basis: Array, sign: int, reach: float) -> None:
         self.surface, self.sign, self.reach = surface, sign, reach
         loadings = surface.loadings @ basis
@@ -87,8 +98,7 @@ class Lines:
 
     def trace(self, points: Array, step: float) -> Traces:
         """Sample the paths through `points`, at most `step` apart."""
-        times = np.linspace(-self.reach, self.reach, 2 * int(np.ceil(self.reach / step)) + 1)
-        starts = self._starts(points)
+        times, starts = self._times(min(step, LONGEST_STEP)), self._starts(points)
 
         def exact(paths: Array, when: Array) -> tuple[Array, Array]:
             values, slopes = self._at(starts[paths], when[:, None])
@@ -97,10 +107,19 @@ class Lines:
         values, slopes = self._on_grid(starts, times)
         return Traces(times, *((values, slopes) if self.sign > 0 else (-values, -slopes)), exact)
 
-    def nanoseconds(self, step: float) -> float:
-        """Return the rough cost of tracing one path."""
+    def totals(self, points: Array, weights: Array, step: float, levels: Array) -> Array:
+        """Return the weighted sum of P(sign * surface > level) over the paths through `points`."""
+        return self.trace(points, step).total(levels, weights)
+
+    def nanoseconds(self, step: float, levels: float) -> float:
+        """Return the rough cost of one path that meets so many levels."""
         terms, times = len(self.velocity), 2 * self.reach / step
-        return 30 * terms + 25 * times + terms * (0.04 * self.dimension + self.surface.nanoseconds * times)
+        tracing = 30 * terms + 25 * times + terms * (0.04 * self.dimension + self.surface.nanoseconds * times)
+        return tracing + self._per_level * levels
+
+    def _times(self, step: float) -> Array:
+        count = int(np.ceil(self.reach / step))
+        return np.arange(-count, count + 1) * (self.reach / count)
 
     def _starts(self, points: Array) -> Array:
         """Return the paths in the form that the next two methods take."""
@@ -112,6 +131,43 @@ class Lines:
     def _at(self, starts: Array, times: Array) -> tuple[Array, Array]:
         velocity = self.velocity[:, None]
         return self.surface.at(starts[..., None] + velocity * times[:, None], velocity)
+
+
+class Ramps(Lines):
+    """Lines on which the surface `rises_evenly`. Time is then nearly linear in its log, and is interpolated."""
+
+    longest_step, _per_level = 4 * LONGEST_STEP, 20
+
+    def __init__(self, surface: Surface, basis: Array, sign: int, reach: float, tolerance: float) -> None:
+        super().__init__(surface, basis, sign, reach)
+        self._type = np.float32 if self.velocity.min() * tolerance > _SINGLE_ROUNDING else np.float64
+
+    def totals(self, points: Array, weights: Array, step: float, levels: Array) -> Array:
+        times, wanted = self._times(step), np.log(self.sign * levels).astype(self._type)[:, None]
+        starts, spacing = (
+            points.astype(self._type) @ self.across.astype(self._type),
+            float(times[1] - times[0]),
+        )
+        values, slopes = (part.T for part in self._on_grid(starts, times))
+        logs, paces = np.log(values, order="C"), np.divide(values, slopes * spacing, order="C")
+        passed = (logs[1:-1, None] < wanted).sum(axis=0, dtype=np.int16)
+        left = passed.astype(np.intp) * len(points) + np.arange(len(points))
+        rises = np.diff(logs, axis=0)
+        height = np.clip((wanted - logs.take(left)) / rises.take(left), 0, 1)
+        early, late = paces[:-1] * rises - 1, paces[1:] * rises - 1
+        bow = early.take(left) - height * (early + late).take(left)
+        steps = (passed - len(times) // 2).astype(self._type) + height * (1 + (1 - height) * bow)
+        return quick_cdf(steps * np.array([-self.sign * spacing])) @ weights
+
+    def nanoseconds(self, step: float, levels: float) -> float:
+        return super().nanoseconds(step, levels) - 15 * len(self.velocity)
+
+
+def lines_along(surface: Surface, basis: Array, sign: int, reach: float, tolerance: float) -> Lines:
+    """Return the quickest kind of lines along the first axis."""
+    if surface.rises_evenly(surface.loadings @ basis[:, 0]):
+        return Ramps(surface, basis, sign, reach, tolerance)
+    return Lines(surface, basis, sign, reach)
 
 
 class Spirals(Lines):
@@ -128,8 +184,8 @@ class Spirals(Lines):
         self._radii = np.where(_RADIAL_SCORES < 0, chi.ppf(tails), chi.isf(tails))
         self._gains = np.diff(self._radii)
 
-    def nanoseconds(self, step: float) -> float:
-        return super().nanoseconds(step) + (4 * len(self.velocity) + 15) * 2 * self.reach / step
+    def nanoseconds(self, step: float, levels: float) -> float:
+        return super().nanoseconds(step, levels) + (4 * len(self.velocity) + 15) * 2 * self.reach / step
 
     def _starts(self, points: Array) -> Array:
         return points

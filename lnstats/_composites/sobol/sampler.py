@@ -9,6 +9,7 @@ from scipy.stats import qmc
 from lnstats._base.progress import setting_up
 from lnstats._base.types import Array
 from lnstats._composites.sobol.crossings import Traces
+from lnstats._composites.sobol.lookup import quick_scores
 from lnstats._composites.sobol.paths import Lines
 from lnstats._numerics.special import EPS, TINY
 
@@ -21,16 +22,21 @@ _LEAST_LOG = -300.0  # lower exponentials change nothing, and are slow
 REPLICATES = 16  # fewer give too rough an error, and more leave each too few points
 #: Standard errors in a reported error: Student's t with 15 degrees of freedom exceeds it once in 200.
 COVERAGE = 3.3
-LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
 
 # Both bound the cost of the first points; any bias that remains is reported.
 _SHORTEST_STEP, _MOST_FIRST_WORK = 0.01, 1.0
-_BLOCK = 512  # points; a power of two keeps Sobol's balance
+_BLOCK = 1024  # points; a power of two keeps Sobol's balance
 _FULL_DIMENSION = 300  # beyond it, even the least number of points would take much of a minute
 _HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0
 _FEWEST_BEYOND = 24  # samples above a level; with fewer its tail is noise
 _SEARCH_ROUNDS = 14  # enough to halve the ranks of a pilot's values
 _BIAS_SHARE = 1 / 8  # of the error allowed, which sampling needs most of
+_GUIDE_SPACING = 0.6  # in normal score; errors are alike across so much
+_COSTLY, _NEARLY = (
+    0.5,
+    1.2,
+)  # in work; and of the error allowed, from which half as many points again reach it
+_LATE_SHARE = 4  # a level that is added late sees one in this many of the points so far
 _NEAR_ENOUGH = 0.07  # in normal score; levels only have to be well spread
 
 
@@ -65,7 +71,7 @@ class Proposal:
         """
         component = np.searchsorted(np.cumsum(self.shares) * (1 - _WIDE_SHARE), uniform[:, 0])
         wide = component == len(self.shares)
-        normal = ndtri(uniform[:, 1:])
+        normal = quick_scores(uniform[:, 1:])
         points = normal * self.scale + self.means[np.where(wide, 0, component)]
         points[wide] = normal[wide] * self._wide_scale + self.centre
         parts, top = self._components(points)
@@ -118,28 +124,59 @@ class Sampler:
         self.paths, self.proposal, (self.absolute, self.relative) = paths, proposal, aim
         dimension = paths.dimension + (proposal is not None)
         self._engines = [sobol(dimension, seed, replicate) for replicate in range(REPLICATES)]
-        self.step, self.block = LONGEST_STEP, thinned(_BLOCK, paths.dimension)
+        self.step, self.block = paths.longest_step, thinned(_BLOCK, paths.dimension)
         #: The work that restarts have thrown away.
         self.wasted = 0.0
-        self._start(levels)
-
-    def restart(self, levels: Array) -> None:
-        """Forget the points so far, and take the first ones at other levels."""
-        self.wasted += self.work
-        self._start(levels)
-
-    def _start(self, levels: Array) -> None:
-        self.levels, self.count = np.unique(levels), 0
-        self._sums = np.zeros((REPLICATES, len(self.levels)))
+        self.levels = np.unique(levels)
         self._choose_step()
+        self._start()
+
+    def add_levels(self, levels: Array) -> None:
+        """Estimate at more levels, from the first points and from what the later ones did to their neighbours."""
+        step, known, self.levels = self.step, self.levels, np.union1d(self.levels, levels)
+        self._choose_step()
+        if self.step < step:
+            self.wasted += self.work
+            return self._start()
+        old, count = np.isin(self.levels, known), self.block * max(self.count // self.block // _LATE_SHARE, 1)
+        chosen = np.convolve(~old, np.ones(3), "same") > 0
         for engine in self._engines:
             engine.reset()
-        self._add(2)
+        sums = np.zeros((REPLICATES, len(self.levels)))
+        sums[:, chosen] = self._totals(count, chosen) * (self.count / count)
+        sums[:, chosen] += _carried(sums[:, chosen], old[chosen], self._sums[:, chosen[old]])
+        sums[:, old], self._sums = self._sums, sums
+        for engine in self._engines if count < self.count else ():
+            engine.fast_forward(self.count - count)
+
+    def _start(self) -> None:
+        self.count = self.block
+        #: Roughly the seconds spent. They are counted, not timed, so that every run stops alike.
+        self.work = 0.0
+        for engine in self._engines:
+            engine.reset()
+        self._sums = self._totals(self.count, np.ones(len(self.levels), dtype=bool))
 
     def run(self, work: float, share: float) -> None:
-        """Double the points until the errors are within `share` of those allowed, or `work` would be passed."""
-        while 2 * self.work <= work and (self.errors > share * self.allowed(self.tails)).any():
-            self._add(self.count // self.block)
+        """Add points until the errors are within `share` of those allowed, or `work` would be passed."""
+        while (unsure := self.errors > share * self.allowed(self.tails)).any():
+            # Of the levels that are sure enough, a few show how the new points move all the others.
+            cells = np.floor(ndtri(np.clip(self.tails, TINY, 1 - EPS)) / _GUIDE_SPACING)
+            chosen = unsure | (np.diff(cells, prepend=np.inf) != 0)
+            chosen[-1] = True
+            # Doubling keeps the points' balance best, but half of it will do for a costly last stretch.
+            count = self.count & -self.count
+            if (
+                count == self.count
+                and self.work > _COSTLY
+                and (self.errors < _NEARLY * share * self.allowed(self.tails)).all()
+            ):
+                count //= 2
+            if self.work + self._work_for(count, chosen.mean()) > work:
+                break
+            expected = self._sums * (count / self.count)
+            self._sums += expected + _carried(expected, chosen, self._totals(count, chosen))
+            self.count += count
 
     def allowed(self, tails: Array) -> Array:
         """Return the error that is aimed at for these probabilities."""
@@ -156,35 +193,54 @@ class Sampler:
         return COVERAGE * self._sums.std(axis=0, ddof=1) / (self.count * np.sqrt(REPLICATES))
 
     @property
-    def work(self) -> float:
-        """Roughly the seconds spent. They are counted, not timed, so that every run stops alike."""
-        return self._work_for(self.count)
+    def roughness(self) -> Array:
+        """The sampling error at each level that its two neighbours do not share."""
+        own, place = self._sums / self.count, self.tails
+        share = np.clip(np.nan_to_num((place[1:-1] - place[:-2]) / (place[2:] - place[:-2])), 0, 1)
+        gaps = own[:, 1:-1] - (1 - share) * own[:, :-2] - share * own[:, 2:]
+        errors = self.errors
+        errors[1:-1] = COVERAGE * gaps.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+        return errors
 
-    def _work_for(self, count: int) -> float:
+    def _work_for(self, count: int, share_of_levels: float = 1.0) -> float:
         components = 0 if self.proposal is None else len(self.proposal.shares)
-        each = 70 * max(len(self.levels), self._crossings) + components * (5 + 0.04 * self.paths.dimension)
-        return 1e-9 * (self.paths.nanoseconds(self.step) + each) * count * REPLICATES
+        levels = share_of_levels * max(len(self.levels), self._crossings)
+        each = self.paths.nanoseconds(self.step, levels) + components * (5 + 0.04 * self.paths.dimension)
+        return 1e-9 * each * count * REPLICATES
 
-    def _add(self, blocks: int) -> None:
-        with setting_up(REPLICATES * blocks, "batch") as advance:
-            for sums, engine in zip(self._sums, self._engines):
-                for _ in range(blocks):
-                    points, weights = draw(engine, self.block, self.proposal)
-                    sums += self.paths.trace(points, self.step).total(self.levels, weights)
+    def _totals(self, count: int, chosen: Array) -> Array:
+        """Return each replicate's sums over its next points, at the chosen levels."""
+        levels, totals = self.levels[chosen], np.zeros((REPLICATES, chosen.sum()))
+        with setting_up(REPLICATES * count // self.block, "batch") as advance:
+            for sums, engine in zip(totals, self._engines):
+                for _ in range(count // self.block):
+                    sums += self.paths.totals(*draw(engine, self.block, self.proposal), self.step, levels)
                     advance()
-        self.count += blocks * self.block
+        self.work += self._work_for(count, chosen.mean())
+        return totals
 
     def _choose_step(self) -> None:
         """Shorten the step until halving it changes little. What it does change is the `bias`."""
-        points, weights = draw(self._engines[0].reset(), 2 * self.block, self.proposal)
+        points, weights = draw(self._engines[0].reset(), self.block, self.proposal)
+        self._crossings = self.paths.trace(points, self.step).crossings(self.levels)
         while True:
-            both = [self.paths.trace(points, step) for step in (self.step, self.step / 2)]
-            coarse, fine = (traces.total(self.levels, weights / len(points)) for traces in both)
-            self.bias, self._crossings = np.abs(coarse - fine), both[0].crossings(self.levels)
-            costly = self.step < _SHORTEST_STEP or self._work_for(2 * self.block) > _MOST_FIRST_WORK
+            coarse, fine = (
+                self.paths.totals(points, weights / len(points), step, self.levels)
+                for step in (self.step, self.step / 2)
+            )
+            self.bias = np.abs(coarse - fine)
+            costly = self.step < _SHORTEST_STEP or self._work_for(self.block) > _MOST_FIRST_WORK
             if costly or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
                 return
             self.step *= 0.75
+
+
+def _carried(sums: Array, known: Array, better: Array) -> Array:
+    """Return each replicate's changes to `better` sums at the `known` levels, interpolated to all."""
+    place, changes = np.maximum.accumulate(-sums.mean(axis=0)), better - sums[:, known]
+    carried = np.array([np.interp(place, place[known], change) for change in changes])
+    carried[:, known] = changes
+    return carried
 
 
 def thinned(count: int, dimension: int) -> int:
@@ -202,8 +258,9 @@ def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
         tails = np.clip(traces.total(trials, weights / len(weights)), TINY, 1 - EPS / 2)
         known, order = np.unique(np.append(known, trials), return_index=True)
         found = np.maximum.accumulate(np.append(found, -ndtri(tails))[order])
-        levels = np.interp(scores, found, known)
-        misses = np.abs(scores[:, None] - found).min(axis=1)
+        nearest = np.abs(scores[:, None] - found).argmin(axis=1)
+        misses = np.abs(scores - found[nearest])
+        levels = np.where(misses > _NEAR_ENOUGH, np.interp(scores, found, known), known[nearest])
         pending = (misses > _NEAR_ENOUGH) & (levels > known[0]) & (levels < known[-1])
         if not pending.any():
             break
@@ -222,4 +279,4 @@ def sobol(dimension: int, *seed: int) -> qmc.Sobol:
 def draw(engine: qmc.Sobol, count: int, proposal: Proposal | None = None) -> tuple[Array, Array]:
     """Return the next points, and the weights that make them a standard normal sample."""
     uniform = engine.random(count) + _HALF_STEP
-    return (ndtri(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)
+    return (quick_scores(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)

@@ -9,13 +9,14 @@ from scipy import ndimage, special
 from lnstats._base.types import Array
 from lnstats._composites.bands import Band, end_index
 from lnstats._composites.sobol.choice import FAR_ERROR, relative_aim
+from lnstats._composites.sobol.lookup import LOOKUP_ERROR
 from lnstats._composites.sobol.sampler import Sampler
 from lnstats._composites.sobol.spline import derivatives, interpolation_errors, rising_spline
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.special import normal_density
 
-_EARLY_WORK = 0.0, 0.3, 2.0  # restarting at more levels is cheap while little has been done
-_SAMPLING_SHARE = 0.9  # of the error allowed; the rest is for bias and interpolation
+_EARLY_WORK = 0.0, 0.3, 2.0  # more levels are cheap while little has been done
+_SAMPLING_SHARE = 0.95  # of the error allowed; the rest is for bias and interpolation
 _INTERPOLATION_SHARE = 0.2  # of the error allowed; a gap that costs more gets another level
 _ONE_DOUBLING = 1.7  # what twice the points gain; a promise that near is worth passing the cap for
 _MAX_LEVELS = 160  # of one sampler; each adds to the cost of every path
@@ -43,6 +44,7 @@ class _Nodes(NamedTuple):
     scores: Array
     noise: Array  # from sampling, in score
     bias: Array  # from the steps along the paths, in score
+    roughness: Array  # the part of the noise that neighbours do not share
 
 
 @dataclass(frozen=True)
@@ -80,20 +82,20 @@ class Settling:
         misses = interpolation_errors(nodes.t, nodes.scores)
         allowed = sampler.allowed(special.ndtr(-np.abs(nodes.scores)))
         rough = misses * normal_density(nodes.scores) > _INTERPOLATION_SHARE * allowed
-        rough &= misses > ndimage.maximum_filter1d(nodes.noise + nodes.bias, 5) / 3
+        rough &= misses > ndimage.maximum_filter1d(nodes.roughness + nodes.bias / 4, 5) / 3
         t, rough = nodes.t[own], rough[own]
         added = self.coordinate.inverse((t[:-1] + t[1:])[rough[:-1] | rough[1:]] / 2)
         added = np.setdiff1d(sampler.paths.sign * added, sampler.levels)
         if not added.size or len(sampler.levels) >= _MAX_LEVELS:
             return False
-        sampler.restart(np.append(sampler.levels, added))
+        sampler.add_levels(added)
         return True
 
     def _fit(self) -> SampledBand:
         (nodes, own), sampler = self._gather(), self.sampler
         causes = nodes.noise, nodes.bias, interpolation_errors(nodes.t, nodes.scores)
-        errors = (
-            np.linalg.norm([_smoothed_up(cause) for cause in causes], axis=0)[own] + sampler.absolute / 20
+        errors = np.linalg.norm([_smoothed_up(cause) for cause in causes], axis=0)[own] + max(
+            sampler.absolute / 20, LOOKUP_ERROR
         )
         t, data = nodes.t[own], derivatives(nodes.t, nodes.scores)[:, own]
         if self.inner is not None:  # the density goes on smoothly
@@ -111,12 +113,16 @@ class Settling:
         sampler, inner, sign = self.sampler, self.inner, self.sampler.paths.sign
         scores, t = special.ndtri(sampler.tails), self.coordinate.forward(sign * sampler.levels)
         density = normal_density(scores)
-        found = np.array([t, -sign * scores, sampler.errors / density, sampler.bias / density])
+        found = np.array(
+            [t, -sign * scores, *np.divide([sampler.errors, sampler.bias, sampler.roughness], density)]
+        )
         found = found[:, np.isfinite(found).all(axis=0) & (found[2] * np.abs(found[1]) < 1)]
         start = -np.inf
         if inner is not None:
             start = sign * inner.t[end_index(sign)]
-            context = np.array([inner.t, inner.scores, inner.errors, 0 * inner.t])[:, ::sign][:, -_CONTEXT:]
+            context = np.array([inner.t, inner.scores, inner.errors, 0 * inner.t, inner.errors])[:, ::sign][
+                :, -_CONTEXT:
+            ]
             found = np.hstack([context, found[:, sign * found[0] > start]])
         found = found[:, np.unique(found[0], return_index=True)[1]]
         scores, keep = found[1], np.ones(found.shape[1], dtype=bool)

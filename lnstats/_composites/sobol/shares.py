@@ -30,7 +30,7 @@ def score_shifts(
     levels = np.sort(lines.sign * coordinate.inverse(t))
     across, shifts = np.pad(lines.across, ((0, 0), (1, 0))), np.append(0.0, lines.velocity)
     most = _MOST_WORK / (REPLICATES * len(levels) * len(shifts))
-    count = 2 ** int(np.log2(np.clip(most, sampler.block, max(sampler.count, _LEAST_POINTS))))
+    count = 2 ** int(np.log2(max(min(most, max(sampler.count, _LEAST_POINTS)), sampler.block)))
     tails, wholes = np.zeros((REPLICATES, len(shifts), len(levels))), np.zeros((REPLICATES, len(shifts), 1))
     with setting_up(REPLICATES * count // sampler.block, "batch") as advance:
         for replicate in range(REPLICATES):

@@ -116,9 +116,10 @@ def _merge_proportional(terms: Terms) -> tuple[Terms, Array]:
     if terms.cov.ndim == 1 or not len(terms):
         return terms, places
     both = terms.variances[:, None] + terms.variances
-    groups = linked_groups(both - 2 * terms.cov <= 2 * EPS * both)
-    if len(groups) == len(terms):
+    linked = both - 2 * terms.cov <= 2 * EPS * both
+    if np.count_nonzero(linked) == len(terms):
         return terms, places
+    groups = linked_groups(linked)
     sums = [special.logsumexp(terms.levels[rows], b=terms.signs[rows], return_sign=True) for rows in groups]
     levels, signs = np.transpose(sums)
     largest = np.array([terms.levels[rows].max() for rows in groups])
