@@ -41,7 +41,7 @@ class Band:
         """Return the score and its slope."""
         inside = np.clip(t, self.t[0], self.t[-1])
         slope = self.spline(inside, 1)
-        return self.spline(inside) + slope * (t - inside), slope
+        return self.spline(inside) + slope * np.clip(t - inside, -2 * _FAR_OUT, 2 * _FAR_OUT), slope
 
     def guess(self, score: Array) -> Array:
         """Return t near these scores."""

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings, pass_on, warn
-from lnstats._laws.evaluator import WIDE_TABLE_PAYS, Evaluator
+from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import require_integrable
-from lnstats._laws.law import FAR_OUT, Law
+from lnstats._laws.law import FAR_OUT, FAR_SHARE, Law
 from lnstats._numerics.batches import blocks, fill_missing
 from lnstats._numerics.quadrature import log_integral
 from lnstats._numerics.special import EPS, LOG_HALF, log_sigmoid
@@ -22,9 +23,12 @@ from lnstats._numerics.table import Table
 _POINTS_AT_ONCE = 256  # each has some hundreds of nodes
 # In the log of the distance, relative to that in which the tail falls e-fold. Heavy tails need the last ones.
 _KNOTS = np.array([-36, -18, -8, -3, 0, 1.5, 3, 4.5, 7, 11, 17, 26, 40, 60, 90, 140, 220, 360, 700])
+_TABLE_PAYS = 500  # levels; about what a table takes
 _TABLE_SCORES = np.array([1.5, 4.0, 8.0])
+_HORIZON = np.array([8.0, 9.0])  # normal scores about the end of the shortest tails
+_HORIZON_TAIL = -20.0  # the log of a tail that is far from there
 _THIN = 1e-4  # of a tail; the density is level across so little
-_TABLE_TOLERANCE = 10  # times the law's precision
+_ROUGHNESS, _TABLE_TOLERANCE = 30, 20  # times the law's precision: of the integrals, and of a table of them
 
 #: Takes a column that names the level of each row of points. Returns the log of the tail there.
 LogTail = Callable[[Array, Array], Array]
@@ -107,7 +111,7 @@ def _take(evaluator: Evaluator, rows: Array) -> Evaluator:
 def _log_excess(evaluator: Evaluator, k: Array, side: int) -> Array:
     """Very many levels share a table."""
     law = evaluator.law
-    if k.size < WIDE_TABLE_PAYS or law.varies or not law.tabulated:
+    if k.size < _TABLE_PAYS or law.varies:
         return _excess(evaluator, k, side)[0]
     coordinate, mean = law.coordinate(), law.mean_and_std()[0]
 
@@ -136,12 +140,13 @@ def integrated_excess(evaluator: Evaluator, k: Array, side: int, end: Values = N
     tail = logs.sf if side > 0 else logs.cdf
     if law.limited and law.doubtful(k[np.exp(tail) > 0]).any():
         warn(*FAR_OUT)
-    end = np.broadcast_to(law.support()[side > 0] if end is None else end, k.shape)
+    endless, end = end is None, np.broadcast_to(law.support()[side > 0] if end is None else end, k.shape)
     # At a pole the tail's rate says nothing, and nor does it where logs have lost their units.
     log_scale = np.where(
         logs.pdf == np.inf, np.log(law.spread()), np.fmax(tail - logs.pdf, np.log(EPS * np.abs(k)))
     )
-    excess = np.full(k.size, -np.inf)
+    noise = law.precision * np.maximum(1, -tail) + EPS * np.abs(k) * np.exp(-log_scale)
+    excess, roughness = np.full(k.size, -np.inf), _ROUGHNESS * noise
     live = np.flatnonzero((tail > -np.inf) & (k != end))
     for block in blocks(live.size, _POINTS_AT_ONCE):
         rows = live[block]
@@ -152,11 +157,19 @@ def integrated_excess(evaluator: Evaluator, k: Array, side: int, end: Values = N
             )
             return found.reshape(x.shape) - tail[rows[own]]
 
-        excess[rows] = tail[rows] + _integral(log_tail, k[rows], end[rows], log_scale[rows])
+        excess[rows] = tail[rows] + _integral(log_tail, k[rows], end[rows], log_scale[rows], roughness[rows])
+    if law.limited and endless:  # a heavy tail may have its weight where it is not known
+        far, further = law.guess(side * _HORIZON)
+        rest = np.log(np.abs(far - k)) + special.log_ndtr(-_HORIZON[0])
+        if (
+            law.doubtful(np.array([further]))[0]
+            and (rest > excess + np.log(FAR_SHARE))[tail > _HORIZON_TAIL].any()
+        ):
+            warn(*FAR_OUT)
     return excess, tail
 
 
-def _integral(log_tail: LogTail, start: Array, end: Array, log_scale: Array) -> Array:
+def _integral(log_tail: LogTail, start: Array, end: Array, log_scale: Array, roughness: Array) -> Array:
     """Integrate over the log of the distance from `start`; or, towards a finite end, over its log odds."""
     side, length = np.sign(end - start), np.log(np.abs(end - start))
     bounded = np.isfinite(length)
@@ -167,4 +180,4 @@ def _integral(log_tail: LogTail, start: Array, end: Array, log_scale: Array) -> 
         x = np.where(left < LOG_HALF, end[rows] - side[rows] * np.exp(length[rows] + left), x)
         return log_tail(rows, x) + w + 2 * left
 
-    return log_integral(integrand, np.minimum(log_scale, length)[:, None] + _KNOTS)
+    return log_integral(integrand, np.minimum(log_scale, length)[:, None] + _KNOTS, roughness)

@@ -9,7 +9,7 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.law import PROMISED_ERROR, Law
+from lnstats._laws.law import FAR_OUT, FAR_SHARE, PROMISED_ERROR, Law
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 
@@ -75,6 +75,10 @@ def expectation(
                 break
             further = side * min(side * edge + _STRIDE, side * end, limit)
             more, more_doubt = over(np.sort([edge, further]))
+            if law.limited and abs(more[0]) > FAR_SHARE * max(size, abs(total[0])):
+                odds = special.log_ndtr([further]) - special.log_ndtr([-further])
+                if law.doubtful(np.clip(evaluator.at_odds(odds), first, last))[0]:
+                    warn(*FAR_OUT)
             total, doubt, edge = total + more, doubt + more_doubt, further
     if not (np.isfinite(total[0]) and doubt <= UNSETTLED * tolerance * max(size, abs(total[0]))):
         warn(

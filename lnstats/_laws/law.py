@@ -28,6 +28,9 @@ FAR_OUT = (
 )
 
 
+FAR_SHARE = 1e-3  # of an integral, that may come from such points unremarked
+
+
 class Law(ABC):
     """A distribution in standard form, with loc 0 and scale 1.
 

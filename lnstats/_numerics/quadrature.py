@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._numerics.batches import pick
 from lnstats._numerics.special import SQUARABLE, TINY
 
 _DEPTH = 52  # halvings, after which a panel is as narrow as floats allow
@@ -113,16 +114,18 @@ def integrate(
     return total, np.where(doubt > 0, doubt / mass, 0.0)
 
 
-def log_integral(integrand: LogIntegrand, knots: Array) -> Array:
+def log_integral(integrand: LogIntegrand, knots: Array, roughness: Values = _ROUGHNESS) -> Array:
     """Return the log of each row's integral, from its least knot to its greatest.
 
     Knots come in any order, and those that are not finite are ignored. A negligible interval costs one
     evaluation, so they must be dense enough to show every peak, if only as a local maximum far below it.
+    The error is about the square of `roughness`, or a twentieth of it if the integrand has kinks.
     """
     panels, total = _first_panels(integrand, knots), np.full(len(knots), -np.inf)
     while panels:
         rows = panels.owner
         mass, doubt = _apply_rule(integrand(rows[:, None], panels.nodes(_GAUSS_NODES)), panels.half)
+        doubt -= np.log(pick(roughness, rows))
         estimate = total.copy()
         np.logaddexp.at(estimate, rows, mass)
         rough = doubt > np.maximum(estimate[rows], _HOPELESS)
@@ -151,16 +154,16 @@ def _first_panels(integrand: LogIntegrand, knots: Array) -> Subdivision:
 
 
 def _apply_rule(values: Array, half: Array) -> tuple[Array, Array]:
-    """Return each panel's log integral, and the log total beside which its error would be negligible."""
+    """Return each panel's log integral, and the log size of its last terms."""
     values = np.fmax(values, -1 / TINY)
     top = values.max(axis=1)
     values -= top[:, None]
     mass, *last = (np.exp(values) @ _PROJECTIONS).T
     size = top + np.log(half)
-    doubt = np.log((np.abs(last[0]) + np.abs(last[1])) / _ROUGHNESS)
+    doubt = np.log(np.abs(last[0]) + np.abs(last[1]))
     steep = np.flatnonzero(values.min(axis=1) < -_STEEP)
     rise = _possible_rise(values[steep])
-    hidden = np.where(rise > 0, values[steep] + rise + _NEGLIGIBLE, -np.inf).max(axis=1)
+    hidden = np.where(rise > 0, values[steep] + rise + _NEGLIGIBLE + np.log(_ROUGHNESS), -np.inf).max(axis=1)
     doubt[steep] = np.maximum(doubt[steep], hidden)
     return size + np.log(mass), size + doubt
 

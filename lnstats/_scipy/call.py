@@ -133,7 +133,7 @@ class Call:
             out[where] = one._standard(method, x[where])
         return out
 
-    def summary(self, compute: Callable[..., Sequence[Values]], *extra: Values) -> Array:
+    def summary(self, compute: Callable[..., Sequence[Values] | Array], *extra: Values) -> Array:
         """Stack the results of ``compute(law, loc, scale, *extra)``, each shaped like the call."""
         shape = np.broadcast_shapes(self.shape, *(value.shape for value in extra))
         count = len(self.shapes) if self.varies or not self.valid_shapes else 0

@@ -37,7 +37,7 @@ class _RiskMeasures:
         --------
         >>> from lnstats import three_param_lognormal
         >>> print(f"{three_param_lognormal(0.2, scale=100).stop_loss(110):.6f}")
-        XX
+        5.043740
         """
         return self._call().stop_loss(k)
 
@@ -60,7 +60,7 @@ class _RiskMeasures:
         >>> from lnstats import lognormal_sum
         >>> total = lognormal_sum(0, 0, 1, 1, 0.5)
         >>> print(f"{total.expected_shortfall(0.99):.6f} {total.expected_shortfall(0.01, 'lower'):.6f}")
-        XX
+        24.640842 0.224231
         """
         return self._call().expected_shortfall(p, side)
 
@@ -190,9 +190,8 @@ class FrozenApproximation(_RiskMeasures, AnyFrozen):
     _exact: Frozen
 
     def _call(self) -> Call:
-        return Call(
-            Laws(law_of(self.dist)), self.dist.badvalue, *self.dist._parse_args(*self.args, **self.kwds)
-        )
+        dist: Any = self.dist
+        return Call(Laws(law_of(dist)), dist.badvalue, *dist._parse_args(*self.args, **self.kwds))
 
     def error(self, x: Any) -> Values:
         """Return the distance of ``cdf(x)`` from the exact one.

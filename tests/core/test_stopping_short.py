@@ -15,7 +15,8 @@ import lnstats
 from lnstats import AccuracyWarning, FitWarning, genlogistic_sum, lognormal_sum, normal_product
 from lnstats import three_param_lognormal as lognormal
 from lnstats._composites.convolution import tabulated
-from lnstats._composites.sums import methods, tree
+from lnstats._composites.sums import methods
+from lnstats._composites.sums.tree_sum import TreeSum
 from lnstats._fitting import walk
 from lnstats._fitting.threshold import likelihood, slices
 from lnstats._inference import empirical
@@ -114,9 +115,7 @@ def test_a_worker_sets_a_law_up_once():
     law, set_ups = lognormal_sum.from_log([0, 0, 0], 0.3), []
 
     def through_pickles(function, tasks):
-        with mock.patch.object(
-            tree.TreeSum, "tabulate", autospec=True, side_effect=tree.TreeSum.tabulate
-        ) as counted:
+        with mock.patch.object(TreeSum, "tabulate", autospec=True, side_effect=TreeSum.tabulate) as counted:
             results = [pickle.loads(pickle.dumps(function))(task) for task in tasks]
         set_ups.append((len(tasks), counted.call_count))
         return results

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from lnstats import AccuracyWarning, lognormal_sum
-from lnstats._composites.sobol import bands, paths, sampled, sampler
+from lnstats._composites.sobol import choice, paths, sampled, sampler
 from tests.core.strategies import between, costly, spread
 from tests.many.covariances import brownian, dense, equicorrelated, without_structure
 
@@ -56,7 +56,7 @@ def test_reordering_structured_terms_changes_nothing(terms, random):
 @given(sums(["stationary", "dense"], 4), st.randoms(use_true_random=False))
 def test_reordering_general_terms_changes_nothing(terms, random):
     with (
-        mock.patch.object(bands, "_PILOT", 512),
+        mock.patch.object(choice, "_PILOT", 512),
         mock.patch.object(sampler, "_BLOCK", 64),
     ):  # any points must agree
         assert_order_is_irrelevant(terms, random, tol=0.1)
@@ -147,8 +147,8 @@ def test_a_missed_tolerance_warns(monkeypatch):
 
 def test_opposed_terms_are_integrated_along_spirals(monkeypatch):
     """Times a common lognormal factor that cancels their covariance, the terms are independent."""
-    chosen, fastest = [], bands._fastest
-    monkeypatch.setattr(bands, "_fastest", lambda samplers: chosen.append(fastest(samplers)) or chosen[-1])
+    chosen, fastest = [], choice._fastest
+    monkeypatch.setattr(choice, "_fastest", lambda samplers: chosen.append(fastest(samplers)) or chosen[-1])
     cov = equicorrelated([0.3] * 5, -0.24)
     total, shared = from_log(np.zeros(5), cov), -cov[0, 1]
     exact = from_log(np.zeros(5), cov.diagonal() + shared)

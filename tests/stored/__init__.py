@@ -8,11 +8,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas
 from scipy import stats
 
 import lnstats
 
 FOLDER = Path(__file__).parent
+DENSE = [[0.09, 0.02, -0.01], [0.02, 0.16, 0.03], [-0.01, 0.03, 0.25]]
 
 
 def examples():
@@ -51,6 +53,8 @@ def examples():
         "errors": product.approx_errors(),
         "sum_of": lnstats.normal_product.sum_of([1, 2], 3, 1, [1, 2], 0.2),
         "from_log": lnstats.lognormal_sum.from_log([0, 1, 0], [1, 0.5, 0.2], weights=[1, 2, -1]),
+        "labelled terms": lnstats.lognormal_sum.from_log(pandas.Series([0, 1, 0], list("abc")), DENSE),
+        "log of terms": lnstats.log_lognormal_sum.from_log([0, 1, 0], DENSE, [1, 2, 3], scale=4),
         "from_cov": lnstats.normal_product.from_cov([1, 2, 3], [1, 1, 1]),
         "random effects": lnstats.RandomEffectsLognormal.from_moments(10, 20, within=30, constant="variance"),
         "combined": lnstats.combine_pvalues([0.01, 0.6], [10, 1]),
@@ -81,6 +85,8 @@ def behaviour(thing):
         found = thing.rvs(1, 2, 1, 1, 0, size=2)
     elif hasattr(thing, "ppf"):
         found = [thing.ppf(0.2), thing.cdf(2.0), thing.var()]
+        if hasattr(shares := getattr(thing, "contributions", tuple)(), "loc"):
+            found += [shares["b"]]
     elif isinstance(thing, lnstats.FitResult):
         found = [
             *thing.params,

@@ -22,6 +22,7 @@ from lnstats._numerics.special import LARGE, LARGEST_LOG, LOG_SQRT_2PI, TINY, Lo
 MOST_DIMENSIONS = 3  # across the lines; a fourth costs ten times what a sparse grid does
 
 _TARGET = 1e-8  # the relative error that is documented
+_ROUNDINGS = 40  # of a root, that a narrow sum may lose beside that
 _AIM, _ROUGH_AIM = 1e-10, 1e-4  # of a lattice: for an answer, and for a guess
 _MOST_POINTS, _MOST_ROUGH_POINTS = 3e6, 5e4  # in a lattice's box; the former take about half a second
 _MOST_AT_MEDIAN = 1e6  # beyond which Sobol points are by far the quicker
@@ -44,7 +45,7 @@ def lattice_sum(terms: Terms) -> Law | None:
     if work * np.prod(_NODES * lines.roughness()) <= _MOST_AT_MEDIAN:
         return LatticeSum(lines, work)
     middle, points = read_lattice(
-        lines, terms.signs @ np.exp(terms.levels), _ROUGH_AIM, _MOST_ROUGH_POINTS / work
+        lines, float(terms.signs @ np.exp(terms.levels)), _ROUGH_AIM, _MOST_ROUGH_POINTS / work
     )
     resolved = np.isfinite(middle.error) and work * points * _FINER**lines.dimension <= _MOST_AT_MEDIAN
     return LatticeSum(lines, work) if resolved else None
@@ -57,6 +58,8 @@ class LatticeSum(TermsLaw):
 
     def __init__(self, lines: RisingLines, work: float) -> None:
         self.lines, self.terms, self._work = lines, lines.terms, work
+        #: The relative error beyond which a point is doubtful.
+        self.allowed = _TARGET + _ROUNDINGS * lines.rounding(1.0)
         self.reading = lru_cache(_REMEMBERED)(self._read)
 
     def _read(self, x: float, tilted: bool = False, rough: bool = False) -> Reading:
@@ -86,7 +89,7 @@ class LatticeSum(TermsLaw):
 
     def _tilted_readings(self, x: Array) -> list[Reading]:
         readings = self.readings(x, tilted=True)
-        if not all(one.error <= _TARGET for one in readings):
+        if not all(one.error <= self.allowed for one in readings):
             warn(*FAR_OUT)
         return readings
 
@@ -118,7 +121,7 @@ class LatticeSum(TermsLaw):
         return errors
 
     def doubtful(self, x: Array) -> Array:
-        return ~(np.array([one.error for one in self.readings(x)]) <= _TARGET)
+        return ~(np.array([one.error for one in self.readings(x)]) <= self.allowed)
 
     @lazy
     def bulk(self) -> Law:  # type: ignore[override]
@@ -139,7 +142,7 @@ class _LatticeBands(BandedForm):
     def beyond(self, inner: Band, side: int, depth: int) -> Band | None:
         start, score = inner.t[end_index(side)], side * inner.scores[end_index(side)]
         stop = self._at(side * _REACHES[depth + 1])
-        if not (side * (stop - start) > 0 and inner.errors[end_index(side)] * score <= _TARGET):
+        if not (side * (stop - start) > 0 and inner.errors[end_index(side)] * score <= self.parent.allowed):
             return None
         return self._band(min(start, stop), max(start, stop), _REACHES[depth + 1] - score)
 
@@ -168,7 +171,7 @@ class _LatticeBands(BandedForm):
         t = np.linspace(start, stop, max(int(span / _FIRST_SPACING), 3) + 2)
         for _ in range(_REFINEMENTS):
             readings = self.parent.readings(coordinate.inverse(t))
-            band, errors, slope_errors = join(coordinate, t, readings, _TARGET)
+            band, errors, slope_errors = join(coordinate, t, readings, self.parent.allowed)
             noise = np.array([one.error for one in readings])
             misses = slope_errors + errors * (1 + np.abs(band.scores[1:]))
             rough = misses > _INTERPOLATION + 10 * np.maximum(noise[1:], noise[:-1])

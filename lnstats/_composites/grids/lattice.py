@@ -28,7 +28,8 @@ _MOST_REFINING, _BLIND_REFINING = (
 )  # of an axis in one pass; the latter where the spectrum is no guide
 _SPARE = 3.5  # in the log of the aim, for the surface of the ball beyond which mass is ignored
 _OTHER_TAIL = 2.0  # normal scores past its median, from which a tilted law takes its own smaller tail
-_OF_TAILS, _OF_STEPS = 5.0, 2.0  # the most by which those two sums fall short of the density's error
+_DEPTHS, _THRIFT = (50.0, 750.0), 10.0  # log tails, past each of which a point may take that many times less
+_MARGIN = 5.0  # on those sums, which see the error at another phase
 _BLOCK = 2**14  # terms times lines
 
 
@@ -82,15 +83,13 @@ class _Pass:
         self.high = np.minimum(u.max(axis=1) + lattice.spacing, (centres + radii).max(axis=0))
 
     def _solve(self, lines: RisingLines, x: float) -> None:
-        (self._t, self._log_slope, self._density_slope), self._gradient = (
-            np.empty((3, self._u.shape[1])),
-            np.empty(self._u.shape),
-        )
+        self._t, self._log_slope, self._density_slope = np.empty((3, self._u.shape[1]))
+        self._gradients = np.empty((2, *self._u.shape))
         for block in blocks(self._t.size, 1 + _BLOCK // len(lines.rates)):
             roots = lines.roots(lines.logs(self._u[:, block]), x)
             self._t[block], self._log_slope[block] = roots.t, roots.log_slope
-            self._gradient[:, block], self._density_slope[block] = (
-                lines.gradient(roots),
+            self._gradients[..., block], self._density_slope[block] = (
+                lines.gradients(roots),
                 lines.density_slope(roots),
             )
 
@@ -110,13 +109,10 @@ class _Pass:
         radii = np.sqrt(np.maximum(-2 * totals[0], 0) + self._margin)
         self._matter |= (log_tails > -0.5 * (radii[:, None] + np.linalg.norm(spacing) / 2) ** 2).any(axis=0)
         self._mixed += (tails + densities).sum(axis=0)
-        of_tails = (
-            sides * np.exp(totals[1] - totals[0])[:, None] * (steps @ self._gradient.T)
-            + tails @ u.T
-            - centres
-        )
-        of_steps = sides * ((scores * steps) @ self._gradient.T) - steps @ u.T + centres
-        residues = (_OF_TAILS * np.abs(of_tails) + _OF_STEPS * np.abs(of_steps)).max(axis=0)
+        of_root, of_slope = self._gradients.swapaxes(1, 2)
+        of_tails = sides * np.exp(totals[1] - totals[0])[:, None] * (steps @ of_root) + tails @ u.T - centres
+        of_densities = sides * ((scores * densities) @ of_root) - densities @ (u.T + of_slope) + centres
+        residues = _MARGIN * (np.abs(of_tails) + np.abs(of_densities)).max(axis=0)
         self.residues = np.maximum(self.residues, residues * spacing / (2 * np.pi))
         return np.array([totals[0], totals[2], densities @ self._density_slope, radii])
 
@@ -147,20 +143,24 @@ def read_lattice(
     radii = np.sqrt(np.minimum(distances**2, SQUARABLE) + margin)
     low, high = (centres - radii[:, None]).min(axis=0), (centres + radii[:, None]).max(axis=0)
     spacing = np.maximum(0.9 * np.pi / np.sqrt(2 * np.log(2 / level)), (high - low) / _FIRST_NODES)
-    lattice, wanted = _Lattice(low, high, spacing, radii), 0.0
+    lattice, wanted, limit = _Lattice(low, high, spacing, radii), 0.0, most
     for _ in range(_PASSES):
         found = _Pass(lines, x, lattice, sides, margin)
         edges, refining = _spectrum(found.values, level)
         rounding = lines.rounding(x) * (1 + np.sqrt(np.abs(found.tails).max()))
         error = float(np.maximum(edges**2, found.residues).max())
-        if not error > aim + rounding or wanted > most:
+        if not error > aim + rounding or wanted > limit:
             break
+        limit = max(
+            most / _THRIFT ** np.searchsorted(_DEPTHS, -found.tails[0]),
+            min(most, _FIRST_NODES**lines.dimension),
+        )
         hidden = (found.residues > aim + rounding) & (edges <= level)
         refining = np.where(hidden, _BLIND_REFINING, np.maximum(refining, hidden.any()))
         spacing = np.minimum(lattice.spacing / refining, (found.high - found.low) / _LEAST_NODES)
         lattice = _Lattice(found.low, found.high, spacing, found.radii)
-        if (wanted := lattice.counts.prod()) > most:
-            lattice = lattice._replace(spacing=spacing * (wanted / most) ** (1 / len(spacing)))
+        if (wanted := lattice.counts.prod()) > limit:
+            lattice = lattice._replace(spacing=spacing * (wanted / limit) ** (1 / len(spacing)))
     logs = Logs.from_tail(found.densities, found.tails, sides > 0)
     # The error is relative to the tail that was summed, which may not be the smaller.
     error = (max(error, aim) + rounding) * np.exp(found.tails[0] - min(logs.cdf[0], logs.sf[0]))

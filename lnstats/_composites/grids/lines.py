@@ -75,9 +75,14 @@ class RisingLines:
                 part[..., late] = value
         return found
 
-    def gradient(self, roots: Roots) -> Array:
-        """Return the derivatives of each root in u."""
-        return -(self.across.T * self.terms.signs) @ roots.sizes
+    def gradients(self, roots: Roots) -> tuple[Array, Array]:
+        """Return the derivatives in u of each root, and of the log of the slope there."""
+        signed = self.across.T * self.terms.signs
+        of_root = -signed @ roots.sizes
+        return of_root, (signed * self.rates) @ roots.sizes + self._bend(roots) * of_root
+
+    def _bend(self, roots: Roots) -> Array:
+        return (self.terms.signs * self.rates**2) @ roots.sizes
 
     def log_density(self, roots: Roots, shift: Values = 0.0) -> Array:
         """Return the log density at the level, given the line, if t has the mean `shift`."""
@@ -85,7 +90,7 @@ class RisingLines:
 
     def density_slope(self, roots: Roots) -> Array:
         """Return the derivative of that log density in the level."""
-        return -(roots.t + (self.terms.signs * self.rates**2) @ roots.sizes) * np.exp(-roots.log_slope)
+        return -(roots.t + self._bend(roots)) * np.exp(-roots.log_slope)
 
     def rounding(self, x: float) -> float:
         """Return about the error that rounding leaves in a root."""

@@ -23,8 +23,10 @@ _WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 6e8, 3e7, 4e6
 _OVERHEAD = 4  # of each line, in terms
 _FIRST_WORK = 4e5  # before it, the errors say little about their own rate
 _RATE = 2.0  # at best, errors fall like this power of the work
-_CAUTION = 0.2  # the best on random covariances
+_FREE_SHARE = 0.3  # of the work, which Sobol points would have cost anyway
+_CAUTION = 0.3  # the best on random covariances
 _RELATIVE_AIM = 0.25  # of the relative error that Sobol points would aim at
+_SHARE = 0.8  # of the aim, for the grid; the rest is for interpolation
 _DENSITY_WEIGHT = 0.3  # of the density's error, which shows where a tail's passes through 0
 # The error, from the sum and the root sum of squares of the rim's gains. True errors measure up to 0.7 of it.
 _OF_SUM, _OF_SQUARES = 0.2, 1.5
@@ -46,6 +48,11 @@ class SparseBody:
         self.reach = -special.ndtri(min(_TAIL_SHARE * self.aim, _TAIL_SHARE * TARGET))
         self._budget = _WORK_IF_PROMISED if len(lines.rates) <= PROMISED_TERMS else _WORK_OTHERWISE
         self._most = _WORK_IF_ASKED if tol else self._budget
+        self._work, self._line_work, self._relative = (
+            0.0,
+            len(lines.rates) + _OVERHEAD,
+            relative_aim(self.tolerance),
+        )
         self.reading = lru_cache(_REMEMBERED)(self._read_tilted)
         self.band = self._settle()
 
@@ -55,68 +62,76 @@ class SparseBody:
 
     def _settle(self) -> Band | None:
         t = self._first_levels()
-        sums = self._sums(t)
-        relative = relative_aim(self.tolerance)
-        for _ in range(_ROUNDS):
-            gains = self.grid.gains(sums)
-            (tails, densities, slopes, _), cost = (
-                gains.sum(axis=-1),
-                len(t) * (len(self.lines.rates) + _OVERHEAD),
+        self._checked = t[len(t) // 2]
+        found = self._converge(t, check_means=True)
+        while np.isfinite(found).all():
+            tails, densities, _, errors = found
+            sound = errors < np.clip(self._relative * tails, self.aim / _TAIL_SHARE, self.tolerance)
+            kept = _run_around(
+                sound & (errors < tails / 4) & (densities > 0), np.abs(t - self._median).argmin()
             )
-            sizes = np.hypot(gains[0], _DENSITY_WEIGHT * np.gradient(t)[:, None] * gains[1]) + np.abs(
-                gains[3]
-            )
-            errors = self._error(sizes)
-            allowed = np.clip(
-                _RELATIVE_AIM * relative * np.abs(tails), self.aim / _TAIL_SHARE, 0.7 * self.aim
-            )
-            if not np.isfinite(errors).all():
-                return None
-            most = self._worth(errors.max(), self.grid.size * cost) / cost
-            if (errors > allowed).any() and self.grid.grow((sizes / allowed[:, None]).max(axis=0), most):
-                if len(self.grid.cells) > sums.shape[-1]:
-                    sums = np.concatenate([sums, self._sums(t, sums.shape[-1])], axis=-1)
-                continue
-            sound = (
-                (errors < np.clip(relative * tails, self.aim / _TAIL_SHARE, self.tolerance))
-                & (errors < tails / 4)
-                & (densities > 0)
-            )
-            kept = _run_around(sound, np.abs(t - self._median).argmin())
             if kept.size < len(_PILOT_SCORES):
-                return None
-            stretch = self.coordinate.stretch(self.coordinate.inverse(t))
-            logs = np.array(Logs.from_tail(np.log(densities / stretch), np.log(tails), t > self._median))
-            errors += self.lines.rounding(1.0) * np.exp(logs[1:].min(axis=0)) * 5
-            readings = [
-                Reading(
-                    Logs(*logs[:, k, None]),
-                    slopes[k] / densities[k] / stretch[k],
-                    errors[k] / np.exp(logs[1:, k].min()),
-                )
-                for k in kept
-            ]
-            band, misses, _ = join(self.coordinate, t[kept], readings, 2 * FAR_ERROR)
-            added = self._further_levels(
-                band, misses, np.maximum(errors, allowed)[kept], kept[0] == 0, kept[-1] == len(t) - 1
+                break
+            band, misses, _ = join(
+                self.coordinate, t[kept], self._readings(t[kept], *found[:, kept]), 2 * FAR_ERROR
             )
+            allowed = np.maximum(errors, self._allowed(tails))[kept]
+            added = self._further_levels(band, misses, allowed, kept[0] == 0, kept[-1] == len(t) - 1)
             if not added.size or len(t) + added.size > _MOST_LEVELS:
-                worst = (band.errors * normal_density(band.scores)).max()
-                return (
-                    band
-                    if worst <= self.tolerance and min(-band.scores[0], band.scores[-1]) > _LEAST_REACH
-                    else None
-                )
+                accurate = (band.errors * normal_density(band.scores)).max() <= self.tolerance
+                return band if accurate and min(-band.scores[0], band.scores[-1]) > _LEAST_REACH else None
             t, order = np.unique(np.append(t, added), return_index=True)
-            sums = np.concatenate([sums, self._sums(added)], axis=1)[:, order]
+            found = np.hstack([found, self._converge(added)])[:, order]
         return None
 
-    def _worth(self, error: float, work: float) -> float:
+    def _converge(self, t: Array, check_means: bool = False) -> Array:
+        """Grow the grid for these levels, dropping each once it is accurate. Return the averages and errors."""
+        found, active, sums = np.empty((4, len(t))), np.arange(len(t)), self._sums(t, 0, check_means)
+        for _ in range(_ROUNDS):
+            gains = self.grid.gains(sums)
+            sizes = np.hypot(gains[0], _DENSITY_WEIGHT * self._gap * gains[1]) + np.abs(gains[3])
+            found[:3, active], found[3, active] = gains[:3].sum(axis=-1), self._error(sizes)
+            allowed = self._allowed(found[0, active])
+            short = found[3, active] > allowed
+            if not short.any():
+                break
+            active, sums, size = active[short], sums[:, short], self.grid.size
+            room = (self._worth(found[3, active].max()) - self._work) / (len(active) * self._line_work)
+            if not self.grid.grow((sizes / allowed[:, None])[short].max(axis=0), size + room):
+                break
+            if self.grid.size > size:
+                sums = np.concatenate([sums, self._sums(t[active], sums.shape[-1], check_means)], axis=-1)
+        return found
+
+    def _allowed(self, tails: Array) -> Array:
+        return np.clip(
+            _RELATIVE_AIM * self._relative * np.abs(tails), self.aim / _TAIL_SHARE, _SHARE * self.aim
+        )
+
+    def _readings(
+        self, t: Array, tails: Array, densities: Array, slopes: Array, errors: Array
+    ) -> list[Reading]:
+        stretch = self.coordinate.stretch(self.coordinate.inverse(t))
+        logs = np.array(Logs.from_tail(np.log(densities / stretch), np.log(tails), t > self._median))
+        relative = errors / np.exp(logs[1:].min(axis=0)) + self.reach * self.lines.rounding(1.0)
+        return list(
+            map(
+                Reading,
+                (Logs(*column) for column in logs.T[..., None]),
+                slopes / densities / stretch,
+                relative,
+            )
+        )
+
+    def _worth(self, error: float) -> float:
         """Return the work that is worth reaching: for the aim if that is in sight, or else for the tolerance."""
-        if work < _FIRST_WORK or error * (work / self._budget) ** _RATE <= self.aim:
-            return self._budget
-        in_sight = error * (work / self._most) ** _RATE <= self.tolerance / 2
-        return self._most if in_sight and error > self.tolerance / 2 else 0.0
+
+        def in_sight(goal: float, work: float) -> bool:
+            return self._work < _FIRST_WORK or error * (self._work / work) ** _RATE <= goal
+
+        if error > self.tolerance / 2:
+            return self._most if in_sight(self.tolerance / 2, self._most) else 0.0
+        return self._budget if in_sight(self.aim, self._budget) else _FREE_SHARE * self._budget
 
     def _error(self, sizes: Array) -> Array:
         rim = sizes[..., self.grid.rim]
@@ -128,7 +143,7 @@ class SparseBody:
         z = np.random.default_rng(0).standard_normal((terms.loadings.shape[1], _PILOT))
         sample = terms.signs @ np.exp(terms.levels[:, None] + terms.loadings @ np.hstack([z, -z]))
         t = self.coordinate.forward(np.quantile(sample, special.ndtr(_PILOT_SCORES)))
-        self._median = t[len(t) // 2]
+        self._median, self._gap = t[len(t) // 2], np.ptp(t) / np.ptp(_PILOT_SCORES)
         return make_interp_spline(_PILOT_SCORES, t, k=1, check_finite=False)(
             np.linspace(-1, 1, 10) * (self.reach + 0.2)
         )
@@ -141,11 +156,11 @@ class SparseBody:
         goals = np.minimum(np.abs(band.scores[[0, -1]]) + 1, self.reach + 0.4) * [-1, 1]
         return np.append((band.t[1:] + band.t[:-1])[rough] / 2, band.guess(goals[short]))
 
-    def _sums(self, t: Array, first: int = 0) -> Array:
+    def _sums(self, t: Array, first: int, check_means: bool) -> Array:
         """Return the grid's sums, as (integrand, level, cell).
 
-        The integrands are the tail away from the median, the density in `t`, its slope, and a check that the
-        grid also serves the terms' shares: their means, whose weight is spread over the levels.
+        The integrands are the tail away from the median, the density in `t`, its slope, and at one level the
+        terms' own means, as a check that the grid also serves their shares.
         """
         lines, x = self.lines, self.coordinate.inverse(t)
         stretch, signs = self.coordinate.stretch(x), np.where(t > self._median, -1.0, 1.0)
@@ -158,8 +173,9 @@ class SparseBody:
                 out[0, k] = special.ndtr(signs[k] * roots.t)
                 out[1, k] = np.exp(lines.log_density(roots) + np.log(stretch[k]))
                 out[2, k] = out[1, k] * lines.density_slope(roots) * stretch[k]
-            if len(t) > 2:
-                out[3, np.abs(t - self._median).argmin()] = np.exp(logs - log_means[:, None]).mean(axis=0)
+            self._work += out[0].size * self._line_work
+            if check_means:
+                out[3, t == self._checked] = np.exp(logs - log_means[:, None]).mean(axis=0)
             return out
 
         return self.grid.sums(integrands, 1 + _BLOCK // len(lines.rates), first)

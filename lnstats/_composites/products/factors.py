@@ -23,7 +23,7 @@ _MOST_DIRECTIONS = 256  # as many as the sampler takes
 class Factors(Surface):
     """The product of the elements of a normal vector."""
 
-    nanoseconds = 1.0
+    nanoseconds, pole = 1.0, True
 
     def __init__(self, mu: Array, cov: Array) -> None:
         self.mu, self.cov, self.loadings = mu, cov, square_root(cov)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lnstats._base.types import Array
+from lnstats._composites.bands import Band, end_index
 from lnstats._composites.sobol.crossings import Traces
 from lnstats._composites.sobol.paths import (
     LONGEST_STEP,
@@ -24,7 +25,7 @@ from lnstats._composites.sobol.sampler import (
     sobol,
     thinned,
 )
-from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic
 from lnstats._numerics.special import TINY
 
 DEFAULT_TOLERANCE = 5e-5  # absolute; twenty terms reach it in seconds
@@ -43,6 +44,8 @@ _BEYOND_REACH = 0.01  # of the tolerance: the mass beyond the ends of the body's
 # Relative, at the default tolerance and at any; the promise is 1%.
 _NEAR_ERROR, _LEAST_NEAR_ERROR = 0.008, 0.001
 _LEVEL = 1.1  # a density that changes less over a threefold distance is nearly level
+_NEGLIGIBLE = 6  # tolerances; the spline errs by far less than a mass that it cannot resolve
+_CLEAR_OF_POLE = 0.03  # in the coordinate; a level nearer to the one at the pole adds only noise
 _MANY_COMPONENTS = 50  # beyond this, a refit needs twice the points
 _STILL_NARROWING = 0.7  # a scale that shrinks more in one refit has not settled
 # Steps toward an extreme on a sphere; a squared distance at which two are one.
@@ -75,18 +78,24 @@ class Samplers:
         if self.edge > -np.inf:
             coordinate = Logarithmic(self.edge, np.median(levels) - self.edge)
         else:
-            coordinate = Hyperbolic(0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance))
-            levels = coordinate.inverse(_fill_gaps(coordinate.forward(levels)))
+            coordinate = Hyperbolic(
+                0.0, _smooth_width(traces, np.median(np.abs(levels)), tolerance, surface.pole)
+            )
+            levels = self._filled(coordinate, levels)
         aim = tolerance, relative_aim(tolerance)
         return coordinate, _fastest([Sampler(paths, levels, None, 1, aim) for paths in choices])
 
     def tail(
-        self, sign: int, depth: int, reached: float, score: float, earlier: Proposal | None
+        self, coordinate: Coordinate, inner: Band, sign: int, depth: int, earlier: Proposal | None
     ) -> Sampler | None:
         """Return the sampler for a band of the upper (1) or lower (-1) tail, with a proposal fitted to it.
 
-        The band begins where sign * surface has `reached` a level with that normal score.
+        The band goes on from the `inner` one, and the proposal from any `earlier` one.
         """
+        reached, score = (
+            sign * coordinate.inverse(inner.t[end_index(sign)]),
+            sign * inner.scores[end_index(sign)],
+        )
         basis, scores = self.principal, (_NEAR, _FAR)[depth]
         if not (scores := scores[scores > score + _LEAST_GAP]).size:
             return None
@@ -110,7 +119,20 @@ class Samplers:
             if refit >= _LEAST_REFITS and (proposal.scale > _STILL_NARROWING * before.scale).all():
                 break
         aim = self.tolerance, FAR_ERROR if depth else relative_aim(self.tolerance)
-        return Sampler(lines, levels[levels > reached], proposal, seed, aim) if levels[-1] > reached else None
+        if not levels[-1] > reached:
+            return None
+        levels = np.append(reached, levels[levels > reached])
+        if isinstance(coordinate, Hyperbolic) and not depth:
+            levels = self._filled(coordinate, levels)
+        return Sampler(lines, levels[1:], proposal, seed, aim)
+
+    def _filled(self, coordinate: Hyperbolic, levels: Array) -> Array:
+        """Add levels to any gap wider than 1 in the coordinate; and at a pole, which could hide between two."""
+        t = coordinate.forward(levels)
+        if self.surface.pole and t[0] < 0 < t[-1]:
+            t = np.union1d(t[(np.abs(t) > _CLEAR_OF_POLE) | (t == t[0]) | (t == t[-1])], 0.0)
+        parts = [np.linspace(low, high, int(high - low) + 2)[1:] for low, high in pairwise(t)]
+        return coordinate.inverse(np.concatenate([t[:1], *parts]))
 
 
 def relative_aim(tolerance: float) -> float:
@@ -132,18 +154,15 @@ def _fastest(samplers: list[Sampler]) -> Sampler:
     return min(samplers, key=cost)
 
 
-def _smooth_width(traces: Traces, start: float, tolerance: float) -> float:
+def _smooth_width(traces: Traces, start: float, tolerance: float, pole: bool) -> float:
     """Return a distance from 0 within which the density is nearly level, or the mass is negligible."""
     widths = start * 3.0 ** np.arange(-24, 1)
     tails = traces.total(np.append(-widths[::-1], widths), np.full(traces.paths, 1 / traces.paths))
     masses = tails[len(widths) - 1 :: -1] - tails[len(widths) :]
-    smooth = (3 * masses[:-1] < _LEVEL * masses[1:]) | (masses[1:] < 4 * tolerance)
+    smooth = masses[1:] < _NEGLIGIBLE * tolerance
+    if not pole:
+        smooth |= 3 * masses[:-1] < _LEVEL * masses[1:]
     return widths[1 + np.flatnonzero(smooth).max(initial=0)]
-
-
-def _fill_gaps(t: Array) -> Array:
-    parts = [np.linspace(low, high, int(high - low) + 2)[1:] for low, high in pairwise(t)]
-    return np.concatenate([t[:1], *parts])
 
 
 def _likely_points(surface: Surface, sign: int, radius: float) -> Array:

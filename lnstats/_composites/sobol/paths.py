@@ -26,6 +26,8 @@ class Surface(ABC):
     loadings: Array
     #: The rough cost of `along`, for each variable and time; the default is that of a matrix product.
     nanoseconds = 0.08
+    #: Whether the density is infinite at 0.
+    pole = False
 
     @abstractmethod
     def mean(self) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from lnstats._base.types import lazy
 from lnstats._base.warnings import AccuracyWarning, warn
-from lnstats._composites.bands import Band, BandedForm, BandedLaw, end_index
+from lnstats._composites.bands import Band, BandedForm, BandedLaw
 from lnstats._composites.sobol.choice import DEFAULT_TOLERANCE, Samplers
 from lnstats._composites.sobol.paths import Surface
 from lnstats._composites.sobol.settle import NoBandError, SampledBand, Settling
@@ -55,12 +55,10 @@ class SampledLaw(BandedLaw):
         return coordinate, self._checked(band)
 
     def beyond(self, inner: Band, side: int, depth: int) -> Band | None:
-        reached, score = (
-            side * self.coordinate().inverse(inner.t[end_index(side)]),
-            side * inner.scores[end_index(side)],
-        )
         earlier = inner.sampler if isinstance(inner, SampledBand) else None
-        sampler = self.samplers.tail(side, depth, reached, score, earlier and earlier.proposal)
+        sampler = self.samplers.tail(
+            self.coordinate(), inner, side, depth, earlier.proposal if earlier else None
+        )
         if sampler is None:
             return None
         left = self._work - (earlier.work if earlier else 0.0)

@@ -127,6 +127,7 @@ class Sampler:
         self.step, self.block = paths.longest_step, thinned(_BLOCK, paths.dimension)
         #: The work that restarts have thrown away.
         self.wasted = 0.0
+        self._sums: Array
         self.levels = np.unique(levels)
         self._choose_step()
         self._start()
@@ -139,7 +140,7 @@ class Sampler:
             self.wasted += self.work
             return self._start()
         old, count = np.isin(self.levels, known), self.block * max(self.count // self.block // _LATE_SHARE, 1)
-        chosen = np.convolve(~old, np.ones(3), "same") > 0
+        chosen = np.convolve(~old, np.ones(3))[1:-1] > 0
         for engine in self._engines:
             engine.reset()
         sums = np.zeros((REPLICATES, len(self.levels)))

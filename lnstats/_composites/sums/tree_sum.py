@@ -142,7 +142,8 @@ def _steps(nodes: list[Node]) -> int:
 
 def _tilted_steps(nodes: list[Node]) -> int:
     """Return about the number of convolutions on the paths from all the distinct terms."""
-    total, stack = 0, []
+    stack: list[int] = []
+    total = 0
     for node in nodes:
         stack.append(
             sum(stack.pop() for _ in range(node.branches)) + len(node.leaves) + (node.constant is not None)

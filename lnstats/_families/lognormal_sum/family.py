@@ -56,7 +56,7 @@ class FrozenSum(Frozen):
         >>> from lnstats import lognormal_sum
         >>> total = lognormal_sum.from_moments([10, 20, 30], [4, 9, 36])
         >>> print(total.contributions(lb=total.ppf(0.99)).round(4), f"{total.expected_shortfall(0.99):.4f}")
-        XX
+        [11.2968 22.983  47.761 ] 82.0407
         """
         return labelled(self._call().contributions(lb, ub), getattr(self.dist, "_labels", None))
 
@@ -257,7 +257,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
         >>> decibel = np.log(10) / 10
         >>> level = log_lognormal_sum.from_log([-80 * decibel] * 6, (8 * decibel) ** 2, scale=1 / decibel)
         >>> print(f"{level.mean():.4f} {level.sf(-55):.6f}")
-        XX
+        -67.3534 0.006313
         """
         mu, cov, weights = _checked_terms(mu, cov, weights)
         within(weights, "weights of a sum whose logarithm is taken", NOT_NEGATIVE)
@@ -280,7 +280,9 @@ def _checked_weights(weights: Any, length: int) -> Array:
 
 
 def _freeze(mu: Array, cov: Array, weights: Array, tol: Any, labels: list[Array]) -> FrozenSum:
-    frozen = freeze_law("lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), *labels or [None])
+    frozen = freeze_law(
+        "lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), next(iter(labels), None)
+    )
     check_terms(frozen._call().evaluator.law.law)
     return frozen
 
