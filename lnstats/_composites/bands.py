@@ -37,6 +37,11 @@ class Band:
     def scores(self) -> Array:
         return self.spline(self.t)
 
+    @property
+    def worst_error(self) -> float:
+        """The largest absolute error of the cdf."""
+        return float(self.error(np.linspace(self.t[:-1], self.t[1:], 4, endpoint=False).ravel()).max())
+
     def __call__(self, t: Array) -> tuple[Array, Array]:
         """Return the score and its slope."""
         inside = np.clip(t, self.t[0], self.t[-1])
@@ -52,7 +57,7 @@ class Band:
         """Return the absolute error of the cdf."""
         inside = np.clip(t, self.t[0], self.t[-1])
         score = np.abs(self.spline(inside))
-        error = np.interp(inside, self.t, self.errors)
+        error = np.exp(np.interp(inside, self.t, np.log(self.errors)))
         # Beyond the last node, all that is known of a tail is that it is smaller.
         return error * normal_density(np.maximum(score - error, 0)) + np.where(
             t == inside, 0.0, special.ndtr(-score)

@@ -158,6 +158,8 @@ def canonical_order(cov: Array, *labels: Array) -> Array:
     if cov.ndim == 1:
         return np.lexsort([*labels, cov])
     ranks = _ranks(np.sort(cov, axis=1).sum(axis=1), *labels, cov.diagonal())
+    if ranks.max() < len(cov) - 1:  # terms that look alike may differ in what they are linked to
+        ranks = _ranks(np.sort(cov * np.sqrt(2 + ranks), axis=1).sum(axis=1), ranks)
     for position in range(len(cov)):
         if ranks.max() == len(cov) - 1:
             break

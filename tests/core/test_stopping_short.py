@@ -15,7 +15,7 @@ import lnstats
 from lnstats import AccuracyWarning, FitWarning, genlogistic_sum, lognormal_sum, normal_product
 from lnstats import three_param_lognormal as lognormal
 from lnstats._composites.convolution import tabulated
-from lnstats._composites.sums import methods
+from lnstats._composites.sums import surface
 from lnstats._composites.sums.tree_sum import TreeSum
 from lnstats._fitting import walk
 from lnstats._fitting.threshold import likelihood, slices
@@ -55,7 +55,7 @@ def test_roots(monkeypatch, call):
     [
         (quadrature, "_MOST_AT_ONCE", 1, lambda: normal_product.from_cov([1, 2, 3], 1).cdf(1)),
         (
-            methods,
+            surface,
             "_SOLVER",
             {"maxiter": 1},
             lambda: lognormal_sum.from_log([0, 1, 3], 3 * np.eye(3) - 1).support(),

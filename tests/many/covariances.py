@@ -1,6 +1,11 @@
-"""Covariance matrices for the tests."""
+"""Covariance matrices for the tests, and ways to force a method."""
+
+from unittest import mock
 
 import numpy as np
+
+from lnstats import lognormal_sum
+from lnstats._composites.sums import methods
 
 
 def equicorrelated(sigmas, rho):
@@ -18,10 +23,14 @@ def dense(sigmas, rank, seed):
     return rows @ rows.T
 
 
-def without_structure(cov):
-    """Change one covariance by too much to be recognised, and too little to matter."""
-    cov = np.array(cov, dtype=float)
-    cov[0, 1] = cov[1, 0] = cov[0, 1] - 1e-10
-    cov[0, 2] = cov[2, 0] = cov[0, 2] - 2e-10
-    cov[1, 2] = cov[2, 1] = cov[1, 2] - 3e-10
-    return cov
+def by_grids(*arguments, **options):
+    """Return the sum as if its covariance had no structure, so that the structured answer can judge it."""
+    with mock.patch.object(methods, "find_tree", return_value=None):
+        return lognormal_sum.from_log(*arguments, **options)
+
+
+def by_sobol_points(*arguments, **options):
+    with mock.patch.object(methods, "lattice_sum", return_value=None):
+        total = by_grids(*arguments, **options)
+    vars(total._call().evaluator.law.law)["_sparse"] = None
+    return total

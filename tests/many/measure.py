@@ -1,4 +1,4 @@
-"""Print the tables in docs/many-terms.md: `python -m tests.many.measure [limits]`."""
+"""Print the tables in docs/many-terms.md: `python -m tests.many.measure [grids | limits]`."""
 
 import sys
 import time
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from lnstats import AccuracyWarning, lognormal_sum, normal_product
-from tests.many.covariances import brownian, dense, equicorrelated, without_structure
+from tests.many.covariances import brownian, by_sobol_points, dense, equicorrelated
 
 from_log = lognormal_sum.from_log
 SCORES = np.linspace(-4.75, 4.75, 200)
@@ -18,17 +18,25 @@ def row(name, dist, exact=None):
     start = time.process_time()
     dist.median()
     seconds = time.process_time() - start
+    dist.ppf([1e-12, 1 - 1e-12])
+    whole = time.process_time() - start
     x = (exact or dist).ppf(special.ndtr(SCORES))
     found = tails = ""
     if exact:
         found = f"{np.abs(dist.cdf(x) - exact.cdf(x)).max():.0e}"
         misses = dist.cdf(exact.ppf(1e-6)) / 1e-6 - 1, dist.sf(exact.isf(1e-6)) / 1e-6 - 1
         tails = f"{np.abs(misses).max():.2%}"
-    print(f"| {name} | {seconds:.1f} | {dist.error(x).max():.0e} | {found} | {tails} |", flush=True)
+    print(
+        f"| {name} | {seconds:.2f} | {whole:.1f} | {dist.error(x).max():.0e} | {found} | {tails} |",
+        flush=True,
+    )
 
 
 def main():
-    print("| Case | Set-up, s | Reported error | True error | True error at 1e-6 |\n|---|---|---|---|---|")
+    print(
+        "| Case | To a median, s | To both far tails, s | Reported error | True error | True error at 1e-6 |"
+    )
+    print("|---" * 6 + "|")
     row("10,000 identical independent terms", from_log(np.zeros(10_000), 1))
     row("100 distinct independent terms", from_log(np.zeros(100), np.linspace(0.1, 2, 100)))
     row("250 Brownian dates", from_log(np.zeros(250), brownian(np.arange(1, 251) / 2500)))
@@ -38,12 +46,47 @@ def main():
         ("20 independent terms, sigma 1", np.eye(20)),
     ):
         mu = np.zeros(20)
-        row(f"{name}, by Sobol points", from_log(mu, without_structure(cov)), from_log(mu, cov))
+        row(f"{name}, by Sobol points", by_sobol_points(mu, cov), from_log(mu, cov))
     for size in 20, 250:
         cov = dense(np.linspace(0.5, 1, size), size + 5, seed=0)
         row(f"{size} terms, sigma 0.5 to 1, random correlations", from_log(np.zeros(size), cov))
     row("3 factors, correlation 0.999", normal_product.from_cov([1, 2, 3], equicorrelated([1] * 3, 0.999)))
     row("5 factors, correlation 0.2", normal_product.from_cov([1, 2, 3, 4, 5], equicorrelated([1] * 5, 0.2)))
+
+
+def grids():
+    """Time random portfolios, half of them with short positions."""
+    print("| Terms | Largest sigma | One price, ms | A risk report, ms | 1,000 points, ms | Aim reached |")
+    print("|---" * 6 + "|")
+    for size, top, aim in (3, 2.5, 1e-8), (4, 1.5, 1e-8), (6, 0.5, 1e-7), (10, 0.5, 1e-7):
+        times, reached = [], 0
+        for seed in range(40):
+            rng = np.random.default_rng(seed)
+            weights = rng.uniform(0.5, 2, size) * np.where(np.arange(size) < seed % 2 * size // 3, -1, 1)
+            terms = (
+                rng.normal(0, 0.4, size),
+                dense(rng.uniform(0.15, 1, size) * top, 2 * size + 2, seed),
+                weights,
+            )
+            x = np.quantile(from_log(*terms).rvs(1000, random_state=0), np.linspace(0.01, 0.99, 1000))
+            jobs = (
+                lambda total, x=x: total.stop_loss(x[500]),
+                lambda total: (
+                    total.contributions(ub=total.ppf(0.01)),
+                    total.expected_shortfall(0.01, "lower"),
+                ),
+                lambda total, x=x: total.cdf(x),
+            )
+            for job in jobs:
+                start = time.process_time()
+                job(total := from_log(*terms))
+                times.append(1000 * (time.process_time() - start))
+            reached += total.error(x).max() < aim
+        spans = (
+            "{:.0f} / {:.0f}".format(*pair)
+            for pair in np.quantile(np.reshape(times, (-1, 3)), [0.5, 0.9], axis=0).T
+        )
+        print(f"| {size} | {top} | {' | '.join(spans)} | {reached} of 40 |", flush=True)
 
 
 def limits():
@@ -84,4 +127,4 @@ def limits():
 
 
 if __name__ == "__main__":
-    limits() if sys.argv[1:] == ["limits"] else main()
+    {"limits": limits, "grids": grids, "": main}["".join(sys.argv[1:])]()

@@ -53,6 +53,9 @@ def test_three_correlated_factors(mu, cov):
         assert_allclose(cdf_given_the_first(np.array(mu), cov, product.ppf(p)), p, rtol=1e-8)
     mean, variance, _, kurtosis = product.stats("mvsk")
     assert_allclose(product.expect(lambda x: (x - mean) ** 4), (kurtosis + 3) * variance**2, rtol=1e-9)
+    x = np.append(product.ppf([1e-12, 1e-6, 0.1, 0.999]), [0, 1e-200])
+    for method in product.logcdf, product.logsf, product.logpdf:  # a few points do without the tables
+        assert_allclose(method(x), method(np.tile(x, 10))[:6], rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(("mu", "rho"), [((0, 0), 0.0), ((1, -3), 0.6), ((50, 2), -0.999)])
@@ -81,7 +84,7 @@ def test_perfectly_correlated_factors():
 def test_four_correlated_factors_report_their_error():
     mu, cov = np.array([3.0, 2, 4, 5]), np.kron(np.eye(2), equicorrelated([1, 1], 0.5))
     exact, general = from_cov(mu, cov), from_cov(mu, cov + 1e-10, tol=1e-3)
-    x = exact.ppf([1e-6, 0.001, 0.02, 0.1, 0.5, 0.9, 0.999])
+    x = np.append(exact.ppf([1e-6, 0.001, 0.02, 0.1, 0.5, 0.9, 0.999]), np.linspace(-3, 3, 25))
     assert exact.error(x).max() < 1e-9 < general.error(x).max() < 1e-3
     assert (np.abs(general.cdf(x) - exact.cdf(x)) < 2 * general.error(x)).all()
     assert_allclose(general.stats("mvsk"), exact.stats("mvsk"), rtol=1e-8)

@@ -1,5 +1,6 @@
-"""Sums without structure, against the structured method and against quadrature."""
+"""Sums by Sobol points, against the structured method and against quadrature."""
 
+from random import Random
 from unittest import mock
 
 import numpy as np
@@ -10,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from lnstats import AccuracyWarning, lognormal_sum
-from lnstats._composites.sobol import choice, paths, sampled, sampler
+from lnstats._composites.sobol import choice, paths, sampled, settle
 from tests.core.strategies import between, costly, spread
-from tests.many.covariances import brownian, dense, equicorrelated, without_structure
+from tests.many.covariances import brownian, by_grids, by_sobol_points, dense, equicorrelated
 
 from_log = lognormal_sum.from_log
 
@@ -36,7 +37,7 @@ def sums(draw, kinds, most):
     return mu, cov, weights
 
 
-def assert_order_is_irrelevant(terms, random, **options):
+def assert_order_is_irrelevant(terms, random, from_log=from_log, **options):
     mu, cov, weights = terms
     order = np.array(random.sample(range(len(mu)), len(mu)))[::-1]
     first = from_log(mu, cov, weights, **options)
@@ -53,17 +54,22 @@ def test_reordering_structured_terms_changes_nothing(terms, random):
 
 
 @costly
-@given(sums(["stationary", "dense"], 4), st.randoms(use_true_random=False))
+@given(sums(["stationary", "dense"], 5), st.randoms(use_true_random=False))
 def test_reordering_general_terms_changes_nothing(terms, random):
-    with (
-        mock.patch.object(choice, "_PILOT", 512),
-        mock.patch.object(sampler, "_BLOCK", 64),
-    ):  # any points must agree
-        assert_order_is_irrelevant(terms, random, tol=0.1)
+    assert_order_is_irrelevant(terms, random, tol=0.1)
+
+
+def test_reordering_sampled_terms_changes_nothing():
+    terms = (
+        np.zeros(5),
+        0.1 * 0.6 ** np.abs(np.subtract.outer(range(5), range(5))),
+        np.array([1, -1, 2, 1, 1]),
+    )
+    assert_order_is_irrelevant(terms, Random(0), by_sobol_points, tol=0.1)
 
 
 def assert_general_method_is_within_its_errors(mu, cov, weights, absolute, relative, **options):
-    structured, general = from_log(mu, cov, weights), from_log(mu, without_structure(cov), weights, **options)
+    structured, general = from_log(mu, cov, weights), by_sobol_points(mu, cov, weights, **options)
     x = structured.ppf(special.ndtr(np.linspace(-4.7, 4.7, 12)))
     assert structured.error(x).max() < 1e-9 < general.error(x).max() <= absolute
     # The error is an estimate, which is exceeded at about one point in 200.
@@ -92,7 +98,7 @@ def test_the_default_tolerance_is_met(cov, weights):
 
 @pytest.fixture(scope="module")
 def basket():
-    return from_log(np.full(4, -0.4), without_structure(equicorrelated([0.8**0.5] * 4, 0.5)), 25, tol=1e-5)
+    return by_sobol_points(np.full(4, -0.4), equicorrelated([0.8**0.5] * 4, 0.5), 25, tol=1e-5)
 
 
 def test_tol_asks_for_more(basket):
@@ -105,7 +111,11 @@ def test_tol_asks_for_more(basket):
 
 def test_published_basket_prices_by_the_general_method(basket):
     prices = [basket.expect(lambda x, k=k: np.maximum(x - k, 0)) for k in (50, 100, 150)]
-    assert_allclose(prices, [54.3101760504, 28.0073695445, 15.1640102889], rtol=2e-5)
+    assert_allclose(
+        [prices, basket.stop_loss([50, 100, 150])],
+        [[54.3101760504, 28.0073695445, 15.1640102889]] * 2,
+        rtol=2e-5,
+    )
     assert_allclose(basket.expect(lambda x: x), 100, rtol=1e-7)
 
 
@@ -134,8 +144,8 @@ def test_singular_covariance_with_a_least_value():
 
 def test_a_missed_tolerance_warns(monkeypatch):
     monkeypatch.setattr(sampled, "_WORK_IF_ASKED", 0.0)
-    monkeypatch.setattr(sampled, "_EARLY_WORK", ())
-    total = from_log(np.zeros(5), dense([0.5] * 5, 6, seed=0), tol=1e-7)
+    monkeypatch.setattr(settle, "_EARLY_WORK", ())
+    total = by_sobol_points(np.zeros(5), dense([0.5] * 5, 6, seed=0), tol=1e-7)
     with pytest.warns(AccuracyWarning, match="not 1.0e-07"):
         total.cdf(5)
     assert total.error(5) > 1e-7
@@ -150,7 +160,7 @@ def test_opposed_terms_are_integrated_along_spirals(monkeypatch):
     chosen, fastest = [], choice._fastest
     monkeypatch.setattr(choice, "_fastest", lambda samplers: chosen.append(fastest(samplers)) or chosen[-1])
     cov = equicorrelated([0.3] * 5, -0.24)
-    total, shared = from_log(np.zeros(5), cov), -cov[0, 1]
+    total, shared = by_sobol_points(np.zeros(5), cov), -cov[0, 1]
     exact = from_log(np.zeros(5), cov.diagonal() + shared)
     z, weights = np.polynomial.hermite_e.hermegauss(150)
     x = exact.ppf([0.01, 0.2, 0.5, 0.9, 0.999])
@@ -158,3 +168,46 @@ def test_opposed_terms_are_integrated_along_spirals(monkeypatch):
     found = stats.norm.cdf(np.log(x[:, None] / total.ppf(u)) / np.sqrt(shared)) @ weights[np.abs(z) < 7]
     assert isinstance(chosen[0].paths, paths.Spirals)
     assert_allclose(found / np.sqrt(2 * np.pi), exact.cdf(x), rtol=0, atol=2e-5)
+
+
+@pytest.mark.parametrize("make", [by_sobol_points, by_grids])
+def test_bands_wait_for_their_question_and_never_change_an_answer(make):
+    def total():
+        return make(np.zeros(5), 0.2 + np.diag([0.02, 0.2, 0.1, 0.1, 0.05]), tol=1e-3)
+
+    first, second, p = total(), total(), [0.01, 0.5, 1e-6, 1e-12]
+    with mock.patch.object(choice.Samplers, "tail", side_effect=AssertionError):
+        body = first.ppf(p[0]), first.ppf(p[1])
+        assert (first.error(np.linspace(*body, 5000)) < 1e-3).all() and first.pdf(
+            np.linspace(*body, 5000)
+        ).all()
+    assert_array_equal([*body, first.ppf(p[2]), first.ppf(p[3])], [second.ppf(one) for one in p[::-1]][::-1])
+    x = np.geomspace(first.ppf(1e-12), body[1], 3000)
+    assert_allclose(
+        np.gradient(first.logcdf(x), x)[1:-1], np.exp(first.logpdf(x) - first.logcdf(x))[1:-1], rtol=1e-4
+    )
+
+
+def test_sampled_shares(basket):
+    terms = np.zeros(4), brownian([0.4, 0.5, 0.9, 0.92]), [1, 2.5, 1, -1]
+    exact, sampled = from_log(*terms), by_sobol_points(*terms, tol=2e-4)
+    low, high = exact.ppf([[0, 0.3, 0.6, 0.999], [0.01, 0.7, 0.6, 1]])
+    found, true = sampled.contributions(low, high), exact.contributions(low, high)
+    assert (np.abs(found - true).max(axis=1) < 2e-3 * np.abs(true).sum(axis=1)).all()
+    assert_allclose(basket.contributions(basket.ppf(0.99)).sum(), basket.expected_shortfall(0.99), rtol=1e-12)
+
+
+def test_a_mean_that_lies_beyond_the_known_tails_warns():
+    total = by_sobol_points(np.zeros(3), equicorrelated([7.0] * 3, 0.9), tol=0.01)
+    for call in lambda: total.expect(lambda x: x), lambda: total.stop_loss(2 * total.mean()):
+        with pytest.warns(AccuracyWarning, match="Outside"):
+            call()
+
+
+def test_a_long_set_up_shows_progress(monkeypatch, capsys):
+    from_log(np.zeros(3), [1, 2, 3]).median()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("lnstats._base.progress.PATIENCE", -1)
+    for make in from_log, by_grids, by_sobol_points:
+        make(np.zeros(3), [0.1, 0.2, 0.3], tol=0.1).median()
+        assert "Setting up" in capsys.readouterr().err

@@ -27,6 +27,7 @@ _AIM, _ROUGH_AIM = 1e-10, 1e-4  # of a lattice: for an answer, and for a guess
 _MOST_POINTS, _MOST_ROUGH_POINTS = 3e6, 5e4  # in a lattice's box; the former take about half a second
 _MOST_AT_MEDIAN = 1e6  # beyond which Sobol points are by far the quicker
 _NODES = 30  # along an axis, for each unit of its roughness
+_RESOLVED = 10 * _ROUGH_AIM  # its error may be counted against a tail ten times smaller
 _FINER = 2.4  # than a rough lattice, along each axis
 _CAUTION = 0.85  # the best on random covariances, and within 30% of it from 0.7 to 1
 _REMEMBERED = 512  # levels; cdf, pdf, error and the like then share one
@@ -44,10 +45,11 @@ def lattice_sum(terms: Terms) -> Law | None:
     work = max(1, len(terms) / (MOST_DIMENSIONS + 1))
     if work * np.prod(_NODES * lines.roughness()) <= _MOST_AT_MEDIAN:
         return LatticeSum(lines, work)
-    middle, points = read_lattice(
-        lines, float(terms.signs @ np.exp(terms.levels)), _ROUGH_AIM, _MOST_ROUGH_POINTS / work
+    middle, most = (
+        float(terms.signs @ np.exp(terms.levels)),
+        _MOST_AT_MEDIAN / (work * _FINER**lines.dimension),
     )
-    resolved = np.isfinite(middle.error) and work * points * _FINER**lines.dimension <= _MOST_AT_MEDIAN
+    resolved = read_lattice(lines, middle, _ROUGH_AIM, most).error < _RESOLVED
     return LatticeSum(lines, work) if resolved else None
 
 
@@ -64,7 +66,7 @@ class LatticeSum(TermsLaw):
 
     def _read(self, x: float, tilted: bool = False, rough: bool = False) -> Reading:
         aim, most = (_ROUGH_AIM, _MOST_ROUGH_POINTS) if rough else (_AIM, _MOST_POINTS)
-        return read_lattice(self.lines, x, aim, most / self._work, tilted)[0]
+        return read_lattice(self.lines, x, aim, most / self._work, tilted)
 
     def readings(self, x: Array, **options: bool) -> list[Reading]:
         return with_progress(partial(self.reading, **options), x.tolist(), "point")

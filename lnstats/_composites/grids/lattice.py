@@ -126,13 +126,8 @@ def _normalised(logs: Array) -> tuple[Array, Array]:
     return logs, (top + np.log(total))[..., 0]
 
 
-def read_lattice(
-    lines: RisingLines, x: float, aim: float, most: float, tilted: bool = False
-) -> tuple[Reading, float]:
-    """Evaluate at one level, to a relative error `aim` or on a box of `most` points.
-
-    Also return the size of the box that the aim takes, or would take.
-    """
+def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: bool = False) -> Reading:
+    """Evaluate at one level, to a relative error `aim` or on a box of `most` points."""
     centres, shifts = lines.centres(tilted)
     distances = lines.roots(lines.logs(centres.T), x).t - shifts
     side = 1 if distances[0] > 0 else -1
@@ -164,7 +159,7 @@ def read_lattice(
     logs = Logs.from_tail(found.densities, found.tails, sides > 0)
     # The error is relative to the tail that was summed, which may not be the smaller.
     error = (max(error, aim) + rounding) * np.exp(found.tails[0] - min(logs.cdf[0], logs.sf[0]))
-    return Reading(logs, found.density_slope, error), max(wanted, found.values.size)
+    return Reading(logs, found.density_slope, error)
 
 
 def _spectrum(values: Array, level: float) -> tuple[Array, Array]:

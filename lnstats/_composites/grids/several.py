@@ -26,7 +26,7 @@ _RATE = 2.0  # at best, errors fall like this power of the work
 _FREE_SHARE = 0.3  # of the work, which Sobol points would have cost anyway
 _CAUTION = 0.3  # the best on random covariances
 _RELATIVE_AIM = 0.25  # of the relative error that Sobol points would aim at
-_SHARE = 0.8  # of the aim, for the grid; the rest is for interpolation
+_SHARE, _INTERPOLATION_SHARE = 0.7, 0.25  # of the aim, for the grid; and of that, for interpolation
 _DENSITY_WEIGHT = 0.3  # of the density's error, which shows where a tail's passes through 0
 # The error, from the sum and the root sum of squares of the rim's gains. True errors measure up to 0.7 of it.
 _OF_SUM, _OF_SQUARES = 0.2, 1.5
@@ -45,7 +45,8 @@ class SparseBody:
         self.lines, self.coordinate, self.grid = lines, lines.coordinate(), SparseGrid(lines.dimension)
         self.tolerance = tol or DEFAULT_TOLERANCE
         self.aim = min(self.tolerance, max(TARGET, self.tolerance * TARGET / DEFAULT_TOLERANCE))
-        self.reach = -special.ndtri(min(_TAIL_SHARE * self.aim, _TAIL_SHARE * TARGET))
+        self.reach = -special.ndtri(_TAIL_SHARE * min(self.aim, TARGET))
+        self._least_error = min(self.aim, TARGET) / _TAIL_SHARE
         self._budget = _WORK_IF_PROMISED if len(lines.rates) <= PROMISED_TERMS else _WORK_OTHERWISE
         self._most = _WORK_IF_ASKED if tol else self._budget
         self._work, self._line_work, self._relative = (
@@ -66,7 +67,7 @@ class SparseBody:
         found = self._converge(t, check_means=True)
         while np.isfinite(found).all():
             tails, densities, _, errors = found
-            sound = errors < np.clip(self._relative * tails, self.aim / _TAIL_SHARE, self.tolerance)
+            sound = errors < np.clip(self._relative * tails, self._least_error, self.tolerance)
             kept = _run_around(
                 sound & (errors < tails / 4) & (densities > 0), np.abs(t - self._median).argmin()
             )
@@ -78,7 +79,7 @@ class SparseBody:
             allowed = np.maximum(errors, self._allowed(tails))[kept]
             added = self._further_levels(band, misses, allowed, kept[0] == 0, kept[-1] == len(t) - 1)
             if not added.size or len(t) + added.size > _MOST_LEVELS:
-                accurate = (band.errors * normal_density(band.scores)).max() <= self.tolerance
+                accurate = band.worst_error <= self.tolerance
                 return band if accurate and min(-band.scores[0], band.scores[-1]) > _LEAST_REACH else None
             t, order = np.unique(np.append(t, added), return_index=True)
             found = np.hstack([found, self._converge(added)])[:, order]
@@ -104,9 +105,7 @@ class SparseBody:
         return found
 
     def _allowed(self, tails: Array) -> Array:
-        return np.clip(
-            _RELATIVE_AIM * self._relative * np.abs(tails), self.aim / _TAIL_SHARE, _SHARE * self.aim
-        )
+        return np.clip(_RELATIVE_AIM * self._relative * np.abs(tails), self._least_error, _SHARE * self.aim)
 
     def _readings(
         self, t: Array, tails: Array, densities: Array, slopes: Array, errors: Array
@@ -150,8 +149,8 @@ class SparseBody:
 
     def _further_levels(self, band: Band, misses: Array, allowed: Array, down: bool, up: bool) -> Array:
         """Return the middles of rough gaps, and a level beyond each end that is short and may go on."""
-        inner = np.minimum(np.abs(band.scores[1:]), np.abs(band.scores[:-1]))
-        rough = misses * normal_density(inner) > 0.4 * np.maximum(allowed[1:], allowed[:-1])
+        allowed = allowed / normal_density(band.scores)
+        rough = misses > _INTERPOLATION_SHARE * np.minimum(allowed[1:], allowed[:-1])
         short = np.array([down, up]) & (np.abs(band.scores[[0, -1]]) < self.reach)
         goals = np.minimum(np.abs(band.scores[[0, -1]]) + 1, self.reach + 0.4) * [-1, 1]
         return np.append((band.t[1:] + band.t[:-1])[rough] / 2, band.guess(goals[short]))

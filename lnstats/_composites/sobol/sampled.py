@@ -64,7 +64,9 @@ class SampledLaw(BandedLaw):
         left = self._work - (earlier.work if earlier else 0.0)
         work = _FAR_WORK if depth else max(left / 2, _LEAST_NEAR_SHARE * self._work)
         try:
-            return self._checked(Settling(sampler, self.coordinate(), inner, self._promised).band(work))
+            return self._checked(
+                Settling(sampler, self.coordinate(), inner, self._promised).band(work), inner.worst_error
+            )
         except NoBandError:  # the points out there then warn
             return None
 
@@ -87,9 +89,10 @@ class SampledLaw(BandedLaw):
         halved = len(self.surface.loadings) > _VERY_MANY
         return _WORK_IF_PROMISED if self._promised else _WORK_OTHERWISE / (2 if halved else 1)
 
-    def _checked(self, band: SampledBand) -> Band:
+    def _checked(self, band: SampledBand, reported: float = 0.0) -> Band:
+        """Warn of a missed tolerance, unless the band within has `reported` as much."""
         tolerance = band.sampler.absolute
-        if not band.worst_error <= (tolerance if self._promised else _UNPROMISED_TOLERANCE):
+        if not band.worst_error <= max(reported, tolerance if self._promised else _UNPROMISED_TOLERANCE):
             remedy = "" if self.tol else " Giving tol= allows more work."
             warn(
                 f"The absolute error of this distribution's cdf is up to {band.worst_error:.2e}, not "

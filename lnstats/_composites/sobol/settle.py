@@ -32,10 +32,6 @@ _SHORT_OF_AIM = 3.0
 class SampledBand(Band):
     sampler: Sampler
 
-    @property
-    def worst_error(self) -> float:
-        return float((self.errors * normal_density(self.scores)).max())
-
 
 class _Nodes(NamedTuple):
     """Estimates in increasing order of both `t` and `scores`."""

@@ -16,8 +16,16 @@ _SAGGING = 0.1  # of the safe slope; a flatter spline would show a false dip in 
 
 
 def derivatives(t: Array, scores: Array) -> Array:
-    """Return the scores, and the slopes and bends of a quintic spline through them."""
-    spline = make_interp_spline(t, scores, k=5 if len(t) > 5 else 3 if len(t) > 3 else 1)
+    """Return the scores, and the slopes and bends of a quintic spline through them.
+
+    It ends as a parabola, since a freer end would magnify the noise.
+    """
+    ends = [(3, 0.0), (4, 0.0)]
+    spline = (
+        make_interp_spline(t, scores, k=5, bc_type=(ends, ends))
+        if len(t) > 2
+        else make_interp_spline(t, scores, k=1)
+    )
     return np.array([scores, spline(t, 1), spline(t, 2)])
 
 
