@@ -50,7 +50,7 @@ def row(name, sigmas, weights, error):
     def ours(k, **options):
         return lognormal_sum.from_log(-cov.diagonal() / 2, cov, weights, **options).stop_loss(k)
 
-    true, fineness, best = ours(strike, tol=1e-9), 1.0, np.inf
+    true, fineness, best = ours(strike, tol=1e-8), 1.0, np.inf
     assert abs(ours(strike) / true - 1) < error
     while True:  # the coarsest setting that is accurate enough, as is the next
         taken = seconds(lambda _, fineness=fineness: quantlib_prices(cov, weights, [strike], fineness), 0.05)

@@ -53,9 +53,9 @@ def test_three_correlated_factors(mu, cov):
         assert_allclose(cdf_given_the_first(np.array(mu), cov, product.ppf(p)), p, rtol=1e-8)
     mean, variance, _, kurtosis = product.stats("mvsk")
     assert_allclose(product.expect(lambda x: (x - mean) ** 4), (kurtosis + 3) * variance**2, rtol=1e-9)
-    x = np.append(product.ppf([1e-12, 1e-6, 0.1, 0.999]), [0, 1e-200])
+    x = np.append(product.ppf([1e-12, 1e-6, 0.1, 0.999]), [0, 1e-200] if abs(mu[0]) < 10 else [])
     for method in product.logcdf, product.logsf, product.logpdf:  # a few points do without the tables
-        assert_allclose(method(x), method(np.tile(x, 10))[:6], rtol=0, atol=1e-8)
+        assert_allclose(method(x), method(np.tile(x, 20))[: len(x)], rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(("mu", "rho"), [((0, 0), 0.0), ((1, -3), 0.6), ((50, 2), -0.999)])

@@ -4,6 +4,7 @@ With t the normal score along a line and u those across, term i is signs[i] * ex
 across[i] @ u), and each rate has its term's sign. The cdf is the average over u of Phi(root), which is analytic.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -56,24 +57,30 @@ class RisingLines:
 
     def roots(self, logs: Array, x: float) -> Roots:
         """Solve on the lines with these `logs`."""
-        balance, t = _Balance(self, logs.astype(np.float32), x), np.zeros(logs.shape[1], np.float32)
-        for _ in range(_ROUGH_STEPS):
-            step = balance.step(t)
-            t -= step
-            if np.abs(step).max() < _ROUGH_ENOUGH:
-                break
-        found = self._polish(logs, x, t.astype(float))
-        late = np.flatnonzero(~(np.abs(found.t - t) <= _LAST_STEP))
-        if late.size:
+        return next(self.each_roots(logs, [x]))
 
-            def miss(t: Array, rows: Array) -> tuple[Array, Array]:
-                return _Balance(self, logs[:, late[rows]], x).step(t), np.ones(t.size)
+    def each_roots(self, logs: Array, levels: Iterable[float]) -> Iterator[Roots]:
+        """Solve at levels in turn. Where they are close together, each starts from the last."""
+        balance, t = _Balance(self, logs.astype(np.float32)), np.zeros(logs.shape[1], np.float32)
+        for x in levels:
+            for _ in range(_ROUGH_STEPS):
+                step = balance.step(t, x)
+                t -= step
+                if np.abs(step).max() < _ROUGH_ENOUGH:
+                    break
+            t[~np.isfinite(t)] = 0
+            found = self._polish(logs, x, t.astype(float))
+            late = np.flatnonzero(~(np.abs(found.t - t) <= _LAST_STEP))
+            if late.size:
+                for part, value in zip(found, self._safe_roots(logs[:, late], x, t[late].astype(float))):
+                    part[..., late] = value
+            yield found
 
-            start = np.where(np.isfinite(t[late]), t[late], 0).astype(float)
-            t = newton(miss, start, 10 + np.abs(start), _ROOT_TOLERANCE)
-            for part, value in zip(found, self._polish(logs[:, late], x, t)):
-                part[..., late] = value
-        return found
+    def _safe_roots(self, logs: Array, x: float, start: Array) -> Roots:
+        def miss(t: Array, rows: Array) -> tuple[Array, Array]:
+            return _Balance(self, logs[:, rows]).step(t, x), np.ones(t.size)
+
+        return self._polish(logs, x, newton(miss, start, 10 + np.abs(start), _ROOT_TOLERANCE))
 
     def gradients(self, roots: Roots) -> tuple[Array, Array]:
         """Return the derivatives in u of each root, and of the log of the slope there."""
@@ -131,20 +138,27 @@ class RisingLines:
 
 
 class _Balance:
-    """The log of the positive terms over the negative ones, with minus the level among them. It is nearly linear."""
+    """The log of the positive terms over the negative ones, with minus a level among them. It is nearly linear."""
 
-    def __init__(self, lines: RisingLines, logs: Array, x: float) -> None:
-        self.sides = []
+    def __init__(self, lines: RisingLines, logs: Array) -> None:
+        self.sides = {}
         for sign in 1, -1:
             rows = lines.terms.signs == sign
-            own, rates = logs[rows], lines.rates[rows]
-            if sign * x < 0:
-                own, rates = np.vstack([own, np.full_like(logs[0], np.log(abs(x)))]), np.append(rates, 0)
-            self.sides.append((own, (rates ** np.arange(3)[:, None]).astype(logs.dtype)))
+            powers = np.append(lines.rates[rows], 0) ** np.arange(3)[:, None]
+            self.sides[sign] = (
+                np.vstack([logs[rows], logs[:1]]),
+                powers.astype(logs.dtype),
+            )  # a spare row for the level
 
-    def step(self, t: Array) -> Array:
+    def step(self, t: Array, x: float) -> Array:
         """Return how far `t` is past each root, by Halley's method."""
-        gap, slope, bend = map(np.subtract, *(_log_sum(logs, powers, t) for logs, powers in self.sides))
+        parts = []
+        for sign, (logs, powers) in self.sides.items():
+            logs[-1] = np.log(abs(x))
+            parts.append(
+                _log_sum(logs, powers, t) if sign * x < 0 else _log_sum(logs[:-1], powers[:, :-1], t)
+            )
+        gap, slope, bend = map(np.subtract, *parts)
         step = gap / slope
         return step / np.minimum(np.maximum(1 - 0.5 * step * bend / slope, 0.5), 2)
 

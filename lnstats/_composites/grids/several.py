@@ -167,8 +167,7 @@ class SparseBody:
 
         def integrands(u: Array) -> Array:
             out, logs = np.zeros((4, len(t), u.shape[1])), lines.logs(u)
-            for k, level in enumerate(x):
-                roots = lines.roots(logs, level)
+            for k, roots in enumerate(lines.each_roots(logs, x)):
                 out[0, k] = special.ndtr(signs[k] * roots.t)
                 out[1, k] = np.exp(lines.log_density(roots) + np.log(stretch[k]))
                 out[2, k] = out[1, k] * lines.density_slope(roots) * stretch[k]

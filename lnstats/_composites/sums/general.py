@@ -14,7 +14,7 @@ from lnstats._composites.grids.several import SparseBody, sparse_body
 from lnstats._composites.sobol.paths import Lines
 from lnstats._composites.sobol.sampled import SampledLaw
 from lnstats._composites.sobol.settle import SampledBand
-from lnstats._composites.sobol.shares import score_shifts
+from lnstats._composites.sobol.shares import ScoreShifts
 from lnstats._composites.sums.surface import SumSurface
 from lnstats._composites.sums.terms import Terms, TermsLaw
 from lnstats._composites.sums.tilting import log_ratios
@@ -68,9 +68,9 @@ class SampledSum(TermsLaw, SampledLaw):
                     [one.logs for one in with_progress(sparse.reading, x[rows].tolist(), "point")], axis=-1
                 )
                 continue
-            shifts = self._shifts(band)
             score, slope = (
-                np.vstack([own, own + shifts(t[rows], order).T]) for order, own in enumerate(band(t[rows]))
+                np.vstack([own, own + shifts])
+                for own, shifts in zip(band(t[rows]), self._shifts(band)(t[rows]))
             )
             out[..., rows] = logs_of_score(score, np.maximum(slope, TINY) / coordinate.stretch(x[rows]))
         return Logs(*out)
@@ -89,11 +89,11 @@ class SampledSum(TermsLaw, SampledLaw):
         return ratios + np.log1p(np.maximum(self.terms.signs[:, None] * misses, -1))
 
     @lazy
-    def _shifts(self) -> Callable[[SampledBand], Callable[[Array, int], Array]]:
-        def of_band(band: SampledBand) -> Callable[[Array, int], Array]:
+    def _shifts(self) -> Callable[[SampledBand], ScoreShifts]:
+        def of_band(band: SampledBand) -> ScoreShifts:
             paths = band.sampler.paths
             reach = paths.reach + np.abs(paths.velocity).max()
             lines = Lines(self.surface, self.samplers.principal, paths.sign, reach)
-            return score_shifts(band.sampler, lines, self.coordinate(), band.t)
+            return ScoreShifts(band, lines, self.coordinate(), self.terms.means)
 
         return cache(of_band)
