@@ -2,7 +2,7 @@
 
 A cell has an order for each axis. Its gain is what the product rule of those orders adds to all the lower ones, so
 the average is the sum of the gains. Cells whose successors are still untried form the rim, and their gains measure
-the error (Gerstner and Griebel's scheme).
+the error.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Parallel lines on which a sum of lognormals only rises, so that each meets a level once (Choi 2018).
+"""Parallel lines on which a sum of lognormals only rises, so that each meets a level once.
 
 With t the normal score along a line and u those across, term i is signs[i] * exp(levels[i] + rates[i] * t +
 across[i] @ u), and each rate has its term's sign. The cdf is the average over u of Phi(root), which is analytic.

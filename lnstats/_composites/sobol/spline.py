@@ -1,6 +1,7 @@
 """A rising spline through sampled normal scores, and the error between them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
@@ -20,7 +21,7 @@ def derivatives(t: Array, scores: Array) -> Array:
 
     It ends as a parabola, since a freer end would magnify the noise.
     """
-    ends = [(3, 0.0), (4, 0.0)]
+    ends: Any = [(3, 0.0), (4, 0.0)]
     spline = (
         make_interp_spline(t, scores, k=5, bc_type=(ends, ends))
         if len(t) > 2
