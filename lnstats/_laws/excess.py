@@ -58,7 +58,7 @@ def tail_mean(evaluator: Evaluator, x: Array, side: int) -> Array:
             out[rows] = closed
             continue
         with _absolutely(own != side):
-            excess, tail = _excess(_take(evaluator, rows), x[rows], own)
+            excess, tail = _excess_and_tail(_take(evaluator, rows), x[rows], own)
         if own == side:
             out[rows] += side * np.where(tail > -np.inf, np.exp(excess - tail), 0.0)
         else:
@@ -106,6 +106,12 @@ def _sides(law: Law, k: Array, gap: Array) -> Iterator[tuple[int, Array]]:
 
 def _take(evaluator: Evaluator, rows: Array) -> Evaluator:
     return Evaluator(evaluator.law.take(rows)) if evaluator.law.varies else evaluator
+
+
+def _excess_and_tail(evaluator: Evaluator, k: Array, side: int) -> tuple[Array, Array]:
+    if k.size < _TABLE_PAYS or evaluator.law.varies:
+        return _excess(evaluator, k, side)
+    return _log_excess(evaluator, k, side), evaluator.evaluate("logsf" if side > 0 else "logcdf", k)
 
 
 def _log_excess(evaluator: Evaluator, k: Array, side: int) -> Array:

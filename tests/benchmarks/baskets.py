@@ -1,5 +1,7 @@
 """Price basket calls beside QuantLib's Choi engine, at equal digits: `python -m tests.benchmarks.baskets`."""
 
+from functools import cache
+
 import numpy as np
 import QuantLib as ql
 
@@ -52,16 +54,19 @@ def row(name, sigmas, weights, error):
 
     true, fineness, best = ours(strike, tol=1e-8), 1.0, np.inf
     assert abs(ours(strike) / true - 1) < error
+
+    @cache
+    def miss(fineness):
+        return abs(quantlib_prices(cov, weights, [strike], fineness)[0] / true - 1)
+
     while True:  # the coarsest setting that is accurate enough, as is the next
         taken = seconds(lambda _, fineness=fineness: quantlib_prices(cov, weights, [strike], fineness), 0.05)
-        misses = [
-            abs(quantlib_prices(cov, weights, [strike], fineness * step)[0] / true - 1) for step in (1, 1.1)
-        ]
-        best = np.fmin(best, misses[0])
-        if np.max(misses) < error or taken > _MOST_SECONDS:
+        best = np.fmin(best, miss(fineness))
+        reached = miss(fineness) < error and miss(1.1 * fineness) < error
+        if reached or taken > _MOST_SECONDS:
             break
         fineness *= 1.1
-    theirs = duration(taken) if np.max(misses) < error else f"{best:.0e} at best within {_MOST_SECONDS} s"
+    theirs = duration(taken) if reached else f"{best:.0e} at best within {_MOST_SECONDS} s"
     times = (duration(seconds(lambda _, k=k: ours(k))) for k in (strike, strikes))
     return name, f"{error:.0e}", *times, theirs
 

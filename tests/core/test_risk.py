@@ -37,8 +37,9 @@ def test_closed_forms_far_out_by_either_route(size):
     )
 
 
-def test_the_shortfall_of_a_laplace_variable():
-    laplace, p = lnstats.normal_product.sum_of([0, 0], 0, 1, 1, 0), np.array([1e-200, 1e-9, 0.3])
+@pytest.mark.parametrize("size", [9, 2000])
+def test_the_shortfall_of_a_laplace_variable(size):
+    laplace, p = lnstats.normal_product.sum_of([0, 0], 0, 1, 1, 0), np.geomspace(1e-200, 0.3, size)
     assert_allclose(laplace.expected_shortfall(p, "lower"), np.log(2 * p) - 1, rtol=1e-12)
     assert_allclose(laplace.expected_shortfall(p), p * (1 - np.log(2 * p)) / (1 - p), rtol=1e-9)
 
