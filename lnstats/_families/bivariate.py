@@ -11,6 +11,7 @@ from lnstats._fitting.model import Named
 from lnstats._fitting.request import Params
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import CorrelationLink, Parameter
+from lnstats._numerics.batches import some
 from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
@@ -33,8 +34,10 @@ class BivariateLaw(Law):
     rho: Values
 
     def kernel(self, x: Array) -> Logs:
-        locked = np.abs(self.rho) == 1
-        if not locked.any():
+        locked = abs(self.rho) == 1
+        if not some(locked):
+            if x.size == 1 and not self.varies:  # scalars take a tenth of the time
+                return Logs(*np.array(self._free_kernel(x[0]))[:, None])
             return self._free_kernel(x)
         if not self.varies:
             return self._locked_kernel(x, self.rho)
@@ -47,7 +50,7 @@ class BivariateLaw(Law):
         return Logs(*logs)
 
     @abstractmethod
-    def _free_kernel(self, x: Array) -> Logs: ...
+    def _free_kernel(self, x: Values) -> Logs: ...
 
     @abstractmethod
     def _locked_kernel(self, x: Array, rho: float) -> Logs: ...

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.batches import BLOCK, blocks, choose, some
 from lnstats._numerics.inversion import Transform
 
 POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
@@ -65,7 +65,7 @@ class QuadraticTransform(Transform):
 def add_pole(log_pdf: Array, z: Array, floor: Values, log_strength: Values) -> Array:
     """Continue the density of a difference of two squares from `floor` down to |z|: it grows like -log|z|."""
     close = z < floor
-    if not close.any():
+    if not some(close):
         return log_pdf
     extra = np.where(z == 0, np.inf, log_strength + np.log(np.log(floor) - np.log(z)))
-    return np.where(close, np.logaddexp(log_pdf, extra), log_pdf)
+    return choose(close, np.logaddexp(log_pdf, extra), log_pdf)

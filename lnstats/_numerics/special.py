@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks, choose, smaller, some
 
 EPS = float(np.finfo(float).eps)
 HUGE = float(np.finfo(float).max)
@@ -20,6 +20,7 @@ _NARROW_NODES, _NARROW_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _SERIES_RADIUS, _SERIES_TERMS = 0.5, 14
 _SHORT_WAY = 0.01  # of the scale of Mills's ratio; over more, a difference loses under two digits
 _ASYMPTOTIC = 50.0  # beyond it five terms of a series beat the slope's cancellation
+_ROUNDING_SHOWS = 0.02  # a spacing beside which the rounding of exp is no longer negligible
 _LINEAR = 1e-8  # a cv whose square is lost to rounding
 
 
@@ -31,6 +32,27 @@ def log_sigmoid(x: Array) -> Array:
 def log_expm1(x: Values) -> Values:
     """Return log|exp(x) - 1| without overflow."""
     return np.maximum(x, 0.0) + np.log(-np.expm1(-np.abs(x)))
+
+
+def quick_log1p(x: Array) -> Array:
+    """Return `np.log1p` in half its time: the plain log, plus what rounding the sum had lost."""
+    total = x + 1
+    lost = total - 1
+    np.subtract(x, lost, out=lost)
+    lost /= total
+    np.log(total, out=total)
+    total += lost
+    return total
+
+
+def growths(spacing: Values, count: int) -> Array:
+    """Return expm1(k spacing) for k below `count`, along a new first axis. The nodes are even to 1e-14 of a spacing."""
+    steps = np.multiply.outer(np.arange(count, dtype=float), spacing)
+    if some(spacing < _ROUNDING_SHOWS):
+        return np.expm1(steps, out=steps)
+    np.exp(steps, out=steps)
+    steps -= 1
+    return steps
 
 
 def expm1_minus_x(x: Values) -> Values:
@@ -116,11 +138,11 @@ class Logs(NamedTuple):
     sf: Array
 
     @classmethod
-    def from_tail(cls, pdf: Array, tail: Array, upper: Values) -> "Logs":
+    def from_tail(cls, pdf: Values, tail: Values, upper: Values) -> "Logs":
         """Complete the log of one tail: the survival function where `upper`, else the cdf."""
-        tail = np.minimum(tail, 0.0)
-        other = np.where(tail < LOG_HALF, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
-        return cls(pdf, np.where(upper, other, tail), np.where(upper, tail, other))
+        tail = smaller(tail, 0.0)
+        other = choose(tail < LOG_HALF, np.log1p(-np.exp(tail)), np.log(-np.expm1(tail)))
+        return cls(pdf, choose(upper, other, tail), choose(upper, tail, other))
 
     @classmethod
     def from_tails(cls, pdf: Array, cdf: Array, sf: Array) -> "Logs":

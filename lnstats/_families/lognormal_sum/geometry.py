@@ -5,9 +5,8 @@ and the mean m(u) = log(exp(mu_major + slope_major u) + exp(mu_minor + slope_min
 So Y = y is the level set v = (y - m(u)) / noise in the plane of two standard normals, and each of the density and
 the tails is one Gaussian average along it.
 
-For |rho| < 1, a gentle level set takes the trapezoid rule, with a spacing known in advance. A steep one makes
-the integrand a pair of steps, and a far tail makes it a pair of narrow peaks; those are located, then
-integrated adaptively. `major` and `minor` are y - mu for the two terms.
+The adaptive rule here serves where that of `level_curve` fails: in a far tail, whose integrand is a pair of narrow
+peaks, and at extreme parameters. `major` and `minor` are y - mu for the two terms.
 """
 
 from typing import Any, NamedTuple
@@ -18,22 +17,17 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.law import PROMISED_ERROR
-from lnstats._numerics.batches import blocks, by_node_count, columns, pick
+from lnstats._numerics.batches import blocks, columns, pick
 from lnstats._numerics.inversion import SADDLE_SUFFICES
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
-from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, Logs, log_add
+from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, log_add
 
 RISE_OVERFLOWS = 600.0  # spread * u beyond which `rise` nears overflow, and a plain difference is as exact
 
-MOST_NODES = 700  # beyond this the adaptive rule is cheaper
-DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
-BULK = 2.3  # standard deviations; within, the upper tail exceeds 0.01
-DIGITS = 34.0  # natural logs of accuracy asked of the trapezoid rule
 MAX_ZOOMS = 60  # each narrows sixteenfold, which passes rounding well before this
 
 _RADIUS_ROUNDING, _PLACE_ROUNDING, _NARROWEST = 1e-14, 1e-15, 1e-17  # a zoom can resolve no more than these
 _ZOOM_GRID = np.linspace(0, 1, 33)
-_STRIP = 2.4  # over the spread; the integrand has poles at pi, and grows on the way there
 _ADAPTIVE_BLOCK = 128  # points; each has dozens of panels
 _NEARLY_ONE = -0.05  # a log tail above it gives the other poorly
 _FALL = 50.0  # of the log integrand, beyond which neither a range nor a second arm matters
@@ -106,8 +100,8 @@ def rise(u: Array, slope: Values, spread: Values, share: Values) -> Array:
     return slope * u + np.log1p(share * np.expm1(spread * u))
 
 
-def free_logs(geometry: Geometry, major: Array, minor: Array) -> Logs:
-    """Evaluate the law of Y."""
+def adaptive_logs(geometry: Geometry, major: Array, minor: Array) -> tuple[Array, Array, Array]:
+    """Return the logs of Y's density and of a tail, and whether that is the upper one."""
     _, _, slope_major, slope_minor, spread, noise = geometry
     share = geometry.share()
     height = (major + np.log1p(-share)) / noise
@@ -120,48 +114,20 @@ def free_logs(geometry: Geometry, major: Array, minor: Array) -> Logs:
     distance = np.fmin(np.abs(height), np.hypot(foot, at_foot))
     alone = np.minimum(major / np.hypot(slope_major, noise), minor / np.hypot(slope_minor, noise))
     distance = np.where(upper, np.minimum(distance, alone), distance)
-    reach = np.sqrt(distance * distance + 2 * DIGITS + 4)
-
-    # The cdf's integrand also ends where either term alone passes y. In the bulk its complement is as good.
-    upper &= distance > BULK
-    limits = np.array([(major + noise * reach) / slope_major, (minor + noise * reach) / slope_minor])
-    slopes = np.array([slope_major, slope_minor]).reshape(2, -1)
-    start = np.maximum(np.where((slopes < 0) & ~upper, limits, -np.inf).max(axis=0), -reach)
-    stop = np.minimum(np.where((slopes > 0) & ~upper, limits, np.inf).min(axis=0), reach)
-
-    # The error is the integrand's growth toward the edge of a strip, which ends at pi / spread.
-    steepest = np.maximum(-slope_major, slope_minor) / noise
-    curvature = 1 + steepest * steepest + distance * spread * spread / (3 * noise)
-    strip = np.minimum(np.sqrt(2 * DIGITS / curvature), _STRIP / spread)
-    needed = (stop - start) * (DIGITS + strip * strip * curvature / 2) / (2 * np.pi * strip)
-    needed[distance > DEEPEST] = np.inf
-
-    sums = np.full((2, major.size), np.nan)
-    for rows, count in by_node_count(needed, MOST_NODES):
-        low, spacing, top, side, *slopes_and_share, scale = columns(
-            rows, start, (stop - start) / count, height, 1 - 2.0 * upper, slope_major, spread, share, noise
-        )
-        u = low + spacing * np.arange(0.5, count)
-        v = top - rise(u, *slopes_and_share) / scale
-        weight = np.exp(-0.5 * u * u)
-        factors = np.exp(-0.5 * v * v), special.ndtr(side * v)
-        sums[:, rows] = [np.einsum("pn,pn->p", weight, factor) * spacing[:, 0] for factor in factors]
-    pdf, tail = np.log(sums)
 
     def adaptive(rows: Array) -> Array:
         return _adaptive(geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows])
 
-    rest = np.flatnonzero(np.isnan(pdf))
-    for block in blocks(rest.size, _ADAPTIVE_BLOCK):
-        rows = rest[block]
-        upper[rows] = height[rows] > 0
+    pdf, tail = np.empty((2, major.size))
+    for block in blocks(major.size, _ADAPTIVE_BLOCK):
+        rows = np.arange(major.size)[block]
         pdf[rows], tail[rows] = adaptive(rows)
         # Inside a thin wedge, the tail that holds the origin is the small one.
         rows = rows[tail[rows] > LOG_SQRT_2PI + _NEARLY_ONE]
         if rows.size:
             upper[rows] = ~upper[rows]
             tail[rows] = adaptive(rows)[1]
-    return Logs.from_tail(pdf - np.log(2 * np.pi * noise), tail - LOG_SQRT_2PI, upper)
+    return pdf - np.log(2 * np.pi * noise), tail - LOG_SQRT_2PI, upper
 
 
 def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, upper: Array) -> Array:

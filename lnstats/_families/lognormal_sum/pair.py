@@ -4,6 +4,8 @@ At |rho| = 1, Y is a convex function of one normal, whose roots are the answer.
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,10 +14,11 @@ from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.sums.tilting import log_ratios, stacked
 from lnstats._families.bivariate import BivariateLaw
-from lnstats._families.lognormal_sum.geometry import Geometry, free_logs
+from lnstats._families.lognormal_sum.geometry import Geometry, adaptive_logs
+from lnstats._families.lognormal_sum.level_curve import LevelCurve
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._laws.evaluator import Evaluator
-from lnstats._numerics.batches import pick
+from lnstats._numerics.batches import choose, larger, patched, pick, smaller, some
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
@@ -50,14 +53,28 @@ class _TwoLognormals(BivariateLaw):
     @lazy
     def _minimum(self) -> tuple[Values, Values]:
         """The least Y, and where it is taken if rho = -1."""
-        if not (self.rho == -1).any():
+        if not some(self.rho == -1):
             return -np.inf, np.nan
         least, score = opposed_minimum(self.mu1, self.mu2, self.sigma1, self.sigma2)
         return np.where(self.rho == -1, least, -np.inf)[()], score
 
-    def _free_kernel(self, x: Array) -> Logs:
-        geometry = self.geometry
-        return free_logs(geometry, self._log_less(x, geometry.mu_major), self._log_less(x, geometry.mu_minor))
+    def level_curve(self, x: Array) -> LevelCurve:
+        """Return the curves on which the sum has these values, for |rho| < 1."""
+        mu1, mu2, sigma1, sigma2, rho = self.shapes
+        forms = (mu1, mu2, sigma1, sigma2), (mu2, mu1, sigma2, sigma1)
+        wide, narrow, *sigmas = (
+            np.where(sigma1 < sigma2, *forms[::-1]) if self.varies else forms[int(sigma1 < sigma2)]
+        )
+        return LevelCurve.of(self._log_less(x, wide), self._log_less(x, narrow), *sigmas, rho)
+
+    def _free_kernel(self, x: Values) -> Logs:
+        def adaptively(rows: Any) -> Sequence[Values]:
+            law, points = self.take(rows), np.atleast_1d(x)[rows]
+            found = adaptive_logs(law.geometry, *(law._log_less(points, mu) for mu in law.geometry[:2]))
+            return found if np.ndim(x) else [part[0] for part in found]
+
+        found = self.level_curve(x).logs()
+        return Logs.from_tail(*patched(found, np.isnan(found[0] + found[1]), adaptively))
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         if rho > 0:
@@ -75,7 +92,7 @@ class LogLognormalSumLaw(_TwoLognormals):
         return self._minimum[0], np.inf
 
     def _log_less(self, x: Array, mu: Values) -> Array:
-        return np.clip(x - mu, -FARTHEST, FARTHEST)
+        return smaller(larger(x - mu, -FARTHEST), FARTHEST)
 
     def _above_edge(self, x: Array) -> Array:
         return np.minimum(x - self._minimum[0], FARTHEST)
@@ -134,8 +151,8 @@ class LognormalSumLaw(_TwoLognormals):
     def _log_less(self, x: Array, mu: Values) -> Array:
         # Dividing first keeps log(x)'s rounding, which grows with |mu|, out of a narrow law.
         log = np.log(x * np.exp(-mu))
-        extreme = ~(np.abs(log) + np.abs(mu) < LARGEST_LOG)
-        return np.where(extreme, np.log(x) - mu, log) if extreme.any() else log
+        extreme = ~(abs(log) + abs(mu) < LARGEST_LOG)
+        return choose(extreme, np.log(x) - mu, log) if some(extreme) else log
 
     def _above_edge(self, x: Array) -> Array:
         edge = self.support()[0]

@@ -8,7 +8,7 @@ from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._families.bivariate import BivariateLaw
 from lnstats._fitting.request import Params
 from lnstats._laws.law import SPAN, GeneratedLaw
-from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks
+from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks, choose, larger, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.inversion import invert, saddle_quantiles
 from lnstats._numerics.moments import stats_from_cumulants, times
@@ -37,7 +37,7 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         return Squares.of(self.mu1 / self.sigma1, self.mu2 / self.sigma2, self.rho)
 
     def support(self) -> tuple[Values, Values]:
-        if not (np.abs(self.rho) == 1).any():
+        if not some(abs(self.rho) == 1):
             return -np.inf, np.inf
         low, high = 0.0 - self.unit * self.squares.mean_b**2, self.unit * self.squares.mean_a**2
         return np.where(self.rho == 1, low, -np.inf)[()], np.where(self.rho == -1, high, np.inf)[()]
@@ -45,12 +45,12 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
     def edge_logpdf(self) -> Values:
         return np.inf
 
-    def _free_kernel(self, x: Array) -> Logs:
+    def _free_kernel(self, x: Values) -> Logs:
         z = x / self.unit
-        pdf, cdf, sf = self.squares.logs(np.clip(z, -LARGE, LARGE))
+        pdf, cdf, sf = self.squares.logs(smaller(larger(z, -LARGE), LARGE))
         underflowed = (z == 0) & (x != 0)
-        if underflowed.any():
-            pdf = np.where(underflowed, self.squares.logs(np.full(x.size, np.spacing(0.0))).pdf, pdf)
+        if some(underflowed):
+            pdf = choose(underflowed, self.squares.logs(0 * x + np.spacing(0.0)).pdf, pdf)
         return Logs(pdf - np.log(self.unit), cdf, sf)
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:

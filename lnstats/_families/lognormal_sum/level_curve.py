@@ -1,0 +1,247 @@
+"""The density and tails of Y = log(exp(X1) + exp(X2)), by the trapezoid rule along the curve Y = y.
+
+Let s and t be the standardised difference and sum of the two terms' normal scores. They are independent, and
+the curve is a concave graph of t over s. With r the ratio of the sigmas, the narrow term's share of the sum is
+(1 + exp(place))^-r, so `place` runs along both arms of the curve at nearly one speed, however unequal the sigmas.
+
+A tail is the integral of phi(s) Phi(t) ds. If rho is near -1 the arms are steep, and that integrand is a pair of
+steps. Each arm then gets a short window of its own, with phi(t) Phi(s) dt.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array, Values
+from lnstats._numerics.batches import by_rule, choose, larger, patched, smaller, some, taken
+from lnstats._numerics.special import growths, quick_log1p
+
+_DIGITS = 32.5  # natural logs of accuracy
+_SPARE = 1.0  # more of them in a window, so that a rough depth seldom costs a second pass
+_DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
+_MOST_NODES = 700  # beyond this the adaptive rule is cheaper
+_BULK, _LOST = 2.0, 8.0  # normal scores beyond which a complement loses two digits, and all
+_CANCELLING = 30.0  # the most that the arms' parts may exceed their difference
+_STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the way there
+_CORNER = 3.0  # a window that stays further from place 0 does not feel that singularity
+_BEND = 0.35  # about the greatest of the second derivatives of the shares' logs
+_UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
+_STRAIGHTENS = 1.5  # how much further out than its parabola the curve may cross t = 0
+_MOST_STEPS, _SLACK = 14, 0.5  # of Newton's method for a window's end, and the miss that needs but one more
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
+
+
+class _Point(NamedTuple):
+    place: Values
+    s: Values
+    t: Values
+    ds: Values
+    dt: Values
+
+    @property
+    def speed(self) -> Values:
+        return np.sqrt(self.ds * self.ds + self.dt * self.dt)
+
+
+class Window(NamedTuple):
+    """A range of `place` for each curve."""
+
+    start: Values
+    stop: Values
+    needed: Values  # nodes: 0 if the window is empty, and NaN if it was not found
+    side: Values  # -1 for the mass beyond the curve, in the coordinate across the window
+
+
+class _Plan(NamedTuple):
+    depth: Values  # the distance from the origin that the windows allow for
+    upper: Values
+    apart: Values  # whether the curve rises out of reach between its arms
+    left: Values  # places beyond which s is out of reach
+    right: Values
+
+
+class LevelCurve(NamedTuple):
+    """`wide` and `narrow` are y - mu, for the terms with the larger and the smaller sigma.
+
+    They may be scalars, as is quickest for one point.
+    """
+
+    wide: Values
+    narrow: Values
+    ratio: Values
+    to_s: Values  # standardises the difference of the scores, when they are in units of the larger sigma
+    to_t: Values
+
+    @classmethod
+    def of(cls, wide: Values, narrow: Values, large: Values, small: Values, rho: Values) -> "LevelCurve":
+        """Return the curves of a pair with these sigmas, and |rho| < 1."""
+        return cls(
+            wide, narrow, small / large, 1 / np.sqrt(2 - 2 * rho) / large, 1 / np.sqrt(2 + 2 * rho) / large
+        )
+
+    def logs(self) -> tuple[Values, Values, Values]:
+        """Return the logs of the density and of a tail, NaN where the rule fails; and if that tail is the upper."""
+
+        def again(rows: Any) -> tuple[Values, ...]:
+            found, was_upper = taken((score, upper), rows)
+            other, curve = found < -_BULK, taken(self, rows)
+            plan = curve._plan(choose(other, smaller(-found, _LOST), abs(found)), was_upper != other)
+            pdf, tail, now_upper = curve._integrals(plan)
+            return pdf, choose(_misjudged(-special.ndtri(tail), plan.depth), np.nan, tail), now_upper
+
+        plan = self._plan()
+        pdf, tail, upper = self._integrals(plan)
+        score = -special.ndtri(tail)
+        pdf, tail, upper = patched((pdf, tail, upper), _misjudged(score, plan.depth), again)
+        return np.log(pdf), np.log(tail), upper
+
+    def _integrals(self, plan: _Plan) -> tuple[Values, ...]:
+        def whole(rows: Any) -> tuple[Values, ...]:
+            curve, part = taken(self, rows), taken(plan, rows)
+            return *curve._sums(curve._whole(part), False), part.upper
+
+        def by_arms(rows: Any) -> tuple[Values, ...]:
+            curve, part = taken(self, rows), taken(plan, rows)
+            arms = curve._arm(part.left, part.depth), curve._arm(part.right, part.depth)
+            (first, left), (second, right) = (curve._sums(arm, True) for arm in arms)
+            # The right arm's integral is negative. If both lie to one side, the tail is their difference.
+            tail = arms[0].side * left + arms[1].side * right
+            return first + second, choose(left - right < _CANCELLING * abs(tail), abs(tail), np.nan), tail > 0
+
+        blank = (0 * plan.depth, 0 * plan.depth, plan.upper & False)
+        return patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
+
+    def _sums(self, window: Window, arm: bool) -> Array:
+        def rule(rows: Any, count: int) -> tuple[Values, Values]:
+            start, stop, _, side = taken(window, rows)
+            s, t, step, density = taken(self, rows).nodes(start, stop, count, arm)
+            along, across = (t, s) if arm else (s, t)
+            weight = np.exp(-0.5 * along * along)
+            density *= np.exp(-0.5 * across * across)
+            across *= side
+            step *= special.ndtr(across, out=across)
+            return np.einsum("n...,n...", weight, density), np.einsum(
+                "n...,n...", weight, step
+            ) / _ROOT_TWO_PI
+
+        return by_rule(rule, window.needed, _MOST_NODES, 2)
+
+    def nodes(self, start: Values, stop: Values, count: int, arm: bool) -> tuple[Array, ...]:
+        """Return s, t, the step in s (in t on an arm), and the weight of exp(-(s^2 + t^2) / 2) in Y's density.
+
+        Nodes run along the first axis. Each is reached from `start` by positive steps, which keep all their digits.
+        """
+        spacing, r = (stop - start) / (count - 1), self.ratio
+        fall, rate, share = self._shares(start)
+        (s, t), odds = self._scores(fall, share), np.exp(fall * -r) / share
+        growth = growths(spacing, count)
+        growth *= rate
+        fall = quick_log1p(growth)
+        gain = np.expm1(fall * -r)
+        gain *= -odds
+        rise = quick_log1p(gain)
+        step = (growth + rate) / (growth + 1)
+        gain += 1
+        density = step / gain
+        along = spacing * (self.to_t if arm else self.to_s)
+        step *= along * ((-1 if arm else 1) - r)
+        step += density * (along * r / share)
+        density *= spacing * self.to_s * self.to_t / (np.pi * r) * (r / share)
+        return (rise + fall) * self.to_s + s, (rise - fall) * self.to_t + t, step, density
+
+    def _shares(self, place: Values) -> tuple[Values, Values, Values]:
+        """Return -log(narrow share) / r, its derivative, and the wide share."""
+        fall = larger(place, 0.0) + np.log1p(np.exp(-abs(place)))
+        return fall, np.exp(place - fall), -np.expm1(fall * -self.ratio)
+
+    def _scores(self, fall: Values, share: Values) -> tuple[Values, Values]:
+        wide, narrow = self.wide + np.log(share), self.narrow / self.ratio - fall
+        return self.to_s * (wide - narrow), self.to_t * (wide + narrow)
+
+    def _at(self, place: Values) -> _Point:
+        fall, rate, share = self._shares(place)
+        rise = self.ratio * rate * (1 / share - 1)
+        return _Point(place, *self._scores(fall, share), self.to_s * (rise + rate), self.to_t * (rise - rate))
+
+    def _solve(self, miss: Callable[[_Point], tuple[Values, Values]], place: Values) -> tuple[Values, _Point]:
+        """Return a rough root, or NaN, and a point near it. Each miss is convex or nearly straight."""
+        for _ in range(_MOST_STEPS):
+            point = self._at(place)
+            value, slope = miss(point)
+            far = abs(value) > _SLACK
+            if not some(far):
+                break
+            place = choose(far, place - value / slope, place)
+        return choose(far, np.nan, choose(value == 0, place, place - value / slope)), point
+
+    def _plan(self, depth: Values = None, upper: Values = None) -> _Plan:
+        """Unless they are given, judge the depth and the smaller tail from the curve near s = 0."""
+        r = self.ratio
+        gap = self.narrow / r - self.wide
+        start = gap - np.log(-np.expm1(-r * larger(gap - np.log(r), 1.0)))
+        middle, centre = self._solve(lambda point: (point.s, point.ds), start)
+        _, s, t, ds, dt = centre
+        if first := depth is None:
+            height = t - s * dt / ds
+            depth = abs(height) * ds / centre.speed
+            rise, rate = (ds / self.to_s + dt / self.to_t) / 2, (ds / self.to_s - dt / self.to_t) / 2
+            bend = self.to_t * (rise * (rise + r * rate) + (rate - rise) * (1 - rate))
+            crossing = 2 * height * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(bend * height)))
+            depth = choose(height > 0, smaller(depth, _STRAIGHTENS * crossing), depth)
+            upper = (depth > _BULK) & (crossing > _BULK)
+        depth = smaller(depth, _DEEPEST)
+        width = _UNEVEN * _reach(depth) / ds
+        left, right = middle - width, middle + width
+        tip = np.log(np.expm1(np.log1p(r) / r))
+        top = self._at(smaller(larger(tip, left), right)).t
+        if first:
+            depth = larger(depth, -top)
+        return _Plan(depth, upper, top > _reach(depth) * _UNEVEN, left, right)
+
+    def _whole(self, plan: _Plan) -> Window:
+        reach = _reach(plan.depth)
+
+        def outside(point: _Point) -> tuple[Values, Values]:
+            below = smaller(point.t, 0.0)
+            radius = np.sqrt(point.s * point.s + below * below)
+            return radius - reach, (point.s * point.ds + below * point.dt) / radius
+
+        def untrimmed(rows: Any) -> list[Values]:
+            curve, (limit, *places) = taken(self, rows), taken((reach, plan.left, plan.right), rows)
+            return [
+                curve._solve(lambda point: (abs(point.s) - limit, np.sign(point.s) * point.ds), place)[0]
+                for place in places
+            ]
+
+        (start, first), (stop, last) = self._solve(outside, plan.left), self._solve(outside, plan.right)
+        speed = larger(larger(first.speed, last.speed), self._at((start + stop) / 2).speed)
+        start, stop = patched((start, stop), plan.upper, untrimmed)
+        return Window(start, stop, self._needed(start, stop, speed, plan.depth), 1 - 2.0 * plan.upper)
+
+    def _arm(self, place: Values, depth: Values) -> Window:
+        """Climb an arm from a place where s is out of reach, to where t comes within reach and to where it leaves."""
+        reach = _reach(depth)
+        outer, low = self._solve(lambda point: (smaller(point.t + reach, 0.0), point.dt), place)
+        inner, high = self._solve(lambda point: (smaller(point.t - reach, 0.0), point.dt), outer)
+        start, stop = smaller(outer, inner), larger(outer, inner)
+        needed = choose(outer == inner, 0.0, self._needed(start, stop, larger(low.speed, high.speed), depth))
+        return Window(start, stop, needed, np.sign(-low.s - high.s))
+
+    def _needed(self, start: Values, stop: Values, speed: Values, depth: Values) -> Values:
+        """The rule's error is the integrand's growth toward the edge of a strip."""
+        curvature = speed * speed + (depth + 1) * (_BEND * self.to_t)
+        strip = np.sqrt(2 * _DIGITS / curvature)
+        strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > _STRIP), _STRIP, strip)
+        needed = 1 + (stop - start) * (_DIGITS / strip + strip * curvature / 2) / (2 * np.pi)
+        return choose((depth < _DEEPEST) & (stop > start), needed, np.nan)
+
+
+def _reach(depth: Values) -> Values:
+    return np.sqrt(depth * depth + 2 * (_DIGITS + _SPARE))
+
+
+def _misjudged(score: Values, depth: Values) -> Values:
+    """Whether a tail with this normal score is the wrong one, or too small for its windows."""
+    return (score < -_BULK) | (score * score > depth * depth + 2 * _SPARE)

@@ -1,0 +1,249 @@
+"""Integrals along A^2 - B^2 = z > 0, for independent normals A and B.
+
+The level set is A = sqrt(z) cosh u and B = sqrt(z) sinh u. Given B, the tails are normal probabilities for A, and the
+average over B is an analytic integral in u that suits the trapezoid rule. Where A is so narrow that this integrand is
+a step, the two change roles. The mirror images at -A and -B share the nodes.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array, Values
+from lnstats._numerics.batches import (
+    by_node_count,
+    by_rule,
+    choose,
+    columns,
+    larger,
+    patched,
+    smaller,
+    some,
+    taken,
+)
+from lnstats._numerics.roots import bisect
+from lnstats._numerics.special import growths
+
+_MOST_NODES = 700  # beyond this the contour integral is cheaper
+_BULK = 2.0  # standard deviations; within, either tail exceeds 0.02 and gives the other
+_NEARLY_ONE = 0.99  # a tail above it would lose two digits in its complement
+_DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
+_FALL = 34.0  # of the log integrand, at the ends of its range: 2e-15
+# Of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh.
+_SPACING, _LEAST_CURVATURE = 0.72, 25.0
+_STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
+_CANCELLING = (
+    0.01  # of a deviation; if a variable stays nearer to 0, its inner mass is a difference of equal cdfs
+)
+_RESOLVED = 1e13  # a mean, in its own deviations, below which floats can place a window around it
+_MIRROR_FLOOR = -50.0  # a mirror image's least log share; lower exponentials are only slower
+
+# The density alone needs 1e-11, which takes fewer nodes. Rough bisections place them.
+_LONE_FALL, _LONE_SPACING, _LONE_CURVATURE, _LONE_SHOULDER = 28.0, 0.8, 16.0, 8.0
+_LONE_NODES = 16, 2048  # at least and at most
+_PEAK_STEPS, _END_STEPS = 16, 9  # halvings; the ends may be rougher than the peak
+_PEAK_SUFFICES = 1e6  # an exponent so large that the integral beside it is lost to every table
+
+
+class Window(NamedTuple):
+    """A range of u for each point."""
+
+    start: Values
+    stop: Values
+    needed: Values  # nodes
+    upper: Values  # whether it serves the upper tail
+    by_a: Values  # whether the average is over A
+
+
+class Hyperbola(NamedTuple):
+    """The branch of A^2 - B^2 = z with A and B positive. Its origin, u = 0, is where B is at its mean."""
+
+    z: Array
+    origin: Array  # the value of A there
+    score: Array  # and its normal score
+    rising: Array  # A is rising exp(u) + falling exp(-u), and B their difference
+    falling: Array
+    mean_a: Values
+    mean_b: Values
+    std_a: Values
+    std_b: Values
+
+    @classmethod
+    def of(
+        cls, z: Values, mean_a: Values, mean_b: Values, std_a: Values, std_b: Values, centre: Values
+    ) -> "Hyperbola":
+        """`centre` is mean_a^2 - mean_b^2. All may be scalars, as is quickest for one point."""
+        origin = np.sqrt(z + mean_b * mean_b)
+        score, rising = (z - centre) / (origin + mean_a) / std_a, (origin + mean_b) / 2
+        return cls(z, origin, score, rising, z / (4 * rising), mean_a, mean_b, std_a, std_b)
+
+    def offsets(self, u: Array) -> tuple[Array, Array]:
+        """Return how far A and B lie from the origin, which keeps their digits when the means are large."""
+        up, down = self.rising * np.expm1(u), self.falling * np.expm1(-u)
+        return up + down, up - down
+
+    def exponent(self, along_a: Array, along_b: Array) -> Array:
+        """Return half the squared distance from the means, at these offsets."""
+        return 0.5 * (np.square(self.score + along_a / self.std_a) + np.square(along_b / self.std_b))
+
+    def u_at(self, b: Array) -> Array:
+        return np.log((b + np.sqrt(self.z + b * b)) / (2 * self.rising))
+
+    def distance(self) -> Values:
+        """Bound the distance from the means to the hyperbola: along each axis, to the vertex, and by a tangent."""
+        z, origin, score, _, _, mean_a, mean_b, std_a, std_b = self
+        slope = mean_b / origin * std_b / std_a
+        shift = -score * slope / (1 + slope * slope)
+        foot = (np.sqrt(z + (mean_b + std_b * shift) ** 2) - mean_a) / std_a
+        level = (np.sqrt(larger(mean_a * mean_a - z, 0.0)) - mean_b) / std_b
+        vertex = larger(np.sqrt(z) - mean_a, 0.0) / std_a
+        return np.sqrt(
+            smaller(score * score, smaller(shift * shift + foot * foot, level * level + vertex * vertex))
+        )
+
+    def logs(self) -> tuple[Values, Values, Values]:
+        """Return the logs of the density and of a tail, NaN where the rule fails; and if that tail is the upper."""
+
+        def other_tail(rows: Any) -> tuple[Values, ...]:
+            part, (was_upper,) = taken(self, rows), taken((upper,), rows)
+            return part._integrals(part.window(~was_upper))
+
+        pdf, tail, upper = self._integrals(self.window())
+        pdf, tail, upper = patched((pdf, tail, upper), tail > _NEARLY_ONE, other_tail)
+        return np.log(pdf), choose(tail > _NEARLY_ONE, np.nan, np.log(tail)), upper
+
+    def window(self, upper: Values = None, density_only: bool = False) -> Window:
+        """Cover the mass of the given tail, or else of the smaller; in the bulk, of the cheaper."""
+        z, origin, score, _, _, mean_a, mean_b, std_a, std_b = self
+        distance = self.distance()
+        reach, matters = np.sqrt(distance * distance + 2 * _FALL), distance + _STILL_MATTERS
+        # Each limit is a value of B: the first pair keeps B within reach, and the second A.
+        low_b, high_b = larger(mean_b - std_b * reach, 0.0), mean_b + std_b * reach
+        low_a, high_a, far_a = (self._b_at(mean_a + std_a * far) for far in (-reach, reach, matters))
+        resolved = mean_a < _RESOLVED * std_a
+        low_a, high_a = choose(resolved, low_a, 0.0), choose(resolved, high_a, np.inf)
+        by_a = (low_a > 0) & (high_a - low_a < (high_b - low_b) / 2) & (high_a > 5 * _CANCELLING * std_b)
+        if upper is None:
+            upper = choose(distance < _BULK, ~by_a, score > 0)
+        # A tail's integrand ends with its own variable's reach, and on one side with the other's.
+        start = choose(by_a != upper, choose(by_a, low_a, low_b), larger(low_a, low_b))
+        stop = choose(by_a != upper, smaller(high_a, high_b), choose(by_a, high_a, high_b))
+        if density_only:
+            start, stop = larger(low_a, low_b), smaller(high_a, high_b)
+        far_b = mean_b + std_b * matters
+        both = choose(resolved, smaller(far_a, far_b), far_b)
+        own = smaller(choose(by_a, far_a, far_b), stop)
+        b, a = choose(by_a, own, both), np.sqrt(z + choose(by_a, both, own) ** 2)
+        curvature = (
+            (a / std_b) ** 2 + (b / std_a) ** 2 + distance * (both / std_b + np.sqrt(z + both * both) / std_a)
+        )
+        start, stop = self.u_at(start), self.u_at(stop)
+        needed = (stop - start) * np.sqrt(curvature + _LEAST_CURVATURE) / _SPACING
+        cancels = ~(upper | by_a | density_only) & (origin + std_b < _CANCELLING * std_a)
+        return Window(
+            start, stop, choose((distance < _DEEPEST) & (needed > 0) & ~cancels, needed, np.nan), upper, by_a
+        )
+
+    def _b_at(self, a: Values) -> Values:
+        return np.sqrt(larger(a * abs(a) - self.z, 0.0))
+
+    def nodes(self, start: Values, stop: Values, count: int) -> tuple[Array, Array, Array, Array]:
+        """Return A, B and their normal scores, at midpoints along the first axis.
+
+        Each is reached from the first by positive steps, which keep all their digits.
+        """
+        spacing = (stop - start) / count
+        first = start + spacing / 2
+        (along_a, along_b), growth = self.offsets(first), np.exp(first)
+        rising, falling = self.rising * growth, self.falling / growth
+        a, b = rising + falling, rising - falling
+        score = choose(abs(along_a) > a, (a - self.mean_a) / self.std_a, self.score + along_a / self.std_a)
+        up = growths(spacing, count)
+        down = up / (up + 1)
+        down *= falling
+        up *= rising
+        more_a, more_b = up - down, up + down
+        return more_a + a, more_b + b, more_a / self.std_a + score, (more_b + along_b) / self.std_b
+
+    def _integrals(self, window: Window) -> tuple[Values, Values, Values]:
+        def rule(rows: Any, count: int, by_a: bool) -> tuple[Values, Values]:
+            part, (start, stop, _, upper, _) = taken(self, rows), taken(window, rows)
+            a, b, score_a, score_b = part.nodes(start, stop, count)
+            roles = (a, score_a, part.mean_a, part.std_a), (b, score_b, part.mean_b, part.std_b)
+            along, across = roles if by_a else roles[::-1]
+            weight, density, tail = (
+                _normal_parts(*along)[0],
+                *_normal_parts(*across, 1 - 2.0 * (upper != by_a)),
+            )
+            tail *= across[0]
+            factor = (stop - start) / (count * along[3] * np.sqrt(2 * np.pi))
+            pdf, tail = (np.einsum("n...,n...", weight, values) * factor for values in (density, tail))
+            return pdf / (np.sqrt(8 * np.pi) * across[3]), tail
+
+        def sums(by_a: bool) -> Any:
+            needed = choose(window.by_a == by_a, window.needed, 0.0)
+            return by_rule(partial(rule, by_a=by_a), needed, _MOST_NODES, 2)
+
+        pdf, tail = np.add(sums(False), sums(True)) if some(window.by_a) else sums(False)
+        return pdf, tail, window.upper
+
+    def scaled_density(self, count: int, start: Array, stop: Array, level: Array) -> Array:
+        """The same rule for the density alone, times exp(level) so that it cannot underflow."""
+        spacing = (stop - start) / count
+        along_a, along_b = self.offsets(start + spacing * np.arange(0.5, count))
+        a, b = self.origin + along_a, self.mean_b + along_b
+        values = np.exp(level - self.exponent(along_a, along_b))
+        values *= 1 + np.exp(np.maximum(a * (-2 * self.mean_a / self.std_a**2), _MIRROR_FLOOR))
+        values *= 1 + np.exp(np.maximum(b * (-2 * self.mean_b / self.std_b**2), _MIRROR_FLOOR))
+        return values.sum(axis=1) * (spacing / (4 * np.pi * self.std_a * self.std_b))[:, 0]
+
+    def lone_logpdf(self) -> Array:
+        """The exponent is convex in B^2, so the integrand has one peak, which bisection finds at any depth."""
+        start, stop = self._within(self.score**2 / 2 + 1)
+        peak = bisect(self._rises, start, stop, _PEAK_STEPS)
+        least = self.exponent(*self.offsets(peak))
+        start, stop = self._within(least + _LONE_FALL)
+        levels = least + np.array([[_LONE_FALL], [_LONE_FALL], [_LONE_SHOULDER]])
+        ends = np.array([start, stop, stop])
+        start, stop, shoulder = bisect(
+            lambda u: self.exponent(*self.offsets(u)) > levels, peak, ends, _END_STEPS
+        )
+        curvature = np.maximum(self._curvature(peak), self._curvature(shoulder))
+        needed = np.clip((stop - start) * np.sqrt(curvature + _LONE_CURVATURE) / _LONE_SPACING, *_LONE_NODES)
+        sums = np.ones(len(least))
+        for rows, count in by_node_count(needed, _LONE_NODES[1]):
+            part = Hyperbola(*columns(rows, *self))
+            sums[rows] = part.scaled_density(count, *columns(rows, start, stop, least))
+        return np.where(least < _PEAK_SUFFICES, np.log(sums), 0.0) - least
+
+    def _within(self, exponent: Array) -> Array:
+        """Bound the range of u in which the exponent is less than this."""
+        reach = np.sqrt(2 * exponent) * np.array([[-1.0], [1.0]])
+        by_a = np.sqrt(np.maximum(np.maximum(self.mean_a + reach * self.std_a, 0) ** 2 - self.z, 0))
+        by_b = self.mean_b + reach * self.std_b
+        return self.u_at(np.array([np.maximum(by_a[0], by_b[0]), np.minimum(by_a[1], by_b[1])]))
+
+    def _rises(self, u: Array) -> Array:
+        along_a, along_b = self.offsets(u)
+        pull_a = (self.score * self.std_a + along_a) * (self.mean_b + along_b)
+        return pull_a * (self.std_b / self.std_a) ** 2 > -along_b * (self.origin + along_a)
+
+    def _curvature(self, u: Array) -> Array:
+        a, b = np.add(self.offsets(u), [self.origin, self.mean_b])
+        both = a * a + b * b
+        return np.abs((both - self.mean_a * a) / self.std_a**2 + (both - self.mean_b * b) / self.std_b**2)
+
+
+def _normal_parts(size: Array, score: Array, mean: Values, std: Values, inside: Values = None) -> list[Array]:
+    """Return exp(-score^2 / 2) at +-size together. Also the mass between them (`inside` 1) or beyond (-1)."""
+    parts = [np.exp(-0.5 * score * score)]
+    if inside is not None:
+        parts.append(special.ndtr(inside * score))
+    if some(size[0] * mean < (_FALL / 2 + 2) * std * std):  # or else the mirror image is lost to rounding
+        far = -2 * mean / std - score
+        parts[0] += np.exp(-0.5 * far * far)
+        if inside is not None:
+            parts[1] -= inside * special.ndtr(far)
+    return parts
