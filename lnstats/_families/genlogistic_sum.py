@@ -16,14 +16,21 @@ from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import GeneratedLaw
 from lnstats._laws.parameter import Link, Parameter
+from lnstats._numerics.batches import choose, pick, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
-from lnstats._numerics.gamma import digamma_difference, log_gamma, log_gamma_remainder, polygamma_size
-from lnstats._numerics.inversion import Transform, invert, saddle_quantiles
+from lnstats._numerics.gamma import (
+    SECTOR,
+    GammaRemainder,
+    digamma_difference,
+    opposed_remainders,
+    polygamma_size,
+)
+from lnstats._numerics.inversion import Exponent, Transform, invert, saddle_quantiles
 from lnstats._numerics.roots import monotone_roots
 from lnstats._numerics.special import Logs
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
-PLAIN_LIMIT = 400  # of n times the size of the log-gammas; below it their rounding stays under 2e-13
+_PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13
 _NEARLY_NORMAL = 1.5  # with both shapes above it, the tables end before the tails turn straight
 
 # With loc and scale free, the law hardly changes beyond the telling limits. Otherwise the shapes must supply the
@@ -46,11 +53,18 @@ class GenLogisticSumLaw(GeneratedLaw):
     n: Values
 
     def kernel(self, x: Array) -> Logs:
-        return invert(self._transform, self._mean, x)
+        if x.size == 1 and not self.varies:  # scalars take a tenth of the time
+            logs = np.array(invert(self._transform, self._rough_mean, x[0]))
+            if not np.isnan(logs[0]):
+                return Logs(*logs[:, None])
+        return invert(self._transform, self._rough_mean, x)
 
     def guess(self, score: Array) -> Array:
         third = 2 * self.n * (special.zeta(3, self.b) - special.zeta(3, self.a))
-        return saddle_quantiles(self._transform, score, third / self._variance**1.5)
+        single = score.size == 1 and not self.varies
+        return np.reshape(
+            saddle_quantiles(self._transform, score[0] if single else score, third / self._variance**1.5), -1
+        )
 
     def coordinate(self) -> Coordinate:
         # The density bends within n pi of one place; with small shapes, straight tails reach far beyond.
@@ -70,8 +84,8 @@ class GenLogisticSumLaw(GeneratedLaw):
 
     def log_mgf(self, t: Array) -> Array:
         a, b, n, t = np.broadcast_arrays(self.a, self.b, self.n, t)
-        step = t[:, None]
-        log = _log_ratio(a, b, a - b, n, np.zeros(t.size), step, b[:, None] - step)[:, 0]
+        low, high, size = np.where(t < 0, b, a), np.where(t < 0, a, b), np.abs(t)
+        log = n * _log_ratio(low, high - size, (low - high) + size, size)
         return np.where((t <= -a) | (t >= b), np.inf, log)
 
     def sample(self, size: int, rng: Random) -> Array | None:
@@ -92,11 +106,20 @@ class GenLogisticSumLaw(GeneratedLaw):
     def _variance(self) -> Values:
         return self.n * (special.zeta(2, self.a) + special.zeta(2, self.b))
 
-    def _transform(self, side: Array) -> "_BetaTransform":
-        ones, upper = np.abs(side), side > 0
-        a: Values = np.where(upper, self.a, self.b)
-        b: Values = np.where(upper, self.b, self.a)
-        return _BetaTransform(side * self._mean, ones * self._variance, b, a, ones * self.n)
+    @lazy
+    def _rough_mean(self) -> Values:
+        """The mean with the rounding that the transform's slopes have."""
+        return self.n * (special.psi(self.a) - special.psi(self.b))
+
+    def _transform(self, side: Values) -> "_BetaTransform":
+        ones, a, b = abs(side), choose(side > 0, self.a, self.b), choose(side > 0, self.b, self.a)
+        variance = self.n * (_rough_trigamma(a) + _rough_trigamma(b))
+        return _BetaTransform(side * self._rough_mean, variance, b, a, ones * self.n)
+
+
+def _rough_trigamma(a: Values) -> Values:
+    """Within 0.3%, which is enough to find a saddle, at a tenth of the cost."""
+    return (1 / a + 1 / (a + 1) * (a / (a + 1))) / a + 1 / (a + 1.54)
 
 
 @dataclass(frozen=True)
@@ -108,7 +131,10 @@ class _BetaTransform(Transform):
 
     def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
         a, b = self.a + t, self.limit * rest
-        return self.n * (special.psi(a) - special.psi(b)), self.n * (special.zeta(2, a) + special.zeta(2, b))
+        return self.n * (special.psi(a) - special.psi(b)), self.n * (_rough_trigamma(a) + _rough_trigamma(b))
+
+    def behind(self) -> Values:
+        return self.a
 
     def lean(self, t: Array, rest: Array, x: Array) -> Array:
         a, b = self.a + t, self.limit * rest
@@ -116,30 +142,39 @@ class _BetaTransform(Transform):
         return x - self.n * np.log(np.hypot(a, height) / np.hypot(b, height))
 
     def level(self, t: Array, rest: Array, x: Array) -> Array:
-        b = self.limit
-        return _log_ratio(self.a, b, self.a - b, self.n, x, t[:, None], (b * rest)[:, None])[:, 0]
+        b = self.limit * rest
+        difference = choose(rest > 0.5, (self.a - self.limit) + t, self.a - b)
+        return self.n * _log_ratio(self.a, b, difference, t) - t * x
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
-        b = self.limit * rest
-        return _log_ratio(self.a + t, b, (self.a - self.limit) + 2 * t, self.n, x, step, b[:, None] - step)
+        a, b = self.a + t, self.limit * rest
+        plain = (
+            special.loggamma(a + step) + special.loggamma(b - step) - special.gammaln(a) - special.gammaln(b)
+        )
+        inside = np.minimum(a + step.real, b - step.real) > -SECTOR * np.abs(step.imag)
+        return np.where(inside, self.around(t, rest, x)(..., step), self.n * plain - step * x)
+
+    def around(self, t: Values, rest: Values, x: Values) -> Exponent:
+        both = GammaRemainder.of(self.a + t), GammaRemainder.of(self.limit * rest)
+        difference = choose(rest > 0.5, (self.a - self.limit) + 2 * t, both[0].a - both[1].a)
+        drift = self.n * _drift(*both, difference) - x
+        remainders = opposed_remainders(*both, some(self.n * smaller(both[0].a, both[1].a) > _PLAIN_LIMIT))
+        return lambda rows, step: pick(self.n, rows) * remainders(rows, step) + pick(drift, rows) * step
 
 
-def _log_ratio(a: Array, b: Array, difference: Array, n: Array, x: Array, step: Array, b_end: Array) -> Array:
-    """Return n log(B(a + step, b_end) / B(a, b)) - step x, where b_end is b - step and `difference` is a - b."""
-    log_a, log_b = special.gammaln(a), special.gammaln(b)
-    plain = n * (np.abs(log_a) + np.abs(log_b) + 6) < PLAIN_LIMIT
-    if plain.all():
-        gammas = log_gamma(a[:, None] + step) + log_gamma(b_end) - (log_a + log_b)[:, None]
-        return n[:, None] * gammas - step * x[:, None]
-    if not plain.any():
-        steps, ends = np.concatenate([step, -step]), np.concatenate([a[:, None] + step, b_end])
-        both = log_gamma_remainder(np.concatenate([a, b]), steps, ends)
-        drift = n * digamma_difference(a + 1, b + 1, difference) - x
-        return n[:, None] * (both[: a.size] + both[a.size :]) + step * drift[:, None]
-    out = np.empty(step.shape, dtype=step.dtype)
-    for rows in (plain, ~plain):
-        out[rows] = _log_ratio(*(part[rows] for part in (a, b, difference, n, x, step, b_end)))
-    return out
+def _log_ratio(low: Values, high: Values, difference: Values, step: Values) -> Values:
+    """Return log(B(low + step, high) / B(low, high + step)) for a real step that is not negative.
+
+    `difference` is low - high, known more exactly.
+    """
+    first, second = GammaRemainder.of(low), GammaRemainder.of(high)
+    return first.rising(step) - second.rising(step) + step * _drift(first, second, difference)
+
+
+def _drift(first: GammaRemainder, second: GammaRemainder, difference: Values) -> Values:
+    """Return the slope that the remainders leave out of their difference."""
+    gap = difference + (first.shift - second.shift)
+    return np.sign(gap) * np.log1p(abs(gap) / smaller(first.base, second.base))
 
 
 class GenLogisticSumModel(FamilyModel):

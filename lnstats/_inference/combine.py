@@ -201,10 +201,10 @@ class _LogitTransform(Transform):
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
         z, gap = self.weight * t, self._shapes(t, rest)[1]
-        turn = 2j * np.pi * np.where(z < gap, z, -gap)[..., None]  # less a whole period, near the pole
-        total = -step * x[:, None] + self.count.sum(axis=0)[:, None] * np.log(1 + step / t[:, None])
+        turn = 2j * np.pi * np.where(z < gap, z, -gap)[:, None]  # less a whole period, near the pole
+        total = -step * x + self.count.sum(axis=0) * np.log(1 + step / t)
         for terms in blocks(len(z), max(1, BLOCK // step.size)):
-            half = 1j * np.pi * self.weight[terms, :, None] * step
+            half = 1j * np.pi * self.weight[terms, None] * step
             sines = half - np.log(special.expm1(turn[terms] + 2 * half) / special.expm1(turn[terms]))
-            total += (self.count[terms, :, None] * sines).sum(axis=0)
+            total += (self.count[terms, None] * sines).sum(axis=0)
         return total

@@ -6,14 +6,15 @@ Quantiles come from Newton's method on the normal score, which is nearly linear 
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import Held, held_warnings, pass_on
 from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
-from lnstats._numerics.batches import blocks, fill_missing, pick
+from lnstats._numerics.batches import blocks, choose, fill_missing, larger, pick, smaller, some, taken
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
@@ -24,6 +25,7 @@ from lnstats._numerics.special import (
     TINY,
     Logs,
     log_sigmoid,
+    normal_score,
     score_of_odds,
 )
 from lnstats._numerics.table import Table
@@ -126,43 +128,47 @@ def quantiles(law: Law, score: Array, table: LogTable | None = None) -> Array:
     return out
 
 
-def _search(law: Law, score: Array, table: LogTable | None) -> Array:
+def _search(law: Law, score: Array, table: LogTable | None) -> Values:
     low, high = law.support()
     first, last = np.nextafter(low, high), np.nextafter(high, low)
-    start = np.clip((table or law).guess(score), first, last)
+    start = smaller(larger((table or law).guess(score), first), last)
+    single = score.size == 1 and not law.varies  # scalars take a tenth of the time
+    start, score = (start[0], score[0]) if single else (start, score)
     # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
     from_low = np.isfinite(low) & ~(high - start < start - low)
-    edge, side = np.where(from_low, low, high), np.where(from_low, 1.0, -1.0)
+    edge, side = choose(from_low, low, high), 2.0 * from_low - 1
     bounded = np.isfinite(edge)
-    reach = np.clip(start - edge, -HUGE, HUGE)
+    state = start, edge, side, bounded, smaller(larger(start - edge, -HUGE), HUGE)
     doubts: Held = []
 
-    def position(v: Array, rows: Array) -> Array:
-        log, unit = side[rows] * v, reach[rows]
-        moved = np.where(log > -0.5, start[rows] + unit * np.expm1(log), edge[rows] + unit * np.exp(log))
-        return np.where(bounded[rows], moved, v)
+    def position(v: Values, rows: Any) -> Values:
+        start, edge, side, bounded, unit = taken(state, rows)
+        log = side * v
+        return choose(bounded, choose(log > -0.5, start + unit * np.expm1(log), edge + unit * np.exp(log)), v)
 
-    def miss(v: Array, rows: Array) -> tuple[Array, Array]:
-        wanted = position(v, rows)
-        x = np.minimum(np.maximum(wanted, pick(first, rows)), pick(last, rows))
+    def miss(v: Values, rows: Any) -> tuple[Values, Values]:
+        wanted, (_, edge, side, bounded, _) = position(v, rows), taken(state, rows)
+        x = smaller(larger(wanted, pick(first, rows)), pick(last, rows))
         with held_warnings() as held:
-            found = table.logs(x) if table else kernel_logs(law.take(rows), x)
-        pdf, z = found.pdf, found.score()
-        stretch = np.where(bounded[rows], np.abs(x - edge[rows]), 1.0)
-        value, slope = z - score[rows], np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
-        if (np.abs(value) < _NEAR).any():
+            found = table.logs(x.reshape(-1)) if table else kernel_logs(law.take(rows), x.reshape(-1))
+        pdf, cdf, sf = taken(found, 0) if single else found
+        z, stretch = normal_score(cdf, sf), choose(bounded, abs(x - edge), 1.0)
+        value, slope = z - pick(score, rows), np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
+        if held and some(abs(value) < _NEAR):
             doubts.extend(held)
-        step = np.where(bounded[rows], stretch * np.expm1(-side[rows] * value / slope), value / slope)
-        unresolvable = (np.abs(step) <= np.spacing(np.abs(x))) & (slope < np.inf) & (np.abs(z) < _SOUND_SLOPE)
+        step = choose(bounded, stretch * np.expm1(-side * value / slope), value / slope)
+        unresolvable = (abs(step) <= np.spacing(abs(x))) & (slope < np.inf) & (abs(z) < _SOUND_SLOPE)
         past_floats = (wanted - x) * value < 0
-        return np.where(unresolvable | past_floats, 0.0, value), slope
+        return choose(unresolvable | past_floats, np.float64(0.0), value), slope
 
-    first_step = 4.0 if bounded.all() else np.where(bounded, 4.0, 4 * law.spread())
-    first_step = np.where(np.isfinite(first_step), first_step, 1 + np.abs(start))
-    first_step = np.where(bounded, first_step, np.maximum(first_step, _LEAST_FIRST_STEP * np.abs(start)))
-    v = newton(miss, np.where(bounded, 0.0, start), first_step, 2 * law.precision)
+    first_step: Values = 4.0
+    if some(~bounded):
+        spread = 4 * law.spread()
+        spread = larger(choose(np.isfinite(spread), spread, 1 + abs(start)), _LEAST_FIRST_STEP * abs(start))
+        first_step = choose(bounded, first_step, spread)
+    v = newton(miss, choose(bounded, np.float64(0.0), start), first_step, 2 * law.precision)
     pass_on(doubts)
-    return np.clip(position(v, np.arange(v.size)), low, high)
+    return smaller(larger(position(v, ...), low), high)
 
 
 class QuantileTable:

@@ -9,7 +9,7 @@ from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.parameter import Parameter
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks, some
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
 from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
 from lnstats._numerics.special import EPS, Logs, lognormal_sigma
@@ -184,7 +184,7 @@ def kernel_logs(law: Law, x: Array) -> Logs:
     """Evaluate the kernel at 1-D points of any value, inside the support or not."""
     low, high = law.support()
     inside = (x > low) & (x < high)
-    if 0 < x.size <= KERNEL_BLOCK and inside.all():
+    if 0 < x.size == np.count_nonzero(inside) <= KERNEL_BLOCK:
         return _checked(law.kernel(x))
     logs = np.where([np.zeros(x.size, dtype=bool), x >= high, x <= low], 0.0, -np.inf)
     logs[:, np.isnan(x)] = np.nan
@@ -198,6 +198,6 @@ def kernel_logs(law: Law, x: Array) -> Logs:
 
 
 def _checked(logs: Logs) -> Logs:
-    if np.isnan(logs.pdf).any() or np.isnan(logs.cdf).any():
+    if some(np.isnan(logs.pdf)) or some(np.isnan(logs.cdf)):
         warn("Some values are NaN: the parameters are too extreme for floats.", AccuracyWarning)
     return logs

@@ -1,89 +1,148 @@
 """Differences of log-gamma and digamma functions, formed without subtracting large numbers."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._numerics.batches import choose, smaller, some
+from lnstats._numerics.special import quick_log1p
 
-_ORDERS = np.arange(2.0, 23.0)
-_SERIES_RADIUS = 0.25  # of step / a; within it the orders above reach 15 digits
+_SHIFT = 8  # from here on, eight terms of Stirling's series give the slope to rounding
 _SHIFTS = np.arange(12.0)
 _EVEN = np.arange(2, 22, 2)
 _BERNOULLI = special.bernoulli(20)[_EVEN]
 _BERNOULLI[:4] = 1 / 6, -1 / 30, 1 / 42, -1 / 30  # SciPy's are off by up to 2e-12
 _DIGAMMA_SERIES = (_BERNOULLI / _EVEN)[:7]
-_STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[::-1]
-_ZETA_SERIES = (_BERNOULLI / special.factorial(_EVEN))[:, None] * special.poch(_ORDERS, _EVEN[:, None] - 1)
-_FEW = 600  # elements; below it, the number of NumPy calls matters more than their length
-# How far left the quick log-gamma may lean; where its product is a float.
-_SECTOR, _SIZES = 0.45, (1e-100, 1e15)
+_STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[:8]
+_ATANH_SERIES, _SERIES_RADIUS = 1 / np.arange(3.0, 21.0, 2.0), 0.25  # within it, these terms reach rounding
+_FEW = 2000  # elements; below it, the number of NumPy calls matters more than their length
 _MOST_FACTORIAL, _LEAST_ZETA = 150, 1e-290  # beyond these a factor of the polygamma leaves the normal floats
+
+#: How far left of 0 a complex argument may lie, for each unit of its height.
+SECTOR = 0.45
 
 
 def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
     """Return psi(a) - psi(b); `difference` is a - b, known more exactly."""
     near = (1 / np.add.outer(a, _SHIFTS) / np.add.outer(b, _SHIFTS)).sum(axis=-1)
     a, b = a + _SHIFTS.size, b + _SHIFTS.size
-    tails = (np.array([a, b])[..., None] ** -_EVEN[:7] * _DIGAMMA_SERIES).sum(axis=-1)
-    log_ratio = np.copysign(np.log1p(np.abs(difference) / np.minimum(a, b)), difference)
-    return difference * (near + 0.5 / a / b) + log_ratio - (tails[0] - tails[1])
+    tails = _power_series(_DIGAMMA_SERIES, 1 / a / a) - _power_series(_DIGAMMA_SERIES, 1 / b / b)
+    log_ratio = np.sign(difference) * np.log1p(abs(difference) / smaller(a, b))
+    return difference * (near + 0.5 / a / b) + log_ratio - tails
 
 
-def log_gamma_remainder(a: Array, step: Array, end: Array) -> Array:
-    """Return log Gamma(a + step) - log Gamma(a) - step psi(a + 1), for a row of steps at each a.
+def _power_series(terms: Any, x: Values) -> Values:
+    """Return terms[0] x + terms[1] x^2 + ..., in one temporary array."""
+    total = terms[-1] * x
+    for term in terms[-2::-1]:
+        total += term
+        total *= x
+    return total
 
-    `end` is a + step, known more exactly. Steps may be complex. Small ones use the Taylor series.
+
+class GammaRemainder:
+    """log Gamma(a + step) - log Gamma(a) - step log(a + shift), by Stirling's series at a + shift.
+
+    Every part vanishes with the step, so that the error stays small even when a million such terms are added.
     """
-    terms, ratio = _scaled_zetas(a) / _ORDERS, -step / a[:, None]
-    if ratio.size < _FEW:
-        powers = np.cumprod(np.repeat(ratio[:, :, None], _ORDERS.size, axis=2), axis=2)
-        series = (powers @ terms[:, :, None])[:, :, 0]
-    else:
-        series = terms[:, -1:] * ratio
-        for k in range(_ORDERS.size - 2, -1, -1):
-            series += terms[:, k : k + 1]
-            series *= ratio
-    series = (series + 1) * ratio
-    far = np.nonzero(np.abs(ratio) > _SERIES_RADIUS)
-    rows = far[0]
-    series[far] = log_gamma(end[far]) - special.gammaln(a)[rows] - step[far] * special.psi(a + 1)[rows]
-    return series
+
+    def __init__(self, constants: Any) -> None:
+        self.constants = constants
+        self.a, self.shift, self.base, self.inverse = constants[:4]
+        self.shift = self.shift.real
+
+    @classmethod
+    def of(cls, a: Values) -> "GammaRemainder":
+        """Prepare for steps from positive values."""
+        shift = (a < _SHIFT) * _SHIFTS[_SHIFT]
+        inverse = 1 / (a + shift)
+        # Horner's partial sums are the terms of the series' divided difference.
+        square, series = inverse * inverse, [_STIRLING_SERIES[-1] + 0 * a]
+        for term in _STIRLING_SERIES[-2::-1]:
+            series.append(term + square * series[-1])
+        # The eight factors 1 + step / (a + k) pair off into four that are linear in one quadratic.
+        one, two, three, four = (shift / _SHIFT / (a + k) / (a + (_SHIFT - 1 - k)) for k in range(4))
+        factors = 2 * a + (_SHIFT - 1), one + two, one * two, three + four, three * four
+        return cls([a, shift, a + shift, inverse, *factors, *series[::-1]])
+
+    def rising(self, step: Values) -> Values:
+        """Take one real step, not negative, from each value."""
+        z = step * self.inverse
+        log = np.log1p(z)
+        total = self._stirling(z, log, choose(z < _SERIES_RADIUS, _by_series(z)[1], (1 + z) * log - z))
+        factors = sum(np.log1p(step / (self.a + k)) for k in range(_SHIFT))
+        return total - choose(self.shift > 0, factors, 0.0)
+
+    def __call__(self, step: Array, precise: bool) -> Array:
+        """Take complex steps, to points within the `SECTOR` and not beside a pole.
+
+        Unless `precise`, the error may be that of rounding the step.
+        """
+        z = step * self.inverse
+        far = (z * z.conj()).real > _SERIES_RADIUS**2
+        if some(far):
+            log = _complex_log1p(z)
+            bulk = (1 + z) * log - z
+            if precise:
+                np.copyto(bulk, _by_series(z)[1], where=~far)
+        else:
+            log, bulk = _by_series(z)
+        total = self._stirling(z, log, bulk)
+        if some(self.shift):
+            linear, *pairs = self.constants[4:9]
+            quadratic = step * (step + linear)
+            one, two = _power_series(pairs[:2], quadratic), _power_series(pairs[2:], quadratic)
+            factors = _complex_log1p(one * two + one + two)
+            # Their arguments add up to within pi of this, which settles the branch.
+            rough = self.shift * (log.imag + np.copysign(0.3, log.imag))
+            factors.imag += 2 * np.pi * np.rint((rough - factors.imag) / (2 * np.pi))
+            total -= factors
+        return total
+
+    def _stirling(self, z: Values, log: Values, bulk: Values) -> Values:
+        level, first, *rest = self.constants[9:]
+        inverse = self.inverse / (1 + z)
+        change = _power_series(rest, inverse * inverse) + first
+        change *= (inverse + self.inverse) * inverse
+        change += level
+        change *= z * inverse
+        return self.base * bulk - 0.5 * log - change
 
 
-def log_gamma(z: Array) -> Array:
-    """`scipy.special.loggamma`, but three times faster on many complex values away from the negative axis."""
-    if z.size < _FEW or z.dtype.kind != "c":
-        return special.loggamma(z)
-    height = np.abs(z.imag)
-    if not ((z.real > _SIZES[0] - _SECTOR * height) & (height + z.real < _SIZES[1])).all():
-        return special.loggamma(z)
-    # Stirling's series at z + 8, less the log of z (z + 1) ... (z + 7).
-    pair = z * (z + 7)
-    rising = pair * (pair + 6) * (pair + 10) * (pair + 12)
-    shifted = z + 8
-    inverse = shifted.conj() * (1 / (shifted.real**2 + shifted.imag**2))
-    square = inverse * inverse
-    series = _STIRLING_SERIES[0] * square
-    for term in _STIRLING_SERIES[1:-1]:
-        series += term
-        series *= square
-    log, log_rising = _log(shifted), _log(rising)
-    # The eight arguments add up to within pi of this, which settles the branch.
-    rough = 8 * log.imag + np.copysign(2.4, z.imag)
-    log_rising.imag += 2 * np.pi * np.rint((rough - log_rising.imag) / (2 * np.pi))
-    return (
-        (shifted - 0.5) * log
-        - log_rising
-        - shifted
-        + (LOG_SQRT_2PI + (series + _STIRLING_SERIES[-1]) * inverse)
-    )
+def opposed_remainders(
+    first: GammaRemainder, second: GammaRemainder, precise: bool
+) -> Callable[[Any, Array], Array]:
+    """Return the sum of the first at a step and the second at minus that step, for some rows and their steps."""
+    constants = np.array([first.constants, second.constants], dtype=complex)
+
+    def total(rows: Any, step: Array) -> Array:
+        own = constants if rows is ... else constants.take(rows, axis=-1)
+        if step.size > _FEW:
+            return GammaRemainder(own[0])(step, precise) + GammaRemainder(own[1])(-step, precise)
+        own = own.swapaxes(0, 1)[:, :, None]
+        both = GammaRemainder(own if step.ndim > 1 else own.repeat(step.size, axis=2))(
+            np.array([step, -step]), precise
+        )
+        return both[0] + both[1]
+
+    return total
 
 
-def _log(z: Array) -> Array:
-    """NumPy's complex log is not vectorised; its real functions are."""
+def _by_series(z: Values) -> tuple[Values, Values]:
+    """Return log(1 + z) and (1 + z) log(1 + z) - z, for small z."""
+    half = z / (2 + z)
+    twice = half + half
+    rest = _power_series(_ATANH_SERIES, half * half) * twice
+    return twice + rest, z * (half + rest) + rest
+
+
+def _complex_log1p(z: Array) -> Array:
+    """NumPy's own is slow, and loses the digits of a small argument."""
     x, y, out = z.real.copy(), z.imag.copy(), np.empty_like(z)
-    out.real, out.imag = 0.5 * np.log(x * x + y * y), np.arctan2(y, x)
+    out.real, out.imag = 0.5 * quick_log1p(x * (2 + x) + y * y), np.arctan2(y, x + 1)
     return out
 
 
@@ -98,19 +157,3 @@ def polygamma_size(k: int, a: Values) -> Values:
     tail = (a / end)[..., 0] ** k * (end[..., 0] / (k - 1) + 0.5 + corrections.sum(axis=-1))
     scaled = ((a / (a + np.arange(4 * k))) ** k).sum(axis=-1) + tail
     return np.exp(special.gammaln(k) - k * np.log(a[..., 0]) + np.log(scaled))
-
-
-def _scaled_zetas(a: Array) -> Array:
-    """Return a^k zeta(k, a) for each a and each k in `_ORDERS`, by Euler and Maclaurin's formula."""
-    ratio = a / (a + np.arange(_SHIFTS.size + 1)[:, None])
-    end = a + _SHIFTS.size
-    tails = end / (_ORDERS[:, None] - 1) + 0.5 + _ZETA_SERIES.T @ end ** (1.0 - _EVEN[:, None])
-    if a.size * ratio.shape[0] < _FEW:
-        powers = ratio ** _ORDERS[:, None, None]
-        return (powers[:, :-1].sum(axis=1) + powers[:, -1] * tails).T
-    power = ratio.copy()
-    for tail in tails:
-        power *= ratio
-        tail *= power[-1]
-        tail += np.add.reduce(power[:-1])
-    return tails.T

@@ -5,7 +5,7 @@ point the integrand hardly oscillates, so even the farthest tail keeps its relat
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks, choose, larger, pick, smaller, some, taken
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import Logs
 
@@ -28,20 +28,20 @@ SADDLE_SUFFICES = 1e13  # at this depth a normal approximation at the saddle giv
 # The hyperbola leaves at 22.5 degrees from the vertical, midway between the directions in which a
 # pure exponential and a pure Gaussian stop decaying.
 _SPACING, _ANGLE = 0.07, np.pi / 8
-_U = _SPACING * np.arange(112)
-_TURN = np.array([[-1.0], [1.0]]) * np.sin(_ANGLE)
+_U = _SPACING * np.arange(112)[:, None]
+_TURN = np.array([-1.0, 1.0]) * np.sin(_ANGLE)
 _PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
 _SPACINGS = np.where(_U > 0, _SPACING, _SPACING / 2)
 _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACINGS
-_STAGES = (0, 40, 52, 68, 88, 112)  # nodes; each stage goes on with the integrals that have not faded
-_FEW_STAGES = (0, 88, 112)  # for a few points, a stage costs more than its nodes
+# Nodes; each stage goes on with the integrals that have not faded. For few points, a stage costs more than its nodes.
+_STAGES = {4: (0, 52, 112), 80: (0, 36, 68, 112), np.inf: (0, 22, 30, 40, 52, 68, 88, 112)}
 
 MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
 _END_SLOPES = np.array([legendre.legval(1.0, legendre.legder(_SERIES, order)) for order in (1, 2)]).T
-_POINTS_AT_ONCE = 192  # with a row of complex nodes each, they fit the cache
-_PATH_WIDTHS = 5.0  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
+_POINTS_AT_ONCE = 200  # with a row of complex nodes each, they fit the cache
+_PATH_WIDTHS = 5.5  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
 _FADED = 3e-16  # of the sum; a contour ends where its terms fall to rounding
 _HALF_RULE = 1e-6  # error allowed at twice the spacing; halving the spacing at least squares it
 # Sizes over their sum at which the hyperbola gives way, and 12 digits are lost.
@@ -50,10 +50,13 @@ _CANCELLING, _RUINED = 30.0, 1e4
 _SEGMENT_WIDTHS, _SEGMENT_FALL, _SEGMENT_CLEARANCE = 2.5, 10.0, 0.8
 _LEAST_CLIMB = 0.45  # radians; keeps a path leaving the real axis, on which the singularities lie
 
+#: Takes the numbers of some points, and complex steps from their saddles.
+Exponent = Callable[[Any, Array], Array]
+
 
 @dataclass(frozen=True)
 class Transform(ABC):
-    """K(t) = log E exp(tX) for a batch of points; the last axis of every field runs over them.
+    """K(t) = log E exp(tX) for a batch of points; the last axis of every field runs over them, unless all are scalars.
 
     K is analytic off the real axis and for 0 <= t < limit. Far in a tail t is too near the limit for a
     float to tell them apart, so it comes with ``rest = 1 - t / limit``.
@@ -77,11 +80,19 @@ class Transform(ABC):
 
     @abstractmethod
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
-        """Return K(t + step) - K(t) - step x, for a row of complex steps at each point."""
+        """Return K(t + step) - K(t) - step x, for complex steps along the first axis."""
 
-    def take(self, rows: Array) -> Self:
+    def around(self, t: Values, rest: Values, x: Values) -> Exponent:
+        """Return `exponent` on the hyperbolas, for some rows and their steps. Override to make that quicker."""
+        return lambda rows, step: self.take(rows).exponent(*taken((t, rest, x), rows), step)
+
+    def behind(self) -> Values:
+        """Return how far below 0 K is known to be analytic."""
+        return 0.0
+
+    def take(self, rows: Any) -> Self:
         """Return the transform of some points, listed in order."""
-        if rows.size == self.mean.size:
+        if rows is ... or rows.size == self.mean.size:
             return self
         parts: list[Any] = [getattr(self, field.name) for field in fields(self)]
         return type(self)(*(part[..., rows] if part.shape[-1] > 1 else part for part in parts))
@@ -102,7 +113,7 @@ def _tail_saddle(transform: Transform, x: Array) -> tuple[Array, Array]:
         t, rest = part.tilt(v)
         first, second = part.slopes(t, rest)
         # K' - mean and excess + 1/t are both close to powers of exp(v), so step on the log of their ratio.
-        target, surplus = excess[rows] + 1 / t, first - x[rows] - 1 / t
+        target, surplus = pick(excess, rows) + 1 / t, first - pick(x, rows) - 1 / t
         rate = (second / (target + surplus) + 1 / (t * t * target)) * t * rest
         widths = surplus / np.sqrt(second + 1 / (t * t))
         return widths, widths * rate / np.log1p(surplus / target)
@@ -117,8 +128,8 @@ def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, s
 
     ``transform_of(side)`` is the transform of side * X.
     """
-    root = score - np.clip(skewness / 6, -0.5, 0.5)
-    side, target = np.where(root < 0, -1.0, 1.0), np.maximum(np.abs(root), _LEAST_ROOT)
+    root = score - smaller(larger(skewness / 6, -0.5), 0.5)
+    side, target = 1 - 2.0 * (root < 0), larger(abs(root), _LEAST_ROOT)
     transform = transform_of(side)
 
     def miss(v: Array, rows: Array) -> tuple[Array, Array]:
@@ -126,73 +137,111 @@ def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, s
         t, rest = part.tilt(v)
         first, second = part.slopes(t, rest)
         rate = -part.level(t, rest, first)
-        return np.log(2 * rate / target[rows] ** 2), t * t * rest * second / rate
+        return np.log(2 * rate / pick(target, rows) ** 2), t * t * rest * second / rate
 
     with held_warnings():  # a poor guess costs time, and no accuracy
         v = newton(miss, np.log(target / np.sqrt(transform.variance)), 4.0, _GUESS_TOLERANCE)
     return side * transform.slopes(*transform.tilt(v))[0]
 
 
-class _Saddle(NamedTuple):
-    x: Array
-    t: Array
-    rest: Array
-    gap: Array  # to the singularity on the right; the pole of 1/t is on the left
-    width: Array  # of the integrand's peak
+class Saddle(NamedTuple):
+    """Where the contours cross the real axis."""
 
-    def take(self, rows: Array) -> "_Saddle":
-        return self if rows.size == self.x.size else _Saddle(*(part[rows] for part in self))
+    x: Values
+    t: Values
+    rest: Values
+    gap: Values  # to the singularity on the right; the pole of 1/t is on the left
+    width: Values  # of the integrand's peak
+    level: Values  # K(t) - t x
+
+    @classmethod
+    def of(cls, transform: Transform, x: Values) -> "Saddle":
+        """Return the saddles for points at or above the mean."""
+        near = smaller(x, transform.mean + FARTHEST * np.sqrt(transform.variance))
+        t, rest = _tail_saddle(transform, near)
+        width = 1 / np.sqrt(transform.slopes(t, rest)[1] + 1 / (t * t))
+        return cls(
+            near, t, rest, transform.limit * rest, width, transform.level(t, rest, near) - t * (x - near)
+        )
 
 
-def invert(transform_of: Callable[[Array], Transform], mean: Values, x: Array, smooth: bool = True) -> Logs:
+def invert(transform_of: Callable[[Values], Transform], mean: Values, x: Values, smooth: bool = True) -> Logs:
     """Evaluate a law at points inside its support; ``transform_of(side)`` is the transform of side * X.
 
-    `smooth` says that the cheap hyperbolic contour is worth trying.
+    `smooth` says that the cheap hyperbolic contour is worth trying. A scalar x gets NaN where that one fails.
     """
     upper = x >= mean
-    side = np.where(upper, 1.0, -1.0)
+    side = 2.0 * upper - 1
     transform = transform_of(side)
-    near = np.minimum(side * x, transform.mean + FARTHEST * np.sqrt(transform.variance))
-    t, rest = _tail_saddle(transform, near)
-    width = 1 / np.sqrt(transform.slopes(t, rest)[1] + 1 / (t * t))
-    saddle = _Saddle(near, t, rest, transform.limit * rest, width)
-    level = transform.level(t, rest, near) - t * (side * x - near)
-    sums = np.sqrt(np.pi / 2) * width * np.array([np.ones(x.size), 1 / t])
-    rows = np.flatnonzero(level > -SADDLE_SUFFICES)
-    for block in blocks(rows.size, _POINTS_AT_ONCE):
-        left = rows[block]
-        if smooth:
-            sums[:, left], settled = _hyperbola(transform.take(left), saddle.take(left))
-            left = left[~settled]
-        if left.size:
-            sums[:, left] = _descent(transform.take(left), saddle.take(left))
-    pdf, tail = level + np.log(sums / np.pi)
+    saddle = Saddle.of(transform, side * x)
+    if not x.ndim:
+        sums = _hyperbola(transform, saddle)
+    else:
+        sums = np.sqrt(np.pi / 2) * saddle.width * np.array([np.ones(x.size), 1 / saddle.t])
+        rows = np.flatnonzero(saddle.level > -SADDLE_SUFFICES)
+        for block in blocks(rows.size, _POINTS_AT_ONCE):
+            left = rows[block]
+            if smooth:
+                sums[:, left] = _hyperbola(transform.take(left), taken(saddle, left))
+                left = left[np.isnan(sums[0, left])]
+            if left.size:
+                sums[:, left] = _descent(transform.take(left), taken(saddle, left))
+    pdf, tail = saddle.level + np.log(sums / np.pi)
     return Logs.from_tail(pdf, tail, upper)
 
 
-def _hyperbola(transform: Transform, saddle: _Saddle) -> tuple[Array, Array]:
-    """Apply the trapezoid rule on a fixed contour; also return where the result can be trusted."""
-    size = np.minimum(2 * np.minimum(saddle.t, saddle.gap), _PATH_WIDTHS * saddle.width)[:, None]
-    right = (transform.lean(saddle.t, saddle.rest, saddle.x) > 0).astype(int)
-    sums, even, mass = np.zeros((3, 2, right.size))
-    rows = np.arange(right.size)
-    for start, stop in pairwise(_STAGES if right.size > 4 else _FEW_STAGES):
-        x, t, rest, _, _ = saddle.take(rows)
-        step = size[rows] * _PATH[right[rows], start:stop]
-        terms = np.exp(transform.take(rows).exponent(t, rest, x, step)) * _VELOCITY[right[rows], start:stop]
-        parts = np.array([terms.imag, (terms / (t[:, None] + step)).imag])
-        sums[:, rows] += parts.sum(axis=2)
-        even[:, rows] += parts[:, :, ::2].sum(axis=2)
-        mass[:, rows] += np.abs(parts).sum(axis=2)
-        rows = rows[~(np.abs(terms[:, -1]) < _FADED * sums[0, rows])]
-        if not rows.size:
-            break
-    settled: Values = np.all((abs(2 * even - sums) < _HALF_RULE * sums) & (mass < _CANCELLING * sums), axis=0)
-    settled[rows] = False
-    return sums * size[:, 0], settled
+class Hyperbolas(NamedTuple):
+    """The fixed contour, sized and turned for each point."""
+
+    size: Values
+    right: Values  # 1 if it leans to the right, and 0 if to the left
+
+    @classmethod
+    def of(cls, transform: Transform, saddle: Saddle) -> "Hyperbolas":
+        """Return the contours through these saddles."""
+        clearance = smaller(saddle.t + transform.behind(), saddle.gap)
+        right = transform.lean(saddle.t, saddle.rest, saddle.x) > 0
+        return cls(smaller(2 * clearance, _PATH_WIDTHS * saddle.width), right.astype(int))
+
+    def stages(self, exponent: Exponent) -> Iterator[tuple[Any, Array, Array]]:
+        """Yield the rows that have not faded, their next steps, and terms whose imaginary parts sum to pi pdf."""
+        rows: Any = np.arange(self.size.size) if self.size.ndim else ...
+        total = 0.0
+        for start, stop in pairwise(
+            next(stages for most, stages in _STAGES.items() if self.size.size <= most)
+        ):
+            size, right = taken(self, rows)
+            step = size * _PATH[start:stop, right]
+            terms = np.exp(exponent(rows, step)) * (size * _VELOCITY[start:stop, right])
+            total = total + terms.imag.sum(axis=0)
+            going = ~(abs(terms[-1]) < _FADED * total)
+            if stop == _U.size:
+                terms *= choose(going, np.nan, 1.0)
+            yield rows, step, terms
+            if not some(going):
+                return
+            if rows is not ...:
+                rows, total = rows[going], total[going]
 
 
-def _descent(transform: Transform, saddle: _Saddle) -> Array:
+def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
+    """Apply the trapezoid rule on a fixed contour; the sums are NaN where they cannot be trusted."""
+    contours, totals = Hyperbolas.of(transform, saddle), np.zeros((3, 2, *saddle.t.shape))
+    for rows, step, terms in contours.stages(transform.around(saddle.t, saddle.rest, saddle.x)):
+        parts = np.array([terms.imag, (terms / (pick(saddle.t, rows) + step)).imag])
+        totals[:, :, rows] += parts.sum(axis=1), 2 * parts[:, ::2].sum(axis=1), np.abs(parts).sum(axis=1)
+    # If the pole of 1/t lies within the rule's strip, its effect on each sum is known.
+    turn = (2 * contours.right - 1) * _ANGLE
+    height = turn + np.arcsin(saddle.t / contours.size - np.sin(turn))
+    excess = np.pi * np.exp(-saddle.level)
+    for total, spacing in zip(totals, (_SPACING, 2 * _SPACING)):
+        total[1] -= choose(height < _ANGLE, excess / np.expm1(2 * np.pi / spacing * height), 0.0)
+    sums, coarse, mass = totals
+    sound = (abs(coarse - sums) < _HALF_RULE * sums) & (mass < _CANCELLING * sums)
+    return sums * choose(sound[0] & sound[1] & (saddle.level > -SADDLE_SUFFICES), 1.0, np.nan)
+
+
+def _descent(transform: Transform, saddle: Saddle) -> Array:
     """Follow each integrand downhill in straight segments, keeping clear of the real axis.
 
     Any path gives the same integral, so the route can be rough while Gauss's rule on it stays exact.
@@ -203,23 +252,23 @@ def _descent(transform: Transform, saddle: _Saddle) -> Array:
     clearance = _SEGMENT_CLEARANCE * np.minimum(saddle.t, saddle.gap)
     segment = 1j * np.minimum(_SEGMENT_WIDTHS * saddle.width, clearance)
     for _ in range(MAX_SEGMENTS):
-        x, t, rest, gap, _ = saddle.take(rows)
+        x, t, rest, gap, _, _ = taken(saddle, rows)
         half = segment / 2
-        step = start[:, None] + half[:, None] * (1 + _NODES)
+        step = start + half * (1 + _NODES[:, None])
         exponent = transform.take(rows).exponent(t, rest, x, step)
-        terms = np.exp(exponent) * half[:, None]
-        parts = np.array([terms.imag, (terms / (t[:, None] + step)).imag])
-        sums[:, rows] += (parts * _WEIGHTS).sum(axis=2)
-        mass[:, rows] += (np.abs(parts) * _WEIGHTS).sum(axis=2)
+        terms = np.exp(exponent) * half
+        parts = np.array([terms.imag, (terms / (t + step)).imag])
+        sums[:, rows] += _WEIGHTS @ parts
+        mass[:, rows] += _WEIGHTS @ np.abs(parts)
         start = start + segment
-        first, second = np.einsum("pn,nk->kp", exponent, _END_SLOPES)
+        first, second = np.einsum("np,nk->kp", exponent, _END_SLOPES)
         downhill = -np.conj(first / half)
         angle = np.clip(np.arctan2(np.abs(downhill.imag), downhill.real), _LEAST_CLIMB, np.pi - _LEAST_CLIMB)
         clearance = np.hypot(start.imag, np.maximum(np.minimum(start.real + t, gap - start.real), 0))
         rate = np.maximum(np.abs(first) / _SEGMENT_FALL, np.sqrt(np.abs(second)) / _SEGMENT_WIDTHS)
         scale = np.abs(half) / rate
         segment = np.minimum(scale, _SEGMENT_CLEARANCE * clearance) * np.exp(1j * angle)
-        going = np.exp(exponent[:, -1].real) * np.abs(start) > _FADED / 3 * np.abs(sums[0, rows])
+        going = np.exp(exponent[-1].real) * np.abs(start) > _FADED / 3 * np.abs(sums[0, rows])
         rows, start, segment = rows[going], start[going], segment[going]
         if not rows.size:
             break

@@ -54,8 +54,8 @@ class QuadraticTransform(Transform):
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
         r = self._remainders(t, rest)
-        weight, pull, count = (part[..., None] for part in (self.weight / r, self.pull / r / r, self.count))
-        total = -step * x[:, None]
+        weight, pull, count = (part[:, None] for part in (self.weight / r, self.pull / r / r, self.count))
+        total = -step * x
         for terms in blocks(len(r), max(1, BLOCK // step.size)):
             change = -2 * weight[terms] * step
             total += (pull[terms] * step / (1 + change) - count[terms] / 2 * special.log1p(change)).sum(0)

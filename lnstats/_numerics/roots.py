@@ -6,6 +6,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._numerics.batches import choose, some
 
 _MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
 # A residual below this, and within a million tolerances, is taken to be converging quadratically.
@@ -25,13 +26,14 @@ Functions = Callable[[Array, Array], Array]
 WithSlopes = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) -> Array:
-    """Return the roots of rising functions.
+def newton(function: WithSlopes, start: Values, reach: Values, tolerance: float) -> Values:
+    """Return the roots of rising functions, or the root of one from a scalar start.
 
     ``function(v, rows)`` gives the values and slopes of the listed functions. No bracket is needed:
     while steps fail to shrink they double, beginning at `reach`, until the sign changes.
     """
-    roots, rows, v = np.empty(start.size), np.arange(start.size), start
+    rows: Values = np.arange(start.size) if start.ndim else ...
+    roots, v = np.empty(start.shape), start
     low: Values = -np.inf
     high: Values = np.inf
     last_size: Values = 0.0
@@ -39,32 +41,33 @@ def newton(function: WithSlopes, start: Array, reach: Values, tolerance: float) 
     near = min(tolerance / _QUADRATIC, _QUADRATIC)
     for _ in range(_MOST_STEPS):
         value, slope = function(v, rows)
-        size, step = np.abs(value), -value / slope
+        size, step = abs(value), -value / slope
         proposal = v + step
         # Under quadratic convergence the next residual is size * (size / last_size)^2.
         predicted = (size <= near) & (size * size * size <= _MARGIN * tolerance * last_size * last_size)
         done = (size <= tolerance) | predicted
-        if done.all():
-            roots[rows] = np.where(np.isfinite(proposal), proposal, v)
-            return roots
+        if not some(~done):
+            roots[rows] = choose(abs(proposal) < np.inf, proposal, v)
+            return roots[()]
         below = value < 0
-        low, high = np.where(below, v, low), np.where(below, high, v)
-        sound = (proposal > low) & (proposal < high) & (np.abs(step) <= _SHRINKING * last_step)
-        if not sound.all():
+        low, high = choose(below, v, low), choose(below, high, v)
+        sound = (proposal > low) & (proposal < high) & (abs(step) <= _SHRINKING * last_step)
+        if some(~sound):
             middle = 0.5 * low + 0.5 * high
             bracketed = np.isfinite(middle)
             done |= bracketed & ((middle <= low) | (middle >= high))
-            rescue = np.where(bracketed, middle, v + np.where(below, 2.0, -2.0) * last_step)
-            proposal = np.where(sound, proposal, np.where(done, v, rescue))
-        last_step, last_size, v = np.abs(proposal - v), size, proposal
-        if done.any():
+            rescue = choose(bracketed, middle, v + choose(below, 2.0, -2.0) * last_step)
+            proposal = choose(sound, proposal, choose(done, v, rescue))
+        last_step, last_size, v = abs(proposal - v), size, proposal
+        if not some(~done):
+            roots[rows] = v
+            return roots[()]
+        if some(done):
             roots[rows[done]], state = v[done], (rows, v, low, high, last_step, last_size)
             rows, v, low, high, last_step, last_size = (x[~done] for x in state)
-            if not rows.size:
-                return roots
     roots[rows] = v
     warn(_UNFOUND, AccuracyWarning)
-    return roots
+    return roots[()]
 
 
 def newton_by_differences(function: Functions, start: Array, tolerance: float) -> Array:

@@ -16,7 +16,7 @@ from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import by_rule, choose, larger, patched, smaller, some, taken
-from lnstats._numerics.special import growths, quick_log1p
+from lnstats._numerics.special import TINY, growths, quick_log1p
 
 _DIGITS = 32.5  # natural logs of accuracy
 _SPARE = 1.0  # more of them in a window, so that a rough depth seldom costs a second pass
@@ -193,12 +193,12 @@ class LevelCurve(NamedTuple):
             upper = (depth > _BULK) & (crossing > _BULK)
         depth = smaller(depth, _DEEPEST)
         width = _UNEVEN * _reach(depth) / ds
-        left, right = middle - width, middle + width
         tip = np.log(np.expm1(np.log1p(r) / r))
-        top = self._at(smaller(larger(tip, left), right)).t
-        if first:
-            depth = larger(depth, -top)
-        return _Plan(depth, upper, top > _reach(depth) * _UNEVEN, left, right)
+        top = self._at(smaller(larger(tip, middle - width), middle + width))
+        if first:  # from outside, a chord is never nearer than the curve
+            depth = choose(height < 0, _distance_to_chord(centre, top), depth)
+            width = _UNEVEN * _reach(depth) / ds
+        return _Plan(depth, upper, top.t > _reach(depth) * _UNEVEN, middle - width, middle + width)
 
     def _whole(self, plan: _Plan) -> Window:
         reach = _reach(plan.depth)
@@ -236,6 +236,12 @@ class LevelCurve(NamedTuple):
         strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > _STRIP), _STRIP, strip)
         needed = 1 + (stop - start) * (_DIGITS / strip + strip * curvature / 2) / (2 * np.pi)
         return choose((depth < _DEEPEST) & (stop > start), needed, np.nan)
+
+
+def _distance_to_chord(first: _Point, second: _Point) -> Values:
+    ds, dt = second.s - first.s, second.t - first.t
+    share = smaller(larger(-(first.s * ds + first.t * dt) / (ds * ds + dt * dt + TINY), 0.0), 1.0)
+    return np.sqrt((first.s + share * ds) ** 2 + (first.t + share * dt) ** 2)
 
 
 def _reach(depth: Values) -> Values:

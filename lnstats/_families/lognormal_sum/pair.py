@@ -19,6 +19,7 @@ from lnstats._families.lognormal_sum.level_curve import LevelCurve
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._laws.evaluator import Evaluator
 from lnstats._numerics.batches import choose, larger, patched, pick, smaller, some
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
@@ -32,6 +33,8 @@ from lnstats._numerics.special import (
 
 FARTHEST = 1e250  # the log tail has long since overflowed, and the working must not
 
+# A flank counts if the law is so many times wider, and so few deviations reach it. A wide one comes near W = 0.
+_SHOULDER_RATIO, _SHOULDER_SHOWS, _NARROW_SHOULDER = 4.0, 9.0, 0.3
 _TOGETHER, _OPPOSED = 2e-15, 1e-14  # tolerances of the two searches: a few roundings of their residuals
 
 
@@ -84,6 +87,15 @@ class _TwoLognormals(BivariateLaw):
     def edge_logpdf(self) -> Values:
         return np.where(self.rho == -1, np.inf, -np.inf)
 
+    def _shoulder(self) -> tuple[Values, Values] | None:
+        """Return the place and width of a steep flank of Y's density, which a nearly constant term or hedge leaves."""
+        geometry = self.geometry
+        vertex = geometry.vertex()
+        low, high = geometry.guess(np.array([0.0, 2.0]))
+        if 0 < _SHOULDER_RATIO * geometry.noise < high - low and abs(vertex) < _SHOULDER_SHOWS:
+            return geometry.mean(vertex), 2 * geometry.noise
+        return None
+
 
 class LogLognormalSumLaw(_TwoLognormals):
     """The law of Y."""
@@ -99,6 +111,10 @@ class LogLognormalSumLaw(_TwoLognormals):
 
     def guess(self, score: Array) -> Array:
         return self.geometry.guess(score)
+
+    def coordinate(self) -> Coordinate:
+        shoulder = self._shoulder()
+        return Hyperbolic(*shoulder) if shoulder else super().coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:
         mean, central, _ = log_sum_moments(self.geometry, 2)
@@ -165,6 +181,12 @@ class LognormalSumLaw(_TwoLognormals):
 
     def guess(self, score: Array) -> Array:
         return np.exp(self.geometry.guess(score))
+
+    def coordinate(self) -> Coordinate:
+        shoulder = self._shoulder()
+        if shoulder and shoulder[1] < _NARROW_SHOULDER and abs(shoulder[0]) < LARGEST_LOG / 2:
+            return Hyperbolic(np.exp(shoulder[0]), np.exp(shoulder[0]) * shoulder[1])
+        return super().coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:
         cumulants = SumCumulants(self)

@@ -9,7 +9,7 @@ from lnstats._families.bivariate import BivariateLaw
 from lnstats._fitting.request import Params
 from lnstats._laws.law import SPAN, GeneratedLaw
 from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks, choose, larger, smaller, some
-from lnstats._numerics.coordinates import Coordinate, Pole
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
 from lnstats._numerics.inversion import invert, saddle_quantiles
 from lnstats._numerics.moments import stats_from_cumulants, times
 from lnstats._numerics.quadratic_form import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
@@ -19,6 +19,7 @@ from lnstats._scipy.fixed import FixedFamily, fixed_law
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
 _POLE_SHOWS = 13.0  # standard deviations; if both factors lie further from 0, no table can see the pole
+_STEADY = 0.3  # a deviation of A or B, beside that of the other near 1
 
 ROUGH_SQUARES = 24  # with fewer, the density has a kink that a table must avoid
 
@@ -67,6 +68,14 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         mean_a, mean_b, std_a, std_b, _ = self.squares
         if abs(self.rho) < 1 and low < 0 < high and np.hypot(mean_a / std_a, mean_b / std_b) < _POLE_SHOWS:
             return Pole(0.0, POLE_RADIUS * self.unit * std_a * std_b)
+        # If one square is nearly constant, the other's least value leaves a steep flank.
+        mean, std, other = (
+            (mean_b, std_b, mean_a / std_a) if self.rho > 0 else (mean_a, std_a, mean_b / std_b)
+        )
+        if 0 < std < _STEADY and other < _POLE_SHOWS:
+            return Hyperbolic(
+                -np.sign(self.rho) * self.unit * mean * mean, 4 * self.unit * std * (mean + std)
+            )
         return super().coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:
