@@ -14,7 +14,7 @@ from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
-from lnstats._laws.law import GeneratedLaw
+from lnstats._laws.law import PROMISED_ERROR, GeneratedLaw
 from lnstats._laws.parameter import Link, Parameter
 from lnstats._numerics.batches import choose, pick, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
@@ -27,7 +27,7 @@ from lnstats._numerics.gamma import (
 )
 from lnstats._numerics.inversion import Exponent, Transform, invert, saddle_quantiles
 from lnstats._numerics.roots import monotone_roots
-from lnstats._numerics.special import Logs
+from lnstats._numerics.special import EPS, Logs
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
 _PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13
@@ -141,10 +141,16 @@ class _BetaTransform(Transform):
         height = 8 / self.n + 6 / np.sqrt(self.n * (1 / a + 1 / b))  # the integrand has lost half its digits
         return x - self.n * np.log(np.hypot(a, height) / np.hypot(b, height))
 
-    def level(self, t: Array, rest: Array, x: Array) -> Array:
+    def level(self, t: Array, rest: Array, x: Array, error: float = PROMISED_ERROR / 20) -> Array:
         b = self.limit * rest
+        logs = [special.gammaln(shape) for shape in (self.a + t, self.a, b, self.limit)]
+        if not some(self.n * (sum(map(abs, logs)) + 6) > error / EPS):
+            return self.n * ((logs[0] - logs[1]) + (logs[2] - logs[3])) - t * x
         difference = choose(rest > 0.5, (self.a - self.limit) + t, self.a - b)
         return self.n * _log_ratio(self.a, b, difference, t) - t * x
+
+    def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
+        return self.level(t, rest, x, 1e-6)
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
         a, b = self.a + t, self.limit * rest

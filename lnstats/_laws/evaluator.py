@@ -34,7 +34,7 @@ TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
 TABLE_PAYS_FOR_QUANTILES = 50  # each takes several evaluations
 WIDE_TABLE_PAYS = 3000  # points; by then enough fall outside the narrow one
 
-_NARROW_SCORES = np.array([-4.5, -2.0, 0.0, 2.0, 4.5])
+_NARROW_SCORES = np.array([-4.2, -2.4, -1.1, 0.0, 1.1, 2.4, 4.2])
 _WIDE_SCORES = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
 
 
@@ -89,14 +89,13 @@ class LogTable:
     def evaluate(self, method: str, x: Array) -> Array:
         """Return the density, a tail, or the log of one."""
         row, finish = _METHODS[method]
-        out = self._table.evaluate(row, x, self.coordinate.forward, finish)
+        out = self._table.evaluate(row, x, self.coordinate, finish)
         fill_missing(out, x, lambda rest: kernel_logs(self.law, rest).select(method))
         return out
 
     def logs(self, x: Array) -> Logs:
         """Return all three logs."""
-        to_t = self.coordinate.forward
-        pdf, odds = (self._table.evaluate(row, x, to_t, np.asarray) for row in (_DENSITY, _ODDS))
+        pdf, odds = (self._table.evaluate(row, x, self.coordinate, np.asarray) for row in (_DENSITY, _ODDS))
         logs = np.array([pdf, log_sigmoid(odds), log_sigmoid(-odds)])
         fill_missing(logs, x, partial(kernel_logs, self.law), np.flatnonzero(np.isnan(pdf + odds)))
         return Logs(*logs)

@@ -129,7 +129,7 @@ def _log_excess(evaluator: Evaluator, k: Array, side: int) -> Array:
 
     marks = np.append(law.guess(side * _TABLE_SCORES), [mean, k.min(), k.max()])
     edges = coordinate.edges(np.sort(np.clip(marks, k.min(), k.max())))
-    out = Table(source, edges, edges[[0, -1]], coordinate.hole).evaluate(0, k, coordinate.forward, np.asarray)
+    out = Table(source, edges, edges[[0, -1]], coordinate.hole).evaluate(0, k, coordinate, np.asarray)
     fill_missing(out, k, lambda rest: _excess(evaluator, rest, side)[0])
     return out
 

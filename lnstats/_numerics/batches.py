@@ -10,6 +10,7 @@ from lnstats._base.types import Array, Values
 Parts = TypeVar("Parts", bound=tuple[Any, ...])
 
 BLOCK = 16_384  # elements; a few temporaries of this length fit the processor's second-level cache
+_GROUP_COST = 600  # nodes; what the calls for one more group cost
 LARGE_BLOCK = 2**18  # elements, where blocks only bound the memory and each has a cost of its own
 
 
@@ -29,20 +30,20 @@ def blockwise(function: Callable[[Array], Array], x: Array) -> Array:
 
 
 def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
-    """Group points by the nodes that they need, rounded up by at most a fifth; skip those above `most`.
-
-    A point's count depends on that point alone, so its value does not change with its neighbours.
-    """
-    counts = np.where(needed <= most, _rounded(needed), 0)
-    for count in np.unique(counts) if counts.size > 1 else counts:
-        if count:
-            rows = np.flatnonzero(counts == count)
-            for block in blocks(rows.size, max(1, BLOCK // int(count))):
-                yield rows[block], int(count)
+    """Group points by the nodes that they need; skip those above `most`. A small group joins a larger count."""
+    counts = np.where(needed <= most, _rounded(needed), 0).astype(int)
+    sizes = np.bincount(counts)
+    present, done = np.flatnonzero(sizes[1:]) + 1, 0
+    for count, following in zip(present.tolist(), [*present[1:].tolist(), np.inf]):
+        if sizes[done + 1 : count + 1].sum() * (following - count) > _GROUP_COST:
+            rows = np.flatnonzero((counts > done) & (counts <= count))
+            for block in blocks(rows.size, max(1, BLOCK // count)):
+                yield rows[block], count
+            done = count
 
 
 def _rounded(needed: Values) -> Values:
-    return np.ceil(np.exp2(np.ceil(4 * np.log2(needed)) / 4))
+    return np.ceil(np.exp2(np.ceil(8 * np.log2(needed)) / 8))
 
 
 def by_rule(rule: Callable[[Any, int], Sequence[Values]], needed: Values, most: int, outputs: int) -> Any:

@@ -8,11 +8,17 @@ import numpy as np
 _COARSER = 1e4  # few points seldom come near a pole, so their table may stay this much further off
 
 
+@dataclass(frozen=True)
 class Coordinate:
     """The identity; subclasses map x to t and back."""
 
     #: A range of t that holds a singularity, and is left to the kernel.
     hole: ClassVar[tuple[float, ...]] = ()
+
+    @property
+    def origin(self) -> float:
+        """The x near which a law varies fastest."""
+        return 0.0
 
     def forward(self, x: Any) -> Any:
         """Return t."""
@@ -39,6 +45,10 @@ class Logarithmic(Coordinate):
 
     edge: float
     reach: float
+
+    @property
+    def origin(self) -> float:
+        return self.edge
 
     def forward(self, x: Any) -> Any:
         t = np.log((x - self.edge if self.edge else x) / self.reach)
@@ -78,6 +88,10 @@ class Pole(Coordinate):
     centre: float
     radius: float
     hole: ClassVar[tuple[float, ...]] = (-1.0, 1.0)
+
+    @property
+    def origin(self) -> float:
+        return self.centre
 
     def forward(self, x: Any) -> Any:
         x = x - self.centre if self.centre else x

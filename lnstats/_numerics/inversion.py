@@ -86,6 +86,10 @@ class Transform(ABC):
         """Return `exponent` on the hyperbolas, for some rows and their steps. Override to make that quicker."""
         return lambda rows, step: self.take(rows).exponent(*taken((t, rest, x), rows), step)
 
+    def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
+        """Return `level` to six decimals. Override to make that quicker."""
+        return self.level(t, rest, x)
+
     def behind(self) -> Values:
         """Return how far below 0 K is known to be analytic."""
         return 0.0
@@ -136,7 +140,7 @@ def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, s
         part = transform.take(rows)
         t, rest = part.tilt(v)
         first, second = part.slopes(t, rest)
-        rate = -part.level(t, rest, first)
+        rate = -part.rough_level(t, rest, first)
         return np.log(2 * rate / pick(target, rows) ** 2), t * t * rest * second / rate
 
     with held_warnings():  # a poor guess costs time, and no accuracy

@@ -9,18 +9,15 @@ from numpy.polynomial import chebyshev
 
 from lnstats._base.types import Array
 from lnstats._numerics.batches import blockwise, fill_missing
+from lnstats._numerics.cells import Cells
+from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.quadrature import Subdivision
 
 # Of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels.
 _NODES = 24
 _DEPTH = 40  # halvings; a feature narrower than that is left to the function itself
-_CELL_DEGREE = 5  # the least for which the cells stay few enough for the cache
-_CELLS_PER_PANEL = 48  # what a panel that needs its full degree takes at the cells' degree
-_MOST_CELLS = 8192  # which still fit the cache
 
 _POINTS = chebyshev.chebpts1(_NODES)
-_CELL_POINTS = (1 + chebyshev.chebpts1(_CELL_DEGREE + 1)) / 2
-_TO_POWERS = np.linalg.inv(np.vander(_CELL_POINTS, increasing=True))
 
 _BUDGET = 10_000  # evaluations of the source for one set of panels; more are chasing noise
 _CELLS_PAY = 30_000  # points, at which building cells costs what they save
@@ -91,38 +88,16 @@ def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, 
     return [Panels(edges, _padded(s[order].T), _padded(tol[order])) for s, tol in zip(series, tolerance)]
 
 
-class Cells:
-    """The same function as some `Panels`, on equal cells of low degree: no search, and a sixth of the work."""
+def _cells_of(panels: Panels, coordinate: Coordinate, finish: Map) -> Cells:
+    def function(x: Array) -> Array:
+        return finish(panels(coordinate.forward(x)))
 
-    def __init__(self, panels: Panels) -> None:
-        start, stop = panels.edges[[0, -1]]
-        width = max(np.diff(panels.edges).min() / _CELLS_PER_PANEL, (stop - start) / _MOST_CELLS)
-        # A power of two makes the position within a cell exact.
-        self.density = 2.0 ** -np.round(np.log2(width))
-        first = np.floor(start * self.density)
-        corners = np.arange(first, np.ceil(stop * self.density) + 1)
-        self.offset = first - 1
-        values = panels((corners[:-1] + _CELL_POINTS[:, None]) / self.density)
-        powers = _TO_POWERS @ (values - values[0])
-        powers[0] += values[0]
-        # Interpolation errs most at the ends of a cell.
-        true = panels(corners / self.density)
-        allowed = 2 * panels.tolerance[np.searchsorted(panels.edges, corners / self.density)]
-        starts = np.abs(powers[0] - true[:-1]) <= allowed[:-1]
-        good = starts & (np.abs(powers.sum(axis=0) - true[1:]) <= allowed[1:])
-        self.powers = _padded(np.where(good, powers, np.nan))
+    def allowed(x: Array, values: Array) -> Array:
+        t = coordinate.forward(x)
+        tolerance = panels.tolerance[np.searchsorted(panels.edges, t)]
+        return np.abs(finish(panels(t) + 2 * tolerance) - values)
 
-    def __call__(self, t: Array) -> Array:
-        position = t * self.density
-        corner = np.floor(position)
-        position -= corner
-        corner -= self.offset
-        index = corner.astype(np.intp)
-        total = self.powers[-1].take(index, mode="clip")
-        for power in self.powers[-2::-1]:
-            total *= position
-            total += power.take(index, mode="clip", out=corner)
-        return total
+    return Cells(function, allowed, *coordinate.inverse(panels.edges[[0, -1]]), coordinate.origin)
 
 
 def _padded(columns: Array) -> Array:
@@ -137,24 +112,32 @@ class Table:
     def __init__(self, source: Source, edges: Array, limits: Array, hole: tuple[float, ...]) -> None:
         self.source, self.limits, self.hole = source, limits, hole
         self.panels = _fit_panels(source, edges, _BUDGET, hole)
-        self._cells: dict[int, Cells] = {}
+        self._cells: dict[tuple[int, Map], Cells] = {}
 
-    def evaluate(self, row: int, x: Array, to_t: Map, finish: Map) -> Array:
-        """Return ``finish(f(to_t(x)))`` for the function numbered `row`, with NaN where it is not tabulated."""
+    def evaluate(self, row: int, x: Array, to_t: Map | Coordinate, finish: Map) -> Array:
+        """Return ``finish(f(to_t(x)))`` for the function numbered `row`, with NaN where it is not tabulated.
+
+        With a coordinate, which is the same in every call, very many points are spared that map too.
+        """
+        coordinate, first = (to_t, np.asarray) if isinstance(to_t, Coordinate) else (Coordinate(), to_t)
 
         def through(pieces: Map) -> Map:
-            return lambda points: finish(pieces(to_t(points)))
+            return lambda points: finish(pieces(coordinate.forward(first(points))))
 
         panels, large = self.panels[row], x.size >= _CELLS_PAY
-        if large and row not in self._cells:
-            self._cells[row] = Cells(panels)
-        out = blockwise(through(self._cells[row] if large else panels), x)
+        if large and (row, finish) not in self._cells:
+            self._cells[row, finish] = _cells_of(panels, coordinate, finish)
+        out = blockwise(
+            (lambda points: self._cells[row, finish](first(points))) if large else through(panels), x
+        )
         missed = np.flatnonzero(np.isnan(out))
         if large:
             fill_missing(out, x, through(panels), missed)
             missed = missed[np.isnan(out[missed])]
         if missed.size >= _EXTENSION_PAYS:
-            for extension in self._extensions(row, blockwise(to_t, x[missed])):
+            for extension in self._extensions(
+                row, blockwise(lambda rest: coordinate.forward(first(rest)), x[missed])
+            ):
                 fill_missing(out, x, through(extension))
         return out
 

@@ -8,7 +8,7 @@ A tail is the integral of phi(s) Phi(t) ds. If rho is near -1 the arms are steep
 steps. Each arm then gets a short window of its own, with phi(t) Phi(s) dt.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ _STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the wa
 _CORNER = 3.0  # a window that stays further from place 0 does not feel that singularity
 _BEND = 0.35  # about the greatest of the second derivatives of the shares' logs
 _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
-_STRAIGHTENS = 1.5  # how much further out than its parabola the curve may cross t = 0
+_STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
 _MOST_STEPS, _SLACK = 14, 0.5  # of Newton's method for a window's end, and the miss that needs but one more
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
@@ -89,12 +89,16 @@ class LevelCurve(NamedTuple):
             other, curve = found < -_BULK, taken(self, rows)
             plan = curve._plan(choose(other, smaller(-found, _LOST), abs(found)), was_upper != other)
             pdf, tail, now_upper = curve._integrals(plan)
-            return pdf, choose(_misjudged(-special.ndtri(tail), plan.depth), np.nan, tail), now_upper
+            return (
+                pdf,
+                choose(_misjudged(-special.ndtri(tail), now_upper, plan.depth), np.nan, tail),
+                now_upper,
+            )
 
         plan = self._plan()
         pdf, tail, upper = self._integrals(plan)
         score = -special.ndtri(tail)
-        pdf, tail, upper = patched((pdf, tail, upper), _misjudged(score, plan.depth), again)
+        pdf, tail, upper = patched((pdf, tail, upper), _misjudged(score, upper, plan.depth), again)
         return np.log(pdf), np.log(tail), upper
 
     def _integrals(self, plan: _Plan) -> tuple[Values, ...]:
@@ -104,14 +108,20 @@ class LevelCurve(NamedTuple):
 
         def by_arms(rows: Any) -> tuple[Values, ...]:
             curve, part = taken(self, rows), taken(plan, rows)
-            arms = curve._arm(part.left, part.depth), curve._arm(part.right, part.depth)
-            (first, left), (second, right) = (curve._sums(arm, True) for arm in arms)
+            arms = Window(*_on_both_sides(lambda place: curve._arm(place, part.depth), part))
+            (first, second), (left, right) = curve._on_arms(arms)
             # The right arm's integral is negative. If both lie to one side, the tail is their difference.
-            tail = arms[0].side * left + arms[1].side * right
+            tail = arms.side[0] * left + arms.side[1] * right
             return first + second, choose(left - right < _CANCELLING * abs(tail), abs(tail), np.nan), tail > 0
 
         blank = (0 * plan.depth, 0 * plan.depth, plan.upper & False)
         return patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
+
+    def _on_arms(self, arms: Window) -> Sequence[Any]:
+        if not isinstance(arms.start, np.ndarray):
+            return list(zip(*(self._sums(Window(*arm), True) for arm in zip(*arms))))
+        twice = taken(self, np.tile(np.arange(self.wide.size), 2))
+        return twice._sums(Window(*(part.ravel() for part in arms)), True).reshape(2, 2, -1)
 
     def _sums(self, window: Window, arm: bool) -> Array:
         def rule(rows: Any, count: int) -> tuple[Values, Values]:
@@ -189,7 +199,14 @@ class LevelCurve(NamedTuple):
             rise, rate = (ds / self.to_s + dt / self.to_t) / 2, (ds / self.to_s - dt / self.to_t) / 2
             bend = self.to_t * (rise * (rise + r * rate) + (rate - rise) * (1 - rate))
             crossing = 2 * height * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(bend * height)))
-            depth = choose(height > 0, smaller(depth, _STRAIGHTENS * crossing), depth)
+            alone = (
+                smaller(self.wide, self.narrow / r)
+                * 2
+                * self.to_s
+                * self.to_t
+                / np.sqrt(self.to_s**2 + self.to_t**2)
+            )
+            depth = choose(height > 0, smaller(smaller(depth, alone), _STRAIGHTENS * crossing), depth)
             upper = (depth > _BULK) & (crossing > _BULK)
         depth = smaller(depth, _DEEPEST)
         width = _UNEVEN * _reach(depth) / ds
@@ -208,16 +225,17 @@ class LevelCurve(NamedTuple):
             radius = np.sqrt(point.s * point.s + below * below)
             return radius - reach, (point.s * point.ds + below * point.dt) / radius
 
-        def untrimmed(rows: Any) -> list[Values]:
-            curve, (limit, *places) = taken(self, rows), taken((reach, plan.left, plan.right), rows)
-            return [
-                curve._solve(lambda point: (abs(point.s) - limit, np.sign(point.s) * point.ds), place)[0]
-                for place in places
-            ]
+        def sideways(point: _Point) -> tuple[Values, Values]:
+            return abs(point.s) - reach, np.sign(point.s) * point.ds
 
-        (start, first), (stop, last) = self._solve(outside, plan.left), self._solve(outside, plan.right)
-        speed = larger(larger(first.speed, last.speed), self._at((start + stop) / 2).speed)
-        start, stop = patched((start, stop), plan.upper, untrimmed)
+        def end(place: Values) -> tuple[Values, Values]:
+            found, point = self._solve(outside, place)
+            if some(plan.upper):  # its integrand does not vanish where the curve falls away
+                found = choose(plan.upper, self._solve(sideways, place)[0], found)
+            return found, point.speed
+
+        (start, stop), speeds = _on_both_sides(end, plan)
+        speed = larger(larger(*speeds), self._at((start + stop) / 2).speed)
         return Window(start, stop, self._needed(start, stop, speed, plan.depth), 1 - 2.0 * plan.upper)
 
     def _arm(self, place: Values, depth: Values) -> Window:
@@ -233,7 +251,8 @@ class LevelCurve(NamedTuple):
         """The rule's error is the integrand's growth toward the edge of a strip."""
         curvature = speed * speed + (depth + 1) * (_BEND * self.to_t)
         strip = np.sqrt(2 * _DIGITS / curvature)
-        strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > _STRIP), _STRIP, strip)
+        widest = _STRIP - depth / _DEEPEST
+        strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > widest), widest, strip)
         needed = 1 + (stop - start) * (_DIGITS / strip + strip * curvature / 2) / (2 * np.pi)
         return choose((depth < _DEEPEST) & (stop > start), needed, np.nan)
 
@@ -248,6 +267,16 @@ def _reach(depth: Values) -> Values:
     return np.sqrt(depth * depth + 2 * (_DIGITS + _SPARE))
 
 
-def _misjudged(score: Values, depth: Values) -> Values:
-    """Whether a tail with this normal score is the wrong one, or too small for its windows."""
-    return (score < -_BULK) | (score * score > depth * depth + 2 * _SPARE)
+def _misjudged(score: Values, upper: Values, depth: Values) -> Values:
+    """Whether a tail with this normal score is the wrong one, or too small for its windows.
+
+    Only the depth of an upper tail is a guess; that of a lower one is a bound.
+    """
+    return (score < -_BULK) | (upper & (score * score > depth * depth + 2 * _SPARE))
+
+
+def _on_both_sides(function: Callable[[Values], Sequence[Values]], plan: _Plan) -> Sequence[Any]:
+    """Return each result for the left and for the right; arrays go in one call."""
+    if isinstance(plan.left, np.ndarray):
+        return function(np.array([plan.left, plan.right]))
+    return list(zip(function(plan.left), function(plan.right)))
