@@ -11,10 +11,12 @@ from lnstats._fitting.model import Named
 from lnstats._fitting.request import Params
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import CorrelationLink, Parameter
+from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import some
 from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
+SCORED_WIDTH = 3e-6  # relative; the scores of a narrower pair cancel, and differences serve better
 
 
 class BivariateLaw(Law):
@@ -60,6 +62,45 @@ class BivariateLaw(Law):
         first, other = rng.standard_normal(size), rng.standard_normal(size)
         second = self.rho * first + np.sqrt((1 - self.rho) * (1 + self.rho)) * other
         return self.mu1 + self.sigma1 * first, self.mu2 + self.sigma2 * second
+
+
+class PairScores(Scores):
+    """Scores of a density that integrates the bivariate normal's along a curve which no parameter moves.
+
+    At each node, s and t are the standardised difference and sum of the two normal scores. The coordinates are the
+    mus in units of the present sigmas, the logs of the sigmas, and atanh(rho).
+    """
+
+    def __init__(
+        self, law: BivariateLaw, owner: Array, s: Array, t: Array, terms: Array, level: Array
+    ) -> None:
+        super().__init__(owner, terms, level)
+        self.law, self.axes = law, np.array([s, t])
+
+    def coordinates(self, shapes: list[Array], loc: Array, scale: Array) -> list[Array]:
+        (mu1, mu2, sigma1, sigma2, rho), law = shapes, self.law
+        means = (mu1 - law.mu1) / law.sigma1, (mu2 - law.mu2) / law.sigma2
+        return [*means, np.log(sigma1), np.log(sigma2), np.arctanh(rho)]
+
+    def _of_integrand(self, masses: Array) -> tuple[Array, Array]:
+        rho, axes = self.law.rho, self.axes
+        turn, variances = np.array([[1.0, 1.0], [-1.0, 1.0]]), np.array([2 - 2 * rho, 2 + 2 * rho])
+        # Each is a linear form in s and t: the normal scores, the slopes of the exponent, and their changes with rho.
+        to_z, to_slope = turn * np.sqrt(variances) / 2, turn / np.sqrt(variances)
+        rates = np.array([1 + rho, rho - 1])
+        to_change, precision = to_slope * rates, to_slope @ to_slope.T
+        slopes = to_slope @ axes
+        first = np.vstack([slopes, (to_z @ axes) * slopes - 1, rho - rates @ (axes * axes) / 2])
+        mean, square = axes @ masses, (axes * masses) @ axes.T
+        second = np.zeros((5, 5))
+        second[:2, :2] = -precision * masses.sum()
+        second[:2, 2:4] = -precision * (to_z @ mean) - np.diag(to_slope @ mean)
+        second[2:4, 2:4] = -precision * (to_z @ square @ to_z.T) - np.diag(
+            (to_z @ square @ to_slope.T).diagonal()
+        )
+        second[:4, 4] = np.append(to_change @ mean, (to_z @ square @ to_change.T).diagonal())
+        second[4, 4] = (1 - rho * rho) * masses.sum() - np.abs(rates) @ square.diagonal()
+        return first, np.triu(second) + np.triu(second, 1).T
 
 
 def swapped_pair(params: Named) -> Named:

@@ -16,6 +16,7 @@ from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import PROMISED_ERROR, GeneratedLaw
 from lnstats._laws.parameter import Link, Parameter
+from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import choose, pick, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.gamma import (
@@ -23,14 +24,16 @@ from lnstats._numerics.gamma import (
     GammaRemainder,
     digamma_difference,
     opposed_remainders,
+    polygamma_changes,
     polygamma_size,
 )
-from lnstats._numerics.inversion import Exponent, Transform, invert, saddle_quantiles
+from lnstats._numerics.inversion import Exponent, Transform, density_nodes, invert, saddle_quantiles
 from lnstats._numerics.roots import monotone_roots
 from lnstats._numerics.special import EPS, Logs
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
 _PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13
+_MOST_CANCELLED = 1e8  # of the second derivatives, between shapes and loc; beyond it differences serve better
 _NEARLY_NORMAL = 1.5  # with both shapes above it, the tables end before the tails turn straight
 
 # With loc and scale free, the law hardly changes beyond the telling limits. Otherwise the shapes must supply the
@@ -58,6 +61,16 @@ class GenLogisticSumLaw(GeneratedLaw):
             if not np.isnan(logs[0]):
                 return Logs(*logs[:, None])
         return invert(self._transform, self._rough_mean, x)
+
+    def scores(self, x: Array, placed: bool) -> Scores | None:
+        if max(self._rough_mean**2 / self._variance, self.n * max(self.a, self.b) / 100) > _MOST_CANCELLED:
+            return None
+        side = 2.0 * (x >= self._rough_mean) - 1
+        nodes = density_nodes(self._transform(side), side * x)
+        if nodes is None:
+            return None
+        owner, t, *rest = nodes
+        return _BetaScores(self, x[owner], owner, side[owner] * t, *rest)
 
     def guess(self, score: Array) -> Array:
         third = 2 * self.n * (special.zeta(3, self.b) - special.zeta(3, self.a))
@@ -168,6 +181,36 @@ class _BetaTransform(Transform):
         return lambda rows, step: pick(self.n, rows) * remainders(rows, step) + pick(drift, rows) * step
 
 
+class _BetaScores(Scores):
+    """The log integrand is K(t) - t (x - loc) / scale - log(scale). The coordinates are loc, and the others' logs."""
+
+    def __init__(
+        self,
+        law: GenLogisticSumLaw,
+        x: Array,
+        owner: Array,
+        t: Array,
+        cumulants: Array,
+        terms: Array,
+        level: Array,
+    ) -> None:
+        super().__init__(owner, terms, level)
+        self.law, self.x, self.t, self.cumulants = law, x, t, cumulants
+
+    def coordinates(self, shapes: list[Array], loc: Array, scale: Array) -> list[Array]:
+        return [*np.log(shapes), loc, np.log(scale)]
+
+    def _of_integrand(self, masses: Array) -> tuple[Array, Array]:
+        (a, b, n), t = self.law.shapes, self.t
+        (of_a, bend_a), (of_b, bend_b) = polygamma_changes(a, t), polygamma_changes(b, -t)
+        first = np.array([n * a * of_a, n * b * of_b, self.cumulants, t, t * self.x - 1])
+        in_a, in_b, in_n, in_loc, in_scale = (first @ masses).real
+        bends = [n * a * a * (bend_a @ masses).real + in_a, n * b * b * (bend_b @ masses).real + in_b]
+        second = np.diag([*bends, in_n, 0.0, -in_scale - masses.sum().real])
+        second[[0, 1, 3], [2, 2, 4]] = second[[2, 2, 4], [0, 1, 3]] = in_a, in_b, -in_loc
+        return first, second
+
+
 def _log_ratio(low: Values, high: Values, difference: Values, step: Values) -> Values:
     """Return log(B(low + step, high) / B(low, high + step)) for a real step that is not negative.
 
@@ -201,7 +244,7 @@ class GenLogisticSumModel(FamilyModel):
 
     def coordinates(self) -> Space:
         to, back = partial(_as_mean_and_std, self.free), partial(_as_loc_and_scale, self.free)
-        return replace(super().coordinates(), to_working=to, from_working=back)
+        return replace(super().coordinates(), to_working=to, from_working=back, broadcasts=True)
 
     def _offset(self) -> float:
         """Return how many standard deviations the mean lies above a fixed loc."""

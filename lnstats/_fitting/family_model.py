@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from lnstats._base.checks import FINITE
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
 from lnstats._data.surrogates import surrogates
@@ -16,12 +16,20 @@ from lnstats._fitting.model import Model, Named, Space
 from lnstats._fitting.observable import Moves, Observable, log_likelihoods
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
+from lnstats._laws.scores import Scores
+from lnstats._numerics.ascent import Derivatives
+from lnstats._numerics.differences import Stencil
 
 NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
 
 # Below the data: at least so many of their lowest spacing, at most so many deviations.
 _THRESHOLD_GAPS = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
+_MOST_SCORED, _RECENT = (
+    1000,
+    8,
+)  # rows, beyond which tables are cheaper than a kernel's nodes; and points kept
+_MAP_STEP = 1e-4  # about the fourth root of rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +91,7 @@ class FamilyModel(Model):
         self.summary = Summary.of(self.data)
         self.rows, self.space = self.bounded(), self.coordinates()
         self.weights = self.rows.frequencies
+        self._recent: dict[tuple[float, ...], Scores | None] = {}
 
     def rough_starts(self) -> list[Named]:
         """Return values of the shapes, or of more. Fixed values override them; loc and scale are fitted to each."""
@@ -136,10 +145,47 @@ class FamilyModel(Model):
         return self.dist.mean(*params.values()), self.dist.std(*params.values())
 
     def log_likelihoods(self, params: Named) -> Array:
-        return log_likelihoods(self.dist, self.rows, params.values())
+        scores = self._scores(params)
+        if scores is None:
+            return log_likelihoods(self.dist, self.rows, params.values())
+        return scores.logpdf - np.log(params["scale"])
 
-    def heights(self, points: Array) -> Array:
-        return self._totals(points, None)
+    def derivatives(self, point: Array) -> Derivatives | None:
+        params = self.space.decode(point)
+        scores = self._scores(params)
+        if scores is None:
+            return None
+        rates, information = scores.derivatives(self.weights)
+        # The chain rule, with differences only for the cheap map to the law's own coordinates.
+        stencil = Stencil(point[None], np.full((1, len(point)), _MAP_STEP), self.space.box)
+        *shapes, loc, scale = self.space.decode_all(stencil.points[0])
+        own = scores.coordinates(shapes, (loc - params["loc"]) / params["scale"], scale)
+        _, slopes, bends = stencil.expand(np.array(own))
+        bend = np.tensordot(self.weights @ rates, bends, 1)
+        return rates @ slopes / _MAP_STEP, (slopes.T @ information @ slopes - bend) / _MAP_STEP**2
+
+    def _scores(self, params: Named) -> Scores | None:
+        """The last few are kept, since a step is differentiated soon after it is tried."""
+        rows = self.rows
+        if not (rows.complete and len(rows.low) <= _MOST_SCORED and hasattr(self.dist, "_scores")):
+            return None
+        key = tuple(params.values())
+        if key not in self._recent:
+            if len(self._recent) == _RECENT:
+                del self._recent[next(iter(self._recent))]
+            self._recent[key] = self.dist._scores(rows.low, self.placed, *params.values())
+        return self._recent[key]
+
+    def _at_each(self, points: Array) -> Array:
+        terms = self.row_terms([values[..., None] for values in self.space.decode_all(points)], None)
+        return np.broadcast_to(terms, (*points.shape[:-1], len(self.weights)))
+
+    def quantities(self, function: Callable[[Any], Values], points: Array) -> Values:
+        return (
+            function(self.space.decode_all(points))
+            if points.ndim > 1
+            else super().quantities(function, points)
+        )
 
     def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         count, rows = peaks.shape[1], self.rows
@@ -230,7 +276,7 @@ class FamilyModel(Model):
         models = []
         for rows in surrogates(self.rows, self.singularity()):
             models.append(model := copy.copy(self))
-            model.rows, model.weights = rows, rows.frequencies
+            model.rows, model.weights, model._recent = rows, rows.frequencies, {}
         return models
 
     def starts(self) -> list[Array]:
@@ -248,14 +294,18 @@ class FamilyModel(Model):
             ]
         points = np.array([space.encode(candidate) for candidate in candidates])
         points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-        if self.placed:
+        if self.placed or not len(points):
             return list(points)
-        moved = (space.encode(self._place(space.decode(point))) for point in points)
+        quartiles = self.dist.ppf(_QUARTILES, *(shape[:, None] for shape in space.decode_all(points)[:-2]))
+        quartiles = np.broadcast_to(quartiles, (len(points), len(_QUARTILES)))
+        moved = (space.encode(self._place(space.decode(point), own)) for point, own in zip(points, quartiles))
         return [*points, *(point for point in moved if np.isfinite(point).all())]
 
-    def _place(self, params: Named) -> Named:
-        """Set whichever of loc and scale is free so as to match the data's quartiles."""
-        lower, middle, upper = self.dist.ppf(_QUARTILES, *tuple(params.values())[:-2])
+    def _place(self, params: Named, quartiles: Values = None) -> Named:
+        """Set whichever of loc and scale is free so that the quartiles of the shapes match the data's."""
+        lower, middle, upper = (
+            self.dist.ppf(_QUARTILES, *tuple(params.values())[:-2]) if quartiles is None else quartiles
+        )
         scale = self.fixed.get("scale", NORMAL_IQR * self.summary.spread / (upper - lower))
         median = float(self.summary.quantile(0.5))
         if "scale" in self.free and "loc" in self.fixed and abs(middle) > upper - lower:

@@ -4,11 +4,11 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective
 from lnstats._numerics.differences import Expansion, Stencil
@@ -91,7 +91,7 @@ class Model(ABC):
 
     def heights(self, points: Array) -> Array:
         """Return the log-likelihood at points whose coordinates run along the last axis."""
-        return np.apply_along_axis(lambda point: self._at(point) @ self.weights, -1, points)
+        return self._terms(points) @ self.weights
 
     def expansion(self, stencil: Stencil) -> Expansion:
         """Return the log-likelihood to second order around each of a stencil's origins."""
@@ -134,9 +134,20 @@ class Model(ABC):
         """The number of observations."""
         return float(self.weights.sum())
 
-    def objective(self, penalty: Callable[[Array], float] | None = None) -> Objective:
+    def objective(self, penalty: Callable[[Array], Values] | None = None) -> Objective:
         """Return the log-likelihood as a function of the coordinates, less half the penalty's square."""
-        return Objective(self._at, self.weights, self.space.box, self.derivatives, penalty, self.walls)
+        return Objective(self._terms, self.weights, self.space.box, self.derivatives, penalty, self.walls)
+
+    def _terms(self, points: Array) -> Array:
+        return self._at(points) if points.ndim == 1 else self._at_each(points)
+
+    def _at_each(self, points: Array) -> Array:
+        return np.apply_along_axis(self._at, -1, points)
+
+    def quantities(self, function: Callable[[Any], Values], points: Array) -> Values:
+        """Return a function of the parameters at a point, or at each of a stack."""
+        found = [function(tuple(self.space.decode(point).values())) for point in np.atleast_2d(points)]
+        return np.array(found) if points.ndim > 1 else found[0]
 
     def _at(self, point: Array) -> Array:
         return self.log_likelihoods(self.space.decode(point))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.contour import Contour
 from lnstats._fitting.fitter import Likelihood, Target
@@ -50,10 +50,12 @@ class ModelLikelihood(Likelihood):
 
     def _rates(self, function: Callable[[Array], object]) -> Array:
         """Differentiate a function along each coordinate."""
+        return self._slopes(lambda points: np.array([function(point) for point in points]))
+
+    def _slopes(self, function: Callable[[Array], Array]) -> Array:
+        """The same, for a function that takes a stack of points."""
         steps = _RATE_STEP * self.objective.scales(self._quadratic)
-        ahead, behind = (
-            np.array([function(x) for x in self.top.point + s * np.diag(steps)]) for s in (1, -1)
-        )
+        ahead, behind = np.split(function(self.top.point + np.vstack([np.diag(steps), -np.diag(steps)])), 2)
         return (ahead - behind).T / (2 * steps)
 
     def covariance(self) -> tuple[Array, Array]:
@@ -75,17 +77,17 @@ class ModelLikelihood(Likelihood):
         return delta_method(rates, self._quadratic.information, free, FLAT * self.model.size)
 
     def limit(self, target: Target, depth: float) -> float:
-        def value(point: Array) -> float:
-            return target.value(self._params(point))
+        def value(points: Array) -> Values:
+            return self.model.quantities(target.value, points)
 
         estimate, side = float(value(self.top.point)), 1 if depth > 0 else -1
-        link = target.link or Link.stretched(estimate, float(np.abs(self._rates(value)).max()) or 1.0)
+        link = target.link or Link.stretched(estimate, float(np.abs(self._slopes(value)).max()) or 1.0)
         edge = link.edges[side > 0]
 
-        def quantity(point: Array) -> float:
-            return link.forward(value(point))
+        def quantity(points: Array) -> Values:
+            return link.forward(value(points))
 
-        error = float(np.linalg.norm(self._rates(quantity) @ self._axes))
+        error = float(np.linalg.norm(self._slopes(quantity) @ self._axes))
         if not 0 < error < np.inf:
             return edge if error else estimate
         # Only a parameter depends on which of the law's forms is taken.

@@ -45,7 +45,7 @@ def maximise(model: Model, optimizer: Optimizer = None) -> tuple[Named, Outcome]
 def likely_point(model: Model, starts: list[Array]) -> Array | None:
     """Return a point of high likelihood at little cost, or None if the data are impossible at every start."""
     objective = (*model.surrogates(), model)[0].objective()
-    best = spread_out([objective.at(start) for start in starts], 1)
+    best = spread_out(objective.at_each(starts), 1)
     return climb(objective, best[0], _LIKELY_STEPS, _LIKELY_GAIN).trial.point if best else None
 
 
@@ -87,7 +87,7 @@ def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> t
 
 def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | None:
     objective = model.objective()
-    trials = spread_out([objective.at(start) for start in starts], len(model.space.links) + 1)
+    trials = spread_out(objective.at_each(starts), len(model.space.links) + 1)
     if not trials:
         return None
     if len(trials) == 1 and optimizer is None and model.derivatives(trials[0].point) is not None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import FitWarning, held_warnings, pass_on, warn
 from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED
 from lnstats._fitting.model import Model
@@ -58,7 +58,7 @@ class Walk:
     model: Model
     top: Trial
     name: str
-    quantity: Callable[[Array], float]
+    quantity: Callable[[Array], Values]  # at a point, or at each of a stack
     side: int
     depth: float
     error: float  # the quantity's standard error
@@ -151,7 +151,7 @@ class Walk:
     def _higher_ridge(self, distance: float, starts: list[Array]) -> _ProfilePoint | None:
         """Return a point on another ridge that is as far out but less deep, if one is found."""
         loose, depth = self._penalised(distance, _LOOSE * distance), _SHALLOWER * self.depth
-        for start in spread_out([loose.at(start) for start in starts], 2):
+        for start in spread_out(loose.at_each(starts), 2):
             near = self._point(distance, _LOOSE * distance, start.point)
             if near.depth < depth:
                 near = self._point(distance, _TIGHT * distance, near.point)

@@ -91,7 +91,9 @@ class LogTable:
         row, finish = _METHODS[method]
         out = self._table.evaluate(row, x, self.coordinate, finish)
         fill_missing(out, x, lambda rest: kernel_logs(self.law, rest).select(method))
-        return out
+        return (
+            np.minimum(out, 1.0, out=out) if method in ("cdf", "sf") else out
+        )  # a polynomial may round past 1
 
     def logs(self, x: Array) -> Logs:
         """Return all three logs."""

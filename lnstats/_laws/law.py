@@ -9,6 +9,7 @@ from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.parameter import Parameter
+from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import blocks, some
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
 from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
@@ -84,6 +85,13 @@ class Law(ABC):
 
     def closed_form(self, method: str, x: Array) -> Array | None:
         """Return a pointwise method at any floats, as a new array, if a formula beats the tables."""
+        return None
+
+    def scores(self, x: Array, placed: bool) -> Scores | None:
+        """Return the log density's derivatives at points inside the support, if the kernel's nodes give them.
+
+        They must cover loc and scale too, unless those are `placed` for good. Called for scalar parameters only.
+        """
         return None
 
     def entropy(self) -> Values | None:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
+from lnstats._numerics.differences import offsets, second_differences
 from lnstats._numerics.special import TINY
 
 # Steps for differences, in units that change a typical term by 1. They balance truncation against the terms'
@@ -63,7 +63,7 @@ class Maximum(NamedTuple):
 class Objective:
     """``weights @ terms(point)``, less half the squares of the `penalty` and of those `walls` that are positive.
 
-    Where `derivatives` gives None, differences serve.
+    The terms and the penalty also take a stack of points. Where `derivatives` gives None, differences serve.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Objective:
         weights: Array,
         box: tuple[Array, Array],
         derivatives: Callable[[Array], Derivatives | None],
-        penalty: Callable[[Array], float] | None = None,
+        penalty: Callable[[Array], Values] | None = None,
         walls: Callable[[Array], Array] | None = None,
     ) -> None:
         self.terms, self.weights, self.box, self.derivatives = terms, weights, box, derivatives
@@ -81,11 +81,22 @@ class Objective:
     def at(self, point: Array) -> Trial:
         """Evaluate; the value is -inf wherever it is not finite, so that no search settles on a pole."""
         walls, pull = self.walls(point) if self.walls else (), self.penalty(point) if self.penalty else 0.0
-        terms = np.concatenate([self.terms(point), walls, [pull]])
+        return self._trial(point, np.concatenate([self.terms(point), walls, [pull]]))
+
+    def at_each(self, points: list[Array]) -> list[Trial]:
+        """Evaluate at many points in one call."""
+        return list(map(self._trial, points, self._all_terms(np.array(points)))) if points else []
+
+    def _trial(self, point: Array, terms: Array) -> Trial:
         value = float(terms[: self.rows] @ self.weights)
         if self.walls or self.penalty:
             value -= float((self.pulls(terms) ** 2).sum()) / 2
         return Trial(point, value if math.isfinite(value) else -np.inf, terms)
+
+    def _all_terms(self, points: Array) -> Array:
+        walls = np.array([self.walls(point) if self.walls else () for point in points])
+        pulls = self.penalty(points) if self.penalty else 0.0
+        return np.column_stack([self.terms(points), walls, np.broadcast_to(pulls, len(points))])
 
     def pulls(self, terms: Array) -> Array:
         """Return the roots of the penalties, the walls' first."""
@@ -104,14 +115,14 @@ class Objective:
         if known is None:
             return (self._by_central if exact else self._by_forward)(here, scales)
         alone = Objective(
-            lambda _: np.empty(0), np.empty(0), self.box, lambda _: None, self.penalty, self.walls
+            lambda x: x[..., :0], np.empty(0), self.box, lambda _: None, self.penalty, self.walls
         )
-        pull = alone._by_central(alone.at(here.point), scales)
+        pull = alone._by_central(here._replace(terms=here.terms[self.rows :]), scales)
         scores = np.vstack([known[0], pull.scores])
         return Quadratic(self._gradient(here, scores), known[1] + pull.information, scores)
 
     def _changes(self, here: Trial, moves: Array) -> Array:
-        return np.array([self.at(here.point + move).terms - here.terms for move in moves])
+        return self._all_terms(here.point + moves) - here.terms
 
     def _by_forward(self, here: Trial, scales: Array) -> Quadratic:
         steps = _FORWARD_STEP * scales
@@ -121,15 +132,10 @@ class Objective:
         )
 
     def _by_central(self, here: Trial, scales: Array) -> Quadratic:
-        steps = _CENTRAL_STEP * scales
-        moves = np.diag(steps)
-        ahead, behind = self._changes(here, moves), self._changes(here, -moves)
-        scores = (ahead - behind).T / (2 * steps)
-        second = np.diag(self._gradient(here, (ahead + behind).T))
-        for i, j in combinations(range(len(steps)), 2):
-            both = sum(self.at(here.point + s * moves[i] + s * moves[j]).terms for s in (1, -1))
-            across = self._gradient(here, both - 2 * here.terms)
-            second[i, j] = second[j, i] = (across - second[i, i] - second[j, j]) / 2
+        steps, count = _CENTRAL_STEP * scales, len(scales)
+        ahead, behind = np.split(self._changes(here, steps * offsets(count)[1:]), 2)
+        scores = (ahead - behind)[:count].T / (2 * steps)
+        second = second_differences(self._gradient(here, (ahead + behind).T), count)
         pulling = scores[self.rows :][self.all_weights(here.terms)[self.rows :] > 0]
         information = pulling.T @ pulling - second / np.outer(steps, steps)
         return Quadratic(self._gradient(here, scores), information, scores)

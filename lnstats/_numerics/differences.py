@@ -24,17 +24,14 @@ class Stencil:
         centres = np.clip(points, box[0] + steps, box[1] - steps)
         self.origins, self.steps = points, steps
         self.back = (points - centres) / steps
-        self.points = centres[:, None] + steps[:, None] * _offsets(points.shape[1])
+        self.points = centres[:, None] + steps[:, None] * offsets(points.shape[1])
 
     def expand(self, values: Array) -> Expansion:
         """Take a function's values at those points."""
         count = self.back.shape[1]
         changes = values[:, 1:] - values[:, :1]
-        ahead, behind = np.split(changes, 2, axis=1)
-        gradient, bends = (ahead - behind)[:, :count] / 2, ahead + behind
-        hessian = bends[:, :count, None] * np.eye(count)
-        i, j = np.triu_indices(count, 1)
-        hessian[:, i, j] = hessian[:, j, i] = (bends[:, count:] - bends[:, i] - bends[:, j]) / 2
+        ahead, behind = changes[:, : changes.shape[1] // 2], changes[:, changes.shape[1] // 2 :]
+        gradient, hessian = (ahead - behind)[:, :count] / 2, second_differences(ahead + behind, count)
         turn = times(hessian, self.back)
         return Expansion(values[:, 0] + dot(gradient + turn / 2, self.back), gradient + turn, hessian)
 
@@ -48,11 +45,23 @@ class Stencil:
 
 
 @cache
-def _offsets(count: int) -> Array:
+def offsets(count: int) -> Array:
     """Return the centre, a step along each coordinate and each pair, and the same steps backwards."""
-    single, (i, j) = np.eye(count), np.triu_indices(count, 1)
+    single, (i, j) = np.eye(count), _pairs(count)
     ahead = np.vstack([single, single[i] + single[j]])
     return np.vstack([np.zeros(count), ahead, -ahead])
+
+
+@cache
+def _pairs(count: int) -> tuple[Array, ...]:
+    return np.triu_indices(count, 1)
+
+
+def second_differences(bends: Array, count: int) -> Array:
+    """Return their matrices, from the changes ahead and behind added up, which run along the last axis."""
+    matrices, (i, j) = bends[..., :count, None] * np.eye(count), _pairs(count)
+    matrices[..., i, j] = matrices[..., j, i] = (bends[..., count:] - bends[..., i] - bends[..., j]) / 2
+    return matrices
 
 
 def dot(first: Array, second: Array) -> Array:

@@ -34,6 +34,21 @@ def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
     return difference * (near + 0.5 / a / b) + log_ratio - tails
 
 
+def polygamma_changes(a: float, step: Array) -> tuple[Array, Array]:
+    """Return how the digamma and trigamma functions change over complex steps that end within the `SECTOR`."""
+    step = np.append(step, 0.0)
+    base = a + (shift := _SHIFT * int(a < _SHIFT))
+    inverse = 1 / (base + step)
+    square = inverse * inverse
+    first = _complex_log1p(step / base) - inverse / 2 - _power_series(_DIGAMMA_SERIES, square)
+    second = inverse * (1 + inverse / 2 + _power_series(_BERNOULLI[:8], square))
+    if shift:
+        poles = 1 / np.add.outer(a + _SHIFTS[:shift], step)
+        first -= poles.sum(axis=0)
+        second += (poles * poles).sum(axis=0)
+    return first[:-1] - first[-1], second[:-1] - second[-1]
+
+
 def _power_series(terms: Any, x: Values) -> Values:
     """Return terms[0] x + terms[1] x^2 + ..., in one temporary array."""
     total = terms[-1] * x

@@ -6,6 +6,7 @@ a step, the two change roles. The mirror images at -A and -B share the nodes.
 """
 
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -167,17 +168,34 @@ class Hyperbola(NamedTuple):
         more_a, more_b = up - down, up + down
         return more_a + a, more_b + b, more_a / self.std_a + score, (more_b + along_b) / self.std_b
 
+    def density_nodes(self) -> list[Array] | None:
+        """Return the point, the scores of A and B and the density's term for every node and mirror image.
+
+        Fields are arrays. The result is None if the rule fails for some point.
+        """
+        start, stop, needed, _, _ = self.window(density_only=True)
+        if not (needed <= _MOST_NODES).all():
+            return None
+        found = []
+        for rows, count in by_node_count(needed, _MOST_NODES):
+            part = taken(self, rows)
+            a, b, score_a, score_b = part.nodes(start[rows], stop[rows], count)
+            factor = (stop - start)[rows] / (4 * np.pi * count * part.std_a * part.std_b)
+            for (first, of_a), (second, of_b) in product(
+                _images(a, score_a, part.mean_a, part.std_a), _images(b, score_b, part.mean_b, part.std_b)
+            ):
+                found.append((rows[None].repeat(count, axis=0), first, second, of_a * of_b * factor))
+        return [np.concatenate(parts, axis=None) for parts in zip(*found)]
+
     def _integrals(self, window: Window) -> tuple[Values, Values, Values]:
         def rule(rows: Any, count: int, by_a: bool) -> tuple[Values, Values]:
             part, (start, stop, _, upper, _) = taken(self, rows), taken(window, rows)
             a, b, score_a, score_b = part.nodes(start, stop, count)
             roles = (a, score_a, part.mean_a, part.std_a), (b, score_b, part.mean_b, part.std_b)
             along, across = roles if by_a else roles[::-1]
-            weight, density, tail = (
-                _normal_parts(*along)[0],
-                *_normal_parts(*across, 1 - 2.0 * (upper != by_a)),
-            )
-            tail *= across[0]
+            images = _images(*across)
+            weight, density = _density(_images(*along)), _density(images)
+            tail = _mass(images, 1 - 2.0 * (upper != by_a)) * across[0]
             factor = (stop - start) / (count * along[3] * np.sqrt(2 * np.pi))
             pdf, tail = (np.einsum("n...,n...", weight, values) * factor for values in (density, tail))
             return pdf / (np.sqrt(8 * np.pi) * across[3]), tail
@@ -236,14 +254,17 @@ class Hyperbola(NamedTuple):
         return np.abs((both - self.mean_a * a) / self.std_a**2 + (both - self.mean_b * b) / self.std_b**2)
 
 
-def _normal_parts(size: Array, score: Array, mean: Values, std: Values, inside: Values = None) -> list[Array]:
-    """Return exp(-score^2 / 2) at +-size together. Also the mass between them (`inside` 1) or beyond (-1)."""
-    parts = [np.exp(-0.5 * score * score)]
-    if inside is not None:
-        parts.append(special.ndtr(inside * score))
-    if some(size[0] * mean < (_FALL / 2 + 2) * std * std):  # or else the mirror image is lost to rounding
-        far = -2 * mean / std - score
-        parts[0] += np.exp(-0.5 * far * far)
-        if inside is not None:
-            parts[1] -= inside * special.ndtr(far)
-    return parts
+def _images(size: Array, score: Array, mean: Values, std: Values) -> list[tuple[Array, Array]]:
+    """Return the score at `size` and exp(-score^2 / 2); and those at -size, unless they are lost to rounding."""
+    mirrored = some(size[0] * mean < (_FALL / 2 + 2) * std * std)
+    return [(z, np.exp(-0.5 * z * z)) for z in ((score, -2 * mean / std - score) if mirrored else (score,))]
+
+
+def _density(images: list[tuple[Array, Array]]) -> Array:
+    return images[0][1] + images[1][1] if images[1:] else images[0][1]
+
+
+def _mass(images: list[tuple[Array, Array]], inside: Values) -> Array:
+    """Return the probability between the images (`inside` 1) or beyond them (-1)."""
+    near = special.ndtr(inside * images[0][0])
+    return near - inside * special.ndtr(images[1][0]) if images[1:] else near

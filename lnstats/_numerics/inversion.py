@@ -207,8 +207,8 @@ class Hyperbolas(NamedTuple):
         right = transform.lean(saddle.t, saddle.rest, saddle.x) > 0
         return cls(smaller(2 * clearance, _PATH_WIDTHS * saddle.width), right.astype(int))
 
-    def stages(self, exponent: Exponent) -> Iterator[tuple[Any, Array, Array]]:
-        """Yield the rows that have not faded, their next steps, and terms whose imaginary parts sum to pi pdf."""
+    def stages(self, exponent: Exponent) -> Iterator[tuple[Any, Array, Array, Array]]:
+        """Yield the rows that have not faded, and their next steps, exponents and terms."""
         rows: Any = np.arange(self.size.size) if self.size.ndim else ...
         total = 0.0
         for start, stop in pairwise(
@@ -216,12 +216,13 @@ class Hyperbolas(NamedTuple):
         ):
             size, right = taken(self, rows)
             step = size * _PATH[start:stop, right]
-            terms = np.exp(exponent(rows, step)) * (size * _VELOCITY[start:stop, right])
+            logs = exponent(rows, step)
+            terms = np.exp(logs) * (size * _VELOCITY[start:stop, right])
             total = total + terms.imag.sum(axis=0)
             going = ~(abs(terms[-1]) < _FADED * total)
             if stop == _U.size:
                 terms *= choose(going, np.nan, 1.0)
-            yield rows, step, terms
+            yield rows, step, logs, terms
             if not some(going):
                 return
             if rows is not ...:
@@ -231,18 +232,47 @@ class Hyperbolas(NamedTuple):
 def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
     """Apply the trapezoid rule on a fixed contour; the sums are NaN where they cannot be trusted."""
     contours, totals = Hyperbolas.of(transform, saddle), np.zeros((3, 2, *saddle.t.shape))
-    for rows, step, terms in contours.stages(transform.around(saddle.t, saddle.rest, saddle.x)):
+    for rows, step, _, terms in contours.stages(transform.around(saddle.t, saddle.rest, saddle.x)):
         parts = np.array([terms.imag, (terms / (pick(saddle.t, rows) + step)).imag])
-        totals[:, :, rows] += parts.sum(axis=1), 2 * parts[:, ::2].sum(axis=1), np.abs(parts).sum(axis=1)
+        totals[:, :, rows] += _sums(parts, 1)
     # If the pole of 1/t lies within the rule's strip, its effect on each sum is known.
     turn = (2 * contours.right - 1) * _ANGLE
     height = turn + np.arcsin(saddle.t / contours.size - np.sin(turn))
     excess = np.pi * np.exp(-saddle.level)
     for total, spacing in zip(totals, (_SPACING, 2 * _SPACING)):
         total[1] -= choose(height < _ANGLE, excess / np.expm1(2 * np.pi / spacing * height), 0.0)
-    sums, coarse, mass = totals
-    sound = (abs(coarse - sums) < _HALF_RULE * sums) & (mass < _CANCELLING * sums)
-    return sums * choose(sound[0] & sound[1] & (saddle.level > -SADDLE_SUFFICES), 1.0, np.nan)
+    sound = _sound(*totals)
+    return totals[0] * choose(sound[0] & sound[1] & (saddle.level > -SADDLE_SUFFICES), 1.0, np.nan)
+
+
+def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
+    """Return the point, t, K(t) and a term for every node, and a level for every point; None if the rule fails.
+
+    The points are at or above the mean. The real parts of a point's terms, times exp(level), add up to its density.
+    """
+    saddle = Saddle.of(transform, x)
+    exponent, found = transform.around(saddle.t, saddle.rest, saddle.x), []
+    sums = np.zeros((3, x.size))
+    for rows, step, logs, terms in Hyperbolas.of(transform, saddle).stages(exponent):
+        t = saddle.t[rows] + step
+        found.append(
+            (rows[None].repeat(len(step), axis=0), t, logs + (saddle.level[rows] + t * x[rows]), terms)
+        )
+        sums[:, rows] += _sums(terms.imag)
+    if not (_sound(*sums) & (saddle.level > -SADDLE_SUFFICES)).all():
+        return None
+    owner, t, cumulants, terms = (np.concatenate(parts, axis=None) for parts in zip(*found))
+    return [owner, t, cumulants, terms * (-1j / np.pi), saddle.level]
+
+
+def _sums(parts: Array, axis: int = 0) -> tuple[Array, ...]:
+    """Return the rule's sum, that at twice the spacing, and the sum of the sizes."""
+    parts = parts.swapaxes(0, axis)
+    return np.add.reduce(parts), 2 * np.add.reduce(parts[::2]), np.add.reduce(np.abs(parts))
+
+
+def _sound(fine: Array, coarse: Array, mass: Array) -> Array:
+    return (abs(coarse - fine) < _HALF_RULE * fine) & (mass < _CANCELLING * fine)
 
 
 def _descent(transform: Transform, saddle: Saddle) -> Array:

@@ -12,6 +12,7 @@ from lnstats._numerics.batches import blockwise, fill_missing
 from lnstats._numerics.cells import Cells
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.quadrature import Subdivision
+from lnstats._numerics.special import LARGE
 
 # Of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels.
 _NODES = 24
@@ -97,7 +98,12 @@ def _cells_of(panels: Panels, coordinate: Coordinate, finish: Map) -> Cells:
         tolerance = panels.tolerance[np.searchsorted(panels.edges, t)]
         return np.abs(finish(panels(t) + 2 * tolerance) - values)
 
-    return Cells(function, allowed, *coordinate.inverse(panels.edges[[0, -1]]), coordinate.origin)
+    return Cells(
+        function,
+        allowed,
+        *np.clip(coordinate.inverse(panels.edges[[0, -1]]), -LARGE, LARGE),
+        coordinate.origin,
+    )
 
 
 def _padded(columns: Array) -> Array:

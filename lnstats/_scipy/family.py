@@ -21,6 +21,7 @@ from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import Law
+from lnstats._laws.scores import Scores
 from lnstats._scipy.call import Call, Laws, scaled_mean_and_std
 from lnstats._scipy.frozen import Frozen
 from lnstats._scipy.hooks import honour_hooks
@@ -93,6 +94,16 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         if type(self)._argcheck is not Family._argcheck:
             call.valid = call.valid & np.asarray(self._argcheck(*call.shapes), dtype=bool)
         return call
+
+    def _scores(self, x: Array, placed: bool, *params: float) -> Scores | None:
+        """Return the law's scores at these values, unless a subclass has changed the density."""
+        if self._law.scores is Law.scores or type(self).logpdf is not Family.logpdf:
+            return None
+        call = self._call(*params)
+        if not call.valid:
+            return None
+        scores = call.evaluator.law.scores((x - call.loc) / call.scale, placed)
+        return scores if scores and np.isfinite(scores.logpdf).all() else None
 
     def _describe(self, given: list[str]) -> str:
         """Return the repr of a frozen distribution with these arguments."""

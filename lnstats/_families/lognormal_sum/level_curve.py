@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import by_rule, choose, larger, patched, smaller, some, taken
+from lnstats._numerics.batches import by_node_count, by_rule, choose, larger, patched, smaller, some, taken
 from lnstats._numerics.special import TINY, growths, quick_log1p
 
 _DIGITS = 32.5  # natural logs of accuracy
@@ -100,6 +100,31 @@ class LevelCurve(NamedTuple):
         score = -special.ndtri(tail)
         pdf, tail, upper = patched((pdf, tail, upper), _misjudged(score, upper, plan.depth), again)
         return np.log(pdf), np.log(tail), upper
+
+    def density_nodes(self) -> list[Array] | None:
+        """Return the point, s, t and the term of Y's density for every node, unless the rule fails for some point."""
+        plan, found = self._plan(), []
+        plan = plan._replace(upper=plan.upper & False)
+        for rows, arm in (((~plan.apart).nonzero()[0], False), (plan.apart.nonzero()[0], True)):
+            if rows.size:
+                curve, part = taken(self, rows), taken(plan, rows)
+                window = (
+                    curve._arm(np.array([part.left, part.right]), part.depth) if arm else curve._whole(part)
+                )
+                start, stop, needed, _ = (values.ravel() for values in window)
+                if not (needed <= _MOST_NODES).all():
+                    return None
+                for chosen, count in by_node_count(needed, _MOST_NODES):
+                    owner = rows[chosen % rows.size]
+                    s, t, _, density = taken(self, owner).nodes(start[chosen], stop[chosen], count, arm)
+                    found.append((owner[None].repeat(count, axis=0), s, t, density))
+        if not found:
+            return None
+        owner, s, t, density = (np.concatenate(parts, axis=None) for parts in zip(*found))
+        gaussian = np.exp(-0.5 * (s * s + t * t))
+        if some(np.bincount(owner, gaussian, plan.depth.size) < np.exp(-0.5 * plan.depth**2 - _SPARE)):
+            return None
+        return [owner, s, t, density * gaussian]
 
     def _integrals(self, plan: _Plan) -> tuple[Values, ...]:
         def whole(rows: Any) -> tuple[Values, ...]:

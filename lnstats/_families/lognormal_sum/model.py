@@ -66,7 +66,9 @@ class LogLognormalSumModel(FamilyModel):
             least = float(logs.points.min())
             links["mu1"] = Link.below(least, END_CLEARANCE * (abs(least) + logs.std), _MU_REACH * unit)
             level = _lower_end
-        return Space(space.names, space.fixed, links, partial(_as_level, level), partial(_as_mus, level))
+        return Space(
+            space.names, space.fixed, links, partial(_as_level, level), partial(_as_mus, level), True
+        )
 
     def rough_starts(self) -> list[Named]:
         logs = self._logs
@@ -126,7 +128,7 @@ def _log_of_sum(params: Named) -> float:
 
 def _lower_end(params: Named) -> float:
     """Return the least value of log(exp(X1) + exp(X2)) at rho = -1."""
-    return float(opposed_minimum(*(params[name] for name in _SHAPES[:4]))[0])
+    return opposed_minimum(*(params[name] for name in _SHAPES[:4]))[0]
 
 
 def _as_level(level: Level, params: Named) -> Named:

@@ -13,11 +13,12 @@ from scipy import special
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.sums.tilting import log_ratios, stacked
-from lnstats._families.bivariate import BivariateLaw
+from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores
 from lnstats._families.lognormal_sum.geometry import Geometry, adaptive_logs
 from lnstats._families.lognormal_sum.level_curve import LevelCurve
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._laws.evaluator import Evaluator
+from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import choose, larger, patched, pick, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.moments import shifted_moment
@@ -79,6 +80,18 @@ class _TwoLognormals(BivariateLaw):
         found = self.level_curve(x).logs()
         return Logs.from_tail(*patched(found, np.isnan(found[0] + found[1]), adaptively))
 
+    def _scores_at(self, x: Array, placed: bool, level: Array) -> Scores | None:
+        narrowest = min(self.sigma1, self.sigma2) * np.sqrt(1 - abs(self.rho))
+        nodes = (
+            placed
+            and narrowest > SCORED_WIDTH * max(self.sigma1, self.sigma2)
+            and self.level_curve(x).density_nodes()
+        )
+        if not nodes:
+            return None
+        owner, s, t, terms = nodes
+        return PairScores(self, owner, -s if self.sigma1 < self.sigma2 else s, t, terms, level)
+
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         if rho > 0:
             return _together_logs(self._log_less(x, self.mu1), self._log_less(x, self.mu2), *self.shapes[2:4])
@@ -111,6 +124,9 @@ class LogLognormalSumLaw(_TwoLognormals):
 
     def guess(self, score: Array) -> Array:
         return self.geometry.guess(score)
+
+    def scores(self, x: Array, placed: bool) -> Scores | None:
+        return self._scores_at(x, placed, np.zeros(x.size))
 
     def coordinate(self) -> Coordinate:
         shoulder = self._shoulder()
@@ -181,6 +197,9 @@ class LognormalSumLaw(_TwoLognormals):
 
     def guess(self, score: Array) -> Array:
         return np.exp(self.geometry.guess(score))
+
+    def scores(self, x: Array, placed: bool) -> Scores | None:
+        return self._scores_at(x, placed, -np.log(x))
 
     def coordinate(self) -> Coordinate:
         shoulder = self._shoulder()

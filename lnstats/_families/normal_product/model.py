@@ -105,7 +105,7 @@ class NormalProductModel(FamilyModel):
                 links, measure = links | dict.fromkeys(_resizable(request), end), _locked_end
         free = [name for name in self.free if name != "sigma2" or not _tied(request)]
         maps = partial(_to_working, request, measure), partial(_from_working, request, measure)
-        return Space(request.names, fixed, {name: links[name] for name in free}, *maps)
+        return Space(request.names, fixed, {name: links[name] for name in free}, *maps, True)
 
     def rough_starts(self) -> list[Named]:
         fixed, given, summary = self.fixed, self.request.given, self.summary
@@ -158,7 +158,7 @@ def _tied(request: Request) -> bool:
 
 
 def _root_mean_square(a: float, b: float, rho: float) -> float:
-    return float(np.hypot(a * b + rho, _std(a, b, rho)))
+    return np.hypot(a * b + rho, _std(a, b, rho))
 
 
 def _locked_end(a: float, b: float, rho: float) -> float:

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
-from lnstats._families.bivariate import BivariateLaw
+from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores
 from lnstats._fitting.request import Params
 from lnstats._laws.law import SPAN, GeneratedLaw
+from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks, choose, larger, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
+from lnstats._numerics.hyperbola import Hyperbola
 from lnstats._numerics.inversion import invert, saddle_quantiles
 from lnstats._numerics.moments import stats_from_cumulants, times
 from lnstats._numerics.quadratic_form import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
@@ -53,6 +55,19 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         if some(underflowed):
             pdf = choose(underflowed, self.squares.logs(0 * x + np.spacing(0.0)).pdf, pdf)
         return Logs(pdf - np.log(self.unit), cdf, sf)
+
+    def scores(self, x: Array, placed: bool) -> Scores | None:
+        z, first, second = x / self.unit, self.mu1 / self.sigma1, self.mu2 / self.sigma2
+        narrowest = np.sqrt(1 - abs(self.rho)) / (1 + abs(first) + abs(second))
+        if not (placed and narrowest > SCORED_WIDTH and np.abs(z).min() > POLE_FLOOR):
+            return None
+        nodes = Hyperbola.of(np.abs(z), *self.squares.mirrored(z < 0)).density_nodes()
+        if nodes is None:
+            return None
+        owner, outer, inner, terms = nodes
+        a, b = np.where(z[owner] < 0, [inner, outer], [outer, inner])
+        s, t = np.copysign(1, first - second) * b, np.copysign(1, first + second) * a
+        return PairScores(self, owner, s, t, terms, np.full(x.size, -np.log(self.unit)))
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         edge = self.support()[0 if rho > 0 else 1]

@@ -1,0 +1,38 @@
+"""Derivatives of a log density in its parameters, from the nodes of the integral that gives the density.
+
+The first derivative is the mean of the log integrand's, weighted by the integrand. The second is the mean of the log
+integrand's second derivative, plus the covariance of its first.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from lnstats._base.types import Array
+from lnstats._numerics.ascent import Derivatives
+
+
+class Scores(ABC):
+    """The density at each of some points is the real part of the sum of the `terms` that it owns, times exp(level)."""
+
+    def __init__(self, owner: Array, terms: Array, level: Array) -> None:
+        self.owner, self.terms = owner, terms
+        self.sums = np.bincount(owner, terms.real, level.size)
+        self.logpdf = level + np.log(self.sums)
+
+    @abstractmethod
+    def coordinates(self, shapes: list[Array], loc: Array, scale: Array) -> list[Array]:
+        """Return the coordinates of `derivatives` at other parameters; `loc` is its change over the present scale."""
+
+    @abstractmethod
+    def _of_integrand(self, masses: Array) -> tuple[Array, Array]:
+        """Return the log integrand's derivatives at each node, and its second derivatives summed with these masses."""
+
+    def derivatives(self, weights: Array) -> Derivatives:
+        """Return each point's scores, and minus the second derivatives of the weighted sum of the logs."""
+        shares = self.terms / self.sums[self.owner]
+        masses = shares * weights[self.owner]
+        first, second = self._of_integrand(masses)
+        scores = np.array([np.bincount(self.owner, part, weights.size) for part in (first * shares).real])
+        first -= scores.take(self.owner, axis=1)
+        return scores.T, -((first * masses) @ first.T + second).real
