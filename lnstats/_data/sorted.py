@@ -136,22 +136,45 @@ class SortedBatch:
         return replace(self, values=np.where(above <= reach, self.values[:, :1], self.values))
 
     def condensed(self, limit: int) -> "SortedBatch":
-        """Merge neighbouring exact values into at most `limit` weighted means, sparing the extremes."""
-        n = self.values.shape[-1]
-        if n <= limit:
-            return self
-        # Groups are equally wide in the logit of the rank, so the tails stay as single values.
-        logits = np.linspace(-np.log(n), np.log(n), limit - 1)
-        starts = np.unique(np.append(0, np.minimum(np.round(n / (1 + np.exp(-logits))), n - 1))).astype(int)
-        first = self.values[..., starts]
-        lengths = np.diff(starts, append=n)
-        excess = self.values - np.repeat(first, lengths, axis=-1)
-        if self.weights is None:
-            weights = np.broadcast_to(lengths.astype(float), first.shape)
-        else:
-            weights, excess = np.add.reduceat(self.weights, starts, axis=-1), excess * self.weights
-        means = first + np.add.reduceat(excess, starts, axis=-1) / np.where(weights > 0, weights, 1.0)
-        return replace(self, values=means, weights=weights)
+        """Merge neighbouring exact values into at most `limit` weighted means; likewise each side's open intervals."""
+        values, weights = _grouped(self.values, self.weights, limit)
+        if self.counts.shape[1] <= limit:
+            return replace(self, values=values, weights=weights)
+        rows = [_grouped_intervals(*row, limit) for row in zip(self.low, self.high, self.counts)]
+        padded = np.tile(
+            np.array([-np.inf, np.inf, 0.0])[:, None, None], (len(rows), max(row.shape[1] for row in rows))
+        )
+        for index, row in enumerate(rows):
+            padded[:, index, : row.shape[1]] = row
+        return replace(self, values=values, weights=weights, low=padded[0], high=padded[1], counts=padded[2])
+
+
+def _grouped(values: Array, weights: Array | None, limit: int) -> tuple[Array, Array | None]:
+    """Groups are equally wide in the logit of the rank, so the extremes stay as single values."""
+    n = values.shape[-1]
+    if n <= limit:
+        return values, weights
+    logits = np.linspace(-np.log(n), np.log(n), limit - 1)
+    starts = np.unique(np.append(0, np.minimum(np.round(n / (1 + np.exp(-logits))), n - 1))).astype(int)
+    first, lengths = values[..., starts], np.diff(starts, append=n)
+    excess = values - np.repeat(first, lengths, axis=-1)
+    if weights is None:
+        totals = np.broadcast_to(lengths.astype(float), first.shape)
+    else:
+        totals, excess = np.add.reduceat(weights, starts, axis=-1), excess * weights
+    return first + np.add.reduceat(excess, starts, axis=-1) / np.where(totals > 0, totals, 1.0), totals
+
+
+def _grouped_intervals(low: Array, high: Array, counts: Array, limit: int) -> Array:
+    """Return one sample's lower ends, upper ends and counts."""
+    above = (counts > 0) & np.isfinite(low) & (high == np.inf)
+    below = (counts > 0) & np.isfinite(high) & (low == -np.inf)
+    parts = [np.array([low, high, counts])[:, (counts != 0) & ~above & ~below]]
+    for ends, chosen, far in ((low, above, np.inf), (high, below, -np.inf)):
+        order = np.argsort(ends[chosen], kind="stable")
+        near, totals = _grouped(ends[chosen][order], counts[chosen][order], limit)
+        parts.append(np.array([np.minimum(near, far), np.maximum(near, far), totals]))
+    return np.hstack(parts)
 
 
 def midpoints(low: Array, high: Array) -> Array:

@@ -74,16 +74,16 @@ class PairScores(Scores):
     def __init__(
         self, law: BivariateLaw, owner: Array, s: Array, t: Array, terms: Array, level: Array
     ) -> None:
-        super().__init__(owner, terms, level)
-        self.law, self.axes = law, np.array([s, t])
+        super().__init__(owner, terms, level, s, t)
+        self.law = law
 
     def coordinates(self, shapes: list[Array], loc: Array, scale: Array) -> list[Array]:
         (mu1, mu2, sigma1, sigma2, rho), law = shapes, self.law
         means = (mu1 - law.mu1) / law.sigma1, (mu2 - law.mu2) / law.sigma2
         return [*means, np.log(sigma1), np.log(sigma2), np.arctanh(rho)]
 
-    def _of_integrand(self, masses: Array) -> tuple[Array, Array]:
-        rho, axes = self.law.rho, self.axes
+    def _of_integrand(self, masses: Array, *places: Array) -> tuple[Array, Array]:
+        rho, axes = self.law.rho, np.array(places)
         turn, variances = np.array([[1.0, 1.0], [-1.0, 1.0]]), np.array([2 - 2 * rho, 2 + 2 * rho])
         # Each is a linear form in s and t: the normal scores, the slopes of the exponent, and their changes with rho.
         to_z, to_slope = turn * np.sqrt(variances) / 2, turn / np.sqrt(variances)

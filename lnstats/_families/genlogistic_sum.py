@@ -43,6 +43,7 @@ _ANY_SHAPES, _MOST_TERMS = (1e-150, 1e150), 1e15
 _FEWEST_TERMS = 0.1  # below it the density is a spike, which a free loc would put on an observation
 _WIDEST_SPLIT = 100.0  # logit of the share of a term's variance that one shape gives
 _TRIGAMMA_STEPS = 12  # a start needs no more
+_OUTLYING = 1.6  # a deviation over that judged from the quartiles; a Laplace law has 1.4
 _VARIANCES = [0.3, 3.0, 30.0]  # of one term, in the starts
 _PAIRS = [(0.3, 0.3), (1.0, 1.0), (5.0, 5.0), (0.1, 1.0), (0.6, 1.2), (0.5, 5.0), (2.5, 10.0)]
 
@@ -194,18 +195,21 @@ class _BetaScores(Scores):
         terms: Array,
         level: Array,
     ) -> None:
-        super().__init__(owner, terms, level)
-        self.law, self.x, self.t, self.cumulants = law, x, t, cumulants
+        super().__init__(owner, terms, level, x, t, cumulants)
+        self.law = law
 
     def coordinates(self, shapes: list[Array], loc: Array, scale: Array) -> list[Array]:
         return [*np.log(shapes), loc, np.log(scale)]
 
-    def _of_integrand(self, masses: Array) -> tuple[Array, Array]:
-        (a, b, n), t = self.law.shapes, self.t
+    def _of_integrand(self, masses: Array, *places: Array) -> tuple[Array, Array]:
+        (a, b, n), (x, t, cumulants) = self.law.shapes, places
         (of_a, bend_a), (of_b, bend_b) = polygamma_changes(a, t), polygamma_changes(b, -t)
-        first = np.array([n * a * of_a, n * b * of_b, self.cumulants, t, t * self.x - 1])
-        in_a, in_b, in_n, in_loc, in_scale = (first @ masses).real
-        bends = [n * a * a * (bend_a @ masses).real + in_a, n * b * b * (bend_b @ masses).real + in_b]
+        first = np.array([n * a * of_a, n * b * of_b, cumulants, t, t * x - 1])
+        in_a, in_b, in_n, in_loc, in_scale = (first * masses).real.sum(axis=1)
+        bends = [
+            n * a * a * (bend_a * masses).real.sum() + in_a,
+            n * b * b * (bend_b * masses).real.sum() + in_b,
+        ]
         second = np.diag([*bends, in_n, 0.0, -in_scale - masses.sum().real])
         second[[0, 1, 3], [2, 2, 4]] = second[[2, 2, 4], [0, 1, 3]] = in_a, in_b, -in_loc
         return first, second
@@ -245,6 +249,14 @@ class GenLogisticSumModel(FamilyModel):
     def coordinates(self) -> Space:
         to, back = partial(_as_mean_and_std, self.free), partial(_as_loc_and_scale, self.free)
         return replace(super().coordinates(), to_working=to, from_working=back, broadcasts=True)
+
+    def needs_placing(self) -> bool:
+        """The starts already have the data's mean and deviation, which only outliers make misleading."""
+        return super().needs_placing() and not (
+            {"loc", "scale"} <= set(self.free)
+            and not self.request.guesses
+            and self.summary.std < _OUTLYING * self.summary.spread
+        )
 
     def _offset(self) -> float:
         """Return how many standard deviations the mean lies above a fixed loc."""

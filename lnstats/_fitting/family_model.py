@@ -125,6 +125,10 @@ class FamilyModel(Model):
         """Say why this sample cannot be fitted, if it cannot."""
         return ""
 
+    def needs_placing(self) -> bool:
+        """Whether each start is also tried with loc and scale fitted to the data's quartiles."""
+        return not self.placed
+
     def bounded(self) -> Observations:
         """Return observations whose likelihood no movement of a pole can make infinite."""
         return self.data
@@ -294,7 +298,7 @@ class FamilyModel(Model):
             ]
         points = np.array([space.encode(candidate) for candidate in candidates])
         points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-        if self.placed or not len(points):
+        if not (self.needs_placing() and len(points)):
             return list(points)
         quartiles = self.dist.ppf(_QUARTILES, *(shape[:, None] for shape in space.decode_all(points)[:-2]))
         quartiles = np.broadcast_to(quartiles, (len(points), len(_QUARTILES)))

@@ -61,10 +61,14 @@ def spread_out(trials: list[Trial], count: int) -> list[Trial]:
     """Return the best trials, skipping any that is close to a better one."""
     chosen: list[Trial] = []
     for trial in sorted(trials, key=lambda trial: -trial.value):
-        near = any(np.abs(trial.point - other.point).max() < _APART for other in chosen)
+        near = any(_near(trial, other) for other in chosen)
         if trial.value > -np.inf and not near and len(chosen) < count:
             chosen.append(trial)
     return chosen
+
+
+def _near(first: Trial, second: Trial) -> bool:
+    return bool(np.abs(first.point - second.point).max() < _APART)
 
 
 def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> tuple[Model, Maximum] | None:
@@ -92,11 +96,24 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
         return None
     if len(trials) == 1 and optimizer is None and model.derivatives(trials[0].point) is not None:
         return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
+    peaks: list[Trial] = []
+
+    def joins_peak(trial: Trial) -> bool:
+        return any(trial.value <= peak.value and _near(trial, peak) for peak in peaks)
+
+    def run(trial: Trial, steps: int) -> Trial:
+        if joins_peak(trial):
+            return trial
+        found = climb(objective, trial, steps, _ROUGH * model.size, futile=joins_peak)
+        if found.promise < _ROUGH * model.size and found.quadratic.exact:
+            peaks.append(found.trial)
+        return found.trial
+
     for stage, (runners, steps) in enumerate(_STAGES):
         trials = spread_out(trials, runners)
         if optimizer is not None and not stage:
             trials.append(_by_optimizer(optimizer, objective, trials[0]))
-        trials = [climb(objective, trial, steps, _ROUGH * model.size).trial for trial in trials]
+        trials = [run(trial, steps) for trial in trials]
     first, *others = spread_out(trials, _FINALISTS)
     best = _polish(model, first)
     for other in others:

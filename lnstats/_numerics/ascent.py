@@ -46,6 +46,7 @@ class Quadratic(NamedTuple):
     gradient: Array
     information: Array
     scores: Array
+    exact: bool = True  # or else the information is the scores' outer product
 
     @property
     def finite(self) -> bool:
@@ -128,7 +129,7 @@ class Objective:
         steps = _FORWARD_STEP * scales
         scores = self._changes(here, np.diag(steps)).T / steps
         return Quadratic(
-            self._gradient(here, scores), (scores.T * self.all_weights(here.terms)) @ scores, scores
+            self._gradient(here, scores), (scores.T * self.all_weights(here.terms)) @ scores, scores, False
         )
 
     def _by_central(self, here: Trial, scales: Array) -> Quadratic:
@@ -149,15 +150,22 @@ class Objective:
         return self.weights @ rates[: self.rows] - self.pulls(here.terms) @ rates[self.rows :]
 
 
-def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exact: bool = False) -> Maximum:
-    """Ascend until a step promises less than `tolerance`, with exact or rough quadratics."""
+def climb(
+    objective: Objective,
+    start: Trial,
+    steps: int,
+    tolerance: float,
+    exact: bool = False,
+    futile: Callable[[Trial], bool] | None = None,
+) -> Maximum:
+    """Ascend until a step promises less than `tolerance` or is `futile`, with exact or rough quadratics."""
     here, radius, promise = start, 1.0, np.inf
     quadratic = objective.quadratic(here)
     if not quadratic.finite:
         return Maximum(here, quadratic, promise)
     values = [here.value]
     for iteration in range(steps):
-        if iteration or (exact and objective.derivatives(here.point) is None):
+        if iteration or (exact and not quadratic.exact):
             fresh = objective.quadratic(here, quadratic, exact)
             if not fresh.finite:
                 return Maximum(here, quadratic, np.inf)
@@ -171,6 +179,8 @@ def climb(objective: Objective, start: Trial, steps: int, tolerance: float, exac
         if trial is here:
             break
         here = trial
+        if futile and futile(here):
+            break
         values.append(here.value)
         if exact and len(values) > 3 and values[-1] - values[-4] < _CREEP * tolerance:
             return Maximum(here, quadratic, values[-1] - values[-4])

@@ -18,7 +18,7 @@ from lnstats._composites.convolution.tabulated import TabulatedLaw
 from lnstats._composites.curve import CurveLaw
 from lnstats._composites.grids.few import lattice_sum
 from lnstats._composites.sums.general import SampledSum
-from lnstats._composites.sums.terms import Terms, TermsLaw
+from lnstats._composites.sums.terms import UNSEEN, Terms, TermsLaw
 from lnstats._composites.sums.tilting import stacked
 from lnstats._composites.sums.tree import find_tree
 from lnstats._composites.sums.tree_sum import TreeSum
@@ -49,15 +49,28 @@ def check_terms(law: Law) -> None:
     """Refuse a new sum that would take over a minute to tabulate. A stored one still opens."""
     if not isinstance(law, TreeSum):
         return
-    if (distinct := sum(len(node.leaves) for node in law.nodes)) > MAX_DISTINCT:
-        raise ValueError(
-            f"There are {distinct:,} distinct terms, but the size limit is {MAX_DISTINCT:,}. Identical "
-            "independent terms count as one, so round mu, cov and weights to fewer values."
-        )
+    _check_distinct(sum(len(node.leaves) for node in law.nodes))
     if law.signed and len(law.nodes) > MAX_SIGNED_STEPS:
         raise ValueError(
             f"There are {len(law.terms):,} dates or nested terms with weights of both signs, but the size limit is "
             f"about {MAX_SIGNED_STEPS:,}. Merge neighbouring ones."
+        )
+
+
+def check_independent(mu: Array, cov: Array, weights: Array) -> None:
+    """Refuse far too many distinct terms before any work is spent on them."""
+    if cov.ndim == 1 and len(mu) > 10 * MAX_DISTINCT:
+        kept = (weights != 0) & (cov > UNSEEN**2)
+        # Equal terms have equal keys, so this never counts too many.
+        keys = mu[kept] + np.log(np.abs(weights[kept])) + np.copysign(np.pi * cov[kept], weights[kept])
+        _check_distinct(len(np.unique(keys)))
+
+
+def _check_distinct(count: int) -> None:
+    if count > MAX_DISTINCT:
+        raise ValueError(
+            f"There are {count:,} distinct terms, but the size limit is {MAX_DISTINCT:,}. Identical "
+            "independent terms count as one, so round mu, cov and weights to fewer values."
         )
 
 

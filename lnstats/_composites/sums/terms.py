@@ -20,7 +20,7 @@ from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.moments import stats_from_cumulants
 from lnstats._numerics.special import EPS, LARGEST_LOG, Logs
 
-_UNSEEN = 1e-7  # a spread so much smaller than another changes the sum's law by its square
+UNSEEN = 1e-7  # a spread so much smaller than another changes the sum's law by its square
 _CANCELLED = 8 * EPS  # what rounding leaves of terms that cancel, for each unit of their level
 
 _MOST_WORK = 4e11  # multiplications for one moment: about a minute
@@ -86,7 +86,7 @@ def reduce_terms(mu: Array, cov: Array, weights: Array) -> Reduced:
     order = canonical_order(terms.cov, terms.signs, terms.levels)
     terms, merged = _merge_proportional(terms.take(order))
     spreads = terms.levels + np.log(terms.variances) / 2
-    unseen = (terms.variances < _UNSEEN**2) & (spreads < spreads.max(initial=-np.inf) + np.log(_UNSEEN))
+    unseen = (terms.variances < UNSEEN**2) & (spreads < spreads.max(initial=-np.inf) + np.log(UNSEEN))
     constant = (terms.variances == 0) | unseen
     if terms.cov.ndim == 2:  # a covariance acts in the first order
         constant &= (terms.variances == 0) | (np.count_nonzero(terms.cov, axis=1) == 1)

@@ -14,7 +14,7 @@ from lnstats._composites.covariance import (
     log_covariance,
     semidefinite,
 )
-from lnstats._composites.sums.methods import check_terms
+from lnstats._composites.sums.methods import check_independent, check_terms
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.lognormal_sum.model import LogLognormalSumModel, LognormalSumModel
 from lnstats._families.lognormal_sum.pair import LogLognormalSumLaw, LognormalSumLaw
@@ -261,6 +261,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
         """
         mu, cov, weights = _checked_terms(mu, cov, weights)
         within(weights, "weights of a sum whose logarithm is taken", NOT_NEGATIVE)
+        check_independent(mu, cov, weights)
         placement = {} if (scale := number(scale, "scale", POSITIVE)) == 1 else {"scale": scale}
         frozen = freeze_law(
             "log_lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), **placement
@@ -280,6 +281,7 @@ def _checked_weights(weights: Any, length: int) -> Array:
 
 
 def _freeze(mu: Array, cov: Array, weights: Array, tol: Any, labels: list[Array]) -> FrozenSum:
+    check_independent(mu, cov, weights)
     frozen = freeze_law(
         "lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), next(iter(labels), None)
     )

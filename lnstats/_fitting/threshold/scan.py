@@ -1,7 +1,6 @@
 """Find the best interior maximum of the threshold's profile likelihood, for every sample of a batch."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +14,6 @@ from lnstats._numerics.roots import Functions, bracketed_roots
 
 LEAST_U = -690.0  # distances over exp(u) must not overflow
 _BLOCK = 1 << 15  # entries evaluated at a time: few enough to stay in the cache
-_LONG, _CONDENSED = 2000, 300  # values beyond which a condensed copy is scanned instead, and its length
 _FINE, _COARSE = 0.6, 1.2  # steps of the scan in u; the slope is analytic within about 3 of the real axis
 _BELOW = np.array([700.0, 400, 270, 180, 120, 80, 54, 36, 24, 16, 11, 7, 4, 2])
 _ABOVE = np.array([3.0, 5.0, 8.0])
@@ -59,8 +57,8 @@ def best_maximum(distances: Distances, coarse: bool = False, bounds: Bound = UNB
     """
     function = partial(slope, distances)
     step = _COARSE if coarse else _FINE
-    if distances.data.values.shape[1] > _LONG:
-        brackets = _confirmed(distances, step)
+    if distances.condensed:
+        brackets = _confirmed(distances, distances.condensed, step)
     else:
         brackets = _falls(function, *scan_points(distances, step))
     rows, u = brackets[0], bracketed_roots(function, *brackets)
@@ -98,9 +96,8 @@ def scan_points(distances: Distances, step: float = _FINE) -> tuple[Array, Array
     return np.nonzero(needed)[0], grid[needed]
 
 
-def _confirmed(distances: Distances, step: float) -> Brackets:
+def _confirmed(distances: Distances, small: Distances, step: float) -> Brackets:
     """Bracket on a condensed copy; scan the full data only where they disagree or nothing was found."""
-    small = replace(distances, data=distances.data.condensed(_CONDENSED))
     rows, a, b = _falls(partial(slope, small), *scan_points(distances, step))[:3]
     fa, fb = slope(distances, rows, a), slope(distances, rows, b)
     settled = np.zeros(len(distances), dtype=bool)

@@ -61,6 +61,11 @@ class Slices:
         self.size = self.exact + np.maximum(self.counts, 0.0).sum(axis=1)
         #: The observations whose density is that of the whole law; truncation cancels its normalising constant.
         self.whole = 0 * self.size if data.truncated else self.size
+        if (
+            data.censored and not data.truncated and distances.condensed
+        ):  # its maximum is a step from this one
+            near = Slices(distances.condensed, rows, u).maximise()
+            self.mean, self.sd = near.mean, np.minimum(near.sd, self.widest) if self.sd_free else self.sd
 
     @property
     def at_widest(self) -> Array:
