@@ -12,12 +12,13 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
 from lnstats._data.surrogates import surrogates
-from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.followed import FollowedQuantile
+from lnstats._fitting.model import Model, Named, Space, Target
 from lnstats._fitting.observable import Moves, Observable, log_likelihoods
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
 from lnstats._laws.scores import Scores
-from lnstats._numerics.ascent import Derivatives
+from lnstats._numerics.ascent import Derivatives, Quantity
 from lnstats._numerics.differences import Stencil
 
 NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
@@ -184,12 +185,17 @@ class FamilyModel(Model):
         terms = self.row_terms([values[..., None] for values in self.space.decode_all(points)], None)
         return np.broadcast_to(terms, (*points.shape[:-1], len(self.weights)))
 
-    def quantities(self, function: Callable[[Any], Values], points: Array) -> Values:
-        return (
-            function(self.space.decode_all(points))
-            if points.ndim > 1
-            else super().quantities(function, points)
-        )
+    def quantity(self, target: Target) -> Quantity:
+        def values(points: Array, centre: Array | None = None) -> Values:
+            return target.value(
+                self.space.decode_all(points)
+                if points.ndim > 1
+                else tuple(self.space.decode(points).values())
+            )
+
+        if target.name == "quantile" and getattr(self.dist, "_inverts_kernel", False):
+            return FollowedQuantile(self.dist, self.space, target.at, values)
+        return values
 
     def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         count, rows = peaks.shape[1], self.rows

@@ -1,18 +1,16 @@
 """What a family supplies so that it can be fitted, and what its fits report."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from lnstats._base.checks import FINITE, Domain
-from lnstats._base.types import Array, Values
+from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._fitting.contour import Contour
+from lnstats._fitting.model import Target
 from lnstats._fitting.request import Request
-from lnstats._laws.parameter import Link
 
 UNCONVERGED = "The search did not converge"
 TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
@@ -87,24 +85,6 @@ class Estimates:
             self.outcomes[row] = outcome
         if outcome.refused:
             self.params[chosen] = np.nan
-
-
-class Target(NamedTuple):
-    """A quantity to put an interval on: a parameter, "mean", or else "quantile" or "score" `at` some points.
-
-    A quantile is taken at a normal score, and a score at a value.
-    """
-
-    name: str
-    #: Takes parameters that lie along the first axis, and `at`.
-    function: Callable[[Any, Values], Any]
-    domain: Domain = FINITE
-    #: A scale on which it is unbounded; None if it is so already.
-    link: Link | None = None
-    at: Values = np.nan
-
-    def value(self, params: Any) -> Any:
-        return self.function(params, self.at)
 
 
 class Likelihood(ABC):

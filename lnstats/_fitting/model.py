@@ -4,13 +4,14 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Values, lazy
 from lnstats._laws.parameter import Link
-from lnstats._numerics.ascent import Derivatives, Objective
+from lnstats._numerics.ascent import Derivatives, Objective, Quantity
 from lnstats._numerics.differences import Expansion, Stencil
 
 #: Values of parameters, by name.
@@ -70,6 +71,24 @@ class Space:
         """Return the parameters that rest on a limit, each with the edge that it was heading for."""
         edges = {name: link.edge_at(t) for (name, link), t in zip(self.links.items(), point)}
         return {name: edge for name, edge in edges.items() if edge is not None}
+
+
+class Target(NamedTuple):
+    """A quantity to put an interval on: a parameter, "mean", or else "quantile" or "score" `at` some points.
+
+    A quantile is taken at a normal score, and a score at a value.
+    """
+
+    name: str
+    #: Takes parameters that lie along the first axis, and `at`.
+    function: Callable[[Any, Values], Any]
+    domain: Domain = FINITE
+    #: A scale on which it is unbounded; None if it is so already.
+    link: Link | None = None
+    at: Values = np.nan
+
+    def value(self, params: Any) -> Any:
+        return self.function(params, self.at)
 
 
 class Model(ABC):
@@ -134,7 +153,7 @@ class Model(ABC):
         """The number of observations."""
         return float(self.weights.sum())
 
-    def objective(self, penalty: Callable[[Array], Values] | None = None) -> Objective:
+    def objective(self, penalty: Quantity | None = None) -> Objective:
         """Return the log-likelihood as a function of the coordinates, less half the penalty's square."""
         return Objective(self._terms, self.weights, self.space.box, self.derivatives, penalty, self.walls)
 
@@ -144,10 +163,16 @@ class Model(ABC):
     def _at_each(self, points: Array) -> Array:
         return np.apply_along_axis(self._at, -1, points)
 
-    def quantities(self, function: Callable[[Any], Values], points: Array) -> Values:
-        """Return a function of the parameters at a point, or at each of a stack."""
-        found = [function(tuple(self.space.decode(point).values())) for point in np.atleast_2d(points)]
-        return np.array(found) if points.ndim > 1 else found[0]
+    def quantity(self, target: Target) -> Quantity:
+        """Return the target as a function of the coordinates."""
+
+        def values(points: Array, centre: Array | None = None) -> Values:
+            found = [
+                target.value(tuple(self.space.decode(point).values())) for point in np.atleast_2d(points)
+            ]
+            return np.array(found) if points.ndim > 1 else found[0]
+
+        return values
 
     def _at(self, point: Array) -> Array:
         return self.log_likelihoods(self.space.decode(point))

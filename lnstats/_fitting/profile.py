@@ -7,12 +7,12 @@ import numpy as np
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.contour import Contour
-from lnstats._fitting.fitter import Likelihood, Target
-from lnstats._fitting.model import Model
+from lnstats._fitting.fitter import Likelihood
+from lnstats._fitting.model import Model, Target
 from lnstats._fitting.search import agree, spread_out
 from lnstats._fitting.walk import GIVE, Walk, settle
 from lnstats._laws.parameter import Link
-from lnstats._numerics.ascent import Quadratic
+from lnstats._numerics.ascent import Quadratic, Quantity
 
 _RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
 FLAT = 1e-7  # curvature for each observation that is noise
@@ -50,12 +50,14 @@ class ModelLikelihood(Likelihood):
 
     def _rates(self, function: Callable[[Array], object]) -> Array:
         """Differentiate a function along each coordinate."""
-        return self._slopes(lambda points: np.array([function(point) for point in points]))
+        return self._slopes(lambda points, _: np.array([function(point) for point in points]))
 
-    def _slopes(self, function: Callable[[Array], Array]) -> Array:
+    def _slopes(self, function: Quantity) -> Array:
         """The same, for a function that takes a stack of points."""
         steps = _RATE_STEP * self.objective.scales(self._quadratic)
-        ahead, behind = np.split(function(self.top.point + np.vstack([np.diag(steps), -np.diag(steps)])), 2)
+        ahead, behind = np.split(
+            function(self.top.point + np.vstack([np.diag(steps), -np.diag(steps)]), self.top.point), 2
+        )
         return (ahead - behind).T / (2 * steps)
 
     def covariance(self) -> tuple[Array, Array]:
@@ -77,15 +79,13 @@ class ModelLikelihood(Likelihood):
         return delta_method(rates, self._quadratic.information, free, FLAT * self.model.size)
 
     def limit(self, target: Target, depth: float) -> float:
-        def value(points: Array) -> Values:
-            return self.model.quantities(target.value, points)
-
+        value = self.model.quantity(target)
         estimate, side = float(value(self.top.point)), 1 if depth > 0 else -1
         link = target.link or Link.stretched(estimate, float(np.abs(self._slopes(value)).max()) or 1.0)
         edge = link.edges[side > 0]
 
-        def quantity(points: Array) -> Values:
-            return link.forward(value(points))
+        def quantity(*where: Array) -> Values:
+            return link.forward(value(*where))
 
         error = float(np.linalg.norm(self._slopes(quantity) @ self._axes))
         if not 0 < error < np.inf:

@@ -61,14 +61,15 @@ def spread_out(trials: list[Trial], count: int) -> list[Trial]:
     """Return the best trials, skipping any that is close to a better one."""
     chosen: list[Trial] = []
     for trial in sorted(trials, key=lambda trial: -trial.value):
-        near = any(_near(trial, other) for other in chosen)
+        near = any(near_by(trial.point, other.point) for other in chosen)
         if trial.value > -np.inf and not near and len(chosen) < count:
             chosen.append(trial)
     return chosen
 
 
-def _near(first: Trial, second: Trial) -> bool:
-    return bool(np.abs(first.point - second.point).max() < _APART)
+def near_by(first: Array, second: Array) -> bool:
+    """Whether climbs from two points would lead to the same maximum."""
+    return bool(np.abs(first - second).max() < _APART)
 
 
 def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> tuple[Model, Maximum] | None:
@@ -99,7 +100,7 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
     peaks: list[Trial] = []
 
     def joins_peak(trial: Trial) -> bool:
-        return any(trial.value <= peak.value and _near(trial, peak) for peak in peaks)
+        return any(trial.value <= peak.value and near_by(trial.point, peak.point) for peak in peaks)
 
     def run(trial: Trial, steps: int) -> Trial:
         if joins_peak(trial):

@@ -5,21 +5,21 @@ settles, the maximum is an exact point of its profile, so the penalty need not b
 profile are on a scale that is logarithmic far out.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, held_warnings, pass_on, warn
 from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED
 from lnstats._fitting.model import Model
-from lnstats._fitting.search import spread_out
-from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
+from lnstats._fitting.search import near_by, spread_out
+from lnstats._numerics.ascent import Futile, Maximum, Objective, Quantity, Trial, climb
 
 _FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
 _CLOSE = 2e-3  # relative tolerance of an end's depth or distance
+_NEAR, _AGREEMENT = 0.03, 0.15  # a relative miss and a doubt of the slope that together leave about as much
 _MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; strides grow geometrically, so few are needed
 _FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or nothing, is what ends the walk
 _LONG = 0.2  # an advance over which a rise is more than noise
@@ -28,8 +28,9 @@ _STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
 _GROWTH, _RETREAT = 2.5, 0.2
 _SHARES = 0.05, 0.95  # of a bracket, so that each step narrows it
 _LEAST_RISE = 0.1  # in depth; a smaller one is too noisy to extrapolate from
-_SLACK, _LEAST_SLACK = 1 / 20, 1 / 20_000  # of the penalty, in strides and in distances
-_LOOSE, _TIGHT = 1 / 50, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
+_SLACK, _LEAST_SLACK = 1 / 3, 1 / 20_000  # of the penalty, in strides and in distances
+_STEEPEST = 4.0  # a fall at an end, over that of a parabola, that the aim there makes up for
+_LOOSE, _TIGHT = 1 / 6, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
 # Shares of an end's depth and distance that show another ridge to be higher.
 _SHALLOWER, _AS_FAR = 0.97, 0.999
 _ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each climb; that gain moves a depth by well under _CLOSE
@@ -58,7 +59,7 @@ class Walk:
     model: Model
     top: Trial
     name: str
-    quantity: Callable[[Array], Values]  # at a point, or at each of a stack
+    quantity: Quantity
     side: int
     depth: float
     error: float  # the quantity's standard error
@@ -93,7 +94,7 @@ class Walk:
             if end is None or self._set_by_limits(end):
                 return None
             at_wall = end.distance <= 0 or end.depth < _SHALLOWER * self.depth
-            if at_wall or (higher := self._higher_ridge(end.distance, starts)) is None:
+            if at_wall or (higher := self._higher_ridge(end, starts)) is None:
                 return end
             inner, stride = higher, end.distance / 10
         warn(TOO_SHORT, FitWarning)
@@ -107,6 +108,8 @@ class Walk:
         for _ in range(_MOST_STEPS):
             here = self._step(inner, stride)
             advance, rise = here.distance - inner.distance, here.depth - inner.depth
+            if arrived := self._within_step(inner, here):
+                return arrived, arrived
             if here.depth > self.depth * (1 - _CLOSE):
                 return inner, here
             fall = (here.depth**2 - inner.depth**2) / 2
@@ -131,6 +134,8 @@ class Walk:
             if abs(miss := self.depth - here.depth) < _CLOSE * self.depth:
                 rate = (here.distance - inner.distance) / max(here.depth - inner.depth, _LEAST_RISE)
                 return here._replace(distance=here.distance + miss * rate)
+            if arrived := self._within_step(inner, here):
+                return arrived
             if self._levels_out(inner, here):
                 return None
             inner, outer = (inner, here) if miss < 0 else (here, outer)
@@ -141,6 +146,20 @@ class Walk:
             here = self._step(inner, share * span + np.clip(here.stretch, 0.0, span / 2))
         return _give_up()
 
+    def _within_step(self, inner: _ProfilePoint, here: _ProfilePoint) -> _ProfilePoint | None:
+        """Return the end if it is near, and the penalty's pull and the secant agree on the profile's slope."""
+        miss, rise = self.depth - here.depth, here.depth - inner.depth
+        if (
+            abs(miss) > _NEAR * self.depth
+            or here.walled
+            or here.pinned
+            or not (here.pull > 0 and rise > _LEAST_RISE)
+        ):
+            return None
+        rate = here.depth / here.pull
+        agree = abs(rate * rise / (here.distance - inner.distance) - 1) < _AGREEMENT
+        return here._replace(distance=here.distance + miss * rate, depth=self.depth) if agree else None
+
     def _levels_out(self, inner: _ProfilePoint, here: _ProfilePoint) -> bool:
         """Whether the law has reached a limiting form. Further on, only rounding could make the profile fall."""
         advance, rise = here.distance - inner.distance, here.depth - inner.depth
@@ -148,12 +167,14 @@ class Walk:
             here.distance > _FAR and advance > _LONG and rise * 2 * _FAR < (self.depth - here.depth) * advance
         )
 
-    def _higher_ridge(self, distance: float, starts: list[Array]) -> _ProfilePoint | None:
+    def _higher_ridge(self, end: _ProfilePoint, starts: list[Array]) -> _ProfilePoint | None:
         """Return a point on another ridge that is as far out but less deep, if one is found."""
-        loose, depth = self._penalised(distance, _LOOSE * distance), _SHALLOWER * self.depth
-        for start in spread_out(loose.at_each(starts), 2):
-            near = self._point(distance, _LOOSE * distance, start.point)
-            if near.depth < depth:
+        distance, depth, slack = end.distance, _SHALLOWER * self.depth, _LOOSE * end.distance
+        rate = np.clip(end.pull, 0.0, _STEEPEST * self.depth**2 / distance)  # of the likelihood's fall
+        aim = distance + rate * slack**2
+        for start in spread_out(self._penalised(aim, slack).at_each(starts), 2):
+            near = self._point(aim, slack, start.point, lambda trial: near_by(trial.point, end.point))
+            if near.depth**2 + 2 * near.pull * (distance - near.distance) < depth**2:
                 near = self._point(distance, _TIGHT * distance, near.point)
                 if near.depth < depth and near.distance > _AS_FAR * distance:
                     return near
@@ -170,15 +191,15 @@ class Walk:
 
     def _penalised(self, distance: float, slack: float) -> Objective:
         aim = self.origin + self.side * distance
-        return self.model.objective(lambda point: (self.quantity(point) - aim) / slack)
+        return self.model.objective(lambda *where: (self.quantity(*where) - aim) / slack)
 
     def _step(self, inner: _ProfilePoint, stride: float) -> _ProfilePoint:
         aim = inner.distance + stride
         return self._point(aim, max(_SLACK * stride, _LEAST_SLACK * aim), inner.point)
 
-    def _point(self, aim: float, slack: float, start: Array) -> _ProfilePoint:
+    def _point(self, aim: float, slack: float, start: Array, futile: Futile = None) -> _ProfilePoint:
         objective, space = self._penalised(aim, slack), self.model.space
-        trial, quadratic, promise = settle(objective, objective.at(start))
+        trial, quadratic, promise = settle(objective, objective.at(start), futile)
         slopes = dict(zip(space.links, np.abs(quadratic.gradient)))
         # A binding limit is part of the model, except in the interval of its own parameter.
         counted = {name for name, link in space.links.items() if not link.binding or name == self.name}
@@ -195,11 +216,14 @@ class Walk:
         return _ProfilePoint(trial.point, distance, depth)
 
 
-def settle(objective: Objective, start: Trial) -> Maximum:
+def settle(objective: Objective, start: Trial, futile: Futile = None) -> Maximum:
     """Climb roughly and then exactly, and again while much remains to be gained."""
     for _ in range(_MOST_CLIMBS):
-        rough = climb(objective, start, _ROUGH_STEPS, _GAIN).trial
-        best = climb(objective, rough, _EXACT_STEPS, _GAIN, exact=True)
+        best = climb(objective, start, _ROUGH_STEPS, _GAIN, futile=futile)
+        if futile and futile(best.trial):
+            break
+        if not (best.quadratic.exact and best.promise < _GAIN):
+            best = climb(objective, best.trial, _EXACT_STEPS, _GAIN, exact=True)
         if best.trial.value - start.value < _UNFINISHED:
             return best._replace(promise=0.0)
         if best.promise < _UNFINISHED:

@@ -17,7 +17,8 @@ from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.contour import Contour
 from lnstats._fitting.driver import estimate, estimate_and_report, read_call
-from lnstats._fitting.fitter import Fitter, Likelihood, Outcome, Target
+from lnstats._fitting.fitter import Fitter, Likelihood, Outcome
+from lnstats._fitting.model import Target
 from lnstats._fitting.observable import Observable, quantile_at, score_at, total_log_likelihood
 from lnstats._fitting.request import UNBOUNDED, Options, Request, has_threshold, parameters_of
 from lnstats._fitting.threshold.fitter import ThresholdFitter

@@ -30,6 +30,8 @@ _SHIFTS = np.geomspace(1e-16, 1, 200)  # tried for the trust region's multiplier
 
 #: Each term's derivatives at a point, as rows, and minus the second derivatives of their weighted sum.
 Derivatives = tuple[Array, Array]
+#: Takes a point or a stack of them. A stack for differences comes with its centre, as a second argument.
+Quantity = Callable[..., Values]
 
 
 class Trial(NamedTuple):
@@ -38,6 +40,10 @@ class Trial(NamedTuple):
     point: Array
     value: float
     terms: Array
+
+
+#: Says that a climb which has reached this trial need not go on.
+Futile = Callable[[Trial], bool] | None
 
 
 class Quadratic(NamedTuple):
@@ -64,7 +70,7 @@ class Maximum(NamedTuple):
 class Objective:
     """``weights @ terms(point)``, less half the squares of the `penalty` and of those `walls` that are positive.
 
-    The terms and the penalty also take a stack of points. Where `derivatives` gives None, differences serve.
+    The terms also take a stack of points. Where `derivatives` gives None, differences serve.
     """
 
     def __init__(
@@ -73,7 +79,7 @@ class Objective:
         weights: Array,
         box: tuple[Array, Array],
         derivatives: Callable[[Array], Derivatives | None],
-        penalty: Callable[[Array], Values] | None = None,
+        penalty: Quantity | None = None,
         walls: Callable[[Array], Array] | None = None,
     ) -> None:
         self.terms, self.weights, self.box, self.derivatives = terms, weights, box, derivatives
@@ -94,9 +100,9 @@ class Objective:
             value -= float((self.pulls(terms) ** 2).sum()) / 2
         return Trial(point, value if math.isfinite(value) else -np.inf, terms)
 
-    def _all_terms(self, points: Array) -> Array:
+    def _all_terms(self, points: Array, *centre: Array) -> Array:
         walls = np.array([self.walls(point) if self.walls else () for point in points])
-        pulls = self.penalty(points) if self.penalty else 0.0
+        pulls = self.penalty(points, *centre) if self.penalty else 0.0
         return np.column_stack([self.terms(points), walls, np.broadcast_to(pulls, len(points))])
 
     def pulls(self, terms: Array) -> Array:
@@ -123,7 +129,7 @@ class Objective:
         return Quadratic(self._gradient(here, scores), known[1] + pull.information, scores)
 
     def _changes(self, here: Trial, moves: Array) -> Array:
-        return self._all_terms(here.point + moves) - here.terms
+        return self._all_terms(here.point + moves, here.point) - here.terms
 
     def _by_forward(self, here: Trial, scales: Array) -> Quadratic:
         steps = _FORWARD_STEP * scales
@@ -156,7 +162,7 @@ def climb(
     steps: int,
     tolerance: float,
     exact: bool = False,
-    futile: Callable[[Trial], bool] | None = None,
+    futile: Futile = None,
 ) -> Maximum:
     """Ascend until a step promises less than `tolerance` or is `futile`, with exact or rough quadratics."""
     here, radius, promise = start, 1.0, np.inf

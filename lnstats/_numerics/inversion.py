@@ -28,13 +28,17 @@ SADDLE_SUFFICES = 1e13  # at this depth a normal approximation at the saddle giv
 # The hyperbola leaves at 22.5 degrees from the vertical, midway between the directions in which a
 # pure exponential and a pure Gaussian stop decaying.
 _SPACING, _ANGLE = 0.07, np.pi / 8
-_U = _SPACING * np.arange(112)[:, None]
+_U = _SPACING * np.arange(200)[:, None]
 _TURN = np.array([-1.0, 1.0]) * np.sin(_ANGLE)
 _PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
 _SPACINGS = np.where(_U > 0, _SPACING, _SPACING / 2)
 _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACINGS
 # Nodes; each stage goes on with the integrals that have not faded. For few points, a stage costs more than its nodes.
-_STAGES = {4: (0, 52, 112), 80: (0, 36, 68, 112), np.inf: (0, 22, 30, 40, 52, 68, 88, 112)}
+_STAGES = {
+    4: (0, 52, 112, 200),
+    80: (0, 36, 68, 112, 200),
+    np.inf: (0, 22, 30, 40, 52, 68, 88, 112, 150, 200),
+}
 
 MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this
 _NODES, _WEIGHTS = legendre.leggauss(16)

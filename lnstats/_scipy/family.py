@@ -95,6 +95,13 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
             call.valid = call.valid & np.asarray(self._argcheck(*call.shapes), dtype=bool)
         return call
 
+    @property
+    def _inverts_kernel(self) -> bool:
+        """Whether quantiles come from a search on the law's kernel, and not from a formula or a subclass."""
+        return self._law.tabulated and all(
+            getattr(type(self), name) is getattr(Family, name) for name in ("ppf", "isf")
+        )
+
     def _scores(self, x: Array, placed: bool, *params: float) -> Scores | None:
         """Return the law's scores at these values, unless a subclass has changed the density."""
         if self._law.scores is Law.scores or type(self).logpdf is not Family.logpdf:

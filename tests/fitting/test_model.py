@@ -11,8 +11,7 @@ from scipy import stats
 
 import lnstats
 from lnstats._data.intake import read_data
-from lnstats._fitting.fitter import Target
-from lnstats._fitting.model import Model, Space
+from lnstats._fitting.model import Model, Space, Target
 from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import parameters_of
 from lnstats._fitting.search import maximise

@@ -6,7 +6,7 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._fitting.corrected import Profiles, Size, corrected_limits
 from lnstats._fitting.family_model import Summary
-from lnstats._fitting.fitter import Target
+from lnstats._fitting.model import Target
 from lnstats._fitting.observable import score_at
 from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._inference.fitted import Fit

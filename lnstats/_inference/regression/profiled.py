@@ -8,7 +8,7 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._fitting.contour import Contour
 from lnstats._fitting.corrected import Profiles, Size, corrected_limits
-from lnstats._fitting.fitter import Target
+from lnstats._fitting.model import Target
 from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import THRESHOLD, Regression
