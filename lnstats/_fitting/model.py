@@ -108,6 +108,10 @@ class Model(ABC):
     def starts(self) -> list[Array]:
         """Return points of the space, of which the likeliest few are climbed."""
 
+    def long_shots(self) -> list[Array]:
+        """Return points that are climbed only if they are already nearly as likely as the best that was found."""
+        return []
+
     def heights(self, points: Array) -> Array:
         """Return the log-likelihood at points whose coordinates run along the last axis."""
         return self._terms(points) @ self.weights

@@ -17,6 +17,8 @@ _STAGES = ((5, 6), (3, 8))
 _FINALISTS, _POLISHING_STEPS = 2, 25  # with exact quadratics, which cost most
 _ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a climb stops
 _IN_REACH = 0.5  # log-likelihood that polishing may still make up
+_LONG_SHOT = 2.0  # and that a late start may lack
+_SAME_LAW = 0.1  # squared standard errors between two fitted laws
 _APART = 0.3  # in some coordinate; nearer starts lead to the same maximum
 # Times the root of the size; less is asked of a fine surrogate, as the data cost most.
 _AGREEMENT = 1e-4, 2e-3
@@ -91,36 +93,63 @@ def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> t
 
 
 def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | None:
-    objective = model.objective()
+    objective, course = model.objective(), _Course(model)
     trials = spread_out(objective.at_each(starts), len(model.space.links) + 1)
     if not trials:
         return None
     if len(trials) == 1 and optimizer is None and model.derivatives(trials[0].point) is not None:
         return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
-    peaks: list[Trial] = []
-
-    def joins_peak(trial: Trial) -> bool:
-        return any(trial.value <= peak.value and near_by(trial.point, peak.point) for peak in peaks)
-
-    def run(trial: Trial, steps: int) -> Trial:
-        if joins_peak(trial):
-            return trial
-        found = climb(objective, trial, steps, _ROUGH * model.size, futile=joins_peak)
-        if found.promise < _ROUGH * model.size and found.quadratic.exact:
-            peaks.append(found.trial)
-        return found.trial
-
     for stage, (runners, steps) in enumerate(_STAGES):
         trials = spread_out(trials, runners)
         if optimizer is not None and not stage:
             trials.append(_by_optimizer(optimizer, objective, trials[0]))
-        trials = [run(trial, steps) for trial in trials]
+        trials = [course.run(trial, steps) for trial in trials]
+    for late in spread_out(objective.at_each(model.long_shots()), 1):
+        if late.value > max(trial.value for trial in trials) - _LONG_SHOT:
+            trials.append(course.run(late, steps))
     first, *others = spread_out(trials, _FINALISTS)
     best = _polish(model, first)
+    course.mark(best.trial)
     for other in others:
-        if other.value > best.trial.value - _IN_REACH:
+        if other.value > best.trial.value - _IN_REACH and not course.joins_peak(other):
             best = max(best, _polish(model, other), key=lambda maximum: maximum.trial.value)
     return best
+
+
+class _Course:
+    """Rough climbs, each of which stops on nearing a peak that is known, or its mirror image."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.peaks = model, list[tuple[Array, float]]()
+        self.ends: list[Trial] = []
+
+    def mark(self, peak: Trial) -> None:
+        space = self.model.space
+        mirrors = [] if self.model.walls else self.model.mirrors(space.decode(peak.point))
+        self.peaks += [(point, peak.value) for point in (peak.point, *map(space.encode, mirrors))]
+
+    def joins_peak(self, trial: Trial) -> bool:
+        return any(trial.value <= value and near_by(trial.point, point) for point, value in self.peaks)
+
+    def _follows(self, trial: Trial) -> bool:
+        """On a level ridge, distant points give each row nearly the same likelihood, and the leader is enough."""
+        weights = self.model.weights
+        gaps = (
+            weights @ (trial.terms - end.terms)[: len(weights)] ** 2
+            for end in self.ends
+            if end.value >= trial.value
+        )
+        return self.joins_peak(trial) or min(gaps, default=np.inf) < _SAME_LAW
+
+    def run(self, trial: Trial, steps: int) -> Trial:
+        if self.joins_peak(trial):
+            return trial
+        tolerance = _ROUGH * self.model.size
+        found = climb(self.model.objective(), trial, steps, tolerance, futile=self._follows)
+        self.ends.append(found.trial)
+        if found.promise < tolerance and found.quadratic.exact:
+            self.mark(found.trial)
+        return found.trial
 
 
 def _polish(model: Model, start: Trial) -> Maximum:

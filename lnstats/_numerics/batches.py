@@ -32,6 +32,10 @@ def blockwise(function: Callable[[Array], Array], x: Array) -> Array:
 def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
     """Group points by the nodes that they need; skip those above `most`. A small group joins a larger count."""
     counts = np.where(needed <= most, _rounded(needed), 0).astype(int)
+    top, rows = int(counts.max(initial=0)), counts.nonzero()[0]
+    if top * rows.size < min(counts.sum() + 2 * _GROUP_COST, BLOCK):
+        yield from [(rows, top)] if top else []
+        return
     sizes = np.bincount(counts)
     present, done = np.flatnonzero(sizes[1:]) + 1, 0
     for count, following in zip(present.tolist(), [*present[1:].tolist(), np.inf]):

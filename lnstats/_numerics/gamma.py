@@ -37,7 +37,7 @@ def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
 def polygamma_changes(a: float, step: Array) -> tuple[Array, Array]:
     """Return how the digamma and trigamma functions change over complex steps that end within the `SECTOR`."""
     step = np.append(step, 0.0)
-    base = a + (shift := _SHIFT * int(a < _SHIFT))
+    base = a + (shift := _SHIFT * some(np.abs(a + step) < _SHIFT))
     inverse = 1 / (base + step)
     square = inverse * inverse
     first = _complex_log1p(step / base) - inverse / 2 - _power_series(_DIGAMMA_SERIES, square)

@@ -28,6 +28,7 @@ _STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the wa
 _CORNER = 3.0  # a window that stays further from place 0 does not feel that singularity
 _BEND = 0.35  # about the greatest of the second derivatives of the shares' logs
 _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
+_STEEP = 3.5  # slope of the arms, below which a few points are quicker in one window
 _STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
 _MOST_STEPS, _SLACK = 14, 0.5  # of Newton's method for a window's end, and the miss that needs but one more
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
@@ -104,7 +105,7 @@ class LevelCurve(NamedTuple):
     def density_nodes(self) -> list[Array] | None:
         """Return the point, s, t and the term of Y's density for every node, unless the rule fails for some point."""
         plan, found = self._plan(), []
-        plan = plan._replace(upper=plan.upper & False)
+        plan = plan._replace(upper=plan.upper & False, apart=plan.apart & (self.to_t > _STEEP * self.to_s))
         for rows, arm in (((~plan.apart).nonzero()[0], False), (plan.apart.nonzero()[0], True)):
             if rows.size:
                 curve, part = taken(self, rows), taken(plan, rows)

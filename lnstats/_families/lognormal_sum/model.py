@@ -26,6 +26,9 @@ _PATTERNS = [
     *product((-1.0, 0.3, 1.5), (2.5,), (-0.8, 0.0, 0.7)),
     *product((-1.0, 0.3, 1.5, 2.5), (10.0,), (-0.6, 0.4)),
 ]
+_FLOOR_RATIOS = np.array(
+    [0.7, 3.0, 10.0, 40.0]
+)  # sigma2 / sigma1, where an opposed term cuts off the lower tail
 
 #: A measure of the sum's logarithm that moves one for one with both mus.
 Level = Callable[[Named], float]
@@ -80,6 +83,14 @@ class LogLognormalSumModel(FamilyModel):
         if set(self.fixed) & set(_SHAPES[:4]):
             starts += [swapped_pair(start) for start in starts]
         return starts
+
+    def long_shots(self) -> list[Array]:
+        if not set(_SHAPES) <= set(self.free):
+            return []
+        points = (
+            self.space.encode(self.request.given | dict(zip(_SHAPES, row))) for row in _with_floor(self._logs)
+        )
+        return [point for point in points if np.isfinite(point).all()]
 
     @lazy
     def _logs(self) -> Summary:
@@ -170,3 +181,12 @@ def _narrow_and_wide(logs: Summary) -> Array:
         sigma = (excess[1] - excess[0]) / (z[1] - z[0])
         rows.append([level, excess[0] - z[0] * sigma, level - bottom, sigma, 0.0])
     return np.array(rows)
+
+
+def _with_floor(logs: Summary) -> Array:
+    """Take the data for one term, and add a small opposed one that puts the sum's least value at theirs."""
+    sigma, ratios = logs.std, _FLOOR_RATIOS
+    tip = logs.points.min() - np.log1p(1 / ratios)  # the first term's log, where the sum is least
+    small = tip - np.log(ratios) + ratios * (tip - logs.mean)
+    first = logs.mean - np.log1p(np.exp(small - logs.mean))
+    return np.column_stack(np.broadcast_arrays(first, small, sigma, sigma * ratios, -0.99))
