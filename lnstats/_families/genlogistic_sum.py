@@ -164,7 +164,7 @@ class _BetaTransform(Transform):
         return self.n * _log_ratio(self.a, b, difference, t) - t * x
 
     def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
-        return self.level(t, rest, x, 1e-6)
+        return self.level(t, rest, x, 1e-10)
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
         a, b = self.a + t, self.limit * rest

@@ -166,7 +166,7 @@ class FamilyModel(Model):
         *shapes, loc, scale = self.space.decode_all(stencil.points[0])
         own = scores.coordinates(shapes, (loc - params["loc"]) / params["scale"], scale)
         _, slopes, bends = stencil.expand(np.array(own))
-        bend = np.tensordot(self.weights @ rates, bends, 1)
+        bend = bends.T @ (self.weights @ rates)
         return rates @ slopes / _MAP_STEP, (slopes.T @ information @ slopes - bend) / _MAP_STEP**2
 
     def _scores(self, params: Named) -> Scores | None:

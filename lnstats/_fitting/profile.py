@@ -17,7 +17,7 @@ from lnstats._numerics.ascent import Quadratic, Quantity
 _RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
 FLAT = 1e-7  # curvature for each observation that is noise
 _ALONG_FLAT = 1e-3  # a share of such a direction that voids an error
-_ONE_RIDGE = 10.0  # with every curvature above this, no other ridge is sought
+_ONE_RIDGE, _LEVEL = 10.0, 3.0  # with every curvature above the first, no other ridge is sought
 
 
 class ModelLikelihood(Likelihood):
@@ -93,7 +93,9 @@ class ModelLikelihood(Likelihood):
         # Only a parameter depends on which of the law's forms is taken.
         ordered = target.name in self.space.names
         model, peaks = (self._ordered, self._mirrored_peaks) if ordered else (self._confined(False), [])
-        walk = Walk(model, self.top, target.name, quantity, side, abs(depth), error)
+        walk = Walk(
+            model, self.top, target.name, quantity, side, abs(depth), error, self._least_curvature < _LEVEL
+        )
         distance = walk.distance(self._other_ridges, peaks)
         return edge if distance is None else float(link.inverse(walk.origin + side * distance))
 
@@ -105,7 +107,11 @@ class ModelLikelihood(Likelihood):
     @property
     def has_one_ridge(self) -> bool:
         """A nearly flat likelihood often has several, and the profile may pass from one to another."""
-        return bool(np.linalg.norm(self._axes, 2) ** -2 >= _ONE_RIDGE)
+        return self._least_curvature >= _ONE_RIDGE
+
+    @property
+    def _least_curvature(self) -> float:
+        return float(np.linalg.norm(self._axes, 2) ** -2)
 
     @lazy
     def _other_ridges(self) -> list[Array]:

@@ -28,7 +28,7 @@ _STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
 _GROWTH, _RETREAT = 2.5, 0.2
 _SHARES = 0.05, 0.95  # of a bracket, so that each step narrows it
 _LEAST_RISE = 0.1  # in depth; a smaller one is too noisy to extrapolate from
-_SLACK, _LEAST_SLACK = 1 / 3, 1 / 20_000  # of the penalty, in strides and in distances
+_SLACK, _SOFT, _LEAST_SLACK = 1 / 20, 1 / 3, 1 / 20_000  # of the penalty: in strides, twice, and in distances
 _STEEPEST = 4.0  # a fall at an end, over that of a parabola, that the aim there makes up for
 _LOOSE, _TIGHT = 1 / 6, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
 # Shares of an end's depth and distance that show another ridge to be higher.
@@ -63,6 +63,8 @@ class Walk:
     side: int
     depth: float
     error: float  # the quantity's standard error
+    #: Whether the likelihood has level ridges. A stiff penalty makes them slow to follow, so it is then a soft one.
+    level: bool
 
     @lazy
     def origin(self) -> float:
@@ -149,6 +151,8 @@ class Walk:
     def _within_step(self, inner: _ProfilePoint, here: _ProfilePoint) -> _ProfilePoint | None:
         """Return the end if it is near, and the penalty's pull and the secant agree on the profile's slope."""
         miss, rise = self.depth - here.depth, here.depth - inner.depth
+        if not self.level:
+            return None
         if (
             abs(miss) > _NEAR * self.depth
             or here.walled
@@ -195,7 +199,9 @@ class Walk:
 
     def _step(self, inner: _ProfilePoint, stride: float) -> _ProfilePoint:
         aim = inner.distance + stride
-        return self._point(aim, max(_SLACK * stride, _LEAST_SLACK * aim), inner.point)
+        return self._point(
+            aim, max((_SOFT if self.level else _SLACK) * stride, _LEAST_SLACK * aim), inner.point
+        )
 
     def _point(self, aim: float, slack: float, start: Array, futile: Futile = None) -> _ProfilePoint:
         objective, space = self._penalised(aim, slack), self.model.space

@@ -18,7 +18,7 @@ _STIFFEST = 1e8  # a coordinate's step must stay above its rounding
 _LONGEST = 3.0  # radius; a factor of 20 in a logarithmic coordinate
 _SHORTEST_PROMISE = 0.1  # radius; a collapsed trust region must not pass for convergence
 _CREEP = 500  # tolerances: three steps that gain less are wandering along a level ridge
-_MOST_SHRINKS, _MOST_BENDS, _MOST_DOUBLINGS = 20, 2, 6  # of one step; the shrinks end below 1e-9
+_MOST_SHRINKS, _MOST_DOUBLINGS = 20, 6  # of one step; the shrinks end below 1e-9
 # A step's gain over its promise decides whether to shrink the radius, keep it, spare the bending, or run on.
 _POOR, _GOOD, _STRAIGHT, _SURPRISING = 0.2, 0.6, 0.75, 1.5
 _MOST_WALL_CHANGES = 12  # in planning one step; each gains, so stopping sooner only shortens it
@@ -208,13 +208,8 @@ def _advance(
         if promise < least:
             break
         trial = objective.at(here.point + step)
-        for _ in range(_MOST_BENDS):
-            if trial.value - here.value > _STRAIGHT * promise or trial.value == -np.inf:
-                break
-            bent = _bend(objective, here, quadratic, step, trial)
-            if bent.value <= trial.value:
-                break
-            trial = bent
+        if -np.inf < trial.value - here.value <= _STRAIGHT * promise:
+            trial = max(trial, _bend(objective, here, quadratic, step, trial), key=lambda one: one.value)
         ratio = (trial.value - here.value) / promise
         if ratio > _SURPRISING and length < _INSIDE * radius:
             trial = _extend(objective, here, trial)
@@ -230,13 +225,13 @@ def _advance(
 def _bend(objective: Objective, here: Trial, quadratic: Quadratic, step: Array, trial: Trial) -> Trial:
     """Correct a step for the ridge's curve: undo the part of its second-order effect that scores explain."""
     surplus = trial.terms - here.terms - quadratic.scores @ step
-    surplus[: objective.rows] -= np.average(surplus[: objective.rows], weights=objective.weights)
+    surplus[: objective.rows] -= surplus[: objective.rows] @ objective.weights / objective.weights.sum()
     weighted = quadratic.scores.T * objective.all_weights(np.maximum(here.terms, trial.terms))
     outer, pull = weighted @ quadratic.scores, weighted @ surplus
     low, high = objective.box
     free = (trial.point > low) & (trial.point < high)
     correction = np.zeros(len(step))
-    correction[free] = _within(outer[np.ix_(free, free)], -pull[free], 0.5 * float(np.linalg.norm(step)))
+    correction[free] = _within(outer[free][:, free], -pull[free], 0.5 * float(np.linalg.norm(step)))
     return objective.at(np.clip(trial.point + correction, low, high))
 
 
@@ -285,7 +280,7 @@ def _step(objective: Objective, here: Trial, quadratic: Quadratic, radius: float
     while free.any():
         gradient = quadratic.gradient - quadratic.information @ step
         move = np.zeros(len(free))
-        move[free] = _within(quadratic.information[np.ix_(free, free)], gradient[free], radius)
+        move[free] = _within(quadratic.information[free][:, free], gradient[free], radius)
         room = np.where(move != 0, (np.where(move > 0, high, low) - step) / move, np.inf)
         first = np.argmin(room)
         step += min(max(room[first], 0.0), 1.0) * move
@@ -311,4 +306,4 @@ def _within(information: Array, gradient: Array, radius: float) -> Array:
     if saddle:
         # Go the full distance downhill of the saddle, even where the gradient is zero by symmetry.
         step[0] = np.copysign(np.sqrt(max(radius**2 - step[1:] @ step[1:], 0.0)), along[0])
-    return directions @ np.nan_to_num(step)
+    return directions @ (step if np.isfinite(step).all() else np.nan_to_num(step))

@@ -91,7 +91,7 @@ class Transform(ABC):
         return lambda rows, step: self.take(rows).exponent(*taken((t, rest, x), rows), step)
 
     def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
-        """Return `level` to six decimals. Override to make that quicker."""
+        """Return `level` to ten decimals. Override to make that quicker."""
         return self.level(t, rest, x)
 
     def behind(self) -> Values:
@@ -163,14 +163,13 @@ class Saddle(NamedTuple):
     level: Values  # K(t) - t x
 
     @classmethod
-    def of(cls, transform: Transform, x: Values) -> "Saddle":
+    def of(cls, transform: Transform, x: Values, rough: bool = False) -> "Saddle":
         """Return the saddles for points at or above the mean."""
         near = smaller(x, transform.mean + FARTHEST * np.sqrt(transform.variance))
         t, rest = _tail_saddle(transform, near)
+        level = transform.rough_level if rough else transform.level
         width = 1 / np.sqrt(transform.slopes(t, rest)[1] + 1 / (t * t))
-        return cls(
-            near, t, rest, transform.limit * rest, width, transform.level(t, rest, near) - t * (x - near)
-        )
+        return cls(near, t, rest, transform.limit * rest, width, level(t, rest, near) - t * (x - near))
 
 
 def invert(transform_of: Callable[[Values], Transform], mean: Values, x: Values, smooth: bool = True) -> Logs:
@@ -252,9 +251,10 @@ def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
 def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
     """Return the point, t, K(t) and a term for every node, and a level for every point; None if the rule fails.
 
-    The points are at or above the mean. The real parts of a point's terms, times exp(level), add up to its density.
+    The points are at or above the mean. The real parts of a point's terms, times exp(level), add up to its density,
+    to ten digits.
     """
-    saddle = Saddle.of(transform, x)
+    saddle = Saddle.of(transform, x, rough=True)
     exponent, found = transform.around(saddle.t, saddle.rest, saddle.x), []
     sums = np.zeros((3, x.size))
     for rows, step, logs, terms in Hyperbolas.of(transform, saddle).stages(exponent):
