@@ -20,7 +20,6 @@ from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import choose, pick, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.gamma import (
-    SECTOR,
     GammaRemainder,
     digamma_difference,
     opposed_remainders,
@@ -167,19 +166,20 @@ class _BetaTransform(Transform):
         return self.level(t, rest, x, 1e-10)
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
-        a, b = self.a + t, self.limit * rest
-        plain = (
-            special.loggamma(a + step) + special.loggamma(b - step) - special.gammaln(a) - special.gammaln(b)
-        )
-        inside = np.minimum(a + step.real, b - step.real) > -SECTOR * np.abs(step.imag)
-        return np.where(inside, self.around(t, rest, x)(..., step), self.n * plain - step * x)
+        first, second, drift = self._tilted(t, rest, x)
+        return self.n * (first.anywhere(step) + second.anywhere(-step)) + drift * step
 
     def around(self, t: Values, rest: Values, x: Values) -> Exponent:
-        both = GammaRemainder.of(self.a + t), GammaRemainder.of(self.limit * rest)
-        difference = choose(rest > 0.5, (self.a - self.limit) + 2 * t, both[0].a - both[1].a)
-        drift = self.n * _drift(*both, difference) - x
-        remainders = opposed_remainders(*both, some(self.n * smaller(both[0].a, both[1].a) > _PLAIN_LIMIT))
+        first, second, drift = self._tilted(t, rest, x)
+        remainders = opposed_remainders(
+            first, second, some(self.n * smaller(first.a, second.a) > _PLAIN_LIMIT)
+        )
         return lambda rows, step: pick(self.n, rows) * remainders(rows, step) + pick(drift, rows) * step
+
+    def _tilted(self, t: Values, rest: Values, x: Values) -> tuple[GammaRemainder, GammaRemainder, Values]:
+        first, second = GammaRemainder.of(self.a + t), GammaRemainder.of(self.limit * rest)
+        difference = choose(rest > 0.5, (self.a - self.limit) + 2 * t, first.a - second.a)
+        return first, second, self.n * _drift(first, second, difference) - x
 
 
 class _BetaScores(Scores):

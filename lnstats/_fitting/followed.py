@@ -20,6 +20,7 @@ class FollowedQuantile:
     def __init__(self, dist: Any, space: Space, score: float, exact: Quantity) -> None:
         self.dist, self.space, self.score, self.exact = dist, space, score, exact
         self._known: dict[bytes, float] = {}
+        self._slope = 0.0  # of the score, at the last point where it was found
         self._tangent: tuple[Array, float, Array] | None = None
 
     def __call__(self, points: Array, centre: Array | None = None) -> Values:
@@ -29,7 +30,7 @@ class FollowedQuantile:
             return self._known[key]
         if centre is not None:
             return self._around(points, centre)
-        found = self.exact(points)
+        found, self._slope = self.exact(points), 0.0
         self._known.update(zip(map(np.ndarray.tobytes, points), found))
         return found
 
@@ -49,13 +50,16 @@ class FollowedQuantile:
                     break
                 x += (self.score - z) / slope
                 if abs(self.score - z) < _CLOSE:
+                    self._slope = slope
                     return x
+        self._slope = 0.0
         return self.exact(point)
 
     def _around(self, points: Array, centre: Array) -> Array:
         """Expand each point's score about the centre's quantile, to second order."""
         x, count = self(centre), len(centre)
-        step = (x + _STEP / self._scores(x, self.space.decode(centre).values())[1]) - x
+        slope = self._slope or self._scores(x, self.space.decode(centre).values())[1]
+        step = (x + _STEP / slope) - x
         at = np.append(np.full(len(points) + 1, x), x + step)
         z, slopes = self._scores(at, self.space.decode_all(np.vstack([points, centre, centre])))
         moves = (z[-2] - z[:-2]) / slopes[:-2]

@@ -167,7 +167,7 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Values:
         spread = 4 * law.spread()
         spread = larger(choose(np.isfinite(spread), spread, 1 + abs(start)), _LEAST_FIRST_STEP * abs(start))
         first_step = choose(bounded, first_step, spread)
-    v = newton(miss, choose(bounded, np.float64(0.0), start), first_step, 2 * law.precision)
+    v = newton(miss, choose(bounded, np.float64(0.0), start), first_step, 2 * law.precision, smooth=True)
     pass_on(doubts)
     return smaller(larger(position(v, ...), low), high)
 

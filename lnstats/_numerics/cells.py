@@ -15,8 +15,8 @@ from lnstats._numerics.special import EPS
 
 _DEGREE = 5  # the least for which the cells stay few enough for the cache
 _PART_BITS = 4  # an octave has 16 segments
-_MOST_CELLS, _FEWEST_CELLS = 2**14, 128  # in all
-_OCTAVES = 20  # of a range that passes through the origin; few points lie nearer to it
+_MOST_CELLS, _FEWEST_CELLS = 2**15, 128  # in all
+_OCTAVES, _WIDTHS = 20, 100  # below the range, or so many widths: few points lie nearer to the origin
 _MOST_ROUNDS, _MOST_GROWTH = 4, 16  # of refinement, and of a segment's cells in one round
 
 _SHIFT = 52 - _PART_BITS
@@ -27,7 +27,8 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 class Cells:
     """A function between `start` and `stop`. It is NaN elsewhere, and where it would miss by more than is allowed.
 
-    The function may be singular at the `origin`. ``allowed(x, values)`` gives the errors that it may have.
+    It may be singular at the `origin`, or change within `width` of it.
+    ``allowed(x, values)`` gives the errors that it may have.
     """
 
     def __init__(
@@ -37,13 +38,14 @@ class Cells:
         start: float,
         stop: float,
         origin: float,
+        width: float,
     ) -> None:
         self.origin = origin
-        low, high = _segments(start - origin, stop - origin)
-        width = np.minimum(
+        low, high = _segments(start - origin, stop - origin, width)
+        cell = np.minimum(
             np.spacing(np.minimum(np.abs(low), np.abs(high))) * 2.0**_SHIFT, (stop - start) / _FEWEST_CELLS
         )
-        density = 2.0 ** np.ceil(-np.log2(width))
+        density = 2.0 ** np.ceil(-np.log2(cell))
         todo, budget, kept = np.arange(low.size), _MOST_CELLS, []
         for rounds_left in range(_MOST_ROUNDS)[::-1]:
             first, counts = _cover(low[todo], high[todo], density[todo])
@@ -94,9 +96,9 @@ def _keys(x: Array) -> Array:
     return (x.view(np.uint64) >> np.uint64(_SHIFT)).view(np.int64)
 
 
-def _segments(start: float, stop: float) -> Array:
+def _segments(start: float, stop: float, width: float) -> Array:
     """Return the rising ends of the segments in this range, the first and last cut to fit."""
-    floor = max(-start, stop) * 2.0**-_OCTAVES if start <= 0 <= stop else 0.0
+    floor = min(max(-start, stop), _WIDTHS * width) * 2.0**-_OCTAVES if start <= 0 <= stop else 0.0
     parts = [np.empty((2, 0))]
     for sign, near, far in ((-1, -stop, -start), (1, start, stop)):
         if far > floor:

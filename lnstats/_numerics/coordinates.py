@@ -16,9 +16,9 @@ class Coordinate:
     hole: ClassVar[tuple[float, ...]] = ()
 
     @property
-    def origin(self) -> float:
-        """The x near which a law varies fastest."""
-        return 0.0
+    def focus(self) -> tuple[float, float]:
+        """The x near which a law varies fastest, and within what distance if that is known."""
+        return 0.0, np.inf
 
     def forward(self, x: Any) -> Any:
         """Return t."""
@@ -47,8 +47,8 @@ class Logarithmic(Coordinate):
     reach: float
 
     @property
-    def origin(self) -> float:
-        return self.edge
+    def focus(self) -> tuple[float, float]:
+        return self.edge, np.inf
 
     def forward(self, x: Any) -> Any:
         t = np.log((x - self.edge if self.edge else x) / self.reach)
@@ -70,6 +70,10 @@ class Hyperbolic(Coordinate):
     centre: float
     width: float
 
+    @property
+    def focus(self) -> tuple[float, float]:
+        return self.centre, self.width
+
     def forward(self, x: Any) -> Any:
         return np.arcsinh((x - self.centre) / self.width)
 
@@ -90,8 +94,8 @@ class Pole(Coordinate):
     hole: ClassVar[tuple[float, ...]] = (-1.0, 1.0)
 
     @property
-    def origin(self) -> float:
-        return self.centre
+    def focus(self) -> tuple[float, float]:
+        return self.centre, np.inf
 
     def forward(self, x: Any) -> Any:
         x = x - self.centre if self.centre else x

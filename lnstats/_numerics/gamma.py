@@ -20,9 +20,7 @@ _STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[:8]
 _ATANH_SERIES, _SERIES_RADIUS = 1 / np.arange(3.0, 21.0, 2.0), 0.25  # within it, these terms reach rounding
 _FEW = 2000  # elements; below it, the number of NumPy calls matters more than their length
 _MOST_FACTORIAL, _LEAST_ZETA = 150, 1e-290  # beyond these a factor of the polygamma leaves the normal floats
-
-#: How far left of 0 a complex argument may lie, for each unit of its height.
-SECTOR = 0.45
+_SECTOR = 0.45  # how far left of 0 a complex argument may lie, for each unit of its height
 
 
 def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
@@ -35,7 +33,7 @@ def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
 
 
 def polygamma_changes(a: float, step: Array) -> tuple[Array, Array]:
-    """Return how the digamma and trigamma functions change over complex steps that end within the `SECTOR`."""
+    """Return how the digamma and trigamma functions change over complex steps that end within the `_SECTOR`."""
     step = np.append(step, 0.0)
     base = a + (shift := _SHIFT * some(np.abs(a + step) < _SHIFT))
     inverse = 1 / (base + step)
@@ -92,7 +90,7 @@ class GammaRemainder:
         return total - choose(self.shift > 0, factors, 0.0)
 
     def __call__(self, step: Array, precise: bool) -> Array:
-        """Take complex steps, to points within the `SECTOR` and not beside a pole.
+        """Take complex steps, to points within the `_SECTOR` and not beside a pole.
 
         Unless `precise`, the error may be that of rounding the step.
         """
@@ -116,6 +114,12 @@ class GammaRemainder:
             factors.imag += 2 * np.pi * np.rint((rough - factors.imag) / (2 * np.pi))
             total -= factors
         return total
+
+    def anywhere(self, step: Array) -> Array:
+        """Take complex steps to any points. Those outside the sector have the rounding of the log-gammas."""
+        end = self.a + step
+        plain = special.loggamma(end) - special.gammaln(self.a) - step * np.log(self.base)
+        return np.where(end.real > -_SECTOR * np.abs(end.imag), self(step, True), plain)
 
     def _stirling(self, z: Values, log: Values, bulk: Values) -> Values:
         level, first, *rest = self.constants[9:]

@@ -25,7 +25,7 @@ from lnstats._numerics.batches import (
     taken,
 )
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import growths
+from lnstats._numerics.special import bell, growths
 
 _MOST_NODES = 700  # beyond this the contour integral is cheaper
 _BULK = 2.0  # standard deviations; within, either tail exceeds 0.02 and gives the other
@@ -38,7 +38,6 @@ _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spac
 _CANCELLING = (
     0.01  # of a deviation; if a variable stays nearer to 0, its inner mass is a difference of equal cdfs
 )
-_RESOLVED = 1e13  # a mean, in its own deviations, below which floats can place a window around it
 _MIRROR_FLOOR = -50.0  # a mirror image's least log share; lower exponentials are only slower
 
 # The density alone needs 1e-11, which takes fewer nodes. Rough bisections place them.
@@ -97,12 +96,25 @@ class Hyperbola(NamedTuple):
         z, origin, score, _, _, mean_a, mean_b, std_a, std_b = self
         slope = mean_b / origin * std_b / std_a
         shift = -score * slope / (1 + slope * slope)
-        foot = (np.sqrt(z + (mean_b + std_b * shift) ** 2) - mean_a) / std_a
-        level = (np.sqrt(larger(mean_a * mean_a - z, 0.0)) - mean_b) / std_b
-        vertex = larger(np.sqrt(z) - mean_a, 0.0) / std_a
+        foot = score + self._along_a(std_b * shift) / std_a
+        level, vertex = self._along_b(0.0) / std_b, larger(np.sqrt(z) - mean_a, 0.0) / std_a
         return np.sqrt(
             smaller(score * score, smaller(shift * shift + foot * foot, level * level + vertex * vertex))
         )
+
+    def _along_a(self, along_b: Values) -> Values:
+        b = self.mean_b + along_b
+        return along_b * (b + self.mean_b) / (np.sqrt(self.z + b * b) + self.origin)
+
+    def _along_b(self, score: Values) -> Values:
+        """Return B's offset where A has this normal score, or else that of the vertex."""
+        along_a, a = self.std_a * (score - self.score), self.mean_a + self.std_a * score
+        b = np.sqrt(larger(a * abs(a) - self.z, 0.0))
+        return choose(b > self.mean_b / 2, along_a * (a + self.origin) / (b + self.mean_b), b - self.mean_b)
+
+    def _u_along(self, along_b: Values) -> Values:
+        growth = (along_b + self._along_a(along_b)) / (2 * self.rising)
+        return choose(growth > -0.5, np.log1p(growth), self.u_at(self.mean_b + along_b))
 
     def logs(self) -> tuple[Values, Values, Values]:
         """Return the logs of the density and of a tail, NaN where the rule fails; and if that tail is the upper."""
@@ -117,15 +129,17 @@ class Hyperbola(NamedTuple):
 
     def window(self, upper: Values = None, density_only: bool = False) -> Window:
         """Cover the mass of the given tail, or else of the smaller; in the bulk, of the cheaper."""
-        z, origin, score, _, _, mean_a, mean_b, std_a, std_b = self
+        z, origin, score, _, _, _, mean_b, std_a, std_b = self
         distance = self.distance()
         reach, matters = np.sqrt(distance * distance + 2 * _FALL), distance + _STILL_MATTERS
-        # Each limit is a value of B: the first pair keeps B within reach, and the second A.
-        low_b, high_b = larger(mean_b - std_b * reach, 0.0), mean_b + std_b * reach
-        low_a, high_a, far_a = (self._b_at(mean_a + std_a * far) for far in (-reach, reach, matters))
-        resolved = mean_a < _RESOLVED * std_a
-        low_a, high_a = choose(resolved, low_a, 0.0), choose(resolved, high_a, np.inf)
-        by_a = (low_a > 0) & (high_a - low_a < (high_b - low_b) / 2) & (high_a > 5 * _CANCELLING * std_b)
+        # Each limit is an offset of B: the first pair keeps B within reach, and the second A.
+        low_b, high_b = larger(-std_b * reach, -mean_b), std_b * reach
+        low_a, high_a, far_a = self._along_b(-reach), self._along_b(reach), self._along_b(matters)
+        by_a = (
+            (low_a > -mean_b)
+            & (high_a - low_a < (high_b - low_b) / 2)
+            & (mean_b + high_a > 5 * _CANCELLING * std_b)
+        )
         if upper is None:
             upper = choose(distance < _BULK, ~by_a, score > 0)
         # A tail's integrand ends with its own variable's reach, and on one side with the other's.
@@ -133,22 +147,20 @@ class Hyperbola(NamedTuple):
         stop = choose(by_a != upper, smaller(high_a, high_b), choose(by_a, high_a, high_b))
         if density_only:
             start, stop = larger(low_a, low_b), smaller(high_a, high_b)
-        far_b = mean_b + std_b * matters
-        both = choose(resolved, smaller(far_a, far_b), far_b)
-        own = smaller(choose(by_a, far_a, far_b), stop)
+        both, own = (
+            mean_b + smaller(far_a, std_b * matters),
+            mean_b + smaller(choose(by_a, far_a, std_b * matters), stop),
+        )
         b, a = choose(by_a, own, both), np.sqrt(z + choose(by_a, both, own) ** 2)
         curvature = (
             (a / std_b) ** 2 + (b / std_a) ** 2 + distance * (both / std_b + np.sqrt(z + both * both) / std_a)
         )
-        start, stop = self.u_at(start), self.u_at(stop)
+        start, stop = self._u_along(start), self._u_along(stop)
         needed = (stop - start) * np.sqrt(curvature + _LEAST_CURVATURE) / _SPACING
         cancels = ~(upper | by_a | density_only) & (origin + std_b < _CANCELLING * std_a)
         return Window(
             start, stop, choose((distance < _DEEPEST) & (needed > 0) & ~cancels, needed, np.nan), upper, by_a
         )
-
-    def _b_at(self, a: Values) -> Values:
-        return np.sqrt(larger(a * abs(a) - self.z, 0.0))
 
     def nodes(self, start: Values, stop: Values, count: int) -> tuple[Array, Array, Array, Array]:
         """Return A, B and their normal scores, at midpoints along the first axis.
@@ -257,7 +269,7 @@ class Hyperbola(NamedTuple):
 def _images(size: Array, score: Array, mean: Values, std: Values) -> list[tuple[Array, Array]]:
     """Return the score at `size` and exp(-score^2 / 2); and those at -size, unless they are lost to rounding."""
     mirrored = some(size[0] * mean < (_FALL / 2 + 2) * std * std)
-    return [(z, np.exp(-0.5 * z * z)) for z in ((score, -2 * mean / std - score) if mirrored else (score,))]
+    return [(z, bell(z)) for z in ((score, -2 * mean / std - score) if mirrored else (score,))]
 
 
 def _density(images: list[tuple[Array, Array]]) -> Array:

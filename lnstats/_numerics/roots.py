@@ -6,13 +6,14 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
-from lnstats._numerics.batches import choose, some
+from lnstats._numerics.batches import choose, some, taken
 
 _MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
 # A residual below this, and within a million tolerances, is taken to be converging quadratically.
 _QUADRATIC = 1e-6
 _MARGIN = 0.01  # of the tolerance, for a residual that is only predicted
 _SHRINKING = 0.75  # of the last step; a longer Newton step is slower than halving
+_MOST_BEND = 0.4  # of a step; a larger change shows that the cubic does not fit
 _PATIENCE = 10  # steps of regula falsi, after which every other one halves
 _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
 _LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
@@ -26,22 +27,27 @@ Functions = Callable[[Array, Array], Array]
 WithSlopes = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def newton(function: WithSlopes, start: Values, reach: Values, tolerance: float) -> Values:
+def newton(
+    function: WithSlopes, start: Values, reach: Values, tolerance: float, smooth: bool = False
+) -> Values:
     """Return the roots of rising functions, or the root of one from a scalar start.
 
     ``function(v, rows)`` gives the values and slopes of the listed functions. No bracket is needed:
-    while steps fail to shrink they double, beginning at `reach`, until the sign changes.
+    while steps fail to shrink they double, beginning at `reach`, until the sign changes. If the functions are
+    `smooth` and their slopes exact, each step also allows for the bend that the last two points show.
     """
     rows: Values = np.arange(start.size) if start.ndim else ...
     roots, v = np.empty(start.shape), start
     low: Values = -np.inf
     high: Values = np.inf
     last_size: Values = 0.0
-    last_step = reach
+    last_step, last = reach, tuple[Values, ...]()
     near = min(tolerance / _QUADRATIC, _QUADRATIC)
     for _ in range(_MOST_STEPS):
         value, slope = function(v, rows)
         size, step = abs(value), -value / slope
+        if smooth:
+            step, last = _with_bend(step, (v, value, slope), last) if last else step, (v, value, slope)
         proposal = v + step
         # Under quadratic convergence the next residual is size * (size / last_size)^2.
         predicted = (size <= near) & (size * size * size <= _MARGIN * tolerance * last_size * last_size)
@@ -65,9 +71,18 @@ def newton(function: WithSlopes, start: Values, reach: Values, tolerance: float)
         if some(done):
             roots[rows[done]], state = v[done], (rows, v, low, high, last_step, last_size)
             rows, v, low, high, last_step, last_size = (x[~done] for x in state)
+            last = taken(last, ~done)
     roots[rows] = v
     warn(_UNFOUND, AccuracyWarning)
     return roots[()]
+
+
+def _with_bend(step: Values, here: tuple[Values, ...], last: tuple[Values, ...]) -> Values:
+    """Make Halley's step of Newton's, by the cubic through two values and their slopes."""
+    (v, value, slope), (last_v, last_value, last_slope) = here, last
+    back = last_v - v
+    change = step * (3 * (last_value - value) / back - 2 * slope - last_slope) / (back * slope)
+    return choose(abs(change) < _MOST_BEND, step / (1 + change), step)
 
 
 def newton_by_differences(function: Functions, start: Array, tolerance: float) -> Array:

@@ -68,6 +68,13 @@ def normal_density(z: Array) -> Array:
     return np.exp(-z * z / 2 - LOG_SQRT_2PI)
 
 
+def bell(z: Array) -> Array:
+    """Return exp(-z^2 / 2), in one temporary array."""
+    out = z * z
+    out *= -0.5
+    return np.exp(out, out=out)
+
+
 def log_normal_interval(low: Array, high: Array, width: Array) -> Array:
     """Return log P(low < Z < high) for a standard normal Z; `width` is high - low, known more exactly."""
     mirror = low + high > 0

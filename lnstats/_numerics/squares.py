@@ -92,13 +92,14 @@ class Squares(NamedTuple):
 
     def guess(self, score: Array) -> Array:
         """Return the extreme of A^2 - B^2 among a few points at |score| standard deviations."""
-        mean_a, mean_b, std_a, std_b, _ = self.mirrored(score < 0)
+        mean_a, mean_b, std_a, std_b, centre = self.mirrored(score < 0)
         radius = np.abs(score)
         pull_a, pull_b = std_a * (mean_a + std_a * radius / 2), std_b * mean_b
         shares = np.array([pull_b / np.hypot(pull_a, pull_b), np.ones(score.size)])
         down = np.fmin(radius * shares, mean_b / std_b)
         down = np.fmin(np.where(std_b > 0, down, 0.0), radius)
         up = np.sqrt(radius**2 - down**2)
-        extreme = ((mean_a + std_a * up) ** 2 - (mean_b - std_b * down) ** 2).max(axis=0)
+        up, down = std_a * up, std_b * down
+        extreme = centre + (up * (2 * mean_a + up) + down * (2 * mean_b - down)).max(axis=0)
         drift = 0.4 * (self.std_a**2 - self.std_b**2) * np.exp(-(score**2))
         return np.where(score < 0, -extreme, extreme) + drift

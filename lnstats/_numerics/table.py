@@ -21,6 +21,7 @@ _DEPTH = 40  # halvings; a feature narrower than that is left to the function it
 _POINTS = chebyshev.chebpts1(_NODES)
 
 _BUDGET = 10_000  # evaluations of the source for one set of panels; more are chasing noise
+_NOISE = 1000.0  # tolerances; a smooth function that misses by less is well within them on each half
 _CELLS_PAY = 30_000  # points, at which building cells costs what they save
 _EXTENSION_PAYS = 400  # points beyond an end, which cost the source as much as some panels would
 _MOST_DOUBLINGS = 48  # of an extension's panels; they then span any float's log
@@ -64,11 +65,13 @@ def _to_chebyshev(points: tuple[float, ...]) -> Array:
 def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, ...]) -> list[Panels]:
     """Halve panels until each series matches its function, or `budget` evaluations are spent.
 
-    The last four terms of a series measure how far the others fall from the values. `hole` is left out.
+    The last four terms of a series measure how far the others fall from the values. `hole` is left out. If a
+    small miss survives in both halves it is the function's own noise, which then serves as the tolerance.
     """
     cuts = [end for end in hole if edges[0] < end < edges[-1]]
     edges = np.unique(np.concatenate([edges, cuts]))
     panels, kept = Subdivision(edges[:-1], edges[1:], depth=_DEPTH), []
+    nearly = np.zeros(len(panels), dtype=bool)  # whether the panel that was halved missed by little
     while panels:
         left, middle = panels.left, panels.middle
         live = (middle <= hole[0]) | (middle >= hole[1]) if hole else np.ones(left.size, dtype=bool)
@@ -77,11 +80,15 @@ def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, 
         values, tolerance = np.full((2, len(found[0]), left.size, _NODES), np.nan)
         values[:, live], tolerance[:, live] = (part.reshape(len(part), -1, _NODES) for part in found)
         series, tolerance = chebyshev_series(values, _POINTS), tolerance.min(axis=2)
-        good = np.abs(series[..., -4:]).max(axis=2) <= tolerance / 2
+        misses = 2 * np.abs(series[..., -4:]).max(axis=2) / tolerance
+        worst = misses.max(axis=0)
+        noisy = nearly & (np.minimum(worst, np.roll(worst, left.size // 2)) > 1) & (worst < _NOISE)
+        good, tolerance = (misses <= 1) | noisy, np.where(noisy, tolerance * np.maximum(misses, 1), tolerance)
         series[~good] = np.nan
         rough = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
         budget -= t.size
         done = panels.halve(rough & (2 * _NODES * rough.sum() <= budget))
+        nearly = np.tile(worst[~done] < _NOISE, 2)
         kept.append((left[done], series[:, done], tolerance[:, done]))
     starts, series, tolerance = (np.concatenate(part, axis=min(k, 1)) for k, part in enumerate(zip(*kept)))
     order = np.argsort(starts)
@@ -102,7 +109,7 @@ def _cells_of(panels: Panels, coordinate: Coordinate, finish: Map) -> Cells:
         function,
         allowed,
         *np.clip(coordinate.inverse(panels.edges[[0, -1]]), -LARGE, LARGE),
-        coordinate.origin,
+        *coordinate.focus,
     )
 
 

@@ -16,12 +16,12 @@ from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import by_node_count, by_rule, choose, larger, patched, smaller, some, taken
-from lnstats._numerics.special import TINY, growths, quick_log1p
+from lnstats._numerics.special import TINY, bell, growths, quick_log1p
 
 _DIGITS = 32.5  # natural logs of accuracy
 _SPARE = 1.0  # more of them in a window, so that a rough depth seldom costs a second pass
 _DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
-_MOST_NODES = 700  # beyond this the adaptive rule is cheaper
+_MOST_NODES = 1500  # beyond this the adaptive rule is cheaper
 _BULK, _LOST = 2.0, 8.0  # normal scores beyond which a complement loses two digits, and all
 _CANCELLING = 30.0  # the most that the arms' parts may exceed their difference
 _STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the way there
@@ -31,6 +31,8 @@ _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
 _STEEP = 3.5  # slope of the arms, below which a few points are quicker in one window
 _STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
 _MOST_STEPS, _SLACK = 14, 0.5  # of Newton's method for a window's end, and the miss that needs but one more
+_OVERFLOWS = 700.0  # a window whose exponential would; it must not begin more than 600 before the corner
+_CLEAR = 200.0  # sigmas of `place` that no window spans
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -64,22 +66,27 @@ class _Plan(NamedTuple):
 
 
 class LevelCurve(NamedTuple):
-    """`wide` and `narrow` are y - mu, for the terms with the larger and the smaller sigma.
+    """`wide` and `narrow` are y - mu, for the terms with the larger and the smaller sigma; the latter over r.
 
     They may be scalars, as is quickest for one point.
     """
 
     wide: Values
     narrow: Values
+    fallen: Values  # -log(narrow share) that is taken out of `narrow` and `place`, to keep their digits
+    sigma: Values  # the larger
     ratio: Values
-    to_s: Values  # standardises the difference of the scores, when they are in units of the larger sigma
+    to_s: Values  # standardises the difference of the scores, when they are multiplied by `sigma`
     to_t: Values
 
     @classmethod
     def of(cls, wide: Values, narrow: Values, large: Values, small: Values, rho: Values) -> "LevelCurve":
-        """Return the curves of a pair with these sigmas, and |rho| < 1."""
+        """Return the curves of a pair with these sigmas, and |rho| < 1. `narrow` is not yet divided."""
+        to_s, to_t = 1 / np.sqrt(2 - 2 * rho) / large, 1 / np.sqrt(2 + 2 * rho) / large
+        ratio, near = small / large, larger(wide, 0.0) + _CLEAR * (large + 1)
+        far = narrow > 10 * near * ratio
         return cls(
-            wide, narrow, small / large, 1 / np.sqrt(2 - 2 * rho) / large, 1 / np.sqrt(2 + 2 * rho) / large
+            wide, choose(far, near, narrow / ratio), far * (narrow - near * ratio), large, ratio, to_s, to_t
         )
 
     def logs(self) -> tuple[Values, Values, Values]:
@@ -154,8 +161,8 @@ class LevelCurve(NamedTuple):
             start, stop, _, side = taken(window, rows)
             s, t, step, density = taken(self, rows).nodes(start, stop, count, arm)
             along, across = (t, s) if arm else (s, t)
-            weight = np.exp(-0.5 * along * along)
-            density *= np.exp(-0.5 * across * across)
+            weight = bell(along)
+            density *= bell(across)
             across *= side
             step *= special.ndtr(across, out=across)
             return np.einsum("n...,n...", weight, density), np.einsum(
@@ -171,29 +178,43 @@ class LevelCurve(NamedTuple):
         """
         spacing, r = (stop - start) / (count - 1), self.ratio
         fall, rate, share = self._shares(start)
-        (s, t), odds = self._scores(fall, share), np.exp(fall * -r) / share
+        (s, t), odds = self._scores(fall, share), np.exp(fall * -r - self.fallen) / share
         growth = growths(spacing, count)
         growth *= rate
+        if overflows := some(stop - start > _OVERFLOWS):
+            np.minimum(growth, rate * np.exp(_OVERFLOWS), out=growth)
         fall = quick_log1p(growth)
-        gain = np.expm1(fall * -r)
+        if overflows:  # by then the fall is a straight line
+            fall += np.maximum(np.multiply.outer(np.arange(count), spacing) - _OVERFLOWS, 0.0)
+        gain = fall * -r
+        np.expm1(gain, out=gain)
         gain *= -odds
         rise = quick_log1p(gain)
-        step = (growth + rate) / (growth + 1)
+        # The same arrays now serve the derivatives: that of the fall, and that of the log odds of the shares.
+        step = growth + rate
+        growth += 1
+        step /= growth
         gain += 1
-        density = step / gain
+        density = np.divide(step, gain, out=gain)
         along = spacing * (self.to_t if arm else self.to_s)
         step *= along * ((-1 if arm else 1) - r)
-        step += density * (along * r / share)
-        density *= spacing * self.to_s * self.to_t / (np.pi * r) * (r / share)
-        return (rise + fall) * self.to_s + s, (rise - fall) * self.to_t + t, step, density
+        step += np.multiply(density, along * r / share, out=growth)
+        density *= spacing * self.to_s * self.to_t / (np.pi * share)
+        total = np.add(rise, fall, out=growth)
+        total *= self.to_s
+        total += s
+        rise -= fall
+        rise *= self.to_t
+        rise += t
+        return total, rise, step, density
 
     def _shares(self, place: Values) -> tuple[Values, Values, Values]:
         """Return -log(narrow share) / r, its derivative, and the wide share."""
-        fall = larger(place, 0.0) + np.log1p(np.exp(-abs(place)))
-        return fall, np.exp(place - fall), -np.expm1(fall * -self.ratio)
+        fall = np.logaddexp(0.0, place)
+        return fall, np.exp(place - fall), -np.expm1(fall * -self.ratio - self.fallen)
 
     def _scores(self, fall: Values, share: Values) -> tuple[Values, Values]:
-        wide, narrow = self.wide + np.log(share), self.narrow / self.ratio - fall
+        wide, narrow = self.wide + np.log(share), self.narrow - fall
         return self.to_s * (wide - narrow), self.to_t * (wide + narrow)
 
     def _at(self, place: Values) -> _Point:
@@ -210,13 +231,14 @@ class LevelCurve(NamedTuple):
             if not some(far):
                 break
             place = choose(far, place - value / slope, place)
-        return choose(far, np.nan, choose(value == 0, place, place - value / slope)), point
+        place = choose(value == 0, place, place - value / slope)
+        return choose(far, np.nan, place) if some(far) else place, point
 
     def _plan(self, depth: Values = None, upper: Values = None) -> _Plan:
         """Unless they are given, judge the depth and the smaller tail from the curve near s = 0."""
         r = self.ratio
-        gap = self.narrow / r - self.wide
-        start = gap - np.log(-np.expm1(-r * larger(gap - np.log(r), 1.0)))
+        gap = self.narrow - self.wide
+        start = gap - np.log(-np.expm1(-r * larger(gap - np.log(r), 1.0) - self.fallen))
         middle, centre = self._solve(lambda point: (point.s, point.ds), start)
         _, s, t, ds, dt = centre
         if first := depth is None:
@@ -225,18 +247,12 @@ class LevelCurve(NamedTuple):
             rise, rate = (ds / self.to_s + dt / self.to_t) / 2, (ds / self.to_s - dt / self.to_t) / 2
             bend = self.to_t * (rise * (rise + r * rate) + (rate - rise) * (1 - rate))
             crossing = 2 * height * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(bend * height)))
-            alone = (
-                smaller(self.wide, self.narrow / r)
-                * 2
-                * self.to_s
-                * self.to_t
-                / np.sqrt(self.to_s**2 + self.to_t**2)
-            )
+            alone = smaller(self.wide, self.narrow) / self.sigma  # to where one term passes y by itself
             depth = choose(height > 0, smaller(smaller(depth, alone), _STRAIGHTENS * crossing), depth)
             upper = (depth > _BULK) & (crossing > _BULK)
         depth = smaller(depth, _DEEPEST)
         width = _UNEVEN * _reach(depth) / ds
-        tip = np.log(np.expm1(np.log1p(r) / r))
+        tip = np.log(np.expm1(np.log1p(r) / r))  # far behind, if some has fallen
         top = self._at(smaller(larger(tip, middle - width), middle + width))
         if first:  # from outside, a chord is never nearer than the curve
             depth = choose(height < 0, _distance_to_chord(centre, top), depth)
@@ -280,7 +296,7 @@ class LevelCurve(NamedTuple):
         widest = _STRIP - depth / _DEEPEST
         strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > widest), widest, strip)
         needed = 1 + (stop - start) * (_DIGITS / strip + strip * curvature / 2) / (2 * np.pi)
-        return choose((depth < _DEEPEST) & (stop > start), needed, np.nan)
+        return choose((depth < _DEEPEST) & (stop > start) & (start > 100 - _OVERFLOWS), needed, np.nan)
 
 
 def _distance_to_chord(first: _Point, second: _Point) -> Values:
