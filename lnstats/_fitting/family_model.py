@@ -174,12 +174,11 @@ class FamilyModel(Model):
         rows = self.rows
         if not (rows.complete and len(rows.low) <= _MOST_SCORED and hasattr(self.dist, "_scores")):
             return None
-        key = tuple(params.values())
-        if key not in self._recent:
-            if len(self._recent) == _RECENT:
-                del self._recent[next(iter(self._recent))]
-            self._recent[key] = self.dist._scores(rows.low, self.placed, *params.values())
-        return self._recent[key]
+        key, recent = tuple(params.values()), self._recent
+        if key not in recent:  # swapped whole, so that threads may share it
+            scores = self.dist._scores(rows.low, self.placed, *key)
+            recent = self._recent = dict([*recent.items(), (key, scores)][-_RECENT:])
+        return recent[key]
 
     def _at_each(self, points: Array) -> Array:
         terms = self.row_terms([values[..., None] for values in self.space.decode_all(points)], None)

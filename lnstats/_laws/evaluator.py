@@ -58,6 +58,9 @@ _METHODS: dict[str, tuple[int, Callable[[Array], Array]]] = {
 # Relative; nearer to a finite end of the support, floats are too sparse to interpolate between.
 _END_MARGIN = 1e-11
 
+_DEEPER = (
+    3.0  # a density's rounding grows with the odds, but its error may pass its own log's by only so much
+)
 _NEAR = 0.1  # in normal score; doubt about a trial point further off does not touch the answer
 _SOUND_SLOPE = 100.0  # normal scores within which the slope keeps its digits
 _LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to rounding
@@ -80,8 +83,9 @@ class LogTable:
             x = coordinate.inverse(t)
             pdf, cdf, sf = kernel_logs(law, x)
             rounding = 2 * EPS * np.abs(x) * np.exp(pdf - cdf - sf)
-            tolerance = law.precision * np.maximum(1, np.abs(cdf - sf)) + rounding
-            return np.array([pdf, cdf - sf]), np.array([tolerance, tolerance])
+            depth = np.abs(cdf - sf)
+            sizes = np.maximum(1, [np.minimum(depth, _DEEPER * np.maximum(np.abs(pdf), 1)), depth])
+            return np.array([pdf, cdf - sf]), law.precision * sizes + rounding
 
         edges = coordinate.edges(np.clip(law.guess(scores), *self.ends))
         self._table = Table(source, edges, coordinate.forward(self.ends), coordinate.hole)

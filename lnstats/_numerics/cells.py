@@ -63,7 +63,7 @@ class Cells:
             again[order] = (np.cumsum(cost[order]) <= budget - owner.size) & (rounds_left > 0)
             done = ~np.repeat(again, counts)
             kept.append((owner[done], np.where(excess <= 1, powers, np.nan)[:, done]))
-            todo, budget = todo[again], budget - np.count_nonzero(done)
+            todo, budget = todo[again], budget - int(done.sum())
             density[todo] *= growth[again]
             if not todo.size:
                 break

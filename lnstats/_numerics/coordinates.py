@@ -86,6 +86,24 @@ class Hyperbolic(Coordinate):
 
 
 @dataclass(frozen=True)
+class LogHyperbolic(Coordinate):
+    """t = asinh(log(x / centre) / width), for positive x."""
+
+    centre: float
+    width: float
+
+    @property
+    def focus(self) -> tuple[float, float]:
+        return self.centre, self.centre * self.width
+
+    def forward(self, x: Any) -> Any:
+        return np.arcsinh(np.log(x / self.centre) / self.width)
+
+    def inverse(self, t: Any) -> Any:
+        return self.centre * np.exp(self.width * np.sinh(t))
+
+
+@dataclass(frozen=True)
 class Pole(Coordinate):
     """The signed log of |x - centre| / radius, on both sides of a singularity at the centre."""
 

@@ -103,13 +103,13 @@ def _cells_of(panels: Panels, coordinate: Coordinate, finish: Map) -> Cells:
     def allowed(x: Array, values: Array) -> Array:
         t = coordinate.forward(x)
         tolerance = panels.tolerance[np.searchsorted(panels.edges, t)]
-        return np.abs(finish(panels(t) + 2 * tolerance) - values)
+        return np.abs(finish(panels(t) + tolerance / 2) - values)
 
+    start, stop = np.clip(coordinate.inverse(panels.edges[[0, -1]]), -LARGE, LARGE)
+    origin, width = coordinate.focus
+    # Measured from a distant origin, a positive x would lose the digits that it has near 0.
     return Cells(
-        function,
-        allowed,
-        *np.clip(coordinate.inverse(panels.edges[[0, -1]]), -LARGE, LARGE),
-        *coordinate.focus,
+        function, allowed, start, stop, *((0.0, np.inf) if 0 <= start < origin / 4 else (origin, width))
     )
 
 

@@ -21,66 +21,98 @@ ORDINARY = [
     ("genlogistic_sum", (2.0, 3.0, 5.0)),
     ("three_param_lognormal", (0.8,)),
 ]
-HARD = [
-    ("lognormal_sum", (0, 0, 1, 1, -0.99)),
-    ("lognormal_sum", (0, 0, 0.1, 2, 0)),
-    ("lognormal_sum", (0, 1, 0.5, 1, 0.9999)),
-    ("normal_product", (1, 1, 1, 1, -0.9)),
-    ("normal_product", (2, -1, 1, 1, 0.9999)),
-    ("genlogistic_sum", (0.05, 0.05, 2)),
-    ("genlogistic_sum", (1, 1, 1000)),
-]
 SHARED_WITH_PEERS = [
     ("lognormal_sum", (0, 0, 1, 1, 0)),
     ("normal_product", (1.5, 2, 1, 0.8, 0)),
     ("genlogistic_sum", (1, 1, 5)),
     ("three_param_lognormal", (0.8,)),
 ]
+#: The method, the number of points, and whether each has its own parameters.
 LOADS = {
-    "1": (1, 0),
-    "1e3": (1000, 0),
-    "1e6": (10**6, 0),
-    "1e7": (10**7, 0),
-    "1e4, own parameters": (10**4, 1),
+    "cdf, one point": ("cdf", 1, False),
+    "ppf, one point": ("ppf", 1, False),
+    "cdf, 1,000 points": ("cdf", 1000, False),
+    "pdf, a million": ("pdf", 10**6, False),
+    "cdf, a million": ("cdf", 10**6, False),
+    "ppf, a million": ("ppf", 10**6, False),
+    "rvs, a million": ("rvs", 10**6, False),
+    "cdf, 3,000 with own parameters": ("cdf", 3000, True),
+    "ppf, 3,000 with own parameters": ("ppf", 3000, True),
 }
+FAMILIES = [family for family, _ in ORDINARY]
+DRAWS = 40  # of parameters, for each family
 RNG = np.random.default_rng(0)
 
 
 def job(dist, shapes, method, size, own=False):
     """Return ``call(k)``, which evaluates at shapes that differ slightly with k."""
-    first = shapes[0] + (RNG.uniform(0, 0.01, size) if own else 0)
+    first = shapes[0] * (1 + (RNG.uniform(0, 0.1, size) if own else 0))
     if method == "rvs":
-        return lambda k: dist.rvs(first + k * 1e-6, *shapes[1:], size=size, random_state=RNG)
-    x = RNG.random(size) if method == "ppf" else dist.rvs(*shapes, size=size, random_state=RNG)
-    return lambda k: getattr(dist, method)(x, first + k * 1e-6, *shapes[1:])
+        return lambda k: dist.rvs(first * (1 + k * 1e-6), *shapes[1:], size=size, random_state=RNG)
+    x = RNG.random(size) if method == "ppf" else dist.rvs(first, *shapes[1:], size=size, random_state=RNG)
+    return lambda k: getattr(dist, method)(x, first * (1 + k * 1e-6), *shapes[1:])
 
 
-def ratios(family, shapes, method, loads):
-    for size, own in loads:
-        ours = seconds(job(getattr(lnstats, family), shapes, method, size, own))
-        yield figure(ours / seconds(job(stats.lognorm, (0.8,), method, size, own)))
+@cache
+def drawn(family):
+    """Return shapes from all over the usual range. Three in ten correlations are within 0.05 of 1 in size."""
+    rng = np.random.default_rng(1)
+
+    def spread(low, high):
+        return np.exp(rng.uniform(np.log(low), np.log(high), DRAWS))
+
+    signs = rng.choice([-1, 1], (2, DRAWS))
+    rho = np.where(
+        rng.random(DRAWS) < 0.7, rng.uniform(-0.95, 0.95, DRAWS), signs[0] * (1 - spread(1e-4, 0.05))
+    )
+    shapes = {
+        "lognormal_sum": (*rng.normal(size=(2, DRAWS)), spread(0.03, 4), spread(0.03, 4), rho),
+        "normal_product": (spread(0.1, 30), signs[1] * spread(0.1, 30), *np.ones((2, DRAWS)), rho),
+        "genlogistic_sum": (spread(0.05, 100), spread(0.05, 100), spread(1, 1000)),
+        "three_param_lognormal": (spread(0.03, 4),),
+    }
+    return np.transpose(shapes[family]).tolist()
+
+
+def median_and_worst(values, show=figure):
+    return f"{show(np.median(values))} / {show(np.max(values))}"
 
 
 def evaluation():
+    def ratio(family, shapes, load):
+        ours, theirs = job(getattr(lnstats, family), shapes, *load), job(stats.lognorm, (0.8,), *load)
+        return seconds(ours, 0.05, 15) / seconds(theirs, 0.05, 15)
+
     def rows():
-        for family, shapes in ORDINARY:
-            for method in ("pdf", "cdf", "ppf", "rvs"):
-                memory = peak_bytes(job(getattr(lnstats, family), shapes, method, 10**7)) / 8e7
-                yield f"`{family}.{method}`", *ratios(family, shapes, method, LOADS.values()), figure(memory)
-
-    print_table("Time over scipy.stats.lognorm's", ["Points", *LOADS, "Peak memory over input, 1e7"], rows())
-
-
-def hard():
-    loads = {name: load for name, load in LOADS.items() if name != "1e7"}
-    rows = (
-        (
-            f"`{family}{shapes}`",
-            *map(" / ".join, zip(*(ratios(family, shapes, m, loads.values()) for m in ("cdf", "ppf")))),
+        for name, load in LOADS.items():
+            yield (
+                name,
+                *(median_and_worst([ratio(one, shapes, load) for shapes in drawn(one)]) for one in FAMILIES),
+            )
+        peaks = (
+            peak_bytes(job(getattr(lnstats, family), shapes, "cdf", 10**7)) for family, shapes in ORDINARY
         )
-        for family, shapes in HARD
+        yield "Peak memory over input, cdf of 1e7", *(figure(peak / 8e7) for peak in peaks)
+
+    print_table(
+        "Time over scipy.stats.lognorm's", ["Median / worst", *(f"`{one}`" for one in FAMILIES)], rows()
     )
-    print_table("The same for cdf / ppf at hard parameters", ["Points", *loads], rows)
+
+
+def searches():
+    def times(dist, shapes):
+        x, found = dist.rvs(*shapes, size=300, random_state=RNG), []
+        fit = seconds(lambda _: found.append(lnstats.fit(dist, x)), most=2)
+        return fit, seconds(lambda k: found[k - 1].quantile_interval(0.95), most=2)
+
+    def rows():
+        for family in FAMILIES:
+            both = np.transpose([times(getattr(lnstats, family), shapes) for shapes in drawn(family)])
+            yield f"`{family}`", *(median_and_worst(part, duration) for part in both)
+
+    print_table(
+        "300 values, with nothing fixed", ["Median / worst", "The fit", "A quantile's interval"], rows()
+    )
 
 
 @cache
@@ -188,6 +220,9 @@ def batches():
             lambda _: stats.goodness_of_fit(stats.lognorm, many[0], n_mc_samples=1999),
         ),
     }
+    lives, stops = 5 + RNG.lognormal(1, 0.6, (2, 10**6))
+    censored = lnstats.Censored.right(np.minimum(lives, stops), stops < lives)
+    jobs["A million values, half censored, each at its own time"] = (lambda _: dist.fit(censored), None)
     for family, shapes in ORDINARY[:3]:
         other = getattr(lnstats, family)
         for size in (2000, 100_000):
@@ -199,6 +234,10 @@ def batches():
                 lambda _, o=other, x=x, known=known: o.fit(x, **known),
                 None,
             )
+        jobs[f"Test of `{family}`, 300 values, 99 resamples"] = (
+            lambda _, o=other, x=x: lnstats.goodness_of_fit(o, x[:300], progress=False),
+            None,
+        )
     rows = (
         (
             name,
@@ -237,7 +276,7 @@ def regression():
     print("A threshold, 1,000 rows:", duration(seconds(lambda _: ours(*samples[0], threshold=None))))
 
 
-PARTS = {part.__name__: part for part in (evaluation, hard, peers, fits, batches, regression)}
+PARTS = {part.__name__: part for part in (evaluation, searches, peers, fits, batches, regression)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

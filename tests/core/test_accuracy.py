@@ -122,3 +122,65 @@ class TestPerfectCorrelation:
         assert (x[0], x[-1]) == frozen.support()
         assert_allclose(x[::499], frozen.ppf(p[::499]), rtol=1e-11, atol=1e-12)
         assert_allclose(tails[::499], frozen.cdf(x[::499]), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("family", "shapes"),
+    [
+        ("log_lognormal_sum", (0.2, 0.2, 0.05, 0.6, -0.9994)),  # two steep arms
+        ("log_lognormal_sum", (3.0, -0.3, 9.4, 1e-5, -0.55)),  # far along one of them
+        ("normal_product", (5.4, -2, 1, 1, 0.9986)),
+        ("normal_product", (6, 1e5, 1, 1, -0.999999)),
+        ("genlogistic_sum", (9000, 0.05, 0.5)),
+    ],
+)
+def test_steep_curves_alone_and_together(family, shapes):
+    dist = getattr(lnstats, family)(*shapes)
+    x = dist.ppf([1e-6, 0.4, 0.9])
+    true = np.array([getattr(exact, family)(*shapes, point) for point in x.tolist()], float).T
+    for method, expected in zip((dist.logpdf, dist.logcdf, dist.logsf), true):
+        allowed = 1e-12 * np.maximum(1, abs(expected)) + 4e-15 * abs(x) * np.exp(
+            true[0] - true[1:].min(axis=0)
+        )
+        assert (abs(method(x) - expected) < allowed).all()
+        assert (abs([method(point) for point in x] - expected) < allowed).all()
+
+
+@pytest.mark.parametrize("mean", [1e17, 1e100])
+def test_a_product_with_a_constant_factor_is_normal(mean):
+    z = np.array([-7, -1, 0.3, 2, 9])
+    dist = normal_product(mean, 1, 1, 1, 0.5)
+    assert_allclose(dist.logcdf(mean * (1 + z)), special.log_ndtr(z), rtol=1e-13)
+    assert_allclose(dist.ppf(special.ndtr(z[::2][:2])), mean * (1 + z[::2][:2]), rtol=1e-13)
+
+
+@pytest.mark.parametrize("shapes", [(1e-8, 40, 0.9), (1e-30, 2, 0.5), (2e-10, 18, -1 + 1e-13)])
+def test_a_sum_with_a_constant_term_is_a_lognormal_and_gets_tables(shapes):
+    z = np.linspace(0.2, 5, 40_000)
+    with few_kernel_points(lognormal_sum, 3000):
+        found = lognormal_sum.sf(1 + np.exp(shapes[1] * z), 0, 0, *shapes)
+    assert_allclose(found, special.ndtr(-z), rtol=1e-10)  # the narrow term moves it by that much
+
+
+@pytest.mark.parametrize(
+    "dist",
+    [log_lognormal_sum(0.002, 0.139, 1.55, 0.0015, -0.73), normal_product(-0.13, -0.01, 1, 1, 0.99986)],
+)
+def test_cells_keep_the_digits_of_a_density_near_one(dist):
+    x = dist.ppf(special.ndtr(np.linspace(-6, 6, 45_000)))
+    true = np.concatenate([dist.logpdf(part) for part in np.split(x[::15], 20)])
+    assert (abs(dist.logpdf(x)[::15] - true) < 5e-13 * np.maximum(1, abs(true))).all()
+    assert dist.cdf(x).max() <= 1
+
+
+@pytest.mark.parametrize("rho", [-0.9, 0, 0.5])
+def test_the_far_tail_of_two_wide_terms_is_that_of_each(rho):
+    y = np.linspace(150, 250, 150) if rho > 0 else np.linspace(80, 120, 150)
+    each = np.logaddexp(special.log_ndtr(-y / 10), special.log_ndtr((0.5 - y) / 10))
+    assert_allclose(log_lognormal_sum.logsf(y, 0, 0.5, 10, 10, rho), each, rtol=1e-12)
+
+
+@pytest.mark.parametrize("shapes", [(0, 0, 2, 10, 0.9999), (0, 0, 0.1, 3, 0), (0, 0, 0.5, 4, 0.5)])
+def test_tables_keep_the_digits_of_a_sum_near_zero(shapes):
+    dist, x = lognormal_sum(*shapes), np.geomspace(1e-12, 3, 150)
+    assert_allclose(dist.logcdf(np.tile(x, 300))[:150], dist.logcdf(x), rtol=1e-12)

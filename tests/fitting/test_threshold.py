@@ -159,3 +159,14 @@ def test_says_when_truncated_data_leave_s_open():
     pareto[-1] *= 10
     with pytest.warns(FitWarning, match="still rising"):
         lognormal.fit(pareto, floc=0, truncation=(1, None))
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_a_long_sample_with_its_own_limits_is_scanned_on_a_short_copy(side, monkeypatch):
+    values, limits = 5 + np.random.default_rng(0).lognormal(1, 0.6, (2, 8000))
+    hidden = values < limits if side == "left" else values > limits
+    data = getattr(lnstats.Censored, side)(np.where(hidden, limits, values), hidden)
+    quick = lnstats.three_param_lognormal.fit(data)
+    monkeypatch.setattr("lnstats._fitting.threshold.distances._LONG", np.inf)
+    assert_allclose(quick, lnstats.three_param_lognormal.fit(data), rtol=1e-8)
+    assert_allclose(quick, [0.6, 5, np.e], rtol=0.1)

@@ -78,3 +78,9 @@ def test_sums_that_would_take_minutes_are_refused_but_stored_ones_open():
         1, "fixed_family", {"law": "lognormal_sum_of_terms", "fields": fields, "random_state": 0}
     )
     assert_allclose(stored.mean(), np.exp(variances / 2).sum())
+
+
+def test_a_million_distinct_terms_are_refused_before_they_are_arranged(monkeypatch):
+    monkeypatch.setattr("lnstats._families.lognormal_sum.weighted.reduce_terms", None)
+    with pytest.raises(ValueError, match="1,000,000 distinct terms"):
+        lognormal_sum.from_log(np.linspace(0, 1, 10**6), 1.0)

@@ -22,7 +22,7 @@ _DIGITS = 32.5  # natural logs of accuracy
 _SPARE = 1.0  # more of them in a window, so that a rough depth seldom costs a second pass
 _DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
 _MOST_NODES = 1500  # beyond this the adaptive rule is cheaper
-_BULK, _LOST = 2.0, 8.0  # normal scores beyond which a complement loses two digits, and all
+_BULK, _NEARLY_ONE = 2.0, 0.98  # a normal score and a tail, beyond which a complement loses two digits
 _CANCELLING = 30.0  # the most that the arms' parts may exceed their difference
 _STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the way there
 _CORNER = 3.0  # a window that stays further from place 0 does not feel that singularity
@@ -93,21 +93,17 @@ class LevelCurve(NamedTuple):
         """Return the logs of the density and of a tail, NaN where the rule fails; and if that tail is the upper."""
 
         def again(rows: Any) -> tuple[Values, ...]:
-            found, was_upper = taken((score, upper), rows)
-            other, curve = found < -_BULK, taken(self, rows)
-            plan = curve._plan(choose(other, smaller(-found, _LOST), abs(found)), was_upper != other)
-            pdf, tail, now_upper = curve._integrals(plan)
-            return (
-                pdf,
-                choose(_misjudged(-special.ndtri(tail), now_upper, plan.depth), np.nan, tail),
-                now_upper,
-            )
+            curve, (other, found, was_upper) = taken(self, rows), taken((wrong, score, upper), rows)
+            # Windows that were too short make a tail too small, so its score bounds the depth.
+            return curve._integrals(curve._plan(choose(other, np.inf, found), was_upper != other))
 
         plan = self._plan()
         pdf, tail, upper = self._integrals(plan)
-        score = -special.ndtri(tail)
-        pdf, tail, upper = patched((pdf, tail, upper), _misjudged(score, upper, plan.depth), again)
-        return np.log(pdf), np.log(tail), upper
+        wrong, score = tail > _NEARLY_ONE, -special.ndtri(tail)
+        # Only the depth of an upper tail is a guess; that of a lower one is a bound.
+        deeper = upper & (score * score > plan.depth * plan.depth + 2 * _SPARE)
+        pdf, tail, upper = patched((pdf, tail, upper), wrong | deeper, again)
+        return np.log(pdf), choose(tail > _NEARLY_ONE, np.nan, np.log(tail)), upper
 
     def density_nodes(self) -> list[Array] | None:
         """Return the point, s, t and the term of Y's density for every node, unless the rule fails for some point."""
@@ -150,7 +146,7 @@ class LevelCurve(NamedTuple):
         blank = (0 * plan.depth, 0 * plan.depth, plan.upper & False)
         return patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
 
-    def _on_arms(self, arms: Window) -> Sequence[Any]:
+    def _on_arms(self, arms: Window) -> Any:
         if not isinstance(arms.start, np.ndarray):
             return list(zip(*(self._sums(Window(*arm), True) for arm in zip(*arms))))
         twice = taken(self, np.tile(np.arange(self.wide.size), 2))
@@ -234,30 +230,36 @@ class LevelCurve(NamedTuple):
         place = choose(value == 0, place, place - value / slope)
         return choose(far, np.nan, place) if some(far) else place, point
 
-    def _plan(self, depth: Values = None, upper: Values = None) -> _Plan:
-        """Unless they are given, judge the depth and the smaller tail from the curve near s = 0."""
-        r = self.ratio
-        gap = self.narrow - self.wide
+    def _plan(self, deepest: Values = None, upper: Values = None) -> _Plan:
+        """Judge the depth and the smaller tail from the curve near s = 0. Given the tail, take no chances."""
+        r, gap = self.ratio, self.narrow - self.wide
         start = gap - np.log(-np.expm1(-r * larger(gap - np.log(r), 1.0) - self.fallen))
         middle, centre = self._solve(lambda point: (point.s, point.ds), start)
-        _, s, t, ds, dt = centre
-        if first := depth is None:
-            height = t - s * dt / ds
-            depth = abs(height) * ds / centre.speed
-            rise, rate = (ds / self.to_s + dt / self.to_t) / 2, (ds / self.to_s - dt / self.to_t) / 2
-            bend = self.to_t * (rise * (rise + r * rate) + (rate - rise) * (1 - rate))
-            crossing = 2 * height * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(bend * height)))
-            alone = smaller(self.wide, self.narrow) / self.sigma  # to where one term passes y by itself
-            depth = choose(height > 0, smaller(smaller(depth, alone), _STRAIGHTENS * crossing), depth)
-            upper = (depth > _BULK) & (crossing > _BULK)
-        depth = smaller(depth, _DEEPEST)
-        width = _UNEVEN * _reach(depth) / ds
+        # Inside the curve, a tangent bounds the depth, as does the line on which one term passes y by itself.
+        height = centre.t - centre.s * centre.dt / centre.ds
+        depth = abs(height) * centre.ds / centre.speed
+        depth = choose(height > 0, smaller(depth, smaller(self.wide, self.narrow) / self.sigma), depth)
+        if upper is None:
+            crossing = self._crossing(centre, height)
+            deepest, upper = (
+                choose(height > 0, _STRAIGHTENS * crossing, np.inf),
+                (depth > _BULK) & (crossing > _BULK),
+            )
+        depth = smaller(smaller(depth, deepest), _DEEPEST)
+        width = _UNEVEN * _reach(depth) / centre.ds
         tip = np.log(np.expm1(np.log1p(r) / r))  # far behind, if some has fallen
         top = self._at(smaller(larger(tip, middle - width), middle + width))
-        if first:  # from outside, a chord is never nearer than the curve
-            depth = choose(height < 0, _distance_to_chord(centre, top), depth)
-            width = _UNEVEN * _reach(depth) / ds
+        depth = choose(height < 0, _distance_to_chord(centre, top), depth)  # outside, a chord does
+        width = _UNEVEN * _reach(depth) / centre.ds
         return _Plan(depth, upper, top.t > _reach(depth) * _UNEVEN, middle - width, middle + width)
+
+    def _crossing(self, centre: _Point, height: Values) -> Values:
+        """Estimate the least |s| at which t is 0: by a parabola, unless that is steeper than the arms."""
+        _, _, _, ds, dt = centre
+        rise, rate = (ds / self.to_s + dt / self.to_t) / 2, (ds / self.to_s - dt / self.to_t) / 2
+        bend = self.to_t * (rise * (rise + self.ratio * rate) + (rate - rise) * (1 - rate))
+        parabola = 2 * height * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(bend * height)))
+        return larger(parabola, height * self.to_s / self.to_t)
 
     def _whole(self, plan: _Plan) -> Window:
         reach = _reach(plan.depth)
@@ -307,14 +309,6 @@ def _distance_to_chord(first: _Point, second: _Point) -> Values:
 
 def _reach(depth: Values) -> Values:
     return np.sqrt(depth * depth + 2 * (_DIGITS + _SPARE))
-
-
-def _misjudged(score: Values, upper: Values, depth: Values) -> Values:
-    """Whether a tail with this normal score is the wrong one, or too small for its windows.
-
-    Only the depth of an upper tail is a guess; that of a lower one is a bound.
-    """
-    return (score < -_BULK) | (upper & (score * score > depth * depth + 2 * _SPARE))
 
 
 def _on_both_sides(function: Callable[[Values], Sequence[Values]], plan: _Plan) -> Sequence[Any]:

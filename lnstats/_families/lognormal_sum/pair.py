@@ -20,7 +20,7 @@ from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import choose, larger, patched, pick, smaller, some
-from lnstats._numerics.coordinates import Coordinate, Hyperbolic
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic, LogHyperbolic
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
@@ -34,8 +34,8 @@ from lnstats._numerics.special import (
 
 FARTHEST = 1e250  # the log tail has long since overflowed, and the working must not
 
-# A flank counts if the law is so many times wider, and so few deviations reach it. A wide one comes near W = 0.
-_SHOULDER_RATIO, _SHOULDER_SHOWS, _NARROW_SHOULDER = 4.0, 9.0, 0.3
+# A flank counts if the law is so many times wider, and so few deviations reach it.
+_SHOULDER_RATIO, _SHOULDER_SHOWS = 4.0, 9.0
 _TOGETHER, _OPPOSED = 2e-15, 1e-14  # tolerances of the two searches: a few roundings of their residuals
 
 
@@ -66,10 +66,10 @@ class _TwoLognormals(BivariateLaw):
         """Return the curves on which the sum has these values, for |rho| < 1."""
         mu1, mu2, sigma1, sigma2, rho = self.shapes
         forms = (mu1, mu2, sigma1, sigma2), (mu2, mu1, sigma2, sigma1)
-        wide, narrow, *sigmas = (
+        wide, narrow, large, small = (
             np.where(sigma1 < sigma2, *forms[::-1]) if self.varies else forms[int(sigma1 < sigma2)]
         )
-        return LevelCurve.of(self._log_less(x, wide), self._log_less(x, narrow), *sigmas, rho)
+        return LevelCurve.of(self._log_less(x, wide), self._log_less(x, narrow), large, small, rho)
 
     def _free_kernel(self, x: Values) -> Logs:
         def adaptively(rows: Any) -> Sequence[Values]:
@@ -103,11 +103,11 @@ class _TwoLognormals(BivariateLaw):
     def _shoulder(self) -> tuple[Values, Values] | None:
         """Return the place and width of a steep flank of Y's density, which a nearly constant term or hedge leaves."""
         geometry = self.geometry
-        vertex = geometry.vertex()
+        vertex, width = geometry.vertex(), _SHOULDER_RATIO * geometry.noise
+        if not (abs(vertex) < _SHOULDER_SHOWS and geometry.slope_major < width > -geometry.slope_minor):
+            return None
         low, high = geometry.guess(np.array([0.0, 2.0]))
-        if 0 < _SHOULDER_RATIO * geometry.noise < high - low and abs(vertex) < _SHOULDER_SHOWS:
-            return geometry.mean(vertex), 2 * geometry.noise
-        return None
+        return (geometry.mean(vertex), 2 * geometry.noise) if 0 < width < high - low else None
 
 
 class LogLognormalSumLaw(_TwoLognormals):
@@ -203,8 +203,8 @@ class LognormalSumLaw(_TwoLognormals):
 
     def coordinate(self) -> Coordinate:
         shoulder = self._shoulder()
-        if shoulder and shoulder[1] < _NARROW_SHOULDER and abs(shoulder[0]) < LARGEST_LOG / 2:
-            return Hyperbolic(np.exp(shoulder[0]), np.exp(shoulder[0]) * shoulder[1])
+        if shoulder and abs(shoulder[0]) < LARGEST_LOG / 2:
+            return LogHyperbolic(np.exp(shoulder[0]), shoulder[1])
         return super().coordinate()
 
     def mean_and_std(self) -> tuple[Values, Values]:
@@ -240,7 +240,7 @@ def _together_logs(first: Array, second: Array, sigma1: Values, sigma2: Values) 
         return value / size, slope / size
 
     start = np.minimum(first / sigma1, second / sigma2)
-    u = newton(miss, start, 1 / np.minimum(sigma1, sigma2), _TOGETHER)
+    u: Array = newton(miss, start, 1 / np.minimum(sigma1, sigma2), _TOGETHER)
     pdf = -u * u / 2 - LOG_SQRT_2PI - np.log(log_sum(u, np.arange(u.size))[1])
     return Logs(pdf, special.log_ndtr(u), special.log_ndtr(-u))
 
