@@ -5,7 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-_COARSER = 1e4  # few points seldom come near a pole, so their table may stay this much further off
+_COARSER = 1e6  # few points seldom come near a pole, so their table may stay this much further off
+_INWARDS, _LEAST_EDGE = (
+    np.array([0, 0.9, 2, 3.5, 6, 10.5, 16]),
+    2.5,
+)  # first edges beside a pole, from each end
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,7 @@ class Pole(Coordinate):
     def edges(self, marks: Any) -> Any:
         # Near the pole the logs are nearly linear in t, so a few wide panels do. Farther out they grow like exp|t|.
         t = super().edges(marks)
-        reaches = np.abs(t[[0, -1]])[:, None] - [0, 1.4, 3, 5, 9, 16]
+        reaches = np.abs(t[[0, -1]])[:, None] - _INWARDS
+        reaches[:, 1:][reaches[:, 1:] < _LEAST_EDGE] = 1
         graded = (np.maximum(reaches, 1) * np.sign(t[[0, -1]])[:, None]).ravel()
         return t if t[0] * t[-1] > 0 else np.unique(graded)
