@@ -17,7 +17,6 @@ from lnstats._numerics.batches import (
     by_node_count,
     by_rule,
     choose,
-    columns,
     larger,
     patched,
     smaller,
@@ -221,13 +220,11 @@ class Hyperbola(NamedTuple):
 
     def scaled_density(self, count: int, start: Array, stop: Array, level: Array) -> Array:
         """The same rule for the density alone, times exp(level) so that it cannot underflow."""
-        spacing = (stop - start) / count
-        along_a, along_b = self.offsets(start + spacing * np.arange(0.5, count))
-        a, b = self.origin + along_a, self.mean_b + along_b
-        values = np.exp(level - self.exponent(along_a, along_b))
+        a, b, score_a, score_b = self.nodes(start, stop, count)
+        values = np.exp(level - 0.5 * (score_a * score_a + score_b * score_b))
         values *= 1 + np.exp(np.maximum(a * (-2 * self.mean_a / self.std_a**2), _MIRROR_FLOOR))
         values *= 1 + np.exp(np.maximum(b * (-2 * self.mean_b / self.std_b**2), _MIRROR_FLOOR))
-        return values.sum(axis=1) * (spacing / (4 * np.pi * self.std_a * self.std_b))[:, 0]
+        return values.sum(axis=0) * (stop - start) / (4 * np.pi * count * self.std_a * self.std_b)
 
     def lone_logpdf(self) -> Array:
         """The exponent is convex in B^2, so the integrand has one peak, which bisection finds at any depth."""
@@ -244,8 +241,7 @@ class Hyperbola(NamedTuple):
         needed = np.clip((stop - start) * np.sqrt(curvature + _LONE_CURVATURE) / _LONE_SPACING, *_LONE_NODES)
         sums = np.ones(len(least))
         for rows, count in by_node_count(needed, _LONE_NODES[1]):
-            part = Hyperbola(*columns(rows, *self))
-            sums[rows] = part.scaled_density(count, *columns(rows, start, stop, least))
+            sums[rows] = taken(self, rows).scaled_density(count, start[rows], stop[rows], least[rows])
         return np.where(least < _PEAK_SUFFICES, np.log(sums), 0.0) - least
 
     def _within(self, exponent: Array) -> Array:
