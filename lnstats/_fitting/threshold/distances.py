@@ -11,7 +11,10 @@ from lnstats._data.sorted import SortedBatch, Windows, average
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.
 NEAR_NORMAL = 1e-5
-_LONG, _CONDENSED = 2000, 300  # entries beyond which a condensed copy pays, and its length for each kind
+_LONG, _CONDENSED = (
+    2000,
+    300,
+)  # entries beyond which a condensed copy pays, and its least length for each kind
 _PAST_FIXED_S = 5.0  # in u, beyond where a fixed s matches the data's range
 
 
@@ -68,7 +71,7 @@ class Distances:
         """A short copy with nearly the same likelihood, if that saves much."""
         if self.width <= _LONG:
             return None
-        small = replace(self, data=self.data.condensed(_CONDENSED))
+        small = replace(self, data=self.data.condensed(max(_CONDENSED, self.width // _CONDENSED)))
         return small if small.width < self.width / 2 else None
 
     @lazy

@@ -19,7 +19,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # exact to rounding over
 def normal_log_mass(low: Array, high: Array, width: Array) -> Array:
     """Return the log of each interval's probability; `width` is high - low, known more exactly."""
     upper = low + high > 0
-    near, far = log_ndtr(np.where(upper, -low, high)), log_ndtr(np.where(upper, -high, low))
+    near, far = log_ndtr(np.where(upper, -low, high)), np.where(upper, -high, low)
+    if np.isneginf(far).all():  # as for any data that are censored on one side
+        return near
+    far = log_ndtr(far)
     by_midpoint = np.log(width) - (low + high) ** 2 / 8 - LOG_SQRT_2PI
     return np.where(width < _NARROW, by_midpoint, near + np.log(-np.expm1(far - near)))
 

@@ -17,6 +17,7 @@ _BLOCK = 1 << 15  # entries evaluated at a time: few enough to stay in the cache
 _FINE, _COARSE = 0.6, 1.2  # steps of the scan in u; the slope is analytic within about 3 of the real axis
 _BELOW = np.array([700.0, 400, 270, 180, 120, 80, 54, 36, 24, 16, 11, 7, 4, 2])
 _ABOVE = np.array([3.0, 5.0, 8.0])
+_GENEROUS, _LEAST_WIDTH = 3.0, 1e-6  # Newton steps, by the slope across a whole bracket; and in u
 
 Brackets = tuple[Array, Array, Array, Array, Array]  # rows, both ends, and the slope at both
 # Each narrows threefold; a pair of roots that is closer still makes no maximum worth the name.
@@ -98,8 +99,17 @@ def scan_points(distances: Distances, step: float = _FINE) -> tuple[Array, Array
 
 def _confirmed(distances: Distances, small: Distances, step: float) -> Brackets:
     """Bracket on a condensed copy; scan the full data only where they disagree or nothing was found."""
-    rows, a, b = _falls(partial(slope, small), *scan_points(distances, step))[:3]
-    fa, fb = slope(distances, rows, a), slope(distances, rows, b)
+    rough = _falls(partial(slope, small), *scan_points(distances, step))
+    rows, a, b, fa, fb = rough
+    # The copy's root, and a generous Newton step from it, usually make a far narrower bracket.
+    root = bracketed_roots(partial(slope, small), *rough)
+    here = slope(distances, rows, root)
+    past = np.clip(root + _GENEROUS * here * (b - a) / (fa - fb) + np.copysign(_LEAST_WIDTH, here), a, b)
+    there, end = slope(distances, rows, past), np.where(here > 0, b, a)
+    short = np.flatnonzero((here > 0) == (there > 0))
+    if short.size:
+        past[short], there[short] = end[short], slope(distances, rows[short], end[short])
+    a, b, fa, fb = np.where(here > 0, [root, past, here, there], [past, root, there, here])
     settled = np.zeros(len(distances), dtype=bool)
     settled[rows] = True
     settled[rows[~((fa > 0) & (fb <= 0))]] = False
