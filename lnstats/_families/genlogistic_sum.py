@@ -233,6 +233,11 @@ def _drift(first: GammaRemainder, second: GammaRemainder, difference: Values) ->
 class GenLogisticSumModel(FamilyModel):
     """Every parameter shows in the data, though n only faintly; none is held."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if {"loc", "scale"} <= set(self.free):  # nearly all starts then lead to one ridge
+            self.runners = 3
+
     def links(self) -> dict[str, Link]:
         shapes, most = _ANY_SHAPES, _MOST_TERMS
         if "scale" in self.free:

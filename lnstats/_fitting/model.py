@@ -99,6 +99,8 @@ class Model(ABC):
     weights: Array
     #: A function of the coordinates that a search must keep from rising much above 0.
     walls: Callable[[Array], Array] | None = None
+    #: How many of the likeliest starts are climbed.
+    runners = 5
 
     @abstractmethod
     def log_likelihoods(self, params: Named) -> Array:

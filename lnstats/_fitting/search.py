@@ -12,8 +12,8 @@ from lnstats._fitting.model import Model, Named, Space
 from lnstats._fitting.request import Optimizer
 from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
 
-#: The race between starts: how many run at each stage, and for how many rough steps.
-_STAGES = ((5, 6), (3, 8))
+#: The race between starts: the share of the model's runners at each stage, and their number of rough steps.
+_STAGES = ((1.0, 6), (0.6, 8))
 _FINALISTS, _POLISHING_STEPS = 2, 25  # with exact quadratics, which cost most
 _ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a climb stops
 _IN_REACH = 0.5  # log-likelihood that polishing may still make up
@@ -99,8 +99,8 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
         return None
     if len(trials) == 1 and optimizer is None and model.derivatives(trials[0].point) is not None:
         return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
-    for stage, (runners, steps) in enumerate(_STAGES):
-        trials = spread_out(trials, runners)
+    for stage, (share, steps) in enumerate(_STAGES):
+        trials = spread_out(trials, round(share * model.runners))
         if optimizer is not None and not stage:
             trials.append(_by_optimizer(optimizer, objective, trials[0]))
         trials = [course.run(trial, steps) for trial in trials]
