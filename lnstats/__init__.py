@@ -4,7 +4,7 @@ from lnstats import _approximations as _approximations  # offers them to the law
 from lnstats._base.storage import _restore as _restore
 from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWarning
 from lnstats._data.containers import Binned, Censored
-from lnstats._families.genlogistic_sum import GenLogisticSum, genlogistic_sum
+from lnstats._families.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
 from lnstats._families.lognormal_sum.family import (
     LogLognormalSum,
     LognormalSum,

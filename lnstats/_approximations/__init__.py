@@ -18,7 +18,7 @@ from lnstats._approximations.matching import (
 from lnstats._approximations.mixtures import SYMMETRIC, kurtosis_mixture, lognormal_mixture
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
-from lnstats._families.genlogistic_sum import GenLogisticSumLaw
+from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.lognormal_sum.weighted import TwoTermLaw, WeightedSumLaw
 from lnstats._families.normal_product.family import TwoFactorLaw

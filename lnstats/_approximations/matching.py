@@ -10,7 +10,7 @@ from lnstats._approximations.formula import require_single
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Values
 from lnstats._base.warnings import ApproximationWarning, warn
-from lnstats._families.genlogistic_sum import genlogistic_sum
+from lnstats._families.genlogistic_sum.family import genlogistic_sum
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._laws.evaluator import Evaluator

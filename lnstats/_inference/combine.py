@@ -12,7 +12,7 @@ from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Stats, Values
 from lnstats._base.warnings import FitWarning, guarded, warn
-from lnstats._families.genlogistic_sum import genlogistic_sum
+from lnstats._families.genlogistic_sum.family import genlogistic_sum
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import Law
 from lnstats._numerics.batches import BLOCK, blocks

@@ -37,7 +37,7 @@ _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACING
 _STAGES = {
     4: (0, 52, 112, 200),
     80: (0, 36, 68, 112, 200),
-    np.inf: (0, 22, 30, 40, 52, 68, 88, 112, 150, 200),
+    np.inf: (0, 26, 38, 54, 76, 112, 150, 200),
 }
 
 MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this

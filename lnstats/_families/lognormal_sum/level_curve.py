@@ -31,7 +31,7 @@ _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
 _STEEP = 3.5  # slope of the arms, below which a few points are quicker in one window
 _STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
 _MOST_STEPS, _SLACK = 14, 0.5  # of Newton's method for a window's end, and the miss that needs but one more
-_OVERFLOWS = 700.0  # a window whose exponential would; it must not begin more than 600 before the corner
+_OVERFLOWS = 700.0  # in `place`; past it exp does. A window may start at most 600 before the corner
 _CLEAR = 200.0  # sigmas of `place` that no window spans
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 

@@ -1,0 +1,1 @@
+"""Sums of generalized logistic variables."""

@@ -1,0 +1,48 @@
+"""The public distribution of a sum of generalized logistic variables."""
+
+from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
+from lnstats._families.genlogistic_sum.model import GenLogisticSumModel
+from lnstats._fitting.request import Params
+from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
+
+
+class GenLogisticParams(Params):
+    a: float
+    b: float
+    n: float
+
+
+class GenLogisticSum(GeneratingFamily[FrozenGenerating, GenLogisticParams]):
+    """The sum of n independent logits of Beta(a, b) variables.
+
+    Use the instance, ``genlogistic_sum(a, b, n, loc=0, scale=1)``.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Positive shapes: the rates at which the lower and the upper tail decay.
+    n : array_like
+        The number of terms; any positive real, as the law is infinitely divisible.
+
+    Notes
+    -----
+    One term has density ``exp(a x) / (B(a, b) (1 + exp(x))**(a + b))``, the type IV generalized logistic.
+    ``genlogistic_sum(1, 1, 1)`` is `scipy.stats.logistic`, and ``genlogistic_sum(c, 1, 1)`` is
+    ``scipy.stats.genlogistic(c)``. Ojo (2002) writes p and q for a and b.
+
+    Examples
+    --------
+    >>> from lnstats import genlogistic_sum
+    >>> print(f"{genlogistic_sum(1, 1, 2).sf(40):.10e}")
+    1.6568581596e-16
+    """
+
+    __module__ = "lnstats"
+    _name = "genlogistic_sum"
+    _law = GenLogisticSumLaw
+    _frozen = FrozenGenerating
+    _fitter = SearchFitter(GenLogisticSumModel)
+
+
+genlogistic_sum = GenLogisticSum()
