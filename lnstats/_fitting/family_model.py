@@ -26,10 +26,8 @@ NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
 # Below the data: at least so many of their lowest spacing, at most so many deviations.
 _THRESHOLD_GAPS = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
-_MOST_SCORED, _RECENT = (
-    1000,
-    8,
-)  # rows, beyond which tables are cheaper than a kernel's nodes; and points kept
+_MOST_SCORED = 1000  # rows, beyond which tables are cheaper than a kernel's nodes
+_RECENT = 8  # points whose scores are kept
 _MAP_STEP = 1e-4  # about the fourth root of rounding
 
 
@@ -181,8 +179,7 @@ class FamilyModel(Model):
         return recent[key]
 
     def _at_each(self, points: Array) -> Array:
-        terms = self.row_terms([values[..., None] for values in self.space.decode_all(points)], None)
-        return np.broadcast_to(terms, (*points.shape[:-1], len(self.weights)))
+        return np.broadcast_to(self._rows_at(points, None), (*points.shape[:-1], len(self.weights)))
 
     def quantity(self, target: Target) -> Quantity:
         def values(points: Array, centre: Array | None = None) -> Values:
@@ -216,16 +213,13 @@ class FamilyModel(Model):
         high = moves(rows.high) if rows.censored else low
 
         def slopes(points: Array) -> Array:
-            totals = self._totals(points[:, :, None, None], (low, high))
+            totals = self._rows_at(points[:, :, None, None], (low, high)) @ self.weights
             return (totals[:, :, 0] - totals[:, :, 1]) / 2
 
         return slopes
 
-    def _totals(self, points: Array, moves: Moves | None) -> Array:
-        return (
-            self.row_terms([values[..., None] for values in self.space.decode_all(points)], moves)
-            @ self.weights
-        )
+    def _rows_at(self, points: Array, moves: Moves | None) -> Array:
+        return self.row_terms([values[..., None] for values in self.space.decode_all(points)], moves)
 
     def row_terms(self, params: list[Array], moves: Moves | None) -> Array:
         """Return `log_likelihoods` at arrays of parameters, for rows that may be moved."""

@@ -6,10 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 _COARSER = 1e6  # few points seldom come near a pole, so their table may stay this much further off
-_INWARDS, _LEAST_EDGE = (
-    np.array([0, 0.9, 2, 3.5, 6, 10.5, 16]),
-    2.5,
-)  # first edges beside a pole, from each end
+_INWARDS = np.array([0, 0.9, 2, 3.5, 6, 10.5, 16])  # a pole's first edges, from each end
+_LEAST_EDGE = 2.5  # a nearer one would leave a sliver beside the hole
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,9 @@ def newton(
         value, slope = function(v, rows)
         size, step = abs(value), -value / slope
         if smooth:
-            step, last = _with_bend(step, (v, value, slope), last) if last else step, (v, value, slope)
+            here = v, value, slope
+            step = _with_bend(step, here, last) if last else step
+            last = here
         proposal = v + step
         # Under quadratic convergence the next residual is size * (size / last_size)^2.
         predicted = (size <= near) & (size * size * size <= _MARGIN * tolerance * last_size * last_size)

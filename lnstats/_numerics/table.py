@@ -134,23 +134,25 @@ class Table:
         """
         coordinate, first = (to_t, np.asarray) if isinstance(to_t, Coordinate) else (Coordinate(), to_t)
 
+        def t_of(points: Array) -> Array:
+            return coordinate.forward(first(points))
+
         def through(pieces: Map) -> Map:
-            return lambda points: finish(pieces(coordinate.forward(first(points))))
+            return lambda points: finish(pieces(t_of(points)))
+
+        def by_cells(points: Array) -> Array:
+            return self._cells[row, finish](first(points))
 
         panels, large = self.panels[row], x.size >= _CELLS_PAY
         if large and (row, finish) not in self._cells:
             self._cells[row, finish] = _cells_of(panels, coordinate, finish)
-        out = blockwise(
-            (lambda points: self._cells[row, finish](first(points))) if large else through(panels), x
-        )
+        out = blockwise(by_cells if large else through(panels), x)
         missed = np.flatnonzero(np.isnan(out))
         if large:
             fill_missing(out, x, through(panels), missed)
             missed = missed[np.isnan(out[missed])]
         if missed.size >= _EXTENSION_PAYS:
-            for extension in self._extensions(
-                row, blockwise(lambda rest: coordinate.forward(first(rest)), x[missed])
-            ):
+            for extension in self._extensions(row, blockwise(t_of, x[missed])):
                 fill_missing(out, x, through(extension))
         return out
 

@@ -11,10 +11,8 @@ from lnstats._data.sorted import SortedBatch, Windows, average
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.
 NEAR_NORMAL = 1e-5
-_LONG, _CONDENSED = (
-    2000,
-    300,
-)  # entries beyond which a condensed copy pays, and its least length for each kind
+_LONG = 2000  # entries beyond which a condensed copy pays
+_CONDENSED = 300  # that copy's least length for each kind, and the most by which it is shorter
 _PAST_FIXED_S = 5.0  # in u, beyond where a fixed s matches the data's range
 
 

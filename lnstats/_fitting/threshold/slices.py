@@ -61,9 +61,8 @@ class Slices:
         self.size = self.exact + np.maximum(self.counts, 0.0).sum(axis=1)
         #: The observations whose density is that of the whole law; truncation cancels its normalising constant.
         self.whole = 0 * self.size if data.truncated else self.size
-        if (
-            data.censored and not data.truncated and distances.condensed
-        ):  # its maximum is a step from this one
+        # The short copy's maximum is a step from this one.
+        if data.censored and not data.truncated and distances.condensed:
             near = Slices(distances.condensed, rows, u).maximise()
             self.mean, self.sd = near.mean, np.minimum(near.sd, self.widest) if self.sd_free else self.sd
 
