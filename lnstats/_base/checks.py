@@ -63,6 +63,11 @@ def real(value: Any, name: str) -> Values:
     return array if array.ndim else array[()]
 
 
+def unmasked(source: Any, values: Values, fill: float = np.nan) -> Values:
+    """Return the values that were read from a source, filled in wherever that is masked."""
+    return np.where(np.ma.getmask(source), fill, values)
+
+
 def within(value: Any, name: str, domain: Domain = FINITE) -> Values:
     """Return `real` values that all lie in the domain."""
     values = real(value, name)

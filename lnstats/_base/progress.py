@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from lnstats._base.optional import optional
 from lnstats._base.warnings import seconds_in_call
 
 PATIENCE = 3.0  # seconds
@@ -13,33 +14,29 @@ Item = TypeVar("Item")
 _TRACKING: ContextVar[bool] = ContextVar("tracking", default=False)
 
 
-def bar(total: int, done: int, unit: str, description: str | None = None) -> Any:
+def _bar(total: int, done: int, unit: str, description: str | None) -> Any:
     """Return a tqdm bar that clears itself."""
-    try:
-        from tqdm import tqdm
-    except ImportError as error:
-        raise ImportError(
-            "A progress bar needs tqdm, from the extra lnstats[progress]: pip install tqdm, or "
-            '".[progress]" in a clone.'
-        ) from error
     # tqdm's monitor is a thread that outlives the bar, and a later fork could deadlock on it.
-    quiet = type("Bar", (tqdm,), {"monitor_interval": 0})
+    quiet = type("Bar", (optional("tqdm", "A progress bar", "progress").tqdm,), {"monitor_interval": 0})
     return quiet(total=total, initial=done, unit=unit, desc=description, leave=False)
 
 
 @contextmanager
-def setting_up(total: int, unit: str) -> Iterator[Callable[[], None]]:
-    """Give a function to call after each of `total` steps. Only the outermost of nested set-ups shows."""
-    shown, done, silent = None, 0, _TRACKING.get()
+def tracking(
+    total: int, unit: str, description: str | None = "Setting up", show: bool | None = None
+) -> Iterator[Callable[..., None]]:
+    """Give a function to call as the `total` steps are done. Unless told to `show`, only the outermost bar does."""
+    shown = _bar(total, 0, unit, description) if show else None
+    done, silent = 0, _TRACKING.get() or show is not None
 
-    def advance() -> None:
+    def advance(steps: int = 1) -> None:
         nonlocal shown, done, silent
-        done += 1
+        done += steps
         if shown is not None:
-            shown.update()
+            shown.update(steps)
         elif not silent and seconds_in_call() > PATIENCE:
             try:
-                shown = bar(total, done, unit, "Setting up")
+                shown = _bar(total, done, unit, description)
             except ImportError:
                 silent = True
 
@@ -55,7 +52,7 @@ def setting_up(total: int, unit: str) -> Iterator[Callable[[], None]]:
 def with_progress(work: Callable[[Any], Item], items: Collection[Any], unit: str) -> list[Item]:
     """Return the result for each item, as steps of a set-up."""
     results = []
-    with setting_up(len(items), unit) as advance:
+    with tracking(len(items), unit) as advance:
         for item in items:
             results.append(work(item))
             advance()

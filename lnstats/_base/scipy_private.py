@@ -21,6 +21,7 @@ __all__ = [
     "censored_parts",
     "check_random_state",
     "rv_continuous_frozen",
+    "shape_names",
     "shape_ranges",
 ]
 
@@ -34,3 +35,8 @@ def shape_ranges(dist: rv_continuous) -> dict[str, tuple[float, float, bool]]:
     """Return each shape's least and greatest value, and whether it is whole, as far as the family declares them."""
     declared = dist._shape_info() if hasattr(dist, "_shape_info") else []
     return {info.name: (*map(float, info.endpoints), info.integrality) for info in declared}  # type: ignore[misc, attr-defined]
+
+
+def shape_names(dist: rv_continuous) -> list[str]:
+    """Return the names of a family's shapes, as SciPy parses them."""
+    return (dist.shapes or "").replace(",", " ").split()

@@ -17,9 +17,8 @@ from lnstats._laws.law import Law
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 from lnstats._numerics.special import LOG_SQRT_2PI, Logs, normal_density
 
-_FAR_OUT = (
-    1e3  # in the coordinate; the score is straight beyond the last band, so one such point serves any guess
-)
+# In the coordinate. The score is straight beyond the last band, so one such point serves any guess.
+_STRAIGHT_ON = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +45,11 @@ class Band:
         """Return the score and its slope."""
         inside = np.clip(t, self.t[0], self.t[-1])
         slope = self.spline(inside, 1)
-        return self.spline(inside) + slope * np.clip(t - inside, -2 * _FAR_OUT, 2 * _FAR_OUT), slope
+        return self.spline(inside) + slope * np.clip(t - inside, -2 * _STRAIGHT_ON, 2 * _STRAIGHT_ON), slope
 
     def guess(self, score: Array) -> Array:
         """Return t near these scores."""
-        t = np.concatenate([self.t[:1] - _FAR_OUT, self.t, self.t[-1:] + _FAR_OUT])
+        t = np.concatenate([self.t[:1] - _STRAIGHT_ON, self.t, self.t[-1:] + _STRAIGHT_ON])
         return np.interp(score, self(t)[0], t)
 
     def error(self, t: Array) -> Array:
@@ -162,14 +161,10 @@ class BandedLaw(CompositeLaw):
             t[rows] = band.guess(score[rows])
         return self.coordinate().inverse(t)
 
-    def error(self, x: Array) -> Array:
-        errors, inside = (
-            np.where(np.isnan(x), np.nan, 0.0),
-            np.flatnonzero((x > self.support()[0]) & (x < np.inf)),
-        )
-        t = self.coordinate().forward(x[inside])
+    def error_inside(self, x: Array) -> Array:
+        t, errors = self.coordinate().forward(x), np.empty(x.size)
         for band, rows in self.bands(t):
-            errors[inside[rows]] = band.error(t[rows])
+            errors[rows] = band.error(t[rows])
         return errors
 
     def doubtful(self, x: Array) -> Array:

@@ -18,6 +18,18 @@ _POLE_RADIUS = 1e-7  # of the body's size; a table leaves so few points to the k
 class CompositeLaw(Law):
     """A law of many variables. One base class gives its moments and sampling, and another its kernel."""
 
+    def error(self, x: Array) -> Array | None:
+        inside = (x > self.support()[0]) & (x < np.inf)
+        found, errors = self.error_inside(x[inside]), np.where(np.isnan(x), np.nan, 0.0)
+        if found is None:
+            return None
+        errors[inside] = found
+        return errors
+
+    def error_inside(self, x: Array) -> Array | None:
+        """Return `error` at points inside the support."""
+        return None
+
     def coordinate(self) -> Coordinate:
         low, high = self.support()
         first, median, last = self.guess(SPAN)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnstats._base.checks import frequencies, real, require
+from lnstats._base.checks import frequencies, real, require, unmasked
 from lnstats._base.display import short
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import added_attributes, restores, stored
@@ -39,7 +39,7 @@ class Binned:
     __module__ = "lnstats"
 
     def __init__(self, counts: ArrayLike, edges: ArrayLike) -> None:
-        self.counts = np.where(np.ma.getmask(counts), np.nan, real(counts, "counts"))
+        self.counts = unmasked(counts, real(counts, "counts"))
         self.edges = real(edges, "edges").copy()
         if self.counts.ndim != 1 or self.edges.shape != (self.counts.size + 1,):
             raise ValueError(
@@ -171,10 +171,10 @@ class Censored:
     def _flagged(cls, values: Any, flags: Any, side: int) -> Self:
         labels = labels_of(values) or labels_of(flags)
         low, high = read_cells(values, "values")
-        flags = _filled(flags, real(in_order(flags, labels, "flags"), "flags"))
+        flags = unmasked(flags, real(in_order(flags, labels, "flags"), "flags"))
         if np.ndim(flags) and flags.shape != low.shape:
             raise ValueError(f"flags must have the shape of values, {low.shape}, but has {flags.shape}.")
-        low, high, flags = np.broadcast_arrays(_filled(values, low), _filled(values, high), flags)
+        low, high, flags = np.broadcast_arrays(unmasked(values, low), unmasked(values, high), flags)
         limit = high if side < 0 else low
         known = np.isin(flags, (0, 1)) | (np.isnan(flags) & np.isnan(low))
         require(known, "Each value's flag must be True or False", value=limit, flag=flags)
@@ -211,15 +211,11 @@ def row_labels(data: Any) -> list[Array]:
     return data._labels if isinstance(data, Censored) else labels_of(data)
 
 
-def _filled(source: Any, values: Array) -> Array:
-    return np.where(np.ma.getmask(source), np.nan, values)
-
-
 def _numbers(value: Any, name: str) -> Array:
     low, high = (np.full(1, np.nan),) * 2 if value is None else read_cells(value, name)
     if low is not high:
         raise ValueError(f'{name} holds limits such as "<0.5". Pass that column to Censored.parse instead.')
-    return _filled(value, low)
+    return unmasked(value, low)
 
 
 def _paired(low: Array, high: Array) -> list[Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import CensoredData
 
-from lnstats._base.checks import POSITIVE, choice, frequencies, number, real, require
+from lnstats._base.checks import POSITIVE, choice, frequencies, number, real, require, unmasked
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.scipy_private import censored_parts
 from lnstats._base.types import Array, Values
@@ -101,7 +101,7 @@ class _Grid:
         value = in_order(
             value, [labels[axis]] if labels and axis and len(labels_of(value)) == 1 else labels, name
         )
-        array = np.where(np.ma.getmask(value), masked, real(value, name))
+        array = unmasked(value, real(value, name), masked)
         if axis is not None and array.shape == (shape[axis],):
             array = np.moveaxis(array.reshape((-1,) + (1,) * (len(shape) - 1)), 0, axis)
         elif array.squeeze().shape == tuple(length for length in shape if length > 1):
@@ -129,7 +129,9 @@ def _read_rows(
     if absent.any():
         counts = np.where(absent, 0.0, 1.0 if counts is None else counts)
         if not (counts.any() or grid.layout):
-            raise ValueError("`data` is empty once missing, masked and weightless values are left out.")
+            raise ValueError(
+                f"`{grid.name}` is empty once missing, masked and weightless values are left out."
+            )
     censored, rows = low is not high and ((low < high) & ~absent).any(), grid.as_batch(low)
     tops = grid.as_batch(np.where(absent, low, high)) if censored else rows
     return Observations(rows, tops, None if counts is None else grid.as_batch(counts))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnstats._base.checks import NotNumericError, real
+from lnstats._base.checks import NotNumericError, real, unmasked
 from lnstats._base.types import Array
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"}
@@ -76,7 +76,7 @@ def _split(data: Any) -> tuple[Any, Array | None]:
         return data, None
     if array.dtype.kind not in "OUST":
         return array, None
-    cells = np.atleast_1d(np.where(np.ma.getmask(data), np.nan, np.asarray(data, dtype=object)))
+    cells = np.atleast_1d(unmasked(data, np.asarray(data, dtype=object)))
     is_text = np.vectorize(lambda cell: isinstance(cell, str | bytes), otypes=[bool])(cells)
     return (cells, is_text) if is_text.any() else (data if array.dtype.kind == "O" else cells, None)
 

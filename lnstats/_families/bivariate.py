@@ -12,7 +12,7 @@ from lnstats._fitting.request import Params
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import CorrelationLink, Parameter
 from lnstats._laws.scores import Scores
-from lnstats._numerics.batches import some
+from lnstats._numerics.points import some
 from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding

@@ -11,11 +11,10 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
-from lnstats._fitting.fitter import Estimates, Fitter, Outcome
+from lnstats._fitting.fitter import NEGLIGIBLE_GAIN, Estimates, Fitter, Outcome
 from lnstats._fitting.observable import total_log_likelihood
 from lnstats._fitting.request import Request
 
-_NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to the earlier candidate
 _NO_FIT = "No fit lies within `bounds`, so widen them. With a parameter fixed at its bound: "
 
 #: A parameter, and the bound on which it is held.
@@ -88,6 +87,6 @@ def _likeliest(dist: Any, batch: Observations, request: Request, candidates: lis
         if len(allowed) > 1:
             sample = batch.sample(row)
             heights = np.fmax([total_log_likelihood(dist, sample, params) for params, _ in allowed], -np.inf)
-            choice = int(np.argmax(heights >= heights.max() - _NEGLIGIBLE_GAIN))
+            choice = int(np.argmax(heights >= heights.max() - NEGLIGIBLE_GAIN))
         best.params[row], best.outcomes[row] = allowed[choice]
     return best

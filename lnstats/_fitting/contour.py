@@ -12,7 +12,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._fitting.model import Model
-from lnstats._numerics.differences import Expansion, Stencil, dot, times
+from lnstats._numerics.differences import Expansion, Stencil, applied, dot
 
 #: Takes points shaped (job, offset, coordinate), and the numbers of those jobs.
 Quantity = Callable[[Array, Array], Array]
@@ -95,7 +95,7 @@ class Contour:
         def plan(jobs: Array, stencil: Stencil, here: Expansion, sides: Array) -> _Plan:
             free = np.eye(held.shape[1]) * ~held[jobs, None]
             inverse, definite = _inverse_within(-here.hessian, free)
-            return _Plan(times(inverse, here.gradient), definite, 0 * here.gradient, -here.hessian)
+            return _Plan(applied(inverse, here.gradient), definite, 0 * here.gradient, -here.hessian)
 
         return self._iterate(plan, start, start.heights - _OVERSHOOT)
 
@@ -114,7 +114,7 @@ class Contour:
             sides = self.on_limits(points)
             move, regular, normal, information = plan(jobs, stencil, here, sides)
             lost = sound & ~np.isfinite(move).all(axis=1) | ((sides != 0) & ~self.closed).any(axis=1)
-            length = np.sqrt(np.abs(dot(move, times(here.hessian, move))))
+            length = np.sqrt(np.abs(dot(move, applied(here.hessian, move))))
             move = move * steps
             move /= np.maximum(1, np.maximum(length / _LONGEST, np.abs(move).max(axis=1) / _FARTHEST))[
                 :, None
@@ -208,14 +208,14 @@ def _to_contour(here: Expansion, quantity: Expansion, fall: Array, depth: Array,
 
     def ridge(information: Array) -> tuple[Array, Array, Array]:
         inverse, definite = _inverse_within(information, across)
-        return inverse, definite, normal - times(inverse, times(information, normal))
+        return inverse, definite, normal - applied(inverse, applied(information, normal))
 
     pull = -dot(here.gradient, ridge(-here.hessian)[2])
     information = -here.hessian - (pull / unit[:, 0])[:, None, None] * quantity.hessian
     inverse, definite, along = ridge(information)
-    onto, pull = times(inverse, here.gradient), -dot(here.gradient, along)
+    onto, pull = applied(inverse, here.gradient), -dot(here.gradient, along)
     reached = np.sqrt(np.maximum(2 * fall - dot(here.gradient, onto), 0.0))
-    bend = np.maximum(np.abs(dot(along, times(information, along))), _LEAST_CURVATURE)
+    bend = np.maximum(np.abs(dot(along, applied(information, along))), _LEAST_CURVATURE)
     by_quadratic = (np.sqrt(np.maximum(pull**2 + bend * (depth**2 - reached**2), 0.0)) - pull) / bend
     stride = np.where(
         (reached > _LINEAR * depth) & (pull > 0), (depth - reached) * reached / pull, by_quadratic

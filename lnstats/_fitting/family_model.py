@@ -23,8 +23,8 @@ from lnstats._numerics.differences import Stencil
 
 NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
 
-# Below the data: at least so many of their lowest spacing, at most so many deviations.
-_THRESHOLD_GAPS = 1e-4, 1e8
+#: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
+LEAST_GAP, MOST_GAP = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
 _MOST_SCORED = 1000  # rows, beyond which tables are cheaper than a kernel's nodes
 _RECENT = 8  # points whose scores are kept
@@ -72,8 +72,18 @@ class Summary:
         """A standard deviation judged from the quartiles, which heavy tails do not inflate."""
         return float(np.diff(self.quantile([0.25, 0.75]))[0]) / NORMAL_IQR or self.std
 
+    def spacing_at(self, extreme: float, otherwise: float) -> float:
+        """Return the distance from an extreme to the nearest other point, unless `otherwise` is less."""
+        distances = np.abs(self.points - extreme)
+        return float(distances[distances > 0].min(initial=otherwise))
+
     def standard_moment(self, order: int) -> float:
         return float(np.average(((self.points - self.mean) / self.std) ** order, weights=self.weights))
+
+
+def resolvable(gap: float, extreme: float) -> float:
+    """Return a gap from an extreme value, widened until floats of that size can show it."""
+    return max(gap, 4 * np.spacing(abs(extreme)))
 
 
 class FamilyModel(Model):
@@ -104,10 +114,10 @@ class FamilyModel(Model):
         links["loc"] = Link.stretched(summary.mean, summary.std)
         if has_threshold(self.dist) and self.dist.numargs and self.request.method == "mle":
             # Shapes may put a pole at the threshold, which must then be kept off the least value.
-            distances = summary.points - summary.ceiling
-            spacing = distances[distances > 0].min(initial=summary.spread)
-            least = max(_THRESHOLD_GAPS[0] * spacing, 4 * np.spacing(abs(summary.ceiling)))
-            links["loc"] = Link.below(summary.ceiling, least, _THRESHOLD_GAPS[1] * summary.std)
+            least = resolvable(
+                LEAST_GAP * summary.spacing_at(summary.ceiling, summary.spread), summary.ceiling
+            )
+            links["loc"] = Link.below(summary.ceiling, least, MOST_GAP * summary.std)
         return links
 
     def coordinates(self) -> Space:

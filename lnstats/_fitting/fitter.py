@@ -13,6 +13,8 @@ from lnstats._fitting.model import Target
 from lnstats._fitting.request import Request
 
 UNCONVERGED = "The search did not converge"
+#: In log-likelihood. A later candidate must gain more to displace an earlier one.
+NEGLIGIBLE_GAIN = 1e-6
 TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
 
 
@@ -44,6 +46,14 @@ class Outcome(NamedTuple):
     def noting(self, text: str) -> "Outcome":
         """Return this outcome with one more remark."""
         return self._replace(message=f"{self.message} {text}".strip())
+
+    def prefaced(self, text: str) -> "Outcome":
+        """Return this outcome with a remark before its own."""
+        return self._replace(message=f"{text.strip()} {self.message}".strip())
+
+    def as_fallback(self, reason: str) -> "Outcome":
+        """Return this outcome as that of an estimator which took the place of the one asked for."""
+        return self.prefaced(reason)._replace(success=False)
 
     @property
     def at_normal_limit(self) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 from lnstats._base.types import Array, Values
 from lnstats._fitting.model import Space
 from lnstats._numerics.ascent import Quantity
-from lnstats._numerics.special import LOG_SQRT_2PI
 
 # In normal scores. A Newton step leaves about the square of its miss, which is far below what a profile can show.
 _CLOSE, _TOO_FAR, _MOST_STEPS = 3e-4, 1.0, 4
@@ -36,9 +35,7 @@ class FollowedQuantile:
 
     def _scores(self, x: Values, params: Any) -> tuple[Values, Values]:
         """Return the normal scores, and their slopes in x."""
-        logs = self.dist._call(*params).logs(x)
-        z = logs.score()
-        return z, np.exp(logs.pdf + z * z / 2 + LOG_SQRT_2PI)
+        return self.dist._call(*params).logs(x).score_and_slope()
 
     def _followed(self, point: Array) -> float:
         if self._tangent:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from lnstats._base.checks import Domain, choice, number, real, whole
-from lnstats._base.scipy_private import shape_ranges
+from lnstats._base.scipy_private import shape_names, shape_ranges
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Values
 from lnstats._laws.parameter import LOC, SCALE, STANDARD, Parameter
@@ -82,7 +82,7 @@ def parameters_of(dist: Any) -> dict[str, Parameter]:
 
 def _scipy_shapes(dist: Any) -> list[Parameter]:
     """A shape whose range is not declared is taken to be positive, unless the family accepts a negative one."""
-    names, ranges, shapes = (dist.shapes or "").replace(",", " ").split(), shape_ranges(dist), []
+    names, ranges, shapes = shape_names(dist), shape_ranges(dist), []
     for name in names:
         negative = (-0.5 if other == name else 1.0 for other in names)
         low, high, _ = ranges.get(name) or (

@@ -118,7 +118,7 @@ def _by_likelihood(model: ScipyModel) -> tuple[Named, Outcome]:
         params, outcome = _on_edges(model, params, sides)
         possible = np.isfinite(model.log_likelihoods(_holding_the_data(model, params))).all()
         if possible and set(model.pressed(params)) <= set(sides):
-            return params, outcome._replace(message=f"{_ON_EDGE.format(which)} {outcome.message}".rstrip())
+            return params, outcome.prefaced(_ON_EDGE.format(which))
     spaced, fallback = _by_spacings(model)
     if fallback.refused:
         return spaced, fallback
@@ -127,9 +127,7 @@ def _by_likelihood(model: ScipyModel) -> tuple[Named, Outcome]:
     params, outcome = maximise(model)
     if outcome.success and not model.pressed(params):
         return params, outcome
-    return spaced, fallback._replace(
-        success=False, message=f"{_UNBOUNDED.format(which)} {fallback.message}".rstrip()
-    )
+    return spaced, fallback.as_fallback(_UNBOUNDED.format(which))
 
 
 def _by_spacings(model: ScipyModel) -> tuple[Named, Outcome]:

@@ -9,7 +9,7 @@ import numpy as np
 from lnstats._base.checks import FINITE
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
-from lnstats._fitting.family_model import FamilyModel
+from lnstats._fitting.family_model import LEAST_GAP, MOST_GAP, FamilyModel, resolvable
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.request import Request, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
@@ -18,8 +18,6 @@ _POSITIVE_STARTS = 0.0, 1.2, -1.2, 2.5, 4.5  # a shape's coordinate, the likelie
 _SIGNED_STARTS = 0.1, -0.1, 0.4, -0.4, 1.2, -1.2, 0.0, 2.5
 _MOST_STARTS = 64  # combinations of shapes
 _WIDENINGS = 1.0, 4.0, 30.0  # of a start's scale, until its support holds the data
-# The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
-_GAPS = 1e-4, 1e8
 _PRESSED = 1e-3  # of the last spacing; chance leaves a gap so small once in a thousand samples
 _NUDGE = 1e-4  # of a coordinate, to see whether it moves an end
 
@@ -42,8 +40,7 @@ class ScipyModel(FamilyModel):
     @lazy
     def _spacings(self) -> list[float]:
         """The distance from each extreme to the next point."""
-        distances = (np.abs(self.summary.points - extreme) for extreme in self.extremes)
-        return [float(each[each > 0].min(initial=self.summary.spread)) for each in distances]
+        return [self.summary.spacing_at(extreme, self.summary.spread) for extreme in self.extremes]
 
     @lazy
     def _shape_starts(self) -> list[Named]:
@@ -76,8 +73,8 @@ class ScipyModel(FamilyModel):
         links["loc"] = Link.stretched(float(self.summary.quantile(0.5)), spread)
         for name, side in self.ends.items():
             extreme = self.extremes[side]
-            least = max(_GAPS[0] * self._spacings[side], 4 * np.spacing(abs(extreme)))
-            link = Link.below(-extreme if side else extreme, least, _GAPS[1] * max(spread, self.summary.std))
+            least = resolvable(LEAST_GAP * self._spacings[side], extreme)
+            link = Link.below(-extreme if side else extreme, least, MOST_GAP * max(spread, self.summary.std))
             links[name] = link.mirrored() if side else link
         return links
 

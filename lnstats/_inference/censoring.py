@@ -40,9 +40,8 @@ class Cutoffs(NamedTuple):
 
     def draw(self, rows: int, rng: np.random.Generator) -> Array:
         """Give a row that was not cut off a time beyond its own."""
-        if (
-            not self.hazards.size or self.hazards[0] == _CERTAIN == self.hazards[-1]
-        ):  # nothing is left to chance
+        nothing_to_chance = not self.hazards.size or self.hazards[0] == _CERTAIN == self.hazards[-1]
+        if nothing_to_chance:
             return np.where(self.passed > 0, np.inf, self.times[0])
         drawn = self.times[
             np.searchsorted(self.hazards, self.passed + rng.exponential(size=(rows, len(self.own))))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import NOT_NEGATIVE, Domain, choice, real, within
+from lnstats._base.checks import NOT_NEGATIVE, choice, probabilities, within
 from lnstats._base.display import listed
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import restores, stored
@@ -112,8 +112,7 @@ def _without_missing(
 
 def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Array, Array]:
     """Return checked p-values and weights; the weights' other axes have length 1 if all tests share them."""
-    p = np.atleast_1d(real(np.ma.filled(pvalues, 0) if np.ma.isMA(pvalues) else pvalues, "pvalues"))
-    within(np.where(np.isnan(p), 0.0, p), "pvalues", Domain(0, 1, closed=True))
+    p = np.atleast_1d(probabilities(np.ma.filled(pvalues, 0) if np.ma.isMA(pvalues) else pvalues, "pvalues"))
     labels = labels_of(pvalues)
     along = axis is not None and len(labels_of(weights)) == 1 and -len(labels) <= axis < len(labels)
     weights = in_order(weights, [labels[axis or 0]] if along else labels, "weights")

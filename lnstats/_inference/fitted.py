@@ -99,10 +99,14 @@ class Fit:
         return np.isfinite(x) & (x > self.target("quantile").domain.low)
 
     @property
+    def estimator(self) -> str:
+        """The method that gave the estimate, or that led to the normal limit."""
+        return self.request.method if self.outcome.at_normal_limit else self.outcome.method
+
+    @property
     def by_matching(self) -> bool:
         """Whether the estimate matches some statistics, and maximises nothing."""
-        method = self.request.method if self.outcome.at_normal_limit else self.outcome.method
-        return method not in ("mle", "spacings")
+        return self.estimator not in ("mle", "spacings")
 
     @property
     def origin(self) -> float:
@@ -165,8 +169,7 @@ class Fit:
 
         A parameter on a bound counts as fixed, since the objective has no maximum in it to measure.
         """
-        method = self.request.method if self.outcome.at_normal_limit else self.outcome.method
-        request = replace(self.request.holding(self.on_bounds), bounds={})
+        method, request = self.estimator, replace(self.request.holding(self.on_bounds), bounds={})
         if method not in self.fitter.has_information or not request.free:
             return None
         if method == "mle" and not self.request.bounds:

@@ -8,6 +8,7 @@ from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from lnstats._base.checks import PROBABILITY, choice, number
+from lnstats._base.optional import optional
 from lnstats._base.types import Array
 from lnstats._base.warnings import guarded
 from lnstats._fitting.observable import Observable, quantile_at
@@ -56,13 +57,7 @@ def plot(fit: Fit, kind: str, ax: Any, band: Any) -> Any:
 
 def new_axes(count: int) -> Any:
     """Return the axes of a new figure, side by side."""
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Plots need Matplotlib, from the extra lnstats[plot]: pip install matplotlib, or "
-            '".[plot]" in a clone.'
-        ) from error
+    pyplot = optional("matplotlib.pyplot", "A plot", "plot")
     return pyplot.subplots(1, count, layout="constrained", figsize=(5 * count, 4) if count > 1 else None)[1]
 
 

@@ -57,16 +57,10 @@ def fit_summary(fit: Fit) -> str:
     )
     shown = direct or bool(data.size <= _QUICK_BOOTSTRAP and not (data.frequencies % 1).any())
     errors = fit.errors[0] if shown else np.full(len(fit.params), np.nan)
+    held = dict.fromkeys(fit.on_bounds, "on its bound") | dict.fromkeys(request.fixed, "fixed")
     rows = [["", "estimate", "std. error" * shown]]
     for name, value, error in zip(request.names, fit.params, errors):
-        remark = (
-            "fixed"
-            if name in request.fixed
-            else "on its bound"
-            if name in fit.on_bounds
-            else f"{error:.3g}" * shown
-        )
-        rows.append([name, figures(value, error), remark])
+        rows.append([name, figures(value, error), held.get(name, f"{error:.3g}" * shown)])
     lines += ["  " + line for line in aligned(rows)]
     if fit.customary:
         # Only loc can carry a large offset, under whatever name.

@@ -269,12 +269,8 @@ def _restore(*fields: Any) -> RandomEffectsLognormal:
 
 def _as_column(values: Any) -> tuple[Any, Array]:
     """Return the values of all groups in turn, and the number of each one's group."""
-    if (
-        isinstance(values, tuple)
-        and len(values) == 2
-        and np.iterable(values[0])
-        and any(map(np.ndim, values[0]))
-    ):  # with their means
+    pair = isinstance(values, tuple) and len(values) == 2
+    if pair and np.iterable(values[0]) and any(map(np.ndim, values[0])):  # with their means
         values = values[0]
     if isinstance(values, list | tuple) and values and all(np.ndim(group) == 1 for group in values):
         sizes = [len(group) for group in values]

@@ -3,7 +3,6 @@
 import multiprocessing
 import numbers
 import pickle
-import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.checks import UntestableError, whole
-from lnstats._base.progress import PATIENCE, bar
+from lnstats._base.progress import tracking
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
 from lnstats._data.observations import Observations
@@ -70,19 +69,12 @@ def simulate(
     sizes = [min(step, count - start) for start in range(0, count, step)]
     tasks = list(zip(sizes, _seed_sequence(rng).spawn(len(sizes))))
     with ExitStack() as stack:
-        results, began, parts, held = _mapped(_Runner(job), tasks, workers, stack), time.monotonic(), [], []
-        shown = stack.enter_context(bar(count, 0, "resample")) if progress else None
+        results, parts, held = _mapped(_Runner(job), tasks, workers, stack), [], []
+        advance = stack.enter_context(tracking(count, "resample", None, progress))
         for part, more in results:
             parts.append(part)
             held += more
-            if shown is not None:
-                shown.update(len(part))
-            elif progress is None and time.monotonic() - began > PATIENCE:
-                progress = False
-                try:
-                    shown = stack.enter_context(bar(count, sum(map(len, parts)), "resample"))
-                except ImportError:
-                    continue
+            advance(len(part))
     if len(parts) != len(tasks):
         raise ValueError(
             f"`workers` returned {len(parts)} results for {len(tasks)} tasks; it must act like `map`."
@@ -123,9 +115,10 @@ class _Runner:
     def __call__(self, task: tuple[int, np.random.SeedSequence]) -> tuple[Array, Held]:
         with np.errstate(all="ignore"), held_warnings() as held:
             rows = self.job(task[0], np.random.default_rng(task[1]))
-        return rows, [entry for entry in held if entry == _STALLED] + [
-            entry for entry in dict.fromkeys(held) if entry != _STALLED
-        ]
+        return rows, [
+            *dict.fromkeys(held),
+            *[_STALLED] * (held.count(_STALLED) - 1),
+        ]  # only these are counted
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _adopted, (self.token, self._packed)

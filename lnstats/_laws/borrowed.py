@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 from lnstats._base.checks import FINITE
+from lnstats._base.scipy_private import shape_names
 from lnstats._base.types import Array, Stats, Values
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import Parameter
@@ -28,7 +29,7 @@ class _ScipyLaw(Law):
 
 def law_of(family: Any) -> type[Law]:
     """Return the class of laws of a continuous family whose shapes are known to be valid."""
-    names = (family.shapes or "").replace(",", " ").split()
+    names = shape_names(family)
     return type(
         "ScipyLaw",
         (_ScipyLaw,),

@@ -14,18 +14,17 @@ from scipy import special
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import Held, held_warnings, pass_on
 from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
-from lnstats._numerics.batches import blocks, choose, fill_missing, larger, pick, smaller, some, taken
+from lnstats._numerics.batches import blocks, fill_missing
 from lnstats._numerics.coordinates import Coordinate, Pole
+from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
     EPS,
     HUGE,
     LARGEST_LOG,
-    LOG_SQRT_2PI,
     TINY,
     Logs,
     log_sigmoid,
-    normal_score,
     score_of_odds,
 )
 from lnstats._numerics.table import Table
@@ -58,9 +57,8 @@ _METHODS: dict[str, tuple[int, Callable[[Array], Array]]] = {
 # Relative; nearer to a finite end of the support, floats are too sparse to interpolate between.
 _END_MARGIN = 1e-11
 
-_DEEPER = (
-    3.0  # a density's rounding grows with the odds, but its error may pass its own log's by only so much
-)
+# A density's rounding grows with the odds, but its error may pass its own log's by only so much.
+_DEEPER = 3.0
 _NEAR = 0.1  # in normal score; doubt about a trial point further off does not touch the answer
 _SOUND_SLOPE = 100.0  # normal scores within which the slope keeps its digits
 _LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to rounding
@@ -95,9 +93,8 @@ class LogTable:
         row, finish = _METHODS[method]
         out = self._table.evaluate(row, x, self.coordinate, finish)
         fill_missing(out, x, lambda rest: kernel_logs(self.law, rest).select(method))
-        return (
-            np.minimum(out, 1.0, out=out) if method in ("cdf", "sf") else out
-        )  # a polynomial may round past 1
+        # A polynomial may round past 1.
+        return np.minimum(out, 1.0, out=out) if method in ("cdf", "sf") else out
 
     def logs(self, x: Array) -> Logs:
         """Return all three logs."""
@@ -156,9 +153,9 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Values:
         x = smaller(larger(wanted, pick(first, rows)), pick(last, rows))
         with held_warnings() as held:
             found = table.logs(x.reshape(-1)) if table else kernel_logs(law.take(rows), x.reshape(-1))
-        pdf, cdf, sf = taken(found, 0) if single else found
-        z, stretch = normal_score(cdf, sf), choose(bounded, abs(x - edge), 1.0)
-        value, slope = z - pick(score, rows), np.exp(pdf + 0.5 * z * z + LOG_SQRT_2PI + np.log(stretch))
+        stretch = choose(bounded, abs(x - edge), 1.0)
+        z, slope = (taken(found, 0) if single else found).score_and_slope(stretch)
+        value = z - pick(score, rows)
         if held and some(abs(value) < _NEAR):
             doubts.extend(held)
         step = choose(bounded, stretch * np.expm1(-side * value / slope), value / slope)

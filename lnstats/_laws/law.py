@@ -10,9 +10,10 @@ from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.parameter import Parameter
 from lnstats._laws.scores import Scores
-from lnstats._numerics.batches import blocks, some
+from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
 from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
+from lnstats._numerics.points import some
 from lnstats._numerics.special import EPS, Logs, lognormal_sigma
 
 PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)

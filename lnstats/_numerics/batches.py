@@ -1,16 +1,13 @@
-"""Ways to cut work into pieces that fit the processor's cache, down to a single point held as scalars."""
+"""Ways to cut work into pieces that fit the processor's cache."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from lnstats._base.types import Array, Values
-
-Parts = TypeVar("Parts", bound=tuple[Any, ...])
+from lnstats._base.types import Array
 
 BLOCK = 16_384  # elements; a few temporaries of this length fit the processor's second-level cache
-_GROUP_COST = 600  # nodes; what the calls for one more group cost
 LARGE_BLOCK = 2**18  # elements, where blocks only bound the memory and each has a cost of its own
 
 
@@ -27,99 +24,6 @@ def blockwise(function: Callable[[Array], Array], x: Array) -> Array:
     for block in blocks(x.size):
         out[block] = function(x[block])
     return out
-
-
-def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
-    """Group points by the nodes that they need; skip those above `most`. A small group joins a larger count."""
-    counts = np.where(needed <= most, _rounded(needed), 0).astype(int)
-    top, rows = int(counts.max(initial=0)), counts.nonzero()[0]
-    if top * rows.size < min(counts.sum() + 2 * _GROUP_COST, BLOCK):
-        yield from [(rows, top)] if top else []
-        return
-    sizes = np.bincount(counts)
-    present, done = np.flatnonzero(sizes[1:]) + 1, 0
-    for count, following in zip(present.tolist(), [*present[1:].tolist(), np.inf]):
-        if sizes[done + 1 : count + 1].sum() * (following - count) > _GROUP_COST:
-            rows = np.flatnonzero((counts > done) & (counts <= count))
-            for block in blocks(rows.size, max(1, BLOCK // count)):
-                yield rows[block], count
-            done = count
-
-
-def _rounded(needed: Values) -> Values:
-    return np.ceil(np.exp2(np.ceil(8 * np.log2(needed)) / 8))
-
-
-def by_rule(rule: Callable[[Any, int], Sequence[Values]], needed: Values, most: int, outputs: int) -> Any:
-    """Return ``rule(rows, nodes)`` for all points: 0 where none are needed, and NaN where too many are."""
-    if not isinstance(needed, np.ndarray):
-        return (
-            rule(..., int(_rounded(needed)))
-            if 0 < needed <= most
-            else [np.float64(needed and np.nan)] * outputs
-        )
-    out = np.where(needed == 0, 0.0, np.full((outputs, 1), np.nan))
-    for rows, count in by_node_count(needed, most):
-        out[:, rows] = rule(rows, count)
-    return out
-
-
-def pick(value: Values, rows: Any) -> Values:
-    """Select rows of a per-point parameter; a scalar serves every row."""
-    return value[rows] if getattr(value, "ndim", 0) else value
-
-
-def taken(parts: Parts, rows: Any) -> Parts:
-    """Select rows of each part of a tuple, named or not."""
-    if rows is ...:
-        return parts
-    return tuple.__new__(type(parts), [pick(part, rows) for part in parts])
-
-
-def patched(values: Sequence[Values], where: Values, compute: Callable[[Any], Sequence[Values]]) -> Any:
-    """Replace some rows of each value, in place, by those of ``compute(rows)``."""
-    rows = where.nonzero()[0] if isinstance(where, np.ndarray) else ()
-    if not (len(rows) or some(where)):
-        return values
-    if len(rows) in (0, where.size):
-        return compute(...)
-    for value, new in zip(values, compute(rows)):
-        value[rows] = new
-    return values
-
-
-# NumPy's own forms of these take as long for a scalar as thirty multiplications.
-
-
-def some(mask: Values) -> bool:
-    """Return `np.any`."""
-    return bool(np.count_nonzero(mask) if isinstance(mask, np.ndarray) else mask)
-
-
-def choose(mask: Values, where_true: Values, otherwise: Values) -> Values:
-    """Return `np.where`. A scalar mask picks one of the values as it is."""
-    if isinstance(mask, np.ndarray):
-        return np.where(mask, where_true, otherwise)
-    return where_true if mask else otherwise
-
-
-def larger(first: Values, second: Values) -> Values:
-    """Return `np.maximum`."""
-    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        return np.maximum(first, second)
-    return first if first >= second or first != first else np.float64(second)
-
-
-def smaller(first: Values, second: Values) -> Values:
-    """Return `np.minimum`."""
-    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        return np.minimum(first, second)
-    return first if first <= second or first != first else np.float64(second)
-
-
-def columns(rows: Any, *values: Values) -> list[Values]:
-    """Select rows of several parameters, shaped to broadcast against a row of nodes for each point."""
-    return [value[rows, None] if getattr(value, "ndim", 0) else value for value in values]
 
 
 def fill_missing(out: Array, x: Array, function: Callable[[Array], Any], missed: Array | None = None) -> None:

@@ -32,7 +32,7 @@ class Stencil:
         changes = values[:, 1:] - values[:, :1]
         ahead, behind = changes[:, : changes.shape[1] // 2], changes[:, changes.shape[1] // 2 :]
         gradient, hessian = (ahead - behind)[:, :count] / 2, second_differences(ahead + behind, count)
-        turn = times(hessian, self.back)
+        turn = applied(hessian, self.back)
         return Expansion(values[:, 0] + dot(gradient + turn / 2, self.back), gradient + turn, hessian)
 
     def rates(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
@@ -41,7 +41,7 @@ class Stencil:
         behind = 1 + (self.points.shape[1] - 1) // 2
         values = function(self.points[:, np.r_[: count + 1, behind : behind + count]])
         rates = np.swapaxes(values[:, 1 : count + 1] - values[:, count + 1 :], 1, 2) / 2
-        return values[:, 0] + times(rates, self.back), rates
+        return values[:, 0] + applied(rates, self.back), rates
 
 
 @cache
@@ -69,6 +69,6 @@ def dot(first: Array, second: Array) -> Array:
     return (first * second).sum(axis=-1)
 
 
-def times(matrices: Array, vectors: Array) -> Array:
+def applied(matrices: Array, vectors: Array) -> Array:
     """Multiply a stack of matrices by one of vectors."""
     return dot(matrices, vectors[..., None, :])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import choose, smaller, some
+from lnstats._numerics.points import choose, smaller, some
 from lnstats._numerics.special import quick_log1p
 
 _SHIFT = 8  # from here on, eight terms of Stirling's series give the slope to rounding

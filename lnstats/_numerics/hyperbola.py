@@ -13,16 +13,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import (
-    by_node_count,
-    by_rule,
-    choose,
-    larger,
-    patched,
-    smaller,
-    some,
-    taken,
-)
+from lnstats._numerics.node_counts import by_node_count, by_rule
+from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
 from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import bell, growths
 
@@ -34,9 +26,8 @@ _FALL = 34.0  # of the log integrand, at the ends of its range: 2e-15
 # Of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh.
 _SPACING, _LEAST_CURVATURE = 0.72, 25.0
 _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
-_CANCELLING = (
-    0.01  # of a deviation; if a variable stays nearer to 0, its inner mass is a difference of equal cdfs
-)
+# Of a deviation. If a variable stays nearer to 0, its inner mass is a difference of equal cdfs.
+_CANCELLING = 0.01
 _MIRROR_FLOOR = -50.0  # a mirror image's least log share; lower exponentials are only slower
 
 # The density alone needs 1e-11, which takes fewer nodes. Rough bisections place them.

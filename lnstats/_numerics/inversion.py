@@ -15,7 +15,8 @@ from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
-from lnstats._numerics.batches import blocks, choose, larger, pick, smaller, some, taken
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import Logs
 

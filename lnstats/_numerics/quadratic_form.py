@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import BLOCK, blocks, choose, some
+from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.inversion import Transform
+from lnstats._numerics.points import choose, some
 
 POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
 POLE_RADIUS = 1e-10  # of the law's size; a table leaves so few points to the kernel

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
-from lnstats._numerics.batches import pick
+from lnstats._numerics.points import pick
 from lnstats._numerics.special import SQUARABLE, TINY
 
 _DEPTH = 52  # halvings, after which a panel is as narrow as floats allow

@@ -6,7 +6,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
-from lnstats._numerics.batches import choose, some, taken
+from lnstats._numerics.points import choose, some, taken
 
 _MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
 # A residual below this, and within a million tolerances, is taken to be converging quadratically.

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import blocks, choose, smaller, some
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.points import choose, smaller, some
 
 EPS = float(np.finfo(float).eps)
 HUGE = float(np.finfo(float).max)
@@ -163,3 +164,8 @@ class Logs(NamedTuple):
     def score(self) -> Array:
         """Return the normal score."""
         return normal_score(self.cdf, self.sf)
+
+    def score_and_slope(self, stretch: Values = 1.0) -> tuple[Values, Values]:
+        """Return it with its derivative, in a coordinate for which dx / dt is `stretch`."""
+        score = self.score()
+        return score, np.exp(self.pdf + 0.5 * score * score + LOG_SQRT_2PI + np.log(stretch))

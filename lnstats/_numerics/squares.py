@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import choose, larger, patched, smaller, taken
 from lnstats._numerics.hyperbola import Hyperbola
 from lnstats._numerics.inversion import invert
+from lnstats._numerics.points import choose, larger, rescued, smaller, taken
 from lnstats._numerics.quadratic_form import POLE_FLOOR, QuadraticTransform, add_pole
 from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_normal_interval
 
@@ -65,13 +65,11 @@ class Squares(NamedTuple):
         return -distance / 2 - np.log(2 * np.pi * self.std_a * self.std_b)
 
     def _positive_side(self, z: Values) -> tuple[Values, Values, Values]:
-        def by_contour(rows: Any) -> list[Values]:
-            logs = taken(self, rows)._by_contour(np.atleast_1d(z)[rows])
-            found = [logs.pdf, np.minimum(logs.cdf, logs.sf), logs.sf < logs.cdf]
-            return found if np.ndim(z) else [part[0] for part in found]
+        def by_contour(rows: Any, points: Array) -> list[Array]:
+            logs = taken(self, rows)._by_contour(points)
+            return [logs.pdf, np.minimum(logs.cdf, logs.sf), logs.sf < logs.cdf]
 
-        found = Hyperbola.of(z, *self).logs()
-        return patched(found, np.isnan(found[0] + found[1]), by_contour)
+        return rescued(Hyperbola.of(z, *self).logs(), z, by_contour)
 
     def _by_contour(self, z: Array) -> Logs:
         weight = np.array([self.std_a**2, -(self.std_b**2)]).reshape(2, -1)

@@ -193,7 +193,7 @@ def test_progress(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     goodness_of_fit(lognormal, X, n_mc_samples=9, progress=True)
     assert "resample" in capsys.readouterr().err
-    monkeypatch.setattr("lnstats._inference.resampling.PATIENCE", -1)
+    monkeypatch.setattr("lnstats._base.progress.PATIENCE", -1)
     goodness_of_fit(lognormal, X, n_mc_samples=9)
     assert "resample" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "tqdm", None)

@@ -85,13 +85,10 @@ class TabulatedLaw(CompositeLaw):
         low, high = self.guess(np.array([-_LAST_SCORE, _LAST_SCORE]))
         return (x < low) | (x > high)
 
-    def error(self, x: Array) -> Array:
-        inside = (x > self.support()[0]) & (x < np.inf)
-        pdf, cdf, sf = self.kernel(x[inside])
+    def error_inside(self, x: Array) -> Array:
+        pdf, cdf, sf = self.kernel(x)
         tail = np.minimum(cdf, sf)
         noise = max(side.density.error for side in self._sides.values())
         relative = (noise + self.precision) * (1 + np.sqrt(-tail)) + self.precision * (slack(tail) - tail)
-        rounding = ARGUMENT_ROUNDING * np.nan_to_num(np.exp(pdf + np.log(np.abs(x[inside]))))
-        errors = np.where(np.isnan(x), np.nan, 0.0)
-        errors[inside] = np.nan_to_num(relative * np.exp(tail)) + rounding
-        return errors
+        rounding = ARGUMENT_ROUNDING * np.nan_to_num(np.exp(pdf + np.log(np.abs(x))))
+        return np.nan_to_num(relative * np.exp(tail)) + rounding

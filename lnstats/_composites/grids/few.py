@@ -17,7 +17,7 @@ from lnstats._laws.excess import integrated_excess
 from lnstats._laws.law import FAR_OUT, Law
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 from lnstats._numerics.roots import newton
-from lnstats._numerics.special import LARGE, LARGEST_LOG, LOG_SQRT_2PI, TINY, Logs
+from lnstats._numerics.special import LARGE, LARGEST_LOG, TINY, Logs
 
 MOST_DIMENSIONS = 3  # across the lines; a fourth costs ten times what a sparse grid does
 
@@ -100,11 +100,8 @@ class LatticeSum(TermsLaw):
 
         def miss(t: Array, rows: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)
-            logs = self.kernel(x, rough=True)
-            z = logs.score()
-            return z - score[rows], np.exp(
-                logs.pdf + np.log(coordinate.stretch(x)) + z * z / 2 + LOG_SQRT_2PI
-            )
+            z, slope = self.kernel(x, rough=True).score_and_slope(coordinate.stretch(x))
+            return z - score[rows], slope
 
         central = self.terms.signs @ np.exp(
             np.clip(lines.terms.levels[:, None] + np.outer(lines.rates, score), -LARGEST_LOG, LARGEST_LOG)
@@ -115,12 +112,10 @@ class LatticeSum(TermsLaw):
                 newton(miss, coordinate.forward(central), reach + self.terms.signed, _GUESS_TOLERANCE)
             )
 
-    def error(self, x: Array) -> Array:
-        errors, inside = np.where(np.isnan(x), np.nan, 0.0), (x > self.support()[0]) & (x < np.inf)
-        errors[inside] = [
-            one.error * np.exp(min(one.logs.cdf[0], one.logs.sf[0])) for one in self.readings(x[inside])
-        ]
-        return errors
+    def error_inside(self, x: Array) -> Array:
+        return np.array(
+            [one.error * np.exp(min(one.logs.cdf[0], one.logs.sf[0])) for one in self.readings(x)]
+        )
 
     def doubtful(self, x: Array) -> Array:
         return ~(np.array([one.error for one in self.readings(x)]) <= self.allowed)

@@ -18,14 +18,10 @@ from lnstats._numerics.batches import blocks
 from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, TINY, Logs
 
 _PASSES = 12  # each zooms in or refines severalfold
-_FIRST_NODES, _LEAST_NODES = (
-    30,
-    8,
-)  # along an axis: a wider window is first searched coarsely; fewer show no spectrum
-_MOST_REFINING, _BLIND_REFINING = (
-    4.0,
-    1.6,
-)  # of an axis in one pass; the latter where the spectrum is no guide
+# Along an axis. A wider window is first searched coarsely, and fewer show no spectrum.
+_FIRST_NODES, _LEAST_NODES = 30, 8
+# Of an axis in one pass; the latter where the spectrum is no guide.
+_MOST_REFINING, _BLIND_REFINING = 4.0, 1.6
 _SPARE = 3.5  # in the log of the aim, for the surface of the ball beyond which mass is ignored
 _OTHER_TAIL = 2.0  # normal scores past its median, from which a tilted law takes its own smaller tail
 _DEPTHS, _THRIFT = (50.0, 750.0), 10.0  # log tails, past each of which a point may take that many times less
@@ -131,9 +127,8 @@ def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: 
     centres, shifts = lines.centres(tilted)
     distances = lines.roots(lines.logs(centres.T), x).t - shifts
     side = 1 if distances[0] > 0 else -1
-    sides = np.where(
-        side * distances < -_OTHER_TAIL, -side, side
-    )  # errors on one side cancel in a difference
+    # Errors on one side cancel in a difference.
+    sides = np.where(side * distances < -_OTHER_TAIL, -side, side)
     margin, level = 2 * (_SPARE - np.log(aim)), np.sqrt(aim)
     radii = np.sqrt(np.minimum(distances**2, SQUARABLE) + margin)
     low, high = (centres - radii[:, None]).min(axis=0), (centres + radii[:, None]).max(axis=0)

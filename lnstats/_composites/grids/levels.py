@@ -12,7 +12,7 @@ from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.excess import integrated_excess
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 from lnstats._numerics.hermite import hermite
-from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_mills
+from lnstats._numerics.special import Logs, log_mills
 
 _WIDTH = 4  # levels that each gap is interpolated from, each with two derivatives
 _SHARE_OF_GAP = 0.25  # of the change from one level less; the error measures a tenth of it or less
@@ -50,8 +50,8 @@ def join(
 ) -> Joined:
     """Interpolate the normal score between levels at increasing `t`."""
     x, logs = coordinate.inverse(t), Logs(*np.array([one.logs for one in readings])[..., 0].T)
-    score, stretch = logs.score(), coordinate.stretch(x)
-    slope = np.exp(logs.pdf + np.log(stretch) + score * score / 2 + LOG_SQRT_2PI)
+    stretch = coordinate.stretch(x)
+    score, slope = logs.score_and_slope(stretch)
     # In both coordinates the second derivative of x is x.
     bend = slope * (np.array([one.density_slope for one in readings]) * stretch + x / stretch + score * slope)
     spline, rough = (

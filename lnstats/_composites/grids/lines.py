@@ -145,10 +145,8 @@ class _Balance:
         for sign in 1, -1:
             rows = lines.terms.signs == sign
             powers = np.append(lines.rates[rows], 0) ** np.arange(3)[:, None]
-            self.sides[sign] = (
-                np.vstack([logs[rows], logs[:1]]),
-                powers.astype(logs.dtype),
-            )  # a spare row for the level
+            # With a spare row for the level.
+            self.sides[sign] = np.vstack([logs[rows], logs[:1]]), powers.astype(logs.dtype)
 
     def step(self, t: Array, x: float) -> Array:
         """Return how far `t` is past each root, by Halley's method."""

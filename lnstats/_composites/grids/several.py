@@ -196,9 +196,8 @@ class SparseBody:
 def sparse_body(terms: Terms, tol: float | None) -> SparseBody | None:
     """Return the body, if a sparse grid resolves it."""
     rank = terms.loadings.shape[1]
-    pairs = (
-        2 * rank**2 * 10 * (len(terms) + _OVERHEAD)
-    )  # the work for every two axes, which few grids do without
+    # The work for every two axes, which few grids do without.
+    pairs = 2 * rank**2 * 10 * (len(terms) + _OVERHEAD)
     if (
         pairs > (_WORK_IF_ASKED if tol else _WORK_OTHERWISE)
         or (lines := rising_lines(terms, _CAUTION)) is None

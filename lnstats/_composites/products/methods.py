@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import make_interp_spline
 
-from lnstats._base.progress import setting_up, with_progress
+from lnstats._base.progress import tracking, with_progress
 from lnstats._base.types import Array, lazy
 from lnstats._composites.convolution.arithmetic import Gaussian, Part, Variable, collect, multiply
 from lnstats._composites.convolution.density import SCORES
@@ -97,7 +97,7 @@ class TabulatedProduct(FactorsLaw, TabulatedLaw):
         groups = self.factors.groups
         if len(groups) == 1:
             return _group_tables(groups[0])
-        with setting_up(len(groups), "group") as advance:
+        with tracking(len(groups), "group") as advance:
             tables = _group_tables(groups[0])
             for group in groups[1:]:
                 advance()
@@ -129,13 +129,11 @@ class ThreeFactors(FactorsLaw):
         fill_missing(x, score, self._tables.guess, np.flatnonzero(np.abs(score) > _BODY_SCORE))
         return x
 
-    def error(self, x: Array) -> Array:
-        errors, rows = np.where(np.isnan(x), np.nan, 0.0), np.flatnonzero(np.isfinite(x))
-        pdf, cdf, sf = np.exp(self._triple.body(x[rows]))
-        errors[rows] = BODY_ERROR * np.minimum(cdf, sf) + ARGUMENT_ROUNDING * np.abs(x[rows]) * np.where(
-            pdf == np.inf, 0, pdf
-        )
-        fill_missing(errors, x, self._tables.error, rows[np.isnan(cdf)])
+    def error_inside(self, x: Array) -> Array:
+        pdf, cdf, sf = np.exp(self._triple.body(x))
+        rounding = ARGUMENT_ROUNDING * np.abs(x) * np.where(pdf == np.inf, 0, pdf)
+        errors = BODY_ERROR * np.minimum(cdf, sf) + rounding
+        fill_missing(errors, x, self._tables.error_inside)
         return errors
 
     def doubtful(self, x: Array) -> Array:

@@ -6,6 +6,7 @@ from lnstats._base.types import Array, Values
 from lnstats._composites.convolution.arithmetic import Gaussian, join_knots
 from lnstats._composites.covariance import correlation
 from lnstats._composites.products.factors import Factors
+from lnstats._numerics.points import taken
 from lnstats._numerics.quadrature import Subdivision, integrate, log_integral
 from lnstats._numerics.special import LARGE, Logs
 from lnstats._numerics.squares import Squares
@@ -95,7 +96,7 @@ class Triple:
             z, (least, most) = level / size * np.exp(-log_unit), squares.extremes(_REACH)
             values = np.array([np.zeros(z.size), z >= most, z <= least])
             rows = np.flatnonzero((z > least) & (z < most))
-            values[:, rows] = np.exp(Squares(*(part[rows] for part in squares)).logs(z[rows]))
+            values[:, rows] = np.exp(taken(squares, rows).logs(z[rows]))
             values[0] = np.where(level == 0, 0.0, values[0] * np.exp(-log_unit) / size)
             return (values * (size * np.exp(factor(sign * size)))).reshape(3, *u.shape)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from lnstats._base.progress import setting_up
+from lnstats._base.progress import tracking
 from lnstats._base.types import Array
 from lnstats._composites.sobol.crossings import Traces
 from lnstats._composites.sobol.lookup import quick_scores
@@ -22,6 +22,8 @@ _LEAST_LOG = -300.0  # lower exponentials change nothing, and are slow
 REPLICATES = 16  # fewer give too rough an error, and more leave each too few points
 #: Standard errors in a reported error: Student's t with 15 degrees of freedom exceeds it once in 200.
 COVERAGE = 3.3
+#: A reported error of this many aims shows that the true one may miss the aim.
+SHORT_OF_AIM = 3.0
 
 # Both bound the cost of the first points; any bias that remains is reported.
 _SHORTEST_STEP, _MOST_FIRST_WORK = 0.01, 1.0
@@ -32,10 +34,8 @@ _FEWEST_BEYOND = 24  # samples above a level; with fewer its tail is noise
 _SEARCH_ROUNDS = 14  # enough to halve the ranks of a pilot's values
 _BIAS_SHARE = 1 / 8  # of the error allowed, which sampling needs most of
 _GUIDE_SPACING = 0.6  # in normal score; errors are alike across so much
-_COSTLY, _NEARLY = (
-    0.5,
-    1.2,
-)  # in work; and of the error allowed, from which half as many points again reach it
+# In work; and of the error allowed, from which half as many points again reach it.
+_COSTLY, _NEARLY = 0.5, 1.2
 _LATE_SHARE = 4  # a level that is added late sees one in this many of the points so far
 _NEAR_ENOUGH = 0.07  # in normal score; levels only have to be well spread
 
@@ -212,7 +212,7 @@ class Sampler:
     def _totals(self, count: int, chosen: Array) -> Array:
         """Return each replicate's sums over its next points, at the chosen levels."""
         levels, totals = self.levels[chosen], np.zeros((REPLICATES, chosen.sum()))
-        with setting_up(REPLICATES * count // self.block, "batch") as advance:
+        with tracking(REPLICATES * count // self.block, "batch") as advance:
             for sums, engine in zip(totals, self._engines):
                 for _ in range(count // self.block):
                     sums += self.paths.totals(*draw(engine, self.block, self.proposal), self.step, levels)

@@ -10,7 +10,7 @@ from lnstats._base.types import Array
 from lnstats._composites.bands import Band, end_index
 from lnstats._composites.sobol.choice import FAR_ERROR, relative_aim
 from lnstats._composites.sobol.lookup import LOOKUP_ERROR
-from lnstats._composites.sobol.sampler import Sampler
+from lnstats._composites.sobol.sampler import SHORT_OF_AIM, Sampler
 from lnstats._composites.sobol.spline import derivatives, interpolation_errors, rising_spline
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.special import normal_density
@@ -24,8 +24,6 @@ _MOST_WASTED = 0.4  # of the work allowed, on restarts at more levels
 _REFINEMENTS = 12  # each halves the rough gaps
 _CONTEXT = 4  # nodes of the band within, which shape the spline
 _PROMISED_SCORE = 4.75  # tails of 1e-6
-# The estimated relative error is 3.3 standard errors, so at this many aims the true one may miss.
-_SHORT_OF_AIM = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +96,7 @@ class Settling:
             join = end_index(-sampler.paths.sign)
             data[1:, join] = [self.inner.spline(t[join], order) for order in (1, 2)]
         near = self.promised & (np.abs(data[0]) < _PROMISED_SCORE)
-        allowed = np.where(near, _SHORT_OF_AIM * relative_aim(sampler.absolute), 2 * FAR_ERROR)
+        allowed = np.where(near, SHORT_OF_AIM * relative_aim(sampler.absolute), 2 * FAR_ERROR)
         return SampledBand(t, rising_spline(t, data), errors, allowed, sampler)
 
     def _gather(self) -> tuple[_Nodes, Array]:

@@ -7,18 +7,17 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import make_interp_spline
 
-from lnstats._base.progress import setting_up
+from lnstats._base.progress import tracking
 from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.sobol.paths import Lines
-from lnstats._composites.sobol.sampler import COVERAGE, REPLICATES, draw, sobol
+from lnstats._composites.sobol.sampler import COVERAGE, REPLICATES, SHORT_OF_AIM, draw, sobol
 from lnstats._composites.sobol.settle import SampledBand
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.special import EPS, TINY
 
 _MOST_WORK = 3e8  # paths times levels times terms: about five seconds
 _OVERHEAD = 5  # of a crossing, in terms
-_SHORT_OF_AIM = 3.0  # the error is 3.3 standard errors, so at this many aims the true one may miss
 
 
 class ScoreShifts:
@@ -48,7 +47,7 @@ class ScoreShifts:
         """Return the shifts and their slopes, with a row for each term. Beyond the band they are constant."""
         inside = np.clip(t, self._t[0], self._t[-1])
         worst = np.interp(inside, self._t, self._errors).max()
-        if not worst <= _SHORT_OF_AIM * self._sampler.relative:
+        if not worst <= SHORT_OF_AIM * self._sampler.relative:
             warn(
                 f"After the most work allowed, the terms' shares may be off by {worst:.0%} of their total.",
                 AccuracyWarning,
@@ -60,7 +59,7 @@ class ScoreShifts:
         sampler, lines = self._sampler, self._lines
         across, shifts = np.pad(lines.across, ((0, 0), (1, 0))), np.append(0.0, lines.velocity)
         sums = np.zeros((REPLICATES, len(shifts), len(self._levels) + 1))
-        with setting_up(REPLICATES * count // sampler.block, "batch") as advance:
+        with tracking(REPLICATES * count // sampler.block, "batch") as advance:
             for own, engine in zip(sums, self._engines):
                 for _ in range(count // sampler.block):
                     points, weights = draw(engine, sampler.block, sampler.proposal)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._base.progress import setting_up
+from lnstats._base.progress import tracking
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.convolution.arithmetic import Gaussian, Variable, add, multiply, shift_and_multiply
@@ -30,7 +30,7 @@ class TreeSum(TermsLaw, TabulatedLaw):
         self.terms, self.nodes, self.signed, self.tol = terms, nodes, terms.signed, tol
 
     def tabulate(self) -> Variable:
-        with setting_up(_steps(self.nodes), "step") as advance:
+        with tracking(_steps(self.nodes), "step") as advance:
             return evaluate(self.nodes, _Densities(advance))
 
     def log_ratios(self, low: Array, high: Array) -> Array:
@@ -61,7 +61,7 @@ class TreeSum(TermsLaw, TabulatedLaw):
     def _tilted_laws(self) -> tuple[list[TabulatedLaw], Array]:
         laws: list[TabulatedLaw] = []
         places = np.empty(len(self.terms), dtype=int)
-        with setting_up(len(self._tilts), "term") as advance:
+        with tracking(len(self._tilts), "term") as advance:
             evaluate(self.nodes, algebra := _Reusing())
             algebra.remembering = False
             for tilt, terms in self._tilts.items():

@@ -10,7 +10,6 @@ from lnstats._base.types import Array, Random, Values, lazy
 from lnstats._laws.law import PROMISED_ERROR, GeneratedLaw
 from lnstats._laws.parameter import Parameter
 from lnstats._laws.scores import Scores
-from lnstats._numerics.batches import choose, pick, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.gamma import (
     GammaRemainder,
@@ -20,6 +19,7 @@ from lnstats._numerics.gamma import (
     polygamma_size,
 )
 from lnstats._numerics.inversion import Exponent, Transform, density_nodes, invert, saddle_quantiles
+from lnstats._numerics.points import choose, pick, smaller, some
 from lnstats._numerics.special import EPS, Logs
 
 _PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13

@@ -9,7 +9,7 @@ The adaptive rule here serves where that of `level_curve` fails: in a far tail, 
 peaks, and at extreme parameters. `major` and `minor` are y - mu for the two terms.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,8 +17,9 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.law import PROMISED_ERROR
-from lnstats._numerics.batches import blocks, columns, pick
+from lnstats._numerics.batches import blocks
 from lnstats._numerics.inversion import SADDLE_SUFFICES
+from lnstats._numerics.points import columns, taken
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, log_add
 
@@ -62,10 +63,6 @@ class Geometry(NamedTuple):
             spread,
             major * (minor / divisor * np.sqrt((1 - rho) * (1 + rho)) + idle),
         )
-
-    def take(self, rows: Any) -> "Geometry":
-        """Return the geometry at some points."""
-        return Geometry(*(pick(part, rows) for part in self))
 
     def mean(self, u: Values) -> Values:
         """Return m(u)."""
@@ -116,7 +113,7 @@ def adaptive_logs(geometry: Geometry, major: Array, minor: Array) -> tuple[Array
     distance = np.where(upper, np.minimum(distance, alone), distance)
 
     def adaptive(rows: Array) -> Array:
-        return _adaptive(geometry.take(rows), major[rows], minor[rows], distance[rows], upper[rows])
+        return _adaptive(taken(geometry, rows), major[rows], minor[rows], distance[rows], upper[rows])
 
     pdf, tail = np.empty((2, major.size))
     for block in blocks(major.size, _ADAPTIVE_BLOCK):
@@ -138,7 +135,7 @@ def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, u
     reach = np.minimum(np.hypot(distance, np.sqrt(2 * _FALL)), SQUARABLE)
     vertex = np.fmax(np.fmin(geometry.vertex(), reach), -reach)
     low, high = np.append(-reach, vertex), np.append(vertex, reach)
-    arms, major, minor = geometry.take(point), major[point], minor[point]
+    arms, major, minor = taken(geometry, point), major[point], minor[point]
     anchor, width, depth = _nearest(arms, major, minor, low, high)
     peak = np.minimum(depth[:count], depth[count:])
     reach = np.sqrt(2 * peak + 2 * _FALL + PROMISED_ERROR * peak)[point]

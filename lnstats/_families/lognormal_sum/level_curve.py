@@ -15,7 +15,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import by_node_count, by_rule, choose, larger, patched, smaller, some, taken
+from lnstats._numerics.node_counts import by_node_count, by_rule
+from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
 from lnstats._numerics.special import TINY, bell, growths, quick_log1p
 
 _DIGITS = 32.5  # natural logs of accuracy
@@ -48,7 +49,7 @@ class _Point(NamedTuple):
         return np.sqrt(self.ds * self.ds + self.dt * self.dt)
 
 
-class Window(NamedTuple):
+class _Window(NamedTuple):
     """A range of `place` for each curve."""
 
     start: Values
@@ -137,7 +138,7 @@ class LevelCurve(NamedTuple):
 
         def by_arms(rows: Any) -> tuple[Values, ...]:
             curve, part = taken(self, rows), taken(plan, rows)
-            arms = Window(*_on_both_sides(lambda place: curve._arm(place, part.depth), part))
+            arms = _Window(*_on_both_sides(lambda place: curve._arm(place, part.depth), part))
             (first, second), (left, right) = curve._on_arms(arms)
             # The right arm's integral is negative. If both lie to one side, the tail is their difference.
             tail = arms.side[0] * left + arms.side[1] * right
@@ -146,13 +147,13 @@ class LevelCurve(NamedTuple):
         blank = (0 * plan.depth, 0 * plan.depth, plan.upper & False)
         return patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
 
-    def _on_arms(self, arms: Window) -> Any:
+    def _on_arms(self, arms: _Window) -> Any:
         if not isinstance(arms.start, np.ndarray):
-            return list(zip(*(self._sums(Window(*arm), True) for arm in zip(*arms))))
+            return list(zip(*(self._sums(_Window(*arm), True) for arm in zip(*arms))))
         twice = taken(self, np.tile(np.arange(self.wide.size), 2))
-        return twice._sums(Window(*(part.ravel() for part in arms)), True).reshape(2, 2, -1)
+        return twice._sums(_Window(*(part.ravel() for part in arms)), True).reshape(2, 2, -1)
 
-    def _sums(self, window: Window, arm: bool) -> Array:
+    def _sums(self, window: _Window, arm: bool) -> Array:
         def rule(rows: Any, count: int) -> tuple[Values, Values]:
             start, stop, _, side = taken(window, rows)
             s, t, step, density = taken(self, rows).nodes(start, stop, count, arm)
@@ -261,7 +262,7 @@ class LevelCurve(NamedTuple):
         parabola = 2 * height * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(bend * height)))
         return larger(parabola, height * self.to_s / self.to_t)
 
-    def _whole(self, plan: _Plan) -> Window:
+    def _whole(self, plan: _Plan) -> _Window:
         reach = _reach(plan.depth)
 
         def outside(point: _Point) -> tuple[Values, Values]:
@@ -280,16 +281,16 @@ class LevelCurve(NamedTuple):
 
         (start, stop), speeds = _on_both_sides(end, plan)
         speed = larger(larger(*speeds), self._at((start + stop) / 2).speed)
-        return Window(start, stop, self._needed(start, stop, speed, plan.depth), 1 - 2.0 * plan.upper)
+        return _Window(start, stop, self._needed(start, stop, speed, plan.depth), 1 - 2.0 * plan.upper)
 
-    def _arm(self, place: Values, depth: Values) -> Window:
+    def _arm(self, place: Values, depth: Values) -> _Window:
         """Climb an arm from a place where s is out of reach, to where t comes within reach and to where it leaves."""
         reach = _reach(depth)
         outer, low = self._solve(lambda point: (smaller(point.t + reach, 0.0), point.dt), place)
         inner, high = self._solve(lambda point: (smaller(point.t - reach, 0.0), point.dt), outer)
         start, stop = smaller(outer, inner), larger(outer, inner)
         needed = choose(outer == inner, 0.0, self._needed(start, stop, larger(low.speed, high.speed), depth))
-        return Window(start, stop, needed, np.sign(-low.s - high.s))
+        return _Window(start, stop, needed, np.sign(-low.s - high.s))
 
     def _needed(self, start: Values, stop: Values, speed: Values, depth: Values) -> Values:
         """The rule's error is the integrand's growth toward the edge of a strip."""

@@ -26,10 +26,8 @@ _PATTERNS = [
     *product((-1.0, 0.3, 1.5), (2.5,), (-0.8, 0.0, 0.7)),
     *product((-1.0, 0.3, 1.5, 2.5), (10.0,), (-0.6, 0.4)),
 ]
-_FLOOR_RATIOS = np.array(
-    [0.7, 3.0, 10.0, 40.0]
-)  # sigma2 / sigma1, where an opposed term cuts off the lower tail
-
+# sigma2 / sigma1, where an opposed term cuts off the lower tail.
+_FLOOR_RATIOS = np.array([0.7, 3.0, 10.0, 40.0])
 #: A measure of the sum's logarithm that moves one for one with both mus.
 Level = Callable[[Named], float]
 

@@ -10,9 +10,10 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._families.bivariate import BivariateLaw
 from lnstats._families.lognormal_sum.geometry import RISE_OVERFLOWS, Geometry, rise
-from lnstats._numerics.batches import by_node_count, columns
 from lnstats._numerics.moments import moments_from_cumulants
-from lnstats._numerics.special import LOG_SQRT_2PI, expm1_minus_x, log_add, log_expm1
+from lnstats._numerics.node_counts import by_node_count
+from lnstats._numerics.points import columns
+from lnstats._numerics.special import expm1_minus_x, log_add, log_expm1, normal_density
 
 MOST_NODES = 2**17  # a megabyte for each row; only sigmas in the thousands need more
 _SPACING = 0.4  # over the spread; with poles at pi, the trapezoid rule's error is then exp(-49)
@@ -90,7 +91,7 @@ def log_sum_moments(geometry: Geometry, order: int) -> tuple[Values, list[Values
     for rows, count in by_node_count(np.minimum(needed, MOST_NODES), MOST_NODES):
         part = Geometry(*columns(rows, *geometries))
         u = reach * np.arange(1 - count, count, 2) / count
-        weight = np.exp(-u * u / 2 - LOG_SQRT_2PI) * (2 * reach / count)
+        weight = normal_density(u) * (2 * reach / count)
         gain: Array = rise(u, part.slope_major, part.spread, part.share())
         gain = np.where(part.spread * u < RISE_OVERFLOWS, gain, part.mean(u) - part.mean(0.0))
         drift = (gain * weight).sum(axis=1)

@@ -19,9 +19,9 @@ from lnstats._families.lognormal_sum.level_curve import LevelCurve
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.scores import Scores
-from lnstats._numerics.batches import choose, larger, patched, pick, smaller, some
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, LogHyperbolic
 from lnstats._numerics.moments import shifted_moment
+from lnstats._numerics.points import choose, larger, pick, rescued, smaller, some
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
     LARGEST_LOG,
@@ -72,13 +72,11 @@ class _TwoLognormals(BivariateLaw):
         return LevelCurve.of(self._log_less(x, wide), self._log_less(x, narrow), large, small, rho)
 
     def _free_kernel(self, x: Values) -> Logs:
-        def adaptively(rows: Any) -> Sequence[Values]:
-            law, points = self.take(rows), np.atleast_1d(x)[rows]
-            found = adaptive_logs(law.geometry, *(law._log_less(points, mu) for mu in law.geometry[:2]))
-            return found if np.ndim(x) else [part[0] for part in found]
+        def adaptively(rows: Any, points: Array) -> Sequence[Array]:
+            law = self.take(rows)
+            return adaptive_logs(law.geometry, *(law._log_less(points, mu) for mu in law.geometry[:2]))
 
-        found = self.level_curve(x).logs()
-        return Logs.from_tail(*patched(found, np.isnan(found[0] + found[1]), adaptively))
+        return Logs.from_tail(*rescued(self.level_curve(x).logs(), x, adaptively))
 
     def _scores_at(self, x: Array, placed: bool, level: Array) -> Scores | None:
         narrowest = min(self.sigma1, self.sigma2) * np.sqrt(1 - abs(self.rho))

@@ -9,11 +9,12 @@ from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores
 from lnstats._fitting.request import Params
 from lnstats._laws.law import SPAN, GeneratedLaw
 from lnstats._laws.scores import Scores
-from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks, choose, larger, smaller, some
+from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
 from lnstats._numerics.hyperbola import Hyperbola
 from lnstats._numerics.inversion import invert, saddle_quantiles
 from lnstats._numerics.moments import stats_from_cumulants, times
+from lnstats._numerics.points import choose, larger, smaller, some
 from lnstats._numerics.quadratic_form import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
 from lnstats._numerics.special import LARGE, Logs
 from lnstats._numerics.squares import Squares
@@ -108,13 +109,13 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
     def cumulants_in(self, unit: Values, order: int) -> list[Values]:
         """Return the cumulants as if sigma1 sigma2 were `unit`, grouped so that large terms do not cancel."""
         mean_a, mean_b, _, _, product = self.squares
-        smaller, root = 4 * np.minimum(mean_a, mean_b) ** 2, self.rho + np.where(product < 0, -1, 1)
+        lesser, root = 4 * np.minimum(mean_a, mean_b) ** 2, self.rho + np.where(product < 0, -1, 1)
         # Half the sum and half the difference of (rho + 1)^k and (rho - 1)^k, and root^k, all times k! unit^k.
         even, odd, power = 1.0, 0.0, 1.0
         cumulants = []
         for k in range(1, order + 1):
             even, odd, last = times(self.rho, even) + odd, even + times(self.rho, odd), odd
-            cumulants.append(unit * (even + k * (times(smaller, last) / 2 + times(product, power))))
+            cumulants.append(unit * (even + k * (times(lesser, last) / 2 + times(product, power))))
             even, odd, power = k * unit * even, k * unit * odd, k * unit * times(root, power)
         return cumulants
 

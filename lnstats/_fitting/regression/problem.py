@@ -13,7 +13,7 @@ import numpy as np
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
-from lnstats._fitting.family_model import Summary
+from lnstats._fitting.family_model import Summary, resolvable
 from lnstats._fitting.regression.basis import Basis
 from lnstats._fitting.regression.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
 from lnstats._fitting.regression.separation import Separation, separating
@@ -88,8 +88,7 @@ class Problem:
     def closeness_range(self) -> tuple[float, float]:
         """From the normal limit to the pole."""
         summary = Summary.of(self.data)
-        above = summary.points - self.least
-        gap = max(_LEAST_GAP * above[above > 0].min(initial=self.span), 4 * np.spacing(abs(self.least)))
+        gap = resolvable(_LEAST_GAP * summary.spacing_at(self.least, self.span), self.least)
         return NEAR_NORMAL * self.span / summary.std, float(np.log1p(self.span / gap))
 
     def scaled(self, y: Values, closeness: Values) -> Values:

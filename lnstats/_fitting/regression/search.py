@@ -8,7 +8,8 @@ from scipy.interpolate import CubicHermiteSpline
 from lnstats._base.checks import UnfittableError
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import EQUAL_SPACINGS
-from lnstats._data.sorted import midpoints
+from lnstats._fitting.family_model import Summary
+from lnstats._fitting.fitter import NEGLIGIBLE_GAIN
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
 from lnstats._fitting.regression.problem import Estimate, Problem
@@ -20,7 +21,6 @@ _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may 
 _USABLE = 300.0  # a log median; a law that runs off is followed no further, so that it can predict
 _NEAR_KNOTS = np.arange(0.5, 4, 0.5)  # closenesses to try
 _FAR_KNOTS = 24  # at most, on the rest of the way to the pole
-_TIE = 1e-6  # in log-likelihood; a tie goes to the maximum that was found first
 
 
 class Found(NamedTuple):
@@ -50,8 +50,9 @@ def likeliest(problem: Problem, near: Estimate) -> Estimate:
 
 def spaced(problem: Problem) -> Problem:
     """Return the problem whose likelihood is the product of spacings, for data whose own has no maximum."""
-    points = midpoints(problem.data.low, problem.data.high) - problem.least
-    closeness = problem.closeness(problem.least - points[points > 0].min(initial=problem.span))
+    closeness = problem.closeness(
+        problem.least - Summary.of(problem.data).spacing_at(problem.least, problem.span)
+    )
     pilot = _climb(problem, rough_estimate(problem, closeness), "mle").estimate
     return problem.spaced(pilot, group_effects(problem, pilot), EQUAL_SPACINGS)
 
@@ -118,7 +119,7 @@ class _Scan:
             return best or (normal if self.slopes[0] < 0 else None)
         # A product of probabilities is bounded, so either end may be highest.
         for end in (normal, self.fits[-1]):
-            best = end if not best or end.height > best.height + _TIE else best
+            best = end if not best or end.height > best.height + NEGLIGIBLE_GAIN else best
         return best
 
     def best_by_spacings(self) -> Found:

@@ -1,12 +1,12 @@
 """A rough estimate by least squares, to start a search from."""
 
 import numpy as np
-from scipy import special
 
 from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
 from lnstats._data.sorted import midpoints
 from lnstats._fitting.regression.problem import Estimate, Problem
+from lnstats._numerics.special import log_mills
 
 _EXACT_FIT = 1e-12  # of the range; residuals so small are rounding
 _LEAST_BETWEEN = 0.3  # of the deviation within groups
@@ -54,5 +54,5 @@ def rough_estimate(problem: Problem, closeness: float) -> Estimate:
 
 def _beyond(z: Array) -> tuple[Array, Array]:
     """Return the mean excess of a standard normal variable over z, and its variance there."""
-    hazard = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
+    hazard = np.exp(-log_mills(z))
     return hazard - z, np.maximum(1 - hazard * (hazard - z), 0.0)

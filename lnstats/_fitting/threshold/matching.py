@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import erf, log_ndtr, ndtri
+from scipy.special import erf, log_ndtr, ndtri, roots_sh_legendre
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch, average
@@ -18,6 +18,7 @@ from lnstats._numerics.roots import Functions, monotone_roots
 # With less the values are all one float; with more their variance overflows.
 _LEAST_S, _LARGEST_S = 1e-17, 25.0
 _ERF_REACH = 6.0  # exp(-x^2) is rounding beyond it
+_NODES, _WEIGHTS = roots_sh_legendre(32)
 _NO_MASS = 1e-18  # left out below the least of a normal sample
 _ABOVE_DATA = (
     'method="{}" puts the threshold above the smallest value, so the fit calls some of the data impossible. '
@@ -122,8 +123,7 @@ def _or_by_spacings(estimates: Estimates, unsolved: Array, batch: SortedBatch, r
         others = maximum_spacings(batch.take(unsolved), request.fixed)
         for row, outcome in enumerate(others.outcomes):
             instead = "" if outcome.refused else "This fit is by maximum product of spacings instead. "
-            message = (_NO_SOLUTION.format(request.method) + instead + outcome.message).rstrip()
-            others.outcomes[row] = outcome._replace(success=False, message=message)
+            others.outcomes[row] = outcome.as_fallback(_NO_SOLUTION.format(request.method) + instead)
         estimates.put(np.flatnonzero(unsolved), others)
     return estimates
 
@@ -143,17 +143,10 @@ def _cv(s: Array) -> Array:
     return np.sqrt(np.expm1(s * s))
 
 
-@lru_cache(maxsize=1)
-def _legendre() -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(32)
-    return (nodes + 1) / 2, weights / 2
-
-
 def _l_skewness(s: Array) -> Array:
-    nodes, weights = _legendre()
     end = np.minimum(s / 2, _ERF_REACH)
-    x = end[:, None] * nodes
-    return 6 / np.sqrt(np.pi) * end * ((erf(x / np.sqrt(3)) * np.exp(-x * x)) @ weights) / erf(s / 2)
+    x = end[:, None] * _NODES
+    return 6 / np.sqrt(np.pi) * end * ((erf(x / np.sqrt(3)) * np.exp(-x * x)) @ _WEIGHTS) / erf(s / 2)
 
 
 @lru_cache(maxsize=256)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import UNCONVERGED, Estimates, Outcome
+from lnstats._fitting.fitter import NEGLIGIBLE_GAIN, UNCONVERGED, Estimates, Outcome
 from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances, as_spacings
 from lnstats._fitting.threshold.scan import LEAST_U, best_maximum, best_normal, height, slope
@@ -43,7 +43,6 @@ _CROWDED = (
 _UNCONVERGED = f"{UNCONVERGED} for s and scale. Check the data and any fixed parameters."
 _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
 _CROWDED_U = 10.0  # below the nearest distance: where a fit stops that keeps rising toward the data
-_NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood; a tie goes to an interior maximum, and else to the normal limit
 
 
 def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float], highest: float = np.inf) -> Estimates:
@@ -96,7 +95,8 @@ def _bounded_maximum(distances: Distances, fixed: dict[str, float], method: str)
     rows, far = np.arange(len(distances)), distances.farthest
     crowded = np.isnan(u)
     u[crowded] = np.maximum(distances.nearest[crowded] - _CROWDED_U, LEAST_U)
-    margin = np.where(crowded, -_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN)
+    # A tie goes to an interior maximum, and else to the normal limit.
+    margin = np.where(crowded, -NEGLIGIBLE_GAIN, NEGLIGIBLE_GAIN)
     normal = height(distances, rows, far) > height(distances, rows, u) + margin
     u, crowded = np.where(normal, far, u), crowded & ~normal
     estimates = _at_distance(distances, u, method)
@@ -144,6 +144,5 @@ def _instead_by_spacings(batch: SortedBatch, fixed: dict[str, float]) -> Estimat
     for row, tied in enumerate((at_minimum.sum(axis=1) >= 2).tolist()):
         outcome = estimates.outcomes[row]
         if not outcome.refused:
-            message = f"{_UNBOUNDED}{_MERGED * changed[row]}{_TIED * tied} {outcome.message}".rstrip()
-            estimates.outcomes[row] = outcome._replace(success=False, message=message)
+            estimates.outcomes[row] = outcome.as_fallback(_UNBOUNDED + _MERGED * changed[row] + _TIED * tied)
     return estimates

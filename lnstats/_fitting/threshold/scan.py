@@ -10,6 +10,7 @@ from lnstats._data.sorted import average
 from lnstats._fitting.request import UNBOUNDED, Bound
 from lnstats._fitting.threshold.distances import Distances
 from lnstats._fitting.threshold.slices import Slices
+from lnstats._numerics.batches import blocks
 from lnstats._numerics.roots import Functions, bracketed_roots
 
 LEAST_U = -690.0  # distances over exp(u) must not overflow
@@ -157,7 +158,7 @@ def _in_blocks(function: Callable[..., Array], distances: Distances, rows: Array
     step = max(1, _BLOCK // distances.width)
     if len(rows) <= step:
         return function(distances, rows, u)
-    parts = [function(distances, rows[i : i + step], u[i : i + step]) for i in range(0, len(rows), step)]
+    parts = [function(distances, rows[block], u[block]) for block in blocks(len(rows), step)]
     return np.concatenate(parts, axis=-1)
 
 

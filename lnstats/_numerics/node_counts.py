@@ -1,0 +1,46 @@
+"""A rule for many points that each need their own number of nodes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.types import Array, Values
+from lnstats._numerics.batches import BLOCK, blocks
+
+_GROUP_COST = 600  # nodes; what the calls for one more group cost
+
+
+def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
+    """Group points by the nodes that they need; skip those above `most`. A small group joins a larger count."""
+    counts = np.where(needed <= most, _rounded(needed), 0).astype(int)
+    top, rows = int(counts.max(initial=0)), counts.nonzero()[0]
+    if top * rows.size < min(counts.sum() + 2 * _GROUP_COST, BLOCK):
+        yield from [(rows, top)] if top else []
+        return
+    sizes = np.bincount(counts)
+    present, done = np.flatnonzero(sizes[1:]) + 1, 0
+    for count, following in zip(present.tolist(), [*present[1:].tolist(), np.inf]):
+        if sizes[done + 1 : count + 1].sum() * (following - count) > _GROUP_COST:
+            rows = np.flatnonzero((counts > done) & (counts <= count))
+            for block in blocks(rows.size, max(1, BLOCK // count)):
+                yield rows[block], count
+            done = count
+
+
+def _rounded(needed: Values) -> Values:
+    return np.ceil(np.exp2(np.ceil(8 * np.log2(needed)) / 8))
+
+
+def by_rule(rule: Callable[[Any, int], Sequence[Values]], needed: Values, most: int, outputs: int) -> Any:
+    """Return ``rule(rows, nodes)`` for all points: 0 where none are needed, and NaN where too many are."""
+    if not isinstance(needed, np.ndarray):
+        return (
+            rule(..., int(_rounded(needed)))
+            if 0 < needed <= most
+            else [np.float64(needed and np.nan)] * outputs
+        )
+    out = np.where(needed == 0, 0.0, np.full((outputs, 1), np.nan))
+    for rows, count in by_node_count(needed, most):
+        out[:, rows] = rule(rows, count)
+    return out
