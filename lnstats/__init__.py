@@ -21,7 +21,7 @@ from lnstats._inference.limits.interval import Interval
 from lnstats._inference.random_effects import RandomEffectsLognormal
 from lnstats._inference.regression.result import RegressionResult, regress
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "ApproximationWarning",

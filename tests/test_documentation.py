@@ -11,7 +11,7 @@ import pytest
 import lnstats
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOURCES = sorted(Path(lnstats.__file__).parent.rglob("*.py"))
 
 
@@ -22,7 +22,7 @@ def run_examples(text, path):
     assert not runner.run(test, out=report.append).failed, "".join(report)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
@@ -44,9 +44,11 @@ def test_docstrings(source):
 @pytest.mark.parametrize("name", lnstats.__all__)
 def test_public_name_is_documented(name):
     assert ">>>" in inspect.getdoc(getattr(lnstats, name))
-    assert f"`{name}" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert f"`{name}" in (ROOT / "docs/reference/index.md").read_text(encoding="utf-8")
 
 
 def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "docs/examples/quickstart.py"))
-    assert capsys.readouterr().out.count("fit to 2,000 draws") == 5
+    printed = capsys.readouterr().out
+    assert printed.count("fit to 2,000 draws") == 5
+    assert all(part in printed for part in ("at most", "Lognormal regression", "value at risk 29.8891"))

@@ -83,6 +83,22 @@ def approximations():
     save(picture, "approximations")
 
 
+def overview():
+    picture, (left, right) = plt.subplots(1, 2, figsize=(10, 3.1), layout="constrained")
+    total, x = lognormal_sum(0, 0, 1, 2, 0), np.geomspace(1, 1e5, 400)
+    left.loglog(x, total.sf(x), color="black", linewidth=2, label="lnstats: exact")
+    for method, label in (("fenton_wilkinson", "Fenton-Wilkinson"), ("schwartz_yeh", "Schwartz-Yeh")):
+        left.loglog(x, total.approx(method).sf(x), "--", label=label)
+    left.set(title="The tail of a sum of two lognormals", xlabel="x", ylabel="P(sum > x)", ylim=(1e-10, 1))
+    left.legend()
+    values = three_param_lognormal.rvs(0.9, scale=2, size=30, random_state=4)
+    data = lnstats.Censored.left(np.maximum(values, 1), values < 1)
+    lnstats.fit(three_param_lognormal, data, floc=0).plot("probability", ax=right, band=True)
+    right.set_title("A fit with non-detects, and its limits")
+    right.legend(loc="lower right")
+    save(picture, "overview")
+
+
 def fit_plots():
     data = three_param_lognormal.rvs(0.6, loc=10, scale=3, size=120, random_state=3)
     result = lnstats.fit(three_param_lognormal, data)
@@ -106,5 +122,6 @@ if __name__ == "__main__":
     for figure_name, settings in DENSITIES.items():
         densities(figure_name, *settings)
     approximations()
+    overview()
     fit_plots()
     regression_plots()

@@ -50,7 +50,7 @@ class FrozenLognormal(Frozen):
 
 
 class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
-    """A lognormal variable above a threshold: ``loc + scale * exp(s * Z)``, with Z standard normal.
+    r"""A lognormal variable above a threshold: ``loc + scale * exp(s * Z)``, with Z standard normal.
 
     Use the instance, ``three_param_lognormal(s, loc=0, scale=1)``. Its parameters are those of
     `scipy.stats.lognorm`, so either replaces the other.
@@ -66,7 +66,10 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
 
     Notes
     -----
-    With ``y = (x - loc) / scale`` the density is ``exp(-log(y)**2 / (2 s**2)) / (s y scale sqrt(2 pi))``.
+    The density of ``y = (x - loc) / scale`` is:
+
+    .. math:: f(y) = \frac{1}{s y \sqrt{2 \pi}} \exp\left( -\frac{(\log y)^2}{2 s^2} \right)
+
     `from_log`, `from_moments` and `from_quantiles` take named parameters instead.
 
     Examples

@@ -30,6 +30,8 @@ _ON_GRID, _ROUNDING = 1e-3, 1e-9
 _SHOWN_SHARE = 5e-4  # the least that prints as 0.1%
 _MOST_MARKERS = 2000  # more only overprint
 _SHORT_AXIS = 300.0  # ratio of a log axis's ends below which it has too few decades to label
+# Shares of the axes: kept below a legend, since a layout may yet shrink them; and left to the picture at least.
+_CLEARANCE, _LEAST_VIEW = 0.06, 0.3
 _PROFILE_VIEW = -15.0, -12.0, 8.0  # relative log-likelihoods: the lowest drawn, and the limits of the view
 
 
@@ -51,8 +53,18 @@ def plot(fit: Fit, kind: str, ax: Any, band: Any) -> Any:
     with guarded():
         _KINDS[kind](ax, fit, *[level] * (kind in _BANDED))
     ax.set_title(fit.family.name)
-    ax.legend()
+    if kind == "profile":
+        _legend_above(ax)
+    else:
+        ax.legend()
     return ax
+
+
+def _legend_above(ax: Any) -> None:
+    """Extend the view upwards to hold the legend, for a picture that has no empty corner."""
+    legend, (low, high) = ax.legend(loc="upper left"), ax.get_ylim()
+    free = ax.transAxes.inverted().transform(legend.get_window_extent())[0, 1] - _CLEARANCE
+    ax.set_ylim(low, low + (high - low) / max(free, _LEAST_VIEW))
 
 
 def new_axes(count: int) -> Any:
@@ -216,12 +228,15 @@ def _profile(ax: Any, fit: Fit) -> None:
     high = np.flatnonzero(heights > _PROFILE_VIEW[0])
     u, heights = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, heights))
     gap = likelihood.origin - fit.loc
-    ax.plot(likelihood.unit * np.exp(u), heights, color=DATA_COLOUR, label="Profile likelihood")
+    bottom = max(np.nanmin(heights), _PROFILE_VIEW[1]) - 2.5
+    top = min(np.nanmax(heights), _PROFILE_VIEW[2]) + 1
+    shown = np.where(heights > top, np.nan, heights)  # the legend goes above the top
+    ax.plot(likelihood.unit * np.exp(u), shown, color=DATA_COLOUR, label="Profile likelihood")
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
     if gap > 0:
-        ax.axvline(gap, color=FIT_COLOUR, label=f"Threshold {fit.loc:.6g} ({fit.outcome.method})")
-    top = min(np.nanmax(heights), _PROFILE_VIEW[2]) + 1
-    ax.set(xscale="log", ylim=(max(np.nanmin(heights), _PROFILE_VIEW[1]) - 2.5, top))
+        label = f"Threshold {fit.loc:.6g} ({fit.outcome.method})"
+        ax.plot([gap, gap], [bottom, top], color=FIT_COLOUR, label=label)
+    ax.set(xscale="log", ylim=(bottom, top))
     ax.invert_xaxis()
     ax.set_xlabel(f"{likelihood.origin:.6g} - threshold")
     ax.set_ylabel("Relative log-likelihood")

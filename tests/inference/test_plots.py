@@ -79,3 +79,13 @@ def test_the_band_is_that_of_the_quantiles(kind, probability):
     inside = np.abs(probability(height) - 0.5) < 0.45
     misses = np.abs(np.array(result.quantile_interval(probability(height[inside]), 0.9)) / x[inside] - 1)
     assert inside.sum() > 50 and misses.min(axis=0).max() < 1e-3
+
+
+@pytest.mark.parametrize("size", [(6.4, 4.8), (4, 3)])
+@pytest.mark.parametrize("data", [X, X[:8], [1, 2, 3, 5, 20], [1, 5, 6, 7, 7.5, 8]])
+def test_the_legend_covers_no_line_of_the_profile(data, size):
+    figure = Figure(figsize=size, layout="constrained")
+    ax = quietly(lnstats.fit, lognormal, data).plot("profile", figure.subplots())
+    figure.draw_without_rendering()
+    lowest = ax.transData.inverted().transform(ax.get_legend().get_window_extent())[0, 1]
+    assert max(np.nanmax(line.get_ydata()) for line in ax.lines) <= lowest

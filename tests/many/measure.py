@@ -1,4 +1,4 @@
-"""Print the tables in docs/many-terms.md: `python -m tests.many.measure [grids | limits]`."""
+"""Print the manual's tables for many terms: `python -m tests.many.measure [grids | limits]`."""
 
 import sys
 import time

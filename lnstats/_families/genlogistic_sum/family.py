@@ -14,7 +14,7 @@ class GenLogisticParams(Params):
 
 
 class GenLogisticSum(GeneratingFamily[FrozenGenerating, GenLogisticParams]):
-    """The sum of n independent logits of Beta(a, b) variables.
+    r"""The sum of n independent logits of Beta(a, b) variables.
 
     Use the instance, ``genlogistic_sum(a, b, n, loc=0, scale=1)``.
 
@@ -27,7 +27,10 @@ class GenLogisticSum(GeneratingFamily[FrozenGenerating, GenLogisticParams]):
 
     Notes
     -----
-    One term has density ``exp(a x) / (B(a, b) (1 + exp(x))**(a + b))``, the type IV generalized logistic.
+    One term has the type IV generalized logistic density:
+
+    .. math:: f(x) = \frac{e^{a x}}{B(a, b) \, (1 + e^x)^{a + b}}
+
     ``genlogistic_sum(1, 1, 1)`` is `scipy.stats.logistic`, and ``genlogistic_sum(c, 1, 1)`` is
     ``scipy.stats.genlogistic(c)``. Ojo (2002) writes p and q for a and b.
 

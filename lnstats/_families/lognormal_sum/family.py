@@ -70,7 +70,7 @@ class _SumOfTerms(FixedFamily[FrozenSum]):
 
 
 class LognormalSum(Family[FrozenSum, BivariateParams]):
-    """The sum ``exp(X1) + exp(X2)``, for jointly normal X1 and X2.
+    r"""The sum ``exp(X1) + exp(X2)``, for jointly normal X1 and X2.
 
     Use the instance, ``lognormal_sum(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
 
@@ -85,7 +85,10 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
 
     Notes
     -----
-    The cdf is the normal average over X1 of ``P(X2 <= log(x - exp(X1)) | X1)`` (Zacks and Tsokos 1978).
+    The cdf is an average over X1 (Zacks and Tsokos 1978):
+
+    .. math:: F(x) = E \left[ P(X_2 \le \log(x - e^{X_1}) \mid X_1) \right]
+
     The support is x > 0, except that at ``rho = -1`` the sum has a positive minimum. `from_log` and
     `from_moments` take any number of terms, with weights.
 
@@ -127,22 +130,19 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         ------
         ValueError
             If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
-            the sum is a constant; and beyond the size limits, which are 2,000 terms for a matrix (800
-            Brownian dates with weights of both signs) and 3,500 distinct terms for variances.
+            the sum is a constant; and beyond the size limits, which the message gives.
 
         Warns
         -----
         AccuracyWarning
-            At each use, if the accuracy below was not reached; and at points too far out in a tail.
+            At each use, if the method fell short of its accuracy; and at points too far out in a tail.
 
         Notes
         -----
-        The relative error is below 1e-8, out to tails of 1e-30, for one or two terms and for independent
-        terms, a common factor (a constant plus a diagonal), Brownian motion, nested groups and perfect
-        correlation. These are recognised in any order. With any other covariance, three or four terms have
-        that error out to tails of 1e-9, and up to ten with sigmas to 0.5 have an absolute error of about 1e-7.
-        Where those methods would not converge soon, quasi-Monte Carlo reaches `tol` for up to 20 terms, and
-        1 part in 100 at tails of 1e-6. ``error(x)`` reports what was reached.
+        Few terms keep their relative accuracy far into the tails. So do any number that are independent, share
+        a common factor (a constant plus a diagonal), or are Brownian, nested or perfectly correlated; these are
+        recognised in any order. Other sums take a sparse grid or quasi-Monte Carlo. ``error(x)`` reports what was
+        reached, and the manual's page on accuracy has the figures.
 
         Examples
         --------
@@ -200,7 +200,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
 
 
 class LogLognormalSum(Family[Frozen, BivariateParams]):
-    """The logarithm ``log(exp(X1) + exp(X2))``, for jointly normal X1 and X2.
+    r"""The logarithm ``log(exp(X1) + exp(X2))``, for jointly normal X1 and X2.
 
     Use the instance, ``log_lognormal_sum(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
 
@@ -215,7 +215,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
 
     Notes
     -----
-    The cdf at y is that of `LognormalSum` at ``exp(y)``, but y may be far beyond where that overflows.
+    The cdf at :math:`y` is that of `lognormal_sum` at :math:`e^y`, but holds far beyond where that overflows.
     For powers in decibels, multiply each mu and sigma by ``log(10) / 10`` and set ``scale=10 / log(10)``.
     `from_log` takes any number of terms.
 
@@ -239,7 +239,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
         Parameters
         ----------
         mu, cov, weights, tol
-            As in `LognormalSum.from_log`, but no weight may be negative.
+            As in `lognormal_sum.from_log`, but no weight may be negative.
         scale : float, optional
             Positive. It multiplies the result alone, so `mu` and `cov` are always in natural logs.
 

@@ -48,7 +48,7 @@ class FrozenProduct(FrozenGenerating):
 
 
 class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
-    """The product ``X1 * X2`` of two jointly normal variables.
+    r"""The product ``X1 * X2`` of two jointly normal variables.
 
     Use the instance, ``normal_product(mu1, mu2, sigma1, sigma2, rho, loc=0, scale=1)``.
 
@@ -63,8 +63,11 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
 
     Notes
     -----
-    The density is the integral over u of ``f(u, x / u) / |u|``, for the bivariate normal density f
-    (Aroian 1947). It is infinite at 0, like ``-log|x|``, unless ``|rho| = 1``; the support then has one finite
+    If g is the bivariate normal density, that of the product is (Aroian 1947):
+
+    .. math:: f(x) = \int_{-\infty}^{\infty} g\left(u, \frac{x}{u}\right) \frac{du}{|u|}
+
+    It is infinite at 0, like ``-log|x|``, unless ``|rho| = 1``; the support then has one finite
     end. `sum_of` adds independent products, and `from_cov` multiplies more than two factors.
 
     Examples
@@ -136,27 +139,24 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         -------
         frozen distribution
             With `error` as well as SciPy's methods, and for two factors all that `normal_product` has.
-            Its moments and sampling are exact. It is set up on
-            first use, and gives the same answers every time.
+            Its moments and sampling are exact. It is set up on first use, and gives the same answers every time.
 
         Raises
         ------
         ValueError
             If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
-            the product is a constant; and beyond the size limits, which are 100 factors with up to 10
-            correlated groups of three, or 32 factors with groups of up to 16.
+            the product is a constant; and beyond the size limits, which the message gives.
 
         Warns
         -----
         AccuracyWarning
-            At each use, if the accuracy below was not reached; and at points too far out in a tail.
+            At each use, if the method fell short of its accuracy; and at points too far out in a tail.
 
         Notes
         -----
-        The relative error is below 1e-8, out to tails of 1e-30, for two factors, for three whose `cov` is not
-        singular, for any number of independent such groups, and for perfectly correlated factors. Other
-        products, including three factors of rank two, are integrated by quasi-Monte Carlo, and ``error(x)``
-        reports the error.
+        Relative accuracy holds far into the tails for two factors, for three whose `cov` is not singular, for any
+        number of independent such groups, and for perfectly correlated factors. Other products take quasi-Monte
+        Carlo. ``error(x)`` reports what was reached, and the manual's page on accuracy has the figures.
 
         Examples
         --------
