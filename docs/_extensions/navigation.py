@@ -12,8 +12,8 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     if Path(page).name != "index":
         return
     entries = [f"{title} <{target}>" for title, target in LINK.findall(source[0])]
-    generated = sorted((app.srcdir / page).parent.glob("api/*.rst"), key=lambda path: path.stem.lower())
-    entries += [f"{path.stem.removeprefix('lnstats.')} <api/{path.stem}>" for path in generated]
+    for name in sorted((path.stem for path in (app.srcdir / page).parent.glob("api/*.rst")), key=str.lower):
+        entries.append(f"{name.removeprefix('lnstats.')} <api/{name}>" if "." in name else f"api/{name}")
     source[0] += "\n".join(["", "```{toctree}", ":hidden:", *entries, "```"])
 
 

@@ -107,7 +107,9 @@ def link_code_spans(app: Sphinx, tree: nodes.document) -> None:
     """Wrap each span that may be a public name in a reference. One that does not resolve stays plain."""
     methods = {name for name, member in frozen_members().items() if callable(member)}
     for span in list(tree.findall(nodes.literal)):
-        if isinstance(span.parent, nodes.paragraph) and (call := CALL.fullmatch(span.astext())):
+        call = CALL.fullmatch(span.astext())
+        # A bare "fit" mostly means a family's method.
+        if call and call[0] != "fit" and isinstance(span.parent, nodes.paragraph):
             target = f"frozen.{call[1]}" if call[1] in methods else f"lnstats.{call[1]}"
             span.replace_self(
                 pending_xref("", span.deepcopy(), refdomain="py", reftype="obj", reftarget=target)

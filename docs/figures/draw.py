@@ -85,12 +85,17 @@ def approximations():
 
 def overview():
     picture, (left, right) = plt.subplots(1, 2, figsize=(10, 3.1), layout="constrained")
-    total, x = lognormal_sum(0, 0, 1, 2, 0), np.geomspace(1, 1e5, 400)
-    left.loglog(x, total.sf(x), color="black", linewidth=2, label="lnstats: exact")
-    for method, label in (("fenton_wilkinson", "Fenton-Wilkinson"), ("schwartz_yeh", "Schwartz-Yeh")):
-        left.loglog(x, total.approx(method).sf(x), "--", label=label)
-    left.set(title="The tail of a sum of two lognormals", xlabel="x", ylabel="P(sum > x)", ylim=(1e-10, 1))
-    left.legend()
+    total, x = lognormal_sum(0, 0, 1, 2, 0), np.geomspace(1e-4, 1e5, 600)
+    for dist, label, style in (
+        (total, "exact", "k-"),
+        (total.approx("fenton_wilkinson"), "Fenton-Wilkinson", "--"),
+        (total.approx("schwartz_yeh"), "Schwartz-Yeh", "--"),
+    ):
+        left.loglog(x, np.minimum(dist.cdf(x), dist.sf(x)), style, label=label)
+    left.set(
+        title="Both tails of a sum of two lognormals", xlabel="x", ylabel="Smaller tail", ylim=(1e-10, 1)
+    )
+    left.legend(loc="lower center", fontsize=9)
     values = three_param_lognormal.rvs(0.9, scale=2, size=30, random_state=4)
     data = lnstats.Censored.left(np.maximum(values, 1), values < 1)
     lnstats.fit(three_param_lognormal, data, floc=0).plot("probability", ax=right, band=True)
