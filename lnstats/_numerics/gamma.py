@@ -1,12 +1,14 @@
 """Differences of log-gamma and digamma functions, formed without subtracting large numbers."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
+from lnstats._numerics.inversion import TERMS, Exponent, Steps
 from lnstats._numerics.points import choose, smaller, some
 from lnstats._numerics.special import quick_log1p
 
@@ -15,9 +17,14 @@ _SHIFTS = np.arange(12.0)
 _EVEN = np.arange(2, 22, 2)
 _BERNOULLI = special.bernoulli(20)[_EVEN]
 _BERNOULLI[:4] = 1 / 6, -1 / 30, 1 / 42, -1 / 30  # SciPy's are off by up to 2e-12
-_DIGAMMA_SERIES = (_BERNOULLI / _EVEN)[:7]
-_STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[:8]
-_ATANH_SERIES, _SERIES_RADIUS = 1 / np.arange(3.0, 21.0, 2.0), 0.25  # within it, these terms reach rounding
+# Lists, whose elements are quicker to reach than an array's.
+_DIGAMMA_SERIES = (_BERNOULLI / _EVEN)[:7].tolist()
+_STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[:8].tolist()
+_ATANH_SERIES = [1 / k for k in range(3, 21, 2)]
+_SERIES_RADIUS = 0.25  # within it, those terms reach rounding
+_TAYLOR_RADIUS = 0.5  # of a step over its base; there too, `TERMS` terms reach rounding
+# Of the shift's factors. Eight times its argument is within 2.1 of the sum of theirs, and errs to one side.
+_TYPICAL_FACTOR = 3
 _FEW = 2000  # elements; below it, the number of NumPy calls matters more than their length
 _MOST_FACTORIAL, _LEAST_ZETA = 150, 1e-290  # beyond these a factor of the polygamma leaves the normal floats
 _SECTOR = 0.45  # how far left of 0 a complex argument may lie, for each unit of its height
@@ -65,64 +72,59 @@ class GammaRemainder:
     def __init__(self, constants: Any) -> None:
         self.constants = constants
         self.a, self.shift, self.base, self.inverse = constants[:4]
-        self.shift = self.shift.real
 
     @classmethod
     def of(cls, a: Values) -> "GammaRemainder":
         """Prepare for steps from positive values."""
-        shift = (a < _SHIFT) * _SHIFTS[_SHIFT]
-        inverse = 1 / (a + shift)
+        shift = choose(a < _SHIFT, float(_SHIFT), 0.0)
+        inverse, shifted = 1 / (a + shift), shift / _SHIFT
         # Horner's partial sums are the terms of the series' divided difference.
         square, series = inverse * inverse, [_STIRLING_SERIES[-1] + 0 * a]
         for term in _STIRLING_SERIES[-2::-1]:
             series.append(term + square * series[-1])
         # The eight factors 1 + step / (a + k) pair off into four that are linear in one quadratic.
-        one, two, three, four = (shift / _SHIFT / (a + k) / (a + (_SHIFT - 1 - k)) for k in range(4))
+        one, two, three, four = [shifted / (a + k) / (a + (_SHIFT - 1 - k)) for k in range(4)]
         factors = 2 * a + (_SHIFT - 1), one + two, one * two, three + four, three * four
-        return cls([a, shift, a + shift, inverse, *factors, *series[::-1]])
+        return cls([a, shift, a + shift, inverse, shifted / (a + _TYPICAL_FACTOR), *factors, *series[::-1]])
 
     def rising(self, step: Values) -> Values:
         """Take one real step, not negative, from each value."""
         z = step * self.inverse
         log = np.log1p(z)
         total = self._stirling(z, log, choose(z < _SERIES_RADIUS, _by_series(z)[1], (1 + z) * log - z))
-        factors = sum(np.log1p(step / (self.a + k)) for k in range(_SHIFT))
+        if not some(self.shift):
+            return total
+        factors = np.add.reduce(np.log1p(step / np.add.outer(_SHIFTS[:_SHIFT], self.a)))
         return total - choose(self.shift > 0, factors, 0.0)
 
-    def __call__(self, step: Array, precise: bool) -> Array:
-        """Take complex steps, to points within the `_SECTOR` and not beside a pole.
+    def anywhere(self, step: Array) -> Array:
+        """Take complex steps to any points. Those outside the `_SECTOR` have the rounding of the log-gammas."""
+        end = self.a + step
+        plain = special.loggamma(end) - special.gammaln(self.a) - step * np.log(self.base)
+        inside = self.from_base(step, True) - _log_factors(*self.factors(step))
+        return np.where(end.real > -_SECTOR * np.abs(end.imag), inside, plain)
+
+    def from_base(self, step: Array, precise: bool) -> Array:
+        """Return the remainder at a + shift, for complex steps that end within the `_SECTOR`.
 
         Unless `precise`, the error may be that of rounding the step.
         """
         z = step * self.inverse
-        far = (z * z.conj()).real > _SERIES_RADIUS**2
-        if some(far):
-            log = _complex_log1p(z)
-            bulk = (1 + z) * log - z
-            if precise:
-                np.copyto(bulk, _by_series(z)[1], where=~far)
-        else:
-            log, bulk = _by_series(z)
-        total = self._stirling(z, log, bulk)
-        if some(self.shift):
-            linear, *pairs = self.constants[4:9]
-            quadratic = step * (step + linear)
-            one, two = _power_series(pairs[:2], quadratic), _power_series(pairs[2:], quadratic)
-            factors = _complex_log1p(one * two + one + two)
-            # Their arguments add up to within pi of this, which settles the branch.
-            rough = self.shift * (log.imag + np.copysign(0.3, log.imag))
-            factors.imag += 2 * np.pi * np.rint((rough - factors.imag) / (2 * np.pi))
-            total -= factors
-        return total
+        log = _complex_log1p(z)
+        bulk = (1 + z) * log - z
+        if precise:
+            np.copyto(bulk, _by_series(z)[1], where=abs(z) < _SERIES_RADIUS)
+        return self._stirling(z, log, bulk)
 
-    def anywhere(self, step: Array) -> Array:
-        """Take complex steps to any points. Those outside the sector have the rounding of the log-gammas."""
-        end = self.a + step
-        plain = special.loggamma(end) - special.gammaln(self.a) - step * np.log(self.base)
-        return np.where(end.real > -_SECTOR * np.abs(end.imag), self(step, True), plain)
+    def factors(self, step: Array) -> tuple[Array, Array]:
+        """Return the product of the factors that undo the shift, less 1; and a typical one of them."""
+        typical, linear, *pairs = self.constants[4:10]
+        quadratic = step * (step + linear)
+        one, two = _power_series(pairs[:2], quadratic), _power_series(pairs[2:], quadratic)
+        return _compounded(one, two), typical * step + 1
 
     def _stirling(self, z: Values, log: Values, bulk: Values) -> Values:
-        level, first, *rest = self.constants[9:]
+        level, first, *rest = self.constants[10:]
         inverse = self.inverse / (1 + z)
         change = _power_series(rest, inverse * inverse) + first
         change *= (inverse + self.inverse) * inverse
@@ -131,23 +133,72 @@ class GammaRemainder:
         return self.base * bulk - 0.5 * log - change
 
 
-def opposed_remainders(
-    first: GammaRemainder, second: GammaRemainder, precise: bool
-) -> Callable[[Any, Array], Array]:
-    """Return the sum of the first at a step and the second at minus that step, for some rows and their steps."""
-    constants = np.array([first.constants, second.constants], dtype=complex)
+def opposed_remainders(first: GammaRemainder, second: GammaRemainder, precise: bool) -> Exponent:
+    """Return the sum of the first at each step and the second at minus that step."""
+    constants = np.array(list(zip(first.constants, second.constants)))
 
-    def total(rows: Any, step: Array) -> Array:
-        own = constants if rows is ... else constants.take(rows, axis=-1)
-        if step.size > _FEW:
-            return GammaRemainder(own[0])(step, precise) + GammaRemainder(own[1])(-step, precise)
-        own = own.swapaxes(0, 1)[:, :, None]
-        both = GammaRemainder(own if step.ndim > 1 else own.repeat(step.size, axis=2))(
-            np.array([step, -step]), precise
-        )
-        return both[0] + both[1]
+    def total(steps: Steps) -> Array:
+        own, step = constants if steps.rows is ... else constants.take(steps.rows, axis=-1), steps.values
+        spread = own.astype(complex)  # arithmetic is quickest between arrays of one type, and of one shape
 
+        def of_both(method: Callable[..., Any], *options: Any) -> Any:
+            """Return the first's results and the second's. If they are small, one call finds both."""
+            if step.size > _FEW:
+                return [
+                    method(GammaRemainder(spread[:, k]), to, *options) for k, to in enumerate((step, -step))
+                ]
+            pair = spread[:, :, None] if step.ndim > 1 else spread[:, :, None].repeat(step.size, axis=2)
+            found = method(GammaRemainder(pair), np.array([step, -step]), *options)
+            return [[part[k] for part in found] for k in (0, 1)] if isinstance(found, tuple) else found
+
+        if steps.short:
+            logs = steps.polynomial(_taylor_terms(own[2], np.array([steps.unit, -steps.unit])).T)
+        else:
+            logs = np.add(*of_both(GammaRemainder.from_base, precise))
+        if some(own[1]):
+            (one, typical), (two, other) = of_both(GammaRemainder.factors)
+            logs -= _log_factors(_compounded(one, two), typical * other)
+        return logs
+
+    return Exponent(total, _TAYLOR_RADIUS * smaller(first.base, second.base))
+
+
+def _taylor_terms(base: Array, unit: Array) -> Array:
+    """Return the Taylor terms in step / unit of the remainders at these bases, summed over the first axis."""
+    by_base, constant = _taylor_table()
+    terms = _geometric(base, 1 / (base * base), len(by_base)) @ by_base + constant
+    terms *= _geometric(ratio := unit / base, ratio, TERMS)
+    return terms[0] + terms[1]
+
+
+@cache
+def _taylor_table() -> tuple[Array, Array]:
+    """Return the terms in step / base of Stirling's series: for base, 1 / base, 1 / base^3 and so on, and for 1."""
+    k = np.arange(1, TERMS + 1)
+    series = np.array(_STIRLING_SERIES)[:, None] * special.comb(_EVEN[:8, None] - 2 + k, k)
+    return (-1.0) ** k * np.vstack([np.append(0, 1 / (k[1:] * k[:-1])), series]), (-1.0) ** k / (2 * k)
+
+
+def _geometric(first: Array, ratio: Array, count: int) -> Array:
+    terms = ratio[..., None].repeat(count, axis=-1)
+    terms[..., 0] = first
+    return np.multiply.accumulate(terms, axis=-1)
+
+
+def _compounded(first: Array, second: Array) -> Array:
+    """Return (1 + first) (1 + second) - 1."""
+    total = first * second
+    total += first
+    total += second
     return total
+
+
+def _log_factors(product: Array, typical: Array) -> Array:
+    """Return log(1 + product), on the branch that the typical factor shows."""
+    log = _complex_log1p(product)
+    turns = (_SHIFT * np.arctan2(typical.imag, typical.real) - log.imag) * (0.5 / np.pi)
+    log.imag += 2 * np.pi * np.rint(turns)
+    return log
 
 
 def _by_series(z: Values) -> tuple[Values, Values]:

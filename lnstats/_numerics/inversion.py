@@ -5,6 +5,7 @@ point the integrand hardly oscillates, so even the farthest tail keeps its relat
 """
 
 from abc import ABC, abstractmethod
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from itertools import pairwise
@@ -36,16 +37,20 @@ _SPACINGS = np.where(_U > 0, _SPACING, _SPACING / 2)
 _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACINGS
 # Nodes; each stage goes on with the integrals that have not faded. For few points, a stage costs more than its nodes.
 _STAGES = {
-    4: (0, 52, 112, 200),
-    80: (0, 36, 68, 112, 200),
-    np.inf: (0, 26, 38, 54, 76, 112, 150, 200),
+    4: (52, 112, 200),
+    80: (36, 68, 112, 200),
+    np.inf: (24, 36, 52, 76, 112, 150, 200),
 }
+_BELL_NODES = 24  # within so many, a nearly Gaussian integrand fades
+_PATH_LENGTHS = np.abs(_PATH[:, 0]).tolist()
+TERMS = 40  # of a polynomial in the step
+_PATH_POWERS = _PATH[:, :1] ** np.arange(1, TERMS + 1)
 
 MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
 _END_SLOPES = np.array([legendre.legval(1.0, legendre.legder(_SERIES, order)) for order in (1, 2)]).T
-_POINTS_AT_ONCE = 200  # with a row of complex nodes each, they fit the cache
+_POINTS_AT_ONCE = 320  # with a row of complex nodes each, they fit the cache
 _PATH_WIDTHS = 5.5  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
 _FADED = 3e-16  # of the sum; a contour ends where its terms fall to rounding
 _HALF_RULE = 1e-6  # error allowed at twice the spacing; halving the spacing at least squares it
@@ -55,8 +60,28 @@ _CANCELLING, _RUINED = 30.0, 1e4
 _SEGMENT_WIDTHS, _SEGMENT_FALL, _SEGMENT_CLEARANCE = 2.5, 10.0, 0.8
 _LEAST_CLIMB = 0.45  # radians; keeps a path leaving the real axis, on which the singularities lie
 
-#: Takes the numbers of some points, and complex steps from their saddles.
-Exponent = Callable[[Any, Array], Array]
+
+class Steps(NamedTuple):
+    """Complex steps from the saddles of some points, to a stretch of nodes on their hyperbolas."""
+
+    rows: Any
+    values: Array
+    nodes: slice
+    unit: Values  # the hyperbola's size, negative if it leans to the right
+    short: bool  # whether all are within the exponent's radius
+
+    def polynomial(self, terms: Array) -> Array:
+        """Return the sum of ``terms[k - 1] * (step / unit)**k``, for real terms, by one product of matrices."""
+        total = _PATH_POWERS[self.nodes] @ terms
+        total.imag *= np.sign(self.unit)  # one hyperbola is the other's mirror image
+        return total
+
+
+class Exponent(NamedTuple):
+    """K(t + step) - K(t) - step x, on the hyperbolas."""
+
+    at: Callable[[Steps], Array]
+    radius: Values = 0.0  # shorter steps are cheaper
 
 
 @dataclass(frozen=True)
@@ -89,7 +114,9 @@ class Transform(ABC):
 
     def around(self, t: Values, rest: Values, x: Values) -> Exponent:
         """Return `exponent` on the hyperbolas, for some rows and their steps. Override to make that quicker."""
-        return lambda rows, step: self.take(rows).exponent(*taken((t, rest, x), rows), step)
+        return Exponent(
+            lambda steps: self.take(steps.rows).exponent(*taken((t, rest, x), steps.rows), steps.values)
+        )
 
     def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
         """Return `level` to ten decimals. Override to make that quicker."""
@@ -215,12 +242,15 @@ class Hyperbolas(NamedTuple):
         """Yield the rows that have not faded, and their next steps, exponents and terms."""
         rows: Any = np.arange(self.size.size) if self.size.ndim else ...
         total = 0.0
-        for start, stop in pairwise(
-            next(stages for most, stages in _STAGES.items() if self.size.size <= most)
-        ):
+        first, *others = next(ends for most, ends in _STAGES.items() if self.size.size <= most)
+        reach = exponent.radius / self.size
+        short = bisect(_PATH_LENGTHS, reach if rows is ... else reach.min()) // 2 * 2
+        for start, stop in pairwise([0, min(short, first) if short >= _BELL_NODES else first, *others]):
             size, right = taken(self, rows)
             step = size * _PATH[start:stop, right]
-            logs = exponent(rows, step)
+            logs = exponent.at(
+                Steps(rows, step, slice(start, stop), choose(right, -size, size), stop <= short)
+            )
             terms = np.exp(logs) * (size * _VELOCITY[start:stop, right])
             total = total + terms.imag.sum(axis=0)
             going = ~(abs(terms[-1]) < _FADED * total)
@@ -237,16 +267,15 @@ def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
     """Apply the trapezoid rule on a fixed contour; the sums are NaN where they cannot be trusted."""
     contours, totals = Hyperbolas.of(transform, saddle), np.zeros((3, 2, *saddle.t.shape))
     for rows, step, _, terms in contours.stages(transform.around(saddle.t, saddle.rest, saddle.x)):
-        parts = np.array([terms.imag, (terms / (pick(saddle.t, rows) + step)).imag])
-        totals[:, :, rows] += _sums(parts, 1)
+        totals[:, :, rows] += _sums(np.array([terms.imag, (terms / (pick(saddle.t, rows) + step)).imag]), 1)
     # If the pole of 1/t lies within the rule's strip, its effect on each sum is known.
-    turn = (2 * contours.right - 1) * _ANGLE
+    turn = choose(contours.right, _ANGLE, -_ANGLE)
     height = turn + np.arcsin(saddle.t / contours.size - np.sin(turn))
     excess = np.pi * np.exp(-saddle.level)
-    for total, spacing in zip(totals, (_SPACING, 2 * _SPACING)):
-        total[1] -= choose(height < _ANGLE, excess / np.expm1(2 * np.pi / spacing * height), 0.0)
-    sound = _sound(*totals)
-    return totals[0] * choose(sound[0] & sound[1] & (saddle.level > -SADDLE_SUFFICES), 1.0, np.nan)
+    for rule, spacing in enumerate((_SPACING, 2 * _SPACING)):
+        totals[rule, 1] -= choose(height < _ANGLE, excess / np.expm1(2 * np.pi / spacing * height), 0.0)
+    sound = _sound(totals[:, 0]) & _sound(totals[:, 1]) & (saddle.level > -SADDLE_SUFFICES)
+    return choose(sound, totals[0], np.nan + totals[0])
 
 
 def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
@@ -264,7 +293,7 @@ def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
             (rows[None].repeat(len(step), axis=0), t, logs + (saddle.level[rows] + t * x[rows]), terms)
         )
         sums[:, rows] += _sums(terms.imag)
-    if not (_sound(*sums) & (saddle.level > -SADDLE_SUFFICES)).all():
+    if not (_sound(sums) & (saddle.level > -SADDLE_SUFFICES)).all():
         return None
     owner, t, cumulants, terms = (np.concatenate(parts, axis=None) for parts in zip(*found))
     return [owner, t, cumulants, terms * (-1j / np.pi), saddle.level]
@@ -276,7 +305,8 @@ def _sums(parts: Array, axis: int = 0) -> tuple[Array, ...]:
     return np.add.reduce(parts), 2 * np.add.reduce(parts[::2]), np.add.reduce(np.abs(parts))
 
 
-def _sound(fine: Array, coarse: Array, mass: Array) -> Array:
+def _sound(sums: Array) -> Array:
+    fine, coarse, mass = sums[0], sums[1], sums[2]
     return (abs(coarse - fine) < _HALF_RULE * fine) & (mass < _CANCELLING * fine)
 
 

@@ -18,7 +18,7 @@ from lnstats._numerics.gamma import (
     polygamma_changes,
     polygamma_size,
 )
-from lnstats._numerics.inversion import Exponent, Transform, density_nodes, invert, saddle_quantiles
+from lnstats._numerics.inversion import Exponent, Steps, Transform, density_nodes, invert, saddle_quantiles
 from lnstats._numerics.points import choose, pick, smaller, some
 from lnstats._numerics.special import EPS, Logs
 
@@ -154,7 +154,11 @@ class _BetaTransform(Transform):
         remainders = opposed_remainders(
             first, second, some(self.n * smaller(first.a, second.a) > _PLAIN_LIMIT)
         )
-        return lambda rows, step: pick(self.n, rows) * remainders(rows, step) + pick(drift, rows) * step
+
+        def at(steps: Steps) -> Array:
+            return pick(self.n, steps.rows) * remainders.at(steps) + pick(drift, steps.rows) * steps.values
+
+        return Exponent(at, remainders.radius)
 
     def _tilted(self, t: Values, rest: Values, x: Values) -> tuple[GammaRemainder, GammaRemainder, Values]:
         first, second = GammaRemainder.of(self.a + t), GammaRemainder.of(self.limit * rest)
