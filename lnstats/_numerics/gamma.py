@@ -23,7 +23,7 @@ _STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[:8].tolist()
 _ATANH_SERIES = [1 / k for k in range(3, 21, 2)]
 _SERIES_RADIUS = 0.25  # within it, those terms reach rounding
 _TAYLOR_RADIUS = 0.5  # of a step over its base; there too, `TERMS` terms reach rounding
-# Of the shift's factors. Eight times its argument is within 2.1 of the sum of theirs, and errs to one side.
+# Of the shift's factors. Eight times its argument is within pi of the sum of theirs, and opposed steps err oppositely.
 _TYPICAL_FACTOR = 3
 _FEW = 2000  # elements; below it, the number of NumPy calls matters more than their length
 _MOST_FACTORIAL, _LEAST_ZETA = 150, 1e-290  # beyond these a factor of the polygamma leaves the normal floats
@@ -71,7 +71,7 @@ class GammaRemainder:
 
     def __init__(self, constants: Any) -> None:
         self.constants = constants
-        self.a, self.shift, self.base, self.inverse = constants[:4]
+        self.a, self.shift, self.base, self.inverse, self.typical = constants[:5]
 
     @classmethod
     def of(cls, a: Values) -> "GammaRemainder":
@@ -101,7 +101,7 @@ class GammaRemainder:
         """Take complex steps to any points. Those outside the `_SECTOR` have the rounding of the log-gammas."""
         end = self.a + step
         plain = special.loggamma(end) - special.gammaln(self.a) - step * np.log(self.base)
-        inside = self.from_base(step, True) - _log_factors(*self.factors(step))
+        inside = self.from_base(step, True) - _log_factors(self.factors(step), 1 + self.typical * step)
         return np.where(end.real > -_SECTOR * np.abs(end.imag), inside, plain)
 
     def from_base(self, step: Array, precise: bool) -> Array:
@@ -116,12 +116,12 @@ class GammaRemainder:
             np.copyto(bulk, _by_series(z)[1], where=abs(z) < _SERIES_RADIUS)
         return self._stirling(z, log, bulk)
 
-    def factors(self, step: Array) -> tuple[Array, Array]:
-        """Return the product of the factors that undo the shift, less 1; and a typical one of them."""
-        typical, linear, *pairs = self.constants[4:10]
+    def factors(self, step: Array) -> Array:
+        """Return the product of the factors 1 + step / (a + k) that undo the shift, less 1."""
+        linear, *pairs = self.constants[5:10]
         quadratic = step * (step + linear)
         one, two = _power_series(pairs[:2], quadratic), _power_series(pairs[2:], quadratic)
-        return _compounded(one, two), typical * step + 1
+        return _compounded(one, two)
 
     def _stirling(self, z: Values, log: Values, bulk: Values) -> Values:
         level, first, *rest = self.constants[10:]
@@ -135,29 +135,27 @@ class GammaRemainder:
 
 def opposed_remainders(first: GammaRemainder, second: GammaRemainder, precise: bool) -> Exponent:
     """Return the sum of the first at each step and the second at minus that step."""
-    constants = np.array(list(zip(first.constants, second.constants)))
+    constants = np.array([first.constants, second.constants]).swapaxes(0, 1)
 
     def total(steps: Steps) -> Array:
         own, step = constants if steps.rows is ... else constants.take(steps.rows, axis=-1), steps.values
-        spread = own.astype(complex)  # arithmetic is quickest between arrays of one type, and of one shape
+        real, alike = GammaRemainder(own), own.astype(complex)  # mixing types slows arithmetic
 
-        def of_both(method: Callable[..., Any], *options: Any) -> Any:
-            """Return the first's results and the second's. If they are small, one call finds both."""
+        def of_both(method: Callable[..., Array], *options: Any) -> Any:
             if step.size > _FEW:
                 return [
-                    method(GammaRemainder(spread[:, k]), to, *options) for k, to in enumerate((step, -step))
+                    method(GammaRemainder(alike[:, k]), to, *options) for k, to in enumerate((step, -step))
                 ]
-            pair = spread[:, :, None] if step.ndim > 1 else spread[:, :, None].repeat(step.size, axis=2)
-            found = method(GammaRemainder(pair), np.array([step, -step]), *options)
-            return [[part[k] for part in found] for k in (0, 1)] if isinstance(found, tuple) else found
+            pair = alike[:, :, None] if step.ndim > 1 else alike[:, :, None].repeat(step.size, axis=2)
+            return method(GammaRemainder(pair), np.array([step, -step]), *options)
 
         if steps.short:
-            logs = steps.polynomial(_taylor_terms(own[2], np.array([steps.unit, -steps.unit])).T)
+            logs = steps.polynomial(_taylor_terms(real.base, np.array([steps.unit, -steps.unit])).T)
         else:
             logs = np.add(*of_both(GammaRemainder.from_base, precise))
-        if some(own[1]):
-            (one, typical), (two, other) = of_both(GammaRemainder.factors)
-            logs -= _log_factors(_compounded(one, two), typical * other)
+        if some(real.shift):
+            typical = (1 + real.typical[0] * step) * (1 - real.typical[1] * step)
+            logs -= _log_factors(_compounded(*of_both(GammaRemainder.factors)), typical)
         return logs
 
     return Exponent(total, _TAYLOR_RADIUS * smaller(first.base, second.base))

@@ -73,8 +73,8 @@ class Subdivision:
         """Go on to the halves of the rough panels, as far as the depth allows. Return the mask of the others."""
         rough = rough & (self.depth > 0)
         left, middle, right = self.left[rough], self.middle[rough], self.right[rough]
-        self.left, self.right = np.append(left, middle), np.append(middle, right)
-        self.owner, self.depth = np.tile(self.owner[rough], 2), self.depth - 1
+        self.left, self.right = np.concatenate([left, middle]), np.concatenate([middle, right])
+        self.owner, self.depth = np.concatenate([self.owner[rough]] * 2), self.depth - 1
         return ~rough
 
 

@@ -22,6 +22,8 @@ _POINTS = chebyshev.chebpts1(_NODES)
 
 _BUDGET = 10_000  # evaluations of the source for one set of panels; more are chasing noise
 _NOISE = 1000.0  # tolerances; a smooth function that misses by less is well within them on each half
+# Halves seldom mend a miss of so many tolerances; and so few quarters cost less than another call of the source.
+_FAR_OFF, _FEW_PANELS = 1e4, 8
 _CELLS_PAY = 30_000  # points, at which building cells costs what they save
 _EXTENSION_PAYS = 400  # points beyond an end, which cost the source as much as some panels would
 _MOST_DOUBLINGS = 48  # of an extension's panels; they then span any float's log
@@ -82,14 +84,20 @@ def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, 
         series, tolerance = chebyshev_series(values, _POINTS), tolerance.min(axis=2)
         misses = 2 * np.abs(series[..., -4:]).max(axis=2) / tolerance
         worst = misses.max(axis=0)
-        noisy = nearly & (np.minimum(worst, np.roll(worst, left.size // 2)) > 1) & (worst < _NOISE)
-        good, tolerance = (misses <= 1) | noisy, np.where(noisy, tolerance * np.maximum(misses, 1), tolerance)
+        good = misses <= 1
+        if nearly.any():
+            noisy = nearly & (np.minimum(worst, np.roll(worst, left.size // 2)) > 1) & (worst < _NOISE)
+            good, tolerance = good | noisy, np.where(noisy, tolerance * np.maximum(misses, 1), tolerance)
         series[~good] = np.nan
         rough = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
         budget -= t.size
         done = panels.halve(rough & (2 * _NODES * rough.sum() <= budget))
-        nearly = np.tile(worst[~done] < _NOISE, 2)
+        nearly = np.concatenate([worst[~done] < _NOISE] * 2)
         kept.append((left[done], series[:, done], tolerance[:, done]))
+        affordable = panels.depth and 2 * len(panels) <= min(_FEW_PANELS, budget // _NODES)
+        if affordable and (worst[~done] > _FAR_OFF).any():
+            panels.halve(np.ones(len(panels), dtype=bool))
+            nearly = np.zeros(len(panels), dtype=bool)
     starts, series, tolerance = (np.concatenate(part, axis=min(k, 1)) for k, part in enumerate(zip(*kept)))
     order = np.argsort(starts)
     edges = np.append(starts[order], edges[-1])

@@ -53,6 +53,15 @@ def test_one_logistic_term_is_the_logit_of_a_beta(a, b):
     assert_allclose(genlogistic_sum.logcdf(x, a, b, 1), true, rtol=1e-12)
 
 
+@pytest.mark.parametrize("shapes", [(0.3, 7.9, 4.5), (8.1, 1.5, 6.3), (6, 7, 24.7), (0.06, 0.08, 9.5)])
+def test_logistic_sums_where_the_taylor_series_takes_over(shapes):
+    # A fractional n shows any logarithm that is on the wrong branch.
+    x = genlogistic_sum.ppf([1e-3, 0.8], *shapes)
+    true = [float(exact.genlogistic_sum(*shapes, point)[1]) for point in x]
+    assert_allclose(genlogistic_sum.logcdf(x, *shapes), true, rtol=1e-12)
+    assert_allclose([genlogistic_sum.logcdf(point, *shapes) for point in x], true, rtol=1e-12)
+
+
 def test_two_logistic_terms():
     y = np.array([-600, -30, -2.0, 0.5])
     assert_allclose(
