@@ -11,7 +11,7 @@ import numpy as np
 from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Values, lazy
 from lnstats._laws.parameter import Link
-from lnstats._numerics.ascent import Derivatives, Objective, Quantity
+from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Quantity, Trial
 from lnstats._numerics.differences import Expansion, Stencil
 
 #: Values of parameters, by name.
@@ -137,6 +137,10 @@ class Model(ABC):
     def derivatives(self, point: Array) -> Derivatives | None:
         """Return the scores and the information in the space's coordinates, if they have formulas."""
         return None
+
+    def for_errors(self, top: Trial, quadratic: Quadratic) -> Quadratic:
+        """Return the expansion around a maximum from which errors follow, given the exact one."""
+        return quadratic
 
     def surrogates(self) -> list[Self]:
         """Return cheaper models with nearly this likelihood, the cheapest first."""

@@ -43,7 +43,8 @@ class ModelLikelihood(Likelihood):
         if self.information is not None:
             count = len(self.information)
             return Quadratic(np.zeros(count), self.information, np.zeros((len(self.top.terms), count)))
-        return self.objective.quadratic(self.top, self.objective.quadratic(self.top), exact=True)
+        exact = self.objective.quadratic(self.top, self.objective.quadratic(self.top), exact=True)
+        return self.model.for_errors(self.top, exact)
 
     def _params(self, point: Array) -> tuple[float, ...]:
         return tuple(self.space.decode(point).values())

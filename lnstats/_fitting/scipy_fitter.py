@@ -33,6 +33,10 @@ _UNBOUNDED = (
     "The likelihood has no interior maximum: it is unbounded, or still rising, as the edge of the support nears the "
     "{} value. This fit is by maximum product of spacings instead."
 )
+_INNER_POLE = (
+    "The likelihood has no maximum: the density is infinite at loc, which can sit on any observation. This fit is "
+    "by maximum product of spacings instead, and its error for loc may be far too small."
+)
 
 
 class ScipyFitter(SearchFitter):
@@ -110,6 +114,9 @@ def _holding_the_data(model: FamilyModel, params: Named) -> Named:
 def _by_likelihood(model: ScipyModel) -> tuple[Named, Outcome]:
     with held_warnings() as held:
         params, outcome = maximise(model, model.request.optimizer)
+    if not outcome.refused and model.has_inner_pole(params):
+        spaced, fallback = _by_spacings(model)
+        return spaced, fallback if fallback.refused else fallback.as_fallback(_INNER_POLE)
     if outcome.refused or not (sides := model.pressed(params, outcome.stalled)):
         pass_on(held)
         return params, outcome

@@ -183,7 +183,7 @@ def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
 
 def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
     """Return the representative of the estimate, and say what the data leave undetermined."""
-    space, quadratic = model.space, best.quadratic
+    space, quadratic = model.space, model.for_errors(best.trial, best.quadratic)
     params = model.canonical(space.decode(best.trial.point))
     point = space.encode(params)
     limits = space.at_limits(point)

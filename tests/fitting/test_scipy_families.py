@@ -61,6 +61,27 @@ def test_an_unbounded_likelihood_gives_way_to_spacings():
     assert (result.method, result.success) == ("spacings", False) and 0.4 < result.params.a < 0.65
 
 
+@pytest.mark.parametrize("n", [201, 400])  # the maximum is on a value, or level between two
+def test_a_density_with_a_corner_has_its_fisher_errors(n):
+    result = lnstats.fit(stats.laplace, stats.laplace.rvs(3, 2, size=n, random_state=n))
+    assert_allclose(result.stderr.loc, result.params.scale / np.sqrt(n), rtol=0.01)
+    assert_allclose(result.stderr.scale, result.params.scale / np.sqrt(n), rtol=0.2)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 9, 10])
+def test_an_asymmetric_corner_has_its_fisher_error(seed):
+    result = lnstats.fit(
+        stats.laplace_asymmetric, stats.laplace_asymmetric.rvs(1.5, size=200, random_state=seed)
+    )
+    assert_allclose(result.stderr.loc, result.params.scale * np.sqrt(2 / 200), rtol=0.2)
+
+
+def test_a_pole_inside_the_support_is_named():
+    with pytest.warns(FitWarning, match="infinite at loc"):
+        result = lnstats.fit(stats.dgamma, stats.dgamma.rvs(0.6, size=60, random_state=0))
+    assert (result.method, result.success) == ("spacings", False)
+
+
 def test_the_exponential_mean_has_its_chi_square_limits():
     found = lnstats.fit(stats.expon, X[:6], floc=0).mean_interval()
     exact = 2 * X[:6].sum() / stats.chi2.ppf([0.975, 0.025], 12)
