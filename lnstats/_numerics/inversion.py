@@ -35,7 +35,8 @@ _TURN = np.array([-1.0, 1.0]) * np.sin(_ANGLE)
 _PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
 _SPACINGS = np.where(_U > 0, _SPACING, _SPACING / 2)
 _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACINGS
-# Nodes; each stage goes on with the integrals that have not faded. For few points, a stage costs more than its nodes.
+# The last node of each stage, by the most points. A stage goes on with the integrals that have not faded;
+# for few points, it costs more than its nodes.
 _STAGES = {
     4: (52, 112, 200),
     80: (36, 68, 112, 200),
@@ -230,13 +231,15 @@ class Hyperbolas(NamedTuple):
 
     size: Values
     right: Values  # 1 if it leans to the right, and 0 if to the left
+    bell: bool  # whether every integrand is nearly Gaussian
 
     @classmethod
     def of(cls, transform: Transform, saddle: Saddle) -> "Hyperbolas":
         """Return the contours through these saddles."""
         clearance = smaller(saddle.t + transform.behind(), saddle.gap)
         right = transform.lean(saddle.t, saddle.rest, saddle.x) > 0
-        return cls(smaller(2 * clearance, _PATH_WIDTHS * saddle.width), right.astype(int))
+        size = _PATH_WIDTHS * saddle.width
+        return cls(smaller(2 * clearance, size), right.astype(int), not some(2 * clearance < size))
 
     def stages(self, exponent: Exponent) -> Iterator[tuple[Any, Array, Array, Array]]:
         """Yield the rows that have not faded, and their next steps, exponents and terms."""
@@ -245,8 +248,10 @@ class Hyperbolas(NamedTuple):
         first, *others = next(ends for most, ends in _STAGES.items() if self.size.size <= most)
         reach = exponent.radius / self.size
         short = bisect(_PATH_LENGTHS, reach if rows is ... else reach.min()) // 2 * 2
-        for start, stop in pairwise([0, min(short, first) if short >= _BELL_NODES else first, *others]):
-            size, right = taken(self, rows)
+        if self.bell and short >= _BELL_NODES:
+            first = min(short, first)
+        for start, stop in pairwise([0, first, *others]):
+            size, right, _ = taken(self, rows)
             step = size * _PATH[start:stop, right]
             logs = exponent.at(
                 Steps(rows, step, slice(start, stop), choose(right, -size, size), stop <= short)
