@@ -45,13 +45,13 @@ _STAGES = {
 _BELL_NODES = 24  # within so many, a nearly Gaussian integrand fades
 _PATH_LENGTHS = np.abs(_PATH[:, 0]).tolist()
 TERMS = 40  # of a polynomial in the step
-_PATH_POWERS = _PATH[:, :1] ** np.arange(1, TERMS + 1)
+_PATH_POWERS = np.array([part(_PATH[:, :1] ** np.arange(1, TERMS + 1)) for part in (np.real, np.imag)])
 
 MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
 _END_SLOPES = np.array([legendre.legval(1.0, legendre.legder(_SERIES, order)) for order in (1, 2)]).T
-_POINTS_AT_ONCE = 320  # with a row of complex nodes each, they fit the cache
+_POINTS_AT_ONCE = 256  # with a row of complex nodes each, they fit the cache
 _PATH_WIDTHS = 5.5  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
 _FADED = 3e-16  # of the sum; a contour ends where its terms fall to rounding
 _HALF_RULE = 1e-6  # error allowed at twice the spacing; halving the spacing at least squares it
@@ -72,9 +72,10 @@ class Steps(NamedTuple):
     short: bool  # whether all are within the exponent's radius
 
     def polynomial(self, terms: Array) -> Array:
-        """Return the sum of ``terms[k - 1] * (step / unit)**k``, for real terms, by one product of matrices."""
-        total = _PATH_POWERS[self.nodes] @ terms
-        total.imag *= np.sign(self.unit)  # one hyperbola is the other's mirror image
+        """Return the sum of ``terms[k - 1] * (step / unit)**k``, for real terms, by products of matrices."""
+        # Real products are small enough that BLAS starts no threads, which stall on a busy machine.
+        parts, total = _PATH_POWERS[:, self.nodes] @ terms, np.empty_like(self.values)
+        total.real, total.imag = parts[0], parts[1] * np.sign(self.unit)  # the hyperbolas are mirror images
         return total
 
 
