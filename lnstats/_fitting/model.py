@@ -72,6 +72,10 @@ class Space:
         edges = {name: link.edge_at(t) for (name, link), t in zip(self.links.items(), point)}
         return {name: edge for name, edge in edges.items() if edge is not None}
 
+    def clear_of_limits(self, point: Array) -> Array:
+        """Return whether each coordinate is clear of its limits."""
+        return ~np.isin(list(self.links), list(self.at_limits(point)))
+
 
 class Target(NamedTuple):
     """A quantity to put an interval on: a parameter, "mean", or else "quantile" or "score" `at` some points.

@@ -76,7 +76,7 @@ class ModelLikelihood(Likelihood):
         return float(self._spread(self._rates(lambda point: [target.value(self._params(point))]))[0][0])
 
     def _spread(self, rates: Array) -> tuple[Array, Array]:
-        free = ~np.isin(list(self.space.links), list(self.space.at_limits(self.top.point)))
+        free = self.space.clear_of_limits(self.top.point)
         return delta_method(rates, self._quadratic.information, free, FLAT * self.model.size)
 
     def limit(self, target: Target, depth: float) -> float:

@@ -21,9 +21,8 @@ _SIGNED_STARTS = 0.1, -0.1, 0.4, -0.4, 1.2, -1.2, 0.0, 2.5
 _MOST_STARTS = 64  # combinations of shapes
 _WIDENINGS = 1.0, 4.0, 30.0  # of a start's scale, until its support holds the data
 _PRESSED = 1e-3  # of the last spacing; chance leaves a gap so small once in a thousand samples
-_WIDE_STEPS = np.array(
-    [1e-3, 7e-3]
-)  # some times the step of a search's differences; one could agree by chance
+# Some times the step of a search's differences. One alone could agree with it by chance.
+_WIDE_STEPS = np.array([1e-3, 7e-3])
 _STEADY = 0.05  # a smooth curvature changes far less between them
 _NO_CURVATURE = 1e-3  # of the scores' squares; no smooth maximum has so little
 _NUDGE = 1e-4  # of a coordinate, to see whether it moves an end
@@ -161,8 +160,7 @@ class ScipyModel(FamilyModel):
         """
         scores = quadratic.scores[: len(self.weights)]
         outer, narrow = (scores.T * self.weights) @ scores, quadratic.information.diagonal()
-        regular = ~self.irregular & ~np.isin(list(self.space.links), list(self.space.at_limits(top.point)))
-        regular &= outer.diagonal() > 1
+        regular = ~self.irregular & self.space.clear_of_limits(top.point) & (outer.diagonal() > 1)
         steps = _WIDE_STEPS[:, None] * self.objective().scales(quadratic)
         with held_warnings():
             moves = steps[..., None] * np.eye(len(narrow))

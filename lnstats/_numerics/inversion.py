@@ -45,13 +45,14 @@ _STAGES = {
 _BELL_NODES = 24  # within so many, a nearly Gaussian integrand fades
 _PATH_LENGTHS = np.abs(_PATH[:, 0]).tolist()
 TERMS = 40  # of a polynomial in the step
-_PATH_POWERS = np.array([part(_PATH[:, :1] ** np.arange(1, TERMS + 1)) for part in (np.real, np.imag)])
+_POWERS = _PATH[:, :1] ** np.arange(1, TERMS + 1)
+_PATH_POWERS = np.array([_POWERS.real, _POWERS.imag])
 
 MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
 _END_SLOPES = np.array([legendre.legval(1.0, legendre.legder(_SERIES, order)) for order in (1, 2)]).T
-_POINTS_AT_ONCE = 256  # with a row of complex nodes each, they fit the cache
+_POINTS_AT_ONCE = 256  # with a row of complex nodes each, they fit the cache, and BLAS starts no threads
 _PATH_WIDTHS = 5.5  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
 _FADED = 3e-16  # of the sum; a contour ends where its terms fall to rounding
 _HALF_RULE = 1e-6  # error allowed at twice the spacing; halving the spacing at least squares it
@@ -281,7 +282,7 @@ def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
     for rule, spacing in enumerate((_SPACING, 2 * _SPACING)):
         totals[rule, 1] -= choose(height < _ANGLE, excess / np.expm1(2 * np.pi / spacing * height), 0.0)
     sound = _sound(totals[:, 0]) & _sound(totals[:, 1]) & (saddle.level > -SADDLE_SUFFICES)
-    return choose(sound, totals[0], np.nan + totals[0])
+    return totals[0] * choose(sound, 1.0, np.nan)
 
 
 def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
