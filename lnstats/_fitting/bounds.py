@@ -86,7 +86,7 @@ def _likeliest(dist: Any, batch: Observations, request: Request, candidates: lis
         choice = 0
         if len(allowed) > 1:
             sample = batch.sample(row)
-            heights = np.fmax([total_log_likelihood(dist, sample, params) for params, _ in allowed], -np.inf)
-            choice = int(np.argmax(heights >= heights.max() - NEGLIGIBLE_GAIN))
+            logliks = np.fmax([total_log_likelihood(dist, sample, params) for params, _ in allowed], -np.inf)
+            choice = int(np.argmax(logliks >= logliks.max() - NEGLIGIBLE_GAIN))
         best.params[row], best.outcomes[row] = allowed[choice]
     return best

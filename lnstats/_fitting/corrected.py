@@ -12,10 +12,10 @@ from lnstats._laws.expectation import FARTHEST_SCORE
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.special import student
 
-_MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a depth or a score
+_MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a signed root or a normal score
 _SLIGHT = 0.1  # a move in those that changes the correction by under a hundredth
-_LEAST_PROBE = 0.5  # the correction barely changes at lesser depths, where it is noisy
-_LEAST_DEPTH = 1e-4  # Newton's method needs a contour to stand on
+_LEAST_PROBE = 0.5  # the correction barely changes at smaller signed roots, where it is noisy
+_LEAST_ROOT = 1e-4  # Newton's method needs a contour to stand on
 _MOST_SHIFT = 3.0  # a larger correction shows that its expansion has failed
 _AT_ONCE = 2**21  # terms of the likelihood, which bounds the memory
 
@@ -27,7 +27,7 @@ class Profiles(NamedTuple):
     quantity: Callable[[Any, Array, Array], Array]
     #: Takes the parameters at each job's end, and the jobs. NaN rejects an end.
     value: Callable[[Any, Array], Array]
-    #: Takes a job and a depth.
+    #: Takes a job and a signed root.
     slowly: Callable[[int, float], float]
     #: Whether the value is the next `at`. So a score's limit is that of the quantile which has this score there.
     iterated: bool = False
@@ -36,7 +36,7 @@ class Profiles(NamedTuple):
 
 
 class Size(NamedTuple):
-    """The numbers of observations and of parameters, and the depth that is added for censoring."""
+    """The numbers of observations and of parameters, and what is added to the signed root for censoring."""
 
     observations: float
     dimension: int
@@ -49,7 +49,7 @@ class Size(NamedTuple):
         return cls(size, dimension, open_ended / size / (2 * np.sqrt(max(size - open_ended, 1.0))))
 
     def by_student(self, z: Array) -> Array:
-        """Return what a linear model would add to the depth for a coefficient. It serves where r* is not known."""
+        """Return what a linear model adds to the signed root for a coefficient. It serves where r* is not known."""
         df = max(self.observations - self.dimension, 1.0)
         return np.sqrt((df + self.dimension) * np.log1p(student(z, df) ** 2 / df)) - np.abs(z)
 
@@ -65,19 +65,19 @@ def corrected_limits(
             jobs = np.arange(len(z))[block]
             search = _Search(contour, profiles, jobs, at[jobs], z[jobs])
             found[jobs] = search.corrected(size) if size else search.plain()
-    depths = z + np.copysign(size.by_student(z) + size.margin, z) if size else z
+    signed_roots = z + np.copysign(size.by_student(z) + size.margin, z) if size else z
     for job in np.flatnonzero(np.isnan(found)).tolist():
-        found[job] = profiles.slowly(job, depths[job])
+        found[job] = profiles.slowly(job, signed_roots[job])
     return found
 
 
 class _Search:
-    """Moves ends until each one's depth suits its correction, and its `at` its value."""
+    """Moves ends until each one's signed root suits its correction, and its `at` its value."""
 
     def __init__(self, contour: Contour, profiles: Profiles, jobs: Array, at: Array, z: Array) -> None:
         self.contour, self.profiles, self.jobs, self.at, self.z = contour, profiles, jobs, at.copy(), z
         self.sides, self.probes = np.copysign(1, z), np.maximum(np.abs(z), _LEAST_PROBE)
-        self.depths = self.sides * np.maximum(np.abs(z), _LEAST_DEPTH)
+        self.signed_roots = self.sides * np.maximum(np.abs(z), _LEAST_ROOT)
         self.ends, self.values = contour.start(len(z)), np.full(len(z), np.nan)
         self.uncorrected = np.zeros(len(z), dtype=bool)
 
@@ -88,31 +88,31 @@ class _Search:
 
     def corrected(self, size: Size) -> Array:
         """Return NaN for the limits that are lost."""
-        self.depths = self.sides * (self.probes + size.margin + size.by_student(self.probes) / 2)
+        self.signed_roots = self.sides * (self.probes + size.margin + size.by_student(self.probes) / 2)
         self._settle(np.arange(len(self.z)), size)
         shallow = np.flatnonzero((self.probes > np.abs(self.z)) & ~np.isnan(self.values))
-        self.depths = self.sides * np.maximum(
-            np.abs(self.depths) - self.probes + np.abs(self.z), _LEAST_DEPTH
+        self.signed_roots = self.sides * np.maximum(
+            np.abs(self.signed_roots) - self.probes + np.abs(self.z), _LEAST_ROOT
         )
         self.ends.put(shallow, self.contour.start(len(shallow)))
         self._settle(shallow, None)
         return self.values
 
     def _settle(self, rows: Array, size: Size | None) -> None:
-        """Without a size, the depths stay as they are."""
+        """Without a size, the signed roots stay as they are."""
         doubtful = np.ones(len(self.z), dtype=bool)
         for _ in range(_MOST_ROUNDS):
             if not (rows := self._solve(rows)).size:
                 return
-            moved, deepened = self._follow(rows), np.zeros(len(rows))
+            moved, changed = self._follow(rows), np.zeros(len(rows))
             if size and (chosen := doubtful[rows]).any():
-                deepened[chosen] = self._correct(rows[chosen], size)
-            doubtful[rows] = np.maximum(moved, deepened) > _SLIGHT
-            rows = rows[(moved > _SETTLED) | (deepened > _SETTLED)]
+                changed[chosen] = self._correct(rows[chosen], size)
+            doubtful[rows] = np.maximum(moved, changed) > _SLIGHT
+            rows = rows[(moved > _SETTLED) | (changed > _SETTLED)]
         self.values[rows] = np.nan
 
     def _solve(self, rows: Array) -> Array:
-        """Move these ends to their depths, and return those that arrive."""
+        """Move these ends to their signed roots, and return those that arrive."""
         contour, profiles, decode = self.contour, self.profiles, self.contour.model.space.decode_all
         if not rows.size:
             return rows
@@ -120,7 +120,7 @@ class _Search:
         def quantity(points: Array, chosen: Array) -> Array:
             return profiles.quantity(decode(points), self.jobs[rows[chosen]], self.at[rows[chosen], None])
 
-        found = contour.ends(quantity, self.depths[rows], self.ends.take(rows))
+        found = contour.ends(quantity, self.signed_roots[rows], self.ends.take(rows))
         self.ends.put(rows, found)
         arrived = found.found & (profiles.outlasts_limits | ~contour.on_limits(found.points).any(axis=1))
         self.values[rows] = np.where(arrived, profiles.value(decode(found.points), self.jobs[rows]), np.nan)
@@ -134,9 +134,9 @@ class _Search:
         return np.abs(self.at[rows] - before)
 
     def _correct(self, rows: Array, size: Size) -> Array:
-        """Update the depths, and return how far they moved."""
+        """Update the signed roots, and return how far they moved."""
         before, sides, spare, margin = (
-            self.depths[rows],
+            self.signed_roots[rows],
             self.sides[rows],
             size.by_student(self.probes[rows]),
             size.margin,
@@ -146,5 +146,5 @@ class _Search:
         extra = np.where(
             self.uncorrected[rows], spare + margin, np.maximum(sides * shift + margin, 0.0) + held * spare
         )
-        self.depths[rows] = sides * (self.probes[rows] + extra)
-        return np.abs(self.depths[rows] - before)
+        self.signed_roots[rows] = sides * (self.probes[rows] + extra)
+        return np.abs(self.signed_roots[rows] - before)

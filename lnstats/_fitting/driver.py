@@ -16,7 +16,7 @@ from lnstats._fitting.bounds import estimate_within_bounds
 from lnstats._fitting.fitter import Estimates, Fitter, Outcome
 from lnstats._fitting.request import Options, Request, has_threshold, read_request
 
-_NEGATIVE_SHARE = 0.01  # less mass below 0 moves no summary by much
+_NEGATIVE_MASS = 0.01  # less mass below 0 moves no summary by much
 
 
 def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
@@ -92,10 +92,10 @@ def _note_negative_mass(dist: Any, batch: SortedBatch, estimates: Estimates) -> 
     open_below, lows = used & (batch.low == -np.inf), np.where(used & np.isfinite(batch.low), batch.low, 0.0)
     positive = (batch.ceiling > 0) & (lows >= 0).all(axis=1)
     rows = np.flatnonzero(open_below.any(axis=1) & positive & (estimates.params[:, -2] < 0))
-    for row, share in zip(rows, dist.cdf(0.0, *estimates.params[rows].T)):
-        if share > _NEGATIVE_SHARE:
+    for row, mass in zip(rows, dist.cdf(0.0, *estimates.params[rows].T)):
+        if mass > _NEGATIVE_MASS:
             estimates.outcomes[row] = estimates.outcomes[row].noting(
-                f"All the values and limits are positive, but this fit puts {share:.0%} of its mass below 0. If "
+                f"All the values and limits are positive, but this fit puts {mass:.0%} of its mass below 0. If "
                 'negative values are impossible, pass floc=0 or bounds={"loc": (0, None)}.'
             )
 

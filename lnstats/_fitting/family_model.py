@@ -168,14 +168,16 @@ class FamilyModel(Model):
         scores = self._scores(params)
         if scores is None:
             return None
-        rates, information = scores.derivatives(self.weights)
+        row_scores, information = scores.derivatives(self.weights)
         # The chain rule, with differences only for the cheap map to the law's own coordinates.
         stencil = Stencil(point[None], np.full((1, len(point)), _MAP_STEP), self.space.box)
         *shapes, loc, scale = self.space.decode_all(stencil.points[0])
         own = scores.coordinates(shapes, (loc - params["loc"]) / params["scale"], scale)
-        _, slopes, bends = stencil.expand(np.array(own))
-        bend = bends.T @ (self.weights @ rates)
-        return rates @ slopes / _MAP_STEP, (slopes.T @ information @ slopes - bend) / _MAP_STEP**2
+        _, jacobian, hessians = stencil.expand(np.array(own))
+        curvature = hessians.T @ (self.weights @ row_scores)
+        return row_scores @ jacobian / _MAP_STEP, (
+            jacobian.T @ information @ jacobian - curvature
+        ) / _MAP_STEP**2
 
     def _scores(self, params: Named) -> Scores | None:
         """The last few are kept, since a step is differentiated soon after it is tried."""
@@ -203,7 +205,7 @@ class FamilyModel(Model):
             return FollowedQuantile(self.dist, self.space, target.at, values)
         return values
 
-    def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         count, rows = peaks.shape[1], self.rows
         offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
         params = [
@@ -222,11 +224,11 @@ class FamilyModel(Model):
         low = moves(rows.low)
         high = moves(rows.high) if rows.censored else low
 
-        def slopes(points: Array) -> Array:
+        def jacobian(points: Array) -> Array:
             totals = self._rows_at(points[:, :, None, None], (low, high)) @ self.weights
             return (totals[:, :, 0] - totals[:, :, 1]) / 2
 
-        return slopes
+        return jacobian
 
     def _rows_at(self, points: Array, moves: Moves | None) -> Array:
         return self.row_terms([values[..., None] for values in self.space.decode_all(points)], moves)
@@ -299,7 +301,7 @@ class FamilyModel(Model):
             count = 1 if set(space.names[:-2]) <= {*guesses, *fixed} else len(candidates)
             candidates += [start | guesses | fixed for start in candidates[:count]]
             candidates.append(candidates[0] | STANDARD | guesses | fixed)
-        if self.walls:
+        if self.barriers:
             bounds = self.request.bounds.items()
             candidates += [
                 one | {key: np.clip(one[key], *bound) for key, bound in bounds if key in one}

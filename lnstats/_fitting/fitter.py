@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
     #: The text of a `FitWarning`, or of the error if the sample was refused.
     message: str = ""
     #: Parameters that were running to an edge of their domain, and that edge.
-    runaways: tuple[tuple[str, float], ...] = ()
+    diverging: tuple[tuple[str, float], ...] = ()
 
     @classmethod
     def refusal(cls, message: str) -> "Outcome":
@@ -82,10 +82,10 @@ class Estimates:
             self.outcomes[row] = outcome
 
     def at_edges(self, names: tuple[str, ...]) -> Array:
-        """Return the parameters, with each runaway at the edge that it was heading for."""
+        """Return the parameters, with each diverging one at the edge that it was heading for."""
         params = self.params.copy()
         for row, outcome in enumerate(self.outcomes):
-            for name, edge in outcome.runaways:
+            for name, edge in outcome.diverging:
                 params[row, names.index(name)] = edge
         return params
 
@@ -109,8 +109,8 @@ class Likelihood(ABC):
         """Return that of a quantile or the mean, by the delta method."""
 
     @abstractmethod
-    def limit(self, target: Target, depth: float) -> float:
-        """Return the target's greatest value within depth^2 / 2 of the maximum; its least, if the depth is negative."""
+    def limit(self, target: Target, signed_root: float) -> float:
+        """Return the target's profile limit at this signed root: an upper one, unless that is negative."""
 
 
 class Fitter(ABC):
@@ -174,9 +174,9 @@ class Fitter(ABC):
         return None
 
     def runs_to_edge(
-        self, dist: Any, data: Observations, request: Request, params: Array, depth: float
+        self, dist: Any, data: Observations, request: Request, params: Array, signed_root: float
     ) -> bool:
-        """Whether the support may close in on an exact value before the log-likelihood has fallen by depth^2 / 2."""
+        """Whether the support may close in on an exact value before the likelihood has fallen to this signed root."""
         return False
 
     def describe(self, params: Any) -> dict[str, float]:

@@ -39,8 +39,8 @@ class FollowedQuantile:
 
     def _followed(self, point: Array) -> float:
         if self._tangent:
-            centre, x, rates = self._tangent
-            x, params = x + rates @ (point - centre), self.space.decode(point).values()
+            centre, x, jacobian = self._tangent
+            x, params = x + jacobian @ (point - centre), self.space.decode(point).values()
             for _ in range(_MOST_STEPS):
                 z, slope = self._scores(x, params)
                 if not (abs(self.score - z) < _TOO_FAR and 0 < slope < np.inf):

@@ -78,7 +78,7 @@ class Space:
 
 
 class Target(NamedTuple):
-    """A quantity to put an interval on: a parameter, "mean", or else "quantile" or "score" `at` some points.
+    """A quantity to put an interval on: a parameter, "mean", or else "quantile" or "normal_score" `at` some points.
 
     A quantile is taken at a normal score, and a score at a value.
     """
@@ -102,8 +102,8 @@ class Model(ABC):
     #: How often each row occurred.
     weights: Array
     #: A function of the coordinates that a search must keep from rising much above 0.
-    walls: Callable[[Array], Array] | None = None
-    #: How many of the likeliest starts are climbed.
+    barriers: Callable[[Array], Array] | None = None
+    #: How many of the likeliest starts are maximised from.
     runners = 5
 
     @abstractmethod
@@ -112,21 +112,21 @@ class Model(ABC):
 
     @abstractmethod
     def starts(self) -> list[Array]:
-        """Return points of the space, of which the likeliest few are climbed."""
+        """Return points of the space, from the likeliest few of which a search sets out."""
 
-    def long_shots(self) -> list[Array]:
-        """Return points that are climbed only if they are already nearly as likely as the best that was found."""
+    def extra_starts(self) -> list[Array]:
+        """Return starts that are tried only if they are already nearly as likely as the best that was found."""
         return []
 
-    def heights(self, points: Array) -> Array:
+    def total_loglik(self, points: Array) -> Array:
         """Return the log-likelihood at points whose coordinates run along the last axis."""
         return self._terms(points) @ self.weights
 
     def expansion(self, stencil: Stencil) -> Expansion:
         """Return the log-likelihood to second order around each of a stencil's origins."""
-        return stencil.expand(self.heights(stencil.points))
+        return stencil.expand(self.total_loglik(stencil.points))
 
-    def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         """Return the log-likelihood's change as the data follow a step from each peak, keeping their probabilities.
 
         The function takes points shaped (peak, offset, coordinate), and has a value for each coordinate's step.
@@ -167,9 +167,11 @@ class Model(ABC):
         """The number of observations."""
         return float(self.weights.sum())
 
-    def objective(self, penalty: Quantity | None = None) -> Objective:
-        """Return the log-likelihood as a function of the coordinates, less half the penalty's square."""
-        return Objective(self._terms, self.weights, self.space.box, self.derivatives, penalty, self.walls)
+    def objective(self, constraint: Quantity | None = None) -> Objective:
+        """Return the log-likelihood as a function of the coordinates, less half the constraint's square."""
+        return Objective(
+            self._terms, self.weights, self.space.box, self.derivatives, constraint, self.barriers
+        )
 
     def _terms(self, points: Array) -> Array:
         return self._at(points) if points.ndim == 1 else self._at_each(points)
@@ -191,15 +193,15 @@ class Model(ABC):
     def _at(self, point: Array) -> Array:
         return self.log_likelihoods(self.space.decode(point))
 
-    def with_walls(self, rates_of: Callable[[Callable[[Array], Array]], Array], ordered: bool) -> Self:
+    def with_barriers(self, jacobian_of: Callable[[Callable[[Array], Array]], Array], ordered: bool) -> Self:
         """Return this model confined by its `excesses`, each in units of its change along some small moves."""
 
         def excesses(point: Array) -> Array:
             return self.excesses(self.space.decode(point), ordered)
 
-        units, other = np.linalg.norm(rates_of(excesses), axis=1), copy.copy(self)
+        units, other = np.linalg.norm(jacobian_of(excesses), axis=1), copy.copy(self)
         if units.size:
-            other.walls = lambda point: excesses(point) / np.where(units > 0, units, 1.0)
+            other.barriers = lambda point: excesses(point) / np.where(units > 0, units, 1.0)
         return other
 
     def with_links(self, links: dict[str, Link]) -> Self:

@@ -125,9 +125,9 @@ def log_mass(dist: Any, low: Values, high: Values, params: Any) -> Array:
     ends = np.stack([low, high])
     cdf, sf = dist.logcdf(ends, *params), dist.logsf(ends, *params)
     outer, inner = np.where(cdf[1] < sf[0], cdf[::-1], sf)
-    share = -np.expm1(inner - outer)
-    masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(share))
-    if (narrow := share < _NARROW).any():
+    fraction = -np.expm1(inner - outer)
+    masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(fraction))
+    if (narrow := fraction < _NARROW).any():
         low, high, *params = (np.broadcast_to(array, narrow.shape)[narrow] for array in (low, high, *params))
         by_density = dist.logpdf(low / 2 + high / 2, *params) + np.log(high - low)
         masses[narrow] = np.where(np.isfinite(by_density), by_density, masses[narrow])
@@ -142,6 +142,6 @@ def quantile_at(dist: Any, params: Any, score: Values) -> Values:
     return np.where(upper, dist.isf(tail, *params), dist.ppf(tail, *params))
 
 
-def score_at(dist: Any, params: Any, x: Values) -> Values:
+def normal_score_at(dist: Any, params: Any, x: Values) -> Values:
     """Return the normal score of a value."""
     return normal_score(dist.logcdf(x, *params), dist.logsf(x, *params))

@@ -14,7 +14,7 @@ from lnstats._fitting.walk import GIVE, Walk, settle
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Quadratic, Quantity
 
-_RATE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
+_DIFFERENCE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
 FLAT = 1e-7  # curvature for each observation that is noise
 _ALONG_FLAT = 1e-3  # a share of such a direction that voids an error
 _ONE_RIDGE, _LEVEL = 10.0, 3.0  # with every curvature above the first, no other ridge is sought
@@ -49,13 +49,13 @@ class ModelLikelihood(Likelihood):
     def _params(self, point: Array) -> tuple[float, ...]:
         return tuple(self.space.decode(point).values())
 
-    def _rates(self, function: Callable[[Array], object]) -> Array:
+    def _jacobian(self, function: Callable[[Array], object]) -> Array:
         """Differentiate a function along each coordinate."""
-        return self._slopes(lambda points, _: np.array([function(point) for point in points]))
+        return self._stacked_jacobian(lambda points, _: np.array([function(point) for point in points]))
 
-    def _slopes(self, function: Quantity) -> Array:
+    def _stacked_jacobian(self, function: Quantity) -> Array:
         """The same, for a function that takes a stack of points."""
-        steps = _RATE_STEP * self.objective.scales(self._quadratic)
+        steps = _DIFFERENCE_STEP * self.objective.scales(self._quadratic)
         ahead, behind = np.split(
             function(self.top.point + np.vstack([np.diag(steps), -np.diag(steps)]), self.top.point), 2
         )
@@ -65,7 +65,7 @@ class ModelLikelihood(Likelihood):
         if not self._quadratic.finite:
             unknown = np.array([0.0 if name in self.space.fixed else np.nan for name in self.space.names])
             return unknown, np.outer(unknown, unknown)
-        errors, correlations = self._spread(self._rates(self._params))
+        errors, correlations = self._spread(self._jacobian(self._params))
         at_limit = np.isin(self.space.names, list(self.space.at_limits(self.top.point)))
         correlations[at_limit] = correlations[:, at_limit] = np.nan
         return np.where(at_limit, np.inf, errors), correlations
@@ -73,29 +73,38 @@ class ModelLikelihood(Likelihood):
     def standard_error(self, target: Target) -> float:
         if not self._quadratic.finite:
             return np.inf
-        return float(self._spread(self._rates(lambda point: [target.value(self._params(point))]))[0][0])
+        return float(self._spread(self._jacobian(lambda point: [target.value(self._params(point))]))[0][0])
 
-    def _spread(self, rates: Array) -> tuple[Array, Array]:
+    def _spread(self, jacobian: Array) -> tuple[Array, Array]:
         free = self.space.clear_of_limits(self.top.point)
-        return delta_method(rates, self._quadratic.information, free, FLAT * self.model.size)
+        return delta_method(jacobian, self._quadratic.information, free, FLAT * self.model.size)
 
-    def limit(self, target: Target, depth: float) -> float:
+    def limit(self, target: Target, signed_root: float) -> float:
         value = self.model.quantity(target)
-        estimate, side = float(value(self.top.point)), 1 if depth > 0 else -1
-        link = target.link or Link.stretched(estimate, float(np.abs(self._slopes(value)).max()) or 1.0)
+        estimate, side = float(value(self.top.point)), 1 if signed_root > 0 else -1
+        link = target.link or Link.stretched(
+            estimate, float(np.abs(self._stacked_jacobian(value)).max()) or 1.0
+        )
         edge = link.edges[side > 0]
 
         def quantity(*where: Array) -> Values:
             return link.forward(value(*where))
 
-        error = float(np.linalg.norm(self._slopes(quantity) @ self._axes))
+        error = float(np.linalg.norm(self._stacked_jacobian(quantity) @ self._axes))
         if not 0 < error < np.inf:
             return edge if error else estimate
         # Only a parameter depends on which of the law's forms is taken.
         ordered = target.name in self.space.names
         model, peaks = (self._ordered, self._mirrored_peaks) if ordered else (self._confined(False), [])
         walk = Walk(
-            model, self.top, target.name, quantity, side, abs(depth), error, self._least_curvature < _LEVEL
+            model,
+            self.top,
+            target.name,
+            quantity,
+            side,
+            abs(signed_root),
+            error,
+            self._least_curvature < _LEVEL,
         )
         distance = walk.distance(self._other_ridges, peaks)
         return edge if distance is None else float(link.inverse(walk.origin + side * distance))
@@ -128,7 +137,9 @@ class ModelLikelihood(Likelihood):
         return directions / np.sqrt(np.maximum(curvatures, 1))
 
     def _confined(self, ordered: bool) -> Model:
-        return self.model.with_walls(lambda excesses: GIVE * self._rates(excesses) @ self._axes, ordered)
+        return self.model.with_barriers(
+            lambda excesses: GIVE * self._jacobian(excesses) @ self._axes, ordered
+        )
 
     @lazy
     def _ordered(self) -> Model:
@@ -143,21 +154,21 @@ class ModelLikelihood(Likelihood):
             return [settle(objective, start).trial.point for start in starts]
 
 
-def error_parts(rates: Array, information: Array, free: Array, least: float) -> Array:
+def error_parts(jacobian: Array, information: Array, free: Array, least: float) -> Array:
     """Return the independent parts of the errors of quantities with these rows of derivatives.
 
     Only the `free` coordinates vary. A direction with under the `least` curvature makes infinite the errors it touches.
     """
     curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
-    along, flat = rates[:, free] @ directions, curvatures < least
-    touched = np.abs(along) > _ALONG_FLAT * np.abs(rates).max(axis=1, keepdims=True)
+    along, flat = jacobian[:, free] @ directions, curvatures < least
+    touched = np.abs(along) > _ALONG_FLAT * np.abs(jacobian).max(axis=1, keepdims=True)
     return np.where(flat, np.where(touched, np.inf, 0.0), along / np.sqrt(np.abs(curvatures)))
 
 
-def delta_method(rates: Array, information: Array, free: Array, least: float) -> tuple[Array, Array]:
+def delta_method(jacobian: Array, information: Array, free: Array, least: float) -> tuple[Array, Array]:
     """Return the standard errors and correlations that those parts add up to."""
-    units = np.abs(rates).max(axis=1)
-    parts = error_parts(rates / np.where(units > 0, units, 1.0)[:, None], information, free, least)
+    units = np.abs(jacobian).max(axis=1)
+    parts = error_parts(jacobian / np.where(units > 0, units, 1.0)[:, None], information, free, least)
     errors = np.linalg.norm(parts, axis=1)
     parts /= errors[:, None]
     return errors * units, parts @ parts.T

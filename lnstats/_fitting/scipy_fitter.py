@@ -75,10 +75,10 @@ class ScipyFitter(SearchFitter):
         return super().likelihood(dist, data, request, params, method)
 
     def runs_to_edge(
-        self, dist: Any, data: Observations, request: Request, params: Array, depth: float
+        self, dist: Any, data: Observations, request: Request, params: Array, signed_root: float
     ) -> bool:
         model = ScipyModel(dist, data, request)
-        nearly = depth == np.inf and model.ends and data.exact.any()
+        nearly = signed_root == np.inf and model.ends and data.exact.any()
         return bool(nearly or model.pressed(dict(zip(request.names, params))))
 
 
@@ -92,8 +92,8 @@ def _fit(given: FamilyModel) -> tuple[Named, Outcome]:
     params["loc"] += origin
     if model.request.method != "mm":
         params = _holding_the_data(given, params)
-    runaways = tuple((name, edge + origin * (name == "loc")) for name, edge in outcome.runaways)
-    return params, outcome._replace(runaways=runaways)
+    diverging = tuple((name, edge + origin * (name == "loc")) for name, edge in outcome.diverging)
+    return params, outcome._replace(diverging=diverging)
 
 
 def _holding_the_data(model: FamilyModel, params: Named) -> Named:

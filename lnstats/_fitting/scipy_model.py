@@ -164,7 +164,7 @@ class ScipyModel(FamilyModel):
         steps = _WIDE_STEPS[:, None] * self.objective().scales(quadratic)
         with held_warnings():
             moves = steps[..., None] * np.eye(len(narrow))
-            ahead, behind = self.heights(top.point + np.array([moves, -moves]))
+            ahead, behind = self.total_loglik(top.point + np.array([moves, -moves]))
         wide, block = (2 * top.value - ahead - behind) / steps**2, quadratic.information[regular][:, regular]
         if not (np.isfinite(wide[:, regular]).all() and np.isfinite(block).all()):
             return quadratic  # an end of the support is near

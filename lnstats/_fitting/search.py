@@ -10,19 +10,19 @@ from lnstats._base.warnings import held_warnings
 from lnstats._fitting.fitter import UNCONVERGED, Outcome
 from lnstats._fitting.model import Model, Named, Space
 from lnstats._fitting.request import Optimizer
-from lnstats._numerics.ascent import Maximum, Objective, Trial, climb
+from lnstats._numerics.ascent import Maximum, Objective, Trial, maximise_locally
 
-#: The race between starts: the share of the model's runners at each stage, and their number of rough steps.
+#: The race between starts: the fraction of the model's runners at each stage, and their number of rough steps.
 _STAGES = ((1.0, 6), (0.6, 8))
 _FINALISTS, _POLISHING_STEPS = 2, 25  # with exact quadratics, which cost most
-_ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a climb stops
+_ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a search stops
 _IN_REACH = 0.5  # log-likelihood that polishing may still make up
-_LONG_SHOT = 2.0  # and that a late start may lack
+_EXTRA_DEFICIT = 2.0  # and that a late start may lack
 _SAME_LAW = 0.1  # squared standard errors between two fitted laws
 _APART = 0.3  # in some coordinate; nearer starts lead to the same maximum
 # Times the root of the size; less is asked of a fine surrogate, as the data cost most.
 _AGREEMENT = 1e-4, 2e-3
-# The gain still promised, which may grow with the data beyond that size.
+# The gain still predicted, which may grow with the data beyond that size.
 _CONVERGED, _CONVERGED_SIZE = 0.01, 1e4
 # A coordinate's variance that earns a warning (an error of a factor of 2, if it is a log), and a mention in it.
 _VAGUE, _INVOLVED = 0.5, 0.1
@@ -48,7 +48,7 @@ def likely_point(model: Model, starts: list[Array]) -> Array | None:
     """Return a point of high likelihood at little cost, or None if the data are impossible at every start."""
     objective = (*model.surrogates(), model)[0].objective()
     best = spread_out(objective.at_each(starts), 1)
-    return climb(objective, best[0], _LIKELY_STEPS, _LIKELY_GAIN).trial.point if best else None
+    return maximise_locally(objective, best[0], _LIKELY_STEPS, _LIKELY_GAIN).trial.point if best else None
 
 
 def agree(surrogate: float, true: float, size: float, fine: bool) -> bool:
@@ -70,7 +70,7 @@ def spread_out(trials: list[Trial], count: int) -> list[Trial]:
 
 
 def near_by(first: Array, second: Array) -> bool:
-    """Whether climbs from two points would lead to the same maximum."""
+    """Whether searches from two points would lead to the same maximum."""
     return bool(np.abs(first - second).max() < _APART)
 
 
@@ -99,13 +99,13 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
         return None
     if len(trials) == 1 and optimizer is None and model.derivatives(trials[0].point) is not None:
         return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
-    for stage, (share, steps) in enumerate(_STAGES):
-        trials = spread_out(trials, round(share * model.runners))
+    for stage, (fraction, steps) in enumerate(_STAGES):
+        trials = spread_out(trials, round(fraction * model.runners))
         if optimizer is not None and not stage:
             trials.append(_by_optimizer(optimizer, objective, trials[0]))
         trials = [course.run(trial, steps) for trial in trials]
-    for late in spread_out(objective.at_each(model.long_shots()), 1):
-        if late.value > max(trial.value for trial in trials) - _LONG_SHOT:
+    for late in spread_out(objective.at_each(model.extra_starts()), 1):
+        if late.value > max(trial.value for trial in trials) - _EXTRA_DEFICIT:
             trials.append(course.run(late, steps))
     first, *others = spread_out(trials, _FINALISTS)
     best = _polish(model, first)
@@ -117,7 +117,7 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
 
 
 class _Course:
-    """Rough climbs, each of which stops on nearing a peak that is known, or its mirror image."""
+    """Rough searches, each of which stops on nearing a peak that is known, or its mirror image."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.peaks = model, list[tuple[Array, float]]()
@@ -125,7 +125,7 @@ class _Course:
 
     def mark(self, peak: Trial) -> None:
         space = self.model.space
-        mirrors = [] if self.model.walls else self.model.mirrors(space.decode(peak.point))
+        mirrors = [] if self.model.barriers else self.model.mirrors(space.decode(peak.point))
         self.peaks += [(point, peak.value) for point in (peak.point, *map(space.encode, mirrors))]
 
     def joins_peak(self, trial: Trial) -> bool:
@@ -145,15 +145,15 @@ class _Course:
         if self.joins_peak(trial):
             return trial
         tolerance = _ROUGH * self.model.size
-        found = climb(self.model.objective(), trial, steps, tolerance, futile=self._follows)
+        found = maximise_locally(self.model.objective(), trial, steps, tolerance, futile=self._follows)
         self.ends.append(found.trial)
-        if found.promise < tolerance and found.quadratic.exact:
+        if found.predicted_gain < tolerance and found.quadratic.exact:
             self.mark(found.trial)
         return found.trial
 
 
 def _polish(model: Model, start: Trial) -> Maximum:
-    return climb(model.objective(), start, _POLISHING_STEPS, _POLISHED * model.size, exact=True)
+    return maximise_locally(model.objective(), start, _POLISHING_STEPS, _POLISHED * model.size, exact=True)
 
 
 def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Trial) -> Trial:
@@ -174,7 +174,7 @@ def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
             wider = model.with_links({name: link})
             further = _polish(wider, best.trial)
             on_limit = name in wider.space.at_limits(further.trial.point)
-            settled = link.binding or further.promise < _CONVERGED
+            settled = link.binding or further.predicted_gain < _CONVERGED
             if not (settled and link.earned(further.trial.value - best.trial.value, on_limit)):
                 break
             model, best = wider, further
@@ -188,7 +188,7 @@ def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
     point = space.encode(params)
     limits = space.at_limits(point)
     notes = [space.links[name].limit_note(name, edge, params[name]) for name, edge in limits.items()]
-    converged = best.promise < _CONVERGED * max(1.0, model.size / _CONVERGED_SIZE)
+    converged = best.predicted_gain < _CONVERGED * max(1.0, model.size / _CONVERGED_SIZE)
     if not converged:
         notes.append(f"{UNCONVERGED}, so a likelier fit may exist. Give guesses, or fix some parameters.")
     elif (point != best.trial.point).any() and not np.allclose(point, best.trial.point):

@@ -21,8 +21,8 @@ from lnstats._numerics.moments import shifted_moment
 
 _MATCHED = 1e-6  # the largest mismatch of a solution, far inside any sampling error
 _FAR_OFF = 1e3  # replaces a mismatch that is not finite, and exceeds any that is
-_RATE_STEP = 1e-5  # for central differences: about the cube root of the moments' error
-_WALL = 0.01  # in the coordinates; a search that presses on a bound passes it by less
+_DIFFERENCE_STEP = 1e-5  # for central differences: about the cube root of the moments' error
+_BARRIER_WIDTH = 0.01  # in the coordinates; a search that presses on a bound passes it by less
 _FLAT = 1e-5  # a singular value of the equations below this is the differences' noise
 #: Runs on to a root, but leaves a plateau soon.
 _SOLVER: dict[str, Any] = {"method": "dogbox", "ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 40}
@@ -63,7 +63,7 @@ class SearchFitter(Fitter):
     def inside_bounds(self, dist: Any, data: Observations, request: Request) -> Estimates:
         if request.method == "mm":
             return super().inside_bounds(dist, data, request)
-        return self._each(dist, data, request, _between_walls)
+        return self._each(dist, data, request, _within_barriers)
 
     def _each(
         self,
@@ -104,12 +104,12 @@ def _by_likelihood(model: FamilyModel) -> tuple[Named, Outcome]:
     return maximise(model, model.request.optimizer)
 
 
-def _between_walls(model: FamilyModel) -> tuple[Named, Outcome]:
+def _within_barriers(model: FamilyModel) -> tuple[Named, Outcome]:
     with held_warnings():
         start = model.starts()[0]
-    moved = start + _WALL * np.eye(len(start))
+    moved = start + _BARRIER_WIDTH * np.eye(len(start))
     return maximise(
-        model.with_walls(lambda f: np.array([f(point) - f(start) for point in moved]).T, ordered=False)
+        model.with_barriers(lambda f: np.array([f(point) - f(start) for point in moved]).T, ordered=False)
     )
 
 
@@ -161,10 +161,10 @@ class _MomentEquations:
             influences.append(direct / np.hypot(1, moment))
         rows = np.array(influences[:count])
         covariance = (rows * data.weights) @ rows.T / data.weights.sum() ** 2
-        moves = _RATE_STEP * np.eye(count)
+        moves = _DIFFERENCE_STEP * np.eye(count)
         changes = [self.mismatch(point + m, count) - self.mismatch(point - m, count) for m in moves]
-        rates = np.array(changes) / (2 * _RATE_STEP)
-        return rates @ np.linalg.pinv(covariance) @ rates.T
+        jacobian = np.array(changes) / (2 * _DIFFERENCE_STEP)
+        return jacobian @ np.linalg.pinv(covariance) @ jacobian.T
 
     def solve(self, start: Array, count: int) -> Any:
         """Match the first `count` moments as well as possible. If they are too few, stay near the start."""

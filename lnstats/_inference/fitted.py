@@ -19,7 +19,7 @@ from lnstats._fitting.contour import Contour
 from lnstats._fitting.driver import estimate, estimate_and_report, read_call
 from lnstats._fitting.fitter import Fitter, Likelihood, Outcome
 from lnstats._fitting.model import Target
-from lnstats._fitting.observable import Observable, quantile_at, score_at, total_log_likelihood
+from lnstats._fitting.observable import Observable, normal_score_at, quantile_at, total_log_likelihood
 from lnstats._fitting.request import UNBOUNDED, Options, Request, has_threshold, parameters_of
 from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._inference.design import Design, whole_size
@@ -75,10 +75,10 @@ class Fit:
         return self.dimension * float(np.log(self.data.size or np.nan)) - 2 * self.loglik
 
     def target(self, name: str, at: Values = np.nan) -> Target:
-        """Describe a parameter, or "mean", "quantile" or "score"."""
+        """Describe a parameter, or "mean", "quantile" or "normal_score"."""
         family = self.family
-        if name == "score":
-            return Target(name, partial(score_at, family), at=at)
+        if name == "normal_score":
+            return Target(name, partial(normal_score_at, family), at=at)
         if name in ("mean", "quantile"):
             domain = Domain(self.request.fixed.get("loc", -np.inf)) if has_threshold(family) else FINITE
             function = (
@@ -144,10 +144,10 @@ class Fit:
             )
         return Fit(self.family, data, request, tuple(refit.params[0].tolist()), refit.outcomes[0])
 
-    def runs_to_edge(self, depth: float) -> bool:
-        """Whether the support may close in on a value before the log-likelihood has fallen by depth^2 / 2."""
+    def runs_to_edge(self, signed_root: float) -> bool:
+        """Whether the support may close in on a value before the likelihood has fallen to this signed root."""
         found = self.family, self.data, self.request, np.array(self.params)
-        return self.outcome.method == "spacings" or self.fitter.runs_to_edge(*found, depth)
+        return self.outcome.method == "spacings" or self.fitter.runs_to_edge(*found, signed_root)
 
     @lazy
     def contour(self) -> Contour | None:
@@ -219,7 +219,7 @@ class Fit:
                 errors, correlations = (
                     self.own_likelihood.covariance() if self.own_likelihood else self._scatter()
                 )
-        lost = np.isin(names, [name for name, _ in outcome.runaways])
+        lost = np.isin(names, [name for name, _ in outcome.diverging])
         correlations[lost] = correlations[:, lost] = np.nan
         return np.where(held, np.nan, np.where(lost, np.inf, np.where(free, errors, 0.0))), correlations
 

@@ -224,13 +224,13 @@ def plain_log_axis(ax: Any) -> None:
 def _profile(ax: Any, fit: Fit) -> None:
     likelihood = fit.likelihood
     assert isinstance(likelihood, ThresholdLikelihood)
-    u, heights = likelihood.profile()
-    high = np.flatnonzero(heights > _PROFILE_VIEW[0])
-    u, heights = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, heights))
+    u, logliks = likelihood.profile()
+    high = np.flatnonzero(logliks > _PROFILE_VIEW[0])
+    u, logliks = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, logliks))
     gap = likelihood.origin - fit.loc
-    bottom = max(np.nanmin(heights), _PROFILE_VIEW[1]) - 2.5
-    top = min(np.nanmax(heights), _PROFILE_VIEW[2]) + 1
-    shown = np.where(heights > top, np.nan, heights)  # the legend goes above the top
+    bottom = max(np.nanmin(logliks), _PROFILE_VIEW[1]) - 2.5
+    top = min(np.nanmax(logliks), _PROFILE_VIEW[2]) + 1
+    shown = np.where(logliks > top, np.nan, logliks)  # the legend goes above the top
     ax.plot(likelihood.unit * np.exp(u), shown, color=DATA_COLOUR, label="Profile likelihood")
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
     if gap > 0:

@@ -191,7 +191,7 @@ def _without_failures(rows: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """Simulates from a fit. Each resample gives two rows of parameters: as found, and with runaways at their edges."""
+    """Simulates from a fit. A resample gives two rows of parameters: as found, and with diverging ones at edges."""
 
     law: Observable
     request: Request

@@ -1,4 +1,4 @@
-"""A trust-region ascent of a weighted sum of terms within a box, which bends its steps to follow curved ridges."""
+"""A trust-region ascent of a weighted sum of terms within a box, which corrects its steps to follow curved ridges."""
 
 import math
 from collections.abc import Callable
@@ -16,13 +16,13 @@ _FORWARD_STEP, _CENTRAL_STEP = 1e-6, 3e-4
 _FIRST_SCALE = 1e-2  # those units, before any score is known
 _STIFFEST = 1e8  # a coordinate's step must stay above its rounding
 _LONGEST = 3.0  # radius; a factor of 20 in a logarithmic coordinate
-_SHORTEST_PROMISE = 0.1  # radius; a collapsed trust region must not pass for convergence
+_LEAST_RADIUS = 0.1  # radius; a collapsed trust region must not pass for convergence
 _CREEP = 500  # tolerances: three steps that gain less are wandering along a level ridge
 _MOST_SHRINKS, _MOST_DOUBLINGS = 20, 6  # of one step; the shrinks end below 1e-9
-# A step's gain over its promise decides whether to shrink the radius, keep it, spare the bending, or run on.
+# A step's gain over its prediction decides whether to shrink the radius, keep it, spare the correction, or run on.
 _POOR, _GOOD, _STRAIGHT, _SURPRISING = 0.2, 0.6, 0.75, 1.5
-_MOST_WALL_CHANGES = 12  # in planning one step; each gains, so stopping sooner only shortens it
-_WORTH_TRYING = 0.01  # tolerances; a step that promises less is not evaluated
+_MOST_BARRIER_CHANGES = 12  # in planning one step; each gains, so stopping sooner only shortens it
+_WORTH_TRYING = 0.01  # tolerances; a step that predicts less is not evaluated
 _INSIDE = 0.9  # of the radius; a shorter step was set by the quadratic, and not by the trust region
 _TOUCHING = 1e-9  # a coordinate this near a limit is on it, but for rounding
 _SADDLE = 1e-14  # of the largest curvature; a smaller negative one is rounding
@@ -35,14 +35,14 @@ Quantity = Callable[..., Values]
 
 
 class Trial(NamedTuple):
-    """A point, the objective there, and its terms: the weighted ones, then any walls, then the penalty's root."""
+    """A point, the objective there, and its terms: the weighted ones, then any barriers, then the constraint."""
 
     point: Array
     value: float
     terms: Array
 
 
-#: Says that a climb which has reached this trial need not go on.
+#: Says that an ascent which has reached this trial need not go on.
 Futile = Callable[[Trial], bool] | None
 
 
@@ -60,15 +60,15 @@ class Quadratic(NamedTuple):
 
 
 class Maximum(NamedTuple):
-    """Where an ascent ended, its last quadratic, and what one more step promised to gain."""
+    """Where an ascent ended, its last quadratic, and the gain predicted for one more step."""
 
     trial: Trial
     quadratic: Quadratic
-    promise: float
+    predicted_gain: float
 
 
 class Objective:
-    """``weights @ terms(point)``, less half the squares of the `penalty` and of those `walls` that are positive.
+    """``weights @ terms(point)``, less half the squares of the `constraint` and of those `barriers` that are positive.
 
     The terms also take a stack of points. Where `derivatives` gives None, differences serve.
     """
@@ -79,16 +79,19 @@ class Objective:
         weights: Array,
         box: tuple[Array, Array],
         derivatives: Callable[[Array], Derivatives | None],
-        penalty: Quantity | None = None,
-        walls: Callable[[Array], Array] | None = None,
+        constraint: Quantity | None = None,
+        barriers: Callable[[Array], Array] | None = None,
     ) -> None:
         self.terms, self.weights, self.box, self.derivatives = terms, weights, box, derivatives
-        self.penalty, self.walls, self.rows = penalty, walls, len(weights)
+        self.constraint, self.barriers, self.rows = constraint, barriers, len(weights)
 
     def at(self, point: Array) -> Trial:
         """Evaluate; the value is -inf wherever it is not finite, so that no search settles on a pole."""
-        walls, pull = self.walls(point) if self.walls else (), self.penalty(point) if self.penalty else 0.0
-        return self._trial(point, np.concatenate([self.terms(point), walls, [pull]]))
+        barriers, excess = (
+            self.barriers(point) if self.barriers else (),
+            self.constraint(point) if self.constraint else 0.0,
+        )
+        return self._trial(point, np.concatenate([self.terms(point), barriers, [excess]]))
 
     def at_each(self, points: list[Array]) -> list[Trial]:
         """Evaluate at many points in one call."""
@@ -96,37 +99,37 @@ class Objective:
 
     def _trial(self, point: Array, terms: Array) -> Trial:
         value = float(terms[: self.rows] @ self.weights)
-        if self.walls or self.penalty:
-            value -= float((self.pulls(terms) ** 2).sum()) / 2
+        if self.barriers or self.constraint:
+            value -= float((self.violations(terms) ** 2).sum()) / 2
         return Trial(point, value if math.isfinite(value) else -np.inf, terms)
 
     def _all_terms(self, points: Array, *centre: Array) -> Array:
-        walls = np.array([self.walls(point) if self.walls else () for point in points])
-        pulls = self.penalty(points, *centre) if self.penalty else 0.0
-        return np.column_stack([self.terms(points), walls, np.broadcast_to(pulls, len(points))])
+        barriers = np.array([self.barriers(point) if self.barriers else () for point in points])
+        violations = self.constraint(points, *centre) if self.constraint else 0.0
+        return np.column_stack([self.terms(points), barriers, np.broadcast_to(violations, len(points))])
 
-    def pulls(self, terms: Array) -> Array:
-        """Return the roots of the penalties, the walls' first."""
+    def violations(self, terms: Array) -> Array:
+        """Return how far each barrier is passed, and then the constraint missed."""
         return np.append(np.maximum(terms[self.rows : -1], 0.0), terms[-1])
 
     def all_weights(self, terms: Array) -> Array:
-        """Return a weight for every term; a wall counts only where it is passed."""
+        """Return a weight for every term; a barrier counts only where it is passed."""
         return np.concatenate([self.weights, terms[self.rows : -1] > 0, [1.0]])
 
     def quadratic(self, here: Trial, last: Quadratic | None = None, exact: bool = False) -> Quadratic:
         """Expand around a point. Unless `exact`, the information may be the cheap outer product of the scores."""
         known = self.derivatives(here.point)
-        if known is not None and not (self.penalty or self.walls):
+        if known is not None and not (self.constraint or self.barriers):
             return Quadratic(self.weights @ known[0], known[1], np.concatenate([known[0], [0 * here.point]]))
         scales = np.full(len(here.point), _FIRST_SCALE) if last is None else self.scales(last)
         if known is None:
             return (self._by_central if exact else self._by_forward)(here, scales)
         alone = Objective(
-            lambda x: x[..., :0], np.empty(0), self.box, lambda _: None, self.penalty, self.walls
+            lambda x: x[..., :0], np.empty(0), self.box, lambda _: None, self.constraint, self.barriers
         )
-        pull = alone._by_central(here._replace(terms=here.terms[self.rows :]), scales)
-        scores = np.vstack([known[0], pull.scores])
-        return Quadratic(self._gradient(here, scores), known[1] + pull.information, scores)
+        excess = alone._by_central(here._replace(terms=here.terms[self.rows :]), scales)
+        scores = np.vstack([known[0], excess.scores])
+        return Quadratic(self._gradient(here, scores), known[1] + excess.information, scores)
 
     def _changes(self, here: Trial, moves: Array) -> Array:
         return self._all_terms(here.point + moves, here.point) - here.terms
@@ -143,8 +146,8 @@ class Objective:
         ahead, behind = np.split(self._changes(here, steps * offsets(count)[1:]), 2)
         scores = (ahead - behind)[:count].T / (2 * steps)
         second = second_differences(self._gradient(here, (ahead + behind).T), count)
-        pulling = scores[self.rows :][self.all_weights(here.terms)[self.rows :] > 0]
-        information = pulling.T @ pulling - second / np.outer(steps, steps)
+        active = scores[self.rows :][self.all_weights(here.terms)[self.rows :] > 0]
+        information = active.T @ active - second / np.outer(steps, steps)
         return Quadratic(self._gradient(here, scores), information, scores)
 
     def scales(self, quadratic: Quadratic) -> Array:
@@ -152,11 +155,11 @@ class Objective:
         squares = self.weights @ quadratic.scores[: self.rows] ** 2
         return 1 / np.clip(np.sqrt(squares / self.weights.sum()), 1.0, _STIFFEST)
 
-    def _gradient(self, here: Trial, rates: Array) -> Any:
-        return self.weights @ rates[: self.rows] - self.pulls(here.terms) @ rates[self.rows :]
+    def _gradient(self, here: Trial, jacobian: Array) -> Any:
+        return self.weights @ jacobian[: self.rows] - self.violations(here.terms) @ jacobian[self.rows :]
 
 
-def climb(
+def maximise_locally(
     objective: Objective,
     start: Trial,
     steps: int,
@@ -164,11 +167,11 @@ def climb(
     exact: bool = False,
     futile: Futile = None,
 ) -> Maximum:
-    """Ascend until a step promises less than `tolerance` or is `futile`, with exact or rough quadratics."""
-    here, radius, promise = start, 1.0, np.inf
+    """Ascend until a step predicts less than `tolerance` or is `futile`, with exact or rough quadratics."""
+    here, radius, predicted_gain = start, 1.0, np.inf
     quadratic = objective.quadratic(here)
     if not quadratic.finite:
-        return Maximum(here, quadratic, promise)
+        return Maximum(here, quadratic, predicted_gain)
     values = [here.value]
     for iteration in range(steps):
         if iteration or (exact and not quadratic.exact):
@@ -176,11 +179,11 @@ def climb(
             if not fresh.finite:
                 return Maximum(here, quadratic, np.inf)
             quadratic = fresh
-        step, promise = plan = _plan(objective, here, quadratic, max(radius, _SHORTEST_PROMISE))
-        if promise < tolerance:
+        step, predicted_gain = plan = _plan(objective, here, quadratic, max(radius, _LEAST_RADIUS))
+        if predicted_gain < tolerance:
             last = objective.at(here.point + step)
-            return Maximum(last if last.value > here.value else here, quadratic, promise)
-        plan = plan if radius >= _SHORTEST_PROMISE else _plan(objective, here, quadratic, radius)
+            return Maximum(last if last.value > here.value else here, quadratic, predicted_gain)
+        plan = plan if radius >= _LEAST_RADIUS else _plan(objective, here, quadratic, radius)
         trial, radius = _advance(objective, here, quadratic, plan, radius, _WORTH_TRYING * tolerance)
         if trial is here:
             break
@@ -190,7 +193,7 @@ def climb(
         values.append(here.value)
         if exact and len(values) > 3 and values[-1] - values[-4] < _CREEP * tolerance:
             return Maximum(here, quadratic, values[-1] - values[-4])
-    return Maximum(here, quadratic, promise)
+    return Maximum(here, quadratic, predicted_gain)
 
 
 def _advance(
@@ -203,14 +206,18 @@ def _advance(
 ) -> tuple[Trial, float]:
     """Shrink the planned step until it gains. Return the new point, or the old one, and the next radius."""
     for shrinks in range(_MOST_SHRINKS):
-        step, promise = _plan(objective, here, quadratic, radius) if shrinks else plan
+        step, predicted_gain = _plan(objective, here, quadratic, radius) if shrinks else plan
         length = float(np.linalg.norm(step))
-        if promise < least:
+        if predicted_gain < least:
             break
         trial = objective.at(here.point + step)
-        if -np.inf < trial.value - here.value <= _STRAIGHT * promise:
-            trial = max(trial, _bend(objective, here, quadratic, step, trial), key=lambda one: one.value)
-        ratio = (trial.value - here.value) / promise
+        if -np.inf < trial.value - here.value <= _STRAIGHT * predicted_gain:
+            trial = max(
+                trial,
+                _second_order_correction(objective, here, quadratic, step, trial),
+                key=lambda one: one.value,
+            )
+        ratio = (trial.value - here.value) / predicted_gain
         if ratio > _SURPRISING and length < _INSIDE * radius:
             trial = _extend(objective, here, trial)
         if ratio > _GOOD:
@@ -222,21 +229,23 @@ def _advance(
     return here, radius
 
 
-def _bend(objective: Objective, here: Trial, quadratic: Quadratic, step: Array, trial: Trial) -> Trial:
+def _second_order_correction(
+    objective: Objective, here: Trial, quadratic: Quadratic, step: Array, trial: Trial
+) -> Trial:
     """Correct a step for the ridge's curve: undo the part of its second-order effect that scores explain."""
     surplus = trial.terms - here.terms - quadratic.scores @ step
     surplus[: objective.rows] -= surplus[: objective.rows] @ objective.weights / objective.weights.sum()
     weighted = quadratic.scores.T * objective.all_weights(np.maximum(here.terms, trial.terms))
-    outer, pull = weighted @ quadratic.scores, weighted @ surplus
+    outer, excess = weighted @ quadratic.scores, weighted @ surplus
     low, high = objective.box
     free = (trial.point > low) & (trial.point < high)
     correction = np.zeros(len(step))
-    correction[free] = _within(outer[free][:, free], -pull[free], 0.5 * float(np.linalg.norm(step)))
+    correction[free] = _within(outer[free][:, free], -excess[free], 0.5 * float(np.linalg.norm(step)))
     return objective.at(np.clip(trial.point + correction, low, high))
 
 
 def _extend(objective: Objective, here: Trial, trial: Trial) -> Trial:
-    """Keep doubling a step that did better than promised, as on the way in from a poor start."""
+    """Keep doubling a step that did better than predicted, as on the way in from a poor start."""
     for _ in range(_MOST_DOUBLINGS):
         further = objective.at(np.clip(2 * trial.point - here.point, *objective.box))
         if further.value <= trial.value:
@@ -246,26 +255,31 @@ def _extend(objective: Objective, here: Trial, trial: Trial) -> Trial:
 
 
 def _plan(objective: Objective, here: Trial, quadratic: Quadratic, radius: float) -> tuple[Array, float]:
-    """Return the best step and the gain that it promises. Walls that it meets join the quadratic, one at a time."""
-    if not objective.walls:
+    """Return the best step and its predicted gain. Barriers that it meets join the quadratic, one at a time."""
+    if not objective.barriers:
         step = _step(objective, here, quadratic, radius)
         return step, float(step @ (quadratic.gradient - quadratic.information @ step / 2))
-    levels, rates = here.terms[objective.rows : -1], quadratic.scores[objective.rows : -1]
+    levels, jacobian = here.terms[objective.rows : -1], quadratic.scores[objective.rows : -1]
     pressed = now = levels > 0
-    gradient = quadratic.gradient + levels[now] @ rates[now]
-    information = quadratic.information - rates[now].T @ rates[now]
+    gradient = quadratic.gradient + levels[now] @ jacobian[now]
+    information = quadratic.information - jacobian[now].T @ jacobian[now]
     step = np.zeros(len(gradient))
-    for _ in range(_MOST_WALL_CHANGES):
-        walled = gradient - levels[pressed] @ rates[pressed], information + rates[pressed].T @ rates[pressed]
-        move = _step(objective, here, Quadratic(*walled, quadratic.scores), radius) - step
-        room = np.where(~pressed & (rates @ move > 0), -(levels + rates @ step) / (rates @ move), np.inf)
-        share = np.clip(room.min(initial=1.0), 0.0, 1.0)
-        step = step + share * move
-        changed = room <= share if share < 1 else pressed & (levels + rates @ step < 0)
+    for _ in range(_MOST_BARRIER_CHANGES):
+        with_barriers = (
+            gradient - levels[pressed] @ jacobian[pressed],
+            information + jacobian[pressed].T @ jacobian[pressed],
+        )
+        move = _step(objective, here, Quadratic(*with_barriers, quadratic.scores), radius) - step
+        room = np.where(
+            ~pressed & (jacobian @ move > 0), -(levels + jacobian @ step) / (jacobian @ move), np.inf
+        )
+        fraction = np.clip(room.min(initial=1.0), 0.0, 1.0)
+        step = step + fraction * move
+        changed = room <= fraction if fraction < 1 else pressed & (levels + jacobian @ step < 0)
         if not changed.any():
             break
         pressed = pressed ^ changed
-    beyond = np.maximum(levels + rates @ step, 0.0)
+    beyond = np.maximum(levels + jacobian @ step, 0.0)
     relief = (levels[now] @ levels[now] - beyond @ beyond) / 2
     return step, float(gradient @ step - step @ information @ step / 2 + relief)
 

@@ -35,13 +35,13 @@ class Stencil:
         turn = applied(hessian, self.back)
         return Expansion(values[:, 0] + dot(gradient + turn / 2, self.back), gradient + turn, hessian)
 
-    def rates(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def jacobian(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Return the values of a function with several components, and their derivatives along the last axis."""
         count = self.back.shape[1]
         behind = 1 + (self.points.shape[1] - 1) // 2
         values = function(self.points[:, np.r_[: count + 1, behind : behind + count]])
-        rates = np.swapaxes(values[:, 1 : count + 1] - values[:, count + 1 :], 1, 2) / 2
-        return values[:, 0] + applied(rates, self.back), rates
+        jacobian = np.swapaxes(values[:, 1 : count + 1] - values[:, count + 1 :], 1, 2) / 2
+        return values[:, 0] + applied(jacobian, self.back), jacobian
 
 
 @cache
@@ -57,10 +57,10 @@ def _pairs(count: int) -> tuple[Array, ...]:
     return np.triu_indices(count, 1)
 
 
-def second_differences(bends: Array, count: int) -> Array:
+def second_differences(sums: Array, count: int) -> Array:
     """Return their matrices, from the changes ahead and behind added up, which run along the last axis."""
-    matrices, (i, j) = bends[..., :count, None] * np.eye(count), _pairs(count)
-    matrices[..., i, j] = matrices[..., j, i] = (bends[..., count:] - bends[..., i] - bends[..., j]) / 2
+    matrices, (i, j) = sums[..., :count, None] * np.eye(count), _pairs(count)
+    matrices[..., i, j] = matrices[..., j, i] = (sums[..., count:] - sums[..., i] - sums[..., j]) / 2
     return matrices
 
 

@@ -136,7 +136,7 @@ def test_a_search_passes_its_limit_for_a_maximum():
 
 
 @pytest.mark.parametrize("dist", [lognormal, stats.norm])
-def test_a_runaway_is_no_success_and_is_still_usable(dist):
+def test_a_diverging_fit_is_no_success_and_is_still_usable(dist):
     x, fixed = np.array([3.9, 3.3, 2.3, 800, 3.7]), {"floc": 0} if dist is lognormal else {}
     with pytest.warns(FitWarning, match="stops at a limit"):
         result = lnstats.fit(dist, x, truncation=(1.5, None), **fixed)

@@ -49,7 +49,7 @@ def test_a_regression_is_least_squares(model):
     assert_allclose(list(params.values()), expected, rtol=1e-7)
     likelihood = ModelLikelihood(model, model.space.encode(params))
     assert_allclose(likelihood.covariance()[0], errors, rtol=1e-5)
-    found = [likelihood.limit(Target("slope", lambda values, _: values[1]), depth) for depth in (-2, 2)]
+    found = [likelihood.limit(Target("slope", lambda values, _: values[1]), root) for root in (-2, 2)]
     assert_allclose(found, expected[1] + errors[1] * np.array([-2, 2]), rtol=1e-4)
 
 

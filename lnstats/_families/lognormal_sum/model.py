@@ -82,7 +82,7 @@ class LogLognormalSumModel(FamilyModel):
             starts += [swapped_pair(start) for start in starts]
         return starts
 
-    def long_shots(self) -> list[Array]:
+    def extra_starts(self) -> list[Array]:
         if not set(_SHAPES) <= set(self.free):
             return []
         points = (
@@ -151,16 +151,16 @@ def _as_mus(level: Level, working: Named) -> Named:
 
 def _calibrated(logs: Summary, fixed_rho: float | None) -> Array:
     """Stretch and shift each pattern until the log of its sum has the data's mean and spread."""
-    depth, ratio, rho = np.array(_PATTERNS).T[:, :, None]
+    drop, ratio, rho = np.array(_PATTERNS).T[:, :, None]
     if fixed_rho is not None:
         rho = np.full(rho.shape, fixed_rho)
     nodes, weights = np.polynomial.hermite_e.hermegauss(_ROUGH_NODES)
     first, other = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
     second = rho * first + np.sqrt(1 - rho**2) * other
     weights = np.outer(weights, weights).ravel() / (2 * np.pi)
-    sigma: Any = np.full(depth.shape, logs.std)
+    sigma: Any = np.full(drop.shape, logs.std)
     for _ in range(_CALIBRATIONS):
-        gap = -depth * np.maximum(sigma, 1.0)
+        gap = -drop * np.maximum(sigma, 1.0)
         sums = np.logaddexp(sigma / ratio * first, gap + sigma * second)
         mean = (sums @ weights)[:, None]
         sigma, last = sigma / (((sums - mean) / logs.std) ** 2 @ weights)[:, None] ** 0.3, sigma

@@ -55,10 +55,10 @@ class Basis:
         least, most = raw.min(axis=1), raw.max(axis=1)
         constant = np.flatnonzero((least == most) & (most != 0))[:1].tolist()
         varying = [k for k in range(len(names)) if k not in constant]
-        shares, ranges = weights / weights.sum(), np.where(most > least, most - least, 1.0)[varying]
-        centres, columns = (raw @ shares)[varying], np.ones((len(varying) + 1, len(weights)))
+        proportions, ranges = weights / weights.sum(), np.where(most > least, most - least, 1.0)[varying]
+        centres, columns = (raw @ proportions)[varying], np.ones((len(varying) + 1, len(weights)))
         columns[1:] = (raw[varying] - centres[:, None]) / ranges[:, None]
-        triangle = _triangle(columns, np.sqrt(shares))
+        triangle = _triangle(columns, np.sqrt(proportions))
         floors = _ROUNDINGS * EPS * np.abs(centres) / ranges
         _refuse_collinear(triangle, floors, [INTERCEPT, *(names[k] for k in varying)], title)
         inverse = np.linalg.inv(triangle[1:, 1:])

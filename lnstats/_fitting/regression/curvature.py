@@ -7,7 +7,7 @@ from lnstats._base.types import Array
 from lnstats._fitting.profile import FLAT, error_parts
 from lnstats._fitting.regression.model import Regression
 
-# That one more step may promise: for each of the first 100 observations, and of all.
+# The gain that one more step may predict: for each of the first 100 observations, and of all.
 _GAIN, _ROUNDING = 1e-6, 1e-13
 
 
@@ -38,9 +38,9 @@ class Curvature:
             self.stationary and flat == count for count in (0, separated.shape[1])
         )
 
-    def error_parts(self, rates: Array) -> Array:
+    def error_parts(self, jacobian: Array) -> Array:
         """Return the independent parts of the errors of quantities with these rows of derivatives."""
-        return error_parts(rates, self.information, self.inside, self.least)
+        return error_parts(jacobian, self.information, self.inside, self.least)
 
 
 def _without(information: Array, directions: Array) -> Array:

@@ -1,8 +1,8 @@
 """The average of each group's likelihood over its random intercept, tau * u with u standard normal.
 
 With exact rows alone the integrand is normal, and three nodes give it and its derivatives exactly. Otherwise it is
-log-concave, and its log bends no more than if every row were exact. That bound sets the step of a trapezoid rule,
-whose error is about exp(-2 pi^2 / (step^2 bend)) even where non-detects cut the integrand off sharply.
+log-concave, and its log curves no more than if every row were exact. That bound sets the step of a trapezoid rule,
+whose error is about exp(-2 pi^2 / (step^2 curvature)) even where non-detects cut the integrand off sharply.
 """
 
 from collections.abc import Iterator
@@ -60,11 +60,11 @@ class Groups:
             index, starts, found = self._terms(chosen, u)
             weights, sizes = self.weights[index], self.sizes[chosen]
             logs = np.add.reduceat(weights * found[VALUE], starts, axis=1) - u * u / 2 + log_weights
-            shares = np.exp(logs - (top := logs.max(axis=0)))
-            values[chosen] = top + np.log(total := shares.sum(axis=0)) - LOG_SQRT_2PI
-            shares /= total
-            effects[chosen] = (shares * u).sum(axis=0)
-            by_row, own_u = shares.repeat(sizes, axis=1), u.repeat(sizes, axis=1)
+            node_weights = np.exp(logs - (top := logs.max(axis=0)))
+            values[chosen] = top + np.log(total := node_weights.sum(axis=0)) - LOG_SQRT_2PI
+            node_weights /= total
+            effects[chosen] = (node_weights * u).sum(axis=0)
+            by_row, own_u = node_weights.repeat(sizes, axis=1), u.repeat(sizes, axis=1)
             terms[:U_MEAN, index] = np.einsum("tkr,kr->tr", found, by_row)
             by_row *= own_u
             terms[U_MEAN:UU_MEAN_MEAN, index] = np.einsum(
@@ -78,7 +78,9 @@ class Groups:
                     (MEAN, weights * own_u),
                 ]
                 scores = np.array([np.add.reduceat(found[term] * x, starts, axis=1) for term, x in factors])
-                scores = ((scores - (scores * shares).sum(axis=1, keepdims=True)) * np.sqrt(shares)).T
+                scores = (
+                    (scores - (scores * node_weights).sum(axis=1, keepdims=True)) * np.sqrt(node_weights)
+                ).T
                 points, firsts = np.unique(self.starts[chosen] // self.length, return_index=True)
                 scatter[points] += np.add.reduceat(scores.swapaxes(1, 2) @ scores, firsts)
         shape = self.points, -1
@@ -93,26 +95,26 @@ class Groups:
         return index, starts, self.rows.take(index).terms(mean, self.log_sigma[index])
 
     def _log_integrand(self, chosen: Array, u: Array) -> tuple[Array, Array, Array]:
-        """Return it with its slope and its bend."""
+        """Return it with its slope and its curvature."""
         index, starts, found = self._terms(chosen, u)
-        value, slope, bend = np.add.reduceat(
+        value, slope, curvature = np.add.reduceat(
             found[[VALUE, MEAN, MEAN_MEAN]] * self.weights[index], starts, axis=2
         )
         return (
             value - u * u / 2,
             self.tau[chosen] * slope - u,
-            1 + self.tau[chosen] ** 2 * np.maximum(bend, 0.0),
+            1 + self.tau[chosen] ** 2 * np.maximum(curvature, 0.0),
         )
 
     def _rules(self) -> Iterator[tuple[Array, Array, Array]]:
         """Yield blocks of groups, with their nodes and the logs of their weights."""
         exact, precision = self.rows.kinds == EXACT, self.weights * np.exp(-2 * self.log_sigma)
         residuals = np.where(exact, self.rows.low - self.mean, 0.0)
-        seen, every, pull = np.add.reduceat(
+        seen, every, residual_sum = np.add.reduceat(
             [precision * exact, precision, precision * residuals], self.starts, axis=1
         )
         least, most = 1 + self.tau**2 * seen, 1 + self.tau**2 * every
-        centres, normal = self.tau * pull / least, np.logical_and.reduceat(exact, self.starts)
+        centres, normal = self.tau * residual_sum / least, np.logical_and.reduceat(exact, self.starts)
         for chosen in self._blocks(np.flatnonzero(normal), len(_NODES)):
             width = least[chosen] ** -0.5
             log_weights = np.log(_WEIGHTS[:, None] * width) + _NODES[:, None] ** 2 / 2
@@ -131,15 +133,15 @@ class Groups:
                 yield chosen, low[own] + step * (np.arange(count)[:, None] + 0.5), np.log(step)
 
     def _ranges(self, chosen: Array, start: Array, least: Array) -> Array:
-        """Return where each log integrand has surely fallen: by its least bend, or along a tangent."""
+        """Return where each log integrand has surely fallen: by its least curvature, or along a tangent."""
 
         def miss(u: Array, rows: Array) -> tuple[Array, Array]:
-            _, slope, bend = self._log_integrand(chosen[rows], u[None])
-            return np.nan_to_num(-slope[0] / np.sqrt(least[rows])), bend[0] / np.sqrt(least[rows])
+            _, slope, curvature = self._log_integrand(chosen[rows], u[None])
+            return np.nan_to_num(-slope[0] / np.sqrt(least[rows])), curvature[0] / np.sqrt(least[rows])
 
         mode, sides = newton(miss, start, 4.0, _NEAR_MODE), np.array([[-1.0], [1.0]])
-        top, _, bend = self._log_integrand(chosen, mode[None])
-        probe = np.sqrt(2 * _FALL / bend)
+        top, _, curvature = self._log_integrand(chosen, mode[None])
+        probe = np.sqrt(2 * _FALL / curvature)
         value, slope, _ = self._log_integrand(chosen, mode + sides * probe)
         reach = probe + (value - top + _FALL) / np.abs(slope)
         return mode + sides * np.fmin(reach, np.sqrt(2 * _FALL / least))

@@ -124,11 +124,11 @@ class Regression(Model):
             self._last = last = point.tobytes(), self._expand(point[None])
         return last[1]
 
-    def height(self) -> float:
+    def max_loglik(self) -> float:
         """Return the log-likelihood at the centre."""
         return float(self.around(self.starts()[0]).value[0])
 
-    def heights(self, points: Array) -> Array:
+    def total_loglik(self, points: Array) -> Array:
         return self._at_closeness(points.reshape(-1, points.shape[-1])).value.reshape(points.shape[:-1])
 
     def expansion(self, stencil: Stencil) -> Expansion:
@@ -159,18 +159,18 @@ class Regression(Model):
             for index in range(len(self.problem.parts)):
                 for total, part in zip((value, gradient, hessian), self.sums.expansion(index, estimate)):
                     total[block] += part
-        rates = np.ones(gradient.shape)
-        rates[:, : self.means] = self.unit
+        jacobian = np.ones(gradient.shape)
+        jacobian[:, : self.means] = self.unit
         if self.grouped:
             tau = self.estimate(points).between
-            rates[:, -1] = rate = (tau**2 + self.group_error**2) / (2 * tau)
-            hessian[:, -1, -1] += gradient[:, -1] * (1 / rate - 1 / tau)
-        found = Expansion(value, gradient * rates, hessian * rates[:, None] * rates[:, :, None])
+            jacobian[:, -1] = derivative = (tau**2 + self.group_error**2) / (2 * tau)
+            hessian[:, -1, -1] += gradient[:, -1] * (1 / derivative - 1 / tau)
+        found = Expansion(value, gradient * jacobian, hessian * jacobian[:, None] * jacobian[:, :, None])
         found = self._widening(found, points) if self.power else found
         if self.anchor is not None:
-            pull = points[:, : self.means] @ self.anchor
-            found.value[:] -= dot(pull, points[:, : self.means]) / 2
-            found.gradient[:, : self.means] -= pull
+            shrinkage = points[:, : self.means] @ self.anchor
+            found.value[:] -= dot(shrinkage, points[:, : self.means]) / 2
+            found.gradient[:, : self.means] -= shrinkage
             found.hessian[:, : self.means, : self.means] -= self.anchor
         return self._restrict(found, points) if self.restricted else found
 
@@ -178,17 +178,17 @@ class Regression(Model):
         """Carry derivatives over to moves of the mean that are multiplied by a power of the deviation."""
         mean, k = slice(self.means), self.means
         factor = np.exp(self.power * points[:, k, None])
-        rates = np.tile(np.eye(found.gradient.shape[1]), (len(points), 1, 1))
-        rates[:, mean, mean] *= factor[:, :, None]
-        rates[:, mean, k] = self.power * factor * points[:, mean]
+        jacobian = np.tile(np.eye(found.gradient.shape[1]), (len(points), 1, 1))
+        jacobian[:, mean, mean] *= factor[:, :, None]
+        jacobian[:, mean, k] = self.power * factor * points[:, mean]
         hessian, turn = (
-            rates.swapaxes(1, 2) @ found.hessian @ rates,
+            jacobian.swapaxes(1, 2) @ found.hessian @ jacobian,
             self.power * factor * found.gradient[:, mean],
         )
         hessian[:, mean, k] += turn
         hessian[:, k, mean] += turn
         hessian[:, k, k] += self.power * dot(turn, points[:, mean])
-        return Expansion(found.value, (found.gradient[:, None] @ rates)[:, 0], hessian)
+        return Expansion(found.value, (found.gradient[:, None] @ jacobian)[:, 0], hessian)
 
     def _blocks(self, count: int) -> list[slice]:
         return list(blocks(count, max(1, LARGE_BLOCK // self.problem.parts[0].mean.size)))
@@ -213,12 +213,12 @@ class Regression(Model):
     def _unrestricted(self) -> "Regression":
         return Regression(self.problem, self.centre)
 
-    def slopes_in_data(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         """Each group's rows move with its intercept as it is estimated at the peak."""
         if self.problem.separation.directions.size and self.anchor is None:  # q needs a maximum
-            return super().slopes_in_data(peaks, steps)
+            return super().sample_space_gradient(peaks, steps)
 
-        def slopes(points: Array) -> Array:
+        def gradient(points: Array) -> Array:
             found = np.zeros(points.shape)
             for block in self._blocks(len(peaks) * points.shape[1]):
                 jobs, offsets = np.divmod(np.arange(len(peaks) * points.shape[1])[block], points.shape[1])
@@ -228,13 +228,13 @@ class Regression(Model):
                 )
                 for index in range(len(self.problem.parts)):
                     found[jobs, offsets, : self.linear + self.grouped] += (
-                        self.unit * self.sums.slopes_in_data(index, peak, here, jobs - jobs[0])
+                        self.unit * self.sums.sample_space_gradient(index, peak, here, jobs - jobs[0])
                     )
             if self.anchor is not None:
                 found[..., : self.means] += points[..., : self.means] @ self.anchor
             return found
 
-        return slopes
+        return gradient
 
 
 def _link(reach: float) -> Link:

@@ -148,19 +148,23 @@ class Problem:
             (self.scaled(y, estimate.closeness) - mean) / sigma
             for y in (data.low, data.high, *data.truncation)
         )
-        scores = Observations(low, high, data.weights)
-        return replace(scores, truncation=(first, last)) if data.truncated else scores, mean, sigma
+        normal_scores = Observations(low, high, data.weights)
+        return (
+            replace(normal_scores, truncation=(first, last)) if data.truncated else normal_scores,
+            mean,
+            sigma,
+        )
 
     def spaced(self, estimate: Estimate, effects: Array | None, outer: float = 0.0) -> "Problem":
         """Replace exact values by the spacings between their residuals, whose likelihood no pole can lift."""
-        scores, _, sigma = self.residuals(estimate, effects)
-        source, spacings = scores.spacings(outer)
+        normal_scores, _, sigma = self.residuals(estimate, effects)
+        source, spacings = normal_scores.spacings(outer)
         data, above = (
             self.data.take(source),
             self.data.low[source] - self.least + self.gap(estimate.closeness),
         )
         moves = (
-            estimate.closeness * sigma[source] * (end - scores.low[source])
+            estimate.closeness * sigma[source] * (end - normal_scores.low[source])
             for end in (spacings.low, spacings.high)
         )
         low, high = (np.where(np.isinf(move), move, data.low + above * np.expm1(move)) for move in moves)

@@ -13,7 +13,7 @@ from lnstats._numerics.special import LOG_SQRT_2PI
 EXACT, ONE_SIDED, TWO_SIDED = range(3)
 #: The terms of a row: its log-likelihood, two scores, and the information, which is minus the second derivatives.
 VALUE, MEAN, SPREAD, MEAN_MEAN, MEAN_SPREAD, SPREAD_SPREAD = range(6)
-_CERTAIN = 40.0  # a score with nothing beyond it, in floats
+_CERTAIN = 40.0  # a normal score with nothing beyond it, in floats
 _NARROW = 1e-6  # in deviations; the two ends of a narrower interval move as one
 
 
@@ -96,9 +96,9 @@ def _one_sided(z: Array, side: Array) -> tuple[Any, ...]:
     """The row has the probability ndtr(z)."""
     log_mass = special.log_ndtr(z)
     ratio = np.exp(-0.5 * z * z - LOG_SQRT_2PI - log_mass)
-    bend = ratio * (ratio + z)
-    mixed = bend * z - ratio
-    return log_mass, -side * ratio, -z * ratio, bend, side * mixed, z * mixed
+    curvature = ratio * (ratio + z)
+    mixed = curvature * z - ratio
+    return log_mass, -side * ratio, -z * ratio, curvature, side * mixed, z * mixed
 
 
 def _two_sided(intervals: Intervals) -> tuple[Any, ...]:

@@ -27,9 +27,9 @@ class Found(NamedTuple):
     """`method` is the estimator that was used, as for one sample."""
 
     estimate: Estimate
-    height: float
+    loglik: float
     method: str
-    #: The curvature there, with the model that was climbed.
+    #: The curvature there, with the model that was maximised.
     peak: Curvature | None = None
 
 
@@ -38,14 +38,14 @@ def find(problem: Problem, method: str) -> Found:
     with held_warnings():  # doubt about a trial point does not touch the estimate
         if problem.threshold is not None:
             start = rough_estimate(problem, problem.closeness(problem.threshold))
-            return _climb(problem, start, method)
+            return _maximise(problem, start, method)
         return _Scan(problem).best() or _Scan(spaced(problem)).best_by_spacings()
 
 
 def likeliest(problem: Problem, near: Estimate) -> Estimate:
     """Return the maximum of the likelihood that lies near another estimate."""
     with held_warnings():
-        return _climb(problem, near, "mle", problem.threshold is None).estimate
+        return _maximise(problem, near, "mle", problem.threshold is None).estimate
 
 
 def spaced(problem: Problem) -> Problem:
@@ -53,27 +53,27 @@ def spaced(problem: Problem) -> Problem:
     closeness = problem.closeness(
         problem.least - Summary.of(problem.data).spacing_at(problem.least, problem.span)
     )
-    pilot = _climb(problem, rough_estimate(problem, closeness), "mle").estimate
+    pilot = _maximise(problem, rough_estimate(problem, closeness), "mle").estimate
     return problem.spaced(pilot, group_effects(problem, pilot), EQUAL_SPACINGS)
 
 
-def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:
+def _maximise(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:
     found = Found(start, -np.inf, method)
     for _ in range(_MOST_ROUNDS):
         model = Regression(problem, found.estimate, free, restricted=method == "reml")
         params, outcome = maximise(model)
         if outcome.refused:
             break
-        point, limits = np.array(list(params.values())), dict(outcome.runaways)
-        estimate, height = model.estimate(point), model.around(point).value
+        point, limits = np.array(list(params.values())), dict(outcome.diverging)
+        estimate, loglik = model.estimate(point), model.around(point).value
         if (
-            found.height > -np.inf
+            found.loglik > -np.inf
             and estimate.closeness * np.abs(estimate.mean @ problem.mean.columns).max() > _USABLE
         ):
             break
         peak = Curvature(model, point)
         found = Found(
-            estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate, height[0], method, peak
+            estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate, loglik[0], method, peak
         )
         if peak.stationary or THRESHOLD in limits:
             break
@@ -81,7 +81,7 @@ def _climb(problem: Problem, start: Estimate, method: str, free: bool = False) -
 
 
 class _Scan:
-    """The profile of the closeness, known by its heights and slopes at knots."""
+    """The profile of the closeness, known by its values and slopes at knots."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -96,22 +96,22 @@ class _Scan:
         self.slopes = np.nan_to_num([model.around(model.starts()[0]).gradient[0, -1] for model in models])
 
     def _at(self, closeness: float) -> Found:
-        return _climb(self.problem, rough_estimate(self.problem, closeness), "mle")._replace(peak=None)
+        return _maximise(self.problem, rough_estimate(self.problem, closeness), "mle")._replace(peak=None)
 
     def best(self) -> Found | None:
         """Return the best interior maximum, or else the normal limit; None if the likelihood rises to its pole."""
-        heights = np.array([fit.height for fit in self.fits])
-        sound, best = np.isfinite(heights), None
+        logliks = np.array([fit.loglik for fit in self.fits])
+        sound, best = np.isfinite(logliks), None
         if sound.sum() < 2:
             raise UnfittableError(
                 "No threshold gives these data a likelihood that can be evaluated. Fix `threshold`."
             )
-        slope = CubicHermiteSpline(self.knots[sound], heights[sound], self.slopes[sound]).derivative()
+        slope = CubicHermiteSpline(self.knots[sound], logliks[sound], self.slopes[sound]).derivative()
         turns = slope.roots(extrapolate=False)
         for closeness in turns[slope(turns, 1) < 0]:
-            found = _climb(self.problem, self._at(closeness).estimate, "mle", free=True)
+            found = _maximise(self.problem, self._at(closeness).estimate, "mle", free=True)
             if self.knots[0] < found.estimate.closeness < self.knots[-1] and (
-                not best or found.height > best.height
+                not best or found.loglik > best.loglik
             ):
                 best = found
         normal = self.fits[0]._replace(method="normal_limit")
@@ -119,7 +119,7 @@ class _Scan:
             return best or (normal if self.slopes[0] < 0 else None)
         # A product of probabilities is bounded, so either end may be highest.
         for end in (normal, self.fits[-1]):
-            best = end if not best or end.height > best.height + NEGLIGIBLE_GAIN else best
+            best = end if not best or end.loglik > best.loglik + NEGLIGIBLE_GAIN else best
         return best
 
     def best_by_spacings(self) -> Found:

@@ -17,28 +17,28 @@ def rough_estimate(problem: Problem, closeness: float) -> Estimate:
     """An interval counts as its middle, and a row beyond a limit as about its mean there."""
     data, columns = problem.data, problem.mean.columns
     low, high = problem.scaled(data.low, closeness), problem.scaled(data.high, closeness)
-    values, shares = midpoints(low, high), data.frequencies / data.size
+    values, weights = midpoints(low, high), data.frequencies / data.size
     values[~np.isfinite(values)] = 0.0
     open_ended = np.flatnonzero(np.isinf(low) != np.isinf(high))
     limits, sides, hidden = values[open_ended], np.where(np.isinf(high[open_ended]), 1.0, -1.0), 0.0
     for imputations in range(_IMPUTATIONS * bool(open_ended.size), -1, -1):
-        mean = columns @ (shares * values)
+        mean = columns @ (weights * values)
         fitted = mean @ columns
-        variance = shares @ (values - fitted) ** 2 + hidden
+        variance = weights @ (values - fitted) ** 2 + hidden
         if not imputations or not variance > _EXACT_FIT**2:
             break
         z = sides * (limits - fitted[open_ended]) / np.sqrt(variance)
         excess, scatter = _beyond(z)
         values[open_ended], hidden = (
             limits + sides * np.sqrt(variance) * excess,
-            variance * shares[open_ended] @ scatter,
+            variance * weights[open_ended] @ scatter,
         )
     between = 0.0
     if problem.groups is not None:
-        effects = np.bincount(problem.groups, shares * (values - fitted)) / np.bincount(
-            problem.groups, shares
+        effects = np.bincount(problem.groups, weights * (values - fitted)) / np.bincount(
+            problem.groups, weights
         )
-        within = shares @ (values - fitted - effects[problem.groups]) ** 2 + hidden
+        within = weights @ (values - fitted - effects[problem.groups]) ** 2 + hidden
         variance, between = within, np.sqrt(max(variance - within, _LEAST_BETWEEN**2 * within))
     if not variance > _EXACT_FIT**2:
         if not data.censored:

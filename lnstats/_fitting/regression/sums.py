@@ -56,7 +56,7 @@ class Sums:
         value = averages.values.sum(axis=1) + self._log_jacobian(index, estimate.closeness)
         return Expansion(value, gradient, averages.scatter - information)
 
-    def slopes_in_data(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
+    def sample_space_gradient(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
         """Return the change at each point `here`, as the rows follow each parameter from the peak that owns it."""
         problem, part = self.problem, self.problem.parts[index]
         mean, sigma, window = peak.mean @ part.mean, np.exp(peak.spread @ part.spread), None

@@ -106,14 +106,14 @@ class ThresholdFitter(Fitter):
         return ModelLikelihood.cheapest(model, point).contour()
 
     def runs_to_edge(
-        self, dist: Any, data: Observations, request: Request, params: Array, depth: float
+        self, dist: Any, data: Observations, request: Request, params: Array, signed_root: float
     ) -> bool:
         if "loc" in request.fixed or not data.exact.any():
             return False
         bounds = request.bounds.get("loc", UNBOUNDED)
-        return depth == np.inf or ThresholdLikelihood(
+        return signed_root == np.inf or ThresholdLikelihood(
             data.sorted, request.fixed, params[1], bounds
-        ).runs_to_minimum(depth)
+        ).runs_to_minimum(signed_root)
 
     def describe(self, params: Any) -> dict[str, float]:
         s, loc, scale = params

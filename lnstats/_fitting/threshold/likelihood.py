@@ -16,7 +16,7 @@ from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED, Likelihood
 from lnstats._fitting.model import Target
 from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import Distances
-from lnstats._fitting.threshold.scan import LEAST_U, height, slope
+from lnstats._fitting.threshold.scan import LEAST_U, profile_loglik, profile_slope
 from lnstats._fitting.threshold.slices import Slices
 from lnstats._numerics.batches import LARGE_BLOCK
 from lnstats._numerics.roots import bracketed_roots
@@ -33,7 +33,7 @@ _WINDOW = np.linspace(-1, 1, 9)
 # Each zoom narrows threefold, and gains a digit at a smooth extreme.
 _ZOOMED, _ZOOMS, _MOST_WINDOWS = 1.25, 8, 40
 _LEVEL = 1e-9  # a relative gain that is too small to follow along a ridge
-# Height over the cutoff at which a slice is a point, and which divides safely.
+# Log-likelihood over the cutoff at which a slice is a point, and which divides safely.
 _NO_ROOM, _LEAST_ROOM = 1e-9, 1e-14
 _LONGEST_RAY, _RAY_TOLERANCE = 1e6, 1e-7  # in lengths at which a quadratic would reach the cutoff
 
@@ -55,9 +55,9 @@ class ThresholdLikelihood(Likelihood):
         self.u = float(np.log(self.origin - loc) - np.log(self.unit))
         self.fixed, self.bounds = fixed, bounds
 
-    def heights(self, u: Array) -> Array:
+    def logliks(self, u: Array) -> Array:
         """Return the profile log-likelihood, up to a constant."""
-        return height(self.distances, np.zeros(len(u), dtype=int), u)
+        return profile_loglik(self.distances, np.zeros(len(u), dtype=int), u)
 
     def _slices(self, u: Array) -> Slices:
         slices = Slices(self.distances, np.zeros(len(u), dtype=int), u).maximise()
@@ -66,11 +66,11 @@ class ThresholdLikelihood(Likelihood):
         return slices
 
     def profile(self) -> tuple[Array, Array]:
-        """Return values of u that show the profile's shape, and its heights relative to the estimate's."""
+        """Return values of u that show the profile's shape, and its values relative to the estimate's."""
         low = min(self.u, float(self.distances.nearest[0])) - 9
         wide = np.linspace(max(low, LEAST_U), max(self.u + 1, 4.0), 200)
         u = np.union1d(wide, self.u + np.linspace(-1, 1, 61))
-        return u, self.heights(u) - self.heights(np.array([self.u]))
+        return u, self.logliks(u) - self.logliks(np.array([self.u]))
 
     @lazy
     def _deviations(self) -> tuple[Array, Array]:
@@ -80,12 +80,15 @@ class ThresholdLikelihood(Likelihood):
         path, changes = np.array([u, slices.mean, slices.sd]), np.zeros((3, 3))
         aa, ab, bb = (entry[1] for entry in slices.derivatives(slice(None))[2:])
         lever = slices.pivot[1] - slices.mean[1] if slices.truncated else 0.0
-        rates = np.array([[slices.sd[1], lever], [0, -slices.sd[1] / 2]]) * [slices.mean_free, slices.sd_free]
-        changes[1:, 1:] = rates @ np.linalg.cholesky(np.linalg.inv([[aa, ab], [ab, bb]]))
+        jacobian = np.array([[slices.sd[1], lever], [0, -slices.sd[1] / 2]]) * [
+            slices.mean_free,
+            slices.sd_free,
+        ]
+        changes[1:, 1:] = jacobian @ np.linalg.cholesky(np.linalg.inv([[aa, ab], [ab, bb]]))
         if slices.at_widest[1]:  # no maximum, and so no curvature to go by
             return path[:, 1], changes + np.nan
         if "loc" not in self.fixed:
-            slopes = slope(self.distances, rows, u) / (1 + np.exp(u)) * slices.size
+            slopes = profile_slope(self.distances, rows, u) / (1 + np.exp(u)) * slices.size
             changes[:, 0] = (path[:, 2] - path[:, 0]) / np.sqrt(2 * _STEP * (slopes[0] - slopes[2]))
         return path[:, 1], changes
 
@@ -103,8 +106,8 @@ class ThresholdLikelihood(Likelihood):
         changes = np.expm1(mean + excess) * du + np.exp(mean + excess) * (dmean + rate * dsd)
         return float(self.unit * np.exp(u) * np.linalg.norm(changes))
 
-    def limit(self, target: Target, depth: float) -> float:
-        cutoff, side = self._height - depth**2 / 2, 1 if depth > 0 else -1
+    def limit(self, target: Target, signed_root: float) -> float:
+        cutoff, side = self._max_loglik - signed_root**2 / 2, 1 if signed_root > 0 else -1
         if target.name == "loc":
             end = self._reach(-side, cutoff)
             if end.open:
@@ -116,13 +119,13 @@ class ThresholdLikelihood(Likelihood):
             return np.inf if side > 0 else 0.0
         return self._end(target, side, cutoff, self._reach(-1, cutoff), far)
 
-    def runs_to_minimum(self, depth: float) -> bool:
+    def runs_to_minimum(self, signed_root: float) -> bool:
         """Whether the region reaches the singularity at the smallest value."""
-        return self._reach(-1, self._height - depth**2 / 2, locate=False).open
+        return self._reach(-1, self._max_loglik - signed_root**2 / 2, locate=False).open
 
     @lazy
-    def _height(self) -> float:
-        return float(self.heights(np.array([self.u]))[0])
+    def _max_loglik(self) -> float:
+        return float(self.logliks(np.array([self.u]))[0])
 
     def _threshold(self, u: float) -> float:
         return float(self.origin - self.unit * np.exp(u))
@@ -131,7 +134,7 @@ class ThresholdLikelihood(Likelihood):
         """Return the target's extreme over the region, or the edge that it heads for where the region is open."""
         value, u, ever_wider, settled = self._extreme(target, side, cutoff, near.u, far.u)
         at_singularity = near.open and u - near.u < _AT_END
-        if not (ever_wider or at_singularity) or target.name == "score":
+        if not (ever_wider or at_singularity) or target.name == "normal_score":
             if not settled:
                 warn(TOO_SHORT, FitWarning)
             return value
@@ -153,13 +156,13 @@ class ThresholdLikelihood(Likelihood):
         u = np.append(self.u, np.clip(self.u + side * _STRIDES, min(self.u, limit), max(self.u, limit)))
         excess = np.empty(0)
         for part in np.array_split(u, 5):
-            excess = np.append(excess, self.heights(part) - cutoff)
+            excess = np.append(excess, self.logliks(part) - cutoff)
             if (excess < 0).any():
                 i = np.argmax(excess < 0)
                 if not locate:
                     return _Reach(float(u[i]), False)
                 ends = u[i - 1 : i], u[i : i + 1], excess[i - 1 : i], excess[i : i + 1]
-                root = bracketed_roots(lambda _, u: self.heights(u) - cutoff, np.zeros(1, dtype=int), *ends)
+                root = bracketed_roots(lambda _, u: self.logliks(u) - cutoff, np.zeros(1, dtype=int), *ends)
                 return _Reach(float(root[0]), False)
         if bounded:
             return _Reach(limit, False, bound)
@@ -176,7 +179,7 @@ class ThresholdLikelihood(Likelihood):
         # avoided, since a slice without extent favours no angle.
         phases = (np.arange(_PHASES) - (_PHASES - 1) / 2) * np.pi / _PHASES if far > near else np.zeros(1)
         angles = np.linspace(0, 2 * np.pi, (1, 2, _ANGLES)[free], endpoint=False)
-        zooms, rim, best = 0, (0, len(_WINDOW) - 1), np.nan
+        zooms, boundary, best = 0, (0, len(_WINDOW) - 1), np.nan
         for attempt in range(_MOST_WINDOWS):
             u = (near + far) / 2 + (far - near) / 2 * np.sin(phases)
             mean, sd, unlimited = self._boundary(u, angles, cutoff)
@@ -184,19 +187,19 @@ class ThresholdLikelihood(Likelihood):
             i, j = np.unravel_index(
                 np.argmax(np.nan_to_num(side * values, nan=-np.inf, neginf=-HUGE)), values.shape
             )
-            # A best point on the rim of the window moves it along a ridge, and does not shrink it.
-            on_rim = attempt > 0 and ((far > near and i in rim) or (free == 2 and j in rim))
-            on_rim &= not np.isclose(values[i, j], best, rtol=_LEVEL, atol=0)
-            zooms, best = _ZOOMS if unlimited[i, j] else zooms + (not on_rim), values[i, j]
+            # A best point on the boundary of the window moves it along a ridge, and does not shrink it.
+            on_boundary = attempt > 0 and ((far > near and i in boundary) or (free == 2 and j in boundary))
+            on_boundary &= not np.isclose(values[i, j], best, rtol=_LEVEL, atol=0)
+            zooms, best = _ZOOMS if unlimited[i, j] else zooms + (not on_boundary), values[i, j]
             if zooms == _ZOOMS:
                 break
-            window = _WINDOW * (4 if on_rim else _ZOOMED)
+            window = _WINDOW * (4 if on_boundary else _ZOOMED)
             if far > near:
                 phases = phases[i] + (phases[1] - phases[0]) * window
             if free == 2:
                 angles = angles[j] + (angles[1] - angles[0]) * window
         value = float(values[i, j])
-        if target.name not in ("s", "score"):
+        if target.name not in ("s", "normal_score"):
             value = value * self.unit + (
                 0.0 if target.name == "scale" else self.fixed.get("loc", self.origin)
             )
@@ -207,7 +210,7 @@ class ThresholdLikelihood(Likelihood):
             return sd
         if target.name == "scale":
             return np.exp(u + mean)
-        if target.name == "score":
+        if target.name == "normal_score":
             above = (target.at - self.origin) / self.unit * np.exp(-u)
             return (np.log1p(np.maximum(above, -1.0)) - mean) / sd
         # From a fixed threshold, since a quantile may lie very near it; or else from the data.

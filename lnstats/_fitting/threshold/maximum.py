@@ -7,7 +7,7 @@ from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.fitter import NEGLIGIBLE_GAIN, UNCONVERGED, Estimates, Outcome
 from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances, as_spacings
-from lnstats._fitting.threshold.scan import LEAST_U, best_maximum, best_normal, height, slope
+from lnstats._fitting.threshold.scan import LEAST_U, best_maximum, best_normal, profile_loglik, profile_slope
 from lnstats._numerics.special import LARGEST_LOG
 
 NORMAL_LIMIT = Outcome(
@@ -60,7 +60,7 @@ def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float], highest: flo
     u[lost] = distances.farthest[lost]
     # Where the data are exactly symmetric, the slope there is of the order of NEAR_NORMAL, not of 1.
     normal = np.zeros(len(distances), dtype=bool)
-    normal[lost] = slope(distances, lost, u[lost]) > -10 * NEAR_NORMAL**2 * np.exp(u[lost])
+    normal[lost] = profile_slope(distances, lost, u[lost]) > -10 * NEAR_NORMAL**2 * np.exp(u[lost])
     normal &= not fixed
     estimates = _at_distance(distances, u, "mle")
     estimates.mark(normal & np.isfinite(estimates.params[:, 0]), NORMAL_LIMIT)
@@ -97,7 +97,7 @@ def _bounded_maximum(distances: Distances, fixed: dict[str, float], method: str)
     u[crowded] = np.maximum(distances.nearest[crowded] - _CROWDED_U, LEAST_U)
     # A tie goes to an interior maximum, and else to the normal limit.
     margin = np.where(crowded, -NEGLIGIBLE_GAIN, NEGLIGIBLE_GAIN)
-    normal = height(distances, rows, far) > height(distances, rows, u) + margin
+    normal = profile_loglik(distances, rows, far) > profile_loglik(distances, rows, u) + margin
     u, crowded = np.where(normal, far, u), crowded & ~normal
     estimates = _at_distance(distances, u, method)
     found = np.isfinite(estimates.params[:, 0])

@@ -65,17 +65,19 @@ class LognormalModel(FamilyModel):
         (s, loc, scale), rows = params, self.rows
         low, high = (rows.low, rows.high) if moves is None else (rows.low + moves[0], rows.high + moves[1])
 
-        def scores(x: Values) -> Array:
+        def normal_scores(x: Values) -> Array:
             return np.log(np.maximum(x - loc, 0.0) / scale) / s
 
         def log_masses(low: Values, high: Values) -> Array:
             return normal_log_mass(
-                scores(low), scores(high), np.log1p((high - low) / np.maximum(low - loc, 0.0)) / s
+                normal_scores(low),
+                normal_scores(high),
+                np.log1p((high - low) / np.maximum(low - loc, 0.0)) / s,
             )
 
         terms, exact = np.empty(np.broadcast(low, s).shape), rows.exact
         if exact.any():
-            z = scores(low[..., exact])
+            z = normal_scores(low[..., exact])
             terms[..., exact] = -z * (z / 2 + s) - np.log(s * scale) - LOG_SQRT_2PI
         if rows.censored:
             terms[..., ~exact] = log_masses(low[..., ~exact], high[..., ~exact])

@@ -25,13 +25,13 @@ Brackets = tuple[Array, Array, Array, Array, Array]  # rows, both ends, and the 
 _MOST_ZOOMS = 8
 
 
-def slope(distances: Distances, rows: Array, u: Array) -> Array:
+def profile_slope(distances: Distances, rows: Array, u: Array) -> Array:
     """Return the profile's slope per observation, scaled so that it does not fade as u grows."""
     function = _plain_slope if distances.plain else _general_slope
     return _in_blocks(function, distances, rows, u) * (1 + np.exp(u))
 
 
-def height(distances: Distances, rows: Array, u: Array) -> Array:
+def profile_loglik(distances: Distances, rows: Array, u: Array) -> Array:
     """Return the profile log-likelihood, up to a constant of each row."""
     return _in_blocks(lambda *args: Slices(*args).maximise().peak(), distances, rows, u)
 
@@ -46,7 +46,7 @@ def best_normal(distances: Distances, u: Array) -> Array:
             y -= mean[:, None]
             return np.array([mean, np.sqrt(_product_mean(y, y, weights)), 1 + 0 * u, 0 * u])
         slices = Slices(distances, rows, u).maximise()
-        lost = slices.stop_runaways()
+        lost = slices.stop_diverging()
         return np.array([slices.mean, slices.sd, slices.converged, lost])
 
     return _in_blocks(solve, distances, np.arange(len(distances)), u)
@@ -57,7 +57,7 @@ def best_maximum(distances: Distances, coarse: bool = False, bounds: Bound = UNB
 
     A `coarse` scan suits the product of spacings, whose maximum is never shallow.
     """
-    function = partial(slope, distances)
+    function = partial(profile_slope, distances)
     step = _COARSE if coarse else _FINE
     if distances.condensed:
         brackets = _confirmed(distances, distances.condensed, step)
@@ -68,9 +68,9 @@ def best_maximum(distances: Distances, coarse: bool = False, bounds: Bound = UNB
         allowed = (u < distances.u_at(bounds[0])[rows]) & (u > distances.u_at(bounds[1])[rows])
         rows, u = rows[allowed], u[allowed]
     if len(rows) > 1 and (contested := np.flatnonzero(np.bincount(rows)[rows] > 1)).size:
-        heights = np.zeros(len(rows))
-        heights[contested] = height(distances, rows[contested], u[contested])
-        order = np.lexsort((-heights, rows))
+        logliks = np.zeros(len(rows))
+        logliks[contested] = profile_loglik(distances, rows[contested], u[contested])
+        order = np.lexsort((-logliks, rows))
         order = order[np.unique(rows[order], return_index=True)[1]]
         rows, u = rows[order], u[order]
     best = np.full(len(distances), np.nan)
@@ -83,12 +83,12 @@ def scan_points(distances: Distances, step: float = _FINE) -> tuple[Array, Array
     nearest, far = distances.nearest[:, None], distances.farthest[:, None]
     start = np.maximum(nearest - 3, LEAST_U)
     # Below the nearest distance, a plain maximum lies within twice the variance of the log distances.
-    deepest = np.maximum(-(nearest**2) / 2 - 4, LEAST_U) if distances.plain else LEAST_U
+    least_u = np.maximum(-(nearest**2) / 2 - 4, LEAST_U) if distances.plain else LEAST_U
     dense = np.arange(1.5, start.min(), -step)[::-1]
     below = np.maximum(start - _BELOW, LEAST_U)
     above = _ABOVE + 0 * far
     grid = np.hstack([below, dense + 0 * far, above, far])
-    reached = np.hstack([below[:, 1:], start]) > deepest
+    reached = np.hstack([below[:, 1:], start]) > least_u
     needed = np.hstack([reached, dense > start, above < far - 1, far == far])
     if distances.scale is not None:
         # A fixed scale makes a narrow peak where the threshold is that far below the data.
@@ -100,16 +100,16 @@ def scan_points(distances: Distances, step: float = _FINE) -> tuple[Array, Array
 
 def _confirmed(distances: Distances, small: Distances, step: float) -> Brackets:
     """Bracket on a condensed copy; scan the full data only where they disagree or nothing was found."""
-    rough = _falls(partial(slope, small), *scan_points(distances, step))
+    rough = _falls(partial(profile_slope, small), *scan_points(distances, step))
     rows, a, b, fa, fb = rough
     # The copy's root, and a generous Newton step from it, usually make a far narrower bracket.
-    root = bracketed_roots(partial(slope, small), *rough)
-    here = slope(distances, rows, root)
+    root = bracketed_roots(partial(profile_slope, small), *rough)
+    here = profile_slope(distances, rows, root)
     past = np.clip(root + _GENEROUS * here * (b - a) / (fa - fb) + np.copysign(_LEAST_WIDTH, here), a, b)
-    there, end = slope(distances, rows, past), np.where(here > 0, b, a)
+    there, end = profile_slope(distances, rows, past), np.where(here > 0, b, a)
     short = np.flatnonzero((here > 0) == (there > 0))
     if short.size:
-        past[short], there[short] = end[short], slope(distances, rows[short], end[short])
+        past[short], there[short] = end[short], profile_slope(distances, rows[short], end[short])
     a, b, fa, fb = np.where(here > 0, [root, past, here, there], [past, root, there, here])
     settled = np.zeros(len(distances), dtype=bool)
     settled[rows] = True
@@ -118,7 +118,7 @@ def _confirmed(distances: Distances, small: Distances, step: float) -> Brackets:
     if settled.all():
         return brackets  # type: ignore[return-value]
     rows, u = scan_points(distances, step)
-    others = _falls(partial(slope, distances), rows[~settled[rows]], u[~settled[rows]])
+    others = _falls(partial(profile_slope, distances), rows[~settled[rows]], u[~settled[rows]])
     return tuple(np.concatenate(pair) for pair in zip(brackets, others))  # type: ignore[return-value]
 
 

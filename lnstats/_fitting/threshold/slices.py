@@ -169,7 +169,7 @@ class Slices:
         self.converged[rows] = False
         return self
 
-    def stop_runaways(self) -> Array:
+    def stop_diverging(self) -> Array:
         """Bring back the slices that have no maximum, or none that floats can hold. Return their mask."""
         lost = self.at_widest
         stop = np.minimum(self.sd, self.reach * (_STOP_TRUNCATED if self.truncated else _STOP))

@@ -29,7 +29,7 @@ class Limits(ABC):
     def of(self, name: str, at: Array, z: Array) -> Array:
         """Return a limit of the named `Target` for each pair of `at` and z, which are flat and equally long."""
 
-    def score_errors(self, values: Array) -> Array:
+    def normal_score_covariance(self, values: Array) -> Array:
         """Return the covariance matrix of the normal scores of two values, or NaN if it is unknown."""
         return np.full((2, 2), np.nan)
 
@@ -42,7 +42,7 @@ class Limits(ABC):
     def tolerance(self, coverage: float, level: float) -> Array:
         """Return two limits that hold this share of the law between them: those of two quantiles with equal tails."""
         scores = special.ndtri((1 - coverage) / 2) * np.array([1, -1])
-        cov = self.score_errors(quantile_at(self.fit.family, self.fit.params, scores))
+        cov = self.normal_score_covariance(quantile_at(self.fit.family, self.fit.params, scores))
         return self.of("quantile", scores, _shared_confidence(coverage, level, cov) * np.array([-1, 1]))
 
 

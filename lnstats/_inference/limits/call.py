@@ -68,7 +68,7 @@ class IntervalCall:
 
     def of_sf(self, x: Values) -> Interval:
         with guarded():
-            return self._interval(special.ndtr(-self._ends("score", x, -self.confidence.signs)), _UNIT)
+            return self._interval(special.ndtr(-self._ends("normal_score", x, -self.confidence.signs)), _UNIT)
 
     def tolerance(self, coverage: Values) -> Interval:
         if not self.confidence.both:
@@ -87,7 +87,11 @@ class IntervalCall:
         target = fit.target(name, at)
         estimate = target.value(fit.params) + np.zeros(at.shape)
         # No parameters can move the score of a value that no support holds.
-        sought = ~np.isinf(estimate) | fit.may_hold(at) if name == "score" else np.ones(at.shape, dtype=bool)
+        sought = (
+            ~np.isinf(estimate) | fit.may_hold(at)
+            if name == "normal_score"
+            else np.ones(at.shape, dtype=bool)
+        )
         ends, z = estimate.copy(), signs * self.confidence.z
         ends[sought] = limits.of(name, at[sought], z[sought])
         if self.asked == "auto" and limits.method != "exact":

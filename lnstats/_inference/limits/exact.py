@@ -48,7 +48,7 @@ class ExactLimits(Limits):
         theory = self.theory
         if name == self.spread:
             return theory.sd_limit(z)
-        if name == "score":
+        if name == "normal_score":
             return theory.score_limit(np.log(at - self.fit.loc) if self.logarithmic else at, z)
         if name == "quantile":
             return self._values(theory.quantile_limit(at, z))

@@ -7,14 +7,14 @@ from lnstats._base.types import Array
 from lnstats._fitting.corrected import Profiles, Size, corrected_limits
 from lnstats._fitting.family_model import Summary
 from lnstats._fitting.model import Target
-from lnstats._fitting.observable import score_at
+from lnstats._fitting.observable import normal_score_at
 from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._inference.fitted import Fit
 from lnstats._inference.limits.base import Limits
 from lnstats._laws.expectation import FARTHEST_SCORE
 from lnstats._laws.parameter import Link
 
-_CLEAR = 3.0  # a depth: a likelihood that falls less on its way to a pole is not profiled, at any usual level
+_CLEAR = 3.0  # a signed root: a likelihood that falls less on its way to a pole is not profiled, at any usual level
 
 
 class ProfileLimits(Limits):
@@ -31,7 +31,10 @@ class ProfileLimits(Limits):
 
     def of(self, name: str, at: Array, z: Array) -> Array:
         return np.array(
-            [self.fit.likelihood.limit(self.fit.target(name, one), depth) for one, depth in zip(at, z)]
+            [
+                self.fit.likelihood.limit(self.fit.target(name, one), signed_root)
+                for one, signed_root in zip(at, z)
+            ]
         )
 
 
@@ -49,7 +52,7 @@ class CorrectedLimits(Limits):
         self.method = "corrected spacings" if spaced else "corrected profile"
 
     def of(self, name: str, at: Array, z: Array) -> Array:
-        fit, dual = self.source, name == "score"
+        fit, dual = self.source, name == "normal_score"
         points = at - self.origin * dual
         target, guide = fit.target(name, points), fit.target("quantile" if dual else name)
         link = guide.link or Link.stretched(0.0, Summary.of(fit.data).spread)
@@ -61,8 +64,8 @@ class CorrectedLimits(Limits):
         profiles = Profiles(
             lambda params, _, at: link.forward(guide.function(params, at)),
             value,
-            lambda job, depth: fit.likelihood.limit(
-                target._replace(at=points[job]), -depth if dual else depth
+            lambda job, signed_root: fit.likelihood.limit(
+                target._replace(at=points[job]), -signed_root if dual else signed_root
             ),
             dual,
             name not in fit.request.names,
@@ -83,12 +86,12 @@ class CorrectedLimits(Limits):
         )
         return found + self.origin * (name in ("loc", "mean", "quantile"))
 
-    def score_errors(self, values: Array) -> Array:
+    def normal_score_covariance(self, values: Array) -> Array:
         fit = self.source
         if fit.contour is None:
-            return super().score_errors(values)
+            return super().normal_score_covariance(values)
         return fit.contour.covariance(
-            lambda params: score_at(fit.family, params, (values - self.origin)[:, None])
+            lambda params: normal_score_at(fit.family, params, (values - self.origin)[:, None])
         )
 
 
@@ -100,7 +103,7 @@ class WaldLimits(Limits):
     def of(self, name: str, at: Array, z: Array) -> Array:
         fit = self.fit
         centre = fit.target(name, at).value(fit.params)
-        if name != "score":
+        if name != "normal_score":
             error = np.array([self._error(fit.target(name, one)) for one in at])
             return np.where(np.isfinite(centre + error), centre + z * error, np.copysign(np.inf, z))
         # The probability is symmetric, not its score. It errs as the quantile there does, times the density.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array
-from lnstats._fitting.observable import score_at
+from lnstats._fitting.observable import normal_score_at
 from lnstats._inference.fitted import Fit
 from lnstats._inference.limits.base import Limits
 from lnstats._inference.resampling import resamples_needed, tail_rank
@@ -12,7 +12,7 @@ from lnstats._numerics.batches import LARGE_BLOCK, blocks
 
 
 class DrawnLimits(Limits):
-    """Percentiles over draws of the parameters, shaped (draw, 2, parameter): as found, and with runaways at edges."""
+    """Percentiles over draws shaped (draw, 2, parameter): the parameters as found, and with diverging ones at edges."""
 
     def __init__(self, fit: Fit, draws: Array, method: str) -> None:
         super().__init__(fit)
@@ -33,8 +33,8 @@ class DrawnLimits(Limits):
             found[block] = np.take_along_axis(np.sort(values), index[block], axis=1)[:, 0]
         return found
 
-    def score_errors(self, values: Array) -> Array:
-        scores = score_at(self.fit.family, self.draws[:, 0].T, values[:, None])
+    def normal_score_covariance(self, values: Array) -> Array:
+        scores = normal_score_at(self.fit.family, self.draws[:, 0].T, values[:, None])
         # A value beyond the support has an infinite score, which would hide the spread of the rest.
         return np.cov(
             np.clip(scores, *np.quantile(scores, [[0.05], [0.95]], axis=1, method="nearest").swapaxes(1, 2))

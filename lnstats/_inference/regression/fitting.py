@@ -15,7 +15,9 @@ from lnstats._fitting.regression.search import find
 from lnstats._inference.regression.inputs import Inputs
 from lnstats._inference.regression.record import Record
 
-_RATE_STEP = 1e-6  # for central differences of the parameters, which are nearly linear in the coordinates
+_DIFFERENCE_STEP = (
+    1e-6  # for central differences of the parameters, which are nearly linear in the coordinates
+)
 _COLLAPSED = np.log(1e7)  # a ratio of two deviations that only an exact fit explains
 _NEAR_LIMIT = 1e-3  # in the closeness, which storing the threshold rounds
 _FALLBACKS = {
@@ -47,8 +49,8 @@ def fitted(inputs: Inputs) -> Record:
     names = _names(inputs, problem)
     if (rows := len(problem.data.low)) < len(names):
         raise UnfittableError(f"The model has {len(names)} parameters, but `y` has only {rows} row(s).")
-    estimate, height, method, peak = find(problem, inputs.method)
-    if height == -np.inf:
+    estimate, loglik, method, peak = find(problem, inputs.method)
+    if loglik == -np.inf:
         raise UnfittableError(
             "The likelihood of these data cannot be evaluated. Look for extreme values or limits."
         )
@@ -89,17 +91,17 @@ def _values(inputs: Inputs, problem: Problem, estimate: Estimate) -> Array:
 
 def _errors(record: Record, peak: Curvature, crowded: bool) -> tuple[Array, Array]:
     model, means, information = peak.model, peak.model.means, peak.information.copy()
-    moves = _RATE_STEP * np.diag(peak.inside)
+    moves = _DIFFERENCE_STEP * np.diag(peak.inside)
     ahead, behind = _values(
         record.inputs, record.problem, model.estimate(peak.point + np.array([moves, -moves]))
     )
-    rates = (ahead - behind).T / (2 * _RATE_STEP)
+    jacobian = (ahead - behind).T / (2 * _DIFFERENCE_STEP)
     unit = model.unit * np.exp(model.power * peak.point[means])
     # Exactly, since an offset in the intercept would cost its differences their digits.
-    rates[:means, :means] = model.centre.closeness * unit * record.problem.mean.to_named
+    jacobian[:means, :means] = model.centre.closeness * unit * record.problem.mean.to_named
     if model.restricted:  # whose coefficients have the errors of generalised least squares
         information[:means, means:] = information[means:, :means] = 0.0
-    errors, correlations = delta_method(rates, information, peak.inside, peak.least)
+    errors, correlations = delta_method(jacobian, information, peak.inside, peak.least)
     errors[-1] = np.inf if crowded else errors[-1]
     if record.outcome.at_normal_limit:
         errors[:] = np.inf

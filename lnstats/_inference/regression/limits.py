@@ -105,5 +105,7 @@ class WaldLimits(RegressionLimits):
 
     def of_rows(self, mean: Array, spread: Array, scores: Array | None, z: Array) -> Array:
         targets = predictions(self.record, mean, spread, scores)
-        values, rates = linearised(self.record.curvature, targets, np.arange(len(z)))
-        return targets.natural(values + z * np.linalg.norm(self.record.curvature.error_parts(rates), axis=1))
+        values, jacobian = linearised(self.record.curvature, targets, np.arange(len(z)))
+        return targets.natural(
+            values + z * np.linalg.norm(self.record.curvature.error_parts(jacobian), axis=1)
+        )

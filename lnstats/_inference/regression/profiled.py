@@ -51,13 +51,13 @@ class LikelihoodLimits(RegressionLimits):
         model, curvature = self.model, self.curvature
         if curvature.regular:
             return targets.natural(_profiled(model, targets, which, z, self.size))
-        rates, found = linearised(curvature, targets, which)[1], np.copysign(np.inf, z)
-        loose = np.isinf(curvature.error_parts(rates)).any(axis=1)
+        jacobian, found = linearised(curvature, targets, which)[1], np.copysign(np.inf, z)
+        loose = np.isinf(curvature.error_parts(jacobian)).any(axis=1)
         found[~loose] = _profiled(model.anchored(), targets, which[~loose], z[~loose], self.size)
         if curvature.understood:  # or else what is loose stays open at both ends
             heading = model.problem.separation.heading
-            along = np.copysign(1, z) * (rates[:, : model.means] @ heading) / np.linalg.norm(heading)
-            ending = loose & (along < _ALONG * np.linalg.norm(rates, axis=1))
+            along = np.copysign(1, z) * (jacobian[:, : model.means] @ heading) / np.linalg.norm(heading)
+            ending = loose & (along < _ALONG * np.linalg.norm(jacobian, axis=1))
             # No sample is more extreme than one that is all censored, so its own chance is what must be small.
             z = np.copysign(np.sqrt(-2 * special.log_ndtr(-np.abs(z))), z) if self.size else z
             found[ending] = _profiled(model, targets, which[ending], z[ending], self.size)
@@ -83,11 +83,11 @@ def _profiled(model: Regression, targets: Targets, which: Array, z: Array, size:
             at = at._replace(closeness=np.where(sides[..., -1] < 0, 0.0, at.closeness))
         return np.where((sides > 0).any(axis=-1), np.nan, targets.stretched(at, which[jobs]))[:, 0]
 
-    def slowly(job: int, depth: float) -> float:
+    def slowly(job: int, signed_root: float) -> float:
         def function(params: Any, _: Any) -> float:
             return targets.stretched(model.estimate(np.array([[params]])), which[job : job + 1]).item()
 
-        return likelihood.limit(Target(targets.name, function), depth)
+        return likelihood.limit(Target(targets.name, function), signed_root)
 
     return corrected_limits(contour, Profiles(quantity, value, slowly), 0 * z, z, size)
 

@@ -62,7 +62,7 @@ class Record:
     @lazy
     def loglik(self) -> float:
         with guarded():
-            return Regression(self.problem, self.estimate).height()
+            return Regression(self.problem, self.estimate).max_loglik()
 
     @lazy
     def effects(self) -> Array:

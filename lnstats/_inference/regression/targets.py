@@ -14,7 +14,7 @@ from lnstats._inference.regression.record import Record
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.differences import dot
 
-_RATE_STEP = 1e-6  # for central differences of quantities, which are nearly linear in the coordinates
+_DIFFERENCE_STEP = 1e-6  # for central differences of quantities, which are nearly linear in the coordinates
 
 
 class Targets(NamedTuple):
@@ -107,8 +107,8 @@ def predictions(record: Record, mean: Array, spread: Array, scores: Array | None
 def linearised(peak: Curvature, targets: Targets, which: Array) -> tuple[Array, Array]:
     """Return these quantities at a peak, and their derivatives along each coordinate."""
     model, point = peak.model, peak.point
-    moves, values = _RATE_STEP * np.eye(len(point)), np.empty((len(which), 2 * len(point) + 1))
+    moves, values = _DIFFERENCE_STEP * np.eye(len(point)), np.empty((len(which), 2 * len(point) + 1))
     estimates = model.estimate(np.clip(point + np.vstack([0 * point, moves, -moves]), *model.space.box)[None])
     for block in blocks(len(which), max(1, LARGE_BLOCK // moves.size)):
         values[block] = targets.stretched(estimates, which[block])
-    return values[:, 0], np.subtract(*np.split(values[:, 1:], 2, axis=1)) / (2 * _RATE_STEP)
+    return values[:, 0], np.subtract(*np.split(values[:, 1:], 2, axis=1)) / (2 * _DIFFERENCE_STEP)
