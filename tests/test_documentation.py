@@ -50,5 +50,5 @@ def test_public_name_is_documented(name):
 def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "docs/examples/quickstart.py"))
     printed = capsys.readouterr().out
-    assert printed.count("fit to 2,000 draws") == 5
+    assert printed.count("fit to 1,000 draws") == 5
     assert all(part in printed for part in ("at most", "Lognormal regression", "value at risk 29.8891"))

@@ -12,7 +12,7 @@ import numpy as np
 
 from lnstats._base.types import lazy
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 SCHEMAS = {
     "family": "cls options random_state",
@@ -37,7 +37,7 @@ SCHEMAS = {
     "interval": "low high method",
     "fit_result": (
         "family params low high weights truncation edges resolution names fixed method_asked ddof guesses bounds "
-        "method success message runaways"
+        "method success warning diverging stalled undetermined"
     ),
     # A column is (values, levels): numbers and None, or each row's place among the levels. Tables are dicts of them.
     "regression_result": (
@@ -100,11 +100,20 @@ def _restore(version: int, kind: str, fields: dict[str, Any]) -> Any:
         )
     if kind == "fit_result" and version < 2:
         fields = _fit_result_from_1(fields)
+    if kind == "fit_result" and version < 5:
+        fields = _fit_result_from_4(fields)
     if kind == "comparison" and version < 3:
         fields = _comparison_from_2(fields)
     if kind == "fixed_family" and fields["law"] == "lognormal_sum_of_terms" and version < 4:
         fields = fields | {"fields": fields["fields"] | {"labels": None}}
     return build(kind, fields)
+
+
+def _fit_result_from_4(fields: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 4 only the warning said that a search had stalled, and no fit was penalised."""
+    warning = fields["message"]
+    added = {"stalled": "did not converge" in warning, "undetermined": ()}
+    return fields | added | {"warning": warning, "diverging": fields["runaways"]}
 
 
 def _comparison_from_2(fields: dict[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from lnstats._numerics.points import some
 from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
+_USUAL_CORRELATION = 0.5  # in atanh(rho)
 SCORED_WIDTH = 3e-6  # relative; the scores of a narrower pair cancel, and differences serve better
 
 
@@ -107,6 +108,11 @@ def swapped_pair(params: Named) -> Named:
     """Exchange the two variables of a bivariate normal."""
     pairs = {"mu1": "mu2", "mu2": "mu1", "sigma1": "sigma2", "sigma2": "sigma1"}
     return {name: params[pairs.get(name, name)] for name in params}
+
+
+def correlation_term(rho: Values) -> Values:
+    """Return what a penalty makes of rho; nothing for a locked pair, whose rho is fixed."""
+    return np.arctanh(rho * (abs(rho) < 1)) / _USUAL_CORRELATION
 
 
 def with_open_end(data: Observations, side: int) -> Observations:

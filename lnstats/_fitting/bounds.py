@@ -11,8 +11,8 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
-from lnstats._fitting.fitter import NEGLIGIBLE_GAIN, Estimates, Fitter, Outcome
-from lnstats._fitting.observable import total_log_likelihood
+from lnstats._fitting.fitter import NEGLIGIBLE_GAIN, Fitter
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Request
 
 _NO_FIT = "No fit lies within `bounds`, so widen them. With a parameter fixed at its bound: "
@@ -30,7 +30,9 @@ def _best(
     dist: Any, fitter: Fitter, batch: Observations, request: Request, tried: list[Face] | None
 ) -> Estimates:
     """Faces that were `tried` already are not visited again. At the start, there is no such list."""
-    estimates = fitter.estimate(dist, batch, request) if request.free else _as_fixed(dist, batch, request)
+    estimates = (
+        fitter.estimate(dist, batch, request) if request.free else _as_fixed(dist, fitter, batch, request)
+    )
     if not request.bounds or not (beyond := np.flatnonzero(_passed(estimates, request).any(axis=1))).size:
         return estimates
     batch, rivals = batch.take(beyond), [estimates.take(beyond)]
@@ -50,7 +52,7 @@ def _best(
                 candidates.append(_best(dist, fitter, part, request.holding({name: end}), earlier))
                 earlier = [] if thorough else [*earlier, (name, end)]
         candidates += [rival.take(rows) for rival in rivals]
-        estimates.put(beyond[rows], _likeliest(dist, part, request, candidates))
+        estimates.put(beyond[rows], _likeliest(dist, fitter, part, request, candidates))
     return estimates
 
 
@@ -61,16 +63,20 @@ def _passed(estimates: Estimates, request: Request) -> Array:
     return np.stack([heading < low, heading > high], axis=2).reshape(len(heading), -1)
 
 
-def _as_fixed(dist: Any, batch: Observations, request: Request) -> Estimates:
+def _as_fixed(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
     """Return the one point that is left when every parameter is held."""
     params, count = [request.fixed[name] for name in request.names], len(batch.low)
     estimates = Estimates(np.tile(params, (count, 1)), [Outcome(request.method)] * count)
-    possible = np.isfinite([total_log_likelihood(dist, batch.sample(k), params) for k in range(count)])
+    possible = np.isfinite(
+        [fitter.log_likelihood(dist, batch.sample(k), request, params) for k in range(count)]
+    )
     estimates.mark(~possible, Outcome.refusal("Some of the data are impossible there."))
     return estimates
 
 
-def _likeliest(dist: Any, batch: Observations, request: Request, candidates: list[Estimates]) -> Estimates:
+def _likeliest(
+    dist: Any, fitter: Fitter, batch: Observations, request: Request, candidates: list[Estimates]
+) -> Estimates:
     best = Estimates.blank(len(batch.low), len(request.names))
     for row in range(len(batch.low)):
         found = [(one.params[row], one.outcomes[row]) for one in candidates]
@@ -80,13 +86,13 @@ def _likeliest(dist: Any, batch: Observations, request: Request, candidates: lis
             if not outcome.refused and request.allows(dict(zip(request.names, params)))
         ]
         if not allowed:
-            reason = next((outcome.message for _, outcome in found if outcome.refused), "")
-            best.outcomes[row] = Outcome.refusal(f"{_NO_FIT}{reason.removeprefix(_NO_FIT)}".strip())
+            refusal = next((outcome for _, outcome in found if outcome.refused), best.outcomes[row])
+            best.outcomes[row] = refusal.prefaced(_NO_FIT)
             continue
         choice = 0
         if len(allowed) > 1:
-            sample = batch.sample(row)
-            logliks = np.fmax([total_log_likelihood(dist, sample, params) for params, _ in allowed], -np.inf)
-            choice = int(np.argmax(logliks >= logliks.max() - NEGLIGIBLE_GAIN))
+            values = fitter.objectives(dist, batch.sample(row), request, [params for params, _ in allowed])
+            values = np.fmax(values, -np.inf)
+            choice = int(np.argmax(values >= values.max() - NEGLIGIBLE_GAIN))
         best.params[row], best.outcomes[row] = allowed[choice]
     return best

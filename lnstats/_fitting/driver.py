@@ -1,6 +1,5 @@
 """From a call of `fit` to its estimates: read, screen, estimate, and report."""
 
-import re
 from collections import defaultdict
 from typing import Any
 
@@ -12,8 +11,10 @@ from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
+from lnstats._fitting.automatic import estimate_automatically
 from lnstats._fitting.bounds import estimate_within_bounds
-from lnstats._fitting.fitter import Estimates, Fitter, Outcome
+from lnstats._fitting.fitter import Fitter
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Options, Request, has_threshold, read_request
 
 _NEGATIVE_MASS = 0.01  # less mass below 0 moves no summary by much
@@ -22,7 +23,8 @@ _NEGATIVE_MASS = 0.01  # less mass below 0 moves no summary by much
 def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
     """Return ``(*shapes, loc, scale)``: floats, or arrays when `axis` leaves several samples."""
     batch, shape, request = read_call(dist, dist._fitter, data, guesses, options)
-    estimates = estimate_and_report(dist, dist._fitter, batch, request, shape)
+    estimates = estimate_and_review(dist, dist._fitter, batch, request)
+    report(estimates.outcomes, shape)
     if not shape:
         return tuple(estimates.params[0].tolist())
     return tuple(column.reshape(shape) for column in estimates.params.T.copy())
@@ -46,43 +48,49 @@ def estimate(dist: Any, fitter: Fitter, batch: Observations, request: Request) -
     with guarded():
         estimates = Estimates.blank(len(batch.low), len(request.names))
         usable = _screen(batch.sorted, fitter.dimension(request), request.ddof or 0, estimates)
+        by_method = estimate_automatically if request.method == "auto" else estimate_within_bounds
         if usable.all():
-            return estimate_within_bounds(dist, fitter, batch, request)
+            return by_method(dist, fitter, batch, request)
         if usable.any():
             rows = np.flatnonzero(usable)
-            estimates.put(rows, estimate_within_bounds(dist, fitter, batch.take(rows), request))
+            estimates.put(rows, by_method(dist, fitter, batch.take(rows), request))
     return estimates
 
 
-def estimate_and_report(
-    dist: Any, fitter: Fitter, batch: Observations, request: Request, shape: Layout
-) -> Estimates:
-    """Fit, and give one warning for each kind of trouble. A refusal is an error only if there is one sample."""
+def estimate_and_review(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
+    """Fit the caller's own data, and add the notes that a resample does not need."""
     estimates = estimate(dist, fitter, batch, request)
     _note_bounds(estimates, request)
     if batch.censored and has_threshold(dist) and "loc" in request.free and "loc" not in request.bounds:
         _note_negative_mass(dist, batch.sorted, estimates)
-    outcomes, troubled = estimates.outcomes, defaultdict(list)
+    with guarded():
+        fitter.review(dist, batch, request, estimates)
+    return estimates
+
+
+def report(outcomes: list[Outcome], shape: Layout) -> None:
+    """Give one warning for each kind of trouble. A refusal is an error only if there is one sample."""
+    troubled = defaultdict(list)
     if not shape and outcomes[0].refused:
-        raise UnfittableError(outcomes[0].message)
+        raise UnfittableError(outcomes[0].warning)
     for row, outcome in enumerate(outcomes):
-        if outcome.message:
-            troubled["" if outcome.refused else re.sub(r"[-+.\d]", "", outcome.message)].append(row)
+        if outcome.notes:
+            troubled[() if outcome.refused else tuple(note.template for note in outcome.notes)].append(row)
     for kind, rows in troubled.items():
-        message = outcomes[rows[0]].message
+        message = outcomes[rows[0]].warning
         which = f"{len(rows)} of {len(outcomes)} samples ({listed(rows, shape)})"
         if not kind:
             message = f"{which} cannot be fitted, and have NaN. For the first: {message}"
         warn(f"In {which}: {message}" if kind and shape else message, FitWarning)
-    return estimates
 
 
 def _note_bounds(estimates: Estimates, request: Request) -> None:
     for row, params in enumerate(estimates.params if request.bounds else ()):
         for name, value in request.on_bounds(params).items():
             estimates.outcomes[row] = estimates.outcomes[row].noting(
-                f"The bound on {name} binds: the estimate would lie beyond {value:g}, and is held there. Standard "
-                "errors take it as fixed, and profile intervals do not."
+                f"The bound on {name} binds: the estimate would lie beyond {{:g}}, and is held there. Standard "
+                "errors take it as fixed, and profile intervals do not.",
+                value,
             )
 
 
@@ -95,8 +103,9 @@ def _note_negative_mass(dist: Any, batch: SortedBatch, estimates: Estimates) -> 
     for row, mass in zip(rows, dist.cdf(0.0, *estimates.params[rows].T)):
         if mass > _NEGATIVE_MASS:
             estimates.outcomes[row] = estimates.outcomes[row].noting(
-                f"All the values and limits are positive, but this fit puts {mass:.0%} of its mass below 0. If "
-                'negative values are impossible, pass floc=0 or bounds={"loc": (0, None)}.'
+                "All the values and limits are positive, but this fit puts {:.0%} of its mass below 0. If "
+                'negative values are impossible, pass floc=0 or bounds={{"loc": (0, None)}}.',
+                mass,
             )
 
 

@@ -96,6 +96,7 @@ class FamilyModel(Model):
 
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         self.dist, self.request, self.fixed, self.free = dist, request, request.fixed, request.free
+        data = self.evaluable(data, request) if request.by_likelihood else data
         self.data, self.placed = data.merged(), STANDARD.keys() <= request.fixed.keys()
         self.summary = Summary.of(self.data)
         self.rows, self.space = self.bounded(), self.coordinates()
@@ -112,7 +113,7 @@ class FamilyModel(Model):
         """Return a link for every parameter."""
         summary, links = self.summary, {name: each.link for name, each in parameters_of(self.dist).items()}
         links["loc"] = Link.stretched(summary.mean, summary.std)
-        if has_threshold(self.dist) and self.dist.numargs and self.request.method == "mle":
+        if has_threshold(self.dist) and self.dist.numargs and self.request.by_likelihood:
             # Shapes may put a pole at the threshold, which must then be kept off the least value.
             least = resolvable(
                 LEAST_GAP * summary.spacing_at(summary.ceiling, summary.spread), summary.ceiling
@@ -129,6 +130,11 @@ class FamilyModel(Model):
     def dimension(cls, request: Request) -> int:
         """Count the quantities that are estimated, which tied parameters make fewer than the free ones."""
         return len(request.free)
+
+    @classmethod
+    def evaluable(cls, data: Observations, request: Request) -> Observations:
+        """Return one sample with stand-ins for any values at which the density is infinite whatever the estimate."""
+        return data
 
     def objection(self) -> str:
         """Say why this sample cannot be fitted, if it cannot."""

@@ -1,8 +1,8 @@
-"""What a family supplies so that it can be fitted, and what its fits report."""
+"""What a family supplies so that it can be fitted."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,91 +10,13 @@ from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._fitting.contour import Contour
 from lnstats._fitting.model import Target
+from lnstats._fitting.observable import total_log_likelihood
+from lnstats._fitting.outcome import UNCONVERGED, Estimates
 from lnstats._fitting.request import Request
 
-UNCONVERGED = "The search did not converge"
 #: In log-likelihood. A later candidate must gain more to displace an earlier one.
 NEGLIGIBLE_GAIN = 1e-6
 TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
-
-
-class Outcome(NamedTuple):
-    """How the fit of one sample went."""
-
-    #: The estimator really used.
-    method: str
-    #: Whether the estimator asked for was used, and converged.
-    success: bool = True
-    #: The text of a `FitWarning`, or of the error if the sample was refused.
-    message: str = ""
-    #: Parameters that were running to an edge of their domain, and that edge.
-    diverging: tuple[tuple[str, float], ...] = ()
-
-    @classmethod
-    def refusal(cls, message: str) -> "Outcome":
-        return cls("", False, message)
-
-    @property
-    def refused(self) -> bool:
-        return not self.method
-
-    @property
-    def stalled(self) -> bool:
-        """Whether a search stopped short."""
-        return UNCONVERGED in self.message
-
-    def noting(self, text: str) -> "Outcome":
-        """Return this outcome with one more remark."""
-        return self._replace(message=f"{self.message} {text}".strip())
-
-    def prefaced(self, text: str) -> "Outcome":
-        """Return this outcome with a remark before its own."""
-        return self._replace(message=f"{text.strip()} {self.message}".strip())
-
-    def as_fallback(self, reason: str) -> "Outcome":
-        """Return this outcome as that of an estimator which took the place of the one asked for."""
-        return self.prefaced(reason)._replace(success=False)
-
-    @property
-    def at_normal_limit(self) -> bool:
-        """Whether the family ran off to the normal law, where its parameters mean little one by one."""
-        return self.method == "normal_limit"
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """A row of parameters and an outcome for each sample of a batch; a refused sample's row is NaN."""
-
-    params: Array
-    outcomes: list[Outcome]
-
-    @classmethod
-    def blank(cls, samples: int, parameters: int) -> "Estimates":
-        return cls(np.full((samples, parameters), np.nan), [Outcome.refusal("")] * samples)
-
-    def take(self, rows: Array) -> "Estimates":
-        return Estimates(self.params[rows], [self.outcomes[row] for row in rows])
-
-    def put(self, rows: Array, part: "Estimates") -> None:
-        """Fill in the results for these row numbers."""
-        self.params[rows] = part.params
-        for row, outcome in zip(rows.tolist(), part.outcomes):
-            self.outcomes[row] = outcome
-
-    def at_edges(self, names: tuple[str, ...]) -> Array:
-        """Return the parameters, with each diverging one at the edge that it was heading for."""
-        params = self.params.copy()
-        for row, outcome in enumerate(self.outcomes):
-            for name, edge in outcome.diverging:
-                params[row, names.index(name)] = edge
-        return params
-
-    def mark(self, chosen: Array, outcome: Outcome) -> None:
-        """Give one outcome to the rows of a mask."""
-        for row in np.flatnonzero(chosen).tolist():
-            self.outcomes[row] = outcome
-        if outcome.refused:
-            self.params[chosen] = np.nan
 
 
 class Likelihood(ABC):
@@ -116,13 +38,13 @@ class Likelihood(ABC):
 class Fitter(ABC):
     """A family's estimators. Methods run with NumPy's warnings off."""
 
-    methods: ClassVar[tuple[str, ...]] = ("mle", "mm")
+    methods: tuple[str, ...] = ("mle", "mm")
     #: The methods whose standard errors `likelihood` can give; the others need a bootstrap.
-    has_information: ClassVar[tuple[str, ...]] = ("mle", "mm")
+    has_information: ClassVar[tuple[str, ...]] = ("mle", "penalized", "mm")
     #: The methods that can divide a variance by n - ddof.
     takes_ddof: ClassVar[tuple[str, ...]] = ("mm",)
     #: The methods that can fit censored or truncated data.
-    takes_incomplete: ClassVar[tuple[str, ...]] = ("mle",)
+    takes_incomplete: ClassVar[tuple[str, ...]] = ("auto", "mle", "penalized")
 
     def vectorised(self, request: Request) -> bool:
         """Whether a batch is fitted by array operations."""
@@ -133,15 +55,15 @@ class Fitter(ABC):
         return np.inf
 
     def complete(self, request: Request) -> Request:
-        """Fix the parameters that the family holds unless the caller frees them."""
-        return request
+        """Fill in what the caller left to the family: the estimator, and any parameters that it holds."""
+        return replace(request, method="mle") if request.method == "auto" else request
 
     def check(self, data: Observations, request: Request) -> None:
         """Refuse data that the method asked for cannot use."""
         if not data.complete and request.method not in self.takes_incomplete:
             raise ValueError(
                 f'method="{request.method}" needs every value, so it cannot fit censored, rounded, binned or '
-                'truncated data. Use method="mle".'
+                "truncated data. Leave `method` out."
             )
         if request.ddof and not (request.method in self.takes_ddof and data.complete):
             raise ValueError(
@@ -162,6 +84,18 @@ class Fitter(ABC):
     def inside_bounds(self, dist: Any, data: Observations, request: Request) -> Estimates:
         """Look for a lesser maximum within the bounds, for samples whose best one is beyond them."""
         return Estimates.blank(len(data.low), len(request.names))
+
+    def log_likelihood(self, dist: Any, data: Observations, request: Request, params: Any) -> float:
+        """Return that of one sample."""
+        return total_log_likelihood(dist, data, params)
+
+    def objectives(self, dist: Any, data: Observations, request: Request, candidates: list[Array]) -> Array:
+        """Return the log-likelihood of one sample at each row of parameters, less any penalty that was asked for."""
+        return np.array([self.log_likelihood(dist, data, request, params) for params in candidates])
+
+    def review(self, dist: Any, data: Observations, request: Request, estimates: Estimates) -> None:
+        """Add a note to each fit of a batch whose model plainly does not suit its sample."""
+        return
 
     @abstractmethod
     def likelihood(

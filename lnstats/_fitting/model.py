@@ -10,6 +10,7 @@ import numpy as np
 
 from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Values, lazy
+from lnstats._fitting.penalty import Penalty
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Quantity, Trial
 from lnstats._numerics.differences import Expansion, Stencil
@@ -105,6 +106,8 @@ class Model(ABC):
     barriers: Callable[[Array], Array] | None = None
     #: How many of the likeliest starts are maximised from.
     runners = 5
+    #: What a search takes off the log-likelihood, once `penalized` has set it.
+    penalty: Penalty | None = None
 
     @abstractmethod
     def log_likelihoods(self, params: Named) -> Array:
@@ -114,8 +117,12 @@ class Model(ABC):
     def starts(self) -> list[Array]:
         """Return points of the space, from the likeliest few of which a search sets out."""
 
+    def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
+        """Return numbers without units, about standard normal over usual laws. The penalty is half their squares."""
+        return []
+
     def extra_starts(self) -> list[Array]:
-        """Return starts that are tried only if they are already nearly as likely as the best that was found."""
+        """Return starts that are tried only in a long sample, or if they are already nearly as likely as the best."""
         return []
 
     def total_loglik(self, points: Array) -> Array:
@@ -168,10 +175,21 @@ class Model(ABC):
         return float(self.weights.sum())
 
     def objective(self, constraint: Quantity | None = None) -> Objective:
-        """Return the log-likelihood as a function of the coordinates, less half the constraint's square."""
-        return Objective(
-            self._terms, self.weights, self.space.box, self.derivatives, constraint, self.barriers
-        )
+        """Return the log-likelihood as a function of the coordinates, less any penalty and constraint."""
+        box = self.space.box
+        plain = Objective(self._terms, self.weights, box, self.derivatives, constraint, self.barriers)
+        return self.penalty.added_to(plain) if self.penalty else plain
+
+    def penalized(self) -> Self:
+        """Return this model with its penalty."""
+
+        def terms(points: Array) -> Array:
+            values = self.space.decode_all(points) if points.ndim > 1 else self.space.decode(points).values()
+            return np.moveaxis(np.array(self.penalty_terms(dict(zip(self.space.names, values)))), 0, -1)
+
+        other = self.with_links({name: link.unguarded() for name, link in self.space.links.items()})
+        other.penalty = Penalty(terms, len(terms(np.zeros(len(self.space.links)))))
+        return other
 
     def _terms(self, points: Array) -> Array:
         return self._at(points) if points.ndim == 1 else self._at_each(points)

@@ -8,7 +8,7 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import UNCONVERGED, Estimates, Outcome
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import Request
 from lnstats._fitting.scipy_fitter import ScipyFitter
@@ -68,7 +68,7 @@ def _in_batch(batch: SortedBatch, request: Request) -> Estimates:
     }
     params = np.column_stack([request.fixed.get(name, values) + 0 * values for name, values in found.items()])
     estimates = Estimates(params, [Outcome(request.method)] * len(std))
-    estimates.mark(converged == 0, Outcome("mle", False, f"{UNCONVERGED}. Check the data."))
-    estimates.mark(at_limit == 1, Outcome("mle", False, _WIDENING, (("scale", np.inf),)))
+    estimates.mark(converged == 0, Outcome("mle").stalling(". Check the data."))
+    estimates.mark(at_limit == 1, Outcome("mle", diverging=(("scale", np.inf),)).failing(_WIDENING))
     estimates.mark(~(std > 0), Outcome.refusal("All the values equal `floc`, so they have no spread to fit."))
     return estimates

@@ -44,6 +44,11 @@ class Request:
     def free(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if name not in self.fixed)
 
+    @property
+    def by_likelihood(self) -> bool:
+        """Whether the estimate maximises the likelihood, with a penalty or without."""
+        return self.method in ("auto", "mle", "penalized")
+
     def holding(self, values: dict[str, float]) -> "Request":
         """Return the request with these parameters fixed too."""
         bounds = {name: bound for name, bound in self.bounds.items() if name not in values}
@@ -113,7 +118,7 @@ def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], op
             raise ValueError(f"`{name}` is fixed more than once, by {' and '.join(given)}. Keep one of them.")
         for key, value in given.items():
             fixed[name] = number(value, key, parameters[name].domain)
-    method = choice(options.pop("method", "mle"), "method", methods)
+    method = choice(options.pop("method", "auto"), "method", ("auto", *methods))
     ddof, optimizer = options.pop("ddof", None), options.pop("optimizer", None)
     bounds = _read_bounds(options.pop("bounds", None), parameters, fixed)
     if options:

@@ -14,8 +14,8 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings, pass_on
 from lnstats._data.observations import EQUAL_SPACINGS, Observations
 from lnstats._fitting.family_model import FamilyModel
-from lnstats._fitting.fitter import Estimates, Outcome
 from lnstats._fitting.model import Named
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import Request
 from lnstats._fitting.scipy_model import ScipyModel
@@ -93,7 +93,7 @@ def _fit(given: FamilyModel) -> tuple[Named, Outcome]:
     if model.request.method != "mm":
         params = _holding_the_data(given, params)
     diverging = tuple((name, edge + origin * (name == "loc")) for name, edge in outcome.diverging)
-    return params, outcome._replace(diverging=diverging)
+    return params, replace(outcome, diverging=diverging)
 
 
 def _holding_the_data(model: FamilyModel, params: Named) -> Named:
@@ -141,7 +141,7 @@ def _by_spacings(model: ScipyModel) -> tuple[Named, Outcome]:
     params, outcome = maximise(
         ScipyModel(model.dist, model.data.spaced(EQUAL_SPACINGS), model.request), model.request.optimizer
     )
-    return params, outcome if outcome.refused else outcome._replace(method="spacings")
+    return params, outcome if outcome.refused else replace(outcome, method="spacings")
 
 
 def _level_at_end(model: ScipyModel, params: Named, side: int) -> bool:

@@ -1,4 +1,4 @@
-"""The maximum likelihood of any model, from many starts, and a verdict on what was found."""
+"""The maximum likelihood of any model, less any penalty, from many starts."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
-from lnstats._fitting.fitter import UNCONVERGED, Outcome
-from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.model import Model, Named
+from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.request import Optimizer
+from lnstats._fitting.verdict import CONVERGED, verdict
 from lnstats._numerics.ascent import Maximum, Objective, Trial, maximise_locally
 
 #: The race between starts: the fraction of the model's runners at each stage, and their number of rough steps.
@@ -18,15 +19,11 @@ _FINALISTS, _POLISHING_STEPS = 2, 25  # with exact quadratics, which cost most
 _ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a search stops
 _IN_REACH = 0.5  # log-likelihood that polishing may still make up
 _EXTRA_DEFICIT = 2.0  # and that a late start may lack
+_LONG_SAMPLE = 5000  # observations; more can tell apart maxima that give nearly the same law
 _SAME_LAW = 0.1  # squared standard errors between two fitted laws
 _APART = 0.3  # in some coordinate; nearer starts lead to the same maximum
 # Times the root of the size; less is asked of a fine surrogate, as the data cost most.
 _AGREEMENT = 1e-4, 2e-3
-# The gain still predicted, which may grow with the data beyond that size.
-_CONVERGED, _CONVERGED_SIZE = 0.01, 1e4
-# A coordinate's variance that earns a warning (an error of a factor of 2, if it is a log), and a mention in it.
-_VAGUE, _INVOLVED = 0.5, 0.1
-_LEAST_CURVATURE = 1e-2  # keeps a flat direction from lending its variance to every coordinate
 _LIKELY_STEPS, _LIKELY_GAIN = 8, 0.1  # enough for a start that is refined by other means
 _IMPOSSIBLE = 1e100  # the cost shown to a caller's optimizer, which may not take infinity
 
@@ -41,7 +38,7 @@ def maximise(model: Model, optimizer: Optimizer = None) -> tuple[Named, Outcome]
             "parameters allow, or are too large to evaluate. Free a parameter, give guesses, or rescale the data."
         )
     found[0].objective().at(found[1].trial.point)  # for its warnings
-    return _verdict(*found)
+    return verdict(*found)
 
 
 def likely_point(model: Model, starts: list[Array]) -> Array | None:
@@ -82,11 +79,13 @@ def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> t
         return None
     model, best = _widen_limits(model, best)
     for level, better in enumerate(models[1:]):
-        if agree(best.trial.value, full.objective().at(best.trial.point).value, full.size, fine=level > 0):
+        found, true = best.trial, full.objective().at(best.trial.point).value
+        if agree(found.value, true, full.size, fine=level > 0):
             break
         model = better.with_links(model.space.links)
-        start = model.objective().at(best.trial.point)
-        if start.value == -np.inf:
+        start = model.objective().at(found.point)
+        # A surrogate that errs by so much may have picked the wrong maximum.
+        if start.value == -np.inf or (better is not full and abs(found.value - true) > _IN_REACH):
             return _search(models[1:], starts, optimizer)
         best = _polish(model, start)
     return model, best
@@ -104,9 +103,10 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
         if optimizer is not None and not stage:
             trials.append(_by_optimizer(optimizer, objective, trials[0]))
         trials = [course.run(trial, steps) for trial in trials]
-    for late in spread_out(objective.at_each(model.extra_starts()), 1):
-        if late.value > max(trial.value for trial in trials) - _EXTRA_DEFICIT:
-            trials.append(course.run(late, steps))
+    long = model.size > _LONG_SAMPLE
+    for late in spread_out(objective.at_each(model.extra_starts()), 1 + long):
+        if long or late.value > max(trial.value for trial in trials) - _EXTRA_DEFICIT:
+            trials.append(course.run(late, _POLISHING_STEPS if long else steps))
     first, *others = spread_out(trials, _FINALISTS)
     best = _polish(model, first)
     course.mark(best.trial)
@@ -174,44 +174,8 @@ def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
             wider = model.with_links({name: link})
             further = _polish(wider, best.trial)
             on_limit = name in wider.space.at_limits(further.trial.point)
-            settled = link.binding or further.predicted_gain < _CONVERGED
+            settled = link.binding or further.predicted_gain < CONVERGED
             if not (settled and link.earned(further.trial.value - best.trial.value, on_limit)):
                 break
             model, best = wider, further
     return model, best
-
-
-def _verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
-    """Return the representative of the estimate, and say what the data leave undetermined."""
-    space, quadratic = model.space, model.for_errors(best.trial, best.quadratic)
-    params = model.canonical(space.decode(best.trial.point))
-    point = space.encode(params)
-    limits = space.at_limits(point)
-    notes = [space.links[name].limit_note(name, edge, params[name]) for name, edge in limits.items()]
-    converged = best.predicted_gain < _CONVERGED * max(1.0, model.size / _CONVERGED_SIZE)
-    if not converged:
-        notes.append(f"{UNCONVERGED}, so a likelier fit may exist. Give guesses, or fix some parameters.")
-    elif (point != best.trial.point).any() and not np.allclose(point, best.trial.point):
-        objective = model.objective()
-        quadratic = objective.quadratic(objective.at(point), quadratic, exact=True)
-    if converged and quadratic.finite and (vague := _flat_names(space, quadratic.information, limits)):
-        notes.append(
-            f"The likelihood is nearly flat along a direction that involves {', '.join(vague)}: the data "
-            "determine the distribution far better than these parameters. Fix some of them, or see their "
-            "confidence intervals."
-        )
-    return params, Outcome("mle", converged and not limits, " ".join(notes), tuple(limits.items()))
-
-
-def _flat_names(space: Space, information: Array, limits: dict[str, float]) -> list[str]:
-    """Name the coordinates that the data leave vague."""
-    if not any(link.judged for link in space.links.values()):
-        return []
-    free = [index for index, name in enumerate(space.links) if name not in limits]
-    curvatures, directions = np.linalg.eigh(information[np.ix_(free, free)])
-    variances = directions**2 @ (1 / np.maximum(curvatures, _LEAST_CURVATURE))
-    names = np.array(list(space.links))[free].tolist()
-    judged = {name: variance for name, variance in zip(names, variances) if space.links[name].judged}
-    if max(judged.values(), default=0.0) < _VAGUE:
-        return []
-    return [name for name, variance in judged.items() if variance > _INVOLVED]

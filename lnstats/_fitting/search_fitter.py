@@ -1,6 +1,7 @@
 """The fitter of any family, one sample at a time: by a search on its model, or by matching its moments."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from scipy import optimize
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
+from lnstats._fitting.adequacy import excess_width, misfit
 from lnstats._fitting.contour import Contour
 from lnstats._fitting.family_model import FamilyModel
-from lnstats._fitting.fitter import Estimates, Fitter, Outcome
+from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.model import Named
+from lnstats._fitting.observable import total_log_likelihood
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import Request
 from lnstats._fitting.search import likely_point, maximise
@@ -27,6 +31,7 @@ _FLAT = 1e-5  # a singular value of the equations below this is the differences'
 #: Runs on to a root, but leaves a plateau soon.
 _SOLVER: dict[str, Any] = {"method": "dogbox", "ftol": 1e-4, "xtol": 1e-14, "gtol": None, "max_nfev": 40}
 _TRIED = 2  # of the starts nearest in moments, after the likeliest point
+_HELD = "{0} is held at {1:g}: fix another value with `f{0}`, or give a guess, `{0}=`, to have it estimated."
 _UNMATCHED = (
     "No parameters were found that match the first {} moments of the data, as often happens with high "
     'moments. This fit {}. Use method="mle", or fix some parameters.'
@@ -38,12 +43,16 @@ _UNDETERMINED = (
 
 
 class SearchFitter(Fitter):
-    """Fits by maximum likelihood or by moments."""
+    """Fits by maximum likelihood, with the model's penalty if it has one, or by moments."""
 
     def __init__(self, model: type[FamilyModel] = FamilyModel) -> None:
         self.model = model
+        if model.penalty_terms is not FamilyModel.penalty_terms:
+            self.methods = ("mle", "penalized", "mm")
 
     def complete(self, request: Request) -> Request:
+        if request.method == "auto" and not self._penalizes(request):
+            request = replace(request, method="mle")
         absorbed = [name for name, shapes in self.model.absorbed.items() if set(shapes) - set(request.fixed)]
         held = {name: STANDARD[name] for name in absorbed if name not in request.guesses}
         return request.holding(
@@ -53,6 +62,10 @@ class SearchFitter(Fitter):
                 if name not in request.fixed and request.allows({name: value})
             }
         )
+
+    def _penalizes(self, request: Request) -> bool:
+        """Whether the model has a penalty, and any shape is free for it to act on."""
+        return "penalized" in self.methods and bool(set(request.free) - set(STANDARD))
 
     def dimension(self, request: Request) -> int:
         return self.model.dimension(request)
@@ -75,12 +88,38 @@ class SearchFitter(Fitter):
         estimates = Estimates.blank(len(data.low), len(request.names))
         for index in range(len(data.low)):
             model = self.model(dist, data.sample(index), request)
+            model = model.penalized() if request.method == "penalized" else model
             params, outcome = (
                 ({}, Outcome.refusal(objection)) if (objection := model.objection()) else fit(model)
             )
+            if outcome.method == "mle" and self._penalizes(request):
+                outcome = _unless_wild(model, params, outcome)
             estimates.params[index] = [params.get(name, np.nan) for name in request.names]
             estimates.outcomes[index] = outcome
         return estimates
+
+    def log_likelihood(self, dist: Any, data: Observations, request: Request, params: Any) -> float:
+        return total_log_likelihood(dist, self.model.evaluable(data, request), params)
+
+    def objectives(self, dist: Any, data: Observations, request: Request, candidates: list[Array]) -> Array:
+        found = super().objectives(dist, data, request, candidates)
+        if request.method != "penalized":
+            return found
+        params = dict(zip(request.names, np.transpose(candidates)))
+        return found - np.square(self.model(dist, data, request).penalty_terms(params)).sum(axis=0) / 2
+
+    def review(self, dist: Any, data: Observations, request: Request, estimates: Estimates) -> None:
+        if "penalized" not in self.methods or not request.by_likelihood:
+            return
+        for row, (params, outcome) in enumerate(zip(estimates.params, estimates.outcomes)):
+            if outcome.refused or not (note := misfit(dist, data.sample(row), params)):
+                continue
+            outcome = outcome.noting(note.template, *note.figures)
+            for name, shapes in self.model.absorbed.items():
+                # It takes all the shapes to stand in for a parameter that they cannot replace exactly.
+                if len(shapes) == dist.numargs and request.fixed.get(name) == STANDARD[name]:
+                    outcome = outcome.noting(_HELD.format(name, STANDARD[name]))
+            estimates.outcomes[row] = outcome
 
     def likelihood(
         self, dist: Any, data: Observations, request: Request, params: Array, method: str
@@ -88,7 +127,7 @@ class SearchFitter(Fitter):
         model, named = self.model(dist, data, request), dict(zip(request.names, params))
         if request.bounds and not model.space.reaches(named):  # a bound has parted parameters that it ties
             model.space = FamilyModel.coordinates(model)
-        working = model.space.to_working(named)
+        working, model = model.space.to_working(named), model.penalized() if method == "penalized" else model
         model = model.with_links({key: link.holding(working[key]) for key, link in model.space.links.items()})
         point = model.space.encode(named)
         if method == "mm":
@@ -102,6 +141,12 @@ class SearchFitter(Fitter):
 
 def _by_likelihood(model: FamilyModel) -> tuple[Named, Outcome]:
     return maximise(model, model.request.optimizer)
+
+
+def _unless_wild(model: FamilyModel, params: Named, outcome: Outcome) -> Outcome:
+    with held_warnings():  # a rough standard deviation will do
+        note = excess_width(model.dist, model.data, tuple(params.values()), model.mean_and_std(params)[1])
+    return outcome.failing(note.template, *note.figures) if note else outcome
 
 
 def _within_barriers(model: FamilyModel) -> tuple[Named, Outcome]:
@@ -193,11 +238,11 @@ def _match_moments(model: FamilyModel) -> tuple[Array, Outcome]:
             further = equations.solve(point, count + 1)[0]
             if equations.holds(further, count + 1):
                 return further, Outcome("mm")
-            return point, Outcome("mm", True, _UNDETERMINED)
+            return point, Outcome("mm").noting(_UNDETERMINED)
     for fewer in range(count - 1, 0, -1):
         point = equations.solve(tried[0], fewer)[0]
         if equations.holds(point, fewer):
-            return point, Outcome("mm", False, _UNMATCHED.format(count, f"matches the first {fewer}"))
-    return equations.solve(tried[0], count)[0], Outcome(
-        "mm", False, _UNMATCHED.format(count, "is the closest")
+            return point, Outcome("mm").failing(_UNMATCHED.format(count, f"matches the first {fewer}"))
+    return equations.solve(tried[0], count)[0], Outcome("mm").failing(
+        _UNMATCHED.format(count, "is the closest")
     )

@@ -12,8 +12,9 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, held_warnings, pass_on, warn
-from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED
+from lnstats._fitting.fitter import TOO_SHORT
 from lnstats._fitting.model import Model
+from lnstats._fitting.outcome import UNCONVERGED
 from lnstats._fitting.search import near_by, spread_out
 from lnstats._numerics.ascent import Futile, Maximum, Objective, Quantity, Trial, maximise_locally
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from lnstats._base.checks import UnfittableError, UntestableError
 from lnstats._base.storage import added_attributes, restores, stored
-from lnstats._base.warnings import guarded, held_warnings, pass_on
+from lnstats._base.warnings import guarded, held_warnings
 from lnstats._data.intake import DATA_OPTIONS, read_data
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.family_model import Summary
@@ -167,7 +167,7 @@ def compare(
         sample = read_data(data, **about_data)[0].sample(0)
     test = Test(**{"statistic": "ad" if sample.edges is None else "chi2", **options})
     found = Comparison({}, {}, {})
-    with guarded(), held_warnings() as held:
+    with guarded():
         for model, (family, fixed) in _read_models(_MODELS if models is None else models).items():
             found.fits[model] = None
             if models is None and fixed and sample.ceiling <= 0:
@@ -177,14 +177,14 @@ def compare(
                 continue
             try:
                 fitted = fit_or_accept(family, data, about_data | fixed)
+                if fitted.outcome.refused:
+                    raise UnfittableError(fitted.outcome.warning)
                 found.fits[model] = FitResult(fitted)
                 found._tests[model] = test.of(fitted)
             except (UnfittableError, UntestableError) as error:
                 found.skipped[model] = str(error)
     if not any(found.fits.values()):
         raise ValueError(next(iter(found.skipped.values())))
-    noted = {result.message for result in found.fits.values() if result}
-    pass_on([entry for entry in held if entry[0] not in noted])
     return found
 
 

@@ -11,7 +11,7 @@ from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
-from lnstats._fitting.fitter import Outcome
+from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.profile import covariance_of
 from lnstats._fitting.request import Request, named
 from lnstats._inference.fitted import Fit, fit_each
@@ -292,7 +292,9 @@ class FitResult(Generic[DistT, ParamsT]):
         rows = data.low, data.high, data.weights, data.truncation, data.edges, data.resolution
         asked = request.names, request.fixed, request.method, request.ddof, request.guesses, request.bounds
         extra = added_attributes(self, "_record", "params", "nobs", "method", "success", "message")
-        return stored("fit_result", record.family, record.params, *rows, *asked, *record.outcome, extra=extra)
+        how = record.outcome
+        outcome = how.method, how.success, how.warning, how.diverging, how.stalled, how.undetermined
+        return stored("fit_result", record.family, record.params, *rows, *asked, *outcome, extra=extra)
 
 
 def record_of(result: FitResult[Any, Any]) -> Fit:
@@ -303,7 +305,7 @@ def record_of(result: FitResult[Any, Any]) -> Fit:
 @restores("fit_result")
 def _restore(family: Any, params: tuple[float, ...], *fields: Any) -> FitResult[Any, Any]:
     data = Observations(*fields[:6])
-    return FitResult(Fit(family, data, Request(*fields[6:12]), params, Outcome(*fields[12:])))
+    return FitResult(Fit(family, data, Request(*fields[6:12]), params, Outcome.restored(*fields[12:])))
 
 
 @overload

@@ -16,10 +16,11 @@ from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.contour import Contour
-from lnstats._fitting.driver import estimate, estimate_and_report, read_call
-from lnstats._fitting.fitter import Fitter, Likelihood, Outcome
+from lnstats._fitting.driver import estimate, estimate_and_review, read_call, report
+from lnstats._fitting.fitter import Fitter, Likelihood
 from lnstats._fitting.model import Target
-from lnstats._fitting.observable import Observable, normal_score_at, quantile_at, total_log_likelihood
+from lnstats._fitting.observable import Observable, normal_score_at, quantile_at
+from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.request import UNBOUNDED, Options, Request, has_threshold, parameters_of
 from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._inference.design import Design, whole_size
@@ -62,9 +63,8 @@ class Fit:
     @lazy
     def loglik(self) -> float:
         with guarded():
-            return (
-                np.nan if self.outcome.refused else total_log_likelihood(self.family, self.data, self.params)
-            )
+            found = self.family, self.data, self.request, self.params
+            return np.nan if self.outcome.refused else self.fitter.log_likelihood(*found)
 
     @property
     def aic(self) -> float:
@@ -106,7 +106,7 @@ class Fit:
     @property
     def by_matching(self) -> bool:
         """Whether the estimate matches some statistics, and maximises nothing."""
-        return self.estimator not in ("mle", "spacings")
+        return self.estimator not in ("mle", "penalized", "spacings")
 
     @property
     def origin(self) -> float:
@@ -119,7 +119,7 @@ class Fit:
         origin, (*shapes, loc, scale) = self.origin, self.params
         data, request = self.data.shifted(origin), self.request.shifted(origin)
         moved = replace(self, data=data, request=request, params=(*shapes, loc - origin, scale))
-        return moved.likeliest if request.ddof else moved
+        return moved.likeliest if request.ddof or self.outcome.method == "penalized" else moved
 
     @lazy
     def spaced(self) -> "Fit":
@@ -129,7 +129,12 @@ class Fit:
     @property
     def likeliest(self) -> "Fit":
         """The fit by maximum likelihood, whichever estimator gave `params`."""
-        return self if self.request.method == "mle" and not self.request.ddof else self._by_likelihood
+        return self if self._unpenalized and not self.request.ddof else self._by_likelihood
+
+    @property
+    def _unpenalized(self) -> bool:
+        """Whether the fit is what "mle" gives, even if that is a fallback."""
+        return self.request.by_likelihood and self.outcome.method != "penalized"
 
     @lazy
     def _by_likelihood(self) -> "Fit":
@@ -156,7 +161,7 @@ class Fit:
     @lazy
     def likelihood(self) -> Likelihood:
         """The likelihood around its maximum, whichever estimator gave `params`."""
-        best = self if self.request.method == "mle" else self.likeliest
+        best = self if self._unpenalized else self.likeliest
         return self._around(best.request, np.array(best.params), "mle")
 
     @property
@@ -253,11 +258,13 @@ def fit_each(dist: Any, data: Any, guesses: tuple[Any, ...], options: Options) -
     batch, shape, request = read_call(family, fitter_of(family), data, guesses, options)
     if options.get("weights") is not None:
         warn_of_shares(batch)
-    return _estimated(family, batch, request, shape), shape
+    fits = _estimated(family, batch, request)
+    report([fit.outcome for fit in fits], shape)
+    return fits, shape
 
 
 def fit_or_accept(dist: Any, data: Any, options: Options) -> Fit:
-    """Fit one sample, unless `dist` is frozen or the options fix every parameter."""
+    """Fit one sample, unless `dist` is frozen or the options fix every parameter. Its outcome is yet to be reported."""
     if options.get("axis") is not None:
         raise ValueError(
             f"A test takes one sample, so `axis={options['axis']!r}` cannot be used. Test each in turn."
@@ -272,13 +279,13 @@ def fit_or_accept(dist: Any, data: Any, options: Options) -> Fit:
         family = _family_to_fit(dist)
         batch, _, request = read_call(family, fitter_of(family), data, (), options)
     if request.free:
-        return _estimated(family, batch, request, ())[0]
+        return _estimated(family, batch, request)[0]
     params = tuple(request.fixed[name] for name in request.names)
     return Fit(family, batch.sample(0), request, params, Outcome("given"))
 
 
-def _estimated(family: Any, batch: Observations, request: Request, shape: Layout) -> list[Fit]:
-    found = estimate_and_report(family, fitter_of(family), batch, request, shape)
+def _estimated(family: Any, batch: Observations, request: Request) -> list[Fit]:
+    found = estimate_and_review(family, fitter_of(family), batch, request)
     rows = enumerate(found.params.tolist())
     return [Fit(family, batch.sample(k), request, tuple(params), found.outcomes[k]) for k, params in rows]
 

@@ -12,7 +12,7 @@ from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._fitting.choice import fitter_of
-from lnstats._fitting.driver import estimate
+from lnstats._fitting.driver import estimate, report
 from lnstats._fitting.observable import Observable
 from lnstats._fitting.request import Request, has_threshold
 from lnstats._inference.chi_square import ChiSquare
@@ -206,7 +206,9 @@ def goodness_of_fit(
     """
     test = Test(statistic, resolution, bins, n_mc_samples, rng, workers, progress)
     with guarded():
-        return test.of(fit_or_accept(dist, data, fixed))
+        fitted = fit_or_accept(dist, data, fixed)
+        report([fitted.outcome], ())
+        return test.of(fitted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,7 +316,8 @@ def _generating(fitted: Fit, design: Design) -> tuple[float, ...]:
     family, request = fitted.family, fitted.request
     if design.resolution and request.free:
         sample = fitted.data.rounded(design.resolution).take(np.newaxis)
-        found = estimate(family, fitter_of(family), sample, replace(request, method="mle", ddof=None))
+        method = request.method if request.by_likelihood else "mle"
+        found = estimate(family, fitter_of(family), sample, replace(request, method=method, ddof=None))
         if not found.outcomes[0].refused:
             return tuple(found.params[0])
     return fitted.params

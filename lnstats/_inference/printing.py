@@ -47,7 +47,8 @@ def fit_summary(fit: Fit) -> str:
     data, request = fit.data, fit.request
     if fit.outcome.refused:
         return "\n".join(note(f"{fit.family.name} could not be fitted. {fit.outcome.message}"))
-    how = f"fitted by {fit.outcome.method} to" if request.free else "as given, on"
+    penalized = fit.outcome.method == "penalized"
+    how = f"fitted by {fit.outcome.method}{' likelihood' * penalized} to" if request.free else "as given, on"
     lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks_on(data)])]
 
     direct = (
@@ -58,9 +59,10 @@ def fit_summary(fit: Fit) -> str:
     shown = direct or bool(data.size <= _QUICK_BOOTSTRAP and not (data.frequencies % 1).any())
     errors = fit.errors[0] if shown else np.full(len(fit.params), np.nan)
     held = dict.fromkeys(fit.on_bounds, "on its bound") | dict.fromkeys(request.fixed, "fixed")
-    rows = [["", "estimate", "std. error" * shown]]
+    rows = [["", "estimate", "std. error" * shown, ""]]
     for name, value, error in zip(request.names, fit.params, errors):
-        rows.append([name, figures(value, error), held.get(name, f"{error:.3g}" * shown)])
+        remark = "left open" * (penalized and name in fit.outcome.undetermined and name not in held)
+        rows.append([name, figures(value, error), held.get(name, f"{error:.3g}" * shown), remark])
     lines += ["  " + line for line in aligned(rows)]
     if fit.customary:
         # Only loc can carry a large offset, under whatever name.

@@ -18,8 +18,8 @@ from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, war
 from lnstats._data.observations import Observations
 from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate
-from lnstats._fitting.fitter import UNCONVERGED, Estimates
 from lnstats._fitting.observable import Observable
+from lnstats._fitting.outcome import UNCONVERGED, Estimates
 from lnstats._fitting.request import Request
 from lnstats._inference.design import Design
 

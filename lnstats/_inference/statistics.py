@@ -15,11 +15,10 @@ from scipy import special
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
+from lnstats._fitting.adequacy import POINT_WIDTH
 from lnstats._fitting.observable import Observable
 from lnstats._numerics.special import normal_score
 
-# A narrower interval of probabilities is a point; its slope would cost the other rows their digits.
-_POINT = 1e-9
 _SHORT = 1e-3  # of a segment's distance from 0 and 1; over less, Simpson's rule beats the closed form's cancellation
 # Royston's polynomials in 1 / sqrt(n), for the last two coefficients of Shapiro and Wilk.
 _LAST_COEFFICIENTS = (
@@ -45,7 +44,7 @@ class Probabilities:
             tails = np.array(law.log_tails(batch.low if batch.truncated_by_row else np.sort(batch.low)))
             return tails, tails
         low, high = (np.array(law.log_tails(end)) for end in (batch.low, batch.high))
-        point = np.exp(high[0]) - np.exp(low[0]) < _POINT
+        point = np.exp(high[0]) - np.exp(low[0]) < POINT_WIDTH
         middle = np.logaddexp(low, high) - np.log(2)
         return np.where(point, middle, low), np.where(point, middle, high)
 
@@ -83,7 +82,7 @@ class Probabilities:
         tails, start, end, _ = self._knots
         u = np.exp(tails[0])
         outer = np.isneginf(tails[0, :, :-1]) | np.isneginf(tails[1, :, 1:])
-        return u, start - u[:, :-1], end - u[:, 1:], ~(outer & (end - start > _POINT))
+        return u, start - u[:, :-1], end - u[:, 1:], ~(outer & (end - start > POINT_WIDTH))
 
     @property
     def log_tails(self) -> Array:
@@ -119,7 +118,7 @@ def anderson_darling(sample: Probabilities) -> Array:
     """Return n times the integral of the squared gap over u (1 - u)."""
     (u, start, end, counted), (log_cdf, log_sf) = sample.segments, sample.log_tails
     width, left, right = np.diff(u), u[:, :-1], u[:, 1:]
-    slope = np.where(width > _POINT, (end - start) / width, -1.0) if sample.censored else -1.0
+    slope = np.where(width > POINT_WIDTH, (end - start) / width, -1.0) if sample.censored else -1.0
     # The gap is linear, and these are its values if continued to 0 and to 1.
     at_0, at_1 = start - slope * left, end + slope * (1 - right)
     lower = np.where(np.isneginf(log_cdf[:, :-1]), 0.0, at_0**2 * np.diff(log_cdf))

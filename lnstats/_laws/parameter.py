@@ -103,10 +103,14 @@ class Link:
         inside = self.low - _ON_LIMIT <= self.forward(value) <= self.high + _ON_LIMIT
         return self if inside else self.widened(np.inf) or self
 
-    def limit_note(self, name: str, edge: float, value: float) -> str:
-        """Explain an estimate that rests on a limit."""
+    def unguarded(self) -> "Link":
+        """Return this link without any limits that only guard against what a penalty also prevents."""
+        return self
+
+    def limit_note(self, name: str) -> str:
+        """Explain an estimate that rests on a limit, with blanks for its edge and its value."""
         return (
-            f"The likelihood is flat or still rising as {name} runs towards {edge:g}, so the data do not "
+            f"The likelihood is flat or still rising as {name} runs towards {{:g}}, so the data do not "
             f"determine it, and it stops at a limit of the search. Fix `f{name}`, or use a simpler family."
         )
 
@@ -144,10 +148,13 @@ class CorrelationLink(Link):
     def holding(self, value: float) -> Link:
         return CorrelationLink(int(np.searchsorted(self._LIMITS[:-1], abs(value) - 1 / _FARTHEST)))
 
-    def limit_note(self, name: str, edge: float, value: float) -> str:
+    def unguarded(self) -> Link:
+        return CorrelationLink(len(self._LIMITS) - 1)
+
+    def limit_note(self, name: str) -> str:
         return (
-            f"The likelihood is flat or still rising towards {name} = {edge:g}, where its maxima can be "
-            f"spurious, so {name} is held at {value:.6g}. Fix `f{name}` if you know it."
+            f"The likelihood is flat or still rising towards {name} = {{:g}}, where its maxima can be "
+            f"spurious, so {name} is held at {{:.6g}}. Fix `f{name}` if you know it."
         )
 
 

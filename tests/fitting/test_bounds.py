@@ -163,7 +163,7 @@ def test_an_interval_under_a_scale():
 
 def test_intervals_keep_the_order_of_the_terms():
     x = lognormal_sum.rvs(0, 0.1, 1, 0.4, 0, size=150, random_state=1)
-    result = quietly(lnstats.fit, lognormal_sum, x, frho=0)
+    result = quietly(lnstats.fit, lognormal_sum, x, frho=0, method="mle")
     found, (mu1, mu2, sigma1, sigma2) = result.confidence_interval(method="profile"), result.params[:4]
     assert found["mu1"][0] > found["mu2"][0] and found["mu1"][1] > found["mu2"][1]
     end = found["mu1"][0]

@@ -139,5 +139,5 @@ def test_numerical_fits_are_equivariant_too(seed, shift, power):
     dist, factor, rng = lnstats.genlogistic_sum, 10.0**power, np.random.default_rng(seed)
     x, counts = dist.rvs(1, 3, 2, size=25, random_state=rng), rng.integers(1, 4, 25)
     loc, scale = dist.fit(x, weights=counts, **LOGISTIC)[-2:]
-    found = np.array(dist.fit((np.repeat(x, counts)[::-1] + shift) * factor, **LOGISTIC)[-2:])
+    found = np.array(quietly(dist.fit, (np.repeat(x, counts)[::-1] + shift) * factor, **LOGISTIC)[-2:])
     assert_allclose(found / factor, [loc + shift, scale], atol=1e-5)

@@ -89,6 +89,9 @@ def test_a_subclass_with_another_density_is_fitted_by_it():
         def _logpdf(self, x, a, b, n):
             return lnstats.genlogistic_sum.logpdf(x - 1, a, b, n)
 
+        def _cdf(self, x, a, b, n):
+            return lnstats.genlogistic_sum.cdf(x - 1, a, b, n)
+
     x, known = (
         lnstats.genlogistic_sum.rvs(1, 2, 1, size=40, random_state=0),
         {"fa": 1, "fb": 2, "fn": 1, "fscale": 1},

@@ -1,7 +1,7 @@
-"""Measure how often limits cover and tests reject, and how well numerical searches do.
+"""Measure how often limits cover and tests reject, and how near fits come to the truth.
 
-``python -m tests.inference.calibration [coverage | regression | size | searches] [SAMPLES [WORDS]]`` prints
-Markdown. Words keep only the rows whose names hold one of them.
+``python -m tests.inference.calibration [PART] [SAMPLES [WORDS]]`` prints Markdown. The parts are losses,
+coverage, regression, size, family_size and searches. Words keep only the rows whose names hold one of them.
 """
 
 import sys
@@ -15,6 +15,7 @@ import lnstats
 from lnstats import three_param_lognormal as lognormal
 from tests.benchmarks.measure import print_table
 from tests.inference.designs import inspected, non_detects, suspended
+from tests.inference.truths import FAMILIES, KINDS, loss, random_truth
 
 STATISTICS = ("ad", "ks", "cvm", "filliben", "sw", "chi2")
 TRUTH, KNOWN = lognormal(1.0), {"floc": 0}
@@ -67,6 +68,36 @@ def mixed(x, rng):
 
 def chosen(name):
     return not sys.argv[3:] or any(word in name for word in sys.argv[3:])
+
+
+def losses(samples=300):
+    """Each kind of truth is sampled equally often at 50, 200 and 1,500 values."""
+
+    def percentiles(found):
+        return " / ".join(f"{value:.1f}" if value < 100 else f"{value:.0e}" for value in found)
+
+    rows = []
+    for family in filter(chosen, FAMILIES):
+        for kind in KINDS:
+            rng, found = np.random.default_rng(0), {"auto": [], "mle": []}
+            for k in range(samples):
+                truth, n = random_truth(family, kind, rng), (50, 200, 1500)[k % 3]
+                x = truth.rvs(n, random_state=rng)
+                for method, results in found.items():
+                    with warnings.catch_warnings(record=True) as caught:
+                        warnings.simplefilter("always", lnstats.FitWarning)
+                        fitted = truth.dist(*truth.dist.fit(x, method=method))
+                    warned = any(entry.category is lnstats.FitWarning for entry in caught)
+                    results.append(
+                        [loss(truth, fitted, n), fitted.std() > 10 * max(truth.std(), x.std()), warned]
+                    )
+            rows.append([f"`{family}`", kind])
+            for lost, wild, warned in (np.transpose(results) for results in found.values()):
+                spread = percentiles(np.percentile(lost, [50, 90, 100], method="nearest"))
+                rows[-1] += [spread, f"{100 * wild.mean():.1f}", f"{100 * warned.mean():.1f}"]
+            print(*rows[-1], file=sys.stderr)
+    columns = ["Loss", "Wild", "Warns", 'Loss of `"mle"`', "Wild", "Warns"]
+    print_table("Losses", ["Family", "Truths", *columns], rows)
 
 
 def coverage(samples=1000):
@@ -182,6 +213,24 @@ def size(samples=1000):
     print_table("Size", ["Data", *STATISTICS], rows)
 
 
+def family_size(samples=400):
+    """Every sample has a truth of its own, and 60 values."""
+    rows = []
+    for family in filter(chosen, FAMILIES):
+        rng, pvalues = np.random.default_rng(0), []
+        for k in range(samples):
+            truth = random_truth(family, KINDS[k % len(KINDS)], rng)
+            x = truth.rvs(60, random_state=rng)
+            pvalues.append(
+                lnstats.goodness_of_fit(truth.dist, x, n_mc_samples=19, rng=rng, progress=False).pvalue
+            )
+        rows.append(
+            [f"`{family}`", *(f"{100 * np.mean(np.less_equal(pvalues, p)):.1f}" for p in (0.05, 0.1, 0.5))]
+        )
+        print(*rows[-1], file=sys.stderr)
+    print_table("Size after a default fit", ["Family", "5%", "10%", "50%"], rows)
+
+
 def searches(samples=30):
     rng = np.random.default_rng(0)
 
@@ -204,7 +253,7 @@ def searches(samples=30):
             for _ in range(samples):
                 shapes = draw()
                 x, start = dist.rvs(*shapes, size=n, random_state=rng), time.process_time()
-                fit = dist.fit(x)
+                fit = dist.fit(x, method="mle")
                 times.append(time.process_time() - start)
                 reached += dist.logpdf(x, *fit).sum() >= dist.logpdf(x, *shapes).sum()
             rows.append(
@@ -221,6 +270,6 @@ def searches(samples=30):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lnstats.FitWarning)
-    for part in (coverage, regression, size, searches):
+    for part in (losses, coverage, regression, size, family_size, searches):
         if sys.argv[1:2] in ([], [part.__name__]):
             part(*map(int, sys.argv[2:3]))

@@ -73,6 +73,7 @@ def examples():
             lognormal, lnstats.Binned([3, 9, 0, 5, 2], [0, 1, 2, 2.1, 4, np.inf]), floc=0
         ),
         "interval": lnstats.fit(lognormal, data, floc=0).quantile_interval([0.5, 0.9], side="upper"),
+        "penalized fit": lnstats.fit(lnstats.genlogistic_sum, data, fn=1),
         "scipy fit": lnstats.fit(stats.gamma, data, floc=0),
         "test": lnstats.goodness_of_fit(lognormal, data, n_mc_samples=19, rng=0),
         "comparison": lnstats.compare(data, n_mc_samples=19, rng=0),
@@ -93,8 +94,9 @@ def behaviour(thing):
             *thing.stderr,
             thing.aic,
             thing.success,
-            *thing.quantile_interval(0.7, method="profile"),
+            *thing.quantile_interval(0.7, method="wald" if thing.method == "penalized" else "profile"),
         ]
+        found += [repr(thing).count("left open")] * (thing.method == "penalized")
     elif isinstance(thing, lnstats.GoodnessOfFitResult):
         found = [thing.statistic, thing.pvalue, thing.critical_value(0.1), *behaviour(thing.fit_result)]
     elif isinstance(thing, lnstats.Comparison):

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.model import Named, Space
+from lnstats._fitting.penalty import softened
 from lnstats._laws.parameter import Link
 from lnstats._numerics.roots import monotone_roots
 
@@ -19,6 +20,8 @@ from lnstats._numerics.roots import monotone_roots
 _TELLING_SHAPES, _MOST_TELLING_TERMS = (1e-2, 1e4), 1e5
 _ANY_SHAPES, _MOST_TERMS = (1e-150, 1e150), 1e15
 _FEWEST_TERMS = 0.1  # below it the density is a spike, which a free loc would put on an observation
+_USUAL_PRODUCT = 2.4  # the spread of log(a b) around 1
+_OVERRULED = 6.0  # only a fixed loc or scale asks for shapes further out
 _WIDEST_SPLIT = 100.0  # logit of the share of a term's variance that one shape gives
 _TRIGAMMA_STEPS = 12  # a start needs no more
 _OUTLYING = 1.6  # a deviation over that judged from the quartiles; a Laplace law has 1.4
@@ -50,6 +53,11 @@ class GenLogisticSumModel(FamilyModel):
     def coordinates(self) -> Space:
         to, back = partial(_as_mean_and_std, self.free), partial(_as_loc_and_scale, self.free)
         return replace(super().coordinates(), to_working=to, from_working=back, broadcasts=True)
+
+    def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
+        """Unequal shapes make one tail steep, which is the costliest thing to get wrong."""
+        a, b, n = (np.log(params[name]) for name in ("a", "b", "n"))
+        return [softened(z, _OVERRULED) for z in (a - b, (a + b - 1) / _USUAL_PRODUCT, n - 1)]
 
     def needs_placing(self) -> bool:
         """The starts already have the data's mean and deviation, which only outliers make misleading."""

@@ -7,17 +7,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
-from lnstats._families.bivariate import END_CLEARANCE, swapped_pair, with_open_end
+from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
 from lnstats._families.lognormal_sum.pair import opposed_minimum
 from lnstats._fitting.family_model import FamilyModel, Summary
 from lnstats._fitting.model import Named, Space
+from lnstats._fitting.penalty import softened
 from lnstats._laws.parameter import Link
 
 # Limits of the search, in the spread of the data's logs. Beyond them one term is lost beside the other, or constant.
 _MU_REACH, _GAP_REACH, _LEAST_SIGMA, _MOST_SIGMA = 40.0, 25.0, 1e-4, 25.0
 _ROUGH_NODES, _CALIBRATIONS = 20, 12  # Gauss nodes and rescalings; a start needs no more
+_USUAL_GAP = 1.5  # between the mus of narrow terms
+_OVERRULED = 2.0  # a constant plus a lognormal is far out in both contrasts, and is a common law
 _MUS = ("mu1", "mu2")
 _SHAPES = (*_MUS, "sigma1", "sigma2", "rho")
 # Starting shapes: how far the wider term lies below the other, in its own sigmas; sigma2 / sigma1; rho.
@@ -45,6 +48,13 @@ class LogLognormalSumModel(FamilyModel):
         """Put the term with the larger mu first, or with equal mus the narrower one."""
         return params["mu1"], -np.log(params["sigma1"])
 
+    def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
+        """The usual terms are alike. Wide ones overlap from further apart, and unequal sigmas then matter more."""
+        mu1, mu2, sigma1, sigma2, rho = (params[name] for name in _SHAPES)
+        width = np.sqrt(1 + sigma1 * sigma2)
+        contrasts = (mu1 - mu2) / (_USUAL_GAP * width), width * np.log(sigma1 / sigma2)
+        return [*(softened(z, _OVERRULED) for z in contrasts), correlation_term(rho)]
+
     def unit_shapes(self, params: Named) -> tuple[float, ...]:
         level = np.logaddexp(params["mu1"], params["mu2"])
         return params["mu1"] - level, params["mu2"] - level, params["sigma1"], params["sigma2"], params["rho"]
@@ -62,7 +72,7 @@ class LogLognormalSumModel(FamilyModel):
             return space
         links = space.links | {"mu2": Link.linear(0.0, unit, _GAP_REACH)}
         level: Level = _log_of_sum
-        if self.fixed.get("rho") == -1 and self.request.method == "mle" and self.placed:
+        if self.fixed.get("rho") == -1 and self.request.by_likelihood and self.placed:
             # The support's lower end is pressed against the least value, so it must be a coordinate.
             least = float(logs.points.min())
             links["mu1"] = Link.below(least, END_CLEARANCE * (abs(least) + logs.std), _MU_REACH * unit)
@@ -85,9 +95,8 @@ class LogLognormalSumModel(FamilyModel):
     def extra_starts(self) -> list[Array]:
         if not set(_SHAPES) <= set(self.free):
             return []
-        points = (
-            self.space.encode(self.request.given | dict(zip(_SHAPES, row))) for row in _with_floor(self._logs)
-        )
+        rows = _with_floor(self._logs)
+        points = (self.space.encode(self.request.given | dict(zip(_SHAPES, row))) for row in rows)
         return [point for point in points if np.isfinite(point).all()]
 
     @lazy

@@ -5,20 +5,23 @@ sigma1 sigma2, rho, and a and b up to their order and a common sign.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
 
+from lnstats._base.types import Values
 from lnstats._data.observations import Observations
-from lnstats._families.bivariate import END_CLEARANCE, swapped_pair, with_open_end
-from lnstats._fitting.family_model import FamilyModel
+from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
+from lnstats._fitting.family_model import FamilyModel, resolvable
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.request import Request
 from lnstats._laws.parameter import Link
 
 _RATIO_REACH = 1e3  # of mu / sigma, over the data's own; beyond it that factor is as good as constant
+_USUAL_RATIO = 3.0  # of asinh(mu / sigma), so ratios up to about 10
 _SIZE = Link.above(0.0, 1e-305, 1e305)  # any that floats hold
 _BLUR = 0.25  # standard errors of the data's centre: too little to show in the estimate
 _LEAST_RATIO = 0.1  # of a start's mu / sigma, when a fixed mu has to give its sigma
@@ -68,16 +71,27 @@ class NormalProductModel(FamilyModel):
     def singularity(self) -> float | None:
         return None if _locked(self.request) else self.fixed.get("loc")
 
-    def objection(self) -> str:
-        loc, data, request = self.fixed.get("loc"), self.data, self.request
-        count = data.frequencies[data.exact & (data.low == loc)].sum()
-        if not count or request.method == "mm" or _locked(request):
-            return ""
-        return (
-            f"{count:g} of the values are exactly {loc:g}, where a product's density is infinite whatever "
-            "its shapes. If they were rounded, pass the step as `resolution`, or pass them as censored. "
-            'Otherwise remove them, or use method="mm".'
-        )
+    @classmethod
+    def evaluable(cls, data: Observations, request: Request) -> Observations:
+        """A value on the pole was rounded to it, by a step that the closest two values show.
+
+        The density grows like -log|x|, so its mean over the interval which rounds to 0 is its value at 1 / e of
+        the way to either end.
+        """
+        loc = request.fixed.get("loc", np.nan)
+        on_pole = data.exact & (data.low == loc)
+        if not on_pole.any() or on_pole.all() or _locked(request):
+            return data
+        ends = np.unique([data.low, data.high])
+        distance = resolvable(np.diff(ends[np.isfinite(ends)]).min() / (2 * np.e), loc)
+        rows = np.append(np.arange(len(on_pole)), np.flatnonzero(on_pole))
+        moved = np.where(np.arange(len(rows)) < len(on_pole), loc - distance, loc + distance)
+        halved = replace(data.take(rows), weights=(data.frequencies / (1 + on_pole))[rows])
+        return halved.widened(moved, moved, on_pole[rows])
+
+    def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
+        ratios = (np.arcsinh(ratio) / _USUAL_RATIO for ratio in self.rank(params))
+        return [*ratios, correlation_term(params["rho"])]
 
     def rank(self, params: Named) -> tuple[float, ...]:
         """Order and sign the factors so that mu1 / sigma1 >= |mu2 / sigma2|, as far as fixed values allow."""
@@ -97,7 +111,7 @@ class NormalProductModel(FamilyModel):
         links = self.links() | dict.fromkeys(("mu1", "mu2"), Link.stretched(0.0, 1.0, reach))
         links |= dict.fromkeys((*_SIGMAS, "scale"), _SIZE)
         measure: Measure = _root_mean_square
-        if _locked(request) and request.method == "mle" and self.placed:
+        if _locked(request) and request.by_likelihood and self.placed:
             extreme = float((fixed["rho"] * (summary.points - fixed["loc"])).min() / fixed["scale"])
             if extreme < 0:
                 # The support's end is pressed against the extreme value, so it must be a coordinate.

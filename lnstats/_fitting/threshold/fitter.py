@@ -10,7 +10,8 @@ from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.contour import Contour
-from lnstats._fitting.fitter import Estimates, Fitter, Likelihood, Outcome
+from lnstats._fitting.fitter import Fitter, Likelihood
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.profile import ModelLikelihood
 from lnstats._fitting.request import UNBOUNDED, Request
 from lnstats._fitting.search_fitter import SearchFitter

@@ -12,8 +12,9 @@ import numpy as np
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import TOO_SHORT, UNCONVERGED, Likelihood
+from lnstats._fitting.fitter import TOO_SHORT, Likelihood
 from lnstats._fitting.model import Target
+from lnstats._fitting.outcome import UNCONVERGED
 from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import Distances
 from lnstats._fitting.threshold.scan import LEAST_U, profile_loglik, profile_slope

@@ -8,7 +8,7 @@ from scipy.special import erf, log_ndtr, ndtri, roots_sh_legendre
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch, average
-from lnstats._fitting.fitter import Estimates, Outcome
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances
 from lnstats._fitting.threshold.maximum import NORMAL_LIMIT, at_threshold, maximum_spacings
@@ -112,7 +112,7 @@ def _from_mean_and_spread(
     if "scale" not in fixed:
         scale = excess * np.exp(-s * s / 2)
     estimates = Estimates(np.column_stack([s, loc, scale]), [Outcome(method)] * len(distances))
-    estimates.mark(loc >= distances.origin, Outcome(method, True, _ABOVE_DATA.format(method)))
+    estimates.mark(loc >= distances.origin, Outcome(method).noting(_ABOVE_DATA.format(method)))
     estimates.mark(normal, NORMAL_LIMIT)
     solved = np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)
     return _or_by_spacings(estimates, ~solved, batch, request)

@@ -4,20 +4,18 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import NEGLIGIBLE_GAIN, UNCONVERGED, Estimates, Outcome
+from lnstats._fitting.fitter import NEGLIGIBLE_GAIN
+from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances, as_spacings
 from lnstats._fitting.threshold.scan import LEAST_U, best_maximum, best_normal, profile_loglik, profile_slope
 from lnstats._numerics.special import LARGEST_LOG
 
-NORMAL_LIMIT = Outcome(
-    "normal_limit",
-    False,
+NORMAL_LIMIT = Outcome("normal_limit", diverging=(("s", 0.0), ("loc", -np.inf), ("scale", np.inf))).failing(
     "The data are not skewed to the right, so the threshold runs to -inf and a normal distribution fits "
     f"as well or better. This is a near-normal fit (s about {NEAR_NORMAL:g}), whose parameters mean little "
     "one by one. Use scipy.stats.norm, fix the threshold with `floc`, or fit -data if they are skewed to "
-    "the left.",
-    (("s", 0.0), ("loc", -np.inf), ("scale", np.inf)),
+    "the left."
 )
 _UNBOUNDED = (
     "The likelihood has no interior maximum: it rises without bound as the threshold nears the smallest "
@@ -40,7 +38,7 @@ _CROWDED = (
     "The likelihood has no interior maximum: it keeps rising as the threshold nears the lowest class limit, "
     "and the fit stops just below that. Fix the threshold with `floc`."
 )
-_UNCONVERGED = f"{UNCONVERGED} for s and scale. Check the data and any fixed parameters."
+_STALLED = " for s and scale. Check the data and any fixed parameters."
 _NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
 _CROWDED_U = 10.0  # below the nearest distance: where a fit stops that keeps rising toward the data
 
@@ -101,7 +99,7 @@ def _bounded_maximum(distances: Distances, fixed: dict[str, float], method: str)
     u, crowded = np.where(normal, far, u), crowded & ~normal
     estimates = _at_distance(distances, u, method)
     found = np.isfinite(estimates.params[:, 0])
-    estimates.mark(crowded & found, Outcome(method, False, _CROWDED))
+    estimates.mark(crowded & found, Outcome(method).failing(_CROWDED))
     estimates.mark(normal & found, Outcome.refusal(_NO_FIT) if fixed else NORMAL_LIMIT)
     return estimates
 
@@ -118,7 +116,7 @@ def _at_distance(distances: Distances, u: Array, method: str) -> Estimates:
     # The other parameters must suit the threshold as it is stored, which an offset may round coarsely.
     estimates = at_threshold(distances, loc, method)
     moved = np.abs((distances.origin - loc) / gap - 1) > 0.5
-    estimates.mark(moved & np.isfinite(estimates.params[:, 0]), Outcome(method, False, _UNRESOLVED))
+    estimates.mark(moved & np.isfinite(estimates.params[:, 0]), Outcome(method).failing(_UNRESOLVED))
     return estimates
 
 
@@ -129,8 +127,8 @@ def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: s
         scale = np.where(np.abs(mean) < LARGEST_LOG, gap * np.exp(mean), scale)
     estimates = Estimates(np.column_stack([s, loc, scale]), [Outcome(method)] * len(u))
     if not distances.plain:
-        estimates.mark(converged == 0, Outcome(method, False, _UNCONVERGED))
-        estimates.mark(at_limit == 1, Outcome(method, False, _EVER_WIDER, (("s", np.inf),)))
+        estimates.mark(converged == 0, Outcome(method).stalling(_STALLED))
+        estimates.mark(at_limit == 1, Outcome(method, diverging=(("s", np.inf),)).failing(_EVER_WIDER))
     valid = np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)
     estimates.mark(~valid, Outcome.refusal(_NO_FIT))
     return estimates

@@ -6,7 +6,7 @@ import numpy as np
 
 from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
-from lnstats._fitting.fitter import UNCONVERGED, Outcome
+from lnstats._fitting.outcome import Note, Outcome
 from lnstats._fitting.profile import delta_method
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD
@@ -15,9 +15,7 @@ from lnstats._fitting.regression.search import find
 from lnstats._inference.regression.inputs import Inputs
 from lnstats._inference.regression.record import Record
 
-_DIFFERENCE_STEP = (
-    1e-6  # for central differences of the parameters, which are nearly linear in the coordinates
-)
+_DIFFERENCE_STEP = 1e-6  # the parameters are nearly linear in the coordinates
 _COLLAPSED = np.log(1e7)  # a ratio of two deviations that only an exact fit explains
 _NEAR_LIMIT = 1e-3  # in the closeness, which storing the threshold rounds
 _FALLBACKS = {
@@ -137,7 +135,6 @@ def _verdict(record: Record, peak: Curvature, crowded: bool, errors: Array) -> O
         lost = [repr(name) for name, error in zip(record.params, errors) if error == np.inf]
         cause = _CAUSES[problem.data.truncated and not problem.separation.directions.size]
         notes.append(_RUNS_OFF.format(", ".join(lost) or "some parameters", cause))
-    notes += [f"{UNCONVERGED}."] * (not peak.stationary)
-    success = not notes
-    notes += [_NO_VARIANCE] * (peak.model.grouped and not record.between)
-    return Outcome(method, success, " ".join(notes))
+    outcome = Outcome(method, not notes, tuple(map(Note, notes)))
+    outcome = outcome if peak.stationary else outcome.stalling(".")
+    return outcome.noting(_NO_VARIANCE) if peak.model.grouped and not record.between else outcome

@@ -6,7 +6,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import guarded
-from lnstats._fitting.fitter import Outcome
+from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
 from lnstats._fitting.regression.problem import Estimate, Problem

@@ -12,7 +12,7 @@ from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.columns import Column, Table
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import FrozenLognormal, three_param_lognormal
-from lnstats._fitting.fitter import Outcome
+from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.profile import covariance_of
 from lnstats._inference.limits.interval import Interval
 from lnstats._inference.regression.display import plot, summary
@@ -282,7 +282,9 @@ class RegressionResult:
             *tables,
             *asked,
             record.params,
-            *record.outcome[:3],
+            record.outcome.method,
+            record.outcome.success,
+            record.outcome.warning,
             *record.errors,
             extra=extra,
         )
@@ -300,7 +302,7 @@ def _restore(*fields: Any) -> RegressionResult:
     inputs = Inputs(Observations(*fields[:4]), mean, sigma, fields[6] and Column(*fields[6]), *fields[7:9])
     with guarded():
         return RegressionResult(
-            Record(inputs, inputs.problem(), fields[9], Outcome(*fields[10:13]), fields[13:])
+            Record(inputs, inputs.problem(), fields[9], Outcome.restored(*fields[10:13]), fields[13:])
         )
 
 

@@ -1,0 +1,57 @@
+"""A weak penalty, as pseudo-observations.
+
+The penalty is half the sum of the squares of some terms. For one term z, that is minus the log-likelihood of the values
+-1 and 1 under a normal law with mean z, each at half weight. So it joins any likelihood as two more rows, and the outer
+product of their scores gives a search the penalty's curvature, as it does the data's.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lnstats._base.types import Array, Values
+from lnstats._numerics.ascent import Derivatives, Objective
+from lnstats._numerics.differences import Stencil
+
+_STEP = 1e-4  # about the fourth root of rounding
+
+
+def softened(z: Values, beyond: float) -> Values:
+    """Return a term that grows only as log|z| once it is `beyond` this size, so that data can overrule it."""
+    return beyond * np.arcsinh(z / beyond)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """`terms` takes points whose coordinates run along the last axis, and puts its `count` values there."""
+
+    terms: Callable[[Array], Array]
+    count: int
+
+    def added_to(self, objective: Objective) -> Objective:
+        """Return the objective less the penalty."""
+
+        def rows(points: Array) -> Array:
+            z = self.terms(points)
+            return np.concatenate([objective.terms(points), z - z * z / 2, -z - z * z / 2], axis=-1)
+
+        def derivatives(point: Array) -> Derivatives | None:
+            if (of_data := objective.derivatives(point)) is None:
+                return None
+            z, jacobian, hessians = self._expansion(point, objective.box)
+            scores = np.vstack([of_data[0], (1 - z)[:, None] * jacobian, -(1 + z)[:, None] * jacobian])
+            return scores, of_data[1] + jacobian.T @ jacobian + hessians.T @ z
+
+        weights = np.append(objective.weights, np.full(2 * self.count, 0.5))
+        return Objective(rows, weights, objective.box, derivatives, objective.constraint, objective.barriers)
+
+    def information(self, scores: Array) -> Array:
+        """Return what the penalty adds to the expected information, from the scores of its rows."""
+        jacobian = np.subtract(*np.split(scores[: 2 * self.count], 2)) / 2
+        return jacobian.T @ jacobian
+
+    def _expansion(self, point: Array, box: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        stencil = Stencil(point[None], np.full((1, len(point)), _STEP), box)
+        z, jacobian, hessians = stencil.expand(self.terms(stencil.points[0]).T)
+        return z, jacobian / _STEP, hessians / _STEP**2
