@@ -44,7 +44,7 @@ class ApproximationWarning(UserWarning):
 
 
 class FitWarning(UserWarning):
-    """A fit is not the estimate that was asked for, or the data do not determine it.
+    """A fit is not the estimate that was asked for, the data do not determine it, or the model does not suit them.
 
     Examples
     --------

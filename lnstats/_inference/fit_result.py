@@ -41,15 +41,16 @@ class FitResult(Generic[DistT, ParamsT]):
     cov : ndarray
         The covariance matrix, with a row and a column for each of `params`.
     loglik, aic, bic : float
-        The log-likelihood, and Akaike's and the Bayesian information criterion.
+        The log-likelihood, without any penalty, and Akaike's and the Bayesian information criterion.
     nobs : float
         The number of observations, with weights and censored values counted.
     method : str
-        The estimator really used. It is "spacings" or "normal_limit" where the one asked for has no solution.
+        The estimator really used: for "auto", either "mle" or "penalized". It is "spacings" or "normal_limit" where
+        the one asked for has no solution.
     success : bool
         Whether the estimator asked for was used, and converged short of any limit of the search.
     message : str
-        The text of any `FitWarning`, or else a plain statement of success.
+        The text of any `FitWarning`, and which parameters a penalty has settled; or a plain statement of success.
 
     Examples
     --------
@@ -337,7 +338,7 @@ def fit(dist: Any, data: Any, *guesses: Any, **options: Any) -> Any:
     Warns
     -----
     FitWarning
-        If the estimate asked for does not exist, or the data do not determine it.
+        If the estimate asked for does not exist, or the model plainly does not suit the data.
 
     Examples
     --------

@@ -218,8 +218,9 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         f0, fNAME, fix_NAME, floc, fscale : float, optional
             Fix a shape by position or name, or loc or scale.
         method : str, optional
-            "mle" (the default) or "mm", in any letter case. The three-parameter lognormal also has
-            "spacings", "l_moments", "modified_moments", "zero_skew" and "royston".
+            "auto" (the default), "mle", "penalized" or "mm", in any letter case. "auto" is maximum likelihood where
+            the data determine that, and else adds a weak penalty. The three-parameter lognormal has no penalty, and
+            also offers "spacings", "l_moments", "modified_moments", "zero_skew" and "royston".
         weights : array_like, optional
             How often each value occurred.
         truncation : (low, high), optional
@@ -247,7 +248,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         Warns
         -----
         FitWarning
-            If the estimate asked for does not exist, or the data do not determine it.
+            If the estimate asked for does not exist, or the model plainly does not suit the data.
 
         Examples
         --------
