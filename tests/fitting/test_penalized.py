@@ -20,7 +20,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 def sum_penalty(mu1, mu2, sigma1, sigma2, rho, *_):
-    w = np.sqrt(1 + sigma1 * sigma2)
+    w = np.sqrt(1 + (sigma1**2 + sigma2**2) / 2)
     contrasts = np.arcsinh([(mu1 - mu2) / (3 * w), w * np.log(sigma1 / sigma2) / 2])
     return 2 * contrasts @ contrasts + 2 * np.arctanh(rho) ** 2
 

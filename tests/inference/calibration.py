@@ -19,6 +19,7 @@ from tests.inference.truths import FAMILIES, KINDS, loss, random_truth
 
 STATISTICS = ("ad", "ks", "cvm", "filliben", "sw", "chi2")
 TRUTH, KNOWN = lognormal(1.0), {"floc": 0}
+SEARCHED = [family for family in FAMILIES if family != "log_lognormal_sum"]  # it is fitted as the sum is
 LEAST_SEEN = 3  # uncensored values, without which a sample is drawn again
 
 
@@ -77,7 +78,7 @@ def losses(samples=300):
         return " / ".join(f"{value:.1f}" if value < 100 else f"{value:.0e}" for value in found)
 
     rows = []
-    for family in filter(chosen, FAMILIES):
+    for family in filter(chosen, SEARCHED):
         for kind in KINDS:
             rng, found = np.random.default_rng(0), {"auto": [], "mle": []}
             for k in range(samples):
@@ -216,7 +217,7 @@ def size(samples=1000):
 def family_size(samples=400):
     """Every sample has a truth of its own, and 60 values."""
     rows = []
-    for family in filter(chosen, FAMILIES):
+    for family in filter(chosen, SEARCHED):
         rng, pvalues = np.random.default_rng(0), []
         for k in range(samples):
             truth = random_truth(family, KINDS[k % len(KINDS)], rng)

@@ -51,7 +51,7 @@ class LogLognormalSumModel(FamilyModel):
     def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
         """The usual terms are alike. Wide ones overlap from further apart, and unequal sigmas then matter more."""
         mu1, mu2, sigma1, sigma2, rho = (params[name] for name in _SHAPES)
-        width = np.sqrt(1 + sigma1 * sigma2)
+        width = np.sqrt(1 + (sigma1 * sigma1 + sigma2 * sigma2) / 2)
         contrasts = (mu1 - mu2) / (_USUAL_GAP * width), width * np.log(sigma1 / sigma2)
         return [*(softened(z, _OVERRULED) for z in contrasts), correlation_term(rho)]
 
