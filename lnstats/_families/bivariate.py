@@ -17,6 +17,9 @@ from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
 _USUAL_CORRELATION = 0.5  # in atanh(rho)
+#: The most that the terms of a derivative's average may exceed it, or 1, and leave it nine digits.
+MOST_CANCELLED = 1e4
+_NEARLY_LOCKED = 1 - 1e-10  # beyond it, no average along a level curve has those digits
 SCORED_WIDTH = 3e-6  # relative; the scores of a narrower pair cancel, and differences serve better
 
 
@@ -57,6 +60,23 @@ class BivariateLaw(Law):
 
     @abstractmethod
     def _locked_kernel(self, x: Array, rho: float) -> Logs: ...
+
+    def logpdf_gradient(self, x: Array) -> Array:
+        return self._unless_locked(x, super().logpdf_gradient(x), of_quantile=False)
+
+    def quantile_gradient(self, x: Array) -> Array:
+        return self._unless_locked(x, super().quantile_gradient(x), of_quantile=True)
+
+    def _unless_locked(self, x: Array, blank: Array, of_quantile: bool) -> Array:
+        if not some(locked := abs(self.rho) > _NEARLY_LOCKED):
+            single = x.size == 1 and not self.varies  # scalars take a tenth of the time
+            return self._free_gradient(x[0] if single else x, of_quantile).reshape(blank.shape)
+        if self.varies and (rows := np.flatnonzero(~locked)).size:
+            blank[:, rows] = self.take(rows)._free_gradient(x[rows], of_quantile)
+        return blank
+
+    @abstractmethod
+    def _free_gradient(self, x: Values, of_quantile: bool) -> Array: ...
 
     def pair(self, size: int | tuple[int, ...], rng: Random) -> tuple[Array, Array]:
         """Draw the two normal variables."""

@@ -1,4 +1,4 @@
-"""One of SciPy's families as a law, for the methods that this package adds to its approximations."""
+"""One of SciPy's families as a law, for the methods that this package adds to approximations and subclasses."""
 
 from typing import Any, ClassVar
 
@@ -29,9 +29,11 @@ class _ScipyLaw(Law):
 
 def law_of(family: Any) -> type[Law]:
     """Return the class of laws of a continuous family whose shapes are known to be valid."""
-    names = shape_names(family)
+    parameters = getattr(family, "_parameters", None) or [
+        Parameter(name, FINITE) for name in shape_names(family)
+    ]
     return type(
         "ScipyLaw",
         (_ScipyLaw,),
-        {"family": family, "parameters": tuple(Parameter(name, FINITE) for name in names)},
+        {"family": family, "parameters": tuple(parameters)},
     )

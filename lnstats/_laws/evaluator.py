@@ -13,6 +13,7 @@ from scipy import special
 
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import Held, held_warnings, pass_on
+from lnstats._laws.gradients import inverted, kernel_gradient, tail_gradient, tolerances
 from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
 from lnstats._numerics.batches import blocks, fill_missing
 from lnstats._numerics.coordinates import Coordinate, Pole
@@ -27,7 +28,7 @@ from lnstats._numerics.special import (
     log_sigmoid,
     score_of_odds,
 )
-from lnstats._numerics.table import Table
+from lnstats._numerics.table import Source, Table
 
 TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
 TABLE_PAYS_FOR_QUANTILES = 50  # each takes several evaluations
@@ -68,14 +69,20 @@ _POLE_RADIUS = 1e-8  # in the odds; a search takes the few points that fall with
 _MAGNIFIED = 1e3  # the slack is magnified on its way into t, so that rounding does not swallow it
 
 
+def _table(law: Law, coordinate: Coordinate, scores: Array, source: Source) -> tuple[Table, Array]:
+    """Return a table whose first edges are at about these normal scores, and the values that it can never pass."""
+    ends = np.array(law.support(), dtype=float)
+    margin = _END_MARGIN * np.abs(ends) + TINY
+    ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * margin)
+    edges = coordinate.edges(np.clip(law.guess(scores), *ends))
+    return Table(source, edges, coordinate.forward(ends), coordinate.hole), ends
+
+
 class LogTable:
-    """Covers roughly the given normal scores, which are its first edges. The kernel takes the other points."""
+    """Covers roughly the given normal scores. The kernel takes the other points."""
 
     def __init__(self, law: Law, coordinate: Coordinate, scores: Array) -> None:
         self.law, self.coordinate = law, coordinate
-        ends = np.array(law.support(), dtype=float)
-        margin = _END_MARGIN * np.abs(ends) + TINY
-        self.ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * margin)
 
         def source(t: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)
@@ -85,8 +92,7 @@ class LogTable:
             sizes = np.maximum(1, [np.minimum(depth, _DEEPER * np.maximum(np.abs(pdf), 1)), depth])
             return np.array([pdf, cdf - sf]), law.precision * sizes + rounding
 
-        edges = coordinate.edges(np.clip(law.guess(scores), *self.ends))
-        self._table = Table(source, edges, coordinate.forward(self.ends), coordinate.hole)
+        self._table, self.ends = _table(law, coordinate, scores, source)
 
     def evaluate(self, method: str, x: Array) -> Array:
         """Return the density, a tail, or the log of one."""
@@ -118,6 +124,24 @@ class LogTable:
         score = score_of_odds(panels(t))
         known = np.isfinite(score)
         return (score[known], t[known]) if known.any() else (np.zeros(1), np.full(1, np.nan))
+
+
+class GradientTable:
+    """The same for `kernel_gradient`."""
+
+    def __init__(self, law: Law, coordinate: Coordinate, scores: Array, of_odds: bool) -> None:
+        self.coordinate, self.exact = coordinate, partial(kernel_gradient, law, of_odds=of_odds)
+
+        def source(t: Array) -> tuple[Array, Array]:
+            found = self.exact(coordinate.inverse(t))
+            return found, tolerances(law, found)
+
+        self._table = _table(law, coordinate, scores, source)[0]
+
+    def __call__(self, x: Array) -> Array:
+        out = self._table.evaluate_all(self.coordinate.forward(x))
+        fill_missing(out, x, self.exact, np.flatnonzero(np.isnan(out.sum(axis=0))))
+        return out
 
 
 def quantiles(law: Law, score: Array, table: LogTable | None = None) -> Array:
@@ -213,6 +237,7 @@ class Evaluator:
 
     def __init__(self, law: Law) -> None:
         self.law = law
+        self._gradient_tables: dict[tuple[bool, bool], tuple[GradientTable, Held]] = {}
 
     def serving(self, points: int) -> "Evaluator":
         """Return the evaluator for a call of this size."""
@@ -244,6 +269,31 @@ class Evaluator:
                 self.law, side * special.ndtri(x), self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES)
             )
 
+    def gradient(self, method: str, x: Array) -> Array:
+        """Return rows of any of those methods, of its derivative in its argument, and of those in each shape."""
+        with np.errstate(all="ignore"):
+            if method in ("ppf", "isf"):
+                found = self.evaluate(method, x)
+                return inverted(self.law, 1 if method == "ppf" else -1, x, found, self._gradient(found, True))
+            if not method.endswith("pdf"):
+                return tail_gradient(method, self._gradient(x, True))
+            found = self._gradient(x, False)
+            if method == "pdf":
+                found[1:] *= np.exp(found[0], out=found[0])
+            return found
+
+    def _gradient(self, x: Array, of_odds: bool) -> Array:
+        if not self._tabulates(x.size, TABLE_PAYS):
+            return kernel_gradient(self.law, x, of_odds)
+        if (key := (x.size < WIDE_TABLE_PAYS, of_odds)) not in self._gradient_tables:
+            coordinate = self.law.coordinate()
+            layout = (coordinate.coarse(), _NARROW_SCORES) if key[0] else (coordinate, _WIDE_SCORES)
+            with held_warnings() as held:
+                self._gradient_tables[key] = GradientTable(self.law, *layout, of_odds), held
+        table, held = self._gradient_tables[key]
+        pass_on(held)
+        return table(x)
+
     def logs(self, x: Array) -> Logs:
         """Return all three logs at the cost of one."""
         with np.errstate(all="ignore"):
@@ -260,8 +310,11 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return self._wide.evaluate("logpdf", x)
 
+    def _tabulates(self, points: int, least: int) -> bool:
+        return points >= max(least, self.law.table_pays) and self.law.tabulated and not self.law.varies
+
     def _table_for(self, points: int, least: int) -> LogTable | None:
-        if points < max(least, self.law.table_pays) or self.law.varies or not self.law.tabulated:
+        if not self._tabulates(points, least):
             return None
         return self._narrow if points < WIDE_TABLE_PAYS else self._wide
 

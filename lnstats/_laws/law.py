@@ -95,6 +95,21 @@ class Law(ABC):
         """
         return None
 
+    def logpdf_gradient(self, x: Array) -> Array:
+        """Return rows of the log density, and of its derivatives in x and in each shape, at points as for `kernel`.
+
+        Whatever is NaN is found by differences.
+        """
+        return np.full((2 + len(self.parameters), x.size), np.nan)
+
+    def quantile_gradient(self, x: Array) -> Array:
+        """Return rows of the log density, and of each shape's effect on the quantile at x. NaN is as above."""
+        return np.full((1 + len(self.parameters), x.size), np.nan)
+
+    def units(self) -> list[Values]:
+        """Return a step for each shape that changes the law a good deal, and stays inside the shape's domain."""
+        return [parameter.unit(getattr(self, parameter.name)) for parameter in self.parameters]
+
     def entropy(self) -> Values | None:
         """Return the entropy if it has a formula."""
         return None

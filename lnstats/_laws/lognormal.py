@@ -33,6 +33,15 @@ class LognormalLaw(Law):
     def kernel(self, x: Array) -> Logs:
         return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))
 
+    def logpdf_gradient(self, x: Array) -> Array:
+        score = np.log(x) / self.s
+        return np.array(
+            [self.closed_form("logpdf", x), -(1 + score / self.s) / x, (score * score - 1) / self.s]
+        )
+
+    def quantile_gradient(self, x: Array) -> Array:
+        return np.array([self.closed_form("logpdf", x), x * np.log(x) / self.s])
+
     def guess(self, score: Array) -> Array:
         return np.exp(self.s * score)
 

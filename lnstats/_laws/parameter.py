@@ -164,6 +164,13 @@ class Parameter:
     def __init__(self, name: str, domain: Domain = FINITE, link: Link | None = None) -> None:
         self.name, self.domain, self.link = name, domain, link or Link.onto(domain)
 
+    def unit(self, value: Values) -> Values:
+        """Return a long step from a value, away from the nearer end of the domain."""
+        below, above = value - self.domain.low, self.domain.high - value
+        near, far = np.minimum(below, above), np.maximum(below, above)
+        length = np.where(np.isinf(near) | (near == 0), np.maximum(1, abs(value)), near)
+        return np.where(np.isinf(far), length, far / 2) * np.where(below <= above, 1, -1)
+
 
 LOC = Parameter("loc")
 SCALE = Parameter("scale", POSITIVE, Link.above(0.0, 1e-300, 1e300))  # any size that floats hold

@@ -1,12 +1,20 @@
-"""Second-order expansions around many points, from one call of a function that takes arrays of points."""
+"""Derivatives by differences, from functions that take arrays of points: expansions, and slopes to many digits."""
 
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lnstats._base.types import Array
+
+_ORDER, _STEPS, _ROUNDS = 8, 12, 6  # steps in one extrapolation and in one round, each half the last
+_HALVES = 0.5 ** np.arange(_ORDER)
+_TO_ZERO = np.array(
+    [np.prod([other / (other - one) for other in _HALVES if other != one]) for one in _HALVES]
+)
+_ROUNDING = 4 * np.finfo(float).eps * np.abs(_TO_ZERO / _HALVES).sum()  # of a slope, for a first step of 1
 
 
 class Expansion(NamedTuple):
@@ -72,3 +80,28 @@ def dot(first: Array, second: Array) -> Array:
 def applied(matrices: Array, vectors: Array) -> Array:
     """Multiply a stack of matrices by one of vectors."""
     return dot(matrices, vectors[..., None, :])
+
+
+def extrapolated_slope(
+    function: Callable[[Array, Array], Array], at: Array, values: Array, unit: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Return derivatives and their errors, by Richardson's extrapolation of ever shorter steps to one side.
+
+    ``function(moved, rows)`` takes a row of arguments for each step, and has these `values` at `at`. The longest step
+    is `unit`. Shorter ones are tried until the error is within the relative `tolerance`, or the values' own rounding.
+    """
+    slope, error, rows = np.full(at.size, np.nan), np.full(at.size, np.inf), np.arange(at.size)
+    for first in (_STEPS - _ORDER + 2) * np.arange(_ROUNDS):
+        moved = at[rows] + unit[rows] * 0.5 ** (first + np.arange(_STEPS))[:, None]
+        steps = moved - at[rows]
+        quotients = (function(moved, rows) - values[rows]) / steps
+        estimates = sliding_window_view(quotients, _ORDER, axis=0) @ _TO_ZERO
+        rounding = _ROUNDING * np.maximum(1, np.abs(values[rows])) / np.abs(steps[1 : len(estimates)])
+        errors = np.nan_to_num(np.abs(np.diff(estimates, axis=0)) + rounding, nan=np.inf, posinf=np.inf)
+        best = errors.argmin(axis=0), np.arange(rows.size)
+        better = errors[best] < error[rows]
+        slope[rows[better]], error[rows[better]] = estimates[1:][best][better], errors[best][better]
+        rows = rows[~(error[rows] <= np.maximum(tolerance * np.abs(slope[rows]), 2 * rounding[-1]))]
+        if not rows.size:
+            break
+    return slope, error

@@ -54,6 +54,26 @@ def polygamma_changes(a: float, step: Array) -> tuple[Array, Array]:
     return first[:-1] - first[-1], second[:-1] - second[-1]
 
 
+def digamma_change(a: Values, step: Array) -> Array:
+    """Return psi(a + step) - psi(a), for complex steps along the first axis that end within the `_SECTOR`."""
+    shift = _SHIFT * some(np.abs(a + step) < _SHIFT)
+    base = a + shift
+    inverse = 1 / (base + step)
+    change = _complex_log1p(step / base) + step * inverse * (0.5 / base)
+    change -= _power_series(_DIGAMMA_SERIES, inverse * inverse) - _power_series(
+        _DIGAMMA_SERIES, 1 / base / base
+    )
+    if shift:
+        change -= _poles(a + step) - _poles(a)
+    return change
+
+
+def _poles(z: Values) -> Values:
+    """Return the sum of 1 / (z + k) for k from 0 to 7, from the log derivative of q (q + 6) (q + 10) (q + 12)."""
+    q = z * (z + 7)
+    return (2 * z + 7) * (((4 * q + 84) * q + 504) * q + 720) / ((((q + 28) * q + 252) * q + 720) * q)
+
+
 def _power_series(terms: Any, x: Values) -> Values:
     """Return terms[0] x + terms[1] x^2 + ..., in one temporary array."""
     total = terms[-1] * x

@@ -5,6 +5,7 @@ average over B is an analytic integral in u that suits the trapezoid rule. Where
 a step, the two change roles. The mirror images at -A and -B share the nodes.
 """
 
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.node_counts import by_node_count, by_rule
+from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
 from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import bell, growths
@@ -188,6 +189,29 @@ class Hyperbola(NamedTuple):
             ):
                 found.append((rows[None].repeat(count, axis=0), first, second, of_a * of_b * factor))
         return [np.concatenate(parts, axis=None) for parts in zip(*found)]
+
+    def averages(self, integrands: Callable[..., list[Array]], count: int) -> list[Values]:
+        """Return the log density, and the averages of `count` functions along the hyperbola; NaN where the rule fails.
+
+        They take some of these hyperbolas, then A + B and A - B at the nodes, and the normal scores of A and B.
+        """
+        start, stop, needed, _, _ = self.window(density_only=True)
+
+        def rule(rows: Any, nodes: int) -> Array:
+            part, (first, last) = taken(self, rows), taken((start, stop), rows)
+            a, b, score_a, score_b = part.nodes(first, last, nodes)
+            larger_factor, total = a + b, np.zeros(())
+            factors = larger_factor, part.z / larger_factor
+            for (i, (of_a, weight_a)), (j, (of_b, weight_b)) in product(
+                enumerate(_images(a, score_a, part.mean_a, part.std_a)),
+                enumerate(_images(b, score_b, part.mean_b, part.std_b)),
+            ):
+                u, v = (-factor if i else factor for factor in factors[:: 1 if i == j else -1])
+                total = total + weighted_sums(weight_a * weight_b, integrands(part, u, v, of_a, of_b))
+            return total * ((last - first) / (4 * np.pi * nodes * part.std_a * part.std_b))
+
+        density, *sums = by_rule(rule, needed, _MOST_NODES, 1 + count)
+        return [np.log(density), *(one / density for one in sums)]
 
     def _integrals(self, window: Window) -> tuple[Values, Values, Values]:
         def rule(rows: Any, count: int, by_a: bool) -> tuple[Values, Values]:

@@ -17,6 +17,7 @@ from numpy.polynomial import legendre
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
 from lnstats._numerics.batches import blocks
+from lnstats._numerics.node_counts import weighted_sums
 from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import Logs
@@ -143,6 +144,10 @@ class Transform(ABC):
         return t, t * decay
 
 
+#: Takes the transform of some points, their t, rest and x, and complex steps from there with the `exponent` at each.
+Factors = Callable[[Any, Array, Array, Array, Array, Array], list[Array]]
+
+
 def _tail_saddle(transform: Transform, x: Array) -> tuple[Array, Array]:
     """Return t and rest near the minimum of K(t) - t x - log t, for x at or above the mean."""
     excess = x - transform.mean
@@ -223,9 +228,49 @@ def invert(transform_of: Callable[[Values], Transform], mean: Values, x: Values,
                 sums[:, left] = _hyperbola(transform.take(left), taken(saddle, left))
                 left = left[np.isnan(sums[0, left])]
             if left.size:
-                sums[:, left] = _descent(transform.take(left), taken(saddle, left))
+                sums[:, left] = _descent(transform.take(left), taken(saddle, left), _for_tail)
     pdf, tail = saddle.level + np.log(sums / np.pi)
     return Logs.from_tail(pdf, tail, upper)
+
+
+def _for_tail(
+    transform: Transform, t: Array, rest: Array, x: Array, step: Array, exponent: Array
+) -> list[Array]:
+    return [1 / (t + step)]
+
+
+def contour_averages(
+    transform_of: Callable[[Values], Transform],
+    mean: Values,
+    x: Values,
+    factors: Factors,
+    smooth: bool = True,
+) -> tuple[Values, Values, Array]:
+    """Return the log density, the side of the mean, and the density's integral with each factor, over that without.
+
+    The arguments are those of `invert`. The factors must be analytic wherever K is, and belong to side * X.
+    """
+    side = 2.0 * (x >= mean) - 1
+    transform = transform_of(side)
+    saddle = Saddle.of(transform, side * x)
+
+    def by_any_path(rows: Any) -> Array:
+        part, own = transform.take(rows), taken(saddle, rows)
+        if not smooth:
+            return _descent(part, own, factors)
+        sums = _with_factors(part, own, factors)
+        if x.ndim and (left := np.flatnonzero(np.isnan(sums[0]))).size:
+            sums[:, left] = _descent(part.take(left), taken(own, left), factors)
+        return sums
+
+    rows = np.arange(x.size)
+    sums = (
+        np.hstack([by_any_path(rows[k]) for k in blocks(x.size, _POINTS_AT_ONCE)])
+        if x.ndim
+        else by_any_path(...)
+    )
+    sums *= choose(saddle.x == side * x, 1.0, np.nan)  # no contour passes through a farther saddle
+    return saddle.level + np.log(sums[0] / np.pi), side, sums[1:] / sums[0]
 
 
 class Hyperbolas(NamedTuple):
@@ -285,6 +330,21 @@ def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
     return totals[0] * choose(sound, 1.0, np.nan)
 
 
+def _with_factors(transform: Transform, saddle: Saddle, factors: Factors) -> Array:
+    """Return the density's sum on the fixed contour, and that with each factor; NaN where they cannot be trusted."""
+    checks, sums = np.zeros((3, *saddle.t.shape)), None
+    stages = Hyperbolas.of(transform, saddle).stages(transform.around(saddle.t, saddle.rest, saddle.x))
+    for rows, step, exponent, terms in stages:
+        checks[:, rows] += _sums(terms.imag)
+        found = factors(transform.take(rows), *taken((saddle.t, saddle.rest, saddle.x), rows), step, exponent)
+        more = weighted_sums(terms, found).imag
+        if sums is None:
+            sums = more
+        else:
+            sums[:, rows] += more
+    return sums * choose(_sound(checks) & (saddle.level > -SADDLE_SUFFICES), 1.0, np.nan)
+
+
 def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
     """Return the point, t, K(t) and a term for every node, and a level for every point; None if the rule fails.
 
@@ -317,13 +377,13 @@ def _sound(sums: Array) -> Array:
     return (abs(coarse - fine) < _HALF_RULE * fine) & (mass < _CANCELLING * fine)
 
 
-def _descent(transform: Transform, saddle: Saddle) -> Array:
-    """Follow each integrand downhill in straight segments, keeping clear of the real axis.
+def _descent(transform: Transform, saddle: Saddle, factors: Factors) -> Array:
+    """Follow each integrand downhill in straight segments, keeping clear of the real axis. Also sum it with factors.
 
     Any path gives the same integral, so the route can be rough while Gauss's rule on it stays exact.
     """
     count = saddle.x.size
-    sums, mass = np.zeros((2, 2, count))
+    sums = mass = np.empty(0)
     rows, start = np.arange(count), np.zeros(count, dtype=complex)
     clearance = _SEGMENT_CLEARANCE * np.minimum(saddle.t, saddle.gap)
     segment = 1j * np.minimum(_SEGMENT_WIDTHS * saddle.width, clearance)
@@ -331,9 +391,13 @@ def _descent(transform: Transform, saddle: Saddle) -> Array:
         x, t, rest, gap, _, _ = taken(saddle, rows)
         half = segment / 2
         step = start + half * (1 + _NODES[:, None])
-        exponent = transform.take(rows).exponent(t, rest, x, step)
+        exponent = (part := transform.take(rows)).exponent(t, rest, x, step)
         terms = np.exp(exponent) * half
-        parts = np.array([terms.imag, (terms / (t + step)).imag])
+        parts = np.array(
+            [terms.imag, *((terms * one).imag for one in factors(part, t, rest, x, step, exponent))]
+        )
+        if not sums.size:
+            sums, mass = np.zeros((2, len(parts), count))
         sums[:, rows] += _WEIGHTS @ parts
         mass[:, rows] += _WEIGHTS @ np.abs(parts)
         start = start + segment
@@ -348,6 +412,7 @@ def _descent(transform: Transform, saddle: Saddle) -> Array:
         rows, start, segment = rows[going], start[going], segment[going]
         if not rows.size:
             break
-    if rows.size or not (mass < _RUINED * sums).all():
+    # Only the density and a tail are positive; a derivative may well cancel to 0.
+    if rows.size or not (mass < _RUINED * sums)[: 1 + (factors is _for_tail)].all():
         warn("A contour integral did not converge; some values have fewer than 12 digits.", AccuracyWarning)
     return sums

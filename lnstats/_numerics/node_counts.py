@@ -32,7 +32,9 @@ def _rounded(needed: Values) -> Values:
     return np.ceil(np.exp2(np.ceil(8 * np.log2(needed)) / 8))
 
 
-def by_rule(rule: Callable[[Any, int], Sequence[Values]], needed: Values, most: int, outputs: int) -> Any:
+def by_rule(
+    rule: Callable[[Any, int], Sequence[Values] | Array], needed: Values, most: int, outputs: int
+) -> Any:
     """Return ``rule(rows, nodes)`` for all points: 0 where none are needed, and NaN where too many are."""
     if not isinstance(needed, np.ndarray):
         return (
@@ -44,3 +46,8 @@ def by_rule(rule: Callable[[Any, int], Sequence[Values]], needed: Values, most: 
     for rows, count in by_node_count(needed, most):
         out[:, rows] = rule(rows, count)
     return out
+
+
+def weighted_sums(weights: Array, integrands: Sequence[Array]) -> Array:
+    """Return the sum of the weights over the nodes, which run along the first axis, and that of each integrand."""
+    return np.array([weights.sum(axis=0), *(np.einsum("n...,n...", weights, one) for one in integrands)])

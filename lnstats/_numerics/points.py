@@ -25,7 +25,7 @@ def taken(parts: Parts, rows: Any) -> Parts:
     return tuple.__new__(type(parts), [pick(part, rows) for part in parts])
 
 
-def patched(values: Sequence[Values], where: Values, compute: Callable[[Any], Sequence[Values]]) -> Any:
+def patched(values: Sequence[Values], where: Values, compute: Callable[[Any], Any]) -> Any:
     """Replace some rows of each value, in place, by those of ``compute(rows)``."""
     rows = where.nonzero()[0] if isinstance(where, np.ndarray) else ()
     if not (len(rows) or some(where)):
@@ -68,7 +68,7 @@ def columns(rows: Any, *values: Values) -> list[Values]:
     return [value[rows, None] if getattr(value, "ndim", 0) else value for value in values]
 
 
-def rescued(values: Sequence[Values], x: Values, fallback: Callable[[Any, Array], Sequence[Array]]) -> Any:
+def rescued(values: Any, x: Values, fallback: Callable[[Any, Array], Any]) -> Any:
     """Where either of the first two values is NaN, use ``fallback(rows, points)``, which takes only arrays."""
 
     def compute(rows: Any) -> Sequence[Values]:

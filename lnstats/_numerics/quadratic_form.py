@@ -34,27 +34,28 @@ class QuadraticTransform(Transform):
         top = weight.max(axis=0)
         return cls(mean, variance, np.where(top > 0, 0.5 / top, np.inf), weight, pull, count)
 
-    def _remainders(self, t: Array, rest: Array) -> Array:
+    def remainders(self, t: Array, rest: Array) -> Array:
+        """Return r for each term."""
         share = self.weight / self.weight.max(axis=0)
         return np.where(self.weight > 0, (1 - share) + rest * share, 1 - 2 * self.weight * t)
 
     def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
-        r = self._remainders(t, rest)
+        r = self.remainders(t, rest)
         weight, pull = self.weight / r, self.pull / r / r
         weighted = self.count * weight
         return (weighted + pull).sum(axis=0), (2 * weight * (weighted + 2 * pull)).sum(axis=0)
 
     def lean(self, t: Array, rest: Array, x: Array) -> Array:
-        r = self._remainders(t, rest)
+        r = self.remainders(t, rest)
         return ((self.weight / r) ** 2 * (self.count * self.weight + 3 * self.pull / r) / r).sum(axis=0)
 
     def level(self, t: Array, rest: Array, x: Array) -> Array:
-        r = self._remainders(t, rest)
+        r = self.remainders(t, rest)
         log = np.where(r < 0.5, np.log(r), np.log1p(-2 * self.weight * t))
         return (self.pull * t / r - self.count * log / 2).sum(axis=0) - t * x
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
-        r = self._remainders(t, rest)
+        r = self.remainders(t, rest)
         weight, pull, count = (part[:, None] for part in (self.weight / r, self.pull / r / r, self.count))
         total = -step * x
         for terms in blocks(len(r), max(1, BLOCK // step.size)):

@@ -1,5 +1,7 @@
 """The density and tails of A^2 - B^2 for independent normals, to which every product of two normals reduces."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,11 +74,13 @@ class Squares(NamedTuple):
         return rescued(Hyperbola.of(z, *self).logs(), z, by_contour)
 
     def _by_contour(self, z: Array) -> Logs:
+        return invert(*self.transform(), z, smooth=False)
+
+    def transform(self) -> tuple[Callable[[Values], QuadraticTransform], Values]:
+        """Return the transform of either sign of the law, and its mean."""
         weight = np.array([self.std_a**2, -(self.std_b**2)]).reshape(2, -1)
         pull = np.array([self.mean_a**2, -(self.mean_b**2)]).reshape(2, -1)
-        mean = self.centre + weight.sum(axis=0)
-        count = np.ones((2, 1))
-        return invert(lambda side: QuadraticTransform.of(weight, pull, count, side), mean, z, smooth=False)
+        return partial(QuadraticTransform.of, weight, pull, np.ones((2, 1))), self.centre + weight.sum(axis=0)
 
     def locked_logs(self, z: Array, above_edge: Array) -> Logs:
         """Evaluate the law when B is constant and A has unit variance; `above_edge` is z + mean_b^2."""

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from lnstats._base.types import Array
-from lnstats._numerics.batches import blockwise, fill_missing
+from lnstats._numerics.batches import BLOCK, blocks, blockwise, fill_missing
 from lnstats._numerics.cells import Cells
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.quadrature import Subdivision
@@ -162,6 +163,25 @@ class Table:
         if missed.size >= _EXTENSION_PAYS:
             for extension in self._extensions(row, blockwise(t_of, x[missed])):
                 fill_missing(out, x, through(extension))
+        return out
+
+    def evaluate_all(self, t: Array) -> Array:
+        """Return every function as a row, with NaN where it is not tabulated. Points on a panel share one product."""
+        edges, series = (
+            self.panels[0].edges,
+            np.array([one.coefficients.T for one in self.panels]).swapaxes(0, 1),
+        )
+        out = np.empty((len(self.panels), t.size))
+        for block in blocks(t.size, BLOCK // 4):
+            index = np.searchsorted(edges, t[block], side="right").astype(np.int16)  # which sorts by radix
+            order, ends = np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))
+            left, right = (edges.take(index[order] + k, mode="clip") for k in (-1, 0))
+            points = t[block][order]
+            basis = chebyshev.chebvander(((points - left) - (right - points)) / (right - left), _NODES - 1).T
+            parts = [series[k] @ basis[:, a:b] for k, (a, b) in enumerate(pairwise([0, *ends])) if a < b]
+            places = np.empty_like(order)
+            places[order] = np.arange(order.size)
+            np.concatenate(parts, axis=1).take(places, axis=1, out=out[:, block])
         return out
 
     def _extensions(self, row: int, t: Array) -> list[Panels]:

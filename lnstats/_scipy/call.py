@@ -16,6 +16,7 @@ from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.special import EPS, Logs
+from lnstats._scipy.hooks import POINTWISE
 
 POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
 SPREAD_BLOCK = 2**16  # points with their own parameters, handled at once; bounds the temporaries
@@ -109,37 +110,59 @@ class Call:
         pdf, cdf, sf = (part.reshape(np.shape(x))[()] for part in kernel_logs(self.law(np.shape(x)), points))
         return Logs(pdf - np.log(self.scale), cdf, sf)
 
-    def _standard(self, method: str, x: Array) -> Array:
+    def gradient(self, method: str, x: Any) -> tuple[Values, dict[str, Values]]:
+        """Return one of those methods, and its derivatives in its argument and in each parameter."""
+        inverse = choice(method, "method", POINTWISE) in ("ppf", "isf")
+        method, x, scale = method.lower(), real(x, "q" if inverse else "x"), self.scale
+        with guarded():
+            z = x if inverse or self.standard else (x - self.loc) / scale
+            value, by_x, *by_shapes = self._standard(method, z, derivatives=True)
+            if inverse:
+                found = [self.loc + scale * value, *(scale * one for one in (by_x, *by_shapes))]
+                found += [np.where(np.isnan(value), np.nan, 1.0), value]
+            else:
+                by_scale = -np.where(by_x == 0, 0.0, z) * by_x
+                if method.endswith("pdf"):
+                    by_scale = by_scale - (value if method == "pdf" else value > -np.inf)
+                found = [value - np.log(scale) if method == "logpdf" else value, by_x / scale, *by_shapes]
+                found += [-found[1], by_scale / scale]
+                found = [one / scale for one in found] if method == "pdf" else found
+        shape = np.broadcast_shapes(x.shape, self.shape)
+        if not (all(np.shape(one) == shape for one in found) and np.all(self.valid)):
+            found = [np.where(np.broadcast_to(self.valid, shape), one, self.badvalue) for one in found]
+        names = "x", *(parameter.name for parameter in self.parameters), "loc", "scale"
+        return found[0][()], {name: one[()] for name, one in zip(names, found[1:])}
+
+    def _standard(self, method: str, x: Array, derivatives: bool = False) -> Array:
+        """With `derivatives`, a new first axis runs over the rows of `Evaluator.gradient`."""
+        rows = (2 + len(self.parameters),) if derivatives else ()
+        evaluate = Evaluator.gradient if derivatives else Evaluator.evaluate
         if not self.varies:
             if not self.valid_shapes:
-                return np.full(x.shape, np.nan)
+                return np.full(rows + x.shape, np.nan)
             evaluator = self.evaluator.serving(x.size)
-            out = evaluator.evaluate(method, x.reshape(-1)).reshape(x.shape)
-            _check_trust(evaluator.law, method, x, out)
+            out = evaluate(evaluator, method, x.reshape(-1)).reshape(rows + x.shape)
+            _check_trust(evaluator.law, method, x, out[0] if derivatives else out)
             return out
         sets = np.broadcast_shapes(*(value.shape for value in self.shapes))
         shape = np.broadcast_shapes(x.shape, sets)
         if np.prod(shape) > POINTS_FOR_OWN_TABLE * np.prod(sets) and self.laws.cls.tabulated:
-            return self._set_by_set(method, np.broadcast_to(x, shape), sets)
+            # Each of a few sets of parameters gets its own table, as for a grid of curves.
+            out, shapes = np.empty(rows + shape), [np.broadcast_to(value, sets) for value in self.shapes]
+            for index in np.ndindex(sets):
+                where = (..., *(k if length > 1 else slice(None) for k, length in zip(index, sets)))
+                one = Call(self.laws, np.nan, [value[index] for value in shapes], 0, 1)
+                out[where] = one._standard(method, np.broadcast_to(x, shape)[where], derivatives)
+            return out
 
         def spread(points: Array, *shapes: Array) -> Array:
-            out = np.empty(points.size)
+            out = np.empty((*rows, points.size))
             for block in blocks(points.size, SPREAD_BLOCK):
                 law = self.laws.cls(*(value[block] for value in shapes))
-                out[block] = Evaluator(law).evaluate(method, points[block])
+                out[..., block] = evaluate(Evaluator(law), method, points[block])
             return out
 
         return _on_valid(spread, self.valid_shapes, shape, [x, *self.shapes], np.nan)
-
-    def _set_by_set(self, method: str, x: Array, sets: tuple[int, ...]) -> Array:
-        """Give each of a few sets of parameters its own table, as for a grid of curves."""
-        out = np.empty(x.shape)
-        shapes = [np.broadcast_to(value, sets) for value in self.shapes]
-        for index in np.ndindex(sets):
-            where = (..., *(k if length > 1 else slice(None) for k, length in zip(index, sets)))
-            one = Call(self.laws, np.nan, [value[index] for value in shapes], 0, 1)
-            out[where] = one._standard(method, x[where])
-        return out
 
     def summary(self, compute: Callable[..., Sequence[Values] | Array], *extra: Values) -> Array:
         """Stack the results of ``compute(law, loc, scale, *extra)``, each shaped like the call."""

@@ -20,11 +20,12 @@ from lnstats._fitting.driver import fit_parameters
 from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._laws.borrowed import law_of
 from lnstats._laws.law import Law
 from lnstats._laws.scores import Scores
 from lnstats._scipy.call import Call, Laws, scaled_mean_and_std
 from lnstats._scipy.frozen import Frozen
-from lnstats._scipy.hooks import honour_hooks
+from lnstats._scipy.hooks import POINTWISE, honour_hooks
 
 _ELEMENTWISE = 1e-6  # how closely an array's element must match the scalar call; float32 working passes
 
@@ -96,6 +97,11 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         return call
 
     @property
+    def _follows_law(self) -> bool:
+        """Whether no subclass has changed a pointwise method."""
+        return all(getattr(type(self), name) is getattr(Family, name) for name in POINTWISE)
+
+    @property
     def _inverts_kernel(self) -> bool:
         """Whether quantiles come from a search on the law's kernel, and not from a formula or a subclass."""
         return self._law.tabulated and all(
@@ -132,6 +138,39 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
     logsf, _logsf = _pointwise("logsf", "_call"), _pointwise("logsf", "_law_call")
     ppf, _ppf = _pointwise("ppf", "_call"), _pointwise("ppf", "_law_call")
     isf, _isf = _pointwise("isf", "_call"), _pointwise("isf", "_law_call")
+
+    def gradient(self, method: str, x: ArrayLike, *args: Any, **kwds: Any) -> dict[str, Values]:
+        """Return the derivatives of a method, in its argument and in every parameter.
+
+        Parameters
+        ----------
+        method : {"pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"}
+            What to differentiate.
+        x : array_like
+            Its argument: values, or probabilities for "ppf" and "isf".
+        *args, **kwds : array_like
+            The shapes, `loc` and `scale`, as for the method itself.
+
+        Returns
+        -------
+        dict
+            An array for "x" and for each parameter's name, shaped as the method's result. They are 0 outside the
+            support, and NaN for invalid parameters.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> found = lognormal_sum.gradient("ppf", 0.99, 0, 0, 1, 1, 0.5)
+        >>> print(f"{found['mu1']:.6f} {found['rho']:.6f}")
+        8.706108 5.331716
+        """
+        return self._differentiable(*args, **kwds).gradient(method, x)[1]
+
+    def _differentiable(self, *args: Any, **kwds: Any) -> Call:
+        """Return the call whose gradients are those of the public methods, even if a subclass has changed them."""
+        if self._follows_law:
+            return self._call(*args, **kwds)
+        return self._checked(Call(Laws(law_of(self)), self.badvalue, *self._parse_args(*args, **kwds)))
 
     def rvs(self, *args: Any, size: Any = None, random_state: Any = None, **kwds: Any) -> Values:
         if len(args) == self.numargs + 3:

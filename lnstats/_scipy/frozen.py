@@ -15,10 +15,36 @@ from lnstats._scipy.call import Call, Laws
 _OWN = "dist", "args", "kwds", "a", "b", "_exact"
 
 
-class _RiskMeasures:
-    """The measures of a tail that every frozen distribution has."""
+class _AddedMethods:
+    """The methods that every frozen distribution of this package has, beyond SciPy's."""
 
     _call: Callable[[], Call]
+
+    def _differentiable(self) -> Call:
+        return self._call()
+
+    def gradient(self, method: str, x: Any) -> dict[str, Values]:
+        """Return the derivatives of a method, in its argument and in every parameter.
+
+        Parameters
+        ----------
+        method : {"pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"}
+            What to differentiate.
+        x : array_like
+            Its argument: values, or probabilities for "ppf" and "isf".
+
+        Returns
+        -------
+        dict
+            An array for "x", for each shape's name, and for "loc" and "scale".
+
+        Examples
+        --------
+        >>> from lnstats import three_param_lognormal
+        >>> print(f"{three_param_lognormal(0.5).gradient('logpdf', 1.0)['s']:.1f}")
+        -2.0
+        """
+        return self._differentiable().gradient(method, x)[1]
 
     def stop_loss(self, k: Any) -> Values:
         """Return ``E max(X - k, 0)``: a stop-loss premium, or the undiscounted price of a call.
@@ -65,7 +91,7 @@ class _RiskMeasures:
         return self._call().expected_shortfall(p, side)
 
 
-class Frozen(_RiskMeasures, AnyFrozen):
+class Frozen(_AddedMethods, AnyFrozen):
     """A distribution with its parameters fixed. It keeps the tables that it builds."""
 
     #: The distribution that this one approximates, if it came from `approx`.
@@ -100,6 +126,9 @@ class Frozen(_RiskMeasures, AnyFrozen):
 
     def _call(self) -> Call:
         return self._forward("_call")
+
+    def _differentiable(self) -> Call:
+        return self._forward("_differentiable")
 
     def _forward(self, method: str, *first: Any) -> Any:
         """Call a method of the family with these parameters."""
@@ -184,7 +213,7 @@ class Frozen(_RiskMeasures, AnyFrozen):
         return self._call().error(x) if self._exact is None else cdf_distance(self, self._exact, x)
 
 
-class FrozenApproximation(_RiskMeasures, AnyFrozen):
+class FrozenApproximation(_AddedMethods, AnyFrozen):
     """One of SciPy's distributions, standing for one of ours."""
 
     _exact: Frozen

@@ -13,12 +13,21 @@ from lnstats._laws.scores import Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.gamma import (
     GammaRemainder,
+    digamma_change,
     digamma_difference,
     opposed_remainders,
     polygamma_changes,
     polygamma_size,
 )
-from lnstats._numerics.inversion import Exponent, Steps, Transform, density_nodes, invert, saddle_quantiles
+from lnstats._numerics.inversion import (
+    Exponent,
+    Steps,
+    Transform,
+    contour_averages,
+    density_nodes,
+    invert,
+    saddle_quantiles,
+)
 from lnstats._numerics.points import choose, pick, smaller, some
 from lnstats._numerics.special import EPS, Logs
 
@@ -51,6 +60,36 @@ class GenLogisticSumLaw(GeneratedLaw):
             return None
         owner, t, *rest = nodes
         return _BetaScores(self, x[owner], owner, side[owner] * t, *rest)
+
+    def logpdf_gradient(self, x: Array) -> Array:
+        return self._gradient(x, of_quantile=False)
+
+    def quantile_gradient(self, x: Array) -> Array:
+        return self._gradient(x, of_quantile=True)
+
+    def _gradient(self, x: Array, of_quantile: bool) -> Array:
+        """The density's integrand gains the derivative of K(t) - t x as a factor, and a tail's that of K(t) / t."""
+
+        def factors(
+            transform: _BetaTransform, t: Array, rest: Array, x: Array, step: Array, exponent: Array
+        ) -> list[Array]:
+            a, b, n, end = transform.a, transform.limit, transform.n, t + step
+            by_a = digamma_change(a + t, step) + digamma_difference(a + t, a, t)
+            by_b = digamma_change(b * rest, -step) + digamma_difference(b * rest, b, -t)
+            found = [n * by_a, n * by_b, (exponent + (transform.level(t, rest, x) + end * x)) / n]
+            return [one / end for one in found] if of_quantile else [*found, -end]
+
+        for points in (
+            (x[0], x) if x.size == 1 and not self.varies else (x,)
+        ):  # scalars take a tenth of the time
+            pdf, side, (first, second, by_n, *by_x) = contour_averages(
+                self._transform, self._rough_mean, points, factors
+            )
+            if not np.isnan(pdf).all():
+                break
+        by_shapes = np.array([choose(side > 0, first, second), choose(side > 0, second, first), by_n])
+        found = [pdf, *(side * by_shapes)] if of_quantile else [pdf, side * by_x[0], *by_shapes]
+        return np.reshape(found, (len(found), x.size))
 
     def guess(self, score: Array) -> Array:
         third = 2 * self.n * (special.zeta(3, self.b) - special.zeta(3, self.a))

@@ -9,6 +9,8 @@ The adaptive rule here serves where that of `level_curve` fails: in a far tail, 
 peaks, and at extreme parameters. `major` and `minor` are y - mu for the two terms.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -99,21 +101,18 @@ def rise(u: Array, slope: Values, spread: Values, share: Values) -> Array:
 
 def adaptive_logs(geometry: Geometry, major: Array, minor: Array) -> tuple[Array, Array, Array]:
     """Return the logs of Y's density and of a tail, and whether that is the upper one."""
-    _, _, slope_major, slope_minor, spread, noise = geometry
-    share = geometry.share()
-    height = (major + np.log1p(-share)) / noise
-    upper = height > 0
-
-    # Any point of the level set bounds its distance from the origin, and so where the mass can lie.
-    slope = (slope_major + share * spread) / noise
-    foot = height * slope / (1 + slope * slope)
-    at_foot = height - rise(foot, slope_major, spread, share) / noise
-    distance = np.fmin(np.abs(height), np.hypot(foot, at_foot))
-    alone = np.minimum(major / np.hypot(slope_major, noise), minor / np.hypot(slope_minor, noise))
-    distance = np.where(upper, np.minimum(distance, alone), distance)
+    distance, upper = _distance(geometry, major, minor)
 
     def adaptive(rows: Array) -> Array:
-        return _adaptive(taken(geometry, rows), major[rows], minor[rows], distance[rows], upper[rows])
+        def integrands(points: Array, base: Array, u: Array, v: Array, odds: Array) -> Array:
+            tail = special.log_ndtr(np.where(upper[rows[points], None], -v, v))
+            return np.exp(np.minimum([base - 0.5 * v * v, base + tail], 2 * _FALL))
+
+        areas, peak = _adaptive(
+            taken(geometry, rows), major[rows], minor[rows], distance[rows], integrands, 2
+        )
+        # Deeper, rounding hides the integrand, and the peak alone has 12 digits.
+        return np.where(peak < SADDLE_SUFFICES, np.log(areas), 0.0) - peak
 
     pdf, tail = np.empty((2, major.size))
     for block in blocks(major.size, _ADAPTIVE_BLOCK):
@@ -124,11 +123,57 @@ def adaptive_logs(geometry: Geometry, major: Array, minor: Array) -> tuple[Array
         if rows.size:
             upper[rows] = ~upper[rows]
             tail[rows] = adaptive(rows)[1]
-    return pdf - np.log(2 * np.pi * noise), tail - LOG_SQRT_2PI, upper
+    return pdf - np.log(2 * np.pi * geometry.noise), tail - LOG_SQRT_2PI, upper
 
 
-def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, upper: Array) -> Array:
-    """Return the logs of the integrals of exp(-(u^2 + v^2) / 2) and of exp(-u^2 / 2) Phi(+-v)."""
+def adaptive_averages(
+    geometry: Geometry, major: Array, minor: Array, functions: Callable[..., list[Array]], count: int
+) -> Array:
+    """Return Y's log density, and the averages along the level set of `count` functions; NaN if it is too far out.
+
+    They take the point of each row of nodes, then u, v and the log odds of the minor term's share.
+    """
+    distance, found = _distance(geometry, major, minor)[0], np.empty((1 + count, major.size))
+
+    def integrands(rows: Array, points: Array, base: Array, u: Array, v: Array, odds: Array) -> Array:
+        density = np.exp(np.minimum(base - 0.5 * v * v, 2 * _FALL))
+        return np.array([density, *(density * one for one in functions(rows[points], u, v, odds))])
+
+    for block in blocks(major.size, _ADAPTIVE_BLOCK):
+        rows = np.arange(major.size)[block]
+        own = taken(geometry, rows), major[rows], minor[rows], distance[rows]
+        areas, peak = _adaptive(*own, partial(integrands, rows), 1 + count)
+        areas *= np.where(peak < SADDLE_SUFFICES, 1.0, np.nan)
+        found[0, rows], found[1:, rows] = np.log(areas[0]) - peak, areas[1:] / areas[0]
+    found[0] -= np.log(2 * np.pi * geometry.noise)
+    return found
+
+
+def _distance(geometry: Geometry, major: Array, minor: Array) -> tuple[Array, Array]:
+    """Bound the level set's distance from the origin by that of some points on it. Also say if it lies above."""
+    _, _, slope_major, slope_minor, spread, noise = geometry
+    share = geometry.share()
+    height = (major + np.log1p(-share)) / noise
+    slope = (slope_major + share * spread) / noise
+    foot = height * slope / (1 + slope * slope)
+    at_foot = height - rise(foot, slope_major, spread, share) / noise
+    distance = np.fmin(np.abs(height), np.hypot(foot, at_foot))
+    alone = np.minimum(major / np.hypot(slope_major, noise), minor / np.hypot(slope_minor, noise))
+    return np.where(height > 0, np.minimum(distance, alone), distance), height > 0
+
+
+def _adaptive(
+    geometry: Geometry,
+    major: Array,
+    minor: Array,
+    distance: Array,
+    functions: Callable[..., Array],
+    outputs: int,
+) -> tuple[Array, Array]:
+    """Return some integrals over u, and the least (u^2 + v^2) / 2.
+
+    The functions take each row's point, that least value less u^2 / 2, u, v and the log odds of the minor share.
+    """
     # The vertex cuts the level set into two arms, each with at most one point nearest to the origin.
     count = major.size
     point = np.tile(np.arange(count), 2)
@@ -146,17 +191,18 @@ def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, u
     height, log_odds = -log_add(first, second) / arms.noise, -np.abs(first - second)
     slope = np.where(first >= second, arms.slope_major, arms.slope_minor)
     spread = np.where(first >= second, arms.spread, -arms.spread)
-    side = np.where(upper, -1.0, 1.0)[point]
-    local = (anchor, height, slope, spread, special.expit(log_odds), log_odds, arms.noise, side, peak[point])
+    local = (anchor, height, slope, spread, special.expit(log_odds), log_odds, arms.noise, peak[point])
 
     def integrands(offset: Array, arm: Array) -> Array:
-        centre, top, lead, rate, share, odds, noise, sign, level = columns(arm, *local)
+        centre, top, lead, rate, share, odds, noise, level = columns(arm, *local)
         gain, exponent = rise(offset, lead, rate, share), rate * offset
         if exponent.max() > RISE_OVERFLOWS:
             far = lead * offset + log_add(0, odds + exponent) + np.log1p(-share)
             gain = np.where(exponent > RISE_OVERFLOWS, far, gain)
-        v, base = top - gain / noise, level - 0.5 * (centre + offset) ** 2
-        return np.exp(np.minimum([base - 0.5 * v * v, base + special.log_ndtr(sign * v)], 2 * _FALL))
+        u = centre + offset
+        return functions(
+            point[arm], level - 0.5 * u * u, u, top - gain / noise, np.sign(rate) * (odds + exponent)
+        )
 
     start = np.clip(low, -reach, reach) - anchor
     stop = np.clip(high, -reach, reach) - anchor
@@ -166,15 +212,15 @@ def _adaptive(geometry: Geometry, major: Array, minor: Array, distance: Array, u
     edges = np.clip(width[:, None] * offsets, start[:, None], stop[:, None])
     arm, panel = np.nonzero(edges[:, 1:] > edges[:, :-1])
     if not arm.size:
-        return np.array([-peak, -peak])
+        return np.ones((outputs, count)), peak
     tolerance = _TOLERANCE[0] + _TOLERANCE[1] * peak
     areas, doubt = integrate(
         integrands, Subdivision(edges[arm, panel], edges[arm, panel + 1], arm), tolerance, point
     )
-    exact = peak < SADDLE_SUFFICES  # deeper, rounding hides the integrand, and the peak alone has 12 digits
+    exact = peak < SADDLE_SUFFICES
     if (doubt[:, exact] > UNSETTLED * tolerance[exact]).any():
         warn("An integral did not converge; some values have fewer than 12 digits.", AccuracyWarning)
-    return np.where(exact, np.log(areas), 0.0) - peak
+    return areas, peak
 
 
 def _nearest(arms: Geometry, major: Array, minor: Array, low: Array, high: Array) -> tuple[Array, ...]:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.node_counts import by_node_count, by_rule
+from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
 from lnstats._numerics.special import TINY, bell, growths, quick_log1p
 
@@ -130,6 +130,34 @@ class LevelCurve(NamedTuple):
         if some(np.bincount(owner, gaussian, plan.depth.size) < np.exp(-0.5 * plan.depth**2 - _SPARE)):
             return None
         return [owner, s, t, density * gaussian]
+
+    def averages(
+        self, integrands: Callable[["LevelCurve", Array, Array], list[Array]], count: int
+    ) -> list[Values]:
+        """Return the log density, and the averages of `count` functions of s and t; NaN where the rule fails."""
+        plan = self._plan(np.inf, False)
+
+        def sums(curve: LevelCurve, window: _Window, arm: bool) -> Array:
+            def rule(rows: Any, nodes: int) -> Array:
+                part, (start, stop, _, _) = taken(curve, rows), taken(window, rows)
+                s, t, _, density = part.nodes(start, stop, nodes, arm)
+                density *= np.exp(-0.5 * (s * s + t * t))
+                return weighted_sums(density, integrands(part, s, t))
+
+            return by_rule(rule, window.needed, _MOST_NODES, 1 + count)
+
+        def whole(rows: Any) -> Array:
+            curve = taken(self, rows)
+            return sums(curve, curve._whole(taken(plan, rows)), False)
+
+        def by_arms(rows: Any) -> Array:
+            curve, part = taken(self, rows), taken(plan, rows)
+            arms = zip(*_on_both_sides(lambda place: curve._arm(place, part.depth), part))
+            return np.add(*(sums(curve, _Window(*arm), True) for arm in arms))
+
+        blank = [0 * plan.depth for _ in range(1 + count)]
+        density, *others = patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
+        return [np.log(density), *(one / density for one in others)]
 
     def _integrals(self, plan: _Plan) -> tuple[Values, ...]:
         def whole(rows: Any) -> tuple[Values, ...]:

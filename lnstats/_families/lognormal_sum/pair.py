@@ -13,8 +13,9 @@ from scipy import special
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.sums.tilting import log_ratios, stacked
-from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores
+from lnstats._families.bivariate import MOST_CANCELLED, SCORED_WIDTH, BivariateLaw, PairScores
 from lnstats._families.lognormal_sum.geometry import Geometry, adaptive_logs
+from lnstats._families.lognormal_sum.gradients import adaptively, by_level_curve
 from lnstats._families.lognormal_sum.level_curve import LevelCurve
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._laws.evaluator import Evaluator
@@ -72,11 +73,34 @@ class _TwoLognormals(BivariateLaw):
         return LevelCurve.of(self._log_less(x, wide), self._log_less(x, narrow), large, small, rho)
 
     def _free_kernel(self, x: Values) -> Logs:
-        def adaptively(rows: Any, points: Array) -> Sequence[Array]:
+        def by_adaptive_rule(rows: Any, points: Array) -> Sequence[Array]:
             law = self.take(rows)
             return adaptive_logs(law.geometry, *(law._log_less(points, mu) for mu in law.geometry[:2]))
 
-        return Logs.from_tail(*rescued(self.level_curve(x).logs(), x, adaptively))
+        return Logs.from_tail(*rescued(self.level_curve(x).logs(), x, by_adaptive_rule))
+
+    def _free_gradient(self, x: Values, of_quantile: bool) -> Array:
+        """Return that of Y, at the values of this law."""
+
+        def by_adaptive_rule(rows: Any, points: Array) -> Array:
+            law = self.take(rows)
+            major, minor = (law._log_less(points, mu) for mu in law.geometry[:2])
+            return adaptively(law.geometry, major, minor, law.mu1 < law.mu2, of_quantile)
+
+        found = by_level_curve(self.level_curve(x), self.sigma1 < self.sigma2, of_quantile)
+        if (
+            not of_quantile
+        ):  # the terms for rho are of the size of sigma1 sigma2 over the variance of Y given X1 - X2
+            ratio, rho = self.sigma1 / self.sigma2, self.rho
+            terms = (ratio + 1 / ratio - 2 * rho) / ((1 - rho) * (1 + rho))
+            found[0] = choose(terms < MOST_CANCELLED * larger(abs(found[-1]), 1.0), found[0], np.nan)
+        pdf, *by_shapes = rescued(found, x, by_adaptive_rule)
+        return np.array(
+            [pdf, *by_shapes] if of_quantile else [pdf, -(by_shapes[0] + by_shapes[1]), *by_shapes]
+        )
+
+    def units(self) -> list[Values]:
+        return [*[np.maximum(self.sigma1, self.sigma2)] * 4, super().units()[-1]]
 
     def _scores_at(self, x: Array, placed: bool, level: Array) -> Scores | None:
         narrowest = min(self.sigma1, self.sigma2) * np.sqrt(1 - abs(self.rho))
@@ -192,6 +216,15 @@ class LognormalSumLaw(_TwoLognormals):
     def kernel(self, x: Array) -> Logs:
         pdf, cdf, sf = super().kernel(x)
         return Logs(pdf - np.log(x), cdf, sf)
+
+    def _free_gradient(self, x: Values, of_quantile: bool) -> Array:
+        found = super()._free_gradient(x, of_quantile)
+        found[0] -= np.log(x)
+        if of_quantile:
+            found[1:] *= x
+        else:
+            found[1] = (found[1] - 1) / x
+        return found
 
     def guess(self, score: Array) -> Array:
         return np.exp(self.geometry.guess(score))

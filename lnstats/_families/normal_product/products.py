@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
-from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores
+from lnstats._families.bivariate import MOST_CANCELLED, SCORED_WIDTH, BivariateLaw, PairScores
+from lnstats._families.normal_product.gradients import by_contour, by_hyperbola
 from lnstats._fitting.request import Params
 from lnstats._laws.law import SPAN, GeneratedLaw
 from lnstats._laws.scores import Scores
@@ -14,7 +15,7 @@ from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
 from lnstats._numerics.hyperbola import Hyperbola
 from lnstats._numerics.inversion import invert, saddle_quantiles
 from lnstats._numerics.moments import stats_from_cumulants, times
-from lnstats._numerics.points import choose, larger, smaller, some
+from lnstats._numerics.points import choose, larger, rescued, smaller, some, taken
 from lnstats._numerics.quadratic_form import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
 from lnstats._numerics.special import LARGE, Logs
 from lnstats._numerics.squares import Squares
@@ -69,6 +70,32 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         a, b = np.where(z[owner] < 0, [inner, outer], [outer, inner])
         s, t = np.copysign(1, first - second) * b, np.copysign(1, first + second) * a
         return PairScores(self, owner, s, t, terms, np.full(x.size, -np.log(self.unit)))
+
+    def _free_gradient(self, x: Values, of_quantile: bool) -> Array:
+        z, first, second = x / self.unit, self.mu1 / self.sigma1, self.mu2 / self.sigma2
+        squares, side = self.squares.mirrored(z < 0), 1 - 2.0 * (z < 0)
+        size = larger(abs(z), POLE_FLOOR * smaller(squares.std_a, squares.std_b) ** 2)
+        found = by_hyperbola(squares, size, of_quantile)
+        if not of_quantile:  # the terms for rho are of the size of 1 / (1 - rho^2)
+            cancelled = (1 - self.rho**2) * MOST_CANCELLED * larger(abs(found[5]), 1.0) < 1
+            found[0] = choose(cancelled, np.nan, found[0])
+        found = rescued(
+            found, size, lambda rows, points: by_contour(taken(squares, rows), points, of_quantile)
+        )
+        pdf, *by_means, by_u, by_v, by_rho = found[:6]
+
+        # Undo the exchange and the changes of sign that made U and V of the factors.
+        swapped = abs(first) < abs(second)
+        sign = np.copysign(1, choose(swapped, second, first))
+        of_u, of_v = np.array([sign * by_means[0], by_u]), np.array([sign * side * by_means[1], by_v])
+        one, two = choose(swapped, of_v, of_u) / self.sigma1, choose(swapped, of_u, of_v) / self.sigma2
+        pdf, by_shapes = pdf - np.log(self.unit), np.array([one[0], two[0], one[1], two[1], side * by_rho])
+        if of_quantile:  # so near the pole, the cdf's derivatives no longer change
+            return np.array([pdf, *(side * self.unit * by_shapes)])
+        return np.array([pdf, side * found[6] / self.unit, *by_shapes]) * choose(size == abs(z), 1.0, np.nan)
+
+    def units(self) -> list[Values]:
+        return [self.sigma1, self.sigma2, *super().units()[2:]]
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         edge = self.support()[0 if rho > 0 else 1]
