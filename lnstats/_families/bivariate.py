@@ -61,6 +61,10 @@ class BivariateLaw(Law):
     @abstractmethod
     def _locked_kernel(self, x: Array, rho: float) -> Logs: ...
 
+    @property
+    def nodes_give_gradients(self) -> bool:
+        return not some(abs(self.rho) > _NEARLY_LOCKED)
+
     def logpdf_gradient(self, x: Array) -> Array:
         return self._unless_locked(x, super().logpdf_gradient(x), of_quantile=False)
 
@@ -68,10 +72,10 @@ class BivariateLaw(Law):
         return self._unless_locked(x, super().quantile_gradient(x), of_quantile=True)
 
     def _unless_locked(self, x: Array, blank: Array, of_quantile: bool) -> Array:
-        if not some(locked := abs(self.rho) > _NEARLY_LOCKED):
+        if self.nodes_give_gradients:
             single = x.size == 1 and not self.varies  # scalars take a tenth of the time
             return self._free_gradient(x[0] if single else x, of_quantile).reshape(blank.shape)
-        if self.varies and (rows := np.flatnonzero(~locked)).size:
+        if self.varies and (rows := np.flatnonzero(abs(self.rho) <= _NEARLY_LOCKED)).size:
             blank[:, rows] = self.take(rows)._free_gradient(x[rows], of_quantile)
         return blank
 

@@ -23,8 +23,8 @@ _AT_ONCE = 2**21  # terms of the likelihood, which bounds the memory
 class Profiles(NamedTuple):
     """What is asked of a likelihood: a quantity for each job, and how to find a limit that Newton's method cannot."""
 
-    #: Takes the parameters, shaped (job, offset), the jobs, and a column of their `at`. On a scale without edges.
-    quantity: Callable[[Any, Array, Array], Array]
+    #: Takes a `Stencil`'s points, their jobs, and a column of those jobs' `at`. On a scale without edges.
+    quantity: Callable[[Array, Array, Array], Array]
     #: Takes the parameters at each job's end, and the jobs. NaN rejects an end.
     value: Callable[[Any, Array], Array]
     #: Takes a job and a signed root.
@@ -118,7 +118,7 @@ class _Search:
             return rows
 
         def quantity(points: Array, chosen: Array) -> Array:
-            return profiles.quantity(decode(points), self.jobs[rows[chosen]], self.at[rows[chosen], None])
+            return profiles.quantity(points, self.jobs[rows[chosen]], self.at[rows[chosen], None])
 
         found = contour.ends(quantity, self.signed_roots[rows], self.ends.take(rows))
         self.ends.put(rows, found)

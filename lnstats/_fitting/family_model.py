@@ -12,8 +12,8 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
 from lnstats._data.surrogates import surrogates
-from lnstats._fitting.followed import FollowedQuantile
-from lnstats._fitting.model import Model, Named, Space, Target
+from lnstats._fitting.gradients import has_gradients, row_scores
+from lnstats._fitting.model import MAP_STEP, Model, Named, Space, Target
 from lnstats._fitting.observable import Moves, Observable, log_likelihoods
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
@@ -28,7 +28,8 @@ LEAST_GAP, MOST_GAP = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
 _MOST_SCORED = 1000  # rows, beyond which tables are cheaper than a kernel's nodes
 _RECENT = 8  # points whose scores are kept
-_MAP_STEP = 1e-4  # about the fourth root of rounding
+# A step for differences of gradients, and a typical row's change over it that calls for a shorter one.
+_GRADIENT_STEP, _NARROW_LAW = 1e-6, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,34 +166,55 @@ class FamilyModel(Model):
 
     def log_likelihoods(self, params: Named) -> Array:
         scores = self._scores(params)
-        if scores is None:
-            return log_likelihoods(self.dist, self.rows, params.values())
-        return scores.logpdf - np.log(params["scale"])
+        densities = scores.logpdf - np.log(params["scale"]) if scores else None
+        return log_likelihoods(self.dist, self.rows, params.values(), None, densities)
 
-    def derivatives(self, point: Array) -> Derivatives | None:
+    def derivatives(self, point: Array, exact: bool = True) -> Derivatives | None:
+        """The law's `Scores` give the second derivatives of exact rows. Differences of gradients give the rest."""
         params = self.space.decode(point)
         scores = self._scores(params)
-        if scores is None:
+        if scores and self.rows.complete:
+            return self._of_densities(point, params, scores)
+        if not has_gradients(self.dist, tuple(params.values())):
             return None
-        row_scores, information = scores.derivatives(self.weights)
+
+        def others(points: Array) -> Array:
+            found = [values[..., None] for values in self.space.decode_all(points)]
+            return row_scores(self.dist, self.rows, found, scores is None) @ self.space.jacobian(points)
+
+        if not (exact or scores):
+            return others(point), None
+        steps = np.full(len(point), _GRADIENT_STEP)
+        found, *moved = others(np.vstack([point, point + np.diag(steps)]))
+        if (changes := steps * np.sqrt(np.average(found**2, 0, self.weights))).max() > _NARROW_LAW:
+            steps *= np.minimum(_GRADIENT_STEP / changes, 1.0)
+            moved = list(others(point + np.diag(steps)))
+        hessian = self.weights @ (moved - found) / steps[:, None]
+        information = -(hessian + hessian.T) / 2
+        if scores:
+            of_exact, more = self._of_densities(point, params, scores)
+            found[self.rows.exact], information = found[self.rows.exact] + of_exact, information + more
+        return (found, information) if np.isfinite(information).all() else None
+
+    def _of_densities(self, point: Array, params: Named, scores: Scores) -> Derivatives:
+        weights = self.weights[self.rows.exact]
+        found, information = scores.derivatives(weights)
         # The chain rule, with differences only for the cheap map to the law's own coordinates.
-        stencil = Stencil(point[None], np.full((1, len(point)), _MAP_STEP), self.space.box)
+        stencil = Stencil(point[None], np.full((1, len(point)), MAP_STEP), self.space.box)
         *shapes, loc, scale = self.space.decode_all(stencil.points[0])
         own = scores.coordinates(shapes, (loc - params["loc"]) / params["scale"], scale)
         _, jacobian, hessians = stencil.expand(np.array(own))
-        curvature = hessians.T @ (self.weights @ row_scores)
-        return row_scores @ jacobian / _MAP_STEP, (
-            jacobian.T @ information @ jacobian - curvature
-        ) / _MAP_STEP**2
+        information = jacobian.T @ information @ jacobian - hessians.T @ (weights @ found)
+        return found @ jacobian / MAP_STEP, information / MAP_STEP**2
 
     def _scores(self, params: Named) -> Scores | None:
-        """The last few are kept, since a step is differentiated soon after it is tried."""
-        rows = self.rows
-        if not (rows.complete and len(rows.low) <= _MOST_SCORED and hasattr(self.dist, "_scores")):
+        """Those of the exact rows. The last few are kept, since a step is differentiated soon after it is tried."""
+        values = self.rows.low[self.rows.exact]
+        if not (0 < len(values) <= _MOST_SCORED and hasattr(self.dist, "_scores")):
             return None
         key, recent = tuple(params.values()), self._recent
         if key not in recent:  # swapped whole, so that threads may share it
-            scores = self.dist._scores(rows.low, self.placed, *key)
+            scores = self.dist._scores(values, self.placed, *key)
             recent = self._recent = dict([*recent.items(), (key, scores)][-_RECENT:])
         return recent[key]
 
@@ -201,14 +223,14 @@ class FamilyModel(Model):
 
     def quantity(self, target: Target) -> Quantity:
         def values(points: Array, centre: Array | None = None) -> Values:
+            if centre is not None:
+                return target.around(self.space, centre, points)
             return target.value(
                 self.space.decode_all(points)
                 if points.ndim > 1
                 else tuple(self.space.decode(points).values())
             )
 
-        if target.name == "quantile" and getattr(self.dist, "_inverts_kernel", False):
-            return FollowedQuantile(self.dist, self.space, target.at, values)
         return values
 
     def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:

@@ -13,10 +13,12 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._fitting.penalty import Penalty
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Quantity, Trial
-from lnstats._numerics.differences import Expansion, Stencil
+from lnstats._numerics.differences import Expansion, Stencil, dot
 
 #: Values of parameters, by name.
 Named = dict[str, float]
+#: For differences of the cheap map to the parameters: about the fourth root of rounding.
+MAP_STEP = 1e-4
 _ROUND_TRIP = 1e-6  # relative; far above rounding, and far below a real change
 
 
@@ -59,6 +61,14 @@ class Space:
         found = np.apply_along_axis(lambda point: list(self.decode(point).values()), -1, points)
         return list(np.moveaxis(found, -1, 0))
 
+    def jacobian(self, points: Array) -> Array:
+        """Return the parameters' derivatives at such points, with a row for each parameter."""
+        moves = MAP_STEP * np.eye(points.shape[-1])
+        ahead, behind = np.stack(
+            self.decode_all(np.array([points[..., None, :] + moves, points[..., None, :] - moves])), -2
+        )
+        return (ahead - behind) / (2 * MAP_STEP)
+
     def reaches(self, params: Named) -> bool:
         """Whether the working values can stand for these very parameters, as far as rounding lets them."""
         again = self.from_working(self.to_working(params))
@@ -91,9 +101,28 @@ class Target(NamedTuple):
     #: A scale on which it is unbounded; None if it is so already.
     link: Link | None = None
     at: Values = np.nan
+    #: Takes the same, and returns the value and its derivatives in the parameters, along a last axis.
+    gradient: Callable[[Any, Values], tuple[Array, Array]] | None = None
 
     def value(self, params: Any) -> Any:
         return self.function(params, self.at)
+
+    def around(self, space: Space, centres: Array, points: Array) -> Array:
+        """Return the values at the points of a stencil around each centre, to second order.
+
+        With a gradient, that takes one evaluation for each coordinate, and not one for each pair.
+        """
+        if self.gradient is None:
+            return self.value(space.decode_all(points))
+        moves = points - centres[..., None, :]
+        steps, count = np.abs(moves).max(axis=-2, keepdims=True), points.shape[-1]
+        knots = centres[..., None, :] + steps * np.eye(count + 1, count, -1)
+        values, by_params = self.gradient(space.decode_all(knots), self.at)
+        gradients = (by_params[..., None, :] @ space.jacobian(knots))[..., 0, :]
+        halfway = gradients[..., :1, :] + (moves / steps / 2) @ (
+            gradients[..., 1:, :] - gradients[..., :1, :]
+        )
+        return values[..., :1] + dot(halfway, moves)
 
 
 class Model(ABC):
@@ -145,7 +174,7 @@ class Model(ABC):
         """Whether each coordinate moves an end of the support, so that the usual asymptotics are poor."""
         return np.zeros(len(self.space.links), dtype=bool)
 
-    def derivatives(self, point: Array) -> Derivatives | None:
+    def derivatives(self, point: Array, exact: bool = True) -> Derivatives | None:
         """Return the scores and the information in the space's coordinates, if they have formulas."""
         return None
 

@@ -13,7 +13,8 @@ from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import LARGEST_LOG, TINY, normal_score
 
 _BISECTIONS = 54  # bring the log of any distance down to rounding
-_NARROW = 1e-5  # a share of its tail below which an interval's mass is better had from the density
+#: A fraction of its tail, below which an interval's mass is better had from the density.
+NARROW = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +89,20 @@ class Observable:
 Moves = tuple[Array, Array]
 
 
-def log_likelihoods(dist: Any, data: Observations, params: Any, moves: Moves | None = None) -> Array:
+def log_likelihoods(
+    dist: Any, data: Observations, params: Any, moves: Moves | None = None, densities: Array | None = None
+) -> Array:
     """Return the log-likelihood of one observation in each row of a sample, which run along the last axis.
 
-    Parameters broadcast against the rows, as do any `moves` of their lower and upper ends.
+    Parameters broadcast against the rows, as do any `moves` of their lower and upper ends. The exact rows' log
+    `densities` may be known.
     """
     low, high = (data.low, data.high) if moves is None else (data.low + moves[0], data.high + moves[1])
     if data.complete:
-        return dist.logpdf(low, *params)
+        return dist.logpdf(low, *params) if densities is None else densities
     terms, exact = np.empty(np.broadcast(low, *params).shape), data.exact
     if exact.any():
-        terms[..., exact] = dist.logpdf(low[..., exact], *params)
+        terms[..., exact] = dist.logpdf(low[..., exact], *params) if densities is None else densities
     if not exact.all():
         terms[..., ~exact] = log_mass(dist, low[..., ~exact], high[..., ~exact], params)
     return (
@@ -127,7 +131,7 @@ def log_mass(dist: Any, low: Values, high: Values, params: Any) -> Array:
     outer, inner = np.where(cdf[1] < sf[0], cdf[::-1], sf)
     fraction = -np.expm1(inner - outer)
     masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(fraction))
-    if (narrow := fraction < _NARROW).any():
+    if (narrow := fraction < NARROW).any():
         low, high, *params = (np.broadcast_to(array, narrow.shape)[narrow] for array in (low, high, *params))
         by_density = dist.logpdf(low / 2 + high / 2, *params) + np.log(high - low)
         masses[narrow] = np.where(np.isfinite(by_density), by_density, masses[narrow])

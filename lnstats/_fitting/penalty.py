@@ -36,12 +36,12 @@ class Penalty:
             z = self.terms(points)
             return np.concatenate([objective.terms(points), z - z * z / 2, -z - z * z / 2], axis=-1)
 
-        def derivatives(point: Array) -> Derivatives | None:
-            if (of_data := objective.derivatives(point)) is None:
+        def derivatives(point: Array, exact: bool) -> Derivatives | None:
+            if (of_data := objective.derivatives(point, exact)) is None:
                 return None
             z, jacobian, hessians = self._expansion(point, objective.box)
             scores = np.vstack([of_data[0], (1 - z)[:, None] * jacobian, -(1 + z)[:, None] * jacobian])
-            return scores, of_data[1] + jacobian.T @ jacobian + hessians.T @ z
+            return scores, None if of_data[1] is None else of_data[1] + jacobian.T @ jacobian + hessians.T @ z
 
         weights = np.append(objective.weights, np.full(2 * self.count, 0.5))
         return Objective(rows, weights, objective.box, derivatives, objective.constraint, objective.barriers)

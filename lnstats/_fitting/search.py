@@ -96,7 +96,7 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
     trials = spread_out(objective.at_each(starts), len(model.space.links) + 1)
     if not trials:
         return None
-    if len(trials) == 1 and optimizer is None and model.derivatives(trials[0].point) is not None:
+    if len(trials) == 1 and optimizer is None and objective.quadratic(trials[0]).exact:
         return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
     for stage, (fraction, steps) in enumerate(_STAGES):
         trials = spread_out(trials, round(fraction * model.runners))

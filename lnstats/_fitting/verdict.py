@@ -8,7 +8,6 @@ from lnstats._base.types import Array
 from lnstats._fitting.model import Model, Named, Space
 from lnstats._fitting.outcome import Outcome
 from lnstats._numerics.ascent import Maximum, Quadratic
-from lnstats._numerics.differences import Stencil
 
 #: The gain that may still be predicted at a maximum.
 CONVERGED = 0.01
@@ -16,7 +15,6 @@ _CONVERGED_SIZE = 1e4  # beyond this many observations, that gain may grow with 
 # A coordinate's variance that leaves it open (an error of a factor of 2, if it is a log), and that earns a mention.
 _VAGUE, _INVOLVED = 0.5, 0.1
 _LEAST_CURVATURE = 1e-2  # keeps a flat direction from lending its variance to every coordinate
-_STEP = 1e-5  # for central differences of the parameters
 
 
 def verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
@@ -74,8 +72,7 @@ def _left_to_penalty(model: Model, point: Array, quadratic: Quadratic) -> tuple[
     assert model.penalty
     space, (scores, others) = model.space, np.split(quadratic.scores, [len(model.weights)])
     information = (scores.T * model.weights) @ scores
-    stencil = Stencil(point[None], np.full((1, len(point)), _STEP), space.box)
-    jacobian = stencil.jacobian(lambda points: np.stack(space.decode_all(points), axis=-1))[1][0]
+    jacobian = space.jacobian(point)
     jacobian = np.nan_to_num(jacobian / np.abs(jacobian).max(axis=1, keepdims=True))
     alone = _variances(jacobian, information)
     helped = alone > 2 * _variances(jacobian, information + model.penalty.information(others))

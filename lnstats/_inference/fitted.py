@@ -18,6 +18,7 @@ from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.contour import Contour
 from lnstats._fitting.driver import estimate, estimate_and_review, read_call, report
 from lnstats._fitting.fitter import Fitter, Likelihood
+from lnstats._fitting.gradients import has_gradients, normal_score_gradient, quantile_gradient
 from lnstats._fitting.model import Target
 from lnstats._fitting.observable import Observable, normal_score_at, quantile_at
 from lnstats._fitting.outcome import Outcome
@@ -27,6 +28,8 @@ from lnstats._inference.design import Design, whole_size
 from lnstats._inference.fiducial import fiducial_draws
 from lnstats._inference.resampling import Refits, Workload, simulate
 from lnstats._laws.parameter import LOC, STANDARD, Link
+
+_GRADIENTS = {"quantile": quantile_gradient, "normal_score": normal_score_gradient}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +80,17 @@ class Fit:
     def target(self, name: str, at: Values = np.nan) -> Target:
         """Describe a parameter, or "mean", "quantile" or "normal_score"."""
         family = self.family
+        gradient = partial(_GRADIENTS[name], family) if name in _GRADIENTS and self._has_gradients else None
         if name == "normal_score":
-            return Target(name, partial(normal_score_at, family), at=at)
+            return Target(name, partial(normal_score_at, family), at=at, gradient=gradient)
         if name in ("mean", "quantile"):
             domain = Domain(self.request.fixed.get("loc", -np.inf)) if has_threshold(family) else FINITE
             function = (
                 partial(quantile_at, family) if name == "quantile" else lambda params, _: family.mean(*params)
             )
-            return Target(name, function, domain, None if domain == FINITE else Link.onto(domain), at)
+            return Target(
+                name, function, domain, None if domain == FINITE else Link.onto(domain), at, gradient
+            )
         parameter, index = parameters_of(family)[name], self.request.names.index(name)
         domain, link = parameter.domain, None if parameter.domain == FINITE else parameter.link
         if parameter is LOC and has_threshold(family) and self.loc <= self.data.ceiling:
@@ -93,6 +99,10 @@ class Fit:
         return Target(
             name, lambda params, _: params[index], Domain(max(domain.low, low), min(domain.high, high)), link
         )
+
+    @lazy
+    def _has_gradients(self) -> bool:
+        return has_gradients(self.family, self.params)
 
     def may_hold(self, x: Array) -> Array:
         """Whether some values of the free parameters could put these points inside the support."""

@@ -270,13 +270,14 @@ class Evaluator:
             )
 
     def gradient(self, method: str, x: Array) -> Array:
-        """Return rows of any of those methods, of its derivative in its argument, and of those in each shape."""
+        """Return rows of one of those methods or "logodds", and of its derivatives in its argument and shapes."""
         with np.errstate(all="ignore"):
             if method in ("ppf", "isf"):
                 found = self.evaluate(method, x)
                 return inverted(self.law, 1 if method == "ppf" else -1, x, found, self._gradient(found, True))
             if not method.endswith("pdf"):
-                return tail_gradient(method, self._gradient(x, True))
+                found = self._gradient(x, True)
+                return found if method == "logodds" else tail_gradient(method, found)
             found = self._gradient(x, False)
             if method == "pdf":
                 found[1:] *= np.exp(found[0], out=found[0])

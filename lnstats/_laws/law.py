@@ -95,6 +95,11 @@ class Law(ABC):
         """
         return None
 
+    @property
+    def nodes_give_gradients(self) -> bool:
+        """Whether a fit gains by the next two methods. Differences of a closed form are as cheap."""
+        return self.tabulated and type(self).logpdf_gradient is not Law.logpdf_gradient
+
     def logpdf_gradient(self, x: Array) -> Array:
         """Return rows of the log density, and of its derivatives in x and in each shape, at points as for `kernel`.
 

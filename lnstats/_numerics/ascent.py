@@ -28,8 +28,9 @@ _TOUCHING = 1e-9  # a coordinate this near a limit is on it, but for rounding
 _SADDLE = 1e-14  # of the largest curvature; a smaller negative one is rounding
 _SHIFTS = np.geomspace(1e-16, 1, 200)  # tried for the trust region's multiplier, a fifth apart
 
-#: Each term's derivatives at a point, as rows, and minus the second derivatives of their weighted sum.
-Derivatives = tuple[Array, Array]
+#: Each term's derivatives at a point, as rows, and minus the second derivatives of their weighted sum. Those may
+#: be None unless they were asked to be exact; the outer product of the rows then stands in.
+Derivatives = tuple[Array, Any]
 #: Takes a point or a stack of them. A stack for differences comes with its centre, as a second argument.
 Quantity = Callable[..., Values]
 
@@ -78,7 +79,7 @@ class Objective:
         terms: Callable[[Array], Array],
         weights: Array,
         box: tuple[Array, Array],
-        derivatives: Callable[[Array], Derivatives | None],
+        derivatives: Callable[[Array, bool], Derivatives | None],
         constraint: Quantity | None = None,
         barriers: Callable[[Array], Array] | None = None,
     ) -> None:
@@ -118,18 +119,23 @@ class Objective:
 
     def quadratic(self, here: Trial, last: Quadratic | None = None, exact: bool = False) -> Quadratic:
         """Expand around a point. Unless `exact`, the information may be the cheap outer product of the scores."""
-        known = self.derivatives(here.point)
-        if known is not None and not (self.constraint or self.barriers):
-            return Quadratic(self.weights @ known[0], known[1], np.concatenate([known[0], [0 * here.point]]))
+        known = self.derivatives(here.point, exact)
+        if known is not None:
+            exact = known[1] is not None
+            known = known if exact else (known[0], (known[0].T * self.weights) @ known[0])
+            if not (self.constraint or self.barriers):
+                return Quadratic(
+                    self.weights @ known[0], known[1], np.vstack([known[0], 0 * here.point]), exact
+                )
         scales = np.full(len(here.point), _FIRST_SCALE) if last is None else self.scales(last)
         if known is None:
             return (self._by_central if exact else self._by_forward)(here, scales)
         alone = Objective(
-            lambda x: x[..., :0], np.empty(0), self.box, lambda _: None, self.constraint, self.barriers
+            lambda x: x[..., :0], np.empty(0), self.box, lambda *_: None, self.constraint, self.barriers
         )
         excess = alone._by_central(here._replace(terms=here.terms[self.rows :]), scales)
         scores = np.vstack([known[0], excess.scores])
-        return Quadratic(self._gradient(here, scores), known[1] + excess.information, scores)
+        return Quadratic(self._gradient(here, scores), known[1] + excess.information, scores, exact)
 
     def _changes(self, here: Trial, moves: Array) -> Array:
         return self._all_terms(here.point + moves, here.point) - here.terms

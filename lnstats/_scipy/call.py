@@ -16,7 +16,6 @@ from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.special import EPS, Logs
-from lnstats._scipy.hooks import POINTWISE
 
 POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
 SPREAD_BLOCK = 2**16  # points with their own parameters, handled at once; bounds the temporaries
@@ -111,9 +110,9 @@ class Call:
         return Logs(pdf - np.log(self.scale), cdf, sf)
 
     def gradient(self, method: str, x: Any) -> tuple[Values, dict[str, Values]]:
-        """Return one of those methods, and its derivatives in its argument and in each parameter."""
-        inverse = choice(method, "method", POINTWISE) in ("ppf", "isf")
-        method, x, scale = method.lower(), real(x, "q" if inverse else "x"), self.scale
+        """Return one of those methods or "logodds", and its derivatives in its argument and in each parameter."""
+        inverse = method in ("ppf", "isf")
+        x, scale = real(x, "q" if inverse else "x"), self.scale
         with guarded():
             z = x if inverse or self.standard else (x - self.loc) / scale
             value, by_x, *by_shapes = self._standard(method, z, derivatives=True)

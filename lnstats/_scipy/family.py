@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rv_continuous
 
-from lnstats._base.checks import probabilities, real
+from lnstats._base.checks import choice, probabilities, real
 from lnstats._base.scipy_private import ShapeInfo, check_random_state
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, Values
@@ -101,12 +101,10 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         """Whether no subclass has changed a pointwise method."""
         return all(getattr(type(self), name) is getattr(Family, name) for name in POINTWISE)
 
-    @property
-    def _inverts_kernel(self) -> bool:
-        """Whether quantiles come from a search on the law's kernel, and not from a formula or a subclass."""
-        return self._law.tabulated and all(
-            getattr(type(self), name) is getattr(Family, name) for name in ("ppf", "isf")
-        )
+    def _has_gradients(self, *params: float) -> bool:
+        """Whether the nodes of the law's kernel give its gradients at these parameters."""
+        call = self._call(*params)
+        return bool(self._follows_law and call.valid and call.evaluator.law.nodes_give_gradients)
 
     def _scores(self, x: Array, placed: bool, *params: float) -> Scores | None:
         """Return the law's scores at these values, unless a subclass has changed the density."""
@@ -164,7 +162,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         >>> print(f"{found['mu1']:.6f} {found['rho']:.6f}")
         8.706108 5.331716
         """
-        return self._differentiable(*args, **kwds).gradient(method, x)[1]
+        return self._differentiable(*args, **kwds).gradient(choice(method, "method", POINTWISE), x)[1]
 
     def _differentiable(self, *args: Any, **kwds: Any) -> Call:
         """Return the call whose gradients are those of the public methods, even if a subclass has changed them."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from lnstats._base.checks import choice
 from lnstats._base.display import short
 from lnstats._base.scipy_private import AnyFrozen, rv_continuous_frozen
 from lnstats._base.storage import added_attributes, restores, stored
@@ -11,6 +12,7 @@ from lnstats._base.warnings import guarded
 from lnstats._laws.borrowed import law_of
 from lnstats._scipy.approximate import ApproximationErrors, approximate, approximation_errors, cdf_distance
 from lnstats._scipy.call import Call, Laws
+from lnstats._scipy.hooks import POINTWISE
 
 _OWN = "dist", "args", "kwds", "a", "b", "_exact"
 
@@ -44,7 +46,7 @@ class _AddedMethods:
         >>> print(f"{three_param_lognormal(0.5).gradient('logpdf', 1.0)['s']:.1f}")
         -2.0
         """
-        return self._differentiable().gradient(method, x)[1]
+        return self._differentiable().gradient(choice(method, "method", POINTWISE), x)[1]
 
     def stop_loss(self, k: Any) -> Values:
         """Return ``E max(X - k, 0)``: a stop-loss premium, or the undiscounted price of a call.

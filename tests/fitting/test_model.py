@@ -37,7 +37,7 @@ class Line(Model):
 
 
 class LineWithDerivatives(Line):
-    def derivatives(self, point):
+    def derivatives(self, point, exact=True):
         return X * (Y - X @ point)[:, None], X.T @ X
 
 

@@ -7,12 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import lnstats
-from lnstats._fitting.followed import FollowedQuantile
 from lnstats._numerics.differences import Stencil
-from tests.core.strategies import SEEDS, between, costly, signed, spread
+from tests.core.strategies import SEEDS, TYPICAL, between, costly, signed, spread
 
 RHO = between(-0.99, 0.99)
 PAIRS = st.tuples(between(-2, 2), between(-2, 2), spread(0.05, 4), spread(0.05, 4), RHO)
@@ -26,9 +24,11 @@ SHAPES = {
 }
 
 
-def model_at(dist, shapes, x):
+def model_at(dist, shapes, x, **options):
     """Return the model that a fit with nothing fixed searches, and the point of these shapes."""
-    record = lnstats.fit(dist, x, **dict(zip(("f0", "f1", "f2", "f3", "f4"), shapes)), floc=0)._record
+    record = lnstats.fit(
+        dist, x, **dict(zip(("f0", "f1", "f2", "f3", "f4"), shapes)), floc=0, **options
+    )._record
     request = dist._fitter.complete(replace(record.request, fixed={}))
     model = dist._fitter.model(dist, record.data, request)
     return model, model.space.encode(dict(zip(request.names, (*shapes, 0.0, 1.0))))
@@ -47,11 +47,14 @@ def test_derivatives_match_differences_of_the_log_density(family, data, seed):
     steps = 2e-4 / np.maximum(np.abs(scores).max(axis=0), 1)
     stencil = Stencil(point[None], steps[None], (-np.inf * steps, np.inf * steps))
     terms = dist.logpdf(np.sort(x)[:, None], *model.space.decode_all(stencil.points[0]))
-    values, slopes, bends = stencil.expand(terms)
+    values, jacobian, hessians = stencil.expand(terms)
     assert_allclose(model.log_likelihoods(model.space.decode(point)), values, rtol=1e-9, atol=1e-9)
-    assert_allclose(scores * steps, slopes, rtol=0, atol=1e-4 * np.abs(slopes).max())
+    assert_allclose(scores * steps, jacobian, rtol=0, atol=1e-4 * np.abs(jacobian).max())
     assert_allclose(
-        information * np.outer(steps, steps), -bends.sum(axis=0), rtol=0, atol=1e-3 * np.abs(bends).max()
+        information * np.outer(steps, steps),
+        -hessians.sum(axis=0),
+        rtol=0,
+        atol=1e-3 * np.abs(hessians).max(),
     )
 
 
@@ -64,24 +67,37 @@ def test_derivatives_match_differences_of_the_log_density(family, data, seed):
         ("genlogistic_sum", (1, 3, 2)),
     ],
 )
-def test_a_followed_quantile_is_the_exact_one(family, shapes):
+@pytest.mark.parametrize(("name", "at"), [("quantile", 1.6), ("quantile", -2.0), ("normal_score", 2.5)])
+def test_a_target_is_expanded_from_its_gradients(family, shapes, name, at):
     dist = getattr(lnstats, family)
+    x = dist.rvs(*shapes, size=20, random_state=0)
+    target = lnstats.fit(dist, x)._record.target(name, at)
     with np.errstate(all="ignore"):
-        model, point = model_at(dist, shapes, dist.rvs(*shapes, size=20, random_state=0))
-
-        def exact(points, centre=None):
-            return dist.ppf(0.95, *model.space.decode_all(points))
-
-        followed = FollowedQuantile(dist, model.space, stats.norm.ppf(0.95), exact)
+        model, point = model_at(dist, shapes, x)
         stencil = Stencil(point[None], np.full((1, len(point)), 3e-4), model.space.box)
-        around = stencil.points[0, 1:]
-        found, true = (
-            stencil.expand(np.append(one(point), one(around, point))[None]) for one in (followed, exact)
-        )
-        near, far = point + 0.05, point + 1.5
-        assert_allclose([followed(near), followed(far)], [exact(near), exact(far)], rtol=1e-6)
-    assert_allclose(found.gradient, true.gradient, rtol=1e-5, atol=1e-12)
-    assert_allclose(found.hessian, true.hessian, rtol=1e-3, atol=1e-11)
+        found = stencil.expand(target.around(model.space, point, stencil.points[0])[None])
+        true = stencil.expand(target.value(model.space.decode_all(stencil.points)))
+    assert target.gradient is not None
+    assert_allclose(found.gradient, true.gradient, rtol=1e-5, atol=1e-10)
+    assert_allclose(found.hessian, true.hessian, atol=2e-3 * np.abs(true.hessian).max())
+
+
+@pytest.mark.filterwarnings("ignore::lnstats.FitWarning")
+@pytest.mark.parametrize("family", SHAPES)
+@pytest.mark.parametrize("truncated", [False, True])
+@pytest.mark.parametrize("exact", [0, 3])
+def test_derivatives_of_censored_and_truncated_rows_match_differences(family, truncated, exact):
+    dist, shapes = getattr(lnstats, family), TYPICAL[family]
+    q = dist.ppf([0.01, 0.1, 0.3, 0.3 + 1e-8, 0.6, 0.9, 1 - 1e-9, 1 - 1e-12], *shapes)
+    low, high = np.r_[-np.inf, q[1:], q[2:][:exact]], np.r_[q[1:], np.inf, q[2:][:exact]]
+    truncation = (np.where(np.arange(len(low)) % 2, q[0], -np.inf), None) if truncated else None
+    with np.errstate(all="ignore"):
+        model, point = model_at(dist, shapes, lnstats.Censored(low, high), truncation=truncation)
+        scores, information = model.derivatives(point)
+        stencil = Stencil(point[None], np.full((1, len(point)), 3e-4), model.space.box)
+        _, jacobian, hessians = stencil.expand(model.objective().terms(stencil.points[0]).T)
+    assert_allclose(scores, jacobian / 3e-4, atol=1e-5 * np.abs(scores).max())
+    assert_allclose(information, -hessians.sum(axis=0) / 3e-4**2, atol=1e-3 * np.abs(information).max())
 
 
 def test_a_subclass_with_another_density_is_fitted_by_it():

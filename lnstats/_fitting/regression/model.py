@@ -113,7 +113,7 @@ class Regression(Model):
     def _at(self, point: Array) -> Array:
         return self.around(point).value  # the coordinates are the parameters
 
-    def derivatives(self, point: Array) -> Derivatives:
+    def derivatives(self, point: Array, exact: bool = True) -> Derivatives:
         found = self.around(point)
         return found.gradient, -found.hessian[0]
 

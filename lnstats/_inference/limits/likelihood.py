@@ -57,12 +57,16 @@ class CorrectedLimits(Limits):
         target, guide = fit.target(name, points), fit.target("quantile" if dual else name)
         link = guide.link or Link.stretched(0.0, Summary.of(fit.data).spread)
 
+        def quantity(points: Array, _: Array, at: Array) -> Array:
+            assert fit.contour
+            return link.forward(guide._replace(at=at).around(fit.contour.model.space, points[:, 0], points))
+
         def value(params: list[Array], jobs: Array) -> Array:
             allowed = fit.request.allows(dict(zip(fit.request.names, params)))
             return np.where(allowed, target.function(params, points[jobs]), np.nan)
 
         profiles = Profiles(
-            lambda params, _, at: link.forward(guide.function(params, at)),
+            quantity,
             value,
             lambda job, signed_root: fit.likelihood.limit(
                 target._replace(at=points[job]), -signed_root if dual else signed_root

@@ -73,8 +73,10 @@ def _profiled(model: Regression, targets: Targets, which: Array, z: Array, size:
         closed = model.with_links({THRESHOLD: ClosedLink(link.forward, link.inverse, link.low, link.high)})
         contour = Contour(closed, contour.point, contour.scales)
 
-    def quantity(params: Any, jobs: Array, _: Array) -> Array:
-        return targets.stretched(model.estimate(np.stack(params, axis=-1)), which[jobs])
+    def quantity(points: Array, jobs: Array, _: Array) -> Array:
+        return targets.stretched(
+            model.estimate(np.stack(model.space.decode_all(points), axis=-1)), which[jobs]
+        )
 
     def value(params: Any, jobs: Array) -> Array:
         points = np.stack(params, axis=-1)[:, None]
