@@ -13,6 +13,13 @@ import lnstats
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOURCES = sorted(Path(lnstats.__file__).parent.rglob("*.py"))
+#: From the first such line on, examples are run with the tests of the samplers.
+NEEDS_SAMPLER = re.compile(r">>> (import|from) .*(numpyro|pymc)")
+
+
+def docstrings(source):
+    """Read them from the source, since doctest skips classes whose __module__ is the package."""
+    return re.findall(r'"""(.*?)"""', source.read_text(encoding="utf-8"), flags=re.DOTALL)
 
 
 def run_examples(text, path):
@@ -27,7 +34,7 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
     assert "```python" not in text, "examples must be pycon blocks, so that they run"
-    run_examples(text.replace("```", "\n"), page)
+    run_examples(NEEDS_SAMPLER.split(text)[0].replace("```", "\n"), page)
     for target in re.findall(r"\]\(([\w./-]+)[#)]", text):
         assert (page.parent / target).exists(), target
 
@@ -36,9 +43,8 @@ def test_page(page, tmp_path, monkeypatch):
     "source", [s for s in SOURCES if b">>>" in s.read_bytes()], ids=lambda s: "/".join(s.parts[-2:])
 )
 def test_docstrings(source):
-    # Read from the source, since doctest skips classes whose __module__ is the package.
-    for docstring in re.findall(r'"""(.*?)"""', source.read_text(encoding="utf-8"), flags=re.DOTALL):
-        run_examples(docstring, source)
+    for docstring in docstrings(source):
+        run_examples(NEEDS_SAMPLER.split(docstring)[0], source)
 
 
 @pytest.mark.parametrize("name", lnstats.__all__)

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ PACKAGE = Path(lnstats.__file__).parent
 LAYERS = re.findall(
     r"^\| `(_\w+)` \|", (Path(__file__).parents[1] / "docs/contributing.md").read_text("utf-8"), re.MULTILINE
 )
+ADAPTERS = "lnstats.numpyro", "lnstats.pymc"
 SOURCES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
         ".__init__"
@@ -45,7 +47,7 @@ def graph(sources):
 def test_a_layer_imports_only_from_earlier_ones():
     for module, imported in graph(SOURCES).items():
         if module != "lnstats":
-            allowed = LAYERS[: LAYERS.index(module.split(".")[1]) + 1]
+            allowed = LAYERS if module in ADAPTERS else LAYERS[: LAYERS.index(module.split(".")[1]) + 1]
             assert all(name != "lnstats" and name.split(".")[1] in allowed for name in imported), module
 
 
@@ -94,8 +96,15 @@ def test_only_listed_names_are_public():
 
 
 def test_import_loads_no_optional_package():
-    code = "import sys, lnstats; print({'matplotlib', 'pandas', 'tqdm', 'mpmath'} & set(sys.modules))"
+    code = "import sys, lnstats; print({'matplotlib', 'pandas', 'tqdm', 'mpmath', 'jax', 'pymc'} & set(sys.modules))"
     found = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, cwd=PACKAGE.parent, check=True
     )
     assert found.stdout.strip() == "set()"
+
+
+@pytest.mark.parametrize("sampler", ["numpyro", "pymc"])
+def test_a_missing_sampler_is_named(sampler, monkeypatch):
+    monkeypatch.setitem(sys.modules, sampler, None)
+    with pytest.raises(ImportError, match=rf"lnstats\[{sampler}\]: pip install {sampler}"):
+        runpy.run_module(f"lnstats.{sampler}")

@@ -12,13 +12,15 @@ from lnstats._fitting.request import Params
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import CorrelationLink, Parameter
 from lnstats._laws.scores import Scores
-from lnstats._numerics.points import some
+from lnstats._numerics.points import larger, some
 from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
 _USUAL_CORRELATION = 0.5  # in atanh(rho)
-#: The most that the terms of a derivative's average may exceed it, or 1, and leave it nine digits.
-MOST_CANCELLED = 1e4
+_MOST_CANCELLED, _NEGLIGIBLE = (
+    1e5,
+    0.01,
+)  # terms over their average that leave it nine digits, unless it is that small
 _NEARLY_LOCKED = 1 - 1e-10  # beyond it, no average along a level curve has those digits
 SCORED_WIDTH = 3e-6  # relative; the scores of a narrower pair cancel, and differences serve better
 
@@ -126,6 +128,11 @@ class PairScores(Scores):
         second[:4, 4] = np.append(to_change @ mean, (to_z @ square @ to_change.T).diagonal())
         second[4, 4] = (1 - rho * rho) * masses.sum() - np.abs(rates) @ square.diagonal()
         return first, np.triu(second) + np.triu(second, 1).T
+
+
+def cancels(terms: Values, by_rho: Values) -> Values:
+    """Whether terms of this size leave too few digits in their average, the log density's derivative in rho."""
+    return terms > _MOST_CANCELLED * larger(abs(by_rho), _NEGLIGIBLE)
 
 
 def swapped_pair(params: Named) -> Named:

@@ -312,12 +312,16 @@ def _untied(sample: Probabilities) -> Probabilities | None:
 
 
 def _generating(fitted: Fit, design: Design) -> tuple[float, ...]:
-    """Return the parameters to simulate from. A fit to rounded values has the rounding's variance in it."""
+    """Return the parameters to simulate from: the likeliest, where the fit is known to differ from the truth.
+
+    A fit to rounded values has the rounding's variance in it. A penalty smooths a sharp law, and resamples must
+    be as sharp as the data to show that misfit too.
+    """
     family, request = fitted.family, fitted.request
-    if design.resolution and request.free:
-        sample = fitted.data.rounded(design.resolution).take(np.newaxis)
-        method = request.method if request.by_likelihood else "mle"
-        found = estimate(family, fitter_of(family), sample, replace(request, method=method, ddof=None))
+    if request.free and (design.resolution or fitted.outcome.method == "penalized"):
+        sample = fitted.data.rounded(design.resolution) if design.resolution else fitted.data
+        likeliest = replace(request, method="mle", ddof=None)
+        found = estimate(family, fitter_of(family), sample.take(np.newaxis), likeliest)
         if not found.outcomes[0].refused:
             return tuple(found.params[0])
     return fitted.params

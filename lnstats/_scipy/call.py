@@ -120,9 +120,11 @@ class Call:
                 found = [self.loc + scale * value, *(scale * one for one in (by_x, *by_shapes))]
                 found += [np.where(np.isnan(value), np.nan, 1.0), value]
             else:
-                by_scale = -np.where(by_x == 0, 0.0, z) * by_x
+                by_scale = -np.where((by_x == 0) | (z == 0), 0.0, z * by_x)
                 if method.endswith("pdf"):
-                    by_scale = by_scale - (value if method == "pdf" else value > -np.inf)
+                    by_scale = np.where(value == np.inf, np.nan, by_scale) - (
+                        value if method == "pdf" else value > -np.inf
+                    )
                 found = [value - np.log(scale) if method == "logpdf" else value, by_x / scale, *by_shapes]
                 found += [-found[1], by_scale / scale]
                 found = [one / scale for one in found] if method == "pdf" else found

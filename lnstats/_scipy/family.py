@@ -160,7 +160,7 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         >>> from lnstats import lognormal_sum
         >>> found = lognormal_sum.gradient("ppf", 0.99, 0, 0, 1, 1, 0.5)
         >>> print(f"{found['mu1']:.6f} {found['rho']:.6f}")
-        8.706108 5.331716
+        8.706223 5.488458
         """
         return self._differentiable(*args, **kwds).gradient(choice(method, "method", POINTWISE), x)[1]
 

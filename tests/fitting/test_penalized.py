@@ -204,6 +204,16 @@ def test_resamples_are_fitted_as_the_data_were_asked_to_be(method, monkeypatch):
     assert asked == {method}
 
 
+def test_a_test_draws_its_resamples_from_the_likeliest_law(monkeypatch):
+    from lnstats._inference import goodness
+
+    jobs, simulate = [], goodness.simulate
+    monkeypatch.setattr(goodness, "simulate", lambda job, *args: jobs.append(job) or simulate(job, *args))
+    x = normal_product.rvs(0.8, -0.8, 1, 1, 0.99, size=60, random_state=0)
+    lnstats.goodness_of_fit(normal_product, x, method="penalized", n_mc_samples=1)
+    assert jobs[0].law.params == quietly(normal_product.fit, x, method="mle")
+
+
 @pytest.mark.parametrize("dist", [lnstats.three_param_lognormal, stats.norm, stats.gumbel_r])
 def test_other_families_default_to_the_likelihood(dist):
     result = lnstats.fit(dist, EIGHT, method="auto")

@@ -66,11 +66,38 @@ def write_table(family):
     (FOLDER / f"{family}_gradients.csv").write_text("\n".join(lines) + "\n")
 
 
-def load(family):
-    """Return the shapes, x, and the derivatives of logpdf and of the smaller log tail, each with a column for a row."""
-    table = np.loadtxt(FOLDER / f"{family}_gradients.csv", delimiter=",").T
-    arguments, of_density, of_tail = np.split(table, 3)
-    return arguments[:-1], arguments[-1], of_density, of_tail
+def errors(family, route):
+    """Map "logpdf" and "tail" to the errors of their derivatives, with a row for x and for each shape.
+
+    An error is relative to the derivative. For a shape, a thousandth of the largest is added to that, where each
+    is measured in its law's `units`.
+    """
+    table = np.loadtxt(FOLDER / f"{family.removeprefix('log_')}_gradients.csv", delimiter=",").T
+    (*shapes, x), of_density, of_tail = np.split(table, 3)
+    if family.startswith("log_"):
+        of_density[0], of_tail[0], x = x * of_density[0] + 1, x * of_tail[0], np.log(x)
+    dist, upper = getattr(lnstats, family), np.arange(len(x)) % 3 == 2
+    units, out = np.abs(dist._law(*shapes).units()), {}
+
+    def gradient(method):
+        if route == "own parameters":
+            return np.array(list(dist.gradient(method, x, *shapes).values())[:-2])
+        crowd = {"alone": 0, "narrow table": 400, "wide table": 4000}[route]
+        laws, found = {one: dist(*one) for one in zip(*shapes)}, []
+        for point, one in zip(x, zip(*shapes)):
+            found.append(
+                [row[0] for row in laws[one].gradient(method, np.full(1 + crowd, point)).values()][:-2]
+            )
+        return np.transpose(found)
+
+    for name, found, true in [
+        ("logpdf", gradient("logpdf"), of_density),
+        ("tail", np.where(upper, gradient("logsf"), gradient("logcdf")), of_tail),
+    ]:
+        sizes = np.abs(true)
+        sizes[1:] += 1e-3 * (sizes[1:] * units).max(axis=0) / units
+        out[name] = np.abs(found - true) / sizes
+    return out
 
 
 if __name__ == "__main__":

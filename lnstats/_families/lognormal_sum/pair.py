@@ -13,7 +13,7 @@ from scipy import special
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.sums.tilting import log_ratios, stacked
-from lnstats._families.bivariate import MOST_CANCELLED, SCORED_WIDTH, BivariateLaw, PairScores
+from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores, cancels
 from lnstats._families.lognormal_sum.geometry import Geometry, adaptive_logs
 from lnstats._families.lognormal_sum.gradients import adaptively, by_level_curve
 from lnstats._families.lognormal_sum.level_curve import LevelCurve
@@ -93,7 +93,7 @@ class _TwoLognormals(BivariateLaw):
         ):  # the terms for rho are of the size of sigma1 sigma2 over the variance of Y given X1 - X2
             ratio, rho = self.sigma1 / self.sigma2, self.rho
             terms = (ratio + 1 / ratio - 2 * rho) / ((1 - rho) * (1 + rho))
-            found[0] = choose(terms < MOST_CANCELLED * larger(abs(found[-1]), 1.0), found[0], np.nan)
+            found[0] = choose(cancels(terms, found[-1]), np.nan, found[0])
         pdf, *by_shapes = rescued(found, x, by_adaptive_rule)
         return np.array(
             [pdf, *by_shapes] if of_quantile else [pdf, -(by_shapes[0] + by_shapes[1]), *by_shapes]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
-from lnstats._families.bivariate import MOST_CANCELLED, SCORED_WIDTH, BivariateLaw, PairScores
+from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores, cancels
 from lnstats._families.normal_product.gradients import by_contour, by_hyperbola
 from lnstats._fitting.request import Params
 from lnstats._laws.law import SPAN, GeneratedLaw
@@ -77,8 +77,7 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         size = larger(abs(z), POLE_FLOOR * smaller(squares.std_a, squares.std_b) ** 2)
         found = by_hyperbola(squares, size, of_quantile)
         if not of_quantile:  # the terms for rho are of the size of 1 / (1 - rho^2)
-            cancelled = (1 - self.rho**2) * MOST_CANCELLED * larger(abs(found[5]), 1.0) < 1
-            found[0] = choose(cancelled, np.nan, found[0])
+            found[0] = choose(cancels(1 / (1 - self.rho**2), found[5]), np.nan, found[0])
         found = rescued(
             found, size, lambda rows, points: by_contour(taken(squares, rows), points, of_quantile)
         )

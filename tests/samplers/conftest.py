@@ -1,0 +1,15 @@
+"""Tests of the adapters: ``pytest tests/samplers``. They need the extras numpyro and pymc."""
+
+import os
+
+os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")  # for parallel chains
+
+
+def pytest_collection_modifyitems(items):
+    """The samplers warn of their own affairs, such as short chains. Any warning of ours is still an error."""
+    import pytest
+
+    for item in items:
+        if "samplers" in item.path.parts:
+            filters = "ignore", "error::lnstats.AccuracyWarning", "error::RuntimeWarning:lnstats"
+            item.add_marker(pytest.mark.filterwarnings(*filters))
