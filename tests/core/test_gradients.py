@@ -15,6 +15,7 @@ from lnstats._laws.law import Law
 from lnstats._laws.parameter import Parameter
 from lnstats._numerics.special import Logs
 from lnstats._scipy.family import Family
+from lnstats._scipy.samplers import value_and_gradient
 from tests.core.strategies import SHAPES, TYPICAL, between, costly
 from tests.reference import FAMILIES, METHODS
 from tests.reference.gradients import errors
@@ -207,13 +208,18 @@ def test_a_new_family_gets_them_by_differences(c, crowd):
     assert_allclose(tail["c"], -np.log(x) * x**c, rtol=1e-8)
 
 
-def test_differences_that_fail_say_so():
-    class Noisy(_WeibullLaw):
-        def kernel(self, x):
-            return Logs(*np.float32(super().kernel(x)).astype(float))
+class _NoisyLaw(_WeibullLaw):
+    def kernel(self, x):
+        return Logs(*np.float32(super().kernel(x)).astype(float))
 
+
+class _Noisy(Family):
+    _name, _law = "noisy", _NoisyLaw
+
+
+def test_differences_that_fail_say_so():
     with pytest.warns(lnstats.AccuracyWarning, match="fewer digits"):
-        type("Noisy", (Family,), {"_name": "noisy", "_law": Noisy})().gradient("logpdf", 0.7, 2)
+        _Noisy().gradient("logpdf", 0.7, 2)
 
 
 def test_a_subclass_is_differentiated_as_it_is():
@@ -222,3 +228,13 @@ def test_a_subclass_is_differentiated_as_it_is():
             return np.log(s) - s * x
 
     assert Exponential()(2.0).gradient("logpdf", 3)["s"] == pytest.approx(0.5 - 3, rel=1e-9)
+
+
+def test_a_sampler_is_warned_only_of_lasting_doubt():
+    noisy = _Noisy()
+    for _ in range(29):
+        value_and_gradient(noisy, "logpdf", 0.7, 2, 0, 1)
+    with pytest.warns(lnstats.AccuracyWarning):
+        value_and_gradient(noisy, "logpdf", 0.7, 2, 0, 1)
+    for x in -1, 0.7:  # the first is beyond doubt
+        value_and_gradient(noisy, "logpdf", x, 2, 0, 1)

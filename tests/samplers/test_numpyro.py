@@ -104,9 +104,9 @@ def test_nuts_and_prediction(chains):
         lambda rho: lnstats.normal_product.logpdf(PRODUCT, 2, 1, 1, 1, rho).sum(), -0.9, 0.9
     )
     assert abs(draws["rho"].mean() - mean) < 0.3 * std
-    for predictive, expected in (Predictive(model, draws), 2 + mean), (Predictive(model, num_samples=400), 2):
-        new = predictive(KEY, None)["y"]
-        assert new.shape == (400, len(PRODUCT)) and abs(new.mean() - expected) < 0.1
+    for predictive in Predictive(model, draws), Predictive(model, num_samples=400):
+        new = draws | predictive(KEY, None)
+        assert new["y"].shape == (400, len(PRODUCT)) and abs(new["y"].mean() - 2 - new["rho"].mean()) < 0.06
 
 
 def test_a_threshold_is_estimated_and_a_latent_value_keeps_above_it():
@@ -166,7 +166,7 @@ def test_truncation(name, tails):
         [0.5, x, family.logpdf(x, **params) - np.log(first - last)],
     )
     assert jax.jit(jax.grad(log_prob))(2.0) == pytest.approx(
-        (log_prob(2 + 1e-6) - log_prob(2 - 1e-6)) / 2e-6, rel=1e-5
+        float(log_prob(2 + 1e-6) - log_prob(2 - 1e-6)) / 2e-6, rel=1e-5
     )
     draws = law.sample(KEY, (500,))
     assert law.support(draws).all() and stats.kstest(np.asarray(law.cdf(draws)), "uniform").pvalue > 1e-3

@@ -99,9 +99,11 @@ def test_nuts_and_prediction(start):
 
 
 def test_unobserved_variables_are_transformed_and_started():
+    with pm.Model() as model:
+        ours.NormalProduct("centred", 0, 0, 1, 1, 0, shape=2)
+    assert np.isfinite(model.compile_logp()(model.initial_point()))
     with pm.Model():
         ours.LognormalSum("total", 0, 0, 0.5, 0.5, 0, loc=pm.Normal("loc", 5, 0.1))
-        ours.NormalProduct("centred", 0, 0, 1, 1, 0, shape=2)
         pm.Truncated("seen", ours.GenLogisticSum.dist(1, 2, 3), lower=0)
         draws = sampled().posterior
     assert (draws["total"] > draws["loc"]).all() and (draws["seen"] > 0).all()
