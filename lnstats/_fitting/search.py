@@ -79,13 +79,11 @@ def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> t
         return None
     model, best = _widen_limits(model, best)
     for level, better in enumerate(models[1:]):
-        found, true = best.trial, full.objective().at(best.trial.point).value
-        if agree(found.value, true, full.size, fine=level > 0):
+        if agree(best.trial.value, full.objective().at(best.trial.point).value, full.size, fine=level > 0):
             break
         model = better.with_links(model.space.links)
-        start = model.objective().at(found.point)
-        # A surrogate that errs by so much may have picked the wrong maximum.
-        if start.value == -np.inf or (better is not full and abs(found.value - true) > _IN_REACH):
+        start = model.objective().at(best.trial.point)
+        if start.value == -np.inf:
             return _search(models[1:], starts, optimizer)
         best = _polish(model, start)
     return model, best

@@ -13,6 +13,7 @@ import numpy as np
 
 from tests import reference
 from tests.benchmarks.measure import print_table
+from tests.reference import gradients
 from tests.reference.generate import write_table
 
 GROUPS = {
@@ -49,6 +50,17 @@ def rows(results):
             yield f"`{family}`", group, *(f"{c.max():.0e} / {c.mean():.0e}" if c.size else "" for c in known)
 
 
+def gradient_rows():
+    for family in reference.EVERY_FAMILY:
+        found = {route: gradients.errors(family, route) for route in gradients.ROUTES}
+        worst = (
+            max(found[route][name].max() for route in routes)
+            for routes in np.split(np.array(gradients.ROUTES), 2)
+            for name in ("logpdf", "tail")
+        )
+        yield f"`{family}`", *(f"{error:.0e}" for error in worst)
+
+
 def draw(results):
     picture, panels = plt.subplots(1, len(results), figsize=(14, 3.4), sharey=True, layout="constrained")
     for axes, (family, (depth, errors)) in zip(panels, results.items()):
@@ -77,6 +89,11 @@ def main():
         "Peak / mean error", ["Family", "Methods", *(f"Tail {name}" for name in REGIONS)], rows(results)
     )
     if seed is None:
+        print_table(
+            "Gradients",
+            ["Family", "logpdf", "Tails", "logpdf, from tables", "Tails, from tables"],
+            gradient_rows(),
+        )
         draw(results)
 
 

@@ -116,6 +116,29 @@ def searches():
 
 
 @cache
+def gradients():
+    loads = {
+        "one point": (1, False),
+        "1,000 with own parameters": (1000, True),
+        "1,000": (1000, False),
+        "100,000": (10**5, False),
+    }
+
+    def ratio(dist, shapes, size, own):
+        first = shapes[0] * (1 + (RNG.uniform(0, 0.1, size) if own else 0))
+        x = dist.rvs(first, *shapes[1:], size=size, random_state=RNG)
+        both = seconds(lambda k: dist.gradient("logpdf", x, first * (1 + k * 1e-6), *shapes[1:]), 0.05)
+        return both / seconds(lambda k: dist.logpdf(x, first * (1 - k * 1e-6), *shapes[1:]), 0.05)
+
+    def cell(family, load):
+        return median_and_worst([ratio(getattr(lnstats, family), shapes, *load) for shapes in drawn(family)])
+
+    rows = ([name, *(cell(family, load) for family in FAMILIES)] for name, load in loads.items())
+    print_table(
+        "Gradient of logpdf over its value", ["Median / worst", *(f"`{name}`" for name in FAMILIES)], rows
+    )
+
+
 def true_upper_tail(family, shapes, x):
     return float(exact.mp.exp(getattr(exact, family)(*shapes, x)[2]))
 
@@ -276,7 +299,7 @@ def regression():
     print("A threshold, 1,000 rows:", duration(seconds(lambda _: ours(*samples[0], threshold=None))))
 
 
-PARTS = {part.__name__: part for part in (evaluation, searches, peers, fits, batches, regression)}
+PARTS = {part.__name__: part for part in (evaluation, searches, gradients, peers, fits, batches, regression)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -18,7 +18,7 @@ from lnstats._scipy.family import Family
 from lnstats._scipy.samplers import value_and_gradient
 from tests.core.strategies import SHAPES, TYPICAL, between, costly
 from tests.reference import FAMILIES, METHODS
-from tests.reference.gradients import errors
+from tests.reference.gradients import ROUTES, errors
 
 P = np.array([1e-10, 0.02, 0.4, 0.97])
 
@@ -28,7 +28,7 @@ def no_differences(monkeypatch):
     monkeypatch.delattr(gradients, "_by_differences")
 
 
-@pytest.mark.parametrize("route", ["alone", "own parameters", "narrow table", "wide table"])
+@pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("family", [*FAMILIES, "log_lognormal_sum"])
 def test_eight_digits_from_the_nodes(family, route, no_differences):
     assert max(found.max() for found in errors(family, route).values()) < 1e-8

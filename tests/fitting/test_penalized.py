@@ -11,6 +11,11 @@ from scipy import optimize, stats
 
 import lnstats
 from lnstats import Binned, Censored, genlogistic_sum, log_lognormal_sum, lognormal_sum, normal_product
+from lnstats._data.intake import read_data
+from lnstats._fitting.automatic import estimate_automatically
+from lnstats._fitting.outcome import Estimates, Outcome
+from lnstats._fitting.request import Request
+from lnstats._fitting.search_fitter import SearchFitter
 from tests.core.strategies import between, costly
 from tests.fitting.helpers import EIGHT, is_local_maximum, quietly
 from tests.inference.truths import FAMILIES, KINDS, loss, random_truth
@@ -66,7 +71,7 @@ def test_the_estimate_maximises_the_manuals_formula(truth, penalty, hidden):
 
 
 def test_standard_errors_come_from_the_penalised_curvature():
-    x = genlogistic_sum.rvs(1, 2, 3, size=40, random_state=0)
+    x = genlogistic_sum.rvs(1, 2, 0.3, size=4, random_state=0)
     result = lnstats.fit(genlogistic_sum, x, fa=1, fb=2, floc=0, fscale=1, method="penalized")
     n = result.params.n * np.array([0.999, 1, 1.001])
     values = [genlogistic_sum.logpdf(x, 1, 2, one).sum() - logistic_penalty(1, 2, one) for one in n]
@@ -240,3 +245,35 @@ def test_a_product_that_was_rounded_to_zero_counts_by_its_intervals_mean_density
     found = [result.params[k] for k in (0, 2, 4)]
     assert (x == 0).any() and result.loglik == pytest.approx(loglik(*found), abs=1e-3)
     assert_allclose(optimize.minimize(lambda p: -loglik(*p), found).x, found, atol=1e-3)
+
+
+@pytest.mark.parametrize(("truth", "penalty"), PENALTIES)
+def test_candidates_are_compared_by_the_penalised_objective(truth, penalty):
+    dist, x, params = truth.dist, truth.rvs(20, random_state=0), (*truth.args, 0, 1)
+    record = lnstats.fit(dist, x, method="penalized")._record
+    found = record.fitter.objectives(dist, record.data, record.request, [np.array(params)])
+    assert found == pytest.approx(truth.logpdf(x).sum() - penalty(*params))
+
+
+@pytest.mark.parametrize(
+    ("likeliest", "deficit", "method", "left_open"),
+    [
+        (Outcome("mle"), 1.0, "mle", ()),
+        (Outcome("mle"), 3.0, "penalized", ("a", "b")),
+        (Outcome("mle", False), 0.0, "penalized", ("a", "b")),
+        (Outcome("mle", False, diverging=(("a", 0.0),)), 0.0, "penalized", ("a",)),
+        (Outcome("mle", undetermined=("b",)), 0.0, "penalized", ("b",)),
+    ],
+)
+def test_only_a_clean_maximum_near_the_penalised_one_replaces_it(likeliest, deficit, method, left_open):
+    class Scripted(SearchFitter):
+        def estimate(self, dist, data, request):
+            return Estimates(
+                np.ones((1, 2)), [likeliest if request.method == "mle" else Outcome("penalized")]
+            )
+
+        def objectives(self, *_):
+            return np.array([0.0, -deficit])
+
+    found = estimate_automatically(None, Scripted(), read_data(EIGHT)[0], Request(("a", "b"), {}, "auto"))
+    assert (found.outcomes[0].method, found.outcomes[0].undetermined) == (method, left_open)

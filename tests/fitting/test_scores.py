@@ -113,3 +113,13 @@ def test_a_subclass_with_another_density_is_fitted_by_it():
         {"fa": 1, "fb": 2, "fn": 1, "fscale": 1},
     )
     assert_allclose(Shifted().fit(x, **known)[3], lnstats.genlogistic_sum.fit(x, **known)[3] - 1, atol=1e-4)
+
+
+def test_errors_of_a_very_narrow_law_from_censored_data():
+    z = np.random.default_rng(0).normal(size=60)
+    low, high, found = np.floor(2 * z), np.floor(2 * z) + 1, []
+    for sigma in 1e-3, 1e-7:
+        data = lnstats.Censored(low * sigma / 2, high * sigma / 2)
+        known = {"fmu2": -60, "fsigma1": sigma, "fsigma2": sigma, "frho": 0}
+        found.append(lnstats.fit(lnstats.log_lognormal_sum, data, method="mle", **known).stderr.mu1 / sigma)
+    assert found[1] == pytest.approx(found[0], rel=1e-4)

@@ -41,6 +41,7 @@ SHAPES = {
     ],
     "three_param_lognormal": [(0.001,), (0.6,), (10,)],
 }
+ROUTES = "alone", "own parameters", "narrow table", "wide table"
 _STEP = 2.0**-36  # relative
 
 
