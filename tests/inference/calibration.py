@@ -229,7 +229,7 @@ def family_size(samples=400):
             [f"`{family}`", *(f"{100 * np.mean(np.less_equal(pvalues, p)):.1f}" for p in (0.05, 0.1, 0.5))]
         )
         print(*rows[-1], file=sys.stderr)
-    print_table("Size after a default fit", ["Family", "5%", "10%", "50%"], rows)
+    print_table("Size after a default fit", ["Family", "At 5%", "At 10%", "At 50%"], rows)
 
 
 def searches(samples=30):

@@ -15,7 +15,7 @@ from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.sums.tilting import log_ratios, stacked
 from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores, cancels
 from lnstats._families.lognormal_sum.geometry import Geometry, adaptive_logs
-from lnstats._families.lognormal_sum.gradients import adaptively, by_level_curve
+from lnstats._families.lognormal_sum.gradients import adaptively, at_right_angles, by_level_curve
 from lnstats._families.lognormal_sum.level_curve import LevelCurve
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
 from lnstats._laws.evaluator import Evaluator
@@ -87,6 +87,10 @@ class _TwoLognormals(BivariateLaw):
             major, minor = (law._log_less(points, mu) for mu in law.geometry[:2])
             return adaptively(law.geometry, major, minor, law.mu1 < law.mu2, of_quantile)
 
+        def without_cancelling(rows: Any, points: Array) -> Array:
+            law = self.take(rows)
+            return at_right_angles(law.level_curve(points), law.sigma1 < law.sigma2)
+
         found = by_level_curve(self.level_curve(x), self.sigma1 < self.sigma2, of_quantile)
         if (
             not of_quantile
@@ -94,6 +98,7 @@ class _TwoLognormals(BivariateLaw):
             ratio, rho = self.sigma1 / self.sigma2, self.rho
             terms = (ratio + 1 / ratio - 2 * rho) / ((1 - rho) * (1 + rho))
             found[0] = choose(cancels(terms, found[-1]), np.nan, found[0])
+            found = np.array(rescued(found, x, without_cancelling))
         pdf, *by_shapes = rescued(found, x, by_adaptive_rule)
         return np.array(
             [pdf, *by_shapes] if of_quantile else [pdf, -(by_shapes[0] + by_shapes[1]), *by_shapes]
