@@ -92,9 +92,8 @@ class _ByInversion(Distribution):
         return self.icdf(jnp.maximum(jax.random.uniform(key, sample_shape + self.batch_shape), least))
 
     def log_prob(self, value: Any) -> Any:
-        return self._log_prob(
-            _floats(value)
-        )  # a NumPy array cannot be compared with a traced end of the support
+        # A NumPy array cannot be compared with a traced end of the support.
+        return self._log_prob(_floats(value))
 
 
 class _Adapter(_ByInversion):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Stats, lazy
-from lnstats._laws.evaluator import quantiles
 from lnstats._laws.law import Law, kernel_logs
+from lnstats._laws.quantiles import quantiles
 
 # Below this sigma the raw moments of a lognormal-like law cancel, so powers of x - 1 are integrated instead.
 NARROW_SIGMA, NARROW_NODES = 0.3, 40

@@ -17,10 +17,8 @@ from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding
 _USUAL_CORRELATION = 0.5  # in atanh(rho)
-_MOST_CANCELLED, _NEGLIGIBLE = (
-    1e5,
-    0.01,
-)  # terms over their average that leave it nine digits, unless it is that small
+# Terms over their average that leave it nine digits; a smaller average than the second needs only those of that.
+_MOST_CANCELLED, _NEGLIGIBLE = 1e5, 0.01
 _NEARLY_LOCKED = 1 - 1e-10  # beyond it, no average along a level curve has those digits
 SCORED_WIDTH = 3e-6  # relative; the scores of a narrower pair cancel, and differences serve better
 

@@ -7,9 +7,9 @@ from scipy import special
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
-from lnstats._fitting.family_model import Summary
 from lnstats._fitting.observable import Observable, quantile_at
 from lnstats._fitting.outcome import Note
+from lnstats._fitting.summary import Summary
 
 #: The probabilities at which a range may begin and end: even in the body, and geometric in the tails.
 _TAIL = np.geomspace(1e-12, 0.01, 16)

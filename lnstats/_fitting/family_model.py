@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,18 +9,16 @@ import numpy as np
 from lnstats._base.checks import FINITE
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
-from lnstats._data.sorted import midpoints
 from lnstats._data.surrogates import surrogates
 from lnstats._fitting.gradients import has_gradients, row_scores
 from lnstats._fitting.model import MAP_STEP, Model, Named, Space, Target
 from lnstats._fitting.observable import Moves, Observable, log_likelihoods
 from lnstats._fitting.request import Request, has_threshold, parameters_of
+from lnstats._fitting.summary import NORMAL_IQR, Summary
 from lnstats._laws.parameter import STANDARD, Link
 from lnstats._laws.scores import Scores
 from lnstats._numerics.ascent import Derivatives, Quantity
 from lnstats._numerics.differences import Stencil
-
-NORMAL_IQR = 1.349  # standard deviations between a normal law's quartiles
 
 #: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
 LEAST_GAP, MOST_GAP = 1e-4, 1e8
@@ -30,56 +27,6 @@ _MOST_SCORED = 1000  # rows, beyond which tables are cheaper than a kernel's nod
 _RECENT = 8  # points whose scores are kept
 # A step for differences of gradients, and a typical row's change over it that calls for a shorter one.
 _GRADIENT_STEP, _NARROW_LAW = 1e-6, 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Summary:
-    """Rough statistics to start from. A censored observation counts as its limit, or the middle of its interval."""
-
-    points: Array
-    weights: Array
-    #: The highest point at which a support could begin.
-    ceiling: float = np.nan
-
-    @classmethod
-    def of(cls, data: Observations) -> "Summary":
-        return cls(midpoints(data.low, data.high), data.frequencies, data.ceiling)
-
-    def mapped(self, function: Callable[[Array], Array]) -> "Summary":
-        """Transform the points, leaving out those for which the result is not finite."""
-        points = function(self.points)
-        kept = np.isfinite(points)
-        return Summary(points[kept], self.weights[kept]) if kept.any() else Summary(np.zeros(1), np.ones(1))
-
-    def quantile(self, p: Any) -> Any:
-        order = np.argsort(self.points, kind="stable")
-        cumulative = np.cumsum(self.weights[order])
-        return np.interp(p, (cumulative - self.weights[order] / 2) / cumulative[-1], self.points[order])
-
-    @lazy
-    def mean(self) -> float:
-        return float(self.points @ (self.weights / self.weights.sum()))
-
-    @lazy
-    def std(self) -> float:
-        """The standard deviation, or some positive number if all points are equal."""
-        unit = np.abs(self.points - self.mean).max()
-        if np.ptp(self.points) == 0:
-            return abs(self.mean) or 1.0
-        return unit * np.sqrt(np.average(((self.points - self.mean) / unit) ** 2, weights=self.weights))
-
-    @lazy
-    def spread(self) -> float:
-        """A standard deviation judged from the quartiles, which heavy tails do not inflate."""
-        return float(np.diff(self.quantile([0.25, 0.75]))[0]) / NORMAL_IQR or self.std
-
-    def spacing_at(self, extreme: float, otherwise: float) -> float:
-        """Return the distance from an extreme to the nearest other point, unless `otherwise` is less."""
-        distances = np.abs(self.points - extreme)
-        return float(distances[distances > 0].min(initial=otherwise))
-
-    def standard_moment(self, order: int) -> float:
-        return float(np.average(((self.points - self.mean) / self.std) ** order, weights=self.weights))
 
 
 def resolvable(gap: float, extreme: float) -> float:

@@ -29,11 +29,8 @@ _STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
 _GROWTH, _RETREAT = 2.5, 0.2
 _FRACTIONS = 0.05, 0.95  # of a bracket, so that each step narrows it
 _LEAST_RISE = 0.1  # in the signed root; a smaller one is too noisy to extrapolate from
-_SLACK, _SOFT, _LEAST_SLACK = (
-    1 / 20,
-    1 / 3,
-    1 / 20_000,
-)  # of the constraint: in strides, twice, and in distances
+# Of the constraint: in strides, twice, and in distances.
+_SLACK, _SOFT, _LEAST_SLACK = 1 / 20, 1 / 3, 1 / 20_000
 _STEEPEST = 4.0  # a fall at an end, over that of a parabola, that the aim there makes up for
 _LOOSE, _TIGHT = 1 / 6, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
 # Fractions of an end's signed root and distance that show another ridge to be higher.
@@ -191,9 +188,7 @@ class Walk:
     def _higher_ridge(self, end: _ProfilePoint, starts: list[Array]) -> _ProfilePoint | None:
         """Return a point on another ridge that is as far out but likelier, if one is found."""
         distance, signed_root, slack = end.distance, _SHALLOWER * self.signed_root, _LOOSE * end.distance
-        slope = np.clip(
-            end.multiplier, 0.0, _STEEPEST * self.signed_root**2 / distance
-        )  # of the likelihood's fall
+        slope = np.clip(end.multiplier, 0.0, _STEEPEST * self.signed_root**2 / distance)
         aim = distance + slope * slack**2
         for start in spread_out(self._constrained(aim, slack).at_each(starts), 2):
             near = self._point(aim, slack, start.point, lambda trial: near_by(trial.point, end.point))

@@ -11,9 +11,9 @@ from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.warnings import guarded, held_warnings
 from lnstats._data.intake import DATA_OPTIONS, read_data
 from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._fitting.family_model import Summary
 from lnstats._fitting.normal_fitter import NormalFitter
 from lnstats._fitting.request import Options
+from lnstats._fitting.summary import Summary
 from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import fit_or_accept
 from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, Test

@@ -35,9 +35,8 @@ def kernel_gradient(law: Law, x: Array, of_odds: bool) -> Array:
     )
     logs = kernel_logs(law.take(outside), x[outside])
     out[0, outside] = _function(logs, of_odds)
-    out[1:, outside[~(logs.pdf == -np.inf)]] = (
-        np.nan
-    )  # at an end with some density, there is a kink or a pole
+    # An end of the support with some density is a kink or a pole.
+    out[1:, outside[logs.pdf != -np.inf]] = np.nan
     for block in blocks(rows.size, KERNEL_BLOCK):
         out[:, rows[block]] = _inside(law.take(rows[block]), x[rows[block]], of_odds)
     return out
@@ -80,9 +79,8 @@ def _by_differences(law: Law, x: Array, values: Array, index: int, of_odds: bool
     def function(moved: Array, rows: Array) -> Array:
         parts = [moved if k == index else pick(part, rows) for k, part in enumerate(arguments)]
         points, *shapes = (part.ravel() for part in np.broadcast_arrays(*parts))
-        with (
-            held_warnings()
-        ):  # a long step may go astray, and the estimate of the error shows if that matters
+        # A long step may go astray, and the estimate of the error shows if that matters.
+        with held_warnings():
             logs = kernel_logs(type(law)(*shapes) if shapes else law, points)
         return _function(logs, of_odds).reshape(moved.shape)
 

@@ -119,6 +119,14 @@ def test_a_locked_pair_is_the_limit_of_free_ones(rho):
             assert_allclose(list(locked.values()), list(near.values()), rtol=1e-5)
 
 
+def test_a_long_call_of_a_locked_pair_is_not_doubted():
+    law = lognormal_sum(1, 2, 1, 0.5, -1)
+    x = law.ppf(np.linspace(0.05, 0.95, 300))
+    assert_allclose(
+        law.gradient("logpdf", x)["mu1"][::100], law.gradient("logpdf", x[::100])["mu1"], rtol=1e-8
+    )
+
+
 def test_broadcasting_and_invalid_parameters():
     x, sigmas = np.array([[1.0], [2.0], [np.nan]]), np.array([1, -1, 2, 1])
     found = lognormal_sum.gradient("sf", x, 0, 0, sigmas, 1, [0, 0, 0, 1], scale=[2, 2, 2, 2])

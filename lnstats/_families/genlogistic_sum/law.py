@@ -79,9 +79,8 @@ class GenLogisticSumLaw(GeneratedLaw):
             found = [n * by_a, n * by_b, (exponent + (transform.level(t, rest, x) + end * x)) / n]
             return [one / end for one in found] if of_quantile else [*found, -end]
 
-        for points in (
-            (x[0], x) if x.size == 1 and not self.varies else (x,)
-        ):  # scalars take a tenth of the time
+        # Scalars take a tenth of the time, but have no second contour to fall back on.
+        for points in (x[0], x) if x.size == 1 and not self.varies else (x,):
             pdf, side, (first, second, by_n, *by_x) = contour_averages(
                 self._transform, self._rough_mean, points, factors
             )

@@ -11,9 +11,10 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
 from lnstats._families.lognormal_sum.pair import opposed_minimum
-from lnstats._fitting.family_model import FamilyModel, Summary
+from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.penalty import softened
+from lnstats._fitting.summary import Summary
 from lnstats._laws.parameter import Link
 
 # Limits of the search, in the spread of the data's logs. Beyond them one term is lost beside the other, or constant.

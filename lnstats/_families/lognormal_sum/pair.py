@@ -92,9 +92,8 @@ class _TwoLognormals(BivariateLaw):
             return at_right_angles(law.level_curve(points), law.sigma1 < law.sigma2)
 
         found = by_level_curve(self.level_curve(x), self.sigma1 < self.sigma2, of_quantile)
-        if (
-            not of_quantile
-        ):  # the terms for rho are of the size of sigma1 sigma2 over the variance of Y given X1 - X2
+        if not of_quantile:
+            # The terms for rho are of the size of sigma1 sigma2 over the variance of Y given X1 - X2.
             ratio, rho = self.sigma1 / self.sigma2, self.rho
             terms = (ratio + 1 / ratio - 2 * rho) / ((1 - rho) * (1 + rho))
             found[0] = choose(cancels(terms, found[-1]), np.nan, found[0])

@@ -13,10 +13,11 @@ import numpy as np
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
-from lnstats._fitting.family_model import Summary, resolvable
+from lnstats._fitting.family_model import resolvable
 from lnstats._fitting.regression.basis import Basis
 from lnstats._fitting.regression.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
 from lnstats._fitting.regression.separation import Separation, separating
+from lnstats._fitting.summary import Summary
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
 from lnstats._numerics.batches import blocks
 

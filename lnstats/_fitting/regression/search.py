@@ -8,7 +8,6 @@ from scipy.interpolate import CubicHermiteSpline
 from lnstats._base.checks import UnfittableError
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import EQUAL_SPACINGS
-from lnstats._fitting.family_model import Summary
 from lnstats._fitting.fitter import NEGLIGIBLE_GAIN
 from lnstats._fitting.regression.curvature import Curvature
 from lnstats._fitting.regression.model import BETWEEN, THRESHOLD, Regression
@@ -16,6 +15,7 @@ from lnstats._fitting.regression.problem import Estimate, Problem
 from lnstats._fitting.regression.start import rough_estimate
 from lnstats._fitting.regression.sums import group_effects
 from lnstats._fitting.search import maximise
+from lnstats._fitting.summary import Summary
 
 _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may lie many deviations away
 _USABLE = 300.0  # a log median; a law that runs off is followed no further, so that it can predict

@@ -5,9 +5,9 @@ from scipy import special
 
 from lnstats._base.types import Array
 from lnstats._fitting.corrected import Profiles, Size, corrected_limits
-from lnstats._fitting.family_model import Summary
 from lnstats._fitting.model import Target
 from lnstats._fitting.observable import normal_score_at
+from lnstats._fitting.summary import Summary
 from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._inference.fitted import Fit
 from lnstats._inference.limits.base import Limits

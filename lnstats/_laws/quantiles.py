@@ -1,0 +1,115 @@
+"""Quantiles of any law, by Newton's method on the normal score, which is nearly linear where the cdf is not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import Held, held_warnings, pass_on
+from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
+from lnstats._laws.tables import LogTable
+from lnstats._numerics.batches import blocks, fill_missing
+from lnstats._numerics.coordinates import Coordinate, Pole
+from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
+from lnstats._numerics.roots import newton
+from lnstats._numerics.special import (
+    EPS,
+    HUGE,
+    TINY,
+    score_of_odds,
+)
+from lnstats._numerics.table import Table
+
+_NEAR = 0.1  # in normal score; doubt about a trial point further off does not touch the answer
+_SOUND_SLOPE = 100.0  # normal scores within which the slope keeps its digits
+_LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to rounding
+
+_EDGES = np.array([-40.0, -15.0, -6.0, -2.5, 0.0, 2.5, 6.0, 15.0, 40.0])
+_POLE_RADIUS = 1e-8  # in the odds; a search takes the few points that fall within
+_MAGNIFIED = 1e3  # the slack is magnified on its way into t, so that rounding does not swallow it
+
+
+def quantiles(law: Law, score: Array, table: LogTable | None = None) -> Array:
+    """Return the points with these normal scores, searching on a table if there is one."""
+    low, high = law.support()
+    out = np.where(score < 0, low, np.where(score > 0, high, np.nan))
+    finite = np.flatnonzero(np.isfinite(score))
+    for block in blocks(finite.size, KERNEL_BLOCK):
+        out[finite[block]] = _search(law.take(finite[block]), score[finite[block]], table)
+    return out
+
+
+def _search(law: Law, score: Array, table: LogTable | None) -> Values:
+    low, high = law.support()
+    first, last = np.nextafter(low, high), np.nextafter(high, low)
+    start = smaller(larger((table or law).guess(score), first), last)
+    single = score.size == 1 and not law.varies  # scalars take a tenth of the time
+    start, score = (start[0], score[0]) if single else (start, score)
+    # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
+    from_low = np.isfinite(low) & ~(high - start < start - low)
+    edge, side = choose(from_low, low, high), 2.0 * from_low - 1
+    bounded = np.isfinite(edge)
+    state = start, edge, side, bounded, smaller(larger(start - edge, -HUGE), HUGE)
+    doubts: Held = []
+
+    def position(v: Values, rows: Any) -> Values:
+        start, edge, side, bounded, unit = taken(state, rows)
+        log = side * v
+        return choose(bounded, choose(log > -0.5, start + unit * np.expm1(log), edge + unit * np.exp(log)), v)
+
+    def miss(v: Values, rows: Any) -> tuple[Values, Values]:
+        wanted, (_, edge, side, bounded, _) = position(v, rows), taken(state, rows)
+        x = smaller(larger(wanted, pick(first, rows)), pick(last, rows))
+        with held_warnings() as held:
+            found = table.logs(x.reshape(-1)) if table else kernel_logs(law.take(rows), x.reshape(-1))
+        stretch = choose(bounded, abs(x - edge), 1.0)
+        z, slope = (taken(found, 0) if single else found).score_and_slope(stretch)
+        value = z - pick(score, rows)
+        if held and some(abs(value) < _NEAR):
+            doubts.extend(held)
+        step = choose(bounded, stretch * np.expm1(-side * value / slope), value / slope)
+        unresolvable = (abs(step) <= np.spacing(abs(x))) & (slope < np.inf) & (abs(z) < _SOUND_SLOPE)
+        past_floats = (wanted - x) * value < 0
+        return choose(unresolvable | past_floats, np.float64(0.0), value), slope
+
+    first_step: Values = 4.0
+    if some(~bounded):
+        spread = 4 * law.spread()
+        spread = larger(choose(np.isfinite(spread), spread, 1 + abs(start)), _LEAST_FIRST_STEP * abs(start))
+        first_step = choose(bounded, first_step, spread)
+    v = newton(miss, choose(bounded, np.float64(0.0), start), first_step, 2 * law.precision, smooth=True)
+    pass_on(doubts)
+    return smaller(larger(position(v, ...), low), high)
+
+
+class QuantileTable:
+    """Inverts a `LogTable`. A search takes the points that it does not cover."""
+
+    def __init__(self, forward: LogTable) -> None:
+        self.forward, law = forward, forward.law
+        of_odds, of_x = Coordinate(), forward.coordinate
+        if isinstance(of_x, Pole):  # a pole in the density is a singularity in the odds
+            _, cdf, sf = kernel_logs(law, np.array([of_x.centre]))
+            of_odds, of_x = Pole((cdf - sf)[0], _POLE_RADIUS), Coordinate()
+
+        def source(argument: Array) -> tuple[Array, Array]:
+            odds = of_odds.inverse(argument)
+            x = quantiles(law, score_of_odds(odds), forward)
+            pdf, cdf, sf = forward.logs(x)
+            slack = 2 * law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
+            t = of_x.forward(x)
+            shift = (1 / _MAGNIFIED) * (of_x.forward(x + _MAGNIFIED * (slack + 2 * EPS * np.abs(x))) - t)
+            return t[None], (shift + 2 * EPS * np.abs(t))[None]
+
+        # An end at 0 costs no resolution, so only other ends limit the odds.
+        _, cdf, sf = kernel_logs(law, np.where(np.abs(forward.ends) <= TINY, [-np.inf, np.inf], forward.ends))
+        edges = of_odds.edges(np.clip(_EDGES, *(cdf - sf)))
+        self._table = Table(source, edges, of_odds.forward(cdf - sf), of_odds.hole)
+        self._of_odds, self._of_x = of_odds, of_x
+
+    def evaluate(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
+        """Return the points at the log odds ``to_odds(p)``."""
+        out = self._table.evaluate(0, p, lambda q: self._of_odds.forward(to_odds(q)), self._of_x.inverse)
+        fill_missing(out, p, lambda q: quantiles(self.forward.law, score_of_odds(to_odds(q)), self.forward))
+        return out
