@@ -5,6 +5,7 @@ have the same posterior. Times include the warm-up, and leave out compilation.
 """
 
 import logging
+import sys
 import time
 import warnings
 
@@ -20,18 +21,18 @@ import lnstats.numpyro
 import lnstats.pymc
 from tests.benchmarks.measure import figure, print_table
 
-WARMUP, DRAWS, CHAINS = 500, 1000, 2
+WARMUP, DRAWS, CHAINS = 300, 500, 2
 #: Each model's true shapes, and uniform priors for those that are unknown.
 MODELS = {
-    "lognormal_sum": ((0.5, 0, 1, 0.3, 0), {"mu1": (-2, 2), "mu2": (-2, 2), "sigma1": (0.5, 3)}),
-    "normal_product": ((2, 1, 1, 1, 0.3), {"mu1": (1.5, 4), "mu2": (-1.5, 1.5), "rho": (-0.9, 0.9)}),
+    "lognormal_sum": ((0.5, 0.1, 1, 0.3, 0.2), {"mu1": (-2, 2), "sigma1": (0.5, 3)}),
+    "normal_product": ((2, 1, 1, 1, 0.3), {"mu1": (0, 4), "rho": (-0.9, 0.9)}),
 }
 
 
 def joint_logpdf(xp, family, y, latent, mu1, mu2, sigma1, sigma2, rho):
     """Return that of y and a latent variable, up to a constant: X1 - X2 for the sum, and X1 for the product."""
     if family == "lognormal_sum":
-        first = np.log(y) - xp.log(1 + xp.exp(-latent))
+        first = -xp.logaddexp(0.0, -latent) + np.log(y)
         second, jacobian = first - latent, 0
     else:
         first, second, jacobian = latent, y / latent, -xp.log(abs(latent))
@@ -116,6 +117,7 @@ def main():
                         f"{figure(effective / seconds)} ({int(divergences)})",
                         f"{draws['mu1'].mean():.2f}",
                     ]
+                print(*rows[-1], file=sys.stderr)
     print_table("Samplers", ["Model", "Values", "Sampler", "Exact", "mu1", "Latent", "mu1"], rows)
 
 

@@ -2,13 +2,13 @@
 
 import os
 
+import pytest
+
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")  # for parallel chains
 
 
 def pytest_collection_modifyitems(items):
     """The samplers warn of their own affairs, such as short chains. Any warning of ours is still an error."""
-    import pytest
-
     for item in items:
         if "samplers" in item.path.parts:
             filters = "ignore", "error::lnstats.AccuracyWarning", "error::RuntimeWarning:lnstats"

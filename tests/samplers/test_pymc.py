@@ -81,11 +81,10 @@ def test_refusals():
     assert model.compile_logp()(model.initial_point()) == -np.inf
 
 
-@pytest.mark.parametrize("start", ["fork", "spawn"])
-def test_nuts_and_prediction(start):
+def test_nuts_and_prediction():
     with pm.Model() as model:
         ours.NormalProduct("y", 2, 1, 1, 1, pm.Uniform("rho", -0.9, 0.9), observed=PRODUCT)
-        trace = sampled(chains=2, cores=2, mp_ctx=start)
+        trace = sampled(chains=2, cores=2, mp_ctx="spawn")  # a fork beside JAX's threads can hang
         before = pm.sample_prior_predictive(400, random_seed=0).prior_predictive["y"]
         after = pm.sample_posterior_predictive(trace, random_seed=0, progressbar=False).posterior_predictive[
             "y"
