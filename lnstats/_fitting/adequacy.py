@@ -42,8 +42,8 @@ def misfit(dist: Any, data: Observations, params: Any) -> Note | None:
         return None
     ends = Observable(dist, tuple(params), rows.widest_limits).ppf(_CUTS[[first[worst], last[worst]]])
     return Note(
-        "The model does not suit the data: from {:.4g} to {:.4g} it expects {:.3g} observations, and there are "
-        "about {:.3g}. Look at a plot of the fit, and free any fixed parameters or try another family.",
+        "The model does not suit the data: from {:.4g} to {:.4g} it expects {:.4g} observations, and there are "
+        "about {:.4g}. Look at a plot of the fit, and free any fixed parameters or try another family.",
         (*ends, size * expected[worst], size * seen[worst]),
     )
 

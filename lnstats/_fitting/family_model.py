@@ -127,10 +127,10 @@ class FamilyModel(Model):
 
         def others(points: Array) -> Array:
             found = [values[..., None] for values in self.space.decode_all(points)]
-            return row_scores(self.dist, self.rows, found, scores is None) @ self.space.jacobian(points)
+            return self.space.in_coordinates(row_scores(self.dist, self.rows, found, scores is None), points)
 
         if not (exact or scores):
-            return others(point), None
+            return (found, None) if np.isfinite(found := others(point)).all() else None
         steps = np.full(len(point), _GRADIENT_STEP)
         found, *moved = others(np.vstack([point, point + np.diag(steps)]))
         if (changes := steps * np.sqrt(np.average(found**2, 0, self.weights))).max() > _NARROW_LAW:

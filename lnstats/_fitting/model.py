@@ -69,6 +69,11 @@ class Space:
         )
         return (ahead - behind) / (2 * MAP_STEP)
 
+    def in_coordinates(self, by_params: Array, points: Array) -> Array:
+        """Apply the chain rule to rows of derivatives at each point. That in a fixed loc may be infinite, on a pole."""
+        free = [name not in self.fixed for name in self.names]
+        return by_params[..., free] @ self.jacobian(points)[..., free, :]
+
     def reaches(self, params: Named) -> bool:
         """Whether the working values can stand for these very parameters, as far as rounding lets them."""
         again = self.from_working(self.to_working(params))
@@ -118,7 +123,7 @@ class Target(NamedTuple):
         steps, count = np.abs(moves).max(axis=-2, keepdims=True), points.shape[-1]
         knots = centres[..., None, :] + steps * np.eye(count + 1, count, -1)
         values, by_params = self.gradient(space.decode_all(knots), self.at)
-        gradients = (by_params[..., None, :] @ space.jacobian(knots))[..., 0, :]
+        gradients = space.in_coordinates(by_params[..., None, :], knots)[..., 0, :]
         halfway = gradients[..., :1, :] + (moves / steps / 2) @ (
             gradients[..., 1:, :] - gradients[..., :1, :]
         )

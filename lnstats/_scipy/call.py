@@ -11,11 +11,11 @@ from lnstats._base.warnings import guarded, held_warnings, warn
 from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
 from lnstats._laws.excess import stop_loss, tail_mean
 from lnstats._laws.expectation import entropy, expectation
-from lnstats._laws.law import ARGUMENT_ROUNDING, FAR_OUT, PROMISED_ERROR, Law, kernel_logs
+from lnstats._laws.law import ARGUMENT_ROUNDING, FAR_OUT, PROMISED_ERROR, Law
 from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.moments import shifted_moment
-from lnstats._numerics.special import EPS, Logs
+from lnstats._numerics.special import EPS
 
 POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
 SPREAD_BLOCK = 2**16  # points with their own parameters, handled at once; bounds the temporaries
@@ -100,14 +100,6 @@ class Call:
         if out.shape != shape or not np.all(self.valid):
             out = np.where(np.broadcast_to(self.valid, shape), out, self.badvalue)
         return out[()]
-
-    def logs(self, x: Values) -> Logs:
-        """Return the kernel's three logs, for `x` of the call's own shape; NaN unless all parameters are valid."""
-        points = np.reshape((x - self.loc) / self.scale, -1)
-        if not np.all(self.valid):
-            return Logs(*np.full((3, *np.shape(x)), np.nan))
-        pdf, cdf, sf = (part.reshape(np.shape(x))[()] for part in kernel_logs(self.law(np.shape(x)), points))
-        return Logs(pdf - np.log(self.scale), cdf, sf)
 
     def gradient(self, method: str, x: Any) -> tuple[Values, dict[str, Values]]:
         """Return one of those methods or "logodds", and its derivatives in its argument and in each parameter."""

@@ -123,3 +123,11 @@ def test_errors_of_a_very_narrow_law_from_censored_data():
         known = {"fmu2": -60, "fsigma1": sigma, "fsigma2": sigma, "frho": 0}
         found.append(lnstats.fit(lnstats.log_lognormal_sum, data, method="mle", **known).stderr.mu1 / sigma)
     assert found[1] == pytest.approx(found[0], rel=1e-4)
+
+
+def test_the_interval_for_a_products_sign():
+    x = lnstats.normal_product.rvs(2, 1, 1, 1, 0.3, size=200, random_state=0)
+    result = lnstats.fit(lnstats.normal_product, x, frho=0.3)
+    for method in "auto", "profile":
+        on_pole, beside = np.transpose(result.sf_interval([0, 1e-9], method=method))
+        assert_allclose(on_pole, beside, rtol=1e-4)
