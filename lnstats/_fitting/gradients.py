@@ -9,7 +9,7 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import NARROW
-from lnstats._numerics.special import LOG_SQRT_2PI, score_of_odds
+from lnstats._numerics.special import LOG_SQRT_2PI, log_sigmoid, score_of_odds
 
 
 def has_gradients(dist: Any, params: Sequence[float]) -> bool:
@@ -40,7 +40,7 @@ def _of_log_mass(dist: Any, low: Array, high: Array, params: Sequence[Array]) ->
     ends, places = np.unique([low, high], return_inverse=True)
     places = places.reshape(2, -1)
     odds, by_odds = _gradient(dist, "logodds", ends, params)
-    cdf, sf = special.log_expit(odds)[..., places], special.log_expit(-odds)[..., places]
+    cdf, sf = log_sigmoid(odds)[..., places], log_sigmoid(-odds)[..., places]
     lower = cdf[..., 1, :] < sf[..., 0, :]
     outer, inner = (np.where(lower, cdf[..., k, :], sf[..., 1 - k, :]) for k in (1, 0))
     fraction = -np.expm1(inner - outer)
@@ -68,5 +68,5 @@ def normal_score_gradient(dist: Any, params: Sequence[Values], x: Values) -> tup
     """Return `normal_score_at`, and its derivatives."""
     odds, by_odds = _gradient(dist, "logodds", x, params)
     score = score_of_odds(odds)
-    slope = np.exp(special.log_expit(odds) + special.log_expit(-odds) + score * score / 2 + LOG_SQRT_2PI)
+    slope = np.exp(log_sigmoid(odds) + log_sigmoid(-odds) + score * score / 2 + LOG_SQRT_2PI)
     return score, slope[..., None] * by_odds

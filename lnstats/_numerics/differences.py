@@ -8,13 +8,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lnstats._base.types import Array
+from lnstats._numerics.special import EPS
 
 _ORDER, _STEPS, _ROUNDS = 8, 12, 6  # steps in one extrapolation and in one round, each half the last
 _HALVES = 0.5 ** np.arange(_ORDER)
 _TO_ZERO = np.array(
     [np.prod([other / (other - one) for other in _HALVES if other != one]) for one in _HALVES]
 )
-_ROUNDING = 4 * np.finfo(float).eps * np.abs(_TO_ZERO / _HALVES).sum()  # of a slope, for a first step of 1
+_ROUNDING = 4 * EPS * np.abs(_TO_ZERO / _HALVES).sum()  # of a slope, for a first step of 1
 
 
 class Expansion(NamedTuple):
