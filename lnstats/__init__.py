@@ -17,9 +17,9 @@ from lnstats._inference.combine import combine_pvalues
 from lnstats._inference.compare import Comparison, compare
 from lnstats._inference.fit_result import FitResult, fit
 from lnstats._inference.goodness import GoodnessOfFitResult, goodness_of_fit
-from lnstats._inference.limits.interval import Interval
 from lnstats._inference.random_effects import RandomEffectsLognormal
-from lnstats._inference.regression.result import RegressionResult, regress
+from lnstats._inference.regression_result import RegressionResult, regress
+from lnstats._limits.interval import Interval
 
 __version__ = "0.2.0"
 __all__ = [

@@ -11,13 +11,13 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.surrogates import surrogates
 from lnstats._fitting.gradients import has_gradients, row_scores
-from lnstats._fitting.model import MAP_STEP, Model, Named, Space, Target
+from lnstats._fitting.model import MAP_STEP, Model, Named, Space
 from lnstats._fitting.observable import Moves, Observable, log_likelihoods
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._fitting.summary import NORMAL_IQR, Summary
 from lnstats._laws.parameter import STANDARD, Link
 from lnstats._laws.scores import Scores
-from lnstats._numerics.ascent import Derivatives, Quantity
+from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.differences import Stencil
 
 #: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
@@ -167,18 +167,6 @@ class FamilyModel(Model):
 
     def _at_each(self, points: Array) -> Array:
         return np.broadcast_to(self._rows_at(points, None), (*points.shape[:-1], len(self.weights)))
-
-    def quantity(self, target: Target) -> Quantity:
-        def values(points: Array, centre: Array | None = None) -> Values:
-            if centre is not None:
-                return target.around(self.space, centre, points)
-            return target.value(
-                self.space.decode_all(points)
-                if points.ndim > 1
-                else tuple(self.space.decode(points).values())
-            )
-
-        return values
 
     def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         count, rows = peaks.shape[1], self.rows

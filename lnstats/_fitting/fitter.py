@@ -8,43 +8,28 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
-from lnstats._fitting.contour import Contour
-from lnstats._fitting.model import Target
 from lnstats._fitting.observable import total_log_likelihood
-from lnstats._fitting.outcome import UNCONVERGED, Estimates
+from lnstats._fitting.outcome import Estimates
+from lnstats._fitting.peak import ModelPeak, Peak
 from lnstats._fitting.request import Request
 
 #: In log-likelihood. A later candidate must gain more to displace an earlier one.
 NEGLIGIBLE_GAIN = 1e-6
-TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
-
-
-class Likelihood(ABC):
-    """The likelihood of one sample around its maximum."""
-
-    @abstractmethod
-    def covariance(self) -> tuple[Array, Array]:
-        """Return the standard errors and correlations of all parameters, by the observed information."""
-
-    @abstractmethod
-    def standard_error(self, target: Target) -> float:
-        """Return that of a quantile or the mean, by the delta method."""
-
-    @abstractmethod
-    def limit(self, target: Target, signed_root: float) -> float:
-        """Return the target's profile limit at this signed root: an upper one, unless that is negative."""
 
 
 class Fitter(ABC):
     """A family's estimators. Methods run with NumPy's warnings off."""
 
     methods: tuple[str, ...] = ("mle", "mm")
-    #: The methods whose standard errors `likelihood` can give; the others need a bootstrap.
+    #: The methods whose standard errors `peak` can give; the others need a bootstrap.
     has_information: ClassVar[tuple[str, ...]] = ("mle", "penalized", "mm")
     #: The methods that can divide a variance by n - ddof.
     takes_ddof: ClassVar[tuple[str, ...]] = ("mm",)
     #: The methods that can fit censored or truncated data.
     takes_incomplete: ClassVar[tuple[str, ...]] = ("auto", "mle", "penalized")
+
+    #: Whether the estimators that match statistics are those of the lognormal, which have fiducial limits.
+    has_fiducial: ClassVar[bool] = False
 
     def vectorised(self, request: Request) -> bool:
         """Whether a batch is fitted by array operations."""
@@ -98,20 +83,26 @@ class Fitter(ABC):
         return
 
     @abstractmethod
-    def likelihood(
-        self, dist: Any, data: Observations, request: Request, params: Array, method: str
-    ) -> Likelihood:
-        """Describe the objective of the `method` that gave `params`. Only "mle" need give intervals."""
+    def peak(self, dist: Any, data: Observations, request: Request, params: Array, method: str) -> Peak:
+        """Describe the objective of the `method` that gave `params`."""
 
-    def contour(self, dist: Any, data: Observations, request: Request, params: Array) -> Contour | None:
+    def smooth_peak(self, dist: Any, data: Observations, request: Request, params: Array) -> ModelPeak | None:
         """Describe the likelihood around its maximum for Newton's method, if it has one ridge."""
         return None
 
-    def runs_to_edge(
-        self, dist: Any, data: Observations, request: Request, params: Array, signed_root: float
-    ) -> bool:
-        """Whether the support may close in on an exact value before the likelihood has fallen to this signed root."""
+    def fits_an_end(self, dist: Any, data: Observations, request: Request, params: Array) -> bool:
+        """Whether the free parameters can close the support in on an exact value."""
         return False
+
+    def voids_profile(
+        self, dist: Any, data: Observations, request: Request, params: Array, method: str
+    ) -> bool:
+        """Whether a value on an end of the support leaves no profile around what `method` gave in place of "mle"."""
+        return False
+
+    def normal_form(self, request: Request, method: str) -> tuple[str, str] | None:
+        """Name the parameters that are a normal sample's mean and deviation; a "scale" is that mean's exponential."""
+        return None
 
     def describe(self, params: Any) -> dict[str, float]:
         """Return the parameters in another customary form, for the printed summary."""

@@ -4,16 +4,15 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Values, lazy
 from lnstats._fitting.penalty import Penalty
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Quantity, Trial
-from lnstats._numerics.differences import Expansion, Stencil, dot
+from lnstats._numerics.differences import Expansion, Stencil
 
 #: Values of parameters, by name.
 Named = dict[str, float]
@@ -91,43 +90,6 @@ class Space:
     def clear_of_limits(self, point: Array) -> Array:
         """Return whether each coordinate is clear of its limits."""
         return ~np.isin(list(self.links), list(self.at_limits(point)))
-
-
-class Target(NamedTuple):
-    """A quantity to put an interval on: a parameter, "mean", or else "quantile" or "normal_score" `at` some points.
-
-    A quantile is taken at a normal score, and a score at a value.
-    """
-
-    name: str
-    #: Takes parameters that lie along the first axis, and `at`.
-    function: Callable[[Any, Values], Any]
-    domain: Domain = FINITE
-    #: A scale on which it is unbounded; None if it is so already.
-    link: Link | None = None
-    at: Values = np.nan
-    #: Takes the same, and returns the value and its derivatives in the parameters, along a last axis.
-    gradient: Callable[[Any, Values], tuple[Array, Array]] | None = None
-
-    def value(self, params: Any) -> Any:
-        return self.function(params, self.at)
-
-    def around(self, space: Space, centres: Array, points: Array) -> Array:
-        """Return the values at the points of a stencil around each centre, to second order.
-
-        With a gradient, that takes one evaluation for each coordinate, and not one for each pair.
-        """
-        if self.gradient is None:
-            return self.value(space.decode_all(points))
-        moves = points - centres[..., None, :]
-        steps, count = np.abs(moves).max(axis=-2, keepdims=True), points.shape[-1]
-        knots = centres[..., None, :] + steps * np.eye(count + 1, count, -1)
-        values, by_params = self.gradient(space.decode_all(knots), self.at)
-        gradients = space.in_coordinates(by_params[..., None, :], knots)[..., 0, :]
-        halfway = gradients[..., :1, :] + (moves / steps / 2) @ (
-            gradients[..., 1:, :] - gradients[..., :1, :]
-        )
-        return values[..., :1] + dot(halfway, moves)
 
 
 class Model(ABC):
@@ -218,7 +180,7 @@ class Model(ABC):
         """Return this model with its penalty."""
 
         def terms(points: Array) -> Array:
-            values = self.space.decode_all(points) if points.ndim > 1 else self.space.decode(points).values()
+            values = self.parameters(points)
             return np.moveaxis(np.array(self.penalty_terms(dict(zip(self.space.names, values)))), 0, -1)
 
         other = self.with_links({name: link.unguarded() for name, link in self.space.links.items()})
@@ -231,16 +193,9 @@ class Model(ABC):
     def _at_each(self, points: Array) -> Array:
         return np.apply_along_axis(self._at, -1, points)
 
-    def quantity(self, target: Target) -> Quantity:
-        """Return the target as a function of the coordinates."""
-
-        def values(points: Array, centre: Array | None = None) -> Values:
-            found = [
-                target.value(tuple(self.space.decode(point).values())) for point in np.atleast_2d(points)
-            ]
-            return np.array(found) if points.ndim > 1 else found[0]
-
-        return values
+    def parameters(self, points: Array) -> Any:
+        """Return them for one point, or for points whose coordinates run along the last axis."""
+        return self.space.decode_all(points) if points.ndim > 1 else tuple(self.space.decode(points).values())
 
     def _at(self, point: Array) -> Array:
         return self.log_likelihoods(self.space.decode(point))

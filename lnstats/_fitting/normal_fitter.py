@@ -9,7 +9,7 @@ from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.outcome import Estimates, Outcome
-from lnstats._fitting.profile import ModelLikelihood
+from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import Request
 from lnstats._fitting.scipy_fitter import ScipyFitter
 from lnstats._fitting.search_fitter import SearchFitter
@@ -47,11 +47,12 @@ class NormalFitter(ScipyFitter):
             estimates.put(rows, _in_batch(batch, request))
         return estimates
 
-    def likelihood(
-        self, dist: Any, data: Observations, request: Request, params: Array, method: str
-    ) -> ModelLikelihood:
+    def normal_form(self, request: Request, method: str) -> tuple[str, str] | None:
+        return ("loc", "scale") if method == "mle" or not request.fixed else None
+
+    def peak(self, dist: Any, data: Observations, request: Request, params: Array, method: str) -> ModelPeak:
         """A normal law has no ends to guard, and its own mean and deviation are its best coordinates."""
-        return (SearchFitter() if method == "mle" else ScipyFitter()).likelihood(
+        return (SearchFitter() if method == "mle" else ScipyFitter()).peak(
             dist, data, request, params, method
         )
 

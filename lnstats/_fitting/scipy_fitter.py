@@ -16,7 +16,7 @@ from lnstats._data.observations import EQUAL_SPACINGS, Observations
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.model import Named
 from lnstats._fitting.outcome import Estimates, Outcome
-from lnstats._fitting.profile import ModelLikelihood
+from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import Request
 from lnstats._fitting.scipy_model import ScipyModel
 from lnstats._fitting.search import maximise
@@ -64,22 +64,24 @@ class ScipyFitter(SearchFitter):
             )
         return self._each(dist, data, request, _fit)
 
-    def likelihood(
-        self, dist: Any, data: Observations, request: Request, params: Array, method: str
-    ) -> ModelLikelihood:
+    def peak(self, dist: Any, data: Observations, request: Request, params: Array, method: str) -> ModelPeak:
         if method == "spacings":
             data = data.spaced(EQUAL_SPACINGS)
-        elif method == "mle" and self.runs_to_edge(dist, data, request, params, 0.0):
+        elif method == "mle" and self.voids_profile(dist, data, request, params, method):
             data = data.spaced()
             params = self.estimate(dist, data.take(np.newaxis), request).params[0]
-        return super().likelihood(dist, data, request, params, method)
+        return super().peak(dist, data, request, params, method)
 
-    def runs_to_edge(
-        self, dist: Any, data: Observations, request: Request, params: Array, signed_root: float
-    ) -> bool:
+    def fits_an_end(self, dist: Any, data: Observations, request: Request, params: Array) -> bool:
         model = ScipyModel(dist, data, request)
-        nearly = signed_root == np.inf and model.ends and data.exact.any()
-        return bool(nearly or model.pressed(dict(zip(request.names, params))))
+        return bool((model.ends and data.exact.any()) or model.pressed(dict(zip(request.names, params))))
+
+    def voids_profile(
+        self, dist: Any, data: Observations, request: Request, params: Array, method: str
+    ) -> bool:
+        return method == "spacings" or bool(
+            ScipyModel(dist, data, request).pressed(dict(zip(request.names, params)))
+        )
 
 
 def _fit(given: FamilyModel) -> tuple[Named, Outcome]:

@@ -11,13 +11,12 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
 from lnstats._fitting.adequacy import excess_width, misfit
-from lnstats._fitting.contour import Contour
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.model import Named
 from lnstats._fitting.observable import total_log_likelihood
 from lnstats._fitting.outcome import Estimates, Outcome
-from lnstats._fitting.profile import ModelLikelihood
+from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import Request
 from lnstats._fitting.search import likely_point, maximise
 from lnstats._laws.parameter import STANDARD
@@ -121,9 +120,7 @@ class SearchFitter(Fitter):
                     outcome = outcome.noting(_HELD.format(name, STANDARD[name]))
             estimates.outcomes[row] = outcome
 
-    def likelihood(
-        self, dist: Any, data: Observations, request: Request, params: Array, method: str
-    ) -> ModelLikelihood:
+    def peak(self, dist: Any, data: Observations, request: Request, params: Array, method: str) -> ModelPeak:
         model, named = self.model(dist, data, request), dict(zip(request.names, params))
         if request.bounds and not model.space.reaches(named):  # a bound has parted parameters that it ties
             model.space = FamilyModel.coordinates(model)
@@ -131,12 +128,12 @@ class SearchFitter(Fitter):
         model = model.with_links({key: link.holding(working[key]) for key, link in model.space.links.items()})
         point = model.space.encode(named)
         if method == "mm":
-            return ModelLikelihood(model, point, _MomentEquations(model).information(point))
-        return ModelLikelihood.cheapest(model, point)
+            return ModelPeak(model, point, _MomentEquations(model).information(point))
+        return ModelPeak.cheapest(model, point)
 
-    def contour(self, dist: Any, data: Observations, request: Request, params: Array) -> Contour | None:
-        likelihood = self.likelihood(dist, data, request, params, "mle")
-        return likelihood.contour() if likelihood.has_one_ridge or not self.model.symmetries else None
+    def smooth_peak(self, dist: Any, data: Observations, request: Request, params: Array) -> ModelPeak | None:
+        peak = self.peak(dist, data, request, params, "mle")
+        return peak if peak.has_one_ridge or not self.model.symmetries else None
 
 
 def _by_likelihood(model: FamilyModel) -> tuple[Named, Outcome]:

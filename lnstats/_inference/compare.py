@@ -18,7 +18,7 @@ from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import fit_or_accept
 from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, Test
 from lnstats._inference.printing import aligned, figures, note
-from lnstats._inference.resampling import RESAMPLING_OPTIONS
+from lnstats._limits.resampled import RESAMPLING_OPTIONS
 
 _MODELS: dict[str, tuple[Any, dict[str, Any]]] = {
     "normal": (stats.norm, {}),

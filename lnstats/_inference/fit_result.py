@@ -3,26 +3,24 @@
 from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
-from scipy.special import ndtri
 from scipy.stats import rv_continuous
 
-from lnstats._base.checks import PROBABILITY, whole, within
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
 from lnstats._fitting.outcome import Outcome
-from lnstats._fitting.profile import covariance_of
+from lnstats._fitting.peak import covariance_of
 from lnstats._fitting.request import Request, named
+from lnstats._inference.fit_likelihood import FitLikelihood
 from lnstats._inference.fitted import Fit, fit_each
-from lnstats._inference.limits.call import IntervalCall
-from lnstats._inference.limits.interval import Interval
 from lnstats._inference.plots import plot
 from lnstats._inference.printing import fit_summary
+from lnstats._limits.call import Intervals
+from lnstats._limits.interval import Interval
 from lnstats._scipy.family import Family, FrozenT, ParamsT
 
 DistT = TypeVar("DistT", covariant=True)
-_MOST_NEW_VALUES = 10**6  # the exact limit's rule resolves no sharper extreme
 
 
 class FitResult(Generic[DistT, ParamsT]):
@@ -65,6 +63,7 @@ class FitResult(Generic[DistT, ParamsT]):
 
     def __init__(self, record: Fit) -> None:
         self._record, outcome = record, record.outcome
+        self._likelihood = FitLikelihood(record)
         self.params: ParamsT = named(record.request.names, record.params)
         self.nobs: float = float(record.data.size)
         self.method: str = outcome.method
@@ -127,8 +126,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print("{:.2f} {:.2f}".format(*result.confidence_interval()["s"]))
         0.28 0.86
         """
-        intervals = IntervalCall(self._record, level, side, method, options)
-        return {name: intervals.of(name) for name in self._record.request.free}
+        return Intervals(self._likelihood, level, side, method, **options).parameters()
 
     def quantile_interval(
         self, p: Any, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any
@@ -154,8 +152,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print("{:.1f} {:.1f}".format(*result.quantile_interval(0.9)))
         27.2 75.5
         """
-        scores = ndtri(within(p, "p", PROBABILITY))
-        return IntervalCall(self._record, level, side, method, options).of("quantile", scores)
+        return Intervals(self._likelihood, level, side, method, **options).quantile(p)
 
     def mean_interval(
         self, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any
@@ -178,7 +175,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print("{:.1f} {:.1f}".format(*result.mean_interval()))
         17.3 37.6
         """
-        return IntervalCall(self._record, level, side, method, options).of("mean")
+        return Intervals(self._likelihood, level, side, method, **options).mean()
 
     def sf_interval(
         self, x: Any, level: float = 0.95, method: str = "auto", side: str = "both", **options: Any
@@ -204,7 +201,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print(f"{result.sf_interval(50, side='upper').high:.3f}")
         0.181
         """
-        return IntervalCall(self._record, level, side, method, options).of_sf(within(x, "x"))
+        return Intervals(self._likelihood, level, side, method, **options).sf(x)
 
     def tolerance_interval(self, coverage: Any = 0.95, level: float = 0.95, side: str = "both") -> Interval:
         """Return an interval that holds a given share of the distribution, with a given confidence.
@@ -228,9 +225,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print("{:.1f} {:.1f}".format(*result.tolerance_interval(0.9)))
         5.7 82.0
         """
-        return IntervalCall(self._record, level, side, "auto", {}).tolerance(
-            within(coverage, "coverage", PROBABILITY)
-        )
+        return Intervals(self._likelihood, level, side).tolerance(coverage)
 
     def prediction_interval(self, level: float = 0.95, k: int = 1, side: str = "both") -> Interval:
         """Return an interval that holds all of the next `k` values, with the probability `level`.
@@ -253,9 +248,7 @@ class FitResult(Generic[DistT, ParamsT]):
         >>> print(f"{result.prediction_interval(k=4, side='upper').high:.1f}")
         74.4
         """
-        return IntervalCall(self._record, level, side, "auto", {}).prediction(
-            whole(k, "k", 1, _MOST_NEW_VALUES)
-        )
+        return Intervals(self._likelihood, level, side).prediction(k)
 
     def plot(self, kind: str = "histogram", ax: Any = None, band: bool | float = False) -> Any:
         """Draw the fit against the data. Needs Matplotlib, from the extra ``lnstats[plot]``.
@@ -292,7 +285,9 @@ class FitResult(Generic[DistT, ParamsT]):
         data, request = record.data, record.request
         rows = data.low, data.high, data.weights, data.truncation, data.edges, data.resolution
         asked = request.names, request.fixed, request.method, request.ddof, request.guesses, request.bounds
-        extra = added_attributes(self, "_record", "params", "nobs", "method", "success", "message")
+        extra = added_attributes(
+            self, "_record", "_likelihood", "params", "nobs", "method", "success", "message"
+        )
         how = record.outcome
         outcome = how.method, how.success, how.warning, how.diverging, how.stalled, how.undetermined
         return stored("fit_result", record.family, record.params, *rows, *asked, *outcome, extra=extra)

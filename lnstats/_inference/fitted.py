@@ -1,35 +1,28 @@
-"""The record of one fit: its standard errors, and the likelihoods that its limits come from."""
+"""The record of one fit: its standard errors, and the refits that its limits come from."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from lnstats._base.checks import FINITE, Domain
 from lnstats._base.scipy_private import rv_continuous_frozen
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import guarded
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data, warn_of_shares
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.choice import fitter_of
-from lnstats._fitting.contour import Contour
 from lnstats._fitting.driver import estimate, estimate_and_review, read_call, report
-from lnstats._fitting.fitter import Fitter, Likelihood
-from lnstats._fitting.gradients import has_gradients, normal_score_gradient, quantile_gradient
-from lnstats._fitting.model import Target
-from lnstats._fitting.observable import Observable, normal_score_at, quantile_at
+from lnstats._fitting.fitter import Fitter
+from lnstats._fitting.observable import Observable
 from lnstats._fitting.outcome import Outcome
-from lnstats._fitting.request import UNBOUNDED, Options, Request, has_threshold, parameters_of
-from lnstats._fitting.threshold.fitter import ThresholdFitter
+from lnstats._fitting.peak import Peak
+from lnstats._fitting.request import Options, Request, parameters_of
 from lnstats._inference.design import Design, whole_size
 from lnstats._inference.fiducial import fiducial_draws
 from lnstats._inference.resampling import Refits, Workload, simulate
-from lnstats._laws.parameter import LOC, STANDARD, Link
-
-_GRADIENTS = {"quantile": quantile_gradient, "normal_score": normal_score_gradient}
+from lnstats._laws.parameter import STANDARD
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +59,7 @@ class Fit:
     @lazy
     def loglik(self) -> float:
         with guarded():
-            found = self.family, self.data, self.request, self.params
-            return np.nan if self.outcome.refused else self.fitter.log_likelihood(*found)
+            return np.nan if self.outcome.refused else self.fitter.log_likelihood(*self.found)
 
     @property
     def aic(self) -> float:
@@ -76,37 +68,6 @@ class Fit:
     @property
     def bic(self) -> float:
         return self.dimension * float(np.log(self.data.size or np.nan)) - 2 * self.loglik
-
-    def target(self, name: str, at: Values = np.nan) -> Target:
-        """Describe a parameter, or "mean", "quantile" or "normal_score"."""
-        family = self.family
-        gradient = partial(_GRADIENTS[name], family) if name in _GRADIENTS and self._has_gradients else None
-        if name == "normal_score":
-            return Target(name, partial(normal_score_at, family), at=at, gradient=gradient)
-        if name in ("mean", "quantile"):
-            domain = Domain(self.request.fixed.get("loc", -np.inf)) if has_threshold(family) else FINITE
-            function = (
-                partial(quantile_at, family) if name == "quantile" else lambda params, _: family.mean(*params)
-            )
-            return Target(
-                name, function, domain, None if domain == FINITE else Link.onto(domain), at, gradient
-            )
-        parameter, index = parameters_of(family)[name], self.request.names.index(name)
-        domain, link = parameter.domain, None if parameter.domain == FINITE else parameter.link
-        if parameter is LOC and has_threshold(family) and self.loc <= self.data.ceiling:
-            domain = Domain(high=self.data.ceiling)
-        low, high = self.request.bounds.get(name, UNBOUNDED)
-        return Target(
-            name, lambda params, _: params[index], Domain(max(domain.low, low), min(domain.high, high)), link
-        )
-
-    @lazy
-    def _has_gradients(self) -> bool:
-        return has_gradients(self.family, self.params)
-
-    def may_hold(self, x: Array) -> Array:
-        """Whether some values of the free parameters could put these points inside the support."""
-        return np.isfinite(x) & (x > self.target("quantile").domain.low)
 
     @property
     def estimator(self) -> str:
@@ -159,17 +120,13 @@ class Fit:
             )
         return Fit(self.family, data, request, tuple(refit.params[0].tolist()), refit.outcomes[0])
 
-    def runs_to_edge(self, signed_root: float) -> bool:
-        """Whether the support may close in on a value before the likelihood has fallen to this signed root."""
-        found = self.family, self.data, self.request, np.array(self.params)
-        return self.outcome.method == "spacings" or self.fitter.runs_to_edge(*found, signed_root)
+    @property
+    def found(self) -> tuple[Any, Observations, Request, Array]:
+        """The arguments with which a `Fitter` is asked about an estimate."""
+        return self.family, self.data, self.request, np.array(self.params)
 
     @lazy
-    def contour(self) -> Contour | None:
-        return self.fitter.contour(self.family, self.data, self.request, np.array(self.params))
-
-    @lazy
-    def likelihood(self) -> Likelihood:
+    def peak(self) -> Peak:
         """The likelihood around its maximum, whichever estimator gave `params`."""
         best = self if self._unpenalized else self.likeliest
         return self._around(best.request, np.array(best.params), "mle")
@@ -179,7 +136,7 @@ class Fit:
         return self.request.on_bounds(self.params)
 
     @lazy
-    def own_likelihood(self) -> Likelihood | None:
+    def own_peak(self) -> Peak | None:
         """The objective of the estimator that was used, or None if its errors need a bootstrap.
 
         A parameter on a bound counts as fixed, since the objective has no maximum in it to measure.
@@ -188,12 +145,12 @@ class Fit:
         if method not in self.fitter.has_information or not request.free:
             return None
         if method == "mle" and not self.request.bounds:
-            return self.likelihood
+            return self.peak
         return self._around(request, np.array(self.params), method)
 
-    def _around(self, request: Request, params: Array, method: str) -> Likelihood:
+    def _around(self, request: Request, params: Array, method: str) -> Peak:
         with guarded():
-            return self.fitter.likelihood(self.family, self.data, request, params, method)
+            return self.fitter.peak(self.family, self.data, request, params, method)
 
     @property
     def workload(self) -> Workload:
@@ -214,7 +171,7 @@ class Fit:
 
     def draws(self, **options: Any) -> Array:
         """Return parameters whose percentiles are limits for a matching estimator, shaped as `bootstrap`'s."""
-        if not isinstance(self.fitter, ThresholdFitter):
+        if not self.fitter.has_fiducial:
             return self.bootstrap(**options)
         return fiducial_draws(self.family, self.request, self.params, self.workload, **options)
 
@@ -231,9 +188,7 @@ class Fit:
         correlations = np.full((len(names), len(names)), np.nan)
         if (free & ~held).any() and not (outcome.at_normal_limit or outcome.refused):
             with guarded():
-                errors, correlations = (
-                    self.own_likelihood.covariance() if self.own_likelihood else self._scatter()
-                )
+                errors, correlations = self.own_peak.covariance() if self.own_peak else self._scatter()
         lost = np.isin(names, [name for name, _ in outcome.diverging])
         correlations[lost] = correlations[:, lost] = np.nan
         return np.where(held, np.nan, np.where(lost, np.inf, np.where(free, errors, 0.0))), correlations

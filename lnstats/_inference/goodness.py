@@ -19,8 +19,9 @@ from lnstats._inference.chi_square import ChiSquare
 from lnstats._inference.design import Design
 from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import Fit, fit_or_accept
-from lnstats._inference.resampling import refit, resamples_needed, simulate, tail_rank
+from lnstats._inference.resampling import refit, simulate
 from lnstats._inference.statistics import MEASURES, Measure, Probabilities
+from lnstats._limits.resampled import resamples_needed, tail_rank
 
 _CORRELATIONS = "filliben", "sw"  # whose small values reject
 _TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits

@@ -14,10 +14,11 @@ from lnstats._base.warnings import guarded
 from lnstats._fitting.observable import Observable, quantile_at
 from lnstats._fitting.request import has_threshold
 from lnstats._fitting.threshold.fitter import ThresholdFitter
-from lnstats._fitting.threshold.likelihood import ThresholdLikelihood
+from lnstats._fitting.threshold.peak import ThresholdPeak
 from lnstats._inference.empirical import Empirical
+from lnstats._inference.fit_likelihood import FitLikelihood
 from lnstats._inference.fitted import Fit
-from lnstats._inference.limits.call import IntervalCall
+from lnstats._limits.call import Intervals
 
 DATA_COLOUR, FIT_COLOUR = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
@@ -149,7 +150,7 @@ def _band(
 ) -> None:
     """Shade the confidence limits of the quantiles with these normal scores, and leave the view as it is."""
     view, nodes = ax.get_xlim(), np.linspace(scores[0], scores[-1], _BAND_POINTS)
-    limits = np.array(IntervalCall(fit, level, "both", "auto", {}).of("quantile", nodes)) - origin
+    limits = np.array(Intervals(FitLikelihood(fit), level, "both").quantile_at(nodes)) - origin
     forward, inverse = (np.log, np.exp) if ax.get_xscale() == "log" else (np.positive, np.positive)
     left, right = forward(view)
     beyond = np.clip(np.fmax(forward(limits), -np.inf), 2 * left - right, 2 * right - left)
@@ -222,23 +223,23 @@ def plain_log_axis(ax: Any) -> None:
 
 
 def _profile(ax: Any, fit: Fit) -> None:
-    likelihood = fit.likelihood
-    assert isinstance(likelihood, ThresholdLikelihood)
-    u, logliks = likelihood.profile()
+    peak = fit.peak
+    assert isinstance(peak, ThresholdPeak)
+    u, logliks = peak.profile()
     high = np.flatnonzero(logliks > _PROFILE_VIEW[0])
     u, logliks = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (u, logliks))
-    gap = likelihood.origin - fit.loc
+    gap = peak.origin - fit.loc
     bottom = max(np.nanmin(logliks), _PROFILE_VIEW[1]) - 2.5
     top = min(np.nanmax(logliks), _PROFILE_VIEW[2]) + 1
     shown = np.where(logliks > top, np.nan, logliks)  # the legend goes above the top
-    ax.plot(likelihood.unit * np.exp(u), shown, color=DATA_COLOUR, label="Profile likelihood")
+    ax.plot(peak.unit * np.exp(u), shown, color=DATA_COLOUR, label="Profile likelihood")
     ax.axhline(-(special.ndtri(0.975) ** 2) / 2, color="0.4", linestyle=":", label="95% confidence level")
     if gap > 0:
         label = f"Threshold {fit.loc:.6g} ({fit.outcome.method})"
         ax.plot([gap, gap], [bottom, top], color=FIT_COLOUR, label=label)
     ax.set(xscale="log", ylim=(bottom, top))
     ax.invert_xaxis()
-    ax.set_xlabel(f"{likelihood.origin:.6g} - threshold")
+    ax.set_xlabel(f"{peak.origin:.6g} - threshold")
     ax.set_ylabel("Relative log-likelihood")
 
 

@@ -52,9 +52,7 @@ def fit_summary(fit: Fit) -> str:
     lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks_on(data)])]
 
     direct = (
-        len(request.free) == len(fit.on_bounds)
-        or fit.outcome.at_normal_limit
-        or fit.own_likelihood is not None
+        len(request.free) == len(fit.on_bounds) or fit.outcome.at_normal_limit or fit.own_peak is not None
     )
     shown = direct or bool(data.size <= _QUICK_BOOTSTRAP and not (data.frequencies % 1).any())
     errors = fit.errors[0] if shown else np.full(len(fit.params), np.nan)

@@ -13,7 +13,7 @@ import numpy as np
 
 from lnstats._base.checks import UntestableError, whole
 from lnstats._base.progress import tracking
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
 from lnstats._data.observations import Observations
 from lnstats._fitting.choice import fitter_of
@@ -23,7 +23,6 @@ from lnstats._fitting.outcome import UNCONVERGED, Estimates
 from lnstats._fitting.request import Request
 from lnstats._inference.design import Design
 
-RESAMPLING_OPTIONS = ("n_mc_samples", "rng", "workers", "progress")
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.
 Job = Callable[[int, np.random.Generator], Array]
 
@@ -32,7 +31,6 @@ _BUDGET = 5e7  # values that take some five seconds to simulate and measure
 _CHUNK_VALUES = 1 << 17  # simulated values held at a time
 _CHUNK_RESAMPLES = 500  # and resamples, so that a default run has chunks to share among workers
 _FAILURES_NOTED = 0.01  # a smaller share of failed resamples moves no p-value or limit by much
-_WHOLE_RANK = 1e-9  # lets 0.05 * 20 count as 1, however 0.05 was rounded
 _STALLED = UNCONVERGED, FitWarning
 _JOBS_KEPT = 2  # by each worker, with their tables; a shared pool may serve two runs at once
 
@@ -86,16 +84,6 @@ def simulate(
         )
     pass_on([entry for entry in held if entry != _STALLED])
     return _without_failures(np.concatenate(parts))
-
-
-def tail_rank(tail: Values, count: int) -> Values:
-    """Return the rank, from one end of the resamples, that cuts off at most this tail; 0 if they are too few."""
-    return np.floor(tail * (count + 1) + _WHOLE_RANK).astype(int)
-
-
-def resamples_needed(tail: float) -> float:
-    """Return the least count whose `tail_rank` is 1."""
-    return np.ceil(1 / tail - 1 - _WHOLE_RANK)
 
 
 def refit(family: Any, batch: Observations, request: Request) -> Estimates:

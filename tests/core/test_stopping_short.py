@@ -17,9 +17,9 @@ from lnstats import three_param_lognormal as lognormal
 from lnstats._composites.convolution import tabulated
 from lnstats._composites.sums import surface
 from lnstats._composites.sums.tree_sum import TreeSum
-from lnstats._fitting import walk
 from lnstats._fitting.threshold import likelihood, slices
 from lnstats._inference import empirical
+from lnstats._limits import walk
 from lnstats._numerics import quadrature, roots
 from tests.fitting.helpers import EIGHT, lognormal_sample
 

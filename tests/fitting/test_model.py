@@ -11,11 +11,13 @@ from scipy import stats
 
 import lnstats
 from lnstats._data.intake import read_data
-from lnstats._fitting.model import Model, Space, Target
-from lnstats._fitting.profile import ModelLikelihood
+from lnstats._fitting.model import Model, Space
+from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import parameters_of
 from lnstats._fitting.search import maximise
 from lnstats._laws.parameter import Link
+from lnstats._limits.region import ModelRegion
+from lnstats._limits.target import Formula, Target
 from tests.core.strategies import SHAPES
 from tests.fitting.helpers import censor
 
@@ -47,9 +49,12 @@ def test_a_regression_is_least_squares(model):
     expected, errors = np.linalg.lstsq(X, Y, rcond=None)[0], np.sqrt(np.linalg.inv(X.T @ X).diagonal())
     assert outcome.success and not outcome.message
     assert_allclose(list(params.values()), expected, rtol=1e-7)
-    likelihood = ModelLikelihood(model, model.space.encode(params))
-    assert_allclose(likelihood.covariance()[0], errors, rtol=1e-5)
-    found = [likelihood.limit(Target("slope", lambda values, _: values[1]), root) for root in (-2, 2)]
+    peak = ModelPeak(model, model.space.encode(params))
+    assert_allclose(peak.covariance()[0], errors, rtol=1e-5)
+    found = [
+        ModelRegion(peak).limit(Formula(lambda values, _: values[1]), Target("parameter"), root)
+        for root in (-2, 2)
+    ]
     assert_allclose(found, expected[1] + errors[1] * np.array([-2, 2]), rtol=1e-4)
 
 

@@ -9,14 +9,12 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.contour import Contour
-from lnstats._fitting.fitter import Fitter, Likelihood
+from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.outcome import Estimates, Outcome
-from lnstats._fitting.profile import ModelLikelihood
+from lnstats._fitting.peak import ModelPeak, Peak
 from lnstats._fitting.request import UNBOUNDED, Request
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._fitting.threshold.distances import as_spacings
-from lnstats._fitting.threshold.likelihood import ThresholdLikelihood
 from lnstats._fitting.threshold.matching import by_l_moments, by_moments, by_symmetry
 from lnstats._fitting.threshold.maximum import (
     maximum_between,
@@ -24,10 +22,12 @@ from lnstats._fitting.threshold.maximum import (
     maximum_spacings,
 )
 from lnstats._fitting.threshold.model import LognormalModel
+from lnstats._fitting.threshold.peak import ThresholdPeak
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 
 _SCAN_ENTRIES = 100  # that each sample adds to a block for its scan, however short it is
 _SCANNED, _INTERVAL = 15, 30  # costs, in values: of a value with a free threshold, and of a distinct interval
+_CLEAR = 3.0  # a signed root: a likelihood that falls less on its way to a pole is not profiled, at any usual level
 _MATCHING = {
     "mm": by_moments,
     "modified_moments": by_moments,
@@ -44,6 +44,7 @@ class ThresholdFitter(Fitter):
     has_information = ("mle", "spacings")
     takes_ddof = ("mle", "mm", "modified_moments", "zero_skew", "royston")
     takes_incomplete = ("mle", "spacings")
+    has_fiducial = True
 
     def vectorised(self, request: Request) -> bool:
         return True
@@ -87,34 +88,38 @@ class ThresholdFitter(Fitter):
                 estimates.put(rows, maximum_between(batch, request.fixed, request.bounds["loc"]))
         return estimates
 
-    def likelihood(
-        self, dist: Any, data: Observations, request: Request, params: Array, method: str
-    ) -> Likelihood:
+    def peak(self, dist: Any, data: Observations, request: Request, params: Array, method: str) -> Peak:
         if set(request.bounds) - {"loc"}:  # slices know no bounds of their own
-            return SearchFitter(LognormalModel).likelihood(dist, data, request, params, method)
+            return SearchFitter(LognormalModel).peak(dist, data, request, params, method)
         batch = data.sorted
         if method == "spacings":
             batch = as_spacings(batch.with_near_ties_merged() if request.method == "mle" else batch)
-        return ThresholdLikelihood(batch, request.fixed, params[1], request.bounds.get("loc", UNBOUNDED))
+        return ThresholdPeak(batch, request.fixed, params[1], request.bounds.get("loc", UNBOUNDED))
 
-    def contour(self, dist: Any, data: Observations, request: Request, params: Array) -> Contour | None:
+    def smooth_peak(self, dist: Any, data: Observations, request: Request, params: Array) -> ModelPeak | None:
         named = dict(zip(request.names, params))
         model = LognormalModel(dist, data, replace(request, guesses=named)).closed()
         point = model.space.encode(named)
         # A fit that lies outside the box, or stopped at a limit of its own search, is no maximum to go around.
         if any(not model.space.links[name].binding for name in model.space.at_limits(point)):
             return None
-        return ModelLikelihood.cheapest(model, point).contour()
+        return ModelPeak.cheapest(model, point)
 
-    def runs_to_edge(
-        self, dist: Any, data: Observations, request: Request, params: Array, signed_root: float
+    def fits_an_end(self, dist: Any, data: Observations, request: Request, params: Array) -> bool:
+        return "loc" in request.free and bool(data.exact.any())
+
+    def voids_profile(
+        self, dist: Any, data: Observations, request: Request, params: Array, method: str
     ) -> bool:
-        if "loc" in request.fixed or not data.exact.any():
+        if not (data.tied_minimum and "loc" in request.free):
             return False
-        bounds = request.bounds.get("loc", UNBOUNDED)
-        return signed_root == np.inf or ThresholdLikelihood(
-            data.sorted, request.fixed, params[1], bounds
-        ).runs_to_minimum(signed_root)
+        peak = ThresholdPeak(data.sorted, request.fixed, params[1], request.bounds.get("loc", UNBOUNDED))
+        return method == "spacings" or peak.reach(-1, peak.max_loglik - _CLEAR**2 / 2, locate=False).open
+
+    def normal_form(self, request: Request, method: str) -> tuple[str, str] | None:
+        return (
+            ("scale", "s") if "loc" in request.fixed and method in ("mle", "zero_skew", "royston") else None
+        )
 
     def describe(self, params: Any) -> dict[str, float]:
         s, loc, scale = params

@@ -1,1 +1,0 @@
-"""`lnstats.regress`: its input, its result, and that result's limits and pictures."""

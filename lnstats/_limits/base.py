@@ -1,0 +1,91 @@
+"""What every method of limits offers. Limits for future values follow from those for quantiles."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array
+from lnstats._limits.interval import Confidence
+from lnstats._limits.likelihood import Likelihood
+from lnstats._limits.normal_theory import NormalTheory
+from lnstats._limits.target import Target
+
+# Between the value's own scatter, at 0, and the estimate's, at a right angle.
+_ANGLES = np.linspace(0.05, 1.25, 5)
+_MOST_CORRELATION = 0.999  # of two errors; at 1, the mean or the deviation would be known
+
+
+class Limits(ABC):
+    """The limits of one `Likelihood`, by one method. They are found with NumPy's warnings off."""
+
+    method: str
+    #: Whether they rest on another objective than the estimate does, so that they could pass it by.
+    detached = False
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+
+    @abstractmethod
+    def of(self, target: Target, sides: Array, z: Array) -> Array:
+        """Return a limit for each of the target's quantities. All the arrays are flat and equally long."""
+
+    def normal_score_covariance(self, scores: Target) -> Array:
+        """Return the covariance matrix of the normal scores of two values, or NaN if it is unknown."""
+        return self.likelihood.profile(corrected=True).covariance(scores)
+
+    def prediction(self, rows: Array, sides: Array, confidence: Confidence, count: int) -> Array:
+        """Return a limit for all of the next `count` values, in each of these rows.
+
+        The extreme of the new values errs by its own scatter and by the estimate's. Of the ways to divide z between
+        them, the one that reaches furthest gives the limit, as in a first-order reliability analysis.
+        """
+        z, sides = confidence.z, sides[:, None]
+        outward = sides * np.copysign(1, z)
+
+        def reach(angles: Array) -> Array:
+            scores = sides * special.ndtri_exp(special.log_ndtr(z * np.cos(angles)) / count)
+            at, row, side, share = (
+                array.ravel() for array in np.broadcast_arrays(scores, rows[:, None], sides, np.sin(angles))
+            )
+            return outward * self.of(Target("quantile", at, row), side, z * share).reshape(scores.shape)
+
+        coarse, step = reach(_ANGLES), _ANGLES[1] - _ANGLES[0]
+        best = np.clip(np.argmax(coarse, axis=1), 1, len(_ANGLES) - 2)[:, None]
+        before, here, after = (np.take_along_axis(coarse, best + k, axis=1) for k in (-1, 0, 1))
+        shift = np.nan_to_num((after - before) / (2 * np.abs(2 * here - before - after)))
+        fine = reach(np.clip(_ANGLES[best] + step * shift, 0, _ANGLES[-1] + step))
+        return (outward * np.maximum(fine, coarse.max(axis=1, keepdims=True)))[:, 0]
+
+    def tolerance(self, rows: Array, coverage: float, level: float) -> Array:
+        """Return lower and upper limits that hold this share of each row's law: those of two quantiles."""
+        sides = np.array([-1.0, 1.0])
+        scores = sides * special.ndtri((1 + coverage) / 2)
+
+        def confidence(row: int) -> float:
+            values = self.likelihood.at_estimate(Target("quantile", scores, np.full(2, row)))
+            cov = self.normal_score_covariance(Target("normal_score", values, np.full(2, row)))
+            return _shared_confidence(coverage, level, cov)
+
+        quantiles = Target("quantile", scores.repeat(len(rows)), np.tile(rows, 2))
+        z = np.tile([confidence(row) for row in rows], 2)
+        return self.of(quantiles, sides.repeat(len(rows)), z).reshape(2, -1)
+
+
+def _shared_confidence(coverage: float, level: float, cov: Array) -> float:
+    """Return the z that those limits need in a normal sample whose scores err as these do.
+
+    As far as one error dwarfs the other, it is the z of a single limit. If they are unknown, it is Bonferroni's.
+    """
+    narrow, wide = np.sqrt(np.sort(np.diag(cov)))
+    if not 0 < narrow <= wide < np.inf:
+        return float(special.ndtri((1 + level) / 2))
+    score, rho = (
+        special.ndtri((1 + coverage) / 2),
+        np.clip(cov[0, 1] / narrow / wide, -_MOST_CORRELATION, _MOST_CORRELATION),
+    )
+    theory = NormalTheory(
+        0.0, 1.0, narrow * wide * (1 + rho) / 2, max(score**2 / (narrow * wide * (1 - rho)) - 1, 1.0)
+    )
+    shared = theory.confidence_of(float(theory.tolerance_factor(coverage, level)), score)
+    return float(shared + (1 - narrow / wide) * max(special.ndtri(level) - shared, 0.0))

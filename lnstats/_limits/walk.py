@@ -1,0 +1,256 @@
+"""The way along a profile likelihood, to where it has fallen by a given amount.
+
+A quantity is held near a value by a soft, quadratic constraint, and the likelihood maximised. Wherever the
+quantity then settles, the maximum is an exact point of its profile, so the constraint need not be tight. Distances
+along the profile are on a scale that is logarithmic far out.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import FitWarning, held_warnings, pass_on, warn
+from lnstats._fitting.model import Model
+from lnstats._fitting.outcome import UNCONVERGED
+from lnstats._fitting.search import near_by, spread_out
+from lnstats._numerics.ascent import Futile, Maximum, Objective, Quantity, Trial, maximise_locally
+
+TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
+_FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
+_CLOSE = 2e-3  # relative tolerance of an end's signed root or distance
+_NEAR, _AGREEMENT = 0.03, 0.15  # a relative miss and a doubt of the slope that together leave about as much
+_MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; strides grow geometrically, so few are needed
+_FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or nothing, is what ends the walk
+_LONG = 0.2  # an advance over which a rise is more than noise
+_STUCK = 0.05  # of its stride: a pinned walk that advances less has met a limit
+# Of a stride. At a cliff the constraint only stretches, and a short stride makes it stiffer.
+_GROWTH, _RETREAT = 2.5, 0.2
+_FRACTIONS = 0.05, 0.95  # of a bracket, so that each step narrows it
+_LEAST_RISE = 0.1  # in the signed root; a smaller one is too noisy to extrapolate from
+# Of the constraint: in strides, twice, and in distances.
+_SLACK, _SOFT, _LEAST_SLACK = 1 / 20, 1 / 3, 1 / 20_000
+_STEEPEST = 4.0  # a fall at an end, over that of a parabola, that the aim there makes up for
+_LOOSE, _TIGHT = 1 / 6, 1 / 5000  # slack, in distances, while finding another ridge and while confirming it
+# Fractions of an end's signed root and distance that show another ridge to be higher.
+_SHALLOWER, _AS_FAR = 0.97, 0.999
+_ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each search; that gain moves an end by well under _CLOSE
+GIVE = 1e-3  # of a barrier, in standard errors
+_ABSORBED = 0.05  # if the likelihood takes up less of the multiplier, barriers take the rest
+_MOST_RESTARTS = 3  # to one point of the profile
+_UNFINISHED = 0.05  # a gain still predicted that would move an end
+_PRESSED = 0.5  # slope of the objective against a limit that shows the limit to hold it back
+
+
+class _ProfilePoint(NamedTuple):
+    point: Array
+    distance: float
+    signed_root: float  # the root of twice the likelihood's fall
+    stretch: float = 0.0  # how far the constraint let it fall short of its aim
+    pinned: bool = False  # whether a limit of the search, and not the data, holds it back
+    on_barrier: bool = False  # whether barriers, and not the likelihood, balance the multiplier
+    multiplier: float = 0.0  # Lagrange's: the slope of the profile
+    predicted_gain: float = 0.0  # what its search could still have gained
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """The way down one `side` of the profile of the quantity called `name`, to a given `signed_root`."""
+
+    model: Model
+    top: Trial
+    name: str
+    quantity: Quantity
+    side: int
+    signed_root: float
+    error: float  # the quantity's standard error
+    #: Whether the likelihood has level ridges. A stiff constraint makes them slow to follow, so it is then a soft one.
+    level: bool
+
+    @lazy
+    def origin(self) -> float:
+        return self.quantity(self.top.point)
+
+    def distance(self, starts: list[Array], peaks: list[Array]) -> float | None:
+        """Return how far out the profile reaches the signed root, or None if it never does."""
+        with held_warnings() as held:
+            known = [self._judged(self.model.objective().at(point)) for point in peaks]
+            known = [
+                _ProfilePoint(self.top.point, 0.0, 0.0),
+                *(one for one in known if one.signed_root < self.signed_root),
+            ]
+            end = self._end(max(known, key=lambda one: one.distance), starts)
+        # Doubt about trial points does not touch the end.
+        pass_on([entry for entry in held if entry[1] is FitWarning])
+        if end is None:
+            return None
+        self.model.objective().at(end.point)  # for its warnings
+        if end.predicted_gain > _UNFINISHED:
+            warn(TOO_SHORT, FitWarning)
+        return max(end.distance, 0.0)
+
+    def _end(self, inner: _ProfilePoint, starts: list[Array]) -> _ProfilePoint | None:
+        stride = self.signed_root * min(self.error, _FIRST_ERROR) / 2
+        for _ in range(_MOST_RIDGES):
+            bracket = self._stride_out(inner, stride)
+            end = bracket and (bracket[1] if bracket[0] is bracket[1] else self._close_in(*bracket))
+            if end is None or self._set_by_limits(end):
+                return None
+            at_barrier = end.distance <= 0 or end.signed_root < _SHALLOWER * self.signed_root
+            if at_barrier or (higher := self._higher_ridge(end, starts)) is None:
+                return end
+            inner, stride = higher, end.distance / 10
+        warn(TOO_SHORT, FitWarning)
+        return end
+
+    def _stride_out(self, inner: _ProfilePoint, stride: float) -> tuple[_ProfilePoint, _ProfilePoint] | None:
+        """Return the last point short of the signed root and the first that is not, if there is one.
+
+        If a barrier ends the profile sooner, both are the point there.
+        """
+        for _ in range(_MOST_STEPS):
+            here = self._step(inner, stride)
+            advance, rise = here.distance - inner.distance, here.signed_root - inner.signed_root
+            if arrived := self._within_step(inner, here):
+                return arrived, arrived
+            if here.signed_root > self.signed_root * (1 - _CLOSE):
+                return inner, here
+            fall = (here.signed_root**2 - inner.signed_root**2) / 2
+            blocked = here.on_barrier and fall <= _ABSORBED * here.multiplier * max(advance, 0.0) + _GAIN
+            if blocked and advance < _STUCK * stride:
+                return here, here
+            if here.distance > _ENDLESS or (here.pinned and advance < _STUCK * stride):
+                return None
+            if self._levels_out(inner, here):
+                return None
+            # At a barrier, a stiffer constraint would only stretch it.
+            stride *= _GROWTH if advance > stride / 2 or blocked else _RETREAT
+            if rise > 0 and advance > 0 and not blocked:
+                stride = min(
+                    stride, (self.signed_root - here.signed_root) * advance / rise + max(here.stretch, 0)
+                )
+            inner = here
+        return _give_up()
+
+    def _close_in(self, inner: _ProfilePoint, outer: _ProfilePoint) -> _ProfilePoint | None:
+        """Narrow a bracket by secants, until a point has the signed root or the profile is seen to jump past it."""
+        here = outer
+        for _ in range(_MOST_STEPS):
+            if abs(miss := self.signed_root - here.signed_root) < _CLOSE * self.signed_root:
+                slope = (here.distance - inner.distance) / max(
+                    here.signed_root - inner.signed_root, _LEAST_RISE
+                )
+                return here._replace(distance=here.distance + miss * slope)
+            if arrived := self._within_step(inner, here):
+                return arrived
+            if self._levels_out(inner, here):
+                return None
+            inner, outer = (inner, here) if miss < 0 else (here, outer)
+            span = outer.distance - inner.distance
+            if span < _CLOSE * outer.distance:
+                return outer
+            fraction = np.clip(
+                (self.signed_root - inner.signed_root) / (outer.signed_root - inner.signed_root), *_FRACTIONS
+            )
+            here = self._step(inner, fraction * span + np.clip(here.stretch, 0.0, span / 2))
+        return _give_up()
+
+    def _within_step(self, inner: _ProfilePoint, here: _ProfilePoint) -> _ProfilePoint | None:
+        """Return the end if it is near, and the multiplier and the secant agree on the profile's slope."""
+        miss, rise = self.signed_root - here.signed_root, here.signed_root - inner.signed_root
+        if not self.level:
+            return None
+        if (
+            abs(miss) > _NEAR * self.signed_root
+            or here.on_barrier
+            or here.pinned
+            or not (here.multiplier > 0 and rise > _LEAST_RISE)
+        ):
+            return None
+        slope = here.signed_root / here.multiplier
+        agree = abs(slope * rise / (here.distance - inner.distance) - 1) < _AGREEMENT
+        return (
+            here._replace(distance=here.distance + miss * slope, signed_root=self.signed_root)
+            if agree
+            else None
+        )
+
+    def _levels_out(self, inner: _ProfilePoint, here: _ProfilePoint) -> bool:
+        """Whether the law has reached a limiting form. Further on, only rounding could make the profile fall."""
+        advance, rise = here.distance - inner.distance, here.signed_root - inner.signed_root
+        return (
+            here.distance > _FAR
+            and advance > _LONG
+            and rise * 2 * _FAR < (self.signed_root - here.signed_root) * advance
+        )
+
+    def _higher_ridge(self, end: _ProfilePoint, starts: list[Array]) -> _ProfilePoint | None:
+        """Return a point on another ridge that is as far out but likelier, if one is found."""
+        distance, signed_root, slack = end.distance, _SHALLOWER * self.signed_root, _LOOSE * end.distance
+        slope = np.clip(end.multiplier, 0.0, _STEEPEST * self.signed_root**2 / distance)
+        aim = distance + slope * slack**2
+        for start in spread_out(self._constrained(aim, slack).at_each(starts), 2):
+            near = self._point(aim, slack, start.point, lambda trial: near_by(trial.point, end.point))
+            if near.signed_root**2 + 2 * near.multiplier * (distance - near.distance) < signed_root**2:
+                near = self._point(distance, _TIGHT * distance, near.point)
+                if near.signed_root < signed_root and near.distance > _AS_FAR * distance:
+                    return near
+        return None
+
+    def _set_by_limits(self, end: _ProfilePoint) -> bool:
+        """Whether an end exists only because the search is confined. A quantile outlasts its parameters."""
+        space = self.model.space
+        limits = space.at_limits(end.point)
+        if any(space.links[name].divergent and np.isinf(edge) for name, edge in limits.items()):
+            return True
+        confined = any(not space.links[name].binding for name in limits)
+        return (confined and end.distance > _FAR) or (end.pinned and self.name in space.names)
+
+    def _constrained(self, distance: float, slack: float) -> Objective:
+        aim = self.origin + self.side * distance
+        return self.model.objective(lambda *where: (self.quantity(*where) - aim) / slack)
+
+    def _step(self, inner: _ProfilePoint, stride: float) -> _ProfilePoint:
+        aim = inner.distance + stride
+        return self._point(
+            aim, max((_SOFT if self.level else _SLACK) * stride, _LEAST_SLACK * aim), inner.point
+        )
+
+    def _point(self, aim: float, slack: float, start: Array, futile: Futile = None) -> _ProfilePoint:
+        objective, space = self._constrained(aim, slack), self.model.space
+        trial, quadratic, predicted_gain = settle(objective, objective.at(start), futile)
+        gradient = dict(zip(space.links, np.abs(quadratic.gradient)))
+        # A binding limit is part of the model, except in the interval of its own parameter.
+        counted = {name for name, link in space.links.items() if not link.binding or name == self.name}
+        pinned = any(gradient[name] > _PRESSED for name in counted & space.at_limits(trial.point).keys())
+        found = self._judged(trial)
+        multiplier = (aim - found.distance) / slack**2
+        on_barrier = objective.violations(trial.terms)[:-1].sum() / GIVE > abs(multiplier) * self.error / 2
+        return _ProfilePoint(*found[:3], aim - found.distance, pinned, on_barrier, multiplier, predicted_gain)
+
+    def _judged(self, trial: Trial) -> _ProfilePoint:
+        fall = self.top.value - trial.terms[: len(self.model.weights)] @ self.model.weights
+        distance = self.side * (self.quantity(trial.point) - self.origin)
+        signed_root = np.sqrt(2 * max(fall, 0.0)) if trial.value > -np.inf else np.inf
+        return _ProfilePoint(trial.point, distance, signed_root)
+
+
+def settle(objective: Objective, start: Trial, futile: Futile = None) -> Maximum:
+    """Maximise roughly and then exactly, and again while much remains to be gained."""
+    for _ in range(_MOST_RESTARTS):
+        best = maximise_locally(objective, start, _ROUGH_STEPS, _GAIN, futile=futile)
+        if futile and futile(best.trial):
+            break
+        if not (best.quadratic.exact and best.predicted_gain < _GAIN):
+            best = maximise_locally(objective, best.trial, _EXACT_STEPS, _GAIN, exact=True)
+        if best.trial.value - start.value < _UNFINISHED:
+            return best._replace(predicted_gain=0.0)
+        if best.predicted_gain < _UNFINISHED:
+            break
+        start = best.trial
+    return best
+
+
+def _give_up() -> Any:
+    warn(f"{UNCONVERGED} for an end of the interval, so that end is left open.", FitWarning)

@@ -1,0 +1,184 @@
+"""A regression and some new rows, as their limits see them."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lnstats._base.types import Array, lazy
+from lnstats._fitting.peak import ModelPeak
+from lnstats._laws.parameter import ClosedLink
+from lnstats._limits.contour import Contour
+from lnstats._limits.corrected import Size
+from lnstats._limits.likelihood import Likelihood, NormalParameter, NormalSample
+from lnstats._limits.normal_theory import NormalTheory
+from lnstats._limits.profile import Profile
+from lnstats._limits.region import ModelRegion, Region
+from lnstats._limits.target import Formula, Target
+from lnstats._numerics.differences import dot
+from lnstats._regression.curvature import Curvature
+from lnstats._regression.formulas import formula_of, jacobian_of, parameter_groups
+from lnstats._regression.model import THRESHOLD, Regression
+from lnstats._regression.problem import Estimate
+from lnstats._regression.record import Record
+from lnstats._regression.search import likeliest
+from lnstats._regression.sums import group_effects
+
+# Variances, of any row's score and of a log deviation, under which Wald's limits cover to within half a point.
+_KNOWN_MEAN, _KNOWN_SPREAD = 0.01, 5e-4
+_ALONG = 1e-3  # a cosine below which a quantity does not follow a heading
+_SAME_IN_GROUPS = 1e-10  # of a column's variance: what rounding leaves within groups
+
+
+class RegressionLikelihood(Likelihood):
+    """New rows are given by their values of the two bases."""
+
+    def __init__(self, record: Record, new_rows: tuple[Array, Array] | None = None) -> None:
+        self.record, self.names, self.free = record, tuple(record.params), parameter_groups(record)
+        if new_rows:
+            self.shape, (self.mean, self.spread) = new_rows[0].shape[:-1], np.atleast_2d(*new_rows)
+
+    def formula(self, target: Target) -> Formula:
+        return formula_of(self.record, target, lambda rows: (self.mean[rows], self.spread[rows]))
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.record.estimate
+
+    @property
+    def parameter_errors(self) -> tuple[Array, Array]:
+        return np.array(list(self.record.params.values())), self.record.errors[0]
+
+    def standard_errors(self, target: Target) -> Array:
+        curvature = self.record.curvature
+        return np.linalg.norm(
+            curvature.error_parts(jacobian_of(curvature, self.formula(target), target)), axis=1
+        )
+
+    def profile(self, corrected: bool) -> Profile:
+        return self._corrected if corrected else _RegressionProfile(self, False)
+
+    @lazy
+    def _corrected(self) -> Profile:
+        return _RegressionProfile(self, True)
+
+    def normal_sample(self) -> NormalSample | None:
+        record, problem, estimate = self.record, self.record.problem, self.record.estimate
+        plain = problem.groups is None and problem.threshold is not None and len(problem.spread.names) == 1
+        size, means = float(problem.data.size), len(problem.mean.names)
+        if not (plain and problem.data.complete and size > means):
+            return None
+        sigma = estimate.closeness * np.exp(estimate.spread[0])
+        unbiased = sigma if record.outcome.method == "reml" else sigma * np.sqrt(size / (size - means))
+        errors = np.hypot.reduce(np.abs(problem.mean.to_named), axis=1) / np.sqrt(
+            size
+        )  # squares may overflow
+        parameters = list(map(partial(NormalParameter, np.positive), record.params.values(), errors))
+        by_logs = NormalParameter(lambda sd: np.log(sd) * problem.spread.unit[0])
+        parameters.append(NormalParameter() if record.inputs.sigma is None else by_logs)
+
+        def of_rows(rows: Array) -> tuple[Array, Array]:
+            mean = self.mean[rows]
+            return record.law(mean, self.spread[rows])[0], dot(mean, mean) / size
+
+        deviation = NormalTheory(0.0, unbiased, 1.0, size - means)
+        return NormalSample(deviation, of_rows, record.threshold, dict(enumerate(parameters)))
+
+    @property
+    def ample(self) -> bool:
+        record = self.record
+        model, curvature = record.model, record.curvature
+        if model.free or not (curvature.regular and curvature.inside.all()):
+            return False
+        cov, problem = np.linalg.inv(curvature.information), record.problem
+        mean, spread = slice(model.means), slice(model.means, model.linear)
+        of_means, of_spreads = (
+            ((cov[own, own] @ basis.columns) * basis.columns).sum(axis=0)
+            for own, basis in ((mean, problem.mean), (spread, problem.spread))
+        )
+        of_means *= (
+            model.unit
+            / np.hypot(np.exp(record.estimate.spread @ problem.spread.columns), record.estimate.between)
+        ) ** 2
+        of_between = cov[-1, -1] / (2 * np.expm1(-curvature.point[-1])) ** 2 if model.grouped else 0.0
+        return bool(of_means.max() < _KNOWN_MEAN and max(of_spreads.max(), of_between) < _KNOWN_SPREAD)
+
+
+class _RegressionProfile(Profile):
+    """With a fitted threshold, the one to correct is that of the spacings."""
+
+    def __init__(self, likelihood: RegressionLikelihood, corrected: bool) -> None:
+        record, self.likelihood = likelihood.record, likelihood
+        problem, estimate, free = record.model.problem, record.estimate, record.model.free
+        if spaced := free and problem.data.exact.any() and corrected and record.outcome.method != "spacings":
+            problem = problem.spaced(estimate, group_effects(problem, estimate))
+        self.estimate = likeliest(problem, estimate) if spaced or record.model.restricted else estimate
+        self.model, self.size = Regression(problem, self.estimate, free), _size(record)
+        self.name = "profile" if problem is record.problem else "spacings"
+        self.curvature = Curvature(self.model, self.model.starts()[0])
+
+    def formula(self, target: Target) -> Formula:
+        return self.likelihood.formula(target)
+
+    def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
+        at, sides = self.model.parameters(points), self.contour.on_limits(points)
+        if target.kind == "parameter" and self.model.free:  # each runs off at the normal limit, or to 0
+            at = at._replace(closeness=np.where(sides[:, -1] < 0, 0.0, at.closeness))
+        return np.where((sides > 0).any(axis=-1), np.nan, formula.value(at, target))
+
+    def parts(self, target: Target, sides: Array) -> list[tuple[Array, Profile]]:
+        """Coefficients that run off are held for the quantities that they leave alone, and open one end of others."""
+        model, curvature = self.model, self.curvature
+        if curvature.regular:
+            return super().parts(target, sides)
+        jacobian = jacobian_of(curvature, self.formula(target), target)
+        loose: Any = np.isinf(curvature.error_parts(jacobian)).any(axis=1)
+        found = [(~loose, self._changed(model=model.anchored()))]
+        if curvature.understood:  # or else what is loose stays open at both ends
+            heading = model.problem.separation.heading
+            along = sides * (jacobian[:, : model.means] @ heading) / np.linalg.norm(heading)
+            ending = loose & (along < _ALONG * np.linalg.norm(jacobian, axis=1))
+            found.append((ending, self._changed(size=self.size._replace(informative=False))))
+        return found
+
+    def _changed(self, **attributes: Any) -> Profile:
+        other = copy.copy(self)
+        for name in ("_peak", "contour", "region"):
+            vars(other).pop(name, None)
+        vars(other).update(attributes)
+        return other
+
+    @lazy
+    def _peak(self) -> ModelPeak:
+        return ModelPeak(self.model, self.model.starts()[0])
+
+    @lazy
+    def contour(self) -> Contour:
+        contour = Contour.around(self._peak)
+        if not self.model.free:
+            return contour
+        # Newton's method may end on the normal limit; the region knows what to make of the pole.
+        link = self.model.space.links[THRESHOLD]
+        closed = self.model.with_links(
+            {THRESHOLD: ClosedLink(link.forward, link.inverse, link.low, link.high)}
+        )
+        return Contour(closed, contour.point, contour.scales)
+
+    @lazy
+    def region(self) -> Region:
+        return ModelRegion(self._peak)
+
+
+def _size(record: Record) -> Size:
+    """With groups, what is least known is judged from their number, less the columns that are constant within them."""
+    problem = record.problem
+    size = Size.of(problem.data, len(record.params))
+    if problem.sizes is None:
+        return size
+    columns = problem.parts[0].mean
+    within = columns - (
+        np.add.reduceat(columns, np.cumsum(problem.sizes) - problem.sizes, axis=1) / problem.sizes
+    ).repeat(problem.sizes, axis=1)
+    between = np.count_nonzero(np.linalg.eigvalsh(within @ within.T / within.shape[1]) < _SAME_IN_GROUPS)
+    return size._replace(observations=len(problem.sizes), dimension=int(between) + 1)

@@ -1,0 +1,241 @@
+"""A regression as a model for the shared search and profile. Its rows come summed, with analytic derivatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from lnstats._base.types import Array, lazy
+from lnstats._fitting.model import Model, Named, Space
+from lnstats._laws.parameter import ClosedLink, Link
+from lnstats._numerics.ascent import Derivatives
+from lnstats._numerics.batches import LARGE_BLOCK, blocks
+from lnstats._numerics.differences import Expansion, Stencil, dot
+from lnstats._regression.problem import Estimate, Problem
+from lnstats._regression.sums import Sums
+
+BETWEEN, THRESHOLD = "sigma_between", "threshold"
+_FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviations, and of one that is a log
+_WIDEST_TRUNCATED = np.log(10)  # of the deviation; that is within a hundredth of the way to a power law
+# Of the groups' coordinate, or past its centre: more would take too many nodes.
+_MOST_INTEGRATED, _BEYOND = 10.0, 4.0
+_LEAST_SHARE = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
+# For second differences of a whole likelihood, and of a determinant.
+_CLOSENESS_STEP, _VARIANCE_STEP = 1e-4, 1e-3
+_ANCHOR = 1e3  # firm enough to keep their rows certain
+# Observations; the search's tolerances stop growing there, as a few rows may decide a coefficient.
+_PRECISE = 100.0
+
+
+class Regression(Model):
+    """Its coordinates are the moves from a `centre`, each of about unit scale.
+
+    They are the two bases' coefficients; with groups, log1p of the variance between them over that within a group's
+    mean; and the closeness, if it is `free`. A `restricted` likelihood has the mean's coefficients integrated out.
+    A truncated law can widen without end while its mean recedes as the variance, so there the mean moves in that unit.
+    """
+
+    #: The information of a made-up observation of the mean's coordinates, which lies at the centre.
+    anchor: Array | None = None
+
+    def __init__(
+        self, problem: Problem, centre: Estimate, free: bool = False, restricted: bool = False
+    ) -> None:
+        self.problem, self.centre, self.free, self.restricted = problem, centre, free, restricted
+        self.weights, self.observations = np.ones(1), float(problem.data.size)
+        self.means, self.linear = len(centre.mean), len(centre.mean) + len(centre.spread)
+        sigma, self.grouped = np.exp(centre.spread[0]), problem.sizes is not None
+        self.unit = np.hypot(sigma, centre.between)
+        self.power = 2 * problem.data.truncated
+        links = {str(k): _link(_FARTHEST if k < self.means else _WIDEST) for k in range(self.linear)}
+        if self.power:
+            links[str(self.means)] = replace(links[str(self.means)], high=_WIDEST_TRUNCATED)
+        if problem.sizes is not None:
+            self.group_error = sigma * np.sqrt(len(problem.sizes) / self.observations)
+            most = max(_MOST_INTEGRATED, self._share + _BEYOND) if problem.data.censored else _WIDEST
+            links[BETWEEN] = ClosedLink(
+                np.positive, np.positive, _LEAST_SHARE, most, (0.0, np.inf), False, False, True
+            )
+        if free:
+            ends = problem.closeness_range
+            links[THRESHOLD] = Link(np.positive, np.positive, *ends, (-np.inf, problem.least), False, False)
+        self.space = Space(tuple(links), {}, links)
+        self.sums = Sums(problem, None if free else centre.closeness)
+        self._last: tuple[bytes, Expansion] | None = None
+
+    @property
+    def size(self) -> float:
+        return min(self.observations, _PRECISE)
+
+    @property
+    def irregular(self) -> Array:
+        return np.array(self.space.names) == THRESHOLD
+
+    @property
+    def _share(self) -> float:
+        return np.log1p((self.centre.between / self.group_error) ** 2)
+
+    def starts(self) -> list[Array]:
+        point = (
+            [0.0] * self.linear
+            + ([self._share] if self.grouped else [])
+            + [self.centre.closeness] * self.free
+        )
+        return [np.clip(point, *self.space.box)]
+
+    def anchored(self) -> "Regression":
+        """Return this model with a maximum. Holding the coefficients that run off changes nothing for the others."""
+        other, directions = (
+            Regression(self.problem, self.centre, self.free),
+            self.problem.separation.directions,
+        )
+        other.anchor = _ANCHOR * directions @ directions.T
+        return other
+
+    def parameters(self, points: Array) -> Estimate:
+        """Decode points whose coordinates run along the last axis."""
+        between = (
+            self.group_error * np.sqrt(np.expm1(np.maximum(points[..., self.linear], 0.0)))
+            if self.grouped
+            else 0.0
+        )
+        unit = self.unit * np.exp(self.power * points[..., self.means, None]) if self.power else self.unit
+        return Estimate(
+            self.centre.mean + unit * points[..., : self.means],
+            self.centre.spread + points[..., self.means : self.linear],
+            between,
+            points[..., -1] if self.free else self.centre.closeness,
+        )
+
+    def log_likelihoods(self, params: Named) -> Array:
+        return self._at(np.array(list(params.values())))
+
+    def _at(self, point: Array) -> Array:
+        return self.around(point).value  # the coordinates are the parameters
+
+    def derivatives(self, point: Array, exact: bool = True) -> Derivatives:
+        found = self.around(point)
+        return found.gradient, -found.hessian[0]
+
+    def around(self, point: Array) -> Expansion:
+        """Expand around one point. A search asks for the same one several times running."""
+        last = self._last
+        if last is None or last[0] != point.tobytes():
+            self._last = last = point.tobytes(), self._expand(point[None])
+        return last[1]
+
+    def max_loglik(self) -> float:
+        """Return the log-likelihood at the centre."""
+        return float(self.around(self.starts()[0]).value[0])
+
+    def total_loglik(self, points: Array) -> Array:
+        return self._at_closeness(points.reshape(-1, points.shape[-1])).value.reshape(points.shape[:-1])
+
+    def expansion(self, stencil: Stencil) -> Expansion:
+        (value, gradient, hessian), steps = self._expand(stencil.origins), stencil.steps
+        return Expansion(value, gradient * steps, hessian * steps[:, None] * steps[:, :, None])
+
+    def _expand(self, points: Array) -> Expansion:
+        """The derivatives in the closeness are differences of the others."""
+        if not self.free:
+            return self._at_closeness(points)
+        step = np.minimum(_CLOSENESS_STEP, points[:, -1] / 2)
+        moves = np.array([0, 1, -1])[:, None, None] * step[:, None] * self.irregular
+        found = self._at_closeness((points + moves).reshape(-1, points.shape[1]))
+        (here, ahead, behind), scores, inner = (
+            part.reshape(3, len(points), *part.shape[1:]) for part in found
+        )
+        hessian = np.zeros((*points.shape, points.shape[1]))
+        hessian[:, :-1, :-1], hessian[:, -1, -1] = inner[0], (ahead - 2 * here + behind) / step**2
+        hessian[:, -1, :-1] = hessian[:, :-1, -1] = (scores[1] - scores[2]) / (2 * step[:, None])
+        return Expansion(here, np.column_stack([scores[0], (ahead - behind) / (2 * step)]), hessian)
+
+    def _at_closeness(self, points: Array) -> Expansion:
+        """Expand in every coordinate but the closeness."""
+        count = self.linear + self.grouped
+        value, gradient, hessian = (np.zeros((len(points), *[count] * rank)) for rank in range(3))
+        for block in self._blocks(len(points)):
+            estimate = self.parameters(points[block])
+            for index in range(len(self.problem.parts)):
+                for total, part in zip((value, gradient, hessian), self.sums.expansion(index, estimate)):
+                    total[block] += part
+        jacobian = np.ones(gradient.shape)
+        jacobian[:, : self.means] = self.unit
+        if self.grouped:
+            tau = self.parameters(points).between
+            jacobian[:, -1] = derivative = (tau**2 + self.group_error**2) / (2 * tau)
+            hessian[:, -1, -1] += gradient[:, -1] * (1 / derivative - 1 / tau)
+        found = Expansion(value, gradient * jacobian, hessian * jacobian[:, None] * jacobian[:, :, None])
+        found = self._widening(found, points) if self.power else found
+        if self.anchor is not None:
+            shrinkage = points[:, : self.means] @ self.anchor
+            found.value[:] -= dot(shrinkage, points[:, : self.means]) / 2
+            found.gradient[:, : self.means] -= shrinkage
+            found.hessian[:, : self.means, : self.means] -= self.anchor
+        return self._restrict(found, points) if self.restricted else found
+
+    def _widening(self, found: Expansion, points: Array) -> Expansion:
+        """Carry derivatives over to moves of the mean that are multiplied by a power of the deviation."""
+        mean, k = slice(self.means), self.means
+        factor = np.exp(self.power * points[:, k, None])
+        jacobian = np.tile(np.eye(found.gradient.shape[1]), (len(points), 1, 1))
+        jacobian[:, mean, mean] *= factor[:, :, None]
+        jacobian[:, mean, k] = self.power * factor * points[:, mean]
+        hessian, turn = (
+            jacobian.swapaxes(1, 2) @ found.hessian @ jacobian,
+            self.power * factor * found.gradient[:, mean],
+        )
+        hessian[:, mean, k] += turn
+        hessian[:, k, mean] += turn
+        hessian[:, k, k] += self.power * dot(turn, points[:, mean])
+        return Expansion(found.value, (found.gradient[:, None] @ jacobian)[:, 0], hessian)
+
+    def _blocks(self, count: int) -> list[slice]:
+        return list(blocks(count, max(1, LARGE_BLOCK // self.problem.parts[0].mean.size)))
+
+    def _restrict(self, found: Expansion, points: Array) -> Expansion:
+        """Add minus half the log determinant of the mean's information, which only the variances move."""
+        own = slice(self.means, None)
+        low, high = self.space.box
+        stencil = Stencil(
+            points[:, own], np.full(points[:, own].shape, _VARIANCE_STEP), (low[own], high[own])
+        )
+        moved = stencil.points.reshape(-1, stencil.points.shape[-1])
+        information = -self._unrestricted._at_closeness(np.pad(moved, ((0, 0), (self.means, 0)))).hessian
+        extra = stencil.expand(
+            -np.linalg.slogdet(information[:, : self.means, : self.means])[1].reshape(len(points), -1) / 2
+        )
+        found.gradient[:, own] += extra.gradient / _VARIANCE_STEP
+        found.hessian[:, own, own] += extra.hessian / _VARIANCE_STEP**2
+        return found._replace(value=found.value + extra.value)
+
+    @lazy
+    def _unrestricted(self) -> "Regression":
+        return Regression(self.problem, self.centre)
+
+    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+        """Each group's rows move with its intercept as it is estimated at the peak."""
+        if self.problem.separation.directions.size and self.anchor is None:  # q needs a maximum
+            return super().sample_space_gradient(peaks, steps)
+
+        def gradient(points: Array) -> Array:
+            found = np.zeros(points.shape)
+            for block in self._blocks(len(peaks) * points.shape[1]):
+                jobs, offsets = np.divmod(np.arange(len(peaks) * points.shape[1])[block], points.shape[1])
+                peak, here = (
+                    self.parameters(peaks[jobs[0] : jobs[-1] + 1]),
+                    self.parameters(points[jobs, offsets]),
+                )
+                for index in range(len(self.problem.parts)):
+                    found[jobs, offsets, : self.linear + self.grouped] += (
+                        self.unit * self.sums.sample_space_gradient(index, peak, here, jobs - jobs[0])
+                    )
+            if self.anchor is not None:
+                found[..., : self.means] += points[..., : self.means] @ self.anchor
+            return found
+
+        return gradient
+
+
+def _link(reach: float) -> Link:
+    return Link(np.positive, np.positive, -reach, reach, judged=False, extensible=False, divergent=True)

@@ -1,0 +1,172 @@
+"""What a regression is given, and the scale on which its rows are normal.
+
+That scale is log((y - threshold) / gap) / closeness, where the gap lies between the threshold and the least value,
+and the closeness is log1p(range / gap). On it the data run from 0 to 1 at every threshold, and a closeness of 0 is
+the normal limit.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lnstats._base.types import Array, Values, lazy
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import midpoints
+from lnstats._fitting.family_model import resolvable
+from lnstats._fitting.summary import Summary
+from lnstats._fitting.threshold.distances import NEAR_NORMAL
+from lnstats._numerics.batches import blocks
+from lnstats._regression.basis import Basis
+from lnstats._regression.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
+from lnstats._regression.separation import Separation, separating
+
+_LEAST_GAP = 1e-6  # of the lowest spacing; nearer to the data, the likelihood only rises
+
+
+class Estimate(NamedTuple):
+    """On the normal scale: the coefficients of the two bases, and the deviation between groups. Each may be stacked."""
+
+    mean: Array
+    spread: Array
+    between: Values
+    closeness: Values
+
+
+class Part(NamedTuple):
+    """A block of rows. A row's range of truncation is one more row, with minus its weight."""
+
+    source: Array
+    low: Array
+    high: Array
+    kinds: Array
+    weights: Array
+    mean: Array
+    spread: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The `threshold` is None if it is to be estimated. Groups are numbered from 0."""
+
+    data: Observations
+    mean: Basis
+    spread: Basis
+    groups: Array | None
+    threshold: float | None
+    least: float
+    span: float
+
+    @classmethod
+    def of(
+        cls, data: Observations, mean: Basis, spread: Basis, groups: Array | None, threshold: float | None
+    ) -> "Problem":
+        span = float(midpoints(data.low, data.high).max() - data.ceiling)
+        return cls(
+            data,
+            mean,
+            spread,
+            groups,
+            threshold,
+            data.ceiling,
+            span if span > 0 else abs(data.ceiling) or 1.0,
+        )
+
+    def with_rows(self, source: Array, data: Observations) -> "Problem":
+        """Return other observations on the same scale, each with the covariates of one of these rows."""
+        groups = None if self.groups is None else self.groups[source]
+        return replace(
+            self, data=data, mean=self.mean.take(source), spread=self.spread.take(source), groups=groups
+        )
+
+    def gap(self, closeness: Values) -> Values:
+        return self.span / np.expm1(closeness)
+
+    def closeness(self, threshold: float) -> float:
+        return np.log1p(self.span / (self.least - threshold))
+
+    @lazy
+    def closeness_range(self) -> tuple[float, float]:
+        """From the normal limit to the pole."""
+        summary = Summary.of(self.data)
+        gap = resolvable(_LEAST_GAP * summary.spacing_at(self.least, self.span), self.least)
+        return NEAR_NORMAL * self.span / summary.std, float(np.log1p(self.span / gap))
+
+    def scaled(self, y: Values, closeness: Values) -> Values:
+        return np.log1p(np.maximum((y - self.least) / self.gap(closeness), -1.0)) / closeness
+
+    def rows(self, part: Part, closeness: Values) -> Rows:
+        low = self.scaled(part.low, closeness)
+        high = low if part.high is part.low else self.scaled(part.high, closeness)
+        if not (part.kinds == TWO_SIDED).any():
+            return Rows(low, high, low, part.kinds)  # nothing reads the widths
+        above = np.maximum(part.low - self.least + self.gap(closeness), 0.0)
+        return Rows(low, high, np.log1p((part.high - part.low) / above) / closeness, part.kinds)
+
+    @lazy
+    def sizes(self) -> Array | None:
+        """The number of rows in each group."""
+        return None if self.groups is None else np.bincount(self.groups)
+
+    @lazy
+    def separation(self) -> Separation:
+        return separating(self.data, self.mean.columns, self.threshold)
+
+    @lazy
+    def parts(self) -> list[Part]:
+        """Rows in the order of their groups, as one block; or else by kind, in blocks that fit the cache."""
+        data, source = self.data, np.arange(len(self.data.low))
+        low, high, weights = data.low, data.high, data.frequencies
+        if data.truncated:
+            first, last = np.broadcast_arrays(*data.truncation, low)[:2]
+            cut = np.flatnonzero(np.isfinite(first) | np.isfinite(last))
+            low, high = np.append(low, first[cut]), np.append(high, last[cut])
+            source, weights = np.append(source, cut), np.append(weights, -weights[cut])
+        kinds = np.where(low < high, np.where(high - low < np.inf, TWO_SIDED, ONE_SIDED), EXACT).astype(
+            np.int8
+        )
+        order = np.argsort(kinds if self.groups is None else self.groups, kind="stable")
+        parts = []
+        for block in blocks(len(order)) if self.groups is None else [slice(None)]:
+            rows = order[block]
+            own, lows = source[rows], low[rows]
+            highs = high[rows] if kinds[rows].any() else lows
+            columns = (basis.columns.take(own, axis=1) for basis in (self.mean, self.spread))
+            parts.append(Part(own, lows, highs, kinds[rows], weights[rows], *columns))
+        return parts
+
+    def residuals(
+        self, estimate: Estimate, effects: Array | None = None
+    ) -> tuple[Observations, Array, Array]:
+        """Return the rows as standard scores, with their means and deviations; given `effects`, within groups."""
+        mean, sigma = estimate.mean @ self.mean.columns, np.exp(estimate.spread @ self.spread.columns)
+        if effects is None:
+            sigma = np.hypot(sigma, estimate.between)
+        else:
+            mean = mean + effects[self.groups]
+        data = self.data
+        low, high, first, last = (
+            (self.scaled(y, estimate.closeness) - mean) / sigma
+            for y in (data.low, data.high, *data.truncation)
+        )
+        normal_scores = Observations(low, high, data.weights)
+        return (
+            replace(normal_scores, truncation=(first, last)) if data.truncated else normal_scores,
+            mean,
+            sigma,
+        )
+
+    def spaced(self, estimate: Estimate, effects: Array | None, outer: float = 0.0) -> "Problem":
+        """Replace exact values by the spacings between their residuals, whose likelihood no pole can lift."""
+        normal_scores, _, sigma = self.residuals(estimate, effects)
+        source, spacings = normal_scores.spacings(outer)
+        data, above = (
+            self.data.take(source),
+            self.data.low[source] - self.least + self.gap(estimate.closeness),
+        )
+        moves = (
+            estimate.closeness * sigma[source] * (end - normal_scores.low[source])
+            for end in (spacings.low, spacings.high)
+        )
+        low, high = (np.where(np.isinf(move), move, data.low + above * np.expm1(move)) for move in moves)
+        return self.with_rows(source, replace(data.widened(low, high, data.exact), weights=spacings.weights))

@@ -1,0 +1,58 @@
+"""A rough estimate by least squares, to start a search from."""
+
+import numpy as np
+
+from lnstats._base.checks import UnfittableError
+from lnstats._base.types import Array
+from lnstats._data.sorted import midpoints
+from lnstats._numerics.special import log_mills
+from lnstats._regression.problem import Estimate, Problem
+
+_EXACT_FIT = 1e-12  # of the range; residuals so small are rounding
+_LEAST_BETWEEN = 0.3  # of the deviation within groups
+_IMPUTATIONS = 4  # each costs a tenth of a Newton step, and together they save two
+
+
+def rough_estimate(problem: Problem, closeness: float) -> Estimate:
+    """An interval counts as its middle, and a row beyond a limit as about its mean there."""
+    data, columns = problem.data, problem.mean.columns
+    low, high = problem.scaled(data.low, closeness), problem.scaled(data.high, closeness)
+    values, weights = midpoints(low, high), data.frequencies / data.size
+    values[~np.isfinite(values)] = 0.0
+    open_ended = np.flatnonzero(np.isinf(low) != np.isinf(high))
+    limits, sides, hidden = values[open_ended], np.where(np.isinf(high[open_ended]), 1.0, -1.0), 0.0
+    for imputations in range(_IMPUTATIONS * bool(open_ended.size), -1, -1):
+        mean = columns @ (weights * values)
+        fitted = mean @ columns
+        variance = weights @ (values - fitted) ** 2 + hidden
+        if not imputations or not variance > _EXACT_FIT**2:
+            break
+        z = sides * (limits - fitted[open_ended]) / np.sqrt(variance)
+        excess, scatter = _beyond(z)
+        values[open_ended], hidden = (
+            limits + sides * np.sqrt(variance) * excess,
+            variance * weights[open_ended] @ scatter,
+        )
+    between = 0.0
+    if problem.groups is not None:
+        effects = np.bincount(problem.groups, weights * (values - fitted)) / np.bincount(
+            problem.groups, weights
+        )
+        within = weights @ (values - fitted - effects[problem.groups]) ** 2 + hidden
+        variance, between = within, np.sqrt(max(variance - within, _LEAST_BETWEEN**2 * within))
+    if not variance > _EXACT_FIT**2:
+        if not data.censored:
+            where = " within each group" * (problem.groups is not None)
+            raise UnfittableError(
+                f"The model fits `y` exactly{where}, so sigma has no estimate. It needs more data."
+            )
+        variance, between = 1.0, _LEAST_BETWEEN * (problem.groups is not None)
+    spread = np.zeros(len(problem.spread.columns))
+    spread[0] = np.log(variance) / 2
+    return Estimate(mean, spread, between, closeness)
+
+
+def _beyond(z: Array) -> tuple[Array, Array]:
+    """Return the mean excess of a standard normal variable over z, and its variance there."""
+    hazard = np.exp(-log_mills(z))
+    return hazard - z, np.maximum(1 - hazard * (hazard - z), 0.0)

@@ -1,0 +1,129 @@
+"""A regression's log-likelihood and its analytic derivatives, summed over one part of its rows at a time."""
+
+import numpy as np
+
+from lnstats._base.types import Array, Values, lazy
+from lnstats._numerics.differences import Expansion
+from lnstats._regression.groups import (
+    U_MEAN,
+    U_MEAN_MEAN,
+    U_MEAN_SPREAD,
+    UU_MEAN_MEAN,
+    Averages,
+    Groups,
+)
+from lnstats._regression.problem import Estimate, Part, Problem
+from lnstats._regression.rows import (
+    EXACT,
+    MEAN,
+    MEAN_MEAN,
+    MEAN_SPREAD,
+    SPREAD,
+    SPREAD_SPREAD,
+    VALUE,
+    Rows,
+)
+
+
+class Sums:
+    """Takes stacks of estimates. If all will have one `closeness`, the rows are put on its scale just once."""
+
+    def __init__(self, problem: Problem, closeness: float | None) -> None:
+        self.problem, self.closeness, self.grouped = problem, closeness, problem.groups is not None
+        self.means, self.linear = len(problem.mean.names), len(problem.mean.names) + len(problem.spread.names)
+
+    def expansion(self, index: int, estimate: Estimate) -> Expansion:
+        """Return one part's log-likelihood, with derivatives in the coefficients and the deviation between groups."""
+        part, averages = self.problem.parts[index], self._averages(index, estimate, scatter=True)
+        terms, count = averages.terms, self.linear + self.grouped
+        terms *= part.weights
+        mean, spread, between = slice(self.means), slice(self.means, self.linear), self.linear
+        gradient, information = np.empty((len(terms[0]), count)), np.empty((len(terms[0]), count, count))
+        gradient[:, mean], gradient[:, spread] = terms[MEAN] @ part.mean.T, terms[SPREAD] @ part.spread.T
+        information[:, mean, mean] = _gram(part.mean, terms[MEAN_MEAN], part.mean)
+        information[:, spread, mean] = mixed = _gram(part.spread, terms[MEAN_SPREAD], part.mean)
+        information[:, mean, spread] = mixed.swapaxes(1, 2)
+        information[:, spread, spread] = _gram(part.spread, terms[SPREAD_SPREAD], part.spread)
+        if self.grouped:
+            gradient[:, between] = terms[U_MEAN].sum(axis=1)
+            information[:, between] = information[:, :, between] = np.column_stack(
+                [
+                    terms[U_MEAN_MEAN] @ part.mean.T,
+                    terms[U_MEAN_SPREAD] @ part.spread.T,
+                    terms[UU_MEAN_MEAN].sum(axis=1),
+                ]
+            )
+        value = averages.values.sum(axis=1) + self._log_jacobian(index, estimate.closeness)
+        return Expansion(value, gradient, averages.scatter - information)
+
+    def sample_space_gradient(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
+        """Return the change at each point `here`, as the rows follow each parameter from the peak that owns it."""
+        problem, part = self.problem, self.problem.parts[index]
+        mean, sigma, window = peak.mean @ part.mean, np.exp(peak.spread @ part.spread), None
+        if problem.sizes is not None:
+            effects = self._averages(index, peak).effects.repeat(problem.sizes, axis=1)
+            mean = mean + peak.between[:, None] * effects
+        if problem.data.truncated:
+            first, last = (end[part.source] if np.ndim(end) else end for end in problem.data.truncation)
+            window = tuple(problem.scaled(end, np.reshape(peak.closeness, (-1, 1))) for end in (first, last))
+        shift, stretch = self._rows(index, peak.closeness).moves(mean, sigma, window)[:, :, owners]
+        # To move a row is to move its law the other way. The ranges of truncation stay.
+        terms = self._averages(index, here).terms * -np.maximum(part.weights, 0.0)
+        stretched = terms[SPREAD] + terms[MEAN] * (here.mean @ part.mean)
+        if self.grouped:
+            stretched += here.between[:, None] * terms[U_MEAN]
+        by_mean, by_spread = terms[MEAN] * shift + stretched * stretch
+        found = [by_mean @ part.mean.T, by_spread @ part.spread.T / np.exp(peak.spread[owners, :1])]
+        return np.column_stack(
+            found + ([(terms[MEAN] * effects[owners]).sum(axis=1)] if self.grouped else [])
+        )
+
+    def effects(self, estimate: Estimate) -> Array:
+        """Return the mean of each group's intercept given its rows, for one estimate."""
+        mean, spread, between, closeness = estimate
+        stacked = Estimate(mean[None], spread[None], np.atleast_1d(between), closeness)
+        return between * self._averages(0, stacked).effects[0]
+
+    @lazy
+    def _fixed_rows(self) -> list[Rows]:
+        return [self.problem.rows(part, self.closeness) for part in self.problem.parts]
+
+    def _rows(self, index: int, closeness: Values) -> Rows:
+        if self.closeness is not None:
+            return self._fixed_rows[index]
+        return self.problem.rows(self.problem.parts[index], np.reshape(closeness, (-1, 1)))
+
+    def _averages(self, index: int, estimate: Estimate, scatter: bool = False) -> Averages:
+        """Without groups there is nothing to average over."""
+        part, rows = self.problem.parts[index], self._rows(index, estimate.closeness)
+        mean, log_sigma = estimate.mean @ part.mean, np.dot(estimate.spread, part.spread)
+        if (sizes := self.problem.sizes) is None:
+            terms = rows.terms(mean, log_sigma)
+            return Averages(terms, (terms[VALUE] @ part.weights)[:, None], np.zeros(()), np.zeros(()))
+        columns = [*((MEAN, x) for x in part.mean), *((SPREAD, x) for x in part.spread)] if scatter else []
+        return Groups(rows, part.weights, sizes, mean, log_sigma, estimate.between).averages(columns)
+
+    def _log_jacobian(self, index: int, closeness: Values) -> Values:
+        """Return the log of the normal scale's slope, summed over the exact values."""
+        if self.closeness is not None:
+            return self._fixed_jacobians[index]
+        return _log_jacobian(self.problem, self.problem.parts[index], closeness)
+
+    @lazy
+    def _fixed_jacobians(self) -> list[Values]:
+        return [_log_jacobian(self.problem, part, self.closeness) for part in self.problem.parts]
+
+
+def _gram(first: Array, factors: Array, second: Array) -> Array:
+    return (first * factors[:, None]) @ second.T
+
+
+def _log_jacobian(problem: Problem, part: Part, closeness: Values) -> Values:
+    exact, gap = part.kinds == EXACT, problem.gap(closeness)
+    logs = np.log1p((part.low[exact] - problem.least) / np.reshape(gap, (-1, 1)))
+    return -logs @ part.weights[exact] - part.weights[exact].sum() * np.log(gap * closeness)
+
+
+def group_effects(problem: Problem, estimate: Estimate) -> Array | None:
+    """Return them on the normal scale, if there are groups."""
+    return None if problem.groups is None else Sums(problem, estimate.closeness).effects(estimate)
