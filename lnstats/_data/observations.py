@@ -43,6 +43,17 @@ class Observations:
         return ~self.exact & (self.low <= first), ~self.exact & (self.high >= last)
 
     @property
+    def open_counts(self) -> tuple[float, float]:
+        """The number of observations of one sample with each of those ends open."""
+        below, above = self.open_ends
+        return float(self.frequencies @ below), float(self.frequencies @ (above & ~below))
+
+    @lazy
+    def mostly_binary(self) -> bool:
+        """Whether one sample's rows mostly say only which side of a limit they fell, as after a single inspection."""
+        return bool(self.size - sum(self.open_counts) < min(self.open_counts))
+
+    @property
     def truncated(self) -> bool:
         return self.truncated_by_row or self.truncation != UNTRUNCATED
 

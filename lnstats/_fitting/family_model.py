@@ -19,6 +19,7 @@ from lnstats._laws.parameter import STANDARD, Link
 from lnstats._laws.scores import Scores
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.differences import Stencil
+from lnstats._numerics.special import log_odds
 
 #: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
 LEAST_GAP, MOST_GAP = 1e-4, 1e8
@@ -187,9 +188,19 @@ class FamilyModel(Model):
         low = moves(rows.low)
         high = moves(rows.high) if rows.censored else low
 
+        binary = np.logical_or(*rows.open_ends) & rows.mostly_binary
+        if binary.any():
+            ahead, behind = np.split(np.exp(self.row_terms(params, None)[:, 1:, binary]), 2, axis=1)
+            changes = ((ahead - behind) / 2 * self.weights[binary]).swapaxes(1, 2)
+
         def jacobian(points: Array) -> Array:
-            totals = self._rows_at(points[:, :, None, None], (low, high)) @ self.weights
-            return (totals[:, :, 0] - totals[:, :, 1]) / 2
+            totals = self._rows_at(points[:, :, None, None], (low, high)) @ (self.weights * ~binary)
+            found = (totals[:, :, 0] - totals[:, :, 1]) / 2
+            return (
+                found + log_odds(self._rows_at(points, None)[..., binary]) @ changes
+                if binary.any()
+                else found
+            )
 
         return jacobian
 
@@ -210,6 +221,11 @@ class FamilyModel(Model):
     def canonical(self, params: Named) -> Named:
         return max(
             [params, *self.mirrors(params)], key=lambda form: (self.request.allows(form), self.rank(form))
+        )
+
+    def allows(self, points: Array) -> Array:
+        return super().allows(points) & self.request.allows(
+            dict(zip(self.space.names, self.parameters(points)))
         )
 
     def excesses(self, params: Named, ordered: bool) -> Array:

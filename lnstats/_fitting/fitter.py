@@ -12,6 +12,7 @@ from lnstats._fitting.observable import total_log_likelihood
 from lnstats._fitting.outcome import Estimates
 from lnstats._fitting.peak import ModelPeak, Peak
 from lnstats._fitting.request import Request
+from lnstats._laws.parameter import STANDARD
 
 #: In log-likelihood. A later candidate must gain more to displace an earlier one.
 NEGLIGIBLE_GAIN = 1e-6
@@ -42,6 +43,10 @@ class Fitter(ABC):
     def complete(self, request: Request) -> Request:
         """Fill in what the caller left to the family: the estimator, and any parameters that it holds."""
         return replace(request, method="mle") if request.method == "auto" else request
+
+    def penalizes(self, request: Request) -> bool:
+        """Whether the model has a penalty, and any shape is free for it to act on."""
+        return "penalized" in self.methods and bool(set(request.free) - set(STANDARD))
 
     def check(self, data: Observations, request: Request) -> None:
         """Refuse data that the method asked for cannot use."""

@@ -43,9 +43,11 @@ class Space:
         return np.array([link.low for link in links]), np.array([link.high for link in links])
 
     def encode(self, params: Named) -> Array:
-        """Return the nearest point of the box."""
+        """Return the nearest point of the box; for flat arrays of parameters, a point for each."""
         working = self.to_working({name: np.float64(value) for name, value in (params | self.fixed).items()})
-        return np.clip([link.forward(working[name]) for name, link in self.links.items()], *self.box)
+        return np.clip(
+            np.transpose([link.forward(working[name]) for name, link in self.links.items()]), *self.box
+        )
 
     def decode(self, point: Array) -> Named:
         """Return all the parameters, in their order."""
@@ -132,6 +134,7 @@ class Model(ABC):
     def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         """Return the log-likelihood's change as the data follow a step from each peak, keeping their probabilities.
 
+        Rows that are `mostly_binary` cannot move. Each gives the change in its chance, times its log odds.
         The function takes points shaped (peak, offset, coordinate), and has a value for each coordinate's step.
         """
         return lambda points: np.full(points.shape, np.nan)
@@ -160,6 +163,10 @@ class Model(ABC):
     def canonical(self, params: Named) -> Named:
         """Return the documented one among those and these."""
         return params
+
+    def allows(self, points: Array) -> Array:
+        """Return whether each point lies within the caller's bounds."""
+        return np.ones(points.shape[:-1], dtype=bool)
 
     def excesses(self, params: Named, ordered: bool) -> Array:
         """Return how far each bound is passed; if `ordered`, each condition on the canonical form too."""

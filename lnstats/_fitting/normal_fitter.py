@@ -48,7 +48,7 @@ class NormalFitter(ScipyFitter):
         return estimates
 
     def normal_form(self, request: Request, method: str) -> tuple[str, str] | None:
-        return ("loc", "scale") if method == "mle" or not request.fixed else None
+        return ("loc", "scale") if method == "mle" or (method == "mm" and not request.fixed) else None
 
     def peak(self, dist: Any, data: Observations, request: Request, params: Array, method: str) -> ModelPeak:
         """A normal law has no ends to guard, and its own mean and deviation are its best coordinates."""

@@ -143,7 +143,11 @@ def quantile_at(dist: Any, params: Any, score: Values) -> Values:
     tail, upper = special.ndtr(-np.abs(score)), np.greater(score, 0)
     if upper.all() or not upper.any():
         return (dist.isf if upper.any() else dist.ppf)(tail, *params)
-    return np.where(upper, dist.isf(tail, *params), dist.ppf(tail, *params))
+    upper, tail, *params = np.broadcast_arrays(upper, tail, *params)
+    found = np.empty(tail.shape)
+    for method, rows in (dist.ppf, ~upper), (dist.isf, upper):
+        found[rows] = method(tail[rows], *(one[rows] for one in params))
+    return found
 
 
 def normal_score_at(dist: Any, params: Any, x: Values) -> Values:

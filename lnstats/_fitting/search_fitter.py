@@ -50,7 +50,7 @@ class SearchFitter(Fitter):
             self.methods = ("mle", "penalized", "mm")
 
     def complete(self, request: Request) -> Request:
-        if request.method == "auto" and not self._penalizes(request):
+        if request.method == "auto" and not self.penalizes(request):
             request = replace(request, method="mle")
         absorbed = [name for name, shapes in self.model.absorbed.items() if set(shapes) - set(request.fixed)]
         held = {name: STANDARD[name] for name in absorbed if name not in request.guesses}
@@ -61,10 +61,6 @@ class SearchFitter(Fitter):
                 if name not in request.fixed and request.allows({name: value})
             }
         )
-
-    def _penalizes(self, request: Request) -> bool:
-        """Whether the model has a penalty, and any shape is free for it to act on."""
-        return "penalized" in self.methods and bool(set(request.free) - set(STANDARD))
 
     def dimension(self, request: Request) -> int:
         return self.model.dimension(request)
@@ -91,7 +87,7 @@ class SearchFitter(Fitter):
             params, outcome = (
                 ({}, Outcome.refusal(objection)) if (objection := model.objection()) else fit(model)
             )
-            if outcome.method == "mle" and self._penalizes(request):
+            if outcome.method == "mle" and self.penalizes(request):
                 outcome = _unless_wild(model, params, outcome)
             estimates.params[index] = [params.get(name, np.nan) for name in request.names]
             estimates.outcomes[index] = outcome

@@ -1,23 +1,24 @@
 """A fit of one sample, as its limits see it."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from lnstats._base.checks import FINITE, Domain
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._fitting.gradients import has_gradients, normal_score_gradient, quantile_gradient
 from lnstats._fitting.observable import normal_score_at, quantile_at
+from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import UNBOUNDED, has_threshold, parameters_of
-from lnstats._fitting.summary import Summary
 from lnstats._inference.fitted import Fit
 from lnstats._laws.parameter import LOC, Link
 from lnstats._limits.contour import Contour
-from lnstats._limits.corrected import Size
+from lnstats._limits.correction import Size
 from lnstats._limits.exact import ExactLimits
 from lnstats._limits.likelihood import Draws, Likelihood, NormalParameter, NormalSample
 from lnstats._limits.normal_theory import NormalTheory
+from lnstats._limits.posterior import Posterior
 from lnstats._limits.profile import Profile
 from lnstats._limits.region import Region
 from lnstats._limits.target import Formula, Target
@@ -69,18 +70,14 @@ class FitLikelihood(Likelihood):
         """If a tied minimum or a value on the edge would void the likelihood, the spacings take its place."""
         likeliest = self.fit.likeliest
         spaced = likeliest.fitter.voids_profile(*likeliest.found, likeliest.outcome.method)
-        return _FitProfile(self.fit.spaced if spaced else likeliest, 0.0, spaced, self._size, False)
+        return _FitProfile(self.fit, self.fit.spaced if spaced else likeliest, 0.0, spaced, False)
 
     @lazy
     def _corrected(self) -> Profile:
         """The likelihood draws a fitted end of the support towards the data, and the spacings do not."""
         centred = self.fit.centred
         spaced = centred.outcome.method == "spacings" or centred.fitter.fits_an_end(*centred.found)
-        return _FitProfile(centred.spaced if spaced else centred, self.fit.origin, spaced, self._size, True)
-
-    @property
-    def _size(self) -> Size:
-        return Size.of(self.fit.data, self.fit.dimension)
+        return _FitProfile(self.fit, centred.spaced if spaced else centred, self.fit.origin, spaced, True)
 
     def normal_sample(self) -> NormalSample | None:
         fit, request = self.fit, self.fit.request
@@ -114,6 +111,14 @@ class FitLikelihood(Likelihood):
         }
         return sample if np.all(request.allows(ends)) else None
 
+    @lazy
+    def posterior(self) -> Posterior | None:
+        fit = self.fit
+        if not fit.fitter.penalizes(fit.request):
+            return None
+        mode = fit if fit.outcome.method == "penalized" else fit.refitted(fit.data, "penalized")
+        return Posterior.around(cast(ModelPeak, fit.fitter.peak(*mode.found, "penalized")))
+
     @property
     def errorless(self) -> bool:
         return self.fit.outcome.refused or not self.free
@@ -135,11 +140,15 @@ class FitLikelihood(Likelihood):
 
 
 class _FitProfile(Profile):
-    """The `fit` is measured from `origin`."""
+    """The `fit` is the likeliest for the `given` one's data or their spacings, and is measured from `origin`."""
 
-    def __init__(self, fit: Fit, origin: float, spaced: bool, size: Size, by_newton: bool) -> None:
-        self.fit, self.origin, self.size, self.by_newton = fit, origin, size, by_newton
+    def __init__(self, given: Fit, fit: Fit, origin: float, spaced: bool, by_newton: bool) -> None:
+        self.fit, self.origin, self.by_newton = fit, origin, by_newton
         self.name, self.estimate = "spacings" if spaced else "profile", fit.params
+        self.size, self.detached = (
+            Size.of(given.data, given.dimension),
+            spaced or given.outcome.method != "mle",
+        )
 
     def formula(self, target: Target) -> Formula:
         return _formula(self.fit, target, self.origin)
@@ -167,6 +176,8 @@ def _formula(fit: Fit, target: Target, origin: float) -> Formula:
     family, restored = fit.family, partial(np.add, origin)
     if target.kind == "parameter":
         return _parameter(fit, int(np.ravel(target.at)[0]), restored)
+    if target.kind == "function":
+        return Formula(lambda params, own: own.applied(partial(_frozen, family, origin), params))
     smooth = has_gradients(family, fit.params)
     if target.kind == "normal_score":
         return Formula(
@@ -178,7 +189,8 @@ def _formula(fit: Fit, target: Target, origin: float) -> Formula:
     domain = Domain(fit.request.fixed.get("loc", -np.inf)) if has_threshold(family) else FINITE
     link = None if domain == FINITE else Link.onto(domain)
 
-    stretch = Link.stretched(0.0, Summary.of(fit.data).spread).forward
+    def stretch(values: Values) -> Values:
+        return np.arcsinh(values / fit.spread)
 
     if target.kind == "mean":
         return Formula(lambda params, _: family.mean(*params), domain, link, stretch, restored)
@@ -186,6 +198,10 @@ def _formula(fit: Fit, target: Target, origin: float) -> Formula:
     return Formula(
         lambda params, own: quantile_at(family, params, own.at), domain, link, stretch, restored, gradient
     )
+
+
+def _frozen(family: Any, origin: float, *params: float) -> Any:
+    return family(*params[:-2], loc=params[-2] + origin, scale=params[-1])
 
 
 def _parameter(fit: Fit, place: int, restored: Any) -> Formula:

@@ -19,6 +19,7 @@ from lnstats._fitting.observable import Observable
 from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.peak import Peak
 from lnstats._fitting.request import Options, Request, parameters_of
+from lnstats._fitting.summary import Summary
 from lnstats._inference.design import Design, whole_size
 from lnstats._inference.fiducial import fiducial_draws
 from lnstats._inference.resampling import Refits, Workload, simulate
@@ -85,17 +86,21 @@ class Fit:
         return self.request.fixed.get("loc", self.data.ceiling)
 
     @lazy
+    def spread(self) -> float:
+        return Summary.of(self.data).spread
+
+    @lazy
     def centred(self) -> "Fit":
-        """The same fit, measured from `origin`."""
+        """The likeliest fit, measured from `origin`."""
         origin, (*shapes, loc, scale) = self.origin, self.params
         data, request = self.data.shifted(origin), self.request.shifted(origin)
         moved = replace(self, data=data, request=request, params=(*shapes, loc - origin, scale))
-        return moved.likeliest if request.ddof or self.outcome.method == "penalized" else moved
+        return moved.likeliest
 
     @lazy
     def spaced(self) -> "Fit":
         """The likeliest fit to the spacings between the values."""
-        return self._refitted(self.data.spaced())
+        return self.refitted(self.data.spaced())
 
     @property
     def likeliest(self) -> "Fit":
@@ -109,10 +114,10 @@ class Fit:
 
     @lazy
     def _by_likelihood(self) -> "Fit":
-        return self._refitted(self.data)
+        return self.refitted(self.data)
 
-    def _refitted(self, data: Observations) -> "Fit":
-        request = replace(self.request, method="mle", ddof=None)
+    def refitted(self, data: Observations, method: str = "mle") -> "Fit":
+        request = replace(self.request, method=method, ddof=None)
         refit = estimate(self.family, self.fitter, data.take(np.newaxis), request)
         if refit.outcomes[0].refused:
             raise ValueError(

@@ -59,8 +59,8 @@ class Link:
     def below(top: float, least: float, most: float) -> "Link":
         """Logarithmic in the distance below a limit that the data set. A start above it is reflected."""
 
-        def forward(x: float) -> float:
-            return np.log(top - x if x < top else max(x - top, least))
+        def forward(x: Values) -> Values:
+            return np.log(np.where(x < top, top - x, np.maximum(x - top, least)))
 
         return Link(
             forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), False, False

@@ -30,6 +30,10 @@ class Limits(ABC):
     def of(self, target: Target, sides: Array, z: Array) -> Array:
         """Return a limit for each of the target's quantities. All the arrays are flat and equally long."""
 
+    def method_for(self, place: int) -> str:
+        """Name what was done for one parameter."""
+        return self.method
+
     def normal_score_covariance(self, scores: Target) -> Array:
         """Return the covariance matrix of the normal scores of two values, or NaN if it is unknown."""
         return self.likelihood.profile(corrected=True).covariance(scores)

@@ -15,7 +15,7 @@ from lnstats._limits.exact import ExactLimits
 from lnstats._limits.interval import Confidence, Interval
 from lnstats._limits.likelihood import Likelihood
 from lnstats._limits.profiled import ProfileLimits
-from lnstats._limits.resampled import RESAMPLING_OPTIONS, DrawnLimits, resamples_needed
+from lnstats._limits.resampled import RESAMPLING_OPTIONS, DrawnLimits, PosteriorLimits, resamples_needed
 from lnstats._limits.target import Target
 from lnstats._limits.wald import WaldLimits
 from lnstats._numerics.batches import blocks
@@ -40,12 +40,13 @@ class Intervals:
     def parameters(self) -> dict[str, Interval]:
         found = {}
         with guarded():
-            limits = self._limits()
+            limits = self._limits("parameter")
             for places in self.likelihood.free:
                 target = Target("parameter", np.array(places))
                 ends, domain = self._ends(limits, target, self.confidence.signs), self._domain(target)
                 for place, own in zip(places, ends.T):
-                    found[self.likelihood.names[place]] = self.confidence.interval(own, domain, limits.method)
+                    name, method = self.likelihood.names[place], limits.method_for(place)
+                    found[name] = self.confidence.interval(own, domain, method)
         return found
 
     def mean(self) -> Interval:
@@ -56,6 +57,13 @@ class Intervals:
 
     def quantile_at(self, normal_scores: Values) -> Interval:
         return self._interval(Target("quantile", normal_scores))
+
+    def function(self, f: Any) -> Interval:
+        if not callable(f):
+            raise TypeError(
+                f"`f` must be a function of a frozen distribution, such as lambda d: d.std(), not {f!r:.60}."
+            )
+        return self._interval(Target("function", function=f))
 
     def sf(self, x: Any) -> Interval:
         target = Target("normal_score", self._by_row(within(x, "x"), "x"), self._rows)
@@ -91,7 +99,7 @@ class Intervals:
             )
             return confidence.interval(ends, self._domain(Target("quantile")), limits.method)
 
-    def _limits(self) -> Limits:
+    def _limits(self, kind: str = "quantile") -> Limits:
         """The default depends on the data alone. If it depended on the level, limits would not be nested."""
         likelihood, asked = self.likelihood, self.asked
         if likelihood.errorless:
@@ -100,17 +108,20 @@ class Intervals:
             return DrawnLimits(likelihood, likelihood.draws(True, 0, self.options))
         if asked != "auto":
             return WaldLimits(likelihood, True) if asked == "wald" else ProfileLimits(likelihood, False)
-        if sample := likelihood.normal_sample():
+        if kind != "function" and (sample := likelihood.normal_sample()):
             return ExactLimits(likelihood, sample)
         if likelihood.by_matching:
             needed = _SPARE * resamples_needed(special.ndtr(-abs(self.confidence.z)))
             with suppress(UntestableError):  # the sample cannot be simulated
                 return DrawnLimits(likelihood, likelihood.draws(False, needed, self.options))
+        # A parameter that the data leave open keeps its open end, which a penalty would hide.
+        if kind != "parameter" and (posterior := likelihood.posterior):
+            return PosteriorLimits(likelihood, posterior)
         return WaldLimits(likelihood, False) if likelihood.ample else ProfileLimits(likelihood, True)
 
     def _interval(self, target: Target) -> Interval:
         with guarded():
-            limits = self._limits()
+            limits = self._limits(target.kind)
             ends = self._ends(limits, target._replace(row=self._rows), self.confidence.signs)
             return self.confidence.interval(ends, self._domain(target), limits.method)
 

@@ -142,8 +142,8 @@ class Contour:
                 break
         return ends
 
-    def corrections(self, ends: Ends, signed_roots: Array) -> tuple[Array, Array]:
-        """Return r - r*, where r* = r + log(q / r) / r with the q of Fraser, Reid and Wu; NaN where there is none.
+    def log_ratios(self, ends: Ends) -> tuple[Array, Array]:
+        """Return log(r / q), with the q of Fraser, Reid and Wu; NaN where there is none.
 
         A threshold, or any parameter on a limit, is too irregular for q. It is held where the end has it, and q and r
         are those of the other parameters. The fraction of the fall that is due to what was held is returned too.
@@ -151,7 +151,7 @@ class Contour:
         count = len(self.point)
         held = (self.on_limits(ends.points) != 0) | (self.on_limits(self.point) != 0) | self.model.irregular
         peaks = (
-            self._peak.take(np.zeros(len(signed_roots), dtype=int))
+            self._peak.take(np.zeros(len(held), dtype=int))
             if not held.any()
             else self._peaks(self._slice_starts(ends, held), held)
         )
@@ -163,17 +163,21 @@ class Contour:
         across = free - normal[:, :, None] * normal[:, None]
 
         def size(matrices: Array, projector: Array = free) -> Array:
-            return np.linalg.det(np.nan_to_num(projector @ matrices @ projector) + np.eye(count) - projector)
+            """Return the determinant as a complex logarithm, since that of many parameters underflows."""
+            within = np.nan_to_num(projector @ matrices @ projector) + np.eye(count) - projector
+            sign, log = np.linalg.slogdet(within)
+            return log + 1j * np.pi * (sign < 0)
 
         departure = jacobian_at_end @ across + (at_end - at_peak)[:, :, None] * normal[:, None]
-        q = size(departure) / size(jacobian_at_peak / units[:, None])
-        q *= np.sqrt(
-            size(peaks.information / units[:, None] / units[:, :, None]) / size(ends.information, across)
+        informations = size(peaks.information / units[:, None] / units[:, :, None]) - size(
+            ends.information, across
         )
+        q = np.exp(size(departure) - size(jacobian_at_peak / units[:, None]) + informations / 2)
+        q = np.where(np.abs(q.imag) < q.real, q.real, np.nan)
         r = np.sqrt(2 * np.abs(peaks.logliks - ends.logliks))
         ratio = np.where(r > _LEAST_ROOT, q / r, 1.0)
-        shift = np.where(peaks.found & (ratio > 0), -np.log(ratio) / signed_roots, np.nan)
-        return shift, np.clip(1 - (r / signed_roots) ** 2, 0, 1) * held.any(axis=1)
+        fraction = np.clip(1 - r * r / (2 * (self.max_loglik - ends.logliks)), 0, 1) * held.any(axis=1)
+        return np.where(peaks.found & (ratio > 0), -np.log(ratio), np.nan), fraction
 
     @lazy
     def _peak(self) -> Ends:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._limits.normal_theory import NormalTheory
+from lnstats._limits.posterior import Posterior
 from lnstats._limits.profile import Profile
 from lnstats._limits.target import Formula, Target
 
@@ -82,6 +83,11 @@ class Likelihood(ABC):
     @abstractmethod
     def normal_sample(self) -> NormalSample | None:
         """Return the data as one, if exact theory applies."""
+
+    @property
+    def posterior(self) -> Posterior | None:
+        """That under the model's penalty, if it has one."""
+        return None
 
     @property
     def errorless(self) -> bool:

@@ -1,15 +1,13 @@
-"""An objective around its maximum, and its limits at given signed roots."""
+"""An objective around its maximum, as the limits that profile it see it."""
 
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from lnstats._base.types import Array
-from lnstats._laws.expectation import FARTHEST_SCORE
 from lnstats._limits.contour import Contour
-from lnstats._limits.corrected import Profiles, Size, corrected_limits
+from lnstats._limits.correction import Size
 from lnstats._limits.region import Region
 from lnstats._limits.target import Formula, Target
 
@@ -20,6 +18,8 @@ class Profile(ABC):
     #: "profile", or "spacings" if those stand in for the values.
     name: str
     size: Size
+    #: Whether it is another objective than the one that gave the estimate.
+    detached: bool
     #: The parameters at the maximum.
     estimate: Any
     #: None if Newton's method cannot be trusted.
@@ -43,41 +43,3 @@ class Profile(ABC):
         if self.contour is None:
             return np.full((len(target.at),) * 2, np.nan)
         return self.contour.covariance(lambda params: self.formula(target).value(params, target.column))
-
-    def limits(self, target: Target, z: Array, corrected: bool) -> Array:
-        formula, found = self.formula(target), np.copysign(np.inf, z)
-        for chosen, part in self.parts(target, np.copysign(1, z)):
-            found[chosen] = part._limits(formula, target.take(chosen), z[chosen], corrected)
-        return formula.natural(found)
-
-    def _limits(self, formula: Formula, target: Target, z: Array, corrected: bool) -> Array:
-        contour, dual = self.contour, target.kind == "normal_score"
-        guide = self.formula(target._replace(kind="quantile")) if dual else formula
-
-        def quantity(points: Array, jobs: Array, at: Array) -> Array:
-            assert contour
-            found = guide.around(
-                contour.model, target.take(jobs).column._replace(at=at), points[:, 0], points
-            )
-            return guide.link.forward(found) if guide.link else guide.stretch(found)
-
-        profiles = Profiles(
-            quantity,
-            lambda points, jobs: self.at_ends(formula, target.take(jobs), points),
-            lambda job, root: self.region.limit(formula, target.take(job), -root if dual else root),
-            dual,
-        )
-        start = (
-            np.clip(formula.value(self.estimate, target), -FARTHEST_SCORE, FARTHEST_SCORE)
-            if dual
-            else target.at
-        )
-        # Of equivalent parameters one form is reported, and only the region keeps to it.
-        ordered = (
-            formula.name and contour and contour.model.mirrors(contour.model.space.decode(contour.point))
-        )
-        if corrected and not self.size.informative:
-            z = np.copysign(np.sqrt(-2 * special.log_ndtr(-np.abs(z))), z)
-        return corrected_limits(
-            None if ordered else contour, profiles, start, -z if dual else z, self.size if corrected else None
-        )

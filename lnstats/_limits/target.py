@@ -1,11 +1,11 @@
 """What a limit is asked for, and how to compute that from a model's parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from lnstats._base.checks import FINITE, Domain
+from lnstats._base.checks import FINITE, Domain, real
 from lnstats._base.types import Array, Values
 from lnstats._fitting.model import Model
 from lnstats._laws.parameter import Link
@@ -25,6 +25,18 @@ class Target(NamedTuple):
 
     def take(self, index: Any) -> "Target":
         return self._replace(at=self.at[index], row=self.row[index])
+
+    def applied(self, law: Callable[..., Any], params: Sequence[Values]) -> Array:
+        """Return the caller's function of the frozen `law` at each set of parameters. It takes one at a time."""
+
+        def one(*values: float) -> float:
+            assert self.function
+            found = real(self.function(law(*values)), "The value of `f`")
+            if np.size(found) != 1:
+                raise ValueError(f"`f` must return one number, but returned {np.size(found)}.")
+            return float(np.reshape(found, ()))
+
+        return np.vectorize(one, otypes=[float])(*params)
 
     @property
     def column(self) -> "Target":

@@ -133,6 +133,11 @@ def normal_score(log_cdf: Array, log_sf: Array) -> Array:
     return np.copysign(special.ndtri_exp(np.minimum(log_cdf, log_sf)), log_cdf - log_sf)
 
 
+def log_odds(log_p: Array) -> Array:
+    """Return them from the log of a probability, and keep them finite where it rounds to 1."""
+    return log_p - np.log(np.maximum(-np.expm1(log_p), TINY))
+
+
 def student(z: Values, df: float) -> Values:
     """Return the quantile of Student's t that has this normal score."""
     return z if df == np.inf else np.copysign(special.stdtrit(df, special.ndtr(-np.abs(z))), z)

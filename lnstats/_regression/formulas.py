@@ -6,6 +6,7 @@ import numpy as np
 
 from lnstats._base.checks import NOT_NEGATIVE, Domain
 from lnstats._base.types import Array, Values
+from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._limits.target import Formula, Target
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.differences import dot
@@ -48,8 +49,16 @@ def formula_of(record: Record, target: Target, rows: NewRows) -> Formula:
         mean, sigma = (at.closeness * one for one in mean_and_sigma(at, own))
         return mean + sigma * (sigma / 2 if own.kind == "mean" else own.at)
 
+    def function(at: Estimate, own: Target) -> Array:
+        mean, sigma = (at.closeness * one for one in mean_and_sigma(at, own))
+        gap = problem.gap(at.closeness)
+        threshold = problem.least - gap if problem.threshold is None else problem.threshold
+        return own.applied(three_param_lognormal.from_log, [np.log(gap) + mean, sigma, threshold])
+
     if target.kind == "normal_score":
         return Formula(normal_score)
+    if target.kind == "function":
+        return Formula(function)
     if (threshold := problem.threshold) is not None:
         log_gap = np.log(problem.least - threshold)
         return Formula(log_ratio, Domain(threshold), natural=lambda v: threshold + np.exp(log_gap + v))

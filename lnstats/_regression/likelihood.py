@@ -10,7 +10,7 @@ from lnstats._base.types import Array, lazy
 from lnstats._fitting.peak import ModelPeak
 from lnstats._laws.parameter import ClosedLink
 from lnstats._limits.contour import Contour
-from lnstats._limits.corrected import Size
+from lnstats._limits.correction import Size
 from lnstats._limits.likelihood import Likelihood, NormalParameter, NormalSample
 from lnstats._limits.normal_theory import NormalTheory
 from lnstats._limits.profile import Profile
@@ -89,7 +89,8 @@ class RegressionLikelihood(Likelihood):
     def ample(self) -> bool:
         record = self.record
         model, curvature = record.model, record.curvature
-        if model.free or not (curvature.regular and curvature.inside.all()):
+        plain = model.linear + model.grouped == 2  # one sample, which is treated as `fit` treats it
+        if plain or model.free or not (curvature.regular and curvature.inside.all()):
             return False
         cov, problem = np.linalg.inv(curvature.information), record.problem
         mean, spread = slice(model.means), slice(model.means, model.linear)
@@ -116,6 +117,7 @@ class _RegressionProfile(Profile):
         self.estimate = likeliest(problem, estimate) if spaced or record.model.restricted else estimate
         self.model, self.size = Regression(problem, self.estimate, free), _size(record)
         self.name = "profile" if problem is record.problem else "spacings"
+        self.detached = self.estimate is not estimate
         self.curvature = Curvature(self.model, self.model.starts()[0])
 
     def formula(self, target: Target) -> Formula:
@@ -139,7 +141,7 @@ class _RegressionProfile(Profile):
             heading = model.problem.separation.heading
             along = sides * (jacobian[:, : model.means] @ heading) / np.linalg.norm(heading)
             ending = loose & (along < _ALONG * np.linalg.norm(jacobian, axis=1))
-            found.append((ending, self._changed(size=self.size._replace(informative=False))))
+            found.append((ending, self._changed(size=self.size._replace(informative=0.0))))
         return found
 
     def _changed(self, **attributes: Any) -> Profile:
@@ -173,7 +175,7 @@ class _RegressionProfile(Profile):
 def _size(record: Record) -> Size:
     """With groups, what is least known is judged from their number, less the columns that are constant within them."""
     problem = record.problem
-    size = Size.of(problem.data, len(record.params))
+    size = Size.of(problem.data, len(record.params) - problem.separation.directions.shape[1])
     if problem.sizes is None:
         return size
     columns = problem.parts[0].mean
@@ -181,4 +183,4 @@ def _size(record: Record) -> Size:
         np.add.reduceat(columns, np.cumsum(problem.sizes) - problem.sizes, axis=1) / problem.sizes
     ).repeat(problem.sizes, axis=1)
     between = np.count_nonzero(np.linalg.eigvalsh(within @ within.T / within.shape[1]) < _SAME_IN_GROUPS)
-    return size._replace(observations=len(problem.sizes), dimension=int(between) + 1)
+    return size._replace(groups=(len(problem.sizes), int(between) + 1))

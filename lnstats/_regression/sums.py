@@ -4,6 +4,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values, lazy
 from lnstats._numerics.differences import Expansion
+from lnstats._numerics.special import log_odds
 from lnstats._regression.groups import (
     U_MEAN,
     U_MEAN_MEAN,
@@ -18,6 +19,7 @@ from lnstats._regression.rows import (
     MEAN,
     MEAN_MEAN,
     MEAN_SPREAD,
+    ONE_SIDED,
     SPREAD,
     SPREAD_SPREAD,
     VALUE,
@@ -68,11 +70,16 @@ class Sums:
             window = tuple(problem.scaled(end, np.reshape(peak.closeness, (-1, 1))) for end in (first, last))
         shift, stretch = self._rows(index, peak.closeness).moves(mean, sigma, window)[:, :, owners]
         # To move a row is to move its law the other way. The ranges of truncation stay.
-        terms = self._averages(index, here).terms * -np.maximum(part.weights, 0.0)
+        terms = self._averages(index, here).terms
+        odds, terms = log_odds(terms[VALUE]), terms * -np.maximum(part.weights, 0.0)
         stretched = terms[SPREAD] + terms[MEAN] * (here.mean @ part.mean)
         if self.grouped:
             stretched += here.between[:, None] * terms[U_MEAN]
         by_mean, by_spread = terms[MEAN] * shift + stretched * stretch
+        if problem.data.mostly_binary and not (self.grouped or problem.data.truncated):
+            own = self._averages(index, peak).terms
+            changes = (part.weights * np.exp(own[VALUE]) * own[[MEAN, SPREAD]])[:, owners]
+            by_mean, by_spread = np.where(part.kinds == ONE_SIDED, changes * odds, [by_mean, by_spread])
         found = [by_mean @ part.mean.T, by_spread @ part.spread.T / np.exp(peak.spread[owners, :1])]
         return np.column_stack(
             found + ([(terms[MEAN] * effects[owners]).sum(axis=1)] if self.grouped else [])

@@ -17,9 +17,9 @@ from lnstats import three_param_lognormal as lognormal
 from lnstats._composites.convolution import tabulated
 from lnstats._composites.sums import surface
 from lnstats._composites.sums.tree_sum import TreeSum
-from lnstats._fitting.threshold import likelihood, slices
+from lnstats._fitting.threshold import slices
 from lnstats._inference import empirical
-from lnstats._limits import walk
+from lnstats._limits import threshold_region, walk
 from lnstats._numerics import quadrature, roots
 from tests.fitting.helpers import EIGHT, lognormal_sample
 
@@ -62,7 +62,7 @@ def test_roots(monkeypatch, call):
         ),
         (slices, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS, floc=5).stderr),
         (
-            likelihood,
+            threshold_region,
             "_MOST_WINDOWS",
             2,
             lambda: lnstats.fit(lognormal, EIGHT, floc=0).mean_interval(method="profile"),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lnstats
+from lnstats._limits.target import Target
 from lnstats._numerics.differences import Stencil
 from tests.core.strategies import SEEDS, TYPICAL, between, costly, signed, spread
 
@@ -71,13 +72,14 @@ def test_derivatives_match_differences_of_the_log_density(family, data, seed):
 def test_a_target_is_expanded_from_its_gradients(family, shapes, name, at):
     dist = getattr(lnstats, family)
     x = dist.rvs(*shapes, size=20, random_state=0)
-    target = lnstats.fit(dist, x)._record.target(name, at)
+    target = Target(name, at)
+    formula = lnstats.fit(dist, x)._likelihood.formula(target)
     with np.errstate(all="ignore"):
         model, point = model_at(dist, shapes, x)
         stencil = Stencil(point[None], np.full((1, len(point)), 3e-4), model.space.box)
-        found = stencil.expand(target.around(model.space, point, stencil.points[0])[None])
-        true = stencil.expand(target.value(model.space.decode_all(stencil.points)))
-    assert target.gradient is not None
+        found = stencil.expand(formula.around(model, target, point, stencil.points[0])[None])
+        true = stencil.expand(formula.value(model.parameters(stencil.points), target))
+    assert formula.gradient is not None
     assert_allclose(found.gradient, true.gradient, rtol=1e-5, atol=1e-10)
     assert_allclose(found.hessian, true.hessian, atol=2e-3 * np.abs(true.hessian).max())
 

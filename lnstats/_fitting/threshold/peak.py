@@ -85,10 +85,14 @@ class ThresholdPeak(Peak):
         return np.where(np.isnan(errors), np.inf, errors * [1.0, gap, gap * np.exp(mean)]), correlations
 
     def standard_errors(self, function: Callable[[Any], Array]) -> Array:
-        centre, changes = self._deviations
-        u, mean, sd = centre[:, None] + _SLIGHT * np.hstack([changes, -changes])
-        ahead, behind = np.split(function(self.parameters(u, mean, sd)), 2, axis=1)
-        return np.linalg.norm(ahead - behind, axis=1) / (2 * _SLIGHT)
+        """Steps are straight in exp(-u), and in the mean and sd over that, which stay smooth at the normal limit."""
+        (u, *centre), (du, *changes) = self._deviations
+        steps = _SLIGHT * np.arange(3)[:, None] * np.where(du > 0, -1, 1)
+        nearer = 1 - steps * du
+        mean, sd = (nearer * (one + steps * (change + one * du)) for one, change in zip(centre, changes))
+        values = function(self.parameters(*(part.ravel() for part in (u - np.log(nearer), mean, sd))))
+        here, near, far = np.split(values, 3, axis=1)
+        return np.linalg.norm(4 * near - far - 3 * here, axis=1) / (2 * _SLIGHT)
 
     def parameters(self, u: Array, mean: Array, sd: Array) -> tuple[Array, ...]:
         """Return s, loc and scale."""
