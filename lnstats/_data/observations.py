@@ -122,6 +122,16 @@ class Observations:
         present = self.exact & (self.frequencies > 0)
         return replace(self.widened(self.low - step / 2, self.low + step / 2, present), resolution=step)
 
+    def opened(self, threshold: float) -> "Observations":
+        """Take intervals that reach down to a known threshold for what they are: censored on the left."""
+        reaching = ~self.exact & (self.low <= threshold)
+        return self.widened(-np.inf, self.high, reaching) if reaching.any() else self
+
+    def sharpened(self, width: float) -> "Observations":
+        """Replace the intervals that are narrower than this with their middles."""
+        narrow, middles = ~self.exact & (self.high - self.low < width), self.low / 2 + self.high / 2
+        return replace(self.widened(middles, middles, narrow), edges=None) if narrow.any() else self
+
     def shifted(self, origin: float) -> "Observations":
         """Measure everything from this origin."""
         low, (first, last) = self.low - origin, self.truncation

@@ -14,10 +14,12 @@ from lnstats._data.sorted import SortedBatch
 from lnstats._fitting.automatic import estimate_automatically
 from lnstats._fitting.bounds import estimate_within_bounds
 from lnstats._fitting.fitter import Fitter
+from lnstats._fitting.one_sided import OneSided
 from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Options, Request, has_threshold, read_request
 
 _NEGATIVE_MASS = 0.01  # less mass below 0 moves no summary by much
+_MOST_VARIANTS = 2  # of one kind of note that each get a warning, such as one for either end of a bound
 
 
 def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
@@ -51,6 +53,9 @@ def estimate(dist: Any, fitter: Fitter, batch: Observations, request: Request) -
         by_method = estimate_automatically if request.method == "auto" else estimate_within_bounds
         if usable.all():
             return by_method(dist, fitter, batch, request)
+        for row in np.flatnonzero(~usable).tolist():
+            if line := OneSided.of(dist, batch.sample(row), request):
+                estimates.params[row], estimates.outcomes[row] = line.estimate()
         if usable.any():
             rows = np.flatnonzero(usable)
             estimates.put(rows, by_method(dist, fitter, batch.take(rows), request))
@@ -76,12 +81,19 @@ def report(outcomes: list[Outcome], shape: Layout) -> None:
     for row, outcome in enumerate(outcomes):
         if outcome.notes:
             troubled[() if outcome.refused else tuple(note.template for note in outcome.notes)].append(row)
-    for kind, rows in troubled.items():
-        message = outcomes[rows[0]].warning
-        which = f"{len(rows)} of {len(outcomes)} samples ({listed(rows, shape)})"
-        if not kind:
-            message = f"{which} cannot be fitted, and have NaN. For the first: {message}"
-        warn(f"In {which}: {message}" if kind and shape else message, FitWarning)
+    for kind, alike in troubled.items():
+        by_text = defaultdict(list)
+        for row in alike:
+            by_text[outcomes[row].warning].append(row)
+        for rows in by_text.values() if kind and len(by_text) <= _MOST_VARIANTS else [alike]:
+            message = outcomes[rows[0]].warning
+            which = f"{len(rows)} of {len(outcomes)} samples ({listed(rows, shape)})"
+            if not kind:
+                message = f"{which} cannot be fitted, and have NaN. For the first: {message}"
+            elif shape:
+                same = len(by_text[message]) == len(rows)
+                message = f"In {which}{'' if same else ', with the figures of the first'}: {message}"
+            warn(message, FitWarning)
 
 
 def _note_bounds(estimates: Estimates, request: Request) -> None:

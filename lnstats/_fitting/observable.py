@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
@@ -72,6 +72,12 @@ class Observable:
         return np.clip(near + side * np.exp(log_distance), *self.truncation)
 
     def rvs(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        if self.whole and isinstance(
+            self.family, type(stats.vonmises)
+        ):  # which wraps its draws around 0, not loc
+            return self.params[1] + self.params[2] * self.family.rvs(
+                self.params[0], size=shape, random_state=rng
+            )
         if self.whole:
             return self.family.rvs(*self.params, size=shape, random_state=rng)
         return self.ppf(rng.random(shape))

@@ -56,12 +56,13 @@ class ModelPeak(Peak):
         exact = self.objective.quadratic(self.top, self.objective.quadratic(self.top), exact=True)
         return self.model.for_errors(self.top, exact)
 
-    def jacobian(self, function: Quantity) -> Array:
-        """Differentiate along each coordinate a function that takes a stack of points, and their centre."""
-        steps = _DIFFERENCE_STEP * self.objective.scales(self.quadratic)
-        ahead, behind = np.split(
-            function(self.top.point + np.vstack([np.diag(steps), -np.diag(steps)]), self.top.point), 2
+    def jacobian(self, function: Quantity, point: Array | None = None) -> Array:
+        """Differentiate at the top, or at a point, a function that takes a stack of points and their centre."""
+        steps, point = (
+            _DIFFERENCE_STEP * self.objective.scales(self.quadratic),
+            self.top.point if point is None else point,
         )
+        ahead, behind = np.split(function(point + np.vstack([np.diag(steps), -np.diag(steps)]), point), 2)
         return (ahead - behind).T / (2 * steps)
 
     def covariance(self) -> tuple[Array, Array]:

@@ -54,6 +54,11 @@ class Summary:
         """A standard deviation judged from the quartiles, which heavy tails do not inflate."""
         return float(np.diff(self.quantile([0.25, 0.75]))[0]) / NORMAL_IQR or self.std
 
+    @property
+    def negligible_width(self) -> float:
+        """That of intervals whose rounding changes a variance by under a hundred-thousandth."""
+        return self.spread / 100
+
     def spacing_at(self, extreme: float, otherwise: float) -> float:
         """Return the distance from an extreme to the nearest other point, unless `otherwise` is less."""
         distances = np.abs(self.points - extreme)

@@ -1,5 +1,6 @@
 """A fit of one sample, as its limits see it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -9,6 +10,7 @@ from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Values, lazy
 from lnstats._fitting.gradients import has_gradients, normal_score_gradient, quantile_gradient
 from lnstats._fitting.observable import normal_score_at, quantile_at
+from lnstats._fitting.one_sided import OneSided
 from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import UNBOUNDED, has_threshold, parameters_of
 from lnstats._inference.fitted import Fit
@@ -20,7 +22,7 @@ from lnstats._limits.likelihood import Draws, Likelihood, NormalParameter, Norma
 from lnstats._limits.normal_theory import NormalTheory
 from lnstats._limits.posterior import Posterior
 from lnstats._limits.profile import Profile
-from lnstats._limits.region import Region
+from lnstats._limits.region import OneSidedRegion, Region
 from lnstats._limits.target import Formula, Target
 from lnstats._limits.threshold_region import region_around
 from lnstats._numerics.special import normal_density
@@ -50,6 +52,8 @@ class FitLikelihood(Likelihood):
 
     def standard_errors(self, target: Target) -> Array:
         fit = self.fit
+        if fit.one_sided:
+            return np.full(len(target.at), np.inf)
         if target.kind == "normal_score":  # which errs as the quantile there does, and may be infinite nearby
             scores = self.at_estimate(target)
             errors = self.standard_errors(target._replace(kind="quantile", at=scores))
@@ -63,6 +67,8 @@ class FitLikelihood(Likelihood):
         return fit.own_peak.standard_errors(values)
 
     def profile(self, corrected: bool) -> Profile:
+        if line := self.fit.one_sided:
+            return _OneSidedProfile(self.fit, line)
         return self._corrected if corrected else self._plain
 
     @lazy
@@ -76,8 +82,9 @@ class FitLikelihood(Likelihood):
     def _corrected(self) -> Profile:
         """The likelihood draws a fitted end of the support towards the data, and the spacings do not."""
         centred = self.fit.centred
-        spaced = centred.outcome.method == "spacings" or centred.fitter.fits_an_end(*centred.found)
-        return _FitProfile(self.fit, centred.spaced if spaced else centred, self.fit.origin, spaced, True)
+        sharp = replace(centred, data=centred.data.sharpened(centred.summary.negligible_width))
+        spaced = centred.outcome.method == "spacings" or sharp.fitter.fits_an_end(*sharp.found)
+        return _FitProfile(self.fit, sharp.spaced if spaced else centred, self.fit.origin, spaced, True)
 
     def normal_sample(self) -> NormalSample | None:
         fit, request = self.fit, self.fit.request
@@ -114,7 +121,7 @@ class FitLikelihood(Likelihood):
     @lazy
     def posterior(self) -> Posterior | None:
         fit = self.fit
-        if not fit.fitter.penalizes(fit.request):
+        if fit.one_sided or not fit.fitter.penalizes(fit.request):
             return None
         mode = fit if fit.outcome.method == "penalized" else fit.refitted(fit.data, "penalized")
         return Posterior.around(cast(ModelPeak, fit.fitter.peak(*mode.found, "penalized")))
@@ -146,7 +153,7 @@ class _FitProfile(Profile):
         self.fit, self.origin, self.by_newton = fit, origin, by_newton
         self.name, self.estimate = "spacings" if spaced else "profile", fit.params
         self.size, self.detached = (
-            Size.of(given.data, given.dimension),
+            Size.of(given.observed, given.dimension),
             spaced or given.outcome.method != "mle",
         )
 
@@ -155,11 +162,10 @@ class _FitProfile(Profile):
 
     def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
         assert self.contour
-        params = self.contour.model.parameters(points)
-        sound = self.fit.request.allows(dict(zip(self.fit.request.names, params)))
         # A law outlasts its parameters, where the model ends in a limiting one.
         limiting = self.contour.on_limits(points).any(axis=1) & (target.kind == "parameter")
-        return np.where(sound & ~limiting, formula.value(params, target), np.nan)
+        sound = self.contour.model.allows(points) & ~limiting
+        return np.where(sound, super().at_ends(formula, target, points), np.nan)
 
     @lazy
     def contour(self) -> Contour | None:
@@ -169,6 +175,16 @@ class _FitProfile(Profile):
     @lazy
     def region(self) -> Region:
         return region_around(self.fit.peak)
+
+
+class _OneSidedProfile(Profile):
+    name, detached, contour = "profile", False, None
+
+    def __init__(self, fit: Fit, line: OneSided) -> None:
+        self.fit, self.size, self.region = fit, Size(0.0, 1), OneSidedRegion(line)
+
+    def formula(self, target: Target) -> Formula:
+        return _formula(self.fit, target, 0.0)
 
 
 def _formula(fit: Fit, target: Target, origin: float) -> Formula:
@@ -190,7 +206,7 @@ def _formula(fit: Fit, target: Target, origin: float) -> Formula:
     link = None if domain == FINITE else Link.onto(domain)
 
     def stretch(values: Values) -> Values:
-        return np.arcsinh(values / fit.spread)
+        return np.arcsinh(values / fit.summary.spread)
 
     if target.kind == "mean":
         return Formula(lambda params, _: family.mean(*params), domain, link, stretch, restored)

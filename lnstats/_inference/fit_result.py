@@ -1,5 +1,6 @@
 """`lnstats.fit`, and its result."""
 
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
@@ -106,9 +107,9 @@ class FitResult(Generic[DistT, ParamsT]):
         level : float, optional
             The confidence level.
         method : {"auto", "profile", "wald", "bootstrap"}, optional
-            The best method known for the case, which the interval names: exact, a profile corrected for small samples,
-            or one that suits a moment estimator. Or else the plain profile likelihood, the estimate plus or minus a
-            multiple of its standard error, or percentiles of refitted resamples.
+            The best method known for the case, which the interval names: exact, a profile corrected for small
+            samples, the posterior under a family's penalty, or one that suits a moment estimator. Or else the plain
+            profile likelihood, the estimate plus or minus a multiple of its error, or percentiles of refits.
         side : {"both", "upper", "lower"}, optional
             Which limits to give. A single one has the whole `level`, and the other end is the edge of the domain.
         **options
@@ -202,6 +203,37 @@ class FitResult(Generic[DistT, ParamsT]):
         0.181
         """
         return Intervals(self._likelihood, level, side, method, **options).sf(x)
+
+    def function_interval(
+        self,
+        f: Callable[[DistT], Any],
+        level: float = 0.95,
+        *,
+        method: str = "auto",
+        side: str = "both",
+        **options: Any,
+    ) -> Interval:
+        """Return a confidence interval for ``f(dist)``, any smooth function of the distribution.
+
+        Parameters
+        ----------
+        f : callable
+            Takes a frozen distribution and returns one number. It is called up to a few thousand times.
+        level, method, side, **options
+            As in `confidence_interval`.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> result = lnstats.fit(lnstats.three_param_lognormal, [12, 15, 17, 19, 22, 26, 31, 45], floc=0)
+        >>> print("{:.2f} {:.2f}".format(*result.function_interval(lambda law: law.std() / law.mean())))
+        0.29 1.05
+        """
+        return Intervals(self._likelihood, level, side, method, **options).function(f)
 
     def tolerance_interval(self, coverage: Any = 0.95, level: float = 0.95, side: str = "both") -> Interval:
         """Return an interval that holds a given share of the distribution, with a given confidence.

@@ -16,9 +16,10 @@ from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate, estimate_and_review, read_call, report
 from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.observable import Observable
+from lnstats._fitting.one_sided import OneSided
 from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.peak import Peak
-from lnstats._fitting.request import Options, Request, parameters_of
+from lnstats._fitting.request import Options, Request, has_threshold, parameters_of
 from lnstats._fitting.summary import Summary
 from lnstats._inference.design import Design, whole_size
 from lnstats._inference.fiducial import fiducial_draws
@@ -86,14 +87,30 @@ class Fit:
         return self.request.fixed.get("loc", self.data.ceiling)
 
     @lazy
-    def spread(self) -> float:
-        return Summary.of(self.data).spread
+    def summary(self) -> Summary:
+        return Summary.of(self.data)
+
+    @lazy
+    def observed(self) -> Observations:
+        """The data, with intervals that begin at a fixed threshold left open there."""
+        known = has_threshold(self.family) and "loc" in self.request.fixed
+        return self.data.opened(self.loc) if known else self.data
+
+    @property
+    def design(self) -> Design:
+        """An interval from the threshold is one inspection among others, unless no row had a second."""
+        return Design.of(self.observed if self.observed.size == sum(self.observed.open_counts) else self.data)
+
+    @lazy
+    def one_sided(self) -> OneSided | None:
+        with guarded():
+            return OneSided.of(self.family, self.data, self.request)
 
     @lazy
     def centred(self) -> "Fit":
         """The likeliest fit, measured from `origin`."""
         origin, (*shapes, loc, scale) = self.origin, self.params
-        data, request = self.data.shifted(origin), self.request.shifted(origin)
+        data, request = self.observed.shifted(origin), self.request.shifted(origin)
         moved = replace(self, data=data, request=request, params=(*shapes, loc - origin, scale))
         return moved.likeliest
 
@@ -147,7 +164,7 @@ class Fit:
         A parameter on a bound counts as fixed, since the objective has no maximum in it to measure.
         """
         method, request = self.estimator, replace(self.request.holding(self.on_bounds), bounds={})
-        if method not in self.fitter.has_information or not request.free:
+        if method not in self.fitter.has_information or not request.free or self.one_sided:
             return None
         if method == "mle" and not self.request.bounds:
             return self.peak
@@ -166,7 +183,7 @@ class Fit:
 
     def bootstrap(self, **options: Any) -> Array:
         """Return `Refits`, shaped (resample, 2, parameter)."""
-        design = Design.of(self.data)
+        design = self.design
         job = Refits(Observable(self.family, self.params, design.truncation), self.request, design)
         return simulate(job, self.workload, **options)
 
@@ -191,7 +208,7 @@ class Fit:
         free, held = np.isin(names, self.request.free), np.isin(names, list(self.on_bounds))
         errors = np.where(free, np.nan if outcome.refused else np.inf, 0.0)
         correlations = np.full((len(names), len(names)), np.nan)
-        if (free & ~held).any() and not (outcome.at_normal_limit or outcome.refused):
+        if (free & ~held).any() and not (outcome.at_normal_limit or outcome.refused or self.one_sided):
             with guarded():
                 errors, correlations = self.own_peak.covariance() if self.own_peak else self._scatter()
         lost = np.isin(names, [name for name, _ in outcome.diverging])

@@ -1,6 +1,7 @@
 """Goodness-of-fit tests whose p-values allow for the fitting."""
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, guarded, warn
+from lnstats._data.sorted import midpoints
 from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate, report
 from lnstats._fitting.observable import Observable
@@ -23,6 +25,8 @@ from lnstats._inference.resampling import refit, simulate
 from lnstats._inference.statistics import MEASURES, Measure, Probabilities
 from lnstats._limits.resampled import resamples_needed, tail_rank
 
+_BY_LOGS = "ad", "sw"  # statistics that a value on an end of the support would make infinite
+_ON_EDGE, _ROUNDINGS = 1e-11, 8  # of the range, and in last digits: what rounding may leave between the two
 _CORRELATIONS = "filliben", "sw"  # whose small values reject
 _TIED = 1e-12  # rounded data can tie with a resample exactly, but for the last digits
 _VERDICT_LEVEL = 0.05  # the customary one, which the printed verdict names
@@ -246,6 +250,9 @@ class Test:
             classes = _classes(rule.classes(sample).first_row(), fitted)
         else:
             measure = MEASURES[name]
+            measure = (
+                partial(_off_the_edges, measure) if name in _BY_LOGS and fitted.request.free else measure
+            )
         observed = float(measure(sample)[0])
         if np.isnan(observed):
             raise UntestableError(
@@ -266,7 +273,7 @@ class Test:
         return GoodnessOfFitResult(name, observed, null, FitResult(fitted), classical, **classes)
 
     def _design(self, fitted: Fit) -> Design:
-        design, request = Design.of(fitted.data), fitted.request
+        design, request = fitted.design, fitted.request
         if self.resolution is None:
             return design
         # A fit refuses values at or below a fixed threshold, so the data have none, and no resample may.
@@ -293,6 +300,19 @@ class _Null:
             law = replace(self.law, params=tuple(params[fitted].T[:, :, None]))
             found[fitted] = self.measure(Probabilities(batch.take(fitted), law))
         return found
+
+
+def _off_the_edges(measure: Measure, sample: Probabilities) -> Array:
+    """Move values that the fit has put an end of the support on. They are expected half way to the next value."""
+    batch, (first, last) = sample.batch, sample.law.family.support(*sample.law.params)
+    values, hair = batch.low, _ON_EDGE * np.ptp(midpoints(batch.low, batch.high), axis=1, keepdims=True)
+    for side, end in (1, first), (-1, last):
+        gaps = side * (np.where(batch.exact, batch.low, batch.high if side > 0 else batch.low) - end)
+        on_edge = batch.exact & (np.abs(gaps) <= hair + _ROUNDINGS * np.spacing(np.abs(end)))
+        nearest = np.where(on_edge | (gaps <= 0), np.inf, gaps).min(axis=1, keepdims=True)
+        values = np.where(on_edge & (nearest < np.inf), end + side * nearest / 2, values)
+    moved = values != batch.low
+    return measure(Probabilities(batch.widened(values, values, moved), sample.law) if moved.any() else sample)
 
 
 def _untied(sample: Probabilities) -> Probabilities | None:

@@ -52,7 +52,9 @@ def fit_summary(fit: Fit) -> str:
     lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks_on(data)])]
 
     direct = (
-        len(request.free) == len(fit.on_bounds) or fit.outcome.at_normal_limit or fit.own_peak is not None
+        len(request.free) == len(fit.on_bounds)
+        or fit.outcome.at_normal_limit
+        or bool(fit.own_peak or fit.one_sided)
     )
     shown = direct or bool(data.size <= _QUICK_BOOTSTRAP and not (data.frequencies % 1).any())
     errors = fit.errors[0] if shown else np.full(len(fit.params), np.nan)

@@ -16,9 +16,14 @@ from lnstats._inference.printing import aligned, figures, note, remarks_on
 from lnstats._limits.call import Intervals
 from lnstats._limits.interval import Interval
 from lnstats._regression.likelihood import RegressionLikelihood
+from lnstats._regression.model import THRESHOLD
 from lnstats._regression.record import Record
 
 _CENSORED_COLOUR = "C3"
+_NORMAL_NOT_RULED_OUT = (
+    "The threshold may be -inf, where every coefficient of the log is 0. So an interval that ends at 0 says nothing "
+    "against its term. Give `threshold` to measure effects, or compare the intervals of new rows."
+)
 _QUICK = 3e6  # rows times the cube of the parameters, that take about a second
 _QUADRATURE = 30  # the cost of a row whose group needs the trapezoid rule
 
@@ -65,7 +70,14 @@ def summary(record: Record, aic: float, bic: float) -> str:
     lines.append(
         f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}, intervals: {method}"
     )
-    return "\n".join(lines + (note(f"Note: {record.outcome.message}") if record.outcome.message else []))
+    notes = [record.outcome.message] if record.outcome.message else []
+    if (
+        inputs.threshold is None
+        and intervals[THRESHOLD].low == -np.inf
+        and not record.outcome.at_normal_limit
+    ):
+        notes.append(_NORMAL_NOT_RULED_OUT)
+    return "\n".join(lines + (note(f"Note: {' '.join(notes)}") if notes else []))
 
 
 def plot(record: Record, kind: Any, ax: Any) -> Any:

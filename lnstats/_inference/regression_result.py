@@ -1,5 +1,6 @@
 """`lnstats.regress`, and its result."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -210,10 +211,117 @@ class RegressionResult:
         """
         return Intervals(self._in_rows(X, sigma), level, side, method).quantile(p)
 
-    def prediction_interval(
-        self, X: Any = None, level: float = 0.95, side: str = "both", *, sigma: Any = None
+    def sf_interval(
+        self,
+        X: Any,
+        x: Any,
+        level: float = 0.95,
+        *,
+        method: str = "auto",
+        side: str = "both",
+        sigma: Any = None,
     ) -> Interval:
-        """Return an interval that holds one new value of y in each new row, with the probability `level`.
+        """Return a confidence interval for ``predict(X).sf(x)``: the reliability at a time, or an exceedance fraction.
+
+        Parameters
+        ----------
+        X, sigma
+            As in `predict`.
+        x : float or array_like
+            The value to be exceeded. It broadcasts against the rows.
+        level, method, side : optional
+            As in `confidence_interval`.
+
+        Returns
+        -------
+        Interval
+            Its ends have a value for each row.
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
+        >>> result = lnstats.regress(hours, {"load": load})
+        >>> result.sf_interval({"load": [0.5, 1]}, 400, side="lower").low.round(3)
+        array([0.949, 0.832])
+        """
+        return Intervals(self._in_rows(X, sigma), level, side, method).sf(x)
+
+    def function_interval(
+        self,
+        X: Any,
+        f: Callable[[FrozenLognormal], Any],
+        level: float = 0.95,
+        *,
+        method: str = "auto",
+        side: str = "both",
+        sigma: Any = None,
+    ) -> Interval:
+        """Return a confidence interval for any smooth function of the distribution of y in each new row.
+
+        Parameters
+        ----------
+        X, sigma
+            As in `predict`.
+        f : callable
+            Takes one row's frozen distribution and returns one number. It is called some hundreds of times a row.
+        level, method, side : optional
+            As in `confidence_interval`.
+
+        Returns
+        -------
+        Interval
+            Its ends have a value for each row.
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
+        >>> result = lnstats.regress(hours, {"load": load})
+        >>> result.function_interval({"load": 2}, lambda law: law.expected_shortfall(0.9)).high.round()
+        array([1197.])
+        """
+        return Intervals(self._in_rows(X, sigma), level, side, method).function(f)
+
+    def tolerance_interval(
+        self,
+        X: Any = None,
+        coverage: Any = 0.95,
+        level: float = 0.95,
+        *,
+        side: str = "both",
+        sigma: Any = None,
+    ) -> Interval:
+        """Return an interval that holds a given share of y in each new row, with a given confidence.
+
+        Parameters
+        ----------
+        X, sigma
+            As in `predict`.
+        coverage : float or array_like, optional
+            The share to be held. It broadcasts against the rows.
+        level, side : optional
+            As in `confidence_interval`.
+
+        Returns
+        -------
+        Interval
+            Its ends have a value for each row.
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
+        >>> result = lnstats.regress(hours, {"load": load})
+        >>> result.tolerance_interval({"load": [0.5, 2]}, 0.9).low.round()
+        array([405., 142.])
+        """
+        return Intervals(self._in_rows(X, sigma), level, side).tolerance(coverage)
+
+    def prediction_interval(
+        self, X: Any = None, level: float = 0.95, side: str = "both", *, k: int = 1, sigma: Any = None
+    ) -> Interval:
+        """Return an interval that holds all of the next `k` values of y in a new row, with the probability `level`.
 
         Parameters
         ----------
@@ -221,6 +329,8 @@ class RegressionResult:
             As in `predict`.
         level, side : optional
             As in `confidence_interval`.
+        k : int, optional
+            The number of new values, up to a million. With groups, each comes from a new group of its own.
 
         Returns
         -------
@@ -235,7 +345,7 @@ class RegressionResult:
         >>> result.prediction_interval({"load": [0.5, 2]}).high.round()
         array([2869.,  781.])
         """
-        return Intervals(self._in_rows(X, sigma), level, side).prediction(1)
+        return Intervals(self._in_rows(X, sigma), level, side).prediction(k)
 
     def plot(self, kind: str | None = None, ax: Any = None) -> Any:
         """Draw the standardised residuals, with censored rows marked at their limits. Needs Matplotlib.

@@ -21,6 +21,8 @@ _LEAST_PROBE, _LEAST_GAP = 0.4, 0.5  # as roots; nearer to 0 or to each other, q
 # The root's precision. Student's t with one degree of freedom has about 0.7 over the number of parameters.
 _LEAST_PRECISION, _MOST_PRECISION = 0.5, 2.0
 
+_DUE_TO_SPREAD = 0.5  # of the fall at a limit of Student's t, with two degrees of freedom
+
 
 class Size(NamedTuple):
     """How much a sample has to say about its parameters."""
@@ -28,21 +30,30 @@ class Size(NamedTuple):
     #: The observations, less those on the commoner side of any censoring.
     informative: float
     dimension: int
-    #: What half an observation adds to the root. The number censored is random, and q takes it as given.
-    margin: float = 0.0
+    #: The observations on that side, as a fraction of the residual degrees of freedom.
+    censored: float = 0.0
     #: The counts that stand for the first two in Student's t, if the rows come in groups.
     groups: tuple[float, int] | None = None
 
     @classmethod
     def of(cls, data: Observations, dimension: int) -> "Size":
         size, (below, above) = float(data.size), data.open_counts
-        informative = size - max(below, above)
-        return cls(informative, dimension, (below + above) / size / (2 * np.sqrt(max(informative, 1.0))))
+        hidden = max(below, above)
+        return cls(size - hidden, dimension, hidden / max(size - dimension + 1, hidden, 1.0))
 
     @property
     def sparse(self) -> bool:
         """Whether the values seen leave no degree of freedom for a spread. Then r / q has no finite integral."""
         return self.informative < self.dimension
+
+    def with_margin(self, roots: Array, z: Array) -> Array:
+        """Allow for censoring, whose amount is random though q takes it as given.
+
+        That fraction of the correction is in doubt, and at least that fraction of what half an observation adds.
+        """
+        return roots + self.censored * np.maximum(
+            np.abs(roots - z), 0.5 / np.sqrt(max(self.informative, 1.0))
+        )
 
     def widened(self, z: Values) -> Values:
         """Return the root that serves where q is unknown: that of a coefficient in a linear model."""
@@ -69,7 +80,7 @@ class RootLaw(NamedTuple):
     def fitted(cls, size: Size, probes: Array, log_ratios: Array, held: Array) -> "RootLaw":
         """Take two rows of roots, and `Contour.log_ratios` there. What was held gets the law of Student's t."""
         students = 1 - (_PROBES[1] / size.widened(_PROBES[1])) ** 2
-        shifts = log_ratios / probes + held * students * probes / 2
+        shifts = log_ratios / probes + np.minimum(held / _DUE_TO_SPREAD, 1.0) * students * probes / 2
         known = np.isfinite(shifts)
         alike = known.all(axis=0) & ((held[0] > 0) == (held[1] > 0))
         precision = 1 - np.where(alike, 2 * (shifts[1] - shifts[0]) / (probes[1] - probes[0]), students)
@@ -88,4 +99,4 @@ class RootLaw(NamedTuple):
 
     def roots(self, size: Size, z: Array) -> Array:
         """Return those at which limits have the confidence of these normal scores."""
-        return np.where(self.corrected, self.mean + self.deviation * z, size.widened(z)) + size.margin
+        return np.where(self.corrected, size.with_margin(self.mean + self.deviation * z, z), size.widened(z))

@@ -30,9 +30,15 @@ class Profile(ABC):
     def formula(self, target: Target) -> Formula:
         """Describe that kind of target."""
 
-    @abstractmethod
     def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
         """Return the values at ends that Newton's method found, or NaN for those that the region must judge."""
+        assert self.contour
+        return formula.value(self.contour.model.parameters(points), target)
+
+    @property
+    def limiting_law(self) -> tuple[Any, float] | None:
+        """The parameters of a law that the model ends in, and its root. They may run off only very near it."""
+        return None
 
     def parts(self, target: Target, sides: Array) -> list[tuple[Array, "Profile"]]:
         """Return which of the limits each profile serves. The rest are open."""

@@ -49,7 +49,7 @@ class ProfileLimits(Limits):
         if not len(z):
             return z
         formula, size, found = profile.formula(target), profile.size, np.full(len(z), np.nan)
-        roots = size.widened(z) + size.margin * bool(size.informative) if self.corrected else z.copy()
+        roots = size.widened(z) if self.corrected else z.copy()
         corrected, contour = np.zeros(len(z), dtype=bool), profile.contour
         # Of equivalent parameters one form is reported, and only the region keeps to it.
         if contour and not (
@@ -62,6 +62,9 @@ class ProfileLimits(Limits):
                 roots[block], corrected[block] = search.roots, search.law.corrected
         for job in np.flatnonzero(np.isnan(found)).tolist():
             found[job] = profile.region.limit(formula, target.take(job), sides[job] * roots[job])
+        if target.kind == "parameter" and (limiting := profile.limiting_law):
+            edges = np.where(roots > limiting[1], formula.value(limiting[0], target), found)
+            found = sides * np.maximum(sides * found, sides * edges)
         low, high, _ = self.likelihood.formula(target).domain
         if self.corrected and (widened := Domain(low, high).holds(formula.natural(found)) & ~corrected).any():
             self.method = "widened " + profile.name

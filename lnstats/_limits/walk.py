@@ -60,6 +60,8 @@ class Walk:
 
     model: Model
     top: Trial
+    #: Where distances are measured from: the top, unless the quantity is infinite there.
+    start: Array
     name: str
     quantity: Quantity
     side: int
@@ -70,16 +72,13 @@ class Walk:
 
     @lazy
     def origin(self) -> float:
-        return self.quantity(self.top.point)
+        return self.quantity(self.start)
 
     def distance(self, starts: list[Array], peaks: list[Array]) -> float | None:
         """Return how far out the profile reaches the signed root, or None if it never does."""
         with held_warnings() as held:
-            known = [self._judged(self.model.objective().at(point)) for point in peaks]
-            known = [
-                _ProfilePoint(self.top.point, 0.0, 0.0),
-                *(one for one in known if one.signed_root < self.signed_root),
-            ]
+            known = [self._judged(self.model.objective().at(point)) for point in (self.start, *peaks)]
+            known[1:] = [one for one in known[1:] if one.signed_root < self.signed_root]
             end = self._end(max(known, key=lambda one: one.distance), starts)
         # Doubt about trial points does not touch the end.
         pass_on([entry for entry in held if entry[1] is FitWarning])

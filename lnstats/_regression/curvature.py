@@ -23,8 +23,9 @@ class Curvature:
         self.inside = np.array([name not in limits or name in stopped for name in links])
         self.least, moving = FLAT * model.size, np.array([name not in limits for name in links])
         information = np.where(np.isfinite(hessian) & moving & moving[:, None], -hessian, 0.0)
-        if (separated := model.problem.separation.directions).size:
-            information = _without(information, np.pad(separated, ((0, len(point) - model.means), (0, 0))))
+        self.separation = model.problem.separation(model.parameters(point))
+        if (separated := self.separation.directions).size:
+            information = _without(information, np.pad(separated, ((0, len(point) - model.linear), (0, 0))))
         curvatures, directions = np.linalg.eigh(information)
         curved = np.abs(curvatures) > self.least
         step = directions[:, curved] @ (gradient @ directions[:, curved] / np.abs(curvatures[curved]))

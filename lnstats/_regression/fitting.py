@@ -47,6 +47,11 @@ def fitted(inputs: Inputs) -> Record:
     names = _names(inputs, problem)
     if (rows := len(problem.data.low)) < len(names):
         raise UnfittableError(f"The model has {len(names)} parameters, but `y` has only {rows} row(s).")
+    if problem.sizes is not None and problem.constant_in_groups >= len(problem.sizes):
+        raise UnfittableError(
+            f"`X` gives each of the {len(problem.sizes)} groups a level of its own, so nothing is left to show "
+            "sigma_between. Leave out `groups`, or the columns of `X` that tell the groups apart."
+        )
     estimate, loglik, method, peak = find(problem, inputs.method)
     if loglik == -np.inf:
         raise UnfittableError(
@@ -133,7 +138,7 @@ def _verdict(record: Record, peak: Curvature, crowded: bool, errors: Array) -> O
     notes += [_CROWDED] * crowded
     if not peak.regular and not record.outcome.at_normal_limit:
         lost = [repr(name) for name, error in zip(record.params, errors) if error == np.inf]
-        cause = _CAUSES[problem.data.truncated and not problem.separation.directions.size]
+        cause = _CAUSES[problem.data.truncated and not peak.separation.directions.size]
         notes.append(_RUNS_OFF.format(", ".join(lost) or "some parameters", cause))
     outcome = Outcome(method, not notes, tuple(map(Note, notes)))
     outcome = outcome if peak.stationary else outcome.stalling(".")

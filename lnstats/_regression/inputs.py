@@ -35,12 +35,18 @@ class Inputs:
         weights = self.data.frequencies
         bases = Basis.of(self.mean, weights, "X"), Basis.of(self.sigma or {}, weights, "sigma")
         groups = None if self.groups is None else self.groups.values.astype(np.intp)
-        return Problem.of(self.data, *bases, groups, self.threshold)
+        data = self.data if self.threshold is None else self.data.opened(self.threshold)
+        return Problem.of(data, *bases, groups, self.threshold)
 
     def new_rows(self, problem: Problem, table: Any, sigma: Any) -> tuple[Array, Array]:
         """Return the values of both bases for new rows, each along the last axis."""
         if sigma is not None and self.sigma is None:
             raise ValueError("This model has no covariates for sigma. Leave `sigma` out.")
+        if isinstance(table, numbers.Real) and not (self.mean or self.sigma):
+            raise ValueError(
+                f"This model has no covariates, so `X` cannot be {table!r}. Leave it out or pass None, and give "
+                "anything else by keyword, such as level=0.9."
+            )
         index, given = index_of(table, sigma), _named(table, self.mean, "X", "x")
         spread = self._for_sigma(given) if sigma is None else _named(sigma, self.sigma or {}, "sigma", "z")
         tables = _alike(self.mean, given, "X", index), _alike(self.sigma or {}, spread, "sigma", index)

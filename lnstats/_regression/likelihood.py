@@ -1,6 +1,7 @@
 """A regression and some new rows, as their limits see them."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._fitting.peak import ModelPeak
+from lnstats._fitting.summary import Summary
 from lnstats._laws.parameter import ClosedLink
 from lnstats._limits.contour import Contour
 from lnstats._limits.correction import Size
@@ -22,13 +24,12 @@ from lnstats._regression.formulas import formula_of, jacobian_of, parameter_grou
 from lnstats._regression.model import THRESHOLD, Regression
 from lnstats._regression.problem import Estimate
 from lnstats._regression.record import Record
-from lnstats._regression.search import likeliest
+from lnstats._regression.search import likeliest, normal_limit
 from lnstats._regression.sums import group_effects
 
 # Variances, of any row's score and of a log deviation, under which Wald's limits cover to within half a point.
 _KNOWN_MEAN, _KNOWN_SPREAD = 0.01, 5e-4
 _ALONG = 1e-3  # a cosine below which a quantity does not follow a heading
-_SAME_IN_GROUPS = 1e-10  # of a column's variance: what rounding leaves within groups
 
 
 class RegressionLikelihood(Likelihood):
@@ -112,22 +113,36 @@ class _RegressionProfile(Profile):
     def __init__(self, likelihood: RegressionLikelihood, corrected: bool) -> None:
         record, self.likelihood = likelihood.record, likelihood
         problem, estimate, free = record.model.problem, record.estimate, record.model.free
-        if spaced := free and problem.data.exact.any() and corrected and record.outcome.method != "spacings":
-            problem = problem.spaced(estimate, group_effects(problem, estimate))
-        self.estimate = likeliest(problem, estimate) if spaced or record.model.restricted else estimate
-        self.model, self.size = Regression(problem, self.estimate, free), _size(record)
+        if free and corrected and record.outcome.method != "spacings":
+            data = problem.data.sharpened(Summary.of(problem.data).negligible_width)
+            if data.exact.any():
+                problem = replace(problem, data=data).spaced(estimate, group_effects(problem, estimate))
+        self.detached = problem is not record.model.problem or record.model.restricted
+        self.estimate = likeliest(problem, estimate) if self.detached else estimate
         self.name = "profile" if problem is record.problem else "spacings"
-        self.detached = self.estimate is not estimate
+        self.model = Regression(problem, self.estimate, free)
         self.curvature = Curvature(self.model, self.model.starts()[0])
+        problem, dimension = (
+            record.problem,
+            len(record.params) - self.curvature.separation.directions.shape[1],
+        )
+        groups = None if problem.sizes is None else (len(problem.sizes), problem.constant_in_groups + 1)
+        self.size = Size.of(problem.data, dimension)._replace(groups=groups)
 
     def formula(self, target: Target) -> Formula:
         return self.likelihood.formula(target)
 
     def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
-        at, sides = self.model.parameters(points), self.contour.on_limits(points)
-        if target.kind == "parameter" and self.model.free:  # each runs off at the normal limit, or to 0
-            at = at._replace(closeness=np.where(sides[:, -1] < 0, 0.0, at.closeness))
-        return np.where((sides > 0).any(axis=-1), np.nan, formula.value(at, target))
+        beyond = (self.contour.on_limits(points) > 0).any(axis=-1)
+        return np.where(beyond, np.nan, super().at_ends(formula, target, points))
+
+    @lazy
+    def limiting_law(self) -> tuple[Estimate, float] | None:
+        if not self.model.free:
+            return None
+        normal = normal_limit(self.model.problem)
+        fall = max(self.model.max_loglik() - normal.loglik, 0.0)
+        return normal.estimate._replace(closeness=np.float64(0)), np.sqrt(2 * fall)
 
     def parts(self, target: Target, sides: Array) -> list[tuple[Array, Profile]]:
         """Coefficients that run off are held for the quantities that they leave alone, and open one end of others."""
@@ -136,10 +151,10 @@ class _RegressionProfile(Profile):
             return super().parts(target, sides)
         jacobian = jacobian_of(curvature, self.formula(target), target)
         loose: Any = np.isinf(curvature.error_parts(jacobian)).any(axis=1)
-        found = [(~loose, self._changed(model=model.anchored()))]
+        found = [(~loose, self._changed(model=model.anchored(curvature.separation.directions)))]
         if curvature.understood:  # or else what is loose stays open at both ends
-            heading = model.problem.separation.heading
-            along = sides * (jacobian[:, : model.means] @ heading) / np.linalg.norm(heading)
+            heading = curvature.separation.heading
+            along = sides * (jacobian[:, : model.linear] @ heading) / np.linalg.norm(heading)
             ending = loose & (along < _ALONG * np.linalg.norm(jacobian, axis=1))
             found.append((ending, self._changed(size=self.size._replace(informative=0.0))))
         return found
@@ -170,17 +185,3 @@ class _RegressionProfile(Profile):
     @lazy
     def region(self) -> Region:
         return ModelRegion(self._peak)
-
-
-def _size(record: Record) -> Size:
-    """With groups, what is least known is judged from their number, less the columns that are constant within them."""
-    problem = record.problem
-    size = Size.of(problem.data, len(record.params) - problem.separation.directions.shape[1])
-    if problem.sizes is None:
-        return size
-    columns = problem.parts[0].mean
-    within = columns - (
-        np.add.reduceat(columns, np.cumsum(problem.sizes) - problem.sizes, axis=1) / problem.sizes
-    ).repeat(problem.sizes, axis=1)
-    between = np.count_nonzero(np.linalg.eigvalsh(within @ within.T / within.shape[1]) < _SAME_IN_GROUPS)
-    return size._replace(groups=(len(problem.sizes), int(between) + 1))

@@ -35,7 +35,7 @@ class Regression(Model):
     A truncated law can widen without end while its mean recedes as the variance, so there the mean moves in that unit.
     """
 
-    #: The information of a made-up observation of the mean's coordinates, which lies at the centre.
+    #: The information of a made-up observation of the coefficients' coordinates, which lies at the centre.
     anchor: Array | None = None
 
     def __init__(
@@ -83,12 +83,9 @@ class Regression(Model):
         )
         return [np.clip(point, *self.space.box)]
 
-    def anchored(self) -> "Regression":
+    def anchored(self, directions: Array) -> "Regression":
         """Return this model with a maximum. Holding the coefficients that run off changes nothing for the others."""
-        other, directions = (
-            Regression(self.problem, self.centre, self.free),
-            self.problem.separation.directions,
-        )
+        other = Regression(self.problem, self.centre, self.free)
         other.anchor = _ANCHOR * directions @ directions.T
         return other
 
@@ -168,10 +165,10 @@ class Regression(Model):
         found = Expansion(value, gradient * jacobian, hessian * jacobian[:, None] * jacobian[:, :, None])
         found = self._widening(found, points) if self.power else found
         if self.anchor is not None:
-            shrinkage = points[:, : self.means] @ self.anchor
-            found.value[:] -= dot(shrinkage, points[:, : self.means]) / 2
-            found.gradient[:, : self.means] -= shrinkage
-            found.hessian[:, : self.means, : self.means] -= self.anchor
+            shrinkage = points[:, : self.linear] @ self.anchor
+            found.value[:] -= dot(shrinkage, points[:, : self.linear]) / 2
+            found.gradient[:, : self.linear] -= shrinkage
+            found.hessian[:, : self.linear, : self.linear] -= self.anchor
         return self._restrict(found, points) if self.restricted else found
 
     def _widening(self, found: Expansion, points: Array) -> Expansion:
@@ -215,8 +212,6 @@ class Regression(Model):
 
     def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
         """Each group's rows move with its intercept as it is estimated at the peak."""
-        if self.problem.separation.directions.size and self.anchor is None:  # q needs a maximum
-            return super().sample_space_gradient(peaks, steps)
 
         def gradient(points: Array) -> Array:
             found = np.zeros(points.shape)
@@ -231,7 +226,7 @@ class Regression(Model):
                         self.unit * self.sums.sample_space_gradient(index, peak, here, jobs - jobs[0])
                     )
             if self.anchor is not None:
-                found[..., : self.means] += points[..., : self.means] @ self.anchor
+                found[..., : self.linear] += points[..., : self.linear] @ self.anchor
             return found
 
         return gradient

@@ -23,6 +23,8 @@ from lnstats._regression.separation import Separation, separating
 
 _LEAST_GAP = 1e-6  # of the lowest spacing; nearer to the data, the likelihood only rises
 
+_SAME_IN_GROUPS = 1e-10  # of a column's variance: what rounding leaves within groups
+
 
 class Estimate(NamedTuple):
     """On the normal scale: the coefficients of the two bases, and the deviation between groups. Each may be stacked."""
@@ -109,8 +111,29 @@ class Problem:
         return None if self.groups is None else np.bincount(self.groups)
 
     @lazy
-    def separation(self) -> Separation:
-        return separating(self.data, self.mean.columns, self.threshold)
+    def constant_in_groups(self) -> int:
+        """The number of the mean's directions that do not vary within any group."""
+        assert self.sizes is not None
+        columns, sizes = self.parts[0].mean, self.sizes
+        within = columns - (np.add.reduceat(columns, np.cumsum(sizes) - sizes, axis=1) / sizes).repeat(
+            sizes, axis=1
+        )
+        return int(
+            np.count_nonzero(np.linalg.eigvalsh(within @ within.T / within.shape[1]) < _SAME_IN_GROUPS)
+        )
+
+    @lazy
+    def _separated_means(self) -> Separation:
+        below, above = self.data.open_ends
+        return separating(self.mean.columns, 1 * above - below, ~(below | above))
+
+    def separation(self, estimate: Estimate) -> Separation:
+        """Return that of both bases. A censored row gains from a smaller deviation if its mean is beyond its limit."""
+        if len(self.spread.names) == 1:  # whose collapse is refused
+            return self._separated_means.joined(Separation(np.empty((1, 0)), np.zeros(1)))
+        (below, above), scores = self.data.open_ends, self.residuals(estimate)[0]
+        sides = np.sign(np.where(above, scores.low, -scores.high)) * (below ^ above)
+        return self._separated_means.joined(separating(self.spread.columns, sides, ~(below | above)))
 
     @lazy
     def parts(self) -> list[Part]:

@@ -48,6 +48,12 @@ def likeliest(problem: Problem, near: Estimate) -> Estimate:
         return _maximise(problem, near, "mle", problem.threshold is None).estimate
 
 
+def normal_limit(problem: Problem) -> Found:
+    """Return the likeliest fit whose threshold has receded as far as it can."""
+    with held_warnings():
+        return _maximise(problem, rough_estimate(problem, problem.closeness_range[0]), "mle")
+
+
 def spaced(problem: Problem) -> Problem:
     """Return the problem whose likelihood is the product of spacings, for data whose own has no maximum."""
     closeness = problem.closeness(

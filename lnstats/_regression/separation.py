@@ -3,30 +3,31 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from lnstats._base.types import Array
-from lnstats._data.observations import Observations
 
 _UNSEEN = 1e-12  # of the largest square: a direction in which rows vary less leaves them all alone, but for rounding
 
 
 class Separation(NamedTuple):
-    """The mean's directions that no row holds back, as columns; and a `heading` among them that only gains."""
+    """The directions that no row holds back, as columns; and a `heading` among them that only gains."""
 
     directions: Array
     heading: Array
 
+    def joined(self, other: "Separation") -> "Separation":
+        """Put the other's coordinates after these."""
+        return Separation(
+            linalg.block_diag(self.directions, other.directions), np.append(self.heading, other.heading)
+        )
 
-def separating(data: Observations, columns: Array, threshold: float | None) -> Separation:
-    """Find the directions that only make censored rows certain."""
+
+def separating(columns: Array, sides: Array, held: Array) -> Separation:
+    """Find the directions that leave the `held` rows alone, and move each other one only to the side where it gains."""
     none = Separation(np.empty((len(columns), 0)), np.zeros(len(columns)))
-    if not data.censored:
+    if held.all():
         return none
-    below, above = data.open_ends
-    if threshold is not None:
-        below = below | (data.low <= threshold)  # no exact value lies there
-    sides, held = 1 * above - below, ~(below | above)
     loose = _null_space(columns, held)
     if not loose.size:
         return none

@@ -16,6 +16,7 @@ from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 _WIDEST = 4.0  # spread, in ranges of the logs; a truncated law that is wider still is left to the slices
+_DIFFERENCED = 1e-3  # the least closeness for a search within barriers, whose differences must not pass 0
 _NEAREST = 600.0  # a closeness at which exp(closeness) is still a float
 
 
@@ -52,6 +53,7 @@ class LognormalModel(FamilyModel):
             }
 
         farthest = NEAR_NORMAL * span / self.summary.std
+        farthest = max(farthest, _DIFFERENCED) if self.request.bounds.keys() - {"loc"} else farthest
         links = {
             "s": Link.above(0.0),
             "loc": Link(np.positive, np.positive, farthest, _NEAREST, (-np.inf, least), extensible=False),
