@@ -27,6 +27,7 @@ from lnstats._limits.target import Formula, Target
 from lnstats._limits.threshold_region import region_around
 from lnstats._numerics.special import normal_density
 
+_INSIDE = 1e-6  # of a coordinate, so that rounding cannot take an end on a bound past it
 _FAR_OFF = 4.0  # a normal score beyond any usual level
 
 
@@ -163,8 +164,9 @@ class _FitProfile(Profile):
     def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
         assert self.contour
         # A law outlasts its parameters, where the model ends in a limiting one.
-        limiting = self.contour.on_limits(points).any(axis=1) & (target.kind == "parameter")
-        sound = self.contour.model.allows(points) & ~limiting
+        sides = self.contour.on_limits(points)
+        limiting = sides.any(axis=1) & (target.kind == "parameter")
+        sound = self.contour.model.allows(points - _INSIDE * sides) & ~limiting
         return np.where(sound, super().at_ends(formula, target, points), np.nan)
 
     @lazy
@@ -181,7 +183,12 @@ class _OneSidedProfile(Profile):
     name, detached, contour = "profile", False, None
 
     def __init__(self, fit: Fit, line: OneSided) -> None:
-        self.fit, self.size, self.region = fit, Size(0.0, 1), OneSidedRegion(line)
+        self.fit, self.size, self.region, self.estimate = (
+            fit,
+            Size(0.0, 1),
+            OneSidedRegion(line),
+            line.params(line.ends[1]),
+        )
 
     def formula(self, target: Target) -> Formula:
         return _formula(self.fit, target, 0.0)

@@ -9,7 +9,7 @@ from scipy import special
 
 from lnstats._base.checks import PROBABILITY, Domain, UntestableError, choice, whole, within
 from lnstats._base.types import Array, Values
-from lnstats._base.warnings import guarded
+from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._limits.base import Limits
 from lnstats._limits.exact import ExactLimits
 from lnstats._limits.interval import Confidence, Interval
@@ -22,6 +22,11 @@ from lnstats._numerics.batches import blocks
 
 _SPARE = 2  # times the least number of draws, since some may fail
 _MOST_NEW_VALUES = 10**6  # the exact limit's rule resolves no sharper extreme
+_SLIGHT = 0.01  # a relative change in a limit
+_DISORDERED = (
+    "The likelihood is so flat that these limits are rough: some had to be widened to keep them in order. "
+    "Fix a parameter, or use a simpler model."
+)
 _UNIT = Domain(0.0, 1.0, closed=True)
 
 
@@ -139,7 +144,8 @@ class Intervals:
             held = self.asked == "auto" and limits.detached and z > 0
             return np.where(held & (sides * (estimate - ends) > 0), estimate, ends)
 
-        return _for_each_side(find, signs, target.at, target.row)
+        ends = _for_each_side(find, signs, target.at, target.row)
+        return _ordered(ends, signs, target) if target.kind in ("quantile", "normal_score") else ends
 
     def _domain(self, target: Target) -> Domain:
         return self.likelihood.formula(target).domain
@@ -157,6 +163,21 @@ class Intervals:
                 f"For each {name} in each row, pass `{name}` as a column."
             ) from None
         return values
+
+
+def _ordered(ends: Array, signs: Array, target: Target) -> Array:
+    """Widen any limits that do not rise with `at` in their row. A search for one has then missed another's ridge."""
+    at, rows = (np.broadcast_to(array, ends.shape[1:]).ravel() for array in (target.at, target.row))
+    found = ends.reshape(len(signs), -1).copy()
+    for side, own in zip(signs, found):
+        order = np.lexsort((side * at, rows))
+        # By ranks, so that one running maximum can start afresh in each row.
+        values, ranks = np.unique(side * own[order], return_inverse=True)
+        offsets = rows[order] * len(values)
+        own[order] = side * values[np.maximum.accumulate(ranks + offsets) - offsets]
+    if not np.allclose(found, ends.reshape(found.shape), rtol=_SLIGHT, atol=0, equal_nan=True):
+        warn(_DISORDERED, FitWarning)
+    return found.reshape(ends.shape)
 
 
 def _for_each_side(find: Callable[..., Array], signs: Array, *arguments: Values) -> Array:

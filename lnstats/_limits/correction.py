@@ -18,9 +18,10 @@ from lnstats._numerics.special import student
 
 _PROBES = np.array([[0.6], [1.9]])  # normal scores at which q is taken, whatever the level
 _LEAST_PROBE, _LEAST_GAP = 0.4, 0.5  # as roots; nearer to 0 or to each other, q's noise would show
-# The root's precision. Student's t with one degree of freedom has about 0.7 over the number of parameters.
-_LEAST_PRECISION, _MOST_PRECISION = 0.5, 2.0
-
+_PRECISIONS = 0.5, 2.0  # the least, over that of Student's t, and the most; beyond them q has failed
+# Times the censored fraction: the range that simulations show, the less as censoring gathers in a few groups. Each
+# limit takes the end that is safe for it.
+_TAKEN_BACK = 0.5, 0.85
 _DUE_TO_SPREAD = 0.5  # of the fall at a limit of Student's t, with two degrees of freedom
 
 
@@ -30,7 +31,7 @@ class Size(NamedTuple):
     #: The observations, less those on the commoner side of any censoring.
     informative: float
     dimension: int
-    #: The observations on that side, as a fraction of the residual degrees of freedom.
+    #: The fraction of the residual degrees of freedom that is censored. It is 0 if q allows for that itself.
     censored: float = 0.0
     #: The counts that stand for the first two in Student's t, if the rows come in groups.
     groups: tuple[float, int] | None = None
@@ -38,22 +39,13 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, data: Observations, dimension: int) -> "Size":
         size, (below, above) = float(data.size), data.open_counts
-        hidden = max(below, above)
-        return cls(size - hidden, dimension, hidden / max(size - dimension + 1, hidden, 1.0))
+        hidden = (below + above) * (not data.mostly_binary)
+        return cls(size - max(below, above), dimension, hidden / max(size - dimension + 1, hidden, 1.0))
 
     @property
     def sparse(self) -> bool:
         """Whether the values seen leave no degree of freedom for a spread. Then r / q has no finite integral."""
         return self.informative < self.dimension
-
-    def with_margin(self, roots: Array, z: Array) -> Array:
-        """Allow for censoring, whose amount is random though q takes it as given.
-
-        That fraction of the correction is in doubt, and at least that fraction of what half an observation adds.
-        """
-        return roots + self.censored * np.maximum(
-            np.abs(roots - z), 0.5 / np.sqrt(max(self.informative, 1.0))
-        )
 
     def widened(self, z: Values) -> Values:
         """Return the root that serves where q is unknown: that of a coefficient in a linear model."""
@@ -84,7 +76,7 @@ class RootLaw(NamedTuple):
         known = np.isfinite(shifts)
         alike = known.all(axis=0) & ((held[0] > 0) == (held[1] > 0))
         precision = 1 - np.where(alike, 2 * (shifts[1] - shifts[0]) / (probes[1] - probes[0]), students)
-        precision = np.clip(precision, _LEAST_PRECISION / size.dimension, _MOST_PRECISION)
+        precision = np.clip(precision, _PRECISIONS[0] * (1 - students), _PRECISIONS[1])
         inner, outer = shifts - (1 - precision) * probes / 2
         mean = np.nan_to_num(np.where(known[1], outer, inner)) / precision
         return cls(mean, precision**-0.5, known.any(axis=0))
@@ -98,5 +90,13 @@ class RootLaw(NamedTuple):
         return np.array([inner, np.where(np.abs(outer) < _LEAST_PROBE, _LEAST_PROBE, outer)])
 
     def roots(self, size: Size, z: Array) -> Array:
-        """Return those at which limits have the confidence of these normal scores."""
-        return np.where(self.corrected, size.with_margin(self.mean + self.deviation * z, z), size.widened(z))
+        """Return those at which limits have the confidence of these normal scores.
+
+        q takes a limit of censoring to move with the law, as if it were an order statistic. A fixed limit says more
+        about the spread, and takes back some of the mean. The number censored is then random, which
+        calls for a margin: half an observation, or half the deviation's own correction.
+        """
+        margin = np.maximum(max(size.informative, 1.0) ** -0.5, (self.deviation - 1) * z) / 2
+        taken_back = self.mean * np.where(self.mean > 0, *_TAKEN_BACK)
+        found = self.mean + self.deviation * z + size.censored * (margin - taken_back)
+        return np.where(self.corrected, found, size.widened(z))

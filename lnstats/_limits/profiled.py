@@ -4,7 +4,7 @@ import numpy as np
 
 from lnstats._base.checks import Domain
 from lnstats._base.types import Array
-from lnstats._base.warnings import FitWarning, warn
+from lnstats._base.warnings import FitWarning, held_warnings, warn
 from lnstats._laws.expectation import FARTHEST_SCORE
 from lnstats._limits.base import Limits
 from lnstats._limits.contour import Contour, Ends
@@ -15,7 +15,7 @@ from lnstats._limits.target import Target
 from lnstats._numerics.batches import blocks
 
 _MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a normal score
-_SLIGHT = 0.2  # a move, in a probe or in a normal score, that changes a corrected root by under a hundredth
+_SLIGHT = 0.2  # a move of a probe that changes a corrected root by under a hundredth
 _LEAST_ROOT = 1e-4  # Newton's method needs a contour to stand on
 _AT_ONCE = 2**20  # terms of the likelihood, which bounds the memory
 _SPARSE = (
@@ -61,7 +61,11 @@ class ProfileLimits(Limits):
                 found[block] = search.run(z[block] if self.corrected and not size.sparse else None)
                 roots[block], corrected[block] = search.roots, search.law.corrected
         for job in np.flatnonzero(np.isnan(found)).tolist():
-            found[job] = profile.region.limit(formula, target.take(job), sides[job] * roots[job])
+            own, root = target.take(job), sides[job] * roots[job]
+            at_top = abs(root) < _LEAST_ROOT
+            found[job] = (
+                formula.value(profile.estimate, own) if at_top else profile.region.limit(formula, own, root)
+            )
         if target.kind == "parameter" and (limiting := profile.limiting_law):
             edges = np.where(roots > limiting[1], formula.value(limiting[0], target), found)
             found = sides * np.maximum(sides * found, sides * edges)
@@ -97,7 +101,8 @@ class _Search:
         jobs, values, moved = np.arange(count), np.full(count, np.nan), np.full(count, np.inf)
         for attempt in range(_MOST_ROUNDS):
             if z is not None:
-                self._correct(jobs[moved > _SLIGHT])
+                with held_warnings():  # doubt about a probe barely touches the limit
+                    self._correct(jobs[moved > _SLIGHT / 10])
                 self.roots[jobs] = self.law.roots(self.profile.size, z)[jobs]
             if not attempt:
                 self._start_at_probes()

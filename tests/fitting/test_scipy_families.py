@@ -85,8 +85,7 @@ def test_a_pole_inside_the_support_is_named():
 def test_the_exponential_mean_has_its_chi_square_limits():
     found = lnstats.fit(stats.expon, X[:6], floc=0).mean_interval()
     exact = 2 * X[:6].sum() / stats.chi2.ppf([0.975, 0.025], 12)
-    assert_allclose(found.high, exact[1], rtol=2e-3)
-    assert 0.9 * exact[0] < found.low < exact[0]  # a correction never narrows the profile
+    assert_allclose(found, exact, rtol=1e-3)
 
 
 def test_a_limiting_law_leaves_an_end_open():

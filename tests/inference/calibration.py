@@ -1,7 +1,8 @@
 """Measure how often limits cover and tests reject, and how near fits come to the truth.
 
 ``python -m tests.inference.calibration [PART] [SAMPLES [WORDS]]`` prints Markdown. The parts are losses,
-coverage, regression, size, family_size and searches. Words keep only the rows whose names hold one of them.
+coverage, families, regression, hard, size, family_size and searches.
+Words keep only the rows whose names hold one of them.
 """
 
 import sys
@@ -42,6 +43,21 @@ def binned(truth, n, rng):
         counts, edges = np.histogram(truth.rvs(n, random_state=rng), [0, 0.3, 0.6, 1, 1.5, 2.5, 5, np.inf])
         if np.count_nonzero(counts) >= LEAST_SEEN:
             return lnstats.Binned(counts, edges), KNOWN
+
+
+def inspected_once(truth, n, rng):
+    while True:
+        ages = rng.lognormal(0, 1, n)
+        failed = truth.rvs(n, random_state=rng) < ages
+        if ages[failed].min(initial=np.inf) < ages[~failed].max(initial=0):
+            return lnstats.Censored(np.where(failed, 0, ages), np.where(failed, ages, np.inf)), KNOWN
+
+
+def few_detects(truth, n, rng):
+    while True:
+        x, limit = truth.rvs(n, random_state=rng), truth.isf(1.5 / n)
+        if 1 <= (x > limit).sum() <= 2:
+            return lnstats.Censored.left(np.maximum(x, limit), x < limit), KNOWN
 
 
 def rounded(truth, n, rng):
@@ -101,6 +117,15 @@ def losses(samples=300):
     print_table("Losses", ["Family", "Truths", *columns], rows)
 
 
+def covered(result, truth, p):
+    """Return how each 95% limit covers: those of the mean, of two quantiles and of a new value, then tolerance."""
+    true = np.append(truth.mean(), truth.ppf(p))
+    low, high = np.column_stack([result.mean_interval(0.9), result.quantile_interval(p, 0.9)])
+    below, above = truth.cdf(result.prediction_interval(0.9))
+    held = np.ptp(truth.cdf(result.tolerance_interval(0.9)))
+    return [*np.ravel([low <= true, true <= high], order="F"), 1 - below, above, held >= 0.9]
+
+
 def coverage(samples=1000):
     cases = [
         ("complete", 6, TRUTH, as_drawn(KNOWN)),
@@ -109,6 +134,8 @@ def coverage(samples=1000):
         ("inspections", 10, TRUTH, censored(inspected, KNOWN)),
         ("binned", 10, TRUTH, binned),
         ("truncated", 10, TRUTH, truncated),
+        ("inspected once", 40, TRUTH, inspected_once),
+        ("one or two detects", 10, TRUTH, few_detects),
         ("free threshold", 10, TRUTH, as_drawn({})),
         ("free threshold", 50, TRUTH, as_drawn({})),
         ("free threshold, suspensions", 15, TRUTH, censored(suspended, {})),
@@ -122,20 +149,89 @@ def coverage(samples=1000):
         if not chosen(name):
             continue
         rng = np.random.default_rng(0)
-        hits, true = [], np.append(truth.mean(), truth.ppf([0.05, 0.95]))
+        hits = []
         for _ in range(samples):
             data, options = draw(truth, n, rng)
-            result = lnstats.fit(truth.dist, data, **options)
-            low, high = np.column_stack(
-                [result.mean_interval(0.9), result.quantile_interval([0.05, 0.95], 0.9)]
-            )
-            below, above = truth.cdf(result.prediction_interval(0.9))
-            held = np.ptp(truth.cdf(result.tolerance_interval(0.9)))
-            hits.append([*np.ravel([low <= true, true <= high], order="F"), 1 - below, above, held >= 0.9])
+            hits.append(covered(lnstats.fit(truth.dist, data, **options), truth, [0.05, 0.95]))
         rows.append([name, str(n), *paired_rates(hits)])
         print(*rows[-1], file=sys.stderr)
     columns = ["Mean", "5% quantile", "95% quantile", "Next value", "Tolerance"]
     print_table("Coverage", ["Data", "n", *columns], rows)
+
+
+def families(samples=300):
+    """Every sample has a truth of its own, and 30, 100 or 400 values."""
+    rows, cases = (
+        [],
+        [
+            ("usual", KINDS[:1], False),
+            ("the other four", KINDS[1:], False),
+            ("usual, censored", KINDS[:1], True),
+        ],
+    )
+    for family in filter(chosen, SEARCHED):
+        for name, kinds, hidden in cases:
+            rng, hits = np.random.default_rng(0), []
+            for k in range(samples):
+                truth = random_truth(family, kinds[k % len(kinds)], rng)
+                x, limit = truth.rvs((30, 100, 400)[k % 3], random_state=rng), truth.ppf(0.25)
+                data = lnstats.Censored.left(np.maximum(x, limit), x < limit) if hidden else x
+                hits.append(covered(lnstats.fit(truth.dist, data), truth, [0.01, 0.99]))
+            rows.append([f"`{family}`", name, *paired_rates(hits)])
+            print(*rows[-1], file=sys.stderr)
+    columns = ["Mean", "1% quantile", "99% quantile", "Next value", "Tolerance"]
+    print_table("Coverage after a default fit", ["Family", "Truths", *columns], rows)
+
+
+def hard(samples=1000):
+    """Designs with many parameters for their size. The true coefficient is 0, and the true sigma is 1."""
+
+    def detected(n, share, rng):
+        y, limit = rng.lognormal(size=n), TRUTH.ppf(share)
+        return lnstats.Censored.left(np.maximum(y, limit), y < limit)
+
+    def covariates(n, count, share):
+        return lambda rng: lnstats.regress(detected(n, share, rng), rng.normal(size=(n, count)))
+
+    def pairs(rng):
+        site = np.repeat(np.arange(12), 2).astype(str)
+        return lnstats.regress(detected(24, 0.1, rng), {"x0": rng.normal(size=24), "site": site})
+
+    def wells(rng):
+        well = np.repeat(np.arange(4), [3, 6, 4, 5])
+        y = np.exp(2 * rng.normal(size=4)[well] + rng.normal(size=18))
+        return lnstats.regress(y, {"x0": well > 1}, groups=well)
+
+    def once(rng):
+        failed = rng.lognormal(size=60) < (ages := rng.lognormal(size=60))
+        data = lnstats.Censored(np.where(failed, 0, ages), np.where(failed, ages, np.inf))
+        return lnstats.regress(data, rng.normal(size=(60, 3)))
+
+    cases = {
+        "4 covariates, 10 rows, 15% non-detects": covariates(10, 4, 0.15),
+        "25 covariates, 60 rows, 20% non-detects": covariates(60, 25, 0.2),
+        "12 sites measured twice, 10% non-detects": pairs,
+        "4 groups, a covariate between them": wells,
+        "3 covariates, 60 units inspected once": once,
+    }
+    rows = []
+    for name in filter(chosen, cases):
+        rng, hits = np.random.default_rng(0), []
+        while len(hits) < samples:
+            try:
+                found = cases[name](rng).confidence_interval(0.9)
+            except ValueError:  # the rows that are seen fit exactly
+                continue
+            hits.append(
+                [
+                    hit
+                    for key, true in (("x0", 0), ("sigma", 1))
+                    for hit in (found[key].low <= true, true <= found[key].high)
+                ]
+            )
+        rows.append([name, *paired_rates(hits)])
+        print(*rows[-1], file=sys.stderr)
+    print_table("Hard designs", ["Design", "Coefficient", "Sigma"], rows)
 
 
 def regression(samples=1000):
@@ -271,6 +367,6 @@ def searches(samples=30):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lnstats.FitWarning)
-    for part in (losses, coverage, regression, size, family_size, searches):
+    for part in (losses, coverage, families, regression, hard, size, family_size, searches):
         if sys.argv[1:2] in ([], [part.__name__]):
             part(*map(int, sys.argv[2:3]))

@@ -25,12 +25,11 @@ def every_interval(result):
 
 
 def test_narrow_intervals_give_nearly_the_exact_limits():
-    """They may lie a little further out, since a correction never narrows the profile."""
     exact, near = (lnstats.fit(lognormal, data, floc=0) for data in (X, Censored(X * 0.999, X * 1.001)))
     for truth, found in zip(every_interval(exact), every_interval(near)):
         assert (truth.method, found.method) == ("exact", "corrected profile")
         beyond = np.log(np.divide(found, truth)) * [-1, 1] / np.ptp(np.log(truth))
-        assert -0.02 < beyond.min() < beyond.max() < 0.1
+        assert np.abs(beyond).max() < 0.03
 
 
 @pytest.mark.parametrize("observe", [non_detects, suspended])

@@ -53,7 +53,7 @@ def test_the_correction_nearly_gives_the_exact_limits():
     x, y = X[:12], Y[:12]
     exact, near = (every_interval(regress(data, x), [0, 2]) for data in (y, Censored(0.999 * y, 1.001 * y)))
     beyond = (near - exact) * [[-1], [1]] / np.ptp(exact, axis=0)
-    assert -0.02 < beyond.min() < beyond.max() < 0.12
+    assert np.abs(beyond).max() < 0.02
 
 
 def test_balanced_groups_nearly_give_students_limits():
