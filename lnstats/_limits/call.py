@@ -68,6 +68,13 @@ class Intervals:
             raise TypeError(
                 f"`f` must be a function of a frozen distribution, such as lambda d: d.std(), not {f!r:.60}."
             )
+        with guarded():
+            rows = self._rows.ravel()
+            if (
+                not self.likelihood.errorless
+                and np.isnan(self.likelihood.at_estimate(Target("function", 0 * rows, rows, f))).any()
+            ):
+                raise ValueError("`f` gives NaN for the fitted distribution.")
         return self._interval(Target("function", function=f))
 
     def sf(self, x: Any) -> Interval:

@@ -16,7 +16,7 @@ from lnstats._numerics.roots import bisect
 
 #: The draws in each round. The first few are short, since they only find the posterior's shape.
 _ROUNDS = (128,) * 4 + (256,) * 2 + (512,) * 6 + (1024,) * 4
-_ENOUGH = 500  # effective draws, which put a 95% limit within about a twentieth of a standard error
+_ENOUGH = 500  # effective draws, which put a 95% limit within about a tenth of a standard error
 _LEAST_FITTED = 30  # effective draws for a proposal; the weights are tempered until they leave so many
 _TEMPERINGS = 12  # bisections of the tempering power
 _DF = 6  # of a proposal's tails, which must be heavier than the posterior's

@@ -175,3 +175,11 @@ def test_intervals_keep_the_order_of_the_terms():
     best = max(highest(loglik, start, bounds=box) for start in ([mu2, sigma1, sigma2], [end, sigma2, sigma1]))
     assert end < mu1
     assert_allclose(result.loglik - best, DROP, rtol=0.01)
+
+
+def test_a_batch_names_each_bound_that_binds():
+    data = np.exp(np.array([[0.05], [2]]) * np.random.default_rng(0).normal(size=(2, 30)))
+    with pytest.warns(lnstats.FitWarning) as caught:
+        lnstats.three_param_lognormal.fit(data, axis=1, floc=0, bounds={"s": (0.3, 0.6)})
+    first, second = (str(entry.message) for entry in caught)
+    assert "(0)" in first and "beyond 0.3" in first and "(1)" in second and "beyond 0.6" in second

@@ -15,7 +15,7 @@ from scipy import stats
 import lnstats
 from lnstats import three_param_lognormal as lognormal
 from tests.benchmarks.measure import print_table
-from tests.inference.designs import inspected, non_detects, suspended
+from tests.inference.designs import inspected, inspected_once, non_detects, suspended
 from tests.inference.truths import FAMILIES, KINDS, loss, random_truth
 
 STATISTICS = ("ad", "ks", "cvm", "filliben", "sw", "chi2")
@@ -45,12 +45,12 @@ def binned(truth, n, rng):
             return lnstats.Binned(counts, edges), KNOWN
 
 
-def inspected_once(truth, n, rng):
+def overlapping(truth, n, rng):
+    """Units are inspected once, and some failed younger than another that survived."""
     while True:
-        ages = rng.lognormal(0, 1, n)
-        failed = truth.rvs(n, random_state=rng) < ages
-        if ages[failed].min(initial=np.inf) < ages[~failed].max(initial=0):
-            return lnstats.Censored(np.where(failed, 0, ages), np.where(failed, ages, np.inf)), KNOWN
+        data = inspected_once(truth.rvs(n, random_state=rng), rng)
+        if data.high.min() < data.low.max():
+            return data, KNOWN
 
 
 def few_detects(truth, n, rng):
@@ -134,7 +134,7 @@ def coverage(samples=1000):
         ("inspections", 10, TRUTH, censored(inspected, KNOWN)),
         ("binned", 10, TRUTH, binned),
         ("truncated", 10, TRUTH, truncated),
-        ("inspected once", 40, TRUTH, inspected_once),
+        ("inspected once", 40, TRUTH, overlapping),
         ("one or two detects", 10, TRUTH, few_detects),
         ("free threshold", 10, TRUTH, as_drawn({})),
         ("free threshold", 50, TRUTH, as_drawn({})),
@@ -203,9 +203,7 @@ def hard(samples=1000):
         return lnstats.regress(y, {"x0": well > 1}, groups=well)
 
     def once(rng):
-        failed = rng.lognormal(size=60) < (ages := rng.lognormal(size=60))
-        data = lnstats.Censored(np.where(failed, 0, ages), np.where(failed, ages, np.inf))
-        return lnstats.regress(data, rng.normal(size=(60, 3)))
+        return lnstats.regress(inspected_once(rng.lognormal(size=60), rng), rng.normal(size=(60, 3)))
 
     cases = {
         "4 covariates, 10 rows, 15% non-detects": covariates(10, 4, 0.15),

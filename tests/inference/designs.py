@@ -18,3 +18,8 @@ def suspended(x, rng):
 def inspected(x, rng):
     step = rng.uniform(0.2, 0.6, len(x))
     return Censored(np.floor(x / step) * step, np.ceil(x / step) * step)
+
+
+def inspected_once(x, rng):
+    ages = rng.lognormal(0, 1, len(x))
+    return Censored(np.where(x < ages, 0, ages), np.where(x < ages, ages, np.inf))

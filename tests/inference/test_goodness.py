@@ -14,7 +14,7 @@ import lnstats
 from lnstats import Binned, FitWarning, goodness_of_fit
 from lnstats import three_param_lognormal as lognormal
 from tests.fitting.helpers import censor, lognormal_sample, quietly
-from tests.inference.designs import inspected, non_detects, suspended
+from tests.inference.designs import inspected, inspected_once, non_detects, suspended
 
 X = lognormal_sample(60)
 EDGES = [0, 0.5, 0.8, 1.1, 1.5, 2, np.inf]
@@ -250,3 +250,24 @@ def test_compare_gives_aics_where_no_test_can_run():
     assert gamma["aic"] == pytest.approx(4 + 3 * stats.gamma.nnlf(stats.gamma.fit(X, floc=5), X))
     assert comparison.best == "gamma" and np.isnan([normal["pvalue"], late["aic"]]).all()
     assert "whole numbers" in normal["note"] and "not fitted" in str(comparison)
+
+
+@pytest.mark.filterwarnings("ignore::lnstats.FitWarning")
+@pytest.mark.parametrize("statistic", ["ad", "sw"])
+@pytest.mark.parametrize("family", [stats.expon, stats.uniform])
+def test_a_fit_on_the_edge_of_its_support_can_be_rejected(family, statistic):
+    rng = np.random.default_rng(0)
+    wrong, right = (
+        goodness_of_fit(family, x, statistic=statistic, n_mc_samples=19, rng=0, progress=False)
+        for x in (rng.standard_t(5, 100), family.rvs(3, 2, size=100, random_state=rng))
+    )
+    assert wrong.pvalue == 0.05 and 0.05 < right.pvalue < 1 and np.isfinite(right.null_distribution).all()
+
+
+def test_units_inspected_once_are_resampled_at_their_own_ages():
+    y = inspected_once(np.random.default_rng(0).lognormal(size=50), np.random.default_rng(1))
+    open_ended = lnstats.Censored(np.where(y.low == 0, -np.inf, y.low), y.high)
+    first, second = (
+        goodness_of_fit(lognormal, data, floc=0, n_mc_samples=19, rng=0) for data in (y, open_ended)
+    )
+    assert_allclose(first.null_distribution, second.null_distribution, rtol=1e-6)

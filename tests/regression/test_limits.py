@@ -150,3 +150,60 @@ def test_pickle_opens_whole(options):
         result.aic,
     )
     assert_array_equal(clone.mean_interval(new), result.mean_interval(new))
+
+
+def test_exact_limits_of_new_rows_hold_their_chances():
+    """The residuals' law is known, so these chances can be simulated with the design alone."""
+    x, new, rng = X[:8], np.array([0.0, 9.0]), np.random.default_rng(0)
+    result, line = regress(Y[:8], x), stats.linregress(x, np.log(Y[:8]))
+    centre, sd = line.intercept + line.slope * new, line.stderr * x.std() * np.sqrt(8)
+    errors = rng.normal(size=(200_000, 1)) * np.sqrt((1 + (new - x.mean()) ** 2 / x.var()) / 8)
+    ratios = np.sqrt(rng.chisquare(6, (200_000, 1)) / 6)
+
+    def share_within(interval):
+        return np.subtract(
+            *(stats.norm.cdf(errors + ratios * (np.log(end) - centre) / sd) for end in interval[::-1])
+        )
+
+    assert_allclose((share_within(result.tolerance_interval(new, 0.9)) > 0.9).mean(axis=0), 0.95, atol=2e-3)
+    assert_allclose((share_within(result.prediction_interval(new, k=5)) ** 5).mean(axis=0), 0.95, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("y", "options"), [(Y, {}), (mixed(Y), {}), (Y, {"threshold": None}), (GROUPED, {"groups": GROUPS})]
+)
+def test_reliability_agrees_with_the_quantiles(y, options):
+    result = regress(y, X, **options)
+    least = result.quantile_interval([0, 1], 0.1, side="lower").low
+    assert_allclose(result.sf_interval([0, 1], least, side="lower").low, 0.9, atol=1e-3)
+    same = result.function_interval([0, 1], lambda law: law.ppf(0.1), side="lower")
+    assert_allclose(same.low, least, rtol=1e-3)
+
+
+def test_an_exact_interval_is_in_order_for_a_negative_constant_column():
+    found = regress(Y, X, sigma={"c": -np.ones(N)}).confidence_interval()["log_sigma:c"]
+    assert_allclose(found, -np.log(regress(Y, X).confidence_interval()["sigma"])[::-1])
+
+
+def test_a_level_is_not_taken_for_new_rows():
+    with pytest.raises(ValueError, match="no covariates"):
+        regress(Y).mean_interval(0.9)
+
+
+def test_groups_that_are_also_columns_are_refused():
+    with pytest.raises(ValueError, match="nothing is left to show sigma_between"):
+        regress(GROUPED, {"well": GROUPS.astype(str)}, groups=GROUPS)
+
+
+def test_the_sigma_of_a_stress_without_failures_runs_off():
+    stress = np.repeat([1, 2, 3, 4], 10)
+    hours = np.exp(10.5 - stress + np.random.default_rng(0).normal(0, 0.4, 40))
+    with pytest.warns(lnstats.FitWarning, match=r"no limit to 'log_sigma:level\[low\]'"):
+        result = regress(
+            Censored.right(np.minimum(hours, 6500), hours > 6500),
+            stress,
+            sigma={"level": np.where(stress > 1, "high", "low")},
+        )
+    found, others = result.confidence_interval(), regress(hours[10:], stress[10:])
+    assert found["log_sigma:level[low]"].low == -np.inf and found["log_sigma:level[low]"].high < 3
+    assert_allclose(result.params["x0"], others.params["x0"], atol=0.05)
