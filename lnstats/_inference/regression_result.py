@@ -243,7 +243,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.sf_interval({"load": [0.5, 1]}, 400, side="lower").low.round(3)
-        array([0.949, 0.832])
+        array([0.958, 0.854])
         """
         return Intervals(self._in_rows(X, sigma), level, side, method).sf(x)
 
@@ -279,7 +279,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.function_interval({"load": 2}, lambda law: law.expected_shortfall(0.9)).high.round()
-        array([1197.])
+        array([1240.])
         """
         return Intervals(self._in_rows(X, sigma), level, side, method).function(f)
 
@@ -314,7 +314,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.tolerance_interval({"load": [0.5, 2]}, 0.9).low.round()
-        array([405., 142.])
+        array([407., 147.])
         """
         return Intervals(self._in_rows(X, sigma), level, side).tolerance(coverage)
 

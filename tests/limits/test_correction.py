@@ -135,3 +135,11 @@ def test_walds_limits_do_not_serve_a_rare_category():
         regress(Censored.left(np.maximum(y, 0.5), y < 0.5), rare).mean_interval(True).method
         == "corrected profile"
     )
+
+
+def test_with_few_degrees_of_freedom_censoring_widens_a_coefficients_limits():
+    """Two rows that say nothing leave Student's t exact, so the margin shows alone."""
+    rng = np.random.default_rng(0)
+    table, y = rng.normal(size=(10, 4)), np.append(rng.lognormal(size=8), [1e12, 1e12])
+    exact, found = regress(y[:8], table[:8]), regress(Censored.left(y, y == 1e12), table)
+    assert 1.1 < np.ptp(found.confidence_interval()["x0"]) / np.ptp(exact.confidence_interval()["x0"]) < 1.3

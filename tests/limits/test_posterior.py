@@ -100,3 +100,15 @@ def test_too_few_effective_draws_warn(monkeypatch):
     monkeypatch.setattr(importance, "_ROUNDS", (64,))
     with pytest.warns(FitWarning, match="may be too short"):
         lnstats.fit(lognormal_sum, X).mean_interval(0.5)
+
+
+def test_mirror_images_spare_draws():
+    result = lnstats.fit(normal_product, normal_product.rvs(0.8, 0.6, 1, 1, 0, size=30, random_state=0))
+    weights = result._likelihood.posterior.weights
+    assert importance.effective_size(weights) > 0.5 * len(weights)
+
+
+def test_a_short_interval_still_holds_the_estimate():
+    result = lnstats.fit(lognormal_sum, X)
+    low, high = result.quantile_interval(0.99, 0.02)
+    assert low == result.dist.ppf(0.99) < high
