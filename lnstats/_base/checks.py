@@ -1,11 +1,12 @@
 """The checks on what callers pass. Each returns the value in its working form, or names the cause of its refusal."""
 
-from collections.abc import Iterable, Iterator, ValuesView
+import numbers
+from collections.abc import Iterable, Iterator, Sequence, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnstats._base.types import Values
+from lnstats._base.types import Array, Values
 
 
 class NotNumericError(TypeError, ValueError):
@@ -43,14 +44,29 @@ FINITE, POSITIVE, NOT_NEGATIVE = Domain(), Domain(0.0), Domain(0.0, closed=True)
 PROBABILITY = Domain(0.0, 1.0)
 
 
+def as_array(value: Any) -> Array:
+    """Return what NumPy makes of it, except where that loses a null or pads every cell to the longest."""
+    if hasattr(value, "to_pylist") and getattr(value, "null_count", False):  # Arrow's
+        return np.array(value.to_pylist(), dtype=object)
+    return np.asarray(value, dtype=object if isinstance(value, list | tuple) and _holds_text(value) else None)
+
+
+def _holds_text(cells: Sequence[Any]) -> bool:
+    if cells and isinstance(cells[0], list | tuple):
+        return any(isinstance(row, list | tuple) and _holds_text(row) for row in cells)
+    return any(issubclass(kind, str | bytes) for kind in set(map(type, cells)))
+
+
 def real(value: Any, name: str) -> Values:
     """Return a float64 scalar or array, with NaN where a value is missing. It may share the caller's memory."""
     if isinstance(value, float | int):
         return np.float64(_as_float(value, name) if isinstance(value, int) else value)
     try:
-        array = np.asarray(value)
+        array = as_array(value)
     except ValueError:
         raise NotNumericError(f"{name} must be rectangular, but its rows differ in length.") from None
+    if array.dtype.kind == "O" and isinstance(value, list | tuple) and _holds_text(value):
+        raise _not_numeric(name, next(cell for cell in array.flat if not isinstance(cell, numbers.Real)))
     if array.dtype.kind == "O" and value is not None:
         if isinstance(value, Iterator | ValuesView):
             return real(list(value), name)
@@ -71,6 +87,7 @@ def unmasked(source: Any, values: Values, fill: float = np.nan) -> Values:
 def within(value: Any, name: str, domain: Domain = FINITE) -> Values:
     """Return `real` values that all lie in the domain."""
     values = real(value, name)
+    values = unmasked(value, values)[()] if np.ma.is_masked(value) else values
     outside = ~domain.holds(values)
     if outside.any():
         index = np.argwhere(outside)[0]

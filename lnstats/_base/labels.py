@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._base.warnings import FitWarning, warn
 
 
 def labels_of(value: Any) -> list[Array]:
     """Return the labels along each axis of a Series or a DataFrame; anything else has none."""
-    return [np.array(axis) for axis in value.axes] if hasattr(value, "iloc") else []
+    return list(map(_plain, value.axes)) if hasattr(value, "iloc") else []
+
+
+def _plain(axis: Any) -> Array:
+    """Blank labels become None, which equals itself."""
+    blank = axis.to_flat_index().isna()
+    return np.where(blank, np.array(None), np.array(axis, dtype=object)) if blank.any() else np.array(axis)
 
 
 def in_order(value: Any, labels: list[Array], name: str) -> Any:
@@ -20,17 +27,24 @@ def in_order(value: Any, labels: list[Array], name: str) -> Any:
         if len(own) != len(wanted):
             continue
         index, differs = value.axes[axis].to_flat_index(), own.astype(object) != wanted.astype(object)
-        if not (differs & index.isin(wanted)).any():
+        shared = index.isin(wanted)
+        if not (differs & shared).any():
             continue
         order = index.get_indexer(wanted) if index.is_unique else np.array([-1])
         if np.array_equal(np.sort(order), np.arange(len(own))):
             value = value.take(order, axis=axis)
-        elif own.dtype.kind not in "iu":  # whole numbers are mostly the row numbers of another table
-            first = differs.argmax()
-            raise ValueError(
-                f"The labels of {name} cannot be matched: {own[first]!r} stands where {wanted[first]!r} is "
-                "expected, and some labels are repeated or not shared. Reindex it, or pass a plain array to match "
-                "by position."
+            continue
+        found, expected = (ends.astype(object)[differs.argmax()] for ends in (own, wanted))
+        message = (
+            f"The labels of {name} cannot be matched: {found!r} stands where {expected!r} is expected, and some "
+            "labels are repeated or not shared. Reindex it, or pass a plain array to match by position."
+        )
+        if own.dtype.kind not in "iu":
+            raise ValueError(message)
+        if shared.mean() > 0.5:  # fewer are mostly the row numbers of another table
+            warn(
+                f"{message} They are paired by position, which is wrong if each lost rows of its own.",
+                FitWarning,
             )
     return value
 

@@ -1,7 +1,8 @@
 """Progress bars, which appear only once a call has tried the user's patience."""
 
+import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -12,6 +13,13 @@ PATIENCE = 3.0  # seconds
 
 Item = TypeVar("Item")
 _TRACKING: ContextVar[bool] = ContextVar("tracking", default=False)
+
+
+def _watched() -> bool:
+    """Whether stderr is a terminal or a notebook, and so neither a log nor missing."""
+    with suppress(AttributeError, OSError, ValueError):
+        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+    return False
 
 
 def _bar(total: int, done: int, unit: str, description: str | None) -> Any:
@@ -26,7 +34,7 @@ def tracking(
     total: int, unit: str, description: str | None = "Setting up", show: bool | None = None
 ) -> Iterator[Callable[..., None]]:
     """Give a function to call as the `total` steps are done. Unless told to `show`, only the outermost bar does."""
-    shown = _bar(total, 0, unit, description) if show else None
+    shown = _bar(total, 0, unit, description) if show and sys.stderr else None
     done, silent = 0, _TRACKING.get() or show is not None
 
     def advance(steps: int = 1) -> None:
@@ -35,10 +43,9 @@ def tracking(
         if shown is not None:
             shown.update(steps)
         elif not silent and seconds_in_call() > PATIENCE:
-            try:
-                shown = _bar(total, done, unit, description)
-            except ImportError:
-                silent = True
+            silent = True
+            with suppress(ImportError):
+                shown = _bar(total, done, unit, description) if _watched() else None
 
     token = _TRACKING.set(True)
     try:

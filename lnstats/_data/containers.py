@@ -10,7 +10,7 @@ from lnstats._base.display import short
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array
-from lnstats._data.text import read_cells
+from lnstats._data.text import read_alike, read_cells
 
 
 @restores("binned")
@@ -40,7 +40,7 @@ class Binned:
 
     def __init__(self, counts: ArrayLike, edges: ArrayLike) -> None:
         self.counts = unmasked(counts, real(counts, "counts"))
-        self.edges = real(edges, "edges").copy()
+        self.edges = unmasked(edges, real(edges, "edges"))
         if self.counts.ndim != 1 or self.edges.shape != (self.counts.size + 1,):
             raise ValueError(
                 "`counts` must be 1-D and `edges` one longer, as np.histogram returns them, but their "
@@ -87,9 +87,7 @@ class Censored:
 
     def __init__(self, low: Any, high: Any) -> None:
         self._labels = labels_of(low) or labels_of(high)
-        low, high = _paired(
-            low=_numbers(low, "low"), high=_numbers(in_order(high, self._labels, "high"), "high")
-        )
+        low, high = _paired(*_numbers(low=low, high=in_order(high, self._labels, "high")))
         low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
         require(low <= high, "low must not exceed high", low=low, high=high)
         require((low < np.inf) & (high > -np.inf), "A value must be finite", low=low, high=high)
@@ -146,7 +144,7 @@ class Censored:
 
     @classmethod
     def parse(cls, text: Any, decimal: str | None = None) -> Self:
-        """Read cells such as "12.5", "<0.5", ">90" and "1,234.5". A fit does this itself if it is given text.
+        """Read cells such as "<0.5", ">90", "[1.5-4]" and "1,234.5". A fit does this itself if it is given text.
 
         Parameters
         ----------
@@ -165,7 +163,9 @@ class Censored:
         >>> lnstats.Censored.parse(["1,234", "< 0,5", ""], decimal=",")
         Censored(low=[1.234, -inf, nan], high=[1.234, 0.5, nan])
         """
-        return cls(*read_cells(text, "text", decimal))._labelled(labels_of(text))
+        return cls(*(unmasked(text, end) for end in read_cells(text, "text", decimal)))._labelled(
+            labels_of(text)
+        )
 
     @classmethod
     def _flagged(cls, values: Any, flags: Any, side: int) -> Self:
@@ -211,11 +211,14 @@ def row_labels(data: Any) -> list[Array]:
     return data._labels if isinstance(data, Censored) else labels_of(data)
 
 
-def _numbers(value: Any, name: str) -> Array:
-    low, high = (np.full(1, np.nan),) * 2 if value is None else read_cells(value, name)
-    if low is not high:
-        raise ValueError(f'{name} holds limits such as "<0.5". Pass that column to Censored.parse instead.')
-    return unmasked(value, low)
+def _numbers(**columns: Any) -> list[Array]:
+    found = read_alike({name: np.nan if cells is None else cells for name, cells in columns.items()})
+    for name, (low, high) in zip(columns, found):
+        if low is not high:
+            raise ValueError(
+                f'{name} holds limits such as "<0.5". Pass that column to Censored.parse instead.'
+            )
+    return [unmasked(cells, values) for cells, (values, _) in zip(columns.values(), found)]
 
 
 def _paired(low: Array, high: Array) -> list[Array]:

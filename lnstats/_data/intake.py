@@ -235,6 +235,12 @@ def _read_limits(truncation: Any) -> list[Any]:
     return [end if np.ndim(end) else float(real(end, "truncation")) for end in ends]
 
 
+def _same_float32(first: Values, second: Values) -> Array:
+    """Whether one is the other, stored in single precision."""
+    with np.errstate(all="ignore"):
+        return (np.float32(first) == np.asarray(second)) | (np.float32(second) == np.asarray(first))
+
+
 def _truncate(batch: Observations, low: Values, high: Values) -> Observations:
     present = batch.frequencies > 0
     if np.ndim(low) or np.ndim(high):
@@ -243,6 +249,14 @@ def _truncate(batch: Observations, low: Values, high: Values) -> Observations:
             for end, open_ in zip((low, high), UNTRUNCATED)
         )
     require(np.less(low, high), "`truncation` must be (low, high) with low < high", low=low, high=high)
+    for end in low, high:
+        if (
+            on_limit := batch.exact & ((batch.low < low) | (batch.low > high)) & _same_float32(batch.low, end)
+        ).any():
+            values = np.where(on_limit, end, batch.low)
+            batch = replace(
+                batch, low=values, high=np.where(on_limit, end, batch.high) if batch.censored else values
+            )
     beside = (batch.low < low) | (batch.low > high)
     outside = present & np.where(batch.exact, beside, (batch.high <= low) | (batch.low >= high))
     if outside.any():

@@ -17,6 +17,7 @@ from lnstats._numerics.special import normal_score
 _LEAST_EXPECTED = 5.0  # in a class, by the customary rule
 _MOST_CLASSES = 20  # as in line 350 of Schwarz's Listing 3
 _FARTHEST = 8.0  # normal score; beyond it an upper probability rounds to 1
+_MOST_BINS = 10**4  # each resample holds a count for each
 
 
 class Classes(NamedTuple):
@@ -66,7 +67,7 @@ class ChiSquare:
         if bins is None:
             return cls(design, max(1, min(_MOST_CLASSES, int(5 * np.log10(design.size)) - 1)))
         if isinstance(bins, numbers.Real):
-            return cls(design, whole(bins, "bins", 2))
+            return cls(design, whole(bins, "bins", 2, _MOST_BINS))
         edges = real(bins, "bins")
         if edges.ndim != 1 or not edges.size or not (edges[1:] > edges[:-1]).all() or np.isnan(edges).any():
             raise ValueError(f"`bins` must be a number of classes or strictly rising edges, not {bins!r}.")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import NOT_NEGATIVE, choice, probabilities, within
+from lnstats._base.checks import NOT_NEGATIVE, choice, probabilities, real, unmasked, within
 from lnstats._base.display import listed
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.storage import restores, stored
@@ -116,7 +116,11 @@ def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Arr
     labels = labels_of(pvalues)
     along = axis is not None and len(labels_of(weights)) == 1 and -len(labels) <= axis < len(labels)
     weights = in_order(weights, [labels[axis or 0]] if along else labels, "weights")
-    weight = np.ones(()) if weights is None else within(weights, "weights", NOT_NEGATIVE)
+    weight = (
+        np.ones(())
+        if weights is None
+        else within(unmasked(weights, real(weights, "weights"), 0.0), "weights", NOT_NEGATIVE)
+    )
     if axis is not None and weight.ndim == 1 and -p.ndim <= axis < p.ndim:
         weight = weight.reshape(-1, *[1] * (p.ndim - 1 - axis % p.ndim))
     try:

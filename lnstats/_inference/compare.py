@@ -110,7 +110,7 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
                 format(row[key], form) for key, form in (("aic", ".2f"), ("bic", ".2f"), ("pvalue", ".3g"))
             )
             lines.append(
-                [row["model"], params or "not fitted", *(cell.replace("nan", "-") for cell in scores)]
+                [str(row["model"]), params or "not fitted", *(cell.replace("nan", "-") for cell in scores)]
             )
             notes += note(f"Note on the {row['model']}: {row['note']}") if row["note"] else []
         footer = f"Lowest AIC: {self.best}."

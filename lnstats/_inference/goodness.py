@@ -23,7 +23,7 @@ from lnstats._inference.fit_result import FitResult, record_of
 from lnstats._inference.fitted import Fit, fit_or_accept
 from lnstats._inference.resampling import refit, simulate
 from lnstats._inference.statistics import MEASURES, Measure, Probabilities
-from lnstats._limits.resampled import resamples_needed, tail_rank
+from lnstats._limits.resampled import MOST_RESAMPLES, resamples_needed, tail_rank
 
 _BY_LOGS = "ad", "sw"  # statistics that a value on an end of the support would make infinite
 _ON_EDGE, _ROUNDINGS = 1e-11, 8  # of the range, and in last digits: what rounding may leave between the two
@@ -151,7 +151,7 @@ class GoodnessOfFitResult:
         else:
             verdict = "Not rejected at the 5% level: the data allow this model, though they cannot prove it."
         lines = [
-            f"{TITLES[self.statistic_name]} test of {fit.family.name}, {fit.data.size:g} observations",
+            f"{TITLES[self.statistic_name]} test of {fit.family.name}, {fit.data.size:.12g} observations",
             f"statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({count} resamples, {how})",
             verdict,
         ]
@@ -234,7 +234,7 @@ class Test:
                 f'`bins` applies to statistic="chi2" only, not to {self.statistic!r}. Leave it out.'
             )
         if self.n_mc_samples is not None:
-            whole(self.n_mc_samples, "n_mc_samples", 1)
+            whole(self.n_mc_samples, "n_mc_samples", 1, MOST_RESAMPLES)
 
     @property
     def name(self) -> str:
@@ -353,7 +353,7 @@ def _classes(found: dict[str, Any], fitted: Fit) -> dict[str, Any]:
     classes, lost = len(found["observed"]), max(fitted.dimension, 1)
     if classes <= lost:
         raise UntestableError(
-            f"The sample is too small for a chi-square test: its {fitted.data.size:g} values fill {classes} "
+            f"The sample is too small for a chi-square test: its {fitted.data.size:.12g} values fill {classes} "
             f'class(es), and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or '
             "give more `bins`."
         )

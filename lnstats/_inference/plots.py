@@ -1,6 +1,7 @@
 """Pictures of a fit. Matplotlib is imported only when a new figure is needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -51,14 +52,28 @@ def plot(fit: Fit, kind: str, ax: Any, band: Any) -> Any:
     if level and kind not in _BANDED:
         raise ValueError(f'`band` applies to kind="cdf" and "probability", not to {kind!r}. Leave it out.')
     ax = new_axes(1) if ax is None else ax
-    with guarded():
+    with guarded(), keeping_in_view(ax):
         _KINDS[kind](ax, fit, *[level] * (kind in _BANDED))
-    ax.set_title(fit.family.name)
+    ax.set_title(fit.family.name, parse_math=False)
     if kind == "profile":
         _legend_above(ax)
     else:
         ax.legend()
     return ax
+
+
+@contextmanager
+def keeping_in_view(ax: Any) -> Iterator[None]:
+    """Let a plot choose its view as on empty axes, and then widen that to hold what was shown before."""
+    axes = ax.xaxis, ax.yaxis
+    before = [axis.get_view_interval().copy() for axis in axes] if ax.has_data() else []
+    ax.autoscale(bool(before) or None)
+    yield
+    for axis, view, now, set_bound in zip(
+        axes, before, (ax.get_xlim(), ax.get_ylim()), (ax.set_xbound, ax.set_ybound)
+    ):
+        ends = np.append(view[view > 0] if axis.get_scale() == "log" else view, now)
+        set_bound(ends.min(), ends.max())
 
 
 def _legend_above(ax: Any) -> None:
@@ -76,7 +91,7 @@ def new_axes(count: int) -> Any:
 
 def _data_label(fit: Fit) -> str:
     hidden = fit.data.hidden if fit.data.edges is None else 0
-    return f"Data ({hidden:g} of {fit.data.size:g} censored)" if hidden else "Data"
+    return f"Data ({hidden:.12g} of {fit.data.size:.12g} censored)" if hidden else "Data"
 
 
 def _line_points(law: Observable, low: float, high: float) -> Array:
@@ -238,7 +253,7 @@ def _profile(ax: Any, fit: Fit) -> None:
         label = f"Threshold {fit.loc:.6g} ({fit.outcome.method})"
         ax.plot([gap, gap], [bottom, top], color=FIT_COLOUR, label=label)
     ax.set(xscale="log", ylim=(bottom, top))
-    ax.invert_xaxis()
+    ax.xaxis.set_inverted(True)
     ax.set_xlabel(f"{peak.origin:.6g} - threshold")
     ax.set_ylabel("Relative log-likelihood")
 

@@ -31,7 +31,7 @@ def figures(value: float, spread: float, least: int = 5) -> str:
 
 def remarks_on(data: Observations) -> list[str]:
     """Say how the data fall short of being complete."""
-    remarks = [f"{data.hidden:g} censored"] if data.hidden else []
+    remarks = [f"{data.hidden:.12g} censored"] if data.hidden else []
     remarks = ["binned"] if data.edges is not None else remarks
     remarks += [f"rounded to {data.resolution:g}"] if data.resolution else []
     if data.truncated:
@@ -49,7 +49,7 @@ def fit_summary(fit: Fit) -> str:
         return "\n".join(note(f"{fit.family.name} could not be fitted. {fit.outcome.message}"))
     penalized = fit.outcome.method == "penalized"
     how = f"fitted by {fit.outcome.method}{' likelihood' * penalized} to" if request.free else "as given, on"
-    lines = [", ".join([f"{fit.family.name} {how} {data.size:g} observations", *remarks_on(data)])]
+    lines = [", ".join([f"{fit.family.name} {how} {data.size:.12g} observations", *remarks_on(data)])]
 
     direct = (
         len(request.free) == len(fit.on_bounds)

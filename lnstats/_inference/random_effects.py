@@ -135,7 +135,7 @@ class RandomEffectsLognormal:
         return cls(mu, np.sqrt(log_between), np.sqrt(log_within), constant=constant, convention=convention)
 
     @classmethod
-    def fit(cls, values: Any, groups: Any = None, method: str = "mle") -> Self:
+    def fit(cls, values: Any, groups: Any = None, method: str = "mle", *, nan_policy: str = "raise") -> Self:
         """Return the model that fits grouped data, with a constant coefficient of variation.
 
         Parameters
@@ -146,6 +146,8 @@ class RandomEffectsLognormal:
             The group of each value.
         method : {"mle", "reml"}, optional
             As in `regress`, which also gives errors and intervals.
+        nan_policy : {"raise", "omit"}, optional
+            What to do with missing values, such as those that pad a table of unequal groups.
 
         Returns
         -------
@@ -160,7 +162,7 @@ class RandomEffectsLognormal:
         """
         if groups is None:
             values, groups = _as_column(values)
-        params = regress(values, groups=groups, method=method).params
+        params = regress(values, groups=groups, method=method, nan_policy=nan_policy).params
         return cls(params["Intercept"], params["sigma_between"], params["sigma"])
 
     @property

@@ -11,7 +11,15 @@ from lnstats._base.warnings import guarded
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
 from lnstats._inference.empirical import Empirical
-from lnstats._inference.plots import DATA_COLOUR, FIT_COLOUR, new_axes, percent_axis, plain_log_axis, thinned
+from lnstats._inference.plots import (
+    DATA_COLOUR,
+    FIT_COLOUR,
+    keeping_in_view,
+    new_axes,
+    percent_axis,
+    plain_log_axis,
+    thinned,
+)
 from lnstats._inference.printing import aligned, figures, note, remarks_on
 from lnstats._limits.call import Intervals
 from lnstats._limits.interval import Interval
@@ -46,7 +54,7 @@ def summary(record: Record, aic: float, bic: float) -> str:
     inputs, problem, intervals = record.inputs, record.problem, _intervals(record)
     remarks = remarks_on(inputs.data) + ([] if problem.sizes is None else [f"{len(problem.sizes)} groups"])
     remarks += [f"threshold {inputs.threshold:g}"] if inputs.threshold else []
-    title = f"Lognormal regression fitted by {record.outcome.method} to {inputs.data.size:g} observations"
+    title = f"Lognormal regression fitted by {record.outcome.method} to {inputs.data.size:.12g} observations"
     units = [*problem.mean.unit, *problem.spread.unit]
     rows = [["", "estimate", "std. error", "95% from", "to", "ratio", "from", "to"]]
     for k, ((name, value), error) in enumerate(zip(record.params.items(), record.errors[0])):
@@ -89,7 +97,8 @@ def plot(record: Record, kind: Any, ax: Any) -> Any:
     with guarded():
         scores, mean, _ = record.problem.residuals(record.estimate)
         for one, name in zip(np.ravel(ax), kinds):
-            _KINDS[name](one, record, scores, mean)
+            with keeping_in_view(one):
+                _KINDS[name](one, record, scores, mean)
             one.legend()
     return ax
 

@@ -1,6 +1,5 @@
 """Run a simulation in seeded chunks: in this process, in a pool, or through any map."""
 
-import multiprocessing
 import numbers
 import pickle
 import uuid
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.checks import UntestableError, whole
+from lnstats._base.processes import process_pool, usable_cores
 from lnstats._base.progress import tracking
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
@@ -22,6 +22,7 @@ from lnstats._fitting.observable import Observable
 from lnstats._fitting.outcome import UNCONVERGED, Estimates
 from lnstats._fitting.request import Request
 from lnstats._inference.design import Design
+from lnstats._limits.resampled import MOST_RESAMPLES
 
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.
 Job = Callable[[int, np.random.Generator], Array]
@@ -62,7 +63,9 @@ def simulate(
     """
     if progress not in (None, True, False):
         raise ValueError(f"`progress` must be True, False or None, not {progress!r}.")
-    count = work.affordable if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1)
+    count = (
+        work.affordable if n_mc_samples is None else whole(n_mc_samples, "n_mc_samples", 1, MOST_RESAMPLES)
+    )
     step = max(1, min(_CHUNK_RESAMPLES, _CHUNK_VALUES // work.size)) if work.vectorised else 1
     sizes = [min(step, count - start) for start in range(0, count, step)]
     tasks = list(zip(sizes, _seed_sequence(rng).spawn(len(sizes))))
@@ -146,15 +149,15 @@ def _mapped(
     function: _Runner, tasks: list[Any], workers: Any, stack: ExitStack
 ) -> Iterator[tuple[Array, Held]]:
     results: Iterable[Any]
+    workers = usable_cores() if isinstance(workers, numbers.Integral) and workers == -1 else workers
     if callable(workers):
         results = workers(function, tasks)
     elif workers is None or (isinstance(workers, numbers.Integral) and workers == 1):
         results = map(function, tasks)
-    elif isinstance(workers, numbers.Integral) and (workers == -1 or int(workers) > 1):
-        processes = multiprocessing.cpu_count() if workers == -1 else int(workers)
+    elif isinstance(workers, numbers.Integral) and int(workers) > 1:
         # A forked process inherits the job with its tables, and any other gets it just once.
-        pool = multiprocessing.Pool(min(processes, len(tasks)), _adopted, (function.token, function.job))
-        results = stack.enter_context(pool).imap(_Runner(None, function.token), tasks)
+        pool = process_pool(min(int(workers), len(tasks)), _adopted, function.token, function.job)
+        results = stack.enter_context(pool).map(_Runner(None, function.token), tasks)
     else:
         raise ValueError(
             f"`workers` must be a positive number, -1 for all cores, or a map-like callable, not {workers!r}."

@@ -15,7 +15,13 @@ from lnstats._limits.exact import ExactLimits
 from lnstats._limits.interval import Confidence, Interval
 from lnstats._limits.likelihood import Likelihood
 from lnstats._limits.profiled import ProfileLimits
-from lnstats._limits.resampled import RESAMPLING_OPTIONS, DrawnLimits, PosteriorLimits, resamples_needed
+from lnstats._limits.resampled import (
+    MOST_RESAMPLES,
+    RESAMPLING_OPTIONS,
+    DrawnLimits,
+    PosteriorLimits,
+    resamples_needed,
+)
 from lnstats._limits.target import Target
 from lnstats._limits.wald import WaldLimits
 from lnstats._numerics.batches import blocks
@@ -124,6 +130,11 @@ class Intervals:
             return ExactLimits(likelihood, sample)
         if likelihood.by_matching:
             needed = _SPARE * resamples_needed(special.ndtr(-abs(self.confidence.z)))
+            if needed > MOST_RESAMPLES:
+                raise ValueError(
+                    f"This level needs {needed:.3g} draws, and the limit is {MOST_RESAMPLES:,}. Lower it, or pass "
+                    'method="profile".'
+                )
             with suppress(UntestableError):  # the sample cannot be simulated
                 return DrawnLimits(likelihood, likelihood.draws(False, needed, self.options))
         # A parameter that the data leave open keeps its open end, which a penalty would hide.

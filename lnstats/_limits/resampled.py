@@ -13,6 +13,7 @@ from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.importance import effective_size
 
 RESAMPLING_OPTIONS = ("n_mc_samples", "rng", "workers", "progress")
+MOST_RESAMPLES = 10**7  # whose results take up to a gigabyte
 _WHOLE_RANK = 1e-9  # lets 0.05 * 20 count as 1, however 0.05 was rounded
 _FEW_DRAWS = 100  # effective ones, which leave a 95% limit uncertain by a fifth of a standard error
 _UNEVEN = (

@@ -1,6 +1,7 @@
 """What a regression is asked, checked and without its missing rows; and new rows, coded in the same way."""
 
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -12,12 +13,15 @@ from scipy.stats import CensoredData
 from lnstats._base.checks import UnfittableError, choice, number, real
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array
-from lnstats._data.columns import Column, Table, coded_alike, index_of, read_column, split_columns
+from lnstats._base.warnings import FitWarning, warn
+from lnstats._data.columns import Column, Table, coded_alike, design_of, index_of, read_column, split_columns
 from lnstats._data.containers import Binned, row_labels
 from lnstats._data.intake import read_data, warn_of_shares
 from lnstats._data.observations import Observations
 from lnstats._regression.basis import Basis
 from lnstats._regression.problem import Problem
+
+_INTERCEPT = re.compile(r"\(?intercept\)?|const(ant)?|ones?|[xz]?\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +63,16 @@ class Inputs:
         return (found[0][0], found[1][0]) if table is None and sigma is None else found
 
     def _for_sigma(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Find sigma's columns among the new X: as a column of X that had the same values, or else by name."""
-        found = {name: cells for name, cells in given.items() if name not in self.mean}
-        for (key, column), (name, other) in product((self.sigma or {}).items(), self.mean.items()):
+        """Find sigma's columns among the new X: by name, or else as a column of X that had the same cells."""
+        found, spread = (
+            {name: cells for name, cells in given.items() if name not in self.mean},
+            self.sigma or {},
+        )
+        for (key, column), (name, other) in product(spread.items(), self.mean.items()):
             if (
                 name in given
-                and column.levels == other.levels
-                and np.array_equal(column.values, other.values)
+                and (key == name or key not in found)
+                and np.array_equal(column.cells, other.cells)
             ):
                 found[key] = given[name]
         return found
@@ -98,6 +105,8 @@ def read_inputs(
                 f"{title} has {missing.sum()} missing value(s), the first in row {missing.argmax()}. Pass "
                 'nan_policy="omit" to fit the other rows.'
             )
+        if missing[kept].all():
+            raise ValueError(f"{title} is missing in every row that is left. Drop that column.")
         kept[missing] = False
         return column
 
@@ -109,9 +118,9 @@ def read_inputs(
         for given, name, prefix in ((table, "X", "x"), (sigma, "sigma", "z"))
     ]
     labels = None if groups is None else read(groups, "`groups`", categories=True)
-    if not kept.any():
-        raise ValueError("No row is left once those with missing values are left out.")
     mean, spread = ({key: column.take(kept) for key, column in one.items()} for one in tables)
+    _review_intercept(mean, table, "X")
+    _review_intercept(spread, sigma, "sigma")
     inputs = Inputs(
         batch.take(0).take(kept),
         mean,
@@ -123,6 +132,25 @@ def read_inputs(
     _refuse_pairs(inputs)
     _refuse_data(inputs)
     return inputs
+
+
+def _review_intercept(table: Table, given: Any, name: str) -> None:
+    """Every model has one: a constant column if there is any, and else one that is added."""
+    constant = [key for key, column in table.items() if column.levels is None and not np.ptp(column.values)]
+    if not constant and design_of(given):
+        warn(
+            f"The design matrix `{name}` has no intercept, but one is always fitted, and has been added. Leave "
+            '"0 +" or "- 1" out of its formula.',
+            FitWarning,
+        )
+    if len(constant) != 1 or len(table[constant[0]].values) == 1:  # several are collinear
+        return
+    if (value := table[constant[0]].values[0]) and not (value == 1 and _INTERCEPT.fullmatch(constant[0])):
+        warn(
+            f"Column {constant[0]!r} of `{name}` is always {value:g}, so it stands for the intercept, and its "
+            'coefficient is no effect of its own. Drop it, or make it a column of ones called "Intercept".',
+            FitWarning,
+        )
 
 
 def _read_response(y: Any, weights: Any, truncation: Any, omit: bool, index: list[Array]) -> Observations:

@@ -26,12 +26,14 @@ class FixedFamily(Family[FrozenT, Params]):
         vars(self).update(zip("ab", law.support()))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        kind = self._arguments["kind"]
+        renamed = {} if self.name == kind else {"name": self.name}
         return stored(
             "fixed_family",
-            self.name,
+            kind,
             self._arguments["fields"],
             self.random_state,
-            extra=added_attributes(self, *self._own),
+            extra=added_attributes(self, *self._own) | renamed,
         )
 
     def _describe(self, given: list[str]) -> str:
@@ -40,7 +42,7 @@ class FixedFamily(Family[FrozenT, Params]):
             for name, value in self._arguments["fields"].items()
             if value is not None and name != "labels"
         )
-        return f"{_CONSTRUCTORS.get(self.name, self.name)}({', '.join([*fields, *given])})"
+        return f"{_CONSTRUCTORS[self._arguments['kind']]}({', '.join([*fields, *given])})"
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         return dict(self._arguments)

@@ -1,0 +1,93 @@
+"""Judge a covariate that came as text: whether it is numbers, and what would make its categories a mistake."""
+
+import numbers
+import re
+from collections import Counter
+from typing import Any
+
+from lnstats._base.checks import NotNumericError
+from lnstats._base.warnings import FitWarning, warn
+from lnstats._data.text import is_missing, is_number
+
+_AS_PRINTED = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\\.?"
+#: What text may be instead of a category, and how to make that a number.
+_LOOKS = {
+    "dates or times": (
+        re.compile(
+            rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}.*|\d{{4}}[-/]\d\d|\d\d?:\d\d.*"
+            rf"|(\d\d?[-. ]+)?{_MONTH}[-, ]+\d.*|\d\d?-{_MONTH}",
+            re.IGNORECASE,
+        ),
+        "convert them to days or years from a starting date",
+    ),
+    "numbers with units or marks": (
+        re.compile(
+            r"[<>~=(]? ?-?[$€£¥]? ?-?\d[\d.,' ]*(e[+-]?\d+)? ?([^\W\d_]\S*|[%‰°$€£¥*)]\S*)?", re.IGNORECASE
+        ),
+        "keep only the numbers",
+    ),
+}
+_STRAY_ROWS = 2  # text in so few rows among numbers is no category
+_AS_CATEGORIES = "If they are categories, give the column a categorical type."
+
+
+def are_numbers(counts: Counter[Any]) -> bool:
+    """Whether these distinct cells are numbers that some habit of writing has kept as text.
+
+    A reader of tables would have converted those that look as Python prints them, so those were made text on purpose.
+    """
+    written = [cell for cell in counts if cell != ""]
+    if not all(isinstance(cell, numbers.Real) or is_missing(cell) or is_number(cell) for cell in written):
+        return False
+    return not all(isinstance(cell, str) and _AS_PRINTED.fullmatch(cell) for cell in written)
+
+
+def review_levels(counts: Counter[Any], title: str, coded: bool) -> None:
+    """Refuse or remark on text that is about to become categories. Whole numbers may be known to be `coded`."""
+    numeric = [cell for cell in counts if isinstance(cell, numbers.Real) or is_number(cell)]
+    text = [cell for cell in counts if isinstance(cell, str) and not is_number(cell)]
+    unique = 2 * len(counts) > counts.total() + 1
+    if numeric and text:
+        rarest = min(text, key=counts.__getitem__)
+        stray = sum(map(counts.__getitem__, text)) <= _STRAY_ROWS or rarest.startswith("#") or unique
+        if (stray and len(numeric) >= len(text)) or not all(isinstance(cell, str) for cell in numeric):
+            raise NotNumericError(
+                f"{title} mixes numbers and text, such as {numeric[0]!r} and {rarest!r:.60}. Correct that cell, or "
+                f"leave it blank if it is missing. {_AS_CATEGORIES}"
+            )
+        if len(numeric) >= len(text):
+            return _remark(
+                title, f"numbers such as {numeric[0]!r} beside", rarest, counts, "correct that cell"
+            )
+    if len(counts) <= 2:  # one indicator fits as the number would
+        return None
+    if numeric and not text and (unique or not coded or not all(cell.isdigit() for cell in numeric)):
+        return _remark(title, "numbers as text, such as", numeric[0], counts, "convert them")
+    for kind, (pattern, advice) in _LOOKS.items():
+        alike = [cell for cell in text if pattern.fullmatch(cell)]
+        if 2 * len(alike) > len(text):
+            return _remark(title, f"{kind} as text, such as", alike[0], counts, advice)
+    if unique and text:
+        _remark(title, "text that is seldom repeated, such as", text[0], counts, "convert it to numbers")
+    return None
+
+
+def review_spellings(levels: list[Any], title: str) -> None:
+    """Remark on levels that differ only in their letter case, or in how a number is written."""
+    seen: dict[Any, Any] = {}
+    for level in levels:
+        key = level.casefold() if isinstance(level, str) else level
+        key = float(key) if isinstance(key, str) and _AS_PRINTED.fullmatch(key) and len(key) < 16 else key
+        if (twin := seen.setdefault(key, level)) is not level:
+            message = f"{title} holds both {twin!r} and {level!r}, which are taken as two categories."
+            return warn(f"{message} Write them alike, or give the column a categorical type.", FitWarning)
+    return None
+
+
+def _remark(title: str, kind: str, cell: str, counts: Counter[Any], advice: str) -> None:
+    warn(
+        f"{title} holds {kind} {cell!r:.60}, so it is taken as {len(counts)} categories. For a trend, {advice}. "
+        f"{_AS_CATEGORIES}",
+        FitWarning,
+    )
