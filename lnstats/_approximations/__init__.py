@@ -22,7 +22,8 @@ from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.lognormal_sum.weighted import TwoTermLaw, WeightedSumLaw
 from lnstats._families.normal_product.family import TwoFactorLaw
-from lnstats._families.normal_product.products import NormalProductLaw, ProductSumLaw
+from lnstats._families.normal_product.products import NormalProductLaw
+from lnstats._families.normal_product.sums import ProductSumLaw
 from lnstats._laws.law import Law
 from lnstats._scipy.approximate import Approximation, approximations_of
 

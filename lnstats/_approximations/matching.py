@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from lnstats._approximations.formula import require_single
+from lnstats._approximations.pearson import pearson3_family
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Values
 from lnstats._base.warnings import ApproximationWarning, warn
@@ -81,7 +82,7 @@ def student_t(law: Law) -> AnyFrozen:
 def pearson3(law: Law) -> AnyFrozen:
     """Match a shifted gamma to the mean, variance and skewness (Aroian 1947)."""
     mean, std = law.mean_and_std()
-    return stats.pearson3(law.stats()[2], loc=mean, scale=std)
+    return pearson3_family()(law.stats()[2], loc=mean, scale=std)
 
 
 def genlogistic(law: Law) -> AnyFrozen:

@@ -62,10 +62,18 @@ def matched(**values: Any) -> list[Any]:
     return [in_order(value, 2 * first, name) for name, value in values.items()]
 
 
-def labelled(values: Array, labels: Array | None) -> Any:
+def names_of(labels: list[Array], *values: Any) -> tuple[Any, ...] | None:
+    """Return the names of the first axis among these values that has these labels and any name."""
+    axes = (axis for value in values if hasattr(value, "iloc") for axis in value.axes)
+    named = (axis for axis in axes if any(name is not None for name in axis.names))
+    return next((tuple(axis.names) for axis in named if set(_plain(axis)) == set(labels[0])), None)
+
+
+def labelled(values: Array, labels: Array | None, names: tuple[Any, ...] | None) -> Any:
     """Label the last axis of one or two. Only a caller who gave labels needs pandas."""
     if labels is None or values.ndim > 2 or find_spec("pandas") is None:
         return values
     pandas = import_module("pandas")
     index = pandas.Index(list(labels))
+    index = index.set_names(list(names)) if names and len(names) == index.nlevels else index
     return pandas.Series(values, index) if values.ndim == 1 else pandas.DataFrame(values, columns=index)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 from scipy.stats import CensoredData, rv_continuous
 from scipy.stats._distn_infrastructure import _ShapeInfo as ShapeInfo
 from scipy.stats._distn_infrastructure import (  # type: ignore[attr-defined]
@@ -33,7 +34,8 @@ def censored_parts(data: CensoredData) -> tuple[Any, Any, Any, Any]:
 
 def shape_ranges(dist: rv_continuous) -> dict[str, tuple[float, float, bool]]:
     """Return each shape's least and greatest value, and whether it is whole, as far as the family declares them."""
-    declared = dist._shape_info() if hasattr(dist, "_shape_info") else []
+    with np.errstate(under="ignore"):  # an open end becomes the next float
+        declared = dist._shape_info() if hasattr(dist, "_shape_info") else []
     return {info.name: (*map(float, info.endpoints), info.integrality) for info in declared}  # type: ignore[misc, attr-defined]
 
 

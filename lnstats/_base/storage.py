@@ -12,15 +12,16 @@ import numpy as np
 
 from lnstats._base.types import lazy
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 SCHEMAS = {
     "family": "cls options random_state",
     "fixed_family": "law fields random_state",
     "frozen": "dist args kwds",
     "approximation": "dist args kwds exact",
+    "pearson3": "random_state",
     # The laws that a "fixed_family" can hold.
-    "lognormal_sum_of_terms": "mu cov weights tol labels",
+    "lognormal_sum_of_terms": "mu cov weights tol labels label_names",
     "log_lognormal_sum_of_terms": "mu cov weights tol",
     "normal_product_of_factors": "mu cov tol",
     "normal_product.sum_of": "mu1 mu2 sigma1 sigma2 rho",
@@ -104,8 +105,8 @@ def _restore(version: int, kind: str, fields: dict[str, Any]) -> Any:
         fields = _fit_result_from_4(fields)
     if kind == "comparison" and version < 3:
         fields = _comparison_from_2(fields)
-    if kind == "fixed_family" and fields["law"] == "lognormal_sum_of_terms" and version < 4:
-        fields = fields | {"fields": fields["fields"] | {"labels": None}}
+    if kind == "fixed_family" and fields["law"] == "lognormal_sum_of_terms" and version < 6:
+        fields = fields | {"fields": {"labels": None, "label_names": None} | fields["fields"]}
     return build(kind, fields)
 
 

@@ -15,7 +15,7 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._composites.composite import CompositeLaw
 from lnstats._laws.law import Law
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
-from lnstats._numerics.special import LOG_SQRT_2PI, Logs, normal_density
+from lnstats._numerics.special import Logs, normal_density
 
 # In the coordinate. The score is straight beyond the last band, so one such point serves any guess.
 _STRAIGHT_ON = 1e3
@@ -153,7 +153,7 @@ class BandedLaw(CompositeLaw):
 
     def kernel(self, x: Array) -> Logs:
         score, slope = self.score(self.coordinate().forward(x))
-        return logs_of_score(score, slope / self.coordinate().stretch(x))
+        return Logs.of_score(score, slope / self.coordinate().stretch(x))
 
     def guess(self, score: Array) -> Array:
         t = np.empty(score.size)
@@ -188,10 +188,3 @@ class BandedForm(BandedLaw):
 
     def coordinate(self) -> Logarithmic | Hyperbolic:
         return self.parent.coordinate()  # type: ignore[return-value]
-
-
-def logs_of_score(score: Array, slope: Array) -> Logs:
-    """Return the logs from the normal score and its derivative in x."""
-    return Logs.from_tail(
-        np.log(slope) - score * score / 2 - LOG_SQRT_2PI, special.log_ndtr(-np.abs(score)), score > 0
-    )

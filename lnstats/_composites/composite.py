@@ -5,13 +5,16 @@ from abc import abstractmethod
 import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import expectation
 from lnstats._laws.law import SPAN, Law
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic, Pole
-from lnstats._numerics.moments import shifted_moment
-from lnstats._numerics.special import LARGE, LARGEST_LOG, TINY, Logs
+from lnstats._numerics.moments import MOST_SHIFTED, shifted_or_nan
+from lnstats._numerics.special import LARGE, LOG_SQRT_2PI, TINY, Logs
 
+_NEAR_EDGE = 10.0
+_LAST_LOG = 700.0  # of a value whose neighbours and density are still floats
 _POLE_RADIUS = 1e-7  # of the body's size; a table leaves so few points to the kernel
 
 
@@ -33,8 +36,9 @@ class CompositeLaw(Law):
     def coordinate(self) -> Coordinate:
         low, high = self.support()
         first, median, last = self.guess(SPAN)
-        if np.isfinite(low) != np.isfinite(high):
-            edge = low if np.isfinite(low) else high
+        edge = low if np.isfinite(low) else high
+        # From an edge far beyond the body's own size, floats would not tell its points apart.
+        if np.isfinite(low) != np.isfinite(high) and abs(edge) < _NEAR_EDGE * max(abs(first), abs(last)):
             return Logarithmic(edge, median - edge)
         if first < 0 < last:  # sums and products of many terms are seldom smooth at 0
             return Pole(0.0, _POLE_RADIUS * np.abs(self.guess(np.array([-0.3, 0.3]))).max())
@@ -47,6 +51,10 @@ class MappedLaw(Law):
     def __init__(self, law: Law) -> None:
         self.law, self.precision, self.limited = law, law.precision, law.limited
         self.few, self.table_pays = law.few, law.table_pays
+
+    @property
+    def tabulated(self) -> bool:  # type: ignore[override]
+        return not self.law.breaks().size
 
     @abstractmethod
     def _inward(self, x: Array) -> Array:
@@ -80,9 +88,12 @@ class MappedLaw(Law):
 class AffineLaw(MappedLaw):
     """The law of offset + scale * X. The scale may be negative."""
 
-    def __init__(self, law: Law, offset: float, scale: float) -> None:
+    def __init__(self, law: Law, offset: float, scale: float, tol: float | None = None) -> None:
         super().__init__(law)
-        self.offset, self.scale = np.float64(offset), np.float64(scale)
+        self.offset, self.scale, self.tol = np.float64(offset), np.float64(scale), tol
+
+    def breaks(self) -> Array:
+        return self.offset + self.scale * self.law.breaks()
 
     def support(self) -> tuple[Values, Values]:
         low, high = sorted(float(self.offset + self.scale * end) for end in self.law.support())
@@ -129,10 +140,18 @@ class AffineLaw(MappedLaw):
         return mean, std * std, np.sign(self.scale) * skewness, kurtosis
 
     def moment(self, order: int) -> Values:
+        return self.scaled_moment(order, 1.0)
+
+    def scaled_moment(self, order: int, scale: Values) -> Values:
+        def unshifted(k: int) -> Values:
+            return np.sign(self.scale) ** k * self.law.scaled_moment(k, abs(self.scale) * scale)
+
         if not self.offset:
-            return self.scale**order * self.law.moment(order)
-        moments = [self.scale**k * self.law.moment(k) for k in range(order, 0, -1)]
-        return shifted_moment([1.0, *moments[::-1]], self.offset)
+            return unshifted(order)
+        if order > MOST_SHIFTED:
+            return np.nan * scale
+        # The highest comes first, since it may be refused.
+        return shifted_or_nan([1.0, *[unshifted(k) for k in range(order, 0, -1)][::-1]], self.offset * scale)
 
     def sample(self, size: int, rng: Random) -> Array | None:
         draws = self.law.sample(size, rng)
@@ -142,7 +161,7 @@ class AffineLaw(MappedLaw):
         return (x - self.offset) / self.scale
 
     def _around(self, law: Law) -> Law:
-        return AffineLaw(law, self.offset, self.scale)
+        return AffineLaw(law, self.offset, self.scale, self.tol)
 
 
 class LogarithmLaw(MappedLaw):
@@ -156,15 +175,24 @@ class LogarithmLaw(MappedLaw):
         return np.log(self.law.support()[0]), np.inf
 
     def kernel(self, x: Array) -> Logs:
-        inner = self._inside(x)
+        inner = self._inside(within := np.clip(x, -_LAST_LOG, _LAST_LOG))
         pdf, cdf, sf = self.law.kernel(inner)
-        return Logs(pdf + np.log(inner), cdf, sf)
+        logs = Logs(pdf + np.log(inner), cdf, sf)
+        if not (beyond := x != within).any():
+            return logs
+        # Where X itself is no float, its widest term rules, so the normal score goes straight on.
+        score = logs.score()
+        slope = np.fmax(np.exp(logs.pdf + score * score / 2 + LOG_SQRT_2PI), np.abs(score) / _LAST_LOG / 2)
+        return Logs(*np.where(beyond, Logs.of_score(score + slope * (x - within), slope), logs))
+
+    def breaks(self) -> Array:
+        return np.log(self.law.breaks())
 
     def edge_logpdf(self) -> Values:
         return self.law.edge_logpdf() + self.support()[0]
 
     def doubtful(self, x: Array) -> Array:
-        return super().doubtful(x) | (np.abs(x) > LARGEST_LOG)
+        return super().doubtful(x) | (np.abs(x) > _LAST_LOG)
 
     def guess(self, score: Array) -> Array:
         return np.log(np.clip(self.law.guess(score), TINY, LARGE))
@@ -186,6 +214,10 @@ class LogarithmLaw(MappedLaw):
         draws = self.law.sample(size, rng)
         return None if draws is None else np.log(draws)
 
+    @property
+    def _overflows(self) -> bool:
+        return bool(self.law.spread() == np.inf and np.abs(np.log(self.law.guess(SPAN))).max() > _LAST_LOG)
+
     @lazy
     def _mean(self) -> float:
         return self._about(0.0, 1)
@@ -199,6 +231,11 @@ class LogarithmLaw(MappedLaw):
         return Evaluator(self.law)
 
     def _about(self, centre: float, order: int) -> float:
+        if self._overflows:
+            warn(
+                "The sum itself passes the range of floats, so its logarithm's moments are too small.",
+                AccuracyWarning,
+            )
         return expectation(self._evaluator, lambda x: (np.log(x) - centre) ** order, 0.0, np.inf, False)
 
     def _inward(self, x: Array) -> Array:

@@ -12,6 +12,8 @@ from lnstats._numerics.special import EPS, TINY
 MAX_MATRIX = 2000  # terms; its eigenvalues take seconds
 #: How far rounding may take a correlation matrix from being symmetric and positive semidefinite.
 ROUNDING = 1e-10
+UNSEEN = 1e-7  # a spread so much smaller than another changes the law by its square
+_ALIKE = 1e-4  # relative; far above the step of an optimiser's differences
 _TOLERANCES = Domain(1e-9, 0.1, closed=True)  # sampling cannot reach less, and more says nothing
 
 _COARSE_ROUNDING = 32  # of a shorter float's epsilon: what sums of products in that type may leave
@@ -153,18 +155,25 @@ def correlation(cov: Array) -> Array:
 def canonical_order(cov: Array, *labels: Array) -> Array:
     """Return an order of the variables that does not depend on the one they came in.
 
-    A 1-D `cov` holds variances. Ties are broken by the covariances with the variables placed earlier.
+    A 1-D `cov` holds variances. Variables that are nearly alike are told apart by their covariances with those placed
+    earlier, so that a slight change in one does not reorder them, and make an estimate jump.
     """
     if cov.ndim == 1:
         return np.lexsort([*labels, cov])
-    ranks = _ranks(np.sort(cov, axis=1).sum(axis=1), *labels, cov.diagonal())
-    if ranks.max() < len(cov) - 1:  # terms that look alike may differ in what they are linked to
-        ranks = _ranks(np.sort(cov * np.sqrt(2 + ranks), axis=1).sum(axis=1), ranks)
+
+    def coarse(key: Array, unit: float) -> Array:
+        return np.round(key / (_ALIKE * unit))
+
+    size, sums = cov.max(initial=TINY), np.sort(cov, axis=1).sum(axis=1)
+    exact, logs = _ranks(sums, *labels, cov.diagonal()), np.log(np.maximum(cov.diagonal(), TINY))
+    ranks = _ranks(coarse(sums, size), *(coarse(key, 1.0) for key in (*labels, logs)))
+    if ranks.max(initial=0) < len(cov) - 1:  # terms that look alike may differ in what they are linked to
+        ranks = _ranks(coarse(np.sort(cov * np.sqrt(2 + ranks), axis=1).sum(axis=1), size), ranks)
     for position in range(len(cov)):
         if ranks.max() == len(cov) - 1:
             break
-        chosen = np.argsort(ranks, kind="stable")[position]
-        ranks = _ranks(cov[chosen], np.arange(len(cov)) != chosen, ranks)
+        chosen = np.lexsort([exact, ranks])[position]
+        ranks = _ranks(coarse(cov[chosen], size), np.arange(len(cov)) != chosen, ranks)
     return np.argsort(ranks)
 
 

@@ -11,7 +11,7 @@ from scipy import optimize, special
 from lnstats._base.types import Array, lazy
 from lnstats._composites.composite import CompositeLaw
 from lnstats._numerics.coordinates import Coordinate
-from lnstats._numerics.roots import newton
+from lnstats._numerics.roots import bisect, newton
 from lnstats._numerics.special import (
     EPS,
     HUGE,
@@ -26,12 +26,18 @@ from lnstats._numerics.special import (
 #: Returns the values and slopes at 1-D points. Values may overflow, but must not be NaN.
 Curve = Callable[[Array], tuple[Array, Array]]
 
-_GRID = np.sinh(np.linspace(-12.0, 12.0, 6001))  # searched for turning points; finest where the mass is
+# Searched for turning points: finest where the mass is, and out to where the most alike of terms change places.
+_GRID = np.sinh(np.r_[-30:-12:0.5, np.linspace(-12.0, 12.0, 6001), 12.5:30.5:0.5])
+_BODY, _SEEN = (
+    8.0,
+    40.0,
+)  # an arm measured from beyond the first loses digits; no float shows a mass beyond the second
 _NEAR = 0.02  # within this of an anchor, values cancel and five nodes integrate the slope exactly
 _DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
 _NODES, _WEIGHTS = legendre.leggauss(5)
 _ROOT_TOLERANCE = 1e-10  # of a Newton step in a log distance, which leaves the square of that
 _BRENT_STEPS = 5000  # above the square of the halvings needed, which is the most that the method takes
+_BISECTIONS = 55  # bring the log of any distance down to rounding
 _SMALLEST = 1e-320  # replaces a rise that underflowed, so that it has a log
 
 
@@ -64,6 +70,16 @@ class CurveLaw(CompositeLaw):
         values = np.append(self._extremes, self.limits())
         return values.min(), values.max()
 
+    def breaks(self) -> Array:
+        low, high = self.support()
+        values = np.append(self._extremes[np.abs(self._turns) < _SEEN], self.limits())
+        return values[(values > low) & (values < high)]
+
+    @property
+    def tabulated(self) -> bool:  # type: ignore[override]
+        """A table's nodes could all miss the sliver beside a break."""
+        return not self.breaks().size
+
     def edge_logpdf(self) -> float:
         return np.inf if np.isin(self.support(), self._extremes).any() else -np.inf
 
@@ -73,10 +89,11 @@ class CurveLaw(CompositeLaw):
     @lazy
     def _arms(self) -> list["_Arm"]:
         anchors, (first, last) = np.union1d(self._turns, self.landmarks()), self.limits()
+        anchors = anchors if (np.abs(anchors) < _BODY).any() else np.union1d(anchors, 0.0)
         middles = (anchors[1:] + anchors[:-1]) / 2
         ends = np.concatenate([[-np.inf], middles, [np.inf]])
         values = np.concatenate([[first], self.curve(middles)[0], [last]])
-        sides = product(enumerate(anchors if anchors.size else [0.0]), (0, 1))
+        sides = product(enumerate(anchors), (0, 1))
         return [_Arm(self.curve, anchor, ends[k + side], values[k + side]) for (k, anchor), side in sides]
 
     def kernel(self, x: Array, mean: float = 0.0) -> Logs:
@@ -146,6 +163,14 @@ class _Arm:
         return distance * (slopes.reshape(-1, len(_NODES)) @ _WEIGHTS) / 2
 
     def _solve(self, x: Array) -> Array:
+        if np.isinf(self.value) and np.isinf(self.end_value):  # it passes every float within one step of z
+            passed = bisect(
+                lambda v: self.trend * self._at(np.exp(v))[0] > 0,
+                np.log(_NEAR),
+                self._far_starts[1][-1:],
+                _BISECTIONS,
+            )
+            return np.full(x.size, np.exp(passed[0]))
         rise = x - self.value
         near = np.abs(rise) < self._near_rise
         start = np.interp(np.log(np.abs(rise)), *self._near_starts)
@@ -158,8 +183,9 @@ class _Arm:
             gap, close = values - x[rows], near[rows]
             gap[close] = self._rise(distance[close]) - rise[rows][close]
             step = np.nan_to_num(self.trend * gap / np.abs(slopes * distance), nan=0.0, posinf=1, neginf=-1)
-            step[np.abs(step) * distance < 2 * EPS * abs(self.anchor)] = 0  # floats resolve no more
-            return np.where(np.isinf(values), 1.0, step), np.ones(len(rows))
+            unresolved = np.abs(step) * distance < 2 * EPS * abs(self.anchor)  # by floats
+            step[unresolved | (rise[rows] == 0)] = 0
+            return np.where(np.isinf(values), self.trend * np.sign(values), step), np.ones(len(rows))
 
         distance = np.exp(newton(miss, start, 1.0, _ROOT_TOLERANCE))
         return np.where(rise == 0, 0.0, np.minimum(distance, self.length))

@@ -128,8 +128,8 @@ def categorical(kind: Any) -> bool:
 
 
 def _finite(values: Array, title: str) -> Column:
-    if np.isinf(values).any():
-        raise ValueError(f"{title} must be finite, but holds an infinite value.")
+    if (infinite := np.isinf(values)).any():
+        raise ValueError(f"{title} must be finite, but holds an infinite value in row {infinite.argmax()}.")
     return Column(values)
 
 

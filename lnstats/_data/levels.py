@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -28,6 +29,10 @@ _LOOKS = {
         "keep only the numbers",
     ),
 }
+#: Colour codes, tags, controls, spaces between letters, and marks at either end. Signs and asterisks after a name stay.
+_MARKS = re.compile(
+    r"\x1b\[[\d;]*m|</?[a-z]+>|[\x00-\x1f]|(?<=[^\W\d_])[ _-]+(?=[^\W\d_])|^[\"'`*_]+|[\"`_.,;:!?]+$|\*\*$"
+)
 _STRAY_ROWS = 2  # text in so few rows among numbers is no category
 _AS_CATEGORIES = "If they are categories, give the column a categorical type."
 
@@ -74,15 +79,21 @@ def review_levels(counts: Counter[Any], title: str, coded: bool) -> None:
 
 
 def review_spellings(levels: list[Any], title: str) -> None:
-    """Remark on levels that differ only in their letter case, or in how a number is written."""
+    """Remark on levels that differ only in their letter case, spaces or marks, or in how a number is written."""
     seen: dict[Any, Any] = {}
     for level in levels:
-        key = level.casefold() if isinstance(level, str) else level
-        key = float(key) if isinstance(key, str) and _AS_PRINTED.fullmatch(key) and len(key) < 16 else key
+        key = _spelling(level) if isinstance(level, str) else level
         if (twin := seen.setdefault(key, level)) is not level:
             message = f"{title} holds both {twin!r} and {level!r}, which are taken as two categories."
             return warn(f"{message} Write them alike, or give the column a categorical type.", FitWarning)
     return None
+
+
+def _spelling(level: str) -> str | float:
+    plain = unicodedata.normalize("NFKC", level).casefold()
+    if _AS_PRINTED.fullmatch(plain) and len(plain) < 16:
+        return float(plain)
+    return _MARKS.sub("", plain) or plain
 
 
 def _remark(title: str, kind: str, cell: str, counts: Counter[Any], advice: str) -> None:

@@ -179,8 +179,8 @@ def _decimal_mark(cells: list[_Cell], name: str) -> str:
         for cell in (cell for cell in cells if cell.ambiguous and other in cell.plain):
             first, second = next(pair for pair in zip(*cell.readings.values()) if pair[0] != pair[1])
             raise NotNumericError(
-                f"{name} holds {cell.text!r}, which may be {first:g} or {second:g}. Name "
-                'the decimal mark: lnstats.Censored.parse(text, decimal=".") or decimal=",".'
+                f"{name} holds {cell.text!r}, which may be {first:g} or {second:g}. Give it as "
+                'numbers, or name the decimal mark: lnstats.Censored.parse(text, decimal=".") or decimal=",".'
             )
     return mark
 

@@ -200,7 +200,7 @@ def _formula(fit: Fit, target: Target, origin: float) -> Formula:
     if target.kind == "parameter":
         return _parameter(fit, int(np.ravel(target.at)[0]), restored)
     if target.kind == "function":
-        return Formula(lambda params, own: own.applied(partial(_frozen, family, origin), params))
+        return Formula(lambda params, own: own.applied(partial(_frozen, fit, origin), params))
     smooth = has_gradients(family, fit.params)
     if target.kind == "normal_score":
         return Formula(
@@ -223,8 +223,8 @@ def _formula(fit: Fit, target: Target, origin: float) -> Formula:
     )
 
 
-def _frozen(family: Any, origin: float, *params: float) -> Any:
-    return family(*params[:-2], loc=params[-2] + origin, scale=params[-1])
+def _frozen(fit: Fit, origin: float, *params: float) -> Any:
+    return fit.frozen(*params[:-2], params[-2] + origin, params[-1])
 
 
 def _parameter(fit: Fit, place: int, restored: Any) -> Formula:

@@ -75,7 +75,7 @@ class FitResult(Generic[DistT, ParamsT]):
 
     @lazy
     def dist(self) -> DistT:
-        return self._record.family(*self.params[:-2], loc=self.params.loc, scale=self.params.scale)
+        return self._record.frozen(*self.params)
 
     @property
     def loglik(self) -> float:

@@ -25,6 +25,7 @@ from lnstats._inference.design import Design, whole_size
 from lnstats._inference.fiducial import fiducial_draws
 from lnstats._inference.resampling import Refits, Workload, simulate
 from lnstats._laws.parameter import STANDARD
+from lnstats._scipy.frozen import with_added_methods
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,10 @@ class Fit:
     @property
     def law(self) -> Observable:
         return Observable(self.family, self.params, self.data.widest_limits)
+
+    def frozen(self, *params: float) -> Any:
+        """Return the family at these parameters."""
+        return with_added_methods(self.family(*params[:-2], loc=params[-2], scale=params[-1]))
 
     @property
     def loc(self) -> float:

@@ -1,6 +1,9 @@
-"""One of SciPy's families as a law, for the methods that this package adds to approximations and subclasses."""
+"""One of SciPy's families as a law, for the methods that this package adds to its frozen forms and to subclasses."""
 
 from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
 
 from lnstats._base.checks import FINITE
 from lnstats._base.scipy_private import shape_names
@@ -22,6 +25,11 @@ class _ScipyLaw(Law):
 
     def kernel(self, x: Array) -> Logs:
         return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))
+
+    def guess(self, score: Array) -> Array:
+        return np.where(
+            score < 0, *(self.closed_form(method, special.ndtr(-np.abs(score))) for method in ("ppf", "isf"))
+        )
 
     def stats(self) -> Stats:
         return self.family.stats(*self.shapes, moments="mvsk")

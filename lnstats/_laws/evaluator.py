@@ -57,7 +57,7 @@ class Evaluator:
                 table = self._table_for(x.size, TABLE_PAYS)
                 return table.evaluate(method, x) if table else kernel_logs(self.law, x).select(method)
             side = 1 if method == "ppf" else -1
-            if x.size >= max(WIDE_TABLE_PAYS, self.law.table_pays) and not self.law.varies:
+            if self._tabulates(x.size, WIDE_TABLE_PAYS):
                 return self._inverse.evaluate(x, lambda p: side * np.log(p / (1 - p)))
             return quantiles(
                 self.law, side * special.ndtri(x), self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES)

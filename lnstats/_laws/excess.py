@@ -117,7 +117,7 @@ def _excess_and_tail(evaluator: Evaluator, k: Array, side: int) -> tuple[Array, 
 def _log_excess(evaluator: Evaluator, k: Array, side: int) -> Array:
     """Very many levels share a table."""
     law = evaluator.law
-    if k.size < _TABLE_PAYS or law.varies:
+    if k.size < _TABLE_PAYS or law.varies or law.breaks().size:
         return _excess(evaluator, k, side)[0]
     coordinate, mean = law.coordinate(), law.mean_and_std()[0]
 

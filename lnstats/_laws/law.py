@@ -14,7 +14,7 @@ from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
 from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
 from lnstats._numerics.points import some
-from lnstats._numerics.special import EPS, Logs, lognormal_sigma
+from lnstats._numerics.special import EPS, TINY, Logs, lognormal_sigma
 
 PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)
 ARGUMENT_ROUNDING = 16 * EPS  # relative change in x that a kernel's own rounding may amount to
@@ -44,7 +44,7 @@ class Law(ABC):
     #: The values that the variable can take, over all shapes.
     domain: ClassVar[Domain] = FINITE
     #: Whether large calls gain from tables; not if `closed_form` serves every method.
-    tabulated: ClassVar[bool] = True
+    tabulated = True
     #: Whether each point has its own shapes.
     varies = False
     #: How closely a table must follow the kernel's logs, relative to max(1, |log|): a tenth of the promise.
@@ -55,6 +55,8 @@ class Law(ABC):
     few, table_pays = np.inf, 0
     #: Whether the far tails can be `doubtful`.
     limited = False
+    #: The absolute error of the cdf that the caller asked for.
+    tol: float | None = None
 
     def __init__(self, *shapes: Values) -> None:
         self.shapes, self.varies = shapes, bool(shapes) and np.ndim(shapes[0]) > 0
@@ -73,7 +75,7 @@ class Law(ABC):
         return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
 
     def moment(self, order: int) -> Values:
-        """Return a raw moment of positive order. Every law that users can reach supplies it."""
+        """Return a raw moment of positive order, or NaN if its formula fails. Every public law supplies it."""
         raise NotImplementedError
 
     def sample(self, size: int, rng: Random) -> Array | None:
@@ -81,8 +83,10 @@ class Law(ABC):
         return None
 
     def scaled_moment(self, order: int, scale: Values) -> Values:
-        """Return a raw moment of scale * X. Override where the moment of X alone can overflow."""
-        return self.moment(order) * scale**order
+        """Return a raw moment of scale * X. It is NaN if one factor alone has left the range of floats."""
+        moment, power = self.moment(order), scale**order
+        lost = (np.isinf(moment) & (scale < 1)) | ((power < TINY) & (np.abs(moment) > 1))
+        return np.where(lost, np.nan, moment * power)
 
     def closed_form(self, method: str, x: Array) -> Array | None:
         """Return a pointwise method at any floats, as a new array, if a formula beats the tables."""
@@ -134,6 +138,10 @@ class Law(ABC):
         sigma = lognormal_sigma(std / (mean - low))
         lognormal = low + (mean - low) * np.exp(sigma * (score - sigma / 2))
         return np.where(np.isfinite(low), lognormal, mean + std * score)
+
+    def breaks(self) -> Array:
+        """Return the values inside the support at which the law is not smooth, and that its coordinate ignores."""
+        return np.empty(0)
 
     def coordinate(self) -> Coordinate:
         """Return a coordinate in which the logs are smooth. Called for scalar parameters only."""
@@ -195,8 +203,8 @@ class GeneratedLaw(Law):
     """A law whose moments all come from its cumulants."""
 
     @abstractmethod
-    def cumulants(self, order: int) -> list[Values]:
-        """Return the cumulants of orders 1 to `order`."""
+    def cumulants(self, order: int, scale: Values = 1.0) -> list[Values]:
+        """Return those of scale * X of orders 1 to `order`, even if X's own overflow."""
 
     @abstractmethod
     def log_mgf(self, t: Array) -> Array:
@@ -206,7 +214,10 @@ class GeneratedLaw(Law):
         return stats_from_cumulants(self.cumulants(4))
 
     def moment(self, order: int) -> Values:
-        return moments_from_cumulants(self.cumulants(order))[-1]
+        return self.scaled_moment(order, 1.0)
+
+    def scaled_moment(self, order: int, scale: Values) -> Values:
+        return moments_from_cumulants(self.cumulants(order, scale))[-1]
 
 
 def kernel_logs(law: Law, x: Array) -> Logs:

@@ -53,7 +53,10 @@ def _table(law: Law, coordinate: Coordinate, scores: Array, source: Source) -> t
     ends = np.array(law.support(), dtype=float)
     margin = _END_MARGIN * np.abs(ends) + TINY
     ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * margin)
-    edges = coordinate.edges(np.clip(law.guess(scores), *ends))
+    marks, breaks = np.clip(law.guess(scores), *ends), law.breaks()
+    edges = coordinate.edges(
+        np.union1d(marks, breaks[(breaks > marks[0]) & (breaks < marks[-1])]) if breaks.size else marks
+    )
     return Table(source, edges, coordinate.forward(ends), coordinate.hole), ends
 
 

@@ -234,14 +234,17 @@ def _complex_log1p(z: Array) -> Array:
     return out
 
 
-def polygamma_size(k: int, a: Values) -> Values:
-    """Return (k - 1)! zeta(k, a), the size of the (k - 1)th polygamma, even where a factor leaves the floats."""
-    zeta = special.zeta(k, a)
-    if k < _MOST_FACTORIAL and np.all(zeta > _LEAST_ZETA):
-        return special.gamma(k) * zeta
+def polygamma_size(k: int, a: Values, scale: Values = 1.0) -> Values:
+    """Return scale^k (k - 1)! zeta(k, a), the size of a polygamma, even where a factor leaves the floats."""
+    zeta, power = special.zeta(k, a), np.power(scale, k)
+    size = special.gamma(k) * zeta
+    if k < _MOST_FACTORIAL and np.all(
+        (zeta > _LEAST_ZETA) & (abs(power) > _LEAST_ZETA) & (size * power < np.inf)
+    ):
+        return size * power
     a = np.asarray(a)[..., None]
     end = a + 4 * k  # from here on, Euler and Maclaurin's series converges quickly
     corrections = _BERNOULLI / special.factorial(_EVEN) * special.poch(k, _EVEN - 1) * end ** (1.0 - _EVEN)
     tail = (a / end)[..., 0] ** k * (end[..., 0] / (k - 1) + 0.5 + corrections.sum(axis=-1))
     scaled = ((a / (a + np.arange(4 * k))) ** k).sum(axis=-1) + tail
-    return np.exp(special.gammaln(k) - k * np.log(a[..., 0]) + np.log(scaled))
+    return np.exp(special.gammaln(k) - k * np.log(a[..., 0] / scale) + np.log(scaled))

@@ -46,7 +46,9 @@ class Proposal(NamedTuple):
             terms = _terms(points[:, :k])
             shrinkage = np.diag(np.arange(terms.shape[1]) > k) / size
             coefficients.append(
-                np.linalg.lstsq(terms.T * weights @ terms + shrinkage, terms.T * weights @ values)[0]
+                np.linalg.lstsq(
+                    terms.T * weights @ terms + shrinkage, terms.T * weights @ values, rcond=None
+                )[0]
             )
             squares = weights @ (values - terms @ coefficients[-1]) ** 2
             scales.append(np.sqrt(squares / max(1 - terms.shape[1] / size, 0.5)))

@@ -12,6 +12,8 @@ from lnstats._numerics.points import choose, some
 
 POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
 POLE_RADIUS = 1e-10  # of the law's size; a table leaves so few points to the kernel
+#: Standard deviations from the origin. A product that lies further off shows no pole among floats, even at 0.
+POLE_UNSEEN = 8.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,43 @@ class QuadraticTransform(Transform):
         for terms in blocks(len(r), max(1, BLOCK // step.size)):
             change = -2 * weight[terms] * step
             total += (pull[terms] * step / (1 + change) - count[terms] / 2 * special.log1p(change)).sum(0)
+        return total
+
+
+@dataclass(frozen=True)
+class ExpandedTransform(QuadraticTransform):
+    """Terms weight Z^2 + b Z as well, without the constant that completes the square. `linear` is b^2.
+
+    Each adds linear t^2 / (2 r) to K.
+    """
+
+    linear: Array
+
+    @classmethod
+    def beside(cls, plain: QuadraticTransform, linear: Array) -> "ExpandedTransform":
+        """Return the transform of the plain one's terms with these linear parts."""
+        terms = plain.weight, plain.pull, plain.count
+        return cls(plain.mean, plain.variance + linear.sum(axis=0), plain.limit, *terms, linear)
+
+    def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
+        (first, second), r = super().slopes(t, rest), self.remainders(t, rest)
+        scaled = self.linear / r / r
+        return first + (scaled * t * (1 + r) / 2).sum(axis=0), second + (scaled / r).sum(axis=0)
+
+    def lean(self, t: Array, rest: Array, x: Array) -> Array:
+        r = self.remainders(t, rest)
+        return super().lean(t, rest, x) + (0.75 * self.weight * self.linear / r**4).sum(axis=0)
+
+    def level(self, t: Array, rest: Array, x: Array) -> Array:
+        return super().level(t, rest, x) + (self.linear * t * (t / self.remainders(t, rest))).sum(axis=0) / 2
+
+    def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
+        r, total = self.remainders(t, rest), super().exponent(t, rest, x, step)
+        weight, half, start = (
+            part[:, None] for part in (self.weight / r, self.linear / (2 * r), t * (1 + r) / r)
+        )
+        for terms in blocks(len(r), max(1, BLOCK // step.size)):
+            total += (half[terms] * step * (start[terms] + step) / (1 - 2 * weight[terms] * step)).sum(0)
         return total
 
 

@@ -151,6 +151,12 @@ class Logs(NamedTuple):
     sf: Array
 
     @classmethod
+    def of_score(cls, score: Array, slope: Array) -> "Logs":
+        """Return them from the normal score and its derivative in x."""
+        pdf = np.log(slope) - score * score / 2 - LOG_SQRT_2PI
+        return cls.from_tail(pdf, special.log_ndtr(-np.abs(score)), score > 0)
+
+    @classmethod
     def from_tail(cls, pdf: Values, tail: Values, upper: Values) -> "Logs":
         """Complete the log of one tail: the survival function where `upper`, else the cdf."""
         tail = smaller(tail, 0.0)

@@ -7,14 +7,14 @@ import numpy as np
 
 from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, choice, probabilities, real, require, whole, within
 from lnstats._base.types import Array, Random, Values
-from lnstats._base.warnings import guarded, held_warnings, warn
+from lnstats._base.warnings import AccuracyWarning, guarded, held_warnings, warn
 from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
 from lnstats._laws.excess import stop_loss, tail_mean
 from lnstats._laws.expectation import entropy, expectation
 from lnstats._laws.law import ARGUMENT_ROUNDING, FAR_OUT, PROMISED_ERROR, Law
+from lnstats._laws.moments import MOST_ORDER, raw_moment
 from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.moments import shifted_moment
 from lnstats._numerics.special import EPS
 
 POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
@@ -136,6 +136,8 @@ class Call:
             evaluator = self.evaluator.serving(x.size)
             out = evaluate(evaluator, method, x.reshape(-1)).reshape(rows + x.shape)
             _check_trust(evaluator.law, method, x, out[0] if derivatives else out)
+            if evaluator.law.tol and not derivatives:
+                _check_tolerance(evaluator, out if method in ("ppf", "isf") else x)
             return out
         sets = np.broadcast_shapes(*(value.shape for value in self.shapes))
         shape = np.broadcast_shapes(x.shape, sets)
@@ -184,14 +186,8 @@ class Call:
 
     def moment(self, order: Any) -> Values:
         """Return a raw moment."""
-        order = whole(order, "The order of a moment", least=0)
-
-        def compute(law: Law, loc: Array, scale: Array) -> list[Values]:
-            if not loc.any():
-                return [law.scaled_moment(order, scale) if order else 1.0]
-            return [shifted_moment([1.0, *(law.scaled_moment(k + 1, scale) for k in range(order))], loc)]
-
-        return self.summary(compute)[0]
+        order = whole(order, "The order of a moment", 0, MOST_ORDER)
+        return self.summary(lambda law, loc, scale: [raw_moment(self._serving(law, 1), order, loc, scale)])[0]
 
     def entropy(self) -> Values:
         """Return the differential entropy."""
@@ -266,17 +262,8 @@ class Call:
         """Return the law's own estimate of the cdf's error, or else the bound that its 12 digits imply."""
 
         def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
-            points = (points - loc) / scale
-            evaluator = self._serving(law, points.size)
             with held_warnings():  # the estimate is itself the news that they bring
-                own = evaluator.law.error(points)
-            if own is not None:
-                return [own]
-            pdf, cdf, sf = evaluator.logs(points)
-            tail = np.minimum(cdf, sf)
-            rounding = ARGUMENT_ROUNDING * np.abs(points) * np.exp(pdf)
-            bound = PROMISED_ERROR * np.maximum(1, -tail) * np.exp(tail) + rounding
-            return [np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, PROMISED_ERROR, bound))]
+                return [_cdf_error(self._serving(law, points.size), (points - loc) / scale)]
 
         return self.summary(compute, real(x, "x"))[0]
 
@@ -315,8 +302,32 @@ def scaled_mean_and_std(law: Law, scale: Array) -> tuple[Values, Values]:
     mean, std = law.mean_and_std()
     if np.isfinite(std).all():
         return scale * mean, scale * std
-    large = np.sqrt(law.scaled_moment(2, scale))  # the mean is then negligible beside it
-    return law.scaled_moment(1, scale), np.where(np.isfinite(std), scale * std, large)
+    first, second = law.scaled_moment(1, scale), law.scaled_moment(2, scale)
+    large = np.sqrt(np.where(np.isnan(second), std, second))  # the mean is then negligible beside it
+    return np.where(np.isnan(first), scale * mean, first), np.where(np.isfinite(std), scale * std, large)
+
+
+def _cdf_error(evaluator: Evaluator, x: Array) -> Array:
+    if (own := evaluator.law.error(x)) is not None:
+        return own
+    pdf, cdf, sf = evaluator.logs(x)
+    tail = np.minimum(cdf, sf)
+    rounding = ARGUMENT_ROUNDING * np.abs(x) * np.exp(pdf)
+    bound = PROMISED_ERROR * np.maximum(1, -tail) * np.exp(tail) + rounding
+    return np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, PROMISED_ERROR, bound))
+
+
+def _check_tolerance(evaluator: Evaluator, x: Array) -> None:
+    """Whatever the method. Errors change slowly, so a spread of the points stands for a large call."""
+    x, tol = np.sort(x[np.isfinite(x)]), evaluator.law.tol
+    with held_warnings() as reported:  # by the method itself, which has then said so in this call too
+        worst = _cdf_error(evaluator, x[:: 1 + x.size // TABLE_PAYS]).max(initial=0.0)
+    if tol and worst > tol and not reported:
+        warn(
+            f"The absolute error of the cdf is up to {worst:.1e} at these points, and not tol={tol:.1e}: the "
+            "distribution is too narrow for floats, or the work allowed ran out. error(x) estimates it.",
+            AccuracyWarning,
+        )
 
 
 def _check_trust(law: Law, method: str, argument: Array, result: Array) -> None:

@@ -40,7 +40,7 @@ class FixedFamily(Family[FrozenT, Params]):
         fields = (
             f"{name}={short(value)}"
             for name, value in self._arguments["fields"].items()
-            if value is not None and name != "labels"
+            if value is not None and not name.startswith("label")
         )
         return f"{_CONSTRUCTORS[self._arguments['kind']]}({', '.join([*fields, *given])})"
 

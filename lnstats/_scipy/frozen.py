@@ -215,10 +215,10 @@ class Frozen(_AddedMethods, AnyFrozen):
         return self._call().error(x) if self._exact is None else cdf_distance(self, self._exact, x)
 
 
-class FrozenApproximation(_AddedMethods, AnyFrozen):
-    """One of SciPy's distributions, standing for one of ours."""
+class FrozenScipy(_AddedMethods, AnyFrozen):
+    """One of SciPy's distributions: a fitted one, or one that stands for one of ours."""
 
-    _exact: Frozen
+    _exact: Frozen | None = None
 
     def _call(self) -> Call:
         dist: Any = self.dist
@@ -233,6 +233,8 @@ class FrozenApproximation(_AddedMethods, AnyFrozen):
         >>> print(f"{normal_product(4, 4, 1, 1, 0).approx('normal').error(16):.3f}")
         0.034
         """
+        if self._exact is None:
+            raise AttributeError("A fitted SciPy distribution has no estimate of its own numerical error.")
         return cdf_distance(self, self._exact, x)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -243,10 +245,17 @@ class FrozenApproximation(_AddedMethods, AnyFrozen):
 
 
 # Other libraries, such as OpenTURNS, know a frozen distribution by the name of its class.
-Frozen.__name__ = FrozenApproximation.__name__ = rv_continuous_frozen.__name__
+Frozen.__name__ = FrozenScipy.__name__ = rv_continuous_frozen.__name__
 
 
-def _stored(frozen: Frozen | FrozenApproximation) -> tuple[Any, ...]:
+def with_added_methods(frozen: Any) -> Any:
+    """Give them to one of SciPy's frozen distributions. A class of the caller's own is left as it is."""
+    if type(frozen) is rv_continuous_frozen:
+        frozen.__class__ = FrozenScipy
+    return frozen
+
+
+def _stored(frozen: Frozen | FrozenScipy) -> tuple[Any, ...]:
     fields, extra = (frozen.dist, frozen.args, frozen.kwds), added_attributes(frozen, *_OWN)
     if frozen._exact is None:
         return stored("frozen", *fields, extra=extra)
@@ -255,16 +264,14 @@ def _stored(frozen: Frozen | FrozenApproximation) -> tuple[Any, ...]:
 
 @restores("approximation")
 def _approximation(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any], exact: Frozen) -> Any:
-    rough: Any = dist.freeze(*args, **kwds)
-    if not isinstance(rough, Frozen):
-        rough.__class__ = FrozenApproximation
-    rough.random_state, rough._exact = dist.random_state, exact
+    rough = _restore_frozen(dist, args, kwds)
+    rough._exact = exact
     return rough
 
 
 @restores("frozen")
-def _restore_frozen(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Frozen:
-    frozen = dist.freeze(*args, **kwds)
+def _restore_frozen(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Any:
+    frozen = with_added_methods(dist.freeze(*args, **kwds))
     frozen.random_state = dist.random_state
     return frozen
 

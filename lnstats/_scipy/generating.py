@@ -6,7 +6,9 @@ import numpy as np
 
 from lnstats._base.checks import real, whole
 from lnstats._base.types import Array, Values
+from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.law import GeneratedLaw
+from lnstats._laws.moments import MOST_ORDER
 from lnstats._scipy.family import Family, FrozenT, ParamsT
 from lnstats._scipy.frozen import Frozen
 
@@ -74,7 +76,7 @@ class GeneratingFamily(Family[FrozenT, ParamsT]):
         Parameters
         ----------
         order : int
-            1 gives the mean and 2 the variance.
+            From 1, which gives the mean, to 10,000.
         *args, **kwds : array_like
             The shapes, loc and scale.
 
@@ -88,9 +90,11 @@ class GeneratingFamily(Family[FrozenT, ParamsT]):
         >>> print(normal_product.cumulant(3, 1, 2, 1, 1, 0))
         12.0
         """
-        order = whole(order, "The order of a cumulant", least=1)
+        order = whole(order, "The order of a cumulant", 1, MOST_ORDER)
 
         def compute(law: GeneratedLaw, loc: Array, scale: Array) -> list[Values]:
-            return [law.cumulants(order)[-1] * scale**order + (loc if order == 1 else 0)]
+            if np.isnan(found := law.cumulants(order, scale)[-1]).any():
+                warn(f"The cumulant of order {order} overflows, and its sign is lost.", AccuracyWarning)
+            return [found + (loc if order == 1 else 0)]
 
         return self._call(*args, **kwds).summary(compute)[0]

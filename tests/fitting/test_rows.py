@@ -127,10 +127,11 @@ def test_labels_are_matched(index):
 def test_labels_that_cannot_be_matched():
     with pytest.raises(ValueError, match="labels of weights cannot be matched"):
         lognormal.fit(pd.Series(AGES, list("abcdefgh")), weights=pd.Series(COUNTS, list("bacdefgz")))
-    filtered = pd.Series(AGES, [1, 3, 4, 5, 7, 8, 9, 12])
-    assert lognormal.fit(filtered, weights=pd.Series(COUNTS), floc=0) == lognormal.fit(
-        AGES, weights=COUNTS, floc=0
-    )
+    elsewhere, dropped = pd.Series(AGES, 6 + 2 * np.arange(8)), pd.Series(AGES, [0, 1, 3, 4, 5, 6, 7, 8])
+    expected = lognormal.fit(AGES, weights=COUNTS, floc=0)
+    assert lognormal.fit(elsewhere, weights=pd.Series(COUNTS), floc=0) == expected
+    with pytest.warns(FitWarning, match="2 stands where 3 is expected.*paired by position"):
+        assert lognormal.fit(dropped, weights=pd.Series(COUNTS), floc=0) == expected
 
 
 def test_a_table_is_pooled_with_a_warning():

@@ -195,6 +195,14 @@ def test_progress(capsys, monkeypatch):
     assert "resample" in capsys.readouterr().err
     monkeypatch.setattr("lnstats._base.progress.PATIENCE", -1)
     goodness_of_fit(lognormal, X, n_mc_samples=9)
+    assert capsys.readouterr().err == ""  # which is a log, and no terminal
+    with monkeypatch.context() as windowless:
+        windowless.setattr(sys, "stderr", None)
+        assert all(
+            goodness_of_fit(lognormal, X, n_mc_samples=9, progress=asked).pvalue for asked in (None, True)
+        )
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    goodness_of_fit(lognormal, X, n_mc_samples=9)
     assert "resample" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "tqdm", None)
     assert goodness_of_fit(lognormal, X, n_mc_samples=9).pvalue > 0
@@ -208,7 +216,7 @@ def test_progress(capsys, monkeypatch):
         (X[:18], {"statistic": "chi2"}, "too small"),
         (X, {"statistic": "best"}, "'filliben'"),
         (X, {"bins": 5}, "chi2"),
-        (X, {"n_mc_samples": 0}, "at least 1"),
+        (X, {"n_mc_samples": 0}, "from 1 to"),
         (X, {"resolution": 0.1}, "does not suit"),
         (X, {"workers": 0}, "map-like"),
         (X, {"rng": "seed"}, "generator"),

@@ -216,6 +216,7 @@ def test_a_long_set_up_shows_progress(monkeypatch, capsys):
     from_log(np.zeros(3), [1, 2, 3]).median()
     assert not capsys.readouterr().err
     monkeypatch.setattr("lnstats._base.progress.PATIENCE", -1)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     for make in from_log, by_grids, by_sobol_points:
         make(np.zeros(3), [0.1, 0.2, 0.3], tol=0.1).median()
         assert "Setting up" in capsys.readouterr().err

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import lnstats
 from lnstats import regress
 from tests.regression.samples import GROUPED, GROUPS, SITE, N, X, Y, non_detects
 
@@ -21,7 +22,9 @@ def test_categories_become_indicators():
 
 
 def test_a_constant_column_is_the_intercept():
-    found, plain = regress(Y, {"x": X, "twos": np.full(N, 2.0)}), regress(Y, X[:, None])
+    assert "const" in regress(Y, {"const": np.ones(N), "x": X}).params
+    with pytest.warns(lnstats.FitWarning, match="'twos' of `X` is always 2"):
+        found, plain = regress(Y, {"x": X, "twos": np.full(N, 2.0)}), regress(Y, X[:, None])
     assert found.params == pytest.approx(
         dict(zip(("twos", "x", "sigma"), np.array(list(plain.params.values())) / [2, 1, 1]))
     )
@@ -114,7 +117,7 @@ def test_bad_new_rows(new, message):
         ({"X": {"x": X[1:]}}, "'x' of `X` has 47 rows"),
         ({"X": {"x": np.append(X[1:], np.nan)}}, "'x' of `X` has 1 missing"),
         ({"X": {"x": np.append(X[1:], np.inf)}}, "'x' of `X` must be finite"),
-        ({"X": {"x": [*X[1:], "n/a"]}}, "'x' of `X` mixes numbers and text"),
+        ({"X": {"x": [*X[1:], "lost"]}}, "'x' of `X` mixes numbers and text"),
         ({"X": {"x": X, "id": X.astype(str)}}, "'id' has 48 categories"),
         ({"X": {"sigma": X}}, "'sigma' has the name of another"),
         ({"y": np.c_[Y, Y]}, "one column"),

@@ -181,7 +181,7 @@ def test_reliability_agrees_with_the_quantiles(y, options):
 
 
 def test_an_exact_interval_is_in_order_for_a_negative_constant_column():
-    found = regress(Y, X, sigma={"c": -np.ones(N)}).confidence_interval()["log_sigma:c"]
+    found = quietly(regress, Y, X, sigma={"c": -np.ones(N)}).confidence_interval()["log_sigma:c"]
     assert_allclose(found, -np.log(regress(Y, X).confidence_interval()["sigma"])[::-1])
 
 

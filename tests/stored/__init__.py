@@ -53,7 +53,9 @@ def examples():
         "errors": product.approx_errors(),
         "sum_of": lnstats.normal_product.sum_of([1, 2], 3, 1, [1, 2], 0.2),
         "from_log": lnstats.lognormal_sum.from_log([0, 1, 0], [1, 0.5, 0.2], weights=[1, 2, -1]),
-        "labelled terms": lnstats.lognormal_sum.from_log(pandas.Series([0, 1, 0], list("abc")), DENSE),
+        "labelled terms": lnstats.lognormal_sum.from_log(
+            pandas.Series([0, 1, 0], pandas.Index(list("abc"), name="asset")), DENSE
+        ),
         "log of terms": lnstats.log_lognormal_sum.from_log([0, 1, 0], DENSE, [1, 2, 3], scale=4),
         "from_cov": lnstats.normal_product.from_cov([1, 2, 3], [1, 1, 1]),
         "random effects": lnstats.RandomEffectsLognormal.from_moments(10, 20, within=30, constant="variance"),
@@ -87,7 +89,7 @@ def behaviour(thing):
     elif hasattr(thing, "ppf"):
         found = [thing.ppf(0.2), thing.cdf(2.0), thing.var()]
         if hasattr(shares := getattr(thing, "contributions", tuple)(), "loc"):
-            found += [shares["b"]]
+            found += [shares["b"]] + [1] * (shares.index.name == "asset")
     elif isinstance(thing, lnstats.FitResult):
         found = [
             *thing.params,

@@ -21,8 +21,6 @@ class TabulatedLaw(CompositeLaw):
     """The kernel from tables that are made on first use. A `signed` variable with a `pole` is infinitely dense at 0."""
 
     precision, limited = 1e-11, True
-    #: The absolute error that the caller asked for.
-    tol: float | None = None
     signed, pole = True, False
 
     @abstractmethod
@@ -35,10 +33,9 @@ class TabulatedLaw(CompositeLaw):
     def _sides(self) -> dict[int, Tails]:
         sides = {sign: Tails(side) for sign, side in self.tabulate().items() if isinstance(side, LogDensity)}
         error = max(side.density.error for side in sides.values())
-        target = min(TARGET, self.tol or TARGET)
-        if not error <= target:
+        if not error <= TARGET:
             warn(
-                f"This distribution is known only to a relative error of {error:.1e}, not {target:.0e}: its terms "
+                f"This distribution is known only to a relative error of {error:.1e}, not {TARGET:.0e}: its terms "
                 "are too narrow, too many or too nearly singular. error(x) estimates the absolute error.",
                 AccuracyWarning,
             )

@@ -8,9 +8,10 @@ import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.composite import CompositeLaw
-from lnstats._composites.covariance import canonical_order, linked_groups, square_root
+from lnstats._composites.covariance import UNSEEN, canonical_order, correlation, linked_groups, square_root
 from lnstats._composites.sobol.paths import Surface
 from lnstats._numerics.batches import blocks
+from lnstats._numerics.quadratic_form import POLE_UNSEEN
 from lnstats._numerics.special import TINY
 
 _MOST_EXACT = 4000  # mixed moments held as fractions, which are slow
@@ -39,6 +40,17 @@ class Factors(Surface):
     def groups(self) -> list["Factors"]:
         """The parts that are independent of each other."""
         return [Factors(self.mu[rows], self.cov[np.ix_(rows, rows)]) for rows in linked_groups(self.cov != 0)]
+
+    @property
+    def shows_pole(self) -> bool:
+        """Whether any two factors may be 0 together, as far as floats can tell."""
+        z, rho, (i, j) = (
+            self.mu / np.sqrt(self.cov.diagonal()),
+            correlation(self.cov),
+            np.triu_indices(len(self), 1),
+        )
+        squares = z[i] ** 2 + z[j] ** 2 - 2 * rho[i, j] * z[i] * z[j]
+        return bool((squares <= POLE_UNSEEN**2 * (1 - rho[i, j] ** 2)).any())
 
     def mean(self) -> float:
         return _float(self.raw_moment(1))
@@ -152,7 +164,10 @@ def reduce_factors(mu: Array, cov: Array) -> tuple[Factors, float]:
     """Return the random factors, each of unit mean square and in a canonical order, and what multiplies them."""
     order = canonical_order(cov, mu)
     mu, cov = mu[order], cov[np.ix_(order, order)]
-    random = cov.diagonal() > 0
+    spreads = np.sqrt(cov.diagonal()) / np.hypot(mu, np.sqrt(cov.diagonal()))
+    # A covariance acts in the first order, and a variance alone in the second.
+    unseen = (spreads < UNSEEN * np.nanmax(spreads, initial=0)) & (np.count_nonzero(cov, axis=1) == 1)
+    random = (cov.diagonal() > 0) & ~unseen
     if not random.any() or not mu[~random].all():
         raise ValueError(
             "The product is a constant, which has no continuous distribution. Some factor needs a positive "

@@ -88,10 +88,8 @@ class LockedProduct(FactorsLaw, CurveLaw):
 class TabulatedProduct(FactorsLaw, TabulatedLaw):
     """Factors whose independent groups have full rank and at most three members."""
 
-    pole = True
-
     def __init__(self, factors: Factors, tol: float | None) -> None:
-        self.factors, self.tol = factors, tol
+        self.factors, self.tol, self.pole = factors, tol, factors.shows_pole
 
     def tabulate(self) -> Variable:
         groups = self.factors.groups
@@ -121,7 +119,12 @@ class ThreeFactors(FactorsLaw):
 
     def kernel(self, x: Array) -> Logs:
         logs = self._triple.body(x)
-        fill_missing(logs, x, self._tables.kernel, np.flatnonzero(np.isnan(logs[1])))
+        fill_missing(
+            logs,
+            x,
+            self._tables.kernel,
+            np.flatnonzero(np.isnan(logs[1]) | (logs[0] == np.inf) & (not self._tables.pole)),
+        )
         return Logs(*logs)
 
     def guess(self, score: Array) -> Array:

@@ -65,9 +65,7 @@ class Samplers:
         """Return a coordinate in which the normal score is smooth, and the body's sampler."""
         surface, z, tolerance = self.surface, self._pilot, self.tolerance
         reach = 0.5 - ndtri(_BEYOND_REACH * tolerance)
-        choices = [
-            lines_along(surface, basis, 1, reach, tolerance) for basis in (self.principal, self._native)
-        ]
+        choices = [lines_along(surface, basis, 1, reach) for basis in (self.principal, self._native)]
         angle = spiral_angle(surface, self.principal, z)
         if abs(np.sin(angle)) > _LEAST_ANGLE and len(self.principal) > 2:
             choices.append(Spirals(surface, self.principal, reach, angle))
@@ -101,7 +99,7 @@ class Samplers:
             return None
         seed, lines = (
             2 + 2 * depth + (sign > 0),
-            lines_along(self.surface, basis, sign, scores[-1] + 2.5, self.tolerance),
+            lines_along(self.surface, basis, sign, scores[-1] + 2.5),
         )
         proposal = earlier or Proposal.even(np.zeros((1, len(basis) - 1)), np.ones(len(basis) - 1))
         seeds = _likely_points(self.surface, sign, scores[-1]) @ basis[:, 1:]

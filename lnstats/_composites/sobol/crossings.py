@@ -9,7 +9,7 @@ from lnstats._composites.sobol.lookup import quick_cdf
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.roots import WithSlopes
 
-_SLIGHT = 1e-18  # keeps a divisor positive in single precision, which is finer than a cubic is true
+_SLIGHT = 1e-18  # keeps a divisor positive
 
 
 class Traces:
@@ -65,8 +65,8 @@ class Traces:
 
         start, value, path = times[left], values[left], left // count
         width, rise = times[1:][left] - start, values[1:][left] - value
-        ends = ((part[left] * (width / rise)).astype(np.float32)[segment] for part in (slopes, slopes[1:]))
-        fraction = _solve_cubic(((levels[level] - value[segment]) / rise[segment]).astype(np.float32), *ends)
+        ends = ((part[left] * (width / rise))[segment] for part in (slopes, slopes[1:]))
+        fraction = _solve_cubic(((levels[level] - value[segment]) / rise[segment]), *ends)
         # Crossings count outwards from the middle, so that a small probability is no difference of large ones.
         inwards = np.copysign(1.0, count // 2 - 0.5 - (left - path * count))
         scores = (inwards * start)[segment] + (inwards * width)[segment] * fraction

@@ -15,7 +15,6 @@ from lnstats._numerics.special import TINY
 LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
 
 _BLOCK = 2**15  # elements, over paths, variables and times
-_SINGLE_ROUNDING = 4e-6  # ten times what single precision may shift a log by
 _RADIAL_SCORES = np.linspace(-12.0, 12.0, 2**13 + 1)
 
 
@@ -140,16 +139,9 @@ class Ramps(Lines):
 
     longest_step, _per_level = 4 * LONGEST_STEP, 20
 
-    def __init__(self, surface: Surface, basis: Array, sign: int, reach: float, tolerance: float) -> None:
-        super().__init__(surface, basis, sign, reach)
-        self._type = np.float32 if self.velocity.min() * tolerance > _SINGLE_ROUNDING else np.float64
-
     def totals(self, points: Array, weights: Array, step: float, levels: Array) -> Array:
-        times, wanted = self._times(step), np.log(self.sign * levels).astype(self._type)[:, None]
-        starts, spacing = (
-            points.astype(self._type) @ self.across.astype(self._type),
-            float(times[1] - times[0]),
-        )
+        times, wanted, starts = self._times(step), np.log(self.sign * levels)[:, None], self._starts(points)
+        spacing = times[1] - times[0]
         values, slopes = (part.T for part in self._on_grid(starts, times))
         logs, paces = np.log(values, order="C"), np.divide(values, slopes * spacing, order="C")
         passed = (logs[1:-1, None] < wanted).sum(axis=0, dtype=np.int16)
@@ -158,17 +150,17 @@ class Ramps(Lines):
         height = np.clip((wanted - logs.take(left)) / rises.take(left), 0, 1)
         early, late = paces[:-1] * rises - 1, paces[1:] * rises - 1
         bow = early.take(left) - height * (early + late).take(left)
-        steps = (passed - len(times) // 2).astype(self._type) + height * (1 + (1 - height) * bow)
-        return quick_cdf(steps * np.array([-self.sign * spacing])) @ weights
+        steps = (passed - len(times) // 2) + height * (1 + (1 - height) * bow)
+        return quick_cdf(steps * (-self.sign * spacing)) @ weights
 
     def nanoseconds(self, step: float, levels: float) -> float:
         return super().nanoseconds(step, levels) - 15 * len(self.velocity)
 
 
-def lines_along(surface: Surface, basis: Array, sign: int, reach: float, tolerance: float) -> Lines:
+def lines_along(surface: Surface, basis: Array, sign: int, reach: float) -> Lines:
     """Return the quickest kind of lines along the first axis."""
     if surface.rises_evenly(surface.loadings @ basis[:, 0]):
-        return Ramps(surface, basis, sign, reach, tolerance)
+        return Ramps(surface, basis, sign, reach)
     return Lines(surface, basis, sign, reach)
 
 

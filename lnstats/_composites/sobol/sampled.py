@@ -29,8 +29,6 @@ class SampledLaw(BandedLaw):
     precision = 1e-9
     surface: Surface
     edge = -np.inf
-    #: The absolute error that the caller asked for.
-    tol: float | None
 
     def support(self) -> tuple[float, float]:
         return self.edge, np.inf

@@ -8,7 +8,7 @@ import numpy as np
 from lnstats._base.progress import with_progress
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import AccuracyWarning, warn
-from lnstats._composites.bands import Band, end_index, logs_of_score
+from lnstats._composites.bands import Band, end_index
 from lnstats._composites.grids.levels import band_excess
 from lnstats._composites.grids.several import SparseBody, sparse_body
 from lnstats._composites.sobol.paths import Lines
@@ -72,7 +72,7 @@ class SampledSum(TermsLaw, SampledLaw):
                 np.vstack([own, own + shifts])
                 for own, shifts in zip(band(t[rows]), self._shifts(band)(t[rows]))
             )
-            out[..., rows] = logs_of_score(score, np.maximum(slope, TINY) / coordinate.stretch(x[rows]))
+            out[..., rows] = Logs.of_score(score, np.maximum(slope, TINY) / coordinate.stretch(x[rows]))
         return Logs(*out)
 
     def log_ratios(self, low: Array, high: Array) -> Array:

@@ -15,10 +15,11 @@ from lnstats._composites.convolution.arithmetic import (
     join_knots,
 )
 from lnstats._composites.convolution.tabulated import TabulatedLaw
+from lnstats._composites.covariance import UNSEEN
 from lnstats._composites.curve import CurveLaw
 from lnstats._composites.grids.few import lattice_sum
 from lnstats._composites.sums.general import SampledSum
-from lnstats._composites.sums.terms import UNSEEN, Terms, TermsLaw
+from lnstats._composites.sums.terms import Terms, TermsLaw
 from lnstats._composites.sums.tilting import stacked
 from lnstats._composites.sums.tree import find_tree
 from lnstats._composites.sums.tree_sum import TreeSum

@@ -11,7 +11,7 @@ from lnstats._composites.sobol.paths import Surface
 from lnstats._composites.sums.terms import Terms
 
 _LARGEST_LOG = 340.0  # the product of two exponentials must be a float
-_EVEN, _WIDEST = 0.15, 4.0  # the least ratio of two terms' rates; a sigma that fits single precision
+_EVEN, _WIDEST = 0.15, 4.0  # the least ratio of two terms' rates; a sigma whose logs a cubic still follows
 _UNDERFLOW = -750.0  # a sum whose log falls this far has no least value above 0
 _SOLVER: Any = {"ftol": 0, "gtol": 1e-13, "maxiter": 2000}  # the log is convex, so run to rounding
 
@@ -26,10 +26,10 @@ class SumSurface(Surface):
         return self.terms.means.sum()
 
     def along(self, start: Array, velocity: Array, times: Array) -> tuple[Array, Array]:
-        sizes = start + self.terms.levels.astype(start.dtype)
+        sizes = start + self.terms.levels
         np.exp(np.clip(sizes, -_LARGEST_LOG, _LARGEST_LOG, out=sizes), out=sizes)
         growth = self.terms.signs[:, None] * np.exp(np.minimum(np.outer(velocity, times), _LARGEST_LOG))
-        return sizes @ growth.astype(start.dtype), sizes @ (velocity[:, None] * growth).astype(start.dtype)
+        return sizes @ growth, sizes @ (velocity[:, None] * growth)
 
     def gradient(self, points: Array) -> Array:
         return self.terms.signs * special.softmax(points + self.terms.levels, axis=1)

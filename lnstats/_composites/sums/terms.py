@@ -4,9 +4,10 @@ Cumulants are sums of products of expm1(cov), so narrow sums lose no digits.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, islice
-from math import comb
+from math import comb, fsum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +15,16 @@ from scipy import special
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.composite import CompositeLaw
-from lnstats._composites.covariance import canonical_order, linked_groups, square_root
+from lnstats._composites.covariance import UNSEEN, canonical_order, linked_groups, square_root
 from lnstats._composites.sums.tilting import log_ratios
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
-from lnstats._numerics.moments import stats_from_cumulants
+from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, uncancelled
 from lnstats._numerics.special import EPS, LARGEST_LOG, Logs
 
-UNSEEN = 1e-7  # a spread so much smaller than another changes the sum's law by its square
 _CANCELLED = 8 * EPS  # what rounding leaves of terms that cancel, for each unit of their level
 
 _MOST_WORK = 4e11  # multiplications for one moment: about a minute
+_REPEATS = 30  # what a comparison of two of a multiset's factors costs, in those
 _MULTISETS_AT_ONCE = 4096  # each has a row of every term
 
 
@@ -58,6 +59,19 @@ class Terms:
     def loadings(self) -> Array:
         """X as a linear map of independent standard normals."""
         return square_root(self.matrix)
+
+    def drawn(self, size: int, rng: Random, combine: Callable[[Array], Array]) -> Array:
+        """Return what `combine` makes of each of so many random rows of the terms' logs."""
+        draws = np.empty(size)
+        for block in blocks(size, 1 + LARGE_BLOCK // len(self)):
+            count = len(draws[block])
+            if self.cov.ndim == 1:
+                logs = rng.standard_normal((count, len(self))) * np.sqrt(self.cov)
+            else:
+                logs = rng.standard_normal((count, self.loadings.shape[1])) @ self.loadings.T
+            logs += self.levels
+            draws[block] = combine(logs)
+        return draws
 
     def take(self, rows: Array) -> "Terms":
         """Select terms by index or mask."""
@@ -120,9 +134,9 @@ def _merge_proportional(terms: Terms) -> tuple[Terms, Array]:
     if np.count_nonzero(linked) == len(terms):
         return terms, places
     groups = linked_groups(linked)
-    sums = [special.logsumexp(terms.levels[rows], b=terms.signs[rows], return_sign=True) for rows in groups]
-    levels, signs = np.transpose(sums)
     largest = np.array([terms.levels[rows].max() for rows in groups])
+    sums = [fsum(terms.signs[rows] * np.exp(terms.levels[rows] - top)) for rows, top in zip(groups, largest)]
+    levels, signs = largest + np.log(np.abs(sums)), np.sign(sums)
     merged = Terms(signs, levels, terms.take(np.array([rows[0] for rows in groups])).cov)
     kept = levels > largest + np.log(_CANCELLED * (1 + np.abs(largest)))
     places[np.concatenate(groups)] = np.repeat(
@@ -176,15 +190,20 @@ class TermsLaw(CompositeLaw):
     def moment(self, order: int) -> Values:
         """Sum over the multisets of all factors but two, and over the last two as a quadratic form."""
         means, cov = self.terms.means, self.terms.matrix
+        mean, std = self.mean_and_std()
         if order <= 2:
-            return means.sum() if order == 1 else means @ np.exp(cov) @ means
+            return mean if order == 1 else mean * mean + std * std
         size, chosen = len(means), order - 2
-        if comb(size + chosen - 1, chosen) * (size + 100) ** 2 > _MOST_WORK and order > 4:
+        if (
+            comb(size + chosen - 1, chosen) * ((size + 100) ** 2 + _REPEATS * chosen**2) > _MOST_WORK
+            and order > 4
+        ):
             raise ValueError(
                 f"The exact moment of order {order} of {size} correlated terms has too many parts to add up. "
                 f"Use expect(lambda x: x**{order})."
             )
-        multisets, growth, total = combinations_with_replacement(range(size), chosen), np.exp(cov), 0.0
+        multisets, growth = combinations_with_replacement(range(size), chosen), np.exp(cov)
+        total = total_size = 0.0
         while (block := np.array(list(islice(multisets, _MULTISETS_AT_ONCE)))).size:
             tilts, logs = np.zeros((len(block), size)), np.full(len(block), special.gammaln(chosen + 1))
             for position, term in enumerate(block.T):
@@ -193,19 +212,18 @@ class TermsLaw(CompositeLaw):
                 tilts += cov[term]
             tilted = means * np.exp(tilts + logs[:, None] / 2)
             total += self.terms.signs[block].prod(axis=1) @ ((tilted @ growth) * tilted).sum(axis=1)
-        return total
+            total_size += ((np.abs(tilted) @ growth) * np.abs(tilted)).sum() if self.terms.signed else 0.0
+        return self._unless_cancelled(total, total_size, order)
+
+    def _unless_cancelled(self, total: Values, total_size: Values, order: int) -> Values:
+        """Return a moment whose parts have this total size. One that cancels comes from the cumulants, or is NaN."""
+        found = uncancelled(total, total_size, self.mean_and_std()[1] ** order)
+        return (
+            moments_from_cumulants(list(self._cumulants))[order] if np.isnan(found) and order <= 4 else found
+        )
 
     def sample(self, size: int, rng: Random) -> Array:
-        terms, draws = self.terms, np.empty(size)
-        for block in blocks(size, 1 + LARGE_BLOCK // len(terms)):
-            count = len(draws[block])
-            if terms.cov.ndim == 1:
-                logs = rng.standard_normal((count, len(terms))) * np.sqrt(terms.cov)
-            else:
-                logs = rng.standard_normal((count, terms.loadings.shape[1])) @ terms.loadings.T
-            logs += terms.levels
-            draws[block] = np.exp(logs, out=logs) @ terms.signs
-        return draws
+        return self.terms.drawn(size, rng, lambda logs: np.exp(logs, out=logs) @ self.terms.signs)
 
 
 def _complete_graphs(means: Array, edges: Array) -> float:

@@ -18,6 +18,7 @@ from lnstats._composites.sums.general import SampledSum
 from lnstats._composites.sums.terms import Terms, TermsLaw
 from lnstats._composites.sums.tilting import stacked
 from lnstats._composites.sums.tree import Leaf, Node, Tilt, evaluate
+from lnstats._numerics.moments import MOST_SHIFTED
 from lnstats._numerics.special import Logs
 
 _MOST_TILTED_STEPS = 10_000  # convolutions for all the terms' shares: over a minute
@@ -79,7 +80,12 @@ class TreeSum(TermsLaw, TabulatedLaw):
         return evaluate(self.nodes, _Cumulants())
 
     def moment(self, order: int) -> Values:
-        return evaluate(self.nodes, _RawMoments(order))[order]
+        if order > MOST_SHIFTED:
+            return np.nan
+        total = evaluate(self.nodes, _RawMoments(order))[order]
+        if not self.signed:
+            return total
+        return self._unless_cancelled(total, evaluate(self.nodes, _RawMoments(order, False))[order], order)
 
 
 class _Tabulated(TabulatedLaw):
@@ -177,8 +183,8 @@ class _Cumulants:
 
 
 class _RawMoments:
-    def __init__(self, order: int) -> None:
-        self.orders = np.arange(order + 1)
+    def __init__(self, order: int, signed: bool = True) -> None:
+        self.orders, self.signed = np.arange(order + 1), signed
         self.binomials = special.binom(self.orders[:, None], self.orders)
 
     def add(self, first: Array, second: Array) -> Array:
@@ -191,4 +197,5 @@ class _RawMoments:
         return value * self.leaf(Leaf(1, 0.0, variance))
 
     def leaf(self, leaf: Leaf) -> Array:
-        return leaf.sign**self.orders * np.exp(self.orders * (leaf.level + self.orders * leaf.variance / 2))
+        sign = leaf.sign if self.signed else 1
+        return sign**self.orders * np.exp(self.orders * (leaf.level + self.orders * leaf.variance / 2))

@@ -106,12 +106,12 @@ class GenLogisticSumLaw(GeneratedLaw):
     def mean_and_std(self) -> tuple[Values, Values]:
         return self._mean, np.sqrt(self._variance)
 
-    def cumulants(self, order: int) -> list[Values]:
+    def cumulants(self, order: int, scale: Values = 1.0) -> list[Values]:
         def one_term(k: int) -> Values:
-            upper, lower = polygamma_size(k, self.b), polygamma_size(k, self.a)
+            upper, lower = polygamma_size(k, self.b, scale), polygamma_size(k, self.a, scale)
             return np.where(self.a == self.b, 0.0, upper - lower) if k % 2 else upper + lower
 
-        return [self._mean, *(self.n * one_term(k) for k in range(2, order + 1))]
+        return [scale * self._mean, *(self.n * one_term(k) for k in range(2, order + 1))]
 
     def log_mgf(self, t: Array) -> Array:
         a, b, n, t = np.broadcast_arrays(self.a, self.b, self.n, t)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, number, within
-from lnstats._base.labels import labelled, leading_labels, matched
+from lnstats._base.labels import labelled, leading_labels, matched, names_of
 from lnstats._base.types import Array
 from lnstats._composites.covariance import (
     checked_covariance,
@@ -58,15 +58,16 @@ class FrozenSum(Frozen):
         >>> print(total.contributions(lb=total.ppf(0.99)).round(4), f"{total.expected_shortfall(0.99):.4f}")
         [11.2968 22.983  47.761 ] 82.0407
         """
-        return labelled(self._call().contributions(lb, ub), getattr(self.dist, "_labels", None))
+        return labelled(self._call().contributions(lb, ub), *getattr(self.dist, "_labels", (None, None)))
 
 
 class _SumOfTerms(FixedFamily[FrozenSum]):
     _frozen = FrozenSum
 
     @property
-    def _labels(self) -> Array | None:
-        return self._arguments["fields"]["labels"]
+    def _labels(self) -> tuple[Any, Any]:
+        fields = self._arguments["fields"]
+        return fields["labels"], fields["label_names"]
 
 
 class LognormalSum(Family[FrozenSum, BivariateParams]):
@@ -152,7 +153,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         >>> print(f"{lognormal_sum.from_log([0, 0], [1, 1], weights=[1, -1]).cdf(1):.10f}")
         0.7611337280
         """
-        return _freeze(*_checked_terms(mu, cov, weights), tol, leading_labels(mu, cov, weights))
+        return _freeze(*_checked_terms(mu, cov, weights), tol, (mu, cov, weights))
 
     def from_moments(
         self, mean: Any, cov: Any, weights: Any = None, *, tol: float | None = None
@@ -185,7 +186,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         >>> print(f"{total.mean():.1f} {total.std():.1f} {total.isf(0.001):.4f}")
         60.0 7.0 86.4971
         """
-        labels = leading_labels(mean, cov, weights)
+        given = mean, cov, weights
         mean, cov, weights = matched(mean=mean, cov=cov, weights=weights)
         mean = checked_vector(mean, "mean")
         if (mean <= 0).any():
@@ -196,7 +197,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         with np.errstate(all="ignore"):
             cov = log_covariance(mean, *checked_covariance(cov, len(mean)))
         variances = cov if cov.ndim == 1 else cov.diagonal()
-        return _freeze(np.log(mean) - variances / 2, cov, _checked_weights(weights, len(mean)), tol, labels)
+        return _freeze(np.log(mean) - variances / 2, cov, _checked_weights(weights, len(mean)), tol, given)
 
 
 class LogLognormalSum(Family[Frozen, BivariateParams]):
@@ -280,17 +281,25 @@ def _checked_weights(weights: Any, length: int) -> Array:
     return checked_vector(1.0 if weights is None else weights, "weights", length)
 
 
-def _freeze(mu: Array, cov: Array, weights: Array, tol: Any, labels: list[Array]) -> FrozenSum:
+def _freeze(mu: Array, cov: Array, weights: Array, tol: Any, given: tuple[Any, ...]) -> FrozenSum:
+    """The arguments as they were `given` supply the labels."""
+    labels = leading_labels(*given)
     check_independent(mu, cov, weights)
     frozen = freeze_law(
-        "lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), next(iter(labels), None)
+        "lognormal_sum_of_terms",
+        mu,
+        cov,
+        weights,
+        checked_tolerance(tol),
+        next(iter(labels), None),
+        names_of(labels, *given),
     )
     check_terms(frozen._call().evaluator.law.law)
     return frozen
 
 
 @fixed_law("lognormal_sum_of_terms", _SumOfTerms, "lognormal_sum.from_log")
-def _sum_law(mu: Array, cov: Array, weights: Array, tol: float | None, labels: Array | None) -> Law:
+def _sum_law(mu: Array, cov: Array, weights: Array, tol: float | None, *labels: Any) -> Law:
     return weighted_sum_law(mu, cov, weights, tol)
 
 

@@ -1,10 +1,13 @@
 """A weighted sum of any number of lognormals, in the caller's terms and units; and its logarithm."""
 
 import numpy as np
+from scipy import special
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.composite import AffineLaw, LogarithmLaw
 from lnstats._composites.covariance import correlation
+from lnstats._composites.sums.faint import folded
+from lnstats._composites.sums.general import SampledSum
 from lnstats._composites.sums.methods import many_term_law
 from lnstats._composites.sums.terms import CANCELLED, CONSTANT, Reduced, Terms, TermsLaw, reduce_terms
 from lnstats._composites.sums.tilting import log_ratios, stacked
@@ -13,25 +16,45 @@ from lnstats._laws.law import Law, kernel_logs
 from lnstats._laws.lognormal import LognormalLaw
 from lnstats._numerics.special import LARGE
 
+_WIDE = 50.0  # a sigma from which a draw of the sum itself may pass the range of floats
+
 
 class WeightedSumLaw(AffineLaw):
     """The law of weights @ exp(X), for a normal vector X. Costly work waits for the first evaluation."""
 
     def __init__(self, mu: Array, cov: Array, weights: Array, tol: float | None, reduced: Reduced) -> None:
         terms, offset, scale, self.places = reduced
-        self.mu, self.cov, self.weights, self.tol = mu, cov, weights, tol
+        self.mu, self.cov, self.weights = mu, cov, weights
         self.variances = cov if cov.ndim == 1 else cov.diagonal()
         if len(terms) > 2 or terms.signed:
             law = many_term_law(terms, tol)
         else:
             law = _pair(terms) if len(terms) == 2 else LognormalLaw(np.sqrt(terms.variances[0]))
-        super().__init__(law, offset, scale)
+        #: The law of all the terms, which gives the moments, draws and shares. The rest may do without faint ones.
+        self.whole = AffineLaw(law, offset, scale)
+        if isinstance(law, SampledSum) and (fewer := folded(mu, cov, weights)):
+            others = reduce_terms(*fewer[:3])
+            if len(others.terms) > 2 and isinstance(steadier := many_term_law(others.terms, tol), SampledSum):
+                law, offset, scale = steadier, others.offset + fewer[3], others.scale
+        super().__init__(law, offset, scale, tol)
+
+    def mean_and_std(self) -> tuple[Values, Values]:
+        return self.whole.mean_and_std()
+
+    def stats(self) -> Stats:
+        return self.whole.stats()
+
+    def scaled_moment(self, order: int, scale: Values) -> Values:
+        return self.whole.scaled_moment(order, scale)
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        return self.whole.sample(size, rng)
 
     def contributions(self, low: Array, high: Array) -> Array:
         """Return each of the caller's terms' means, given that the sum lies in each range."""
-        if isinstance(self.law, TermsLaw) and CANCELLED not in self.places:
-            ends = self._inward(np.array([low, high]))
-            ratios, places = self.law.log_ratios(*(ends if self.scale > 0 else ends[::-1])), self.places
+        if isinstance(law := self.whole.law, TermsLaw) and CANCELLED not in self.places:
+            ends = (np.array([low, high]) - self.whole.offset) / self.whole.scale
+            ratios, places = law.log_ratios(*(ends if self.whole.scale > 0 else ends[::-1])), self.places
         else:
             laws, places = self._tilted_laws
             ratios = log_ratios(
@@ -80,9 +103,16 @@ class LogSumLaw(AffineLaw):
         top = (mu + np.log(weights)).max(where=weights > 0, initial=-LARGE)
         self.total = total = weighted_sum_law(mu - top, cov, weights, tol)
         if isinstance(total.law, LognormalSumLaw) and not total.offset:
-            super().__init__(total.law.logarithm(), top + np.log(total.scale), 1.0)
+            super().__init__(total.law.logarithm(), top + np.log(total.scale), 1.0, tol)
         else:
-            super().__init__(LogarithmLaw(total), top, 1.0)
+            super().__init__(LogarithmLaw(total), top, 1.0, tol)
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        total = self.total
+        if total.variances.max() < _WIDE**2 or not isinstance(self.law, LogarithmLaw):
+            return super().sample(size, rng)
+        terms = Terms(total.weights, total.mu + np.log(total.weights), total.cov)
+        return self.offset + terms.drawn(size, rng, lambda logs: special.logsumexp(logs, axis=1))
 
 
 def _pair(terms: Terms) -> LognormalSumLaw:

@@ -20,10 +20,10 @@ from lnstats._composites.products.methods import MAX_FACTORS, check_factors, man
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.normal_product.model import NormalProductModel
 from lnstats._families.normal_product.products import NormalProductLaw
+from lnstats._families.normal_product.sums import random_terms
 from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import GeneratedLaw, Law
-from lnstats._numerics.moments import times
 from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
@@ -90,7 +90,7 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         Parameters
         ----------
         mu1, mu2, sigma1, sigma2, rho : array_like
-            One element for each product; scalars serve them all.
+            One element for each product; scalars serve them all. A sigma of 0 makes its factor a constant.
 
         Returns
         -------
@@ -108,7 +108,8 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         shapes = {}
         given = matched(mu1=mu1, mu2=mu2, sigma1=sigma1, sigma2=sigma2, rho=rho)
         for parameter, value in zip(self._parameters, given):
-            shapes[parameter.name] = np.atleast_1d(within(value, parameter.name, parameter.domain))
+            domain = parameter.domain._replace(closed=True)
+            shapes[parameter.name] = np.atleast_1d(within(value, parameter.name, domain))
         sizes = {value.shape for value in shapes.values()} - {(1,)} or {(1,)}
         size = sizes.pop()
         if sizes or len(size) > 1 or size == (0,):
@@ -116,11 +117,11 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
             raise ValueError(
                 f"Each argument must be a scalar or hold one value for each product, but {found}."
             )
-        if size == (1,):
-            return self.freeze(*(value[0] for value in shapes.values()))
-        return freeze_law(
-            "normal_product.sum_of", *(np.broadcast_to(value, size).copy() for value in shapes.values())
-        )
+        terms, constant = random_terms(*np.broadcast_arrays(*shapes.values()))
+        placement = {"loc": constant} if constant else {}
+        if len(terms[0]) == 1:
+            return self.freeze(*(value[0] for value in terms), **placement)
+        return freeze_law("normal_product.sum_of", *terms, **placement)
 
     def from_cov(self, mu: Any, cov: Any, *, tol: float | None = None) -> Frozen:
         """Return the distribution of the product of the elements of a normal vector.
@@ -190,10 +191,8 @@ class TwoFactorLaw(AffineLaw, GeneratedLaw):
 
     law: _TwoFactors
 
-    def cumulants(self, order: int) -> list[Values]:
-        return [
-            times(cumulant, self.scale ** (k + 1)) for k, cumulant in enumerate(self.law.cumulants(order))
-        ]
+    def cumulants(self, order: int, scale: Values = 1.0) -> list[Values]:
+        return self.law.cumulants(order, scale * self.scale)
 
     def log_mgf(self, t: Array) -> Array:
         return self.law.log_mgf(self.scale * t)
@@ -212,8 +211,8 @@ def _product_law(mu: Array, cov: Array, tol: float | None) -> Law:
     """Return the law for checked arguments. Costly work waits for the first evaluation."""
     factors, scale = reduce_factors(mu, cov)
     if len(factors) == 2:
-        return TwoFactorLaw(_TwoFactors(factors), 0.0, scale)
-    return AffineLaw(many_factor_law(factors, tol), 0.0, scale)
+        return TwoFactorLaw(_TwoFactors(factors), 0.0, scale, tol)
+    return AffineLaw(many_factor_law(factors, tol), 0.0, scale, tol)
 
 
 normal_product = NormalProduct()

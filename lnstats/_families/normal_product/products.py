@@ -1,31 +1,26 @@
-"""The product of two jointly normal variables, and a sum of independent ones (Aroian 1947, section 5)."""
-
-from typing import Any
+"""The product of two jointly normal variables."""
 
 import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores, cancels
 from lnstats._families.normal_product.gradients import by_contour, by_hyperbola
-from lnstats._fitting.request import Params
-from lnstats._laws.law import SPAN, GeneratedLaw
+from lnstats._laws.law import GeneratedLaw
 from lnstats._laws.scores import Scores
-from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
 from lnstats._numerics.hyperbola import Hyperbola
-from lnstats._numerics.inversion import invert, saddle_quantiles
 from lnstats._numerics.moments import stats_from_cumulants, times
 from lnstats._numerics.points import choose, larger, rescued, smaller, some, taken
-from lnstats._numerics.quadratic_form import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
+from lnstats._numerics.quadratic_form import (
+    POLE_FLOOR,
+    POLE_RADIUS,
+    POLE_UNSEEN,
+)
 from lnstats._numerics.special import LARGE, Logs
 from lnstats._numerics.squares import Squares
-from lnstats._scipy.fixed import FixedFamily, fixed_law
-from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
 _POLE_SHOWS = 13.0  # standard deviations; if both factors lie further from 0, no table can see the pole
 _STEADY = 0.3  # a deviation of A or B, beside that of the other near 1
-
-ROUGH_SQUARES = 24  # with fewer, the density has a kink that a table must avoid
 
 
 class NormalProductLaw(BivariateLaw, GeneratedLaw):
@@ -53,9 +48,10 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
     def _free_kernel(self, x: Values) -> Logs:
         z = x / self.unit
         pdf, cdf, sf = self.squares.logs(smaller(larger(z, -LARGE), LARGE))
-        underflowed = (z == 0) & (x != 0)
-        if some(underflowed):
-            pdf = choose(underflowed, self.squares.logs(0 * x + np.spacing(0.0)).pdf, pdf)
+        if some(z == 0):
+            mean_a, mean_b, std_a, std_b, _ = self.squares
+            beside = (z == 0) & ((x != 0) | (np.hypot(mean_a / std_a, mean_b / std_b) > POLE_UNSEEN))
+            pdf = choose(beside, self.squares.logs(0 * x + np.spacing(0.0)).pdf, pdf)
         return Logs(pdf - np.log(self.unit), cdf, sf)
 
     def scores(self, x: Array, placed: bool) -> Scores | None:
@@ -129,8 +125,8 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         mean, std = self.mean_and_std()
         return mean, std * std, *stats_from_cumulants(self.cumulants_in(1.0, 4))[2:]
 
-    def cumulants(self, order: int) -> list[Values]:
-        return [self.mean_and_std()[0], *self.cumulants_in(self.unit, order)[1:]]
+    def cumulants(self, order: int, scale: Values = 1.0) -> list[Values]:
+        return [scale * self.mean_and_std()[0], *self.cumulants_in(scale * self.unit, order)[1:]]
 
     def cumulants_in(self, unit: Values, order: int) -> list[Values]:
         """Return the cumulants as if sigma1 sigma2 were `unit`, grouped so that large terms do not cancel."""
@@ -155,95 +151,3 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
 
     def sample(self, size: int, rng: Random) -> Array:
         return np.multiply(*self.pair(size, rng))
-
-
-class ProductSumFamily(GeneratingFamily[FrozenGenerating, Params], FixedFamily[FrozenGenerating]):
-    _frozen = FrozenGenerating
-
-
-@fixed_law("normal_product.sum_of", ProductSumFamily)
-class ProductSumLaw(GeneratedLaw):
-    """A weighted sum of squared normals plus a constant, held in units of the largest sigma1 sigma2."""
-
-    def __init__(self, *shapes: Array) -> None:
-        self.terms = terms = NormalProductLaw(*shapes)
-        self.unit = terms.unit.max()
-        mean_a, mean_b, std_a, std_b, _ = terms.squares
-        share = np.append(terms.unit, -terms.unit) / self.unit
-        weight, pull = share * np.append(std_a, std_b) ** 2, share * np.append(mean_a, mean_b) ** 2
-        random = weight != 0
-        self.offset = self.unit * pull[~random].sum()
-        # Equal weights merge, so a sample covariance costs the same for any sample size.
-        weight, group, count = np.unique(weight[random], return_inverse=True, return_counts=True)
-        self.weight, self.count = weight[:, None], count[:, None].astype(float)
-        self.pull = np.bincount(group, pull[random])[:, None]
-        self.squares = int(count.sum())
-        self.sign = np.sign(weight[0]) if weight[0] * weight[-1] > 0 else 0.0
-
-    def support(self) -> tuple[Values, Values]:
-        return self.offset if self.sign > 0 else -np.inf, self.offset if self.sign < 0 else np.inf
-
-    def edge_logpdf(self) -> Values:
-        return {1: np.inf, 2: self._log_strength() + np.log(np.pi / self.unit)}.get(self.squares, -np.inf)
-
-    def kernel(self, x: Array) -> Logs:
-        z = np.clip((x - self.offset) / self.unit, -LARGE, LARGE)
-        size = np.abs(z)
-        floor = POLE_FLOOR * np.abs(self.weight).min()
-        z = np.copysign(np.maximum(size, floor), z)
-        logs, mean = np.empty((3, z.size)), (self.count * self.weight + self.pull).sum()
-        for block in blocks(z.size, max(1, 4 * LARGE_BLOCK // self.weight.size)):
-            logs[:, block] = invert(self._transform, mean, z[block])
-        if self.sign:  # beside the edge, a power law
-            shrink = np.minimum(np.log(size) - np.log(floor), 0)
-            logs[0] += (self.squares / 2 - 1) * shrink
-            tail = logs[1 if self.sign > 0 else 2] + self.squares / 2 * shrink
-            logs = np.where(shrink < 0, Logs.from_tail(logs[0], tail, self.sign < 0), logs)
-        elif self.squares == 2:
-            logs[0] = add_pole(logs[0], size, floor, self._log_strength())
-        return Logs(logs[0] - np.log(self.unit), logs[1], logs[2])
-
-    def _log_strength(self) -> float:
-        """Return the log of the density of two normals at the origin."""
-        log_variances = (self.count * np.log(np.abs(self.weight))).sum()
-        return -((self.pull / self.weight).sum() + log_variances) / 2 - np.log(2 * np.pi)
-
-    def _transform(self, side: Array) -> QuadraticTransform:
-        return QuadraticTransform.of(self.weight, self.pull, self.count, side)
-
-    def guess(self, score: Array) -> Array:
-        return self.offset + self.unit * saddle_quantiles(self._transform, score, self.stats()[2])
-
-    def coordinate(self) -> Coordinate:
-        low, high = self.guess(SPAN[::2])
-        if not self.sign and self.squares < ROUGH_SQUARES and low < self.offset < high:
-            return Pole(self.offset, POLE_RADIUS * self.mean_and_std()[1])
-        return super().coordinate()
-
-    def cumulants(self, order: int) -> list[Values]:
-        return [cumulant.sum() for cumulant in self.terms.cumulants(order)]
-
-    def mean_and_std(self) -> tuple[Values, Values]:
-        mean, std = self.terms.mean_and_std()
-        return mean.sum(), self.unit * np.linalg.norm(std / self.unit)
-
-    def stats(self) -> Stats:
-        mean, std = self.mean_and_std()
-        scaled = self.terms.cumulants_in(self.terms.unit / self.unit, 4)
-        return mean, std * std, *stats_from_cumulants([cumulant.sum() for cumulant in scaled])[2:]
-
-    def log_mgf(self, t: Array) -> Array:
-        out = np.empty(t.size)
-        for block in self._row_blocks(t.size):
-            out[block] = self.terms.log_mgf(t[block, None]).sum(axis=1)
-        return out
-
-    def sample(self, size: int, rng: Random) -> Array:
-        out = np.empty(size)
-        for block in self._row_blocks(size):
-            shape = (out[block].size, self.terms.rho.size)
-            out[block] = np.multiply(*self.terms.pair(shape, rng)).sum(axis=1)
-        return out
-
-    def _row_blocks(self, rows: int) -> Any:
-        return blocks(rows, max(1, 4 * BLOCK // self.terms.rho.size))
