@@ -18,8 +18,10 @@ from lnstats._inference.compare import Comparison, compare
 from lnstats._inference.fit_result import FitResult, fit
 from lnstats._inference.goodness import GoodnessOfFitResult, goodness_of_fit
 from lnstats._inference.random_effects import RandomEffectsLognormal
-from lnstats._inference.regression_result import RegressionResult, regress
+from lnstats._inference.regress import regress
+from lnstats._inference.regression_result import RegressionResult
 from lnstats._limits.interval import Interval
+from lnstats._limits.significance import TermTest
 
 __version__ = "0.2.0"
 __all__ = [
@@ -38,6 +40,7 @@ __all__ = [
     "NormalProduct",
     "RandomEffectsLognormal",
     "RegressionResult",
+    "TermTest",
     "ThreeParamLognormal",
     "combine_pvalues",
     "compare",

@@ -36,6 +36,7 @@ SCHEMAS = {
     "censored": "low high labels",
     "parameters": "names values",
     "interval": "low high method",
+    "term_test": "statistic df pvalue method",
     "fit_result": (
         "family params low high weights truncation edges resolution names fixed method_asked ddof guesses bounds "
         "method success warning diverging stalled undetermined"
@@ -43,7 +44,7 @@ SCHEMAS = {
     # A column is (values, levels): numbers and None, or each row's place among the levels. Tables are dicts of them.
     "regression_result": (
         "low high weights truncation columns sigma_columns groups threshold method_asked params method success "
-        "message stderr correlations"
+        "message stderr correlations dist on fixed offset kept undetermined"
     ),
     "goodness_of_fit_result": (
         "statistic_name statistic null_distribution fit_result classical_pvalue edges observed expected df"
@@ -103,6 +104,15 @@ def _restore(version: int, kind: str, fields: dict[str, Any]) -> Any:
         fields = _fit_result_from_1(fields)
     if kind == "fit_result" and version < 5:
         fields = _fit_result_from_4(fields)
+    if kind == "regression_result" and version < 6:  # which was always the lognormal's
+        fields = {
+            "dist": None,
+            "on": "scale",
+            "fixed": {},
+            "offset": None,
+            "kept": None,
+            "undetermined": (),
+        } | fields
     if kind == "comparison" and version < 3:
         fields = _comparison_from_2(fields)
     if kind == "fixed_family" and fields["law"] == "lognormal_sum_of_terms" and version < 6:

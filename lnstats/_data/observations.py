@@ -1,5 +1,6 @@
 """Checked data, with a row for each observation in the caller's order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -122,7 +123,7 @@ class Observations:
         present = self.exact & (self.frequencies > 0)
         return replace(self.widened(self.low - step / 2, self.low + step / 2, present), resolution=step)
 
-    def opened(self, threshold: float) -> "Observations":
+    def opened(self, threshold: Values) -> "Observations":
         """Take intervals that reach down to a known threshold for what they are: censored on the left."""
         reaching = ~self.exact & (self.low <= threshold)
         return self.widened(-np.inf, self.high, reaching) if reaching.any() else self
@@ -140,6 +141,17 @@ class Observations:
         return replace(
             self, low=low, high=high, truncation=limits, edges=None if edges is None else edges - origin
         )
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Observations":
+        """Apply a rising function to one sample's ends and limits. It may differ from row to row."""
+        low = function(self.low)
+        high = low if self.high is self.low else np.where(self.exact, low, function(self.high))
+        if not self.truncated:
+            return Observations(low, high, self.weights)
+        first, last = (
+            np.where(np.isinf(end), end, function(end + np.zeros(low.shape))) for end in self.truncation
+        )
+        return Observations(low, high, self.weights, (first, last)).take(np.s_[:])
 
     def spaced(self, outer: float = 0.0) -> "Observations":
         """Replace one sample's exact values with the spacings on either side, whose likelihood no pole can lift.

@@ -1,12 +1,30 @@
-"""The choice of a fitter."""
+"""The family to fit, and its fitter."""
 
 from typing import Any
 
 from scipy import stats
 
+from lnstats._base.scipy_private import rv_continuous_frozen
 from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.normal_fitter import NormalFitter
 from lnstats._fitting.scipy_fitter import ScipyFitter
+
+
+def family_to_fit(dist: Any, lognormal: Any) -> Any:
+    """Return the family to use for `dist`; SciPy's lognorm is our `lognormal` under another name."""
+    if type(dist) is type(stats.lognorm):
+        return lognormal
+    if isinstance(dist, stats.rv_continuous):
+        return dist
+    if isinstance(dist, rv_continuous_frozen):
+        raise TypeError(
+            "`dist` is frozen, so it has nothing to fit. Pass the family, such as "
+            "lnstats.three_param_lognormal, and fix parameters by keywords such as floc=0."
+        )
+    raise TypeError(
+        "`dist` must be a continuous family, such as lnstats.three_param_lognormal or scipy.stats.gamma, "
+        f"not {dist!r:.60}."
+    )
 
 
 def fitter_of(family: Any) -> Fitter:

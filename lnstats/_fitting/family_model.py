@@ -11,15 +11,15 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.surrogates import surrogates
 from lnstats._fitting.gradients import has_gradients, row_scores
-from lnstats._fitting.model import MAP_STEP, Model, Named, Space
-from lnstats._fitting.observable import Moves, Observable, log_likelihoods
+from lnstats._fitting.model import MAP_STEP, Named, Space
+from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.request import Request, has_threshold, parameters_of
+from lnstats._fitting.row_model import RowModel
 from lnstats._fitting.summary import NORMAL_IQR, Summary
 from lnstats._laws.parameter import STANDARD, Link
 from lnstats._laws.scores import Scores
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.differences import Stencil
-from lnstats._numerics.special import log_odds
 
 #: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
 LEAST_GAP, MOST_GAP = 1e-4, 1e8
@@ -30,12 +30,16 @@ _RECENT = 8  # points whose scores are kept
 _GRADIENT_STEP, _NARROW_LAW = 1e-6, 1e-4
 
 
+#: Takes the parameters and such a change, and returns those whose shapes have made it.
+Absorber = Callable[[Named, float], Named]
+
+
 def resolvable(gap: float, extreme: float) -> float:
     """Return a gap from an extreme value, widened until floats of that size can show it."""
     return max(gap, 4 * np.spacing(abs(extreme)))
 
 
-class FamilyModel(Model):
+class FamilyModel(RowModel):
     """A family need only override `rough_starts`. The other hooks are for likelihoods that misbehave."""
 
     #: For loc or scale, shapes that nearly absorb it. It keeps its default unless it is guessed or all are fixed.
@@ -45,7 +49,7 @@ class FamilyModel(Model):
 
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         self.dist, self.request, self.fixed, self.free = dist, request, request.fixed, request.free
-        data = self.evaluable(data, request) if request.by_likelihood else data
+        data = self.evaluable(data, request)[1] if request.by_likelihood else data
         self.data, self.placed = data.merged(), STANDARD.keys() <= request.fixed.keys()
         self.summary = Summary.of(self.data)
         self.rows, self.space = self.bounded(), self.coordinates()
@@ -81,9 +85,17 @@ class FamilyModel(Model):
         return len(request.free)
 
     @classmethod
-    def evaluable(cls, data: Observations, request: Request) -> Observations:
-        """Return one sample with stand-ins for any values at which the density is infinite whatever the estimate."""
-        return data
+    def evaluable(cls, data: Observations, request: Request) -> tuple[Array, Observations]:
+        """Put stand-ins for any values at which the density is infinite whatever the estimate.
+
+        Return the row that each row of the result came from, and that result.
+        """
+        return np.arange(len(data.low)), data
+
+    @classmethod
+    def absorber(cls, request: Request, name: str) -> Absorber | None:
+        """Return how the free shapes make up exactly for a change in loc, or in the log of scale, if they can."""
+        return None
 
     def objection(self) -> str:
         """Say why this sample cannot be fitted, if it cannot."""
@@ -165,51 +177,6 @@ class FamilyModel(Model):
             scores = self.dist._scores(values, self.placed, *key)
             recent = self._recent = dict([*recent.items(), (key, scores)][-_RECENT:])
         return recent[key]
-
-    def _at_each(self, points: Array) -> Array:
-        return np.broadcast_to(self._rows_at(points, None), (*points.shape[:-1], len(self.weights)))
-
-    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
-        count, rows = peaks.shape[1], self.rows
-        offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-        params = [
-            values[..., None] for values in self.space.decode_all(peaks[:, None] + steps[:, None] * offsets)
-        ]
-        law = Observable(self.dist, tuple(params), rows.truncation)
-
-        def moves(x: Array) -> Array:
-            log_cdf, log_sf = law.log_tails(x)
-            upper = log_sf[:, :1] < log_cdf[:, :1]
-            tail = np.where(upper, log_sf, log_cdf)
-            change = (tail[:, 1 : count + 1] - tail[:, count + 1 :]) * np.where(upper, 0.5, -0.5)
-            move = np.nan_to_num(change * np.exp(tail - law.logpdf(x))[:, :1], posinf=0.0, neginf=0.0)
-            return np.stack([move, -move], axis=1)[:, None]
-
-        low = moves(rows.low)
-        high = moves(rows.high) if rows.censored else low
-
-        binary = np.logical_or(*rows.open_ends) & rows.mostly_binary
-        if binary.any():
-            ahead, behind = np.split(np.exp(self.row_terms(params, None)[:, 1:, binary]), 2, axis=1)
-            changes = ((ahead - behind) / 2 * self.weights[binary]).swapaxes(1, 2)
-
-        def jacobian(points: Array) -> Array:
-            totals = self._rows_at(points[:, :, None, None], (low, high)) @ (self.weights * ~binary)
-            found = (totals[:, :, 0] - totals[:, :, 1]) / 2
-            return (
-                found + log_odds(self._rows_at(points, None)[..., binary]) @ changes
-                if binary.any()
-                else found
-            )
-
-        return jacobian
-
-    def _rows_at(self, points: Array, moves: Moves | None) -> Array:
-        return self.row_terms([values[..., None] for values in self.space.decode_all(points)], moves)
-
-    def row_terms(self, params: list[Array], moves: Moves | None) -> Array:
-        """Return `log_likelihoods` at arrays of parameters, for rows that may be moved."""
-        return log_likelihoods(self.dist, self.rows, params, moves)
 
     @property
     def irregular(self) -> Array:

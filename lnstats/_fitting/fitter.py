@@ -8,6 +8,7 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
+from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.observable import total_log_likelihood
 from lnstats._fitting.outcome import Estimates
 from lnstats._fitting.peak import ModelPeak, Peak
@@ -31,6 +32,11 @@ class Fitter(ABC):
 
     #: Whether the estimators that match statistics are those of the lognormal, which have fiducial limits.
     has_fiducial: ClassVar[bool] = False
+
+    @property
+    def plain_model(self) -> type[FamilyModel]:
+        """The family's model, with coordinates that do not depend on its sample's extremes."""
+        return FamilyModel
 
     def vectorised(self, request: Request) -> bool:
         """Whether a batch is fitted by array operations."""
@@ -62,6 +68,10 @@ class Fitter(ABC):
             )
         if request.ddof and data.size.max() <= request.ddof:
             raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {data.size.max():g}.")
+
+    def objection(self, dist: Any, data: Observations, request: Request) -> str:
+        """Say why one sample lies outside what the fixed parameters allow, if a search would not."""
+        return ""
 
     def dimension(self, request: Request) -> int:
         """Count the quantities that are estimated, which tied parameters make fewer than the free ones."""

@@ -177,6 +177,11 @@ class Model(ABC):
         """The number of observations."""
         return float(self.weights.sum())
 
+    @property
+    def observations(self) -> float:
+        """The same, even for a model that keeps its `size` down to keep a search's tolerances tight."""
+        return self.size
+
     def objective(self, constraint: Quantity | None = None) -> Objective:
         """Return the log-likelihood as a function of the coordinates, less any penalty and constraint."""
         box = self.space.box

@@ -108,14 +108,21 @@ def log_likelihoods(
         return dist.logpdf(low, *params) if densities is None else densities
     terms, exact = np.empty(np.broadcast(low, *params).shape), data.exact
     if exact.any():
-        terms[..., exact] = dist.logpdf(low[..., exact], *params) if densities is None else densities
+        terms[..., exact] = (
+            dist.logpdf(low[..., exact], *in_rows(params, exact)) if densities is None else densities
+        )
     if not exact.all():
-        terms[..., ~exact] = log_mass(dist, low[..., ~exact], high[..., ~exact], params)
+        terms[..., ~exact] = log_mass(dist, low[..., ~exact], high[..., ~exact], in_rows(params, ~exact))
     return (
         terms - log_mass(dist, np.atleast_1d(data.truncation[0]), data.truncation[1], params)
         if data.truncated
         else terms
     )
+
+
+def in_rows(params: Any, mask: Array) -> list[Values]:
+    """Return the parameters of some rows. Any that has a value for each row has them along its last axis."""
+    return [one[..., mask] if np.shape(one)[-1:] == mask.shape else one for one in params]
 
 
 def total_log_likelihood(dist: Any, data: Observations, params: Any) -> float:

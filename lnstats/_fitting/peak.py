@@ -77,7 +77,10 @@ class ModelPeak(Peak):
         return np.where(at_limit, np.inf, errors), correlations
 
     def standard_errors(self, function: Callable[[Any], Array]) -> Array:
-        jacobian = self.jacobian(lambda points, _: function(self.model.parameters(points)).T)
+        return self.errors_of(self.jacobian(lambda points, _: function(self.model.parameters(points)).T))
+
+    def errors_of(self, jacobian: Array) -> Array:
+        """Return those of quantities with these rows of derivatives."""
         return self._spread(jacobian)[0] if self.quadratic.finite else np.full(len(jacobian), np.inf)
 
     def _spread(self, jacobian: Array) -> tuple[Array, Array]:

@@ -100,6 +100,12 @@ def _scipy_shapes(dist: Any) -> list[Parameter]:
     return shapes
 
 
+def spellings_of(names: tuple[str, ...]) -> dict[str, str]:
+    """Return SciPy's keywords that fix these parameters, each with the name of the one that it fixes."""
+    others = {key: name for index, name in enumerate(names[:-2]) for key in (f"f{index}", f"fix_{name}")}
+    return {f"f{name}": name for name in names} | others
+
+
 def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], options: Options) -> Request:
     """Read SciPy's keywords for `fit`, and `ddof` and `bounds`."""
     options, parameters = dict(options), parameters_of(dist)
@@ -110,10 +116,10 @@ def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], op
             f"Too many guesses: {len(guesses)} for the shapes {shapes}. Guess loc and scale by keyword."
         )
     guessed = {**dict(zip(shapes, guesses)), **{name: options.pop(name, None) for name in names[-2:]}}
-    fixed = {}
-    for index, name in enumerate(names):
-        spellings = (f"f{name}", f"f{index}", f"fix_{name}") if name in shapes else (f"f{name}",)
-        given = {key: value for key in spellings if (value := options.pop(key, None)) is not None}
+    fixed, spellings = {}, spellings_of(names)
+    for name in names:
+        keys = (key for key, fixes in spellings.items() if fixes == name)
+        given = {key: value for key in keys if (value := options.pop(key, None)) is not None}
         if len(given) > 1:
             raise ValueError(f"`{name}` is fixed more than once, by {' and '.join(given)}. Keep one of them.")
         for key, value in given.items():

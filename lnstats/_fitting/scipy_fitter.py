@@ -49,6 +49,10 @@ class ScipyFitter(SearchFitter):
     def __init__(self) -> None:
         super().__init__(ScipyModel)
 
+    @property
+    def plain_model(self) -> type[FamilyModel]:
+        return FamilyModel
+
     def refit_cost(self, data: Observations, request: Request) -> float:
         return _SEARCH_COST * len(request.free) ** 2 * (1 + data.censored + data.truncated)
 

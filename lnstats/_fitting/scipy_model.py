@@ -8,7 +8,6 @@ import numpy as np
 
 from lnstats._base.checks import FINITE
 from lnstats._base.types import Array, Values, lazy
-from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
 from lnstats._fitting.family_model import LEAST_GAP, MOST_GAP, FamilyModel, resolvable
 from lnstats._fitting.model import Named, Space
@@ -21,10 +20,6 @@ _SIGNED_STARTS = 0.1, -0.1, 0.4, -0.4, 1.2, -1.2, 0.0, 2.5
 _MOST_STARTS = 64  # combinations of shapes
 _WIDENINGS = 1.0, 4.0, 30.0  # of a start's scale, until its support holds the data
 _PRESSED = 1e-3  # of the last spacing; chance leaves a gap so small once in a thousand samples
-# Some times the step of a search's differences. One alone could agree with it by chance.
-_WIDE_STEPS = np.array([1e-3, 7e-3])
-_STEADY = 0.05  # a smooth curvature changes far less between them
-_NO_CURVATURE = 1e-3  # of the scores' squares; no smooth maximum has so little
 _NUDGE = 1e-4  # of a coordinate, to see whether it moves an end
 
 
@@ -154,24 +149,7 @@ class ScipyModel(FamilyModel):
         return np.isin(list(self.space.links), list(self.ends))
 
     def for_errors(self, top: Trial, quadratic: Quadratic) -> Quadratic:
-        """Where the density has a corner, as Laplace's does, take the information from the scores.
-
-        The curvature is then nil between the observations, and on one it depends on the step.
-        """
-        scores = quadratic.scores[: len(self.weights)]
-        outer, narrow = (scores.T * self.weights) @ scores, quadratic.information.diagonal()
-        regular = ~self.irregular & self.space.clear_of_limits(top.point) & (outer.diagonal() > 1)
-        steps = _WIDE_STEPS[:, None] * self.objective().scales(quadratic)
-        with held_warnings():
-            moves = steps[..., None] * np.eye(len(narrow))
-            ahead, behind = self.total_loglik(top.point + np.array([moves, -moves]))
-        wide, block = (2 * top.value - ahead - behind) / steps**2, quadratic.information[regular][:, regular]
-        if not (np.isfinite(wide[:, regular]).all() and np.isfinite(block).all()):
-            return quadratic  # an end of the support is near
-        unsteady = (np.abs(wide - narrow) > _STEADY * narrow).any(axis=0)
-        cornered = unsteady | (narrow < _NO_CURVATURE * outer.diagonal())
-        saddle = (np.linalg.eigvalsh(block) < -1).any()  # at a maximum, only corners hold it up
-        return quadratic._replace(information=outer) if saddle or cornered[regular].any() else quadratic
+        return self.allowing_for_corners(top, quadratic)
 
     def has_inner_pole(self, params: Named) -> bool:
         """Whether the density is infinite at a free loc inside the support, where it could sit on any exact value."""

@@ -49,6 +49,10 @@ class SearchFitter(Fitter):
         if model.penalty_terms is not FamilyModel.penalty_terms:
             self.methods = ("mle", "penalized", "mm")
 
+    @property
+    def plain_model(self) -> type[FamilyModel]:
+        return self.model
+
     def complete(self, request: Request) -> Request:
         if request.method == "auto" and not self.penalizes(request):
             request = replace(request, method="mle")
@@ -61,6 +65,9 @@ class SearchFitter(Fitter):
                 if name not in request.fixed and request.allows({name: value})
             }
         )
+
+    def objection(self, dist: Any, data: Observations, request: Request) -> str:
+        return self.model(dist, data, request).objection()
 
     def dimension(self, request: Request) -> int:
         return self.model.dimension(request)
@@ -94,7 +101,7 @@ class SearchFitter(Fitter):
         return estimates
 
     def log_likelihood(self, dist: Any, data: Observations, request: Request, params: Any) -> float:
-        return total_log_likelihood(dist, self.model.evaluable(data, request), params)
+        return total_log_likelihood(dist, self.model.evaluable(data, request)[1], params)
 
     def objectives(self, dist: Any, data: Observations, request: Request, candidates: list[Array]) -> Array:
         found = super().objectives(dist, data, request, candidates)

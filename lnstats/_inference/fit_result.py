@@ -309,6 +309,11 @@ class FitResult(Generic[DistT, ParamsT]):
         """
         return plot(self._record, kind, ax, band)
 
+    @property
+    def _tested(self) -> tuple[str, Outcome]:
+        """What a test's verdict says of it."""
+        return self._record.family.name, self._record.outcome
+
     def __repr__(self) -> str:
         return fit_summary(self._record)
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from lnstats._base.scipy_private import rv_continuous_frozen
 from lnstats._base.types import Array, lazy
@@ -12,7 +11,7 @@ from lnstats._base.warnings import guarded
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data, warn_of_shares
 from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._fitting.choice import fitter_of
+from lnstats._fitting.choice import family_to_fit, fitter_of
 from lnstats._fitting.driver import estimate, estimate_and_review, read_call, report
 from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.observable import Observable
@@ -227,26 +226,9 @@ class Fit:
         return np.where(np.isinf(limits).any(axis=1), np.inf, errors), np.corrcoef(found / units[:, None])
 
 
-def _family_to_fit(dist: Any) -> Any:
-    """Return the family to use for `dist`; SciPy's lognorm is ours under another name."""
-    if type(dist) is type(stats.lognorm):
-        return three_param_lognormal
-    if isinstance(dist, stats.rv_continuous):
-        return dist
-    if isinstance(dist, rv_continuous_frozen):
-        raise TypeError(
-            "`dist` is frozen, so it has nothing to fit. Pass the family, such as "
-            "lnstats.three_param_lognormal, and fix parameters by keywords such as floc=0."
-        )
-    raise TypeError(
-        "`dist` must be a continuous family, such as lnstats.three_param_lognormal or scipy.stats.gamma, "
-        f"not {dist!r:.60}."
-    )
-
-
 def fit_each(dist: Any, data: Any, guesses: tuple[Any, ...], options: Options) -> tuple[list[Fit], Layout]:
     """Return the fit of each sample, and the samples' layout."""
-    family = _family_to_fit(dist)
+    family = family_to_fit(dist, three_param_lognormal)
     batch, shape, request = read_call(family, fitter_of(family), data, guesses, options)
     if options.get("weights") is not None:
         warn_of_shares(batch)
@@ -268,7 +250,7 @@ def fit_or_accept(dist: Any, data: Any, options: Options) -> Fit:
             )
         family, batch, request = dist.dist, read_data(data, **options)[0], _as_given(dist)
     else:
-        family = _family_to_fit(dist)
+        family = family_to_fit(dist, three_param_lognormal)
         batch, _, request = read_call(family, fitter_of(family), data, (), options)
     if request.free:
         return _estimated(family, batch, request)[0]

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import stats
 
 from lnstats._base.checks import PROBABILITY, UntestableError, choice, whole, within
-from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, guarded, warn
@@ -19,7 +18,7 @@ from lnstats._fitting.observable import Observable
 from lnstats._fitting.request import Request, has_threshold
 from lnstats._inference.chi_square import ChiSquare
 from lnstats._inference.design import Design
-from lnstats._inference.fit_result import FitResult, record_of
+from lnstats._inference.fit_result import FitResult
 from lnstats._inference.fitted import Fit, fit_or_accept
 from lnstats._inference.resampling import refit, simulate
 from lnstats._inference.statistics import MEASURES, Measure, Probabilities
@@ -64,7 +63,7 @@ class GoodnessOfFitResult:
         The share of resamples that fit at least as badly, counting the data as one of them.
     null_distribution : ndarray
         The statistic of each resample.
-    fit_result : FitResult
+    fit_result : FitResult or RegressionResult
         The fit that was tested.
     classical_pvalue : float or None
         Schwarz's p-value, for "ks" (Kolmogorov's distribution) and "chi2". It is **uncalibrated**: with
@@ -89,7 +88,7 @@ class GoodnessOfFitResult:
     statistic_name: str
     statistic: float
     null_distribution: Array
-    fit_result: FitResult[AnyFrozen, Any]
+    fit_result: Any
     classical_pvalue: float | None = None
     edges: Array | None = None
     observed: Array | None = None
@@ -142,8 +141,8 @@ class GoodnessOfFitResult:
         return stored("goodness_of_fit_result", *(getattr(self, field.name) for field in fields(self)))
 
     def __repr__(self) -> str:
-        fit, count = record_of(self.fit_result), len(self.null_distribution)
-        how = "each refitted" if fit.request.free else "of the given distribution"
+        (title, outcome), count = self.fit_result._tested, len(self.null_distribution)
+        how = "each refitted" if outcome.method != "given" else "of the given distribution"
         if not tail_rank(_VERDICT_LEVEL, count):
             verdict = "Too few resamples for a verdict at the 5% level: raise n_mc_samples."
         elif self.pvalue <= _VERDICT_LEVEL:
@@ -151,11 +150,11 @@ class GoodnessOfFitResult:
         else:
             verdict = "Not rejected at the 5% level: the data allow this model, though they cannot prove it."
         lines = [
-            f"{TITLES[self.statistic_name]} test of {fit.family.name}, {fit.data.size:.12g} observations",
+            f"{TITLES[self.statistic_name]} test of {title}, {self.fit_result.nobs:.12g} observations",
             f"statistic = {self.statistic:.4g}, p-value = {self.pvalue:.3g} ({count} resamples, {how})",
             verdict,
         ]
-        return "\n".join(lines + ([f"Note on the fit: {fit.outcome.message}"] if fit.outcome.message else []))
+        return "\n".join(lines + ([f"Note on the fit: {outcome.message}"] if outcome.message else []))
 
 
 def goodness_of_fit(

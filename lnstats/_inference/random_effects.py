@@ -11,7 +11,7 @@ from lnstats._base.scipy_private import check_random_state
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Values
 from lnstats._data.containers import Censored
-from lnstats._inference.regression_result import regress
+from lnstats._inference.regress import regress
 from lnstats._numerics.special import TINY, log_add, log_expm1, lognormal_sigma
 
 _CONSTANTS, _CONVENTIONS = ("cv", "variance"), ("anova", "firey_wood")

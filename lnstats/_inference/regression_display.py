@@ -22,63 +22,57 @@ from lnstats._inference.plots import (
 )
 from lnstats._inference.printing import aligned, figures, note, remarks_on
 from lnstats._limits.call import Intervals
-from lnstats._limits.interval import Interval
-from lnstats._regression.likelihood import RegressionLikelihood
-from lnstats._regression.model import THRESHOLD
+from lnstats._limits.significance import term_test, wald_test
+from lnstats._regression.fitting import likelihood_of
+from lnstats._regression.lognormal.model import THRESHOLD
+from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record
+from lnstats._regression.terms import coefficients
 
 _CENSORED_COLOUR = "C3"
 _NORMAL_NOT_RULED_OUT = (
     "The threshold may be -inf, where every coefficient of the log is 0. So an interval that ends at 0 says nothing "
-    "against its term. Give `threshold` to measure effects, or compare the intervals of new rows."
+    "against its term: see its p-value. Give `threshold` to measure effects, or compare the intervals of new rows."
 )
-_QUICK = 3e6  # rows times the cube of the parameters, that take about a second
-_QUADRATURE = 30  # the cost of a row whose group needs the trapezoid rule
-
-
-def _intervals(record: Record) -> dict[str, Interval]:
-    """Return the default ones, or Wald's where those would make printing slow."""
-    data, grouped, likelihood = (
-        record.inputs.data,
-        record.inputs.groups is not None,
-        RegressionLikelihood(record),
-    )
-    nodes = 1 if not grouped else _QUADRATURE if data.censored or record.model.free else 3
-    slow = len(data.low) * nodes * (3 if record.model.free else 1) * len(record.params) ** 3 > _QUICK
-    return Intervals(
-        likelihood, 0.95, "both", "wald" if slow and not likelihood.normal_sample() else "auto"
-    ).parameters()
+_HELD = "{} is held at {:g}, since the family's own parameters take its place."
 
 
 def summary(record: Record, aic: float, bic: float) -> str:
-    inputs, problem, intervals = record.inputs, record.problem, _intervals(record)
-    remarks = remarks_on(inputs.data) + ([] if problem.sizes is None else [f"{len(problem.sizes)} groups"])
-    remarks += [f"threshold {inputs.threshold:g}"] if inputs.threshold else []
-    title = f"Lognormal regression fitted by {record.outcome.method} to {inputs.data.size:.12g} observations"
-    units = [*problem.mean.unit, *problem.spread.unit]
-    rows = [["", "estimate", "std. error", "95% from", "to", "ratio", "from", "to"]]
+    """Intervals and tests are the default ones, or Wald's where those would make printing slow."""
+    inputs, likelihood, names = record.inputs, likelihood_of(record), list(record.params)
+    quick = record.quick or bool(likelihood.normal_sample())
+    # After a penalty, the intervals of the family's own parameters take long.
+    penalized = record.outcome.method == "penalized"
+    left_open = record.outcome.undetermined if penalized else ()
+    tested = [names.index(name) for name in coefficients(record) if name not in left_open]
+    groups = [tested] * bool(tested) if penalized else None
+    intervals = Intervals(likelihood, 0.95, "both", "auto" if quick else "wald").parameters(groups)
+    with guarded():
+        tests = {
+            k: term_test(likelihood, [k], np.eye(1)) if quick else wald_test(likelihood, k) for k in tested
+        }
+    units = np.concatenate([basis.unit for basis in inputs.bases])
+    rows = [["", "estimate", "std. error", "95% from", "to", "p-value", "ratio", "from", "to", ""]]
     for k, ((name, value), error) in enumerate(zip(record.params.items(), record.errors[0])):
-        numbers = np.array([value, *intervals[name]])
-        low, high = (figures(end, error, 4) for end in numbers[1:])
-        ratios = [f"{ratio:.4g}" if k < len(units) and not units[k] else "" for ratio in np.exp(numbers)]
+        ends = intervals.get(name, ())
+        has_ratio = k in tests and not units[k] and inputs.response.on == "scale"
         rows.append(
             [
                 name,
                 figures(value, error),
-                "on its bound" if np.isnan(error) else f"{error:.3g}",
-                low,
-                high,
-                *ratios,
+                record.held.get(name, "on its bound" if np.isnan(error) else f"{error:.3g}"),
+                *([figures(end, error, 4) for end in ends] or ["", ""]),
+                _pvalue(tests[k].pvalue) if k in tests else "",
+                *([f"{ratio:.4g}" for ratio in np.exp([value, *ends])] if has_ratio else ["", "", ""]),
+                "left open" * (name in left_open),
             ]
         )
-    if not any(row[-1] for row in rows[1:]):
-        rows = [row[:-3] for row in rows]
-    lines = [", ".join([title, *remarks]), *("  " + line for line in aligned(rows))]
-    method = next(iter(intervals.values())).method
-    lines.append(
-        f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}, intervals: {method}"
-    )
-    notes = [record.outcome.message] if record.outcome.message else []
+    rows = [list(row) for row in zip(*(column for column in zip(*rows) if any(column[1:])))]
+    scores = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
+    methods = [f"intervals: {one.method}" for one in list(intervals.values())[:1]]
+    lines = [_title(record), *("  " + line for line in aligned(rows)), ", ".join([scores, *methods])]
+    notes = [_HELD.format(name, record.params[name]) for name, why in record.held.items() if why == "held"]
+    notes += [record.outcome.message] if record.outcome.message else []
     if (
         inputs.threshold is None
         and intervals[THRESHOLD].low == -np.inf
@@ -88,6 +82,30 @@ def summary(record: Record, aic: float, bic: float) -> str:
     return "\n".join(lines + (note(f"Note: {' '.join(notes)}") if notes else []))
 
 
+def _pvalue(p: float) -> str:
+    return f"{p:#.3g}" if p >= 1e-3 else f"{p:.1e}"
+
+
+def name_of(record: Record) -> str:
+    dist, on, _ = record.inputs.response
+    return "Lognormal regression" if dist is None else f"{dist.name} regression on {on}"
+
+
+def _title(record: Record) -> str:
+    inputs, method = record.inputs, record.outcome.method
+    remarks = remarks_on(inputs.data) + (
+        [f"{len(inputs.groups.levels or ())} groups"] if inputs.groups else []
+    )
+    remarks += [f"threshold {inputs.threshold:g}"] if inputs.threshold else []
+    remarks += ["with an offset"] * (inputs.offset is not None) + [
+        f"{name} by row" for name in inputs.response.by_row
+    ]
+    how = (
+        f"fitted by {method}{' likelihood' * (method == 'penalized')} to {inputs.data.size:.12g} observations"
+    )
+    return ", ".join([f"{name_of(record)} {how}", *remarks])
+
+
 def plot(record: Record, kind: Any, ax: Any) -> Any:
     both = list(_KINDS)[: 2 if ax is None else np.size(ax)]
     kinds = both if kind is None else [choice(kind, "kind", _KINDS)]
@@ -95,10 +113,10 @@ def plot(record: Record, kind: Any, ax: Any) -> Any:
     if np.size(ax) != len(kinds):
         raise ValueError(f"`ax` must be {len(kinds)} Axes, but has {np.size(ax)}.")
     with guarded():
-        scores, mean, _ = record.problem.residuals(record.estimate)
+        scores = record.normal_scores
         for one, name in zip(np.ravel(ax), kinds):
             with keeping_in_view(one):
-                _KINDS[name](one, record, scores, mean)
+                _KINDS[name](one, record, scores)
             one.legend()
     return ax
 
@@ -127,7 +145,7 @@ def _mark(ax: Any, x: Array, y: Array, marker: str, label: str) -> None:
     ax.plot(x, y, marker, color=_CENSORED_COLOUR, markerfacecolor="none", markersize=5, label=label)
 
 
-def _probability(ax: Any, record: Record, scores: Observations, mean: Array) -> None:
+def _probability(ax: Any, record: Record, scores: Observations) -> None:
     """Censored rows count in the others' positions, and are marked along the bottom."""
     x, p = thinned(*Empirical.of(scores).positions())
     first, last = special.ndtr(scores.widest_limits)
@@ -141,10 +159,15 @@ def _probability(ax: Any, record: Record, scores: Observations, mean: Array) -> 
     ax.set_xlabel("Standardised residual")
 
 
-def _against_fit(ax: Any, record: Record, scores: Observations, mean: Array) -> None:
-    closeness, linear = record.estimate.closeness, record.outcome.at_normal_limit
-    above = record.problem.gap(closeness) * np.exp(closeness * mean)
-    fitted = above + record.threshold * linear
+def _against_fit(ax: Any, record: Record, scores: Observations) -> None:
+    threshold = (
+        record.params.get(THRESHOLD, 0.0) if record.inputs.threshold is None else record.inputs.threshold
+    )
+    medians = record.law(NewRows.fitted(record.inputs)).median()
+    linear = (
+        record.outcome.at_normal_limit or record.inputs.response.on == "loc" or (medians <= threshold).any()
+    )
+    fitted = medians - threshold * (not linear)
     rows = _some(scores.exact, scores.low)
     ax.plot(fitted[rows], scores.low[rows], ".", color=DATA_COLOUR, label="Residuals")
     for rows, places, label, markers in _censored(scores):
@@ -153,7 +176,7 @@ def _against_fit(ax: Any, record: Record, scores: Observations, mean: Array) -> 
     if not linear:
         plain_log_axis(ax)
     ax.set(
-        xlabel="Fitted median" + " - threshold" * bool(record.threshold and not linear),
+        xlabel="Fitted median" + " - threshold" * bool(threshold and not linear),
         ylabel="Standardised residual",
     )
 

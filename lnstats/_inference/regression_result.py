@@ -1,25 +1,33 @@
-"""`lnstats.regress`, and its result."""
+"""The result of a regression."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lnstats._base.checks import choice
 from lnstats._base.storage import added_attributes, restores, stored
-from lnstats._base.types import Array
-from lnstats._base.warnings import FitWarning, guarded, warn
+from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import guarded
 from lnstats._data.columns import Column, Table
 from lnstats._data.observations import Observations
-from lnstats._families.three_param_lognormal import FrozenLognormal, three_param_lognormal
 from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.peak import covariance_of
-from lnstats._inference.regression_display import plot, summary
+from lnstats._inference.goodness import GoodnessOfFitResult, Test
+from lnstats._inference.regression_display import name_of, plot, summary
+from lnstats._inference.regression_goodness import null_distribution, residuals
+from lnstats._inference.statistics import MEASURES
 from lnstats._limits.call import Intervals
 from lnstats._limits.interval import Interval
-from lnstats._regression.fitting import fitted
-from lnstats._regression.inputs import Inputs, read_inputs
-from lnstats._regression.likelihood import RegressionLikelihood
+from lnstats._limits.likelihood import Likelihood
+from lnstats._limits.significance import TermTest, term_test
+from lnstats._regression.fitting import likelihood_of, restored
+from lnstats._regression.inputs import Inputs
+from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record
+from lnstats._regression.response import Response
+from lnstats._regression.terms import coefficients, places_of
 
 
 class RegressionResult:
@@ -30,8 +38,12 @@ class RegressionResult:
     params : dict
         "Intercept" and a coefficient for each column; "sigma", or else "log_sigma:NAME" for each of its columns; and
         where they were fitted, "sigma_between" and "threshold". A category's indicator is "NAME[level]".
+        With `dist`, the family's own parameters take the place of "sigma".
     stderr : dict
         Their standard errors: infinite for one that the data do not limit, and NaN for a "sigma_between" of 0.
+        One that is fixed or held has 0.
+    pvalues : dict
+        For each estimated coefficient, that of `test`. It is below 0.05 where the default 95% interval leaves out 0.
     cov : ndarray
         The covariance matrix, in the order of `params`.
     group_effects : dict
@@ -70,8 +82,18 @@ class RegressionResult:
 
     @property
     def group_effects(self) -> dict[Any, float]:
-        groups = self._record.inputs.groups
-        return dict(zip(groups.levels or (), self._record.effects.tolist())) if groups else {}
+        return self._record.group_effects
+
+    @property
+    def pvalues(self) -> dict[str, float]:
+        return dict(self._pvalues)
+
+    @lazy
+    def _pvalues(self) -> dict[str, float]:
+        likelihood, names = likelihood_of(self._record), list(self._record.params)
+        with guarded():
+            tested = coefficients(self._record)
+            return {name: term_test(likelihood, [names.index(name)], np.eye(1)).pvalue for name in tested}
 
     @property
     def loglik(self) -> float:
@@ -79,13 +101,13 @@ class RegressionResult:
 
     @property
     def aic(self) -> float:
-        return 2 * len(self._record.params) - 2 * self.loglik
+        return 2 * self._record.dimension - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        return len(self._record.params) * float(np.log(self.nobs)) - 2 * self.loglik
+        return self._record.dimension * float(np.log(self.nobs)) - 2 * self.loglik
 
-    def predict(self, X: Any = None, *, sigma: Any = None) -> FrozenLognormal:
+    def predict(self, X: Any = None, *, sigma: Any = None, **known: Any) -> Any:
         """Return the distribution of y in new rows. With groups, it is that in a new group.
 
         Parameters
@@ -94,11 +116,13 @@ class RegressionResult:
             The new rows. Columns are matched by name, or a plain array's by position. One value serves all rows.
         sigma : DataFrame, dict or array_like, optional
             The new rows' covariates for sigma, if `X` does not hold them.
+        **known
+            The new rows' `offset`, and their values of any parameter that was fixed row by row, such as `fn`.
 
         Returns
         -------
         frozen distribution
-            A `three_param_lognormal`, with one set of parameters for each row.
+            The family, which by default is `three_param_lognormal`, with one set of parameters for each row.
 
         Examples
         --------
@@ -108,10 +132,96 @@ class RegressionResult:
         >>> result.predict({"load": [0.5, 2]}).mean().round()
         array([1270.,  388.])
         """
-        record = self._record
         with guarded():
-            law = record.law(*record.inputs.new_rows(record.problem, X, sigma))
-        return three_param_lognormal.from_log(*law, record.threshold)
+            return self._record.law(NewRows.read(self._record.inputs, X, sigma, known))
+
+    def test(self, term: Any) -> TermTest:
+        """Test whether a term matters, with the others in the model.
+
+        For a complete lognormal sample this is the F test. Otherwise it is a likelihood ratio, corrected as the
+        intervals are.
+
+        Parameters
+        ----------
+        term : str or list of str
+            A column, which for a category means all its indicators; one coefficient; or several of those together.
+            A column of `sigma` is "log_sigma:NAME".
+
+        Returns
+        -------
+        TermTest
+            With `statistic`, `df`, `pvalue` and `method`.
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
+        >>> result = lnstats.regress(hours, {"load": load, "batch": list("abcabcab")})
+        >>> test = result.test("batch")
+        >>> print(test.df, round(test.pvalue, 3))
+        2 0.3
+        """
+        record, places = self._record, places_of(self._record, term)
+        with guarded():
+            return term_test(likelihood_of(record), places, record.errors[1][np.ix_(places, places)])
+
+    def residuals(self) -> Array:
+        """Return each row's normal score under its fitted law. If the model is right, they are standard normal.
+
+        A censored row gets the mean of the scores that it could have had. A truncated row is scored within its own
+        range. With groups, the scores include the group's effect.
+
+        Returns
+        -------
+        ndarray
+            A value for each row of `y`, and NaN for any that was left out.
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
+        >>> result = lnstats.regress(hours, {"load": load})
+        >>> result.residuals()[:3].round(2)
+        array([0])
+        """
+        with guarded():
+            return residuals(self._record)
+
+    def goodness_of_fit(
+        self,
+        statistic: str = "ad",
+        n_mc_samples: int | None = None,
+        rng: Any = None,
+        *,
+        workers: Any = 1,
+        progress: bool | None = None,
+    ) -> GoodnessOfFitResult:
+        """Test whether the residuals suit the family, by resamples that are censored and refitted as the data were.
+
+        Parameters
+        ----------
+        statistic : {"ad", "ks", "cvm", "filliben", "sw"}, optional
+            As in `lnstats.goodness_of_fit`. It is applied to the rows' normal scores.
+        n_mc_samples, rng, workers, progress : optional
+            As in `lnstats.goodness_of_fit`.
+
+        Returns
+        -------
+        GoodnessOfFitResult
+
+        Examples
+        --------
+        >>> import lnstats
+        >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
+        >>> result = lnstats.regress(hours, {"load": load})
+        >>> result.goodness_of_fit(n_mc_samples=99, rng=0).pvalue > 0.05
+        True
+        """
+        test = Test(
+            choice(statistic, "statistic", MEASURES), None, None, n_mc_samples, rng, workers, progress
+        )
+        with guarded():
+            return GoodnessOfFitResult(test.name, *null_distribution(self._record, test), self)  # type: ignore[call-arg]
 
     def confidence_interval(
         self, level: float = 0.95, method: str = "auto", side: str = "both"
@@ -141,7 +251,7 @@ class RegressionResult:
         >>> print("{:.2f} {:.2f}".format(*result.confidence_interval()["load"]))
         -1.10 -0.48
         """
-        return Intervals(RegressionLikelihood(self._record), level, side, method).parameters()
+        return Intervals(likelihood_of(self._record), level, side, method).parameters()
 
     def mean_interval(
         self,
@@ -151,12 +261,13 @@ class RegressionResult:
         side: str = "both",
         *,
         sigma: Any = None,
+        **known: Any,
     ) -> Interval:
         """Return a confidence interval for the mean of y in each new row.
 
         Parameters
         ----------
-        X, sigma
+        X, sigma, **known
             As in `predict`.
         level, method, side : optional
             As in `confidence_interval`.
@@ -174,7 +285,7 @@ class RegressionResult:
         >>> result.mean_interval({"load": [0.5, 2]}, side="lower").low.round()
         array([887., 328.])
         """
-        return Intervals(self._in_rows(X, sigma), level, side, method).mean()
+        return Intervals(self._in_rows(X, sigma, known), level, side, method).mean()
 
     def quantile_interval(
         self,
@@ -185,12 +296,13 @@ class RegressionResult:
         side: str = "both",
         *,
         sigma: Any = None,
+        **known: Any,
     ) -> Interval:
         """Return a confidence interval for ``predict(X).ppf(p)``.
 
         Parameters
         ----------
-        X, sigma
+        X, sigma, **known
             As in `predict`.
         p : float or array_like
             The probability below the quantile. It broadcasts against the rows.
@@ -209,7 +321,7 @@ class RegressionResult:
         >>> result.quantile_interval({"load": 0.5}, [0.1, 0.5], side="lower").low.round()
         array([491., 835.])
         """
-        return Intervals(self._in_rows(X, sigma), level, side, method).quantile(p)
+        return Intervals(self._in_rows(X, sigma, known), level, side, method).quantile(p)
 
     def sf_interval(
         self,
@@ -220,12 +332,13 @@ class RegressionResult:
         method: str = "auto",
         side: str = "both",
         sigma: Any = None,
+        **known: Any,
     ) -> Interval:
         """Return a confidence interval for ``predict(X).sf(x)``: the reliability at a time, or an exceedance fraction.
 
         Parameters
         ----------
-        X, sigma
+        X, sigma, **known
             As in `predict`.
         x : float or array_like
             The value to be exceeded. It broadcasts against the rows.
@@ -245,23 +358,24 @@ class RegressionResult:
         >>> result.sf_interval({"load": [0.5, 1]}, 400, side="lower").low.round(3)
         array([0.958, 0.854])
         """
-        return Intervals(self._in_rows(X, sigma), level, side, method).sf(x)
+        return Intervals(self._in_rows(X, sigma, known), level, side, method).sf(x)
 
     def function_interval(
         self,
         X: Any,
-        f: Callable[[FrozenLognormal], Any],
+        f: Callable[[Any], Any],
         level: float = 0.95,
         *,
         method: str = "auto",
         side: str = "both",
         sigma: Any = None,
+        **known: Any,
     ) -> Interval:
         """Return a confidence interval for any smooth function of the distribution of y in each new row.
 
         Parameters
         ----------
-        X, sigma
+        X, sigma, **known
             As in `predict`.
         f : callable
             Takes one row's frozen distribution and returns one number. It is called some hundreds of times a row.
@@ -281,7 +395,7 @@ class RegressionResult:
         >>> result.function_interval({"load": 2}, lambda law: law.expected_shortfall(0.9)).high.round()
         array([1240.])
         """
-        return Intervals(self._in_rows(X, sigma), level, side, method).function(f)
+        return Intervals(self._in_rows(X, sigma, known), level, side, method).function(f)
 
     def tolerance_interval(
         self,
@@ -291,12 +405,13 @@ class RegressionResult:
         *,
         side: str = "both",
         sigma: Any = None,
+        **known: Any,
     ) -> Interval:
         """Return an interval that holds a given share of y in each new row, with a given confidence.
 
         Parameters
         ----------
-        X, sigma
+        X, sigma, **known
             As in `predict`.
         coverage : float or array_like, optional
             The share to be held. It broadcasts against the rows.
@@ -316,16 +431,23 @@ class RegressionResult:
         >>> result.tolerance_interval({"load": [0.5, 2]}, 0.9).low.round()
         array([407., 147.])
         """
-        return Intervals(self._in_rows(X, sigma), level, side).tolerance(coverage)
+        return Intervals(self._in_rows(X, sigma, known), level, side).tolerance(coverage)
 
     def prediction_interval(
-        self, X: Any = None, level: float = 0.95, side: str = "both", *, k: int = 1, sigma: Any = None
+        self,
+        X: Any = None,
+        level: float = 0.95,
+        side: str = "both",
+        *,
+        k: int = 1,
+        sigma: Any = None,
+        **known: Any,
     ) -> Interval:
         """Return an interval that holds all of the next `k` values of y in a new row, with the probability `level`.
 
         Parameters
         ----------
-        X, sigma
+        X, sigma, **known
             As in `predict`.
         level, side : optional
             As in `confidence_interval`.
@@ -345,7 +467,7 @@ class RegressionResult:
         >>> result.prediction_interval({"load": [0.5, 2]}).high.round()
         array([2869.,  781.])
         """
-        return Intervals(self._in_rows(X, sigma), level, side).prediction(k)
+        return Intervals(self._in_rows(X, sigma, known), level, side).prediction(k)
 
     def plot(self, kind: str | None = None, ax: Any = None) -> Any:
         """Draw the standardised residuals, with censored rows marked at their limits. Needs Matplotlib.
@@ -372,10 +494,14 @@ class RegressionResult:
         """
         return plot(self._record, kind, ax)
 
-    def _in_rows(self, table: Any, sigma: Any) -> RegressionLikelihood:
-        record = self._record
+    def _in_rows(self, table: Any, sigma: Any, known: dict[str, Any]) -> Likelihood:
         with guarded():
-            return RegressionLikelihood(record, record.inputs.new_rows(record.problem, table, sigma))
+            return likelihood_of(self._record, NewRows.read(self._record.inputs, table, sigma, known))
+
+    @property
+    def _tested(self) -> tuple[str, Outcome]:
+        """What a test's verdict says of it."""
+        return "a " + name_of(self._record).replace("Logn", "logn"), self._record.outcome
 
     def __repr__(self) -> str:
         with np.errstate(all="ignore"):
@@ -398,6 +524,10 @@ class RegressionResult:
             record.outcome.success,
             record.outcome.warning,
             *record.errors,
+            *inputs.response,
+            inputs.offset,
+            inputs.kept,
+            record.outcome.undetermined,
             extra=extra,
         )
 
@@ -411,66 +541,8 @@ def _restore(*fields: Any) -> RegressionResult:
     mean, sigma = (
         table and {name: Column(*column) for name, column in table.items()} for table in fields[4:6]
     )
-    inputs = Inputs(Observations(*fields[:4]), mean, sigma, fields[6] and Column(*fields[6]), *fields[7:9])
+    groups, response = fields[6] and Column(*fields[6]), Response(*fields[15:18])
+    inputs = Inputs(Observations(*fields[:4]), mean, sigma, groups, *fields[7:9], response, *fields[18:20])  # type: ignore[call-arg]
+    outcome = replace(Outcome.restored(*fields[10:13]), undetermined=fields[20])
     with guarded():
-        return RegressionResult(
-            Record(inputs, inputs.problem(), fields[9], Outcome.restored(*fields[10:13]), fields[13:])
-        )
-
-
-def regress(
-    y: Any,
-    X: Any = None,
-    *,
-    sigma: Any = None,
-    groups: Any = None,
-    threshold: float | None = 0,
-    method: str = "mle",
-    weights: Any = None,
-    truncation: Any = None,
-    nan_policy: str = "raise",
-) -> RegressionResult:
-    """Fit a lognormal regression: ``log(y - threshold)`` is normal, with a mean that is linear in X.
-
-    Parameters
-    ----------
-    y : array_like or Censored
-        The response, as numbers or as text such as "<0.5".
-    X : DataFrame, dict or array_like, optional
-        The covariates. An intercept is added unless a column is constant. Text and categories become indicators, with
-        the first level as the reference. The columns of a plain array are named "x0", "x1" and so on.
-    sigma : DataFrame, dict or array_like, optional
-        Covariates in which the log of sigma is linear. Those of a plain array are "z0", "z1" and so on.
-    groups : array_like, optional
-        Each row's group. Groups get a normal random intercept.
-    threshold : float or None, optional
-        The lower end of the support, or None to estimate it.
-    method : {"mle", "reml"}, optional
-        Maximum likelihood; or, for complete data with a given threshold, restricted maximum likelihood.
-    weights, truncation : optional
-        As in `fit`: how often each row occurred, and the range, or each row's, outside which nothing was recorded.
-    nan_policy : {"raise", "omit"}, optional
-        What to do with a row that has a missing value in any input.
-
-    Returns
-    -------
-    RegressionResult
-
-    Warns
-    -----
-    FitWarning
-        If a parameter runs off, the variance between groups is 0, or the threshold has no estimate.
-
-    Examples
-    --------
-    >>> import lnstats
-    >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
-    >>> result = lnstats.regress(hours, {"load": load})
-    >>> print(f"{result.params['load']:.3f} {result.stderr['load']:.3f}")
-    -0.791 0.110
-    """
-    with guarded():
-        record = fitted(read_inputs(y, X, sigma, groups, threshold, method, weights, truncation, nan_policy))
-        if record.outcome.message:
-            warn(record.outcome.message, FitWarning)
-    return RegressionResult(record)
+        return RegressionResult(restored(inputs, fields[9], outcome, fields[13:15]))

@@ -48,11 +48,11 @@ class Intervals:
         if unknown := set(options) - set(RESAMPLING_OPTIONS if resampled else ()):
             raise TypeError(f'Unknown arguments for method="{self.asked}": {", ".join(sorted(unknown))}.')
 
-    def parameters(self) -> dict[str, Interval]:
+    def parameters(self, groups: list[list[int]] | None = None) -> dict[str, Interval]:
         found = {}
         with guarded():
             limits = self._limits("parameter")
-            for places in self.likelihood.free:
+            for places in self.likelihood.free if groups is None else groups:
                 target = Target("parameter", np.array(places))
                 ends, domain = self._ends(limits, target, self.confidence.signs), self._domain(target)
                 for place, own in zip(places, ends.T):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._fitting.peak import ModelPeak
 from lnstats._limits.contour import Contour
 from lnstats._limits.correction import Size
 from lnstats._limits.region import Region
@@ -25,6 +26,8 @@ class Profile(ABC):
     #: None if Newton's method cannot be trusted.
     contour: Contour | None
     region: Region
+    #: The objective around its maximum. Only a regression's terms are tested, so only it supplies this.
+    peak: ModelPeak
 
     @abstractmethod
     def formula(self, target: Target) -> Formula:

@@ -1,5 +1,7 @@
 """Limits from the profile of the likelihood, plain or corrected for small samples."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lnstats._base.checks import Domain
@@ -31,7 +33,7 @@ class ProfileLimits(Limits):
         super().__init__(likelihood)
         self.profile, self.corrected = likelihood.profile(corrected), corrected
         self.method, self.detached = "corrected " * corrected + self.profile.name, self.profile.detached
-        self._widened: set[float] = set()
+        self._methods: dict[float, str] = {}
         if corrected and (size := self.profile.size).sparse and size.informative:
             warn(_SPARSE.format(size.informative, size.dimension), FitWarning)
 
@@ -43,7 +45,29 @@ class ProfileLimits(Limits):
         return formula.natural(found)
 
     def method_for(self, place: int) -> str:
-        return ("widened " if place in self._widened else "corrected ") * self.corrected + self.profile.name
+        return self._methods.get(place, "corrected " * self.corrected + self.profile.name)
+
+    def roots(self, target: Target, sides: Array) -> Callable[[Array], Array]:
+        """Return the function from normal scores to the roots at which these limits lie: infinite, for an open one."""
+        laws = []
+        for chosen, profile in self.profile.parts(target, sides):
+            jobs = np.flatnonzero(chosen)
+            law = RootLaw.first_guess(profile.size, len(jobs))
+            if jobs.size and profile.contour and not profile.size.sparse:
+                search = _Search(
+                    profile, profile.contour, target.take(jobs), sides[jobs], np.zeros(len(jobs))
+                )
+                search.correct(np.arange(len(jobs)))
+                law = search.law
+            laws.append((jobs, profile.size, law))
+
+        def at(z: Array) -> Array:
+            found = np.full(len(sides), np.inf)
+            for jobs, size, law in laws:
+                found[jobs] = law.roots(size, z[jobs])
+            return found
+
+        return at
 
     def _limits(self, profile: Profile, target: Target, sides: Array, z: Array) -> Array:
         if not len(z):
@@ -70,9 +94,11 @@ class ProfileLimits(Limits):
             edges = np.where(roots > limiting[1], formula.value(limiting[0], target), found)
             found = sides * np.maximum(sides * found, sides * edges)
         low, high, _ = self.likelihood.formula(target).domain
+        if profile.name != self.profile.name:
+            self._methods |= dict.fromkeys(target.at, "widened " * self.corrected + profile.name)
         if self.corrected and (widened := Domain(low, high).holds(formula.natural(found)) & ~corrected).any():
             self.method = "widened " + profile.name
-            self._widened.update(target.at[widened])
+            self._methods |= dict.fromkeys(target.at[widened], self.method)
         return found
 
 
@@ -101,8 +127,7 @@ class _Search:
         jobs, values, moved = np.arange(count), np.full(count, np.nan), np.full(count, np.inf)
         for attempt in range(_MOST_ROUNDS):
             if z is not None:
-                with held_warnings():  # doubt about a probe barely touches the limit
-                    self._correct(jobs[moved > _SLIGHT / 10])
+                self.correct(jobs[moved > _SLIGHT / 10])
                 self.roots[jobs] = self.law.roots(self.profile.size, z)[jobs]
             if not attempt:
                 self._start_at_probes()
@@ -125,17 +150,18 @@ class _Search:
             values[jobs] = np.nan
         return values
 
-    def _correct(self, jobs: Array) -> None:
+    def correct(self, jobs: Array) -> None:
         """Move the probes until they lie where the law that they give would put them."""
         count = len(self.roots)
         for _ in range(_MOST_ROUNDS):
             if not jobs.size:
                 return
             probes = self.law.probes[:, jobs]
-            ends = self._solve(np.append(jobs, count + jobs), probes.ravel())
             ratios, held = np.full((2, probes.size), np.nan)
-            if ends.found.any():
-                ratios[ends.found], held[ends.found] = self.contour.log_ratios(ends.take(ends.found))
+            with held_warnings():  # doubt about a probe barely touches the limit
+                ends = self._solve(np.append(jobs, count + jobs), probes.ravel())
+                if ends.found.any():
+                    ratios[ends.found], held[ends.found] = self.contour.log_ratios(ends.take(ends.found))
             law = RootLaw.fitted(self.profile.size, probes, ratios.reshape(2, -1), held.reshape(2, -1))
             for array, values in zip(self.law, law):
                 array[jobs] = values

@@ -229,7 +229,8 @@ class Walk:
         return _ProfilePoint(*found[:3], aim - found.distance, pinned, on_barrier, multiplier, predicted_gain)
 
     def _judged(self, trial: Trial) -> _ProfilePoint:
-        fall = self.top.value - trial.terms[: len(self.model.weights)] @ self.model.weights
+        weights = self.model.objective().weights
+        fall = self.top.value - trial.terms[: len(weights)] @ weights
         distance = self.side * (self.quantity(trial.point) - self.origin)
         signed_root = np.sqrt(2 * max(fall, 0.0)) if trial.value > -np.inf else np.inf
         return _ProfilePoint(trial.point, distance, signed_root)

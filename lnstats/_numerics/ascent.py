@@ -12,7 +12,7 @@ from lnstats._numerics.special import TINY
 
 # Steps for differences, in units that change a typical term by 1. They balance truncation against the terms'
 # twelve digits: near the square root and the fourth root of 1e-12.
-_FORWARD_STEP, _CENTRAL_STEP = 1e-6, 3e-4
+FORWARD_STEP, CENTRAL_STEP = 1e-6, 3e-4
 _FIRST_SCALE = 1e-2  # those units, before any score is known
 _STIFFEST = 1e8  # a coordinate's step must stay above its rounding
 _LONGEST = 3.0  # radius; a factor of 20 in a logarithmic coordinate
@@ -141,14 +141,14 @@ class Objective:
         return self._all_terms(here.point + moves, here.point) - here.terms
 
     def _by_forward(self, here: Trial, scales: Array) -> Quadratic:
-        steps = _FORWARD_STEP * scales
+        steps = FORWARD_STEP * scales
         scores = self._changes(here, np.diag(steps)).T / steps
         return Quadratic(
             self._gradient(here, scores), (scores.T * self.all_weights(here.terms)) @ scores, scores, False
         )
 
     def _by_central(self, here: Trial, scales: Array) -> Quadratic:
-        steps, count = _CENTRAL_STEP * scales, len(scales)
+        steps, count = CENTRAL_STEP * scales, len(scales)
         ahead, behind = np.split(self._changes(here, steps * offsets(count)[1:]), 2)
         scores = (ahead - behind)[:count].T / (2 * steps)
         second = second_differences(self._gradient(here, (ahead + behind).T), count)

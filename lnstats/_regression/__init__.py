@@ -1,1 +1,1 @@
-"""Lognormal regression: log(y - threshold) is normal, and its mean and the log of its deviation are linear."""
+"""Regression: its inputs and design, and the models that are fitted to them."""

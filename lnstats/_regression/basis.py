@@ -71,6 +71,11 @@ class Basis:
         to_named[[k + added for k in varying], 1:] = rotation
         return cls(names, columns, to_named, unit, varying, centres, rotation, triangle[1:, 1:] * ranges)
 
+    @property
+    def intercept(self) -> str:
+        """The name of the constant column."""
+        return self.names[np.abs(self.unit).argmax()]
+
     def take(self, rows: Array) -> "Basis":
         return replace(self, columns=self.columns[:, rows])
 

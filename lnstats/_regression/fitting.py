@@ -1,145 +1,36 @@
-"""From checked inputs to a record: name the estimate's parameters, give their errors, and say what is wrong."""
+"""The choice between the lognormal's own model and that of any family. All of it runs with NumPy's warnings off."""
 
-from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from lnstats._base.checks import UnfittableError
-from lnstats._base.types import Array
-from lnstats._fitting.outcome import Note, Outcome
-from lnstats._fitting.peak import delta_method
-from lnstats._regression.curvature import Curvature
+from lnstats._limits.likelihood import Likelihood
+from lnstats._regression.family import fitting as of_any_family
+from lnstats._regression.family.likelihood import FamilyLikelihood
+from lnstats._regression.family.problem import FamilyProblem
+from lnstats._regression.family.record import FamilyRecord
 from lnstats._regression.inputs import Inputs
-from lnstats._regression.model import BETWEEN, THRESHOLD
-from lnstats._regression.problem import Estimate, Problem
+from lnstats._regression.lognormal import fitting as of_lognormal
+from lnstats._regression.lognormal.likelihood import LognormalLikelihood
+from lnstats._regression.lognormal.problem import Problem
+from lnstats._regression.lognormal.record import LognormalRecord
+from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record
-from lnstats._regression.search import find
-
-_DIFFERENCE_STEP = 1e-6  # the parameters are nearly linear in the coordinates
-_COLLAPSED = np.log(1e7)  # a ratio of two deviations that only an exact fit explains
-_NEAR_LIMIT = 1e-3  # in the closeness, which storing the threshold rounds
-_FALLBACKS = {
-    "normal_limit": (
-        "The residuals are not skewed to the right, so the threshold runs to -inf and a normal regression fits as "
-        "well or better. This is a near-normal fit: it predicts, but its parameters mean little one by one. Give "
-        "`threshold`."
-    ),
-    "spacings": (
-        "The likelihood has no interior maximum: it rises without bound as the threshold nears the smallest "
-        "value. This fit is by maximum product of the residuals' spacings instead."
-    ),
-}
-_CROWDED = "The likelihood keeps rising as the threshold nears the lowest limit, so it stops there. Give `threshold`."
-_NO_VARIANCE = (
-    "sigma_between is 0: the groups differ no more than their rows would make them. Standard errors take it as fixed, "
-    "and the default intervals do not."
-)
-_RUNS_OFF = (
-    "The data set no limit to {}: the likelihood is flat or still rising there, as when {}. Such an estimate is where "
-    "the search stopped, and its error is infinite; one end of its interval may still be finite."
-)
-_CAUSES = "a category has only censored rows", "truncated data look like a power law"
 
 
-def fitted(inputs: Inputs) -> Record:
-    """Fit a regression, with NumPy's warnings off."""
-    problem = inputs.problem()
-    names = _names(inputs, problem)
-    if (rows := len(problem.data.low)) < len(names):
-        raise UnfittableError(f"The model has {len(names)} parameters, but `y` has only {rows} row(s).")
-    if problem.sizes is not None and problem.constant_in_groups >= len(problem.sizes):
-        raise UnfittableError(
-            f"`X` gives each of the {len(problem.sizes)} groups a level of its own, so nothing is left to show "
-            "sigma_between. Leave out `groups`, or the columns of `X` that tell the groups apart."
-        )
-    estimate, loglik, method, peak = find(problem, inputs.method)
-    if loglik == -np.inf:
-        raise UnfittableError(
-            "The likelihood of these data cannot be evaluated. Look for extreme values or limits."
-        )
-    _refuse_collapse(problem, estimate)
-    params = dict(zip(names, _values(inputs, problem, estimate).tolist()))
-    record = Record(inputs, problem, params, Outcome(method), (np.empty(0), np.empty(0)))
-    if peak is None or problem.threshold is None or problem.groups is not None:  # whose integrals may warn
-        peak = record.curvature
-    crowded = peak.model.free and bool(peak.point[-1] > peak.model.space.box[1][-1] - _NEAR_LIMIT)
-    errors = _errors(record, peak, crowded)
-    return replace(record, outcome=_verdict(record, peak, crowded, errors[0]), errors=errors)
+def fitted(inputs: Inputs, resample: bool = False) -> Record:
+    """Fit a regression. A resample may lack errors and notes."""
+    if inputs.response.lognormal:
+        return of_lognormal.fitted(inputs)
+    record = of_any_family.fitted(inputs)
+    return record if resample else of_any_family.reviewed(record)
 
 
-def _names(inputs: Inputs, problem: Problem) -> list[str]:
-    spread = ["sigma"] if inputs.sigma is None else [f"log_sigma:{name}" for name in problem.spread.names]
-    names = [*problem.mean.names, *spread, *[BETWEEN] * (inputs.groups is not None)]
-    names += [THRESHOLD] * (inputs.threshold is None)
-    if len(set(names)) < len(names):
-        raise ValueError(
-            f"Column {max(names, key=names.count)!r} has the name of another parameter. Rename it."
-        )
-    return names
+def restored(inputs: Inputs, params: dict[str, float], outcome: Any, errors: Any) -> Record:
+    """Return the record that has these fields."""
+    if inputs.response.lognormal:
+        return LognormalRecord(inputs, params, outcome, errors, Problem.of(inputs))
+    return FamilyRecord(inputs, params, outcome, errors, FamilyProblem.of(inputs))
 
 
-def _values(inputs: Inputs, problem: Problem, estimate: Estimate) -> Array:
-    """Return the parameters along the last axis. `Record.estimate` is the inverse."""
-    closeness = np.asarray(estimate.closeness)[..., None]
-    gap = problem.gap(closeness)
-    mean = closeness * (estimate.mean @ problem.mean.to_named.T) + np.log(gap) * problem.mean.unit
-    spread = estimate.spread @ problem.spread.to_named.T + np.log(closeness) * problem.spread.unit
-    parts = [mean, np.exp(spread) if inputs.sigma is None else spread]
-    if problem.groups is not None:
-        parts.append(closeness * np.asarray(estimate.between)[..., None])
-    if problem.threshold is None:
-        parts.append(problem.least - gap)
-    return np.concatenate(parts, axis=-1)
-
-
-def _errors(record: Record, peak: Curvature, crowded: bool) -> tuple[Array, Array]:
-    model, means, information = peak.model, peak.model.means, peak.information.copy()
-    moves = _DIFFERENCE_STEP * np.diag(peak.inside)
-    ahead, behind = _values(
-        record.inputs, record.problem, model.parameters(peak.point + np.array([moves, -moves]))
-    )
-    jacobian = (ahead - behind).T / (2 * _DIFFERENCE_STEP)
-    unit = model.unit * np.exp(model.power * peak.point[means])
-    # Exactly, since an offset in the intercept would cost its differences their digits.
-    jacobian[:means, :means] = model.centre.closeness * unit * record.problem.mean.to_named
-    if model.restricted:  # whose coefficients have the errors of generalised least squares
-        information[:means, means:] = information[means:, :means] = 0.0
-    errors, correlations = delta_method(jacobian, information, peak.inside, peak.least)
-    errors[-1] = np.inf if crowded else errors[-1]
-    if record.outcome.at_normal_limit:
-        errors[:] = np.inf
-    if model.grouped and not record.between:
-        errors[model.linear] = np.nan
-    correlations[~np.isfinite(errors)] = correlations[:, ~np.isfinite(errors)] = np.nan
-    return errors, correlations
-
-
-def _refuse_collapse(problem: Problem, estimate: Estimate) -> None:
-    basis = problem.spread
-    if len(basis.names) > 1 and np.ptp(estimate.spread @ basis.columns) > _COLLAPSED:
-        ranges = np.ptp(basis.factor.T @ basis.columns[1:], axis=1)
-        name = np.array(basis.names)[basis.unit == 0][
-            (np.abs(basis.rotation @ estimate.spread[1:]) * ranges).argmax()
-        ]
-        raise UnfittableError(
-            f"The likelihood has no maximum, as log_sigma:{name} runs off: the mean fits some rows exactly, or "
-            "they are all censored. Merge or drop that column of `sigma`."
-        )
-    if problem.data.censored and -estimate.spread[0] > _COLLAPSED:
-        raise UnfittableError(
-            "The likelihood has no maximum, as sigma runs to 0: the model can pass through every uncensored row, and "
-            "no limit speaks against it. It needs more uncensored rows, or fewer columns."
-        )
-
-
-def _verdict(record: Record, peak: Curvature, crowded: bool, errors: Array) -> Outcome:
-    problem, method = record.problem, record.outcome.method
-    notes = [_FALLBACKS[method]] if method in _FALLBACKS else []
-    notes += [_CROWDED] * crowded
-    if not peak.regular and not record.outcome.at_normal_limit:
-        lost = [repr(name) for name, error in zip(record.params, errors) if error == np.inf]
-        cause = _CAUSES[problem.data.truncated and not peak.separation.directions.size]
-        notes.append(_RUNS_OFF.format(", ".join(lost) or "some parameters", cause))
-    outcome = Outcome(method, not notes, tuple(map(Note, notes)))
-    outcome = outcome if peak.stationary else outcome.stalling(".")
-    return outcome.noting(_NO_VARIANCE) if peak.model.grouped and not record.between else outcome
+def likelihood_of(record: Any, rows: NewRows | None = None) -> Likelihood:
+    """Return a regression and any new rows, as their limits see them."""
+    return (LognormalLikelihood if record.inputs.response.lognormal else FamilyLikelihood)(record, rows)

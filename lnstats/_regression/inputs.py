@@ -1,25 +1,22 @@
-"""What a regression is asked, checked and without its missing rows; and new rows, coded in the same way."""
+"""What a regression is asked, checked and without its missing rows."""
 
-import numbers
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.stats import CensoredData
 
-from lnstats._base.checks import UnfittableError, choice, number, real
-from lnstats._base.labels import in_order, labels_of
-from lnstats._base.types import Array
+from lnstats._base.checks import NotNumericError, UnfittableError, choice, number, real
+from lnstats._base.labels import in_order
+from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, warn
-from lnstats._data.columns import Column, Table, coded_alike, design_of, index_of, read_column, split_columns
+from lnstats._data.columns import Column, Table, design_of, index_of, read_column, split_columns
 from lnstats._data.containers import Binned, row_labels
 from lnstats._data.intake import read_data, warn_of_shares
 from lnstats._data.observations import Observations
 from lnstats._regression.basis import Basis
-from lnstats._regression.problem import Problem
+from lnstats._regression.response import Response
 
 _INTERCEPT = re.compile(r"\(?intercept\)?|const(ant)?|ones?|[xz]?\d+", re.IGNORECASE)
 
@@ -34,48 +31,38 @@ class Inputs:
     groups: Column | None
     threshold: float | None
     method: str
+    response: Response
+    offset: Array | None = None
+    #: Whether each of the caller's rows is among the `data`; None if all are.
+    kept: Array | None = None
 
-    def problem(self) -> Problem:
+    @lazy
+    def bases(self) -> tuple[Basis, Basis]:
+        """Those of X and of sigma."""
         weights = self.data.frequencies
-        bases = Basis.of(self.mean, weights, "X"), Basis.of(self.sigma or {}, weights, "sigma")
-        groups = None if self.groups is None else self.groups.values.astype(np.intp)
-        data = self.data if self.threshold is None else self.data.opened(self.threshold)
-        return Problem.of(data, *bases, groups, self.threshold)
+        return Basis.of(self.mean, weights, "X"), Basis.of(self.sigma or {}, weights, "sigma")
 
-    def new_rows(self, problem: Problem, table: Any, sigma: Any) -> tuple[Array, Array]:
-        """Return the values of both bases for new rows, each along the last axis."""
-        if sigma is not None and self.sigma is None:
-            raise ValueError("This model has no covariates for sigma. Leave `sigma` out.")
-        if isinstance(table, numbers.Real) and not (self.mean or self.sigma):
-            raise ValueError(
-                f"This model has no covariates, so `X` cannot be {table!r}. Leave it out or pass None, and give "
-                "anything else by keyword, such as level=0.9."
-            )
-        index, given = index_of(table, sigma), _named(table, self.mean, "X", "x")
-        spread = self._for_sigma(given) if sigma is None else _named(sigma, self.sigma or {}, "sigma", "z")
-        tables = _alike(self.mean, given, "X", index), _alike(self.sigma or {}, spread, "sigma", index)
-        lengths = {name: len(column.values) for one in tables for name, column in one.items()}
-        sizes = lengths.values() or map(np.size, given.values())
-        count = next((length for length in sizes if length != 1), 1)
-        if odd := [name for name, length in lengths.items() if length not in (1, count)]:
-            raise ValueError(f"Column {odd[0]!r} has {lengths[odd[0]]} rows, but another has {count}.")
-        found = problem.mean.project(tables[0], count), problem.spread.project(tables[1], count)
-        return (found[0][0], found[1][0]) if table is None and sigma is None else found
+    def with_data(self, data: Observations) -> "Inputs":
+        """Return a resample at the same covariates, unless nothing could be estimated from it."""
+        _refuse_data(other := replace(self, data=data))
+        return other
 
-    def _for_sigma(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Find sigma's columns among the new X: by name, or else as a column of X that had the same cells."""
-        found, spread = (
-            {name: cells for name, cells in given.items() if name not in self.mean},
-            self.sigma or {},
+    def with_rows(self, source: Array, data: Observations) -> "Inputs":
+        """Return other observations, each with all else that one of these rows has."""
+
+        def taken(table: Table) -> Table:
+            return {name: column.take(source) for name, column in table.items()}
+
+        return replace(
+            self,
+            data=data,
+            mean=taken(self.mean),
+            sigma=self.sigma and taken(self.sigma),
+            groups=self.groups and self.groups.take(source),
+            response=self.response.take(source),
+            offset=None if self.offset is None else self.offset[source],
+            kept=None,
         )
-        for (key, column), (name, other) in product(spread.items(), self.mean.items()):
-            if (
-                name in given
-                and (key == name or key not in found)
-                and np.array_equal(column.cells, other.cells)
-            ):
-                found[key] = given[name]
-        return found
 
 
 def read_inputs(
@@ -88,6 +75,8 @@ def read_inputs(
     weights: Any,
     truncation: Any,
     nan_policy: Any,
+    response: Response,
+    offset: Any,
 ) -> Inputs:
     """Read the arguments of `regress`."""
     omit = choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
@@ -110,6 +99,11 @@ def read_inputs(
         kept[missing] = False
         return column
 
+    def numbers(cells: Any, title: str) -> Array:
+        if (column := read(cells if np.ndim(cells) else np.full(count, cells), title)).levels is not None:
+            raise NotNumericError(f"{title} must be numbers, but holds {column.levels[0]!r:.60}.")
+        return column.values.copy()
+
     tables = [
         {
             key: read(cells, f"Column {key!r} of `{name}`")
@@ -118,6 +112,15 @@ def read_inputs(
         for given, name, prefix in ((table, "X", "x"), (sigma, "sigma", "z"))
     ]
     labels = None if groups is None else read(groups, "`groups`", categories=True)
+    offset = None if offset is None else numbers(offset, "`offset`")
+    fixed = {
+        name: numbers(values, f"`f{name}`") if np.ndim(values) else values
+        for name, values in response.fixed.items()
+    }
+    response = response._replace(fixed=fixed).take(kept)
+    response = response._replace(
+        fixed={name: response.checked(name, one) for name, one in response.fixed.items()}
+    )
     mean, spread = ({key: column.take(kept) for key, column in one.items()} for one in tables)
     _review_intercept(mean, table, "X")
     _review_intercept(spread, sigma, "sigma")
@@ -127,8 +130,15 @@ def read_inputs(
         None if sigma is None else spread,
         labels and labels.take(kept),
         None if threshold is None else number(threshold, "threshold"),
-        choice(method, "method", ("mle", "reml")),
+        choice(method, "method", ("auto", "mle", "reml", "penalized")),
+        response,
+        None if offset is None else offset[kept],
+        None if kept.all() else kept,
     )
+    if not response.lognormal:
+        _refuse_lognormal_options(inputs)
+    else:
+        inputs = _for_lognormal(inputs)
     _refuse_pairs(inputs)
     _refuse_data(inputs)
     return inputs
@@ -175,7 +185,34 @@ def _read_response(y: Any, weights: Any, truncation: Any, omit: bool, index: lis
     return batch
 
 
+def _refuse_lognormal_options(inputs: Inputs) -> None:
+    given = {
+        "`sigma`": inputs.sigma is not None,
+        "`groups`": inputs.groups is not None,
+        "`threshold`": inputs.threshold != 0,
+        'method="reml"': inputs.method == "reml",
+    }
+    for option in filter(given.get, given):
+        raise ValueError(
+            f"{option} serves only the lognormal, with covariates on its scale and no `fs` or `fscale`. Leave it out "
+            "for this model: groups can go in `X` as categories, and `floc` fixes a threshold."
+        )
+
+
+def _for_lognormal(inputs: Inputs) -> Inputs:
+    """It has no penalty, and `floc` is another name for its threshold."""
+    if "loc" in inputs.response.fixed and inputs.threshold != 0:
+        raise ValueError("`floc` and `threshold` are the same parameter. Keep one of them.")
+    method = choice(inputs.method.replace("auto", "mle"), "method", ("auto", "mle", "reml"))
+    return replace(inputs, method=method, threshold=inputs.response.fixed.get("loc", inputs.threshold))
+
+
 def _refuse_pairs(inputs: Inputs) -> None:
+    if inputs.offset is not None and inputs.threshold is None:
+        raise ValueError(
+            "`offset` cannot combine with threshold=None, since the logs to which it is added change with the "
+            "threshold. Give the threshold, or put the offset in `X`."
+        )
     if inputs.method == "reml" and not inputs.data.complete:
         raise ValueError('method="reml" cannot combine with censoring or `truncation`. Use method="mle".')
     if inputs.method == "reml" and inputs.threshold is None:
@@ -192,7 +229,7 @@ def _refuse_pairs(inputs: Inputs) -> None:
 
 def _refuse_data(inputs: Inputs) -> None:
     data, threshold = inputs.data, inputs.threshold
-    if threshold is not None and data.ceiling <= threshold:
+    if inputs.response.lognormal and threshold is not None and data.ceiling <= threshold:
         raise UnfittableError(
             f"`threshold={threshold:g}` must lie below all of `y`, but the smallest value is {data.ceiling:g}. Pass "
             "threshold=None to estimate it, or pass values under a detection limit as censored, with "
@@ -207,52 +244,3 @@ def _refuse_data(inputs: Inputs) -> None:
                 f"`groups` has {len(sizes)} group(s) for {len(data.low)} rows. The variances between and within groups "
                 "need two groups or more, and one with several rows."
             )
-
-
-def _named(table: Any, known: Table, name: str, prefix: str) -> dict[str, Any]:
-    """Columns are matched by position if they have no names, or those of the fit had none."""
-    labels = labels_of(table)
-    if isinstance(table, numbers.Real | str):
-        table = [table]
-    elif len(labels) == 1 and set(known) & set(labels[0].tolist()):  # a row of a DataFrame
-        table = dict(table)
-    given = split_columns(table, name, prefix)
-
-    def unnamed(columns: dict[str, Any]) -> bool:
-        return list(columns) == [f"{prefix}{k}" for k in range(len(columns))]
-
-    if not (known and given) or isinstance(table, Mapping):
-        return given
-    if not (unnamed(given) or (unnamed(known) and known.keys().isdisjoint(given))):
-        return given
-    varying = [key for key, column in known.items() if column.levels or np.ptp(column.values)]
-    cells = list(given.values())
-    if np.ndim(table) == 1 and len(varying) > 1:  # one row
-        cells = [[cell] for cell in cells[0]]
-    if len(cells) not in (len(known), len(varying)):
-        raise ValueError(
-            f"`{name}` has {len(cells)} column(s), but the fit had {len(known)}: {', '.join(known)}."
-        )
-    return dict(zip(known if len(cells) == len(known) else varying, cells))
-
-
-def _alike(known: Table, given: dict[str, Any], name: str, index: list[Array]) -> Table:
-    """A column that was constant may be left out, and cannot change."""
-    found = {}
-    for key, column in known.items():
-        title, constant = f"Column {key!r} of `{name}`", not np.ptp(column.values)
-        if key not in given and not constant:
-            hint = (
-                f"which have {', '.join(given) or 'no columns'}" if name == "X" else "so pass it in `sigma`"
-            )
-            raise ValueError(f"{title} is missing from the new rows, {hint}.")
-        found[key] = (
-            coded_alike(column, given[key], title, index)
-            if key in given
-            else column._replace(values=column.values[:1])
-        )
-        if constant and (found[key].values != column.values[0]).any():
-            raise ValueError(
-                f"{title} was always {column.values[0]:g} in the fit, so nothing is known of other values."
-            )
-    return found

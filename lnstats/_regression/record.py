@@ -1,79 +1,95 @@
 """The record of one regression: its named parameters, and all that follows from them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from lnstats._base.types import Array, Values, lazy
-from lnstats._base.warnings import guarded
+from lnstats._base.checks import UnfittableError
+from lnstats._base.types import Array
+from lnstats._data.observations import Observations
 from lnstats._fitting.outcome import Outcome
-from lnstats._regression.curvature import Curvature
 from lnstats._regression.inputs import Inputs
-from lnstats._regression.model import BETWEEN, THRESHOLD, Regression
-from lnstats._regression.problem import Estimate, Problem
-from lnstats._regression.search import spaced
-from lnstats._regression.sums import group_effects
+from lnstats._regression.new_rows import NewRows
+
+RUNS_OFF = (
+    "The data set no limit to {}: the likelihood is flat or still rising there, as when {}. Such an estimate is where "
+    "the search stopped, and its error is infinite; one end of its interval may still be finite."
+)
+SEPARATED = "a category has only censored rows"
+#: Variances, of any row's score and of a log deviation, under which Wald's limits cover to within half a point.
+KNOWN_MEAN, KNOWN_SPREAD = 0.01, 5e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """All else follows from these, so a stored result behaves as the original does."""
+class Record(ABC):
+    """All else follows from these fields, so a stored result behaves as the original does."""
 
     inputs: Inputs
-    problem: Problem
+    #: The coefficients come first.
     params: dict[str, float]
     outcome: Outcome
     #: Standard errors and correlations.
     errors: tuple[Array, Array]
 
     @property
-    def threshold(self) -> float:
-        return self.params[THRESHOLD] if self.inputs.threshold is None else self.inputs.threshold
+    @abstractmethod
+    def loglik(self) -> float:
+        """That of y itself."""
 
     @property
-    def between(self) -> float:
-        return 0.0 if self.inputs.groups is None else self.params[BETWEEN]
+    @abstractmethod
+    def normal_scores(self) -> Observations:
+        """The rows as normal scores of their fitted laws, which take no account of any truncation."""
 
-    @lazy
-    def estimate(self) -> Estimate:
-        """The parameters on the normal scale."""
-        problem, values = self.problem, np.array(list(self.params.values()))
-        closeness, means = problem.closeness(self.threshold), len(problem.mean.names)
-        mean, spread = values[:means], values[means : means + len(problem.spread.names)]
-        spread = np.log(spread) if self.inputs.sigma is None else spread
-        return Estimate(
-            problem.mean.from_named(mean - np.log(problem.gap(closeness)) * problem.mean.unit) / closeness,
-            problem.spread.from_named(spread - np.log(closeness) * problem.spread.unit),
-            self.between / closeness,
-            closeness,
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """That of one fit, as `Fitter.refit_cost` counts it."""
+
+    @property
+    @abstractmethod
+    def quick(self) -> bool:
+        """Whether the coefficients' default intervals and tests take no more than a second or two."""
+
+    @abstractmethod
+    def law(self, rows: NewRows) -> Any:
+        """Return the frozen distribution of y in these rows."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return a new value for each row, within its limits of truncation."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of quantities that were estimated."""
+        return len(self.params)
+
+    @property
+    def held(self) -> dict[str, str]:
+        """The parameters that were not estimated, each with a word for why."""
+        return {}
+
+    @property
+    def group_effects(self) -> dict[Any, float]:
+        return {}
+
+    @property
+    def likeliest(self) -> "Record":
+        """The fit without any penalty."""
+        return self
+
+
+def check_names(names: list[str]) -> None:
+    """Refuse a column that has the name of another parameter."""
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"Column {max(names, key=names.count)!r} has the name of another parameter. Rename it."
         )
 
-    @property
-    def model(self) -> Regression:
-        return self.curvature.model
 
-    @lazy
-    def curvature(self) -> Curvature:
-        """That of the objective of the estimator that was used."""
-        problem = spaced(self.problem) if self.outcome.method == "spacings" else self.problem
-        model = Regression(problem, self.estimate, problem.threshold is None, self.outcome.method == "reml")
-        return Curvature(model, model.starts()[0])
-
-    @lazy
-    def loglik(self) -> float:
-        with guarded():
-            return Regression(self.problem, self.estimate).max_loglik()
-
-    @lazy
-    def effects(self) -> Array:
-        """Those of the groups, in the log."""
-        with guarded():
-            effects = group_effects(self.problem, self.estimate)
-        return np.empty(0) if effects is None else effects * self.estimate.closeness
-
-    def law(self, mean: Array, spread: Array) -> tuple[Values, Values]:
-        """Return mu and sigma for new rows, in a new group, from their values of the bases."""
-        estimate = self.estimate
-        sigma = np.hypot(np.exp(spread @ estimate.spread), estimate.between)
-        log_gap = np.log(self.problem.gap(estimate.closeness))
-        return log_gap + estimate.closeness * (mean @ estimate.mean), estimate.closeness * sigma
+def check_rows(inputs: Inputs, dimension: int) -> None:
+    """Refuse fewer rows than parameters."""
+    if (rows := len(inputs.data.low)) < dimension:
+        raise UnfittableError(f"The model has {dimension} parameters, but `y` has only {rows} row(s).")

@@ -8,6 +8,7 @@ from scipy import linalg, optimize
 from lnstats._base.types import Array
 
 _UNSEEN = 1e-12  # of the largest square: a direction in which rows vary less leaves them all alone, but for rounding
+ALONG = 1e-3  # a cosine below which a quantity does not follow a direction
 
 
 class Separation(NamedTuple):
@@ -40,6 +41,11 @@ def separating(columns: Array, sides: Array, held: Array) -> Separation:
             break
         freed, heading = freed | more, heading + loose @ move
     return Separation(_null_space(columns, held | ((sides != 0) & ~freed[kinds.ravel()])), heading)
+
+
+def has_end(jacobian: Array, sides: Array, heading: Array) -> Array:
+    """Return whether each quantity, with its row of derivatives, has a limit on its side: not where heading leads."""
+    return sides * (jacobian @ heading) / np.linalg.norm(heading) < ALONG * np.linalg.norm(jacobian, axis=1)
 
 
 def _null_space(columns: Array, rows: Array) -> Array:

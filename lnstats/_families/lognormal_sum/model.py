@@ -11,9 +11,10 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
 from lnstats._families.lognormal_sum.pair import opposed_minimum
-from lnstats._fitting.family_model import FamilyModel
+from lnstats._fitting.family_model import Absorber, FamilyModel
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.penalty import softened
+from lnstats._fitting.request import Request
 from lnstats._fitting.summary import Summary
 from lnstats._laws.parameter import Link
 
@@ -41,6 +42,14 @@ class LogLognormalSumModel(FamilyModel):
 
     absorbed: ClassVar = {"loc": _MUS, "scale": _SHAPES}
     symmetries = (swapped_pair,)
+
+    @classmethod
+    def absorber(cls, request: Request, name: str) -> Absorber | None:
+        def shifted(params: Named, change: float) -> Named:
+            unit = params["scale"] if name == "loc" else 1.0
+            return params | {mu: params[mu] + change / unit for mu in _MUS}
+
+        return shifted if cls.absorbed[name] == _MUS and request.fixed.keys().isdisjoint(_MUS) else None
 
     def bounded(self) -> Observations:
         return with_open_end(self.data, -1) if self.fixed.get("rho") == -1 else self.data

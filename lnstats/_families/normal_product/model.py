@@ -12,10 +12,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lnstats._base.types import Values
+from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
-from lnstats._fitting.family_model import FamilyModel, resolvable
+from lnstats._fitting.family_model import Absorber, FamilyModel, resolvable
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.request import Request
 from lnstats._laws.parameter import Link
@@ -72,7 +72,7 @@ class NormalProductModel(FamilyModel):
         return None if _locked(self.request) else self.fixed.get("loc")
 
     @classmethod
-    def evaluable(cls, data: Observations, request: Request) -> Observations:
+    def evaluable(cls, data: Observations, request: Request) -> tuple[Array, Observations]:
         """A value on the pole was rounded to it, by a step that the closest two values show.
 
         The density grows like -log|x|, so its mean over the interval which rounds to 0 is its value at 1 / e of
@@ -81,13 +81,23 @@ class NormalProductModel(FamilyModel):
         loc = request.fixed.get("loc", np.nan)
         on_pole = data.exact & (data.low == loc)
         if not on_pole.any() or on_pole.all() or _locked(request):
-            return data
+            return super().evaluable(data, request)
         ends = np.unique([data.low, data.high])
         distance = resolvable(np.diff(ends[np.isfinite(ends)]).min() / (2 * np.e), loc)
         rows = np.append(np.arange(len(on_pole)), np.flatnonzero(on_pole))
         moved = np.where(np.arange(len(rows)) < len(on_pole), loc - distance, loc + distance)
         halved = replace(data.take(rows), weights=(data.frequencies / (1 + on_pole))[rows])
-        return halved.widened(moved, moved, on_pole[rows])
+        return rows, halved.widened(moved, moved, on_pole[rows])
+
+    @classmethod
+    def absorber(cls, request: Request, name: str) -> Absorber | None:
+        sigmas = _resizable(request)
+
+        def resized(params: Named, change: float) -> Named:
+            names = [name for factor in _FACTORS if factor[1] in sigmas for name in factor]
+            return params | {name: params[name] * np.exp(change / len(sigmas)) for name in names}
+
+        return resized if name == "scale" and sigmas else None
 
     def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
         ratios = (np.arcsinh(ratio) / _USUAL_RATIO for ratio in self.rank(params))
@@ -164,7 +174,7 @@ def _factors(standard: tuple[float, float], size: float, fixed: Named) -> Named:
 
 def _resizable(request: Request) -> list[str]:
     """Name the sigmas that can change the product's size and leave a and b alone."""
-    return [sigma for mu, sigma in _FACTORS if sigma in request.free and not request.fixed.get(mu)]
+    return [sigma for mu, sigma in _FACTORS if sigma not in request.fixed and not request.fixed.get(mu)]
 
 
 def _tied(request: Request) -> bool:

@@ -11,8 +11,8 @@ from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.differences import Expansion, Stencil, dot
-from lnstats._regression.problem import Estimate, Problem
-from lnstats._regression.sums import Sums
+from lnstats._regression.lognormal.problem import Estimate, Problem
+from lnstats._regression.lognormal.sums import Sums
 
 BETWEEN, THRESHOLD = "sigma_between", "threshold"
 _FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviations, and of one that is a log
@@ -42,7 +42,7 @@ class Regression(Model):
         self, problem: Problem, centre: Estimate, free: bool = False, restricted: bool = False
     ) -> None:
         self.problem, self.centre, self.free, self.restricted = problem, centre, free, restricted
-        self.weights, self.observations = np.ones(1), float(problem.data.size)
+        self.weights = np.ones(1)
         self.means, self.linear = len(centre.mean), len(centre.mean) + len(centre.spread)
         sigma, self.grouped = np.exp(centre.spread[0]), problem.sizes is not None
         self.unit = np.hypot(sigma, centre.between)
@@ -62,6 +62,10 @@ class Regression(Model):
         self.space = Space(tuple(links), {}, links)
         self.sums = Sums(problem, None if free else centre.closeness)
         self._last: tuple[bytes, Expansion] | None = None
+
+    @lazy
+    def observations(self) -> float:  # type: ignore[override]
+        return float(self.problem.data.size)
 
     @property
     def size(self) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from lnstats._base.types import Array, Values, lazy
 from lnstats._numerics.differences import Expansion
 from lnstats._numerics.special import log_odds
-from lnstats._regression.groups import (
+from lnstats._regression.lognormal.groups import (
     U_MEAN,
     U_MEAN_MEAN,
     U_MEAN_SPREAD,
@@ -13,8 +13,8 @@ from lnstats._regression.groups import (
     Averages,
     Groups,
 )
-from lnstats._regression.problem import Estimate, Part, Problem
-from lnstats._regression.rows import (
+from lnstats._regression.lognormal.problem import Estimate, Part, Problem
+from lnstats._regression.lognormal.rows import (
     EXACT,
     MEAN,
     MEAN_MEAN,
@@ -67,7 +67,10 @@ class Sums:
             mean = mean + peak.between[:, None] * effects
         if problem.data.truncated:
             first, last = (end[part.source] if np.ndim(end) else end for end in problem.data.truncation)
-            window = tuple(problem.scaled(end, np.reshape(peak.closeness, (-1, 1))) for end in (first, last))
+            window = tuple(
+                problem.less_offset(end, np.reshape(peak.closeness, (-1, 1)), part.source)
+                for end in (first, last)
+            )
         shift, stretch = self._rows(index, peak.closeness).moves(mean, sigma, window)[:, :, owners]
         # To move a row is to move its law the other way. The ranges of truncation stay.
         terms = self._averages(index, here).terms

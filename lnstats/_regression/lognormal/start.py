@@ -6,7 +6,7 @@ from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
 from lnstats._data.sorted import midpoints
 from lnstats._numerics.special import log_mills
-from lnstats._regression.problem import Estimate, Problem
+from lnstats._regression.lognormal.problem import Estimate, Problem
 
 _EXACT_FIT = 1e-12  # of the range; residuals so small are rounding
 _LEAST_BETWEEN = 0.3  # of the deviation within groups
@@ -16,7 +16,7 @@ _IMPUTATIONS = 4  # each costs a tenth of a Newton step, and together they save 
 def rough_estimate(problem: Problem, closeness: float) -> Estimate:
     """An interval counts as its middle, and a row beyond a limit as about its mean there."""
     data, columns = problem.data, problem.mean.columns
-    low, high = problem.scaled(data.low, closeness), problem.scaled(data.high, closeness)
+    low, high = problem.less_offset(data.low, closeness), problem.less_offset(data.high, closeness)
     values, weights = midpoints(low, high), data.frequencies / data.size
     values[~np.isfinite(values)] = 0.0
     open_ended = np.flatnonzero(np.isinf(low) != np.isinf(high))

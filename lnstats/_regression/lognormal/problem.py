@@ -18,7 +18,8 @@ from lnstats._fitting.summary import Summary
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
 from lnstats._numerics.batches import blocks
 from lnstats._regression.basis import Basis
-from lnstats._regression.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
+from lnstats._regression.inputs import Inputs
+from lnstats._regression.lognormal.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
 from lnstats._regression.separation import Separation, separating
 
 _LEAST_GAP = 1e-6  # of the lowest spacing; nearer to the data, the likelihood only rises
@@ -58,28 +59,21 @@ class Problem:
     threshold: float | None
     least: float
     span: float
+    offset: Array | None = None
 
     @classmethod
-    def of(
-        cls, data: Observations, mean: Basis, spread: Basis, groups: Array | None, threshold: float | None
-    ) -> "Problem":
+    def of(cls, inputs: Inputs) -> "Problem":
+        groups = None if inputs.groups is None else inputs.groups.values.astype(np.intp)
+        data = inputs.data if inputs.threshold is None else inputs.data.opened(inputs.threshold)
         span = float(midpoints(data.low, data.high).max() - data.ceiling)
-        return cls(
-            data,
-            mean,
-            spread,
-            groups,
-            threshold,
-            data.ceiling,
-            span if span > 0 else abs(data.ceiling) or 1.0,
-        )
+        span = span if span > 0 else abs(data.ceiling) or 1.0
+        return cls(data, *inputs.bases, groups, inputs.threshold, data.ceiling, span, inputs.offset)
 
     def with_rows(self, source: Array, data: Observations) -> "Problem":
         """Return other observations on the same scale, each with the covariates of one of these rows."""
-        groups = None if self.groups is None else self.groups[source]
-        return replace(
-            self, data=data, mean=self.mean.take(source), spread=self.spread.take(source), groups=groups
-        )
+        groups, offset = (None if own is None else own[source] for own in (self.groups, self.offset))
+        bases = {"mean": self.mean.take(source), "spread": self.spread.take(source)}
+        return replace(self, data=data, groups=groups, offset=offset, **bases)  # type: ignore[arg-type]
 
     def gap(self, closeness: Values) -> Values:
         return self.span / np.expm1(closeness)
@@ -97,9 +91,14 @@ class Problem:
     def scaled(self, y: Values, closeness: Values) -> Values:
         return np.log1p(np.maximum((y - self.least) / self.gap(closeness), -1.0)) / closeness
 
+    def less_offset(self, y: Values, closeness: Values, rows: Array | slice = np.s_[:]) -> Values:
+        """Return values of these rows on the normal scale, less their offsets."""
+        scaled = self.scaled(y, closeness)
+        return scaled if self.offset is None else scaled - self.offset[rows] / closeness
+
     def rows(self, part: Part, closeness: Values) -> Rows:
-        low = self.scaled(part.low, closeness)
-        high = low if part.high is part.low else self.scaled(part.high, closeness)
+        low = self.less_offset(part.low, closeness, part.source)
+        high = low if part.high is part.low else self.less_offset(part.high, closeness, part.source)
         if not (part.kinds == TWO_SIDED).any():
             return Rows(low, high, low, part.kinds)  # nothing reads the widths
         above = np.maximum(part.low - self.least + self.gap(closeness), 0.0)
@@ -169,7 +168,7 @@ class Problem:
             mean = mean + effects[self.groups]
         data = self.data
         low, high, first, last = (
-            (self.scaled(y, estimate.closeness) - mean) / sigma
+            (self.less_offset(y, estimate.closeness) - mean) / sigma
             for y in (data.low, data.high, *data.truncation)
         )
         normal_scores = Observations(low, high, data.weights)

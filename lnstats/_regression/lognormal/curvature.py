@@ -5,7 +5,7 @@ from scipy import linalg
 
 from lnstats._base.types import Array
 from lnstats._fitting.peak import FLAT, error_parts
-from lnstats._regression.model import Regression
+from lnstats._regression.lognormal.model import Regression
 
 # The gain that one more step may predict: for each of the first 100 observations, and of all.
 _GAIN, _ROUNDING = 1e-6, 1e-13

@@ -15,7 +15,7 @@ from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._numerics.batches import LARGE_BLOCK
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import LOG_SQRT_2PI
-from lnstats._regression.rows import EXACT, MEAN, MEAN_MEAN, MEAN_SPREAD, VALUE, Rows
+from lnstats._regression.lognormal.rows import EXACT, MEAN, MEAN_MEAN, MEAN_SPREAD, VALUE, Rows
 
 #: Beside the six terms of a row, these are averaged after multiplying by u, and the last by its square.
 U_MEAN, U_MEAN_MEAN, U_MEAN_SPREAD, UU_MEAN_MEAN = range(6, 10)

@@ -19,29 +19,28 @@ from lnstats._limits.profile import Profile
 from lnstats._limits.region import ModelRegion, Region
 from lnstats._limits.target import Formula, Target
 from lnstats._numerics.differences import dot
-from lnstats._regression.curvature import Curvature
-from lnstats._regression.formulas import formula_of, jacobian_of, parameter_groups
-from lnstats._regression.model import THRESHOLD, Regression
-from lnstats._regression.problem import Estimate
-from lnstats._regression.record import Record
-from lnstats._regression.search import likeliest, normal_limit
-from lnstats._regression.sums import group_effects
+from lnstats._regression.lognormal.curvature import Curvature
+from lnstats._regression.lognormal.formulas import formula_of, jacobian_of, parameter_groups
+from lnstats._regression.lognormal.model import THRESHOLD, Regression
+from lnstats._regression.lognormal.problem import Estimate
+from lnstats._regression.lognormal.record import LognormalRecord
+from lnstats._regression.lognormal.search import likeliest, normal_limit
+from lnstats._regression.lognormal.sums import group_effects
+from lnstats._regression.new_rows import NewRows
+from lnstats._regression.record import KNOWN_MEAN, KNOWN_SPREAD
+from lnstats._regression.separation import has_end
 
-# Variances, of any row's score and of a log deviation, under which Wald's limits cover to within half a point.
-_KNOWN_MEAN, _KNOWN_SPREAD = 0.01, 5e-4
-_ALONG = 1e-3  # a cosine below which a quantity does not follow a heading
 
+class LognormalLikelihood(Likelihood):
+    """A formula takes an `Estimate`."""
 
-class RegressionLikelihood(Likelihood):
-    """New rows are given by their values of the two bases."""
-
-    def __init__(self, record: Record, new_rows: tuple[Array, Array] | None = None) -> None:
+    def __init__(self, record: LognormalRecord, rows: NewRows | None = None) -> None:
         self.record, self.names, self.free = record, tuple(record.params), parameter_groups(record)
-        if new_rows:
-            self.shape, (self.mean, self.spread) = new_rows[0].shape[:-1], np.atleast_2d(*new_rows)
+        self.shape = rows.shape if rows else ()
+        self.rows = rows.flat if rows else None
 
     def formula(self, target: Target) -> Formula:
-        return formula_of(self.record, target, lambda rows: (self.mean[rows], self.spread[rows]))
+        return formula_of(self.record, target, self.rows)
 
     @property
     def estimate(self) -> Estimate:
@@ -58,11 +57,11 @@ class RegressionLikelihood(Likelihood):
         )
 
     def profile(self, corrected: bool) -> Profile:
-        return self._corrected if corrected else _RegressionProfile(self, False)
+        return self._corrected if corrected else _LognormalProfile(self, False)
 
     @lazy
     def _corrected(self) -> Profile:
-        return _RegressionProfile(self, True)
+        return _LognormalProfile(self, True)
 
     def normal_sample(self) -> NormalSample | None:
         record, problem, estimate = self.record, self.record.problem, self.record.estimate
@@ -80,8 +79,9 @@ class RegressionLikelihood(Likelihood):
         parameters.append(NormalParameter() if record.inputs.sigma is None else by_logs)
 
         def of_rows(rows: Array) -> tuple[Array, Array]:
-            mean = self.mean[rows]
-            return record.law(mean, self.spread[rows])[0], dot(mean, mean) / size
+            assert self.rows
+            own = self.rows.take(rows)
+            return record.log_moments(own)[0], dot(own.mean, own.mean) / size
 
         deviation = NormalTheory(0.0, unbiased, 1.0, size - means)
         return NormalSample(deviation, of_rows, record.threshold, dict(enumerate(parameters)))
@@ -104,13 +104,13 @@ class RegressionLikelihood(Likelihood):
             / np.hypot(np.exp(record.estimate.spread @ problem.spread.columns), record.estimate.between)
         ) ** 2
         of_between = cov[-1, -1] / (2 * np.expm1(-curvature.point[-1])) ** 2 if model.grouped else 0.0
-        return bool(of_means.max() < _KNOWN_MEAN and max(of_spreads.max(), of_between) < _KNOWN_SPREAD)
+        return bool(of_means.max() < KNOWN_MEAN and max(of_spreads.max(), of_between) < KNOWN_SPREAD)
 
 
-class _RegressionProfile(Profile):
+class _LognormalProfile(Profile):
     """With a fitted threshold, the one to correct is that of the spacings."""
 
-    def __init__(self, likelihood: RegressionLikelihood, corrected: bool) -> None:
+    def __init__(self, likelihood: LognormalLikelihood, corrected: bool) -> None:
         record, self.likelihood = likelihood.record, likelihood
         problem, estimate, free = record.model.problem, record.estimate, record.model.free
         if free and corrected and record.outcome.method != "spacings":
@@ -153,26 +153,25 @@ class _RegressionProfile(Profile):
         loose: Any = np.isinf(curvature.error_parts(jacobian)).any(axis=1)
         found = [(~loose, self._changed(model=model.anchored(curvature.separation.directions)))]
         if curvature.understood:  # or else what is loose stays open at both ends
-            heading = curvature.separation.heading
-            along = sides * (jacobian[:, : model.linear] @ heading) / np.linalg.norm(heading)
-            ending = loose & (along < _ALONG * np.linalg.norm(jacobian, axis=1))
+            heading = np.pad(curvature.separation.heading, (0, jacobian.shape[1] - model.linear))
+            ending = loose & has_end(jacobian, sides, heading)
             found.append((ending, self._changed(size=self.size._replace(informative=0.0))))
         return found
 
     def _changed(self, **attributes: Any) -> Profile:
         other = copy.copy(self)
-        for name in ("_peak", "contour", "region"):
+        for name in ("peak", "contour", "region"):
             vars(other).pop(name, None)
         vars(other).update(attributes)
         return other
 
     @lazy
-    def _peak(self) -> ModelPeak:
+    def peak(self) -> ModelPeak:
         return ModelPeak(self.model, self.model.starts()[0])
 
     @lazy
     def contour(self) -> Contour:
-        contour = Contour.around(self._peak)
+        contour = Contour.around(self.peak)
         if not self.model.free:
             return contour
         # Newton's method may end on the normal limit; the region knows what to make of the pole.
@@ -184,4 +183,4 @@ class _RegressionProfile(Profile):
 
     @lazy
     def region(self) -> Region:
-        return ModelRegion(self._peak)
+        return ModelRegion(self.peak)

@@ -11,11 +11,11 @@ from lnstats._data.observations import EQUAL_SPACINGS
 from lnstats._fitting.fitter import NEGLIGIBLE_GAIN
 from lnstats._fitting.search import maximise
 from lnstats._fitting.summary import Summary
-from lnstats._regression.curvature import Curvature
-from lnstats._regression.model import BETWEEN, THRESHOLD, Regression
-from lnstats._regression.problem import Estimate, Problem
-from lnstats._regression.start import rough_estimate
-from lnstats._regression.sums import group_effects
+from lnstats._regression.lognormal.curvature import Curvature
+from lnstats._regression.lognormal.model import BETWEEN, THRESHOLD, Regression
+from lnstats._regression.lognormal.problem import Estimate, Problem
+from lnstats._regression.lognormal.start import rough_estimate
+from lnstats._regression.lognormal.sums import group_effects
 
 _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may lie many deviations away
 _USABLE = 300.0  # a log median; a law that runs off is followed no further, so that it can predict

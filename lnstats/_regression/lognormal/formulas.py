@@ -1,7 +1,5 @@
 """The quantities that a regression puts limits on, each on a scale without edges."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lnstats._base.checks import NOT_NEGATIVE, Domain
@@ -11,25 +9,23 @@ from lnstats._limits.target import Formula, Target
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.differences import dot
 from lnstats._regression.basis import Basis
-from lnstats._regression.curvature import Curvature
-from lnstats._regression.model import BETWEEN, THRESHOLD
-from lnstats._regression.problem import Estimate
-from lnstats._regression.record import Record
+from lnstats._regression.lognormal.curvature import Curvature
+from lnstats._regression.lognormal.model import BETWEEN, THRESHOLD
+from lnstats._regression.lognormal.problem import Estimate
+from lnstats._regression.lognormal.record import LognormalRecord
+from lnstats._regression.new_rows import NewRows
 
 _DIFFERENCE_STEP = 1e-6  # for central differences of quantities, which are nearly linear in the coordinates
 
-#: Takes the numbers of new rows, and returns their values of the two bases.
-NewRows = Callable[[Values], tuple[Array, Array]]
 
-
-def parameter_groups(record: Record) -> list[list[int]]:
+def parameter_groups(record: LognormalRecord) -> list[list[int]]:
     """Return the places of the mean's coefficients, of the deviation's, and of each other parameter."""
     places, means = list(range(len(record.params))), len(record.problem.mean.names)
     linear = means + len(record.problem.spread.names)
     return [places[:means], places[means:linear], *([place] for place in places[linear:])]
 
 
-def formula_of(record: Record, target: Target, rows: NewRows) -> Formula:
+def formula_of(record: LognormalRecord, target: Target, rows: NewRows | None) -> Formula:
     """Describe any kind of target."""
     if target.kind == "parameter":
         return _parameter(record, int(np.ravel(target.at)[0]))
@@ -37,8 +33,11 @@ def formula_of(record: Record, target: Target, rows: NewRows) -> Formula:
 
     def mean_and_sigma(at: Estimate, own: Target) -> tuple[Array, Array]:
         """Return them on the normal scale."""
-        mean, spread = rows(own.row)
-        return dot(mean, at.mean), np.hypot(np.exp(dot(spread, at.spread)), at.between)
+        assert rows
+        mean, spread, offset, _ = rows.take(own.row)
+        return dot(mean, at.mean) + offset / at.closeness, np.hypot(
+            np.exp(dot(spread, at.spread)), at.between
+        )
 
     def normal_score(at: Estimate, own: Target) -> Array:
         mean, sigma = mean_and_sigma(at, own)
@@ -73,7 +72,7 @@ def formula_of(record: Record, target: Target, rows: NewRows) -> Formula:
     return Formula(stretched, natural=lambda v: problem.least + unit * np.sinh(v))
 
 
-def _parameter(record: Record, place: int) -> Formula:
+def _parameter(record: LognormalRecord, place: int) -> Formula:
     problem, name = record.problem, list(record.params)[place]
     means = len(problem.mean.names)
 

@@ -1,0 +1,83 @@
+"""How far an objective must fall from its maximum to make some quantities 0.
+
+A soft constraint leads them there by stages, since a strong effect puts that point far from anything known.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lnstats._base.types import Array
+from lnstats._base.warnings import FitWarning, held_warnings, warn
+from lnstats._fitting.outcome import UNCONVERGED
+from lnstats._fitting.peak import ModelPeak
+from lnstats._fitting.penalty import Penalty
+from lnstats._numerics.ascent import Derivatives, Maximum, Objective, maximise_locally
+
+_SLACK = 0.03  # of the constraint, in standard errors; the error that it leaves is of this size to the fourth power
+_FIRST_STAGE, _GROWTH = 5.0, 4.0  # in standard errors, and from one stage to the next
+_MOST_STAGES, _STEPS = 40, 30
+_ROUGH, _GAIN, _UNFINISHED = (
+    0.3,
+    1e-6,
+    0.01,
+)  # still to be gained: on the way, at the end, and enough to matter
+
+
+def fall_to_zero(peak: ModelPeak, quantities: Callable[[Array], Array]) -> float:
+    """The quantities take points whose coordinates run along the last axis, and put their own values there."""
+    point, start = peak.top.point, quantities(peak.top.point)
+    parts = peak.jacobian(lambda points, _: quantities(points)) @ peak.axes
+    move = (
+        -peak.axes @ np.linalg.lstsq(parts, start, rcond=None)[0]
+    )  # all the way, were the objective quadratic
+    whiten = np.linalg.inv(np.linalg.cholesky(parts @ parts.T))
+    distance = float(np.linalg.norm(whiten @ start))
+    done, stride, tangent, widening = 0.0, _FIRST_STAGE / max(distance, _FIRST_STAGE), move, 1.0
+    with held_warnings():  # doubt about a trial point does not touch the result
+        for _ in range(_MOST_STAGES):
+            aim = min(done + stride, 1.0)
+
+            def misses(points: Array, aim: float = aim, slack: float = _SLACK * widening) -> Array:
+                return (quantities(points) - (1 - aim) * start) @ whiten.T / slack
+
+            objective = Penalty(misses, len(start)).added_to(peak.objective)
+            guesses = [np.clip(point + (aim - done) * way, *objective.box) for way in (move, tangent)]
+            guess = max(map(objective.at, guesses), key=lambda trial: trial.value)
+            if guess.value == -np.inf:
+                stride /= _GROWTH
+                continue
+            best = _maximum(objective, guess.point, widening, _GAIN if aim == 1 else _ROUGH)
+            if aim == 1:
+                break
+            tangent, point, done = (best.trial.point - point) / (aim - done), best.trial.point, aim
+            # A law's deviation must grow about as much as this, to take up the effects that are held back.
+            stride, widening = (
+                done * (_GROWTH - 1),
+                max(1.0, done * distance / np.sqrt(peak.model.observations)),
+            )
+        else:
+            warn(f"{UNCONVERGED} for a test, whose p-value is NaN.", FitWarning)
+            return np.nan
+    fall = peak.top.value - best.trial.value + (misses(best.trial.point) ** 2).sum() / 2
+    if not best.predicted_gain < _UNFINISHED * max(1.0, fall):
+        warn(f"{UNCONVERGED} for a test, whose p-value may be too small.", FitWarning)
+    return max(float(fall), 0.0)
+
+
+def _maximum(objective: Objective, start: Array, unit: float, tolerance: float) -> Maximum:
+    """Maximise with steps that are measured in this unit."""
+
+    def derivatives(point: Array, exact: bool) -> Derivatives | None:
+        found = objective.derivatives(unit * point, exact)
+        return found and (unit * found[0], None if found[1] is None else unit * unit * found[1])
+
+    low, high = objective.box
+    scaled = Objective(
+        lambda points: objective.terms(unit * points),
+        objective.weights,
+        (low / unit, high / unit),
+        derivatives,
+    )
+    best = maximise_locally(scaled, scaled.at(start / unit), _STEPS, tolerance, exact=True)
+    return best._replace(trial=best.trial._replace(point=unit * best.trial.point))

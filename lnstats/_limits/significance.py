@@ -1,0 +1,119 @@
+"""Tests that some coefficients are 0, by the same method as their intervals."""
+
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.storage import restores, stored
+from lnstats._base.types import Array
+from lnstats._limits.likelihood import Likelihood, NormalSample
+from lnstats._limits.null import fall_to_zero
+from lnstats._limits.profiled import ProfileLimits
+from lnstats._limits.target import Target
+from lnstats._numerics.roots import bisect
+
+_SCORES = 0.0, 38.0  # the normal scores of the p-values that floats hold
+_BISECTIONS = 50
+_USUAL_SCORE = 1.96  # at which the corrections of several coefficients are pooled
+_POOLED = 4  # coefficients; more would add little to their mean
+
+
+@restores("term_test")
+@dataclass(frozen=True)
+class TermTest:
+    """What `RegressionResult.test` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        F, which for one coefficient is the square of t; or twice the log of the likelihood ratio, before any
+        correction; or the square of Wald's z.
+    df : int
+        The number of coefficients that were tested.
+    pvalue : float
+        The chance of so large a statistic if they are all 0.
+    method : str
+        "F", "corrected likelihood ratio", "likelihood ratio" or "wald".
+
+    Examples
+    --------
+    >>> import lnstats
+    >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
+    >>> test = lnstats.regress(hours, {"load": load}).test("load")
+    >>> print(f"{test.method} = {test.statistic:.1f}, p = {test.pvalue:.4f}")
+    F = 38.9, p = 0.0008
+    """
+
+    __module__ = "lnstats"
+
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stored("term_test", *astuple(self))
+
+
+def term_test(likelihood: Likelihood, places: list[int], correlations: Array) -> TermTest:
+    """Test the parameters at these places, whose estimates have these correlations."""
+    sample = likelihood.normal_sample()
+    if sample and all(sample.parameters[place].coefficient is not None for place in places):
+        return _exact(sample, places, correlations)
+    if likelihood.ample and len(places) == 1:
+        return wald_test(likelihood, places[0])
+    limits = ProfileLimits(likelihood, True)
+    profile, count = limits.profile, len(places)
+
+    def coefficients(points: Array) -> Array:
+        params = profile.peak.model.parameters(points)
+        targets = (Target("parameter", place) for place in places)
+        return np.stack([profile.formula(one).value(params, one) for one in targets], axis=-1)
+
+    ratio = 2 * fall_to_zero(profile.peak, coefficients)
+    if likelihood.ample:
+        return TermTest(ratio, count, float(special.chdtrc(count, ratio)), "likelihood ratio")
+    if count == 1:
+        roots = limits.roots(
+            Target("parameter", np.array(places), np.zeros(1, int)),
+            -np.sign(coefficients(profile.peak.top.point)),
+        )
+        z = bisect(lambda z: ~(roots(z) < np.sqrt(ratio)), _SCORES[0], np.full(1, _SCORES[1]), _BISECTIONS)
+        pvalue = np.nan if np.isnan(ratio) else 2 * special.ndtr(-z[0])
+    else:
+        pvalue = special.chdtrc(count, ratio / _bartlett(limits, places))
+    return TermTest(ratio, count, float(pvalue), "corrected likelihood ratio")
+
+
+def wald_test(likelihood: Likelihood, place: int) -> TermTest:
+    estimate, error = (array[place] for array in likelihood.parameter_errors)
+    return TermTest(float(estimate / error) ** 2, 1, float(2 * special.ndtr(-abs(estimate / error))), "wald")
+
+
+def _exact(sample: NormalSample, places: list[int], correlations: Array) -> TermTest:
+    count, theory = len(places), sample.deviation
+    estimates, errors = np.array([sample.parameters[place][1:] for place in places]).T
+    t = estimates / errors / theory.sd
+    f = float(t @ np.linalg.solve(correlations, t)) / count
+    return TermTest(f, count, float(special.fdtrc(count, theory.df, f)), "F")
+
+
+def _bartlett(limits: ProfileLimits, places: list[int]) -> float:
+    """Return the factor by which the ratio exceeds a chi-square, from the corrections of single coefficients.
+
+    In a linear model of n rows its inverse grows by 1 / 2n for each further coefficient, and that is taken over.
+    """
+    size, roots = limits.profile.size, []
+    for place in places[:: -(-len(places) // _POOLED)]:
+        target = Target("parameter", np.full(2, place), np.zeros(2, int))
+        roots += list(limits.roots(target, np.array([-1.0, 1.0]))(np.full(2, _USUAL_SCORE)))
+    roots = np.where(np.isfinite(roots), roots, size.widened(_USUAL_SCORE))  # type: ignore[assignment]
+    single = np.mean(np.square(roots)) / _USUAL_SCORE**2
+    return float(
+        1
+        / min(
+            1 / single + (len(places) - 1) / (2 * max(size.informative, size.dimension)), max(1 / single, 1.0)
+        )
+    )

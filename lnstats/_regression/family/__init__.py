@@ -1,0 +1,1 @@
+"""Regression with any family: the covariates move its scale or its loc."""

@@ -1,0 +1,1 @@
+"""The lognormal regression, with analytic derivatives, a threshold, covariates for sigma and random intercepts."""
