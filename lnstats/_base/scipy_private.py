@@ -22,6 +22,7 @@ __all__ = [
     "censored_parts",
     "check_random_state",
     "rv_continuous_frozen",
+    "seeks_median",
     "shape_names",
     "shape_ranges",
 ]
@@ -42,3 +43,8 @@ def shape_ranges(dist: rv_continuous) -> dict[str, tuple[float, float, bool]]:
 def shape_names(dist: rv_continuous) -> list[str]:
     """Return the names of a family's shapes, as SciPy parses them."""
     return (dist.shapes or "").replace(",", " ").split()
+
+
+def seeks_median(dist: rv_continuous, method: str) -> bool:
+    """Whether "logcdf" or "logsf" is SciPy's generic one, which finds a median for each point of a call."""
+    return all(getattr(type(dist), name) is getattr(rv_continuous, name) for name in (method, "_" + method))

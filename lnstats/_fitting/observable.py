@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from lnstats._base.scipy_private import seeks_median
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import UNTRUNCATED
@@ -15,6 +16,7 @@ from lnstats._numerics.special import LARGEST_LOG, TINY, normal_score
 _BISECTIONS = 54  # bring the log of any distance down to rounding
 #: A fraction of its tail, below which an interval's mass is better had from the density.
 NARROW = 1e-5
+_NEAR_ONE = 0.99  # a probability whose log is better had from the other tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,9 @@ class Observable:
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         """Return the logs of the cdf and of the survival function."""
         if self.whole:
-            return self.family.logcdf(x, *self.params), self.family.logsf(x, *self.params)
+            return log_tail(self.family, "logcdf", x, self.params), log_tail(
+                self.family, "logsf", x, self.params
+            )
         low, high = self.truncation
         x = np.clip(x, low, high)
         return self._log_between(low, x) - self._log_seen, self._log_between(x, high) - self._log_seen
@@ -58,8 +62,8 @@ class Observable:
 
     def _far_ppf(self, p: Array) -> Array:
         """Bisect on the log odds, where the range's probability underflows. Only a tail can hold so little."""
-        lower = self.family.logcdf(self.truncation[1], *self.params) < self.family.logsf(
-            self.truncation[0], *self.params
+        lower = log_tail(self.family, "logcdf", self.truncation[1], self.params) < log_tail(
+            self.family, "logsf", self.truncation[0], self.params
         )
         near, side = np.where(lower, *self.truncation[::-1]), np.where(lower, -1, 1)
         odds = special.logit(p) + 0 * near
@@ -131,16 +135,29 @@ def total_log_likelihood(dist: Any, data: Observations, params: Any) -> float:
     return float(log_likelihoods(dist, rows, params) @ rows.frequencies)
 
 
+def log_tail(dist: Any, method: str, x: Values, params: Any) -> Array:
+    """Return the family's logcdf or logsf."""
+    if not seeks_median(dist, method):
+        return getattr(dist, method)(x, *params)
+    own, other = (dist.cdf, dist.sf) if method == "logcdf" else (dist.sf, dist.cdf)
+    p = own(x, *params)
+    return (
+        np.where(p > _NEAR_ONE, np.log1p(-other(x, *params)), np.log(p))
+        if np.any(p > _NEAR_ONE)
+        else np.log(p)
+    )
+
+
 def log_mass(dist: Any, low: Values, high: Values, params: Any) -> Array:
     """Return the log of each interval's probability, from the tail in which it keeps its digits."""
     low, high = np.broadcast_arrays(low, high, *params)[:2]
     from_below, from_above = np.isneginf(low), np.isposinf(high)
     if from_below.all():
-        return dist.logcdf(high, *params)
+        return log_tail(dist, "logcdf", high, params)
     if from_above.all():
-        return dist.logsf(low, *params)
+        return log_tail(dist, "logsf", low, params)
     ends = np.stack([low, high])
-    cdf, sf = dist.logcdf(ends, *params), dist.logsf(ends, *params)
+    cdf, sf = log_tail(dist, "logcdf", ends, params), log_tail(dist, "logsf", ends, params)
     outer, inner = np.where(cdf[1] < sf[0], cdf[::-1], sf)
     fraction = -np.expm1(inner - outer)
     masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(fraction))
@@ -165,4 +182,4 @@ def quantile_at(dist: Any, params: Any, score: Values) -> Values:
 
 def normal_score_at(dist: Any, params: Any, x: Values) -> Values:
     """Return the normal score of a value."""
-    return normal_score(dist.logcdf(x, *params), dist.logsf(x, *params))
+    return normal_score(log_tail(dist, "logcdf", x, params), log_tail(dist, "logsf", x, params))

@@ -78,7 +78,7 @@ def regress(
     >>> from scipy import stats
     >>> result = lnstats.regress(hours, {"load": load}, dist=stats.weibull_min)
     >>> print(f"{result.params['load']:.3f} {result.params['c']:.2f}")
-    -0.791 0.110
+    -0.797 4.80
     """
     with guarded():
         response = Response.read(dist, on, fixed)

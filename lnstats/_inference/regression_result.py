@@ -159,7 +159,7 @@ class RegressionResult:
         >>> result = lnstats.regress(hours, {"load": load, "batch": list("abcabcab")})
         >>> test = result.test("batch")
         >>> print(test.df, round(test.pvalue, 3))
-        2 0.3
+        2 0.002
         """
         record, places = self._record, places_of(self._record, term)
         with guarded():
@@ -182,7 +182,7 @@ class RegressionResult:
         >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
         >>> result = lnstats.regress(hours, {"load": load})
         >>> result.residuals()[:3].round(2)
-        array([0])
+        array([-0.05,  1.16, -1.07])
         """
         with guarded():
             return residuals(self._record)

@@ -15,8 +15,10 @@ from lnstats._fitting.penalty import Penalty
 from lnstats._numerics.ascent import Derivatives, Maximum, Objective, maximise_locally
 
 _SLACK = 0.03  # of the constraint, in standard errors; the error that it leaves is of this size to the fourth power
-_FIRST_STAGE, _GROWTH = 5.0, 4.0  # in standard errors, and from one stage to the next
-_MOST_STAGES, _STEPS = 40, 30
+_FIRST_STAGE, _GROWTH = 6.0, 4.0  # in standard errors, and from one stage to the next
+_MOST_STAGES, _STEPS = 100, 50
+# How much of the last stage's bend a start repeats. Too much of it keeps a support that ends clear of the data.
+_BENDS = np.array([[0.0], [1.0], [2.0], [5.0]])
 _ROUGH, _GAIN, _UNFINISHED = (
     0.3,
     1e-6,
@@ -42,8 +44,8 @@ def fall_to_zero(peak: ModelPeak, quantities: Callable[[Array], Array]) -> float
                 return (quantities(points) - (1 - aim) * start) @ whiten.T / slack
 
             objective = Penalty(misses, len(start)).added_to(peak.objective)
-            guesses = [np.clip(point + (aim - done) * way, *objective.box) for way in (move, tangent)]
-            guess = max(map(objective.at, guesses), key=lambda trial: trial.value)
+            guesses = np.clip(point + (aim - done) * (move + _BENDS * (tangent - move)), *objective.box)
+            guess = max(map(objective.at, np.unique(guesses, axis=0)), key=lambda trial: trial.value)
             if guess.value == -np.inf:
                 stride /= _GROWTH
                 continue
@@ -51,16 +53,18 @@ def fall_to_zero(peak: ModelPeak, quantities: Callable[[Array], Array]) -> float
             if aim == 1:
                 break
             tangent, point, done = (best.trial.point - point) / (aim - done), best.trial.point, aim
-            # A law's deviation must grow about as much as this, to take up the effects that are held back.
-            stride, widening = (
-                done * (_GROWTH - 1),
-                max(1.0, done * distance / np.sqrt(peak.model.observations)),
-            )
+            # A law's deviation must grow about so much, to take up the effects that are held back.
+            stride, widening = stride * _GROWTH, max(1.0, done * distance / np.sqrt(peak.model.observations))
         else:
             warn(f"{UNCONVERGED} for a test, whose p-value is NaN.", FitWarning)
             return np.nan
     fall = peak.top.value - best.trial.value + (misses(best.trial.point) ** 2).sum() / 2
-    if not best.predicted_gain < _UNFINISHED * max(1.0, fall):
+    links = peak.space.links
+    confined = any(
+        links[name].divergent and np.isinf(edge)
+        for name, edge in peak.space.at_limits(best.trial.point).items()
+    )
+    if confined or not best.predicted_gain < _UNFINISHED * max(1.0, fall):
         warn(f"{UNCONVERGED} for a test, whose p-value may be too small.", FitWarning)
     return max(float(fall), 0.0)
 

@@ -1,7 +1,5 @@
 """Limits from the profile of the likelihood, plain or corrected for small samples."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lnstats._base.checks import Domain
@@ -10,10 +8,11 @@ from lnstats._base.warnings import FitWarning, held_warnings, warn
 from lnstats._laws.expectation import FARTHEST_SCORE
 from lnstats._limits.base import Limits
 from lnstats._limits.contour import Contour, Ends
-from lnstats._limits.correction import RootLaw
+from lnstats._limits.correction import RootLaw, Size
 from lnstats._limits.likelihood import Likelihood
 from lnstats._limits.profile import Profile
 from lnstats._limits.target import Target
+from lnstats._limits.walk import LEFT_OPEN
 from lnstats._numerics.batches import blocks
 
 _MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a normal score
@@ -47,27 +46,15 @@ class ProfileLimits(Limits):
     def method_for(self, place: int) -> str:
         return self._methods.get(place, "corrected " * self.corrected + self.profile.name)
 
-    def roots(self, target: Target, sides: Array) -> Callable[[Array], Array]:
-        """Return the function from normal scores to the roots at which these limits lie: infinite, for an open one."""
-        laws = []
+    def root_law(self, place: int, side: float) -> tuple[RootLaw, Size] | None:
+        """Return what sets the roots of a parameter's limits on one side, or None if that side is open."""
+        target, sides = Target("parameter", np.array([place]), np.zeros(1, dtype=int)), np.array([side])
         for chosen, profile in self.profile.parts(target, sides):
-            jobs = np.flatnonzero(chosen)
-            law = RootLaw.first_guess(profile.size, len(jobs))
-            if jobs.size and profile.contour and not profile.size.sparse:
-                search = _Search(
-                    profile, profile.contour, target.take(jobs), sides[jobs], np.zeros(len(jobs))
-                )
-                search.correct(np.arange(len(jobs)))
-                law = search.law
-            laws.append((jobs, profile.size, law))
-
-        def at(z: Array) -> Array:
-            found = np.full(len(sides), np.inf)
-            for jobs, size, law in laws:
-                found[jobs] = law.roots(size, z[jobs])
-            return found
-
-        return at
+            if chosen[0] and profile.contour:
+                search = _Search(profile, profile.contour, target, sides, np.zeros(1))
+                search.correct(np.arange(not profile.size.sparse))
+                return search.law, profile.size
+        return None
 
     def _limits(self, profile: Profile, target: Target, sides: Array, z: Array) -> Array:
         if not len(z):
@@ -86,10 +73,14 @@ class ProfileLimits(Limits):
                 roots[block], corrected[block] = search.roots, search.law.corrected
         for job in np.flatnonzero(np.isnan(found)).tolist():
             own, root = target.take(job), sides[job] * roots[job]
-            at_top = abs(root) < _LEAST_ROOT
-            found[job] = (
-                formula.value(profile.estimate, own) if at_top else profile.region.limit(formula, own, root)
-            )
+            if abs(root) < _LEAST_ROOT and not profile.detached:
+                found[job] = formula.value(profile.estimate, own)
+            else:  # the estimate need not be the top, as when the likelihood has none
+                root = root if abs(root) > _LEAST_ROOT else sides[job] * _LEAST_ROOT
+                found[job] = profile.region.limit(formula, own, root)
+        if (lost := np.isnan(found)).any():
+            warn(LEFT_OPEN, FitWarning)
+            found[lost] = sides[lost] * np.inf
         if target.kind == "parameter" and (limiting := profile.limiting_law):
             edges = np.where(roots > limiting[1], formula.value(limiting[0], target), found)
             found = sides * np.maximum(sides * found, sides * edges)

@@ -1,6 +1,7 @@
 """Tests that some coefficients are 0, by the same method as their intervals."""
 
 from dataclasses import astuple, dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from lnstats._limits.profiled import ProfileLimits
 from lnstats._limits.target import Target
 from lnstats._numerics.roots import bisect
 
-_SCORES = 0.0, 38.0  # the normal scores of the p-values that floats hold
+_FARTHEST = 39.0  # a normal score whose p-value floats round to 0
 _BISECTIONS = 50
 _USUAL_SCORE = 1.96  # at which the corrections of several coefficients are pooled
 _POOLED = 4  # coefficients; more would add little to their mean
@@ -43,7 +44,7 @@ class TermTest:
     >>> hours, load = [820, 1100, 640, 390, 520, 260, 140, 210], [1, 1, 1, 2, 2, 2, 3, 3]
     >>> test = lnstats.regress(hours, {"load": load}).test("load")
     >>> print(f"{test.method} = {test.statistic:.1f}, p = {test.pvalue:.4f}")
-    F = 38.9, p = 0.0008
+    F = 38.8, p = 0.0008
     """
 
     __module__ = "lnstats"
@@ -75,16 +76,15 @@ def term_test(likelihood: Likelihood, places: list[int], correlations: Array) ->
     ratio = 2 * fall_to_zero(profile.peak, coefficients)
     if likelihood.ample:
         return TermTest(ratio, count, float(special.chdtrc(count, ratio)), "likelihood ratio")
-    if count == 1:
-        roots = limits.roots(
-            Target("parameter", np.array(places), np.zeros(1, int)),
-            -np.sign(coefficients(profile.peak.top.point)),
-        )
-        z = bisect(lambda z: ~(roots(z) < np.sqrt(ratio)), _SCORES[0], np.full(1, _SCORES[1]), _BISECTIONS)
+    if count > 1:
+        pvalue = float(special.chdtrc(count, ratio / _bartlett(limits, places)))
+    elif found := limits.root_law(places[0], -np.copysign(1, coefficients(profile.peak.top.point)[0])):
+        law, size = found
+        z = bisect(lambda z: law.roots(size, z) >= np.sqrt(ratio), 0.0, np.full(1, _FARTHEST), _BISECTIONS)
         pvalue = np.nan if np.isnan(ratio) else 2 * special.ndtr(-z[0])
     else:
-        pvalue = special.chdtrc(count, ratio / _bartlett(limits, places))
-    return TermTest(ratio, count, float(pvalue), "corrected likelihood ratio")
+        pvalue = 1.0
+    return TermTest(ratio, count, pvalue, "corrected likelihood ratio")
 
 
 def wald_test(likelihood: Likelihood, place: int) -> TermTest:
@@ -105,15 +105,10 @@ def _bartlett(limits: ProfileLimits, places: list[int]) -> float:
 
     In a linear model of n rows its inverse grows by 1 / 2n for each further coefficient, and that is taken over.
     """
-    size, roots = limits.profile.size, []
-    for place in places[:: -(-len(places) // _POOLED)]:
-        target = Target("parameter", np.full(2, place), np.zeros(2, int))
-        roots += list(limits.roots(target, np.array([-1.0, 1.0]))(np.full(2, _USUAL_SCORE)))
-    roots = np.where(np.isfinite(roots), roots, size.widened(_USUAL_SCORE))  # type: ignore[assignment]
-    single = np.mean(np.square(roots)) / _USUAL_SCORE**2
-    return float(
-        1
-        / min(
-            1 / single + (len(places) - 1) / (2 * max(size.informative, size.dimension)), max(1 / single, 1.0)
-        )
-    )
+    size, roots, z = limits.profile.size, [], np.full(1, _USUAL_SCORE)
+    for place, side in product(places[:: -(-len(places) // _POOLED)], (-1.0, 1.0)):
+        found = limits.root_law(place, side)
+        # What censoring adds is a margin for one side, and no part of the ratio's mean.
+        roots.append(found[0].roots(found[1]._replace(censored=0.0), z) if found else size.widened(z))
+    single = 1 / np.mean(np.square(roots / z))
+    return 1 / min(single + (len(places) - 1) / (2 * max(size.informative, size.dimension)), max(single, 1.0))

@@ -18,6 +18,7 @@ from lnstats._fitting.search import near_by, spread_out
 from lnstats._numerics.ascent import Futile, Maximum, Objective, Quantity, Trial, maximise_locally
 
 TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
+LEFT_OPEN = f"{UNCONVERGED} for an end of the interval, so that end is left open."
 _FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
 _CLOSE = 2e-3  # relative tolerance of an end's signed root or distance
 _NEAR, _AGREEMENT = 0.03, 0.15  # a relative miss and a doubt of the slope that together leave about as much
@@ -253,4 +254,4 @@ def settle(objective: Objective, start: Trial, futile: Futile = None) -> Maximum
 
 
 def _give_up() -> Any:
-    warn(f"{UNCONVERGED} for an end of the interval, so that end is left open.", FitWarning)
+    warn(LEFT_OPEN, FitWarning)

@@ -96,19 +96,24 @@ def fitting_peers():
     return {name: fit for name, fit in peers.items() if installed(name)}
 
 
-def _regress_lifelines(y, hidden, x):
+def _regress_lifelines(y, hidden, x, weibull):
     import pandas as pd
-    from lifelines import LogNormalAFTFitter
+    from lifelines import LogNormalAFTFitter, WeibullAFTFitter
 
     frame = pd.DataFrame(x).add_prefix("x").assign(y=y, failed=~hidden)
-    return LogNormalAFTFitter().fit(frame, "y", "failed").params_["mu_", "x0"]
+    fitter, name = (WeibullAFTFitter, "lambda_") if weibull else (LogNormalAFTFitter, "mu_")
+    return fitter().fit(frame, "y", "failed").params_[name, "x0"]
 
 
-def _regress_surpyval(y, hidden, x):
+def _regress_surpyval(y, hidden, x, weibull):
     import surpyval
 
     # Its coefficients accelerate time, so their signs are the opposite.
-    return -surpyval.LogNormalAFT.fit(x=y, Z=x, c=hidden.astype(int)).params[2]
+    return (
+        -(surpyval.WeibullAFT if weibull else surpyval.LogNormalAFT)
+        .fit(x=y, Z=x, c=hidden.astype(int))
+        .params[2]
+    )
 
 
 def regression_peers():

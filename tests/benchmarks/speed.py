@@ -5,7 +5,8 @@
 
 import sys
 import warnings
-from functools import cache
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 from scipy import signal, stats
@@ -14,6 +15,7 @@ import lnstats
 from tests.benchmarks.measure import duration, figure, peak_bytes, print_table, seconds
 from tests.benchmarks.peers import distribution_peers, fitting_peers, regression_peers
 from tests.reference import exact
+from tests.regression import calibration as regressions
 
 ORDINARY = [
     ("lognormal_sum", (0.1, 0.4, 1.0, 0.7, -0.3)),
@@ -40,7 +42,8 @@ LOADS = {
     "ppf, 3,000 with own parameters": ("ppf", 3000, True),
 }
 FAMILIES = [family for family, _ in ORDINARY]
-DRAWS = 40  # of parameters, for each family
+DRAWS = 40  # of parameters, for each familyfrom tests.regression import calibration as regressions
+
 RNG = np.random.default_rng(0)
 
 
@@ -274,7 +277,8 @@ def batches():
 
 
 def regression():
-    def ours(y, hidden, x, **options):
+    def ours(y, hidden, x, weibull=False, **options):
+        options |= {"dist": stats.weibull_min} if weibull else {}
         return lnstats.regress(lnstats.Censored.right(y, hidden), x, **options).params["x0"]
 
     def sample(size, between=0.0):
@@ -284,14 +288,17 @@ def regression():
         return np.minimum(y, stop), y > stop, x
 
     samples, rows = [sample(size) for size in (1000, 10**5, 10**6)], []
-    for name, fit in ({"lnstats": ours} | regression_peers()).items():
-        miss = abs(fit(*samples[0]) / ours(*samples[0]) - 1)
+    for weibull, (name, fit) in product((False, True), ({"lnstats": ours} | regression_peers()).items()):
+        fit = partial(fit, weibull=weibull)
+        miss = abs(fit(*samples[0]) / ours(*samples[0], weibull) - 1)
         times = [duration(seconds(lambda _, one=one, fit=fit: fit(*one))) for one in samples]
         memory = peak_bytes(lambda _, fit=fit: fit(*samples[1])) / samples[1][2].nbytes
-        rows.append([name, *times, figure(memory), f"{miss:.0e}" if miss else ""])
+        rows.append(
+            [("lognormal", "Weibull")[weibull], name, *times, figure(memory), f"{miss:.0e}" if miss else ""]
+        )
     print_table(
         "Regression",
-        ["Rows", "1,000", "100,000", "1,000,000", "Peak memory over X", "Slope differs by"],
+        ["Family", "Rows", "1,000", "100,000", "1,000,000", "Peak memory over X", "Slope differs by"],
         rows,
     )
     grouped, groups = sample(50_000, 0.8), np.arange(50_000) // 5
@@ -299,7 +306,26 @@ def regression():
     print("A threshold, 1,000 rows:", duration(seconds(lambda _: ours(*samples[0], threshold=None))))
 
 
-PARTS = {part.__name__: part for part in (evaluation, searches, gradients, peers, fits, batches, regression)}
+def family_regression():
+    """Two covariates, a fifth of the rows censored, and nothing fixed but a logistic sum's n."""
+    rows = []
+    for name in "sum", "product", "logistic sum", "Weibull", "gamma":
+        rows.append([name])
+        for size in 400, 1000, 10**4, 10**5:
+            x = RNG.normal(size=(size, 2))
+            truth = regressions.law(name, x @ [0.8, -0.3])
+            y = regressions.seen(truth.rvs(size, random_state=RNG), truth, "suspensions", RNG)
+            fit = partial(lnstats.regress, y, x, dist=truth.dist, **regressions.MODELS[name][2])
+            rows[-1].append(
+                f"{duration(seconds(lambda _, fit=fit: fit()))}, {peak_bytes(lambda _, fit=fit: fit()) / 1e6:.0f} MB"
+            )
+    print_table("Regression in other families", ["Rows", "400", "1,000", "10,000", "100,000"], rows)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (evaluation, searches, gradients, peers, fits, batches, regression, family_regression)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

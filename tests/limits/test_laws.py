@@ -184,3 +184,32 @@ def test_a_function_that_is_a_quantile_has_its_interval(family, options, method)
 def test_a_bad_function_is_named(f, error, message):
     with pytest.raises(error, match=message):
         lnstats.fit(lognormal, [1, 2, 4, 7], floc=0).function_interval(f)
+
+
+def test_limits_stay_nested_where_the_likelihood_has_no_maximum():
+    with pytest.warns(lnstats.FitWarning, match="spacings"):
+        result = lnstats.fit(
+            lnstats.three_param_lognormal, [1.36, 1.44, 1.96, 2.29, 2.38, 3.64, 5.58, 7.65, 7.72, 14.18]
+        )
+    lows = [result.quantile_interval(0.05, level, "profile", "lower").low for level in (0.7, 0.55, 0.5, 0.45)]
+    assert lows == sorted(lows)
+
+
+def test_a_limit_that_is_lost_is_open_and_not_nan():
+    x = [
+        0.46591789,
+        0.70329646,
+        0.50637222,
+        0.59756027,
+        0.56199983,
+        0.96539487,
+        0.72736326,
+        0.40552074,
+        0.44142863,
+        11.04247266,
+    ]
+    with pytest.warns(lnstats.FitWarning):
+        found = lnstats.fit(
+            lnstats.three_param_lognormal, x, floc=0, truncation=(0.4, None)
+        ).prediction_interval(0.9)
+    assert tuple(found) == (0, np.inf)

@@ -106,7 +106,11 @@ def test_the_table():
     name, *numbers = lines[3].split()
     expected = [result.params["x"], result.stderr["x"], *result.confidence_interval()["x"]]
     assert name == "x" and "censored, 12 groups" in lines[0] and lines[-1].endswith("corrected profile")
-    assert_allclose(np.array(numbers, dtype=float), [*expected, *np.exp(np.delete(expected, 1))], rtol=5e-3)
+    assert_allclose(
+        np.array(numbers, dtype=float),
+        [*expected, result.pvalues["x"], *np.exp(np.delete(expected, 1))],
+        rtol=5e-3,
+    )
 
 
 def test_plots_show_the_residuals_and_mark_the_censored():

@@ -38,6 +38,16 @@ def examples():
         "grouped regression": lnstats.regress(
             np.sort(data), covariates, groups=groups, weights=1 + np.arange(14) % 2, method="reml"
         ),
+        "weibull regression": (
+            weibull := lnstats.regress(
+                data, covariates, dist=stats.weibull_min, fc=np.tile([2, 3], 7), weights=np.arange(14) > 0
+            )
+        ),
+        "sum regression": lnstats.regress(
+            data, covariates, dist=lnstats.lognormal_sum, offset=np.arange(14) / 20
+        ),
+        "term test": weibull.test("site"),
+        "regression test": weibull.goodness_of_fit(n_mc_samples=19, rng=0),
         "family": lnstats.NormalProduct(seed=3),
         "sum": total,
         "log sum": lnstats.log_lognormal_sum([0, 1], 0, 1, 2, -0.5),
@@ -106,7 +116,12 @@ def behaviour(thing):
     elif isinstance(thing, lnstats.RegressionResult):
         new = {"x": 2, "site": "b"}
         found = [*thing.params.values(), *thing.stderr.values(), *thing.group_effects.values(), thing.aic]
-        found += [*thing.predict(new).mean(), *thing.mean_interval(new, method="wald").high]
+        text = repr(thing)
+        known = {key: 2 for key, word in (("fc", "c by row"), ("offset", "an offset")) if word in text}
+        found += [*thing.predict(new, **known).mean(), *thing.mean_interval(new, method="wald", **known).high]
+        found += [*np.nan_to_num(thing.residuals()), text.count("left open")] if known else []
+    elif isinstance(thing, lnstats.TermTest):
+        found = [thing.statistic, thing.df, thing.pvalue, len(thing.method)]
     elif isinstance(thing, lnstats.Interval):
         found = [*thing.low, *thing.high, len(thing.method)]
     elif isinstance(thing, lnstats.RandomEffectsLognormal):

@@ -47,6 +47,8 @@ class FamilyRegression(RowModel):
             links[name] = replace(
                 Link.linear(working[name], self.unit, _FARTHEST), judged=False, divergent=True
             )
+        if problem.on in links:  # like a slope, it is as precise as the law is narrow
+            links[problem.on] = replace(links[problem.on], judged=False)
         self.space = replace(space, names=(*space.names, *problem.slopes), links=links)
         self.own, self.smooth = len(space.links), has_gradients(self.dist, family)
         self._centres, self._blocks = np.array([start[name] for name in problem.slopes]), [problem]
