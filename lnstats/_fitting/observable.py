@@ -110,6 +110,8 @@ def log_likelihoods(
     low, high = (data.low, data.high) if moves is None else (data.low + moves[0], data.high + moves[1])
     if data.complete:
         return dist.logpdf(low, *params) if densities is None else densities
+    if not (data.truncated or data.exact.any()):
+        return log_mass(dist, low, high, params)
     terms, exact = np.empty(np.broadcast(low, *params).shape), data.exact
     if exact.any():
         terms[..., exact] = (

@@ -71,19 +71,24 @@ class RowModel(Model):
 
         return jacobian
 
-    def allowing_for_corners(self, top: Trial, quadratic: Quadratic) -> Quadratic:
+    def allowing_for_corners(self, top: Trial, quadratic: Quadratic, probed: Any = np.s_[:]) -> Quadratic:
         """Where the density has a corner, as Laplace's does, take the information from the scores.
 
-        The curvature is then nil between the observations, and on one it depends on the step.
+        The curvature is then nil between the observations, and on one it depends on the step. Only the `probed`
+        coordinates are tried.
         """
         scores = quadratic.scores[: len(self.weights)]
         outer, narrow = (scores.T * self.weights) @ scores, quadratic.information.diagonal()
         regular = ~self.irregular & self.space.clear_of_limits(top.point) & (outer.diagonal() > 1)
-        steps = _WIDE_STEPS[:, None] * self.objective().scales(quadratic)
+        block, steps = (
+            quadratic.information[regular][:, regular],
+            _WIDE_STEPS[:, None] * self.objective().scales(quadratic),
+        )
         with held_warnings():
-            moves = steps[..., None] * np.eye(len(narrow))
+            moves = (steps[..., None] * np.eye(len(narrow)))[:, probed]
             ahead, behind = self.total_loglik(top.point + np.array([moves, -moves]))
-        wide, block = (2 * top.value - ahead - behind) / steps**2, quadratic.information[regular][:, regular]
+        wide = np.tile(narrow, (len(steps), 1))
+        wide[:, probed] = (2 * top.value - ahead - behind) / steps[:, probed] ** 2
         if not (np.isfinite(wide[:, regular]).all() and np.isfinite(block).all()):
             return quadratic  # an end of the support is near
         unsteady = (np.abs(wide - narrow) > _STEADY * narrow).any(axis=0)

@@ -8,6 +8,7 @@ from scipy import stats
 from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
+from lnstats._data.observations import Observations
 from lnstats._fitting.adequacy import excess_width, misfit
 from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.outcome import Outcome
@@ -40,7 +41,9 @@ def fitted(inputs: Inputs) -> FamilyRecord:
             "All parameters are fixed, so there is nothing to fit. Free one, or add a covariate."
         )
     signs_stay = problem.on == "scale" and "loc" not in response.by_row
-    if signs_stay and (objection := fitter_of(problem.dist).objection(problem.dist, inputs.data, request)):
+    if signs_stay and (
+        objection := fitter_of(problem.dist).objection(problem.dist, _extremes(inputs.data), request)
+    ):
         raise UnfittableError(objection)
     params, outcome = find(problem)
     record = FamilyRecord(inputs, dict.fromkeys(names, 0.0), outcome, (np.empty(0), np.empty(0)), problem)
@@ -54,6 +57,11 @@ def fitted(inputs: Inputs) -> FamilyRecord:
             "from values near their own."
         )
     return record
+
+
+def _extremes(data: Observations) -> Observations:
+    """Return the rows that a support could fail to hold."""
+    return data.take(np.unique([data.high.argmin(), data.low.argmax()]))
 
 
 def reviewed(record: FamilyRecord) -> FamilyRecord:

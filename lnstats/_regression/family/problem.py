@@ -7,6 +7,7 @@ Parameters are those of the baseline, and then a slope for each of the basis's c
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from lnstats._regression.new_rows import NewRows
 from lnstats._regression.separation import ALONG, Separation, separating
 
 _UNMOVED = 1e-7  # by a direction of separation, but for rounding
+_LONG, _ROWS_AT_ONCE = 5000, 2**15  # rows; each block builds the family's tables anew
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,19 @@ class FamilyProblem:
             )
             separation = Separation(np.linalg.qr(directions[1:])[0], heading[1:])
         source, data = model.evaluable(data.shifted(origin), request)
-        return cls(dist, on, request, basis, data, rows.take(source), origin, centre, offset, separation)
+        order = np.argsort(_kinds(data).astype(np.int8), kind="stable")
+        return cls(
+            dist,
+            on,
+            request,
+            basis,
+            data.take(order),
+            rows.take(source[order]),
+            origin,
+            centre,
+            offset,
+            separation,
+        )
 
     @property
     def model(self) -> type[FamilyModel]:
@@ -109,6 +123,23 @@ class FamilyProblem:
 
     def take(self, rows: Any) -> "FamilyProblem":
         return replace(self, data=self.data.take(rows), covariates=self.covariates.take(rows))
+
+    @lazy
+    def sketch(self) -> "FamilyProblem":
+        """Enough of the rows for a start."""
+        count = len(self.data.low)
+        if count <= _LONG:
+            return self
+        return self.take(np.sort(np.random.default_rng(0).choice(count, _LONG // 2, replace=False)))
+
+    @lazy
+    def blocks(self) -> list["FamilyProblem"]:
+        """The rows in order. A long sample's are cut up, and need no masks where a block has only one kind."""
+        if (count := len(self.data.low)) <= _LONG:
+            return [self]
+        firsts = np.searchsorted(np.maximum.accumulate(_kinds(self.data)), range(4))
+        cuts = np.unique([*firsts, *range(0, count, _ROWS_AT_ONCE), count])
+        return [self.take(slice(*ends)) for ends in pairwise(cuts)]
 
     def predictor(self, slopes: Array) -> Array:
         """Return that of the data's rows, along the last axis."""
@@ -185,3 +216,8 @@ class FamilyProblem:
     def _from_zero(self) -> Array:
         """How far the columns are at the baseline from where every covariate is 0."""
         return self.centre + self.basis.centres @ self.basis.rotation
+
+
+def _kinds(data: Observations) -> Array:
+    """Number the rows that are exact, bounded, open below, and open above."""
+    return ~data.exact * (1 + np.isinf(data.low) + 2 * np.isinf(data.high))

@@ -1,5 +1,6 @@
 """A regression's estimate, by turns: the family's own fitter finds the baseline, and a search then moves everything."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,6 +40,8 @@ class Found(NamedTuple):
 def find(problem: FamilyProblem) -> Found:
     """Return the estimate by the method asked for, or else the best that can be had."""
     with held_warnings():  # doubt about a trial point does not touch the estimate
+        if found := _from_sketch(problem):
+            return found
         found = _by_turns(problem, _rough_estimate(problem))
         if found.outcome.method == "mle" and found.outcome.notes and problem.request.method == "auto":
             penalized = replace(problem, request=replace(problem.request, method="penalized"))
@@ -57,8 +60,21 @@ def maximum_near(problem: FamilyProblem, start: Named, penalized: bool) -> Found
     return Found(params, outcome)
 
 
+def _from_sketch(problem: FamilyProblem) -> Found | None:
+    """Take a long sample's start from some of its rows, if all goes smoothly. Only all can choose a penalty."""
+    if problem.sketch is problem or fitter_of(problem.dist).penalizes(problem.request):
+        return None
+    with suppress(UnfittableError):
+        rough = find(problem.sketch)
+        if rough.outcome.success and (found := maximum_near(problem, rough.params, False)).outcome.success:
+            return found
+    return None
+
+
 def _by_turns(problem: FamilyProblem, params: Named) -> Found:
-    stalled = False
+    stalled, request = False, problem.request
+    # With one shape, a smooth likelihood seldom has a second maximum for better residuals to reveal.
+    simple = len(set(request.free) - set(STANDARD)) < 2 and not fitter_of(problem.dist).penalizes(request)
     for _ in range(_MOST_ROUNDS):
         start, method = _with_baseline(problem, params, stalled)
         spaced = method == "spacings"
@@ -68,7 +84,8 @@ def _by_turns(problem: FamilyProblem, params: Named) -> Found:
         moves = np.array([params[name] - start[name] for name in problem.slopes])
         moves = moves - problem.separation.directions @ (moves @ problem.separation.directions)
         stalled = outcome.stalled
-        if not stalled and np.linalg.norm(moves) < _SAME_RESIDUALS * problem.unit(params):
+        settled = not stalled and np.linalg.norm(moves) < _SAME_RESIDUALS * problem.unit(params)
+        if settled or (simple and outcome.success and not spaced):
             break
     return Found(params, replace(outcome, method=method).as_fallback(_ON_EDGE) if spaced else outcome)
 
