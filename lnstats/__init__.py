@@ -5,6 +5,7 @@ from lnstats._base.storage import _restore as _restore
 from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWarning
 from lnstats._data.containers import Binned, Censored
 from lnstats._families.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
+from lnstats._families.lognormal_mixture import LognormalMixture, lognormal_mixture
 from lnstats._families.lognormal_sum.family import (
     LogLognormalSum,
     LognormalSum,
@@ -36,6 +37,7 @@ __all__ = [
     "GoodnessOfFitResult",
     "Interval",
     "LogLognormalSum",
+    "LognormalMixture",
     "LognormalSum",
     "NormalProduct",
     "RandomEffectsLognormal",
@@ -48,6 +50,7 @@ __all__ = [
     "genlogistic_sum",
     "goodness_of_fit",
     "log_lognormal_sum",
+    "lognormal_mixture",
     "lognormal_sum",
     "normal_product",
     "regress",

@@ -4,6 +4,7 @@ from functools import wraps
 from itertools import combinations
 from typing import Any
 
+from lnstats._approximations.fitted import fitted_lognormals, normal_mixture
 from lnstats._approximations.matching import (
     fenton_wilkinson,
     genlogistic,
@@ -15,9 +16,10 @@ from lnstats._approximations.matching import (
     shifted_lognormal,
     student_t,
 )
-from lnstats._approximations.mixtures import SYMMETRIC, kurtosis_mixture, lognormal_mixture
+from lnstats._approximations.pair_mixture import lognormal_mixture
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
+from lnstats._approximations.symmetric import SYMMETRIC, kurtosis_mixture
 from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.lognormal_sum.weighted import TwoTermLaw, WeightedSumLaw
@@ -25,7 +27,7 @@ from lnstats._families.normal_product.family import TwoFactorLaw
 from lnstats._families.normal_product.products import NormalProductLaw
 from lnstats._families.normal_product.sums import ProductSumLaw
 from lnstats._laws.law import Law
-from lnstats._scipy.approximate import Approximation, approximations_of
+from lnstats._scipy.approximate import FOR_EVERY_LAW, Approximation, approximations_of
 
 
 def _offer(law: type[Law], *methods: Approximation, **named: Approximation) -> None:
@@ -43,6 +45,7 @@ def _of_the_pair(method: Approximation) -> Approximation:
     return placed
 
 
+FOR_EVERY_LAW.update(lognormal_mixture=fitted_lognormals, normal_mixture=normal_mixture)
 _LOGNORMALS = fenton_wilkinson, schwartz_yeh, shifted_lognormal
 _offer(WeightedSumLaw, *_LOGNORMALS)
 _OF_PAIRS = edgeworth, midpoint, gauss_legendre, lognormal_mixture

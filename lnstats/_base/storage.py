@@ -29,6 +29,7 @@ SCHEMAS = {
     "log_hermite_series": "terms sigma",
     "symmetric_mixture": "names weights",
     "lognormal_mixture": "weights mu sigma",
+    "normal_mixture": "weights mu sigma",
     "midpoint_rule": "mu2 sigma1 sigma2 rho m",
     "gauss_legendre_rule": "mu2 sigma1 sigma2 rho m",
     # Data and results.

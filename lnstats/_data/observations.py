@@ -123,6 +123,23 @@ class Observations:
         present = self.exact & (self.frequencies > 0)
         return replace(self.widened(self.low - step / 2, self.low + step / 2, present), resolution=step)
 
+    def untied(self, most: float, floor: float) -> "Observations":
+        """Widen each value that occurs over `most` times, half way to where as many others lie on each side.
+
+        These are one sample's merged rows. An interval reaches at most half way to the `floor`.
+        """
+        rows = np.flatnonzero(self.exact)
+        values, which = np.unique(self.low[rows], return_inverse=True)
+        counts = np.bincount(which, self.frequencies[rows])
+        if len(values) < 2 or counts.max() <= most:
+            return self
+        after, last = np.cumsum(counts), len(values) - 1
+        places = np.searchsorted(after, after - 1.5 * counts), np.searchsorted(after, after + counts / 2)
+        reach = np.max([np.abs(values[np.minimum(place, last)] - values) for place in places], axis=0)
+        half = np.zeros(len(self.low))
+        half[rows] = (np.minimum(reach, values - floor) / 2 * (counts > most))[which]
+        return self.widened(self.low - half, self.low + half, half > 0)
+
     def opened(self, threshold: Values) -> "Observations":
         """Take intervals that reach down to a known threshold for what they are: censored on the left."""
         reaching = ~self.exact & (self.low <= threshold)

@@ -99,7 +99,14 @@ class FamilyModel(RowModel):
 
     def objection(self) -> str:
         """Say why this sample cannot be fitted, if it cannot."""
-        return ""
+        loc = self.fixed.get("loc", -np.inf) if has_threshold(self.dist) else -np.inf
+        if not (count := self.data.frequencies[self.data.high <= loc].sum()):
+            return ""
+        return (
+            f"{self.dist.name} is positive above loc, but {count:g} of the values are {loc:g} or less. "
+            "Pass values under a detection limit as left-censored with lnstats.Censored.left, fix a "
+            "lower `floc`, or give a guess for `loc` to have it estimated."
+        )
 
     def needs_placing(self) -> bool:
         """Whether each start is also tried with loc and scale fitted to the data's quartiles."""
@@ -111,7 +118,7 @@ class FamilyModel(RowModel):
 
     def singularity(self) -> float | None:
         """Return a point near which the log density is smooth only in the log of the distance from it."""
-        return None
+        return self.fixed.get("loc") if has_threshold(self.dist) else None
 
     def rank(self, params: Named) -> tuple[float, ...]:
         """Return smooth functions of the parameters that order the forms of one law."""
@@ -186,9 +193,15 @@ class FamilyModel(RowModel):
         return [change(params) | self.fixed for change in self._keeping(self.fixed)]
 
     def canonical(self, params: Named) -> Named:
-        return max(
-            [params, *self.mirrors(params)], key=lambda form: (self.request.allows(form), self.rank(form))
-        )
+        """The symmetries need only generate the group: each turn takes the best of one step."""
+        for _ in range(len(self.symmetries) ** 2 + 1):
+            best = max(
+                [params, *self.mirrors(params)], key=lambda form: (self.request.allows(form), self.rank(form))
+            )
+            if best is params:
+                break
+            params = best
+        return params
 
     def allows(self, points: Array) -> Array:
         return super().allows(points) & self.request.allows(

@@ -57,10 +57,17 @@ class Law(ABC):
     limited = False
     #: The absolute error of the cdf that the caller asked for.
     tol: float | None = None
+    #: What `admits` asks of the shapes.
+    requirement = ""
 
     def __init__(self, *shapes: Values) -> None:
         self.shapes, self.varies = shapes, bool(shapes) and np.ndim(shapes[0]) > 0
         vars(self).update(zip((parameter.name for parameter in self.parameters), shapes, strict=True))
+
+    @classmethod
+    def admits(cls, *shapes: Values) -> Values:
+        """Return whether shapes that each lie in their own domain are also valid together."""
+        return True
 
     def support(self) -> tuple[Values, Values]:
         """Return the ends of the support. Override where they depend on the shapes."""

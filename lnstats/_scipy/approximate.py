@@ -19,6 +19,9 @@ from lnstats._scipy.call import Call
 #: Takes a law and options, and returns a frozen distribution with `loc` and `scale` given by keyword.
 Approximation = Callable[..., Any]
 
+#: Those whose error the caller chooses. They too register here.
+FOR_EVERY_LAW: dict[str, Approximation] = {}
+
 PROBABILITIES = (0.001, 0.025, 0.975, 0.999)
 # Searched for the largest gap; beyond them the exact tails are under 2e-8.
 _SCORES = np.linspace(-5.5, 5.5, 1101)
@@ -36,15 +39,12 @@ def approximate(call: Call, method: str, options: dict[str, Any]) -> Any:
     """Return the named approximation to the call's distribution."""
     call.require_valid()
     law = call.law(call.shape)
-    offered = approximations_of(law)
+    offered = FOR_EVERY_LAW | dict(approximations_of(law))
     builder = offered.get(method.lower()) if isinstance(method, str) else None
     if builder is None:
-        valid = (
-            f"the valid names are {', '.join(map(repr, offered))}"
-            if offered
-            else "this distribution has none"
+        raise ValueError(
+            f"Unknown approximation {method!r}; the valid names are {', '.join(map(repr, offered))}."
         )
-        raise ValueError(f"Unknown approximation {method!r}; {valid}.")
     allowed = list(inspect.signature(builder).parameters)[1:]
     if set(options) - set(allowed):
         raise TypeError(f"{method!r} takes the options {allowed}, not {sorted(set(options) - set(allowed))}.")
@@ -124,13 +124,15 @@ class ApproximationErrors(Sequence[ApproximationError]):
 
 
 def approximation_errors(exact: Any, call: Call) -> ApproximationErrors:
-    """Measure every approximation of a frozen distribution, at its default options."""
+    """Measure the approximations that belong to a frozen distribution, at their default options."""
     if call.shape:
         raise ValueError("approx_errors needs scalar parameters; freeze each set on its own.")
     call.require_valid()
     methods = approximations_of(call.evaluator.law)
     if not methods:
-        raise ValueError("This distribution has no approximations.")
+        raise ValueError(
+            "This distribution has no approximations but the mixtures, whose error you choose by `tol`."
+        )
     quantiles = exact.ppf([0.5, *PROBABILITIES])
     with held_warnings():  # doubt about far tails does not touch an absolute error
         grid = exact.ppf(special.ndtr(_SCORES))

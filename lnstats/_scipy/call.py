@@ -54,7 +54,7 @@ class Call:
         if arrays:
             self.shapes = [_constant(value) for value in self.shapes]
             self.varies = any(value.ndim for value in self.shapes)
-        self.valid_shapes: Values = True
+        self.valid_shapes: Values = laws.cls.admits(*self.shapes)
         for value, parameter in zip(self.shapes, self.parameters):
             self.valid_shapes = self.valid_shapes & parameter.domain.holds(value)
         self.valid = self.valid_shapes & (self.scale > 0) & (self.loc == self.loc)
@@ -71,6 +71,8 @@ class Call:
             for value, parameter in zip((*self.shapes, self.loc), (*self.parameters, LOC)):
                 within(value, parameter.name, parameter.domain)
             within(self.scale, "scale", NOT_NEGATIVE if zero_scale else POSITIVE)
+            if not np.all(self.valid_shapes):
+                raise ValueError(f"Domain error in arguments: {self.laws.cls.requirement}.")
             if not np.all(self.valid | (self.scale == 0)):
                 raise ValueError(
                     "Domain error in arguments: the distribution's `_argcheck` refuses these shapes."

@@ -53,6 +53,8 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
     _law: type[Law] = Law  # type: ignore[type-abstract]
     _frozen: type[FrozenT] = Frozen  # type: ignore[assignment]
     _fitter: ClassVar[Fitter] = SearchFitter()
+    #: The attributes that a subclass's own constructor takes, and sets before it calls this one.
+    _defining: ClassVar[tuple[str, ...]] = ()
     # SciPy sets these, and its stubs leave them out.
     numargs: int
     _ctor_param: dict[str, Any]
@@ -71,19 +73,23 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
                 f"Call its instance: {self._name}({', '.join(names)})."
             )
         super().__init__(**{"name": self._name, **options, **support, "shapes": ", ".join(names) or None})
-        self._own = frozenset({*vars(self), "_own", "_arguments"} - theirs)
+        self._own = frozenset({*vars(self), "_own", "_arguments"} - theirs | {*self._defining})
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if honour_hooks(cls, Family) and not isinstance(cls._fitter, SearchFitter):
+        if honour_hooks(cls, Family) and not isinstance(cls._fitter, SearchFitter | property):
             cls._fitter = SearchFitter()  # a fitter with formulas of its own would fit the parent
 
     def __reduce__(self) -> tuple[Any, ...]:
-        options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue")}
+        options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue", *self._defining)}
         options["seed"] = self._ctor_param["seed"]
         return stored(
             "family", type(self), options, self.random_state, extra=added_attributes(self, *self._own)
         )
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        theirs: dict[str, Any] = super()._updated_ctor_param()  # type: ignore[misc]
+        return theirs | {name: getattr(self, name) for name in self._defining}
 
     def _call(self, *args: Any, **kwds: Any) -> Call:
         return self._checked(self._law_call(*args, **kwds))

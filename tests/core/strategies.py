@@ -44,6 +44,7 @@ SHAPES = {
     ),
     "genlogistic_sum": st.tuples(spread(0.05, 1000), spread(0.05, 1000), spread(0.5, 1e5)),
     "three_param_lognormal": st.tuples(spread(1e-3, 10)),
+    "lognormal_mixture": st.tuples(MU, MU, spread(1e-3, 10), spread(1e-3, 10), between(0, 1)),
 }
 
 TYPICAL = {
@@ -52,4 +53,5 @@ TYPICAL = {
     "normal_product": (1.5, 2.0, 1.0, 0.8, 0.2),
     "genlogistic_sum": (2.0, 3.0, 4.0),
     "three_param_lognormal": (0.5,),
+    "lognormal_mixture": (0.1, 1.2, 0.3, 0.4, 0.6),
 }

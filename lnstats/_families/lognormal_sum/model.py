@@ -125,20 +125,6 @@ class LognormalSumModel(LogLognormalSumModel):
 
     absorbed: ClassVar = {"loc": _SHAPES, "scale": _MUS}
 
-    def singularity(self) -> float | None:
-        return self.fixed.get("loc")
-
-    def objection(self) -> str:
-        loc = self.fixed.get("loc", -np.inf)
-        count = self.data.frequencies[self.data.high <= loc].sum()
-        if not count:
-            return ""
-        return (
-            f"A sum of lognormals is positive above loc, but {count:g} of the values are {loc:g} or less. "
-            "Pass values under a detection limit as left-censored with lnstats.Censored.left, fix a "
-            "lower `floc`, or give a guess for `loc` to have it estimated."
-        )
-
     def _placement_links(self) -> dict[str, Link]:
         return {}
 

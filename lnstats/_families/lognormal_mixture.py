@@ -1,0 +1,311 @@
+"""A finite mixture of lognormals, for data with more than one hump."""
+
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import special, stats
+
+from lnstats._base.checks import POSITIVE, Domain, real, whole
+from lnstats._base.scipy_private import AnyFrozen
+from lnstats._base.types import Array, Values, lazy
+from lnstats._data.sorted import midpoints
+from lnstats._fitting.family_model import Absorber, FamilyModel
+from lnstats._fitting.model import Named, Space
+from lnstats._fitting.penalty import softened
+from lnstats._fitting.request import Params, Request
+from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._fitting.summary import Summary
+from lnstats._laws.mixture import LognormalMixtureLaw
+from lnstats._laws.parameter import Link, Parameter
+from lnstats._numerics.special import EPS, LOG_SQRT_2PI, TINY
+from lnstats._scipy.family import Family
+from lnstats._scipy.frozen import Frozen
+
+MOST_COMPONENTS = 6
+_WEIGHT = Domain(0.0, 1.0, closed=True)
+# Limits of the search: in the spread of the data's logs, and of the log of a ratio of two weights.
+_MU_REACH, _LEAST_SIGMA, _MOST_SIGMA, _ODDS_REACH = 40.0, 1e-5, 25.0, 25.0
+# The penalty's deviations: of a mu in sigmas, of a log sigma and of a log weight. Each is measured from their mean.
+_USUAL_GAP, _USUAL_SIGMA, _USUAL_WEIGHT, _OVERRULED = 3.0, 0.4, 0.9, 3.0
+_TIED = 2.0  # observations; more on one value could outweigh the penalty
+_SUMMARISED, _PARTITIONS, _EM_STEPS = (
+    300,
+    20,
+    12,
+)  # quantiles of the data, ways to cut them, and steps from each
+
+
+def _names(count: int) -> tuple[list[str], list[str], list[str]]:
+    """Return those of the mus, the sigmas and the weights."""
+    numbers = range(1, count + 1)
+    return [f"mu{k}" for k in numbers], [f"sigma{k}" for k in numbers], [f"w{k}" for k in numbers[:-1]]
+
+
+def _remainder(weights: Any) -> Values:
+    """Return 1 less their sum. What each subtraction rounds off is added back, so a small one keeps its digits."""
+    left, lost = 1.0, 0.0
+    for weight in weights:
+        before, left = left, left - weight
+        lost = lost + ((before - left) - weight)
+    return left + lost
+
+
+def _components(shapes: Any) -> tuple[Array, Array, Array]:
+    """Return all the weights, the mus and the sigmas, with a row for each component."""
+    count = (len(shapes) + 1) // 3
+    rows = np.broadcast_arrays(*shapes, np.maximum(_remainder(shapes[2 * count :]), 0.0))
+    return np.array(rows[2 * count :]), np.array(rows[:count]), np.array(rows[count : 2 * count])
+
+
+class MixtureLaw(LognormalMixtureLaw):
+    """A subclass for each number of components lists the parameters."""
+
+    requirement = "the weights must add up to at most 1"
+
+    def __init__(self, *shapes: Values) -> None:
+        super().__init__(*shapes)
+        self.mix(*_components(shapes))
+
+    @classmethod
+    def admits(cls, *shapes: Values) -> Values:
+        return _remainder(shapes[2 * (len(shapes) + 1) // 3 :]) > -len(shapes) * EPS
+
+    def _at(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return each component's normal score and share of the density, and the log density of log x."""
+        z = (np.log(x) - self.mu) / self.sigma
+        total = np.logaddexp.reduce(parts := self.log_densities(z))
+        return z, np.exp(parts - total), total
+
+    def logpdf_gradient(self, x: Array) -> Array:
+        z, shares, total = self._at(x)
+        of_mu, relative = shares * z / self.sigma, np.exp(-z * z / 2 - LOG_SQRT_2PI - total) / self.sigma
+        of_x, of_sigma = -(1 + of_mu.sum(axis=0)) / x, shares * (z * z - 1) / self.sigma
+        return np.vstack([total - np.log(x), of_x, of_mu, of_sigma, relative[:-1] - relative[-1]])
+
+    def quantile_gradient(self, x: Array) -> Array:
+        z, shares, total = self._at(x)
+        side = np.copysign(1, z[:-1] + z[-1])  # two cdfs differ as the tails do that keep their digits
+        own, last = (np.exp(special.log_ndtr(-side * one) - total) for one in (z[:-1], z[-1]))
+        return np.vstack([total - np.log(x), x * shares, x * shares * z, x * side * (own - last)])
+
+
+class MixtureModel(FamilyModel):
+    """scale only shifts every mu, and a free loc makes the likelihood unbounded, so both are held."""
+
+    mus: ClassVar[list[str]]
+    sigmas: ClassVar[list[str]]
+    shares: ClassVar[list[str]]
+    runners = 6
+
+    @classmethod
+    def absorber(cls, request: Request, name: str) -> Absorber | None:
+        def shifted(params: Named, change: float) -> Named:
+            return params | {mu: params[mu] + change for mu in cls.mus}
+
+        return shifted if name == "scale" and request.fixed.keys().isdisjoint(cls.mus) else None
+
+    def rank(self, params: Named) -> tuple[float, ...]:
+        return tuple(-params[mu] for mu in self.mus)
+
+    def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
+        """The usual components are alike. One that shrinks on to a value gains less than this takes."""
+        weights, mu, sigma = _components([params[name] for name in self.request.names[:-2]])
+        of_weights, of_mu, of_sigma = (
+            one - one.mean(axis=0) for one in (np.log(weights + TINY), mu, np.log(sigma))
+        )
+        gaps = of_mu / np.exp(np.log(sigma).mean(axis=0)) / _USUAL_GAP
+        return [
+            *softened(gaps, 1.0),
+            *softened(of_sigma / _USUAL_SIGMA, _OVERRULED),
+            *softened(of_weights / _USUAL_WEIGHT, _OVERRULED),
+        ]
+
+    def penalized(self) -> Self:
+        """Tied values would outweigh any penalty, so they are spread as widely as that many others lie around them."""
+        other, rows = super().penalized(), self.rows
+        other.rows = rows.untied(_TIED, self.fixed.get("loc", -np.inf))
+        return other
+
+    def links(self) -> dict[str, Link]:
+        logs = self._logs
+        mu = Link.linear(logs.mean, logs.std, _MU_REACH)
+        sigma = replace(Link.above(0.0, _LEAST_SIGMA, _MOST_SIGMA, logs.std), extensible=False)
+        return super().links() | dict.fromkeys(self.mus, mu) | dict.fromkeys(self.sigmas, sigma)
+
+    def coordinates(self) -> Space:
+        """A free weight is the log of its ratio to the last one."""
+        space, free = super().coordinates(), [name for name in self.shares if name in self.free]
+        room = _remainder(self.fixed.get(name, 0.0) for name in self.shares)
+
+        def to_working(params: Named) -> Named:
+            last = np.maximum(_remainder(params[name] for name in self.shares), TINY)
+            return params | {name: np.log(params[name] / last) for name in free}
+
+        def from_working(working: Named) -> Named:
+            total = 1 + sum(np.exp(working[name]) for name in free)
+            return working | {name: room * np.exp(working[name]) / total for name in free}
+
+        links = space.links | dict.fromkeys(
+            free, replace(Link.linear(0.0, 1.0, _ODDS_REACH), edges=(0.0, 1.0), extensible=False)
+        )
+        return Space(space.names, space.fixed, links, to_working, from_working, True)
+
+    def objection(self) -> str:
+        left = _remainder(self.fixed.get(name, 0.0) for name in self.shares)
+        if left < -EPS or (left <= 0 and set(self.shares) & set(self.free)):
+            return (
+                "The fixed weights add up to 1 or more, which leaves the others nothing. Lower one of them."
+            )
+        return super().objection()
+
+    def rough_starts(self) -> list[Named]:
+        weights, mu, sigma = _by_em(self._logs, len(self.mus))
+        rows = np.hstack([mu, sigma, weights[:, :-1]])
+        starts = [dict(zip(self.request.names, row)) for row in rows]
+        if self.fixed.keys() & {*self.mus, *self.sigmas, *self.shares}:  # which may belong to any hump
+            starts += [change(start) for change in self.symmetries for start in starts]
+        room = _remainder(self.fixed.get(name, 0.0) for name in self.shares)
+        return [start | {name: start[name] * room for name in self.shares} for start in starts]
+
+    @lazy
+    def _logs(self) -> Summary:
+        """A row with an open end counts as some values beyond its limit."""
+        given, data = self.request.given, self.data
+        loc = (
+            given["loc"]
+            if "loc" in self.fixed
+            else min(given["loc"], data.ceiling - self.summary.spread / 100)
+        )
+        low, high = (np.log(np.maximum(end - loc, 0.0) / given["scale"]) for end in (data.low, data.high))
+        logs = Summary(midpoints(low, high), data.frequencies).mapped(np.positive)
+        beyond = logs.std * np.outer(1.0 * np.isinf(high) - np.isinf(low), [0.1, 0.3, 0.7])
+        return Summary(
+            (midpoints(low, high)[:, None] + beyond).ravel(), data.frequencies.repeat(3) / 3
+        ).mapped(np.positive)
+
+
+def _swapped(first: int, params: Named, names: tuple[list[str], ...]) -> Named:
+    """Exchange a component with the next."""
+    mus, sigmas, shares = names
+    found = params | {own[first + k]: params[own[first + 1 - k]] for own in (mus, sigmas) for k in (0, 1)}
+    weights = [*(params[name] for name in shares), _remainder(params[name] for name in shares)]
+    weights[first : first + 2] = weights[first + 1], weights[first]
+    return found | dict(zip(shares, weights))
+
+
+def _by_em(logs: Summary, count: int) -> tuple[Array, Array, Array]:
+    """Return rows of weights, mus and sigmas: from cuts of the sorted data, after some steps of the EM algorithm."""
+    edges = (
+        1 - np.cos(np.linspace(0, np.pi, _SUMMARISED + 1))
+    ) / 2  # finer in the tails, where a small hump may lie
+    p, masses = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    y, size = logs.quantile(p), logs.weights.sum()
+    cuts = np.sort(np.random.default_rng(0).beta(0.8, 0.8, (_PARTITIONS, count - 1)))
+    widest = edges[1:-1][np.argsort(-np.diff(y) * np.sqrt(masses[1:]))[: count - 1]]
+    cuts = np.vstack([np.arange(1, count) / count, widest, cuts])
+    groups = (p > cuts[..., None]).sum(axis=1)
+    nested = np.minimum(np.abs(2 * p - 1) * count, count - 1).astype(int)  # one hump within another
+    shares = (np.vstack([groups, nested])[:, None] == np.arange(count)[:, None]) * masses
+    for _ in range(_EM_STEPS):
+        # One made-up observation in each component keeps it from emptying or collapsing.
+        weights = shares.sum(axis=2, keepdims=True) + 1 / size
+        mu = (shares @ y)[..., None] / (weights - 1 / size + TINY)
+        squares = (shares * (y - mu) ** 2).sum(axis=2, keepdims=True)
+        sigma = (
+            np.sqrt((squares + squares.sum(axis=1, keepdims=True) / size) / weights) + _LEAST_SIGMA * logs.std
+        )
+        shares = special.softmax(np.log(weights / sigma) - ((y - mu) / sigma) ** 2 / 2, axis=1) * masses
+    order = np.argsort(mu[..., 0])
+    found = weights / weights.sum(axis=1, keepdims=True), mu, sigma
+    return tuple(np.take_along_axis(one[..., 0], order, 1) for one in found)  # type: ignore[return-value]
+
+
+@cache
+def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
+    mus, sigmas, shares = names = _names(count)
+    parameters = (
+        *map(Parameter, mus),
+        *(Parameter(name, POSITIVE) for name in sigmas),
+        *(Parameter(name, _WEIGHT) for name in shares),
+    )
+    model = {
+        "mus": mus,
+        "sigmas": sigmas,
+        "shares": shares,
+        "absorbed": {"loc": (*mus, *sigmas, *shares), "scale": tuple(mus)},
+        "symmetries": tuple(partial(_swapped, first, names=names) for first in range(count - 1)),
+    }
+    return type("MixtureLaw", (MixtureLaw,), {"parameters": parameters}), SearchFitter(
+        type("MixtureModel", (MixtureModel,), model)
+    )
+
+
+class FrozenLognormalMixture(Frozen):
+    """A frozen mixture of lognormals, with `weights` and `components`."""
+
+    @property
+    def weights(self) -> Array:
+        """All the weights, along the first axis. They add up to 1."""
+        return _components([real(shape, "A shape") for shape in self._forward("_parse_args")[0]])[0]
+
+    @property
+    def components(self) -> tuple[AnyFrozen, ...]:
+        """A frozen `scipy.stats.lognorm` for each weight."""
+        call = self._call()
+        return tuple(
+            stats.lognorm(sigma, call.loc, call.scale * np.exp(mu))
+            for _, mu, sigma in zip(*_components(call.shapes))
+        )
+
+
+class LognormalMixture(Family[FrozenLognormalMixture, Params]):
+    r"""A variable that follows one of several lognormals, each with its own chance.
+
+    `lognormal_mixture` is the instance with two: ``lognormal_mixture(mu1, mu2, sigma1, sigma2, w1, loc=0, scale=1)``.
+    With k components the shapes are mu1 to muk, sigma1 to sigmak, and w1 to w(k - 1).
+
+    Parameters
+    ----------
+    components : int, optional
+        Their number, from 1 to 6.
+
+    Notes
+    -----
+    The logarithm of component j is normal, with mean :math:`\mu_j` and standard deviation :math:`\sigma_j`. The
+    weights add up to at most 1, and the last component has the rest:
+
+    .. math:: F(x) = \sum_{j=1}^k w_j \, \Phi\left( \frac{\log x - \mu_j}{\sigma_j} \right)
+
+    A fit orders the components by mu, as far as any fixed values allow.
+
+    Examples
+    --------
+    >>> import lnstats
+    >>> print(f"{lnstats.lognormal_mixture(0, 3, 0.5, 0.5, 0.6).cdf(4.5):.6f}")
+    0.599766
+    >>> lnstats.LognormalMixture(components=3).shapes
+    'mu1, mu2, mu3, sigma1, sigma2, sigma3, w1, w2'
+    """
+
+    __module__ = "lnstats"
+    _name = "lognormal_mixture"
+    _frozen = FrozenLognormalMixture
+    _defining = ("components",)
+
+    def __init__(self, components: int = 2, *args: Any, **options: Any) -> None:
+        self.components = 2 if args else whole(components, "components", 1, MOST_COMPONENTS)
+        name = self._name + f"_{self.components}" * (self.components != 2)
+        super().__init__(*args, **{"name": name} | options)
+
+    @property
+    def _law(self) -> type[MixtureLaw]:  # type: ignore[override]
+        return _law_and_fitter(self.components)[0]
+
+    @property
+    def _fitter(self) -> SearchFitter:  # type: ignore[override]
+        return _law_and_fitter(self.components)[1]
+
+
+lognormal_mixture = LognormalMixture()
