@@ -33,6 +33,14 @@ DENSITIES = {
         (-60, 50),
         [genlogistic_sum(*shapes) for shapes in ((1, 1, 1), (1, 1, 4), (0.5, 3, 2), (4, 2, 3))],
     ),
+    "lognormal-mixture": (
+        (0.05, 12),
+        (0.02, 500),
+        [
+            lnstats.lognormal_mixture(*shapes)
+            for shapes in ((0, 1.7, 0.4, 0.3, 0.4), (0, 1, 0.4, 0.4, 0.5), (1, 1, 0.2, 1, 0.5))
+        ],
+    ),
     "three-param-lognormal": (
         (0.5, 6),
         (0.8, 1e4),

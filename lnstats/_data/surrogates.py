@@ -21,14 +21,17 @@ _LOPSIDED = 0.25  # how far a group's median may lie from the middle of its span
 _EXHAUSTED = 1e-10  # a Lanczos vector this short is rounding: the group has no more distinct values
 
 
-def surrogates(data: Observations, singularity: float | None) -> list[Observations]:
+def surrogates(data: Observations, singularity: float | None, humps: int = 1) -> list[Observations]:
     """Return a coarse and a fine surrogate of one sample, if they are short enough to pay.
 
-    The log density is taken to be smooth in x, or in the log of the distance from a `singularity`.
+    The log density is taken to be smooth in x, or in the log of the distance from a `singularity`. Each of its
+    `humps` needs about as many nodes as a law with one.
     """
     parts = _by_window(data)
     shorter = (
-        _joined([_condensed(part, singularity, *level) for part in parts]) for level in _LEVELS if parts
+        _joined([_condensed(part, singularity, width / humps, nodes) for part in parts])
+        for width, nodes in _LEVELS
+        if parts
     )
     return [one for one in shorter if len(one.low) < _PAYS * len(data.low)]
 

@@ -19,6 +19,7 @@ from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._fitting.summary import Summary
 from lnstats._laws.mixture import LognormalMixtureLaw
 from lnstats._laws.parameter import Link, Parameter
+from lnstats._numerics.em import rough_mixtures
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI, TINY
 from lnstats._scipy.family import Family
 from lnstats._scipy.frozen import Frozen
@@ -29,12 +30,10 @@ _WEIGHT = Domain(0.0, 1.0, closed=True)
 _MU_REACH, _LEAST_SIGMA, _MOST_SIGMA, _ODDS_REACH = 40.0, 1e-5, 25.0, 25.0
 # The penalty's deviations: of a mu in sigmas, of a log sigma and of a log weight. Each is measured from their mean.
 _USUAL_GAP, _USUAL_SIGMA, _USUAL_WEIGHT, _OVERRULED = 3.0, 0.4, 0.9, 3.0
-_TIED = 2.0  # observations; more on one value could outweigh the penalty
-_SUMMARISED, _PARTITIONS, _EM_STEPS = (
-    300,
-    20,
-    12,
-)  # quantiles of the data, ways to cut them, and steps from each
+_TIED, _TIED_SHARE = (
+    2.0,
+    2e-3,
+)  # observations on one value, and their share, beyond which a search could be drawn there
 
 
 def _names(count: int) -> tuple[list[str], list[str], list[str]]:
@@ -70,7 +69,8 @@ class MixtureLaw(LognormalMixtureLaw):
 
     @classmethod
     def admits(cls, *shapes: Values) -> Values:
-        return _remainder(shapes[2 * (len(shapes) + 1) // 3 :]) > -len(shapes) * EPS
+        with np.errstate(invalid="ignore"):
+            return _remainder(shapes[2 * (len(shapes) + 1) // 3 :]) > -len(shapes) * EPS
 
     def _at(self, x: Array) -> tuple[Array, Array, Array]:
         """Return each component's normal score and share of the density, and the log density of log x."""
@@ -124,8 +124,9 @@ class MixtureModel(FamilyModel):
 
     def penalized(self) -> Self:
         """Tied values would outweigh any penalty, so they are spread as widely as that many others lie around them."""
-        other, rows = super().penalized(), self.rows
-        other.rows = rows.untied(_TIED, self.fixed.get("loc", -np.inf))
+        other = super().penalized()
+        other.rows = self.rows.untied(max(_TIED, _TIED_SHARE * self.size), self.fixed.get("loc", -np.inf))
+        other.weights = other.rows.frequencies
         return other
 
     def links(self) -> dict[str, Link]:
@@ -161,7 +162,7 @@ class MixtureModel(FamilyModel):
         return super().objection()
 
     def rough_starts(self) -> list[Named]:
-        weights, mu, sigma = _by_em(self._logs, len(self.mus))
+        weights, mu, sigma = rough_mixtures(self._logs.quantile, self._logs.weights.sum(), self.humps)
         rows = np.hstack([mu, sigma, weights[:, :-1]])
         starts = [dict(zip(self.request.names, row)) for row in rows]
         if self.fixed.keys() & {*self.mus, *self.sigmas, *self.shares}:  # which may belong to any hump
@@ -195,33 +196,6 @@ def _swapped(first: int, params: Named, names: tuple[list[str], ...]) -> Named:
     return found | dict(zip(shares, weights))
 
 
-def _by_em(logs: Summary, count: int) -> tuple[Array, Array, Array]:
-    """Return rows of weights, mus and sigmas: from cuts of the sorted data, after some steps of the EM algorithm."""
-    edges = (
-        1 - np.cos(np.linspace(0, np.pi, _SUMMARISED + 1))
-    ) / 2  # finer in the tails, where a small hump may lie
-    p, masses = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    y, size = logs.quantile(p), logs.weights.sum()
-    cuts = np.sort(np.random.default_rng(0).beta(0.8, 0.8, (_PARTITIONS, count - 1)))
-    widest = edges[1:-1][np.argsort(-np.diff(y) * np.sqrt(masses[1:]))[: count - 1]]
-    cuts = np.vstack([np.arange(1, count) / count, widest, cuts])
-    groups = (p > cuts[..., None]).sum(axis=1)
-    nested = np.minimum(np.abs(2 * p - 1) * count, count - 1).astype(int)  # one hump within another
-    shares = (np.vstack([groups, nested])[:, None] == np.arange(count)[:, None]) * masses
-    for _ in range(_EM_STEPS):
-        # One made-up observation in each component keeps it from emptying or collapsing.
-        weights = shares.sum(axis=2, keepdims=True) + 1 / size
-        mu = (shares @ y)[..., None] / (weights - 1 / size + TINY)
-        squares = (shares * (y - mu) ** 2).sum(axis=2, keepdims=True)
-        sigma = (
-            np.sqrt((squares + squares.sum(axis=1, keepdims=True) / size) / weights) + _LEAST_SIGMA * logs.std
-        )
-        shares = special.softmax(np.log(weights / sigma) - ((y - mu) / sigma) ** 2 / 2, axis=1) * masses
-    order = np.argsort(mu[..., 0])
-    found = weights / weights.sum(axis=1, keepdims=True), mu, sigma
-    return tuple(np.take_along_axis(one[..., 0], order, 1) for one in found)  # type: ignore[return-value]
-
-
 @cache
 def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
     mus, sigmas, shares = names = _names(count)
@@ -231,6 +205,7 @@ def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
         *(Parameter(name, _WEIGHT) for name in shares),
     )
     model = {
+        "humps": count,
         "mus": mus,
         "sigmas": sigmas,
         "shares": shares,
@@ -240,6 +215,14 @@ def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
     return type("MixtureLaw", (MixtureLaw,), {"parameters": parameters}), SearchFitter(
         type("MixtureModel", (MixtureModel,), model)
     )
+
+
+class MixtureParams(Params):
+    mu1: float
+    mu2: float
+    sigma1: float
+    sigma2: float
+    w1: float
 
 
 class FrozenLognormalMixture(Frozen):
@@ -260,7 +243,7 @@ class FrozenLognormalMixture(Frozen):
         )
 
 
-class LognormalMixture(Family[FrozenLognormalMixture, Params]):
+class LognormalMixture(Family[FrozenLognormalMixture, MixtureParams]):
     r"""A variable that follows one of several lognormals, each with its own chance.
 
     `lognormal_mixture` is the instance with two: ``lognormal_mixture(mu1, mu2, sigma1, sigma2, w1, loc=0, scale=1)``.

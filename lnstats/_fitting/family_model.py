@@ -46,6 +46,8 @@ class FamilyModel(RowModel):
     absorbed: ClassVar[dict[str, tuple[str, ...]]] = {}
     #: Changes of the parameters that leave the law as it is. Of such forms, a fit returns the highest in `rank`.
     symmetries: ClassVar[tuple[Callable[[Named], Named], ...]] = ()
+    #: The most that the density can have.
+    humps: ClassVar[int] = 1
 
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         self.dist, self.request, self.fixed, self.free = dist, request, request.fixed, request.free
@@ -248,7 +250,7 @@ class FamilyModel(RowModel):
 
     def surrogates(self) -> list[Self]:
         models = []
-        for rows in surrogates(self.rows, self.singularity()):
+        for rows in surrogates(self.rows, self.singularity(), self.humps):
             models.append(model := copy.copy(self))
             model.rows, model.weights, model._recent = rows, rows.frequencies, {}
         return models

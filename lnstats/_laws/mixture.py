@@ -22,7 +22,7 @@ class NormalMixtureLaw(Law):
     weights: Array
     mu: Array
     sigma: Array
-    table_pays = 20_000  # points; only quantiles need a table
+    table_pays = 3000  # points; only quantiles need a table
 
     def mix(self, weights: Values, mu: Values, sigma: Values) -> None:
         """Take the components."""

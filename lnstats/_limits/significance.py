@@ -81,7 +81,7 @@ def term_test(likelihood: Likelihood, places: list[int], correlations: Array) ->
     elif found := limits.root_law(places[0], -np.copysign(1, coefficients(profile.peak.top.point)[0])):
         law, size = found
         z = bisect(lambda z: law.roots(size, z) >= np.sqrt(ratio), 0.0, np.full(1, _FARTHEST), _BISECTIONS)
-        pvalue = np.nan if np.isnan(ratio) else 2 * special.ndtr(-z[0])
+        pvalue = np.nan if np.isnan(ratio) else float(2 * special.ndtr(-z[0]))
     else:
         pvalue = 1.0
     return TermTest(ratio, count, pvalue, "corrected likelihood ratio")

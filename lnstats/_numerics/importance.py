@@ -17,9 +17,12 @@ from lnstats._numerics.roots import bisect
 #: The draws in each round. The first few are short, since they only find the posterior's shape.
 _ROUNDS = (128,) * 4 + (256,) * 2 + (512,) * 6 + (1024,) * 4
 _ENOUGH = 500  # effective draws, which put a 95% limit within about a tenth of a standard error
-_LEAST_FITTED = 30  # effective draws for a proposal; the weights are tempered until they leave so many
+_LEAST_FITTED = (
+    6  # effective draws for each coordinate of a proposal; the weights are tempered until they leave so many
+)
 _TEMPERINGS = 12  # bisections of the tempering power
 _DF = 6  # of a proposal's tails, which must be heavier than the posterior's
+_BENT = 4  # the flattest coordinates, along which a ridge may curve
 _BENDING = 3.0  # standard errors, beyond which a proposal's ridge straightens out
 
 
@@ -38,7 +41,7 @@ class Proposal(NamedTuple):
         """Regress each coordinate on the earlier ones. One draw's worth of shrinkage steadies the curvatures."""
 
         def too_few(power: Array) -> Array:
-            return np.asarray(effective_size(special.softmax(power * log_weights)) < _LEAST_FITTED)
+            return np.asarray(effective_size(special.softmax(power * log_weights)) < _least_fitted(points))
 
         weights = special.softmax(bisect(too_few, 0.0, np.ones(()), _TEMPERINGS) * log_weights)
         size, coefficients, scales = effective_size(weights), [], []
@@ -67,8 +70,12 @@ class Proposal(NamedTuple):
         return -(_DF + len(self.scales)) / 2 * np.log1p(squares / _DF) - np.log(self.scales).sum()
 
 
+def _least_fitted(points: Array) -> int:
+    return _LEAST_FITTED * max(points.shape[-1], _BENT + 1)
+
+
 def _terms(points: Array) -> Array:
-    (i, j), bent = np.triu_indices(points.shape[-1]), _BENDING * np.arcsinh(points / _BENDING)
+    (i, j), bent = np.triu_indices(min(points.shape[-1], _BENT)), _BENDING * np.arcsinh(points / _BENDING)
     return np.concatenate([np.ones((*points.shape[:-1], 1)), points, bent[..., i] * bent[..., j]], axis=-1)
 
 
@@ -101,6 +108,6 @@ def weighted_draws(
         if possible.size and effective_size(weights) > _ENOUGH:
             break
         nearest = every[latest.argmax(axis=0)[possible], possible]
-        enough = possible.size > _LEAST_FITTED
+        enough = possible.size > _least_fitted(nearest)
         proposals.append(Proposal.fitted(nearest, log_weights[possible]) if enough else proposals[-1])
     return every[0, possible], weights

@@ -142,13 +142,15 @@ class Frozen(_AddedMethods, AnyFrozen):
         Parameters
         ----------
         method : str
+            For any law: "normal_mixture" and, if it has a lower end, "lognormal_mixture".
             For `lognormal_sum`: "fenton_wilkinson", "schwartz_yeh", "shifted_lognormal" and, with two terms,
-            "edgeworth", "midpoint", "gauss_legendre" and "lognormal_mixture". For `normal_product`: "normal",
+            "edgeworth", "midpoint" and "gauss_legendre". For `normal_product`: "normal",
             "pearson3" and "gram_charlier". For `genlogistic_sum`: "normal", "logistic", "laplace", "student_t",
             "normal_logistic", "normal_laplace", "logistic_laplace" and "genlogistic".
         **options
-            ``terms=4`` (or 2) for "edgeworth", ``m=80`` for the two rules, and ``components=32`` for
-            "lognormal_mixture".
+            ``terms=4`` (or 2) for "edgeworth", and ``m=80`` for the two rules. The mixtures take
+            ``tol=1e-4``, the largest error of the cdf, and the most `components`. Without `tol`, a sum of two
+            lognormals gets a rule of quadrature, with ``components=32``.
 
         Returns
         -------
@@ -159,7 +161,7 @@ class Frozen(_AddedMethods, AnyFrozen):
         Warns
         -----
         ApproximationWarning
-            If the formula is no true distribution at these parameters.
+            If the formula is no true distribution at these parameters, or a mixture misses its aim.
 
         Examples
         --------
@@ -173,7 +175,7 @@ class Frozen(_AddedMethods, AnyFrozen):
         return _approximation(rough.dist, rough.args, rough.kwds, self)
 
     def approx_errors(self) -> ApproximationErrors:
-        """Return a printable table of how wrong each approximation is here, best first.
+        """Return a printable table of how wrong each classical approximation is here, best first.
 
         Returns
         -------

@@ -84,11 +84,12 @@ def test_moment_matching_broadcasts():
 def test_lognormal_mixture_converges_and_shows_its_parts(shapes):
     exact = lognormal_sum(*shapes, scale=2)
     x = exact.ppf(P)
-    errors = [
-        np.abs(exact.approx("lognormal_mixture", components=k).cdf(x) - P).max() for k in (4, 16, 64, 256)
-    ]
+    with pytest.warns(ApproximationWarning, match="Pass `tol`"):
+        errors = [
+            np.abs(exact.approx("lognormal_mixture", components=k).cdf(x) - P).max() for k in (4, 16, 64, 256)
+        ]
+        rough = exact.approx("lognormal_mixture", components=9)
     assert errors == sorted(errors, reverse=True) and errors[-1] < 1e-12
-    rough = exact.approx("lognormal_mixture", components=9)
     parts = [stats.lognorm.cdf(x, part.sigma, scale=np.exp(part.mu)) for part in rough.components]
     assert_allclose(rough.weights @ parts, rough.cdf(x), rtol=1e-12)
 
@@ -126,11 +127,16 @@ class TestImproperFormulas:
     ("exact", "method", "options", "error", "message"),
     [
         (lognormal_sum(0, 0, 1, 1, 0), "normal", {}, ValueError, "'fenton_wilkinson', 'schwartz_yeh'"),
-        (log_lognormal_sum(0, 0, 1, 1, 0), "normal", {}, ValueError, "has none"),
+        (
+            log_lognormal_sum(0, 0, 1, 1, 0),
+            "normal",
+            {},
+            ValueError,
+            "valid names are 'lognormal_mixture', 'normal_mixture'",
+        ),
         (lognormal_sum(0, 0, 1, 1, 0), "edgeworth", {"terms": 3}, ValueError, "2 or 4"),
         (lognormal_sum(0, 0, 1, 1, 0), "midpoint", {"m": 0}, ValueError, "m must"),
         (lognormal_sum(0, 0, 1, 1, 0), "midpoint", {"terms": 2}, TypeError, r"\['m'\]"),
-        (lognormal_sum(0, 0, 1, 1, -1), "lognormal_mixture", {}, ValueError, "rho"),
         (lognormal_sum(0, 0, -1, 1, 0), "fenton_wilkinson", {}, ValueError, "sigma1"),
         (lognormal_sum(0, 0, 50, 1, 0), "fenton_wilkinson", {}, ValueError, "range of floats"),
     ],
@@ -155,5 +161,4 @@ def test_error_table():
     assert set(lognormal_sum(0, 0, 1, 1, -1).approx_errors().refused) == {
         "midpoint",
         "gauss_legendre",
-        "lognormal_mixture",
     }

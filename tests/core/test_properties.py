@@ -134,7 +134,9 @@ def test_moments_match_quadrature(family, data):
 @given(st.data())
 def test_samples_follow_the_cdf(family, data):
     dist = draw(data, family)
-    assert stats.kstest(dist.rvs(size=2000, random_state=7), dist.cdf).pvalue > 1e-5
+    draws = dist.rvs(size=2000, random_state=7)
+    assume(len(np.unique(draws)) > 1990)  # a loc can swallow the smaller of two distant humps
+    assert stats.kstest(draws, dist.cdf).pvalue > 1e-5
 
 
 @every_family

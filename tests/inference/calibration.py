@@ -1,7 +1,7 @@
 """Measure how often limits cover and tests reject, and how near fits come to the truth.
 
 ``python -m tests.inference.calibration [PART] [SAMPLES [WORDS]]`` prints Markdown. The parts are losses,
-coverage, families, regression, hard, size, family_size and searches.
+coverage, families, mixtures, regression, hard, size, family_size and searches.
 Words keep only the rows whose names hold one of them.
 """
 
@@ -181,6 +181,32 @@ def families(samples=300):
             print(*rows[-1], file=sys.stderr)
     columns = ["Mean", "1% quantile", "99% quantile", "Next value", "Tolerance"]
     print_table("Coverage after a default fit", ["Family", "Truths", *columns], rows)
+
+
+def mixtures(samples=300):
+    """Neighbouring mus lie 0.3 to 2.5 apart, sigmas are 0.25 to 0.9, and the weights are Dirichlet(5)."""
+    rows = []
+    for count in 2, 3, 4:
+        rng, family, losses, hits = np.random.default_rng(0), lnstats.LognormalMixture(count), [], []
+        for k in range(samples):
+            mu, sigma = np.cumsum(rng.uniform(0.3, 2.5, count)), rng.uniform(0.25, 0.9, count)
+            truth, n = family(*mu, *sigma, *rng.dirichlet([5] * count)[:-1]), (60, 300, 2000)[k % 3]
+            result = lnstats.fit(family, truth.rvs(n, random_state=rng))
+            losses.append(loss(truth, result.dist, n))
+            hits.append(covered(result, truth, [0.01, 0.99]))
+        rows.append(
+            [
+                str(count),
+                percentiles(np.percentile(losses, [50, 90, 100], method="nearest")),
+                *paired_rates(hits),
+            ]
+        )
+        print(*rows[-1], file=sys.stderr)
+    print_table(
+        "Mixtures",
+        ["Components", "Loss", "Mean", "1% quantile", "99% quantile", "Next value", "Tolerance"],
+        rows,
+    )
 
 
 def hard(samples=1000):
@@ -365,6 +391,6 @@ def searches(samples=30):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lnstats.FitWarning)
-    for part in (losses, coverage, families, regression, hard, size, family_size, searches):
+    for part in (losses, coverage, families, mixtures, regression, hard, size, family_size, searches):
         if sys.argv[1:2] in ([], [part.__name__]):
             part(*map(int, sys.argv[2:3]))

@@ -1,0 +1,60 @@
+"""Rough fits of a mixture of normals to data, by the EM algorithm from many starts at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from lnstats._base.types import Array
+from lnstats._numerics.special import EPS, TINY
+
+_POINTS, _CUTS, _STEPS = (
+    300,
+    8,
+    40,
+)  # quantiles that stand for the data, random ways to cut them, and steps from each
+_KEPT = 2  # of the fits with one component fewer
+
+
+def rough_mixtures(quantile: Callable[[Array], Array], size: float, count: int) -> tuple[Array, Array, Array]:
+    """Return rows of weights, means and deviations, with rising means, for a sample of this size.
+
+    The starts are cuts of the sorted data, and the best fits with one component fewer, each component split in turn.
+    """
+    edges = (
+        1 - np.cos(np.linspace(0, np.pi, _POINTS + 1))
+    ) / 2  # finer in the tails, where a small hump may lie
+    p, masses = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    y, shares, rng = quantile(p), masses[None, None], np.random.default_rng(0)
+    widest = edges[1:-1][np.argsort(-np.diff(y) * np.sqrt(masses[1:]))]
+    shares, weights, mu, sigma = _fitted(y, shares, size)
+    for parts in range(2, count + 1):
+        cuts = np.vstack(
+            [np.arange(1, parts) / parts, widest[: parts - 1], rng.beta(0.8, 0.8, (_CUTS, parts - 1))]
+        )
+        starts = list(((p > cuts[..., None]).sum(axis=1)[:, None] == np.arange(parts)[:, None]) * masses)
+        for fewer, z in zip(shares[:_KEPT], (y - mu) / sigma):
+            for k in range(parts - 1):
+                halves = z[k] > 0, np.abs(z[k]) < 0.5  # side by side, and one within the other
+                starts += [np.vstack([np.delete(fewer, k, 0), fewer[k] * [half, ~half]]) for half in halves]
+        shares, weights, mu, sigma = _fitted(y, np.array(starts), size)
+    order = np.argsort(mu, axis=1)
+    weights, mu, sigma = (np.take_along_axis(one, order, 1)[..., 0] for one in (weights, mu, sigma))
+    return weights / weights.sum(axis=1, keepdims=True), mu, sigma
+
+
+def _fitted(y: Array, shares: Array, size: float) -> list[Array]:
+    """Take each point's mass, shaped (start, component, point). Return that and the parameters, the likeliest first."""
+    masses = shares[0].sum(axis=0)
+    for _ in range(_STEPS if shares.shape[1] > 1 else 1):
+        # One made-up observation in each component keeps it from emptying or collapsing.
+        totals = shares.sum(axis=2, keepdims=True)
+        weights, mu = totals + 1 / size, (shares @ y)[..., None] / (totals + TINY)
+        squares = (shares * (y - mu) ** 2).sum(axis=2, keepdims=True)
+        sigma = np.sqrt(
+            (squares + squares.sum(axis=1, keepdims=True) / size) / weights + EPS * np.ptp(y) ** 2
+        )
+        logs = np.log(weights / sigma) - ((y - mu) / sigma) ** 2 / 2
+        shares = special.softmax(logs, axis=1) * masses
+    order = np.argsort(-np.logaddexp.reduce(logs, axis=1) @ masses)
+    return [one[order] for one in (shares, weights, mu, sigma)]
