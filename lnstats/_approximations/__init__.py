@@ -20,12 +20,12 @@ from lnstats._approximations.pair_mixture import lognormal_mixture
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
 from lnstats._approximations.symmetric import SYMMETRIC, kurtosis_mixture
+from lnstats._composites.quadratic import QuadraticLaw
 from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.lognormal_sum.weighted import TwoTermLaw, WeightedSumLaw
 from lnstats._families.normal_product.family import TwoFactorLaw
 from lnstats._families.normal_product.products import NormalProductLaw
-from lnstats._families.normal_product.sums import ProductSumLaw
 from lnstats._laws.law import Law
 from lnstats._scipy.approximate import FOR_EVERY_LAW, Approximation, approximations_of
 
@@ -51,7 +51,7 @@ _offer(WeightedSumLaw, *_LOGNORMALS)
 _OF_PAIRS = edgeworth, midpoint, gauss_legendre, lognormal_mixture
 _offer(LognormalSumLaw, *_LOGNORMALS, *_OF_PAIRS)
 _offer(TwoTermLaw, *_LOGNORMALS, *map(_of_the_pair, _OF_PAIRS))
-for _law in NormalProductLaw, ProductSumLaw, TwoFactorLaw:
+for _law in NormalProductLaw, QuadraticLaw, TwoFactorLaw:
     _offer(_law, normal, pearson3, gram_charlier)
 _MIXTURES = {"_".join(pair): kurtosis_mixture(*pair) for pair in combinations(SYMMETRIC, 2)}
 _offer(GenLogisticSumLaw, normal, logistic, laplace, student_t, genlogistic, **_MIXTURES)

@@ -25,6 +25,7 @@ SCHEMAS = {
     "log_lognormal_sum_of_terms": "mu cov weights tol",
     "normal_product_of_factors": "mu cov tol",
     "normal_product.sum_of": "mu1 mu2 sigma1 sigma2 rho",
+    "quadratic_form": "mu cov A b c",
     "hermite_series": "terms",
     "log_hermite_series": "terms sigma",
     "symmetric_mixture": "names weights",

@@ -22,7 +22,7 @@ _RANK_ROUNDING = 4 * EPS  # times the root of the size and the largest eigenvalu
 
 def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
     """Return a copy as a finite 1-D array. If `length` is given, a scalar is repeated."""
-    array = _array(value, name)
+    array = checked_array(value, name)
     if array.ndim > 1 or not array.size or (array.ndim and length not in (None, array.size)):
         wanted = "one or more numbers" if length is None else f"{length} numbers, one for each term"
         raise ValueError(f"{name} must be a 1-D array of {wanted}, but has shape {array.shape}.")
@@ -34,7 +34,7 @@ def checked_covariance(value: Any, length: int) -> tuple[Array, float]:
     # A nested list takes seconds to convert at sizes that are refused anyway.
     if length > MAX_MATRIX and isinstance(value, list | tuple) and len(value) and np.ndim(value[0]):
         raise _too_large(length)
-    cov, rounding = _array(value, "cov"), _rounding(value)
+    cov, rounding = checked_array(value, "cov"), _rounding(value)
     if cov.shape not in ((), (length,), (length, length)):
         raise ValueError(
             f"cov must have shape ({length}, {length}), or ({length},) for the variances of independent terms, "
@@ -101,7 +101,8 @@ def checked_tolerance(tol: Any) -> float | None:
     return None if tol is None else number(tol, "tol", _TOLERANCES)
 
 
-def _array(value: Any, name: str) -> Array:
+def checked_array(value: Any, name: str) -> Array:
+    """Return real numbers, of which none is masked."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked elements. Fill them in, or leave those terms out.")
     return np.asarray(real(value, name))

@@ -11,8 +11,8 @@ from lnstats._base.types import Array, Values
 from lnstats._numerics.hyperbola import Hyperbola
 from lnstats._numerics.inversion import invert
 from lnstats._numerics.points import choose, larger, rescued, smaller, taken
-from lnstats._numerics.quadratic_form import POLE_FLOOR, QuadraticTransform, add_pole
 from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_normal_interval
+from lnstats._numerics.squares_transform import POLE_FLOOR, QuadraticTransform, add_pole
 
 _LONE_FLOOR, _LONE_CEILING = 1e-7, 150.0  # sqrt(z) below which only the pole grows; log z beyond any table
 

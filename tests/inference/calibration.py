@@ -87,11 +87,12 @@ def chosen(name):
     return not sys.argv[3:] or any(word in name for word in sys.argv[3:])
 
 
+def percentiles(found):
+    return " / ".join(f"{value:.1f}" if value < 100 else f"{value:.0e}" for value in found)
+
+
 def losses(samples=300):
     """Each kind of truth is sampled equally often at 50, 200 and 1,500 values."""
-
-    def percentiles(found):
-        return " / ".join(f"{value:.1f}" if value < 100 else f"{value:.0e}" for value in found)
 
     rows = []
     for family in filter(chosen, SEARCHED):

@@ -51,6 +51,9 @@ def examples():
         "normal mixture": logistic.approx("normal_mixture", tol=1e-3),
         "fitted lognormals": total.approx("lognormal_mixture", tol=1e-5),
         "three humps": lnstats.LognormalMixture(components=3)(0, 1, 2, 0.3, 0.4, 0.5, 0.2, 0.3),
+        "form": lnstats.normal_product.quadratic_form(
+            [1, 0, 2], DENSE, [[1, 2, 0], [0, -1, 0], [0, 0, 0]], 1, 0.5
+        ),
         "family": lnstats.NormalProduct(seed=3),
         "sum": total,
         "log sum": lnstats.log_lognormal_sum([0, 1], 0, 1, 2, -0.5),

@@ -11,8 +11,8 @@ from lnstats._composites.composite import CompositeLaw
 from lnstats._composites.covariance import UNSEEN, canonical_order, correlation, linked_groups, square_root
 from lnstats._composites.sobol.paths import Surface
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.quadratic_form import POLE_UNSEEN
 from lnstats._numerics.special import TINY
+from lnstats._numerics.squares_transform import POLE_UNSEEN
 
 _MOST_EXACT = 4000  # mixed moments held as fractions, which are slow
 _MOST_MOMENTS = 2e7  # mixed moments held as floats: 160 MB

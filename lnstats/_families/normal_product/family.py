@@ -7,6 +7,7 @@ import numpy as np
 from lnstats._base.checks import within
 from lnstats._base.labels import matched
 from lnstats._base.types import Array, Values
+from lnstats._base.warnings import guarded
 from lnstats._composites.composite import AffineLaw
 from lnstats._composites.covariance import (
     checked_covariance,
@@ -18,9 +19,9 @@ from lnstats._composites.covariance import (
 from lnstats._composites.products.factors import Factors, FactorsLaw, reduce_factors
 from lnstats._composites.products.methods import MAX_FACTORS, check_factors, many_factor_law
 from lnstats._families.bivariate import BivariateParams
+from lnstats._families.normal_product.forms import checked_form, random_terms
 from lnstats._families.normal_product.model import NormalProductModel
 from lnstats._families.normal_product.products import NormalProductLaw
-from lnstats._families.normal_product.sums import random_terms
 from lnstats._fitting.request import Params
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import GeneratedLaw, Law
@@ -68,7 +69,8 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
     .. math:: f(x) = \int_{-\infty}^{\infty} g\left(u, \frac{x}{u}\right) \frac{du}{|u|}
 
     It is infinite at 0, like ``-log|x|``, unless ``|rho| = 1``; the support then has one finite
-    end. `sum_of` adds independent products, and `from_cov` multiplies more than two factors.
+    end. `sum_of` adds independent products, `quadratic_form` adds correlated ones, and `from_cov` multiplies
+    more than two factors.
 
     Examples
     --------
@@ -122,6 +124,44 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         if len(terms[0]) == 1:
             return self.freeze(*(value[0] for value in terms), **placement)
         return freeze_law("normal_product.sum_of", *terms, **placement)
+
+    def quadratic_form(self, mu: Any, cov: Any, A: Any, b: Any = None, c: float = 0) -> FrozenGenerating:
+        """Return the distribution of ``X @ A @ X + b @ X + c`` for a normal vector X: the generalized chi-square.
+
+        Parameters
+        ----------
+        mu : array_like, shape (n,)
+            The mean of X. A scalar serves every element, as it does for the next three.
+        cov : array_like, shape (n, n) or (n,)
+            Its covariance matrix, which may be singular; or the variances of independent elements.
+        A : array_like, shape (n, n) or (n,)
+            Any matrix, or the diagonal of one. ``A[i, j] = 1`` adds the product of elements i and j.
+        b : array_like, shape (n,), optional
+            The coefficients of the linear part.
+        c : float, optional
+            A constant.
+
+        Returns
+        -------
+        frozen distribution
+            With `mgf` and `cumulant` as well as SciPy's methods.
+
+        Raises
+        ------
+        ValueError
+            If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or the form
+            is a constant; and beyond 2,000 variables, or 100,000 if `cov` and `A` are both 1-D.
+
+        Examples
+        --------
+        A sum of chi-squares with the weights 3, 2 and 1, as in a test of variance components:
+
+        >>> from lnstats import normal_product
+        >>> print(f"{normal_product.quadratic_form(0, 1, [3, 2, 1]).sf(500):.10e}")
+        8.4555709190e-38
+        """
+        with guarded():
+            return freeze_law("quadratic_form", *checked_form(mu, cov, A, b, c))
 
     def from_cov(self, mu: Any, cov: Any, *, tol: float | None = None) -> Frozen:
         """Return the distribution of the product of the elements of a normal vector.

@@ -12,8 +12,8 @@ import numpy as np
 from lnstats._base.types import Array, Values
 from lnstats._numerics.hyperbola import Hyperbola
 from lnstats._numerics.inversion import contour_averages
-from lnstats._numerics.quadratic_form import QuadraticTransform
 from lnstats._numerics.squares import Squares
+from lnstats._numerics.squares_transform import QuadraticTransform
 
 
 def by_hyperbola(squares: Squares, z: Values, of_quantile: bool) -> Any:

@@ -11,13 +11,13 @@ from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
 from lnstats._numerics.hyperbola import Hyperbola
 from lnstats._numerics.moments import stats_from_cumulants, times
 from lnstats._numerics.points import choose, larger, rescued, smaller, some, taken
-from lnstats._numerics.quadratic_form import (
+from lnstats._numerics.special import LARGE, Logs
+from lnstats._numerics.squares import Squares
+from lnstats._numerics.squares_transform import (
     POLE_FLOOR,
     POLE_RADIUS,
     POLE_UNSEEN,
 )
-from lnstats._numerics.special import LARGE, Logs
-from lnstats._numerics.squares import Squares
 
 _POLE_SHOWS = 13.0  # standard deviations; if both factors lie further from 0, no table can see the pole
 _STEADY = 0.3  # a deviation of A or B, beside that of the other near 1
