@@ -26,7 +26,7 @@ def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
     if array.ndim > 1 or not array.size or (array.ndim and length not in (None, array.size)):
         wanted = "one or more numbers" if length is None else f"{length} numbers, one for each term"
         raise ValueError(f"{name} must be a 1-D array of {wanted}, but has shape {array.shape}.")
-    return np.array(np.broadcast_to(within(array, name), length or array.size))
+    return np.full(length or array.size, within(array, name))
 
 
 def checked_covariance(value: Any, length: int) -> tuple[Array, float]:
@@ -165,8 +165,11 @@ def canonical_order(cov: Array, *labels: Array) -> Array:
     def coarse(key: Array, unit: float) -> Array:
         return np.round(key / (_ALIKE * unit))
 
+    logs = np.log(np.maximum(cov.diagonal(), TINY))
+    if len(set(coarse(logs, 1.0).tolist())) == len(cov):
+        return np.argsort(logs)
     size, sums = cov.max(initial=TINY), np.sort(cov, axis=1).sum(axis=1)
-    exact, logs = _ranks(sums, *labels, cov.diagonal()), np.log(np.maximum(cov.diagonal(), TINY))
+    exact = _ranks(sums, *labels, cov.diagonal())
     ranks = _ranks(coarse(sums, size), *(coarse(key, 1.0) for key in (*labels, logs)))
     if ranks.max(initial=0) < len(cov) - 1:  # terms that look alike may differ in what they are linked to
         ranks = _ranks(coarse(np.sort(cov * np.sqrt(2 + ranks), axis=1).sum(axis=1), size), ranks)

@@ -1,6 +1,7 @@
 """Families of one law without shapes, such as a sum of given terms, and how they are stored."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ class FixedFamily(Family[FrozenT, Params]):
     _arguments: dict[str, Any]
 
     def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
-        super().__init__(name=kind)
+        vars(self).update(_blank(type(self), kind))  # type: ignore[arg-type]
+        self._attach_methods()  # type: ignore[attr-defined]
         self._laws, self._arguments = Laws(type(law), law), {"law": law, "kind": kind, "fields": fields}
         vars(self).update(zip("ab", law.support()))
 
@@ -47,8 +49,20 @@ class FixedFamily(Family[FrozenT, Params]):
     def _updated_ctor_param(self) -> dict[str, Any]:
         return dict(self._arguments)
 
+    def _attach_argparser_methods(self) -> None:
+        if "_parse_args" not in vars(self):
+            super()._attach_argparser_methods()  # type: ignore[misc]
+
     def _construct_doc(self, *template: Any) -> None:
         """SciPy would spend a millisecond on filling in a docstring that has no blanks."""
+
+
+@cache
+def _blank(cls: type[FixedFamily[Any]], kind: str) -> dict[str, Any]:
+    """Return what SciPy's constructor sets. It inspects and compiles code, which takes as long as a price does."""
+    family = object.__new__(cls)
+    Family.__init__(family, name=kind)
+    return vars(family)
 
 
 #: Makes the family of a law, from the law, its kind and its fields.

@@ -25,6 +25,7 @@ _TARGET = 1e-8  # the relative error that is documented
 _ROUNDINGS = 40  # of a root, that a narrow sum may lose beside that
 _AIM, _ROUGH_AIM = 1e-10, 1e-4  # of a lattice: for an answer, and for a guess
 _MOST_POINTS, _MOST_ROUGH_POINTS = 3e6, 5e4  # in a lattice's box; the former take about half a second
+_HASTE = 60  # times fewer, where tables can take over
 _MOST_AT_MEDIAN = 1e6  # beyond which Sobol points are by far the quicker
 _NODES = 30  # along an axis, for each unit of its roughness
 _RESOLVED = 10 * _ROUGH_AIM  # its error may be counted against a tail ten times smaller
@@ -38,7 +39,7 @@ _REFINEMENTS, _MOST_LEVELS = 10, 120  # of one band
 _INTERPOLATION = 3e-9  # relative error of the density between levels
 
 
-def lattice_sum(terms: Terms) -> Law | None:
+def lattice_sum(terms: Terms) -> "LatticeSum | None":
     """Return the law, if a lattice of moderate size resolves it."""
     if terms.loadings.shape[1] > MOST_DIMENSIONS + 1 or (lines := rising_lines(terms, _CAUTION)) is None:
         return None
@@ -53,20 +54,31 @@ def lattice_sum(terms: Terms) -> Law | None:
     return LatticeSum(lines, work) if resolved else None
 
 
+def quick_lattice(terms: Terms, target: float) -> "LatticeSum | None":
+    """Return the law for a relative error `target`, with lattices that cost no more than a few convolutions."""
+    lines = rising_lines(terms, _CAUTION)
+    if lines is None or np.prod(_NODES * lines.roughness()) > _MOST_POINTS / _HASTE:
+        return None
+    return LatticeSum(lines, _HASTE, target / _TARGET * _AIM)
+
+
 class LatticeSum(TermsLaw):
     """Each point has a lattice of thousands of lines, so here the loops run over points."""
 
     precision, few, limited = 1e-10, 20, True
 
-    def __init__(self, lines: RisingLines, work: float) -> None:
-        self.lines, self.terms, self._work = lines, lines.terms, work
+    def __init__(self, lines: RisingLines, work: float, aim: float = _AIM) -> None:
+        self.lines, self.terms, self._work, self._aim = lines, lines.terms, work, aim
         #: The relative error beyond which a point is doubtful.
         self.allowed = _TARGET + _ROUNDINGS * lines.rounding(1.0)
-        self.reading = lru_cache(_REMEMBERED)(self._read)
+        self._remembered = lru_cache(_REMEMBERED)(self._read)
 
-    def _read(self, x: float, tilted: bool = False, rough: bool = False) -> Reading:
-        aim, most = (_ROUGH_AIM, _MOST_ROUGH_POINTS) if rough else (_AIM, _MOST_POINTS)
-        return read_lattice(self.lines, x, aim, most / self._work, tilted)
+    def reading(self, x: float, tilted: bool = False, rough: bool = False) -> Reading:
+        return self._remembered(x, tilted, rough)
+
+    def _read(self, x: float, tilted: bool, rough: bool) -> Reading:
+        aim, most = (_ROUGH_AIM, _MOST_ROUGH_POINTS) if rough else (self._aim, _MOST_POINTS)
+        return read_lattice(self.lines, x, aim, max(most / self._work, _NODES**self.lines.dimension), tilted)
 
     def readings(self, x: Array, **options: bool) -> list[Reading]:
         return with_progress(partial(self.reading, **options), x.tolist(), "point")

@@ -5,7 +5,6 @@ integrand the spectrum falls geometrically or faster, so what is seen tells both
 A faint but sharp feature can hide beneath that. It shows in the sums of two derivatives, whose integrals are 0.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -43,14 +42,15 @@ class _Lattice(NamedTuple):
 
     def points(self, centres: Array) -> tuple[Array, Array]:
         """Return the mask of the points that are used, and those as columns."""
-        starts = (self.low + self.high - (self.counts - 1) * self.spacing) / 2
-        ranges = (
-            start + step * np.arange(count) for start, step, count in zip(starts, self.spacing, self.counts)
-        )
-        axes = np.meshgrid(*ranges, indexing="ij", sparse=True)
-        squares = (sum((axis - at) ** 2 for axis, at in zip(axes, centre)) for centre in centres)
-        inside = reduce(np.logical_or, (square <= radius**2 for square, radius in zip(squares, self.radii)))
-        return inside, np.array([np.broadcast_to(axis, inside.shape)[inside] for axis in axes])
+        counts = self.counts.astype(int)
+        axes = [
+            (middle + step * (np.arange(count) - (count - 1) / 2)).reshape(-1, *[1] * (len(counts) - 1 - k))
+            for k, (middle, step, count) in enumerate(zip((self.low + self.high) / 2, self.spacing, counts))
+        ]
+        inside = np.zeros(counts, dtype=bool)
+        for centre, radius in zip(centres.tolist(), self.radii.tolist()):
+            inside |= sum((axis - at) ** 2 for axis, at in zip(axes, centre)) <= radius**2
+        return inside, np.array([axis.ravel()[used] for axis, used in zip(axes, inside.nonzero())])
 
 
 class _Pass:
@@ -73,10 +73,12 @@ class _Pass:
         #: All the integrands in one, for their spectrum.
         self.values = np.zeros(inside.shape)
         self.values[inside] = self._mixed
-        # The window that the next lattice needs.
+
+    def window(self, centres: Array) -> tuple[Array, Array]:
+        """Return the corners of the box that the next lattice needs."""
         u, radii = self._u[:, self._matter] if self._matter.any() else self._u, self.radii[:, None]
-        self.low = np.maximum(u.min(axis=1) - lattice.spacing, (centres - radii).min(axis=0))
-        self.high = np.minimum(u.max(axis=1) + lattice.spacing, (centres + radii).max(axis=0))
+        low = np.maximum(u.min(axis=1) - self._lattice.spacing, (centres - radii).min(axis=0))
+        return low, np.minimum(u.max(axis=1) + self._lattice.spacing, (centres + radii).max(axis=0))
 
     def _solve(self, lines: RisingLines, x: float) -> None:
         self._t, self._log_slope, self._density_slope = np.empty((3, self._u.shape[1]))
@@ -147,8 +149,9 @@ def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: 
         )
         hidden = (found.residues > aim + rounding) & (edges <= level)
         refining = np.where(hidden, _BLIND_REFINING, np.maximum(refining, hidden.any()))
-        spacing = np.minimum(lattice.spacing / refining, (found.high - found.low) / _LEAST_NODES)
-        lattice = _Lattice(found.low, found.high, spacing, found.radii)
+        low, high = found.window(centres)
+        spacing = np.minimum(lattice.spacing / refining, (high - low) / _LEAST_NODES)
+        lattice = _Lattice(low, high, spacing, found.radii)
         if (wanted := lattice.counts.prod()) > limit:
             lattice = lattice._replace(spacing=spacing * (wanted / limit) ** (1 / len(spacing)))
     logs = Logs.from_tail(found.densities, found.tails, sides > 0)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from lnstats._base.types import Array, Values
 from lnstats._composites.covariance import fixed_signs
@@ -24,6 +24,7 @@ _ROUGH_ENOUGH = 0.03  # a step that leaves less than the next
 _LAST_STEP = 3e-6  # in t; the root and the terms there are then extrapolated, and err by its square
 _ROOT_TOLERANCE = 1e-7  # of the stragglers, which one more step follows
 _ROUNDING = 4 * EPS  # in the log of the sum
+_ORDERS = np.arange(3)[:, None]
 _PIVOTS = 30  # for each term, in a search with bounds; a few suffice
 
 
@@ -40,7 +41,9 @@ class RisingLines:
 
     def __init__(self, terms: Terms, direction: Array) -> None:
         self.terms, self.rates = terms, terms.loadings @ direction
-        across = terms.loadings @ np.linalg.qr(direction[:, None], "complete")[0][:, 1:]
+        mirror = direction.copy()  # the reflection that takes the first axis to it takes the others across it
+        mirror[0] += np.copysign(1, direction[0])
+        across = terms.loadings[:, 1:] - np.outer(terms.loadings @ mirror, mirror[1:] / abs(mirror[0]))
         sizes = _typical_sizes(terms)
         self._rate = np.abs(self.rates) @ sizes
         sizes /= self._rate
@@ -119,7 +122,9 @@ class RisingLines:
     def centres(self, tilted: bool) -> tuple[Array, Array]:
         """Return the means of u, as rows, and of t: 0, and if `tilted`, those when weighted by each term."""
         count = 1 + tilted * len(self.rates)
-        return np.vstack([np.zeros(self.dimension), self.across])[:count], np.append(0.0, self.rates)[:count]
+        found = np.zeros((count, self.dimension + 1))
+        found[1:, :-1], found[1:, -1] = self.across[: count - 1], self.rates[: count - 1]
+        return found[:, :-1], found[:, -1]
 
     def _polish(self, logs: Array, x: float, t: Array) -> Roots:
         """Take one step of Newton's method."""
@@ -144,9 +149,9 @@ class _Balance:
         self.sides = {}
         for sign in 1, -1:
             rows = lines.terms.signs == sign
-            powers = np.append(lines.rates[rows], 0) ** np.arange(3)[:, None]
+            powers = np.concatenate([lines.rates[rows], [0]]) ** _ORDERS
             # With a spare row for the level.
-            self.sides[sign] = np.vstack([logs[rows], logs[:1]]), powers.astype(logs.dtype)
+            self.sides[sign] = np.concatenate([logs[rows], logs[:1]]), powers.astype(logs.dtype)
 
     def step(self, t: Array, x: float) -> Array:
         """Return how far `t` is past each root, by Halley's method."""
@@ -175,7 +180,8 @@ def _log_sum(logs: Array, powers: Array, t: Array) -> tuple[Values, Values, Valu
 
 
 def _typical_sizes(terms: Terms) -> Array:
-    return special.softmax(terms.levels + terms.variances / 2)
+    logs = terms.levels + terms.variances / 2
+    return np.exp(logs - np.logaddexp.reduce(logs))
 
 
 def rising_lines(terms: Terms, caution: float) -> RisingLines | None:
@@ -191,5 +197,6 @@ def rising_lines(terms: Terms, caution: float) -> RisingLines | None:
     if not (own @ safest).min() > _LEAST_MARGIN:
         return None
     steepest = unit_rows(terms.signs * _typical_sizes(terms) @ terms.loadings)
-    allowed = unit_rows(steepest + optimize.nnls(own.T, -steepest, maxiter=_PIVOTS * len(own))[0] @ own)
-    return RisingLines(terms, unit_rows((1 - caution) * allowed + caution * safest))
+    if (own @ steepest).min() < 0:
+        steepest = unit_rows(steepest + optimize.nnls(own.T, -steepest, maxiter=_PIVOTS * len(own))[0] @ own)
+    return RisingLines(terms, unit_rows((1 - caution) * steepest + caution * safest))

@@ -65,7 +65,9 @@ class Samplers:
         """Return a coordinate in which the normal score is smooth, and the body's sampler."""
         surface, z, tolerance = self.surface, self._pilot, self.tolerance
         reach = 0.5 - ndtri(_BEYOND_REACH * tolerance)
-        choices = [lines_along(surface, basis, 1, reach) for basis in (self.principal, self._native)]
+        choices = [
+            lines_along(surface, basis, 1, reach, z[:, 1:]) for basis in (self.principal, self._native)
+        ]
         angle = spiral_angle(surface, self.principal, z)
         if abs(np.sin(angle)) > _LEAST_ANGLE and len(self.principal) > 2:
             choices.append(Spirals(surface, self.principal, reach, angle))

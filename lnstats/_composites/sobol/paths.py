@@ -15,6 +15,8 @@ from lnstats._numerics.special import TINY
 LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
 
 _BLOCK = 2**15  # elements, over paths, variables and times
+_CONTROLLED = 100  # dimensions, in fewer of which Sobol points do for the controls what they could
+_COLLINEAR = 1e-6
 _RADIAL_SCORES = np.linspace(-12.0, 12.0, 2**13 + 1)
 
 
@@ -52,6 +54,10 @@ class Surface(ABC):
         """Whether it is positive, fits single precision, and has a log that rises nearly straight on such lines."""
         return False
 
+    def steady_moments(self, velocity: Array, across: Array) -> tuple[float, float, float] | None:
+        """Return its mean, variance and mean slope at X = u @ across, if it is nearly normal there."""
+        return None
+
     def ascent(self, z: Array) -> Array:
         """Return the unit vectors of steepest ascent at the rows of `z`."""
         return unit_rows(self.gradient(z @ self.loadings.T) @ self.loadings)
@@ -59,7 +65,7 @@ class Surface(ABC):
 
 def unit_rows(rows: Array) -> Array:
     """Scale each row to length 1; zero rows stay zero."""
-    return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), TINY)
+    return rows / np.maximum(np.sqrt(np.add.reduce(rows * rows, axis=-1, keepdims=True)), TINY)
 
 
 def bases(surface: Surface, z: Array) -> tuple[Array, Array]:
@@ -140,28 +146,67 @@ class Ramps(Lines):
     longest_step, _per_level = 4 * LONGEST_STEP, 20
 
     def totals(self, points: Array, weights: Array, step: float, levels: Array) -> Array:
-        times, wanted, starts = self._times(step), np.log(self.sign * levels)[:, None], self._starts(points)
-        spacing = times[1] - times[0]
-        values, slopes = (part.T for part in self._on_grid(starts, times))
+        times = self._times(step)
+        return self._tails(times, *self._on_grid(self._starts(points), times), levels) @ weights
+
+    def _tails(self, times: Array, values: Array, slopes: Array, levels: Array) -> Array:
+        """Return a row for each level, with a probability for each path."""
+        spacing, wanted, values, slopes = (
+            times[1] - times[0],
+            np.log(self.sign * levels)[:, None],
+            values.T,
+            slopes.T,
+        )
         logs, paces = np.log(values, order="C"), np.divide(values, slopes * spacing, order="C")
         passed = (logs[1:-1, None] < wanted).sum(axis=0, dtype=np.int16)
-        left = passed.astype(np.intp) * len(points) + np.arange(len(points))
+        left = passed.astype(np.intp) * logs.shape[1] + np.arange(logs.shape[1])
         rises = np.diff(logs, axis=0)
         height = np.clip((wanted - logs.take(left)) / rises.take(left), 0, 1)
         early, late = paces[:-1] * rises - 1, paces[1:] * rises - 1
         bow = early.take(left) - height * (early + late).take(left)
         steps = (passed - len(times) // 2) + height * (1 + (1 - height) * bow)
-        return quick_cdf(steps * (-self.sign * spacing)) @ weights
+        return quick_cdf(steps * (-self.sign * spacing))
 
     def nanoseconds(self, step: float, levels: float) -> float:
         return super().nanoseconds(step, levels) - 15 * len(self.velocity)
 
 
-def lines_along(surface: Surface, basis: Array, sign: int, reach: float) -> Lines:
-    """Return the quickest kind of lines along the first axis."""
-    if surface.rises_evenly(surface.loadings @ basis[:, 0]):
-        return Ramps(surface, basis, sign, reach)
-    return Lines(surface, basis, sign, reach)
+class ControlledRamps(Ramps):
+    """Ramps with control variates: each path's value at time 0, its square, and its slope, whose means are known.
+
+    In a sum of very many terms they explain nearly all of a path's probability. The coefficients come from a pilot
+    sample, so the estimates stay unbiased.
+    """
+
+    def __init__(self, plain: Ramps, moments: tuple[float, float, float], pilot: Array) -> None:
+        vars(self).update(vars(plain))
+        self._moments, times = moments, self._times(LONGEST_STEP)
+        self._pilot = times, *self._on_grid(self._starts(pilot), times)
+        controls = self._controls(*self._pilot[1:])
+        self._regression = np.linalg.pinv(controls - controls.mean(axis=1, keepdims=True), _COLLINEAR)
+
+    def _controls(self, values: Array, slopes: Array) -> Array:
+        (mean, variance, slope), middle = self._moments, values.shape[1] // 2
+        z = (values[:, middle] - mean) / np.sqrt(variance)
+        return np.array([z, z * z - 1, (slopes[:, middle] / slope - 1) * mean / np.sqrt(variance)])
+
+    def totals(self, points: Array, weights: Array, step: float, levels: Array) -> Array:
+        found = self._on_grid(self._starts(points), times := self._times(step))
+        coefficients = self._tails(*self._pilot, levels) @ self._regression
+        return self._tails(times, *found, levels) @ weights - coefficients @ (
+            self._controls(*found) @ weights
+        )
+
+
+def lines_along(surface: Surface, basis: Array, sign: int, reach: float, pilot: Array | None = None) -> Lines:
+    """Return the quickest kind of lines along the first axis. A `pilot` is a standard normal sample across them."""
+    if not surface.rises_evenly(surface.loadings @ basis[:, 0]):
+        return Lines(surface, basis, sign, reach)
+    plain = Ramps(surface, basis, sign, reach)
+    if pilot is None or plain.dimension < _CONTROLLED:
+        return plain
+    moments = surface.steady_moments(plain.velocity, plain.across)
+    return ControlledRamps(plain, moments, pilot) if moments else plain
 
 
 class Spirals(Lines):

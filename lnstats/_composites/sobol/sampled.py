@@ -6,7 +6,7 @@ from lnstats._base.types import lazy
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.bands import Band, BandedForm, BandedLaw
 from lnstats._composites.sobol.choice import DEFAULT_TOLERANCE, Samplers
-from lnstats._composites.sobol.paths import Surface
+from lnstats._composites.sobol.paths import ControlledRamps, Surface
 from lnstats._composites.sobol.settle import NoBandError, SampledBand, Settling
 from lnstats._composites.sobol.spline import match_mean, score_spline
 from lnstats._laws.law import Law
@@ -21,6 +21,8 @@ _VERY_MANY = 1000  # variables, with which choosing the samplers takes half of t
 _LEAST_NEAR_SHARE = 1 / 6  # of that work, for each near band; they also split what the body leaves
 _FAR_WORK = 0.4  # enough for a far band's loose aim
 _UNPROMISED_TOLERANCE = 1e-3  # beyond the promised size, only an error above this earns a warning
+# Control variates beat all the work of plain paths with this share of it, and then stop within so many tolerances.
+_CONTROLLED_SHARE, _NEAR_AIM = 0.15, 4.0
 
 
 class SampledLaw(BandedLaw):
@@ -47,9 +49,12 @@ class SampledLaw(BandedLaw):
     def build_body(self) -> tuple[Logarithmic | Hyperbolic, Band]:
         """Return the coordinate and the middle band."""
         coordinate, sampler = self.samplers.body()
-        band = Settling(sampler, coordinate, None, self._promised).band(
-            self._work, self._promised and not self.tol
-        )
+        settling = Settling(sampler, coordinate, None, self._promised)
+        if isinstance(sampler.paths, ControlledRamps) and not self._promised:
+            band = settling.band(self._work * _CONTROLLED_SHARE)
+            if band.worst_error < _NEAR_AIM * sampler.absolute:
+                return coordinate, band
+        band = settling.band(self._work, self._promised and not self.tol)
         return coordinate, self._checked(band)
 
     def beyond(self, inner: Band, side: int, depth: int) -> Band | None:

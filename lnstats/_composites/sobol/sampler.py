@@ -1,6 +1,8 @@
 """Replicated Sobol estimates of tail probabilities at fixed levels, with importance sampling far out."""
 
+import copy
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -274,6 +276,12 @@ def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
 
 def sobol(dimension: int, *seed: int) -> qmc.Sobol:
     """Return a scrambled sequence that depends on nothing but its arguments."""
+    return copy.deepcopy(_scrambled(dimension, *seed))
+
+
+@lru_cache(REPLICATES)
+def _scrambled(dimension: int, *seed: int) -> qmc.Sobol:
+    """The samplers that race for the body all start from the same ones."""
     return qmc.Sobol(dimension, rng=np.random.default_rng(seed))
 
 

@@ -1,6 +1,7 @@
 """The choice of method for a sum, and the methods for covariances that are no tree's."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from lnstats._composites.convolution.tabulated import TabulatedLaw
 from lnstats._composites.covariance import UNSEEN
 from lnstats._composites.curve import CurveLaw
 from lnstats._composites.grids.few import lattice_sum
+from lnstats._composites.grids.shortcut import Shortcut
 from lnstats._composites.sums.general import SampledSum
 from lnstats._composites.sums.terms import Terms, TermsLaw
 from lnstats._composites.sums.tilting import stacked
@@ -32,14 +34,20 @@ from lnstats._numerics.special import Logs, log_add, log_expm1
 MAX_DISTINCT = 3500  # each takes a convolution of about a hundredth of a second
 MAX_SIGNED_STEPS = 800  # with weights of both signs, a shared step costs four times as much
 
+_SHORTCUT_ERRORS = {2: 1e-10, 3: 1e-8}  # relative, as documented for so many terms
 _LEAST_GAP = -3000.0  # in u; so near to equal terms, every density has underflowed
 _BISECTIONS = 50  # bring that range down to rounding
 
 
 def many_term_law(terms: Terms, tol: float | None) -> Law:
     """Choose the method for a difference, or for three terms or more."""
-    nodes = find_tree(terms)
-    if nodes is not None:
+    if len(terms) in _SHORTCUT_ERRORS and terms.loadings.shape[1] == len(terms):
+        return Shortcut(terms, partial(_full_law, terms, tol), _SHORTCUT_ERRORS[len(terms)])
+    return _full_law(terms, tol)
+
+
+def _full_law(terms: Terms, tol: float | None) -> TermsLaw:
+    if (nodes := find_tree(terms)) is not None:
         return TreeSum(terms, nodes, tol)
     if terms.loadings.shape[1] == 1:
         return LockedSum(terms)

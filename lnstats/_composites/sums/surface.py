@@ -14,6 +14,7 @@ _LARGEST_LOG = 340.0  # the product of two exponentials must be a float
 _EVEN, _WIDEST = 0.15, 4.0  # the least ratio of two terms' rates; a sigma whose logs a cubic still follows
 _UNDERFLOW = -750.0  # a sum whose log falls this far has no least value above 0
 _SOLVER: Any = {"ftol": 0, "gtol": 1e-13, "maxiter": 2000}  # the log is convex, so run to rounding
+_STEADY, _HEAVY = 0.1, 10.0  # a deviation over the mean, and a kurtosis
 
 
 class SumSurface(Surface):
@@ -37,6 +38,15 @@ class SumSurface(Surface):
     def rises_evenly(self, velocity: Array) -> bool:
         moderate = self.terms.variances.max() <= _WIDEST**2
         return moderate and not self.terms.signed and velocity.min() > _EVEN * velocity.max()
+
+    def steady_moments(self, velocity: Array, across: Array) -> tuple[float, float, float] | None:
+        cov = across.T @ across
+        means = np.exp(self.terms.levels + cov.diagonal() / 2)
+        variance = means @ np.expm1(cov) @ means
+        # About the terms' own fourth cumulants. A heavy tail would make the errors hard to estimate.
+        heaviest = means**4 @ (np.expm1(cov.diagonal()) ** 2 * np.exp(4 * cov.diagonal()))
+        steady = 0 < variance < (_STEADY * means.sum()) ** 2 and heaviest < _HEAVY * variance**2
+        return (means.sum(), variance, means @ velocity) if steady else None
 
     def at(self, points: Array, velocities: Array) -> tuple[Array, Array]:
         points += self.terms.levels[:, None]

@@ -75,7 +75,7 @@ class Terms:
 
     def take(self, rows: Array) -> "Terms":
         """Select terms by index or mask."""
-        cov = self.cov[rows] if self.cov.ndim == 1 else self.cov[np.ix_(rows, rows)]
+        cov = self.cov[rows] if self.cov.ndim == 1 else self.cov[rows][:, rows]
         return Terms(self.signs[rows], self.levels[rows], cov)
 
 

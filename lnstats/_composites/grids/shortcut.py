@@ -1,0 +1,87 @@
+"""A sum of two or three terms at a few points, without the set-up that its larger calls need."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lnstats._base.types import Array, Values, lazy
+from lnstats._composites.grids.few import LatticeSum, quick_lattice
+from lnstats._composites.grids.levels import Reading
+from lnstats._composites.sums.terms import Terms, TermsLaw
+from lnstats._laws.law import Law
+from lnstats._numerics.special import Logs
+
+_FARTHEST = 9.0  # normal score, beyond which a search on lattices would cost more than the tables
+
+
+class Shortcut(TermsLaw):
+    """Takes a lattice's answers if they all meet the relative error `target`, and else those of the `full` law."""
+
+    precision, few, limited = 1e-11, 10, True
+
+    def __init__(self, terms: Terms, full: Callable[[], TermsLaw], target: float) -> None:
+        self.terms, self._make_full, self._target = terms, full, target
+
+    @lazy
+    def _full(self) -> TermsLaw:
+        return self._make_full()
+
+    @property
+    def bulk(self) -> Law:
+        return self._full.bulk
+
+    @property
+    def integrable(self) -> Law:
+        return self._full.integrable
+
+    @lazy
+    def _lattice(self) -> LatticeSum | None:
+        return quick_lattice(self.terms, self._target)
+
+    def _readings(self, x: Array, tilted: bool = False) -> list[Reading] | None:
+        found = []
+        for point in x.tolist():
+            if not (
+                self._lattice
+                and x.size <= self.few
+                and (one := self._lattice.reading(point, tilted)).error <= self._target
+            ):
+                return None
+            found.append(one)
+        return found
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf if self.terms.signed else 0.0, np.inf
+
+    def kernel(self, x: Array) -> Logs:
+        return self._lattice.kernel(x) if self._lattice and self._readings(x) else self._full.kernel(x)
+
+    def excess(self, k: Array, side: int) -> tuple[Array, Array] | None:
+        return (
+            self._lattice.excess(k, side)
+            if self._lattice and self._readings(k, True)
+            else self._full.excess(k, side)
+        )
+
+    def guess(self, score: Array) -> Array:
+        near = score.size <= self.few and np.abs(score).max(initial=0.0) < _FARTHEST
+        return self._lattice.guess(score) if near and self._lattice else self._full.guess(score)
+
+    def error_inside(self, x: Array) -> Array | None:
+        return (
+            self._lattice.error_inside(x)
+            if self._lattice and self._readings(x)
+            else self._full.error_inside(x)
+        )
+
+    def doubtful(self, x: Array) -> Array:
+        return np.zeros(x.size, dtype=bool) if not x.size or self._readings(x) else self._full.doubtful(x)
+
+    def tilted(self, x: Array) -> Logs:
+        return self._full.tilted(x)
+
+    def log_ratios(self, low: Array, high: Array) -> Array:
+        return self._full.log_ratios(low, high)
+
+    def moment(self, order: int) -> Values:
+        return self._full.moment(order)
