@@ -34,6 +34,8 @@ class Request:
     guesses: dict[str, float] = field(default_factory=dict)
     bounds: dict[str, Bound] = field(default_factory=dict)
     optimizer: Optimizer = None
+    #: For a resample, the fit that it was drawn from. A search then starts there alone.
+    near: Mapping[str, float] | None = None
 
     @property
     def given(self) -> dict[str, float]:
@@ -56,14 +58,14 @@ class Request:
 
     def shifted(self, origin: float) -> "Request":
         """Return the request for data that are measured from this origin."""
-        fixed, guesses = (
+        fixed, guesses, near = (
             {name: value - origin * (name == "loc") for name, value in given.items()}
-            for given in (self.fixed, self.guesses)
+            for given in (self.fixed, self.guesses, self.near or {})
         )
         bounds = {
             name: (low - origin, high - origin) for name, (low, high) in self.bounds.items() if name == "loc"
         }
-        return replace(self, fixed=fixed, guesses=guesses, bounds=self.bounds | bounds)
+        return replace(self, fixed=fixed, guesses=guesses, bounds=self.bounds | bounds, near=near or None)
 
     def allows(self, params: dict[str, Values]) -> Any:
         """Whether these values lie within any bounds on them. They may be arrays."""

@@ -28,10 +28,17 @@ _LIKELY_STEPS, _LIKELY_GAIN = 8, 0.1  # enough for a start that is refined by ot
 _IMPOSSIBLE = 1e100  # the cost shown to a caller's optimizer, which may not take infinity
 
 
-def maximise(model: Model, optimizer: Optimizer = None) -> tuple[Named, Outcome]:
-    """Return the estimate, or nothing if the data are impossible at every start, and say how the search went."""
+def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = None) -> tuple[Named, Outcome]:
+    """Return the estimate, or nothing if the data are impossible at every start, and say how the search went.
+
+    If the search from `near` converges, no other start is tried.
+    """
+    models = [*model.surrogates(), model]
     with held_warnings():  # doubt about a trial point does not touch the estimate
-        found = _search([*model.surrogates(), model], model.starts(), optimizer)
+        found = _search(models, lambda first: _climb(first, near)) if near else None
+        if found is None or not found[1].predicted_gain < CONVERGED:
+            starts = model.starts()
+            found = _search(models, lambda first: _race(first, starts, optimizer))
     if found is None:
         return {}, Outcome.refusal(
             "The data are impossible at every starting value: some lie outside the support that the fixed "
@@ -71,10 +78,10 @@ def near_by(first: Array, second: Array) -> bool:
     return bool(np.abs(first - second).max() < _APART)
 
 
-def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> tuple[Model, Maximum] | None:
+def _search(models: list[Model], begin: Callable[[Model], Maximum | None]) -> tuple[Model, Maximum] | None:
     """Search on the first model, and polish on later ones until one agrees with the last. Return that one."""
     model, full = models[0], models[-1]
-    best = _race(model, starts, optimizer)
+    best = begin(model)
     if best is None:
         return None
     model, best = _widen_limits(model, best)
@@ -84,9 +91,14 @@ def _search(models: list[Model], starts: list[Array], optimizer: Optimizer) -> t
         model = better.with_links(model.space.links)
         start = model.objective().at(best.trial.point)
         if start.value == -np.inf:
-            return _search(models[1:], starts, optimizer)
+            return _search(models[1:], begin)
         best = _polish(model, start)
     return model, best
+
+
+def _climb(model: Model, near: Named) -> Maximum | None:
+    start = model.objective().at(model.space.encode(near))
+    return _polish(model, _Course(model).run(start, _STAGES[0][1])) if start.value > -np.inf else None
 
 
 def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | None:

@@ -140,7 +140,7 @@ class SearchFitter(Fitter):
 
 
 def _by_likelihood(model: FamilyModel) -> tuple[Named, Outcome]:
-    return maximise(model, model.request.optimizer)
+    return maximise(model, model.request.optimizer, dict(model.request.near or {}))
 
 
 def _unless_wild(model: FamilyModel, params: Named, outcome: Outcome) -> Outcome:

@@ -257,7 +257,8 @@ class Test:
             raise UntestableError(
                 f"The {name!r} statistic is undefined here: too few values are distinct, uncensored or possible."
             )
-        job = _Null(replace(law, params=_generating(fitted, design)), fitted.request, design, measure)
+        request = replace(fitted.request, near=dict(zip(fitted.request.names, map(float, fitted.params))))
+        job = _Null(replace(law, params=_generating(fitted, design)), request, design, measure)
         null = simulate(job, fitted.workload, self.n_mc_samples, self.rng, self.workers, self.progress)
         if not design.resolution and (untied := _untied(sample)) is not None:
             sign = -1 if name in _CORRELATIONS else 1
