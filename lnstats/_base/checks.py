@@ -59,7 +59,9 @@ def _holds_text(cells: Sequence[Any]) -> bool:
 
 def real(value: Any, name: str) -> Values:
     """Return a float64 scalar or array, with NaN where a value is missing. It may share the caller's memory."""
-    if isinstance(value, float | int):
+    if type(value) is np.float64 or (type(value) is np.ndarray and value.ndim and value.dtype == float):
+        return value
+    if isinstance(value, (float, int)):
         return np.float64(_as_float(value, name) if isinstance(value, int) else value)
     try:
         array = as_array(value)

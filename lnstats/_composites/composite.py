@@ -67,7 +67,7 @@ class MappedLaw(Law):
     def _inside(self, x: Array) -> Array:
         """Keep rounding from taking a point out of the support."""
         low, high = self.law.support()
-        return np.clip(self._inward(x), np.nextafter(low, high), np.nextafter(high, low))
+        return np.minimum(np.maximum(self._inward(x), np.nextafter(low, high)), np.nextafter(high, low))
 
     def error(self, x: Array) -> Array | None:
         return self.law.error(self._inward(x))

@@ -45,9 +45,11 @@ class SortedBatch:
     def of(cls, low: Array, high: Array, weights: Array | None, truncation: tuple[Values, Values]) -> Self:
         """Sort rows that are exact where their ends are equal."""
         none = np.empty((len(low), 0))
-        plain = weights is None and low is high
+        plain, truncated = weights is None and low is high, np.isfinite(truncation).any()
+        if plain and not truncated:
+            return cls(np.sort(low), None, none, none, none, None)
         weights = np.broadcast_to(1.0, low.shape) if weights is None else weights
-        windows = Windows.of(truncation, weights) if np.isfinite(truncation).any() else None
+        windows = Windows.of(truncation, weights) if truncated else None
         if plain:
             return cls(np.sort(low), None, none, none, none, windows)
         exact, counts = np.where(low == high, weights, 0.0), np.where(low < high, weights, 0.0)
@@ -96,6 +98,8 @@ class SortedBatch:
     @property
     def ceiling(self) -> Any:
         """The highest point at which a support could begin and still hold every observation."""
+        if self.values.shape[-1] and not self.censored:
+            return self.values[..., 0]
         bounds = np.where(self.counts > 0, self.high, np.inf).min(-1, initial=np.inf)
         return np.minimum(self.values[..., 0], bounds) if self.values.shape[-1] else bounds
 
@@ -112,9 +116,9 @@ class SortedBatch:
 
     def distinct(self) -> Array:
         """Count the different observations in each sample."""
-        rises = np.count_nonzero(self.values[..., 1:] > self.values[..., :-1], axis=-1)
+        rises = (self.values[..., 1:] > self.values[..., :-1]).sum(axis=-1)
         some = self.values.shape[-1] > 0 if self.weights is None else self.weights.any(-1)
-        return rises + some + np.count_nonzero(self.counts, axis=-1)
+        return rises + some + (self.counts > 0).sum(axis=-1)
 
     def median(self) -> Array:
         """Return that of each sample's exact values."""
@@ -185,7 +189,7 @@ def midpoints(low: Array, high: Array) -> Array:
 def average(values: Array, weights: Array | None) -> Array:
     """Return the weighted mean along the last axis."""
     if weights is None:
-        return values.sum(-1) / values.shape[-1]
+        return np.add.reduce(values, axis=-1) / float(values.shape[-1])
     return np.einsum("...i,...i", values, weights) / weights.sum(-1)
 
 

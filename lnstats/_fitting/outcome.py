@@ -122,7 +122,7 @@ class Estimates:
 
     def mark(self, chosen: Array, outcome: Outcome) -> None:
         """Give one outcome to the rows of a mask."""
-        for row in np.flatnonzero(chosen).tolist():
+        for row in chosen.nonzero()[0].tolist():
             self.outcomes[row] = outcome
-        if outcome.refused:
-            self.params[chosen] = np.nan
+            if outcome.refused:
+                self.params[row] = np.nan

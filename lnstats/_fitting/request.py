@@ -102,6 +102,7 @@ def _scipy_shapes(dist: Any) -> list[Parameter]:
     return shapes
 
 
+@cache
 def spellings_of(names: tuple[str, ...]) -> dict[str, str]:
     """Return SciPy's keywords that fix these parameters, each with the name of the one that it fixes."""
     others = {key: name for index, name in enumerate(names[:-2]) for key in (f"f{index}", f"fix_{name}")}
@@ -120,7 +121,7 @@ def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], op
     guessed = {**dict(zip(shapes, guesses)), **{name: options.pop(name, None) for name in names[-2:]}}
     fixed, spellings = {}, spellings_of(names)
     for name in names:
-        keys = (key for key, fixes in spellings.items() if fixes == name)
+        keys = [key for key in options if spellings.get(key) == name]
         given = {key: value for key in keys if (value := options.pop(key, None)) is not None}
         if len(given) > 1:
             raise ValueError(f"`{name}` is fixed more than once, by {' and '.join(given)}. Keep one of them.")
@@ -137,7 +138,8 @@ def read_request(dist: Any, methods: tuple[str, ...], guesses: Sequence[Any], op
     ddof = None if ddof is None else whole(ddof, "ddof", 0)
     guessed = {name: number(x, name, parameters[name].domain) for name, x in guessed.items() if x is not None}
     request = Request(names, fixed, method, ddof, guessed, bounds, _read_optimizer(optimizer))
-    return request.holding({name: low for name, (low, high) in bounds.items() if low == high})
+    pinned = {name: low for name, (low, high) in bounds.items() if low == high}
+    return request.holding(pinned) if pinned else request
 
 
 def _read_bounds(given: Any, parameters: dict[str, Parameter], fixed: dict[str, float]) -> dict[str, Bound]:

@@ -100,7 +100,7 @@ def _sides(law: Law, k: Array, gap: Array) -> Iterator[tuple[int, Array]]:
     """Yield the rows inside the support that lie below the mean, and those above."""
     low, high = law.support()
     for side, own in (-1, gap > 0), (1, gap <= 0):
-        if (rows := np.flatnonzero(own & (k > low) & (k < high))).size:
+        if (rows := (own & (k > low) & (k < high)).nonzero()[0]).size:
             yield side, rows
 
 

@@ -13,7 +13,6 @@ from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
 from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
-from lnstats._numerics.points import some
 from lnstats._numerics.special import EPS, TINY, Logs, lognormal_sigma
 
 PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)
@@ -61,13 +60,14 @@ class Law(ABC):
     requirement = ""
 
     def __init__(self, *shapes: Values) -> None:
-        self.shapes, self.varies = shapes, bool(shapes) and np.ndim(shapes[0]) > 0
-        vars(self).update(zip((parameter.name for parameter in self.parameters), shapes, strict=True))
+        self.shapes, self.varies = shapes, bool(shapes) and getattr(shapes[0], "ndim", 0) > 0
+        for parameter, value in zip(self.parameters, shapes, strict=True):
+            setattr(self, parameter.name, value)
 
     @classmethod
     def admits(cls, *shapes: Values) -> Values:
         """Return whether shapes that each lie in their own domain are also valid together."""
-        return True
+        return np.True_
 
     def support(self) -> tuple[Values, Values]:
         """Return the ends of the support. Override where they depend on the shapes."""
@@ -245,6 +245,6 @@ def kernel_logs(law: Law, x: Array) -> Logs:
 
 
 def _checked(logs: Logs) -> Logs:
-    if some(np.isnan(logs.pdf)) or some(np.isnan(logs.cdf)):
+    if np.count_nonzero(np.isnan(np.minimum(logs.pdf, logs.cdf))):
         warn("Some values are NaN: the parameters are too extreme for floats.", AccuracyWarning)
     return logs

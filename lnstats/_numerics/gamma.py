@@ -1,7 +1,6 @@
 """Differences of log-gamma and digamma functions, formed without subtracting large numbers."""
 
-from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ _SERIES_RADIUS = 0.25  # within it, those terms reach rounding
 _TAYLOR_RADIUS = 0.5  # of a step over its base; there too, `TERMS` terms reach rounding
 # Of the shift's factors. Eight times its argument is within pi of the sum of theirs, and opposed steps err oppositely.
 _TYPICAL_FACTOR = 3
-_FEW = 2000  # elements; below it, the number of NumPy calls matters more than their length
+_FEW = 150  # elements; below it, the number of NumPy calls matters more than their length
 _MOST_FACTORIAL, _LEAST_ZETA = 150, 1e-290  # beyond these a factor of the polygamma leaves the normal floats
 _SECTOR = 0.45  # how far left of 0 a complex argument may lie, for each unit of its height
 
@@ -89,23 +88,14 @@ class GammaRemainder:
     Every part vanishes with the step, so that the error stays small even when a million such terms are added.
     """
 
-    def __init__(self, constants: Any) -> None:
-        self.constants = constants
-        self.a, self.shift, self.base, self.inverse, self.typical = constants[:5]
+    def __init__(self, a: Values) -> None:
+        self.a, self.shift = a, choose(a < _SHIFT, float(_SHIFT), 0.0)
+        self.base = a + self.shift
+        self.inverse = 1 / self.base
 
-    @classmethod
-    def of(cls, a: Values) -> "GammaRemainder":
-        """Prepare for steps from positive values."""
-        shift = choose(a < _SHIFT, float(_SHIFT), 0.0)
-        inverse, shifted = 1 / (a + shift), shift / _SHIFT
-        # Horner's partial sums are the terms of the series' divided difference.
-        square, series = inverse * inverse, [_STIRLING_SERIES[-1] + 0 * a]
-        for term in _STIRLING_SERIES[-2::-1]:
-            series.append(term + square * series[-1])
-        # The eight factors 1 + step / (a + k) pair off into four that are linear in one quadratic.
-        one, two, three, four = [shifted / (a + k) / (a + (_SHIFT - 1 - k)) for k in range(4)]
-        factors = 2 * a + (_SHIFT - 1), one + two, one * two, three + four, three * four
-        return cls([a, shift, a + shift, inverse, shifted / (a + _TYPICAL_FACTOR), *factors, *series[::-1]])
+    def take(self, rows: Any) -> "GammaRemainder":
+        """Return the remainder at some of the values, listed in order."""
+        return self if rows is ... or rows.size == self.a.size else GammaRemainder(self.a[rows])
 
     def rising(self, step: Values) -> Values:
         """Take one real step, not negative, from each value."""
@@ -121,7 +111,7 @@ class GammaRemainder:
         """Take complex steps to any points. Those outside the `_SECTOR` have the rounding of the log-gammas."""
         end = self.a + step
         plain = special.loggamma(end) - special.gammaln(self.a) - step * np.log(self.base)
-        inside = self.from_base(step, True) - _log_factors(self.factors(step), 1 + self.typical * step)
+        inside = self.from_base(step, True) - _log_factors(*self.factors(step))
         return np.where(end.real > -_SECTOR * np.abs(end.imag), inside, plain)
 
     def from_base(self, step: Array, precise: bool) -> Array:
@@ -129,53 +119,51 @@ class GammaRemainder:
 
         Unless `precise`, the error may be that of rounding the step.
         """
-        z = step * self.inverse
+        z = step * _complex(self.inverse)
         log = _complex_log1p(z)
         bulk = (1 + z) * log - z
         if precise:
             np.copyto(bulk, _by_series(z)[1], where=abs(z) < _SERIES_RADIUS)
         return self._stirling(z, log, bulk)
 
-    def factors(self, step: Array) -> Array:
-        """Return the product of the factors 1 + step / (a + k) that undo the shift, less 1."""
-        linear, *pairs = self.constants[5:10]
-        quadratic = step * (step + linear)
-        one, two = _power_series(pairs[:2], quadratic), _power_series(pairs[2:], quadratic)
-        return _compounded(one, two)
+    def factors(self, step: Array) -> tuple[Array, Array]:
+        """Return the product of the factors 1 + step / (a + k) that undo the shift, less 1, and a typical one."""
+        # The eight pair off into four that are linear in one quadratic.
+        a, shifted = self.a, self.shift / _SHIFT
+        one, two, three, four = [shifted / (a + k) / (a + (_SHIFT - 1 - k)) for k in _SHIFTS[:4].tolist()]
+        quadratic = step * (step + _complex(2 * a + (_SHIFT - 1)))
+        first = _power_series(_complex([one + two, one * two]), quadratic)
+        second = _power_series(_complex([three + four, three * four]), quadratic)
+        return _compounded(first, second), 1 + _complex(shifted / (a + _TYPICAL_FACTOR)) * step
 
     def _stirling(self, z: Values, log: Values, bulk: Values) -> Values:
-        level, first, *rest = self.constants[10:]
-        inverse = self.inverse / (1 + z)
-        change = _power_series(rest, inverse * inverse) + first
-        change *= (inverse + self.inverse) * inverse
+        # Horner's partial sums are the terms of the series' divided difference.
+        square, series = self.inverse * self.inverse, [_STIRLING_SERIES[-1]]
+        for term in _STIRLING_SERIES[-2::-1]:
+            series.append(term + square * series[-1])
+        terms = self.base, self.inverse, *series[:0:-1]
+        base, start, level, first, *rest = _complex(terms) if np.iscomplexobj(z) else terms
+        inverse = start / (1 + z)
+        change = _power_series([*rest, series[0]], inverse * inverse) + first
+        change *= (inverse + start) * inverse
         change += level
         change *= z * inverse
-        return self.base * bulk - 0.5 * log - change
+        return base * bulk - 0.5 * log - change
 
 
 def opposed_remainders(first: GammaRemainder, second: GammaRemainder, precise: bool) -> Exponent:
     """Return the sum of the first at each step and the second at minus that step."""
-    constants = np.array([first.constants, second.constants]).swapaxes(0, 1)
 
     def total(steps: Steps) -> Array:
-        own, step = constants if steps.rows is ... else constants.take(steps.rows, axis=-1), steps.values
-        real, alike = GammaRemainder(own), own.astype(complex)  # mixing types slows arithmetic
-
-        def of_both(method: Callable[..., Array], *options: Any) -> Any:
-            if step.size > _FEW:
-                return [
-                    method(GammaRemainder(alike[:, k]), to, *options) for k, to in enumerate((step, -step))
-                ]
-            pair = alike[:, :, None] if step.ndim > 1 else alike[:, :, None].repeat(step.size, axis=2)
-            return method(GammaRemainder(pair), np.array([step, -step]), *options)
-
+        both = (first.take(steps.rows), steps.values), (second.take(steps.rows), -steps.values)
         if steps.short:
-            logs = steps.polynomial(_taylor_terms(real.base, np.array([steps.unit, -steps.unit])).T)
+            bases = np.array([both[0][0].base, both[1][0].base])
+            logs = steps.polynomial(_taylor_terms(bases, np.array([steps.unit, -steps.unit])).T)
         else:
-            logs = np.add(*of_both(GammaRemainder.from_base, precise))
-        if some(real.shift):
-            typical = (1 + real.typical[0] * step) * (1 - real.typical[1] * step)
-            logs -= _log_factors(_compounded(*of_both(GammaRemainder.factors)), typical)
+            logs = np.add(*(one.from_base(step, precise) for one, step in both))
+        if shifted := [one.factors(step) for one, step in both if some(one.shift)]:
+            products, typical = zip(*shifted)
+            logs -= _log_factors(reduce(_compounded, products), reduce(np.multiply, typical))
         return logs
 
     return Exponent(total, _TAYLOR_RADIUS * smaller(first.base, second.base))
@@ -183,24 +171,24 @@ def opposed_remainders(first: GammaRemainder, second: GammaRemainder, precise: b
 
 def _taylor_terms(base: Array, unit: Array) -> Array:
     """Return the Taylor terms in step / unit of the remainders at these bases, summed over the first axis."""
-    by_base, constant = _taylor_table()
-    terms = _geometric(base, 1 / (base * base), len(by_base)) @ by_base + constant
-    terms *= _geometric(ratio := unit / base, ratio, TERMS)
+    powers, table = _taylor_table()
+    ratios = (unit / base)[..., None].repeat(TERMS, axis=-1)
+    terms = base[..., None] ** powers @ table * np.multiply.accumulate(ratios, axis=-1)
     return terms[0] + terms[1]
 
 
 @cache
 def _taylor_table() -> tuple[Array, Array]:
-    """Return the terms in step / base of Stirling's series: for base, 1 / base, 1 / base^3 and so on, and for 1."""
+    """Return the terms in step / base of Stirling's series: some powers of the base, and a row for each."""
     k = np.arange(1, TERMS + 1)
     series = np.array(_STIRLING_SERIES)[:, None] * special.comb(_EVEN[:8, None] - 2 + k, k)
-    return (-1.0) ** k * np.vstack([np.append(0, 1 / (k[1:] * k[:-1])), series]), (-1.0) ** k / (2 * k)
+    rows = np.vstack([np.append(0, 1 / (k[1:] * k[:-1])), 1 / (2 * k), series])
+    return np.r_[1.0, 0, 1 - _EVEN[:8]], (-1.0) ** k * rows
 
 
-def _geometric(first: Array, ratio: Array, count: int) -> Array:
-    terms = ratio[..., None].repeat(count, axis=-1)
-    terms[..., 0] = first
-    return np.multiply.accumulate(terms, axis=-1)
+def _complex(values: Any) -> Array:
+    """Mixing types slows arithmetic."""
+    return np.array(values, dtype=complex)
 
 
 def _compounded(first: Array, second: Array) -> Array:
@@ -228,7 +216,9 @@ def _by_series(z: Values) -> tuple[Values, Values]:
 
 
 def _complex_log1p(z: Array) -> Array:
-    """NumPy's own is slow, and loses the digits of a small argument."""
+    """NumPy's own loses the digits of a small argument, and SciPy's is slow for many."""
+    if z.size < _FEW:
+        return special.log1p(z)
     x, y, out = z.real.copy(), z.imag.copy(), np.empty_like(z)
     out.real, out.imag = 0.5 * quick_log1p(x * (2 + x) + y * y), np.arctan2(y, x + 1)
     return out

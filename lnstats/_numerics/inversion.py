@@ -22,6 +22,7 @@ from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import Logs
 
+_ONE = np.float64(1)
 _SADDLE_TOLERANCE = 0.4  # widths of the peak; any contour is exact, and one this near is as well behaved
 _GUESS_TOLERANCE, _LEAST_ROOT = 0.2, 0.01  # a guess needs no more; at the mean itself the equation is 0 / 0
 
@@ -32,18 +33,21 @@ SADDLE_SUFFICES = 1e13  # at this depth a normal approximation at the saddle giv
 # pure exponential and a pure Gaussian stop decaying.
 _SPACING, _ANGLE = 0.07, np.pi / 8
 _U = _SPACING * np.arange(200)[:, None]
-_TURN = np.array([-1.0, 1.0]) * np.sin(_ANGLE)
+_SINE = np.sin(_ANGLE)
+_TURN = np.array([-_SINE, _SINE])
 _PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
 _SPACINGS = np.where(_U > 0, _SPACING, _SPACING / 2)
+_RULES = np.array([np.ones(_U.size), np.resize([2.0, 0.0], _U.size)])
 _VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACINGS
 # The last node of each stage, by the most points. A stage goes on with the integrals that have not faded;
 # for few points, it costs more than its nodes.
 _STAGES = {
-    4: (52, 112, 200),
+    4: (66, 112, 200),
     80: (36, 68, 112, 200),
+    200: (28, 42, 76, 112, 200),
     np.inf: (24, 36, 52, 76, 112, 150, 200),
 }
-_BELL_NODES = 24  # within so many, a nearly Gaussian integrand fades
+_BELL_NODES = 24, 40  # within which a nearly Gaussian integrand usually fades, and always
 _PATH_LENGTHS = np.abs(_PATH[:, 0]).tolist()
 TERMS = 40  # of a polynomial in the step
 _POWERS = _PATH[:, :1] ** np.arange(1, TERMS + 1)
@@ -77,7 +81,10 @@ class Steps(NamedTuple):
         """Return the sum of ``terms[k - 1] * (step / unit)**k``, for real terms, by products of matrices."""
         # Real products are small enough that BLAS starts no threads, which stall on a busy machine.
         parts, total = _PATH_POWERS[:, self.nodes] @ terms, np.empty_like(self.values)
-        total.real, total.imag = parts[0], parts[1] * np.sign(self.unit)  # the hyperbolas are mirror images
+        total.real, total.imag = (
+            parts[0],
+            parts[1] * choose(self.unit < 0, -1.0, 1.0),
+        )  # the hyperbolas are mirror images
         return total
 
 
@@ -214,7 +221,7 @@ def invert(transform_of: Callable[[Values], Transform], mean: Values, x: Values,
     `smooth` says that the cheap hyperbolic contour is worth trying. A scalar x gets NaN where that one fails.
     """
     upper = x >= mean
-    side = 2.0 * upper - 1
+    side = choose(upper, _ONE, -_ONE)
     transform = transform_of(side)
     saddle = Saddle.of(transform, side * x)
     if not x.ndim:
@@ -286,7 +293,7 @@ class Hyperbolas(NamedTuple):
         clearance = smaller(saddle.t + transform.behind(), saddle.gap)
         right = transform.lean(saddle.t, saddle.rest, saddle.x) > 0
         size = _PATH_WIDTHS * saddle.width
-        return cls(smaller(2 * clearance, size), right.astype(int), not some(2 * clearance < size))
+        return cls(smaller(2 * clearance, size), choose(right, 1, 0), not some(2 * clearance < size))
 
     def stages(self, exponent: Exponent) -> Iterator[tuple[Any, Array, Array, Array]]:
         """Yield the rows that have not faded, and their next steps, exponents and terms."""
@@ -295,8 +302,8 @@ class Hyperbolas(NamedTuple):
         first, *others = next(ends for most, ends in _STAGES.items() if self.size.size <= most)
         reach = exponent.radius / self.size
         short = bisect(_PATH_LENGTHS, reach if rows is ... else reach.min()) // 2 * 2
-        if self.bell and short >= _BELL_NODES:
-            first = min(short, first)
+        if self.bell:
+            first = min(first, _BELL_NODES[1], short if short >= _BELL_NODES[0] else first)
         for start, stop in pairwise([0, first, *others]):
             size, right, _ = taken(self, rows)
             step = size * _PATH[start:stop, right]
@@ -304,7 +311,7 @@ class Hyperbolas(NamedTuple):
                 Steps(rows, step, slice(start, stop), choose(right, -size, size), stop <= short)
             )
             terms = np.exp(logs) * (size * _VELOCITY[start:stop, right])
-            total = total + terms.imag.sum(axis=0)
+            total = total + np.add.reduce(terms.imag)
             going = ~(abs(terms[-1]) < _FADED * total)
             if stop == _U.size:
                 terms *= choose(going, np.nan, 1.0)
@@ -317,17 +324,20 @@ class Hyperbolas(NamedTuple):
 
 def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
     """Apply the trapezoid rule on a fixed contour; the sums are NaN where they cannot be trusted."""
-    contours, totals = Hyperbolas.of(transform, saddle), np.zeros((3, 2, *saddle.t.shape))
+    contours = Hyperbolas.of(transform, saddle)
+    density, tail = np.zeros((3, *saddle.t.shape)), np.zeros((3, *saddle.t.shape))
     for rows, step, _, terms in contours.stages(transform.around(saddle.t, saddle.rest, saddle.x)):
-        totals[:, :, rows] += _sums(np.array([terms.imag, (terms / (pick(saddle.t, rows) + step)).imag]), 1)
+        density[:, rows] += _sums(terms)
+        tail[:, rows] += _sums(terms / (pick(saddle.t, rows) + step))
     # If the pole of 1/t lies within the rule's strip, its effect on each sum is known.
     turn = choose(contours.right, _ANGLE, -_ANGLE)
-    height = turn + np.arcsin(saddle.t / contours.size - np.sin(turn))
-    excess = np.pi * np.exp(-saddle.level)
-    for rule, spacing in enumerate((_SPACING, 2 * _SPACING)):
-        totals[rule, 1] -= choose(height < _ANGLE, excess / np.expm1(2 * np.pi / spacing * height), 0.0)
-    sound = _sound(totals[:, 0]) & _sound(totals[:, 1]) & (saddle.level > -SADDLE_SUFFICES)
-    return totals[0] * choose(sound, 1.0, np.nan)
+    height = turn + np.arcsin(saddle.t / contours.size - choose(contours.right, _SINE, -_SINE))
+    if some(near := height < _ANGLE):
+        excess = np.pi * np.exp(-saddle.level)
+        tail[0] -= choose(near, excess / np.expm1(2 * np.pi / _SPACING * height), 0.0)
+        tail[1] -= choose(near, excess / np.expm1(np.pi / _SPACING * height), 0.0)
+    sound = _sound(density) & _sound(tail) & (saddle.level > -SADDLE_SUFFICES)
+    return np.array([choose(sound, density[0], np.nan), tail[0]])
 
 
 def _with_factors(transform: Transform, saddle: Saddle, factors: Factors) -> Array:
@@ -335,7 +345,7 @@ def _with_factors(transform: Transform, saddle: Saddle, factors: Factors) -> Arr
     checks, sums = np.zeros((3, *saddle.t.shape)), None
     stages = Hyperbolas.of(transform, saddle).stages(transform.around(saddle.t, saddle.rest, saddle.x))
     for rows, step, exponent, terms in stages:
-        checks[:, rows] += _sums(terms.imag)
+        checks[:, rows] += _sums(terms)
         found = factors(transform.take(rows), *taken((saddle.t, saddle.rest, saddle.x), rows), step, exponent)
         more = weighted_sums(terms, found).imag
         if sums is None:
@@ -359,17 +369,17 @@ def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
         found.append(
             (rows[None].repeat(len(step), axis=0), t, logs + (saddle.level[rows] + t * x[rows]), terms)
         )
-        sums[:, rows] += _sums(terms.imag)
+        sums[:, rows] += _sums(terms)
     if not (_sound(sums) & (saddle.level > -SADDLE_SUFFICES)).all():
         return None
     owner, t, cumulants, terms = (np.concatenate(parts, axis=None) for parts in zip(*found))
     return [owner, t, cumulants, terms * (-1j / np.pi), saddle.level]
 
 
-def _sums(parts: Array, axis: int = 0) -> tuple[Array, ...]:
+def _sums(terms: Array) -> tuple[Array, ...]:
     """Return the rule's sum, that at twice the spacing, and the sum of the sizes."""
-    parts = parts.swapaxes(0, axis)
-    return np.add.reduce(parts), 2 * np.add.reduce(parts[::2]), np.add.reduce(np.abs(parts))
+    parts, fine = terms.imag.copy(), _RULES[0, : len(terms)]
+    return fine.dot(parts), _RULES[1, : len(terms)].dot(parts), fine.dot(abs(parts))
 
 
 def _sound(sums: Array) -> Array:

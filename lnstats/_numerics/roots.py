@@ -1,6 +1,7 @@
 """Many roots at once: by Newton's method where there are slopes, and else within brackets. Failure warns."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -105,22 +106,23 @@ def bracketed_roots(
     It stops once a step is below `tolerance`. Convergence is superlinear, so the error is far smaller.
     """
     roots, todo = np.array(b, dtype=float), np.arange(len(b))
+    rows: Any = 0 if len(b) == 1 else ...  # scalars take a third of the time
+    a, b, fa, fb = a[rows], b[rows], fa[rows], fb[rows]
     for iteration in range(_MOST_STEPS):
         step = fb * (a - b) / (fb - fa)
         # Bisect past infinite values, and now and then if progress is slow.
-        if (slow := iteration >= _PATIENCE and iteration % 2 == 0) or not np.isfinite(fa @ step):
-            step = np.where(fb == 0, 0.0, np.where(slow | ~np.isfinite(fa + step), (a - b) / 2, step))
+        if (slow := iteration >= _PATIENCE and iteration % 2 == 0) or some(~(abs(fa * step) < np.inf)):
+            step = choose(fb == 0, 0.0, choose(slow | ~np.isfinite(fa + step), (a - b) / 2, step))
         roots[todo] = c = b + step
-        going = np.abs(step) > tolerance
-        if np.count_nonzero(going) < len(going):
-            todo, a, b, c, fa, fb = (array[going] for array in (todo, a, b, c, fa, fb))
-        if not todo.size:
+        if not some(going := abs(step) > tolerance):
             break
-        fc = function(which[todo], c)
+        if some(~going):
+            todo, a, b, c, fa, fb = (array[going] for array in (todo, a, b, c, fa, fb))
+        fc = function(which[todo], roots[todo])[rows]
         shrink = 1 - fc / fb
         crossed = np.signbit(fc) != np.signbit(fb)
-        a = np.where(crossed, b, a)
-        fa = np.where(crossed, fb, fa * np.where(shrink > _LEAST_SHRINK, shrink, 0.5))
+        a = choose(crossed, b, a)
+        fa = choose(crossed, fb, fa * choose(shrink > _LEAST_SHRINK, shrink, 0.5))
         b, fb = c, fc
     else:
         warn(_UNFOUND, AccuracyWarning)

@@ -15,6 +15,7 @@ from lnstats._laws.law import ARGUMENT_ROUNDING, FAR_OUT, PROMISED_ERROR, Law
 from lnstats._laws.moments import MOST_ORDER, raw_moment
 from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
+from lnstats._numerics.points import some
 from lnstats._numerics.special import EPS
 
 POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
@@ -54,9 +55,10 @@ class Call:
         if arrays:
             self.shapes = [_constant(value) for value in self.shapes]
             self.varies = any(value.ndim for value in self.shapes)
-        self.valid_shapes: Values = laws.cls.admits(*self.shapes)
+        valid = laws.cls.admits(*self.shapes)
         for value, parameter in zip(self.shapes, self.parameters):
-            self.valid_shapes = self.valid_shapes & parameter.domain.holds(value)
+            valid = valid & parameter.domain.holds(value)
+        self.valid_shapes: Values = valid
         self.valid = self.valid_shapes & (self.scale > 0) & (self.loc == self.loc)
         self.standard = not self.shape and self.loc == 0 and self.scale == 1
 
@@ -370,7 +372,7 @@ def _on_valid(
 ) -> Array:
     """Call `compute` on flat arrays of the valid positions, and shape its last axis like the call."""
     flat = [_flatten(value, shape) for value in values]
-    if np.all(valid):
+    if not some(~valid):
         found = np.asarray(compute(*flat))
         return found.reshape(found.shape[:-1] + shape)
     valid = _flatten(np.asarray(valid), shape)

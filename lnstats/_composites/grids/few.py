@@ -44,7 +44,7 @@ def lattice_sum(terms: Terms) -> "LatticeSum | None":
     if terms.loadings.shape[1] > MOST_DIMENSIONS + 1 or (lines := rising_lines(terms, _CAUTION)) is None:
         return None
     work = max(1, len(terms) / (MOST_DIMENSIONS + 1))
-    if work * np.prod(_NODES * lines.roughness()) <= _MOST_AT_MEDIAN:
+    if work * (_NODES * lines.roughness()).prod() <= _MOST_AT_MEDIAN:
         return LatticeSum(lines, work)
     middle, most = (
         float(terms.signs @ np.exp(terms.levels)),
@@ -57,7 +57,7 @@ def lattice_sum(terms: Terms) -> "LatticeSum | None":
 def quick_lattice(terms: Terms, target: float) -> "LatticeSum | None":
     """Return the law for a relative error `target`, with lattices that cost no more than a few convolutions."""
     lines = rising_lines(terms, _CAUTION)
-    if lines is None or np.prod(_NODES * lines.roughness()) > _MOST_POINTS / _HASTE:
+    if lines is None or (_NODES * lines.roughness()).prod() > _MOST_POINTS / _HASTE:
         return None
     return LatticeSum(lines, _HASTE, target / _TARGET * _AIM)
 

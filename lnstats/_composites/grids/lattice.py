@@ -5,6 +5,7 @@ integrand the spectrum falls geometrically or faster, so what is seen tells both
 A faint but sharp feature can hide beneath that. It shows in the sums of two derivatives, whose integrals are 0.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class _Lattice(NamedTuple):
         ]
         inside = np.zeros(counts, dtype=bool)
         for centre, radius in zip(centres.tolist(), self.radii.tolist()):
-            inside |= sum((axis - at) ** 2 for axis, at in zip(axes, centre)) <= radius**2
+            inside |= reduce(np.add, [(axis - at) ** 2 for axis, at in zip(axes, centre)]) <= radius**2
         return inside, np.array([axis.ravel()[used] for axis, used in zip(axes, inside.nonzero())])
 
 
@@ -68,7 +69,7 @@ class _Pass:
             self._sum(centres[rows], shifts[rows], sides[rows])
             for rows in blocks(len(sides), 1 + _BLOCK // count)
         ]
-        self.tails, self.densities, slopes, self.radii = np.hstack(parts)
+        self.tails, self.densities, slopes, self.radii = np.concatenate(parts, axis=1)
         self.density_slope = slopes[0]
         #: All the integrands in one, for their spectrum.
         self.values = np.zeros(inside.shape)
@@ -105,7 +106,9 @@ class _Pass:
         )
         totals += (np.log(spacing) - LOG_SQRT_2PI).sum()
         radii = np.sqrt(np.maximum(-2 * totals[0], 0) + self._margin)
-        self._matter |= (log_tails > -0.5 * (radii[:, None] + np.linalg.norm(spacing) / 2) ** 2).any(axis=0)
+        self._matter |= (log_tails > -0.5 * (radii[:, None] + np.sqrt(spacing @ spacing) / 2) ** 2).any(
+            axis=0
+        )
         self._mixed += (tails + densities).sum(axis=0)
         of_root, of_slope = self._gradients.swapaxes(1, 2)
         of_tails = sides * np.exp(totals[1] - totals[0])[:, None] * (steps @ of_root) + tails @ u.T - centres
@@ -138,7 +141,8 @@ def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: 
     lattice, wanted, limit = _Lattice(low, high, spacing, radii), 0.0, most
     for _ in range(_PASSES):
         found = _Pass(lines, x, lattice, sides, margin)
-        edges, refining = _spectrum(found.values, level)
+        falls = _spectrum(found.values)
+        edges = np.exp([-one[-1] for one in falls])
         rounding = lines.rounding(x) * (1 + np.sqrt(np.abs(found.tails).max()))
         error = float(np.maximum(edges**2, found.residues).max())
         if not error > aim + rounding or wanted > limit:
@@ -147,6 +151,7 @@ def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: 
             most / _THRIFT ** np.searchsorted(_DEPTHS, -found.tails[0]),
             min(most, _FIRST_NODES**lines.dimension),
         )
+        refining = np.array([_refining(one, level) for one in falls])
         hidden = (found.residues > aim + rounding) & (edges <= level)
         refining = np.where(hidden, _BLIND_REFINING, np.maximum(refining, hidden.any()))
         low, high = found.window(centres)
@@ -160,22 +165,22 @@ def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: 
     return Reading(logs, found.density_slope, error)
 
 
-def _spectrum(values: Array, level: float) -> tuple[Array, Array]:
-    """Return the spectrum's size at the end of each axis, and the refining that would bring that to `level`."""
+def _spectrum(values: Array) -> list[Array]:
+    """Return, along each axis, how far the log of the spectrum has fallen for good at each frequency."""
     shape = [2 * fft.next_fast_len((count + 1) // 2, real=True) for count in values.shape]
-    spectrum = np.abs(fft.rfftn(values, shape))
-    needed, (edges, refining) = np.log(2 / level), np.empty((2, values.ndim))
+    spectrum, falls = np.abs(fft.rfftn(values, shape)), []
     for axis, count in enumerate(shape):
-        sizes = (
-            spectrum.max(axis=tuple(other for other in range(values.ndim) if other != axis))
-            / spectrum.flat[0]
-        )
+        sizes = spectrum.swapaxes(0, axis).reshape(spectrum.shape[axis], -1).max(axis=1) / spectrum.flat[0]
         sizes = np.maximum(sizes, sizes[::-1])[: count // 2 + 1] if len(sizes) == count else sizes
-        falls = -np.log(np.maximum.accumulate(sizes[::-1])[::-1] + TINY)
-        frequencies, edges[axis] = np.linspace(0, 1, len(falls)), np.exp(-falls[-1])
-        if falls[-1] > needed:
-            refining[axis] = min(1.05 * np.interp(needed + 0.7, falls, frequencies), 1)
-        else:  # go on at the latest rate; aliasing has raised the last value
-            rate = (falls[-1] + 0.35 - np.interp(0.6, frequencies, falls)) / 0.4
-            refining[axis] = min(1.03 + (needed - falls[-1]) / rate, _MOST_REFINING)
-    return edges, refining
+        falls.append(-np.log(np.maximum.accumulate(sizes[::-1])[::-1] + TINY))
+    return falls
+
+
+def _refining(falls: Array, level: float) -> float:
+    """Return how much finer an axis must be, for its spectrum to end at `level`."""
+    needed, frequencies = np.log(2 / level), np.linspace(0, 1, len(falls))
+    if falls[-1] > needed:
+        return min(1.05 * np.interp(needed + 0.7, falls, frequencies), 1)
+    # Go on at the latest rate; aliasing has raised the last value.
+    rate = (falls[-1] + 0.35 - np.interp(0.6, frequencies, falls)) / 0.4
+    return min(1.03 + (needed - falls[-1]) / rate, _MOST_REFINING)

@@ -32,8 +32,8 @@ class Reading(NamedTuple):
     def excess(self, terms: Terms, x: float, side: int) -> tuple[float, float]:
         """Return the logs of the sum's expected excess on one side, and of that tail."""
         tails = self.logs.sf if side > 0 else self.logs.cdf
-        parts = np.append(np.log(abs(x)), terms.levels + terms.variances / 2) + tails
-        total = side * np.append(-np.sign(x), terms.signs) @ np.exp(parts - parts.max())
+        parts = np.concatenate([[np.log(abs(x))], terms.levels + terms.variances / 2]) + tails
+        total = side * np.concatenate([[-np.sign(x)], terms.signs]) @ np.exp(parts - parts.max())
         return np.log(max(total, 0.0)) + parts.max(), tails[0]
 
 

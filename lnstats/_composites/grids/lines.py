@@ -53,6 +53,11 @@ class RisingLines:
         self.across = across @ np.linalg.eigh(importance)[1][:, ::-1]
         self.across *= fixed_signs(self.across)
         self.dimension = len(importance)
+        #: For each sign, the rows of its terms and a spare one for the level, and the powers of their rates.
+        self.sides = {}
+        for sign in 1, -1:
+            rows = np.concatenate([(terms.signs == sign).nonzero()[0], [-1]])
+            self.sides[sign] = rows, np.concatenate([self.rates, [0.0]])[rows] ** _ORDERS
 
     def logs(self, u: Array) -> Array:
         """Return the terms' logs at t = 0, on the lines through the columns of `u`."""
@@ -73,7 +78,7 @@ class RisingLines:
                     break
             t[~np.isfinite(t)] = 0
             found = self._polish(logs, x, t.astype(float))
-            late = np.flatnonzero(~(np.abs(found.t - t) <= _LAST_STEP))
+            late = (~(abs(found.t - t) <= _LAST_STEP)).nonzero()[0]
             if late.size:
                 for part, value in zip(found, self._safe_roots(logs[:, late], x, t[late].astype(float))):
                     part[..., late] = value
@@ -109,7 +114,7 @@ class RisingLines:
     def roughness(self) -> Array:
         """Bound, for each axis across, how much narrower than a standard normal the integrands' features are."""
         steepest = np.abs(self.across / self.rates[:, None]).max(axis=0)
-        return np.hypot(1, steepest) * (1 + np.ptp(self.rates) / 2)
+        return np.hypot(1, steepest) * (1 + (self.rates.max() - self.rates.min()) / 2)
 
     def coordinate(self) -> Logarithmic | Hyperbolic:
         """Return a coordinate in which the sum's normal score is nearly linear."""
@@ -147,11 +152,8 @@ class _Balance:
 
     def __init__(self, lines: RisingLines, logs: Array) -> None:
         self.sides = {}
-        for sign in 1, -1:
-            rows = lines.terms.signs == sign
-            powers = np.concatenate([lines.rates[rows], [0]]) ** _ORDERS
-            # With a spare row for the level.
-            self.sides[sign] = np.concatenate([logs[rows], logs[:1]]), powers.astype(logs.dtype)
+        for sign, (rows, powers) in lines.sides.items():
+            self.sides[sign] = logs.take(rows, axis=0), powers.astype(logs.dtype)
 
     def step(self, t: Array, x: float) -> Array:
         """Return how far `t` is past each root, by Halley's method."""
@@ -191,7 +193,7 @@ def rising_lines(terms: Terms, caution: float) -> RisingLines | None:
     """
     own = unit_rows(terms.signs[:, None] * terms.loadings)
     # The safest direction points at the nearest point of the hull of the terms' own.
-    hull = np.vstack([own.T, np.ones(len(own))])
+    hull = np.concatenate([own.T, np.ones((1, len(own)))])
     shares = optimize.nnls(hull, np.eye(len(hull))[-1], maxiter=_PIVOTS * len(own))[0]
     safest = unit_rows(shares @ own)
     if not (own @ safest).min() > _LEAST_MARGIN:

@@ -51,7 +51,7 @@ class Terms:
     def means(self) -> Array:
         return self.signs * np.exp(self.levels + self.variances / 2)
 
-    @property
+    @lazy
     def signed(self) -> bool:
         return bool((self.signs < 0).any())
 
@@ -102,7 +102,7 @@ def reduce_terms(mu: Array, cov: Array, weights: Array) -> Reduced:
     spreads = terms.levels + np.log(terms.variances) / 2
     unseen = (terms.variances < UNSEEN**2) & (spreads < spreads.max(initial=-np.inf) + np.log(UNSEEN))
     constant = (terms.variances == 0) | unseen
-    if terms.cov.ndim == 2:  # a covariance acts in the first order
+    if terms.cov.ndim == 2 and constant.any():  # a covariance acts in the first order
         constant &= (terms.variances == 0) | (np.count_nonzero(terms.cov, axis=1) == 1)
     if constant.all():
         raise ValueError(

@@ -31,6 +31,7 @@ from lnstats._numerics.inversion import (
 from lnstats._numerics.points import choose, pick, smaller, some
 from lnstats._numerics.special import EPS, Logs
 
+_ROUNDING = PROMISED_ERROR / 20
 _PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13
 _MOST_CANCELLED = 1e8  # of the second derivatives, between shapes and loc; beyond it differences serve better
 _NEARLY_NORMAL = 1.5  # with both shapes above it, the tables end before the tails turn straight
@@ -137,20 +138,21 @@ class GenLogisticSumLaw(GeneratedLaw):
     def _variance(self) -> Values:
         return self.n * (special.zeta(2, self.a) + special.zeta(2, self.b))
 
-    @lazy
+    @property
     def _rough_mean(self) -> Values:
         """The mean with the rounding that the transform's slopes have."""
         return self.n * (special.psi(self.a) - special.psi(self.b))
 
     def _transform(self, side: Values) -> "_BetaTransform":
-        ones, a, b = abs(side), choose(side > 0, self.a, self.b), choose(side > 0, self.b, self.a)
-        variance = self.n * (_rough_trigamma(a) + _rough_trigamma(b))
-        return _BetaTransform(side * self._rough_mean, variance, b, a, ones * self.n)
+        n, upper = abs(side) * self.n, side > 0
+        variance = n * (_rough_trigamma(self.a) + _rough_trigamma(self.b))
+        a, b = choose(upper, self.a, self.b), choose(upper, self.b, self.a)
+        return _BetaTransform(side * self._rough_mean, variance, b, a, n)
 
 
 def _rough_trigamma(a: Values) -> Values:
-    """Within 0.3%, which is enough to find a saddle, at a tenth of the cost."""
-    return (1 / a + 1 / (a + 1) * (a / (a + 1))) / a + 1 / (a + 1.54)
+    """Within 1%, which is enough to find a saddle, at a tenth of the cost."""
+    return 1.0 / a / a + 1.0 / (a + 0.57)
 
 
 @dataclass(frozen=True)
@@ -172,13 +174,17 @@ class _BetaTransform(Transform):
         height = 8 / self.n + 6 / np.sqrt(self.n * (1 / a + 1 / b))  # the integrand has lost half its digits
         return x - self.n * np.log(np.hypot(a, height) / np.hypot(b, height))
 
-    def level(self, t: Array, rest: Array, x: Array, error: float = PROMISED_ERROR / 20) -> Array:
+    def level(self, t: Array, rest: Array, x: Array, error: float = _ROUNDING) -> Array:
         b = self.limit * rest
         logs = [special.gammaln(shape) for shape in (self.a + t, self.a, b, self.limit)]
-        if not some(self.n * (sum(map(abs, logs)) + 6) > error / EPS):
+        if self._subtracts(logs, error):
             return self.n * ((logs[0] - logs[1]) + (logs[2] - logs[3])) - t * x
         difference = choose(rest > 0.5, (self.a - self.limit) + t, self.a - b)
         return self.n * _log_ratio(self.a, b, difference, t) - t * x
+
+    def _subtracts(self, logs: list[Values], error: float = _ROUNDING) -> bool:
+        """Whether differences of log-gammas of these sizes are within the error."""
+        return not some(self.n * (sum(map(abs, logs)) + 6) > error / EPS)
 
     def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
         return self.level(t, rest, x, 1e-10)
@@ -188,6 +194,20 @@ class _BetaTransform(Transform):
         return self.n * (first.anywhere(step) + second.anywhere(-step)) + drift * step
 
     def around(self, t: Values, rest: Values, x: Values) -> Exponent:
+        a, b = self.a + t, self.limit * rest
+        if not t.ndim and self._subtracts(logs := [special.gammaln(a), special.gammaln(b)] * 2):
+            # SciPy's log-gamma is slower for each node, but takes few calls.
+            return Exponent(
+                lambda steps: (
+                    self.n
+                    * (
+                        special.loggamma(a + steps.values)
+                        + special.loggamma(b - steps.values)
+                        - (logs[0] + logs[1])
+                    )
+                    - x * steps.values
+                )
+            )
         first, second, drift = self._tilted(t, rest, x)
         remainders = opposed_remainders(
             first, second, some(self.n * smaller(first.a, second.a) > _PLAIN_LIMIT)
@@ -199,7 +219,7 @@ class _BetaTransform(Transform):
         return Exponent(at, remainders.radius)
 
     def _tilted(self, t: Values, rest: Values, x: Values) -> tuple[GammaRemainder, GammaRemainder, Values]:
-        first, second = GammaRemainder.of(self.a + t), GammaRemainder.of(self.limit * rest)
+        first, second = GammaRemainder(self.a + t), GammaRemainder(self.limit * rest)
         difference = choose(rest > 0.5, (self.a - self.limit) + 2 * t, first.a - second.a)
         return first, second, self.n * _drift(first, second, difference) - x
 
@@ -242,7 +262,7 @@ def _log_ratio(low: Values, high: Values, difference: Values, step: Values) -> V
 
     `difference` is low - high, known more exactly.
     """
-    first, second = GammaRemainder.of(low), GammaRemainder.of(high)
+    first, second = GammaRemainder(low), GammaRemainder(high)
     return first.rising(step) - second.rising(step) + step * _drift(first, second, difference)
 
 

@@ -9,6 +9,7 @@ from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Bound
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances, as_spacings
 from lnstats._fitting.threshold.scan import LEAST_U, best_maximum, best_normal, profile_loglik, profile_slope
+from lnstats._numerics.points import some
 from lnstats._numerics.special import LARGEST_LOG
 
 NORMAL_LIMIT = Outcome("normal_limit", diverging=(("s", 0.0), ("loc", -np.inf), ("scale", np.inf))).failing(
@@ -39,7 +40,9 @@ _CROWDED = (
     "and the fit stops just below that. Fix the threshold with `floc`."
 )
 _STALLED = " for s and scale. Check the data and any fixed parameters."
-_NO_FIT = "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
+_NO_FIT = Outcome.refusal(
+    "No finite parameters with s > 0 fit these data. Check the data and any fixed parameters."
+)
 _CROWDED_U = 10.0  # below the nearest distance: where a fit stops that keeps rising toward the data
 
 
@@ -100,7 +103,7 @@ def _bounded_maximum(distances: Distances, fixed: dict[str, float], method: str)
     estimates = _at_distance(distances, u, method)
     found = np.isfinite(estimates.params[:, 0])
     estimates.mark(crowded & found, Outcome(method).failing(_CROWDED))
-    estimates.mark(normal & found, Outcome.refusal(_NO_FIT) if fixed else NORMAL_LIMIT)
+    estimates.mark(normal & found, _NO_FIT if fixed else NORMAL_LIMIT)
     return estimates
 
 
@@ -115,22 +118,23 @@ def _at_distance(distances: Distances, u: Array, method: str) -> Estimates:
     loc = np.minimum(distances.origin - gap, np.nextafter(distances.origin, -np.inf))
     # The other parameters must suit the threshold as it is stored, which an offset may round coarsely.
     estimates = at_threshold(distances, loc, method)
-    moved = np.abs((distances.origin - loc) / gap - 1) > 0.5
-    estimates.mark(moved & np.isfinite(estimates.params[:, 0]), Outcome(method).failing(_UNRESOLVED))
+    if some(moved := np.abs((distances.origin - loc) / gap - 1) > 0.5):
+        estimates.mark(moved & np.isfinite(estimates.params[:, 0]), Outcome(method).failing(_UNRESOLVED))
     return estimates
 
 
 def _estimates(distances: Distances, u: Array, gap: Array, loc: Array, method: str) -> Estimates:
     mean, s, converged, at_limit = best_normal(distances, u)
-    scale = np.exp(mean + np.log(gap)) if distances.scale is None else np.full(len(u), distances.scale)
     if distances.scale is None:
-        scale = np.where(np.abs(mean) < LARGEST_LOG, gap * np.exp(mean), scale)
-    estimates = Estimates(np.column_stack([s, loc, scale]), [Outcome(method)] * len(u))
+        scale = np.where(np.abs(mean) < LARGEST_LOG, gap * np.exp(mean), np.exp(mean + np.log(gap)))
+    else:
+        scale = np.full(len(u), distances.scale)
+    estimates = Estimates(np.array([s, loc, scale]).T.copy(), [Outcome(method)] * len(u))
     if not distances.plain:
         estimates.mark(converged == 0, Outcome(method).stalling(_STALLED))
         estimates.mark(at_limit == 1, Outcome(method, diverging=(("s", np.inf),)).failing(_EVER_WIDER))
     valid = np.isfinite(estimates.params).all(axis=1) & (s > 0) & (scale > 0)
-    estimates.mark(~valid, Outcome.refusal(_NO_FIT))
+    estimates.mark(~valid, _NO_FIT)
     return estimates
 
 

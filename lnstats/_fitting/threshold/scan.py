@@ -28,7 +28,7 @@ _MOST_ZOOMS = 8
 def profile_slope(distances: Distances, rows: Array, u: Array) -> Array:
     """Return the profile's slope per observation, scaled so that it does not fade as u grows."""
     function = _plain_slope if distances.plain else _general_slope
-    return _in_blocks(function, distances, rows, u) * (1 + np.exp(u))
+    return _in_blocks(function, distances, rows, u) * (1.0 + np.exp(u))
 
 
 def profile_loglik(distances: Distances, rows: Array, u: Array) -> Array:
@@ -44,7 +44,7 @@ def best_normal(distances: Distances, u: Array) -> Array:
             y, weights = _logs(distances, rows, u)
             mean = average(y, weights)
             y -= mean[:, None]
-            return np.array([mean, np.sqrt(_product_mean(y, y, weights)), 1 + 0 * u, 0 * u])
+            return np.array([mean, np.sqrt(average(y * y, weights)), np.ones(u.size), np.zeros(u.size)])
         slices = Slices(distances, rows, u).maximise()
         lost = slices.stop_diverging()
         return np.array([slices.mean, slices.sd, slices.converged, lost])
@@ -87,15 +87,15 @@ def scan_points(distances: Distances, step: float = _FINE) -> tuple[Array, Array
     dense = np.arange(1.5, start.min(), -step)[::-1]
     below = np.maximum(start - _BELOW, LEAST_U)
     above = _ABOVE + 0 * far
-    grid = np.hstack([below, dense + 0 * far, above, far])
-    reached = np.hstack([below[:, 1:], start]) > least_u
-    needed = np.hstack([reached, dense > start, above < far - 1, far == far])
+    grid = np.concatenate([below, dense + 0 * far, above, far], axis=1)
+    reached = np.concatenate([below[:, 1:], start], axis=1) > least_u
+    needed = np.concatenate([reached, dense > start, above < far - 1, far == far], axis=1)
     if distances.scale is not None:
         # A fixed scale makes a narrow peak where the threshold is that far below the data.
         peak = np.clip(np.log(distances.scale / distances.unit)[:, None] + [-0.7, -0.1, 0.0], LEAST_U, far)
         grid = np.sort(np.hstack([np.where(needed, grid, np.inf), peak]))
         needed = np.isfinite(grid)
-    return np.nonzero(needed)[0], grid[needed]
+    return needed.nonzero()[0], grid[needed]
 
 
 def _confirmed(distances: Distances, small: Distances, step: float) -> Brackets:
@@ -128,13 +128,13 @@ def _falls(function: Functions, rows: Array, u: Array) -> Brackets:
     # A turning point close to zero may hide a pair of roots.
     before, here, after = f[:-2], f[1:-1], f[2:]
     turns = (here * (before - here) > 0) & (here * (after - here) >= 0) & (rows[:-2] == rows[2:])
-    suspects = np.flatnonzero(turns & (np.abs(here) < np.abs(before + after - 2 * here))) + 1
+    suspects = (turns & (abs(here) < abs(before + after - 2 * here))).nonzero()[0] + 1
     if suspects.size:
         turn, value = _zoom(function, rows[suspects], u[suspects - 1], u[suspects + 1], np.sign(f[suspects]))
         rows, u, f = np.append(rows, rows[suspects]), np.append(u, turn), np.append(f, value)
         order = np.lexsort((u, rows))
         rows, u, f = rows[order], u[order], f[order]
-    at = np.flatnonzero((f[:-1] > 0) & (f[1:] <= 0) & (rows[:-1] == rows[1:]))
+    at = ((f[:-1] > 0) & (f[1:] <= 0) & (rows[:-1] == rows[1:])).nonzero()[0]
     return rows[at], u[at], u[at + 1], f[at], f[at + 1]
 
 
@@ -169,12 +169,13 @@ def _general_slope(distances: Distances, rows: Array, u: Array) -> Array:
 def _plain_slope(distances: Distances, rows: Array, u: Array) -> Array:
     """Schwarz's equation (20), as cov(y, r) / var(y) + mean(r) - 1 with r = -dy/du."""
     weights = None if distances.data.weights is None else distances.data.weights[rows]
-    ratio = distances.data.values[rows]
+    ratio = distances.data.values.take(rows, axis=0)
     ratio *= np.exp(-u)[:, None]
     y = np.log1p(ratio)
-    ratio /= 1 + ratio
+    ratio /= 1.0 + ratio
     y -= average(y, weights)[:, None]
-    return _product_mean(y, ratio, weights) / _product_mean(y, y, weights) + average(ratio, weights) - 1
+    weighted = y if weights is None else y * weights
+    return _dots(weighted, ratio) / _dots(weighted, y) + average(ratio, weights) - 1.0
 
 
 def _logs(distances: Distances, rows: Array, u: Array) -> tuple[Array, Array | None]:
@@ -182,5 +183,5 @@ def _logs(distances: Distances, rows: Array, u: Array) -> tuple[Array, Array | N
     return np.log1p(distances.data.values[rows] * np.exp(-u)[:, None]), weights
 
 
-def _product_mean(a: Array, b: Array, weights: Array | None) -> Array:
-    return np.einsum("ij,ij->i", a, b) / a.shape[1] if weights is None else average(a * b, weights)
+def _dots(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->i", a, b)
