@@ -92,7 +92,7 @@ def test_stalled_resamples_are_counted(monkeypatch):
 
 def test_a_doubt_from_set_up_reaches_every_call_that_rests_on_it(monkeypatch):
     monkeypatch.setattr(tabulated, "TARGET", 1e-20)
-    law = lognormal_sum.from_log([0, 0, 0], 0.3)
+    law = lognormal_sum.from_log([0, 0, 0, 0], 0.3)
     x, results = law.rvs(30, random_state=0), []
     for call in (
         lambda: results.append(lnstats.fit(law.dist, x, floc=0)),

@@ -13,6 +13,7 @@ from scipy import integrate, stats
 import lnstats
 from lnstats import Binned, FitWarning, goodness_of_fit
 from lnstats import three_param_lognormal as lognormal
+from lnstats._fitting import search
 from tests.fitting.helpers import censor, lognormal_sample, quietly
 from tests.inference.designs import inspected, inspected_once, non_detects, suspended
 
@@ -279,3 +280,13 @@ def test_units_inspected_once_are_resampled_at_their_own_ages():
         goodness_of_fit(lognormal, data, floc=0, n_mc_samples=19, rng=0) for data in (y, open_ended)
     )
     assert_allclose(first.null_distribution, second.null_distribution, rtol=1e-6)
+
+
+def test_refits_from_the_fit_give_the_statistics_of_full_searches(monkeypatch):
+    x = lnstats.genlogistic_sum.rvs(0.7, 2, 3, size=60, random_state=0)
+    quick = lnstats.goodness_of_fit(lnstats.genlogistic_sum, x, n_mc_samples=5, rng=0)
+    lost = []
+    monkeypatch.setattr(search, "_climb", lambda *arguments: lost.append(arguments))
+    full = lnstats.goodness_of_fit(lnstats.genlogistic_sum, x, n_mc_samples=5, rng=0)
+    assert len(lost) >= 5
+    np.testing.assert_allclose(quick.null_distribution, full.null_distribution, rtol=1e-3)

@@ -23,10 +23,16 @@ def dense(sigmas, rank, seed):
     return rows @ rows.T
 
 
+def without_shortcut(*arguments, **options):
+    """Return the sum with the method of its large calls, even at one point."""
+    with mock.patch.dict(methods._SHORTCUT_ERRORS, clear=True):
+        return lognormal_sum.from_log(*arguments, **options)
+
+
 def by_grids(*arguments, **options):
     """Return the sum as if its covariance had no structure, so that the structured answer can judge it."""
     with mock.patch.object(methods, "find_tree", return_value=None):
-        return lognormal_sum.from_log(*arguments, **options)
+        return without_shortcut(*arguments, **options)
 
 
 def by_sobol_points(*arguments, **options):

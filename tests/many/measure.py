@@ -111,6 +111,10 @@ def limits():
             total(2000, cov) for cov in (0.9**lags, dense([0.4] * 2000, 2005, seed=0))
         ],
         "3,500 distinct independent terms": [total(3500, rng.uniform(0.1, v, 3500), v < 2) for v in (1, 9)],
+        "quadratic forms": [
+            lambda: normal_product.quadratic_form(1, 0.9**lags, rng.normal(size=(2000, 2000))),
+            lambda: normal_product.quadratic_form(1, 1, rng.normal(size=100_000)),
+        ],
         "100 factors, alone or in pairs": [product(100, 1, 0), product(50, 2, 1)],
         "10 groups of three factors": [product(10, 3, mean) for mean in (0, 3)],
         "32 factors, in groups of 4 or 16": [product(8, 4, 1), product(2, 16, 0), product(2, 16, 5)],

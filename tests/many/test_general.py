@@ -212,6 +212,16 @@ def test_a_mean_that_lies_beyond_the_known_tails_warns():
             call()
 
 
+def test_control_variates_serve_a_long_sum_within_its_errors():
+    mu = np.repeat([-0.3, 0.4], 75)
+    exact, sampled = from_log(mu, 0.2), by_sobol_points(mu, np.diag(np.full(150, 0.2)))
+    with mock.patch.object(paths, "ControlledRamps", wraps=paths.ControlledRamps) as controlled:
+        x = exact.ppf(np.linspace(0.02, 0.98, 13))
+        errors = np.abs(sampled.cdf(x) - exact.cdf(x))
+    assert controlled.called
+    assert (errors < 1.5 * sampled.error(x)).all() and errors.max() < 1e-4
+
+
 def test_a_long_set_up_shows_progress(monkeypatch, capsys):
     from_log(np.zeros(3), [1, 2, 3]).median()
     assert not capsys.readouterr().err

@@ -9,8 +9,9 @@ from scipy import special, stats
 
 from lnstats import AccuracyWarning, lognormal_sum
 from lnstats._composites.grids import few
+from lnstats._composites.sums import methods
 from tests.core.strategies import SEEDS, between, costly, spread
-from tests.many.covariances import brownian, by_grids, dense, equicorrelated
+from tests.many.covariances import brownian, by_grids, dense, equicorrelated, without_shortcut
 
 from_log = lognormal_sum.from_log
 
@@ -121,9 +122,30 @@ def test_many_terms_of_low_rank_are_exact_too():
     assert_allclose(total.sf([15, 200]), pair.sf([15, 200]), rtol=1e-8)
 
 
+@costly
+@given(SEEDS, st.sampled_from([2, 3]), st.booleans(), spread(0.02, 2))
+def test_a_few_points_of_a_short_sum_agree_with_its_tables(seed, size, signed, variance):
+    rng = np.random.default_rng(seed)
+    weights = [1, -1, 1][:size] if signed or size == 2 else None
+    terms = rng.normal(size=size), variance * (rng.uniform() + np.diag(rng.uniform(0.1, 1, size))), weights
+    quick, full = from_log(*terms), without_shortcut(*terms)
+    x = full.ppf([1e-12, 1e-4, 0.4, 0.99, 1 - 1e-9])
+    for method in "cdf", "sf", "pdf", "stop_loss":
+        found = [getattr(quick, method)(point) for point in x]
+        assert_allclose(found, getattr(full, method)(x), rtol=1e-8 if size == 3 else 2e-10, err_msg=method)
+
+
+def test_a_price_of_three_structured_terms_builds_no_tables(monkeypatch):
+    monkeypatch.setattr(methods, "find_tree", None)
+    total = from_log([0, 0, 0], 0.08 + np.diag([0.08, 0.18, 0.28]), [3, -1, -1])
+    assert total.stop_loss(1.0) > 0 and 0 < total.cdf(total.ppf(0.01)) < 0.011
+    with pytest.raises(TypeError):
+        total.cdf(np.arange(11.0))
+
+
 def test_an_unresolved_point_warns_and_reports_its_error(monkeypatch):
     cov = np.diag([4.0, 5, 6])
-    exact, total = from_log(np.zeros(3), cov), by_grids(np.zeros(3), cov)
+    exact, total = without_shortcut(np.zeros(3), cov), by_grids(np.zeros(3), cov)
     monkeypatch.setattr(few, "_MOST_POINTS", 1000)
     for method in "sf", "stop_loss", "contributions":
         with pytest.warns(AccuracyWarning, match="Outside"):

@@ -25,7 +25,7 @@ WEIBULL = {"dist": stats.weibull_min}
 
 def loglik(law, data, weights=1, entry=None):
     low, high = np.asarray(data.low), np.asarray(data.high)
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):  # in the branch that is not taken
         terms = np.where(low == high, law.logpdf(low), np.log(law.sf(low) - law.sf(high)))
     return np.sum(weights * (terms - (0 if entry is None else law.logsf(entry))))
 

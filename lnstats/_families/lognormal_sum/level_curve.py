@@ -9,7 +9,6 @@ steps. Each arm then gets a short window of its own, with phi(t) Phi(s) dt.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -191,8 +190,9 @@ class LevelCurve(NamedTuple):
             density *= bell(across)
             across *= side
             step *= special.ndtr(across, out=across)
-            total = np.dot if weight.ndim == 1 else partial(np.einsum, "n...,n...")
-            return total(weight, density), total(weight, step) / _ROOT_TWO_PI
+            return np.einsum("n...,n...", weight, density), np.einsum(
+                "n...,n...", weight, step
+            ) / _ROOT_TWO_PI
 
         return by_rule(rule, window.needed, _MOST_NODES, 2)
 
