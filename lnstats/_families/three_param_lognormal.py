@@ -86,7 +86,9 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
     _fitter = ThresholdFitter()
 
     def from_log(self, mu: Any, sigma: Any, threshold: Any = 0) -> FrozenLognormal:
-        """Return the lognormal for which ``log(X - threshold)`` has this mean and standard deviation.
+        """Return the lognormal for which ``log(X - threshold)`` has this mean and *standard deviation*.
+
+        Take the root of any variance: only the sums' `from_log` takes ``sigma**2``.
 
         Parameters
         ----------

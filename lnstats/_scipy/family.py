@@ -18,11 +18,12 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.driver import fit_parameters
 from lnstats._fitting.fitter import Fitter
-from lnstats._fitting.request import Params
+from lnstats._fitting.request import Params, parameters_of
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.borrowed import law_of
 from lnstats._laws.law import Law
 from lnstats._laws.scores import Scores
+from lnstats._scipy.approximate import ApproximationErrors
 from lnstats._scipy.call import Call, Laws, scaled_mean_and_std
 from lnstats._scipy.frozen import Frozen
 from lnstats._scipy.hooks import POINTWISE, honour_hooks
@@ -169,6 +170,62 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         8.706223 5.488458
         """
         return self._differentiable(*args, **kwds).gradient(choice(method, "method", POINTWISE), x)[1]
+
+    def stop_loss(self, k: ArrayLike, *args: ArrayLike, **kwds: ArrayLike) -> Values:
+        """Return ``E max(X - k, 0)``, as the frozen distribution with these shapes, `loc` and `scale` does.
+
+        Examples
+        --------
+        >>> from lnstats import three_param_lognormal
+        >>> print(f"{three_param_lognormal.stop_loss(110, 0.2, scale=100):.6f}")
+        5.043740
+        """
+        return self._call(*args, **kwds).stop_loss(k)
+
+    def expected_shortfall(self, p: ArrayLike, *args: ArrayLike, side: str = "upper", **kwds: ArrayLike) -> Values:
+        """Return the mean above ``ppf(p)``, or with ``side="lower"`` below it, for these shapes, `loc` and `scale`.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> print(f"{lognormal_sum.expected_shortfall(0.99, 0, 0, 1, 1, 0.5):.6f}")
+        24.640842
+        """
+        return self._call(*args, **kwds).expected_shortfall(p, side)
+
+    def error(self, x: ArrayLike, *args: ArrayLike, **kwds: ArrayLike) -> Values:
+        """Estimate the absolute error of `cdf` and `sf` with these arguments.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> bool(lognormal_sum.error(2.0, 0, 0, 1, 1, 0.5) < 1e-12)
+        True
+        """
+        return self._call(*args, **kwds).error(x)
+
+    def approx(self, method: str, *args: ArrayLike, **kwds: Any) -> Any:
+        """Return an approximation, as the frozen distribution does. Keywords are its parameters, or else options.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> print(f"{lognormal_sum.approx('fenton_wilkinson', 0, 0, 1, 3, rho=0).median():.2f}")
+        1.04
+        """
+        params = {name: kwds.pop(name) for name in parameters_of(self) if name in kwds}
+        return self.freeze(*args, **params).approx(method, **kwds)
+
+    def approx_errors(self, *args: ArrayLike, **kwds: ArrayLike) -> ApproximationErrors:
+        """Return a printable table of how wrong each classical approximation is at these parameters, best first.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(normal_product.approx_errors(4, 4, 1, 1, 0)[0].method)
+        pearson3
+        """
+        return self.freeze(*args, **kwds).approx_errors()
 
     def _differentiable(self, *args: Any, **kwds: Any) -> Call:
         """Return the call whose gradients are those of the public methods, even if a subclass has changed them."""

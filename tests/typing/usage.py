@@ -21,6 +21,8 @@ def accepted() -> None:
     )
     print(normal_product(1, 2, 1, 1, 0).pearson_delta(), normal_product.sum_of([1, 2], 0, 1, 1, 0).mgf(0.1))
     print(genlogistic_sum(1, 1, 2).cumulant(2), log_lognormal_sum.ppf(0.5, 0, 0, 1, 1, 0))
+    print(lognormal_sum.stop_loss(3, 0, 0, 1, 1, 0), genlogistic_sum.expected_shortfall(0.1, 1, 1, 2, side="lower"))
+    print(normal_product.quadratic_form(0, 1, [1, 2]).cumulant(2), lnstats.lognormal_mixture(0, 1, 1, 1, 0.5).weights)
     result = lnstats.fit(three_param_lognormal, DATA)
     s, loc, scale = result.params
     assert_type(s + loc + scale + result.params.s + result.stderr.loc + result.aic, float)
@@ -28,6 +30,8 @@ def accepted() -> None:
     limits: tuple[float, float] = result.mean_interval(side="upper")
     regression = lnstats.regress(DATA, {"x": range(8)})
     assert_type(regression.params["x"] + regression.aic, float)
+    assert_type(regression.test("x").pvalue + regression.pvalues["x"], float)
+    assert_type(result.function_interval(lambda law: law.std()), lnstats.Interval)
     print(limits, regression.predict({"x": 1}).threshold, regression.mean_interval({"x": 1}).method)
     print(result.dist.threshold, result.params._asdict(), lnstats.fit(lognormal_sum, DATA, frho=0).params.mu1)
     print(lnstats.fit(stats.norm, DATA).dist.cdf(20), lnstats.fit(three_param_lognormal, [DATA], axis=1)[0])
@@ -36,6 +40,7 @@ def accepted() -> None:
 
 def rejected() -> None:
     print(three_param_lognormal(0.5).cdff)  # type: ignore
+    print(lognormal_sum.stop_losses)  # type: ignore
     print(lognormal_sum.from_logs)  # type: ignore
     print(log_lognormal_sum(0, 0, 1, 1, 0).threshold)  # type: ignore
     print(normal_product.from_cov([1, 2], [1, 1]).quantile)  # type: ignore

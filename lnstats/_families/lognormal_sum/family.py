@@ -106,8 +106,21 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
     _frozen = FrozenSum
     _fitter = SearchFitter(LognormalSumModel)
 
+    def contributions(self, *args: Any, lb: Any = None, ub: Any = None, **kwds: Any) -> Any:
+        """Return both terms' means, given that the sum with these parameters lies between `lb` and `ub`.
+
+        Examples
+        --------
+        >>> from lnstats import lognormal_sum
+        >>> print(lognormal_sum.contributions(0, 0, 0.5, 1, 0.3, lb=10).round(4))
+        x
+        """
+        return self.freeze(*args, **kwds).contributions(lb, ub)
+
     def from_log(self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> FrozenSum:
-        """Return the distribution of ``weights @ exp(X)``, for a normal vector X.
+        """Return the distribution of ``weights @ exp(X)``, from the means and *variances* of a normal vector X.
+
+        Square any standard deviations: `cov` holds ``sigma**2``, where `three_param_lognormal.from_log` takes sigma.
 
         Parameters
         ----------

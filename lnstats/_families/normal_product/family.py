@@ -86,6 +86,17 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
     _frozen = FrozenProduct
     _fitter = SearchFitter(NormalProductModel)
 
+    def pearson_delta(self, *args: Any, **kwds: Any) -> Values:
+        """Return Aroian's (1947) criterion at these parameters. The nearer to 0, the better ``approx("pearson3")``.
+
+        Examples
+        --------
+        >>> from lnstats import normal_product
+        >>> print(f"{normal_product.pearson_delta(4, 4, 1, 1, 0):.4f}")
+        -0.0084
+        """
+        return self.freeze(*args, **kwds).pearson_delta()
+
     def sum_of(self, mu1: Any, mu2: Any, sigma1: Any, sigma2: Any, rho: Any) -> FrozenGenerating:
         """Return the distribution of a sum of independent products.
 
