@@ -21,7 +21,6 @@ TOO_SHORT = f"{UNCONVERGED} for an end of the interval, which may be too short."
 LEFT_OPEN = f"{UNCONVERGED} for an end of the interval, so that end is left open."
 _FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first stride
 _CLOSE = 2e-3  # relative tolerance of an end's signed root or distance
-_NEAR, _AGREEMENT = 0.03, 0.15  # a relative miss and a doubt of the slope that together leave about as much
 _MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the walk; strides grow geometrically, so few are needed
 _FAR, _ENDLESS = 5.0, 60.0  # distances beyond which a limit of the search, or nothing, is what ends the walk
 _LONG = 0.2  # an advance over which a rise is more than noise
@@ -112,8 +111,6 @@ class Walk:
         for _ in range(_MOST_STEPS):
             here = self._step(inner, stride)
             advance, rise = here.distance - inner.distance, here.signed_root - inner.signed_root
-            if arrived := self._within_step(inner, here):
-                return arrived, arrived
             if here.signed_root > self.signed_root * (1 - _CLOSE):
                 return inner, here
             fall = (here.signed_root**2 - inner.signed_root**2) / 2
@@ -142,8 +139,6 @@ class Walk:
                     here.signed_root - inner.signed_root, _LEAST_RISE
                 )
                 return here._replace(distance=here.distance + miss * slope)
-            if arrived := self._within_step(inner, here):
-                return arrived
             if self._levels_out(inner, here):
                 return None
             inner, outer = (inner, here) if miss < 0 else (here, outer)
@@ -155,26 +150,6 @@ class Walk:
             )
             here = self._step(inner, fraction * span + np.clip(here.stretch, 0.0, span / 2))
         return _give_up()
-
-    def _within_step(self, inner: _ProfilePoint, here: _ProfilePoint) -> _ProfilePoint | None:
-        """Return the end if it is near, and the multiplier and the secant agree on the profile's slope."""
-        miss, rise = self.signed_root - here.signed_root, here.signed_root - inner.signed_root
-        if not self.level:
-            return None
-        if (
-            abs(miss) > _NEAR * self.signed_root
-            or here.on_barrier
-            or here.pinned
-            or not (here.multiplier > 0 and rise > _LEAST_RISE)
-        ):
-            return None
-        slope = here.signed_root / here.multiplier
-        agree = abs(slope * rise / (here.distance - inner.distance) - 1) < _AGREEMENT
-        return (
-            here._replace(distance=here.distance + miss * slope, signed_root=self.signed_root)
-            if agree
-            else None
-        )
 
     def _levels_out(self, inner: _ProfilePoint, here: _ProfilePoint) -> bool:
         """Whether the law has reached a limiting form. Further on, only rounding could make the profile fall."""

@@ -9,7 +9,6 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._numerics.inversion import TERMS, Exponent, Steps
 from lnstats._numerics.points import choose, smaller, some
-from lnstats._numerics.special import quick_log1p
 
 _SHIFT = 8  # from here on, eight terms of Stirling's series give the slope to rounding
 _SHIFTS = np.arange(12.0)
@@ -220,7 +219,7 @@ def _complex_log1p(z: Array) -> Array:
     if z.size < _FEW:
         return special.log1p(z)
     x, y, out = z.real.copy(), z.imag.copy(), np.empty_like(z)
-    out.real, out.imag = 0.5 * quick_log1p(x * (2 + x) + y * y), np.arctan2(y, x + 1)
+    out.real, out.imag = 0.5 * np.log1p(x * (2 + x) + y * y), np.arctan2(y, x + 1)
     return out
 
 

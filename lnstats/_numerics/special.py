@@ -35,17 +35,6 @@ def log_expm1(x: Values) -> Values:
     return np.maximum(x, 0.0) + np.log(-np.expm1(-np.abs(x)))
 
 
-def quick_log1p(x: Array) -> Array:
-    """Return `np.log1p` in half its time: the plain log, plus what rounding the sum had lost."""
-    total = x + 1
-    lost = total - 1
-    np.subtract(x, lost, out=lost)
-    lost /= total
-    np.log(total, out=total)
-    total += lost
-    return total
-
-
 def growths(spacing: Values, count: int) -> Array:
     """Return expm1(k spacing) for k below `count`, along a new first axis. The nodes are even to 1e-14 of a spacing."""
     steps = np.multiply.outer(np.arange(count, dtype=float), spacing)

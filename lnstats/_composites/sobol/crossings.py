@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from lnstats._base.types import Array, Values
-from lnstats._composites.sobol.lookup import quick_cdf
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.roots import WithSlopes
 
@@ -109,7 +109,7 @@ class _Crossings(NamedTuple):
     def mass(self, shift: Values = None) -> Array:
         """Return the signed probability beyond each crossing."""
         scores = self.scores if shift is None else self.scores - shift * self.inwards[self.segment]
-        return self.signs * quick_cdf(scores)
+        return self.signs * ndtr(scores)
 
 
 def _solve_cubic(height: Array, start: Array, end: Array) -> Array:

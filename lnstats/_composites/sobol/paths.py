@@ -8,7 +8,6 @@ from scipy import special, stats
 from lnstats._base.types import Array
 from lnstats._composites.covariance import fixed_signs
 from lnstats._composites.sobol.crossings import Traces
-from lnstats._composites.sobol.lookup import quick_cdf
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.special import TINY
 
@@ -165,7 +164,7 @@ class Ramps(Lines):
         early, late = paces[:-1] * rises - 1, paces[1:] * rises - 1
         bow = early.take(left) - height * (early + late).take(left)
         steps = (passed - len(times) // 2) + height * (1 + (1 - height) * bow)
-        return quick_cdf(steps * (-self.sign * spacing))
+        return special.ndtr(steps * (-self.sign * spacing))
 
     def nanoseconds(self, step: float, levels: float) -> float:
         return super().nanoseconds(step, levels) - 15 * len(self.velocity)

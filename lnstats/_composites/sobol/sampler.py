@@ -11,7 +11,6 @@ from scipy.stats import qmc
 from lnstats._base.progress import tracking
 from lnstats._base.types import Array
 from lnstats._composites.sobol.crossings import Traces
-from lnstats._composites.sobol.lookup import quick_scores
 from lnstats._composites.sobol.paths import Lines
 from lnstats._numerics.special import EPS, TINY
 
@@ -73,7 +72,7 @@ class Proposal:
         """
         component = np.searchsorted(np.cumsum(self.shares) * (1 - _WIDE_SHARE), uniform[:, 0])
         wide = component == len(self.shares)
-        normal = quick_scores(uniform[:, 1:])
+        normal = ndtri(uniform[:, 1:])
         points = normal * self.scale + self.means[np.where(wide, 0, component)]
         points[wide] = normal[wide] * self._wide_scale + self.centre
         parts, top = self._components(points)
@@ -288,4 +287,4 @@ def _scrambled(dimension: int, *seed: int) -> qmc.Sobol:
 def draw(engine: qmc.Sobol, count: int, proposal: Proposal | None = None) -> tuple[Array, Array]:
     """Return the next points, and the weights that make them a standard normal sample."""
     uniform = engine.random(count) + _HALF_STEP
-    return (quick_scores(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)
+    return (ndtri(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)

@@ -9,7 +9,6 @@ from scipy import ndimage, special
 from lnstats._base.types import Array
 from lnstats._composites.bands import Band, end_index
 from lnstats._composites.sobol.choice import FAR_ERROR, relative_aim
-from lnstats._composites.sobol.lookup import LOOKUP_ERROR
 from lnstats._composites.sobol.sampler import SHORT_OF_AIM, Sampler
 from lnstats._composites.sobol.spline import derivatives, interpolation_errors, rising_spline
 from lnstats._numerics.coordinates import Coordinate
@@ -23,6 +22,7 @@ _MAX_LEVELS = 160  # of one sampler; each adds to the cost of every path
 _MOST_WASTED = 0.4  # of the work allowed, on restarts at more levels
 _REFINEMENTS = 12  # each halves the rough gaps
 _CONTEXT = 4  # nodes of the band within, which shape the spline
+_LEAST_ERROR = 1e-8  # in normal score; paths in single precision allow no claim of less
 _PROMISED_SCORE = 4.75  # tails of 1e-6
 
 
@@ -89,7 +89,7 @@ class Settling:
         (nodes, own), sampler = self._gather(), self.sampler
         causes = nodes.noise, nodes.bias, interpolation_errors(nodes.t, nodes.scores)
         errors = np.linalg.norm([_smoothed_up(cause) for cause in causes], axis=0)[own] + max(
-            sampler.absolute / 20, LOOKUP_ERROR
+            sampler.absolute / 20, _LEAST_ERROR
         )
         t, data = nodes.t[own], derivatives(nodes.t, nodes.scores)[:, own]
         if self.inner is not None:  # the density goes on smoothly

@@ -17,7 +17,7 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
-from lnstats._numerics.special import TINY, bell, growths, quick_log1p
+from lnstats._numerics.special import TINY, bell, growths
 
 _DIGITS = 32.5  # natural logs of accuracy
 _SPARE = 1.0  # more of them in a window, so that a rough depth seldom costs a second pass
@@ -208,13 +208,13 @@ class LevelCurve(NamedTuple):
         growth *= rate
         if overflows := some(stop - start > _OVERFLOWS):
             np.minimum(growth, rate * np.exp(_OVERFLOWS), out=growth)
-        fall = quick_log1p(growth)
+        fall = np.log1p(growth)
         if overflows:  # by then the fall is a straight line
             fall += np.maximum(np.multiply.outer(np.arange(count), spacing) - _OVERFLOWS, 0.0)
         gain = fall * -r
         np.expm1(gain, out=gain)
         gain *= -odds
-        rise = quick_log1p(gain)
+        rise = np.log1p(gain)
         # The same arrays now serve the derivatives: that of the fall, and that of the log odds of the shares.
         step = growth + rate
         growth += 1
