@@ -24,7 +24,7 @@ from lnstats._inference.regression_result import RegressionResult
 from lnstats._limits.interval import Interval
 from lnstats._limits.significance import TermTest
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "ApproximationWarning",

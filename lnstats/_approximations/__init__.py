@@ -4,7 +4,7 @@ from functools import wraps
 from itertools import combinations
 from typing import Any
 
-from lnstats._approximations.fitted import fitted_lognormals, normal_mixture
+from lnstats._approximations.fitted_mixtures import fitted_lognormals, normal_mixture
 from lnstats._approximations.matching import (
     fenton_wilkinson,
     genlogistic,

@@ -36,29 +36,33 @@ class FormulaLaw(Law):
     @lazy
     def _dip(self) -> str | None:
         density = self.signed_density(self.grid())
-        depth = -density.min() / density.max()
-        return f"its density falls below 0, by {depth:.1%} of its peak" if depth > VISIBLE else None
+        dip = -density.min() / density.max()
+        return f"its density falls below 0, by {dip:.1%} of its peak" if dip > VISIBLE else None
 
     def closed_form(self, method: str, x: Array) -> Array | None:
         if method not in ("ppf", "isf"):
             return None
         return quantiles(self, special.ndtri(x) * (1 if method == "ppf" else -1))
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         x, reached, outermost = self._envelope
-        after = np.where(score > 0, outermost.searchsorted(score), outermost.searchsorted(score, "right"))
+        after = np.where(
+            normal_score > 0,
+            outermost.searchsorted(normal_score),
+            outermost.searchsorted(normal_score, "right"),
+        )
         after = np.clip(after, 1, x.size - 1)
-        share = np.nan_to_num((score - reached[after - 1]) / (reached[after] - reached[after - 1]))
+        share = np.nan_to_num((normal_score - reached[after - 1]) / (reached[after] - reached[after - 1]))
         return x[after - 1] + np.clip(share, 0, 1) * (x[after] - x[after - 1])
 
     @lazy
     def _envelope(self) -> tuple[Array, Array, Array]:
         """The grid, its normal scores, and the most extreme score so far, going out from the median."""
         x = self.grid()
-        score = np.clip(kernel_logs(self, x).score(), STANDARD_GRID[0], STANDARD_GRID[-1])
-        middle = np.argmax(score > 0)
-        below = np.minimum.accumulate(score[:middle][::-1])[::-1]
-        return x, score, np.append(below, np.maximum.accumulate(score[middle:]))
+        normal_score = np.clip(kernel_logs(self, x).normal_score(), STANDARD_GRID[0], STANDARD_GRID[-1])
+        middle = np.argmax(normal_score > 0)
+        below = np.minimum.accumulate(normal_score[:middle][::-1])[::-1]
+        return x, normal_score, np.append(below, np.maximum.accumulate(normal_score[middle:]))
 
 
 def require_single(law: Law) -> None:

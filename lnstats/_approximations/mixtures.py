@@ -44,7 +44,11 @@ class FrozenMixture(Frozen):
         5.178
         """
         with np.errstate(invalid="ignore"):
-            average = sum(share * part.ppf(q) for share, part in zip(self.weights, self.components) if share)
+            average = sum(
+                proportion * part.ppf(q)
+                for proportion, part in zip(self.weights, self.components)
+                if proportion
+            )
         return np.where(np.isin(q, (0, 1)), self.components[0].ppf(q), average)[()]
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from lnstats._approximations.fitted import MEAN_ERROR, fitted_lognormals
+from lnstats._approximations.fitted_mixtures import MEAN_ERROR, fitted_lognormals
 from lnstats._approximations.formula import MOST_PARTS, require_single
 from lnstats._approximations.mixtures import Lognormals
 from lnstats._base.checks import whole

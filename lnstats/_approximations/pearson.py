@@ -64,10 +64,10 @@ def _normal_score(x: Array, skew: Array) -> Array:
     return root + np.where(np.abs(root) < _LEAST_ROOT, skew / 6, np.log(x / root) / root)
 
 
-def _quantile(score: Any, skew: Array) -> Array:
-    x = score + skew * (score * score - 1) / 6
+def _quantile(normal_score: Any, skew: Array) -> Array:
+    x = normal_score + skew * (normal_score * normal_score - 1) / 6
     for _ in range(_INVERSE_STEPS):
-        x = x - (_normal_score(x, skew) - score) * (1 + skew * x / 3)
+        x = x - (_normal_score(x, skew) - normal_score) * (1 + skew * x / 3)
     return x
 
 

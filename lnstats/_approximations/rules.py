@@ -15,7 +15,7 @@ from lnstats._base.types import Array, Stats, Values, lazy
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.moments import stats_from_moments
+from lnstats._numerics.cumulants import stats_from_moments
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import LARGEST_LOG, TINY, Logs, normal_density
 from lnstats._scipy.fixed import fixed_law, freeze_law
@@ -62,11 +62,11 @@ class _Rule(FormulaLaw):
             top = y[block, None] / self.sigma1
             z, weight, z_rate, weight_rate = self.nodes(top)
             left = np.maximum(-np.expm1(self.sigma1 * (z - top)), TINY)  # the second term's share of w
-            score = (y[block, None] + np.log(left) - self.mu2 - self.rho * self.sigma2 * z) / noise
+            normal_score = (y[block, None] + np.log(left) - self.mu2 - self.rho * self.sigma2 * z) / noise
             rate = (self.sigma1 * (1 - (1 - left) * z_rate) / left - self.rho * self.sigma2 * z_rate) / noise
-            below, bell = special.ndtr(score), weight * normal_density(score)
+            below, bell = special.ndtr(normal_score), weight * normal_density(normal_score)
             density = (weight_rate * below + np.where(bell > 0, bell * rate, 0)).sum(axis=1) / self.sigma1
-            sf = (weight * special.ndtr(-score)).sum(axis=1) + special.ndtr(-top[:, 0]) + self.lost
+            sf = (weight * special.ndtr(-normal_score)).sum(axis=1) + special.ndtr(-top[:, 0]) + self.lost
             out[:, block] = density, (weight * below).sum(axis=1), sf
         return out
 
@@ -77,9 +77,9 @@ class _Rule(FormulaLaw):
     def signed_density(self, x: Array) -> Array:
         return self._sums(np.log(x))[0]
 
-    def _log_range(self, score: Array) -> Array:
+    def _log_range(self, normal_score: Array) -> Array:
         """Return log W for terms that move together; at any rho the mass lies within its extremes."""
-        log = np.logaddexp(self.sigma1 * score, self.mu2 + self.sigma2 * score)
+        log = np.logaddexp(self.sigma1 * normal_score, self.mu2 + self.sigma2 * normal_score)
         least = max(np.log(self.support()[0]) + _ABOVE_START * self.sigma1, -LARGEST_LOG)
         return np.clip(log, least, LARGEST_LOG)
 
@@ -89,8 +89,8 @@ class _Rule(FormulaLaw):
     def _moments(self, orders: Array, origin: float) -> Array:
         """Return moments about `origin` of the probability that the rule does assign."""
         farthest = _REACH + orders.max() * max(self.sigma1, self.sigma2)
-        scores = np.append(np.linspace(-_REACH, _REACH, 73), np.linspace(_REACH, farthest, 20))
-        edges = np.unique(self._log_range(scores))
+        normal_scores = np.append(np.linspace(-_REACH, _REACH, 73), np.linspace(_REACH, farthest, 20))
+        edges = np.unique(self._log_range(normal_scores))
 
         def integrands(y: Array, _: Array) -> Array:
             density = self._sums(y.ravel())[0].reshape(y.shape)

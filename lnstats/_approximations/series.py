@@ -16,7 +16,7 @@ from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Stats, Values
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._laws.law import Law
-from lnstats._numerics.moments import stats_from_moments
+from lnstats._numerics.cumulants import stats_from_moments
 from lnstats._numerics.special import LARGEST_LOG, LOG_SQRT_2PI, Logs
 from lnstats._scipy.fixed import fixed_law, freeze_law
 

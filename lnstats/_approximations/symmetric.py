@@ -32,11 +32,15 @@ def kurtosis_mixture(first: str, second: str) -> Callable[[Law], AnyFrozen]:
 
     def method(law: Law) -> AnyFrozen:
         low, high = SYMMETRIC[first][2], SYMMETRIC[second][2]
-        share = float((finite_stats(law)[3] - low) / (high - low))
-        share = round(share) if abs(share - round(share)) < _ROUNDING else share
+        proportion = float((finite_stats(law)[3] - low) / (high - low))
+        proportion = round(proportion) if abs(proportion - round(proportion)) < _ROUNDING else proportion
         mean, std = law.mean_and_std()
         return freeze_law(
-            "symmetric_mixture", (first, second), np.array([1.0 - share, share]), loc=mean, scale=std
+            "symmetric_mixture",
+            (first, second),
+            np.array([1.0 - proportion, proportion]),
+            loc=mean,
+            scale=std,
         )
 
     return method

@@ -33,7 +33,7 @@ class Band:
     allowed: Array
 
     @lazy
-    def scores(self) -> Array:
+    def normal_scores(self) -> Array:
         return self.spline(self.t)
 
     @property
@@ -47,26 +47,26 @@ class Band:
         slope = self.spline(inside, 1)
         return self.spline(inside) + slope * np.clip(t - inside, -2 * _STRAIGHT_ON, 2 * _STRAIGHT_ON), slope
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         """Return t near these scores."""
         t = np.concatenate([self.t[:1] - _STRAIGHT_ON, self.t, self.t[-1:] + _STRAIGHT_ON])
-        return np.interp(score, self(t)[0], t)
+        return np.interp(normal_score, self(t)[0], t)
 
     def error(self, t: Array) -> Array:
         """Return the absolute error of the cdf."""
         inside = np.clip(t, self.t[0], self.t[-1])
-        score = np.abs(self.spline(inside))
+        normal_score = np.abs(self.spline(inside))
         error = np.exp(np.interp(inside, self.t, np.log(self.errors)))
         # Beyond the last node, all that is known of a tail is that it is smaller.
-        return error * normal_density(np.maximum(score - error, 0)) + np.where(
-            t == inside, 0.0, special.ndtr(-score)
+        return error * normal_density(np.maximum(normal_score - error, 0)) + np.where(
+            t == inside, 0.0, special.ndtr(-normal_score)
         )
 
     def doubtful(self, t: Array) -> Array:
         """Mark the points from the first node on whose error is more than allowed."""
         middle, failed = (
-            np.abs(self.scores).argmin(),
-            np.flatnonzero(self.errors * np.abs(self.scores) > self.allowed),
+            np.abs(self.normal_scores).argmin(),
+            np.flatnonzero(self.errors * np.abs(self.normal_scores) > self.allowed),
         )
         first = failed[failed < middle].max(initial=-1) + 1
         last = failed[failed > middle].min(initial=len(self.t)) - 1
@@ -81,18 +81,18 @@ def end_index(side: int) -> int:
 class _Extension:
     """The band beyond another. If none can be built, it is that one again."""
 
-    def __init__(self, law: "BandedLaw", inner: Band, side: int, depth: int) -> None:
-        self.law, self.inner, self.side, self.depth = law, inner, side, depth
+    def __init__(self, law: "BandedLaw", inner: Band, side: int, order: int) -> None:
+        self.law, self.inner, self.side, self.order = law, inner, side, order
 
     @lazy
     def band(self) -> Band:
-        return self.law.beyond(self.inner, self.side, self.depth) or self.inner
+        return self.law.beyond(self.inner, self.side, self.order) or self.inner
 
 
 class BandedLaw(CompositeLaw):
-    """A subclass builds the body, and on each side up to `depths` bands beyond it."""
+    """A subclass builds the body, and on each side up to `orders` bands beyond it."""
 
-    depths, limited = 2, True
+    orders, limited = 2, True
     table_pays = 30_000  # fewer points are quicker on the bands themselves
 
     @abstractmethod
@@ -102,7 +102,7 @@ class BandedLaw(CompositeLaw):
     @abstractmethod
     def body(self) -> Band: ...
 
-    def beyond(self, inner: Band, side: int, depth: int) -> Band | None:
+    def beyond(self, inner: Band, side: int, order: int) -> Band | None:
         """Build the band that goes on from one end of `inner`, if there can be one."""
         return None
 
@@ -110,11 +110,11 @@ class BandedLaw(CompositeLaw):
     def _extensions(self) -> dict[tuple[int, int], _Extension]:
         return {}
 
-    def _outer(self, inner: Band, side: int, depth: int) -> Band:
-        return self._extensions.setdefault((side, depth), _Extension(self, inner, side, depth)).band
+    def _outer(self, inner: Band, side: int, order: int) -> Band:
+        return self._extensions.setdefault((side, order), _Extension(self, inner, side, order)).band
 
     def bands(self, values: Array, of: str = "t") -> Iterator[tuple[Band, Array]]:
-        """Yield each band that some values of "t" or "scores" fall in, with their rows."""
+        """Yield each band that some values of "t" or "normal_scores" fall in, with their rows."""
 
         def past(band: Band, side: int, rows: Array) -> Array:
             return side * (values[rows] - getattr(band, of)[end_index(side)]) > 0
@@ -125,10 +125,10 @@ class BandedLaw(CompositeLaw):
             yield body, rows
         for side in outside:
             band, rows = body, every[outside[side]]
-            for depth in range(self.depths):
+            for order in range(self.orders):
                 if not rows.size:
                     break
-                band = self._outer(band, side, depth)
+                band = self._outer(band, side, order)
                 further = past(band, side, rows)
                 if not further.all():
                     yield band, rows[~further]
@@ -140,11 +140,11 @@ class BandedLaw(CompositeLaw):
         """Build them all."""
         bands = [self.body]
         for side in -1, 1:
-            for depth in range(self.depths):
-                bands.append(self._outer(bands[-1] if depth else self.body, side, depth))
+            for order in range(self.orders):
+                bands.append(self._outer(bands[-1] if order else self.body, side, order))
         return bands
 
-    def score(self, t: Array) -> Array:
+    def normal_score(self, t: Array) -> Array:
         """Return the normal score and its slope in the coordinate."""
         out = np.empty((2, t.size))
         for band, rows in self.bands(t):
@@ -152,13 +152,13 @@ class BandedLaw(CompositeLaw):
         return out
 
     def kernel(self, x: Array) -> Logs:
-        score, slope = self.score(self.coordinate().forward(x))
-        return Logs.of_score(score, slope / self.coordinate().stretch(x))
+        normal_score, slope = self.normal_score(self.coordinate().forward(x))
+        return Logs.of_normal_score(normal_score, slope / self.coordinate().stretch(x))
 
-    def guess(self, score: Array) -> Array:
-        t = np.empty(score.size)
-        for band, rows in self.bands(score, "scores"):
-            t[rows] = band.guess(score[rows])
+    def guess(self, normal_score: Array) -> Array:
+        t = np.empty(normal_score.size)
+        for band, rows in self.bands(normal_score, "normal_scores"):
+            t[rows] = band.guess(normal_score[rows])
         return self.coordinate().inverse(t)
 
     def error_inside(self, x: Array) -> Array:

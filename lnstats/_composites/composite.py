@@ -10,7 +10,7 @@ from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import expectation
 from lnstats._laws.law import SPAN, Law
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic, Pole
-from lnstats._numerics.moments import MOST_SHIFTED, shifted_or_nan
+from lnstats._numerics.cumulants import MOST_SHIFTED, shifted_or_nan
 from lnstats._numerics.special import LARGE, LOG_SQRT_2PI, TINY, Logs
 
 _NEAR_EDGE = 10.0
@@ -114,8 +114,8 @@ class AffineLaw(MappedLaw):
     def edge_logpdf(self) -> Values:
         return self.law.edge_logpdf() - np.log(abs(self.scale))
 
-    def guess(self, score: Array) -> Array:
-        return self.offset + self.scale * self.law.guess(score * np.sign(self.scale))
+    def guess(self, normal_score: Array) -> Array:
+        return self.offset + self.scale * self.law.guess(normal_score * np.sign(self.scale))
 
     def coordinate(self) -> Coordinate:
         match self.law.coordinate():
@@ -181,9 +181,12 @@ class LogarithmLaw(MappedLaw):
         if not (beyond := x != within).any():
             return logs
         # Where X itself is no float, its widest term rules, so the normal score goes straight on.
-        score = logs.score()
-        slope = np.fmax(np.exp(logs.pdf + score * score / 2 + LOG_SQRT_2PI), np.abs(score) / _LAST_LOG / 2)
-        return Logs(*np.where(beyond, Logs.of_score(score + slope * (x - within), slope), logs))
+        normal_score = logs.normal_score()
+        slope = np.fmax(
+            np.exp(logs.pdf + normal_score * normal_score / 2 + LOG_SQRT_2PI),
+            np.abs(normal_score) / _LAST_LOG / 2,
+        )
+        return Logs(*np.where(beyond, Logs.of_normal_score(normal_score + slope * (x - within), slope), logs))
 
     def breaks(self) -> Array:
         return np.log(self.law.breaks())
@@ -194,8 +197,8 @@ class LogarithmLaw(MappedLaw):
     def doubtful(self, x: Array) -> Array:
         return super().doubtful(x) | (np.abs(x) > _LAST_LOG)
 
-    def guess(self, score: Array) -> Array:
-        return np.log(np.clip(self.law.guess(score), TINY, LARGE))
+    def guess(self, normal_score: Array) -> Array:
+        return np.log(np.clip(self.law.guess(normal_score), TINY, LARGE))
 
     def spread(self) -> Values:
         return np.ptp(self.guess(np.array([-0.5, 0.5])))

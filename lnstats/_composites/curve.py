@@ -102,11 +102,11 @@ class CurveLaw(CompositeLaw):
         pdf[np.isin(x, self._extremes)] = np.inf
         return Logs.from_tails(pdf, cdf, sf)
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         if not self._turns.size:
             first, last = self.limits()
-            return self.curve(score if last > first else -score)[0]
-        return np.interp(score, *self._sorted_grid)
+            return self.curve(normal_score if last > first else -normal_score)[0]
+        return np.interp(normal_score, *self._sorted_grid)
 
     @lazy
     def _sorted_grid(self) -> tuple[Array, Array]:

@@ -10,8 +10,9 @@ from lnstats._composites.covariance import square_root
 from lnstats._laws.law import SPAN, GeneratedLaw
 from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
-from lnstats._numerics.inversion import invert, saddle_quantiles
-from lnstats._numerics.moments import stats_from_cumulants
+from lnstats._numerics.cumulants import stats_from_cumulants
+from lnstats._numerics.inversion import invert
+from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import EPS, LARGE, Logs
 from lnstats._numerics.squares_transform import (
     POLE_FLOOR,
@@ -76,12 +77,12 @@ class _Terms(NamedTuple):
 
     origin: float
     weight: Array
-    pull: Array
+    noncentrality: Array
     counts: Array
     linear: Array
 
     def transform(self, side: Array) -> QuadraticTransform:
-        plain = QuadraticTransform.of(self.weight, self.pull, self.counts, side)
+        plain = QuadraticTransform.of(self.weight, self.noncentrality, self.counts, side)
         return ExpandedTransform.beside(plain, self.linear) if self.linear.any() else plain
 
 
@@ -97,14 +98,23 @@ class QuadraticLaw(GeneratedLaw):
         self.sign = 0.0 if self.blurred else float(np.trunc(np.sign(self.weight).mean()))
         self._std = np.hypot(np.sqrt(2) * np.linalg.norm(self.weight), np.linalg.norm(self.slope))
         #: The mean of each completed square, less its weight.
-        self._pull = np.where(self.weight != 0, self.slope / 2 * (self.slope / (2 * self.weight)), 0.0)
+        self._noncentrality = np.where(
+            self.weight != 0, self.slope / 2 * (self.slope / (2 * self.weight)), 0.0
+        )
 
     def _merged(self, expanded: Array) -> _Terms:
         """Complete the other squares. Equal weights merge, so a sample covariance costs the same for any sample."""
         weight, group, count = np.unique(self.weight, return_inverse=True, return_counts=True)
-        pull, linear = np.where(expanded, 0.0, self._pull), np.where(expanded, self.slope**2, 0.0)
-        origin = self.centre - self.unit * pull.sum() if self._pull[expanded].any() else self.vertex
-        columns = weight, np.bincount(group, pull), count.astype(float), np.bincount(group, linear)
+        noncentrality, linear = (
+            np.where(expanded, 0.0, self._noncentrality),
+            np.where(expanded, self.slope**2, 0.0),
+        )
+        origin = (
+            self.centre - self.unit * noncentrality.sum()
+            if self._noncentrality[expanded].any()
+            else self.vertex
+        )
+        columns = weight, np.bincount(group, noncentrality), count.astype(float), np.bincount(group, linear)
         return _Terms(origin, *(column[:, None] for column in columns))
 
     @lazy
@@ -114,7 +124,7 @@ class QuadraticLaw(GeneratedLaw):
     @lazy
     def _from_body(self) -> _Terms:
         """A square far from 0 is a normal term in disguise, so it is left as it is."""
-        far = np.abs(self._pull) > _OFF_CENTRE * self._std
+        far = np.abs(self._noncentrality) > _OFF_CENTRE * self._std
         return self._merged(far | (self.weight == 0)) if far.any() else self._from_vertex
 
     def support(self) -> tuple[Values, Values]:
@@ -139,10 +149,10 @@ class QuadraticLaw(GeneratedLaw):
         floor = (
             0.0
             if terms.linear.any()
-            else POLE_FLOOR * np.min(np.abs(terms.weight) / np.maximum(terms.pull / terms.weight, 1))
+            else POLE_FLOOR * np.min(np.abs(terms.weight) / np.maximum(terms.noncentrality / terms.weight, 1))
         )
         z = np.copysign(np.maximum(size, floor), z)
-        logs, mean = np.empty((3, z.size)), (terms.counts * terms.weight + terms.pull).sum()
+        logs, mean = np.empty((3, z.size)), (terms.counts * terms.weight + terms.noncentrality).sum()
         for block in blocks(z.size, max(1, 4 * LARGE_BLOCK // terms.weight.size)):
             logs[:, block] = invert(terms.transform, mean, z[block])
         if self.sign and floor:  # beside the edge, a power law
@@ -157,11 +167,13 @@ class QuadraticLaw(GeneratedLaw):
 
     def _log_strength(self) -> float:
         """Return the log of the density of two normals at the origin."""
-        return -(self._pull / self.weight + np.log(np.abs(self.weight))).sum() / 2 - np.log(2 * np.pi)
+        return -(self._noncentrality / self.weight + np.log(np.abs(self.weight))).sum() / 2 - np.log(
+            2 * np.pi
+        )
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         terms = self._from_body
-        return terms.origin + self.unit * saddle_quantiles(terms.transform, score, self._shape[0])
+        return terms.origin + self.unit * saddle_quantiles(terms.transform, normal_score, self._shape[0])
 
     def coordinate(self) -> Coordinate:
         low, high = self.guess(SPAN[::2])

@@ -10,7 +10,7 @@ import numpy as np
 from lnstats._base.checks import NotNumericError, as_array, real
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array
-from lnstats._data.levels import are_numbers, review_levels, review_spellings
+from lnstats._data.categories import are_numbers, review_levels, review_spellings
 from lnstats._data.text import is_missing, is_number, plain_text, read_cells
 
 

@@ -60,7 +60,7 @@ def read_data(
     return batch if resolution is None else batch.rounded(number(resolution, "resolution", POSITIVE)), layout
 
 
-def warn_of_shares(batch: Observations) -> None:
+def warn_of_proportions(batch: Observations) -> None:
     """Warn of weights that were normalised, where errors rest on them."""
     if np.allclose(batch.size, 1) and (batch.frequencies % 1).any():
         warn(
@@ -180,7 +180,7 @@ def _read_bins(data: Binned) -> Observations:
     counts, edges = data.counts, data.edges
     if len(counts) == 1 and np.isinf(edges).all():
         raise ValueError("The one bin of `data` covers every number, so it says nothing. Give finite edges.")
-    if kind := _kind_of_shares(counts, edges):
+    if kind := _kind_of_proportions(counts, edges):
         warn(
             f"The counts of Binned look like {kind}. They are taken for {counts.sum():.4g} observations, so errors, "
             f"intervals and tests are wrong{', and with unequal bins the estimate too' * (kind == 'densities')}. "
@@ -190,7 +190,7 @@ def _read_bins(data: Binned) -> Observations:
     return Observations(edges[:-1], edges[1:], counts, edges=edges).take(counts > 0)
 
 
-def _kind_of_shares(counts: Array, edges: Array) -> str:
+def _kind_of_proportions(counts: Array, edges: Array) -> str:
     """Name what the counts are instead, if they were normalised. Whole numbers cannot be told from counts."""
     if np.allclose(counts, np.round(counts), rtol=EPS * len(counts), atol=0):
         return ""

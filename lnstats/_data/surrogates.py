@@ -61,8 +61,8 @@ def _condensed(data: Observations, singularity: float | None, width: float, node
         parts = [(x[x == singularity], weights[x == singularity])]
         for sign in (-1, 1):
             side = sign * (x - singularity) > 0
-            t, shares = _by_groups(np.log(sign * (x[side] - singularity)), weights[side], width, nodes)
-            parts.append((singularity + sign * np.exp(t), shares))
+            t, proportions = _by_groups(np.log(sign * (x[side] - singularity)), weights[side], width, nodes)
+            parts.append((singularity + sign * np.exp(t), proportions))
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     left, right, weights = np.isneginf(data.low), np.isposinf(data.high), data.frequencies

@@ -30,7 +30,7 @@ _WEIGHT = Domain(0.0, 1.0, closed=True)
 _MU_REACH, _LEAST_SIGMA, _MOST_SIGMA, _ODDS_REACH = 40.0, 1e-5, 25.0, 25.0
 # The penalty's deviations: of a mu in sigmas, of a log sigma and of a log weight. Each is measured from their mean.
 _USUAL_GAP, _USUAL_SIGMA, _USUAL_WEIGHT, _OVERRULED = 3.0, 0.4, 0.9, 3.0
-_TIED, _TIED_SHARE = (
+_TIED, _TIED_FRACTION = (
     2.0,
     2e-3,
 )  # observations on one value, and their share, beyond which a search could be drawn there
@@ -79,16 +79,19 @@ class MixtureLaw(LognormalMixtureLaw):
         return z, np.exp(parts - total), total
 
     def logpdf_gradient(self, x: Array) -> Array:
-        z, shares, total = self._at(x)
-        of_mu, relative = shares * z / self.sigma, np.exp(-z * z / 2 - LOG_SQRT_2PI - total) / self.sigma
-        of_x, of_sigma = -(1 + of_mu.sum(axis=0)) / x, shares * (z * z - 1) / self.sigma
+        z, weight_names, total = self._at(x)
+        of_mu, relative = (
+            weight_names * z / self.sigma,
+            np.exp(-z * z / 2 - LOG_SQRT_2PI - total) / self.sigma,
+        )
+        of_x, of_sigma = -(1 + of_mu.sum(axis=0)) / x, weight_names * (z * z - 1) / self.sigma
         return np.vstack([total - np.log(x), of_x, of_mu, of_sigma, relative[:-1] - relative[-1]])
 
     def quantile_gradient(self, x: Array) -> Array:
-        z, shares, total = self._at(x)
+        z, weight_names, total = self._at(x)
         side = np.copysign(1, z[:-1] + z[-1])  # two cdfs differ as the tails do that keep their digits
         own, last = (np.exp(special.log_ndtr(-side * one) - total) for one in (z[:-1], z[-1]))
-        return np.vstack([total - np.log(x), x * shares, x * shares * z, x * side * (own - last)])
+        return np.vstack([total - np.log(x), x * weight_names, x * weight_names * z, x * side * (own - last)])
 
 
 class MixtureModel(FamilyModel):
@@ -96,8 +99,8 @@ class MixtureModel(FamilyModel):
 
     mus: ClassVar[list[str]]
     sigmas: ClassVar[list[str]]
-    shares: ClassVar[list[str]]
-    runners = 6
+    weight_names: ClassVar[list[str]]
+    raced_starts = 6
 
     @classmethod
     def absorber(cls, request: Request, name: str) -> Absorber | None:
@@ -125,7 +128,7 @@ class MixtureModel(FamilyModel):
     def penalized(self) -> Self:
         """Tied values would outweigh any penalty, so they are spread as widely as that many others lie around them."""
         other = super().penalized()
-        other.rows = self.rows.untied(max(_TIED, _TIED_SHARE * self.size), self.fixed.get("loc", -np.inf))
+        other.rows = self.rows.untied(max(_TIED, _TIED_FRACTION * self.size), self.fixed.get("loc", -np.inf))
         other.weights = other.rows.frequencies
         return other
 
@@ -137,11 +140,11 @@ class MixtureModel(FamilyModel):
 
     def coordinates(self) -> Space:
         """A free weight is the log of its ratio to the last one."""
-        space, free = super().coordinates(), [name for name in self.shares if name in self.free]
-        room = _remainder(self.fixed.get(name, 0.0) for name in self.shares)
+        space, free = super().coordinates(), [name for name in self.weight_names if name in self.free]
+        room = _remainder(self.fixed.get(name, 0.0) for name in self.weight_names)
 
         def to_working(params: Named) -> Named:
-            last = np.maximum(_remainder(params[name] for name in self.shares), TINY)
+            last = np.maximum(_remainder(params[name] for name in self.weight_names), TINY)
             return params | {name: np.log(params[name] / last) for name in free}
 
         def from_working(working: Named) -> Named:
@@ -154,8 +157,8 @@ class MixtureModel(FamilyModel):
         return Space(space.names, space.fixed, links, to_working, from_working, True)
 
     def objection(self) -> str:
-        left = _remainder(self.fixed.get(name, 0.0) for name in self.shares)
-        if left < -EPS or (left <= 0 and set(self.shares) & set(self.free)):
+        left = _remainder(self.fixed.get(name, 0.0) for name in self.weight_names)
+        if left < -EPS or (left <= 0 and set(self.weight_names) & set(self.free)):
             return (
                 "The fixed weights add up to 1 or more, which leaves the others nothing. Lower one of them."
             )
@@ -165,10 +168,10 @@ class MixtureModel(FamilyModel):
         weights, mu, sigma = rough_mixtures(self._logs.quantile, self._logs.weights.sum(), self.humps)
         rows = np.hstack([mu, sigma, weights[:, :-1]])
         starts = [dict(zip(self.request.names, row)) for row in rows]
-        if self.fixed.keys() & {*self.mus, *self.sigmas, *self.shares}:  # which may belong to any hump
+        if self.fixed.keys() & {*self.mus, *self.sigmas, *self.weight_names}:  # which may belong to any hump
             starts += [change(start) for change in self.symmetries for start in starts]
-        room = _remainder(self.fixed.get(name, 0.0) for name in self.shares)
-        return [start | {name: start[name] * room for name in self.shares} for start in starts]
+        room = _remainder(self.fixed.get(name, 0.0) for name in self.weight_names)
+        return [start | {name: start[name] * room for name in self.weight_names} for start in starts]
 
     @lazy
     def _logs(self) -> Summary:
@@ -189,27 +192,27 @@ class MixtureModel(FamilyModel):
 
 def _swapped(first: int, params: Named, names: tuple[list[str], ...]) -> Named:
     """Exchange a component with the next."""
-    mus, sigmas, shares = names
+    mus, sigmas, weight_names = names
     found = params | {own[first + k]: params[own[first + 1 - k]] for own in (mus, sigmas) for k in (0, 1)}
-    weights = [*(params[name] for name in shares), _remainder(params[name] for name in shares)]
+    weights = [*(params[name] for name in weight_names), _remainder(params[name] for name in weight_names)]
     weights[first : first + 2] = weights[first + 1], weights[first]
-    return found | dict(zip(shares, weights))
+    return found | dict(zip(weight_names, weights))
 
 
 @cache
 def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
-    mus, sigmas, shares = names = _names(count)
+    mus, sigmas, weight_names = names = _names(count)
     parameters = (
         *map(Parameter, mus),
         *(Parameter(name, POSITIVE) for name in sigmas),
-        *(Parameter(name, _WEIGHT) for name in shares),
+        *(Parameter(name, _WEIGHT) for name in weight_names),
     )
     model = {
         "humps": count,
         "mus": mus,
         "sigmas": sigmas,
-        "shares": shares,
-        "absorbed": {"loc": (*mus, *sigmas, *shares), "scale": tuple(mus)},
+        "shares": weight_names,
+        "absorbed": {"loc": (*mus, *sigmas, *weight_names), "scale": tuple(mus)},
         "symmetries": tuple(partial(_swapped, first, names=names) for first in range(count - 1)),
     }
     return type("MixtureLaw", (MixtureLaw,), {"parameters": parameters}), SearchFitter(

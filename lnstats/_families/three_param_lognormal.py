@@ -186,20 +186,20 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
         x, p = (np.moveaxis(np.take_along_axis(values, order, -1), -1, 0) for values in (x, p))
         rises = (np.diff(x, axis=0) > 0) & (np.diff(p, axis=0) > 0)
         require(rises, "x must rise strictly with p", x=x[:-1], next_x=x[1:], p=p[:-1], next_p=p[1:])
-        score = special.ndtri(p)
+        normal_score = special.ndtri(p)
         with np.errstate(all="ignore"):
             if len(x) == 2:
                 threshold = within(0 if threshold is None else threshold, "threshold")
                 require(x[0] > threshold, "Quantiles must exceed the threshold", x=x[0], threshold=threshold)
                 gap = x[0] - threshold
-                sigma = np.log1p((x[1] - x[0]) / gap) / (score[1] - score[0])
+                sigma = np.log1p((x[1] - x[0]) / gap) / (normal_score[1] - normal_score[0])
             elif threshold is not None:
                 raise ValueError("Three quantiles determine the threshold: give two, or omit threshold.")
             else:
-                sigma = _sigma_through(x, score)
-                gap = (x[1] - x[0]) / np.expm1(sigma * (score[1] - score[0]))
+                sigma = _sigma_through(x, normal_score)
+                gap = (x[1] - x[0]) / np.expm1(sigma * (normal_score[1] - normal_score[0]))
                 threshold = x[0] - gap
-            return self._lognormal(sigma, threshold, gap * np.exp(-sigma * score[0]))
+            return self._lognormal(sigma, threshold, gap * np.exp(-sigma * normal_score[0]))
 
     def _lognormal(self, sigma: Values, threshold: Values, scale: Values) -> FrozenLognormal:
         np.broadcast_shapes(np.shape(sigma), np.shape(threshold), np.shape(scale))
@@ -208,9 +208,9 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
         return self.freeze(sigma.copy(), loc=threshold.copy(), scale=scale)
 
 
-def _sigma_through(x: Array, score: Array) -> Values:
+def _sigma_through(x: Array, normal_score: Array) -> Values:
     """Match the ratio of the upper spacing to the lower, which rises with sigma from its normal value."""
-    lower, upper = np.diff(score, axis=0)
+    lower, upper = np.diff(normal_score, axis=0)
     ratio = (x[2] - x[1]) / (x[1] - x[0])
     require(
         ratio > upper / lower * (1 + _SKEWED),

@@ -78,8 +78,11 @@ def excess_width(dist: Any, data: Observations, params: Any, std: float) -> Note
     """
     seen = Summary.of(data).std
     if std > _WILD * seen and not data.complete:
-        scores = special.ndtri(0.5 / max(data.size, 2.0)) * _SEEN
-        seen = max(seen, Summary(quantile_at(dist, params, scores), np.exp(-scores * scores / 2)).std)
+        normal_scores = special.ndtri(0.5 / max(data.size, 2.0)) * _SEEN
+        seen = max(
+            seen,
+            Summary(quantile_at(dist, params, normal_scores), np.exp(-normal_scores * normal_scores / 2)).std,
+        )
     if std < _WILD * seen:
         return None
     return Note(

@@ -10,9 +10,9 @@ from lnstats._base.checks import FINITE
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.surrogates import surrogates
-from lnstats._fitting.gradients import has_gradients, row_scores
 from lnstats._fitting.model import MAP_STEP, Named, Space
 from lnstats._fitting.observable import log_likelihoods
+from lnstats._fitting.observable_gradients import has_gradients, row_scores
 from lnstats._fitting.request import Request, has_threshold, parameters_of
 from lnstats._fitting.row_model import RowModel
 from lnstats._fitting.summary import NORMAL_IQR, Summary

@@ -103,7 +103,7 @@ class Model(ABC):
     #: A function of the coordinates that a search must keep from rising much above 0.
     barriers: Callable[[Array], Array] | None = None
     #: How many of the likeliest starts are maximised from.
-    runners = 5
+    raced_starts = 5
     #: What a search takes off the log-likelihood, once `penalized` has set it.
     penalty: Penalty | None = None
 

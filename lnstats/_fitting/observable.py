@@ -11,7 +11,7 @@ from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import UNTRUNCATED
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import LARGEST_LOG, TINY, normal_score
+from lnstats._numerics.special import LARGEST_LOG, TINY, normal_score_of
 
 _BISECTIONS = 54  # bring the log of any distance down to rounding
 #: A fraction of its tail, below which an interval's mass is better had from the density.
@@ -170,9 +170,9 @@ def log_mass(dist: Any, low: Values, high: Values, params: Any) -> Array:
     return masses
 
 
-def quantile_at(dist: Any, params: Any, score: Values) -> Values:
+def quantile_at(dist: Any, params: Any, normal_score: Values) -> Values:
     """Return the quantile with this normal score, from the tail in which it keeps its digits."""
-    tail, upper = special.ndtr(-np.abs(score)), np.greater(score, 0)
+    tail, upper = special.ndtr(-np.abs(normal_score)), np.greater(normal_score, 0)
     if upper.all() or not upper.any():
         return (dist.isf if upper.any() else dist.ppf)(tail, *params)
     upper, tail, *params = np.broadcast_arrays(upper, tail, *params)
@@ -184,4 +184,4 @@ def quantile_at(dist: Any, params: Any, score: Values) -> Values:
 
 def normal_score_at(dist: Any, params: Any, x: Values) -> Values:
     """Return the normal score of a value."""
-    return normal_score(log_tail(dist, "logcdf", x, params), log_tail(dist, "logsf", x, params))
+    return normal_score_of(log_tail(dist, "logcdf", x, params), log_tail(dist, "logsf", x, params))

@@ -13,7 +13,7 @@ from lnstats._fitting.request import Optimizer
 from lnstats._fitting.verdict import CONVERGED, verdict
 from lnstats._numerics.ascent import Maximum, Objective, Trial, maximise_locally
 
-#: The race between starts: the fraction of the model's runners at each stage, and their number of rough steps.
+#: The race between starts: the fraction of the model's `raced_starts` at each stage, and their number of rough steps.
 _STAGES = ((1.0, 6), (0.6, 8))
 _FINALISTS, _POLISHING_STEPS = 2, 25  # with exact quadratics, which cost most
 _ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a search stops
@@ -35,7 +35,7 @@ def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = Non
     """
     models = [*model.surrogates(), model]
     with held_warnings():  # doubt about a trial point does not touch the estimate
-        found = _search(models, lambda first: _climb(first, near)) if near else None
+        found = _search(models, lambda first: _from_one_start(first, near)) if near else None
         if found is None or not found[1].predicted_gain < CONVERGED:
             starts = model.starts()
             found = _search(models, lambda first: _race(first, starts, optimizer))
@@ -96,7 +96,7 @@ def _search(models: list[Model], begin: Callable[[Model], Maximum | None]) -> tu
     return model, best
 
 
-def _climb(model: Model, near: Named) -> Maximum | None:
+def _from_one_start(model: Model, near: Named) -> Maximum | None:
     start = model.objective().at(model.space.encode(near))
     return _polish(model, _Course(model).run(start, _STAGES[0][1])) if start.value > -np.inf else None
 
@@ -109,7 +109,7 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
     if len(trials) == 1 and optimizer is None and objective.quadratic(trials[0]).exact:
         return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
     for stage, (fraction, steps) in enumerate(_STAGES):
-        trials = spread_out(trials, round(fraction * model.runners))
+        trials = spread_out(trials, round(fraction * model.raced_starts))
         if optimizer is not None and not stage:
             trials.append(_by_optimizer(optimizer, objective, trials[0]))
         trials = [course.run(trial, steps) for trial in trials]

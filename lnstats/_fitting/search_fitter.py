@@ -20,7 +20,7 @@ from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import Request
 from lnstats._fitting.search import likely_point, maximise
 from lnstats._laws.parameter import STANDARD
-from lnstats._numerics.moments import shifted_moment
+from lnstats._numerics.cumulants import shifted_moment
 
 _MATCHED = 1e-6  # the largest mismatch of a solution, far inside any sampling error
 _FAR_OFF = 1e3  # replaces a mismatch that is not finite, and exceeds any that is

@@ -92,8 +92,8 @@ class Inspections(NamedTuple):
         inspected = np.interp(high, self.knots, self.below) - np.interp(low, self.knots, self.below)
         exact = np.searchsorted(self.values, high) - np.searchsorted(self.values, low, side="right")
         overall = len(self.starts) / (len(self.starts) + len(self.values))
-        share = (inspected + _PRIOR * overall) / (inspected + exact + _PRIOR)
-        coarse = rng.random(true.shape) < share
+        fraction = (inspected + _PRIOR * overall) / (inspected + exact + _PRIOR)
+        coarse = rng.random(true.shape) < fraction
         return np.where(coarse, low, true), np.where(coarse, high, true)
 
     def _time(self, ticks: Array) -> Array:

@@ -12,7 +12,7 @@ from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._inference.design import Design
 from lnstats._inference.statistics import Probabilities
-from lnstats._numerics.special import normal_score
+from lnstats._numerics.special import normal_score_of
 
 _LEAST_EXPECTED = 5.0  # in a class, by the customary rule
 _MOST_CLASSES = 20  # as in line 350 of Schwarz's Listing 3
@@ -94,8 +94,8 @@ class ChiSquare:
         for j, cut in enumerate(cuts.T[:, :, None]):
             # A row that straddles the cut is divided as the distribution divides it.
             chance = sample.law.cdf(cut)
-            share = np.clip(np.nan_to_num((chance - low) / (high - low)), 0, 1) if sample.censored else 0.0
-            observed[:, j] = np.where(batch.low >= cut, 0.0, np.where(batch.high <= cut, 1.0, share)).sum(
+            fraction = np.clip(np.nan_to_num((chance - low) / (high - low)), 0, 1) if sample.censored else 0.0
+            observed[:, j] = np.where(batch.low >= cut, 0.0, np.where(batch.high <= cut, 1.0, fraction)).sum(
                 axis=1
             )
             expected[:, j] = below = size * chance.mean(axis=1)
@@ -119,5 +119,5 @@ def _equal_in_normal_score(sample: Probabilities, count: int) -> Array:
         sample.pooled,
         np.column_stack([sample.batch.high.min(axis=1), sample.batch.low.max(axis=1)]),
     )
-    scores = np.clip(normal_score(*law.log_tails(np.sort(extremes))), -_FARTHEST, _FARTHEST)
-    return law.ppf(special.ndtr(scores[:, :1] + np.diff(scores) * np.arange(1, count) / count))
+    normal_scores = np.clip(normal_score_of(*law.log_tails(np.sort(extremes))), -_FARTHEST, _FARTHEST)
+    return law.ppf(special.ndtr(normal_scores[:, :1] + np.diff(normal_scores) * np.arange(1, count) / count))

@@ -16,8 +16,10 @@ from lnstats._families.genlogistic_sum.family import genlogistic_sum
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import Law
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.inversion import Transform, invert, saddle_quantiles
+from lnstats._numerics.inversion import invert
+from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import Logs
+from lnstats._numerics.transform import Transform
 
 NEGLIGIBLE = 1e-30  # of a test's largest weight
 
@@ -81,9 +83,9 @@ def combine_pvalues(
         raise ValueError("A test holds both a p-value of 0 and one of 1, whose logits cancel as inf - inf.")
     with guarded():
         largest = weight.max(axis=0)
-        share = np.where(used, np.maximum(weight / largest, NEGLIGIBLE), 0.0)
-        total = 0.0 - (share * special.logit(p)).sum(axis=0)
-        log = _log_tail(total, share)
+        proportion = np.where(used, np.maximum(weight / largest, NEGLIGIBLE), 0.0)
+        total = 0.0 - (proportion * special.logit(p)).sum(axis=0)
+        log = _log_tail(total, proportion)
         parts = np.where(void, np.nan, [total * largest, np.exp(log), log])
         return CombinedPvalue(*(part.reshape(shape)[()] for part in parts))
 
@@ -139,20 +141,20 @@ def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Arr
     return p, weight
 
 
-def _log_tail(total: Array, share: Array) -> Array:
+def _log_tail(total: Array, proportion: Array) -> Array:
     """Return the log survival function of the null law, for a column of shares for all tests or for each."""
     log = np.where(total > 0, -np.inf, 0.0)
-    if np.isin(share, (0, 1)).all():
-        counts = np.broadcast_to(share.sum(axis=0), total.shape)
+    if np.isin(proportion, (0, 1)).all():
+        counts = np.broadcast_to(proportion.sum(axis=0), total.shape)
         for count in np.unique(counts):
             log[counts == count] = genlogistic_sum.logsf(total[counts == count], 1, 1, count)
         return log
-    if share.shape[1] == 1:
-        weight, count = np.unique(share[share > 0], return_counts=True)
+    if proportion.shape[1] == 1:
+        weight, count = np.unique(proportion[proportion > 0], return_counts=True)
         return Evaluator(WeightedLogitLaw(weight[:, None], count[:, None])).evaluate("logsf", total)
     finite = np.flatnonzero(np.isfinite(total))
-    for block in blocks(finite.size, max(1, BLOCK // len(share))):
-        own = share[:, finite[block]]
+    for block in blocks(finite.size, max(1, BLOCK // len(proportion))):
+        own = proportion[:, finite[block]]
         law = WeightedLogitLaw(np.maximum(own, NEGLIGIBLE), 1.0 * (own > 0))
         log[finite[block]] = law.kernel(total[finite[block]]).sf
     return log
@@ -167,8 +169,8 @@ class WeightedLogitLaw(Law):
     def kernel(self, x: Array) -> Logs:
         return invert(self._transform, 0.0, x)
 
-    def guess(self, score: Array) -> Array:
-        return saddle_quantiles(self._transform, score, 0.0)
+    def guess(self, normal_score: Array) -> Array:
+        return saddle_quantiles(self._transform, normal_score, 0.0)
 
     def stats(self) -> Stats:
         squares, fourths = ((self.count * self.weight**order).sum(axis=0).squeeze() for order in (2, 4))

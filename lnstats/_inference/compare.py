@@ -14,8 +14,8 @@ from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.normal_fitter import NormalFitter
 from lnstats._fitting.request import Options
 from lnstats._fitting.summary import Summary
+from lnstats._inference.fit_record import fit_or_accept
 from lnstats._inference.fit_result import FitResult, record_of
-from lnstats._inference.fitted import fit_or_accept
 from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, Test
 from lnstats._inference.printing import aligned, figures, note
 from lnstats._limits.resampled import RESAMPLING_OPTIONS
@@ -86,8 +86,8 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
         params = fit.customary or dict(zip(fit.request.names, fit.params))
         if isinstance(fit.fitter, NormalFitter):
             params = dict(zip(("mean", "std"), fit.params))
-        scores = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "pvalue": pvalue}
-        return {"params": params, **scores, "note": f"{fit.outcome.message} {reason}".strip()}
+        criteria = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "pvalue": pvalue}
+        return {"params": params, **criteria, "note": f"{fit.outcome.message} {reason}".strip()}
 
     def __reduce__(self) -> tuple[Any, ...]:
         extra = added_attributes(self, "_tests", "skipped", "fits")
@@ -106,11 +106,11 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
                 f"{name}={figures(value, spread * (name in ('mean', 'threshold', 'loc')), 4)}"
                 for name, value in row["params"].items()
             )
-            scores = (
+            criteria = (
                 format(row[key], form) for key, form in (("aic", ".2f"), ("bic", ".2f"), ("pvalue", ".3g"))
             )
             lines.append(
-                [str(row["model"]), params or "not fitted", *(cell.replace("nan", "-") for cell in scores)]
+                [str(row["model"]), params or "not fitted", *(cell.replace("nan", "-") for cell in criteria)]
             )
             notes += note(f"Note on the {row['model']}: {row['note']}") if row["note"] else []
         footer = f"Lowest AIC: {self.best}."

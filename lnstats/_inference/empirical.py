@@ -43,10 +43,10 @@ class Empirical(NamedTuple):
         def claims(mass: Array, first: Array, last: Array) -> Array:
             """Add up weight over probability for the rows whose run of intervals includes each."""
             below = np.append(0.0, np.cumsum(mass))
-            shares = data.frequencies / data.size / np.maximum(below[last] - below[first], EPS)
-            return np.cumsum(np.bincount(first, shares, len(below)) - np.bincount(last, shares, len(below)))[
-                :-1
-            ]
+            proportions = data.frequencies / data.size / np.maximum(below[last] - below[first], EPS)
+            return np.cumsum(
+                np.bincount(first, proportions, len(below)) - np.bincount(last, proportions, len(below))
+            )[:-1]
 
         mass = np.full(len(inner), 1 / len(inner))
         for _ in range(_MOST_STEPS):

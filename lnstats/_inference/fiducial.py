@@ -7,8 +7,8 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
-from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate
+from lnstats._fitting.fitters import fitter_of
 from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
 from lnstats._inference.resampling import Workload, simulate

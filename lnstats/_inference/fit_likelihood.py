@@ -8,12 +8,12 @@ import numpy as np
 
 from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Values, lazy
-from lnstats._fitting.gradients import has_gradients, normal_score_gradient, quantile_gradient
 from lnstats._fitting.observable import normal_score_at, quantile_at
+from lnstats._fitting.observable_gradients import has_gradients, normal_score_gradient, quantile_gradient
 from lnstats._fitting.one_sided import OneSided
 from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import UNBOUNDED, has_threshold, parameters_of
-from lnstats._inference.fitted import Fit
+from lnstats._inference.fit_record import Fit
 from lnstats._laws.parameter import LOC, Link
 from lnstats._limits.contour import Contour
 from lnstats._limits.correction import Size
@@ -56,9 +56,9 @@ class FitLikelihood(Likelihood):
         if fit.one_sided:
             return np.full(len(target.at), np.inf)
         if target.kind == "normal_score":  # which errs as the quantile there does, and may be infinite nearby
-            scores = self.at_estimate(target)
-            errors = self.standard_errors(target._replace(kind="quantile", at=scores))
-            return errors * fit.family.pdf(target.at, *fit.params) / normal_density(scores)
+            normal_scores = self.at_estimate(target)
+            errors = self.standard_errors(target._replace(kind="quantile", at=normal_scores))
+            return errors * fit.family.pdf(target.at, *fit.params) / normal_density(normal_scores)
 
         def values(params: Any) -> Array:
             return self.formula(target).value(params, target.column) + np.zeros((len(target.at), 1))

@@ -14,10 +14,10 @@ from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.peak import covariance_of
 from lnstats._fitting.request import Request, named
 from lnstats._inference.fit_likelihood import FitLikelihood
-from lnstats._inference.fitted import Fit, fit_each
+from lnstats._inference.fit_record import Fit, fit_each
 from lnstats._inference.plots import plot
 from lnstats._inference.printing import fit_summary
-from lnstats._limits.call import Intervals
+from lnstats._limits.dispatch import Intervals
 from lnstats._limits.interval import Interval
 from lnstats._scipy.family import Family, FrozenT, ParamsT
 

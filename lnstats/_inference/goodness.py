@@ -12,14 +12,14 @@ from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.sorted import midpoints
-from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate, report
+from lnstats._fitting.fitters import fitter_of
 from lnstats._fitting.observable import Observable
 from lnstats._fitting.request import Request, has_threshold
 from lnstats._inference.chi_square import ChiSquare
 from lnstats._inference.design import Design
+from lnstats._inference.fit_record import Fit, fit_or_accept
 from lnstats._inference.fit_result import FitResult
-from lnstats._inference.fitted import Fit, fit_or_accept
 from lnstats._inference.resampling import refit, simulate
 from lnstats._inference.statistics import MEASURES, Measure, Probabilities
 from lnstats._limits.resampled import MOST_RESAMPLES, resamples_needed, tail_rank

@@ -18,8 +18,8 @@ from lnstats._fitting.threshold.fitter import ThresholdFitter
 from lnstats._fitting.threshold.peak import ThresholdPeak
 from lnstats._inference.empirical import Empirical
 from lnstats._inference.fit_likelihood import FitLikelihood
-from lnstats._inference.fitted import Fit
-from lnstats._limits.call import Intervals
+from lnstats._inference.fit_record import Fit
+from lnstats._limits.dispatch import Intervals
 
 DATA_COLOUR, FIT_COLOUR = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
@@ -29,7 +29,7 @@ _SYNONYMS = {"hist": "histogram"}  # SciPy's spelling
 _BARS, _BAR_REACH = (5, 80), 10.0
 # Of a step, for values to count as rounded; of a bar, so that none is added empty.
 _ON_GRID, _ROUNDING = 1e-3, 1e-9
-_SHOWN_SHARE = 5e-4  # the least that prints as 0.1%
+_SHOWN_FRACTION = 5e-4  # the least that prints as 0.1%
 _MOST_MARKERS = 2000  # more only overprint
 _SHORT_AXIS = 300.0  # ratio of a log axis's ends below which it has too few decades to label
 # Shares of the axes: kept below a legend, since a layout may yet shrink them; and left to the picture at least.
@@ -138,7 +138,7 @@ def _histogram(ax: Any, fit: Fit) -> None:
     if 0 < 3 * tallest < density.max():
         ax.set_ylim(0, 3 * tallest)
     beyond = 1 - mass.sum()
-    label = f"Value ({beyond:.1%} of the data lie beyond the bars)" if beyond > _SHOWN_SHARE else "Value"
+    label = f"Value ({beyond:.1%} of the data lie beyond the bars)" if beyond > _SHOWN_FRACTION else "Value"
     ax.set(xlabel=label, ylabel="Density")
 
 
@@ -161,17 +161,19 @@ def _untruncated(fit: Fit, p: Array) -> Array:
 
 
 def _band(
-    ax: Any, fit: Fit, level: float, scores: Array, height: Callable[[Array], Array], origin: float
+    ax: Any, fit: Fit, level: float, normal_scores: Array, ordinate: Callable[[Array], Array], origin: float
 ) -> None:
     """Shade the confidence limits of the quantiles with these normal scores, and leave the view as it is."""
-    view, nodes = ax.get_xlim(), np.linspace(scores[0], scores[-1], _BAND_POINTS)
+    view, nodes = ax.get_xlim(), np.linspace(normal_scores[0], normal_scores[-1], _BAND_POINTS)
     limits = np.array(Intervals(FitLikelihood(fit), level, "both").quantile_at(nodes)) - origin
     forward, inverse = (np.log, np.exp) if ax.get_xscale() == "log" else (np.positive, np.positive)
     left, right = forward(view)
     beyond = np.clip(np.fmax(forward(limits), -np.inf), 2 * left - right, 2 * right - left)
-    low, high = inverse(PchipInterpolator(nodes, beyond, axis=1)(scores))
+    low, high = inverse(PchipInterpolator(nodes, beyond, axis=1)(normal_scores))
     label = f"{100 * level:g}% confidence band"
-    ax.fill_betweenx(height(scores), low, high, color=FIT_COLOUR, alpha=0.2, linewidth=0, label=label)
+    ax.fill_betweenx(
+        ordinate(normal_scores), low, high, color=FIT_COLOUR, alpha=0.2, linewidth=0, label=label
+    )
     ax.set_xlim(view)
 
 
@@ -204,10 +206,10 @@ def _probability(ax: Any, fit: Fit, level: float | None) -> None:
     x, p = thinned(*Empirical.of(fit.data).positions())
     logarithmic = has_threshold(fit.family) and not fit.outcome.at_normal_limit
     origin = fit.loc if logarithmic else 0.0
-    scores = special.ndtri(_untruncated(fit, p))
-    line = np.linspace(scores.min(initial=-1.5) - 0.2, scores.max(initial=1.5) + 0.2, 100)
+    normal_scores = special.ndtri(_untruncated(fit, p))
+    line = np.linspace(normal_scores.min(initial=-1.5) - 0.2, normal_scores.max(initial=1.5) + 0.2, 100)
     ax.plot(quantile_at(fit.family, fit.params, line) - origin, line, color=FIT_COLOUR, label="Fit")
-    ax.plot(x - origin, scores, ".", color=DATA_COLOUR, label=_data_label(fit))
+    ax.plot(x - origin, normal_scores, ".", color=DATA_COLOUR, label=_data_label(fit))
     percent_axis(ax, line[0], line[-1])
     if logarithmic:
         plain_log_axis(ax)

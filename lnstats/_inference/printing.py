@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 
 from lnstats._data.observations import Observations
-from lnstats._inference.fitted import Fit
+from lnstats._inference.fit_record import Fit
 
 _QUICK_BOOTSTRAP = 2000  # observations; printing must be quick, so larger samples show no resampled errors
 _WIDTH, _MOST_DIGITS = 100, 16  # columns of a note; digits that a float holds

@@ -4,8 +4,8 @@ from typing import Any
 
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._inference.regression_result import RegressionResult
-from lnstats._regression.fitting import fitted
 from lnstats._regression.inputs import read_inputs
+from lnstats._regression.model_choice import fitted
 from lnstats._regression.response import Response
 
 

@@ -21,13 +21,13 @@ from lnstats._inference.plots import (
     thinned,
 )
 from lnstats._inference.printing import aligned, figures, note, remarks_on
-from lnstats._limits.call import Intervals
+from lnstats._limits.dispatch import Intervals
 from lnstats._limits.significance import term_test, wald_test
-from lnstats._regression.fitting import likelihood_of
+from lnstats._regression.coefficients import coefficients
 from lnstats._regression.lognormal.model import THRESHOLD
+from lnstats._regression.model_choice import likelihood_of
 from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record
-from lnstats._regression.terms import coefficients
 
 _CENSORED_COLOUR = "C3"
 _NORMAL_NOT_RULED_OUT = (
@@ -68,9 +68,9 @@ def summary(record: Record, aic: float, bic: float) -> str:
             ]
         )
     rows = [list(row) for row in zip(*(column for column in zip(*rows) if any(column[1:])))]
-    scores = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
+    normal_scores = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
     methods = [f"intervals: {one.method}" for one in list(intervals.values())[:1]]
-    lines = [_title(record), *("  " + line for line in aligned(rows)), ", ".join([scores, *methods])]
+    lines = [_title(record), *("  " + line for line in aligned(rows)), ", ".join([normal_scores, *methods])]
     notes = [_HELD.format(name, record.params[name]) for name, why in record.held.items() if why == "held"]
     notes += [record.outcome.message] if record.outcome.message else []
     if (
@@ -113,21 +113,26 @@ def plot(record: Record, kind: Any, ax: Any) -> Any:
     if np.size(ax) != len(kinds):
         raise ValueError(f"`ax` must be {len(kinds)} Axes, but has {np.size(ax)}.")
     with guarded():
-        scores = record.normal_scores
+        normal_scores = record.normal_scores
         for one, name in zip(np.ravel(ax), kinds):
             with keeping_in_view(one):
-                _KINDS[name](one, record, scores)
+                _KINDS[name](one, record, normal_scores)
             one.legend()
     return ax
 
 
-def _censored(scores: Observations) -> list[tuple[Array, Array, str, str]]:
+def _censored(normal_scores: Observations) -> list[tuple[Array, Array, str, str]]:
     """Return each kind of censored row: those to draw, where, the label, and which way the value lies."""
-    below, above = scores.open_ends
+    below, above = normal_scores.open_ends
     kinds = (
-        (below & ~above, scores.high, "Below a limit", "<v"),
-        (above & ~below, scores.low, "Above a limit", ">^"),
-        (~(scores.exact | below | above), midpoints(scores.low, scores.high), "In an interval", "DD"),
+        (below & ~above, normal_scores.high, "Below a limit", "<v"),
+        (above & ~below, normal_scores.low, "Above a limit", ">^"),
+        (
+            ~(normal_scores.exact | below | above),
+            midpoints(normal_scores.low, normal_scores.high),
+            "In an interval",
+            "DD",
+        ),
     )
     chosen = (
         (_some(mask, places), places, label, markers) for mask, places, label, markers in kinds if mask.any()
@@ -135,31 +140,31 @@ def _censored(scores: Observations) -> list[tuple[Array, Array, str, str]]:
     return [(rows, places[rows], label, markers) for rows, places, label, markers in chosen]
 
 
-def _some(mask: Array, scores: Array) -> Array:
+def _some(mask: Array, normal_scores: Array) -> Array:
     """Return the rows of a mask; of a great many, the extreme ones and a share of the rest."""
     rows = np.flatnonzero(mask)
-    return thinned(rows[np.argsort(scores[rows])], rows)[0]
+    return thinned(rows[np.argsort(normal_scores[rows])], rows)[0]
 
 
 def _mark(ax: Any, x: Array, y: Array, marker: str, label: str) -> None:
     ax.plot(x, y, marker, color=_CENSORED_COLOUR, markerfacecolor="none", markersize=5, label=label)
 
 
-def _probability(ax: Any, record: Record, scores: Observations) -> None:
+def _probability(ax: Any, record: Record, normal_scores: Observations) -> None:
     """Censored rows count in the others' positions, and are marked along the bottom."""
-    x, p = thinned(*Empirical.of(scores).positions())
-    first, last = special.ndtr(scores.widest_limits)
+    x, p = thinned(*Empirical.of(normal_scores).positions())
+    first, last = special.ndtr(normal_scores.widest_limits)
     heights = special.ndtri(first + p * (last - first))
     line = np.array([heights.min(initial=-1.5) - 0.4, heights.max(initial=1.5) + 0.2])
     ax.plot(x, heights, ".", color=DATA_COLOUR, label="Residuals")
-    for _, places, label, markers in _censored(scores):
+    for _, places, label, markers in _censored(normal_scores):
         _mark(ax, places, np.full(len(places), line[0]), markers[0], label)
     ax.plot(line, line, color=FIT_COLOUR, zorder=1, label="Fit")
     percent_axis(ax, *line)
     ax.set_xlabel("Standardised residual")
 
 
-def _against_fit(ax: Any, record: Record, scores: Observations) -> None:
+def _against_fit(ax: Any, record: Record, normal_scores: Observations) -> None:
     threshold = (
         record.params.get(THRESHOLD, 0.0) if record.inputs.threshold is None else record.inputs.threshold
     )
@@ -168,9 +173,9 @@ def _against_fit(ax: Any, record: Record, scores: Observations) -> None:
         record.outcome.at_normal_limit or record.inputs.response.on == "loc" or (medians <= threshold).any()
     )
     fitted = medians - threshold * (not linear)
-    rows = _some(scores.exact, scores.low)
-    ax.plot(fitted[rows], scores.low[rows], ".", color=DATA_COLOUR, label="Residuals")
-    for rows, places, label, markers in _censored(scores):
+    rows = _some(normal_scores.exact, normal_scores.low)
+    ax.plot(fitted[rows], normal_scores.low[rows], ".", color=DATA_COLOUR, label="Residuals")
+    for rows, places, label, markers in _censored(normal_scores):
         _mark(ax, fitted[rows], places, markers[1], label)
     ax.axhline(0, color=FIT_COLOUR, zorder=1)
     if not linear:

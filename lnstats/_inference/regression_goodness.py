@@ -11,24 +11,26 @@ from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import Observable
 from lnstats._fitting.outcome import UNCONVERGED
-from lnstats._fitting.threshold.intervals import Intervals
+from lnstats._fitting.threshold.normal_intervals import Intervals
 from lnstats._inference.design import Design
 from lnstats._inference.goodness import Test
 from lnstats._inference.resampling import Workload, simulate
 from lnstats._inference.statistics import MEASURES, Measure, Probabilities
-from lnstats._numerics.special import normal_score
-from lnstats._regression.fitting import fitted, restored
+from lnstats._numerics.special import normal_score_of
+from lnstats._regression.model_choice import fitted, restored
 from lnstats._regression.record import Record
 
 
 def residuals(record: Record) -> Array:
     """Return the mean of each row's normal score, given what was seen of the row. A row that was left out has NaN."""
-    scores, kept = record.normal_scores, record.inputs.kept
-    if scores.truncated:
-        law = Observable(stats.norm, (), scores.truncation)
-        scores = Observations(scores.low, scores.high).mapped(lambda z: normal_score(*law.log_tails(z)))
-    found, rows = scores.low.copy(), ~scores.exact
-    low, high = scores.low[rows], scores.high[rows]
+    normal_scores, kept = record.normal_scores, record.inputs.kept
+    if normal_scores.truncated:
+        law = Observable(stats.norm, (), normal_scores.truncation)
+        normal_scores = Observations(normal_scores.low, normal_scores.high).mapped(
+            lambda z: normal_score_of(*law.log_tails(z))
+        )
+    found, rows = normal_scores.low.copy(), ~normal_scores.exact
+    low, high = normal_scores.low[rows], normal_scores.high[rows]
     found[rows] = Intervals.of(low, high, high - low).moments()[0]
     if kept is None:
         return found

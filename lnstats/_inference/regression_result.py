@@ -18,16 +18,16 @@ from lnstats._inference.goodness import GoodnessOfFitResult, Test
 from lnstats._inference.regression_display import name_of, plot, summary
 from lnstats._inference.regression_goodness import null_distribution, residuals
 from lnstats._inference.statistics import MEASURES
-from lnstats._limits.call import Intervals
+from lnstats._limits.dispatch import Intervals
 from lnstats._limits.interval import Interval
 from lnstats._limits.likelihood import Likelihood
 from lnstats._limits.significance import TermTest, term_test
-from lnstats._regression.fitting import likelihood_of, restored
+from lnstats._regression.coefficients import coefficients, places_of
 from lnstats._regression.inputs import Inputs
+from lnstats._regression.model_choice import likelihood_of, restored
 from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record
 from lnstats._regression.response import Response
-from lnstats._regression.terms import coefficients, places_of
 
 
 class RegressionResult:

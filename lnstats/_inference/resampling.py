@@ -16,8 +16,8 @@ from lnstats._base.progress import tracking
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
 from lnstats._data.observations import Observations
-from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.driver import estimate
+from lnstats._fitting.fitters import fitter_of
 from lnstats._fitting.observable import Observable
 from lnstats._fitting.outcome import UNCONVERGED, Estimates
 from lnstats._fitting.request import Request

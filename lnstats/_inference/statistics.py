@@ -17,7 +17,7 @@ from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
 from lnstats._fitting.adequacy import POINT_WIDTH
 from lnstats._fitting.observable import Observable
-from lnstats._numerics.special import normal_score
+from lnstats._numerics.special import normal_score_of
 
 _SHORT = 1e-3  # of a segment's distance from 0 and 1; over less, Simpson's rule beats the closed form's cancellation
 # Royston's polynomials in 1 / sqrt(n), for the last two coefficients of Shapiro and Wilk.
@@ -96,10 +96,10 @@ class Probabilities:
         ranks = np.empty((len(self.batch.low), order.shape[1]))
         np.put_along_axis(ranks, order, self.size * (end[:, :-1] + start[:, 1:]) / 2 + 0.5, axis=1)
         if not self.censored:
-            return normal_score(*low), ranks, np.ones(ranks.shape, dtype=bool)
+            return normal_score_of(*low), ranks, np.ones(ranks.shape, dtype=bool)
         seen = ~np.logical_or(*self.batch.open_ends)
-        scores = normal_score(*(np.logaddexp(low, high) - np.log(2)))
-        return scores, np.clip((ranks[:, : self.size] + ranks[:, self.size :]) / 2, 1, self.size), seen
+        normal_scores = normal_score_of(*(np.logaddexp(low, high) - np.log(2)))
+        return normal_scores, np.clip((ranks[:, : self.size] + ranks[:, self.size :]) / 2, 1, self.size), seen
 
 
 def kolmogorov_smirnov(sample: Probabilities) -> Array:
@@ -135,10 +135,10 @@ def anderson_darling(sample: Probabilities) -> Array:
 
 def filliben(sample: Probabilities) -> Array:
     """Return the correlation of the values seen with the medians of their order statistics."""
-    (scores, ranks, seen), batch, size = sample.ranked, sample.batch, sample.size
+    (normal_scores, ranks, seen), batch, size = sample.ranked, sample.batch, sample.size
     pooled = sample.pooled
     if batch.truncated_by_row:
-        values = pooled.ppf(special.ndtr(scores))
+        values = pooled.ppf(special.ndtr(normal_scores))
     else:
         values = midpoints(batch.low, batch.high) if sample.censored else np.sort(batch.low)
     rank = np.arange(1, size + 1)
@@ -148,9 +148,9 @@ def filliben(sample: Probabilities) -> Array:
 
 def shapiro_wilk(sample: Probabilities) -> Array:
     """Return the squared correlation of the normal scores seen with Shapiro and Wilk's coefficients."""
-    (scores, ranks, seen), size = sample.ranked, sample.size
+    (normal_scores, ranks, seen), size = sample.ranked, sample.size
     if size < 3:
-        return np.full(len(scores), np.nan)
+        return np.full(len(normal_scores), np.nan)
     rank = np.arange(1, size + 1)
     expected = special.ndtri((rank - 3 / 8) / (size + 1 / 4))
     coefficients = expected / np.linalg.norm(expected)
@@ -158,8 +158,8 @@ def shapiro_wilk(sample: Probabilities) -> Array:
         last = coefficients[-count:] + polyval(size**-0.5, np.transpose(_LAST_COEFFICIENTS))[-count:]
         coefficients *= np.sqrt(1 - 2 * last @ last) / np.linalg.norm(coefficients[count:-count])
         coefficients[-count:], coefficients[:count] = last, -last[::-1]
-    found = _correlation(scores, np.interp(ranks, rank, coefficients), seen) ** 2
-    return np.where((seen & np.isinf(scores)).any(axis=1), 0.0, found)
+    found = _correlation(normal_scores, np.interp(ranks, rank, coefficients), seen) ** 2
+    return np.where((seen & np.isinf(normal_scores)).any(axis=1), 0.0, found)
 
 
 def _correlation(first: Array, second: Array, seen: Array) -> Array:

@@ -26,9 +26,10 @@ class _ScipyLaw(Law):
     def kernel(self, x: Array) -> Logs:
         return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         return np.where(
-            score < 0, *(self.closed_form(method, special.ndtr(-np.abs(score))) for method in ("ppf", "isf"))
+            normal_score < 0,
+            *(self.closed_form(method, special.ndtr(-np.abs(normal_score))) for method in ("ppf", "isf")),
         )
 
     def stats(self) -> Stats:

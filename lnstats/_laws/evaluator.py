@@ -19,8 +19,8 @@ TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
 TABLE_PAYS_FOR_QUANTILES = 50  # each takes several evaluations
 WIDE_TABLE_PAYS = 3000  # points; by then enough fall outside the narrow one
 
-_NARROW_SCORES = np.array([-4.2, -2.4, -1.1, 0.0, 1.1, 2.4, 4.2])
-_WIDE_SCORES = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
+_NARROW_Z = np.array([-4.2, -2.4, -1.1, 0.0, 1.1, 2.4, 4.2])
+_WIDE_Z = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
 
 
 class Evaluator:
@@ -82,7 +82,7 @@ class Evaluator:
             return kernel_gradient(self.law, x, of_odds)
         if (key := (x.size < WIDE_TABLE_PAYS, of_odds)) not in self._gradient_tables:
             coordinate = self.law.coordinate()
-            layout = (coordinate.coarse(), _NARROW_SCORES) if key[0] else (coordinate, _WIDE_SCORES)
+            layout = (coordinate.coarse(), _NARROW_Z) if key[0] else (coordinate, _WIDE_Z)
             with held_warnings() as held:
                 table = GradientTable(self.law, *layout, of_odds)
             # Doubt about a node, as beside a pole, would spread to its panel. The kernel doubts only the points asked.
@@ -115,11 +115,11 @@ class Evaluator:
 
     @lazy
     def _narrow(self) -> LogTable:
-        return LogTable(self.law, self.law.coordinate().coarse(), _NARROW_SCORES)
+        return LogTable(self.law, self.law.coordinate().coarse(), _NARROW_Z)
 
     @lazy
     def _wide(self) -> LogTable:
-        return LogTable(self.law, self.law.coordinate(), _WIDE_SCORES)
+        return LogTable(self.law, self.law.coordinate(), _WIDE_Z)
 
     @lazy
     def _inverse(self) -> QuantileTable:

@@ -14,7 +14,7 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings, pass_on, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import require_integrable
-from lnstats._laws.law import FAR_OUT, FAR_SHARE, Law
+from lnstats._laws.law import FAR_FRACTION, FAR_OUT, Law
 from lnstats._numerics.batches import blocks, fill_missing
 from lnstats._numerics.quadrature import log_integral
 from lnstats._numerics.special import EPS, LOG_HALF, log_sigmoid
@@ -24,7 +24,7 @@ _POINTS_AT_ONCE = 256  # each has some hundreds of nodes
 # In the log of the distance, relative to that in which the tail falls e-fold. Heavy tails need the last ones.
 _KNOTS = np.array([-36, -18, -8, -3, 0, 1.5, 3, 4.5, 7, 11, 17, 26, 40, 60, 90, 140, 220, 360, 700])
 _TABLE_PAYS = 500  # levels; about what a table takes
-_TABLE_SCORES = np.array([1.5, 4.0, 8.0])
+_TABLE_Z = np.array([1.5, 4.0, 8.0])
 _HORIZON = np.array([8.0, 9.0])  # normal scores about the end of the shortest tails
 _HORIZON_TAIL = -20.0  # the log of a tail that is far from there
 _THIN = 1e-4  # of a tail; the density is level across so little
@@ -62,8 +62,8 @@ def tail_mean(evaluator: Evaluator, x: Array, side: int) -> Array:
         if own == side:
             out[rows] += side * np.where(tail > -np.inf, np.exp(excess - tail), 0.0)
         else:
-            pull = np.exp(excess) + np.exp(tail) * np.abs(x - mean)[rows]
-            out[rows] += side * pull / -np.expm1(tail)
+            moment = np.exp(excess) + np.exp(tail) * np.abs(x - mean)[rows]
+            out[rows] += side * moment / -np.expm1(tail)
     return out
 
 
@@ -81,10 +81,10 @@ def range_mean(evaluator: Evaluator, low: Array, high: Array) -> Array:
         if rows.size:
             integrating = evaluator.integrating
             within, tail = integrated_excess(integrating, near[rows], side, far[rows])
-            share = integrating.evaluate("logsf" if side > 0 else "logcdf", far[rows]) - tail
+            log_fraction = integrating.evaluate("logsf" if side > 0 else "logcdf", far[rows]) - tail
             width = (high - low)[rows]
-            distance = (np.exp(within - tail) - width * np.exp(share)) / -np.expm1(share)
-            out[rows] = near[rows] + side * np.where(share < -_THIN, distance, width / 2)
+            distance = (np.exp(within - tail) - width * np.exp(log_fraction)) / -np.expm1(log_fraction)
+            out[rows] = near[rows] + side * np.where(log_fraction < -_THIN, distance, width / 2)
     return out
 
 
@@ -127,7 +127,7 @@ def _log_excess(evaluator: Evaluator, k: Array, side: int) -> Array:
         rounding = 2 * EPS * np.abs(x) * np.exp(tail - excess)
         return excess[None], (_TABLE_TOLERANCE * law.precision * np.maximum(1, -tail) + rounding)[None]
 
-    marks = np.append(law.guess(side * _TABLE_SCORES), [mean, k.min(), k.max()])
+    marks = np.append(law.guess(side * _TABLE_Z), [mean, k.min(), k.max()])
     edges = coordinate.edges(np.sort(np.clip(marks, k.min(), k.max())))
     out = Table(source, edges, edges[[0, -1]], coordinate.hole).evaluate(0, k, coordinate, np.asarray)
     fill_missing(out, k, lambda rest: _excess(evaluator, rest, side)[0])
@@ -169,7 +169,7 @@ def integrated_excess(evaluator: Evaluator, k: Array, side: int, end: Values = N
         rest = np.log(np.abs(far - k)) + special.log_ndtr(-_HORIZON[0])
         if (
             law.doubtful(np.array([further]))[0]
-            and (rest > excess + np.log(FAR_SHARE))[tail > _HORIZON_TAIL].any()
+            and (rest > excess + np.log(FAR_FRACTION))[tail > _HORIZON_TAIL].any()
         ):
             warn(*FAR_OUT)
     return excess, tail

@@ -9,11 +9,11 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.law import FAR_OUT, FAR_SHARE, PROMISED_ERROR, Law
+from lnstats._laws.law import FAR_FRACTION, FAR_OUT, PROMISED_ERROR, Law
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 
-FARTHEST_SCORE = 38.0  # beyond it the normal density underflows
+FARTHEST_NORMAL_SCORE = 38.0  # beyond it the normal density underflows
 _FIRST_REACH, _STRIDE = 8.5, 3.0  # normal scores: all but 2e-17 of the mass, and each step beyond
 _NEGLIGIBLE = 1e-15  # of the integral; an integrand below it at the edge ends the steps
 _EQUAL_PANELS = 128  # of equal probability; the nodes of each then lie under 0.06% of the whole apart
@@ -39,7 +39,7 @@ def expectation(
     evaluator = evaluator.integrating
     law = evaluator.law
     require_integrable(law, high)
-    start, stop = evaluator.logs(np.array([low, high])).score()
+    start, stop = evaluator.logs(np.array([low, high])).normal_score()
     if not start < stop:
         return np.nan if conditional or np.isnan([start, stop]).any() else 0.0
     ends = np.maximum(low, law.support()[0]), np.minimum(high, law.support()[1])
@@ -50,17 +50,17 @@ def expectation(
     graininess = np.fmin(4 * EPS * np.abs(quartiles).max() / np.ptp(quartiles), _MOST_GRAIN)
     tolerance = max(tolerance, law.precision / 100, graininess)
 
-    def integrands(score: Array, _: Any = None) -> Array:
-        odds = (special.log_ndtr(score) - special.log_ndtr(-score)).ravel()
+    def integrands(normal_score: Array, _: Any = None) -> Array:
+        odds = (special.log_ndtr(normal_score) - special.log_ndtr(-normal_score)).ravel()
         x = np.clip(evaluator.at_odds(odds), first, last)
-        weight = np.exp((peak - score) * (peak + score) / 2)
-        return np.array([function(x).reshape(score.shape) * weight, weight])
+        weight = np.exp((peak - normal_score) * (peak + normal_score) / 2)
+        return np.array([function(x).reshape(normal_score.shape) * weight, weight])
 
     def over(edges: Array) -> tuple[Array, float]:
         areas, doubt = integrate(integrands, Subdivision(edges[:-1], edges[1:]), tolerance, most=_MOST_PANELS)
         return areas[:, 0], float(doubt[0, 0] * abs(areas[0, 0]))
 
-    reach, limit = np.hypot(peak, _FIRST_REACH), np.hypot(peak, FARTHEST_SCORE)
+    reach, limit = np.hypot(peak, _FIRST_REACH), np.hypot(peak, FARTHEST_NORMAL_SCORE)
     edges = _first_edges(max(start, -reach), min(stop, reach), features)
     total, doubt = over(edges)
     size = np.abs(integrands(np.linspace(edges[0], edges[-1], 65)[1:-1])[0]).mean() * (edges[-1] - edges[0])
@@ -75,7 +75,7 @@ def expectation(
                 break
             further = side * min(side * edge + _STRIDE, side * end, limit)
             more, more_doubt = over(np.sort([edge, further]))
-            if law.limited and abs(more[0]) > FAR_SHARE * max(size, abs(total[0])):
+            if law.limited and abs(more[0]) > FAR_FRACTION * max(size, abs(total[0])):
                 odds = special.log_ndtr([further]) - special.log_ndtr([-further])
                 if law.doubtful(np.clip(evaluator.at_odds(odds), first, last))[0]:
                     warn(*FAR_OUT)

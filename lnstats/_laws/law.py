@@ -12,7 +12,7 @@ from lnstats._laws.parameter import Parameter
 from lnstats._laws.scores import Scores
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
-from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, stats_from_moments
+from lnstats._numerics.cumulants import moments_from_cumulants, stats_from_cumulants, stats_from_moments
 from lnstats._numerics.special import EPS, TINY, Logs, lognormal_sigma
 
 PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)
@@ -29,7 +29,7 @@ FAR_OUT = (
 )
 
 
-FAR_SHARE = 1e-3  # of an integral, that may come from such points unremarked
+FAR_FRACTION = 1e-3  # of an integral, that may come from such points unremarked
 
 
 class Law(ABC):
@@ -139,12 +139,12 @@ class Law(ABC):
         """Return about the standard deviation, for sizing steps. Override where that is costly."""
         return self.mean_and_std()[1]
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         """Return rough quantiles at these normal scores. They start searches and size the tables."""
         (mean, std), low = self.mean_and_std(), self.support()[0]
         sigma = lognormal_sigma(std / (mean - low))
-        lognormal = low + (mean - low) * np.exp(sigma * (score - sigma / 2))
-        return np.where(np.isfinite(low), lognormal, mean + std * score)
+        lognormal = low + (mean - low) * np.exp(sigma * (normal_score - sigma / 2))
+        return np.where(np.isfinite(low), lognormal, mean + std * normal_score)
 
     def breaks(self) -> Array:
         """Return the values inside the support at which the law is not smooth, and that its coordinate ignores."""

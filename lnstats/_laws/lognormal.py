@@ -19,14 +19,16 @@ class LognormalLaw(Law):
 
     def closed_form(self, method: str, x: Array) -> Array:
         if method in ("ppf", "isf"):
-            score = special.ndtri(x)
-            score *= self.s if method == "ppf" else -self.s
-            return np.exp(score, out=score)
+            normal_score = special.ndtri(x)
+            normal_score *= self.s if method == "ppf" else -self.s
+            return np.exp(normal_score, out=normal_score)
         log = np.log(np.maximum(x, 0.0))
-        score = log / (-self.s if method.endswith("sf") else self.s)
+        normal_score = log / (-self.s if method.endswith("sf") else self.s)
         if not method.endswith("pdf"):
-            return (special.log_ndtr if method.startswith("log") else special.ndtr)(score, out=score)
-        density = -0.5 * score * score - log - (np.log(self.s) + LOG_SQRT_2PI)
+            return (special.log_ndtr if method.startswith("log") else special.ndtr)(
+                normal_score, out=normal_score
+            )
+        density = -0.5 * normal_score * normal_score - log - (np.log(self.s) + LOG_SQRT_2PI)
         density[x <= 0] = -np.inf
         return density if method == "logpdf" else np.exp(density, out=density)
 
@@ -34,16 +36,20 @@ class LognormalLaw(Law):
         return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))
 
     def logpdf_gradient(self, x: Array) -> Array:
-        score = np.log(x) / self.s
+        normal_score = np.log(x) / self.s
         return np.array(
-            [self.closed_form("logpdf", x), -(1 + score / self.s) / x, (score * score - 1) / self.s]
+            [
+                self.closed_form("logpdf", x),
+                -(1 + normal_score / self.s) / x,
+                (normal_score * normal_score - 1) / self.s,
+            ]
         )
 
     def quantile_gradient(self, x: Array) -> Array:
         return np.array([self.closed_form("logpdf", x), x * np.log(x) / self.s])
 
-    def guess(self, score: Array) -> Array:
-        return np.exp(self.s * score)
+    def guess(self, normal_score: Array) -> Array:
+        return np.exp(self.s * normal_score)
 
     def excess(self, k: Array, side: int) -> tuple[Array, Array]:
         z = side * np.log(k) / self.s

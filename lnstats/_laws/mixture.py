@@ -8,7 +8,7 @@ from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._laws.law import Law
 from lnstats._laws.lognormal import LognormalLaw
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.moments import MOST_SHIFTED, shifted_or_nan
+from lnstats._numerics.cumulants import MOST_SHIFTED, shifted_or_nan
 from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_mills, log_mills_gap
 
 _NARROW = 1 / 8  # of the whole law's deviation; a table could step over a narrower component
@@ -65,14 +65,16 @@ class NormalMixtureLaw(Law):
     def kernel(self, x: Array) -> Logs:
         return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))  # type: ignore[arg-type]
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         """A quantile lies beyond each point where one component alone would leave that tail."""
-        side, (mean, std) = np.copysign(1, score), self._normal_mean_and_std
+        side, (mean, std) = np.copysign(1, normal_score), self._normal_mean_and_std
         if len(self.mu) > _MOST_MARKED:
-            return self.from_normal(mean + std * score)
-        alone = -special.ndtri_exp(np.minimum(special.log_ndtr(-np.abs(score)) - np.log(self.weights), 0.0))
+            return self.from_normal(mean + std * normal_score)
+        alone = -special.ndtri_exp(
+            np.minimum(special.log_ndtr(-np.abs(normal_score)) - np.log(self.weights), 0.0)
+        )
         bound = (side * self.mu + self.sigma * alone).max(axis=0)
-        inner = side * (self.weights * (self.mu + self.sigma * score)).sum(axis=0)
+        inner = side * (self.weights * (self.mu + self.sigma * normal_score)).sum(axis=0)
         return self.from_normal(
             side * np.where(alone.max(axis=0) > 0, np.maximum(bound, inner - std), np.maximum(bound, inner))
         )

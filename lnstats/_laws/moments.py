@@ -6,7 +6,7 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, held_warnings, pass_on, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import expectation
-from lnstats._numerics.moments import MOST_SHIFTED, shifted_or_nan
+from lnstats._numerics.cumulants import MOST_SHIFTED, shifted_or_nan
 
 MOST_ORDER = 10_000  # of a moment or a cumulant; the work grows as its square
 _SAMPLED = 1e-9  # a law's precision from which its integrals have far fewer digits than its formulas

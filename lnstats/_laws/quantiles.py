@@ -17,7 +17,7 @@ from lnstats._numerics.special import (
     EPS,
     HUGE,
     TINY,
-    score_of_odds,
+    normal_score_of_odds,
 )
 from lnstats._numerics.table import Table
 
@@ -27,25 +27,25 @@ _LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to ro
 
 _EDGES = np.array([-40.0, -15.0, -6.0, -2.5, 0.0, 2.5, 6.0, 15.0, 40.0])
 _POLE_RADIUS = 1e-8  # in the odds; a search takes the few points that fall within
-_MAGNIFIED = 1e3  # the slack is magnified on its way into t, so that rounding does not swallow it
+_MAGNIFIED = 1e3  # the allowance is magnified on its way into t, so that rounding does not swallow it
 
 
-def quantiles(law: Law, score: Array, table: LogTable | None = None) -> Array:
+def quantiles(law: Law, normal_score: Array, table: LogTable | None = None) -> Array:
     """Return the points with these normal scores, searching on a table if there is one."""
     low, high = law.support()
-    out = np.where(score < 0, low, np.where(score > 0, high, np.nan))
-    finite = np.flatnonzero(np.isfinite(score))
+    out = np.where(normal_score < 0, low, np.where(normal_score > 0, high, np.nan))
+    finite = np.flatnonzero(np.isfinite(normal_score))
     for block in blocks(finite.size, KERNEL_BLOCK):
-        out[finite[block]] = _search(law.take(finite[block]), score[finite[block]], table)
+        out[finite[block]] = _search(law.take(finite[block]), normal_score[finite[block]], table)
     return out
 
 
-def _search(law: Law, score: Array, table: LogTable | None) -> Values:
+def _search(law: Law, normal_score: Array, table: LogTable | None) -> Values:
     low, high = law.support()
     first, last = np.nextafter(low, high), np.nextafter(high, low)
-    start = smaller(larger((table or law).guess(score), first), last)
-    single = score.size == 1 and not law.varies  # scalars take a tenth of the time
-    start, score = (start[0], score[0]) if single else (start, score)
+    start = smaller(larger((table or law).guess(normal_score), first), last)
+    single = normal_score.size == 1 and not law.varies  # scalars take a tenth of the time
+    start, normal_score = (start[0], normal_score[0]) if single else (start, normal_score)
     # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
     from_low = np.isfinite(low) & ~(high - start < start - low)
     edge, side = choose(from_low, low, high), 2.0 * from_low - 1
@@ -64,8 +64,8 @@ def _search(law: Law, score: Array, table: LogTable | None) -> Values:
         with held_warnings() as held:
             found = table.logs(x.reshape(-1)) if table else kernel_logs(law.take(rows), x.reshape(-1))
         stretch = choose(bounded, abs(x - edge), 1.0)
-        z, slope = (taken(found, 0) if single else found).score_and_slope(stretch)
-        value = z - pick(score, rows)
+        z, slope = (taken(found, 0) if single else found).normal_score_and_slope(stretch)
+        value = z - pick(normal_score, rows)
         if held and some(abs(value) < _NEAR):
             doubts.extend(held)
         step = choose(bounded, stretch * np.expm1(-side * value / slope), value / slope)
@@ -95,11 +95,11 @@ class QuantileTable:
 
         def source(argument: Array) -> tuple[Array, Array]:
             odds = of_odds.inverse(argument)
-            x = quantiles(law, score_of_odds(odds), forward)
+            x = quantiles(law, normal_score_of_odds(odds), forward)
             pdf, cdf, sf = forward.logs(x)
-            slack = 2 * law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
+            allowance = 2 * law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
             t = of_x.forward(x)
-            shift = (1 / _MAGNIFIED) * (of_x.forward(x + _MAGNIFIED * (slack + 2 * EPS * np.abs(x))) - t)
+            shift = (1 / _MAGNIFIED) * (of_x.forward(x + _MAGNIFIED * (allowance + 2 * EPS * np.abs(x))) - t)
             return t[None], (shift + 2 * EPS * np.abs(t))[None]
 
         # An end at 0 costs no resolution, so only other ends limit the odds.
@@ -111,5 +111,7 @@ class QuantileTable:
     def evaluate(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
         """Return the points at the log odds ``to_odds(p)``."""
         out = self._table.evaluate(0, p, lambda q: self._of_odds.forward(to_odds(q)), self._of_x.inverse)
-        fill_missing(out, p, lambda q: quantiles(self.forward.law, score_of_odds(to_odds(q)), self.forward))
+        fill_missing(
+            out, p, lambda q: quantiles(self.forward.law, normal_score_of_odds(to_odds(q)), self.forward)
+        )
         return out

@@ -33,11 +33,11 @@ class Scores(ABC):
 
     def derivatives(self, weights: Array) -> Derivatives:
         """Return each point's scores, and minus the second derivatives of the weighted sum of the logs."""
-        shares = self.terms * (1 / self.sums).take(self.owner)
-        kept = (np.abs(shares) > _NEGLIGIBLE).nonzero()[0]
-        owner, shares, *places = (part.take(kept) for part in (self.owner, shares, *self.places))
-        masses = shares * weights.take(owner)
+        proportions = self.terms * (1 / self.sums).take(self.owner)
+        kept = (np.abs(proportions) > _NEGLIGIBLE).nonzero()[0]
+        owner, proportions, *places = (part.take(kept) for part in (self.owner, proportions, *self.places))
+        masses = proportions * weights.take(owner)
         first, second = self._of_integrand(masses, *places)
-        scores = np.array([np.bincount(owner, part, weights.size) for part in (first * shares).real])
+        scores = np.array([np.bincount(owner, part, weights.size) for part in (first * proportions).real])
         first -= scores.take(owner, axis=1)
         return scores.T, -((first * masses) @ first.T + second).real

@@ -19,7 +19,7 @@ from lnstats._numerics.special import (
     TINY,
     Logs,
     log_sigmoid,
-    score_of_odds,
+    normal_score_of_odds,
 )
 from lnstats._numerics.table import Source, Table
 
@@ -45,15 +45,15 @@ _METHODS: dict[str, tuple[int, Callable[[Array], Array]]] = {
 _END_MARGIN = 1e-11
 
 # A density's rounding grows with the odds, but its error may pass its own log's by only so much.
-_DEEPER = 3.0
+_ODDS_ALLOWED = 3.0
 
 
-def _table(law: Law, coordinate: Coordinate, scores: Array, source: Source) -> tuple[Table, Array]:
+def _table(law: Law, coordinate: Coordinate, normal_scores: Array, source: Source) -> tuple[Table, Array]:
     """Return a table whose first edges are at about these normal scores, and the values that it can never pass."""
     ends = np.array(law.support(), dtype=float)
     margin = _END_MARGIN * np.abs(ends) + TINY
     ends = np.where(np.isinf(ends), ends, ends + np.array([1, -1]) * margin)
-    marks, breaks = np.clip(law.guess(scores), *ends), law.breaks()
+    marks, breaks = np.clip(law.guess(normal_scores), *ends), law.breaks()
     edges = coordinate.edges(
         np.union1d(marks, breaks[(breaks > marks[0]) & (breaks < marks[-1])]) if breaks.size else marks
     )
@@ -63,18 +63,18 @@ def _table(law: Law, coordinate: Coordinate, scores: Array, source: Source) -> t
 class LogTable:
     """Covers roughly the given normal scores. The kernel takes the other points."""
 
-    def __init__(self, law: Law, coordinate: Coordinate, scores: Array) -> None:
+    def __init__(self, law: Law, coordinate: Coordinate, normal_scores: Array) -> None:
         self.law, self.coordinate = law, coordinate
 
         def source(t: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)
             pdf, cdf, sf = kernel_logs(law, x)
             rounding = 2 * EPS * np.abs(x) * np.exp(pdf - cdf - sf)
-            depth = np.abs(cdf - sf)
-            sizes = np.maximum(1, [np.minimum(depth, _DEEPER * np.maximum(np.abs(pdf), 1)), depth])
+            odds = np.abs(cdf - sf)
+            sizes = np.maximum(1, [np.minimum(odds, _ODDS_ALLOWED * np.maximum(np.abs(pdf), 1)), odds])
             return np.array([pdf, cdf - sf]), law.precision * sizes + rounding
 
-        self._table, self.ends = _table(law, coordinate, scores, source)
+        self._table, self.ends = _table(law, coordinate, normal_scores, source)
 
     def evaluate(self, method: str, x: Array) -> Array:
         """Return the density, a tail, or the log of one."""
@@ -91,34 +91,34 @@ class LogTable:
         fill_missing(logs, x, partial(kernel_logs, self.law), np.flatnonzero(np.isnan(pdf + odds)))
         return Logs(*logs)
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         """Return rough quantiles, between samples of the table where it reaches."""
-        x = self.coordinate.inverse(np.interp(score, *self._samples, left=np.nan, right=np.nan))
+        x = self.coordinate.inverse(np.interp(normal_score, *self._samples, left=np.nan, right=np.nan))
         beyond = np.isnan(x)
         if beyond.any():
-            x[beyond] = self.law.guess(score[beyond])
+            x[beyond] = self.law.guess(normal_score[beyond])
         return x
 
     @lazy
     def _samples(self) -> tuple[Array, Array]:
         panels = self._table.panels[_ODDS]
         t = np.linspace(panels.edges[:-1], panels.edges[1:], 64, endpoint=False, axis=1).ravel()
-        score = score_of_odds(panels(t))
-        known = np.isfinite(score)
-        return (score[known], t[known]) if known.any() else (np.zeros(1), np.full(1, np.nan))
+        normal_score = normal_score_of_odds(panels(t))
+        known = np.isfinite(normal_score)
+        return (normal_score[known], t[known]) if known.any() else (np.zeros(1), np.full(1, np.nan))
 
 
 class GradientTable:
     """The same for `kernel_gradient`."""
 
-    def __init__(self, law: Law, coordinate: Coordinate, scores: Array, of_odds: bool) -> None:
+    def __init__(self, law: Law, coordinate: Coordinate, normal_scores: Array, of_odds: bool) -> None:
         self.coordinate, self.exact = coordinate, partial(kernel_gradient, law, of_odds=of_odds)
 
         def source(t: Array) -> tuple[Array, Array]:
             found = self.exact(coordinate.inverse(t))
             return found, tolerances(law, found)
 
-        self._table = _table(law, coordinate, scores, source)[0]
+        self._table = _table(law, coordinate, normal_scores, source)[0]
 
     def __call__(self, x: Array) -> Array:
         out = self._table.evaluate_all(self.coordinate.forward(x))

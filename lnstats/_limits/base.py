@@ -34,9 +34,9 @@ class Limits(ABC):
         """Name what was done for one parameter."""
         return self.method
 
-    def normal_score_covariance(self, scores: Target) -> Array:
+    def normal_score_covariance(self, normal_scores: Target) -> Array:
         """Return the covariance matrix of the normal scores of two values, or NaN if it is unknown."""
-        return self.likelihood.profile(corrected=True).covariance(scores)
+        return self.likelihood.profile(corrected=True).covariance(normal_scores)
 
     def prediction(self, rows: Array, sides: Array, confidence: Confidence, count: int) -> Array:
         """Return a limit for all of the next `count` values, in each of these rows.
@@ -48,11 +48,14 @@ class Limits(ABC):
         outward = sides * np.copysign(1, z)
 
         def reach(angles: Array) -> Array:
-            scores = sides * special.ndtri_exp(special.log_ndtr(z * np.cos(angles)) / count)
-            at, row, side, share = (
-                array.ravel() for array in np.broadcast_arrays(scores, rows[:, None], sides, np.sin(angles))
+            normal_scores = sides * special.ndtri_exp(special.log_ndtr(z * np.cos(angles)) / count)
+            at, row, side, fraction = (
+                array.ravel()
+                for array in np.broadcast_arrays(normal_scores, rows[:, None], sides, np.sin(angles))
             )
-            return outward * self.of(Target("quantile", at, row), side, z * share).reshape(scores.shape)
+            return outward * self.of(Target("quantile", at, row), side, z * fraction).reshape(
+                normal_scores.shape
+            )
 
         coarse, step = reach(_ANGLES), _ANGLES[1] - _ANGLES[0]
         best = np.clip(np.argmax(coarse, axis=1), 1, len(_ANGLES) - 2)[:, None]
@@ -64,14 +67,14 @@ class Limits(ABC):
     def tolerance(self, rows: Array, coverage: float, level: float) -> Array:
         """Return lower and upper limits that hold this share of each row's law: those of two quantiles."""
         sides = np.array([-1.0, 1.0])
-        scores = sides * special.ndtri((1 + coverage) / 2)
+        normal_scores = sides * special.ndtri((1 + coverage) / 2)
 
         def confidence(row: int) -> float:
-            values = self.likelihood.at_estimate(Target("quantile", scores, np.full(2, row)))
+            values = self.likelihood.at_estimate(Target("quantile", normal_scores, np.full(2, row)))
             cov = self.normal_score_covariance(Target("normal_score", values, np.full(2, row)))
             return _shared_confidence(coverage, level, cov)
 
-        quantiles = Target("quantile", scores.repeat(len(rows)), np.tile(rows, 2))
+        quantiles = Target("quantile", normal_scores.repeat(len(rows)), np.tile(rows, 2))
         z = np.tile([confidence(row) for row in rows], 2)
         return self.of(quantiles, sides.repeat(len(rows)), z).reshape(2, -1)
 
@@ -84,12 +87,12 @@ def _shared_confidence(coverage: float, level: float, cov: Array) -> float:
     narrow, wide = np.sqrt(np.sort(np.diag(cov)))
     if not 0 < narrow <= wide < np.inf:
         return float(special.ndtri((1 + level) / 2))
-    score, rho = (
+    normal_score, rho = (
         special.ndtri((1 + coverage) / 2),
         np.clip(cov[0, 1] / narrow / wide, -_MOST_CORRELATION, _MOST_CORRELATION),
     )
     theory = NormalTheory(
-        0.0, 1.0, narrow * wide * (1 + rho) / 2, max(score**2 / (narrow * wide * (1 - rho)) - 1, 1.0)
+        0.0, 1.0, narrow * wide * (1 + rho) / 2, max(normal_score**2 / (narrow * wide * (1 - rho)) - 1, 1.0)
     )
-    shared = theory.confidence_of(float(theory.tolerance_factor(coverage, level)), score)
+    shared = theory.confidence_of(float(theory.tolerance_factor(coverage, level)), normal_score)
     return float(shared + (1 - narrow / wide) * max(special.ndtri(level) - shared, 0.0))

@@ -231,7 +231,7 @@ def _to_contour(here: Expansion, quantity: Expansion, fall: Array, signed_root: 
     by_quadratic = (
         np.sqrt(np.maximum(multiplier**2 + curvature * (signed_root**2 - reached**2), 0.0)) - multiplier
     ) / curvature
-    stride = np.where(
+    length = np.where(
         (reached > _LINEAR * signed_root) & (multiplier > 0),
         (signed_root - reached) * reached / multiplier,
         by_quadratic,
@@ -239,7 +239,7 @@ def _to_contour(here: Expansion, quantity: Expansion, fall: Array, signed_root: 
     regular = (
         definite & (multiplier > 0) & (np.abs(reached - signed_root) < _LINEAR * signed_root + _LAST_STEP)
     )
-    return _Plan(onto + stride[:, None] * along, regular, quantity.gradient, information)
+    return _Plan(onto + length[:, None] * along, regular, quantity.gradient, information)
 
 
 def _inverse_within(matrices: Array, projector: Array) -> tuple[Array, Array]:

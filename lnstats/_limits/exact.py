@@ -24,7 +24,7 @@ class ExactLimits(Limits):
             return np.array([self._parameter(*job) for job in zip(at, z)])
         theory, logarithmic = self.sample.theory(target.row), self.threshold is not None
         if target.kind == "normal_score":
-            return theory.score_limit(np.log(at - self.threshold) if logarithmic else at, z)
+            return theory.normal_score_limit(np.log(at - self.threshold) if logarithmic else at, z)
         if target.kind == "quantile":
             return self._values(theory.quantile_limit(at, z))
         return self._values(theory.log_mean_limit(z) if logarithmic else theory.mean_limit(z))

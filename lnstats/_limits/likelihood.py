@@ -28,15 +28,15 @@ class NormalSample(NamedTuple):
 
     #: That of a mean of 0 whose error is the deviation.
     deviation: NormalTheory
-    #: Takes the numbers of rows of covariates, and returns their means and those means' shares of the variance.
+    #: Takes the numbers of rows of covariates, and returns their means and their leverages.
     of_rows: Callable[[Array], tuple[Values, Values]]
     threshold: float | None
     #: By their places among the names.
     parameters: dict[int, NormalParameter]
 
     def theory(self, rows: Array) -> NormalTheory:
-        mean, share = self.of_rows(rows)
-        return replace(self.deviation, mean=mean + np.zeros(len(rows)), share=share)
+        mean, leverage = self.of_rows(rows)
+        return replace(self.deviation, mean=mean + np.zeros(len(rows)), leverage=leverage)
 
 
 class Draws(NamedTuple):

@@ -16,7 +16,7 @@ from lnstats._numerics.special import (
     expm1_minus_x,
     log_add,
     normal_density,
-    score_of_odds,
+    normal_score_of_odds,
     student,
 )
 
@@ -24,24 +24,24 @@ _TOLERANCE = 1e-8  # in a normal score, and so in standard errors
 _ROWS = 2048  # integrals at a time
 _WIDTHS = np.array([-12.0, -7, -4, -2, 0, 2, 4, 7, 12])  # knots around a peak or a step, in its widths
 _FALLS = np.array([15.0, 40, 120, 750])  # and further knots, by the fall of an exponential tail's log
-# The trapezoid rule over the mean's error. At a share of 1 it resolves the largest of a million values to ten digits.
+# The trapezoid rule over the mean's error. At a leverage of 1 it gives the largest of a million values to ten digits.
 _ERROR_REACH, _ERROR_NODES = 9.0, 101
 
 
 @dataclass(frozen=True, eq=False)
 class NormalTheory:
-    """The `mean` has `share` times the variance of one value, and `sd` has `df` degrees of freedom.
+    """The `mean` has `leverage` times the variance of one value, and `sd` has `df` degrees of freedom.
 
-    A known mean has a share of 0, and a known deviation has infinite df. Mean and share broadcast against z.
+    A known mean has a leverage of 0, and a known deviation has infinite df. Mean and leverage broadcast against z.
     """
 
     mean: Values
     sd: float
-    share: Values
+    leverage: Values
     df: float
 
     def mean_limit(self, z: Array) -> Array:
-        return self.mean + self.sd * np.sqrt(self.share) * student(z, self.df)
+        return self.mean + self.sd * np.sqrt(self.leverage) * student(z, self.df)
 
     def sd_limit(self, z: Values) -> Array:
         if self.df == np.inf:
@@ -51,68 +51,74 @@ class NormalTheory:
             half / np.where(z > 0, special.gammaincinv(half, tail), special.gammainccinv(half, tail))
         )
 
-    def quantile_limit(self, score: Values, z: Array) -> Array:
+    def quantile_limit(self, normal_score: Values, z: Array) -> Array:
         """Return the limit for the quantile with this normal score, by the noncentral t."""
         if self._one_known:
-            return self.mean_limit(z) + score * self.sd_limit(np.sign(score) * z)
+            return self.mean_limit(z) + normal_score * self.sd_limit(np.sign(normal_score) * z)
 
-        def solve(score: Array, z: Array, share: Array) -> Array:
-            error = np.sqrt(share + score**2 / (2 * self.df))
+        def solve(normal_score: Array, z: Array, leverage: Array) -> Array:
+            error = np.sqrt(leverage + normal_score**2 / (2 * self.df))
 
             def miss(rows: Array, v: Array) -> Array:
-                factor = score[rows] + error[rows] * np.sinh(v)
-                return self._confidence(factor, score[rows], share[rows], z[rows]) - z[rows]
+                factor = normal_score[rows] + error[rows] * np.sinh(v)
+                return self._confidence(factor, normal_score[rows], leverage[rows], z[rows]) - z[rows]
 
-            return score + error * np.sinh(newton_by_differences(miss, np.arcsinh(z), _TOLERANCE))
+            return normal_score + error * np.sinh(newton_by_differences(miss, np.arcsinh(z), _TOLERANCE))
 
-        return self.mean + self.sd * _in_blocks(solve, score, z, self.share)
+        return self.mean + self.sd * _in_blocks(solve, normal_score, z, self.leverage)
 
-    def score_limit(self, value: Array, z: Array) -> Array:
+    def normal_score_limit(self, value: Array, z: Array) -> Array:
         """Return the limit for the normal score of a finite value."""
         if self._one_known:
             return (value - self.mean_limit(-z)) / self.sd_limit(np.sign(self.mean - value) * z)
 
-        def solve(factor: Array, z: Array, share: Array) -> Array:
-            error = np.hypot(np.sqrt(share), factor / np.sqrt(2 * self.df))
+        def solve(factor: Array, z: Array, leverage: Array) -> Array:
+            error = np.hypot(np.sqrt(leverage), factor / np.sqrt(2 * self.df))
 
             def miss(rows: Array, v: Array) -> Array:
-                score = factor[rows] + error[rows] * v
-                return -self._confidence(factor[rows], score, share[rows], -z[rows]) - z[rows]
+                normal_score = factor[rows] + error[rows] * v
+                return -self._confidence(factor[rows], normal_score, leverage[rows], -z[rows]) - z[rows]
 
             return factor + error * newton_by_differences(miss, z, _TOLERANCE)
 
-        return _in_blocks(solve, (value - self.mean) / self.sd, z, self.share)
+        return _in_blocks(solve, (value - self.mean) / self.sd, z, self.leverage)
 
-    def confidence_of(self, factor: float, score: float) -> float:
+    def confidence_of(self, factor: float, normal_score: float) -> float:
         """Return the z at which the limit for the quantile with this score lies so many deviations from the mean."""
-        return float(self._confidence(*np.array([[factor], [score], [self.share], [factor - score]]))[0])
+        return float(
+            self._confidence(*np.array([[factor], [normal_score], [self.leverage], [factor - normal_score]]))[
+                0
+            ]
+        )
 
     def log_mean_limit(self, z: Array) -> Array:
         """Return Land's limit for mean + variance / 2, which inverts the t test given the sum of squares."""
         if self._one_known:
             return self.mean_limit(z) + self.sd_limit(z) ** 2 / 2
 
-        def solve(z: Array, share: Array) -> Array:
-            error = np.sqrt(share + self.sd**2 / (2 * self.df))
+        def solve(z: Array, leverage: Array) -> Array:
+            error = np.sqrt(leverage + self.sd**2 / (2 * self.df))
 
             def miss(rows: Array, v: Array) -> Array:
-                return self._land_score(self.sd / 2 + error[rows] * np.sinh(v), share[rows]) - z[rows]
+                return (
+                    self._land_normal_score(self.sd / 2 + error[rows] * np.sinh(v), leverage[rows]) - z[rows]
+                )
 
             return self.sd / 2 + error * np.sinh(newton_by_differences(miss, np.arcsinh(z), _TOLERANCE))
 
-        return self.mean + self.sd * _in_blocks(solve, z, self.share)
+        return self.mean + self.sd * _in_blocks(solve, z, self.leverage)
 
     def tolerance_factor(self, coverage: float, level: float) -> Array:
         """Return the deviations on each side of the mean that hold this share of the law, with this confidence."""
         z = special.ndtri(level)
         if self._one_known:
-            offsets = np.sqrt(self.share) * special.ndtri((1 + level) / 2)
+            offsets = np.sqrt(self.leverage) * special.ndtri((1 + level) / 2)
             return _in_blocks(partial(_half_width, coverage=coverage), offsets) * self.sd_limit(z) / self.sd
         tail = special.gammainc if z > 0 else special.gammaincc
         least = _half_width(np.zeros(1), coverage)[0]
 
-        def solve(share: Array) -> Array:
-            error, spread = np.sqrt(share), np.log1p(share) + 1 / np.sqrt(2 * self.df)
+        def solve(leverage: Array) -> Array:
+            error, spread = np.sqrt(leverage), np.log1p(leverage) + 1 / np.sqrt(2 * self.df)
 
             def miss(own: Array, v: Array) -> Array:
                 def integrand(rows: Array, t: Array) -> Array:
@@ -123,14 +129,14 @@ class NormalTheory:
                 found = log_integral(integrand, np.tile(np.abs(_WIDTHS[:5]), (len(v), 1)))
                 return np.copysign(1, -z if z else 1) * special.ndtri_exp(np.minimum(found, 0.0)) - z
 
-            return least * np.exp(spread * newton_by_differences(miss, np.full(len(share), z), _TOLERANCE))
+            return least * np.exp(spread * newton_by_differences(miss, np.full(len(leverage), z), _TOLERANCE))
 
-        return _in_blocks(solve, self.share)
+        return _in_blocks(solve, self.leverage)
 
     def prediction_factor(self, level: float, count: int, both: bool) -> Array:
         """Return the deviations from the mean, on one side or both, within which the next values all fall."""
         one = (1 + level ** (1 / count)) / 2 if both else level ** (1 / count)
-        start = np.sqrt(1 + self.share) * student(special.ndtri(one), self.df)
+        start = np.sqrt(1 + self.leverage) * student(special.ndtri(one), self.df)
         if count == 1:
             return start
         errors = np.linspace(-_ERROR_REACH, _ERROR_REACH, self._error_nodes(count))
@@ -153,25 +159,25 @@ class NormalTheory:
 
             return np.sinh(newton_by_differences(miss, np.arcsinh(start), _TOLERANCE))
 
-        return _in_blocks(solve, start, np.sqrt(self.share), rows=max(1, _ROWS // len(errors)))
+        return _in_blocks(solve, start, np.sqrt(self.leverage), rows=max(1, _ROWS // len(errors)))
 
     def _error_nodes(self, count: int) -> int:
         """The extreme of many values is sharp, and a mean that is known worse than one value sweeps past it fast."""
-        sharpness = np.sqrt(np.max(self.share)) * np.sqrt(np.log(2 * count) / np.log(2e6))
+        sharpness = np.sqrt(np.max(self.leverage)) * np.sqrt(np.log(2 * count) / np.log(2e6))
         return int(_ERROR_NODES * max(sharpness, 1.0)) | 1
 
     @property
     def _one_known(self) -> bool:
-        return self.df == np.inf or not np.any(self.share)
+        return self.df == np.inf or not np.any(self.leverage)
 
-    def _confidence(self, factor: Array, score: Array, share: Array, z: Array) -> Array:
+    def _confidence(self, factor: Array, normal_score: Array, leverage: Array, z: Array) -> Array:
         """Return the normal score of the chance that mean + factor * sd lies above the quantile, if it is near z."""
-        side, error = np.where(z > 0, -1.0, 1.0), np.sqrt(share)
+        side, error = np.where(z > 0, -1.0, 1.0), np.sqrt(leverage)
 
         def log_tail(rows: Array, s: Array) -> Array:
-            return special.log_ndtr(side[rows] * (factor[rows] * s - score[rows]) / error[rows])
+            return special.log_ndtr(side[rows] * (factor[rows] * s - normal_score[rows]) / error[rows])
 
-        reach = np.hypot(score, error)
+        reach = np.hypot(normal_score, error)
         return side * special.ndtri_exp(
             np.minimum(self._average(log_tail, reach / np.abs(factor), error / reach), 0.0)
         )
@@ -190,13 +196,13 @@ class NormalTheory:
 
         return constant + log_integral(integrand, np.hstack([np.tile(own, (len(edge), 1)), step]))
 
-    def _land_score(self, factor: Array, share: Array) -> Array:
+    def _land_normal_score(self, factor: Array, leverage: Array) -> Array:
         """Return the normal score of Land's confidence that mean + factor * sd lies above mean + variance / 2.
 
         With sinh(v) for the t statistic over the root of df, v has the density sech(v)^df exp(tilt tanh(v)).
         """
-        df, observed = self.df, np.arcsinh(factor / np.sqrt(share * self.df))
-        tilt = self.sd * np.sqrt(df / share) * np.cosh(observed) / 2
+        df, observed = self.df, np.arcsinh(factor / np.sqrt(leverage * self.df))
+        tilt = self.sd * np.sqrt(df / leverage) * np.cosh(observed) / 2
         mode = np.arcsinh(2 * tilt / df) / 2
         offsets = np.r_[
             _WIDTHS, _WIDTHS[0] - _FALLS / np.sqrt(df), _WIDTHS[-1] + _FALLS / np.sqrt(df)
@@ -212,7 +218,7 @@ class NormalTheory:
         below, above = np.split(
             log_integral(integrand, np.vstack([np.minimum(knots, cut), np.maximum(knots, cut)])), 2
         )
-        return score_of_odds(below - above)
+        return normal_score_of_odds(below - above)
 
 
 def _half_width(offsets: Array, coverage: float) -> Array:

@@ -14,11 +14,11 @@ from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.penalty import Penalty
 from lnstats._numerics.ascent import Derivatives, Maximum, Objective, maximise_locally
 
-_SLACK = 0.03  # of the constraint, in standard errors; the error that it leaves is of this size to the fourth power
+_SOFTNESS = 0.03  # of the constraint, in standard errors; the error that it leaves is of this size to the fourth power
 _FIRST_STAGE, _GROWTH = 6.0, 4.0  # in standard errors, and from one stage to the next
 _MOST_STAGES, _STEPS = 100, 50
-# How much of the last stage's bend a start repeats. Too much of it keeps a support that ends clear of the data.
-_BENDS = np.array([[0.0], [1.0], [2.0], [5.0]])
+# How much of the last stage's turn a start repeats. Too much of it keeps a support that ends clear of the data.
+_CURVINGS = np.array([[0.0], [1.0], [2.0], [5.0]])
 _ROUGH, _GAIN, _UNFINISHED = (
     0.3,
     1e-6,
@@ -35,26 +35,26 @@ def fall_to_zero(peak: ModelPeak, quantities: Callable[[Array], Array]) -> float
     )  # all the way, were the objective quadratic
     whiten = np.linalg.inv(np.linalg.cholesky(parts @ parts.T))
     distance = float(np.linalg.norm(whiten @ start))
-    done, stride, tangent, widening = 0.0, _FIRST_STAGE / max(distance, _FIRST_STAGE), move, 1.0
+    done, step, tangent, widening = 0.0, _FIRST_STAGE / max(distance, _FIRST_STAGE), move, 1.0
     with held_warnings():  # doubt about a trial point does not touch the result
         for _ in range(_MOST_STAGES):
-            aim = min(done + stride, 1.0)
+            aim = min(done + step, 1.0)
 
-            def misses(points: Array, aim: float = aim, slack: float = _SLACK * widening) -> Array:
-                return (quantities(points) - (1 - aim) * start) @ whiten.T / slack
+            def misses(points: Array, aim: float = aim, softness: float = _SOFTNESS * widening) -> Array:
+                return (quantities(points) - (1 - aim) * start) @ whiten.T / softness
 
             objective = Penalty(misses, len(start)).added_to(peak.objective)
-            guesses = np.clip(point + (aim - done) * (move + _BENDS * (tangent - move)), *objective.box)
+            guesses = np.clip(point + (aim - done) * (move + _CURVINGS * (tangent - move)), *objective.box)
             guess = max(map(objective.at, np.unique(guesses, axis=0)), key=lambda trial: trial.value)
             if guess.value == -np.inf:
-                stride /= _GROWTH
+                step /= _GROWTH
                 continue
             best = _maximum(objective, guess.point, widening, _GAIN if aim == 1 else _ROUGH)
             if aim == 1:
                 break
             tangent, point, done = (best.trial.point - point) / (aim - done), best.trial.point, aim
             # A law's deviation must grow about so much, to take up the effects that are held back.
-            stride, widening = stride * _GROWTH, max(1.0, done * distance / np.sqrt(peak.model.observations))
+            step, widening = step * _GROWTH, max(1.0, done * distance / np.sqrt(peak.model.observations))
         else:
             warn(f"{UNCONVERGED} for a test, whose p-value is NaN.", FitWarning)
             return np.nan

@@ -59,8 +59,8 @@ class Posterior(NamedTuple):
             moves, weights = weighted_draws(log_density, images, len(centre))
         assert model.penalty
         prior = model.penalty.information(peak.quadratic.scores[len(model.weights) :])
-        share, kept = min(np.linalg.eigvalsh(axes.T @ prior @ axes)[-1], 1.0), weights > _NEGLIGIBLE
-        return cls(model.parameters(centre + moves[kept] @ axes.T), weights[kept], 1 + _WIDENING * share)
+        fraction, kept = min(np.linalg.eigvalsh(axes.T @ prior @ axes)[-1], 1.0), weights > _NEGLIGIBLE
+        return cls(model.parameters(centre + moves[kept] @ axes.T), weights[kept], 1 + _WIDENING * fraction)
 
     def percentiles(self, values: Array, z: Array) -> Array:
         """Take a row of values for each z. A percentile beyond all the draws is infinite."""

@@ -5,14 +5,14 @@ import numpy as np
 from lnstats._base.checks import Domain
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, held_warnings, warn
-from lnstats._laws.expectation import FARTHEST_SCORE
+from lnstats._laws.expectation import FARTHEST_NORMAL_SCORE
 from lnstats._limits.base import Limits
 from lnstats._limits.contour import Contour, Ends
 from lnstats._limits.correction import RootLaw, Size
 from lnstats._limits.likelihood import Likelihood
 from lnstats._limits.profile import Profile
+from lnstats._limits.profile_search import LEFT_OPEN
 from lnstats._limits.target import Target
-from lnstats._limits.walk import LEFT_OPEN
 from lnstats._numerics.batches import blocks
 
 _MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a normal score
@@ -106,8 +106,10 @@ class _Search:
         self.formula, self.dual, count = profile.formula(target), target.kind == "normal_score", len(sides)
         self.guide, self.sides = target, sides
         if self.dual:
-            scores = np.clip(self.formula.value(profile.estimate, target), -FARTHEST_SCORE, FARTHEST_SCORE)
-            self.guide, self.sides = Target("quantile", scores, target.row), -sides
+            normal_scores = np.clip(
+                self.formula.value(profile.estimate, target), -FARTHEST_NORMAL_SCORE, FARTHEST_NORMAL_SCORE
+            )
+            self.guide, self.sides = Target("quantile", normal_scores, target.row), -sides
         self.law = RootLaw.first_guess(profile.size, count)
         #: For the inner probes, the outer ones and then the limits: where they stand, and at which roots.
         self.ends, self.reached = contour.start(3 * count), np.zeros(3 * count)
@@ -130,7 +132,7 @@ class _Search:
             if self.dual:
                 before, self.guide.at[jobs] = (
                     self.guide.at[jobs],
-                    np.clip(found, -FARTHEST_SCORE, FARTHEST_SCORE),
+                    np.clip(found, -FARTHEST_NORMAL_SCORE, FARTHEST_NORMAL_SCORE),
                 )
                 moved = np.abs(self.guide.at[jobs] - before)
             going = (moved > _SETTLED) & ~np.isnan(found)

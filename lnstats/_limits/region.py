@@ -11,8 +11,8 @@ from lnstats._fitting.one_sided import OneSided
 from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.search import spread_out
 from lnstats._laws.parameter import Link
+from lnstats._limits.profile_search import GIVE, ProfileSearch, settle
 from lnstats._limits.target import Formula, Target
-from lnstats._limits.walk import GIVE, Walk, settle
 from lnstats._numerics.ascent import Quantity
 
 _LEVEL = 3.0  # a least curvature below which ridges are slow to follow
@@ -64,9 +64,11 @@ class ModelRegion(Region):
         # Only a parameter depends on which of the law's forms is taken.
         model, peaks = (self._ordered, self._mirrored_peaks) if formula.name else (self._confined(False), [])
         level = peak.least_curvature < _LEVEL
-        walk = Walk(model, peak.top, start, formula.name, quantity, side, abs(signed_root), error, level)
-        distance = walk.distance(self._other_ridges, peaks)
-        return edge if distance is None else float(link.inverse(walk.origin + side * distance))
+        search = ProfileSearch(
+            model, peak.top, start, formula.name, quantity, side, abs(signed_root), error, level
+        )
+        distance = search.distance(self._other_ridges, peaks)
+        return edge if distance is None else float(link.inverse(search.origin + side * distance))
 
     def _finite_point(self, value: Quantity, root: float) -> Array | None:
         """Search the rays to each coordinate's extremes for the point within the root whose value is least in size."""

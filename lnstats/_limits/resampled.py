@@ -56,8 +56,8 @@ class DrawnLimits(Limits):
             found[block] = np.take_along_axis(values, index[block], axis=1)[:, 0]
         return found
 
-    def normal_score_covariance(self, scores: Target) -> Array:
-        values = self._values(scores)
+    def normal_score_covariance(self, normal_scores: Target) -> Array:
+        values = self._values(normal_scores)
         # A value beyond the support has an infinite score, which would hide the spread of the rest.
         return np.cov(
             np.clip(values, *np.quantile(values, [[0.05], [0.95]], axis=1, method="nearest").swapaxes(1, 2))
@@ -92,8 +92,8 @@ class PosteriorLimits(Limits):
                 warn(_BEYOND_DRAWS, FitWarning)
         return found
 
-    def normal_score_covariance(self, scores: Target) -> Array:
-        return np.cov(self._values(scores), aweights=self.posterior.weights)
+    def normal_score_covariance(self, normal_scores: Target) -> Array:
+        return np.cov(self._values(normal_scores), aweights=self.posterior.weights)
 
     def _values(self, target: Target) -> Array:
         formula = self.likelihood.formula(target)

@@ -17,7 +17,7 @@ from lnstats._numerics.roots import bisect
 
 _FARTHEST = 39.0  # a normal score whose p-value floats round to 0
 _BISECTIONS = 50
-_USUAL_SCORE = 1.96  # at which the corrections of several coefficients are pooled
+_USUAL_Z = 1.96  # at which the corrections of several coefficients are pooled
 _POOLED = 4  # coefficients; more would add little to their mean
 
 
@@ -105,7 +105,7 @@ def _bartlett(limits: ProfileLimits, places: list[int]) -> float:
 
     In a linear model of n rows its inverse grows by 1 / 2n for each further coefficient, and that is taken over.
     """
-    size, roots, z = limits.profile.size, [], np.full(1, _USUAL_SCORE)
+    size, roots, z = limits.profile.size, [], np.full(1, _USUAL_Z)
     for place, side in product(places[:: -(-len(places) // _POOLED)], (-1.0, 1.0)):
         found = limits.root_law(place, side)
         # What censoring adds is a margin for one side, and no part of the ratio's mean.

@@ -13,9 +13,9 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, warn
 from lnstats._fitting.peak import ModelPeak, Peak
 from lnstats._fitting.threshold.peak import Reach, ThresholdPeak
+from lnstats._limits.profile_search import TOO_SHORT
 from lnstats._limits.region import ModelRegion, Region
 from lnstats._limits.target import Formula, Target
-from lnstats._limits.walk import TOO_SHORT
 from lnstats._numerics.batches import LARGE_BLOCK
 from lnstats._numerics.roots import bracketed_roots
 from lnstats._numerics.special import HUGE

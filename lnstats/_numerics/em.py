@@ -25,36 +25,36 @@ def rough_mixtures(quantile: Callable[[Array], Array], size: float, count: int) 
         1 - np.cos(np.linspace(0, np.pi, _POINTS + 1))
     ) / 2  # finer in the tails, where a small hump may lie
     p, masses = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    y, shares, rng = quantile(p), masses[None, None], np.random.default_rng(0)
+    y, responsibilities, rng = quantile(p), masses[None, None], np.random.default_rng(0)
     widest = edges[1:-1][np.argsort(-np.diff(y) * np.sqrt(masses[1:]))]
-    shares, weights, mu, sigma = _fitted(y, shares, size)
+    responsibilities, weights, mu, sigma = _fitted(y, responsibilities, size)
     for parts in range(2, count + 1):
         cuts = np.vstack(
             [np.arange(1, parts) / parts, widest[: parts - 1], rng.beta(0.8, 0.8, (_CUTS, parts - 1))]
         )
         starts = list(((p > cuts[..., None]).sum(axis=1)[:, None] == np.arange(parts)[:, None]) * masses)
-        for fewer, z in zip(shares[:_KEPT], (y - mu) / sigma):
+        for fewer, z in zip(responsibilities[:_KEPT], (y - mu) / sigma):
             for k in range(parts - 1):
                 halves = z[k] > 0, np.abs(z[k]) < 0.5  # side by side, and one within the other
                 starts += [np.vstack([np.delete(fewer, k, 0), fewer[k] * [half, ~half]]) for half in halves]
-        shares, weights, mu, sigma = _fitted(y, np.array(starts), size)
+        responsibilities, weights, mu, sigma = _fitted(y, np.array(starts), size)
     order = np.argsort(mu, axis=1)
     weights, mu, sigma = (np.take_along_axis(one, order, 1)[..., 0] for one in (weights, mu, sigma))
     return weights / weights.sum(axis=1, keepdims=True), mu, sigma
 
 
-def _fitted(y: Array, shares: Array, size: float) -> list[Array]:
+def _fitted(y: Array, responsibilities: Array, size: float) -> list[Array]:
     """Take each point's mass, shaped (start, component, point). Return that and the parameters, the likeliest first."""
-    masses = shares[0].sum(axis=0)
-    for _ in range(_STEPS if shares.shape[1] > 1 else 1):
+    masses = responsibilities[0].sum(axis=0)
+    for _ in range(_STEPS if responsibilities.shape[1] > 1 else 1):
         # One made-up observation in each component keeps it from emptying or collapsing.
-        totals = shares.sum(axis=2, keepdims=True)
-        weights, mu = totals + 1 / size, (shares @ y)[..., None] / (totals + TINY)
-        squares = (shares * (y - mu) ** 2).sum(axis=2, keepdims=True)
+        totals = responsibilities.sum(axis=2, keepdims=True)
+        weights, mu = totals + 1 / size, (responsibilities @ y)[..., None] / (totals + TINY)
+        squares = (responsibilities * (y - mu) ** 2).sum(axis=2, keepdims=True)
         sigma = np.sqrt(
             (squares + squares.sum(axis=1, keepdims=True) / size) / weights + EPS * np.ptp(y) ** 2
         )
         logs = np.log(weights / sigma) - ((y - mu) / sigma) ** 2 / 2
-        shares = special.softmax(logs, axis=1) * masses
+        responsibilities = special.softmax(logs, axis=1) * masses
     order = np.argsort(-np.logaddexp.reduce(logs, axis=1) @ masses)
-    return [one[order] for one in (shares, weights, mu, sigma)]
+    return [one[order] for one in (responsibilities, weights, mu, sigma)]

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.inversion import TERMS, Exponent, Steps
 from lnstats._numerics.points import choose, smaller, some
+from lnstats._numerics.transform import TERMS, Exponent, Steps
 
 _SHIFT = 8  # from here on, eight terms of Stirling's series give the slope to rounding
 _SHIFTS = np.arange(12.0)

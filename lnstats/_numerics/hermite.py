@@ -8,7 +8,7 @@ from lnstats._base.types import Array
 
 
 def hermite(t: Array, data: Array, width: int = 2) -> PPoly:
-    """Interpolate each gap from the `width` nodes around it. `data` has rows of values, slopes and bends."""
+    """Interpolate each gap from the `width` nodes around it. `data` has rows of values and of two derivatives."""
     width, gaps = min(width, len(t)), np.diff(t)
     first = np.clip(np.arange(len(gaps)) - (width - 1) // 2, 0, len(t) - width)
     nodes, powers = first[:, None] + np.arange(width), np.arange(3 * width)

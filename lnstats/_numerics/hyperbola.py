@@ -53,7 +53,7 @@ class Hyperbola(NamedTuple):
 
     z: Array
     origin: Array  # the value of A there
-    score: Array  # and its normal score
+    normal_score: Array  # and its normal score
     rising: Array  # A is rising exp(u) + falling exp(-u), and B their difference
     falling: Array
     mean_a: Values
@@ -67,8 +67,8 @@ class Hyperbola(NamedTuple):
     ) -> "Hyperbola":
         """`centre` is mean_a^2 - mean_b^2. All may be scalars, as is quickest for one point."""
         origin = np.sqrt(z + mean_b * mean_b)
-        score, rising = (z - centre) / (origin + mean_a) / std_a, (origin + mean_b) / 2
-        return cls(z, origin, score, rising, z / (4 * rising), mean_a, mean_b, std_a, std_b)
+        normal_score, rising = (z - centre) / (origin + mean_a) / std_a, (origin + mean_b) / 2
+        return cls(z, origin, normal_score, rising, z / (4 * rising), mean_a, mean_b, std_a, std_b)
 
     def offsets(self, u: Array) -> tuple[Array, Array]:
         """Return how far A and B lie from the origin, which keeps their digits when the means are large."""
@@ -77,29 +77,32 @@ class Hyperbola(NamedTuple):
 
     def exponent(self, along_a: Array, along_b: Array) -> Array:
         """Return half the squared distance from the means, at these offsets."""
-        return 0.5 * (np.square(self.score + along_a / self.std_a) + np.square(along_b / self.std_b))
+        return 0.5 * (np.square(self.normal_score + along_a / self.std_a) + np.square(along_b / self.std_b))
 
     def u_at(self, b: Array) -> Array:
         return np.log((b + np.sqrt(self.z + b * b)) / (2 * self.rising))
 
     def distance(self) -> Values:
         """Bound the distance from the means to the hyperbola: along each axis, to the vertex, and by a tangent."""
-        z, origin, score, _, _, mean_a, mean_b, std_a, std_b = self
+        z, origin, normal_score, _, _, mean_a, mean_b, std_a, std_b = self
         slope = mean_b / origin * std_b / std_a
-        shift = -score * slope / (1 + slope * slope)
-        foot = score + self._along_a(std_b * shift) / std_a
+        shift = -normal_score * slope / (1 + slope * slope)
+        foot = normal_score + self._along_a(std_b * shift) / std_a
         level, vertex = self._along_b(0.0) / std_b, larger(np.sqrt(z) - mean_a, 0.0) / std_a
         return np.sqrt(
-            smaller(score * score, smaller(shift * shift + foot * foot, level * level + vertex * vertex))
+            smaller(
+                normal_score * normal_score,
+                smaller(shift * shift + foot * foot, level * level + vertex * vertex),
+            )
         )
 
     def _along_a(self, along_b: Values) -> Values:
         b = self.mean_b + along_b
         return along_b * (b + self.mean_b) / (np.sqrt(self.z + b * b) + self.origin)
 
-    def _along_b(self, score: Values) -> Values:
+    def _along_b(self, normal_score: Values) -> Values:
         """Return B's offset where A has this normal score, or else that of the vertex."""
-        along_a, a = self.std_a * (score - self.score), self.mean_a + self.std_a * score
+        along_a, a = self.std_a * (normal_score - self.normal_score), self.mean_a + self.std_a * normal_score
         b = np.sqrt(larger(a * abs(a) - self.z, 0.0))
         return choose(b > self.mean_b / 2, along_a * (a + self.origin) / (b + self.mean_b), b - self.mean_b)
 
@@ -120,7 +123,7 @@ class Hyperbola(NamedTuple):
 
     def window(self, upper: Values = None, density_only: bool = False) -> Window:
         """Cover the mass of the given tail, or else of the smaller; in the bulk, of the cheaper."""
-        z, origin, score, _, _, _, mean_b, std_a, std_b = self
+        z, origin, normal_score, _, _, _, mean_b, std_a, std_b = self
         distance = self.distance()
         reach, matters = np.sqrt(distance * distance + 2 * _FALL), distance + _STILL_MATTERS
         # Each limit is an offset of B: the first pair keeps B within reach, and the second A.
@@ -132,7 +135,7 @@ class Hyperbola(NamedTuple):
             & (mean_b + high_a > 5 * _CANCELLING * std_b)
         )
         if upper is None:
-            upper = choose(distance < _BULK, ~by_a, score > 0)
+            upper = choose(distance < _BULK, ~by_a, normal_score > 0)
         # A tail's integrand ends with its own variable's reach, and on one side with the other's.
         start = choose(by_a != upper, choose(by_a, low_a, low_b), larger(low_a, low_b))
         stop = choose(by_a != upper, smaller(high_a, high_b), choose(by_a, high_a, high_b))
@@ -163,13 +166,15 @@ class Hyperbola(NamedTuple):
         (along_a, along_b), growth = self.offsets(first), np.exp(first)
         rising, falling = self.rising * growth, self.falling / growth
         a, b = rising + falling, rising - falling
-        score = choose(abs(along_a) > a, (a - self.mean_a) / self.std_a, self.score + along_a / self.std_a)
+        normal_score = choose(
+            abs(along_a) > a, (a - self.mean_a) / self.std_a, self.normal_score + along_a / self.std_a
+        )
         up = growths(spacing, count)
         down = up / (up + 1)
         down *= falling
         up *= rising
         more_a, more_b = up - down, up + down
-        return more_a + a, more_b + b, more_a / self.std_a + score, (more_b + along_b) / self.std_b
+        return more_a + a, more_b + b, more_a / self.std_a + normal_score, (more_b + along_b) / self.std_b
 
     def density_nodes(self) -> list[Array] | None:
         """Return the point, the scores of A and B and the density's term for every node and mirror image.
@@ -182,10 +187,10 @@ class Hyperbola(NamedTuple):
         found = []
         for rows, count in by_node_count(needed, _MOST_NODES):
             part = taken(self, rows)
-            a, b, score_a, score_b = part.nodes(start[rows], stop[rows], count)
+            a, b, z_a, z_b = part.nodes(start[rows], stop[rows], count)
             factor = (stop - start)[rows] / (4 * np.pi * count * part.std_a * part.std_b)
             for (first, of_a), (second, of_b) in product(
-                _images(a, score_a, part.mean_a, part.std_a), _images(b, score_b, part.mean_b, part.std_b)
+                _images(a, z_a, part.mean_a, part.std_a), _images(b, z_b, part.mean_b, part.std_b)
             ):
                 found.append((rows[None].repeat(count, axis=0), first, second, of_a * of_b * factor))
         return [np.concatenate(parts, axis=None) for parts in zip(*found)]
@@ -199,12 +204,12 @@ class Hyperbola(NamedTuple):
 
         def rule(rows: Any, nodes: int) -> Array:
             part, (first, last) = taken(self, rows), taken((start, stop), rows)
-            a, b, score_a, score_b = part.nodes(first, last, nodes)
+            a, b, z_a, z_b = part.nodes(first, last, nodes)
             larger_factor, total = a + b, np.zeros(())
             factors = larger_factor, part.z / larger_factor
             for (i, (of_a, weight_a)), (j, (of_b, weight_b)) in product(
-                enumerate(_images(a, score_a, part.mean_a, part.std_a)),
-                enumerate(_images(b, score_b, part.mean_b, part.std_b)),
+                enumerate(_images(a, z_a, part.mean_a, part.std_a)),
+                enumerate(_images(b, z_b, part.mean_b, part.std_b)),
             ):
                 u, v = (-factor if i else factor for factor in factors[:: 1 if i == j else -1])
                 total = total + weighted_sums(weight_a * weight_b, integrands(part, u, v, of_a, of_b))
@@ -216,8 +221,8 @@ class Hyperbola(NamedTuple):
     def _integrals(self, window: Window) -> tuple[Values, Values, Values]:
         def rule(rows: Any, count: int, by_a: bool) -> tuple[Values, Values]:
             part, (start, stop, _, upper, _) = taken(self, rows), taken(window, rows)
-            a, b, score_a, score_b = part.nodes(start, stop, count)
-            roles = (a, score_a, part.mean_a, part.std_a), (b, score_b, part.mean_b, part.std_b)
+            a, b, z_a, z_b = part.nodes(start, stop, count)
+            roles = (a, z_a, part.mean_a, part.std_a), (b, z_b, part.mean_b, part.std_b)
             along, across = roles if by_a else roles[::-1]
             images = _images(*across)
             weight, density = _density(_images(*along)), _density(images)
@@ -235,15 +240,15 @@ class Hyperbola(NamedTuple):
 
     def scaled_density(self, count: int, start: Array, stop: Array, level: Array) -> Array:
         """The same rule for the density alone, times exp(level) so that it cannot underflow."""
-        a, b, score_a, score_b = self.nodes(start, stop, count)
-        values = np.exp(level - 0.5 * (score_a * score_a + score_b * score_b))
+        a, b, z_a, z_b = self.nodes(start, stop, count)
+        values = np.exp(level - 0.5 * (z_a * z_a + z_b * z_b))
         values *= 1 + np.exp(np.maximum(a * (-2 * self.mean_a / self.std_a**2), _MIRROR_FLOOR))
         values *= 1 + np.exp(np.maximum(b * (-2 * self.mean_b / self.std_b**2), _MIRROR_FLOOR))
         return values.sum(axis=0) * (stop - start) / (4 * np.pi * count * self.std_a * self.std_b)
 
     def lone_logpdf(self) -> Array:
-        """The exponent is convex in B^2, so the integrand has one peak, which bisection finds at any depth."""
-        start, stop = self._within(self.score**2 / 2 + 1)
+        """The exponent is convex in B^2, so the integrand has one peak, which bisection finds however far out."""
+        start, stop = self._within(self.normal_score**2 / 2 + 1)
         peak = bisect(self._rises, start, stop, _PEAK_STEPS)
         least = self.exponent(*self.offsets(peak))
         start, stop = self._within(least + _LONE_FALL)
@@ -268,8 +273,8 @@ class Hyperbola(NamedTuple):
 
     def _rises(self, u: Array) -> Array:
         along_a, along_b = self.offsets(u)
-        pull_a = (self.score * self.std_a + along_a) * (self.mean_b + along_b)
-        return pull_a * (self.std_b / self.std_a) ** 2 > -along_b * (self.origin + along_a)
+        slope_a = (self.normal_score * self.std_a + along_a) * (self.mean_b + along_b)
+        return slope_a * (self.std_b / self.std_a) ** 2 > -along_b * (self.origin + along_a)
 
     def _curvature(self, u: Array) -> Array:
         a, b = np.add(self.offsets(u), [self.origin, self.mean_b])
@@ -277,10 +282,13 @@ class Hyperbola(NamedTuple):
         return np.abs((both - self.mean_a * a) / self.std_a**2 + (both - self.mean_b * b) / self.std_b**2)
 
 
-def _images(size: Array, score: Array, mean: Values, std: Values) -> list[tuple[Array, Array]]:
+def _images(size: Array, normal_score: Array, mean: Values, std: Values) -> list[tuple[Array, Array]]:
     """Return the score at `size` and exp(-score^2 / 2); and those at -size, unless they are lost to rounding."""
     mirrored = some(size[0] * mean < (_FALL / 2 + 2) * std * std)
-    return [(z, bell(z)) for z in ((score, -2 * mean / std - score) if mirrored else (score,))]
+    return [
+        (z, bell(z))
+        for z in ((normal_score, -2 * mean / std - normal_score) if mirrored else (normal_score,))
+    ]
 
 
 def _density(images: list[tuple[Array, Array]]) -> Array:

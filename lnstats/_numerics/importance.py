@@ -23,7 +23,7 @@ _LEAST_FITTED = (
 _TEMPERINGS = 12  # bisections of the tempering power
 _DF = 6  # of a proposal's tails, which must be heavier than the posterior's
 _BENT = 4  # the flattest coordinates, along which a ridge may curve
-_BENDING = 3.0  # standard errors, beyond which a proposal's ridge straightens out
+_CURVED_REACH = 3.0  # standard errors, beyond which a proposal's ridge straightens out
 
 
 class Proposal(NamedTuple):
@@ -75,7 +75,10 @@ def _least_fitted(points: Array) -> int:
 
 
 def _terms(points: Array) -> Array:
-    (i, j), bent = np.triu_indices(min(points.shape[-1], _BENT)), _BENDING * np.arcsinh(points / _BENDING)
+    (i, j), bent = (
+        np.triu_indices(min(points.shape[-1], _BENT)),
+        _CURVED_REACH * np.arcsinh(points / _CURVED_REACH),
+    )
     return np.concatenate([np.ones((*points.shape[:-1], 1)), points, bent[..., i] * bent[..., j]], axis=-1)
 
 

@@ -4,41 +4,28 @@ Both are contour integrals of exp(K(t) - t x), the tail's with a factor 1/t. On 
 point the integrand hardly oscillates, so even the farthest tail keeps its relative accuracy.
 """
 
-from abc import ABC, abstractmethod
 from bisect import bisect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from lnstats._base.types import Array, Values
-from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
+from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._numerics.batches import blocks
 from lnstats._numerics.node_counts import weighted_sums
-from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
-from lnstats._numerics.roots import newton
+from lnstats._numerics.points import choose, pick, smaller, some, taken
+from lnstats._numerics.saddle import Saddle
 from lnstats._numerics.special import Logs
+from lnstats._numerics.transform import ANGLE, PATH, SINE, SPACING, VELOCITY, Exponent, Steps, Transform
 
 _ONE = np.float64(1)
-_SADDLE_TOLERANCE = 0.4  # widths of the peak; any contour is exact, and one this near is as well behaved
-_GUESS_TOLERANCE, _LEAST_ROOT = 0.2, 0.01  # a guess needs no more; at the mean itself the equation is 0 / 0
+SADDLE_SUFFICES = 1e13  # at this log tail a normal approximation at the saddle gives the log 13 digits
 
-FARTHEST = 1e30  # standard deviations; beyond, the log tail is a straight line to rounding error
-SADDLE_SUFFICES = 1e13  # at this depth a normal approximation at the saddle gives the log 13 digits
-
-# The hyperbola leaves at 22.5 degrees from the vertical, midway between the directions in which a
-# pure exponential and a pure Gaussian stop decaying.
-_SPACING, _ANGLE = 0.07, np.pi / 8
-_U = _SPACING * np.arange(200)[:, None]
-_SINE = np.sin(_ANGLE)
-_TURN = np.array([-_SINE, _SINE])
-_PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
-_SPACINGS = np.where(_U > 0, _SPACING, _SPACING / 2)
-_RULES = np.array([np.ones(_U.size), np.resize([2.0, 0.0], _U.size)])
-_VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * _SPACINGS
+# The trapezoid rule, and that at twice the spacing.
+_RULES = np.array([np.ones(len(PATH)), np.resize([2.0, 0.0], len(PATH))])
 # The last node of each stage, by the most points. A stage goes on with the integrals that have not faded;
 # for few points, it costs more than its nodes.
 _STAGES = {
@@ -48,10 +35,7 @@ _STAGES = {
     np.inf: (24, 36, 52, 76, 112, 150, 200),
 }
 _BELL_NODES = 24, 40  # within which a nearly Gaussian integrand usually fades, and always
-_PATH_LENGTHS = np.abs(_PATH[:, 0]).tolist()
-TERMS = 40  # of a polynomial in the step
-_POWERS = _PATH[:, :1] ** np.arange(1, TERMS + 1)
-_PATH_POWERS = np.array([_POWERS.real, _POWERS.imag])
+_PATH_LENGTHS = np.abs(PATH[:, 0]).tolist()
 
 MAX_SEGMENTS = 400  # they grow geometrically, so only a path that never descends meets this
 _NODES, _WEIGHTS = legendre.leggauss(16)
@@ -65,154 +49,11 @@ _HALF_RULE = 1e-6  # error allowed at twice the spacing; halving the spacing at 
 _CANCELLING, _RUINED = 30.0, 1e4
 # A segment spans at most so many widths of a peak, falls of the log, and clearances from a singularity.
 _SEGMENT_WIDTHS, _SEGMENT_FALL, _SEGMENT_CLEARANCE = 2.5, 10.0, 0.8
-_LEAST_CLIMB = 0.45  # radians; keeps a path leaving the real axis, on which the singularities lie
-
-
-class Steps(NamedTuple):
-    """Complex steps from the saddles of some points, to a stretch of nodes on their hyperbolas."""
-
-    rows: Any
-    values: Array
-    nodes: slice
-    unit: Values  # the hyperbola's size, negative if it leans to the right
-    short: bool  # whether all are within the exponent's radius
-
-    def polynomial(self, terms: Array) -> Array:
-        """Return the sum of ``terms[k - 1] * (step / unit)**k``, for real terms, by products of matrices."""
-        # Real products are small enough that BLAS starts no threads, which stall on a busy machine.
-        parts, total = _PATH_POWERS[:, self.nodes] @ terms, np.empty_like(self.values)
-        total.real, total.imag = (
-            parts[0],
-            parts[1] * choose(self.unit < 0, -1.0, 1.0),
-        )  # the hyperbolas are mirror images
-        return total
-
-
-class Exponent(NamedTuple):
-    """K(t + step) - K(t) - step x, on the hyperbolas."""
-
-    at: Callable[[Steps], Array]
-    radius: Values = 0.0  # shorter steps are cheaper
-
-
-@dataclass(frozen=True)
-class Transform(ABC):
-    """K(t) = log E exp(tX) for a batch of points; the last axis of every field runs over them, unless all are scalars.
-
-    K is analytic off the real axis and for 0 <= t < limit. Far in a tail t is too near the limit for a
-    float to tell them apart, so it comes with ``rest = 1 - t / limit``.
-    """
-
-    mean: Array
-    variance: Array
-    limit: Array
-
-    @abstractmethod
-    def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
-        """Return K'(t) and K''(t)."""
-
-    @abstractmethod
-    def lean(self, t: Array, rest: Array, x: Array) -> Array:
-        """Return a positive number if, well above t, the integrand falls off faster to the right."""
-
-    @abstractmethod
-    def level(self, t: Array, rest: Array, x: Array) -> Array:
-        """Return K(t) - t x."""
-
-    @abstractmethod
-    def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
-        """Return K(t + step) - K(t) - step x, for complex steps along the first axis."""
-
-    def around(self, t: Values, rest: Values, x: Values) -> Exponent:
-        """Return `exponent` on the hyperbolas, for some rows and their steps. Override to make that quicker."""
-        return Exponent(
-            lambda steps: self.take(steps.rows).exponent(*taken((t, rest, x), steps.rows), steps.values)
-        )
-
-    def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
-        """Return `level` to ten decimals. Override to make that quicker."""
-        return self.level(t, rest, x)
-
-    def behind(self) -> Values:
-        """Return how far below 0 K is known to be analytic."""
-        return 0.0
-
-    def take(self, rows: Any) -> Self:
-        """Return the transform of some points, listed in order."""
-        if rows is ... or rows.size == self.mean.size:
-            return self
-        parts: list[Any] = [getattr(self, field.name) for field in fields(self)]
-        return type(self)(*(part[..., rows] if part.shape[-1] > 1 else part for part in parts))
-
-    def tilt(self, v: Array) -> tuple[Array, Array]:
-        """Map the real line onto 0 < t < limit; dt/dv is t * rest."""
-        decay = np.exp(-v)
-        t = 1 / (1 / self.limit + decay)
-        return t, t * decay
+_LEAST_ANGLE = 0.45  # radians; keeps a path leaving the real axis, on which the singularities lie
 
 
 #: Takes the transform of some points, their t, rest and x, and complex steps from there with the `exponent` at each.
 Factors = Callable[[Any, Array, Array, Array, Array, Array], list[Array]]
-
-
-def _tail_saddle(transform: Transform, x: Array) -> tuple[Array, Array]:
-    """Return t and rest near the minimum of K(t) - t x - log t, for x at or above the mean."""
-    excess = x - transform.mean
-
-    def miss(v: Array, rows: Array) -> tuple[Array, Array]:
-        part = transform.take(rows)
-        t, rest = part.tilt(v)
-        first, second = part.slopes(t, rest)
-        # K' - mean and excess + 1/t are both close to powers of exp(v), so step on the log of their ratio.
-        target, surplus = pick(excess, rows) + 1 / t, first - pick(x, rows) - 1 / t
-        rate = (second / (target + surplus) + 1 / (t * t * target)) * t * rest
-        widths = surplus / np.sqrt(second + 1 / (t * t))
-        return widths, widths * rate / np.log1p(surplus / target)
-
-    std = np.sqrt(transform.variance)
-    start = np.log((excess + np.hypot(excess, 2 * std)) / (2 * transform.variance))
-    return transform.tilt(newton(miss, start, 4.0, _SADDLE_TOLERANCE))
-
-
-def saddle_quantiles(transform_of: Callable[[Array], Transform], score: Array, skewness: Values) -> Array:
-    """Return rough quantiles, from the signed root of the likelihood ratio.
-
-    ``transform_of(side)`` is the transform of side * X.
-    """
-    root = score - smaller(larger(skewness / 6, -0.5), 0.5)
-    side, target = 1 - 2.0 * (root < 0), larger(abs(root), _LEAST_ROOT)
-    transform = transform_of(side)
-
-    def miss(v: Array, rows: Array) -> tuple[Array, Array]:
-        part = transform.take(rows)
-        t, rest = part.tilt(v)
-        first, second = part.slopes(t, rest)
-        rate = -part.rough_level(t, rest, first)
-        return np.log(2 * rate / pick(target, rows) ** 2), t * t * rest * second / rate
-
-    with held_warnings():  # a poor guess costs time, and no accuracy
-        v = newton(miss, np.log(target / np.sqrt(transform.variance)), 4.0, _GUESS_TOLERANCE)
-    return side * transform.slopes(*transform.tilt(v))[0]
-
-
-class Saddle(NamedTuple):
-    """Where the contours cross the real axis."""
-
-    x: Values
-    t: Values
-    rest: Values
-    gap: Values  # to the singularity on the right; the pole of 1/t is on the left
-    width: Values  # of the integrand's peak
-    level: Values  # K(t) - t x
-
-    @classmethod
-    def of(cls, transform: Transform, x: Values, rough: bool = False) -> "Saddle":
-        """Return the saddles for points at or above the mean."""
-        near = smaller(x, transform.mean + FARTHEST * np.sqrt(transform.variance))
-        t, rest = _tail_saddle(transform, near)
-        level = transform.rough_level if rough else transform.level
-        width = 1 / np.sqrt(transform.slopes(t, rest)[1] + 1 / (t * t))
-        return cls(near, t, rest, transform.limit * rest, width, level(t, rest, near) - t * (x - near))
 
 
 def invert(transform_of: Callable[[Values], Transform], mean: Values, x: Values, smooth: bool = True) -> Logs:
@@ -306,14 +147,14 @@ class Hyperbolas(NamedTuple):
             first = min(first, _BELL_NODES[1], short if short >= _BELL_NODES[0] else first)
         for start, stop in pairwise([0, first, *others]):
             size, right, _ = taken(self, rows)
-            step = size * _PATH[start:stop, right]
+            step = size * PATH[start:stop, right]
             logs = exponent.at(
                 Steps(rows, step, slice(start, stop), choose(right, -size, size), stop <= short)
             )
-            terms = np.exp(logs) * (size * _VELOCITY[start:stop, right])
+            terms = np.exp(logs) * (size * VELOCITY[start:stop, right])
             total = total + np.add.reduce(terms.imag)
             going = ~(abs(terms[-1]) < _FADED * total)
-            if stop == _U.size:
+            if stop == len(PATH):
                 terms *= choose(going, np.nan, 1.0)
             yield rows, step, logs, terms
             if not some(going):
@@ -330,12 +171,12 @@ def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
         density[:, rows] += _sums(terms)
         tail[:, rows] += _sums(terms / (pick(saddle.t, rows) + step))
     # If the pole of 1/t lies within the rule's strip, its effect on each sum is known.
-    turn = choose(contours.right, _ANGLE, -_ANGLE)
-    height = turn + np.arcsin(saddle.t / contours.size - choose(contours.right, _SINE, -_SINE))
-    if some(near := height < _ANGLE):
+    turn = choose(contours.right, ANGLE, -ANGLE)
+    pole_angle = turn + np.arcsin(saddle.t / contours.size - choose(contours.right, SINE, -SINE))
+    if some(near := pole_angle < ANGLE):
         excess = np.pi * np.exp(-saddle.level)
-        tail[0] -= choose(near, excess / np.expm1(2 * np.pi / _SPACING * height), 0.0)
-        tail[1] -= choose(near, excess / np.expm1(np.pi / _SPACING * height), 0.0)
+        tail[0] -= choose(near, excess / np.expm1(2 * np.pi / SPACING * pole_angle), 0.0)
+        tail[1] -= choose(near, excess / np.expm1(np.pi / SPACING * pole_angle), 0.0)
     sound = _sound(density) & _sound(tail) & (saddle.level > -SADDLE_SUFFICES)
     return np.array([choose(sound, density[0], np.nan), tail[0]])
 
@@ -413,7 +254,7 @@ def _descent(transform: Transform, saddle: Saddle, factors: Factors) -> Array:
         start = start + segment
         first, second = np.einsum("np,nk->kp", exponent, _END_SLOPES)
         downhill = -np.conj(first / half)
-        angle = np.clip(np.arctan2(np.abs(downhill.imag), downhill.real), _LEAST_CLIMB, np.pi - _LEAST_CLIMB)
+        angle = np.clip(np.arctan2(np.abs(downhill.imag), downhill.real), _LEAST_ANGLE, np.pi - _LEAST_ANGLE)
         clearance = np.hypot(start.imag, np.maximum(np.minimum(start.real + t, gap - start.real), 0))
         rate = np.maximum(np.abs(first) / _SEGMENT_FALL, np.sqrt(np.abs(second)) / _SEGMENT_WIDTHS)
         scale = np.abs(half) / rate

@@ -62,12 +62,18 @@ class Goal(NamedTuple):
         weights, z = parts.weights, (self.y[:, None] - parts.mu) / parts.sigma
         below, bells = special.ndtr(z), -weights * normal_density(z)
         of_cdf = np.hstack([weights * (below - (below @ weights)[:, None]), bells, bells * z])
-        shares, spread = (
+        responsibilities, spread = (
             special.softmax(parts.log_weights + parts.log_means(self.rate)),
             self.rate * parts.sigma,
         )
         return np.vstack(
-            [of_cdf, self.weight * np.concatenate([shares - weights, shares * spread, shares * spread**2])]
+            [
+                of_cdf,
+                self.weight
+                * np.concatenate(
+                    [responsibilities - weights, responsibilities * spread, responsibilities * spread**2]
+                ),
+            ]
         )
 
 
@@ -133,11 +139,11 @@ def _enlarged(
     effects, misses = (one - axes * freedom @ (axes.T @ one) for one in (effects, misses))
     added = []
     for _ in range(count):
-        pulls, squares = np.maximum(-misses @ effects, 0.0), (effects * effects).sum(axis=0) + TINY
-        best = np.argmax(pulls * pulls / squares)
+        projections, squares = np.maximum(-misses @ effects, 0.0), (effects * effects).sum(axis=0) + TINY
+        best = np.argmax(projections * projections / squares)
         unit = effects[:, best] / np.sqrt(squares[best])
         added.append(
-            (np.clip(pulls[best] / squares[best], TINY, 0.2), candidates[0][best], candidates[1][best])
+            (np.clip(projections[best] / squares[best], TINY, 0.2), candidates[0][best], candidates[1][best])
         )
         effects, misses = effects - np.outer(unit, unit @ effects), misses - unit * (unit @ misses)
     weights, mu, sigma = np.transpose(added)

@@ -13,8 +13,8 @@ from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._numerics.points import pick
 from lnstats._numerics.special import SQUARABLE, TINY
 
-_DEPTH = 52  # halvings, after which a panel is as narrow as floats allow
-_MOST_PANELS = 2000  # for each integral, over all rounds: enough to chase twenty jumps to that depth
+_HALVINGS = 52  # halvings, after which a panel is as narrow as floats allow
+_MOST_PANELS = 2000  # for each integral, over all rounds: enough to chase twenty jumps that far
 
 UNSETTLED = 1e3  # tolerances; a doubt is a bound for a kink, so only a far larger one shows failure
 
@@ -48,8 +48,10 @@ _MATTERS = -80.0  # a smaller log integral lies beyond the tails whose accuracy 
 class Subdivision:
     """The panels still to be judged, each with an `owner`. It is true while there are any."""
 
-    def __init__(self, left: Array, right: Array, owner: Array | None = None, depth: int = _DEPTH) -> None:
-        self.left, self.right, self.depth = left, right, depth
+    def __init__(
+        self, left: Array, right: Array, owner: Array | None = None, halvings: int = _HALVINGS
+    ) -> None:
+        self.left, self.right, self.halvings = left, right, halvings
         self.owner = np.zeros(left.size, dtype=int) if owner is None else owner
 
     def __len__(self) -> int:
@@ -70,11 +72,11 @@ class Subdivision:
         return middle[:, None] + (self.right - middle)[:, None] * standard
 
     def halve(self, rough: Array) -> Array:
-        """Go on to the halves of the rough panels, as far as the depth allows. Return the mask of the others."""
-        rough = rough & (self.depth > 0)
+        """Go on to the halves of the rough panels, while halvings remain. Return the mask of the others."""
+        rough = rough & (self.halvings > 0)
         left, middle, right = self.left[rough], self.middle[rough], self.right[rough]
         self.left, self.right = np.concatenate([left, middle]), np.concatenate([middle, right])
-        self.owner, self.depth = np.concatenate([self.owner[rough]] * 2), self.depth - 1
+        self.owner, self.halvings = np.concatenate([self.owner[rough]] * 2), self.halvings - 1
         return ~rough
 
 

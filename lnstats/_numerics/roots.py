@@ -14,7 +14,7 @@ _MOST_STEPS = 200  # enough to double across the floats' range in a log, and the
 _QUADRATIC = 1e-6
 _MARGIN = 0.01  # of the tolerance, for a residual that is only predicted
 _SHRINKING = 0.75  # of the last step; a longer Newton step is slower than halving
-_MOST_BEND = 0.4  # of a step; a larger change shows that the cubic does not fit
+_MOST_CORRECTION = 0.4  # of a step; a larger change shows that the cubic does not fit
 _PATIENCE = 10  # steps of regula falsi, after which every other one halves
 _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
 _LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
@@ -35,7 +35,7 @@ def newton(
 
     ``function(v, rows)`` gives the values and slopes of the listed functions. No bracket is needed:
     while steps fail to shrink they double, beginning at `reach`, until the sign changes. If the functions are
-    `smooth` and their slopes exact, each step also allows for the bend that the last two points show.
+    `smooth` and their slopes exact, each step also allows for the curvature that the last two points show.
     """
     rows: Values = np.arange(start.size) if start.ndim else ...
     roots, v = np.empty(start.shape), start
@@ -49,7 +49,7 @@ def newton(
         size, step = abs(value), -value / slope
         if smooth:
             here = v, value, slope
-            step = _with_bend(step, here, last) if last else step
+            step = _halley(step, here, last) if last else step
             last = here
         proposal = v + step
         # Under quadratic convergence the next residual is size * (size / last_size)^2.
@@ -80,12 +80,12 @@ def newton(
     return roots[()]
 
 
-def _with_bend(step: Values, here: tuple[Values, ...], last: tuple[Values, ...]) -> Values:
+def _halley(step: Values, here: tuple[Values, ...], last: tuple[Values, ...]) -> Values:
     """Make Halley's step of Newton's, by the cubic through two values and their slopes."""
     (v, value, slope), (last_v, last_value, last_slope) = here, last
     back = last_v - v
     change = step * (3 * (last_value - value) / back - 2 * slope - last_slope) / (back * slope)
-    return choose(abs(change) < _MOST_BEND, step / (1 + change), step)
+    return choose(abs(change) < _MOST_CORRECTION, step / (1 + change), step)
 
 
 def newton_by_differences(function: Functions, start: Array, tolerance: float) -> Array:

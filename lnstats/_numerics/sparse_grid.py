@@ -1,7 +1,7 @@
 """Normal averages in several dimensions, by a sparse Gauss-Hermite grid that grows where it gains most.
 
 A cell has an order for each axis. Its gain is what the product rule of those orders adds to all the lower ones, so
-the average is the sum of the gains. Cells whose successors are still untried form the rim, and their gains measure
+the average is the sum of the gains. Cells whose successors are still untried form the frontier, whose gains measure
 the error.
 """
 
@@ -17,7 +17,7 @@ from lnstats._numerics.batches import blocks
 
 # Nodes of the rule of each order. They grow geometrically, so that a gain is about all that remains.
 _COUNTS = np.array([1, 3, 5, 7, 11, 15, 21, 29, 41, 57, 79, 111, 155])
-_SHARE = 0.6  # of the error, that the cells opened in one round should hold
+_FRACTION = 0.6  # of the error, that the cells opened in one round should hold
 
 #: Takes points as columns, and returns a row of values for each integrand.
 Integrands = Callable[[Array], Array]
@@ -44,7 +44,7 @@ class SparseGrid:
 
     def __init__(self, dimension: int) -> None:
         self.cells = np.vstack([np.zeros(dimension, int), np.eye(dimension, dtype=int)])
-        self.rim = np.arange(dimension + 1) > 0
+        self.frontier = np.arange(dimension + 1) > 0
         # A cell's key is its orders times these. Two keys are equal once in 2^63 pairs.
         self._strides = np.random.default_rng(0).integers(2**63, size=dimension)
 
@@ -94,28 +94,30 @@ class SparseGrid:
         return gains
 
     def grow(self, errors: Array, most: float) -> bool:
-        """Add the successors of the rim's cells with the largest `errors` for their size.
+        """Add the successors of the frontier's cells with the largest `errors` for their size.
 
         Return False, having changed nothing, if that cannot be done within `most` points in all.
         """
-        rim = np.flatnonzero(self.rim & (self.cells.max(axis=1) < len(_COUNTS) - 1))
-        rim = rim[np.argsort(-errors[rim] / _sizes(self.cells[rim]).prod(axis=1), kind="stable")]
-        count = 1 + np.searchsorted(np.cumsum(errors[rim]), _SHARE * errors[self.rim].sum())
-        if count > len(rim):
+        frontier = np.flatnonzero(self.frontier & (self.cells.max(axis=1) < len(_COUNTS) - 1))
+        frontier = frontier[
+            np.argsort(-errors[frontier] / _sizes(self.cells[frontier]).prod(axis=1), kind="stable")
+        ]
+        count = 1 + np.searchsorted(np.cumsum(errors[frontier]), _FRACTION * errors[self.frontier].sum())
+        if count > len(frontier):
             return False
-        keys, left = self.cells @ self._strides, self.rim.copy()
-        left[rim[:count]] = False
+        keys, left = self.cells @ self._strides, self.frontier.copy()
+        left[frontier[:count]] = False
         inner = _finder(keys[~left])
-        new, first = np.unique(keys[rim[:count], None] + self._strides, return_index=True)
+        new, first = np.unique(keys[frontier[:count], None] + self._strides, return_index=True)
         parents, axes = np.divmod(first, len(self._strides))
-        cells = self.cells[rim[parents]]
+        cells = self.cells[frontier[parents]]
         cells[np.arange(len(cells)), axes] += 1
         # A cell needs all of its predecessors.
         rows, axes = np.nonzero(cells)
         cells = np.delete(cells, rows[inner(new[rows] - self._strides[axes]) < 0], axis=0)
         if self.size + _sizes(cells).prod(axis=1).sum() > most:
             return False
-        self.cells, self.rim = np.vstack([self.cells, cells]), np.append(left, np.ones(len(cells), bool))
+        self.cells, self.frontier = np.vstack([self.cells, cells]), np.append(left, np.ones(len(cells), bool))
         return True
 
 

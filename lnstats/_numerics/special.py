@@ -112,12 +112,12 @@ def lognormal_sigma(cv: Values) -> Values:
     return np.where(cv < _LINEAR, cv, sigma)[()]
 
 
-def score_of_odds(odds: Array) -> Array:
+def normal_score_of_odds(odds: Array) -> Array:
     """Return the normal score with these log odds."""
     return np.copysign(special.ndtri_exp(log_sigmoid(-np.abs(odds))), odds)
 
 
-def normal_score(log_cdf: Array, log_sf: Array) -> Array:
+def normal_score_of(log_cdf: Array, log_sf: Array) -> Array:
     """Return ndtri(cdf), from the smaller tail."""
     return np.copysign(special.ndtri_exp(np.minimum(log_cdf, log_sf)), log_cdf - log_sf)
 
@@ -140,10 +140,10 @@ class Logs(NamedTuple):
     sf: Array
 
     @classmethod
-    def of_score(cls, score: Array, slope: Array) -> "Logs":
+    def of_normal_score(cls, normal_score: Array, slope: Array) -> "Logs":
         """Return them from the normal score and its derivative in x."""
-        pdf = np.log(slope) - score * score / 2 - LOG_SQRT_2PI
-        return cls.from_tail(pdf, special.log_ndtr(-np.abs(score)), score > 0)
+        pdf = np.log(slope) - normal_score * normal_score / 2 - LOG_SQRT_2PI
+        return cls.from_tail(pdf, special.log_ndtr(-np.abs(normal_score)), normal_score > 0)
 
     @classmethod
     def from_tail(cls, pdf: Values, tail: Values, upper: Values) -> "Logs":
@@ -161,11 +161,13 @@ class Logs(NamedTuple):
         """Return the values of the method with this name."""
         return getattr(self, method[3:]) if method.startswith("log") else np.exp(getattr(self, method))
 
-    def score(self) -> Array:
+    def normal_score(self) -> Array:
         """Return the normal score."""
-        return normal_score(self.cdf, self.sf)
+        return normal_score_of(self.cdf, self.sf)
 
-    def score_and_slope(self, stretch: Values = 1.0) -> tuple[Values, Values]:
+    def normal_score_and_slope(self, stretch: Values = 1.0) -> tuple[Values, Values]:
         """Return it with its derivative, in a coordinate for which dx / dt is `stretch`."""
-        score = self.score()
-        return score, np.exp(self.pdf + 0.5 * score * score + LOG_SQRT_2PI + np.log(stretch))
+        normal_score = self.normal_score()
+        return normal_score, np.exp(
+            self.pdf + 0.5 * normal_score * normal_score + LOG_SQRT_2PI + np.log(stretch)
+        )

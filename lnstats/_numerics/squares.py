@@ -52,7 +52,7 @@ class Squares(NamedTuple):
         return Logs.from_tail(add_pole(pdf, size, floor, self._log_pole()), tail, upper != negative)
 
     def lone_logpdf(self, log_z: Array) -> Array:
-        """Return the log density at exp(log_z), at a cost that does not grow with the depth.
+        """Return the log density at exp(log_z), at a cost that does not grow in the tails.
 
         A double integral mostly asks for it far out, where `logs` takes up to fifty times as long.
         """
@@ -79,8 +79,10 @@ class Squares(NamedTuple):
     def transform(self) -> tuple[Callable[[Values], QuadraticTransform], Values]:
         """Return the transform of either sign of the law, and its mean."""
         weight = np.array([self.std_a**2, -(self.std_b**2)]).reshape(2, -1)
-        pull = np.array([self.mean_a**2, -(self.mean_b**2)]).reshape(2, -1)
-        return partial(QuadraticTransform.of, weight, pull, np.ones((2, 1))), self.centre + weight.sum(axis=0)
+        noncentrality = np.array([self.mean_a**2, -(self.mean_b**2)]).reshape(2, -1)
+        return partial(
+            QuadraticTransform.of, weight, noncentrality, np.ones((2, 1))
+        ), self.centre + weight.sum(axis=0)
 
     def locked_logs(self, z: Array, above_edge: Array) -> Logs:
         """Evaluate the law when B is constant and A has unit variance; `above_edge` is z + mean_b^2."""
@@ -92,16 +94,16 @@ class Squares(NamedTuple):
         outside = np.logaddexp(special.log_ndtr(-near), special.log_ndtr(-far))
         return Logs.from_tails(pdf, inside, outside)
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         """Return the extreme of A^2 - B^2 among a few points at |score| standard deviations."""
-        mean_a, mean_b, std_a, std_b, centre = self.mirrored(score < 0)
-        radius = np.abs(score)
-        pull_a, pull_b = std_a * (mean_a + std_a * radius / 2), std_b * mean_b
-        shares = np.array([pull_b / np.hypot(pull_a, pull_b), np.ones(score.size)])
+        mean_a, mean_b, std_a, std_b, centre = self.mirrored(normal_score < 0)
+        radius = np.abs(normal_score)
+        slope_a, slope_b = std_a * (mean_a + std_a * radius / 2), std_b * mean_b
+        shares = np.array([slope_b / np.hypot(slope_a, slope_b), np.ones(normal_score.size)])
         down = np.fmin(radius * shares, mean_b / std_b)
         down = np.fmin(np.where(std_b > 0, down, 0.0), radius)
         up = np.sqrt(radius**2 - down**2)
         up, down = std_a * up, std_b * down
         extreme = centre + (up * (2 * mean_a + up) + down * (2 * mean_b - down)).max(axis=0)
-        drift = 0.4 * (self.std_a**2 - self.std_b**2) * np.exp(-(score**2))
-        return np.where(score < 0, -extreme, extreme) + drift
+        drift = 0.4 * (self.std_a**2 - self.std_b**2) * np.exp(-(normal_score**2))
+        return np.where(normal_score < 0, -extreme, extreme) + drift

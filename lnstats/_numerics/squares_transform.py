@@ -7,8 +7,8 @@ from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.inversion import Transform
 from lnstats._numerics.points import choose, some
+from lnstats._numerics.transform import Transform
 
 POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
 POLE_RADIUS = 1e-10  # of the law's size; a table leaves so few points to the kernel
@@ -18,51 +18,59 @@ POLE_UNSEEN = 8.0
 
 @dataclass(frozen=True)
 class QuadraticTransform(Transform):
-    """K(t) = sum of pull t / r - count log(r) / 2, with r = 1 - 2 weight t; the first axis runs over terms.
+    """K(t) = sum of noncentrality t / r - count log(r) / 2, with r = 1 - 2 weight t. The first axis has the terms.
 
-    A term is +-N^2 for a normal N: its weight is +-var(N), and its pull +-E(N)^2.
+    A term is +-N^2 for a normal N: its weight is +-var(N), and its noncentrality +-E(N)^2.
     """
 
     weight: Array
-    pull: Array
+    noncentrality: Array
     count: Array
 
     @classmethod
-    def of(cls, weight: Array, pull: Array, count: Array, side: Array) -> "QuadraticTransform":
+    def of(cls, weight: Array, noncentrality: Array, count: Array, side: Array) -> "QuadraticTransform":
         """Return the transform of side * X."""
-        weight, pull = weight * side, pull * side
-        mean = (count * weight + pull).sum(axis=0)
-        variance = (2 * weight * (count * weight + 2 * pull)).sum(axis=0)
+        weight, noncentrality = weight * side, noncentrality * side
+        mean = (count * weight + noncentrality).sum(axis=0)
+        variance = (2 * weight * (count * weight + 2 * noncentrality)).sum(axis=0)
         top = weight.max(axis=0)
-        return cls(mean, variance, np.where(top > 0, 0.5 / top, np.inf), weight, pull, count)
+        return cls(mean, variance, np.where(top > 0, 0.5 / top, np.inf), weight, noncentrality, count)
 
     def remainders(self, t: Array, rest: Array) -> Array:
         """Return r for each term."""
-        share = self.weight / self.weight.max(axis=0)
-        return np.where(self.weight > 0, (1 - share) + rest * share, 1 - 2 * self.weight * t)
+        fraction = self.weight / self.weight.max(axis=0)
+        return np.where(self.weight > 0, (1 - fraction) + rest * fraction, 1 - 2 * self.weight * t)
 
     def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
         r = self.remainders(t, rest)
-        weight, pull = self.weight / r, self.pull / r / r
+        weight, noncentrality = self.weight / r, self.noncentrality / r / r
         weighted = self.count * weight
-        return (weighted + pull).sum(axis=0), (2 * weight * (weighted + 2 * pull)).sum(axis=0)
+        return (weighted + noncentrality).sum(axis=0), (2 * weight * (weighted + 2 * noncentrality)).sum(
+            axis=0
+        )
 
     def lean(self, t: Array, rest: Array, x: Array) -> Array:
         r = self.remainders(t, rest)
-        return ((self.weight / r) ** 2 * (self.count * self.weight + 3 * self.pull / r) / r).sum(axis=0)
+        return ((self.weight / r) ** 2 * (self.count * self.weight + 3 * self.noncentrality / r) / r).sum(
+            axis=0
+        )
 
     def level(self, t: Array, rest: Array, x: Array) -> Array:
         r = self.remainders(t, rest)
         log = np.where(r < 0.5, np.log(r), np.log1p(-2 * self.weight * t))
-        return (self.pull * t / r - self.count * log / 2).sum(axis=0) - t * x
+        return (self.noncentrality * t / r - self.count * log / 2).sum(axis=0) - t * x
 
     def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
         r = self.remainders(t, rest)
-        weight, pull, count = (part[:, None] for part in (self.weight / r, self.pull / r / r, self.count))
+        weight, noncentrality, count = (
+            part[:, None] for part in (self.weight / r, self.noncentrality / r / r, self.count)
+        )
         total = -step * x
         for terms in blocks(len(r), max(1, BLOCK // step.size)):
             change = -2 * weight[terms] * step
-            total += (pull[terms] * step / (1 + change) - count[terms] / 2 * special.log1p(change)).sum(0)
+            total += (
+                noncentrality[terms] * step / (1 + change) - count[terms] / 2 * special.log1p(change)
+            ).sum(0)
         return total
 
 
@@ -78,7 +86,7 @@ class ExpandedTransform(QuadraticTransform):
     @classmethod
     def beside(cls, plain: QuadraticTransform, linear: Array) -> "ExpandedTransform":
         """Return the transform of the plain one's terms with these linear parts."""
-        terms = plain.weight, plain.pull, plain.count
+        terms = plain.weight, plain.noncentrality, plain.count
         return cls(plain.mean, plain.variance + linear.sum(axis=0), plain.limit, *terms, linear)
 
     def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:

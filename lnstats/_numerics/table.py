@@ -17,7 +17,7 @@ from lnstats._numerics.special import LARGE
 
 # Of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels.
 _NODES = 24
-_DEPTH = 40  # halvings; a feature narrower than that is left to the function itself
+_HALVINGS = 40  # halvings; a feature narrower than that is left to the function itself
 
 _POINTS = chebyshev.chebpts1(_NODES)
 
@@ -73,7 +73,7 @@ def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, 
     """
     cuts = [end for end in hole if edges[0] < end < edges[-1]]
     edges = np.unique(np.concatenate([edges, cuts]))
-    panels, kept = Subdivision(edges[:-1], edges[1:], depth=_DEPTH), []
+    panels, kept = Subdivision(edges[:-1], edges[1:], halvings=_HALVINGS), []
     nearly = np.zeros(len(panels), dtype=bool)  # whether the panel that was halved missed by little
     while panels:
         left, middle = panels.left, panels.middle
@@ -95,7 +95,7 @@ def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, 
         done = panels.halve(rough & (2 * _NODES * rough.sum() <= budget))
         nearly = np.concatenate([worst[~done] < _NOISE] * 2)
         kept.append((left[done], series[:, done], tolerance[:, done]))
-        affordable = panels.depth and 2 * len(panels) <= min(_FEW_PANELS, budget // _NODES)
+        affordable = panels.halvings and 2 * len(panels) <= min(_FEW_PANELS, budget // _NODES)
         if affordable and (worst[~done] > _FAR_OFF).any():
             panels.halve(np.ones(len(panels), dtype=bool))
             nearly = np.zeros(len(panels), dtype=bool)

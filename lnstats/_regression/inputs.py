@@ -13,7 +13,7 @@ from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.columns import Column, Table, design_of, index_of, read_column, split_columns
 from lnstats._data.containers import Binned, row_labels
-from lnstats._data.intake import read_data, warn_of_shares
+from lnstats._data.intake import read_data, warn_of_proportions
 from lnstats._data.observations import Observations
 from lnstats._regression.basis import Basis
 from lnstats._regression.response import Response
@@ -179,7 +179,7 @@ def _read_response(y: Any, weights: Any, truncation: Any, omit: bool, index: lis
     batch, layout = read_data(
         y, weights, truncation, nan_policy="omit" if omit else "raise", axis=0, name="y"
     )
-    warn_of_shares(batch)
+    warn_of_proportions(batch)
     if len(batch.low) > 1:
         raise ValueError(f"`y` must be one column, but has shape {(batch.low.shape[1], *layout)}.")
     return batch

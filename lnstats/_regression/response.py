@@ -8,7 +8,7 @@ import numpy as np
 from lnstats._base.checks import choice, within
 from lnstats._base.types import Array, Values
 from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._fitting.choice import family_to_fit, fitter_of
+from lnstats._fitting.fitters import family_to_fit, fitter_of
 from lnstats._fitting.request import Request, parameters_of, read_request, spellings_of
 from lnstats._laws.parameter import STANDARD
 

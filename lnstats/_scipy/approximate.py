@@ -24,7 +24,7 @@ FOR_EVERY_LAW: dict[str, Approximation] = {}
 
 PROBABILITIES = (0.001, 0.025, 0.975, 0.999)
 # Searched for the largest gap; beyond them the exact tails are under 2e-8.
-_SCORES = np.linspace(-5.5, 5.5, 1101)
+_NORMAL_SCORES = np.linspace(-5.5, 5.5, 1101)
 _ZOOMS = 3  # each narrows the search tenfold, and the gap's error a hundredfold
 _ROUNDING = 1e-13  # of a quantile, relative to the spread
 
@@ -135,12 +135,12 @@ def approximation_errors(exact: Any, call: Call) -> ApproximationErrors:
         )
     quantiles = exact.ppf([0.5, *PROBABILITIES])
     with held_warnings():  # doubt about far tails does not touch an absolute error
-        grid = exact.ppf(special.ndtr(_SCORES))
+        grid = exact.ppf(special.ndtr(_NORMAL_SCORES))
     rows, refused = [], {}
 
     def tidy(median: float) -> float:
         """A median of 0 comes out of a search as rounding error."""
-        return float(median) if abs(median) > _ROUNDING * np.ptp(grid[abs(_SCORES) <= 0.5]) else 0.0
+        return float(median) if abs(median) > _ROUNDING * np.ptp(grid[abs(_NORMAL_SCORES) <= 0.5]) else 0.0
 
     for method in methods:
         with held_warnings() as held:

@@ -182,7 +182,9 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         """
         return self._call(*args, **kwds).stop_loss(k)
 
-    def expected_shortfall(self, p: ArrayLike, *args: ArrayLike, side: str = "upper", **kwds: ArrayLike) -> Values:
+    def expected_shortfall(
+        self, p: ArrayLike, *args: ArrayLike, side: str = "upper", **kwds: ArrayLike
+    ) -> Values:
         """Return the mean above ``ppf(p)``, or with ``side="lower"`` below it, for these shapes, `loc` and `scale`.
 
         Examples

@@ -7,7 +7,7 @@ import QuantLib as ql
 
 from lnstats import lognormal_sum
 from tests.benchmarks.measure import duration, print_table, seconds
-from tests.many.covariances import dense
+from tests.composites.covariances import dense
 
 # Name: sigmas, weights, and the relative error that both must reach.
 BASKETS = {

@@ -12,10 +12,10 @@ from scipy import optimize, special, stats
 import lnstats
 from lnstats import Binned, Censored, FitWarning, genlogistic_sum, lognormal_sum, normal_product
 from lnstats import three_param_lognormal as lognormal
-from tests.core.strategies import between, costly
 from tests.fitting.helpers import EIGHT, lognormal_sample, quietly
 from tests.fitting.test_estimators import METHODS
 from tests.fitting.test_properties import samples
+from tests.strategies import between, costly
 
 EARLY = np.array([2.0, 9, 12, 14, 17, 19, 22, 26, 31, 45])
 DROP = stats.chi2.ppf(0.95, 1) / 2

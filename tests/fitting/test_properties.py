@@ -8,9 +8,9 @@ from scipy import stats
 
 import lnstats
 from lnstats import three_param_lognormal as lognormal
-from tests.core.strategies import SEEDS, between, costly, spread
 from tests.fitting.helpers import censor, is_local_maximum, lognormal_sample, quietly
 from tests.fitting.test_estimators import METHODS
+from tests.strategies import SEEDS, between, costly, spread
 
 SIZES = spread(4, 200).map(round)
 ANY_NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-3, 3)

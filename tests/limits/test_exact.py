@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 
 import lnstats
 from lnstats import three_param_lognormal as lognormal
-from tests.core.strategies import between, costly, spread
+from tests.strategies import between, costly, spread
 
 CHRYSENE = [19.7, 39.2, 7.8, 12.8, 10.2, 7.2, 16.1, 5.7]  # US EPA (2009), Unified Guidance, Example 17-3
 SIZES, SIGMAS = spread(3, 1e6).map(round), spread(0.01, 5)

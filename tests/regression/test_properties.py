@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import lnstats
 from lnstats import Censored, regress
-from tests.core.strategies import SEEDS, between, costly, signed, spread
 from tests.fitting.helpers import quietly
+from tests.strategies import SEEDS, between, costly, signed, spread
 
 
 @st.composite

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 import lnstats
-from tests.core.strategies import TYPICAL
+from tests.strategies import TYPICAL
 
 NAMES = {type(getattr(lnstats, family)).__name__: family for family in TYPICAL}
 PRODUCT = lnstats.normal_product.rvs(2, 1, 1, 1, 0.3, size=60, random_state=0)

@@ -21,8 +21,14 @@ def accepted() -> None:
     )
     print(normal_product(1, 2, 1, 1, 0).pearson_delta(), normal_product.sum_of([1, 2], 0, 1, 1, 0).mgf(0.1))
     print(genlogistic_sum(1, 1, 2).cumulant(2), log_lognormal_sum.ppf(0.5, 0, 0, 1, 1, 0))
-    print(lognormal_sum.stop_loss(3, 0, 0, 1, 1, 0), genlogistic_sum.expected_shortfall(0.1, 1, 1, 2, side="lower"))
-    print(normal_product.quadratic_form(0, 1, [1, 2]).cumulant(2), lnstats.lognormal_mixture(0, 1, 1, 1, 0.5).weights)
+    print(
+        lognormal_sum.stop_loss(3, 0, 0, 1, 1, 0),
+        genlogistic_sum.expected_shortfall(0.1, 1, 1, 2, side="lower"),
+    )
+    print(
+        normal_product.quadratic_form(0, 1, [1, 2]).cumulant(2),
+        lnstats.lognormal_mixture(0, 1, 1, 1, 0.5).weights,
+    )
     result = lnstats.fit(three_param_lognormal, DATA)
     s, loc, scale = result.params
     assert_type(s + loc + scale + result.params.s + result.stderr.loc + result.aic, float)

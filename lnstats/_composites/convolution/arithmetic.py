@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._composites.convolution.density import SCORES, LogDensity, Tails, tabulate
+from lnstats._composites.convolution.density import NORMAL_SCORES, LogDensity, Tails, tabulate
 from lnstats._numerics.quadrature import LogIntegrand, log_integral
 
 #: Falls in log|X| at which to probe a variable that reaches 0; the last is past underflow.
 TOWARDS_ZERO = np.array([2.0, 6.0, 20.0, 60.0, 250.0, 800.0])
-BENDS = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])  # knots across the bend of log(1 + exp(u))
+CORNER_KNOTS = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])  # knots across the corner of log(1 + exp(u))
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Gaussian:
 
     @property
     def knots(self) -> Array:
-        return self.mean + self.std * SCORES
+        return self.mean + self.std * NORMAL_SCORES
 
     def landmarks(self) -> Array:
         return self.knots
@@ -110,7 +110,7 @@ def shift_and_multiply(variable: Variable, sign: int, level: float, factor: Gaus
     """
     parts, spread = [], factor.landmarks()
     for own_sign, a in variable.items():
-        marks, levels = a.landmarks(), np.full(len(SCORES), level)
+        marks, levels = a.landmarks(), np.full(len(NORMAL_SCORES), level)
         if own_sign == sign:
             probes = np.logaddexp(marks, level) + spread
             parts.append(Part(sign, partial(_reinforced, a, level, factor), probes))
@@ -118,7 +118,7 @@ def shift_and_multiply(variable: Variable, sign: int, level: float, factor: Gaus
         for side, kernel, big, small in (own_sign, _reduced, marks, levels), (sign, _reversed, levels, marks):
             gaps = np.sort(_gap_probes(big, small))
             if gaps.size:
-                probes = np.quantile(gaps, np.linspace(0, 1, len(SCORES))) + spread
+                probes = np.quantile(gaps, np.linspace(0, 1, len(NORMAL_SCORES))) + spread
                 parts.append(Part(side, partial(kernel, a, level, factor), np.append(probes, gaps)))
     return collect(parts, _inherited_error(variable))
 
@@ -166,7 +166,7 @@ def _over_shares(total: Array, a: _Factor, b: _Factor) -> Array:
 
     column = total[:, None]
     knots = a.knots - log_gap(column, a.knots), log_gap(column, b.knots) - b.knots
-    return log_integral(integrand, join_knots(len(total), *knots, BENDS))
+    return log_integral(integrand, join_knots(len(total), *knots, CORNER_KNOTS))
 
 
 def _over_smaller(gap: Array, big: _Factor, small: _Factor) -> Array:
@@ -177,7 +177,7 @@ def _over_smaller(gap: Array, big: _Factor, small: _Factor) -> Array:
         return big.log(rows, p) + small.log(rows, q)
 
     column = gap[:, None]
-    knots = join_knots(len(gap), log_gap(big.knots, column), column + BENDS, small.knots)
+    knots = join_knots(len(gap), log_gap(big.knots, column), column + CORNER_KNOTS, small.knots)
     lowest, highest = small.knots.min(axis=-1, keepdims=True), small.knots.max(axis=-1, keepdims=True)
     return log_integral(integrand, np.where((knots >= lowest) & (knots <= highest), knots, np.nan))
 

@@ -8,12 +8,12 @@ from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.composite import CompositeLaw
 from lnstats._composites.convolution.arithmetic import Variable
-from lnstats._composites.convolution.density import LogDensity, Tails, slack
+from lnstats._composites.convolution.density import LogDensity, Tails, looseness
 from lnstats._laws.law import ARGUMENT_ROUNDING
-from lnstats._numerics.special import Logs, normal_score
+from lnstats._numerics.special import Logs, normal_score_of
 
 TARGET = 1e-8  # the relative error that is documented
-_LAST_SCORE = 38.5  # tails beyond it underflow
+_LAST_Z = 38.5  # tails beyond it underflow
 _AT_ZERO = -300.0  # in log|X|; by here a finite density has reached its limit at 0
 
 
@@ -63,29 +63,31 @@ class TabulatedLaw(CompositeLaw):
         return self._sides[sign].mass if sign in self._sides else -np.inf
 
     @lazy
-    def _edge_scores(self) -> dict[int, Array]:
+    def _edge_normal_scores(self) -> dict[int, Array]:
         """The normal scores of sign * X at each side's edges."""
-        scores = {}
+        normal_scores = {}
         for sign, side in self._sides.items():
             inner = np.logaddexp(side.below, self._mass(-sign))
-            scores[sign] = normal_score(inner, side.above)
-        return scores
+            normal_scores[sign] = normal_score_of(inner, side.above)
+        return normal_scores
 
-    def guess(self, score: Array) -> Array:
-        x = np.zeros(score.shape)
-        for sign, scores in self._edge_scores.items():
-            own = (sign * score > scores[0]) | (len(self._sides) == 1)
-            x[own] = sign * np.exp(np.interp(sign * score[own], scores, self._sides[sign].edges))
+    def guess(self, normal_score: Array) -> Array:
+        x = np.zeros(normal_score.shape)
+        for sign, normal_scores in self._edge_normal_scores.items():
+            own = (sign * normal_score > normal_scores[0]) | (len(self._sides) == 1)
+            x[own] = sign * np.exp(
+                np.interp(sign * normal_score[own], normal_scores, self._sides[sign].edges)
+            )
         return x
 
     def doubtful(self, x: Array) -> Array:
-        low, high = self.guess(np.array([-_LAST_SCORE, _LAST_SCORE]))
+        low, high = self.guess(np.array([-_LAST_Z, _LAST_Z]))
         return (x < low) | (x > high)
 
     def error_inside(self, x: Array) -> Array:
         pdf, cdf, sf = self.kernel(x)
         tail = np.minimum(cdf, sf)
         noise = max(side.density.error for side in self._sides.values())
-        relative = (noise + self.precision) * (1 + np.sqrt(-tail)) + self.precision * (slack(tail) - tail)
+        relative = (noise + self.precision) * (1 + np.sqrt(-tail)) + self.precision * (looseness(tail) - tail)
         rounding = ARGUMENT_ROUNDING * np.nan_to_num(np.exp(pdf + np.log(np.abs(x))))
         return np.nan_to_num(relative * np.exp(tail)) + rounding

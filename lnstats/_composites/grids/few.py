@@ -107,19 +107,21 @@ class LatticeSum(TermsLaw):
             warn(*FAR_OUT)
         return readings
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         coordinate, lines = self.coordinate(), self.lines
 
         def miss(t: Array, rows: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)
-            z, slope = self.kernel(x, rough=True).score_and_slope(coordinate.stretch(x))
-            return z - score[rows], slope
+            z, slope = self.kernel(x, rough=True).normal_score_and_slope(coordinate.stretch(x))
+            return z - normal_score[rows], slope
 
         central = self.terms.signs @ np.exp(
-            np.clip(lines.terms.levels[:, None] + np.outer(lines.rates, score), -LARGEST_LOG, LARGEST_LOG)
+            np.clip(
+                lines.terms.levels[:, None] + np.outer(lines.rates, normal_score), -LARGEST_LOG, LARGEST_LOG
+            )
         )
         with held_warnings():
-            reach = 4 * np.sqrt(self.terms.variances.max()) * (1 + np.abs(score))
+            reach = 4 * np.sqrt(self.terms.variances.max()) * (1 + np.abs(normal_score))
             return coordinate.inverse(
                 newton(miss, coordinate.forward(central), reach + self.terms.signed, _GUESS_TOLERANCE)
             )
@@ -148,12 +150,14 @@ class _LatticeBands(BandedForm):
     def body(self) -> Band:  # type: ignore[override]
         return self._band(self._at(-_REACHES[0]), self._at(_REACHES[0]), 2 * _REACHES[0])
 
-    def beyond(self, inner: Band, side: int, depth: int) -> Band | None:
-        start, score = inner.t[end_index(side)], side * inner.scores[end_index(side)]
-        stop = self._at(side * _REACHES[depth + 1])
-        if not (side * (stop - start) > 0 and inner.errors[end_index(side)] * score <= self.parent.allowed):
+    def beyond(self, inner: Band, side: int, order: int) -> Band | None:
+        start, normal_score = inner.t[end_index(side)], side * inner.normal_scores[end_index(side)]
+        stop = self._at(side * _REACHES[order + 1])
+        if not (
+            side * (stop - start) > 0 and inner.errors[end_index(side)] * normal_score <= self.parent.allowed
+        ):
             return None
-        return self._band(min(start, stop), max(start, stop), _REACHES[depth + 1] - score)
+        return self._band(min(start, stop), max(start, stop), _REACHES[order + 1] - normal_score)
 
     def excess(self, k: Array, side: int) -> tuple[Array, Array]:
         def beyond(x: float) -> float:
@@ -169,9 +173,11 @@ class _LatticeBands(BandedForm):
             )
         return out[0], out[1]
 
-    def _at(self, score: float) -> float:
+    def _at(self, normal_score: float) -> float:
         x = np.clip(
-            self.parent.guess(np.array([score]))[0], -LARGE if self.parent.terms.signed else TINY, LARGE
+            self.parent.guess(np.array([normal_score]))[0],
+            -LARGE if self.parent.terms.signed else TINY,
+            LARGE,
         )
         return self.coordinate().forward(x)
 
@@ -182,7 +188,7 @@ class _LatticeBands(BandedForm):
             readings = self.parent.readings(coordinate.inverse(t))
             band, errors, slope_errors = join(coordinate, t, readings, self.parent.allowed)
             noise = np.array([one.error for one in readings])
-            misses = slope_errors + errors * (1 + np.abs(band.scores[1:]))
+            misses = slope_errors + errors * (1 + np.abs(band.normal_scores[1:]))
             rough = misses > _INTERPOLATION + 10 * np.maximum(noise[1:], noise[:-1])
             if not rough.any() or len(t) > _MOST_LEVELS:
                 break

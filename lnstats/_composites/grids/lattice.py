@@ -24,7 +24,10 @@ _FIRST_NODES, _LEAST_NODES = 30, 8
 _MOST_REFINING, _BLIND_REFINING = 4.0, 1.6
 _SPARE = 3.5  # in the log of the aim, for the surface of the ball beyond which mass is ignored
 _OTHER_TAIL = 2.0  # normal scores past its median, from which a tilted law takes its own smaller tail
-_DEPTHS, _THRIFT = (50.0, 750.0), 10.0  # log tails, past each of which a point may take that many times less
+_LOG_TAILS, _THRIFT = (
+    (50.0, 750.0),
+    10.0,
+)  # log tails, past each of which a point may take that many times less
 _MARGIN = 5.0  # on those sums, which see the error at another phase
 _BLOCK = 2**14  # terms times lines
 
@@ -95,11 +98,11 @@ class _Pass:
     def _sum(self, centres: Array, shifts: Array, sides: Array) -> Array:
         """Return the logs of the tails and densities, the slopes of the latter, and the radii that hold the mass."""
         u, spacing, sides = self._u, self._lattice.spacing, sides[:, None]
-        scores = sides * (shifts[:, None] - self._t)
+        normal_scores = sides * (shifts[:, None] - self._t)
         log_weights = centres @ u - 0.5 * (np.einsum("ap,ap->p", u, u) + (centres**2).sum(axis=1)[:, None])
         log_tails, log_steps = (
-            log_weights + special.log_ndtr(scores),
-            log_weights - 0.5 * scores**2 - LOG_SQRT_2PI,
+            log_weights + special.log_ndtr(normal_scores),
+            log_weights - 0.5 * normal_scores**2 - LOG_SQRT_2PI,
         )
         (tails, steps, densities), totals = _normalised(
             np.array([log_tails, log_steps, log_steps - self._log_slope])
@@ -112,7 +115,9 @@ class _Pass:
         self._mixed += (tails + densities).sum(axis=0)
         of_root, of_slope = self._gradients.swapaxes(1, 2)
         of_tails = sides * np.exp(totals[1] - totals[0])[:, None] * (steps @ of_root) + tails @ u.T - centres
-        of_densities = sides * ((scores * densities) @ of_root) - densities @ (u.T + of_slope) + centres
+        of_densities = (
+            sides * ((normal_scores * densities) @ of_root) - densities @ (u.T + of_slope) + centres
+        )
         residues = _MARGIN * (np.abs(of_tails) + np.abs(of_densities)).max(axis=0)
         self.residues = np.maximum(self.residues, residues * spacing / (2 * np.pi))
         return np.array([totals[0], totals[2], densities @ self._density_slope, radii])
@@ -148,7 +153,7 @@ def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: 
         if not error > aim + rounding or wanted > limit:
             break
         limit = max(
-            most / _THRIFT ** np.searchsorted(_DEPTHS, -found.tails[0]),
+            most / _THRIFT ** np.searchsorted(_LOG_TAILS, -found.tails[0]),
             min(most, _FIRST_NODES**lines.dimension),
         )
         refining = np.array([_refining(one, level) for one in falls])

@@ -15,7 +15,7 @@ from lnstats._numerics.hermite import hermite
 from lnstats._numerics.special import Logs, log_mills
 
 _WIDTH = 4  # levels that each gap is interpolated from, each with two derivatives
-_SHARE_OF_GAP = 0.25  # of the change from one level less; the error measures a tenth of it or less
+_FRACTION_OF_GAP = 0.25  # of the change from one level less; the error measures a tenth of it or less
 _WIDEST_GAP = 1.3  # in normal score; across more, the two could agree by chance
 _CHECKS = np.array([0.2, 0.5, 0.8])
 
@@ -51,20 +51,23 @@ def join(
     """Interpolate the normal score between levels at increasing `t`."""
     x, logs = coordinate.inverse(t), Logs(*np.array([one.logs for one in readings])[..., 0].T)
     stretch = coordinate.stretch(x)
-    score, slope = logs.score_and_slope(stretch)
+    normal_score, slope = logs.normal_score_and_slope(stretch)
     # In both coordinates the second derivative of x is x.
-    bend = slope * (np.array([one.density_slope for one in readings]) * stretch + x / stretch + score * slope)
+    curvature = slope * (
+        np.array([one.density_slope for one in readings]) * stretch + x / stretch + normal_score * slope
+    )
     spline, rough = (
-        hermite(t, np.array([score, slope, bend]), width) for width in (_WIDTH, min(_WIDTH, len(t)) - 1)
+        hermite(t, np.array([normal_score, slope, curvature]), width)
+        for width in (_WIDTH, min(_WIDTH, len(t)) - 1)
     )
     within = t[:-1, None] + np.diff(t)[:, None] * _CHECKS
-    errors = _SHARE_OF_GAP * np.abs(spline(within) - rough(within)).max(axis=1)
-    slope_errors = _SHARE_OF_GAP * np.abs(rough(within, 1) / spline(within, 1) - 1).max(axis=1)
-    rise = np.diff(score)
+    errors = _FRACTION_OF_GAP * np.abs(spline(within) - rough(within)).max(axis=1)
+    slope_errors = _FRACTION_OF_GAP * np.abs(rough(within, 1) / spline(within, 1) - 1).max(axis=1)
+    rise = np.diff(normal_score)
     errors = np.where(
         (spline(within, 1).min(axis=1) > 0) & (rise > 0) & (rise < _WIDEST_GAP), errors, 1 + errors
     )
-    own = np.array([one.error for one in readings]) * np.exp(log_mills(np.abs(score)))
+    own = np.array([one.error for one in readings]) * np.exp(log_mills(np.abs(normal_score)))
     at_nodes = own + np.maximum(np.append(errors, 0), np.append(0, errors))
     return Joined(Band(t, spline, at_nodes, np.full(len(t), allowed)), errors, slope_errors)
 

@@ -94,9 +94,9 @@ class RisingLines:
         """Return the derivatives in u of each root, and of the log of the slope there."""
         signed = self.across.T * self.terms.signs
         of_root = -signed @ roots.sizes
-        return of_root, (signed * self.rates) @ roots.sizes + self._bend(roots) * of_root
+        return of_root, (signed * self.rates) @ roots.sizes + self._curvature(roots) * of_root
 
-    def _bend(self, roots: Roots) -> Array:
+    def _curvature(self, roots: Roots) -> Array:
         return (self.terms.signs * self.rates**2) @ roots.sizes
 
     def log_density(self, roots: Roots, shift: Values = 0.0) -> Array:
@@ -105,7 +105,7 @@ class RisingLines:
 
     def density_slope(self, roots: Roots) -> Array:
         """Return the derivative of that log density in the level."""
-        return -(roots.t + self._bend(roots)) * np.exp(-roots.log_slope)
+        return -(roots.t + self._curvature(roots)) * np.exp(-roots.log_slope)
 
     def rounding(self, x: float) -> float:
         """Return about the error that rounding leaves in a root."""
@@ -163,9 +163,9 @@ class _Balance:
             parts.append(
                 _log_sum(logs, powers, t) if sign * x < 0 else _log_sum(logs[:-1], powers[:, :-1], t)
             )
-        gap, slope, bend = map(np.subtract, *parts)
+        gap, slope, curvature = map(np.subtract, *parts)
         step = gap / slope
-        return step / np.minimum(np.maximum(1 - 0.5 * step * bend / slope, 0.5), 2)
+        return step / np.minimum(np.maximum(1 - 0.5 * step * curvature / slope, 0.5), 2)
 
 
 def _log_sum(logs: Array, powers: Array, t: Array) -> tuple[Values, Values, Values]:
@@ -194,8 +194,8 @@ def rising_lines(terms: Terms, caution: float) -> RisingLines | None:
     own = unit_rows(terms.signs[:, None] * terms.loadings)
     # The safest direction points at the nearest point of the hull of the terms' own.
     hull = np.concatenate([own.T, np.ones((1, len(own)))])
-    shares = optimize.nnls(hull, np.eye(len(hull))[-1], maxiter=_PIVOTS * len(own))[0]
-    safest = unit_rows(shares @ own)
+    proportions = optimize.nnls(hull, np.eye(len(hull))[-1], maxiter=_PIVOTS * len(own))[0]
+    safest = unit_rows(proportions @ own)
     if not (own @ safest).min() > _LEAST_MARGIN:
         return None
     steepest = unit_rows(terms.signs * _typical_sizes(terms) @ terms.loadings)

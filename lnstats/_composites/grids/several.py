@@ -23,16 +23,16 @@ _WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 6e8, 3e7, 4e6
 _OVERHEAD = 4  # of each line, in terms
 _FIRST_WORK = 4e5  # before it, the errors say little about their own rate
 _RATE = 2.0  # at best, errors fall like this power of the work
-_FREE_SHARE = 0.3  # of the work, which Sobol points would have cost anyway
+_FREE_FRACTION = 0.3  # of the work, which Sobol points would have cost anyway
 _CAUTION = 0.3  # the best on random covariances
 _RELATIVE_AIM = 0.25  # of the relative error that Sobol points would aim at
-_SHARE, _INTERPOLATION_SHARE = 0.7, 0.25  # of the aim, for the grid; and of that, for interpolation
+_FRACTION, _INTERPOLATION_FRACTION = 0.7, 0.25  # of the aim, for the grid; and of that, for interpolation
 _DENSITY_WEIGHT = 0.3  # of the density's error, which shows where a tail's passes through 0
-# The error, from the sum and the root sum of squares of the rim's gains. True errors measure up to 0.7 of it.
+# The error, from the sum and the root sum of squares of the frontier's gains. True errors are up to 0.7 of it.
 _OF_SUM, _OF_SQUARES = 0.2, 1.5
 _LEAST_REACH = 2.6  # in score; a shorter body would leave too much to the samplers of the tails
-_TAIL_SHARE = 100  # Sobol points find a tail to one part in this, so the body must reach that many aims
-_PILOT, _PILOT_SCORES = 2048, np.array([-2.5, -1.5, 0.0, 1.5, 2.5])
+_TAIL_FRACTION = 100  # Sobol points find a tail to one part in this, so the body must reach that many aims
+_PILOT, _PILOT_Z = 2048, np.array([-2.5, -1.5, 0.0, 1.5, 2.5])
 _ROUNDS, _MOST_LEVELS = 400, 40
 _BLOCK = 2**15  # terms times lines
 _REMEMBERED = 64
@@ -45,8 +45,8 @@ class SparseBody:
         self.lines, self.coordinate, self.grid = lines, lines.coordinate(), SparseGrid(lines.dimension)
         self.tolerance = tol or DEFAULT_TOLERANCE
         self.aim = min(self.tolerance, max(TARGET, self.tolerance * TARGET / DEFAULT_TOLERANCE))
-        self.reach = -special.ndtri(_TAIL_SHARE * min(self.aim, TARGET))
-        self._least_error = min(self.aim, TARGET) / _TAIL_SHARE
+        self.reach = -special.ndtri(_TAIL_FRACTION * min(self.aim, TARGET))
+        self._least_error = min(self.aim, TARGET) / _TAIL_FRACTION
         self._budget = _WORK_IF_PROMISED if len(lines.rates) <= PROMISED_TERMS else _WORK_OTHERWISE
         self._most = _WORK_IF_ASKED if tol else self._budget
         self._work, self._line_work, self._relative = (
@@ -71,7 +71,7 @@ class SparseBody:
             kept = _run_around(
                 sound & (errors < tails / 4) & (densities > 0), np.abs(t - self._median).argmin()
             )
-            if kept.size < len(_PILOT_SCORES):
+            if kept.size < len(_PILOT_Z):
                 break
             band, misses, _ = join(
                 self.coordinate, t[kept], self._readings(t[kept], *found[:, kept]), 2 * FAR_ERROR
@@ -80,7 +80,11 @@ class SparseBody:
             added = self._further_levels(band, misses, allowed, kept[0] == 0, kept[-1] == len(t) - 1)
             if not added.size or len(t) + added.size > _MOST_LEVELS:
                 accurate = band.worst_error <= self.tolerance
-                return band if accurate and min(-band.scores[0], band.scores[-1]) > _LEAST_REACH else None
+                return (
+                    band
+                    if accurate and min(-band.normal_scores[0], band.normal_scores[-1]) > _LEAST_REACH
+                    else None
+                )
             t, order = np.unique(np.append(t, added), return_index=True)
             found = np.hstack([found, self._converge(added)])[:, order]
         return None
@@ -105,7 +109,9 @@ class SparseBody:
         return found
 
     def _allowed(self, tails: Array) -> Array:
-        return np.clip(_RELATIVE_AIM * self._relative * np.abs(tails), self._least_error, _SHARE * self.aim)
+        return np.clip(
+            _RELATIVE_AIM * self._relative * np.abs(tails), self._least_error, _FRACTION * self.aim
+        )
 
     def _readings(
         self, t: Array, tails: Array, densities: Array, slopes: Array, errors: Array
@@ -130,29 +136,29 @@ class SparseBody:
 
         if error > self.tolerance / 2:
             return self._most if in_sight(self.tolerance / 2, self._most) else 0.0
-        return self._budget if in_sight(self.aim, self._budget) else _FREE_SHARE * self._budget
+        return self._budget if in_sight(self.aim, self._budget) else _FREE_FRACTION * self._budget
 
     def _error(self, sizes: Array) -> Array:
-        rim = sizes[..., self.grid.rim]
-        return _OF_SUM * rim.sum(axis=-1) + _OF_SQUARES * np.linalg.norm(rim, axis=-1)
+        frontier = sizes[..., self.grid.frontier]
+        return _OF_SUM * frontier.sum(axis=-1) + _OF_SQUARES * np.linalg.norm(frontier, axis=-1)
 
     def _first_levels(self) -> Array:
         """Space levels about one normal score apart, going on straight beyond what a small sample shows."""
         terms = self.lines.terms
         z = np.random.default_rng(0).standard_normal((terms.loadings.shape[1], _PILOT))
         sample = terms.signs @ np.exp(terms.levels[:, None] + terms.loadings @ np.hstack([z, -z]))
-        t = self.coordinate.forward(np.quantile(sample, special.ndtr(_PILOT_SCORES)))
-        self._median, self._gap = t[len(t) // 2], np.ptp(t) / np.ptp(_PILOT_SCORES)
-        return make_interp_spline(_PILOT_SCORES, t, k=1, check_finite=False)(
+        t = self.coordinate.forward(np.quantile(sample, special.ndtr(_PILOT_Z)))
+        self._median, self._gap = t[len(t) // 2], np.ptp(t) / np.ptp(_PILOT_Z)
+        return make_interp_spline(_PILOT_Z, t, k=1, check_finite=False)(
             np.linspace(-1, 1, 10) * (self.reach + 0.2)
         )
 
     def _further_levels(self, band: Band, misses: Array, allowed: Array, down: bool, up: bool) -> Array:
         """Return the middles of rough gaps, and a level beyond each end that is short and may go on."""
-        allowed = allowed / normal_density(band.scores)
-        rough = misses > _INTERPOLATION_SHARE * np.minimum(allowed[1:], allowed[:-1])
-        short = np.array([down, up]) & (np.abs(band.scores[[0, -1]]) < self.reach)
-        goals = np.minimum(np.abs(band.scores[[0, -1]]) + 1, self.reach + 0.4) * [-1, 1]
+        allowed = allowed / normal_density(band.normal_scores)
+        rough = misses > _INTERPOLATION_FRACTION * np.minimum(allowed[1:], allowed[:-1])
+        short = np.array([down, up]) & (np.abs(band.normal_scores[[0, -1]]) < self.reach)
+        goals = np.minimum(np.abs(band.normal_scores[[0, -1]]) + 1, self.reach + 0.4) * [-1, 1]
         return np.append((band.t[1:] + band.t[:-1])[rough] / 2, band.guess(goals[short]))
 
     def _sums(self, t: Array, first: int, check_means: bool) -> Array:
@@ -185,8 +191,8 @@ class SparseBody:
         def integrands(u: Array) -> Array:
             roots = lines.roots(lines.logs(u), x)
             weights = np.exp(centres @ u - (centres**2).sum(axis=1)[:, None] / 2)
-            scores = (roots.t - shifts[:, None]) * (-1 if upper else 1)
-            return weights * [np.exp(lines.log_density(roots, shifts[:, None])), special.ndtr(scores)]
+            normal_scores = (roots.t - shifts[:, None]) * (-1 if upper else 1)
+            return weights * [np.exp(lines.log_density(roots, shifts[:, None])), special.ndtr(normal_scores)]
 
         found = self.grid.gains(self.grid.sums(integrands, 1 + _BLOCK // len(shifts))).sum(axis=-1)
         densities, tails = np.log(np.maximum(found, TINY))

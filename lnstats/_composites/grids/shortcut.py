@@ -63,9 +63,9 @@ class Shortcut(TermsLaw):
             else self._full.excess(k, side)
         )
 
-    def guess(self, score: Array) -> Array:
-        near = score.size <= self.few and np.abs(score).max(initial=0.0) < _FARTHEST
-        return self._lattice.guess(score) if near and self._lattice else self._full.guess(score)
+    def guess(self, normal_score: Array) -> Array:
+        near = normal_score.size <= self.few and np.abs(normal_score).max(initial=0.0) < _FARTHEST
+        return self._lattice.guess(normal_score) if near and self._lattice else self._full.guess(normal_score)
 
     def error_inside(self, x: Array) -> Array | None:
         return (

@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 from lnstats._base.progress import tracking, with_progress
 from lnstats._base.types import Array, lazy
 from lnstats._composites.convolution.arithmetic import Gaussian, Part, Variable, collect, multiply
-from lnstats._composites.convolution.density import SCORES
+from lnstats._composites.convolution.density import NORMAL_SCORES
 from lnstats._composites.convolution.tabulated import TabulatedLaw
 from lnstats._composites.covariance import linked_groups
 from lnstats._composites.curve import CurveLaw
@@ -27,8 +27,8 @@ MAX_SAMPLED = 32  # in all, if any group needs Sobol points; every path has a ro
 MAX_CORRELATED = 16  # the exact variance has 3 to this power mixed moments
 
 _TOWARDS_ZERO = np.array([1.0, 3.0, 8.0, 20.0, 60.0, 250.0, 900.0])
-_PILOT, _PILOT_SCORES = 20_000, np.linspace(-3, 3, 25)
-_BODY_SCORE = 6.3  # beyond which the tables answer
+_PILOT, _PILOT_Z = 20_000, np.linspace(-3, 3, 25)
+_BODY_Z = 6.3  # beyond which the tables answer
 _POINTS_AT_ONCE = 32  # of three factors; each takes a hundredth of a second
 _DIRECTIONS = 500  # tried on each sphere; the probes need only be near the extremes
 
@@ -127,9 +127,9 @@ class ThreeFactors(FactorsLaw):
         )
         return Logs(*logs)
 
-    def guess(self, score: Array) -> Array:
-        x = self._sample_quantiles(score)
-        fill_missing(x, score, self._tables.guess, np.flatnonzero(np.abs(score) > _BODY_SCORE))
+    def guess(self, normal_score: Array) -> Array:
+        x = self._sample_quantiles(normal_score)
+        fill_missing(x, normal_score, self._tables.guess, np.flatnonzero(np.abs(normal_score) > _BODY_Z))
         return x
 
     def error_inside(self, x: Array) -> Array:
@@ -140,7 +140,7 @@ class ThreeFactors(FactorsLaw):
         return errors
 
     def doubtful(self, x: Array) -> Array:
-        low, high = self._sample_quantiles(np.array([-_BODY_SCORE, _BODY_SCORE]))
+        low, high = self._sample_quantiles(np.array([-_BODY_Z, _BODY_Z]))
         marks = (x < low) | (x > high)
         rows = np.flatnonzero(marks)
         marks[rows] = np.isnan(self._triple.body(x[rows])[1]) if rows.size else False
@@ -152,7 +152,7 @@ class ThreeFactors(FactorsLaw):
     def _sample_quantiles(self) -> Callable[[Array], Array]:
         """A function of the normal score, straight beyond what a sample shows."""
         sample = self.sample(_PILOT, np.random.default_rng(0))
-        return make_interp_spline(_PILOT_SCORES, np.quantile(sample, special.ndtr(_PILOT_SCORES)), k=1)
+        return make_interp_spline(_PILOT_Z, np.quantile(sample, special.ndtr(_PILOT_Z)), k=1)
 
 
 def _group_tables(group: Factors) -> Variable:
@@ -165,7 +165,7 @@ def _probes(group: Factors, sign: int) -> Array:
     directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, group.rank))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     values = sign * group.mu.prod(keepdims=True)
-    for radius in (1.5, *SCORES[SCORES > 0]):
+    for radius in (1.5, *NORMAL_SCORES[NORMAL_SCORES > 0]):
         sphere = sign * (group.mu + radius * directions @ group.loadings.T).prod(axis=1)
         values = np.append(values, [sphere.min(), sphere.max()])
     logs = np.log(values[values > 0])

@@ -21,7 +21,7 @@ _LOST_ROOT = 1e-8  # of the factor's deviation; eigenvalues lose a root nearer t
 BODY_ERROR = 1e-9
 _LEAST_TAIL = 1e-10  # of the body; the mass beyond `_REACH` is 1e-21
 _REACH = 9.5  # standard deviations
-_BODY_SCORES = np.linspace(-_REACH, _REACH, 5)
+_BODY_Z = np.linspace(-_REACH, _REACH, 5)
 _BODY_SIZES = np.array([-1.0, -4.0, -12.0, -50.0])
 _MOST_PANELS = 400
 
@@ -50,7 +50,7 @@ class Triple:
         self.cov = group.cov[np.ix_(others, others)] - np.outer(self.slopes, group.cov[others, given])
 
     def log_density(self, sign: int, t: Array) -> Array:
-        """Return the log density of the product's log size, on one side of 0 and at any depth."""
+        """Return the log density of the product's log size, on one side of 0 however far out."""
         factor, ridges = self.factor, self._ridges(sign * np.exp(t))
 
         def on_side(side: int) -> Array:
@@ -77,7 +77,7 @@ class Triple:
         """Return the logs of the density and both tails; NaN for points that are too far out."""
         factor, sides = self.factor, np.repeat([1.0, -1.0], x.size)
         levels, ridges = np.tile(x, 2), np.tile(self._ridges(x), (2, 1))
-        marks = np.log(sides[:, None] * (factor.mean + factor.std * _BODY_SCORES))
+        marks = np.log(sides[:, None] * (factor.mean + factor.std * _BODY_Z))
         # Where the factor can vanish, the integral runs on until it is negligible beside the product too.
         near_zero = np.log([np.full(sides.size, factor.std), np.abs(levels)]).T[..., None] + _BODY_SIZES
         crosses = abs(factor.mean) <= _REACH * factor.std

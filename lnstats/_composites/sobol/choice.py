@@ -49,7 +49,7 @@ _CLEAR_OF_POLE = 0.03  # in the coordinate; a level nearer to the one at the pol
 _MANY_COMPONENTS = 50  # beyond this, a refit needs twice the points
 _STILL_NARROWING = 0.7  # a scale that shrinks more in one refit has not settled
 # Steps toward an extreme on a sphere; a squared distance at which two are one.
-_CLIMBS, _SAME_POINT = 20, 0.25
+_ASCENT_STEPS, _SAME_POINT = 20, 0.25
 
 
 class Samplers:
@@ -86,43 +86,43 @@ class Samplers:
         return coordinate, _fastest([Sampler(paths, levels, None, 1, aim) for paths in choices])
 
     def tail(
-        self, coordinate: Coordinate, inner: Band, sign: int, depth: int, earlier: Proposal | None
+        self, coordinate: Coordinate, inner: Band, sign: int, order: int, earlier: Proposal | None
     ) -> Sampler | None:
         """Return the sampler for a band of the upper (1) or lower (-1) tail, with a proposal fitted to it.
 
         The band goes on from the `inner` one, and the proposal from any `earlier` one.
         """
-        reached, score = (
+        reached, normal_score = (
             sign * coordinate.inverse(inner.t[end_index(sign)]),
-            sign * inner.scores[end_index(sign)],
+            sign * inner.normal_scores[end_index(sign)],
         )
-        basis, scores = self.principal, (_NEAR, _FAR)[depth]
-        if not (scores := scores[scores > score + _LEAST_GAP]).size:
+        basis, normal_scores = self.principal, (_NEAR, _FAR)[order]
+        if not (normal_scores := normal_scores[normal_scores > normal_score + _LEAST_GAP]).size:
             return None
         seed, lines = (
-            2 + 2 * depth + (sign > 0),
-            lines_along(self.surface, basis, sign, scores[-1] + 2.5),
+            2 + 2 * order + (sign > 0),
+            lines_along(self.surface, basis, sign, normal_scores[-1] + 2.5),
         )
         proposal = earlier or Proposal.even(np.zeros((1, len(basis) - 1)), np.ones(len(basis) - 1))
-        seeds = _likely_points(self.surface, sign, scores[-1]) @ basis[:, 1:]
+        seeds = _likely_points(self.surface, sign, normal_scores[-1]) @ basis[:, 1:]
         proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)
         engine = sobol(lines.dimension + 1, seed, 99)
         for refit in range(1, _MOST_REFITS + 1):
-            count = thinned(_PILOT, len(basis)) * (2 if len(proposal.shares) > _MANY_COMPONENTS else 1)
+            count = thinned(_PILOT, len(basis)) * (2 if len(proposal.proportions) > _MANY_COMPONENTS else 1)
             points, weights = draw(engine, count, proposal)
             traces = lines.trace(points, LONGEST_STEP)
-            levels = find_levels(traces, weights, scores)
+            levels = find_levels(traces, weights, normal_scores)
             # Levels may be added later, as far in as the last band's.
             masses = weights[:, None] * traces.each(np.union1d(levels, reached))
-            shares = masses / np.maximum(masses.sum(axis=0), TINY)
-            before, proposal = proposal, proposal.refit(points, shares.sum(axis=1) + shares[:, -1])
+            proportions = masses / np.maximum(masses.sum(axis=0), TINY)
+            before, proposal = proposal, proposal.refit(points, proportions.sum(axis=1) + proportions[:, -1])
             if refit >= _LEAST_REFITS and (proposal.scale > _STILL_NARROWING * before.scale).all():
                 break
-        aim = self.tolerance, FAR_ERROR if depth else relative_aim(self.tolerance)
+        aim = self.tolerance, FAR_ERROR if order else relative_aim(self.tolerance)
         if not levels[-1] > reached:
             return None
         levels = np.append(reached, levels[levels > reached])
-        if isinstance(coordinate, Hyperbolic) and not depth:
+        if isinstance(coordinate, Hyperbolic) and not order:
             levels = self._filled(coordinate, levels)
         return Sampler(lines, levels[1:], proposal, seed, aim)
 
@@ -150,7 +150,7 @@ def _fastest(samplers: list[Sampler]) -> Sampler:
 
     if min(map(cost, samplers)) > 10 * _RACE_WORK:
         for sampler in samplers:
-            sampler.run(_RACE_WORK, share=0)
+            sampler.run(_RACE_WORK, fraction=0)
     return min(samplers, key=cost)
 
 
@@ -171,7 +171,7 @@ def _likely_points(surface: Surface, sign: int, radius: float) -> Array:
     points = []
     for distance in radius * np.array([0.5, 0.75, 1.0]):
         directions = escapes
-        for _ in range(_CLIMBS):
+        for _ in range(_ASCENT_STEPS):
             directions = unit_rows(directions + 0.5 * sign * surface.ascent(distance * directions))
         points += [distance * escapes, distance * directions]
     candidates = np.vstack(points)

@@ -69,10 +69,10 @@ class Traces:
         fraction = _solve_cubic(((levels[level] - value[segment]) / rise[segment]), *ends)
         # Crossings count outwards from the middle, so that a small probability is no difference of large ones.
         inwards = np.copysign(1.0, count // 2 - 0.5 - (left - path * count))
-        scores = (inwards * start)[segment] + (inwards * width)[segment] * fraction
+        normal_scores = (inwards * start)[segment] + (inwards * width)[segment] * fraction
         signs = np.copysign(1.0, -inwards * rise)
         return _Crossings(
-            passed[count // 2 :: count], path[segment], level, scores, signs[segment], inwards, segment
+            passed[count // 2 :: count], path[segment], level, normal_scores, signs[segment], inwards, segment
         )
 
     def _move_to_turning_points(self, exact: WithSlopes) -> None:
@@ -87,11 +87,11 @@ class Traces:
         width, rise = times[1] - times[0], values[left + 1] - values[left]
         start, end = slopes[left] * width, slopes[left + 1] * width
         square, cube = 3 * rise - 2 * start - end, start + end - 2 * rise
-        half_bend = np.copysign(np.sqrt(np.maximum(square**2 - 3 * cube * start, 0)), end - start)
-        s = np.fmin(np.fmax(-start / (square + half_bend), 0), 1)
+        half_curvature = np.copysign(np.sqrt(np.maximum(square**2 - 3 * cube * start, 0)), end - start)
+        s = np.fmin(np.fmax(-start / (square + half_curvature), 0), 1)
         # The far tail beside an extremum is narrower than the cubic's error, so polish with the function itself.
         value, slope = exact(left // self.count, times[left] + s * width)
-        step = np.fmin(np.fmax(-slope * width / (2 * half_bend), -s), 1 - s)
+        step = np.fmin(np.fmax(-slope * width / (2 * half_curvature), -s), 1 - s)
         nearest = left + (s + step > 0.5)
         times[nearest], values[nearest] = times[left] + (s + step) * width, value + slope * width * step / 2
         slopes[nearest] = 0
@@ -101,26 +101,28 @@ class _Crossings(NamedTuple):
     middle: Array  # for each path, the number of levels below f(0)
     path: Array
     level: Array
-    scores: Array  # the time, negated after the middle
+    normal_scores: Array  # the time, negated after the middle
     signs: Array
     inwards: Array  # for each segment, 1 before the middle and -1 after it
     segment: Array
 
     def mass(self, shift: Values = None) -> Array:
         """Return the signed probability beyond each crossing."""
-        scores = self.scores if shift is None else self.scores - shift * self.inwards[self.segment]
-        return self.signs * ndtr(scores)
+        normal_scores = (
+            self.normal_scores if shift is None else self.normal_scores - shift * self.inwards[self.segment]
+        )
+        return self.signs * ndtr(normal_scores)
 
 
-def _solve_cubic(height: Array, start: Array, end: Array) -> Array:
+def _solve_cubic(target: Array, start: Array, end: Array) -> Array:
     """Invert the cubic from (0, 0) to (1, 1) with these slopes: a parabola's root, then a Newton step."""
     half = np.clip(0.5 + 0.25 * (start - end), _SLIGHT, 1)
-    s = height / (half + np.sqrt(np.abs(half * half + (1 - 2 * half) * height)))
+    s = target / (half + np.sqrt(np.abs(half * half + (1 - 2 * half) * target)))
     cube = start + end - 2
     square = 1 - start - cube
     cube *= s
     inner = square + cube
     mean_slope = start + s * inner
-    miss = s * mean_slope - height
+    miss = s * mean_slope - target
     s -= miss / np.maximum(mean_slope + s * (inner + cube), 2 * np.abs(miss) + _SLIGHT)
     return np.clip(s, 0, 1, out=s)

@@ -16,7 +16,7 @@ LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a sm
 _BLOCK = 2**15  # elements, over paths, variables and times
 _CONTROLLED = 100  # dimensions, in fewer of which Sobol points do for the controls what they could
 _COLLINEAR = 1e-6
-_RADIAL_SCORES = np.linspace(-12.0, 12.0, 2**13 + 1)
+_RADIAL_Z = np.linspace(-12.0, 12.0, 2**13 + 1)
 
 
 class Surface(ABC):
@@ -160,10 +160,10 @@ class Ramps(Lines):
         passed = (logs[1:-1, None] < wanted).sum(axis=0, dtype=np.int16)
         left = passed.astype(np.intp) * logs.shape[1] + np.arange(logs.shape[1])
         rises = np.diff(logs, axis=0)
-        height = np.clip((wanted - logs.take(left)) / rises.take(left), 0, 1)
+        target = np.clip((wanted - logs.take(left)) / rises.take(left), 0, 1)
         early, late = paces[:-1] * rises - 1, paces[1:] * rises - 1
-        bow = early.take(left) - height * (early + late).take(left)
-        steps = (passed - len(times) // 2) + height * (1 + (1 - height) * bow)
+        bow = early.take(left) - target * (early + late).take(left)
+        steps = (passed - len(times) // 2) + target * (1 + (1 - target) * bow)
         return special.ndtr(steps * (-self.sign * spacing))
 
     def nanoseconds(self, step: float, levels: float) -> float:
@@ -218,8 +218,8 @@ class Spirals(Lines):
     def __init__(self, surface: Surface, basis: Array, reach: float, angle: float) -> None:
         super().__init__(surface, basis, 1, reach)
         self._cos, self._sin = np.cos(angle), np.sin(angle)
-        tails, chi = special.ndtr(-np.abs(_RADIAL_SCORES)), stats.chi(self.dimension)
-        self._radii = np.where(_RADIAL_SCORES < 0, chi.ppf(tails), chi.isf(tails))
+        tails, chi = special.ndtr(-np.abs(_RADIAL_Z)), stats.chi(self.dimension)
+        self._radii = np.where(_RADIAL_Z < 0, chi.ppf(tails), chi.isf(tails))
         self._gains = np.diff(self._radii)
 
     def nanoseconds(self, step: float, levels: float) -> float:
@@ -236,9 +236,9 @@ class Spirals(Lines):
 
     def _at(self, points: Array, times: Array) -> tuple[Array, Array]:
         length = np.linalg.norm(points, axis=1, keepdims=True)
-        offset = np.interp(length, self._radii, _RADIAL_SCORES)
-        spacing = _RADIAL_SCORES[1] - _RADIAL_SCORES[0]
-        position = (times * self._sin + offset * self._cos - _RADIAL_SCORES[0]) / spacing
+        offset = np.interp(length, self._radii, _RADIAL_Z)
+        spacing = _RADIAL_Z[1] - _RADIAL_Z[0]
+        position = (times * self._sin + offset * self._cos - _RADIAL_Z[0]) / spacing
         cell = np.clip(position.astype(np.intp), 0, len(self._gains) - 1)
         gain = self._gains[cell]
         place, speed = np.empty((2, len(points), 2, gain.shape[1]))
@@ -253,5 +253,5 @@ def spiral_angle(surface: Surface, basis: Array, z: Array) -> float:
     """Return the angle at which the function's rank rises fastest, from a sample in the basis's coordinates."""
     values = surface.at((z @ (surface.loadings @ basis).T)[..., None], np.zeros(1))[0][:, 0]
     ranks = stats.rankdata([values, (z[:, 1:] ** 2).sum(axis=1)], axis=1)
-    scores, radial = special.ndtri((ranks - 0.5) / len(z))
-    return float(np.arctan2(scores @ radial, scores @ z[:, 0]))
+    normal_scores, radial = special.ndtri((ranks - 0.5) / len(z))
+    return float(np.arctan2(normal_scores @ radial, normal_scores @ z[:, 0]))

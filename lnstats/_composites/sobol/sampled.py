@@ -7,8 +7,8 @@ from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.bands import Band, BandedForm, BandedLaw
 from lnstats._composites.sobol.choice import DEFAULT_TOLERANCE, Samplers
 from lnstats._composites.sobol.paths import ControlledRamps, Surface
-from lnstats._composites.sobol.settle import NoBandError, SampledBand, Settling
-from lnstats._composites.sobol.spline import match_mean, score_spline
+from lnstats._composites.sobol.refinement import NoBandError, Refinement, SampledBand
+from lnstats._composites.sobol.spline import match_mean, normal_score_spline
 from lnstats._laws.law import Law
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 
@@ -18,11 +18,11 @@ PROMISED_SIZE = 20
 # The most work for the body's sampler; see Sampler.work. By default the whole set-up stays within a minute.
 _WORK_IF_ASKED, _WORK_IF_PROMISED, _WORK_OTHERWISE = 150.0, 36.0, 16.0
 _VERY_MANY = 1000  # variables, with which choosing the samplers takes half of that minute
-_LEAST_NEAR_SHARE = 1 / 6  # of that work, for each near band; they also split what the body leaves
+_LEAST_NEAR_FRACTION = 1 / 6  # of that work, for each near band; they also split what the body leaves
 _FAR_WORK = 0.4  # enough for a far band's loose aim
 _UNPROMISED_TOLERANCE = 1e-3  # beyond the promised size, only an error above this earns a warning
 # Control variates beat all the work of plain paths with this share of it, and then stop within so many tolerances.
-_CONTROLLED_SHARE, _NEAR_AIM = 0.15, 4.0
+_CONTROLLED_FRACTION, _NEAR_AIM = 0.15, 4.0
 
 
 class SampledLaw(BandedLaw):
@@ -49,26 +49,26 @@ class SampledLaw(BandedLaw):
     def build_body(self) -> tuple[Logarithmic | Hyperbolic, Band]:
         """Return the coordinate and the middle band."""
         coordinate, sampler = self.samplers.body()
-        settling = Settling(sampler, coordinate, None, self._promised)
+        refinement = Refinement(sampler, coordinate, None, self._promised)
         if isinstance(sampler.paths, ControlledRamps) and not self._promised:
-            band = settling.band(self._work * _CONTROLLED_SHARE)
+            band = refinement.band(self._work * _CONTROLLED_FRACTION)
             if band.worst_error < _NEAR_AIM * sampler.absolute:
                 return coordinate, band
-        band = settling.band(self._work, self._promised and not self.tol)
+        band = refinement.band(self._work, self._promised and not self.tol)
         return coordinate, self._checked(band)
 
-    def beyond(self, inner: Band, side: int, depth: int) -> Band | None:
+    def beyond(self, inner: Band, side: int, order: int) -> Band | None:
         earlier = inner.sampler if isinstance(inner, SampledBand) else None
         sampler = self.samplers.tail(
-            self.coordinate(), inner, side, depth, earlier.proposal if earlier else None
+            self.coordinate(), inner, side, order, earlier.proposal if earlier else None
         )
         if sampler is None:
             return None
         left = self._work - (earlier.work if earlier else 0.0)
-        work = _FAR_WORK if depth else max(left / 2, _LEAST_NEAR_SHARE * self._work)
+        work = _FAR_WORK if order else max(left / 2, _LEAST_NEAR_FRACTION * self._work)
         try:
             return self._checked(
-                Settling(sampler, self.coordinate(), inner, self._promised).band(work), inner.worst_error
+                Refinement(sampler, self.coordinate(), inner, self._promised).band(work), inner.worst_error
             )
         except NoBandError:  # the points out there then warn
             return None
@@ -108,15 +108,15 @@ class SampledLaw(BandedLaw):
 class _MeanMatched(BandedForm):
     """All the bands as one, moved within their errors to give the exact mean."""
 
-    depths = 0
+    orders = 0
     parent: SampledLaw
 
     @lazy
     def body(self) -> Band:  # type: ignore[override]
         columns = np.hstack(
-            [[band.t, band.scores, band.errors, band.allowed] for band in self.parent.every_band()]
+            [[band.t, band.normal_scores, band.errors, band.allowed] for band in self.parent.every_band()]
         )
-        t, scores, errors, allowed = columns[:, np.unique(columns[0], return_index=True)[1]]
+        t, normal_scores, errors, allowed = columns[:, np.unique(columns[0], return_index=True)[1]]
         mean = self.parent.surface.mean()
-        scores = match_mean(t, scores, errors, lambda t: self.coordinate().inverse(t) - mean)
-        return Band(t, score_spline(t, scores), errors, allowed)
+        normal_scores = match_mean(t, normal_scores, errors, lambda t: self.coordinate().inverse(t) - mean)
+        return Band(t, normal_score_spline(t, normal_scores), errors, allowed)

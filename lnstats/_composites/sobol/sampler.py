@@ -14,8 +14,8 @@ from lnstats._composites.sobol.crossings import Traces
 from lnstats._composites.sobol.paths import Lines
 from lnstats._numerics.special import EPS, TINY
 
-_WIDE_SHARE = 0.08  # of the points; it bounds every weight
-_EVEN_SHARE = 0.1  # spread over the components, so that a refit starves none
+_WIDE_FRACTION = 0.08  # of the points; it bounds every weight
+_EVEN_FRACTION = 0.1  # spread over the components, so that a refit starves none
 _MOST_NARROWING = 1e-4  # of a variance in one step, lest a few heavy points collapse it
 _DROPPED = 0.003  # of an even share; a component with less is not worth its cost
 _LEAST_LOG = -300.0  # lower exponentials change nothing, and are slow
@@ -33,11 +33,11 @@ _FULL_DIMENSION = 300  # beyond it, even the least number of points would take m
 _HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0
 _FEWEST_BEYOND = 24  # samples above a level; with fewer its tail is noise
 _SEARCH_ROUNDS = 14  # enough to halve the ranks of a pilot's values
-_BIAS_SHARE = 1 / 8  # of the error allowed, which sampling needs most of
+_BIAS_FRACTION = 1 / 8  # of the error allowed, which sampling needs most of
 _GUIDE_SPACING = 0.6  # in normal score; errors are alike across so much
 # In work; and of the error allowed, from which half as many points again reach it.
 _COSTLY, _NEARLY = 0.5, 1.2
-_LATE_SHARE = 4  # a level that is added late sees one in this many of the points so far
+_LATE_FRACTION = 4  # a level that is added late sees one in this many of the points so far
 _NEAR_ENOUGH = 0.07  # in normal score; levels only have to be well spread
 
 
@@ -49,7 +49,7 @@ class Proposal:
     """
 
     means: Array
-    shares: Array
+    proportions: Array
     scale: Array
 
     @classmethod
@@ -59,7 +59,7 @@ class Proposal:
 
     @property
     def centre(self) -> Array:
-        return self.shares @ self.means
+        return self.proportions @ self.means
 
     @property
     def _wide_scale(self) -> Array:
@@ -70,14 +70,14 @@ class Proposal:
 
         The first column of `uniform` picks the component.
         """
-        component = np.searchsorted(np.cumsum(self.shares) * (1 - _WIDE_SHARE), uniform[:, 0])
-        wide = component == len(self.shares)
+        component = np.searchsorted(np.cumsum(self.proportions) * (1 - _WIDE_FRACTION), uniform[:, 0])
+        wide = component == len(self.proportions)
         normal = ndtri(uniform[:, 1:])
         points = normal * self.scale + self.means[np.where(wide, 0, component)]
         points[wide] = normal[wide] * self._wide_scale + self.centre
         parts, top = self._components(points)
-        narrow = np.log(parts.sum(axis=1) * (1 - _WIDE_SHARE)) + top + _log_normal(points, self.scale)
-        broad = np.log(_WIDE_SHARE) + _log_normal(points - self.centre, self._wide_scale)
+        narrow = np.log(parts.sum(axis=1) * (1 - _WIDE_FRACTION)) + top + _log_normal(points, self.scale)
+        broad = np.log(_WIDE_FRACTION) + _log_normal(points - self.centre, self._wide_scale)
         return points, np.exp(_log_normal(points, np.ones(1)) - np.logaddexp(narrow, broad))
 
     def refit(self, points: Array, weights: Array) -> "Proposal":
@@ -86,24 +86,26 @@ class Proposal:
         sample_size, dimension = 1 / (weights @ weights), points.shape[1]
         parts = self._components(points)[0]
         parts *= (weights / parts.sum(axis=1))[:, None]
-        shares, sums = parts.sum(axis=0), parts.T @ points
-        drift = (sums.sum(axis=0) - shares @ self.means) * sample_size / (sample_size + dimension / 4)
-        own_size = np.nan_to_num(shares**2 / (parts**2).sum(axis=0), posinf=0)
-        pull = own_size / (own_size + 2 * dimension + 4) / np.maximum(shares, TINY)
+        proportions, sums = parts.sum(axis=0), parts.T @ points
+        drift = (sums.sum(axis=0) - proportions @ self.means) * sample_size / (sample_size + dimension / 4)
+        own_size = np.nan_to_num(proportions**2 / (parts**2).sum(axis=0), posinf=0)
+        gain = own_size / (own_size + 2 * dimension + 4) / np.maximum(proportions, TINY)
         means = self.means + drift
-        means += pull[:, None] * (sums - shares[:, None] * means)
-        variance = weights @ points**2 - 2 * (sums * means).sum(axis=0) + shares @ means**2
+        means += gain[:, None] * (sums - proportions[:, None] * means)
+        variance = weights @ points**2 - 2 * (sums * means).sum(axis=0) + proportions @ means**2
         trust = sample_size / (sample_size + dimension + 2)
         scale = self.scale * np.maximum(variance / self.scale**2, _MOST_NARROWING) ** (trust / 2)
-        kept = shares > _DROPPED / len(shares)
-        shares = (1 - _EVEN_SHARE) * shares[kept] / shares[kept].sum() + _EVEN_SHARE / kept.sum()
-        return Proposal(means[kept], shares, scale)
+        kept = proportions > _DROPPED / len(proportions)
+        proportions = (1 - _EVEN_FRACTION) * proportions[kept] / proportions[
+            kept
+        ].sum() + _EVEN_FRACTION / kept.sum()
+        return Proposal(means[kept], proportions, scale)
 
     def _components(self, points: Array) -> tuple[Array, Array]:
         """Return the components' densities over that of one with mean 0, as factors and each row's log unit."""
         slopes = self.means / self.scale**2
         logs = points @ slopes.T
-        logs += np.log(self.shares) - (slopes * self.means).sum(axis=1) / 2
+        logs += np.log(self.proportions) - (slopes * self.means).sum(axis=1) / 2
         top = logs.max(axis=1)
         logs -= top[:, None]
         return np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs), top
@@ -140,7 +142,10 @@ class Sampler:
         if self.step < step:
             self.wasted += self.work
             return self._start()
-        old, count = np.isin(self.levels, known), self.block * max(self.count // self.block // _LATE_SHARE, 1)
+        old, count = (
+            np.isin(self.levels, known),
+            self.block * max(self.count // self.block // _LATE_FRACTION, 1),
+        )
         chosen = np.convolve(~old, np.ones(3))[1:-1] > 0
         for engine in self._engines:
             engine.reset()
@@ -159,9 +164,9 @@ class Sampler:
             engine.reset()
         self._sums = self._totals(self.count, np.ones(len(self.levels), dtype=bool))
 
-    def run(self, work: float, share: float) -> None:
-        """Add points until the errors are within `share` of those allowed, or `work` would be passed."""
-        while (unsure := self.errors > share * self.allowed(self.tails)).any():
+    def run(self, work: float, fraction: float) -> None:
+        """Add points until the errors are within `fraction` of those allowed, or `work` would be passed."""
+        while (unsure := self.errors > fraction * self.allowed(self.tails)).any():
             # Of the levels that are sure enough, a few show how the new points move all the others.
             cells = np.floor(ndtri(np.clip(self.tails, TINY, 1 - EPS)) / _GUIDE_SPACING)
             chosen = unsure | (np.diff(cells, prepend=np.inf) != 0)
@@ -171,7 +176,7 @@ class Sampler:
             if (
                 count == self.count
                 and self.work > _COSTLY
-                and (self.errors < _NEARLY * share * self.allowed(self.tails)).all()
+                and (self.errors < _NEARLY * fraction * self.allowed(self.tails)).all()
             ):
                 count //= 2
             if self.work + self._work_for(count, chosen.mean()) > work:
@@ -198,15 +203,15 @@ class Sampler:
     def roughness(self) -> Array:
         """The sampling error at each level that its two neighbours do not share."""
         own, place = self._sums / self.count, self.tails
-        share = np.clip(np.nan_to_num((place[1:-1] - place[:-2]) / (place[2:] - place[:-2])), 0, 1)
-        gaps = own[:, 1:-1] - (1 - share) * own[:, :-2] - share * own[:, 2:]
+        fraction = np.clip(np.nan_to_num((place[1:-1] - place[:-2]) / (place[2:] - place[:-2])), 0, 1)
+        gaps = own[:, 1:-1] - (1 - fraction) * own[:, :-2] - fraction * own[:, 2:]
         errors = self.errors
         errors[1:-1] = COVERAGE * gaps.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
         return errors
 
-    def _work_for(self, count: int, share_of_levels: float = 1.0) -> float:
-        components = 0 if self.proposal is None else len(self.proposal.shares)
-        levels = share_of_levels * max(len(self.levels), self._crossings)
+    def _work_for(self, count: int, fraction_of_levels: float = 1.0) -> float:
+        components = 0 if self.proposal is None else len(self.proposal.proportions)
+        levels = fraction_of_levels * max(len(self.levels), self._crossings)
         each = self.paths.nanoseconds(self.step, levels) + components * (5 + 0.04 * self.paths.dimension)
         return 1e-9 * each * count * REPLICATES
 
@@ -232,7 +237,7 @@ class Sampler:
             )
             self.bias = np.abs(coarse - fine)
             costly = self.step < _SHORTEST_STEP or self._work_for(self.block) > _MOST_FIRST_WORK
-            if costly or (self.bias <= _BIAS_SHARE * self.allowed(fine) + TINY).all():
+            if costly or (self.bias <= _BIAS_FRACTION * self.allowed(fine) + TINY).all():
                 return
             self.step *= 0.75
 
@@ -250,7 +255,7 @@ def thinned(count: int, dimension: int) -> int:
     return count >> (dimension // _FULL_DIMENSION).bit_length()
 
 
-def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
+def find_levels(traces: Traces, weights: Array, normal_scores: Array) -> Array:
     """Return levels that have about these normal scores, or the furthest that the paths show."""
     values = np.sort(traces.values)[:-_FEWEST_BEYOND]
     known, found = np.empty((2, 0))
@@ -260,14 +265,14 @@ def find_levels(traces: Traces, weights: Array, scores: Array) -> Array:
         tails = np.clip(traces.total(trials, weights / len(weights)), TINY, 1 - EPS / 2)
         known, order = np.unique(np.append(known, trials), return_index=True)
         found = np.maximum.accumulate(np.append(found, -ndtri(tails))[order])
-        nearest = np.abs(scores[:, None] - found).argmin(axis=1)
-        misses = np.abs(scores - found[nearest])
-        levels = np.where(misses > _NEAR_ENOUGH, np.interp(scores, found, known), known[nearest])
+        nearest = np.abs(normal_scores[:, None] - found).argmin(axis=1)
+        misses = np.abs(normal_scores - found[nearest])
+        levels = np.where(misses > _NEAR_ENOUGH, np.interp(normal_scores, found, known), known[nearest])
         pending = (misses > _NEAR_ENOUGH) & (levels > known[0]) & (levels < known[-1])
         if not pending.any():
             break
         # Interpolation is quick where the law is smooth; halving by rank is sure where the values crowd.
-        above = np.searchsorted(found, scores[pending])
+        above = np.searchsorted(found, normal_scores[pending])
         ranks = np.searchsorted(values, [known[above - 1], known[above]])
         trials = np.append(levels[pending], values[ranks.sum(axis=0) // 2])
     return np.unique(levels)

@@ -16,18 +16,18 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _SAGGING = 0.1  # of the safe slope; a flatter spline would show a false dip in the density
 
 
-def derivatives(t: Array, scores: Array) -> Array:
-    """Return the scores, and the slopes and bends of a quintic spline through them.
+def derivatives(t: Array, normal_scores: Array) -> Array:
+    """Return the normal scores, and two derivatives of a quintic spline through them.
 
     It ends as a parabola, since a freer end would magnify the noise.
     """
     ends: Any = [(3, 0.0), (4, 0.0)]
     spline = (
-        make_interp_spline(t, scores, k=5, bc_type=(ends, ends))
+        make_interp_spline(t, normal_scores, k=5, bc_type=(ends, ends))
         if len(t) > 2
-        else make_interp_spline(t, scores, k=1)
+        else make_interp_spline(t, normal_scores, k=1)
     )
-    return np.array([scores, spline(t, 1), spline(t, 2)])
+    return np.array([normal_scores, spline(t, 1), spline(t, 2)])
 
 
 def rising_spline(t: Array, data: Array) -> PPoly:
@@ -47,23 +47,23 @@ def rising_spline(t: Array, data: Array) -> PPoly:
     return spline
 
 
-def score_spline(t: Array, scores: Array) -> PPoly:
+def normal_score_spline(t: Array, normal_scores: Array) -> PPoly:
     """Interpolate by a quintic spline that rises."""
-    return rising_spline(t, derivatives(t, scores))
+    return rising_spline(t, derivatives(t, normal_scores))
 
 
-def interpolation_errors(t: Array, scores: Array) -> Array:
+def interpolation_errors(t: Array, normal_scores: Array) -> Array:
     """Estimate the spline's error in score near each point, from splines that leave every third one out."""
     errors = np.zeros(len(t))
     for first in 1, 2, 3:
         left_out = np.arange(first, len(t) - 1, 3)
-        spline = score_spline(np.delete(t, left_out), np.delete(scores, left_out))
-        errors[left_out] = np.abs(spline(t[left_out]) - scores[left_out])
+        spline = normal_score_spline(np.delete(t, left_out), np.delete(normal_scores, left_out))
+        errors[left_out] = np.abs(spline(t[left_out]) - normal_scores[left_out])
     errors[[0, -1]] = errors[[1, -2]]
     return errors / 4  # halving a gap gains a factor of 10 where it is smooth, and 2 to 4 at a kink
 
 
-def match_mean(t: Array, scores: Array, errors: Array, deviation: Callable[[Array], Array]) -> Array:
+def match_mean(t: Array, normal_scores: Array, errors: Array, deviation: Callable[[Array], Array]) -> Array:
     """Move the scores, within their errors, so that ``deviation(t)`` has mean 0; if that is possible.
 
     The exact mean is a control variate. It mends most of what a heavy tail's errors do to expectations.
@@ -73,13 +73,13 @@ def match_mean(t: Array, scores: Array, errors: Array, deviation: Callable[[Arra
     points = edges[:-1, None] + half * (1 + _NODES)
     weights = half * _WEIGHTS * deviation(points)
 
-    def mean(scores: Array) -> float:
-        score, slope = Band(t, score_spline(t, scores), errors, errors)(points)
-        return np.sum(weights * slope * np.exp(-score * score / 2))
+    def mean(normal_scores: Array) -> float:
+        normal_score, slope = Band(t, normal_score_spline(t, normal_scores), errors, errors)(points)
+        return np.sum(weights * slope * np.exp(-normal_score * normal_score / 2))
 
-    influence = errors * np.exp(-scores * scores / 2) * np.gradient(deviation(t), scores)
+    influence = errors * np.exp(-normal_scores * normal_scores / 2) * np.gradient(deviation(t), normal_scores)
     shifts = errors * influence / influence.max()
-    before, after = mean(scores), mean(scores + shifts / 4)
-    share = before / (before - after) / 4
-    moved = scores + share * shifts
-    return moved if abs(share) <= 1 and (np.diff(moved) > 0).all() else scores
+    before, after = mean(normal_scores), mean(normal_scores + shifts / 4)
+    fraction = before / (before - after) / 4
+    moved = normal_scores + fraction * shifts
+    return moved if abs(fraction) <= 1 and (np.diff(moved) > 0).all() else normal_scores

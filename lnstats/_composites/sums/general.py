@@ -11,10 +11,10 @@ from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._composites.bands import Band, end_index
 from lnstats._composites.grids.levels import band_excess
 from lnstats._composites.grids.several import SparseBody, sparse_body
+from lnstats._composites.sobol.contributions import NormalScoreShifts
 from lnstats._composites.sobol.paths import Lines
+from lnstats._composites.sobol.refinement import SampledBand
 from lnstats._composites.sobol.sampled import SampledLaw
-from lnstats._composites.sobol.settle import SampledBand
-from lnstats._composites.sobol.shares import ScoreShifts
 from lnstats._composites.sums.surface import SumSurface
 from lnstats._composites.sums.terms import Terms, TermsLaw
 from lnstats._composites.sums.tilting import log_ratios
@@ -68,11 +68,13 @@ class SampledSum(TermsLaw, SampledLaw):
                     [one.logs for one in with_progress(sparse.reading, x[rows].tolist(), "point")], axis=-1
                 )
                 continue
-            score, slope = (
+            normal_score, slope = (
                 np.vstack([own, own + shifts])
                 for own, shifts in zip(band(t[rows]), self._shifts(band)(t[rows]))
             )
-            out[..., rows] = Logs.of_score(score, np.maximum(slope, TINY) / coordinate.stretch(x[rows]))
+            out[..., rows] = Logs.of_normal_score(
+                normal_score, np.maximum(slope, TINY) / coordinate.stretch(x[rows])
+            )
         return Logs(*out)
 
     def log_ratios(self, low: Array, high: Array) -> Array:
@@ -89,11 +91,11 @@ class SampledSum(TermsLaw, SampledLaw):
         return ratios + np.log1p(np.maximum(self.terms.signs[:, None] * misses, -1))
 
     @lazy
-    def _shifts(self) -> Callable[[SampledBand], ScoreShifts]:
-        def of_band(band: SampledBand) -> ScoreShifts:
+    def _shifts(self) -> Callable[[SampledBand], NormalScoreShifts]:
+        def of_band(band: SampledBand) -> NormalScoreShifts:
             paths = band.sampler.paths
             reach = paths.reach + np.abs(paths.velocity).max()
             lines = Lines(self.surface, self.samplers.principal, paths.sign, reach)
-            return ScoreShifts(band, lines, self.coordinate(), self.terms.means)
+            return NormalScoreShifts(band, lines, self.coordinate(), self.terms.means)
 
         return cache(of_band)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._composites.convolution.arithmetic import (
-    BENDS,
+    CORNER_KNOTS,
     TOWARDS_ZERO,
     Gaussian,
     Part,
@@ -123,7 +123,7 @@ class _Excess:
     """The amount by which the first of two terms exceeds the second, where it does.
 
     With D the difference of their logs and u = log(exp(D) - 1), its log is normal given u, with mean
-    `height(u)`. That has at most one maximum, so each height is met at most twice.
+    `log_size(u)`. That has at most one maximum, so each value is met at most twice.
     """
 
     def __init__(self, terms: Terms) -> None:
@@ -139,14 +139,14 @@ class _Excess:
         self.last = self.marks.max(initial=_LEAST_GAP)
         self.top = min(-np.log(-1 - self.slope), self.last) if self.slope < -1 else self.last
 
-    def height(self, u: Array) -> Array:
+    def log_size(self, u: Array) -> Array:
         return u + self.slope * (log_add(u, 0) - self.ratio.mean)
 
     def probes(self) -> Array:
         if not self.marks.size:
             return self.marks
-        heights = self.height(np.append(self.marks, self.top))
-        spread = np.quantile(heights, np.linspace(0, 1, len(self.noise.knots))) + self.noise.knots
+        log_sizes = self.log_size(np.append(self.marks, self.top))
+        spread = np.quantile(log_sizes, np.linspace(0, 1, len(self.noise.knots))) + self.noise.knots
         if len(self.marks) == len(self.ratio.knots):
             return spread
         return np.append(spread, spread[0] - TOWARDS_ZERO)
@@ -154,13 +154,13 @@ class _Excess:
     def log_density(self, t: Array) -> Array:
         def integrand(rows: Array, u: Array) -> Array:
             ratio = log_add(u, 0)
-            return self.ratio(ratio) + (u - ratio) + self.noise(t[rows] - self.height(u))
+            return self.ratio(ratio) + (u - ratio) + self.noise(t[rows] - self.log_size(u))
 
         targets = t[:, None] - self.noise.knots
         roots = [self._solve(targets, end) for end in (_LEAST_GAP, self.last) if end != self.top]
-        fixed = np.minimum([*BENDS[:-1], self.top], self.last)
+        fixed = np.minimum([*CORNER_KNOTS[:-1], self.top], self.last)
         return log_integral(integrand, join_knots(len(t), *roots, self.marks, fixed))
 
     def _solve(self, targets: Array, end: float) -> Array:
-        """Return where the height passes each target, between the top and `end`."""
-        return bisect(lambda u: self.height(u) < targets, self.top, end, _BISECTIONS)
+        """Return where that log passes each target, between the top and `end`."""
+        return bisect(lambda u: self.log_size(u) < targets, self.top, end, _BISECTIONS)

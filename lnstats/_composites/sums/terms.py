@@ -18,7 +18,7 @@ from lnstats._composites.composite import CompositeLaw
 from lnstats._composites.covariance import UNSEEN, canonical_order, linked_groups, square_root
 from lnstats._composites.sums.tilting import log_ratios
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
-from lnstats._numerics.moments import moments_from_cumulants, stats_from_cumulants, uncancelled
+from lnstats._numerics.cumulants import moments_from_cumulants, stats_from_cumulants, uncancelled
 from lnstats._numerics.special import EPS, LARGEST_LOG, Logs
 
 _CANCELLED = 8 * EPS  # what rounding leaves of terms that cancel, for each unit of their level

@@ -108,14 +108,14 @@ def find_tree(terms: Terms) -> list[Node] | None:
     order = _nearest_first(terms.cov)
     terms = terms.take(order)
     links = np.maximum(terms.cov.diagonal(1), 0)
-    slack = _ROUNDING * np.sqrt(terms.variances)
+    looseness = _ROUNDING * np.sqrt(terms.variances)
     for row, (variance, std) in enumerate(zip(terms.variances, np.sqrt(terms.variances))):
         shared = np.minimum.accumulate(np.append(variance, links[row:]))
-        if (np.abs(terms.cov[row, row:] - shared) > std * slack[row:]).any():
+        if (np.abs(terms.cov[row, row:] - shared) > std * looseness[row:]).any():
             return None
     if (links > terms.variances[1:] * (1 + _ROUNDING)).any():
         return None
-    return _nodes(terms, order, np.where(links > slack[1:] * np.sqrt(terms.variances[:-1]), links, 0.0))
+    return _nodes(terms, order, np.where(links > looseness[1:] * np.sqrt(terms.variances[:-1]), links, 0.0))
 
 
 def distinct_starts(terms: Terms) -> Array:
@@ -144,24 +144,30 @@ def _nodes(terms: Terms, names: Array, links: Array) -> list[Node]:
     nodes, runs = [], [(0, len(terms), 0.0)]
     while runs:
         start, stop, above = runs.pop()
-        depth = float(links[start : stop - 1].min())
-        cuts = (start + 1 + np.flatnonzero(links[start : stop - 1] <= depth * (1 + 4 * _ROUNDING))).tolist()
+        shared_variance = float(links[start : stop - 1].min())
+        cuts = (
+            start + 1 + np.flatnonzero(links[start : stop - 1] <= shared_variance * (1 + 4 * _ROUNDING))
+        ).tolist()
         parts = list(zip([start, *cuts], [*cuts, stop]))
-        branches = [(first, last, depth) for first, last in parts if last - first > 1]
+        branches = [(first, last, shared_variance) for first, last in parts if last - first > 1]
         own = sorted(
             (first for first, last in parts if last - first == 1), key=lambda row: leaves[row].variance
         )
         # Proportional terms were merged, so at most one has no step of its own.
-        furthest = terms.variances[start:stop].max() - depth
-        rounding = np.clip(_SLIGHT_STEP * furthest, _LEAST_STEP * depth, _ROUNDING * depth)
+        furthest = terms.variances[start:stop].max() - shared_variance
+        rounding = np.clip(
+            _SLIGHT_STEP * furthest, _LEAST_STEP * shared_variance, _ROUNDING * shared_variance
+        )
         constant, constant_term, groups = None, -1, defaultdict(list)
         for row in own:
-            step = leaves[row].variance - depth
+            step = leaves[row].variance - shared_variance
             if row == own[0] and step <= rounding:
                 constant, constant_term = leaves[row]._replace(variance=step), names[row]
             else:
-                groups[leaves[row]._replace(variance=max(step, _LEAST_STEP * depth))].append(names[row])
+                groups[leaves[row]._replace(variance=max(step, _LEAST_STEP * shared_variance))].append(
+                    names[row]
+                )
         named = {leaf: np.array(rows) for leaf, rows in groups.items()}
-        nodes.append(Node(depth - above, constant, named, len(branches), constant_term))
+        nodes.append(Node(shared_variance - above, constant, named, len(branches), constant_term))
         runs += branches
     return nodes[::-1]

@@ -18,7 +18,7 @@ from lnstats._composites.sums.general import SampledSum
 from lnstats._composites.sums.terms import Terms, TermsLaw
 from lnstats._composites.sums.tilting import stacked
 from lnstats._composites.sums.tree import Leaf, Node, Tilt, evaluate
-from lnstats._numerics.moments import MOST_SHIFTED
+from lnstats._numerics.cumulants import MOST_SHIFTED
 from lnstats._numerics.special import Logs
 
 _MOST_TILTED_STEPS = 10_000  # convolutions for all the terms' shares: over a minute

@@ -19,17 +19,11 @@ from lnstats._numerics.gamma import (
     polygamma_changes,
     polygamma_size,
 )
-from lnstats._numerics.inversion import (
-    Exponent,
-    Steps,
-    Transform,
-    contour_averages,
-    density_nodes,
-    invert,
-    saddle_quantiles,
-)
+from lnstats._numerics.inversion import contour_averages, density_nodes, invert
 from lnstats._numerics.points import choose, pick, smaller, some
+from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import EPS, Logs
+from lnstats._numerics.transform import Exponent, Steps, Transform
 
 _ROUNDING = PROMISED_ERROR / 20
 _PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13
@@ -91,11 +85,14 @@ class GenLogisticSumLaw(GeneratedLaw):
         found = [pdf, *(side * by_shapes)] if of_quantile else [pdf, side * by_x[0], *by_shapes]
         return np.reshape(found, (len(found), x.size))
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         third = 2 * self.n * (special.zeta(3, self.b) - special.zeta(3, self.a))
-        single = score.size == 1 and not self.varies
+        single = normal_score.size == 1 and not self.varies
         return np.reshape(
-            saddle_quantiles(self._transform, score[0] if single else score, third / self._variance**1.5), -1
+            saddle_quantiles(
+                self._transform, normal_score[0] if single else normal_score, third / self._variance**1.5
+            ),
+            -1,
         )
 
     def coordinate(self) -> Coordinate:
@@ -171,8 +168,10 @@ class _BetaTransform(Transform):
 
     def lean(self, t: Array, rest: Array, x: Array) -> Array:
         a, b = self.a + t, self.limit * rest
-        height = 8 / self.n + 6 / np.sqrt(self.n * (1 / a + 1 / b))  # the integrand has lost half its digits
-        return x - self.n * np.log(np.hypot(a, height) / np.hypot(b, height))
+        imaginary = 8 / self.n + 6 / np.sqrt(
+            self.n * (1 / a + 1 / b)
+        )  # the integrand has lost half its digits
+        return x - self.n * np.log(np.hypot(a, imaginary) / np.hypot(b, imaginary))
 
     def level(self, t: Array, rest: Array, x: Array, error: float = _ROUNDING) -> Array:
         b = self.limit * rest
@@ -245,14 +244,14 @@ class _BetaScores(Scores):
 
     def _of_integrand(self, masses: Array, *places: Array) -> tuple[Array, Array]:
         (a, b, n), (x, t, cumulants) = self.law.shapes, places
-        (of_a, bend_a), (of_b, bend_b) = polygamma_changes(a, t), polygamma_changes(b, -t)
-        first = np.array([n * a * of_a, n * b * of_b, cumulants, t, t * x - 1])
+        (digamma_a, trigamma_a), (digamma_b, trigamma_b) = polygamma_changes(a, t), polygamma_changes(b, -t)
+        first = np.array([n * a * digamma_a, n * b * digamma_b, cumulants, t, t * x - 1])
         in_a, in_b, in_n, in_loc, in_scale = (first * masses).real.sum(axis=1)
-        bends = [
-            n * a * a * (bend_a * masses).real.sum() + in_a,
-            n * b * b * (bend_b * masses).real.sum() + in_b,
+        diagonal = [
+            n * a * a * (trigamma_a * masses).real.sum() + in_a,
+            n * b * b * (trigamma_b * masses).real.sum() + in_b,
         ]
-        second = np.diag([*bends, in_n, 0.0, -in_scale - masses.sum().real])
+        second = np.diag([*diagonal, in_n, 0.0, -in_scale - masses.sum().real])
         second[[0, 1, 3], [2, 2, 4]] = second[[2, 2, 4], [0, 1, 3]] = in_a, in_b, -in_loc
         return first, second
 

@@ -35,7 +35,7 @@ class GenLogisticSumModel(FamilyModel):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         if {"loc", "scale"} <= set(self.free):  # nearly all starts then lead to one ridge
-            self.runners = 3
+            self.raced_starts = 3
 
     def links(self) -> dict[str, Link]:
         shapes, most = _ANY_SHAPES, _MOST_TERMS

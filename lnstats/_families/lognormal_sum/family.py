@@ -113,7 +113,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         --------
         >>> from lnstats import lognormal_sum
         >>> print(lognormal_sum.contributions(0, 0, 0.5, 1, 0.3, lb=10).round(4))
-        x
+        [ 1.8476 12.633 ]
         """
         return self.freeze(*args, **kwds).contributions(lb, ub)
 
@@ -248,7 +248,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
     def from_log(
         self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None, scale: float = 1
     ) -> Frozen:
-        """Return the distribution of ``scale * log(weights @ exp(X))``, for a normal vector X.
+        """Return the distribution of ``scale * log(weights @ exp(X))``, from the means and *variances* of X.
 
         Parameters
         ----------

@@ -36,7 +36,7 @@ _NEARLY_ONE = -0.05  # a log tail above it gives the other poorly
 _FALL = 50.0  # of the log integrand, beyond which neither a range nor a second arm matters
 _FLAT_WIDTH = 0.25  # the least first panel on an arm that does not matter
 _MOST_GRADES = 40  # of panels, each four times the last: from rounding to any reach
-_TOLERANCE = 3e-12, 2e-14  # of the panels' last terms, and its growth with the depth's rounding
+_TOLERANCE = 3e-12, 2e-14  # of the panels' last terms, and its growth with the exponent's rounding
 _ZOOMED = 1.5  # rise in radius across the grid at which a shallow dip is resolved
 
 
@@ -82,16 +82,18 @@ class Geometry(NamedTuple):
         log_odds = np.where(flatter_major, 1, -1) * special.logit(share)
         return (log_odds + self.mu_major - self.mu_minor) / self.spread
 
-    def guess(self, score: Array) -> Array:
+    def guess(self, normal_score: Array) -> Array:
         """Return the extreme of Y among a few points at |score| standard deviations."""
-        radius, side = np.abs(score), np.where(score < 0, -1.0, 1.0)
+        radius, side = np.abs(normal_score), np.where(normal_score < 0, -1.0, 1.0)
         slopes = (self.slope_major + self.share() * self.spread, self.slope_major, self.slope_minor)
-        nearest = score * 0 + self.vertex()
-        u = np.array([*(score * slope / np.hypot(slope, self.noise) for slope in slopes), nearest])
+        nearest = normal_score * 0 + self.vertex()
+        u = np.array([*(normal_score * slope / np.hypot(slope, self.noise) for slope in slopes), nearest])
         u = np.fmax(np.fmin(u, radius), -radius)
         extreme = side * (side * self.mean(u) + self.noise * np.sqrt(radius * radius - u * u)).max(axis=0)
         convexity = (self.mean(1.0) + self.mean(-1.0)) / 2 - self.mean(0.0)
-        return extreme + 0.7 * convexity * np.exp(-np.where(score < 0, 1.0, 0.2) * score * score)
+        return extreme + 0.7 * convexity * np.exp(
+            -np.where(normal_score < 0, 1.0, 0.2) * normal_score * normal_score
+        )
 
 
 def rise(u: Array, slope: Values, spread: Values, share: Values) -> Array:
@@ -153,13 +155,13 @@ def _distance(geometry: Geometry, major: Array, minor: Array) -> tuple[Array, Ar
     """Bound the level set's distance from the origin by that of some points on it. Also say if it lies above."""
     _, _, slope_major, slope_minor, spread, noise = geometry
     share = geometry.share()
-    height = (major + np.log1p(-share)) / noise
+    intercept = (major + np.log1p(-share)) / noise
     slope = (slope_major + share * spread) / noise
-    foot = height * slope / (1 + slope * slope)
-    at_foot = height - rise(foot, slope_major, spread, share) / noise
-    distance = np.fmin(np.abs(height), np.hypot(foot, at_foot))
+    foot = intercept * slope / (1 + slope * slope)
+    at_foot = intercept - rise(foot, slope_major, spread, share) / noise
+    distance = np.fmin(np.abs(intercept), np.hypot(foot, at_foot))
     alone = np.minimum(major / np.hypot(slope_major, noise), minor / np.hypot(slope_minor, noise))
-    return np.where(height > 0, np.minimum(distance, alone), distance), height > 0
+    return np.where(intercept > 0, np.minimum(distance, alone), distance), intercept > 0
 
 
 def _adaptive(
@@ -181,17 +183,17 @@ def _adaptive(
     vertex = np.fmax(np.fmin(geometry.vertex(), reach), -reach)
     low, high = np.append(-reach, vertex), np.append(vertex, reach)
     arms, major, minor = taken(geometry, point), major[point], minor[point]
-    anchor, width, depth = _nearest(arms, major, minor, low, high)
-    peak = np.minimum(depth[:count], depth[count:])
+    anchor, width, least_exponent = _nearest(arms, major, minor, low, high)
+    peak = np.minimum(least_exponent[:count], least_exponent[count:])
     reach = np.sqrt(2 * peak + 2 * _FALL + PROMISED_ERROR * peak)[point]
-    width = np.where(depth > peak[point] + _FALL, np.maximum(width, _FLAT_WIDTH), width)
+    width = np.where(least_exponent > peak[point] + _FALL, np.maximum(width, _FLAT_WIDTH), width)
 
     # Offsets from each anchor, with its larger term leading, keep their digits however narrow the peak.
     first, second = arms.slope_major * anchor - major, arms.slope_minor * anchor - minor
-    height, log_odds = -log_add(first, second) / arms.noise, -np.abs(first - second)
+    intercept, log_odds = -log_add(first, second) / arms.noise, -np.abs(first - second)
     slope = np.where(first >= second, arms.slope_major, arms.slope_minor)
     spread = np.where(first >= second, arms.spread, -arms.spread)
-    local = (anchor, height, slope, spread, special.expit(log_odds), log_odds, arms.noise, peak[point])
+    local = (anchor, intercept, slope, spread, special.expit(log_odds), log_odds, arms.noise, peak[point])
 
     def integrands(offset: Array, arm: Array) -> Array:
         centre, top, lead, rate, share, odds, noise, level = columns(arm, *local)
@@ -225,7 +227,7 @@ def _adaptive(
 
 def _nearest(arms: Geometry, major: Array, minor: Array, low: Array, high: Array) -> tuple[Array, ...]:
     """Zoom in on each arm's least (u^2 + v^2) / 2; return its place, the width of its dip, and its value."""
-    anchor, width, depth = np.empty((3, low.size))
+    anchor, width, least_exponent = np.empty((3, low.size))
     rows = np.arange(low.size)
     for _ in range(MAX_ZOOMS):
         _, _, first, second, _, noise, y1, y2 = columns(rows, *arms, major, minor)
@@ -235,11 +237,11 @@ def _nearest(arms: Geometry, major: Array, minor: Array, low: Array, high: Array
         every, best = np.arange(rows.size), radius.argmin(axis=1)
         middle = np.clip(best, 1, _ZOOM_GRID.size - 2)
         least, worst = radius[every, best], np.maximum(radius[every, middle - 1], radius[every, middle + 1])
-        anchor[rows], width[rows], depth[rows] = u[every, best], (high - low) / 32, least * least / 2
+        anchor[rows], width[rows], least_exponent[rows] = u[every, best], (high - low) / 32, least * least / 2
         low, high = u[every, middle - 1], u[every, middle + 1]
         going = worst - least > np.minimum(1 / least, _ZOOMED) + _RADIUS_ROUNDING * least
         going &= high - low > _PLACE_ROUNDING * np.abs(low)
         rows, low, high = rows[going], low[going], high[going]
         if not rows.size:
             break
-    return anchor, np.maximum(width, _NARROWEST), depth
+    return anchor, np.maximum(width, _NARROWEST), least_exponent

@@ -20,14 +20,14 @@ from lnstats._numerics.points import choose, larger, patched, smaller, some, tak
 from lnstats._numerics.special import TINY, bell, growths
 
 _DIGITS = 32.5  # natural logs of accuracy
-_SPARE = 1.0  # more of them in a window, so that a rough depth seldom costs a second pass
+_SPARE = 1.0  # more of them in a window, so that a rough radius seldom costs a second pass
 _DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
 _MOST_NODES = 1500  # beyond this the adaptive rule is cheaper
 _BULK, _NEARLY_ONE = 2.0, 0.98  # a normal score and a tail, beyond which a complement loses two digits
 _CANCELLING = 30.0  # the most that the arms' parts may exceed their difference
 _STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the way there
 _CORNER = 3.0  # a window that stays further from place 0 does not feel that singularity
-_BEND = 0.35  # about the greatest of the second derivatives of the shares' logs
+_CURVATURE = 0.35  # about the greatest of the second derivatives of the shares' logs
 _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
 _STEEP = 3.5  # slope of the arms, below which a few points are quicker in one window
 _STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
@@ -59,7 +59,7 @@ class _Window(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    depth: Values  # the distance from the origin that the windows allow for
+    radius: Values  # the distance from the origin that the windows allow for
     upper: Values
     apart: Values  # whether the curve rises out of reach between its arms
     left: Values  # places beyond which s is out of reach
@@ -94,15 +94,15 @@ class LevelCurve(NamedTuple):
         """Return the logs of the density and of a tail, NaN where the rule fails; and if that tail is the upper."""
 
         def again(rows: Any) -> tuple[Values, ...]:
-            curve, (other, found, was_upper) = taken(self, rows), taken((wrong, score, upper), rows)
-            # Windows that were too short make a tail too small, so its score bounds the depth.
+            curve, (other, found, was_upper) = taken(self, rows), taken((wrong, normal_score, upper), rows)
+            # Windows that were too short make a tail too small, so its normal score bounds the radius.
             return curve._integrals(curve._plan(choose(other, np.inf, found), was_upper != other))
 
         plan = self._plan()
         pdf, tail, upper = self._integrals(plan)
-        wrong, score = tail > _NEARLY_ONE, -special.ndtri(tail)
-        # Only the depth of an upper tail is a guess; that of a lower one is a bound.
-        deeper = upper & (score * score > plan.depth * plan.depth + 2 * _SPARE)
+        wrong, normal_score = tail > _NEARLY_ONE, -special.ndtri(tail)
+        # Only the radius of an upper tail is a guess; that of a lower one is a bound.
+        deeper = upper & (normal_score * normal_score > plan.radius * plan.radius + 2 * _SPARE)
         pdf, tail, upper = patched((pdf, tail, upper), wrong | deeper, again)
         return np.log(pdf), choose(tail > _NEARLY_ONE, np.nan, np.log(tail)), upper
 
@@ -114,7 +114,7 @@ class LevelCurve(NamedTuple):
             if rows.size:
                 curve, part = taken(self, rows), taken(plan, rows)
                 window = (
-                    curve._arm(np.array([part.left, part.right]), part.depth) if arm else curve._whole(part)
+                    curve._arm(np.array([part.left, part.right]), part.radius) if arm else curve._whole(part)
                 )
                 start, stop, needed, _ = (values.ravel() for values in window)
                 if not (needed <= _MOST_NODES).all():
@@ -127,7 +127,7 @@ class LevelCurve(NamedTuple):
             return None
         owner, s, t, density = (np.concatenate(parts, axis=None) for parts in zip(*found))
         gaussian = np.exp(-0.5 * (s * s + t * t))
-        if some(np.bincount(owner, gaussian, plan.depth.size) < np.exp(-0.5 * plan.depth**2 - _SPARE)):
+        if some(np.bincount(owner, gaussian, plan.radius.size) < np.exp(-0.5 * plan.radius**2 - _SPARE)):
             return None
         return [owner, s, t, density * gaussian]
 
@@ -152,10 +152,10 @@ class LevelCurve(NamedTuple):
 
         def by_arms(rows: Any) -> Array:
             curve, part = taken(self, rows), taken(plan, rows)
-            arms = zip(*_on_both_sides(lambda place: curve._arm(place, part.depth), part))
+            arms = zip(*_on_both_sides(lambda place: curve._arm(place, part.radius), part))
             return np.add(*(sums(curve, _Window(*arm), True) for arm in arms))
 
-        blank = [0 * plan.depth for _ in range(1 + count)]
+        blank = [0 * plan.radius for _ in range(1 + count)]
         density, *others = patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
         return [np.log(density), *(one / density for one in others)]
 
@@ -166,13 +166,13 @@ class LevelCurve(NamedTuple):
 
         def by_arms(rows: Any) -> tuple[Values, ...]:
             curve, part = taken(self, rows), taken(plan, rows)
-            arms = _Window(*_on_both_sides(lambda place: curve._arm(place, part.depth), part))
+            arms = _Window(*_on_both_sides(lambda place: curve._arm(place, part.radius), part))
             (first, second), (left, right) = curve._on_arms(arms)
             # The right arm's integral is negative. If both lie to one side, the tail is their difference.
             tail = arms.side[0] * left + arms.side[1] * right
             return first + second, choose(left - right < _CANCELLING * abs(tail), abs(tail), np.nan), tail > 0
 
-        blank = (0 * plan.depth, 0 * plan.depth, plan.upper & False)
+        blank = (0 * plan.radius, 0 * plan.radius, plan.upper & False)
         return patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
 
     def _on_arms(self, arms: _Window) -> Any:
@@ -203,7 +203,7 @@ class LevelCurve(NamedTuple):
         """
         spacing, r = (stop - start) / (count - 1), self.ratio
         fall, rate, share = self._shares(start)
-        (s, t), odds = self._scores(fall, share), np.exp(fall * -r - self.fallen) / share
+        (s, t), odds = self._normal_scores(fall, share), np.exp(fall * -r - self.fallen) / share
         growth = growths(spacing, count)
         growth *= rate
         if overflows := some(stop - start > _OVERFLOWS):
@@ -238,14 +238,16 @@ class LevelCurve(NamedTuple):
         fall = np.logaddexp(0.0, place)
         return fall, np.exp(place - fall), -np.expm1(fall * -self.ratio - self.fallen)
 
-    def _scores(self, fall: Values, share: Values) -> tuple[Values, Values]:
+    def _normal_scores(self, fall: Values, share: Values) -> tuple[Values, Values]:
         wide, narrow = self.wide + np.log(share), self.narrow - fall
         return self.to_s * (wide - narrow), self.to_t * (wide + narrow)
 
     def _at(self, place: Values) -> _Point:
         fall, rate, share = self._shares(place)
         rise = self.ratio * rate * (1 / share - 1)
-        return _Point(place, *self._scores(fall, share), self.to_s * (rise + rate), self.to_t * (rise - rate))
+        return _Point(
+            place, *self._normal_scores(fall, share), self.to_s * (rise + rate), self.to_t * (rise - rate)
+        )
 
     def _solve(self, miss: Callable[[_Point], tuple[Values, Values]], place: Values) -> tuple[Values, _Point]:
         """Return a rough root, or NaN, and a point near it. Each miss is convex or nearly straight."""
@@ -260,38 +262,38 @@ class LevelCurve(NamedTuple):
         return choose(far, np.nan, place) if some(far) else place, point
 
     def _plan(self, deepest: Values = None, upper: Values = None) -> _Plan:
-        """Judge the depth and the smaller tail from the curve near s = 0. Given the tail, take no chances."""
+        """Judge the radius and the smaller tail from the curve near s = 0. Given the tail, take no chances."""
         r, gap = self.ratio, self.narrow - self.wide
         start = gap - np.log(-np.expm1(-r * larger(gap - np.log(r), 1.0) - self.fallen))
         middle, centre = self._solve(lambda point: (point.s, point.ds), start)
-        # Inside the curve, a tangent bounds the depth, as does the line on which one term passes y by itself.
-        height = centre.t - centre.s * centre.dt / centre.ds
-        depth = abs(height) * centre.ds / centre.speed
-        depth = choose(height > 0, smaller(depth, smaller(self.wide, self.narrow) / self.sigma), depth)
+        # Inside the curve, a tangent bounds the radius, as does the line on which one term passes y by itself.
+        intercept = centre.t - centre.s * centre.dt / centre.ds
+        radius = abs(intercept) * centre.ds / centre.speed
+        radius = choose(intercept > 0, smaller(radius, smaller(self.wide, self.narrow) / self.sigma), radius)
         if upper is None:
-            crossing = self._crossing(centre, height)
+            crossing = self._crossing(centre, intercept)
             deepest, upper = (
-                choose(height > 0, _STRAIGHTENS * crossing, np.inf),
-                (depth > _BULK) & (crossing > _BULK),
+                choose(intercept > 0, _STRAIGHTENS * crossing, np.inf),
+                (radius > _BULK) & (crossing > _BULK),
             )
-        depth = smaller(smaller(depth, deepest), _DEEPEST)
-        width = _UNEVEN * _reach(depth) / centre.ds
+        radius = smaller(smaller(radius, deepest), _DEEPEST)
+        width = _UNEVEN * _reach(radius) / centre.ds
         tip = np.log(np.expm1(np.log1p(r) / r))  # far behind, if some has fallen
         top = self._at(smaller(larger(tip, middle - width), middle + width))
-        depth = choose(height < 0, _distance_to_chord(centre, top), depth)  # outside, a chord does
-        width = _UNEVEN * _reach(depth) / centre.ds
-        return _Plan(depth, upper, top.t > _reach(depth) * _UNEVEN, middle - width, middle + width)
+        radius = choose(intercept < 0, _distance_to_chord(centre, top), radius)  # outside, a chord does
+        width = _UNEVEN * _reach(radius) / centre.ds
+        return _Plan(radius, upper, top.t > _reach(radius) * _UNEVEN, middle - width, middle + width)
 
-    def _crossing(self, centre: _Point, height: Values) -> Values:
+    def _crossing(self, centre: _Point, intercept: Values) -> Values:
         """Estimate the least |s| at which t is 0: by a parabola, unless that is steeper than the arms."""
         _, _, _, ds, dt = centre
         rise, rate = (ds / self.to_s + dt / self.to_t) / 2, (ds / self.to_s - dt / self.to_t) / 2
-        bend = self.to_t * (rise * (rise + self.ratio * rate) + (rate - rise) * (1 - rate))
-        parabola = 2 * height * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(bend * height)))
-        return larger(parabola, height * self.to_s / self.to_t)
+        curvature = self.to_t * (rise * (rise + self.ratio * rate) + (rate - rise) * (1 - rate))
+        parabola = 2 * intercept * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(curvature * intercept)))
+        return larger(parabola, intercept * self.to_s / self.to_t)
 
     def _whole(self, plan: _Plan) -> _Window:
-        reach = _reach(plan.depth)
+        reach = _reach(plan.radius)
 
         def outside(point: _Point) -> tuple[Values, Values]:
             below = smaller(point.t, 0.0)
@@ -309,25 +311,25 @@ class LevelCurve(NamedTuple):
 
         (start, stop), speeds = _on_both_sides(end, plan)
         speed = larger(larger(*speeds), self._at((start + stop) / 2).speed)
-        return _Window(start, stop, self._needed(start, stop, speed, plan.depth), 1 - 2.0 * plan.upper)
+        return _Window(start, stop, self._needed(start, stop, speed, plan.radius), 1 - 2.0 * plan.upper)
 
-    def _arm(self, place: Values, depth: Values) -> _Window:
+    def _arm(self, place: Values, radius: Values) -> _Window:
         """Climb an arm from a place where s is out of reach, to where t comes within reach and to where it leaves."""
-        reach = _reach(depth)
+        reach = _reach(radius)
         outer, low = self._solve(lambda point: (smaller(point.t + reach, 0.0), point.dt), place)
         inner, high = self._solve(lambda point: (smaller(point.t - reach, 0.0), point.dt), outer)
         start, stop = smaller(outer, inner), larger(outer, inner)
-        needed = choose(outer == inner, 0.0, self._needed(start, stop, larger(low.speed, high.speed), depth))
+        needed = choose(outer == inner, 0.0, self._needed(start, stop, larger(low.speed, high.speed), radius))
         return _Window(start, stop, needed, np.sign(-low.s - high.s))
 
-    def _needed(self, start: Values, stop: Values, speed: Values, depth: Values) -> Values:
+    def _needed(self, start: Values, stop: Values, speed: Values, radius: Values) -> Values:
         """The rule's error is the integrand's growth toward the edge of a strip."""
-        curvature = speed * speed + (depth + 1) * (_BEND * self.to_t)
+        curvature = speed * speed + (radius + 1) * (_CURVATURE * self.to_t)
         strip = np.sqrt(2 * _DIGITS / curvature)
-        widest = _STRIP - depth / _DEEPEST
+        widest = _STRIP - radius / _DEEPEST
         strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > widest), widest, strip)
         needed = 1 + (stop - start) * (_DIGITS / strip + strip * curvature / 2) / (2 * np.pi)
-        return choose((depth < _DEEPEST) & (stop > start) & (start > 100 - _OVERFLOWS), needed, np.nan)
+        return choose((radius < _DEEPEST) & (stop > start) & (start > 100 - _OVERFLOWS), needed, np.nan)
 
 
 def _distance_to_chord(first: _Point, second: _Point) -> Values:
@@ -336,8 +338,8 @@ def _distance_to_chord(first: _Point, second: _Point) -> Values:
     return np.sqrt((first.s + share * ds) ** 2 + (first.t + share * dt) ** 2)
 
 
-def _reach(depth: Values) -> Values:
-    return np.sqrt(depth * depth + 2 * (_DIGITS + _SPARE))
+def _reach(radius: Values) -> Values:
+    return np.sqrt(radius * radius + 2 * (_DIGITS + _SPARE))
 
 
 def _on_both_sides(function: Callable[[Values], Sequence[Values]], plan: _Plan) -> Sequence[Any]:

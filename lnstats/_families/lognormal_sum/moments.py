@@ -10,7 +10,7 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._families.bivariate import BivariateLaw
 from lnstats._families.lognormal_sum.geometry import RISE_OVERFLOWS, Geometry, rise
-from lnstats._numerics.moments import moments_from_cumulants
+from lnstats._numerics.cumulants import moments_from_cumulants
 from lnstats._numerics.node_counts import by_node_count
 from lnstats._numerics.points import columns
 from lnstats._numerics.special import expm1_minus_x, log_add, log_expm1, normal_density

@@ -21,7 +21,7 @@ from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.scores import Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, LogHyperbolic
-from lnstats._numerics.moments import shifted_moment
+from lnstats._numerics.cumulants import shifted_moment
 from lnstats._numerics.points import choose, larger, pick, rescued, smaller, some
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
@@ -60,8 +60,8 @@ class _TwoLognormals(BivariateLaw):
         """The least Y, and where it is taken if rho = -1."""
         if not some(self.rho == -1):
             return -np.inf, np.nan
-        least, score = opposed_minimum(self.mu1, self.mu2, self.sigma1, self.sigma2)
-        return np.where(self.rho == -1, least, -np.inf)[()], score
+        least, normal_score = opposed_minimum(self.mu1, self.mu2, self.sigma1, self.sigma2)
+        return np.where(self.rho == -1, least, -np.inf)[()], normal_score
 
     def level_curve(self, x: Array) -> LevelCurve:
         """Return the curves on which the sum has these values, for |rho| < 1."""
@@ -148,8 +148,8 @@ class LogLognormalSumLaw(_TwoLognormals):
     def _above_edge(self, x: Array) -> Array:
         return np.minimum(x - self._minimum[0], FARTHEST)
 
-    def guess(self, score: Array) -> Array:
-        return self.geometry.guess(score)
+    def guess(self, normal_score: Array) -> Array:
+        return self.geometry.guess(normal_score)
 
     def scores(self, x: Array, placed: bool) -> Scores | None:
         return self._scores_at(x, placed, np.zeros(x.size))
@@ -230,8 +230,8 @@ class LognormalSumLaw(_TwoLognormals):
             found[1] = (found[1] - 1) / x
         return found
 
-    def guess(self, score: Array) -> Array:
-        return np.exp(self.geometry.guess(score))
+    def guess(self, normal_score: Array) -> Array:
+        return np.exp(self.geometry.guess(normal_score))
 
     def scores(self, x: Array, placed: bool) -> Scores | None:
         return self._scores_at(x, placed, -np.log(x))
@@ -282,13 +282,16 @@ def _together_logs(first: Array, second: Array, sigma1: Values, sigma2: Values) 
 
 def opposed_minimum(mu1: Values, mu2: Values, sigma1: Values, sigma2: Values) -> tuple[Values, Values]:
     """Return the least value of Y at rho = -1, and the normal score of X1 there."""
-    score = (mu2 - mu1 + np.log(sigma2 / sigma1)) / (sigma1 + sigma2)
-    return log_add(mu1 + sigma1 * score, mu2 - sigma2 * score), score
+    normal_score = (mu2 - mu1 + np.log(sigma2 / sigma1)) / (sigma1 + sigma2)
+    return log_add(mu1 + sigma1 * normal_score, mu2 - sigma2 * normal_score), normal_score
 
 
 def _opposed_logs(above: Array, tip: Values, sigma1: Values, sigma2: Values) -> Logs:
     """Evaluate at rho = -1, at `above` the least value, which is taken at the normal score `tip`."""
-    (left, left_slope), (right, right_slope) = _climb(above, sigma2, sigma1), _climb(above, sigma1, sigma2)
+    (left, left_slope), (right, right_slope) = (
+        _arm_root(above, sigma2, sigma1),
+        _arm_root(above, sigma1, sigma2),
+    )
     low, high = tip - left, tip + right
     pdf = np.logaddexp(-low * low / 2 - np.log(left_slope), -high * high / 2 - np.log(right_slope))
     inside = log_normal_interval(low, high, left + right)
@@ -296,10 +299,10 @@ def _opposed_logs(above: Array, tip: Values, sigma1: Values, sigma2: Values) -> 
     return Logs.from_tails(pdf - LOG_SQRT_2PI, inside, outside)
 
 
-def _climb(above: Array, rising: Values, falling: Values) -> tuple[Array, Array]:
+def _arm_root(above: Array, rising: Values, falling: Values) -> tuple[Array, Array]:
     """Return how far from the tip Y has risen by `above`, and its slope there."""
 
-    def height(distance: Array, rows: Array) -> tuple[Array, Array]:
+    def rise(distance: Array, rows: Array) -> tuple[Array, Array]:
         up, down = pick(rising, rows), pick(falling, rows)
         share, other = down / (up + down), up / (up + down)  # at the tip the linear terms cancel
         near = np.log1p(share * expm1_minus_x(up * distance) + other * expm1_minus_x(-down * distance))
@@ -310,10 +313,10 @@ def _climb(above: Array, rising: Values, falling: Values) -> tuple[Array, Array]
 
     def miss(v: Array, rows: Array) -> tuple[Array, Array]:
         distance = start[rows] * np.exp(v)
-        value, slope = height(distance, rows)
+        value, slope = rise(distance, rows)
         return np.log(value / above[rows]), distance * slope / value
 
     near_tip = np.minimum(np.sqrt(2 * above / rising / falling), np.log1p(rising / falling) / rising)
     start = near_tip + above / rising
     distance = start * np.exp(newton(miss, np.zeros(above.size), 2.0, _OPPOSED))
-    return distance, height(distance, np.arange(above.size))[1]
+    return distance, rise(distance, np.arange(above.size))[1]

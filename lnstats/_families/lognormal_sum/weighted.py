@@ -6,9 +6,9 @@ from scipy import special
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.composite import AffineLaw, LogarithmLaw
 from lnstats._composites.covariance import correlation
-from lnstats._composites.sums.faint import folded
 from lnstats._composites.sums.general import SampledSum
 from lnstats._composites.sums.methods import many_term_law
+from lnstats._composites.sums.negligible import folded
 from lnstats._composites.sums.terms import CANCELLED, CONSTANT, Reduced, Terms, TermsLaw, reduce_terms
 from lnstats._composites.sums.tilting import log_ratios, stacked
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw

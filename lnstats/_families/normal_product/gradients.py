@@ -19,19 +19,19 @@ from lnstats._numerics.squares_transform import QuadraticTransform
 def by_hyperbola(squares: Squares, z: Values, of_quantile: bool) -> Any:
     """Return those rows, NaN where the rule fails, and then for the density its derivative in z."""
 
-    def integrands(part: Hyperbola, u: Array, v: Array, score_a: Array, score_b: Array) -> list[Array]:
-        from_a, from_b = part.std_a * score_a, part.std_b * score_b
+    def integrands(part: Hyperbola, u: Array, v: Array, z_a: Array, z_b: Array) -> list[Array]:
+        from_a, from_b = part.std_a * z_a, part.std_b * z_b
         # The normal density's log falls at these rates along U and along V.
-        rate_a, rate_b = score_a * (0.5 / part.std_a), score_b * (0.5 / part.std_b)
-        score_u, score_v, rate_v = from_a + from_b, from_a - from_b, rate_a - rate_b
+        rate_a, rate_b = z_a * (0.5 / part.std_a), z_b * (0.5 / part.std_b)
+        z_u, z_v, rate_v = from_a + from_b, from_a - from_b, rate_a - rate_b
         if of_quantile:
-            return [v, u, score_u * v, score_v * u, rate_v * v]
+            return [v, u, z_u * v, z_v * u, rate_v * v]
         rate_u, constant = rate_a + rate_b, (part.std_b**-2 - part.std_a**-2) / 4
         return [
             rate_u,
             rate_v,
-            score_u * rate_u - 1,
-            score_v * rate_v - 1,
+            z_u * rate_u - 1,
+            z_v * rate_v - 1,
             rate_u * rate_v + constant,
             -rate_v / u,
         ]
@@ -48,13 +48,13 @@ def by_contour(squares: Squares, z: Array, of_quantile: bool) -> Array:
     ) -> list[Array]:
         # All over t + step, which a quantile's derivatives lack.
         inverse = 1 / (transform.remainders(t, rest)[:, None] - 2 * transform.weight[:, None] * step)
-        by_weight = inverse * (1 + 2 * transform.pull[:, None] * (t + step) * inverse)
+        by_weight = inverse * (1 + 2 * transform.noncentrality[:, None] * (t + step) * inverse)
         found = [*inverse, *by_weight]
         return found if of_quantile else [one * (t + step) for one in (*found, -1)]
 
     log_pdf, side, found = contour_averages(*squares.transform(), z, factors, smooth=False)
-    by_pulls, by_weights = found[:4].reshape(2, 2, -1) * (1 if of_quantile else side)
-    along_a, along_b = mean_a * by_pulls[0], mean_b * by_pulls[1]
+    by_noncentralities, by_weights = found[:4].reshape(2, 2, -1) * (1 if of_quantile else side)
+    along_a, along_b = mean_a * by_noncentralities[0], mean_b * by_noncentralities[1]
     by_u, by_v, slope = along_a - along_b, along_a + along_b, [] if of_quantile else [side * found[4]]
     # Scaling a factor's mean and deviation together only scales the product.
     scaling = z if of_quantile else -1 - z * slope[0]

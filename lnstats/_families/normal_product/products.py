@@ -8,8 +8,8 @@ from lnstats._families.normal_product.gradients import by_contour, by_hyperbola
 from lnstats._laws.law import GeneratedLaw
 from lnstats._laws.scores import Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
+from lnstats._numerics.cumulants import stats_from_cumulants, times
 from lnstats._numerics.hyperbola import Hyperbola
-from lnstats._numerics.moments import stats_from_cumulants, times
 from lnstats._numerics.points import choose, larger, rescued, smaller, some, taken
 from lnstats._numerics.special import LARGE, Logs
 from lnstats._numerics.squares import Squares
@@ -98,8 +98,8 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         pdf, near, far = squares.locked_logs(*np.minimum(rho * np.array([x, x - edge]) / self.unit, LARGE))
         return Logs(pdf - np.log(self.unit), *((near, far) if rho > 0 else (far, near)))
 
-    def guess(self, score: Array) -> Array:
-        return self.unit * self.squares.guess(score)
+    def guess(self, normal_score: Array) -> Array:
+        return self.unit * self.squares.guess(normal_score)
 
     def coordinate(self) -> Coordinate:
         low, high = self.guess(np.array([-10.0, 10.0]))

@@ -15,7 +15,7 @@ from lnstats._fitting.peak import ModelPeak, Peak
 from lnstats._fitting.request import UNBOUNDED, Request
 from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._fitting.threshold.distances import as_spacings
-from lnstats._fitting.threshold.matching import by_l_moments, by_moments, by_symmetry
+from lnstats._fitting.threshold.estimators import by_l_moments, by_moments, by_symmetry
 from lnstats._fitting.threshold.maximum import (
     maximum_between,
     maximum_likelihood,

@@ -11,7 +11,7 @@ from lnstats._fitting.model import Named, Space
 from lnstats._fitting.observable import Moves
 from lnstats._fitting.request import UNBOUNDED
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
-from lnstats._fitting.threshold.intervals import normal_log_mass
+from lnstats._fitting.threshold.normal_intervals import normal_log_mass
 from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.special import LOG_SQRT_2PI
 
@@ -67,19 +67,19 @@ class LognormalModel(FamilyModel):
         (s, loc, scale), rows = params, self.rows
         low, high = (rows.low, rows.high) if moves is None else (rows.low + moves[0], rows.high + moves[1])
 
-        def normal_scores(x: Values) -> Array:
+        def standardised(x: Values) -> Array:
             return np.log(np.maximum(x - loc, 0.0) / scale) / s
 
         def log_masses(low: Values, high: Values) -> Array:
             return normal_log_mass(
-                normal_scores(low),
-                normal_scores(high),
+                standardised(low),
+                standardised(high),
                 np.log1p((high - low) / np.maximum(low - loc, 0.0)) / s,
             )
 
         terms, exact = np.empty(np.broadcast(low, s).shape), rows.exact
         if exact.any():
-            z = normal_scores(low[..., exact])
+            z = standardised(low[..., exact])
             terms[..., exact] = -z * (z / 2 + s) - np.log(s * scale) - LOG_SQRT_2PI
         if rows.censored:
             terms[..., ~exact] = log_masses(low[..., ~exact], high[..., ~exact])

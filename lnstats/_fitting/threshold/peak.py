@@ -107,7 +107,7 @@ class ThresholdPeak(Peak):
         return float(self.origin - self.unit * np.exp(u))
 
     def reach(self, side: int, cutoff: float, locate: bool = True) -> Reach:
-        """Walk in u until the profile falls to the cutoff, and unless told otherwise `locate` that point."""
+        """Step out in u until the profile falls to the cutoff, and unless told otherwise `locate` that point."""
         if "loc" in self.fixed:
             return Reach(self.u, False)
         limit = LEAST_U if side < 0 else max(float(self.distances.farthest[0]) + 3, self.u + 3)

@@ -7,14 +7,14 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._data.sorted import average
 from lnstats._fitting.threshold.distances import Distances
-from lnstats._fitting.threshold.intervals import Intervals, PivotedIntervals, Spans
+from lnstats._fitting.threshold.normal_intervals import Intervals, PivotedIntervals, Spans
 from lnstats._numerics.special import LARGEST_LOG
 
 # Sd over the data's reach. Beyond these the likelihood's curvature is rounding, so no maximum can be told.
 _WIDEST_TRUNCATED, _WIDEST = 1e3, 1e4
 # A likelihood that rises even there is all but level long before. Its fit stops where it can still be used:
 # at so many reaches, with the data so many sds out, and with the log of its scale so far from theirs.
-_STOP_TRUNCATED, _STOP, _STOP_SCORE, _STOP_LOG = 30.0, 300.0, 25.0, 400.0
+_STOP_TRUNCATED, _STOP, _STOP_Z, _STOP_LOG = 30.0, 300.0, 25.0, 400.0
 _AT_WIDEST = 0.999  # of that limit, which the last step may fall just short of
 _MOST_STEPS, _LAST_STEP = 100, 1e-6  # Newton steps; one that short leaves its square as the error
 _LEAST_BETA = -0.9  # a step of -1 would make the law infinitely wide
@@ -177,7 +177,7 @@ class Slices:
             lost |= np.abs(self.mean + self.log_gap) > LARGEST_LOG
             # On the way out, the mean's distance from the data grows as the square of the sd.
             rate = np.abs(self.mean - self.pivot) / self.sd**2
-            stop = np.minimum(stop, np.minimum(_STOP_SCORE / rate, np.sqrt(_STOP_LOG / rate)))
+            stop = np.minimum(stop, np.minimum(_STOP_Z / rate, np.sqrt(_STOP_LOG / rate)))
         if lost.any():
             shrink = np.where(lost, stop / self.sd, 1.0)
             self.mean = np.where(

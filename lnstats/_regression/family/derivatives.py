@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._fitting.gradients import has_gradients, row_scores
 from lnstats._fitting.model import Named, Space
 from lnstats._fitting.observable import log_likelihoods
+from lnstats._fitting.observable_gradients import has_gradients, row_scores
 from lnstats._laws.evaluator import TABLE_PAYS
 from lnstats._numerics.ascent import CENTRAL_STEP, FORWARD_STEP, Derivatives
 from lnstats._numerics.differences import offsets, second_differences

@@ -10,12 +10,12 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
 from lnstats._fitting.adequacy import excess_width, misfit
-from lnstats._fitting.choice import fitter_of
+from lnstats._fitting.fitters import fitter_of
 from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.peak import FLAT, delta_method
+from lnstats._regression.family.estimate import find
 from lnstats._regression.family.problem import FamilyProblem
 from lnstats._regression.family.record import FamilyRecord
-from lnstats._regression.family.search import find
 from lnstats._regression.inputs import Inputs
 from lnstats._regression.record import RUNS_OFF, SEPARATED, check_names, check_rows
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import EQUAL_SPACINGS, Observations
-from lnstats._fitting.choice import fitter_of
 from lnstats._fitting.family_model import Absorber, FamilyModel
+from lnstats._fitting.fitters import fitter_of
 from lnstats._fitting.model import Named
 from lnstats._fitting.request import Request
 from lnstats._fitting.summary import NORMAL_IQR

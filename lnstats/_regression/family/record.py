@@ -8,15 +8,15 @@ import numpy as np
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import guarded
 from lnstats._data.observations import Observations
-from lnstats._fitting.choice import fitter_of
-from lnstats._fitting.gradients import has_gradients
+from lnstats._fitting.fitters import fitter_of
 from lnstats._fitting.model import Named
 from lnstats._fitting.observable import Observable, log_likelihoods, normal_score_at
+from lnstats._fitting.observable_gradients import has_gradients
 from lnstats._fitting.peak import ModelPeak
 from lnstats._limits.posterior import Posterior
+from lnstats._regression.family.estimate import maximum_near
 from lnstats._regression.family.model import FamilyRegression
 from lnstats._regression.family.problem import FamilyProblem
-from lnstats._regression.family.search import maximum_near
 from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record
 from lnstats._scipy.frozen import with_added_methods

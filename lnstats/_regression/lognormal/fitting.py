@@ -10,10 +10,10 @@ from lnstats._fitting.outcome import Note, Outcome
 from lnstats._fitting.peak import delta_method
 from lnstats._regression.inputs import Inputs
 from lnstats._regression.lognormal.curvature import Curvature
+from lnstats._regression.lognormal.estimate import find
 from lnstats._regression.lognormal.model import BETWEEN, THRESHOLD
 from lnstats._regression.lognormal.problem import Estimate, Problem
 from lnstats._regression.lognormal.record import LognormalRecord
-from lnstats._regression.lognormal.search import find
 from lnstats._regression.record import RUNS_OFF, SEPARATED, check_names, check_rows
 
 _DIFFERENCE_STEP = 1e-6  # the parameters are nearly linear in the coordinates

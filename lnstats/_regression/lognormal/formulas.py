@@ -39,7 +39,7 @@ def formula_of(record: LognormalRecord, target: Target, rows: NewRows | None) ->
             np.exp(dot(spread, at.spread)), at.between
         )
 
-    def normal_score(at: Estimate, own: Target) -> Array:
+    def normal_score_at(at: Estimate, own: Target) -> Array:
         mean, sigma = mean_and_sigma(at, own)
         return (problem.scaled(own.at, at.closeness) - mean) / sigma
 
@@ -55,7 +55,7 @@ def formula_of(record: LognormalRecord, target: Target, rows: NewRows | None) ->
         return own.applied(three_param_lognormal.from_log, [np.log(gap) + mean, sigma, threshold])
 
     if target.kind == "normal_score":
-        return Formula(normal_score)
+        return Formula(normal_score_at)
     if target.kind == "function":
         return Formula(function)
     if (threshold := problem.threshold) is not None:

@@ -20,11 +20,11 @@ from lnstats._limits.region import ModelRegion, Region
 from lnstats._limits.target import Formula, Target
 from lnstats._numerics.differences import dot
 from lnstats._regression.lognormal.curvature import Curvature
+from lnstats._regression.lognormal.estimate import likeliest, normal_limit
 from lnstats._regression.lognormal.formulas import formula_of, jacobian_of, parameter_groups
 from lnstats._regression.lognormal.model import THRESHOLD, Regression
 from lnstats._regression.lognormal.problem import Estimate
 from lnstats._regression.lognormal.record import LognormalRecord
-from lnstats._regression.lognormal.search import likeliest, normal_limit
 from lnstats._regression.lognormal.sums import group_effects
 from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import KNOWN_MEAN, KNOWN_SPREAD

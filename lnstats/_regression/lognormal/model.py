@@ -19,7 +19,7 @@ _FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviat
 _WIDEST_TRUNCATED = np.log(10)  # of the deviation; that is within a hundredth of the way to a power law
 # Of the groups' coordinate, or past its centre: more would take too many nodes.
 _MOST_INTEGRATED, _BEYOND = 10.0, 4.0
-_LEAST_SHARE = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
+_LEAST_FRACTION = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
 # For second differences of a whole likelihood, and of a determinant.
 _CLOSENESS_STEP, _VARIANCE_STEP = 1e-4, 1e-3
 _ANCHOR = 1e3  # firm enough to keep their rows certain
@@ -54,7 +54,7 @@ class Regression(Model):
             self.group_error = sigma * np.sqrt(len(problem.sizes) / self.observations)
             most = max(_MOST_INTEGRATED, self._share + _BEYOND) if problem.data.censored else _WIDEST
             links[BETWEEN] = ClosedLink(
-                np.positive, np.positive, _LEAST_SHARE, most, (0.0, np.inf), False, False, True
+                np.positive, np.positive, _LEAST_FRACTION, most, (0.0, np.inf), False, False, True
             )
         if free:
             ends = problem.closeness_range

@@ -130,8 +130,8 @@ class Problem:
         """Return that of both bases. A censored row gains from a smaller deviation if its mean is beyond its limit."""
         if len(self.spread.names) == 1:  # whose collapse is refused
             return self._separated_means.joined(Separation(np.empty((1, 0)), np.zeros(1)))
-        (below, above), scores = self.data.open_ends, self.residuals(estimate)[0]
-        sides = np.sign(np.where(above, scores.low, -scores.high)) * (below ^ above)
+        (below, above), normal_scores = self.data.open_ends, self.residuals(estimate)[0]
+        sides = np.sign(np.where(above, normal_scores.low, -normal_scores.high)) * (below ^ above)
         return self._separated_means.joined(separating(self.spread.columns, sides, ~(below | above)))
 
     @lazy

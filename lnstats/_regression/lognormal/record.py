@@ -11,9 +11,9 @@ from lnstats._data.observations import Observations
 from lnstats._families.three_param_lognormal import FrozenLognormal, three_param_lognormal
 from lnstats._fitting.observable import Observable
 from lnstats._regression.lognormal.curvature import Curvature
+from lnstats._regression.lognormal.estimate import spaced
 from lnstats._regression.lognormal.model import BETWEEN, THRESHOLD, Regression
 from lnstats._regression.lognormal.problem import Estimate, Problem
-from lnstats._regression.lognormal.search import spaced
 from lnstats._regression.lognormal.sums import group_effects
 from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.threshold.intervals import Intervals, normal_log_mass
+from lnstats._fitting.threshold.normal_intervals import Intervals, normal_log_mass
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 EXACT, ONE_SIDED, TWO_SIDED = range(3)

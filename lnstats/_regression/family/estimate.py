@@ -1,0 +1,154 @@
+"""A regression's estimate, by turns: the family's own fitter finds the baseline, and a search then moves everything."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lnstats._base.checks import UnfittableError
+from lnstats._base.types import Array
+from lnstats._base.warnings import held_warnings
+from lnstats._data.observations import EQUAL_SPACINGS
+from lnstats._data.sorted import midpoints
+from lnstats._fitting.driver import estimate
+from lnstats._fitting.fitters import fitter_of
+from lnstats._fitting.model import Named
+from lnstats._fitting.outcome import Outcome
+from lnstats._fitting.search import maximise
+from lnstats._laws.parameter import STANDARD
+from lnstats._regression.family.model import FamilyRegression
+from lnstats._regression.family.problem import FamilyProblem
+
+_MOST_ROUNDS = 6
+_SAME_RESIDUALS = (
+    0.2  # a move of the slopes, in the baseline's deviations, after which it need not be sought again
+)
+_REWEIGHTINGS = 8  # of the least squares; a start needs no more
+_EXACT_FIT = 1e-12  # of the values' size; residuals so small are rounding
+_ON_EDGE = (
+    "The likelihood has no smooth maximum, since the covariates can move an edge or a pole of the density on to the "
+    "data. This fit is by maximum product of the residuals' spacings instead, and its errors and limits are rough."
+)
+
+
+class Found(NamedTuple):
+    params: Named
+    outcome: Outcome
+
+
+def find(problem: FamilyProblem) -> Found:
+    """Return the estimate by the method asked for, or else the best that can be had."""
+    with held_warnings():  # doubt about a trial point does not touch the estimate
+        if found := _from_sketch(problem):
+            return found
+        found = _by_turns(problem, _rough_estimate(problem))
+        if found.outcome.method == "mle" and found.outcome.notes and problem.request.method == "auto":
+            penalized = replace(problem, request=replace(problem.request, method="penalized"))
+            return _by_turns(penalized, found.params)
+    return found
+
+
+def maximum_near(problem: FamilyProblem, start: Named, penalized: bool) -> Found:
+    model = FamilyRegression(problem, start)
+    params, outcome = maximise(model.penalized() if penalized else model)
+    if outcome.refused:
+        raise UnfittableError(
+            f"Some rows are impossible under {problem.dist.name}, at the slopes that the others suggest. Look for "
+            "values outside its support, or free a fixed parameter."
+        )
+    return Found(params, outcome)
+
+
+def _from_sketch(problem: FamilyProblem) -> Found | None:
+    """Take a long sample's start from some of its rows, if all goes smoothly. Only all can choose a penalty."""
+    if problem.sketch is problem or fitter_of(problem.dist).penalizes(problem.request):
+        return None
+    with suppress(UnfittableError):
+        rough = find(problem.sketch)
+        if rough.outcome.success and (found := maximum_near(problem, rough.params, False)).outcome.success:
+            return found
+    return None
+
+
+def _by_turns(problem: FamilyProblem, params: Named) -> Found:
+    stalled, request = False, problem.request
+    # With one shape, a smooth likelihood seldom has a second maximum for better residuals to reveal.
+    simple = len(set(request.free) - set(STANDARD)) < 2 and not fitter_of(problem.dist).penalizes(request)
+    for _ in range(_MOST_ROUNDS):
+        start, method = _with_baseline(problem, params, stalled)
+        spaced = method == "spacings"
+        params, outcome = maximum_near(
+            problem.spaced(start) if spaced else problem, start, method == "penalized"
+        )
+        moves = np.array([params[name] - start[name] for name in problem.slopes])
+        moves = moves - problem.separation.directions @ (moves @ problem.separation.directions)
+        stalled = outcome.stalled
+        settled = not stalled and np.linalg.norm(moves) < _SAME_RESIDUALS * problem.unit(params)
+        if settled or (simple and outcome.success and not spaced):
+            break
+    return Found(params, replace(outcome, method=method).as_fallback(_ON_EDGE) if spaced else outcome)
+
+
+def _with_baseline(problem: FamilyProblem, params: Named, stalled: bool) -> tuple[Named, str]:
+    """Fit the baseline to the residuals. Also return the estimator that suits them."""
+    dist, request, residuals = problem.dist, problem.request, problem.residuals(params)
+    if not request.free:
+        return params, "mle"
+    fitter = fitter_of(dist)
+    found = estimate(dist, fitter, residuals.take(np.newaxis), request)
+    (baseline,), (outcome,) = found.params, found.outcomes
+    if outcome.refused:
+        raise UnfittableError(f"With the covariates' effects taken out of `y`: {outcome.warning}")
+    model, about = problem.model(dist, residuals, request), (dist, residuals, request, baseline)
+    irregular = (
+        model.rows is not model.data
+        or fitter.voids_profile(*about, outcome.method)
+        or (stalled and fitter.fits_an_end(*about))
+    )
+    if irregular and residuals.exact.any():
+        found = estimate(
+            dist, fitter, residuals.spaced(EQUAL_SPACINGS).take(np.newaxis), replace(request, method="mle")
+        )
+        return params | dict(
+            zip(request.names, (baseline if found.outcomes[0].refused else found.params[0]))
+        ), "spacings"
+    return params | dict(
+        zip(request.names, baseline)
+    ), "penalized" if outcome.method == "penalized" else "mle"
+
+
+def _rough_estimate(problem: FamilyProblem) -> Named:
+    """Take the slopes from Huber's regression, in which a censored row counts as its limit or its middle."""
+    data, request = problem.data, problem.request
+    params = dict.fromkeys((*request.names, *problem.slopes), 0.0) | STANDARD | request.fixed
+    values = midpoints(data.low, data.high)
+    if problem.on == "scale":
+        values = np.log(np.abs(values - problem.covariates.fixed.get("loc", params["loc"])) / params["scale"])
+    values = values - problem.predictor(np.zeros(len(problem.slopes)))
+    usable = np.isfinite(values)
+    intercept = [np.ones(len(values))] * (problem.on in request.free or bool(problem.absorber))
+    columns = np.vstack([problem.design, *intercept])[:, usable]
+    coefficients, residuals = _huber(columns, values[usable], data.frequencies[usable])
+    if (
+        request.free
+        and not data.censored
+        and not np.ptp(residuals) > _EXACT_FIT * np.abs(values[usable]).max(initial=0)
+    ):
+        raise UnfittableError(
+            "The model fits `y` exactly, so its scatter has no estimate. It needs more data."
+        )
+    level = {"loc": coefficients[-1]} if "loc" in request.free else {}
+    return params | dict(zip(problem.slopes, coefficients)) | level
+
+
+def _huber(columns: Array, values: Array, frequencies: Array) -> tuple[Array, Array]:
+    weights = frequencies
+    for _ in range(_REWEIGHTINGS):
+        weighted = columns * weights
+        coefficients = np.linalg.lstsq(weighted @ columns.T, weighted @ values, rcond=None)[0]
+        sizes = np.abs(residuals := values - coefficients @ columns)
+        if not (usual := 2 * np.median(sizes)) > 0:
+            break
+        weights = frequencies * usual / np.maximum(sizes, usual)
+    return coefficients, residuals
