@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._approximations.formula import require_single
-from lnstats._base.checks import Domain, number, whole
+from lnstats._base.checks import PROBABILITY, number, whole
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array
 from lnstats._base.warnings import ApproximationWarning, held_warnings, warn
@@ -18,7 +18,7 @@ from lnstats._scipy.fixed import freeze_law
 
 MOST_COMPONENTS = 100
 MEAN_ERROR = 0.01  # relative, of a lognormal mixture
-_USUAL_TOL, _TOLS = 1e-4, Domain(0.0, 1.0)
+_USUAL_TOL = 1e-4
 _FINEST = 1e-10  # the least squares resolve no smaller error
 _MARGIN = 0.97  # of the error allowed, for what may lie between the points that are checked
 _IN_REACH, _LEVELLINGS = 2.2, 4  # an error over that allowed, which so many rounds of levelling may make up
@@ -155,7 +155,7 @@ def _grown(target: _Target, aim: float, most: int) -> tuple[Goal, Components]:
 
 def _fitted(target: _Target, tol: float | None, components: int | None) -> Components:
     most = MOST_COMPONENTS if components is None else whole(components, "components", 1, MOST_COMPONENTS)
-    asked = _USUAL_TOL if tol is None else number(tol, "tol", _TOLS)
+    asked = _USUAL_TOL if tol is None else number(tol, "tol", PROBABILITY)
     own = target.own_error(np.linspace(-3, 3, 25))
     wanted = _FINEST if tol is None and components else min(asked, 0.1)
     aim = max(wanted - own, own / 2, _FINEST)

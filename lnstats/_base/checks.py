@@ -41,7 +41,7 @@ class Domain(NamedTuple):
 
 
 FINITE, POSITIVE, NOT_NEGATIVE = Domain(), Domain(0.0), Domain(0.0, closed=True)
-PROBABILITY = Domain(0.0, 1.0)
+PROBABILITY, FRACTION = Domain(0.0, 1.0), Domain(0.0, 1.0, closed=True)
 
 
 def as_array(value: Any) -> Array:

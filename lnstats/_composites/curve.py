@@ -37,7 +37,6 @@ _DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
 _NODES, _WEIGHTS = legendre.leggauss(5)
 _ROOT_TOLERANCE = 1e-10  # of a Newton step in a log distance, which leaves the square of that
 _BRENT_STEPS = 5000  # above the square of the halvings needed, which is the most that the method takes
-_BISECTIONS = 55  # bring the log of any distance down to rounding
 _SMALLEST = 1e-320  # replaces a rise that underflowed, so that it has a log
 
 
@@ -168,7 +167,6 @@ class _Arm:
                 lambda v: self.trend * self._at(np.exp(v))[0] > 0,
                 np.log(_NEAR),
                 self._far_starts[1][-1:],
-                _BISECTIONS,
             )
             return np.full(x.size, np.exp(passed[0]))
         rise = x - self.value

@@ -105,7 +105,8 @@ def read_column(
         missing = missing | (np.vectorize(_blank, otypes=[bool])(array) if array.dtype.kind == "O" else False)
         return _finite(real(np.where(missing, np.nan, array) if np.any(missing) else array, title), title)
     # A column's own list keeps what NumPy would round or retype: large whole numbers beside nulls, and dates.
-    lister = getattr(cells, "to_pylist", None) or getattr(cells, "to_list", None)
+    listers = () if isinstance(cells, np.ndarray) else ("to_pylist", "tolist", "to_list")
+    lister = next((getattr(cells, name) for name in listers if hasattr(cells, name)), None)
     listed = lister() if lister and np.ndim(cells) == 1 else np.ma.masked_array(array, missing).tolist()
     plain = {cell: _plain(cell) for cell in dict.fromkeys(listed)}
     counts = Counter(cell for cell in map(plain.get, listed) if cell is not None)

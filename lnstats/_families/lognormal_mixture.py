@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special, stats
 
-from lnstats._base.checks import POSITIVE, Domain, real, whole
+from lnstats._base.checks import FRACTION, POSITIVE, real, whole
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.sorted import midpoints
@@ -25,7 +25,6 @@ from lnstats._scipy.family import Family
 from lnstats._scipy.frozen import Frozen
 
 MOST_COMPONENTS = 6
-_WEIGHT = Domain(0.0, 1.0, closed=True)
 # Limits of the search: in the spread of the data's logs, and of the log of a ratio of two weights.
 _MU_REACH, _LEAST_SIGMA, _MOST_SIGMA, _ODDS_REACH = 40.0, 1e-5, 25.0, 25.0
 # The penalty's deviations: of a mu in sigmas, of a log sigma and of a log weight. Each is measured from their mean.
@@ -73,25 +72,25 @@ class MixtureLaw(LognormalMixtureLaw):
             return _remainder(shapes[2 * (len(shapes) + 1) // 3 :]) > -len(shapes) * EPS
 
     def _at(self, x: Array) -> tuple[Array, Array, Array]:
-        """Return each component's normal score and share of the density, and the log density of log x."""
+        """Return each component's normal score and probability of membership, and the log density of log x."""
         z = (np.log(x) - self.mu) / self.sigma
         total = np.logaddexp.reduce(parts := self.log_densities(z))
         return z, np.exp(parts - total), total
 
     def logpdf_gradient(self, x: Array) -> Array:
-        z, weight_names, total = self._at(x)
+        z, membership, total = self._at(x)
         of_mu, relative = (
-            weight_names * z / self.sigma,
+            membership * z / self.sigma,
             np.exp(-z * z / 2 - LOG_SQRT_2PI - total) / self.sigma,
         )
-        of_x, of_sigma = -(1 + of_mu.sum(axis=0)) / x, weight_names * (z * z - 1) / self.sigma
+        of_x, of_sigma = -(1 + of_mu.sum(axis=0)) / x, membership * (z * z - 1) / self.sigma
         return np.vstack([total - np.log(x), of_x, of_mu, of_sigma, relative[:-1] - relative[-1]])
 
     def quantile_gradient(self, x: Array) -> Array:
-        z, weight_names, total = self._at(x)
+        z, membership, total = self._at(x)
         side = np.copysign(1, z[:-1] + z[-1])  # two cdfs differ as the tails do that keep their digits
         own, last = (np.exp(special.log_ndtr(-side * one) - total) for one in (z[:-1], z[-1]))
-        return np.vstack([total - np.log(x), x * weight_names, x * weight_names * z, x * side * (own - last)])
+        return np.vstack([total - np.log(x), x * membership, x * membership * z, x * side * (own - last)])
 
 
 class MixtureModel(FamilyModel):
@@ -205,13 +204,13 @@ def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
     parameters = (
         *map(Parameter, mus),
         *(Parameter(name, POSITIVE) for name in sigmas),
-        *(Parameter(name, _WEIGHT) for name in weight_names),
+        *(Parameter(name, FRACTION) for name in weight_names),
     )
     model = {
         "humps": count,
         "mus": mus,
         "sigmas": sigmas,
-        "shares": weight_names,
+        "weight_names": weight_names,
         "absorbed": {"loc": (*mus, *sigmas, *weight_names), "scale": tuple(mus)},
         "symmetries": tuple(partial(_swapped, first, names=names) for first in range(count - 1)),
     }

@@ -21,15 +21,10 @@ _NO_FIT = "No fit lies within `bounds`, so widen them. With a parameter fixed at
 Face = tuple[str, float]
 
 
-def estimate_within_bounds(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
-    """Fit every sample of a batch."""
-    return _best(dist, fitter, batch, request, None)
-
-
-def _best(
-    dist: Any, fitter: Fitter, batch: Observations, request: Request, tried: list[Face] | None
+def estimate_within_bounds(
+    dist: Any, fitter: Fitter, batch: Observations, request: Request, tried: list[Face] | None = None
 ) -> Estimates:
-    """Faces that were `tried` already are not visited again. At the start, there is no such list."""
+    """Fit every sample of a batch. On recursion, faces that were `tried` already are not visited again."""
     estimates = (
         fitter.estimate(dist, batch, request) if request.free else _as_fixed(dist, fitter, batch, request)
     )
@@ -49,7 +44,9 @@ def _best(
         part, earlier, candidates = batch.take(rows), tried or [], []
         for name, end in compress(faces, pattern):
             if (name, end) not in earlier:
-                candidates.append(_best(dist, fitter, part, request.holding({name: end}), earlier))
+                candidates.append(
+                    estimate_within_bounds(dist, fitter, part, request.holding({name: end}), earlier)
+                )
                 earlier = [] if thorough else [*earlier, (name, end)]
         candidates += [rival.take(rows) for rival in rivals]
         estimates.put(beyond[rows], _likeliest(dist, fitter, part, request, candidates))

@@ -13,7 +13,6 @@ from lnstats._data.sorted import UNTRUNCATED
 from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import LARGEST_LOG, TINY, normal_score_of
 
-_BISECTIONS = 54  # bring the log of any distance down to rounding
 #: A fraction of its tail, below which an interval's mass is better had from the density.
 NARROW = 1e-5
 _NEAR_ONE = 0.99  # a probability whose log is better had from the other tail
@@ -72,7 +71,7 @@ class Observable:
             log_cdf, log_sf = self.log_tails(near + side * np.exp(log_distance))
             return side * (log_cdf - log_sf - odds) >= 0
 
-        log_distance = bisect(passed, -LARGEST_LOG, np.full(odds.shape, LARGEST_LOG), _BISECTIONS)
+        log_distance = bisect(passed, -LARGEST_LOG, np.full(odds.shape, LARGEST_LOG))
         return np.clip(near + side * np.exp(log_distance), *self.truncation)
 
     def rvs(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:

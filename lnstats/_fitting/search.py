@@ -1,6 +1,7 @@
 """The maximum likelihood of any model, less any penalty, from many starts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,10 +36,9 @@ def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = Non
     """
     models = [*model.surrogates(), model]
     with held_warnings():  # doubt about a trial point does not touch the estimate
-        found = _search(models, lambda first: _from_one_start(first, near)) if near else None
+        found = _search(models, partial(_from_one_start, near=near)) if near else None
         if found is None or not found[1].predicted_gain < CONVERGED:
-            starts = model.starts()
-            found = _search(models, lambda first: _race(first, starts, optimizer))
+            found = _search(models, partial(_race, starts=model.starts(), optimizer=optimizer))
     if found is None:
         return {}, Outcome.refusal(
             "The data are impossible at every starting value: some lie outside the support that the fixed "

@@ -16,7 +16,7 @@ from lnstats._fitting.fitter import Fitter
 from lnstats._fitting.model import Named
 from lnstats._fitting.observable import total_log_likelihood
 from lnstats._fitting.outcome import Estimates, Outcome
-from lnstats._fitting.peak import ModelPeak
+from lnstats._fitting.peak import DIFFERENCE_STEP, ModelPeak
 from lnstats._fitting.request import Request
 from lnstats._fitting.search import likely_point, maximise
 from lnstats._laws.parameter import STANDARD
@@ -24,7 +24,6 @@ from lnstats._numerics.cumulants import shifted_moment
 
 _MATCHED = 1e-6  # the largest mismatch of a solution, far inside any sampling error
 _FAR_OFF = 1e3  # replaces a mismatch that is not finite, and exceeds any that is
-_DIFFERENCE_STEP = 1e-5  # for central differences: about the cube root of the moments' error
 _BARRIER_WIDTH = 0.01  # in the coordinates; a search that presses on a bound passes it by less
 _FLAT = 1e-5  # a singular value of the equations below this is the differences' noise
 #: Runs on to a root, but leaves a plateau soon.
@@ -206,9 +205,9 @@ class _MomentEquations:
             influences.append(direct / np.hypot(1, moment))
         rows = np.array(influences[:count])
         covariance = (rows * data.weights) @ rows.T / data.weights.sum() ** 2
-        moves = _DIFFERENCE_STEP * np.eye(count)
+        moves = DIFFERENCE_STEP * np.eye(count)
         changes = [self.mismatch(point + m, count) - self.mismatch(point - m, count) for m in moves]
-        jacobian = np.array(changes) / (2 * _DIFFERENCE_STEP)
+        jacobian = np.array(changes) / (2 * DIFFERENCE_STEP)
         return jacobian @ np.linalg.pinv(covariance) @ jacobian.T
 
     def solve(self, start: Array, count: int) -> Any:

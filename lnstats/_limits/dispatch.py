@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import PROBABILITY, Domain, UntestableError, choice, whole, within
+from lnstats._base.checks import FRACTION, PROBABILITY, Domain, UntestableError, choice, whole, within
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._limits.base import Limits
@@ -33,7 +33,6 @@ _DISORDERED = (
     "The likelihood is so flat that these limits are rough: some had to be widened to keep them in order. "
     "Fix a parameter, or use a simpler model."
 )
-_UNIT = Domain(0.0, 1.0, closed=True)
 
 
 class Intervals:
@@ -88,7 +87,7 @@ class Intervals:
         with guarded():
             limits = self._limits()
             ends = special.ndtr(-self._ends(limits, target, -self.confidence.signs))
-            return self.confidence.interval(ends, _UNIT, limits.method)
+            return self.confidence.interval(ends, FRACTION, limits.method)
 
     def tolerance(self, coverage: Any) -> Interval:
         coverage, confidence = (

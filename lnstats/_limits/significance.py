@@ -16,7 +16,6 @@ from lnstats._limits.target import Target
 from lnstats._numerics.roots import bisect
 
 _FARTHEST = 39.0  # a normal score whose p-value floats round to 0
-_BISECTIONS = 50
 _USUAL_Z = 1.96  # at which the corrections of several coefficients are pooled
 _POOLED = 4  # coefficients; more would add little to their mean
 
@@ -80,7 +79,7 @@ def term_test(likelihood: Likelihood, places: list[int], correlations: Array) ->
         pvalue = float(special.chdtrc(count, ratio / _bartlett(limits, places)))
     elif found := limits.root_law(places[0], -np.copysign(1, coefficients(profile.peak.top.point)[0])):
         law, size = found
-        z = bisect(lambda z: law.roots(size, z) >= np.sqrt(ratio), 0.0, np.full(1, _FARTHEST), _BISECTIONS)
+        z = bisect(lambda z: law.roots(size, z) >= np.sqrt(ratio), 0.0, np.full(1, _FARTHEST))
         pvalue = np.nan if np.isnan(ratio) else float(2 * special.ndtr(-z[0]))
     else:
         pvalue = 1.0

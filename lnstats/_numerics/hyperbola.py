@@ -17,12 +17,11 @@ from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import bell, growths
+from lnstats._numerics.special import DEEPEST, bell, growths
 
 _MOST_NODES = 700  # beyond this the contour integral is cheaper
 _BULK = 2.0  # standard deviations; within, either tail exceeds 0.02 and gives the other
 _NEARLY_ONE = 0.99  # a tail above it would lose two digits in its complement
-_DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
 _FALL = 34.0  # of the log integrand, at the ends of its range: 2e-15
 # Of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh.
 _SPACING, _LEAST_CURVATURE = 0.72, 25.0
@@ -153,7 +152,7 @@ class Hyperbola(NamedTuple):
         needed = (stop - start) * np.sqrt(curvature + _LEAST_CURVATURE) / _SPACING
         cancels = ~(upper | by_a | density_only) & (origin + std_b < _CANCELLING * std_a)
         return Window(
-            start, stop, choose((distance < _DEEPEST) & (needed > 0) & ~cancels, needed, np.nan), upper, by_a
+            start, stop, choose((distance < DEEPEST) & (needed > 0) & ~cancels, needed, np.nan), upper, by_a
         )
 
     def nodes(self, start: Values, stop: Values, count: int) -> tuple[Array, Array, Array, Array]:

@@ -20,6 +20,7 @@ _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor
 _LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 _MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant to that many digits
 _DIFFERENCE, _FIRST_REACH = 1e-5, 2.0  # a step for slopes of values with ten digits; the longest first step
+_BISECTIONS = 55  # a few more than a float has bits
 _UNFOUND = "A search for a root did not converge, so some values have fewer digits than documented."
 
 #: Evaluates the functions with these numbers, each at its own point.
@@ -147,7 +148,7 @@ def monotone_roots(function: Functions, count: int, low: Array | float, high: Ar
     return roots
 
 
-def bisect(passed: Callable[[Array], Array], start: Values, end: Values, steps: int) -> Array:
+def bisect(passed: Callable[[Array], Array], start: Values, end: Values, steps: int = _BISECTIONS) -> Array:
     """Return points just past where `passed` becomes true on the way from `start` to `end`, or else the ends.
 
     Its fixed steps need no bookkeeping, which makes it the quickest where a cheap function has rough roots.

@@ -14,6 +14,7 @@ HUGE = float(np.finfo(float).max)
 TINY = 1e-300  # keeps a divisor or a log's argument positive, with room for a product
 LARGE, SQUARABLE, LARGEST_LOG = 1e307, 1e150, 700.0  # their sum, square and exponential are still floats
 LOG_HALF = -0.7  # just under it: where a tail is the smaller one
+DEEPEST = 30.0  # standard deviations; beyond, a product of two normal densities underflows
 LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 _NARROW_NODES, _NARROW_WEIGHTS = np.polynomial.legendre.leggauss(8)

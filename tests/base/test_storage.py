@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lnstats
 from lnstats._base.storage import _BUILDERS, FORMAT_VERSION, SCHEMAS
+from lnstats._scipy.frozen import Frozen
 from tests.stored import FOLDER, behaviour, examples
 
 
@@ -49,7 +50,7 @@ def test_pickles_hold_no_cache_and_no_module_path():
         data = pickle.dumps(thing)
         assert data.count(b"lnstats.") == 0, name
         assert_array_equal(behaviour(pickle.loads(data)), behaviour(thing), err_msg=name)
-        if hasattr(thing, "approx"):
+        if isinstance(thing, Frozen):
             thing.ppf([[0.3]] * 5000)
             assert len(pickle.dumps(thing)) == len(data), name
 

@@ -286,7 +286,7 @@ def test_refits_from_the_fit_give_the_statistics_of_full_searches(monkeypatch):
     x = lnstats.genlogistic_sum.rvs(0.7, 2, 3, size=60, random_state=0)
     quick = lnstats.goodness_of_fit(lnstats.genlogistic_sum, x, n_mc_samples=5, rng=0)
     lost = []
-    monkeypatch.setattr(search, "_from_one_start", lambda *arguments: lost.append(arguments))
+    monkeypatch.setattr(search, "_from_one_start", lambda model, near: lost.append(near))
     full = lnstats.goodness_of_fit(lnstats.genlogistic_sum, x, n_mc_samples=5, rng=0)
     assert len(lost) >= 5
     np.testing.assert_allclose(quick.null_distribution, full.null_distribution, rtol=1e-3)

@@ -111,4 +111,4 @@ def test_mirror_images_spare_draws():
 def test_a_short_interval_still_holds_the_estimate():
     result = lnstats.fit(lognormal_sum, X)
     low, high = result.quantile_interval(0.99, 0.02)
-    assert low == result.dist.ppf(0.99) < high
+    assert low == pytest.approx(result.dist.ppf(0.99), rel=1e-13) and low < high

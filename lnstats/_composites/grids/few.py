@@ -8,6 +8,7 @@ from lnstats._base.progress import with_progress
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import held_warnings, warn
 from lnstats._composites.bands import Band, BandedForm, end_index
+from lnstats._composites.convolution.tabulated import TARGET
 from lnstats._composites.grids.lattice import read_lattice
 from lnstats._composites.grids.levels import Reading, band_excess, join
 from lnstats._composites.grids.lines import RisingLines, rising_lines
@@ -21,7 +22,6 @@ from lnstats._numerics.special import LARGE, LARGEST_LOG, TINY, Logs
 
 MOST_DIMENSIONS = 3  # across the lines; a fourth costs ten times what a sparse grid does
 
-_TARGET = 1e-8  # the relative error that is documented
 _ROUNDINGS = 40  # of a root, that a narrow sum may lose beside that
 _AIM, _ROUGH_AIM = 1e-10, 1e-4  # of a lattice: for an answer, and for a guess
 _MOST_POINTS, _MOST_ROUGH_POINTS = 3e6, 5e4  # in a lattice's box; the former take about half a second
@@ -59,7 +59,7 @@ def quick_lattice(terms: Terms, target: float) -> "LatticeSum | None":
     lines = rising_lines(terms, _CAUTION)
     if lines is None or (_NODES * lines.roughness()).prod() > _MOST_POINTS / _HASTE:
         return None
-    return LatticeSum(lines, _HASTE, target / _TARGET * _AIM)
+    return LatticeSum(lines, _HASTE, target / TARGET * _AIM)
 
 
 class LatticeSum(TermsLaw):
@@ -70,7 +70,7 @@ class LatticeSum(TermsLaw):
     def __init__(self, lines: RisingLines, work: float, aim: float = _AIM) -> None:
         self.lines, self.terms, self._work, self._aim = lines, lines.terms, work, aim
         #: The relative error beyond which a point is doubtful.
-        self.allowed = _TARGET + _ROUNDINGS * lines.rounding(1.0)
+        self.allowed = TARGET + _ROUNDINGS * lines.rounding(1.0)
         self._remembered = lru_cache(_REMEMBERED)(self._read)
 
     def reading(self, x: float, tilted: bool = False, rough: bool = False) -> Reading:

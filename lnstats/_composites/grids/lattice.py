@@ -14,7 +14,7 @@ from scipy import fft, special
 from lnstats._base.types import Array
 from lnstats._composites.grids.levels import Reading
 from lnstats._composites.grids.lines import RisingLines
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, TINY, Logs
 
 _PASSES = 12  # each zooms in or refines severalfold
@@ -29,7 +29,6 @@ _LOG_TAILS, _THRIFT = (
     10.0,
 )  # log tails, past each of which a point may take that many times less
 _MARGIN = 5.0  # on those sums, which see the error at another phase
-_BLOCK = 2**14  # terms times lines
 
 
 class _Lattice(NamedTuple):
@@ -70,7 +69,7 @@ class _Pass:
         self.residues = np.zeros(lines.dimension)
         parts = [
             self._sum(centres[rows], shifts[rows], sides[rows])
-            for rows in blocks(len(sides), 1 + _BLOCK // count)
+            for rows in blocks(len(sides), 1 + BLOCK // count)
         ]
         self.tails, self.densities, slopes, self.radii = np.concatenate(parts, axis=1)
         self.density_slope = slopes[0]
@@ -87,7 +86,7 @@ class _Pass:
     def _solve(self, lines: RisingLines, x: float) -> None:
         self._t, self._log_slope, self._density_slope = np.empty((3, self._u.shape[1]))
         self._gradients = np.empty((2, *self._u.shape))
-        for block in blocks(self._t.size, 1 + _BLOCK // len(lines.rates)):
+        for block in blocks(self._t.size, 1 + BLOCK // len(lines.rates)):
             roots = lines.roots(lines.logs(self._u[:, block]), x)
             self._t[block], self._log_slope[block] = roots.t, roots.log_slope
             self._gradients[..., block], self._density_slope[block] = (

@@ -12,6 +12,7 @@ from lnstats._composites.grids.levels import Reading, join
 from lnstats._composites.grids.lines import RisingLines, rising_lines
 from lnstats._composites.sobol.choice import DEFAULT_TOLERANCE, FAR_ERROR, relative_aim
 from lnstats._composites.sums.terms import Terms
+from lnstats._numerics.batches import BLOCK
 from lnstats._numerics.sparse_grid import SparseGrid
 from lnstats._numerics.special import TINY, Logs, normal_density
 
@@ -34,7 +35,6 @@ _LEAST_REACH = 2.6  # in score; a shorter body would leave too much to the sampl
 _TAIL_FRACTION = 100  # Sobol points find a tail to one part in this, so the body must reach that many aims
 _PILOT, _PILOT_Z = 2048, np.array([-2.5, -1.5, 0.0, 1.5, 2.5])
 _ROUNDS, _MOST_LEVELS = 400, 40
-_BLOCK = 2**15  # terms times lines
 _REMEMBERED = 64
 
 
@@ -182,7 +182,7 @@ class SparseBody:
                 out[3, t == self._checked] = np.exp(logs - log_means[:, None]).mean(axis=0)
             return out
 
-        return self.grid.sums(integrands, 1 + _BLOCK // len(lines.rates), first)
+        return self.grid.sums(integrands, 1 + 2 * BLOCK // len(lines.rates), first)
 
     def _read_tilted(self, x: float) -> Reading:
         lines, upper = self.lines, self.coordinate.forward(x) > self._median
@@ -194,7 +194,7 @@ class SparseBody:
             normal_scores = (roots.t - shifts[:, None]) * (-1 if upper else 1)
             return weights * [np.exp(lines.log_density(roots, shifts[:, None])), special.ndtr(normal_scores)]
 
-        found = self.grid.gains(self.grid.sums(integrands, 1 + _BLOCK // len(shifts))).sum(axis=-1)
+        found = self.grid.gains(self.grid.sums(integrands, 1 + 2 * BLOCK // len(shifts))).sum(axis=-1)
         densities, tails = np.log(np.maximum(found, TINY))
         return Reading(Logs.from_tail(densities, tails, upper), np.nan, np.nan)
 

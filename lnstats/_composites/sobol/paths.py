@@ -8,12 +8,11 @@ from scipy import special, stats
 from lnstats._base.types import Array
 from lnstats._composites.covariance import fixed_signs
 from lnstats._composites.sobol.crossings import Traces
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.special import TINY
 
 LONGEST_STEP = 0.5  # along a path, in standard deviations; a cubic follows a smooth function that far
 
-_BLOCK = 2**15  # elements, over paths, variables and times
 _CONTROLLED = 100  # dimensions, in fewer of which Sobol points do for the controls what they could
 _COLLINEAR = 1e-6
 _RADIAL_Z = np.linspace(-12.0, 12.0, 2**13 + 1)
@@ -230,7 +229,7 @@ class Spirals(Lines):
 
     def _on_grid(self, points: Array, times: Array) -> tuple[Array, Array]:
         out = np.empty((2, len(points), len(times)))
-        for block in blocks(len(points), 1 + _BLOCK // (len(self.velocity) * len(times))):
+        for block in blocks(len(points), 1 + 2 * BLOCK // (len(self.velocity) * len(times))):
             out[:, block] = self._at(points[block], times)
         return out[0], out[1]
 

@@ -15,7 +15,7 @@ from lnstats._composites.convolution.arithmetic import (
     collect,
     join_knots,
 )
-from lnstats._composites.convolution.tabulated import TabulatedLaw
+from lnstats._composites.convolution.tabulated import TARGET, TabulatedLaw
 from lnstats._composites.covariance import UNSEEN
 from lnstats._composites.curve import CurveLaw
 from lnstats._composites.grids.few import lattice_sum
@@ -34,9 +34,8 @@ from lnstats._numerics.special import Logs, log_add, log_expm1
 MAX_DISTINCT = 3500  # each takes a convolution of about a hundredth of a second
 MAX_SIGNED_STEPS = 800  # with weights of both signs, a shared step costs four times as much
 
-_SHORTCUT_ERRORS = {2: 1e-10, 3: 1e-8}  # relative, as documented for so many terms
+_SHORTCUT_ERRORS = {2: TARGET / 100, 3: TARGET}  # relative, as documented for so many terms
 _LEAST_GAP = -3000.0  # in u; so near to equal terms, every density has underflowed
-_BISECTIONS = 50  # bring that range down to rounding
 
 
 def many_term_law(terms: Terms, tol: float | None) -> Law:
@@ -163,4 +162,4 @@ class _Excess:
 
     def _solve(self, targets: Array, end: float) -> Array:
         """Return where that log passes each target, between the top and `end`."""
-        return bisect(lambda u: self.log_size(u) < targets, self.top, end, _BISECTIONS)
+        return bisect(lambda u: self.log_size(u) < targets, self.top, end)

@@ -17,11 +17,10 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
-from lnstats._numerics.special import TINY, bell, growths
+from lnstats._numerics.special import DEEPEST, TINY, bell, growths
 
 _DIGITS = 32.5  # natural logs of accuracy
 _SPARE = 1.0  # more of them in a window, so that a rough radius seldom costs a second pass
-_DEEPEST = 30.0  # standard deviations; beyond, unscaled terms would underflow
 _MOST_NODES = 1500  # beyond this the adaptive rule is cheaper
 _BULK, _NEARLY_ONE = 2.0, 0.98  # a normal score and a tail, beyond which a complement loses two digits
 _CANCELLING = 30.0  # the most that the arms' parts may exceed their difference
@@ -276,7 +275,7 @@ class LevelCurve(NamedTuple):
                 choose(intercept > 0, _STRAIGHTENS * crossing, np.inf),
                 (radius > _BULK) & (crossing > _BULK),
             )
-        radius = smaller(smaller(radius, deepest), _DEEPEST)
+        radius = smaller(smaller(radius, deepest), DEEPEST)
         width = _UNEVEN * _reach(radius) / centre.ds
         tip = np.log(np.expm1(np.log1p(r) / r))  # far behind, if some has fallen
         top = self._at(smaller(larger(tip, middle - width), middle + width))
@@ -326,10 +325,10 @@ class LevelCurve(NamedTuple):
         """The rule's error is the integrand's growth toward the edge of a strip."""
         curvature = speed * speed + (radius + 1) * (_CURVATURE * self.to_t)
         strip = np.sqrt(2 * _DIGITS / curvature)
-        widest = _STRIP - radius / _DEEPEST
+        widest = _STRIP - radius / DEEPEST
         strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > widest), widest, strip)
         needed = 1 + (stop - start) * (_DIGITS / strip + strip * curvature / 2) / (2 * np.pi)
-        return choose((radius < _DEEPEST) & (stop > start) & (start > 100 - _OVERFLOWS), needed, np.nan)
+        return choose((radius < DEEPEST) & (stop > start) & (start > 100 - _OVERFLOWS), needed, np.nan)
 
 
 def _distance_to_chord(first: _Point, second: _Point) -> Values:

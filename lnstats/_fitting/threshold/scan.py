@@ -10,11 +10,10 @@ from lnstats._data.sorted import average
 from lnstats._fitting.request import UNBOUNDED, Bound
 from lnstats._fitting.threshold.distances import Distances
 from lnstats._fitting.threshold.slices import Slices
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.roots import Functions, bracketed_roots
 
 LEAST_U = -690.0  # distances over exp(u) must not overflow
-_BLOCK = 1 << 15  # entries evaluated at a time: few enough to stay in the cache
 _FINE, _COARSE = 0.6, 1.2  # steps of the scan in u; the slope is analytic within about 3 of the real axis
 _BELOW = np.array([700.0, 400, 270, 180, 120, 80, 54, 36, 24, 16, 11, 7, 4, 2])
 _ABOVE = np.array([3.0, 5.0, 8.0])
@@ -155,7 +154,7 @@ def _zoom(function: Functions, rows: Array, low: Array, high: Array, sign: Array
 
 
 def _in_blocks(function: Callable[..., Array], distances: Distances, rows: Array, u: Array) -> Array:
-    step = max(1, _BLOCK // distances.width)
+    step = max(1, 2 * BLOCK // distances.width)
     if len(rows) <= step:
         return function(distances, rows, u)
     parts = [function(distances, rows[block], u[block]) for block in blocks(len(rows), step)]

@@ -17,6 +17,7 @@ from lnstats._fitting.model import Named
 from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.search import maximise
 from lnstats._laws.parameter import STANDARD
+from lnstats._regression.basis import EXACT_FIT
 from lnstats._regression.family.model import FamilyRegression
 from lnstats._regression.family.problem import FamilyProblem
 
@@ -25,7 +26,6 @@ _SAME_RESIDUALS = (
     0.2  # a move of the slopes, in the baseline's deviations, after which it need not be sought again
 )
 _REWEIGHTINGS = 8  # of the least squares; a start needs no more
-_EXACT_FIT = 1e-12  # of the values' size; residuals so small are rounding
 _ON_EDGE = (
     "The likelihood has no smooth maximum, since the covariates can move an edge or a pole of the density on to the "
     "data. This fit is by maximum product of the residuals' spacings instead, and its errors and limits are rough."
@@ -133,7 +133,7 @@ def _rough_estimate(problem: FamilyProblem) -> Named:
     if (
         request.free
         and not data.censored
-        and not np.ptp(residuals) > _EXACT_FIT * np.abs(values[usable]).max(initial=0)
+        and not np.ptp(residuals) > EXACT_FIT * np.abs(values[usable]).max(initial=0)
     ):
         raise UnfittableError(
             "The model fits `y` exactly, so its scatter has no estimate. It needs more data."

@@ -6,9 +6,9 @@ from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
 from lnstats._data.sorted import midpoints
 from lnstats._numerics.special import log_mills
+from lnstats._regression.basis import EXACT_FIT
 from lnstats._regression.lognormal.problem import Estimate, Problem
 
-_EXACT_FIT = 1e-12  # of the range; residuals so small are rounding
 _LEAST_BETWEEN = 0.3  # of the deviation within groups
 _IMPUTATIONS = 4  # each costs a tenth of a Newton step, and together they save two
 
@@ -25,7 +25,7 @@ def rough_estimate(problem: Problem, closeness: float) -> Estimate:
         mean = columns @ (weights * values)
         fitted = mean @ columns
         variance = weights @ (values - fitted) ** 2 + hidden
-        if not imputations or not variance > _EXACT_FIT**2:
+        if not imputations or not variance > EXACT_FIT**2:
             break
         z = sides * (limits - fitted[open_ended]) / np.sqrt(variance)
         excess, scatter = _beyond(z)
@@ -40,7 +40,7 @@ def rough_estimate(problem: Problem, closeness: float) -> Estimate:
         )
         within = weights @ (values - fitted - effects[problem.groups]) ** 2 + hidden
         variance, between = within, np.sqrt(max(variance - within, _LEAST_BETWEEN**2 * within))
-    if not variance > _EXACT_FIT**2:
+    if not variance > EXACT_FIT**2:
         if not data.censored:
             where = " within each group" * (problem.groups is not None)
             raise UnfittableError(
