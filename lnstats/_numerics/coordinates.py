@@ -86,6 +86,9 @@ class Hyperbolic(Coordinate):
         """Return dx / dt."""
         return np.hypot(x - self.centre, self.width)
 
+    def edges(self, marks: Any) -> Any:
+        return _within_strip(super().edges(marks))
+
 
 @dataclass(frozen=True)
 class LogHyperbolic(Coordinate):
@@ -103,6 +106,15 @@ class LogHyperbolic(Coordinate):
 
     def inverse(self, t: Any) -> Any:
         return self.centre * np.exp(self.width * np.sinh(t))
+
+    def edges(self, marks: Any) -> Any:
+        return _within_strip(super().edges(marks))
+
+
+def _within_strip(edges: Any) -> Any:
+    """Cut panels in up to four, to a width of about 1. Wider ones fail, as sinh turns back at i pi / 2."""
+    places = np.append(0, np.cumsum(np.minimum(np.ceil(np.diff(edges)), 4)))
+    return np.interp(np.arange(places[-1] + 1), places, edges)
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Values
+from lnstats._base.types import Array, Values, lazy
 from lnstats._numerics.points import choose, smaller, some
-from lnstats._numerics.transform import TERMS, Exponent, Steps
+from lnstats._numerics.transform import TERMS, Steps
 
 _SHIFT = 8  # from here on, eight terms of Stirling's series give the slope to rounding
 _SHIFTS = np.arange(12.0)
+_ONE = np.complex128(1)
 _EVEN = np.arange(2, 22, 2)
 _BERNOULLI = special.bernoulli(20)[_EVEN]
 _BERNOULLI[:4] = 1 / 6, -1 / 30, 1 / 42, -1 / 30  # SciPy's are off by up to 2e-12
@@ -92,80 +93,100 @@ class GammaRemainder:
         self.base = a + self.shift
         self.inverse = 1 / self.base
 
-    def take(self, rows: Any) -> "GammaRemainder":
-        """Return the remainder at some of the values, listed in order."""
-        return self if rows is ... or rows.size == self.a.size else GammaRemainder(self.a[rows])
-
     def rising(self, step: Values) -> Values:
         """Take one real step, not negative, from each value."""
-        z = step * self.inverse
-        log = np.log1p(z)
-        total = self._stirling(z, log, choose(z < _SERIES_RADIUS, _by_series(z)[1], (1 + z) * log - z))
+        log = np.log1p(z := step * self.inverse)
+        total = _stirling(z, log, _bulk(z, log, precise=True), self.series())
         if not some(self.shift):
             return total
-        factors = np.add.reduce(np.log1p(step / np.add.outer(_SHIFTS[:_SHIFT], self.a)))
+        factors = sum([np.log1p(step / (self.a + k)) for k in _SHIFTS[:_SHIFT].tolist()])
         return total - choose(self.shift > 0, factors, 0.0)
 
     def anywhere(self, step: Array) -> Array:
         """Take complex steps to any points. Those outside the `_SECTOR` have the rounding of the log-gammas."""
         end = self.a + step
         plain = special.loggamma(end) - special.gammaln(self.a) - step * np.log(self.base)
-        inside = self.from_base(step, True) - _log_factors(*self.factors(step))
+        inside = _from_base(self.series(), step, True) - _log_factors(*_factors(self.quartic(), step))
         return np.where(end.real > -_SECTOR * np.abs(end.imag), inside, plain)
 
-    def from_base(self, step: Array, precise: bool) -> Array:
-        """Return the remainder at a + shift, for complex steps that end within the `_SECTOR`.
+    def series(self) -> list[Values]:
+        """Return the base, its inverse, and Horner's partial sums: the terms of the series' divided difference."""
+        square, sums = self.inverse * self.inverse, [_STIRLING_SERIES[-1]]
+        for term in _STIRLING_SERIES[-2::-1]:
+            sums.append(term + square * sums[-1])
+        return [self.base, self.inverse, *sums[:0:-1]]
 
-        Unless `precise`, the error may be that of rounding the step.
-        """
-        z = step * _complex(self.inverse)
-        log = _complex_log1p(z)
-        bulk = (1 + z) * log - z
-        if precise:
-            np.copyto(bulk, _by_series(z)[1], where=abs(z) < _SERIES_RADIUS)
-        return self._stirling(z, log, bulk)
-
-    def factors(self, step: Array) -> tuple[Array, Array]:
-        """Return the product of the factors 1 + step / (a + k) that undo the shift, less 1, and a typical one."""
-        # The eight pair off into four that are linear in one quadratic.
+    def quartic(self) -> list[Values]:
+        """Return what `_factors` takes. The eight pair off into four that are linear in step (step + 2 a + 7)."""
         a, shifted = self.a, self.shift / _SHIFT
         one, two, three, four = [shifted / (a + k) / (a + (_SHIFT - 1 - k)) for k in _SHIFTS[:4].tolist()]
-        quadratic = step * (step + _complex(2 * a + (_SHIFT - 1)))
-        first = _power_series(_complex([one + two, one * two]), quadratic)
-        second = _power_series(_complex([three + four, three * four]), quadratic)
-        return _compounded(first, second), 1 + _complex(shifted / (a + _TYPICAL_FACTOR)) * step
-
-    def _stirling(self, z: Values, log: Values, bulk: Values) -> Values:
-        # Horner's partial sums are the terms of the series' divided difference.
-        square, series = self.inverse * self.inverse, [_STIRLING_SERIES[-1]]
-        for term in _STIRLING_SERIES[-2::-1]:
-            series.append(term + square * series[-1])
-        terms = self.base, self.inverse, *series[:0:-1]
-        base, start, level, first, *rest = _complex(terms) if np.iscomplexobj(z) else terms
-        inverse = start / (1 + z)
-        change = _power_series([*rest, series[0]], inverse * inverse) + first
-        change *= (inverse + start) * inverse
-        change += level
-        change *= z * inverse
-        return base * bulk - 0.5 * log - change
+        p, q, r, s = one + two, one * two, three + four, three * four
+        terms = p + r, q + p * r + s, p * s + q * r, q * s
+        return [2 * a + (_SHIFT - 1), shifted / (a + _TYPICAL_FACTOR), *terms]
 
 
-def opposed_remainders(first: GammaRemainder, second: GammaRemainder, precise: bool) -> Exponent:
-    """Return the sum of the first at each step and the second at minus that step."""
+def _from_base(series: Any, step: Array, precise: bool) -> Array:
+    """Return the remainder at a + shift, for complex steps that end within the `_SECTOR`.
 
-    def total(steps: Steps) -> Array:
-        both = (first.take(steps.rows), steps.values), (second.take(steps.rows), -steps.values)
+    Unless `precise`, the error may be that of rounding the step.
+    """
+    log = _complex_log1p(z := step * series[1])
+    return _stirling(z, log, _bulk(z, log, precise), series)
+
+
+def _factors(quartic: Any, step: Array) -> tuple[Array, Array]:
+    """Return the product of the factors 1 + step / (a + k) that undo the shift, less 1, and a typical one."""
+    return _power_series(quartic[2:], step * (step + quartic[0])), quartic[1] * step + _ONE
+
+
+def _bulk(z: Values, log: Values, precise: bool) -> Values:
+    """Return (1 + z) log(1 + z) - z. If `precise`, a series keeps the digits that cancel at small z."""
+    if not (precise and some(small := abs(z) < _SERIES_RADIUS)):
+        return (1 + z) * log - z
+    half = z / (2 + z)
+    rest = _power_series(_ATANH_SERIES, half * half) * (half + half)
+    return choose(small, z * (half + rest) + rest, (1 + z) * log - z)
+
+
+def _stirling(z: Values, log: Values, bulk: Values, series: Any) -> Values:
+    """Return the remainder at the step z times the base, from log(1 + z), `_bulk` and `GammaRemainder.series`."""
+    base, start, level, first, *rest = series
+    inverse = start / (1 + z)
+    change = _power_series([*rest, _STIRLING_SERIES[-1]], inverse * inverse) + first
+    change *= (inverse + start) * inverse
+    change += level
+    change *= z * inverse
+    return base * bulk - 0.5 * log - change
+
+
+class OpposedRemainders:
+    """The first remainder at each step of a contour, plus the second at minus that step.
+
+    Coefficients are kept complex, since mixing types slows arithmetic.
+    """
+
+    def __init__(self, first: GammaRemainder, second: GammaRemainder, precise: bool) -> None:
+        self.pair, self.precise, self.bases = (first, second), precise, np.array([first.base, second.base])
+        self.quartics = {
+            k: np.array(one.quartic(), complex) for k, one in enumerate(self.pair) if some(one.shift)
+        }
+        #: Within it, a Taylor series serves.
+        self.radius = _TAYLOR_RADIUS * smaller(first.base, second.base)
+
+    @lazy
+    def _series(self) -> Array:
+        return np.array([one.series() for one in self.pair], complex)
+
+    def at(self, steps: Steps) -> Array:
+        rows, both = steps.rows, (steps.values, -steps.values)
         if steps.short:
-            bases = np.array([both[0][0].base, both[1][0].base])
-            logs = steps.polynomial(_taylor_terms(bases, np.array([steps.unit, -steps.unit])).T)
+            logs = steps.polynomial(_taylor_terms(self.bases[:, rows], np.array([steps.unit, -steps.unit])).T)
         else:
-            logs = np.add(*(one.from_base(step, precise) for one, step in both))
-        if shifted := [one.factors(step) for one, step in both if some(one.shift)]:
-            products, typical = zip(*shifted)
-            logs -= _log_factors(reduce(_compounded, products), reduce(np.multiply, typical))
+            logs = np.add(*(_from_base(self._series[k][:, rows], both[k], self.precise) for k in (0, 1)))
+        if self.quartics:
+            factors = [_factors(quartic[:, rows], both[k]) for k, quartic in self.quartics.items()]
+            logs -= _log_factors(*reduce(_compounded, factors))
         return logs
-
-    return Exponent(total, _TAYLOR_RADIUS * smaller(first.base, second.base))
 
 
 def _taylor_terms(base: Array, unit: Array) -> Array:
@@ -185,33 +206,21 @@ def _taylor_table() -> tuple[Array, Array]:
     return np.r_[1.0, 0, 1 - _EVEN[:8]], (-1.0) ** k * rows
 
 
-def _complex(values: Any) -> Array:
-    """Mixing types slows arithmetic."""
-    return np.array(values, dtype=complex)
-
-
-def _compounded(first: Array, second: Array) -> Array:
-    """Return (1 + first) (1 + second) - 1."""
-    total = first * second
-    total += first
-    total += second
-    return total
+def _compounded(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Return the `_factors` of two remainders together."""
+    product = first[0] * second[0]
+    product += first[0]
+    product += second[0]
+    return product, first[1] * second[1]
 
 
 def _log_factors(product: Array, typical: Array) -> Array:
     """Return log(1 + product), on the branch that the typical factor shows."""
     log = _complex_log1p(product)
-    turns = (_SHIFT * np.arctan2(typical.imag, typical.real) - log.imag) * (0.5 / np.pi)
-    log.imag += 2 * np.pi * np.rint(turns)
+    angle = log.imag
+    turns = (_SHIFT * _argument(typical.real, typical.imag) - angle) * (0.5 / np.pi)
+    angle += 2 * np.pi * np.rint(turns)
     return log
-
-
-def _by_series(z: Values) -> tuple[Values, Values]:
-    """Return log(1 + z) and (1 + z) log(1 + z) - z, for small z."""
-    half = z / (2 + z)
-    twice = half + half
-    rest = _power_series(_ATANH_SERIES, half * half) * twice
-    return twice + rest, z * (half + rest) + rest
 
 
 def _complex_log1p(z: Array) -> Array:
@@ -219,8 +228,14 @@ def _complex_log1p(z: Array) -> Array:
     if z.size < _FEW:
         return special.log1p(z)
     x, y, out = z.real.copy(), z.imag.copy(), np.empty_like(z)
-    out.real, out.imag = 0.5 * np.log1p(x * (2 + x) + y * y), np.arctan2(y, x + 1)
+    out.real = 0.5 * np.log1p(x * (2 + x) + y * y)
+    out.imag = _argument(x + 1, y)
     return out
+
+
+def _argument(x: Array, y: Array) -> Array:
+    """Return ``arctan2(y, x)``. For many points right of the imaginary axis, arctan takes half the time."""
+    return np.arctan2(y, x) if x.size < _FEW or some(x <= 0) else np.arctan(y / x)
 
 
 def polygamma_size(k: int, a: Values, scale: Values = 1.0) -> Values:

@@ -49,7 +49,7 @@ class Surface(ABC):
         """Return, as rows, directions of z that may lead into the upper (1) or lower (-1) tail."""
 
     def rises_evenly(self, velocity: Array) -> bool:
-        """Whether it is positive, fits single precision, and has a log that rises nearly straight on such lines."""
+        """Whether it is positive, and has a log that rises nearly straight on such lines."""
         return False
 
     def steady_moments(self, velocity: Array, across: Array) -> tuple[float, float, float] | None:
@@ -149,21 +149,27 @@ class Ramps(Lines):
 
     def _tails(self, times: Array, values: Array, slopes: Array, levels: Array) -> Array:
         """Return a row for each level, with a probability for each path."""
-        spacing, wanted, values, slopes = (
-            times[1] - times[0],
-            np.log(self.sign * levels)[:, None],
-            values.T,
-            slopes.T,
-        )
-        logs, paces = np.log(values, order="C"), np.divide(values, slopes * spacing, order="C")
-        passed = (logs[1:-1, None] < wanted).sum(axis=0, dtype=np.int16)
-        left = passed.astype(np.intp) * logs.shape[1] + np.arange(logs.shape[1])
+        spacing, wanted = times[1] - times[0], np.log(self.sign * levels)[:, None]
+        logs, paces = np.log(values.T, order="C"), np.divide(values.T, slopes.T * spacing, order="C")
+        passed = (logs[1:-1, None] < wanted).view(np.int8).sum(axis=0, dtype=np.int16)
+        left = np.multiply(passed, logs.shape[1], dtype=np.intp)
+        left += np.arange(logs.shape[1])
         rises = np.diff(logs, axis=0)
-        target = np.clip((wanted - logs.take(left)) / rises.take(left), 0, 1)
         early, late = paces[:-1] * rises - 1, paces[1:] * rises - 1
-        bow = early.take(left) - target * (early + late).take(left)
-        steps = (passed - len(times) // 2) + target * (1 + (1 - target) * bow)
-        return special.ndtr(steps * (-self.sign * spacing))
+        # The fraction f of its step's rise at which each level is met. The rest is done in place, for speed.
+        f = wanted - logs.take(left, mode="clip")
+        f /= rises.take(left, mode="clip")
+        np.clip(f, 0, 1, out=f)
+        # Hermite's cubic for the time, in steps: f + f (1 - f) (early - f (early + late)).
+        steps = (early + late).take(left, mode="clip")
+        steps *= f
+        steps -= (2 * early + late).take(left, mode="clip")
+        steps *= f
+        steps += (1 + early).take(left, mode="clip")
+        steps *= f
+        steps += passed - len(times) // 2
+        steps *= -self.sign * spacing
+        return special.ndtr(steps, out=steps)
 
     def nanoseconds(self, step: float, levels: float) -> float:
         return super().nanoseconds(step, levels) - 15 * len(self.velocity)

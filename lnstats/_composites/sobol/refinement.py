@@ -22,7 +22,7 @@ _MAX_LEVELS = 160  # of one sampler; each adds to the cost of every path
 _MOST_WASTED = 0.4  # of the work allowed, on restarts at more levels
 _REFINEMENTS = 12  # each halves the rough gaps
 _CONTEXT = 4  # nodes of the band within, which shape the spline
-_LEAST_ERROR = 1e-8  # in normal score; paths in single precision allow no claim of less
+_LEAST_ERROR = 1e-8  # in normal score; the sampler's normal draws allow no claim of less
 _PROMISED_Z = 4.75  # tails of 1e-6
 
 

@@ -30,7 +30,8 @@ class SumSurface(Surface):
         sizes = start + self.terms.levels
         np.exp(np.clip(sizes, -_LARGEST_LOG, _LARGEST_LOG, out=sizes), out=sizes)
         growth = self.terms.signs[:, None] * np.exp(np.minimum(np.outer(velocity, times), _LARGEST_LOG))
-        return sizes @ growth, sizes @ (velocity[:, None] * growth)
+        both = np.vstack([growth.T, growth.T * velocity]) @ sizes.T
+        return both[: len(times)].T, both[len(times) :].T
 
     def gradient(self, points: Array) -> Array:
         return self.terms.signs * special.softmax(points + self.terms.levels, axis=1)

@@ -13,9 +13,9 @@ from lnstats._laws.scores import Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.gamma import (
     GammaRemainder,
+    OpposedRemainders,
     digamma_change,
     digamma_difference,
-    opposed_remainders,
     polygamma_changes,
     polygamma_size,
 )
@@ -208,7 +208,7 @@ class _BetaTransform(Transform):
                 )
             )
         first, second, drift = self._tilted(t, rest, x)
-        remainders = opposed_remainders(
+        remainders = OpposedRemainders(
             first, second, some(self.n * smaller(first.a, second.a) > _PLAIN_LIMIT)
         )
 
