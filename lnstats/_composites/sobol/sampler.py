@@ -38,7 +38,7 @@ _BIAS_FRACTION = 1 / 8  # of the error allowed, which sampling needs most of
 _GUIDE_SPACING = 0.6  # in normal score; errors are alike across so much
 # In work; and of the error allowed, from which half as many points again reach it.
 _COSTLY, _NEARLY = 0.5, 1.2
-_LATE_FRACTION = 4  # a level that is added late sees one in this many of the points so far
+_LATE_FRACTION = 8  # a level that is added late sees one in this many of the points so far
 _NEAR_ENOUGH = 0.07  # in normal score; levels only have to be well spread
 
 
