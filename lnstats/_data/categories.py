@@ -3,7 +3,8 @@
 import numbers
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
+from difflib import get_close_matches
 from typing import Any
 
 from lnstats._base.checks import NotNumericError
@@ -24,7 +25,7 @@ _LOOKS = {
     ),
     "numbers with units or marks": (
         re.compile(
-            r"[<>~=(]? ?-?[$€£¥]? ?-?\d[\d.,' ]*(e[+-]?\d+)? ?([^\W\d_]\S*|[%‰°$€£¥*)]\S*)?", re.IGNORECASE
+            r"[<>~=(]? ?-?[$€£¥]? ?-?\d[\d.,'/ ]*(e[+-]?\d+)? ?([^\W\d_]\S*|[%‰°$€£¥*)]\S*)?", re.IGNORECASE
         ),
         "keep only the numbers",
     ),
@@ -32,6 +33,10 @@ _LOOKS = {
 #: Colour codes, tags, controls, spaces between letters, and marks at either end. Signs and asterisks after a name stay.
 _MARKS = re.compile(
     r"\x1b\[[\d;]*m|</?[a-z]+>|[\x00-\x1f]|(?<=[^\W\d_])[ _-]+(?=[^\W\d_])|^[\"'`*_]+|[\"`_.,;:!?]+$|\*\*$"
+)
+_ABBREVIATIONS = {word[0]: word for word in ("yes", "no", "true")}
+_SIMILAR = (
+    0.8  # the fraction of their letters that two spellings share; one wrong letter in five leaves so many
 )
 _STRAY_ROWS = 2  # text in so few rows among numbers is no category
 _AS_CATEGORIES = "If they are categories, give the column a categorical type."
@@ -74,7 +79,23 @@ def review_levels(counts: Counter[Any], title: str, coded: bool) -> None:
         if 2 * len(alike) > len(text):
             return _remark(title, f"{kind} as text, such as", alike[0], counts, advice)
     if unique and text:
-        _remark(title, "text that is seldom repeated, such as", text[0], counts, "convert it to numbers")
+        return _remark(
+            title, "text that is seldom repeated, such as", text[0], counts, "convert it to numbers"
+        )
+    return _review_strays({cell: counts[cell] for cell in text}, title)
+
+
+def _review_strays(counts: dict[str, int], title: str) -> None:
+    """Remark on a name in one row alone that nearly repeats a common one, as a slip in typing would."""
+    alike = defaultdict(list)  # names that differ in their digits, as those of wells do, are meant to
+    for cell in counts:
+        alike[re.sub(r"\D", "", cell)].append(cell)
+    for cells in alike.values():
+        common = [cell for cell in cells if counts[cell] > _STRAY_ROWS]
+        for stray in (cell for cell in cells if counts[cell] == 1):
+            within = [cell for cell in common if len(cell) > 3 and cell in stray]
+            if twins := within or get_close_matches(stray, common, 1, _SIMILAR):
+                return _two_categories(title, *sorted([twins[0], stray]))
     return None
 
 
@@ -84,16 +105,24 @@ def review_spellings(levels: list[Any], title: str) -> None:
     for level in levels:
         key = _spelling(level) if isinstance(level, str) else level
         if (twin := seen.setdefault(key, level)) is not level:
-            message = f"{title} holds both {twin!r} and {level!r}, which are taken as two categories."
-            return warn(f"{message} Write them alike, or give the column a categorical type.", FitWarning)
+            return _two_categories(title, twin, level)
     return None
+
+
+def _two_categories(title: str, first: Any, second: Any) -> None:
+    warn(
+        f"{title} holds both {first!r:.60} and {second!r:.60}, which are taken as two categories. Write them alike, "
+        "or give the column a categorical type.",
+        FitWarning,
+    )
 
 
 def _spelling(level: str) -> str | float:
     plain = unicodedata.normalize("NFKC", level).casefold()
     if _AS_PRINTED.fullmatch(plain) and len(plain) < 16:
         return float(plain)
-    return _MARKS.sub("", plain) or plain
+    plain = _MARKS.sub("", plain) or plain
+    return _ABBREVIATIONS.get(plain, plain)
 
 
 def _remark(title: str, kind: str, cell: str, counts: Counter[Any], advice: str) -> None:

@@ -308,7 +308,8 @@ def _off_the_edges(measure: Measure, sample: Probabilities) -> Array:
     values, hair = batch.low, _ON_EDGE * np.ptp(midpoints(batch.low, batch.high), axis=1, keepdims=True)
     for side, end in (1, first), (-1, last):
         gaps = side * (np.where(batch.exact, batch.low, batch.high if side > 0 else batch.low) - end)
-        on_edge = batch.exact & (np.abs(gaps) <= hair + _ROUNDINGS * np.spacing(np.abs(end)))
+        rounding = _ROUNDINGS * np.spacing(np.abs(end) + np.abs(sample.law.params[-2]))  # of x - loc too
+        on_edge = batch.exact & (np.abs(gaps) <= hair + rounding)
         nearest = np.where(on_edge | (gaps <= 0), np.inf, gaps).min(axis=1, keepdims=True)
         values = np.where(on_edge & (nearest < np.inf), end + side * nearest / 2, values)
     moved = values != batch.low

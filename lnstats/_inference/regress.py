@@ -80,13 +80,14 @@ def regress(
     >>> print(f"{result.params['load']:.3f} {result.params['c']:.2f}")
     -0.797 4.80
     """
-    with guarded():
+    with guarded() as doubts:
         response = Response.read(dist, on, fixed)
-        record = fitted(
-            read_inputs(
-                y, X, sigma, groups, threshold, method, weights, truncation, nan_policy, response, offset
-            )
-        )
+        options = threshold, method, weights, truncation, nan_policy, response, offset
+        try:
+            record = fitted(read_inputs(y, X, sigma, groups, *options))
+        except ValueError as error:  # a column that was taken for categories is then the likely cause
+            error.args = (" ".join([str(error), *(text for text, kind in doubts if kind is FitWarning)]),)
+            raise
         if record.outcome.warning:
             warn(record.outcome.warning, FitWarning)
     return RegressionResult(record)

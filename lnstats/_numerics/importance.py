@@ -17,11 +17,10 @@ from lnstats._numerics.roots import bisect
 #: The draws in each round. The first few are short, since they only find the posterior's shape.
 _ROUNDS = (128,) * 4 + (256,) * 2 + (512,) * 6 + (1024,) * 4
 _ENOUGH = 500  # effective draws, which put a 95% limit within about a tenth of a standard error
-_LEAST_FITTED = (
-    6  # effective draws for each coordinate of a proposal; the weights are tempered until they leave so many
-)
+_LEAST_FITTED = 6  # effective draws for each coordinate of a proposal; weights are tempered to leave so many
 _TEMPERINGS = 12  # bisections of the tempering power
 _DF = 6  # of a proposal's tails, which must be heavier than the posterior's
+_TIED = 0.01  # a difference in a log density
 _BENT = 4  # the flattest coordinates, along which a ridge may curve
 _CURVED_REACH = 3.0  # standard errors, beyond which a proposal's ridge straightens out
 
@@ -110,7 +109,9 @@ def weighted_draws(
         weights = special.softmax(log_weights[possible]) if possible.size else np.empty(0)
         if possible.size and effective_size(weights) > _ENOUGH:
             break
-        nearest = every[latest.argmax(axis=0)[possible], possible]
+        # Around a symmetric peak a point's images tie, and rounding must not choose among them.
+        likeliest = np.argmax(latest > latest.max(axis=0) - _TIED, axis=0)
+        nearest = every[likeliest[possible], possible]
         enough = possible.size > _least_fitted(nearest)
         proposals.append(Proposal.fitted(nearest, log_weights[possible]) if enough else proposals[-1])
     return every[0, possible], weights

@@ -64,6 +64,10 @@ def test_a_stray_cell_among_numbers_is_named(cell):
             (changed(SITE, cell), "both")
             for cell in ("north.", "**north**", "<b>north</b>", "nor th", "\uff4eorth")
         ),
+        (changed(SITE, "nrth"), "both 'north' and 'nrth'"),
+        (changed(SITE, "north (resampled)"), "both 'north' and 'north .resampled"),
+        (["yes", "no", "Y"] * 8, "both 'Y' and 'yes'"),
+        (["1/4", "1/2", "3/4"] * 8, "units or marks"),
         (["2020-01-06", "2020-02-06", "2020-03-06"] * 8, "dates or times as text, such as '2020-01-06'"),
         (["6 Jan 2020", "Feb 7, 2020", "8-Mar"] * 8, "dates or times"),
         (["8:30", "12:00", "16:45"] * 8, "dates or times"),
@@ -82,10 +86,23 @@ def test_doubtful_categories_warn_unless_they_are_declared(cells, message):
 
 @pytest.mark.parametrize(
     "cells",
-    [["W-1", "W-2", "W-10"] * 8, np.arange(24).astype(str)[np.arange(24) % 4], ["may", "june", "july"] * 8],
+    [
+        ["W-1", "W-2", "W-10"] * 8,
+        np.arange(24).astype(str)[np.arange(24) % 4],
+        ["may", "june", "july"] * 8,
+        changed(["well 10", "well 11"] * 12, "well 12"),
+        changed(SITE, "east"),
+    ],
 )
 def test_plain_categories_do_not(cells):
     assert len(regress(Y, {"x": cells}).params) == len(set(cells)) + 1
+
+
+def test_an_error_names_the_doubtful_column_behind_it():
+    with pytest.raises(
+        ValueError, match=r"25 parameters.*'dose' of `X` holds numbers as text, such as '0.5'"
+    ):
+        regress(Y, {"dose": [f"{k}.5" for k in range(24)]})
 
 
 def test_other_libraries_tables_give_the_same_fit():

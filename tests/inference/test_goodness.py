@@ -273,6 +273,14 @@ def test_a_fit_on_the_edge_of_its_support_can_be_rejected(family, statistic):
     assert wrong.pvalue == 0.05 and 0.05 < right.pvalue < 1 and np.isfinite(right.null_distribution).all()
 
 
+@pytest.mark.filterwarnings("ignore::lnstats.FitWarning")
+def test_an_edge_is_found_under_the_rounding_of_a_distant_loc():
+    x = np.random.default_rng(0).normal(10, 1, 200)
+    test = goodness_of_fit(stats.pareto, x, n_mc_samples=9, rng=0)
+    assert test.fit_result.params.loc < -1e4
+    assert test.pvalue == 0.1 and np.isfinite([test.statistic, *test.null_distribution]).all()
+
+
 def test_units_inspected_once_are_resampled_at_their_own_ages():
     y = inspected_once(np.random.default_rng(0).lognormal(size=50), np.random.default_rng(1))
     open_ended = lnstats.Censored(np.where(y.low == 0, -np.inf, y.low), y.high)

@@ -67,6 +67,14 @@ def test_limits_for_far_quantiles_cover_and_are_finite(family):
     assert misses <= 7  # of 80, where 4 are allowed for
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_limits_around_a_symmetric_peak_do_not_jump_with_the_datas_last_digits(seed):
+    x = np.random.default_rng(seed).lognormal(0, 0.6, 40)
+    plain, moved = (lnstats.fit(normal_product, one) for one in (x, x + 1e-7 * np.sin(np.arange(40))))
+    assert plain.params.mu1 == pytest.approx(plain.params.mu2, rel=1e-3)
+    assert_allclose(moved.quantile_interval(0.95), plain.quantile_interval(0.95), rtol=1e-4)
+
+
 def test_limits_are_seeded_and_agree_with_each_other():
     result, again = lnstats.fit(lognormal_sum, X), lnstats.fit(lognormal_sum, X)
     low, high = found = result.quantile_interval(0.9)
