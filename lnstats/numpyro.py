@@ -264,10 +264,8 @@ class Truncated(_ByInversion):
             )
         shape = jnp.broadcast_shapes(base_dist.batch_shape, np.shape(low), np.shape(high))
         self.base_dist, self._limited = base_dist, (low is not None, high is not None)
-        self.low, self.high = (
-            _floats(-np.inf if low is None else low),
-            _floats(np.inf if high is None else high),
-        )
+        self.low = _floats(-np.inf if low is None else low)
+        self.high = _floats(np.inf if high is None else high)
         if not isinstance(empty := jnp.any(~(self.low < self.high)), jax.core.Tracer) and empty:
             raise ValueError(f"`low` must lie below `high`, but they are {low} and {high}.")
         super().__init__(batch_shape=shape, validate_args=validate_args)

@@ -25,10 +25,8 @@ _IN_REACH, _LEVELLINGS = 2.2, 4  # an error over that allowed, which so many rou
 _POINTS, _MOST_HALVINGS = 120, 40  # of the first grid, and of a cell in which the density is not smooth
 _ROUGH = 0.1  # of the error allowed, by which a cubic may miss in a cell
 _PEAKS, _ZOOMS = 10, 3  # of the error that are looked at closely, each time four times closer
-_SLIPPED, _MOST_POINTS = (
-    1.3,
-    400,
-)  # an error between the points, over that at them, for which so few are doubled
+# An error between the points, over that at them, for which so few are doubled.
+_SLIPPED, _MOST_POINTS = 1.3, 400
 _PATIENCE = 6  # rounds without a gain
 _AROUND = np.linspace(-3, 3, 13)  # in a component's deviations
 

@@ -13,7 +13,7 @@ from lnstats._laws.quantiles import quantiles
 NARROW_SIGMA, NARROW_NODES = 0.3, 40
 STANDARD_GRID = np.linspace(-40, 40, 4001)  # standard deviations, out to where a normal density underflows
 MOST_PARTS = 10_000  # nodes or components; each point costs that many normal cdfs
-VISIBLE = 1e-3  # a negative density this large, as a share of the peak, would show on a plot
+VISIBLE = 1e-3  # a negative density this large, as a fraction of the peak, would show on a plot
 
 
 class FormulaLaw(Law):
@@ -52,8 +52,8 @@ class FormulaLaw(Law):
             outermost.searchsorted(normal_score, "right"),
         )
         after = np.clip(after, 1, x.size - 1)
-        share = np.nan_to_num((normal_score - reached[after - 1]) / (reached[after] - reached[after - 1]))
-        return x[after - 1] + np.clip(share, 0, 1) * (x[after] - x[after - 1])
+        fraction = np.nan_to_num((normal_score - reached[after - 1]) / (reached[after] - reached[after - 1]))
+        return x[after - 1] + np.clip(fraction, 0, 1) * (x[after] - x[after - 1])
 
     @lazy
     def _envelope(self) -> tuple[Array, Array, Array]:

@@ -123,7 +123,7 @@ def genlogistic(law: Law) -> AnyFrozen:
 
 
 def _lognormal(cv: Values, excess: Values, threshold: Values) -> AnyFrozen:
-    """Return the lognormal whose height above the threshold has this mean and coefficient of variation."""
+    """Return the lognormal whose distance above the threshold has this mean and coefficient of variation."""
     return three_param_lognormal(lognormal_sigma(cv), loc=threshold, scale=excess / np.hypot(1, cv))
 
 

@@ -61,7 +61,7 @@ class _Rule(FormulaLaw):
         for block in blocks(y.size, max(1, BLOCK // self.m)):
             top = y[block, None] / self.sigma1
             z, weight, z_rate, weight_rate = self.nodes(top)
-            left = np.maximum(-np.expm1(self.sigma1 * (z - top)), TINY)  # the second term's share of w
+            left = np.maximum(-np.expm1(self.sigma1 * (z - top)), TINY)  # the second term's fraction of w
             normal_score = (y[block, None] + np.log(left) - self.mu2 - self.rho * self.sigma2 * z) / noise
             rate = (self.sigma1 * (1 - (1 - left) * z_rate) / left - self.rho * self.sigma2 * z_rate) / noise
             below, bell = special.ndtr(normal_score), weight * normal_density(normal_score)
@@ -130,16 +130,16 @@ class MidpointRule(_Rule):
         return np.exp(CUT_OFF * self.sigma1), np.inf
 
     def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
-        share = np.linspace(0, 1, self.m + 1)
-        edges, middle = CUT_OFF + (top - CUT_OFF) * share, (share[1:] + share[:-1]) / 2
+        fraction = np.linspace(0, 1, self.m + 1)
+        edges, middle = CUT_OFF + (top - CUT_OFF) * fraction, (fraction[1:] + fraction[:-1]) / 2
         # Each strip's probability comes from the nearer tail.
         weight = np.where(edges[:, :-1] > 0, -np.diff(special.ndtr(-edges)), np.diff(special.ndtr(edges)))
-        return CUT_OFF + (top - CUT_OFF) * middle, weight, middle, np.diff(share * normal_density(edges))
+        return CUT_OFF + (top - CUT_OFF) * middle, weight, middle, np.diff(fraction * normal_density(edges))
 
 
 @fixed_law("gauss_legendre_rule")
 class GaussLegendreRule(_Rule):
-    """Its nodes are fixed shares of P(X1 < log w)."""
+    """Its nodes are fixed fractions of P(X1 < log w)."""
 
     domain = POSITIVE
 
@@ -148,7 +148,7 @@ class GaussLegendreRule(_Rule):
         return special.roots_sh_legendre(self.m)
 
     def nodes(self, top: Array) -> tuple[Array, Array, Array, Array]:
-        share, weight = self._rule
-        z = special.ndtri_exp(special.log_ndtr(top) + np.log(share))
-        z_rate = share * np.exp((z - top) * (z + top) / 2)
+        fraction, weight = self._rule
+        z = special.ndtri_exp(special.log_ndtr(top) + np.log(fraction))
+        z_rate = fraction * np.exp((z - top) * (z + top) / 2)
         return (z, special.ndtr(top) * weight, z_rate, normal_density(top) * weight)

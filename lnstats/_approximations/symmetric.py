@@ -15,10 +15,9 @@ from lnstats._approximations.mixtures import MixtureFamily
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Stats, Values
 from lnstats._laws.law import Law
-from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, Logs, log_sigmoid
+from lnstats._numerics.special import LOG_SQRT_2PI, NOISE, SQUARABLE, Logs, log_sigmoid
 from lnstats._scipy.fixed import fixed_law, freeze_law
 
-_ROUNDING = 1e-13  # a weight this near 0 or 1 is no defect
 # For each component: SciPy's family, the scale that gives unit variance, and the excess kurtosis.
 SYMMETRIC: dict[str, tuple[Any, float, float]] = {
     "normal": (stats.norm, 1.0, 0.0),
@@ -33,7 +32,7 @@ def kurtosis_mixture(first: str, second: str) -> Callable[[Law], AnyFrozen]:
     def method(law: Law) -> AnyFrozen:
         low, high = SYMMETRIC[first][2], SYMMETRIC[second][2]
         proportion = float((finite_stats(law)[3] - low) / (high - low))
-        proportion = round(proportion) if abs(proportion - round(proportion)) < _ROUNDING else proportion
+        proportion = round(proportion) if abs(proportion - round(proportion)) < NOISE else proportion
         mean, std = law.mean_and_std()
         return freeze_law(
             "symmetric_mixture",

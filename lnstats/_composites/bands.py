@@ -64,10 +64,8 @@ class Band:
 
     def doubtful(self, t: Array) -> Array:
         """Mark the points from the first node on whose error is more than allowed."""
-        middle, failed = (
-            np.abs(self.normal_scores).argmin(),
-            np.flatnonzero(self.errors * np.abs(self.normal_scores) > self.allowed),
-        )
+        middle = np.abs(self.normal_scores).argmin()
+        failed = np.flatnonzero(self.errors * np.abs(self.normal_scores) > self.allowed)
         first = failed[failed < middle].max(initial=-1) + 1
         last = failed[failed > middle].min(initial=len(self.t)) - 1
         return (t < self.t[first]) | (t > self.t[last])

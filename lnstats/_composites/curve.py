@@ -13,6 +13,7 @@ from lnstats._composites.composite import CompositeLaw
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.roots import bisect, newton
 from lnstats._numerics.special import (
+    CERTAIN_Z,
     EPS,
     HUGE,
     LARGE,
@@ -28,10 +29,7 @@ Curve = Callable[[Array], tuple[Array, Array]]
 
 # Searched for turning points: finest where the mass is, and out to where the most alike of terms change places.
 _GRID = np.sinh(np.r_[-30:-12:0.5, np.linspace(-12.0, 12.0, 6001), 12.5:30.5:0.5])
-_BODY, _SEEN = (
-    8.0,
-    40.0,
-)  # an arm measured from beyond the first loses digits; no float shows a mass beyond the second
+_BODY = 8.0  # an arm that is measured from beyond this normal score loses digits
 _NEAR = 0.02  # within this of an anchor, values cancel and five nodes integrate the slope exactly
 _DISTANCES = np.append(np.geomspace(1e-100, _NEAR, 200), _GRID[_GRID > _NEAR])
 _NODES, _WEIGHTS = legendre.leggauss(5)
@@ -71,7 +69,7 @@ class CurveLaw(CompositeLaw):
 
     def breaks(self) -> Array:
         low, high = self.support()
-        values = np.append(self._extremes[np.abs(self._turns) < _SEEN], self.limits())
+        values = np.append(self._extremes[np.abs(self._turns) < CERTAIN_Z], self.limits())
         return values[(values > low) & (values < high)]
 
     @property
@@ -142,10 +140,8 @@ class _Arm:
             found = distance[crossed] = self._solve(x[crossed])
             z = self.anchor - mean + self.direction * found
             pdf[crossed] = -z * z / 2 - LOG_SQRT_2PI - np.log(np.abs(self._at(found)[1]))
-        inner, outer = (
-            self._mass(0 * x, distance, mean),
-            self._mass(distance, np.full(x.size, self.length), mean),
-        )
+        inner = self._mass(0 * x, distance, mean)
+        outer = self._mass(distance, np.full(x.size, self.length), mean)
         return np.array([pdf, inner, outer] if self.trend > 0 else [pdf, outer, inner])
 
     def _mass(self, first: Array, last: Array, mean: float) -> Array:

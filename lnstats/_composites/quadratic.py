@@ -23,9 +23,8 @@ from lnstats._numerics.squares_transform import (
 )
 
 _ROUGH_SQUARES = 24  # with fewer, the density has a kink that a table must avoid
-_OFF_CENTRE = (
-    30.0  # a square's mean over the sum's deviation, beyond which it would cost the transform its digits
-)
+# A square's mean over the sum's deviation, beyond which it would cost the transform its digits.
+_OFF_CENTRE = 30.0
 _ROUNDING = 8 * EPS  # times the root of the size: what products and eigenvalues may add to a 0
 
 
@@ -55,10 +54,8 @@ class Diagonal(NamedTuple):
             root = np.diag(sigma) if cov.ndim == 1 else square_root(cov)
             weight, axes = np.linalg.eigh(root.T @ times(matrix, root))
             parts = np.abs(matrix * cov) if matrix.ndim == cov.ndim else np.abs((sigma * matrix).T * sigma)
-            weight, axes = (
-                weight * (np.abs(weight) > rounding * np.max([*np.abs(weight), parts.max()])),
-                root @ axes,
-            )
+            weight = weight * (np.abs(weight) > rounding * np.max([*np.abs(weight), parts.max()]))
+            axes = root @ axes
         slope = times(axes.T, 2 * times(matrix, mu) + linear)
         noise = rounding * (2 * times(np.abs(matrix), np.abs(mu)) + np.abs(linear)) * sigma
         slope[(weight == 0) & (np.abs(slope) <= (noise if axes.ndim == 1 else np.linalg.norm(noise)))] = 0.0
@@ -105,10 +102,8 @@ class QuadraticLaw(GeneratedLaw):
     def _merged(self, expanded: Array) -> _Terms:
         """Complete the other squares. Equal weights merge, so a sample covariance costs the same for any sample."""
         weight, group, count = np.unique(self.weight, return_inverse=True, return_counts=True)
-        noncentrality, linear = (
-            np.where(expanded, 0.0, self._noncentrality),
-            np.where(expanded, self.slope**2, 0.0),
-        )
+        noncentrality = np.where(expanded, 0.0, self._noncentrality)
+        linear = np.where(expanded, self.slope**2, 0.0)
         origin = (
             self.centre - self.unit * noncentrality.sum()
             if self._noncentrality[expanded].any()
@@ -137,10 +132,8 @@ class QuadraticLaw(GeneratedLaw):
         if self._from_body is self._from_vertex or not self.sign:
             return Logs(*self._inverted(self._from_body, x))
         near, logs = np.abs(x - self.vertex) < np.abs(x - self.centre), np.empty((3, x.size))
-        logs[:, near], logs[:, ~near] = (
-            self._inverted(self._from_vertex, x[near]),
-            self._inverted(self._from_body, x[~near]),
-        )
+        logs[:, near] = self._inverted(self._from_vertex, x[near])
+        logs[:, ~near] = self._inverted(self._from_body, x[~near])
         return Logs(*logs)
 
     def _inverted(self, terms: _Terms, x: Array) -> Array:

@@ -35,9 +35,8 @@ _MARKS = re.compile(
     r"\x1b\[[\d;]*m|</?[a-z]+>|[\x00-\x1f]|(?<=[^\W\d_])[ _-]+(?=[^\W\d_])|^[\"'`*_]+|[\"`_.,;:!?]+$|\*\*$"
 )
 _ABBREVIATIONS = {word[0]: word for word in ("yes", "no", "true")}
-_SIMILAR = (
-    0.8  # the fraction of their letters that two spellings share; one wrong letter in five leaves so many
-)
+# The fraction of letters that two spellings have in common, as with one wrong letter in five.
+_SIMILAR = 0.8
 _STRAY_ROWS = 2  # text in so few rows among numbers is no category
 _AS_CATEGORIES = "If they are categories, give the column a categorical type."
 

@@ -199,10 +199,8 @@ class Observations:
         weights[len(kept) + np.array([above.argmin(), len(rows) + above.argmax()])] += min(
             outer, halves.min()
         )
-        low, high = (
-            np.r_[self.low[kept], ends[above - 1], ends[above]],
-            np.r_[self.high[kept], ends[above], ends[above + 1]],
-        )
+        low = np.r_[self.low[kept], ends[above - 1], ends[above]]
+        high = np.r_[self.high[kept], ends[above], ends[above + 1]]
         widened = np.arange(len(weights)) >= len(kept)
         source = np.r_[kept, rows, rows]
         spaced = replace(self.take(source).widened(low, high, widened), weights=weights)

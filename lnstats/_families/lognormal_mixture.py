@@ -29,10 +29,8 @@ MOST_COMPONENTS = 6
 _MU_REACH, _LEAST_SIGMA, _MOST_SIGMA, _ODDS_REACH = 40.0, 1e-5, 25.0, 25.0
 # The penalty's deviations: of a mu in sigmas, of a log sigma and of a log weight. Each is measured from their mean.
 _USUAL_GAP, _USUAL_SIGMA, _USUAL_WEIGHT, _OVERRULED = 3.0, 0.4, 0.9, 3.0
-_TIED, _TIED_FRACTION = (
-    2.0,
-    2e-3,
-)  # observations on one value, and their share, beyond which a search could be drawn there
+# Observations on one value, and their fraction, beyond which a search could be drawn there.
+_TIED, _TIED_FRACTION = 2.0, 2e-3
 
 
 def _names(count: int) -> tuple[list[str], list[str], list[str]]:
@@ -79,10 +77,8 @@ class MixtureLaw(LognormalMixtureLaw):
 
     def logpdf_gradient(self, x: Array) -> Array:
         z, membership, total = self._at(x)
-        of_mu, relative = (
-            membership * z / self.sigma,
-            np.exp(-z * z / 2 - LOG_SQRT_2PI - total) / self.sigma,
-        )
+        of_mu = membership * z / self.sigma
+        relative = np.exp(-z * z / 2 - LOG_SQRT_2PI - total) / self.sigma
         of_x, of_sigma = -(1 + of_mu.sum(axis=0)) / x, membership * (z * z - 1) / self.sigma
         return np.vstack([total - np.log(x), of_x, of_mu, of_sigma, relative[:-1] - relative[-1]])
 

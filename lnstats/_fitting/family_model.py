@@ -10,7 +10,7 @@ from lnstats._base.checks import FINITE
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._data.surrogates import surrogates
-from lnstats._fitting.model import MAP_STEP, Named, Space
+from lnstats._fitting.model import Named, Space
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.observable_gradients import has_gradients, row_scores
 from lnstats._fitting.request import Request, has_threshold, parameters_of
@@ -19,15 +19,14 @@ from lnstats._fitting.summary import NORMAL_IQR, Summary
 from lnstats._laws.parameter import STANDARD, Link
 from lnstats._laws.scores import Scores
 from lnstats._numerics.ascent import Derivatives
-from lnstats._numerics.differences import Stencil
+from lnstats._numerics.differences import FORWARD_STEP, HESSIAN_STEP, Stencil
 
 #: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
 LEAST_GAP, MOST_GAP = 1e-4, 1e8
 _QUARTILES = [0.25, 0.5, 0.75]
 _MOST_SCORED = 1000  # rows, beyond which tables are cheaper than a kernel's nodes
 _RECENT = 8  # points whose scores are kept
-# A step for differences of gradients, and a typical row's change over it that calls for a shorter one.
-_GRADIENT_STEP, _NARROW_LAW = 1e-6, 1e-4
+_NARROW_LAW = 1e-4  # a typical row's change over a step for differences, that calls for a shorter step
 
 
 #: Takes the parameters and such a change, and returns those whose shapes have made it.
@@ -153,10 +152,10 @@ class FamilyModel(RowModel):
 
         if not (exact or scores):
             return (found, None) if np.isfinite(found := others(point)).all() else None
-        steps = np.full(len(point), _GRADIENT_STEP)
+        steps = np.full(len(point), FORWARD_STEP)
         found, *moved = others(np.vstack([point, point + np.diag(steps)]))
         if (changes := steps * np.sqrt(np.average(found**2, 0, self.weights))).max() > _NARROW_LAW:
-            steps *= np.minimum(_GRADIENT_STEP / changes, 1.0)
+            steps *= np.minimum(FORWARD_STEP / changes, 1.0)
             moved = list(others(point + np.diag(steps)))
         hessian = self.weights @ (moved - found) / steps[:, None]
         information = -(hessian + hessian.T) / 2
@@ -169,12 +168,12 @@ class FamilyModel(RowModel):
         weights = self.weights[self.rows.exact]
         found, information = scores.derivatives(weights)
         # The chain rule, with differences only for the cheap map to the law's own coordinates.
-        stencil = Stencil(point[None], np.full((1, len(point)), MAP_STEP), self.space.box)
+        stencil = Stencil(point[None], np.full((1, len(point)), HESSIAN_STEP), self.space.box)
         *shapes, loc, scale = self.space.decode_all(stencil.points[0])
         own = scores.coordinates(shapes, (loc - params["loc"]) / params["scale"], scale)
         _, jacobian, hessians = stencil.expand(np.array(own))
         information = jacobian.T @ information @ jacobian - hessians.T @ (weights @ found)
-        return found @ jacobian / MAP_STEP, information / MAP_STEP**2
+        return found @ jacobian / HESSIAN_STEP, information / HESSIAN_STEP**2
 
     def _scores(self, params: Named) -> Scores | None:
         """Those of the exact rows. The last few are kept, since a step is differentiated soon after it is tried."""

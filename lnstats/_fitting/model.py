@@ -12,12 +12,10 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._fitting.penalty import Penalty
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Quantity, Trial
-from lnstats._numerics.differences import Expansion, Stencil
+from lnstats._numerics.differences import HESSIAN_STEP, Expansion, Stencil
 
 #: Values of parameters, by name.
 Named = dict[str, float]
-#: For differences of the cheap map to the parameters: about the fourth root of rounding.
-MAP_STEP = 1e-4
 _ROUND_TRIP = 1e-6  # relative; far above rounding, and far below a real change
 
 
@@ -64,11 +62,11 @@ class Space:
 
     def jacobian(self, points: Array) -> Array:
         """Return the parameters' derivatives at such points, with a row for each parameter."""
-        moves = MAP_STEP * np.eye(points.shape[-1])
+        moves = HESSIAN_STEP * np.eye(points.shape[-1])
         ahead, behind = np.stack(
             self.decode_all(np.array([points[..., None, :] + moves, points[..., None, :] - moves])), -2
         )
-        return (ahead - behind) / (2 * MAP_STEP)
+        return (ahead - behind) / (2 * HESSIAN_STEP)
 
     def in_coordinates(self, by_params: Array, points: Array) -> Array:
         """Apply the chain rule to rows of derivatives at each point. That in a fixed loc may be infinite, on a pole."""

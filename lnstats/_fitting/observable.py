@@ -75,9 +75,8 @@ class Observable:
         return np.clip(near + side * np.exp(log_distance), *self.truncation)
 
     def rvs(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        if self.whole and isinstance(
-            self.family, type(stats.vonmises)
-        ):  # which wraps its draws around 0, not loc
+        # Von Mises's family wraps its draws around 0, and not around loc.
+        if self.whole and isinstance(self.family, type(stats.vonmises)):
             return self.params[1] + self.params[2] * self.family.rvs(
                 self.params[0], size=shape, random_state=rng
             )

@@ -17,7 +17,6 @@ from lnstats._fitting.request import Request, parameters_of
 from lnstats._laws.parameter import Link
 from lnstats._numerics.roots import bisect
 
-_BISECTIONS = 64  # bring any link's range down to rounding
 _CERTAIN, _RULED_OUT = -1e-6, -20.0  # log-likelihoods at the two ends of that range
 _NO_ESTIMATE = (
     "Every value is censored on the same side, so the data only bound {0}. This is no estimate, but the {0} at which "
@@ -63,7 +62,7 @@ class OneSided:
 
     def crossing(self, loglik: float) -> float:
         """Return the coordinate at which the sample has this log-likelihood."""
-        return float(bisect(lambda t: self.loglik(t) > loglik, self.ends[0], self.ends[1:], _BISECTIONS)[0])
+        return float(bisect(lambda t: self.loglik(t) > loglik, self.ends[0], self.ends[1:])[0])
 
     def estimate(self) -> tuple[list[float], Outcome]:
         name, edge = self.request.free[0], self.link.edges[bool(self.ends[1] > self.ends[0])]

@@ -11,10 +11,10 @@ from lnstats._base.warnings import held_warnings
 from lnstats._fitting.model import Model
 from lnstats._fitting.search import agree
 from lnstats._numerics.ascent import Quadratic, Quantity
+from lnstats._numerics.differences import JACOBIAN_STEP
 
-DIFFERENCE_STEP = 1e-5  # for central differences of a quantity: about the cube root of its error
 FLAT = 1e-7  # curvature for each observation that is noise
-_ALONG_FLAT = 1e-3  # a share of such a direction that voids an error
+_ALONG_FLAT = 1e-3  # a fraction of such a direction that voids an error
 _ONE_RIDGE = 10.0  # with every curvature above it, no other ridge is sought
 
 
@@ -58,10 +58,8 @@ class ModelPeak(Peak):
 
     def jacobian(self, function: Quantity, point: Array | None = None) -> Array:
         """Differentiate at the top, or at a point, a function that takes a stack of points and their centre."""
-        steps, point = (
-            DIFFERENCE_STEP * self.objective.scales(self.quadratic),
-            self.top.point if point is None else point,
-        )
+        steps = JACOBIAN_STEP * self.objective.scales(self.quadratic)
+        point = self.top.point if point is None else point
         ahead, behind = np.split(function(point + np.vstack([np.diag(steps), -np.diag(steps)]), point), 2)
         return (ahead - behind).T / (2 * steps)
 

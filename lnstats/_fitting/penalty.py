@@ -12,9 +12,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.ascent import Derivatives, Objective
-from lnstats._numerics.differences import Stencil
-
-_STEP = 1e-4  # about the fourth root of rounding
+from lnstats._numerics.differences import HESSIAN_STEP, Stencil
 
 
 def softened(z: Values, beyond: float) -> Values:
@@ -52,6 +50,6 @@ class Penalty:
         return jacobian.T @ jacobian
 
     def _expansion(self, point: Array, box: tuple[Array, Array]) -> tuple[Array, Array, Array]:
-        stencil = Stencil(point[None], np.full((1, len(point)), _STEP), box)
+        stencil = Stencil(point[None], np.full((1, len(point)), HESSIAN_STEP), box)
         z, jacobian, hessians = stencil.expand(self.terms(stencil.points[0]).T)
-        return z, jacobian / _STEP, hessians / _STEP**2
+        return z, jacobian / HESSIAN_STEP, hessians / HESSIAN_STEP**2

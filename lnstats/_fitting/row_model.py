@@ -63,8 +63,8 @@ class RowModel(Model):
             for move, of_low in ways:
                 step = np.abs(move).max(axis=1, keepdims=True)
                 ahead, behind = (self.row_terms(params, (of_low * one, one)) for one in (step, -step))
-                shares = np.where(step > 0, move / step, 0.0) * self.weights * ~binary
-                found += (ahead - behind) / 2 @ shares.swapaxes(1, 2)
+                fractions = np.where(step > 0, move / step, 0.0) * self.weights * ~binary
+                found += (ahead - behind) / 2 @ fractions.swapaxes(1, 2)
             if binary.any():
                 found += log_odds(self.row_terms(params, None)[..., binary]) @ changes
             return found
@@ -80,10 +80,8 @@ class RowModel(Model):
         scores = quadratic.scores[: len(self.weights)]
         outer, narrow = (scores.T * self.weights) @ scores, quadratic.information.diagonal()
         regular = ~self.irregular & self.space.clear_of_limits(top.point) & (outer.diagonal() > 1)
-        block, steps = (
-            quadratic.information[regular][:, regular],
-            _WIDE_STEPS[:, None] * self.objective().scales(quadratic),
-        )
+        block = quadratic.information[regular][:, regular]
+        steps = _WIDE_STEPS[:, None] * self.objective().scales(quadratic)
         with held_warnings():
             moves = (steps[..., None] * np.eye(len(narrow)))[:, probed]
             ahead, behind = self.total_loglik(top.point + np.array([moves, -moves]))

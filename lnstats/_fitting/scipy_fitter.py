@@ -15,12 +15,13 @@ from lnstats._base.warnings import held_warnings, pass_on
 from lnstats._data.observations import EQUAL_SPACINGS, Observations
 from lnstats._fitting.family_model import FamilyModel
 from lnstats._fitting.model import Named
+from lnstats._fitting.moment_matching import by_moments
 from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.peak import ModelPeak
 from lnstats._fitting.request import Request
 from lnstats._fitting.scipy_model import ScipyModel
 from lnstats._fitting.search import maximise
-from lnstats._fitting.search_fitter import SearchFitter, by_moments
+from lnstats._fitting.search_fitter import SearchFitter
 
 _LEVEL = 0.01  # a change in the log density, over three decades of distance from an end, that shows no pole or zero
 _ROUNDINGS = 4 * 30.0 ** np.arange(4)  # last digits by which to move an edge, the least first

@@ -13,8 +13,7 @@ from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 
 _CERTAIN = 50.0  # a hazard that no draw outlasts
-_PRIOR = 1e-6  # rows' worth of the overall share, which decides only in an interval that has none of its own
-_SAME_TICK = 1e-9
+_PRIOR = 1e-6  # rows' worth of the overall fraction; it decides only in an interval without rows
 
 
 class Cutoffs(NamedTuple):

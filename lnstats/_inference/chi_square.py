@@ -115,9 +115,7 @@ def _range(data: Observations) -> tuple[float, float]:
 
 def _equal_in_normal_score(sample: Probabilities, count: int) -> Array:
     """Cut between the extremes. For a lognormal the classes are equally wide in log(x - threshold)."""
-    law, extremes = (
-        sample.pooled,
-        np.column_stack([sample.batch.high.min(axis=1), sample.batch.low.max(axis=1)]),
-    )
+    law = sample.pooled
+    extremes = np.column_stack([sample.batch.high.min(axis=1), sample.batch.low.max(axis=1)])
     normal_scores = np.clip(normal_score_of(*law.log_tails(np.sort(extremes))), -_FARTHEST, _FARTHEST)
     return law.ppf(special.ndtr(normal_scores[:, :1] + np.diff(normal_scores) * np.arange(1, count) / count))

@@ -142,7 +142,7 @@ def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Arr
 
 
 def _log_tail(total: Array, proportion: Array) -> Array:
-    """Return the log survival function of the null law, for a column of shares for all tests or for each."""
+    """Return the log survival function of the null law, for a column of fractions for all tests or for each."""
     log = np.where(total > 0, -np.inf, 0.0)
     if np.isin(proportion, (0, 1)).all():
         counts = np.broadcast_to(proportion.sum(axis=0), total.shape)

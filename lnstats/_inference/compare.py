@@ -96,11 +96,9 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
     def __repr__(self) -> str:
         best = self.fits[self.best]
         assert best is not None
-        spread, lines, notes = (
-            Summary.of(record_of(best).data).std,
-            [["model", "parameters", "AIC", "BIC", "p-value"]],
-            [],
-        )
+        spread = Summary.of(record_of(best).data).std
+        lines = [["model", "parameters", "AIC", "BIC", "p-value"]]
+        notes = []
         for row in self.rows:
             params = ", ".join(
                 f"{name}={figures(value, spread * (name in ('mean', 'threshold', 'loc')), 4)}"

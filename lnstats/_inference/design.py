@@ -11,7 +11,8 @@ from lnstats._data.observations import Observations
 from lnstats._inference.censoring import Censoring
 
 _MOST = 10**7  # observations in one resample, whose arrays then stay under a gigabyte
-_OFF_GRID, _FLOAT32 = 0.01, 2e-7  # steps by which a rounded value may miss its grid; and its share of itself
+_OFF_GRID = 0.01  # steps by which a rounded value may miss its grid
+_FLOAT32 = 2e-7  # the relative rounding of that type
 _FRACTIONAL = 1e-9  # a weight nearer than this to a whole number was computed as one
 
 

@@ -94,11 +94,9 @@ class FitLikelihood(Likelihood):
             return None
         (centre, spread), size = map(self.names.index, form), float(fit.data.size)
         logarithmic, unknown = form[0] != "loc", form[0] in request.free
-        mean, sd, df = (
-            np.log(fit.params[centre]) if logarithmic else fit.params[centre],
-            fit.params[spread],
-            np.inf,
-        )
+        mean = np.log(fit.params[centre]) if logarithmic else fit.params[centre]
+        sd = fit.params[spread]
+        df = np.inf
         if form[1] in request.free:
             df = size - unknown
             sd *= np.sqrt((size - (request.ddof or 0)) / df)
@@ -153,10 +151,8 @@ class _FitProfile(Profile):
     def __init__(self, given: Fit, fit: Fit, origin: float, spaced: bool, by_newton: bool) -> None:
         self.fit, self.origin, self.by_newton = fit, origin, by_newton
         self.name, self.estimate = "spacings" if spaced else "profile", fit.params
-        self.size, self.detached = (
-            Size.of(given.observed, given.dimension),
-            spaced or given.outcome.method != "mle",
-        )
+        self.size = Size.of(given.observed, given.dimension)
+        self.detached = spaced or given.outcome.method != "mle"
 
     def formula(self, target: Target) -> Formula:
         return _formula(self.fit, target, self.origin)
@@ -183,12 +179,10 @@ class _OneSidedProfile(Profile):
     name, detached, contour = "profile", False, None
 
     def __init__(self, fit: Fit, line: OneSided) -> None:
-        self.fit, self.size, self.region, self.estimate = (
-            fit,
-            Size(0.0, 1),
-            OneSidedRegion(line),
-            line.params(line.ends[1]),
-        )
+        self.fit = fit
+        self.size = Size(0.0, 1)
+        self.region = OneSidedRegion(line)
+        self.estimate = line.params(line.ends[1])
 
     def formula(self, target: Target) -> Formula:
         return _formula(self.fit, target, 0.0)

@@ -236,12 +236,12 @@ class FitResult(Generic[DistT, ParamsT]):
         return Intervals(self._likelihood, level, side, method, **options).function(f)
 
     def tolerance_interval(self, coverage: Any = 0.95, level: float = 0.95, side: str = "both") -> Interval:
-        """Return an interval that holds a given share of the distribution, with a given confidence.
+        """Return an interval that holds a given fraction of the distribution, with a given confidence.
 
         Parameters
         ----------
         coverage : float or array_like, optional
-            The share to be held.
+            The fraction to be held.
         level, side : optional
             As in `confidence_interval`. A single limit is a confidence limit for a quantile.
 

@@ -60,7 +60,7 @@ class GoodnessOfFitResult:
     statistic : float
         Its value for the data. Large values speak against the model, but for "filliben" and "sw" small ones.
     pvalue : float
-        The share of resamples that fit at least as badly, counting the data as one of them.
+        The fraction of resamples that fit at least as badly, counting the data as one of them.
     null_distribution : ndarray
         The statistic of each resample.
     fit_result : FitResult or RegressionResult

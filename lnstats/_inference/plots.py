@@ -32,7 +32,7 @@ _ON_GRID, _ROUNDING = 1e-3, 1e-9
 _SHOWN_FRACTION = 5e-4  # the least that prints as 0.1%
 _MOST_MARKERS = 2000  # more only overprint
 _SHORT_AXIS = 300.0  # ratio of a log axis's ends below which it has too few decades to label
-# Shares of the axes: kept below a legend, since a layout may yet shrink them; and left to the picture at least.
+# Fractions of the axes: kept below a legend, since a layout may yet shrink them; and left to the picture at least.
 _CLEARANCE, _LEAST_VIEW = 0.06, 0.3
 _PROFILE_VIEW = -15.0, -12.0, 8.0  # relative log-likelihoods: the lowest drawn, and the limits of the view
 

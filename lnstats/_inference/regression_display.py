@@ -68,9 +68,9 @@ def summary(record: Record, aic: float, bic: float) -> str:
             ]
         )
     rows = [list(row) for row in zip(*(column for column in zip(*rows) if any(column[1:])))]
-    normal_scores = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
+    criteria = f"log-likelihood = {record.loglik:.2f}, AIC = {aic:.2f}, BIC = {bic:.2f}"
     methods = [f"intervals: {one.method}" for one in list(intervals.values())[:1]]
-    lines = [_title(record), *("  " + line for line in aligned(rows)), ", ".join([normal_scores, *methods])]
+    lines = [_title(record), *("  " + line for line in aligned(rows)), ", ".join([criteria, *methods])]
     notes = [_HELD.format(name, record.params[name]) for name, why in record.held.items() if why == "held"]
     notes += [record.outcome.message] if record.outcome.message else []
     if (
@@ -141,7 +141,7 @@ def _censored(normal_scores: Observations) -> list[tuple[Array, Array, str, str]
 
 
 def _some(mask: Array, normal_scores: Array) -> Array:
-    """Return the rows of a mask; of a great many, the extreme ones and a share of the rest."""
+    """Return the rows of a mask; of a great many, the extreme ones and a fraction of the rest."""
     rows = np.flatnonzero(mask)
     return thinned(rows[np.argsort(normal_scores[rows])], rows)[0]
 
@@ -154,9 +154,9 @@ def _probability(ax: Any, record: Record, normal_scores: Observations) -> None:
     """Censored rows count in the others' positions, and are marked along the bottom."""
     x, p = thinned(*Empirical.of(normal_scores).positions())
     first, last = special.ndtr(normal_scores.widest_limits)
-    heights = special.ndtri(first + p * (last - first))
-    line = np.array([heights.min(initial=-1.5) - 0.4, heights.max(initial=1.5) + 0.2])
-    ax.plot(x, heights, ".", color=DATA_COLOUR, label="Residuals")
+    quantiles = special.ndtri(first + p * (last - first))
+    line = np.array([quantiles.min(initial=-1.5) - 0.4, quantiles.max(initial=1.5) + 0.2])
+    ax.plot(x, quantiles, ".", color=DATA_COLOUR, label="Residuals")
     for _, places, label, markers in _censored(normal_scores):
         _mark(ax, places, np.full(len(places), line[0]), markers[0], label)
     ax.plot(line, line, color=FIT_COLOUR, zorder=1, label="Fit")

@@ -407,14 +407,14 @@ class RegressionResult:
         sigma: Any = None,
         **known: Any,
     ) -> Interval:
-        """Return an interval that holds a given share of y in each new row, with a given confidence.
+        """Return an interval that holds a given fraction of y in each new row, with a given confidence.
 
         Parameters
         ----------
         X, sigma, **known
             As in `predict`.
         coverage : float or array_like, optional
-            The share to be held. It broadcasts against the rows.
+            The fraction to be held. It broadcasts against the rows.
         level, side : optional
             As in `confidence_interval`.
 

@@ -31,7 +31,7 @@ _COUNTS = 1999, 999, 499, 199, 99  # resamples by default; with the data's own, 
 _BUDGET = 5e7  # values that take some five seconds to simulate and measure
 _CHUNK_VALUES = 1 << 17  # simulated values held at a time
 _CHUNK_RESAMPLES = 500  # and resamples, so that a default run has chunks to share among workers
-_FAILURES_NOTED = 0.01  # a smaller share of failed resamples moves no p-value or limit by much
+_FAILURES_NOTED = 0.01  # a smaller fraction of failed resamples moves no p-value or limit by much
 _STALLED = UNCONVERGED, FitWarning
 _JOBS_KEPT = 2  # by each worker, with their tables; a shared pool may serve two runs at once
 
@@ -106,10 +106,11 @@ class _Runner:
     def __call__(self, task: tuple[int, np.random.SeedSequence]) -> tuple[Array, Held]:
         with np.errstate(all="ignore"), held_warnings() as held:
             rows = self.job(task[0], np.random.default_rng(task[1]))
+        # Only stalled searches are counted, so other warnings are kept once.
         return rows, [
             *dict.fromkeys(held),
             *[_STALLED] * (held.count(_STALLED) - 1),
-        ]  # only these are counted
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _adopted, (self.token, self._packed)

@@ -14,7 +14,7 @@ from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI
 
 FARTHEST_NORMAL_SCORE = 38.0  # beyond it the normal density underflows
-_FIRST_REACH, _STRIDE = 8.5, 3.0  # normal scores: all but 2e-17 of the mass, and each step beyond
+_FIRST_REACH, _FURTHER = 8.5, 3.0  # normal scores: all but 2e-17 of the mass, and each step beyond
 _NEGLIGIBLE = 1e-15  # of the integral; an integrand below it at the edge ends the steps
 _EQUAL_PANELS = 128  # of equal probability; the nodes of each then lie under 0.06% of the whole apart
 _MOST_PANELS = 40_000  # enough to chase 500 jumps, as in a payoff by the step
@@ -73,7 +73,7 @@ def expectation(
             if side * edge >= limit:
                 doubt += rest
                 break
-            further = side * min(side * edge + _STRIDE, side * end, limit)
+            further = side * min(side * edge + _FURTHER, side * end, limit)
             more, more_doubt = over(np.sort([edge, further]))
             if law.limited and abs(more[0]) > FAR_FRACTION * max(size, abs(total[0])):
                 odds = special.log_ndtr([further]) - special.log_ndtr([-further])
@@ -102,9 +102,9 @@ def _first_edges(start: float, stop: float, features: bool) -> Array:
     edges = np.linspace(start, stop, 9)
     if not features:
         return edges
-    side, shares = -1 if start + stop > 0 else 1, np.arange(1, _EQUAL_PANELS) / _EQUAL_PANELS
+    side, fractions = -1 if start + stop > 0 else 1, np.arange(1, _EQUAL_PANELS) / _EQUAL_PANELS
     first, last = special.log_ndtr([side * start, side * stop])
-    inner = side * special.ndtri_exp(np.logaddexp(first + np.log(shares), last + np.log1p(-shares)))
+    inner = side * special.ndtri_exp(np.logaddexp(first + np.log(fractions), last + np.log1p(-fractions)))
     return np.union1d(edges, np.clip(inner, start, stop))
 
 

@@ -28,11 +28,9 @@ def kernel_gradient(law: Law, x: Array, of_odds: bool) -> Array:
     inside = (x > low) & (x < high)
     if 0 < x.size == np.count_nonzero(inside) <= KERNEL_BLOCK:
         return _inside(law, x, of_odds)
-    out, rows, outside = (
-        np.zeros((2 + len(law.parameters), x.size)),
-        np.flatnonzero(inside),
-        np.flatnonzero(~inside),
-    )
+    out = np.zeros((2 + len(law.parameters), x.size))
+    rows = np.flatnonzero(inside)
+    outside = np.flatnonzero(~inside)
     logs = kernel_logs(law.take(outside), x[outside])
     out[0, outside] = _function(logs, of_odds)
     # An end of the support with some density is a kink or a pole.

@@ -65,7 +65,7 @@ class Limits(ABC):
         return (outward * np.maximum(fine, coarse.max(axis=1, keepdims=True)))[:, 0]
 
     def tolerance(self, rows: Array, coverage: float, level: float) -> Array:
-        """Return lower and upper limits that hold this share of each row's law: those of two quantiles."""
+        """Return lower and upper limits that hold this fraction of each row's law: those of two quantiles."""
         sides = np.array([-1.0, 1.0])
         normal_scores = sides * special.ndtri((1 + coverage) / 2)
 
@@ -87,10 +87,8 @@ def _shared_confidence(coverage: float, level: float, cov: Array) -> float:
     narrow, wide = np.sqrt(np.sort(np.diag(cov)))
     if not 0 < narrow <= wide < np.inf:
         return float(special.ndtri((1 + level) / 2))
-    normal_score, rho = (
-        special.ndtri((1 + coverage) / 2),
-        np.clip(cov[0, 1] / narrow / wide, -_MOST_CORRELATION, _MOST_CORRELATION),
-    )
+    normal_score = special.ndtri((1 + coverage) / 2)
+    rho = np.clip(cov[0, 1] / narrow / wide, -_MOST_CORRELATION, _MOST_CORRELATION)
     theory = NormalTheory(
         0.0, 1.0, narrow * wide * (1 + rho) / 2, max(normal_score**2 / (narrow * wide * (1 - rho)) - 1, 1.0)
     )

@@ -65,8 +65,8 @@ class Intervals:
     def quantile(self, p: Any) -> Interval:
         return self.quantile_at(special.ndtri(self._by_row(within(p, "p", PROBABILITY), "p")))
 
-    def quantile_at(self, normal_scores_of: Values) -> Interval:
-        return self._interval(Target("quantile", normal_scores_of))
+    def quantile_at(self, normal_scores: Values) -> Interval:
+        return self._interval(Target("quantile", normal_scores))
 
     def function(self, f: Any) -> Interval:
         if not callable(f):
@@ -90,10 +90,8 @@ class Intervals:
             return self.confidence.interval(ends, FRACTION, limits.method)
 
     def tolerance(self, coverage: Any) -> Interval:
-        coverage, confidence = (
-            self._by_row(within(coverage, "coverage", PROBABILITY), "coverage"),
-            self.confidence,
-        )
+        coverage = self._by_row(within(coverage, "coverage", PROBABILITY), "coverage")
+        confidence = self.confidence
         if not confidence.both:
             return self.quantile_at(confidence.signs[0] * special.ndtri(coverage))
         coverage, rows = np.broadcast_arrays(coverage, self._rows)

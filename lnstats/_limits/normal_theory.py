@@ -109,7 +109,7 @@ class NormalTheory:
         return self.mean + self.sd * _in_blocks(solve, z, self.leverage)
 
     def tolerance_factor(self, coverage: float, level: float) -> Array:
-        """Return the deviations on each side of the mean that hold this share of the law, with this confidence."""
+        """Return the deviations on each side of the mean that hold this fraction of the law, with this confidence."""
         z = special.ndtri(level)
         if self._one_known:
             offsets = np.sqrt(self.leverage) * special.ndtri((1 + level) / 2)
@@ -222,7 +222,7 @@ class NormalTheory:
 
 
 def _half_width(offsets: Array, coverage: float) -> Array:
-    """Return the reach around each offset that holds this share of the standard normal law."""
+    """Return the reach around each offset that holds this fraction of the standard normal law."""
 
     def miss(reach: Array, rows: Array) -> tuple[Array, Array]:
         near, far = reach - offsets[rows], reach + offsets[rows]

@@ -19,20 +19,16 @@ _FIRST_STAGE, _GROWTH = 6.0, 4.0  # in standard errors, and from one stage to th
 _MOST_STAGES, _STEPS = 100, 50
 # How much of the last stage's turn a start repeats. Too much of it keeps a support that ends clear of the data.
 _CURVINGS = np.array([[0.0], [1.0], [2.0], [5.0]])
-_ROUGH, _GAIN, _UNFINISHED = (
-    0.3,
-    1e-6,
-    0.01,
-)  # still to be gained: on the way, at the end, and enough to matter
+# Still to be gained: on the way, at the end, and enough to matter.
+_ROUGH, _GAIN, _UNFINISHED = 0.3, 1e-6, 0.01
 
 
 def fall_to_zero(peak: ModelPeak, quantities: Callable[[Array], Array]) -> float:
     """The quantities take points whose coordinates run along the last axis, and put their own values there."""
     point, start = peak.top.point, quantities(peak.top.point)
     parts = peak.jacobian(lambda points, _: quantities(points)) @ peak.axes
-    move = (
-        -peak.axes @ np.linalg.lstsq(parts, start, rcond=None)[0]
-    )  # all the way, were the objective quadratic
+    # The whole move, if the objective were quadratic.
+    move = -peak.axes @ np.linalg.lstsq(parts, start, rcond=None)[0]
     whiten = np.linalg.inv(np.linalg.cholesky(parts @ parts.T))
     distance = float(np.linalg.norm(whiten @ start))
     done, step, tangent, widening = 0.0, _FIRST_STAGE / max(distance, _FIRST_STAGE), move, 1.0

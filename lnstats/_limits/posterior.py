@@ -31,9 +31,8 @@ class Posterior(NamedTuple):
     def around(cls, peak: ModelPeak) -> "Posterior":
         """Take the peak of a model with a penalty. The prior is otherwise flat in its coordinates."""
         model, space, centre, axes = peak.model, peak.model.space, peak.top.point, peak.axes
-        axes = axes * np.copysign(
-            1, np.exp(np.arange(len(axes)) / np.pi) @ axes
-        )  # or rounding would choose the signs
+        # Fix the axes' signs, which rounding would otherwise choose.
+        axes = axes * np.copysign(1, np.exp(np.arange(len(axes)) / np.pi) @ axes)
         objective, inverse = model.objective(), np.linalg.inv(axes)
 
         def mirrors(points: Array) -> Array:

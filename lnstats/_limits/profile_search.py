@@ -23,10 +23,8 @@ LEFT_OPEN = f"{UNCONVERGED} for an end of the interval, so that end is left open
 _FIRST_ERROR = 0.5  # a wider Wald interval is no guide to the first step
 _CLOSE = 2e-3  # relative tolerance of an end's signed root or distance
 _MOST_STEPS, _MOST_RIDGES = 40, 4  # bounds on the search; steps grow geometrically, so few are needed
-_FAR, _ENDLESS = (
-    5.0,
-    60.0,
-)  # distances beyond which a limit of the search, or nothing, is what ends the profile
+# Distances beyond which a limit of the search, or nothing, is what ends the profile.
+_FAR, _ENDLESS = 5.0, 60.0
 _LONG = 0.2  # an advance over which a rise is more than noise
 _STUCK = 0.05  # of a step; a search that presses on a limit and advances less can go no further
 # Of a step. At a cliff the constraint only stretches, and a short step makes it stiffer.
@@ -36,10 +34,8 @@ _LEAST_RISE = 0.1  # in the signed root; a smaller one is too noisy to extrapola
 # The constraint's softness: in steps, without level ridges and with them; and its least, in distances.
 _STIFF, _SOFT, _STIFFEST = 1 / 20, 1 / 3, 1 / 20_000
 _STEEPEST = 4.0  # a fall at an end, over that of a parabola, that the aim there makes up for
-_LOOSE, _TIGHT = (
-    1 / 6,
-    1 / 5000,
-)  # softness, in distances, while finding another ridge and while confirming it
+# Softness, in distances, while finding another ridge and while confirming it.
+_LOOSE, _TIGHT = 1 / 6, 1 / 5000
 # Fractions of an end's signed root and distance that show another ridge to be higher.
 _SHALLOWER, _AS_FAR = 0.97, 0.999
 _ROUGH_STEPS, _EXACT_STEPS, _GAIN = 12, 8, 1e-3  # of each search; that gain moves an end by well under _CLOSE

@@ -130,10 +130,8 @@ class _Search:
             values[jobs] = found = np.where(ends.found, found, np.nan)
             moved = np.full(len(jobs), 1.0 * (z is None and not attempt))  # solving again doubles the digits
             if self.dual:
-                before, self.guide.at[jobs] = (
-                    self.guide.at[jobs],
-                    np.clip(found, -FARTHEST_NORMAL_SCORE, FARTHEST_NORMAL_SCORE),
-                )
+                before = self.guide.at[jobs]
+                self.guide.at[jobs] = np.clip(found, -FARTHEST_NORMAL_SCORE, FARTHEST_NORMAL_SCORE)
                 moved = np.abs(self.guide.at[jobs] - before)
             going = (moved > _SETTLED) & ~np.isnan(found)
             if not (jobs := jobs[going]).size:

@@ -29,7 +29,7 @@ class Region(ABC):
 
 
 class ModelRegion(Region):
-    """Walks down the profile of any model."""
+    """Searches along the profile of any model."""
 
     def __init__(self, peak: ModelPeak) -> None:
         self.peak, self.model = peak, peak.model

@@ -14,8 +14,8 @@ from lnstats._limits.null import fall_to_zero
 from lnstats._limits.profiled import ProfileLimits
 from lnstats._limits.target import Target
 from lnstats._numerics.roots import bisect
+from lnstats._numerics.special import CERTAIN_Z
 
-_FARTHEST = 39.0  # a normal score whose p-value floats round to 0
 _USUAL_Z = 1.96  # at which the corrections of several coefficients are pooled
 _POOLED = 4  # coefficients; more would add little to their mean
 
@@ -79,7 +79,7 @@ def term_test(likelihood: Likelihood, places: list[int], correlations: Array) ->
         pvalue = float(special.chdtrc(count, ratio / _bartlett(limits, places)))
     elif found := limits.root_law(places[0], -np.copysign(1, coefficients(profile.peak.top.point)[0])):
         law, size = found
-        z = bisect(lambda z: law.roots(size, z) >= np.sqrt(ratio), 0.0, np.full(1, _FARTHEST))
+        z = bisect(lambda z: law.roots(size, z) >= np.sqrt(ratio), 0.0, np.full(1, CERTAIN_Z))
         pvalue = np.nan if np.isnan(ratio) else float(2 * special.ndtr(-z[0]))
     else:
         pvalue = 1.0

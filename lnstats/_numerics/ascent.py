@@ -7,13 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.differences import offsets, second_differences
+from lnstats._numerics.differences import CENTRAL_STEP, FORWARD_STEP, offsets, second_differences
 from lnstats._numerics.special import TINY
 
-# Steps for differences, in units that change a typical term by 1. They balance truncation against the terms'
-# twelve digits: near the square root and the fourth root of 1e-12.
-FORWARD_STEP, CENTRAL_STEP = 1e-6, 3e-4
-_FIRST_SCALE = 1e-2  # those units, before any score is known
+_FIRST_SCALE = 1e-2  # a move that changes a typical term by 1, before any score is known
 _STIFFEST = 1e8  # a coordinate's step must stay above its rounding
 _LONGEST = 3.0  # radius; a factor of 20 in a logarithmic coordinate
 _LEAST_RADIUS = 0.1  # radius; a collapsed trust region must not pass for convergence
@@ -88,10 +85,8 @@ class Objective:
 
     def at(self, point: Array) -> Trial:
         """Evaluate; the value is -inf wherever it is not finite, so that no search settles on a pole."""
-        barriers, excess = (
-            self.barriers(point) if self.barriers else (),
-            self.constraint(point) if self.constraint else 0.0,
-        )
+        barriers = self.barriers(point) if self.barriers else ()
+        excess = self.constraint(point) if self.constraint else 0.0
         return self._trial(point, np.concatenate([self.terms(point), barriers, [excess]]))
 
     def at_each(self, points: list[Array]) -> list[Trial]:

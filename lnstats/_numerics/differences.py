@@ -10,6 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lnstats._base.types import Array
 from lnstats._numerics.special import EPS
 
+# Steps that balance truncation against rounding, in units that change the function by about 1. For a function with
+# twelve digits, they are near the square root and the fourth root of 1e-12.
+FORWARD_STEP, CENTRAL_STEP = 1e-6, 3e-4
+# For one with all its digits, they are near the cube root and the fourth root of EPS.
+JACOBIAN_STEP, HESSIAN_STEP = 1e-5, 1e-4
+
 _ORDER, _STEPS, _ROUNDS = 8, 12, 6  # steps in one extrapolation and in one round, each half the last
 _HALVES = 0.5 ** np.arange(_ORDER)
 _TO_ZERO = np.array(

@@ -8,11 +8,8 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._numerics.special import EPS, TINY
 
-_POINTS, _CUTS, _STEPS = (
-    300,
-    8,
-    40,
-)  # quantiles that stand for the data, random ways to cut them, and steps from each
+# Quantiles that stand for the data, random ways to cut them, and steps from each.
+_POINTS, _CUTS, _STEPS = 300, 8, 40
 _KEPT = 2  # of the fits with one component fewer
 
 
@@ -21,9 +18,8 @@ def rough_mixtures(quantile: Callable[[Array], Array], size: float, count: int) 
 
     The starts are cuts of the sorted data, and the best fits with one component fewer, each component split in turn.
     """
-    edges = (
-        1 - np.cos(np.linspace(0, np.pi, _POINTS + 1))
-    ) / 2  # finer in the tails, where a small hump may lie
+    # Finer in the tails, where a small hump may lie.
+    edges = (1 - np.cos(np.linspace(0, np.pi, _POINTS + 1))) / 2
     p, masses = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     y, responsibilities, rng = quantile(p), masses[None, None], np.random.default_rng(0)
     widest = edges[1:-1][np.argsort(-np.diff(y) * np.sqrt(masses[1:]))]

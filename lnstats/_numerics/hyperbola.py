@@ -17,18 +17,16 @@ from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import DEEPEST, bell, growths
+from lnstats._numerics.special import BULK_Z, DEEPEST, NEGLIGIBLE_LOG, bell, growths
 
 _MOST_NODES = 700  # beyond this the contour integral is cheaper
-_BULK = 2.0  # standard deviations; within, either tail exceeds 0.02 and gives the other
 _NEARLY_ONE = 0.99  # a tail above it would lose two digits in its complement
-_FALL = 34.0  # of the log integrand, at the ends of its range: 2e-15
 # Of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh.
 _SPACING, _LEAST_CURVATURE = 0.72, 25.0
 _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
 # Of a deviation. If a variable stays nearer to 0, its inner mass is a difference of equal cdfs.
 _CANCELLING = 0.01
-_MIRROR_FLOOR = -50.0  # a mirror image's least log share; lower exponentials are only slower
+_MIRROR_FLOOR = -50.0  # a mirror image's least log fraction; lower exponentials are only slower
 
 # The density alone needs 1e-11, which takes fewer nodes. Rough bisections place them.
 _LONE_FALL, _LONE_SPACING, _LONE_CURVATURE, _LONE_SHOULDER = 28.0, 0.8, 16.0, 8.0
@@ -124,7 +122,7 @@ class Hyperbola(NamedTuple):
         """Cover the mass of the given tail, or else of the smaller; in the bulk, of the cheaper."""
         z, origin, normal_score, _, _, _, mean_b, std_a, std_b = self
         distance = self.distance()
-        reach, matters = np.sqrt(distance * distance + 2 * _FALL), distance + _STILL_MATTERS
+        reach, matters = np.sqrt(distance * distance + 2 * NEGLIGIBLE_LOG), distance + _STILL_MATTERS
         # Each limit is an offset of B: the first pair keeps B within reach, and the second A.
         low_b, high_b = larger(-std_b * reach, -mean_b), std_b * reach
         low_a, high_a, far_a = self._along_b(-reach), self._along_b(reach), self._along_b(matters)
@@ -134,16 +132,14 @@ class Hyperbola(NamedTuple):
             & (mean_b + high_a > 5 * _CANCELLING * std_b)
         )
         if upper is None:
-            upper = choose(distance < _BULK, ~by_a, normal_score > 0)
+            upper = choose(distance < BULK_Z, ~by_a, normal_score > 0)
         # A tail's integrand ends with its own variable's reach, and on one side with the other's.
         start = choose(by_a != upper, choose(by_a, low_a, low_b), larger(low_a, low_b))
         stop = choose(by_a != upper, smaller(high_a, high_b), choose(by_a, high_a, high_b))
         if density_only:
             start, stop = larger(low_a, low_b), smaller(high_a, high_b)
-        both, own = (
-            mean_b + smaller(far_a, std_b * matters),
-            mean_b + smaller(choose(by_a, far_a, std_b * matters), stop),
-        )
+        both = mean_b + smaller(far_a, std_b * matters)
+        own = mean_b + smaller(choose(by_a, far_a, std_b * matters), stop)
         b, a = choose(by_a, own, both), np.sqrt(z + choose(by_a, both, own) ** 2)
         curvature = (
             (a / std_b) ** 2 + (b / std_a) ** 2 + distance * (both / std_b + np.sqrt(z + both * both) / std_a)
@@ -283,7 +279,7 @@ class Hyperbola(NamedTuple):
 
 def _images(size: Array, normal_score: Array, mean: Values, std: Values) -> list[tuple[Array, Array]]:
     """Return the score at `size` and exp(-score^2 / 2); and those at -size, unless they are lost to rounding."""
-    mirrored = some(size[0] * mean < (_FALL / 2 + 2) * std * std)
+    mirrored = some(size[0] * mean < (NEGLIGIBLE_LOG / 2 + 2) * std * std)
     return [
         (z, bell(z))
         for z in ((normal_score, -2 * mean / std - normal_score) if mirrored else (normal_score,))

@@ -74,10 +74,8 @@ def _least_fitted(points: Array) -> int:
 
 
 def _terms(points: Array) -> Array:
-    (i, j), bent = (
-        np.triu_indices(min(points.shape[-1], _BENT)),
-        _CURVED_REACH * np.arcsinh(points / _CURVED_REACH),
-    )
+    i, j = np.triu_indices(min(points.shape[-1], _BENT))
+    bent = _CURVED_REACH * np.arcsinh(points / _CURVED_REACH)
     return np.concatenate([np.ones((*points.shape[:-1], 1)), points, bent[..., i] * bent[..., j]], axis=-1)
 
 

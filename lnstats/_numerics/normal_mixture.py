@@ -62,10 +62,8 @@ class Goal(NamedTuple):
         weights, z = parts.weights, (self.y[:, None] - parts.mu) / parts.sigma
         below, bells = special.ndtr(z), -weights * normal_density(z)
         of_cdf = np.hstack([weights * (below - (below @ weights)[:, None]), bells, bells * z])
-        responsibilities, spread = (
-            special.softmax(parts.log_weights + parts.log_means(self.rate)),
-            self.rate * parts.sigma,
-        )
+        responsibilities = special.softmax(parts.log_weights + parts.log_means(self.rate))
+        spread = self.rate * parts.sigma
         return np.vstack(
             [
                 of_cdf,
@@ -100,10 +98,8 @@ def growing(goal: Goal, start: Components, tolerance: float, most: int) -> Itera
             return
         more, cost = min(1 + count // _GROWTH, most - count), float(np.linalg.norm(goal.misses(parts)))
         splitting ^= cost > _POOR * last
-        parts, last = (
-            _split(goal, parts, more) if splitting else _enlarged(goal, parts, candidates, below, more),
-            cost,
-        )
+        parts = _split(goal, parts, more) if splitting else _enlarged(goal, parts, candidates, below, more)
+        last = cost
 
 
 def levelled(goal: Goal, parts: Components, rounds: int) -> Components:

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._numerics.points import pick
-from lnstats._numerics.special import SQUARABLE, TINY
+from lnstats._numerics.special import NEGLIGIBLE_LOG, SQUARABLE, TINY
 
 _HALVINGS = 52  # halvings, after which a panel is as narrow as floats allow
 _MOST_PANELS = 2000  # for each integral, over all rounds: enough to chase twenty jumps that far
@@ -37,7 +37,6 @@ _PROJECTIONS = (
     legendre.legvander(_GAUSS_NODES, 15)[:, [0, -2, -1]] * _GAUSS_WEIGHTS[:, None] * [1, 14.5, 15.5]
 )
 _ROUGHNESS = 1e-7  # of those coefficients, for an error of 1e-14
-_NEGLIGIBLE = 34.0  # in the log: 2e-15
 _STEEP = 12.0  # a fall in the log between neighbouring samples, behind which a peak could hide
 _HOPELESS = -900.0  # a log integral that underflows whatever its error
 _MOST_AT_ONCE = 256  # panels of one integral; more are chasing rounding noise
@@ -147,9 +146,9 @@ def _first_panels(integrand: LogIntegrand, knots: Array) -> Subdivision:
     values = integrand(np.arange(len(knots))[:, None], knots)
     higher = np.fmax(values[:, :-1], values[:, 1:])
     ceiling = np.where(width > 0, higher + np.log(width), -np.inf)
-    keep = ceiling > ceiling.max(axis=1, keepdims=True) - _NEGLIGIBLE
+    keep = ceiling > ceiling.max(axis=1, keepdims=True) - NEGLIGIBLE_LOG
     rise = _possible_rise(values)
-    suspect = (rise > 0) & (values + rise > np.fmax.reduce(values, axis=1, keepdims=True) - _NEGLIGIBLE)
+    suspect = (rise > 0) & (values + rise > np.fmax.reduce(values, axis=1, keepdims=True) - NEGLIGIBLE_LOG)
     keep |= (suspect[:, :-1] | suspect[:, 1:]) & (width > 0)
     rows, columns = np.nonzero(keep)
     return Subdivision(knots[rows, columns], knots[rows, columns + 1], rows)
@@ -165,7 +164,9 @@ def _apply_rule(values: Array, half: Array) -> tuple[Array, Array]:
     doubt = np.log(np.abs(last[0]) + np.abs(last[1]))
     steep = np.flatnonzero(values.min(axis=1) < -_STEEP)
     rise = _possible_rise(values[steep])
-    hidden = np.where(rise > 0, values[steep] + rise + _NEGLIGIBLE + np.log(_ROUGHNESS), -np.inf).max(axis=1)
+    hidden = np.where(rise > 0, values[steep] + rise + NEGLIGIBLE_LOG + np.log(_ROUGHNESS), -np.inf).max(
+        axis=1
+    )
     doubt[steep] = np.maximum(doubt[steep], hidden)
     return size + np.log(mass), size + doubt
 

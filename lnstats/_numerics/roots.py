@@ -7,6 +7,7 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._numerics.differences import JACOBIAN_STEP
 from lnstats._numerics.points import choose, some, taken
 
 _MOST_STEPS = 200  # enough to double across the floats' range in a log, and then to halve down to rounding
@@ -19,7 +20,7 @@ _PATIENCE = 10  # steps of regula falsi, after which every other one halves
 _LEAST_SHRINK = 0.1  # of the retained end's value; Anderson and Bjorck's factor is unsafe below it
 _LAST_STEP = 1e-9  # by default; superlinear convergence leaves an error near rounding
 _MONOTONE_TOLERANCE = 1e-12  # these roots are estimates, which are equivariant to that many digits
-_DIFFERENCE, _FIRST_REACH = 1e-5, 2.0  # a step for slopes of values with ten digits; the longest first step
+_FIRST_REACH = 2.0  # the longest first step, for arguments of unit scale
 _BISECTIONS = 55  # a few more than a float has bits
 _UNFOUND = "A search for a root did not converge, so some values have fewer digits than documented."
 
@@ -93,8 +94,8 @@ def newton_by_differences(function: Functions, start: Array, tolerance: float) -
     """Return the roots of rising functions whose arguments and values are of about unit scale."""
 
     def with_slopes(v: Array, rows: Array) -> tuple[Array, Array]:
-        here, ahead = np.split(function(np.tile(rows, 2), np.append(v, v + _DIFFERENCE)), 2)
-        return here, (ahead - here) / _DIFFERENCE
+        here, ahead = np.split(function(np.tile(rows, 2), np.append(v, v + JACOBIAN_STEP)), 2)
+        return here, (ahead - here) / JACOBIAN_STEP
 
     return newton(with_slopes, start, _FIRST_REACH, tolerance)
 

@@ -26,11 +26,9 @@ Integrands = Callable[[Array], Array]
 @cache
 def _rules() -> tuple[Array, Array, Array]:
     """Return, by order, the nodes other than 0 and their weights; and the weight of 0."""
-    nodes, weights, centres = (
-        np.zeros((len(_COUNTS), _COUNTS[-1])),
-        np.ones((len(_COUNTS), _COUNTS[-1])),
-        np.ones(len(_COUNTS)),
-    )
+    nodes = np.zeros((len(_COUNTS), _COUNTS[-1]))
+    weights = np.ones((len(_COUNTS), _COUNTS[-1]))
+    centres = np.ones(len(_COUNTS))
     for order, count in enumerate(_COUNTS[1:], 1):
         rule = np.array(special.roots_hermitenorm(count))
         rule[1] /= rule[1].sum()

@@ -15,6 +15,10 @@ TINY = 1e-300  # keeps a divisor or a log's argument positive, with room for a p
 LARGE, SQUARABLE, LARGEST_LOG = 1e307, 1e150, 700.0  # their sum, square and exponential are still floats
 LOG_HALF = -0.7  # just under it: where a tail is the smaller one
 DEEPEST = 30.0  # standard deviations; beyond, a product of two normal densities underflows
+BULK_Z = 2.0  # within this normal score, either tail exceeds 0.02 and so gives the other
+CERTAIN_Z = 40.0  # a normal score whose tail is 0 in floats
+NEGLIGIBLE_LOG = 34.0  # a part so much lower in the log, which is 2e-15 of the whole, is left out
+NOISE = 1e-13  # relative; what some hundreds of roundings may leave
 LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 _NARROW_NODES, _NARROW_WEIGHTS = np.polynomial.legendre.leggauss(8)

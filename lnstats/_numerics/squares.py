@@ -99,8 +99,8 @@ class Squares(NamedTuple):
         mean_a, mean_b, std_a, std_b, centre = self.mirrored(normal_score < 0)
         radius = np.abs(normal_score)
         slope_a, slope_b = std_a * (mean_a + std_a * radius / 2), std_b * mean_b
-        shares = np.array([slope_b / np.hypot(slope_a, slope_b), np.ones(normal_score.size)])
-        down = np.fmin(radius * shares, mean_b / std_b)
+        fractions = np.array([slope_b / np.hypot(slope_a, slope_b), np.ones(normal_score.size)])
+        down = np.fmin(radius * fractions, mean_b / std_b)
         down = np.fmin(np.where(std_b > 0, down, 0.0), radius)
         up = np.sqrt(radius**2 - down**2)
         up, down = std_a * up, std_b * down

@@ -167,10 +167,8 @@ class Table:
 
     def evaluate_all(self, t: Array) -> Array:
         """Return every function as a row, with NaN where it is not tabulated. Points on a panel share one product."""
-        edges, series = (
-            self.panels[0].edges,
-            np.array([one.coefficients.T for one in self.panels]).swapaxes(0, 1),
-        )
+        edges = self.panels[0].edges
+        series = np.array([one.coefficients.T for one in self.panels]).swapaxes(0, 1)
         out = np.empty((len(self.panels), t.size))
         for block in blocks(t.size, BLOCK // 4):
             index = np.searchsorted(edges, t[block], side="right").astype(np.int16)  # which sorts by radix

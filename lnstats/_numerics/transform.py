@@ -37,10 +37,8 @@ class Steps(NamedTuple):
         """Return the sum of ``terms[k - 1] * (step / unit)**k``, for real terms, by products of matrices."""
         # Real products are small enough that BLAS starts no threads, which stall on a busy machine.
         parts, total = _PATH_POWERS[:, self.nodes] @ terms, np.empty_like(self.values)
-        total.real, total.imag = (
-            parts[0],
-            parts[1] * choose(self.unit < 0, -1.0, 1.0),
-        )  # the hyperbolas are mirror images
+        total.real = parts[0]
+        total.imag = parts[1] * choose(self.unit < 0, -1.0, 1.0)  # the hyperbolas are mirror images
         return total
 
 

@@ -12,8 +12,9 @@ from lnstats._numerics.batches import blocks
 from lnstats._numerics.special import EPS
 
 INTERCEPT = "Intercept"
+FARTHEST_COEFFICIENT = 1e9  # limit of a search, in the deviations of a row
 EXACT_FIT = 1e-12  # of the values' size; residuals so small are rounding
-_COLLINEAR = 1e-8  # the share of a column that the others leave unexplained; its coefficient would keep half its digits
+_COLLINEAR = 1e-8  # of a column, left unexplained by the others; its coefficient would keep half its digits
 _ROUNDINGS = 30  # of a column's own values, which an offset makes coarse
 _MOST_ENTRIES = 10**9  # of a design matrix, which is then 8 GB
 _INVOLVED = 1e-6  # a smaller part in a dependence is rounding

@@ -93,10 +93,8 @@ def _known(inputs: Inputs, known: dict[str, Any]) -> tuple[Array, dict[str, Arra
 
 def _for_sigma(inputs: Inputs, given: dict[str, Any]) -> dict[str, Any]:
     """Find sigma's columns among the new X: by name, or else as a column of X that had the same cells."""
-    found, spread = (
-        {name: cells for name, cells in given.items() if name not in inputs.mean},
-        inputs.sigma or {},
-    )
+    found = {name: cells for name, cells in given.items() if name not in inputs.mean}
+    spread = inputs.sigma or {}
     for (key, column), (name, other) in product(spread.items(), inputs.mean.items()):
         if name in given and (key == name or key not in found) and np.array_equal(column.cells, other.cells):
             found[key] = given[name]

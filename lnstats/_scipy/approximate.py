@@ -14,6 +14,7 @@ from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import ApproximationWarning, guarded, held_warnings, pass_on, warn
 from lnstats._laws.law import Law
+from lnstats._numerics.special import NOISE
 from lnstats._scipy.call import Call
 
 #: Takes a law and options, and returns a frozen distribution with `loc` and `scale` given by keyword.
@@ -26,7 +27,6 @@ PROBABILITIES = (0.001, 0.025, 0.975, 0.999)
 # Searched for the largest gap; beyond them the exact tails are under 2e-8.
 _NORMAL_SCORES = np.linspace(-5.5, 5.5, 1101)
 _ZOOMS = 3  # each narrows the search tenfold, and the gap's error a hundredfold
-_ROUNDING = 1e-13  # of a quantile, relative to the spread
 
 
 @singledispatch
@@ -140,7 +140,7 @@ def approximation_errors(exact: Any, call: Call) -> ApproximationErrors:
 
     def tidy(median: float) -> float:
         """A median of 0 comes out of a search as rounding error."""
-        return float(median) if abs(median) > _ROUNDING * np.ptp(grid[abs(_NORMAL_SCORES) <= 0.5]) else 0.0
+        return float(median) if abs(median) > NOISE * np.ptp(grid[abs(_NORMAL_SCORES) <= 0.5]) else 0.0
 
     for method in methods:
         with held_warnings() as held:

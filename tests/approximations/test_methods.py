@@ -150,11 +150,9 @@ def test_error_table():
     exact = lognormal_sum(0, 0, 1, 3, 0)
     table = exact.approx_errors()
     assert [row.cdf_error for row in table] == sorted(row.cdf_error for row in table)
-    rough, row, x = (
-        exact.approx("fenton_wilkinson"),
-        table["fenton_wilkinson"],
-        np.geomspace(0.01, 100, 20_000),
-    )
+    rough = exact.approx("fenton_wilkinson")
+    row = table["fenton_wilkinson"]
+    x = np.geomspace(0.01, 100, 20_000)
     assert_allclose(row.cdf_error, np.abs(rough.cdf(x) - exact.cdf(x)).max(), rtol=1e-6)
     assert_allclose(row.quantile_errors, rough.ppf(table.probabilities) / exact.ppf(table.probabilities) - 1)
     assert "1.037" in str(table) and "3.0547" in str(table)

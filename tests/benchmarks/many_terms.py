@@ -91,11 +91,9 @@ def grids():
 
 def limits():
     """Time each size limit at easy and hard parameters, from the constructor to a first quantile."""
-    rng, dates, lags = (
-        np.random.default_rng(0),
-        np.arange(1, 2001) / 250,
-        np.abs(np.arange(2000) - np.c_[:2000]),
-    )
+    rng = np.random.default_rng(0)
+    dates = np.arange(1, 2001) / 250
+    lags = np.abs(np.arange(2000) - np.c_[:2000])
 
     def product(groups, size, mean):
         cov = np.kron(np.eye(groups), equicorrelated([1] * size, 0.3))

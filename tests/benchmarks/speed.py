@@ -252,10 +252,8 @@ def batches():
     for family, shapes in ORDINARY[:3]:
         other = getattr(lnstats, family)
         for size in (2000, 100_000):
-            x, known = (
-                other.rvs(*shapes, size=size, random_state=1),
-                {"fn": 5} if family == "genlogistic_sum" else {},
-            )
+            x = other.rvs(*shapes, size=size, random_state=1)
+            known = {"fn": 5} if family == "genlogistic_sum" else {}
             jobs[f"`{family}.fit`, {size:,} values"] = (
                 lambda _, o=other, x=x, known=known: o.fit(x, **known),
                 None,

@@ -28,10 +28,8 @@ def given_the_last(mu, cov, weights, x):
     half = np.diff(edges)[:, None] / 2
     z = (edges[:-1, None] + half * (1 + nodes)).ravel()
     means = (mu[:2] + np.log(weights[:2]))[:, None] + np.outer(slopes * std, z)
-    pair, left = (
-        lognormal_sum(*means, *sigmas, rest[0, 1] / sigmas.prod()),
-        x - weights[2] * np.exp(mu[2] + std * z),
-    )
+    pair = lognormal_sum(*means, *sigmas, rest[0, 1] / sigmas.prod())
+    left = x - weights[2] * np.exp(mu[2] + std * z)
     return np.array([pair.cdf(left), pair.sf(left), pair.pdf(left)]) @ (
         stats.norm.pdf(z) * (half * areas).ravel()
     )
@@ -85,10 +83,8 @@ def test_published_basket_prices():
     ],
 )
 def test_several_terms_have_seven_decimals_or_what_is_asked(cov, weights, tol):
-    exact, total = (
-        from_log(np.zeros(len(cov)), cov, weights),
-        by_grids(np.zeros(len(cov)), cov, weights, tol=tol),
-    )
+    exact = from_log(np.zeros(len(cov)), cov, weights)
+    total = by_grids(np.zeros(len(cov)), cov, weights, tol=tol)
     x, bound = exact.ppf(special.ndtr(np.linspace(-4.2, 4.2, 60))), tol or 1e-7
     assert (np.abs(total.cdf(x) - exact.cdf(x)) < total.error(x)).all() and total.error(x).max() < bound
     assert_allclose(total.stop_loss(x), exact.stop_loss(x), rtol=0, atol=10 * bound * exact.std())

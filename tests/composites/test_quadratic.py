@@ -66,11 +66,9 @@ def random_form(seed, kind):
         np.round(rng.normal(size=(count, count - (kind == "singular cov"))) * 8) / 8
         + 2 * np.eye(count)[:, : count - (kind == "singular cov")]
     )
-    mu, A, b = (
-        rng.normal(size=count) * 10 ** rng.uniform(-1, 1.5),
-        rng.normal(size=(count, count)),
-        rng.normal(size=count),
-    )
+    mu = rng.normal(size=count) * 10 ** rng.uniform(-1, 1.5)
+    A = rng.normal(size=(count, count))
+    b = rng.normal(size=count)
     if kind == "definite":
         A, b = A @ A.T + np.eye(count), 0 * b
     if kind == "singular A":

@@ -201,7 +201,7 @@ def test_doubtful_shares_warn(monkeypatch):
     """A close hedge fails on rare paths, which then hold much of both its terms."""
     monkeypatch.setattr(contributions, "_MOST_WORK", 0)
     total = by_sobol_points(np.zeros(4), brownian([0.4, 0.5, 0.9, 0.92]), [1, 2.5, 1, -1], tol=2e-4)
-    with pytest.warns(AccuracyWarning, match="shares may be off"):
+    with pytest.warns(AccuracyWarning, match="contributions may be off"):
         total.contributions(ub=total.ppf(0.01))
 
 

@@ -102,10 +102,8 @@ def test_too_many_exact_shares_come_from_sobol_points(monkeypatch):
 @pytest.mark.parametrize("name", ["nested", "rank one", "a constant and no weight", "one"])
 def test_the_logarithm_of_any_sum_even_beyond_floats(name):
     mu, cov, weights = SUMS[name]
-    total, level = (
-        from_log(mu, cov, weights),
-        log_lognormal_sum.from_log(np.add(mu, 2000), cov, weights, scale=3),
-    )
+    total = from_log(mu, cov, weights)
+    level = log_lognormal_sum.from_log(np.add(mu, 2000), cov, weights, scale=3)
     x = total.ppf([1e-3, 0.5, 1 - 1e-9])
     assert_allclose(level.sf(3 * (np.log(x) + 2000)), total.sf(x), rtol=1e-9)
     assert_allclose(level.pdf(3 * (np.log(x) + 2000)), total.pdf(x) * x / 3, rtol=1e-7)

@@ -61,11 +61,9 @@ def test_moments_and_excesses(shapes):
     m1, m2, m3, m4 = (
         exact(lambda mu, s, k=k: mpmath.exp(k * mu + (k * s) ** 2 / 2), shapes) for k in range(1, 5)
     )
-    variance, third, fourth = (
-        m2 - m1**2,
-        m3 - 3 * m1 * m2 + 2 * m1**3,
-        m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4,
-    )
+    variance = m2 - m1**2
+    third = m3 - 3 * m1 * m2 + 2 * m1**3
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
     expected = [m1, variance, third / variance**1.5, fourth / variance**2 - 3, m3]
     assert_allclose(
         [*law.stats("mvsk"), law.moment(3)],

@@ -111,10 +111,8 @@ def test_units_do_not_matter(family, seed, power):
 
 
 def test_the_penalty_fades():
-    x, fixed = (
-        normal_product.rvs(2, 1, 1, 1, 0.6, size=50, random_state=3),
-        {"fmu1": 2, "fmu2": 1, "fsigma1": 1},
-    )
+    x = normal_product.rvs(2, 1, 1, 1, 0.6, size=50, random_state=3)
+    fixed = {"fmu1": 2, "fmu2": 1, "fsigma1": 1}
     likeliest = normal_product.fit(x, method="mle", **fixed)[4]
     shifts = [
         normal_product.fit(x, weights=np.full(50, k), method="penalized", **fixed)[4] for k in (20, 200)

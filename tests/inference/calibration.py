@@ -76,10 +76,8 @@ def entered_late(truth, n, rng):
 
 def mixed(x, rng):
     """Each row is seen in one of three ways."""
-    ways, way = (
-        [observe(x, rng) for observe in (non_detects, suspended, inspected)],
-        rng.integers(3, size=len(x)),
-    )
+    ways = [observe(x, rng) for observe in (non_detects, suspended, inspected)]
+    way = rng.integers(3, size=len(x))
     return lnstats.Censored(*(np.choose(way, [getattr(one, end) for one in ways]) for end in ("low", "high")))
 
 
@@ -162,14 +160,12 @@ def coverage(samples=1000):
 
 def families(samples=300):
     """Every sample has a truth of its own, and 30, 100 or 400 values."""
-    rows, cases = (
-        [],
-        [
-            ("usual", KINDS[:1], False),
-            ("the other four", KINDS[1:], False),
-            ("usual, censored", KINDS[:1], True),
-        ],
-    )
+    rows = []
+    cases = [
+        ("usual", KINDS[:1], False),
+        ("the other four", KINDS[1:], False),
+        ("usual, censored", KINDS[:1], True),
+    ]
     for family in filter(chosen, SEARCHED):
         for name, kinds, hidden in cases:
             rng, hits = np.random.default_rng(0), []

@@ -162,10 +162,8 @@ def test_weights_count_as_repeats():
     x = np.round(X, 1)
     values, counts = np.unique(x, return_counts=True)
     options = {"n_mc_samples": 49, "rng": 3, "resolution": 0.1}
-    weighted, repeated = (
-        goodness_of_fit(lognormal, values, weights=counts, **options),
-        goodness_of_fit(lognormal, x, **options),
-    )
+    weighted = goodness_of_fit(lognormal, values, weights=counts, **options)
+    repeated = goodness_of_fit(lognormal, x, **options)
     assert weighted.statistic == pytest.approx(repeated.statistic) and weighted.pvalue == repeated.pvalue
 
 

@@ -23,10 +23,8 @@ def test_a_nearly_constant_factor_gives_a_normal_term(tiny, rho):
 
 
 def test_constant_factors_alone_give_a_normal_law():
-    total, x = (
-        normal_product.sum_of([1, 2, 3, 0], [2, 1, 5, 1], [3, 0, 0, 0], [0, 4, 0, 1], 0.9),
-        np.array([-400, 19, 30]),
-    )
+    total = normal_product.sum_of([1, 2, 3, 0], [2, 1, 5, 1], [3, 0, 0, 0], [0, 4, 0, 1], 0.9)
+    x = np.array([-400, 19, 30])
     assert_allclose(total.logcdf(x), stats.norm.logcdf(x, 19, 10), rtol=1e-12)
     with pytest.raises(ValueError, match="constant"):
         normal_product.sum_of([1, 2], 1, 0, 0, 0)

@@ -62,10 +62,8 @@ def test_every_method_with_loc_and_scale(family, method):
 @costly
 @given(st.data(), between(-7, 7), st.booleans())
 def test_nodes_agree_with_differences_over_the_whole_range(family, data, score, of_odds):
-    dist, shapes = (
-        getattr(lnstats, family),
-        data.draw(SHAPES[family].filter(lambda shapes: abs(shapes[-1]) != 1)),
-    )
+    dist = getattr(lnstats, family)
+    shapes = data.draw(SHAPES[family].filter(lambda shapes: abs(shapes[-1]) != 1))
     x = np.atleast_1d((dist.isf if score > 0 else dist.ppf)(special.ndtr(-abs(score)), *shapes))
     law = dist._law(*np.array(shapes))
     with np.errstate(all="ignore"):

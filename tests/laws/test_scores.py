@@ -110,10 +110,8 @@ def test_a_subclass_with_another_density_is_fitted_by_it():
         def _cdf(self, x, a, b, n):
             return lnstats.genlogistic_sum.cdf(x - 1, a, b, n)
 
-    x, known = (
-        lnstats.genlogistic_sum.rvs(1, 2, 1, size=40, random_state=0),
-        {"fa": 1, "fb": 2, "fn": 1, "fscale": 1},
-    )
+    x = lnstats.genlogistic_sum.rvs(1, 2, 1, size=40, random_state=0)
+    known = {"fa": 1, "fb": 2, "fn": 1, "fscale": 1}
     assert_allclose(Shifted().fit(x, **known)[3], lnstats.genlogistic_sum.fit(x, **known)[3] - 1, atol=1e-4)
 
 

@@ -109,10 +109,8 @@ def test_a_single_inspection_has_the_limits_that_simulation_gives(by_regression)
         return beta, special.log_ndtr(signs * (beta @ design.T + offset)).sum(axis=1)
 
     def root(outcomes, sigma):
-        (free, best), (held, loglik) = (
-            probit(outcomes, np.c_[np.ones(60), logs], 0),
-            probit(outcomes, np.ones((60, 1)), logs / sigma),
-        )
+        free, best = probit(outcomes, np.c_[np.ones(60), logs], 0)
+        held, loglik = probit(outcomes, np.ones((60, 1)), logs / sigma)
         return np.sign(free[:, 1] - 1 / sigma) * np.sqrt(2 * np.maximum(best - loglik, 0)), held
 
     for side, sigma in zip((-1, 1), found):

@@ -33,10 +33,8 @@ def test_the_epas_tolerance_limit():
 
 
 def test_parameters_by_t_and_chi_square():
-    logs, ends = (
-        np.log(CHRYSENE),
-        lnstats.fit(lognormal, np.add(CHRYSENE, 3), floc=3).confidence_interval(0.9),
-    )
+    logs = np.log(CHRYSENE)
+    ends = lnstats.fit(lognormal, np.add(CHRYSENE, 3), floc=3).confidence_interval(0.9)
     assert_allclose(np.log(ends["scale"]), stats.ttest_1samp(logs, 0).confidence_interval(0.9), rtol=1e-12)
     assert_allclose(ends["s"], np.sqrt(8 * logs.var() / stats.chi2.ppf([0.95, 0.05], 7)), rtol=1e-12)
 

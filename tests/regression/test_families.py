@@ -190,10 +190,8 @@ def test_units_and_origins_do_not_matter(of_y, of_x, origin):
         (stats.weibull_min, Y * unit, 1),
         (stats.logistic, (np.log(Y) + origin) * unit, unit),
     ):
-        found, plain = (
-            regress(y, table, dist=family),
-            regress(Y if factor == 1 and family.a == 0 else np.log(Y), X, dist=family),
-        )
+        found = regress(y, table, dist=family)
+        plain = regress(Y if factor == 1 and family.a == 0 else np.log(Y), X, dist=family)
         assert_allclose(
             [one["u"] * 10**of_x / factor for one in (found.params, found.stderr)],
             [plain.params["u"], plain.stderr["u"]],

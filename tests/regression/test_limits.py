@@ -37,10 +37,8 @@ def test_exact_limits_are_those_of_least_squares():
     ("y", "threshold", "tolerance"), [(Y, 0, 1e-9), (non_detects(Y, 2), 0, 1e-3), (Y, None, 2e-3)]
 )
 def test_without_covariates_the_limits_are_those_of_fit(y, threshold, tolerance):
-    found, expected = (
-        regress(y, threshold=threshold),
-        lnstats.fit(lnstats.three_param_lognormal, y, floc=threshold),
-    )
+    found = regress(y, threshold=threshold)
+    expected = lnstats.fit(lnstats.three_param_lognormal, y, floc=threshold)
     assert found.mean_interval().method == expected.mean_interval().method
     assert_allclose(found.mean_interval(), expected.mean_interval(), rtol=tolerance)
     assert_allclose(
@@ -92,10 +90,8 @@ def test_a_site_with_no_detects_has_the_binomial_limit():
 
 def test_ample_data_need_only_walds_limits():
     result = regress(non_detects(Y, 2), X, weights=np.full(N, 200))
-    found, profile = (
-        result.quantile_interval([0, 1], 0.9),
-        result.quantile_interval([0, 1], 0.9, method="profile"),
-    )
+    found = result.quantile_interval([0, 1], 0.9)
+    profile = result.quantile_interval([0, 1], 0.9, method="profile")
     assert found.method == "wald"
     assert_allclose(found, profile, atol=0.02 * np.ptp(profile, axis=0).min())
 
@@ -139,10 +135,8 @@ def test_plots_show_the_residuals_and_mark_the_censored():
     [{"groups": GROUPS}, {"sigma": {"site": SITE}, "threshold": None}, {"truncation": (Y / 9, None)}],
 )
 def test_pickle_opens_whole(options):
-    result, new = (
-        quietly(regress, non_detects(GROUPED, 1.5), {"x": X, "site": SITE}, **options),
-        {"x": 1, "site": "c"},
-    )
+    result = quietly(regress, non_detects(GROUPED, 1.5), {"x": X, "site": SITE}, **options)
+    new = {"x": 1, "site": "c"}
     result.note = "mine"
     blob = pickle.dumps(result)
     clone = pickle.loads(blob)

@@ -19,10 +19,8 @@ def problems(draw, covariates=True):
     extra = rng.choice(["none", "truncation", *["sigma", "groups"] * covariates])
     y = np.exp(s * (rng.normal(size=n) + covariates * x + (extra == "groups") * rng.normal(size=8)[groups]))
     first, last = np.quantile(y, [rng.choice([0, 0.2]), rng.choice([0.85, 1])])
-    low, high = (
-        np.where(y < first, np.nan, np.minimum(y, last)),
-        np.where(y > last, np.nan, np.maximum(y, first)),
-    )
+    low = np.where(y < first, np.nan, np.minimum(y, last))
+    high = np.where(y > last, np.nan, np.maximum(y, first))
     entry = np.where(rng.random(n) < 0.3, y / 2, np.nan)
 
     def arguments(rows=slice(None), stretch=1.0, unit=1.0, offset=0.0):

@@ -96,10 +96,8 @@ def test_terms_by_name():
 
 
 def test_residuals():
-    entry, y = (
-        np.where(Y > 1.5, 1.0, 0.0),
-        Censored(np.where(Y < 0.8, 0, np.minimum(Y, 4)), np.where(Y > 4, np.inf, np.maximum(Y, 0.8))),
-    )
+    entry = np.where(Y > 1.5, 1.0, 0.0)
+    y = Censored(np.where(Y < 0.8, 0, np.minimum(Y, 4)), np.where(Y > 4, np.inf, np.maximum(Y, 0.8)))
     result = regress(y, TABLE, dist=stats.gamma, fa=2, truncation=(entry, None), weights=np.arange(24) != 5)
     law = result.predict(TABLE)
     low, high = (stats.norm.isf(law.sf(end) / law.sf(entry)) for end in (y.low, y.high))

@@ -153,10 +153,8 @@ def test_truncation(name, tails):
     family, params = case(name)
     low, high = (tail and family.isf(tail, **params) for tail in tails)
     first, last = tails[0] or 1, tails[1] or 0
-    x, law = (
-        family.isf((first + last) / 2, **params),
-        ours.Truncated(getattr(ours, name)(**params), low, high),
-    )
+    x = family.isf((first + last) / 2, **params)
+    law = ours.Truncated(getattr(ours, name)(**params), low, high)
 
     def log_prob(scale):
         return ours.Truncated(getattr(ours, name)(**params | {"scale": scale}), low, high).log_prob(x)

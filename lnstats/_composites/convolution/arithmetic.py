@@ -157,7 +157,7 @@ def _mirrored(a: Density, t: Array) -> _Factor:
     return _Factor(lambda rows, y: a(t[rows] - y), t[:, None] - a.knots)
 
 
-def _over_shares(total: Array, a: _Factor, b: _Factor) -> Array:
+def _over_fractions(total: Array, a: _Factor, b: _Factor) -> Array:
     """Integrate a(p) b(q) where exp(p) + exp(q) = exp(total), with respect to u = p - q."""
 
     def integrand(rows: Array, u: Array) -> Array:
@@ -183,7 +183,7 @@ def _over_smaller(gap: Array, big: _Factor, small: _Factor) -> Array:
 
 
 def _sum(a: Density, b: Density, t: Array) -> Array:
-    return _over_shares(t, _plain(a), _plain(b))
+    return _over_fractions(t, _plain(a), _plain(b))
 
 
 def _difference(big: Density, small: Density, t: Array) -> Array:
@@ -210,4 +210,4 @@ def _reduced(a: Density, level: float, factor: Gaussian, t: Array) -> Array:
 def _reversed(a: Density, level: float, factor: Gaussian, t: Array) -> Array:
     """The shift has the other sign, and is the larger."""
     rest = _Factor(lambda rows, q: factor(t[rows] - q) + q - level, t[:, None] - factor.knots)
-    return _over_shares(np.full(len(t), level), _plain(a), rest)
+    return _over_fractions(np.full(len(t), level), _plain(a), rest)

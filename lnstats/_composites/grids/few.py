@@ -46,10 +46,8 @@ def lattice_sum(terms: Terms) -> "LatticeSum | None":
     work = max(1, len(terms) / (MOST_DIMENSIONS + 1))
     if work * (_NODES * lines.roughness()).prod() <= _MOST_AT_MEDIAN:
         return LatticeSum(lines, work)
-    middle, most = (
-        float(terms.signs @ np.exp(terms.levels)),
-        _MOST_AT_MEDIAN / (work * _FINER**lines.dimension),
-    )
+    middle = float(terms.signs @ np.exp(terms.levels))
+    most = _MOST_AT_MEDIAN / (work * _FINER**lines.dimension)
     resolved = read_lattice(lines, middle, _ROUGH_AIM, most).error < _RESOLVED
     return LatticeSum(lines, work) if resolved else None
 

@@ -24,10 +24,8 @@ _FIRST_NODES, _LEAST_NODES = 30, 8
 _MOST_REFINING, _BLIND_REFINING = 4.0, 1.6
 _SPARE = 3.5  # in the log of the aim, for the surface of the ball beyond which mass is ignored
 _OTHER_TAIL = 2.0  # normal scores past its median, from which a tilted law takes its own smaller tail
-_LOG_TAILS, _THRIFT = (
-    (50.0, 750.0),
-    10.0,
-)  # log tails, past each of which a point may take that many times less
+# Log tails, past each of which a point may take that many times less.
+_LOG_TAILS, _THRIFT = (50.0, 750.0), 10.0
 _MARGIN = 5.0  # on those sums, which see the error at another phase
 
 
@@ -89,20 +87,16 @@ class _Pass:
         for block in blocks(self._t.size, 1 + BLOCK // len(lines.rates)):
             roots = lines.roots(lines.logs(self._u[:, block]), x)
             self._t[block], self._log_slope[block] = roots.t, roots.log_slope
-            self._gradients[..., block], self._density_slope[block] = (
-                lines.gradients(roots),
-                lines.density_slope(roots),
-            )
+            self._gradients[..., block] = lines.gradients(roots)
+            self._density_slope[block] = lines.density_slope(roots)
 
     def _sum(self, centres: Array, shifts: Array, sides: Array) -> Array:
         """Return the logs of the tails and densities, the slopes of the latter, and the radii that hold the mass."""
         u, spacing, sides = self._u, self._lattice.spacing, sides[:, None]
         normal_scores = sides * (shifts[:, None] - self._t)
         log_weights = centres @ u - 0.5 * (np.einsum("ap,ap->p", u, u) + (centres**2).sum(axis=1)[:, None])
-        log_tails, log_steps = (
-            log_weights + special.log_ndtr(normal_scores),
-            log_weights - 0.5 * normal_scores**2 - LOG_SQRT_2PI,
-        )
+        log_tails = log_weights + special.log_ndtr(normal_scores)
+        log_steps = log_weights - 0.5 * normal_scores**2 - LOG_SQRT_2PI
         (tails, steps, densities), totals = _normalised(
             np.array([log_tails, log_steps, log_steps - self._log_slope])
         )
@@ -123,7 +117,7 @@ class _Pass:
 
 
 def _normalised(logs: Array) -> tuple[Array, Array]:
-    """Turn logs into shares of their sum along the last axis, in place. Also return the log of each sum."""
+    """Turn logs into fractions of their sum along the last axis, in place. Also return the log of each sum."""
     top = logs.max(axis=-1, keepdims=True)
     logs -= top
     total = np.exp(logs, out=logs).sum(axis=-1, keepdims=True)

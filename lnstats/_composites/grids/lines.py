@@ -189,7 +189,7 @@ def _typical_sizes(terms: Terms) -> Array:
 def rising_lines(terms: Terms, caution: float) -> RisingLines | None:
     """Return lines near the steepest, or None if no direction moves every term with its sign.
 
-    `caution` pulls them towards the direction that is furthest from failing to, which suits wide terms and far tails.
+    `caution` turns them towards the direction that is furthest from failing to, which suits wide terms and far tails.
     """
     own = unit_rows(terms.signs[:, None] * terms.loadings)
     # The safest direction points at the nearest point of the hull of the terms' own.

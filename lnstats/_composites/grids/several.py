@@ -49,11 +49,9 @@ class SparseBody:
         self._least_error = min(self.aim, TARGET) / _TAIL_FRACTION
         self._budget = _WORK_IF_PROMISED if len(lines.rates) <= PROMISED_TERMS else _WORK_OTHERWISE
         self._most = _WORK_IF_ASKED if tol else self._budget
-        self._work, self._line_work, self._relative = (
-            0.0,
-            len(lines.rates) + _OVERHEAD,
-            relative_aim(self.tolerance),
-        )
+        self._work = 0.0
+        self._line_work = len(lines.rates) + _OVERHEAD
+        self._relative = relative_aim(self.tolerance)
         self.reading = lru_cache(_REMEMBERED)(self._read_tilted)
         self.band = self._settle()
 
@@ -165,7 +163,7 @@ class SparseBody:
         """Return the grid's sums, as (integrand, level, cell).
 
         The integrands are the tail away from the median, the density in `t`, its slope, and at one level the
-        terms' own means, as a check that the grid also serves their shares.
+        terms' own means, as a check that the grid also serves their contributions.
         """
         lines, x = self.lines, self.coordinate.inverse(t)
         stretch, signs = self.coordinate.stretch(x), np.where(t > self._median, -1.0, 1.0)

@@ -44,11 +44,9 @@ class Factors(Surface):
     @property
     def shows_pole(self) -> bool:
         """Whether any two factors may be 0 together, as far as floats can tell."""
-        z, rho, (i, j) = (
-            self.mu / np.sqrt(self.cov.diagonal()),
-            correlation(self.cov),
-            np.triu_indices(len(self), 1),
-        )
+        z = self.mu / np.sqrt(self.cov.diagonal())
+        rho = correlation(self.cov)
+        i, j = np.triu_indices(len(self), 1)
         squares = z[i] ** 2 + z[j] ** 2 - 2 * rho[i, j] * z[i] * z[j]
         return bool((squares <= POLE_UNSEEN**2 * (1 - rho[i, j] ** 2)).any())
 

@@ -82,10 +82,8 @@ class Triple:
         near_zero = np.log([np.full(sides.size, factor.std), np.abs(levels)]).T[..., None] + _BODY_SIZES
         crosses = abs(factor.mean) <= _REACH * factor.std
         knots = join_knots(sides.size, marks, np.log(sides[:, None] * ridges), *near_zero.swapaxes(0, 1))
-        low, high = (
-            -LARGE if crosses else np.fmin.reduce(marks, axis=1, keepdims=True),
-            np.fmax.reduce(marks, axis=1, keepdims=True),
-        )
+        low = -LARGE if crosses else np.fmin.reduce(marks, axis=1, keepdims=True)
+        high = np.fmax.reduce(marks, axis=1, keepdims=True)
         knots = np.sort(np.where((knots >= low) & (knots <= high), knots, np.nan), axis=1)
         owner, place = np.nonzero(np.diff(knots, axis=1) > 0)
 

@@ -92,17 +92,13 @@ class Samplers:
 
         The band goes on from the `inner` one, and the proposal from any `earlier` one.
         """
-        reached, normal_score = (
-            sign * coordinate.inverse(inner.t[end_index(sign)]),
-            sign * inner.normal_scores[end_index(sign)],
-        )
+        reached = sign * coordinate.inverse(inner.t[end_index(sign)])
+        normal_score = sign * inner.normal_scores[end_index(sign)]
         basis, normal_scores = self.principal, (_NEAR, _FAR)[order]
         if not (normal_scores := normal_scores[normal_scores > normal_score + _LEAST_GAP]).size:
             return None
-        seed, lines = (
-            2 + 2 * order + (sign > 0),
-            lines_along(self.surface, basis, sign, normal_scores[-1] + 2.5),
-        )
+        seed = 2 + 2 * order + (sign > 0)
+        lines = lines_along(self.surface, basis, sign, normal_scores[-1] + 2.5)
         proposal = earlier or Proposal.even(np.zeros((1, len(basis) - 1)), np.ones(len(basis) - 1))
         seeds = _likely_points(self.surface, sign, normal_scores[-1]) @ basis[:, 1:]
         proposal = Proposal.even(np.vstack([seeds, proposal.centre, 1.5 * proposal.centre]), proposal.scale)

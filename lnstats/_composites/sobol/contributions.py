@@ -49,7 +49,7 @@ class NormalScoreShifts:
         worst = np.interp(inside, self._t, self._errors).max()
         if not worst <= SHORT_OF_AIM * self._sampler.relative:
             warn(
-                f"After the most work allowed, the terms' shares may be off by {worst:.0%} of their total.",
+                f"After the most work allowed, the terms' contributions may be off by {worst:.0%} of their total.",
                 AccuracyWarning,
             )
         return self._spline(inside).T, self._spline(inside, 1).T * (t == inside)
@@ -76,6 +76,6 @@ def _controlled(averages: Array) -> tuple[Array, Array]:
     """Return the tails and their errors. The weights' known mean in effect picks the side where they are bounded."""
     tails, wholes = averages[..., :-1], averages[..., -1:]
     surplus = wholes - wholes.mean(axis=0)
-    share = np.clip(np.nan_to_num((surplus * tails).sum(axis=0) / (surplus**2).sum(axis=0)), 0, 1)
-    tails = tails - share * (wholes - 1)
+    fraction = np.clip(np.nan_to_num((surplus * tails).sum(axis=0) / (surplus**2).sum(axis=0)), 0, 1)
+    tails = tails - fraction * (wholes - 1)
     return tails.mean(axis=0), COVERAGE * tails.std(axis=0, ddof=2) / np.sqrt(REPLICATES)

@@ -21,7 +21,7 @@ _VERY_MANY = 1000  # variables, with which choosing the samplers takes half of t
 _LEAST_NEAR_FRACTION = 1 / 6  # of that work, for each near band; they also split what the body leaves
 _FAR_WORK = 0.4  # enough for a far band's loose aim
 _UNPROMISED_TOLERANCE = 1e-3  # beyond the promised size, only an error above this earns a warning
-# Control variates beat all the work of plain paths with this share of it, and then stop within so many tolerances.
+# Control variates beat all the work of plain paths with this fraction of it, and then stop within so many tolerances.
 _CONTROLLED_FRACTION, _NEAR_AIM = 0.15, 4.0
 
 

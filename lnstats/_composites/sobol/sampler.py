@@ -17,7 +17,7 @@ from lnstats._numerics.special import EPS, TINY
 _WIDE_FRACTION = 0.08  # of the points; it bounds every weight
 _EVEN_FRACTION = 0.1  # spread over the components, so that a refit starves none
 _MOST_NARROWING = 1e-4  # of a variance in one step, lest a few heavy points collapse it
-_DROPPED = 0.003  # of an even share; a component with less is not worth its cost
+_DROPPED = 0.003  # of an even weight; a component with less is not worth its cost
 _LEAST_LOG = -300.0  # lower exponentials change nothing, and are slow
 
 REPLICATES = 16  # fewer give too rough an error, and more leave each too few points
@@ -55,7 +55,7 @@ class Proposal:
 
     @classmethod
     def even(cls, means: Array, scale: Array) -> "Proposal":
-        """Give every component the same share."""
+        """Give every component the same weight."""
         return cls(means, np.full(len(means), 1 / len(means)), scale)
 
     @property
@@ -143,10 +143,8 @@ class Sampler:
         if self.step < step:
             self.wasted += self.work
             return self._start()
-        old, count = (
-            np.isin(self.levels, known),
-            self.block * max(self.count // self.block // _LATE_FRACTION, 1),
-        )
+        old = np.isin(self.levels, known)
+        count = self.block * max(self.count // self.block // _LATE_FRACTION, 1)
         chosen = np.convolve(~old, np.ones(3))[1:-1] > 0
         for engine in self._engines:
             engine.reset()

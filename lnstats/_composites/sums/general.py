@@ -23,7 +23,7 @@ from lnstats._laws.excess import integrated_excess, range_mean
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 from lnstats._numerics.special import TINY, Logs
 
-_NARROW = 0.2  # of a tail; the shares of a narrower range are taken from the densities
+_NARROW = 0.2  # of a tail; the contributions of a narrower range are taken from the densities
 _LARGE_MISS = 0.02  # twice the documented error of the tails
 
 
@@ -84,7 +84,7 @@ class SampledSum(TermsLaw, SampledLaw):
         misses = (range_mean(Evaluator(self), low, high) - parts.sum(axis=0)) / np.abs(parts).sum(axis=0)
         if (np.abs(misses) > _LARGE_MISS).any():
             warn(
-                f"The terms' shares missed their total by {np.nanmax(np.abs(misses)):.0%} before they were scaled to "
+                f"The contributions missed their total by {np.nanmax(np.abs(misses)):.0%} before they were scaled to "
                 "it, so they are no better than that.",
                 AccuracyWarning,
             )

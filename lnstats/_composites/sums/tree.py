@@ -13,10 +13,10 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._composites.sums.terms import Terms
+from lnstats._numerics.special import NOISE
 
-_ROUNDING = 1e-13  # in a correlation; what computing a structured covariance may leave
 _LEAST_STEP = 1e-15  # of the shared variance; a smaller own one is rounding
-_SLIGHT_STEP = 1e-6  # of the largest own variance; within `_ROUNDING` too, such a step counts as none
+_SLIGHT_STEP = 1e-6  # of the largest own variance; within `NOISE` too, such a step counts as none
 
 Value = TypeVar("Value")
 
@@ -108,12 +108,12 @@ def find_tree(terms: Terms) -> list[Node] | None:
     order = _nearest_first(terms.cov)
     terms = terms.take(order)
     links = np.maximum(terms.cov.diagonal(1), 0)
-    looseness = _ROUNDING * np.sqrt(terms.variances)
+    looseness = NOISE * np.sqrt(terms.variances)
     for row, (variance, std) in enumerate(zip(terms.variances, np.sqrt(terms.variances))):
         shared = np.minimum.accumulate(np.append(variance, links[row:]))
         if (np.abs(terms.cov[row, row:] - shared) > std * looseness[row:]).any():
             return None
-    if (links > terms.variances[1:] * (1 + _ROUNDING)).any():
+    if (links > terms.variances[1:] * (1 + NOISE)).any():
         return None
     return _nodes(terms, order, np.where(links > looseness[1:] * np.sqrt(terms.variances[:-1]), links, 0.0))
 
@@ -146,7 +146,7 @@ def _nodes(terms: Terms, names: Array, links: Array) -> list[Node]:
         start, stop, above = runs.pop()
         shared_variance = float(links[start : stop - 1].min())
         cuts = (
-            start + 1 + np.flatnonzero(links[start : stop - 1] <= shared_variance * (1 + 4 * _ROUNDING))
+            start + 1 + np.flatnonzero(links[start : stop - 1] <= shared_variance * (1 + 4 * NOISE))
         ).tolist()
         parts = list(zip([start, *cuts], [*cuts, stop]))
         branches = [(first, last, shared_variance) for first, last in parts if last - first > 1]
@@ -155,9 +155,7 @@ def _nodes(terms: Terms, names: Array, links: Array) -> list[Node]:
         )
         # Proportional terms were merged, so at most one has no step of its own.
         furthest = terms.variances[start:stop].max() - shared_variance
-        rounding = np.clip(
-            _SLIGHT_STEP * furthest, _LEAST_STEP * shared_variance, _ROUNDING * shared_variance
-        )
+        rounding = np.clip(_SLIGHT_STEP * furthest, _LEAST_STEP * shared_variance, NOISE * shared_variance)
         constant, constant_term, groups = None, -1, defaultdict(list)
         for row in own:
             step = leaves[row].variance - shared_variance

@@ -21,7 +21,7 @@ from lnstats._composites.sums.tree import Leaf, Node, Tilt, evaluate
 from lnstats._numerics.cumulants import MOST_SHIFTED
 from lnstats._numerics.special import Logs
 
-_MOST_TILTED_STEPS = 10_000  # convolutions for all the terms' shares: over a minute
+_MOST_TILTED_STEPS = 10_000  # convolutions for all the terms' contributions: over a minute
 
 
 class TreeSum(TermsLaw, TabulatedLaw):
@@ -38,7 +38,7 @@ class TreeSum(TermsLaw, TabulatedLaw):
         if len(self.terms) > MAX_MATRIX or _tilted_steps(self.nodes) <= _MOST_TILTED_STEPS:
             return super().log_ratios(low, high)
         warn(
-            f"Exact shares of these {len(self.terms):,} terms would take many minutes, so they come from Sobol points "
+            f"Exact contributions of {len(self.terms):,} terms would take many minutes, so they come from Sobol points "
             "and have about three digits.",
             AccuracyWarning,
         )
@@ -129,11 +129,9 @@ class _Reusing:
         made = getattr(self._plain, operation)(*arguments)
         return self._known.setdefault(key, made) if self.remembering else made
 
-    leaf, add, step = (
-        partialmethod(_made, "leaf"),
-        partialmethod(_made, "add"),
-        partialmethod(_made, "step"),
-    )
+    leaf = partialmethod(_made, "leaf")
+    add = partialmethod(_made, "add")
+    step = partialmethod(_made, "step")
 
 
 def _steps(nodes: list[Node]) -> int:

@@ -168,9 +168,8 @@ class _BetaTransform(Transform):
 
     def lean(self, t: Array, rest: Array, x: Array) -> Array:
         a, b = self.a + t, self.limit * rest
-        imaginary = 8 / self.n + 6 / np.sqrt(
-            self.n * (1 / a + 1 / b)
-        )  # the integrand has lost half its digits
+        # So far above the real axis, the integrand has lost half its digits.
+        imaginary = 8 / self.n + 6 / np.sqrt(self.n * (1 / a + 1 / b))
         return x - self.n * np.log(np.hypot(a, imaginary) / np.hypot(b, imaginary))
 
     def level(self, t: Array, rest: Array, x: Array, error: float = _ROUNDING) -> Array:

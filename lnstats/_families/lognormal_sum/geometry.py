@@ -41,7 +41,7 @@ _ZOOMED = 1.5  # rise in radius across the grid at which a shallow dip is resolv
 
 
 class Geometry(NamedTuple):
-    """The major term is the one with the larger mu; u rises with the minor term's share."""
+    """The major term is the one with the larger mu; u rises with the minor term's fraction."""
 
     mu_major: Values
     mu_minor: Values
@@ -70,22 +70,22 @@ class Geometry(NamedTuple):
         """Return m(u)."""
         return log_add(self.mu_major + self.slope_major * u, self.mu_minor + self.slope_minor * u)
 
-    def share(self) -> Values:
-        """Return the minor term's share of the sum at u = 0."""
+    def fraction(self) -> Values:
+        """Return the minor term's fraction of the sum at u = 0."""
         return special.expit(self.mu_minor - self.mu_major)
 
     def vertex(self) -> Values:
         """Return the u at which the level set bends most sharply: its tip, if the slopes differ in sign."""
         flatter_major = -self.slope_major <= self.slope_minor
         tip = np.where(flatter_major, -self.slope_major, self.slope_minor) / self.spread
-        share = np.minimum((tip + np.hypot(3 * tip, np.sqrt(8) * self.noise / self.spread)) / 4, 0.5)
-        log_odds = np.where(flatter_major, 1, -1) * special.logit(share)
+        fraction = np.minimum((tip + np.hypot(3 * tip, np.sqrt(8) * self.noise / self.spread)) / 4, 0.5)
+        log_odds = np.where(flatter_major, 1, -1) * special.logit(fraction)
         return (log_odds + self.mu_major - self.mu_minor) / self.spread
 
     def guess(self, normal_score: Array) -> Array:
         """Return the extreme of Y among a few points at |score| standard deviations."""
         radius, side = np.abs(normal_score), np.where(normal_score < 0, -1.0, 1.0)
-        slopes = (self.slope_major + self.share() * self.spread, self.slope_major, self.slope_minor)
+        slopes = (self.slope_major + self.fraction() * self.spread, self.slope_major, self.slope_minor)
         nearest = normal_score * 0 + self.vertex()
         u = np.array([*(normal_score * slope / np.hypot(slope, self.noise) for slope in slopes), nearest])
         u = np.fmax(np.fmin(u, radius), -radius)
@@ -96,9 +96,9 @@ class Geometry(NamedTuple):
         )
 
 
-def rise(u: Array, slope: Values, spread: Values, share: Values) -> Array:
-    """Return m(u) - m(0) to full relative accuracy, for a minor share of at most a half."""
-    return slope * u + np.log1p(share * np.expm1(spread * u))
+def rise(u: Array, slope: Values, spread: Values, fraction: Values) -> Array:
+    """Return m(u) - m(0) to full relative accuracy, for a minor fraction of at most a half."""
+    return slope * u + np.log1p(fraction * np.expm1(spread * u))
 
 
 def adaptive_logs(geometry: Geometry, major: Array, minor: Array) -> tuple[Array, Array, Array]:
@@ -133,7 +133,7 @@ def adaptive_averages(
 ) -> Array:
     """Return Y's log density, and the averages along the level set of `count` functions; NaN if it is too far out.
 
-    They take the point of each row of nodes, then u, v and the log odds of the minor term's share.
+    They take the point of each row of nodes, then u, v and the log odds of the minor term's fraction.
     """
     distance, found = _distance(geometry, major, minor)[0], np.empty((1 + count, major.size))
 
@@ -154,11 +154,11 @@ def adaptive_averages(
 def _distance(geometry: Geometry, major: Array, minor: Array) -> tuple[Array, Array]:
     """Bound the level set's distance from the origin by that of some points on it. Also say if it lies above."""
     _, _, slope_major, slope_minor, spread, noise = geometry
-    share = geometry.share()
-    intercept = (major + np.log1p(-share)) / noise
-    slope = (slope_major + share * spread) / noise
+    fraction = geometry.fraction()
+    intercept = (major + np.log1p(-fraction)) / noise
+    slope = (slope_major + fraction * spread) / noise
     foot = intercept * slope / (1 + slope * slope)
-    at_foot = intercept - rise(foot, slope_major, spread, share) / noise
+    at_foot = intercept - rise(foot, slope_major, spread, fraction) / noise
     distance = np.fmin(np.abs(intercept), np.hypot(foot, at_foot))
     alone = np.minimum(major / np.hypot(slope_major, noise), minor / np.hypot(slope_minor, noise))
     return np.where(intercept > 0, np.minimum(distance, alone), distance), intercept > 0
@@ -174,7 +174,7 @@ def _adaptive(
 ) -> tuple[Array, Array]:
     """Return some integrals over u, and the least (u^2 + v^2) / 2.
 
-    The functions take each row's point, that least value less u^2 / 2, u, v and the log odds of the minor share.
+    The functions take each row's point, that least value less u^2 / 2, u, v and the log odds of the minor fraction.
     """
     # The vertex cuts the level set into two arms, each with at most one point nearest to the origin.
     count = major.size
@@ -196,10 +196,10 @@ def _adaptive(
     local = (anchor, intercept, slope, spread, special.expit(log_odds), log_odds, arms.noise, peak[point])
 
     def integrands(offset: Array, arm: Array) -> Array:
-        centre, top, lead, rate, share, odds, noise, level = columns(arm, *local)
-        gain, exponent = rise(offset, lead, rate, share), rate * offset
+        centre, top, lead, rate, fraction, odds, noise, level = columns(arm, *local)
+        gain, exponent = rise(offset, lead, rate, fraction), rate * offset
         if exponent.max() > RISE_OVERFLOWS:
-            far = lead * offset + log_add(0, odds + exponent) + np.log1p(-share)
+            far = lead * offset + log_add(0, odds + exponent) + np.log1p(-fraction)
             gain = np.where(exponent > RISE_OVERFLOWS, far, gain)
         u = centre + offset
         return functions(

@@ -1,6 +1,6 @@
 """Derivatives of the law of Y = log(exp(X1) + exp(X2)), as averages along the curve Y = y.
 
-A parameter moves a quantile by its average effect on Y there: for mu1, that is the first term's share of the sum.
+A parameter moves a quantile by its average effect on Y there: for mu1, that is the first term's fraction of the sum.
 The density changes by minus the derivative in y of the density times that average. To differentiate in y, the curve
 may be pushed in any direction that crosses it.
 
@@ -21,7 +21,7 @@ _AGREEMENT = 1e-10  # between two forms of one derivative; either has two digits
 
 
 def by_level_curve(curve: LevelCurve, second_is_wider: Values, of_quantile: bool) -> Array:
-    """Push both exponents alike, which leaves the shares alone and suits the trapezoid rule. NaN if that fails.
+    """Push both exponents alike, which leaves the fractions alone and suits the trapezoid rule. NaN if that fails.
 
     For rho, the cdf's derivative is sigma1 sigma2 times its second derivative in mu1 and mu2 (Price's theorem).
     """
@@ -29,24 +29,24 @@ def by_level_curve(curve: LevelCurve, second_is_wider: Values, of_quantile: bool
     def integrands(part: LevelCurve, s: Array, t: Array) -> list[Array]:
         r, half_s, half_t = part.ratio, s * (0.5 / part.to_s), t * (0.5 / part.to_t)
         wide, narrow = half_t + half_s, half_t - half_s  # the normal scores, times the larger sigma
-        shares = _shares(part, wide, narrow)
-        both = shares[0] * shares[1] * (r * part.sigma**2)
+        fractions = _fractions(part, wide, narrow)
+        both = fractions[0] * fractions[1] * (r * part.sigma**2)
         # The push lowers the log of the normal density at this rate.
         along_s, along_t = part.to_s * (1 - 1 / r), part.to_t * (1 + 1 / r)
         fall = along_s * s + along_t * t
         if of_quantile:
             return [
-                *shares,
-                shares[0] * wide / part.sigma,
-                shares[1] * narrow / part.sigma,
+                *fractions,
+                fractions[0] * wide / part.sigma,
+                fractions[1] * narrow / part.sigma,
                 both * (fall - 1),
             ]
         by_sigmas = (
-            shares[0] * (wide * fall - 1) / part.sigma,
-            shares[1] * (narrow * fall - 1 / r) / part.sigma,
+            fractions[0] * (wide * fall - 1) / part.sigma,
+            fractions[1] * (narrow * fall - 1 / r) / part.sigma,
         )
         by_rho = both * (fall * (fall - 1) - (along_s**2 + along_t**2))
-        return [shares[0] * fall, shares[1] * fall, *by_sigmas, by_rho]
+        return [fractions[0] * fall, fractions[1] * fall, *by_sigmas, by_rho]
 
     return _in_order(curve.averages(integrands, 5), second_is_wider)
 
@@ -64,9 +64,9 @@ def at_right_angles(curve: LevelCurve, second_is_wider: Values) -> Array:
         noise, spread = 1 / np.hypot(along_s, along_t), np.hypot((1 + r) * per_s, (1 - r) * per_t)
         u_s, u_t, fall = -(1 + r) * per_s / spread, (r - 1) * per_t / spread, along_s * s + along_t * t
         slopes = per_t * u_t + per_s * u_s, r * (per_t * u_t - per_s * u_s)
-        shares = _shares(part, per_t * t + per_s * s, per_t * t - per_s * s)
+        fractions = _fractions(part, per_t * t + per_s * s, per_t * t - per_s * s)
         return [
-            *_by_normal_push(*slopes, spread, noise, u_s * s + u_t * t, noise * fall, shares, False),
+            *_by_normal_push(*slopes, spread, noise, u_s * s + u_t * t, noise * fall, fractions, False),
             fall,
         ]
 
@@ -87,7 +87,7 @@ def adaptively(
     return _in_order(adaptive_averages(geometry, major, minor, integrands, 5), second_is_major)
 
 
-def _shares(curve: LevelCurve, wide: Array, narrow: Array) -> tuple[Array, Array]:
+def _fractions(curve: LevelCurve, wide: Array, narrow: Array) -> tuple[Array, Array]:
     """Take the terms' normal scores, times the larger sigma."""
     return np.exp(wide - curve.wide), np.exp((narrow - curve.narrow) * curve.ratio - curve.fallen)
 
@@ -99,12 +99,12 @@ def _by_normal_push(
     noise: Values,
     u: Array,
     v: Array,
-    shares: Any,
+    fractions: Any,
     of_quantile: bool,
 ) -> list[Array]:
     """The exponents vary as ``first * u + noise * v`` and ``second * u + noise * v``, as in `Geometry`."""
     sigmas = np.hypot(first, noise), np.hypot(second, noise)
-    # Each effect on Y is one term's share, times a linear form: a constant, and multiples of u and v.
+    # Each effect on Y is one term's fraction, times a linear form: a constant, and multiples of u and v.
     by_rho = sigmas[0] * sigmas[1] / spread
     effects = [
         (0, 1, 0, 0),
@@ -114,14 +114,14 @@ def _by_normal_push(
         (1, 0, -by_rho, by_rho * second / noise),
     ]
     if of_quantile:
-        return [shares[term] * (level + per_u * u + per_v * v) for term, level, per_u, per_v in effects]
-    slope, transfer = shares[0] * first + shares[1] * second, spread * shares[0] * shares[1]
+        return [fractions[term] * (level + per_u * u + per_v * v) for term, level, per_u, per_v in effects]
+    slope, transfer = fractions[0] * first + fractions[1] * second, spread * fractions[0] * fractions[1]
     square = slope * slope + noise * noise
     push_u, push_v = slope / square, noise / square
     fall = u * push_u + v * push_v - spread * transfer * (push_v * push_v - push_u * push_u)
     return [
-        (level + per_u * u + per_v * v) * (shares[term] * fall - (2 * term - 1) * transfer * push_u)
-        - shares[term] * (per_u * push_u + per_v * push_v)
+        (level + per_u * u + per_v * v) * (fractions[term] * fall - (2 * term - 1) * transfer * push_u)
+        - fractions[term] * (per_u * push_u + per_v * push_v)
         for term, level, per_u, per_v in effects
     ]
 

@@ -1,7 +1,7 @@
 """The density and tails of Y = log(exp(X1) + exp(X2)), by the trapezoid rule along the curve Y = y.
 
 Let s and t be the standardised difference and sum of the two terms' normal scores. They are independent, and
-the curve is a concave graph of t over s. With r the ratio of the sigmas, the narrow term's share of the sum is
+the curve is a concave graph of t over s. With r the ratio of the sigmas, the narrow term's fraction of the sum is
 (1 + exp(place))^-r, so `place` runs along both arms of the curve at nearly one speed, however unequal the sigmas.
 
 A tail is the integral of phi(s) Phi(t) ds. If rho is near -1 the arms are steep, and that integrand is a pair of
@@ -17,20 +17,23 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
-from lnstats._numerics.special import DEEPEST, TINY, bell, growths
+from lnstats._numerics.special import BULK_Z, DEEPEST, TINY, bell, growths
 
 _DIGITS = 32.5  # natural logs of accuracy
 _SPARE = 1.0  # more of them in a window, so that a rough radius seldom costs a second pass
 _MOST_NODES = 1500  # beyond this the adaptive rule is cheaper
-_BULK, _NEARLY_ONE = 2.0, 0.98  # a normal score and a tail, beyond which a complement loses two digits
+_NEARLY_ONE = 0.98  # a tail whose complement loses two digits
 _CANCELLING = 30.0  # the most that the arms' parts may exceed their difference
 _STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the way there
 _CORNER = 3.0  # a window that stays further from place 0 does not feel that singularity
-_CURVATURE = 0.35  # about the greatest of the second derivatives of the shares' logs
+_CURVATURE = 0.35  # about the greatest of the second derivatives of the fractions' logs
 _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
 _STEEP = 3.5  # slope of the arms, below which a few points are quicker in one window
 _STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
-_MOST_STEPS, _SLACK = 14, 0.5  # of Newton's method for a window's end, and the miss that needs but one more
+_MOST_STEPS, _NEARLY_THERE = (
+    14,
+    0.5,
+)  # of Newton's method for a window's end, and the miss that needs but one more
 _OVERFLOWS = 700.0  # in `place`; past it exp does. A window may start at most 600 before the corner
 _CLEAR = 200.0  # sigmas of `place` that no window spans
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
@@ -73,7 +76,7 @@ class LevelCurve(NamedTuple):
 
     wide: Values
     narrow: Values
-    fallen: Values  # -log(narrow share) that is taken out of `narrow` and `place`, to keep their digits
+    fallen: Values  # -log(narrow fraction) that is taken out of `narrow` and `place`, to keep their digits
     sigma: Values  # the larger
     ratio: Values
     to_s: Values  # standardises the difference of the scores, when they are multiplied by `sigma`
@@ -201,8 +204,8 @@ class LevelCurve(NamedTuple):
         Nodes run along the first axis. Each is reached from `start` by positive steps, which keep all their digits.
         """
         spacing, r = (stop - start) / (count - 1), self.ratio
-        fall, rate, share = self._shares(start)
-        (s, t), odds = self._normal_scores(fall, share), np.exp(fall * -r - self.fallen) / share
+        fall, rate, fraction = self._fractions(start)
+        (s, t), odds = self._normal_scores(fall, fraction), np.exp(fall * -r - self.fallen) / fraction
         growth = growths(spacing, count)
         growth *= rate
         if overflows := some(stop - start > _OVERFLOWS):
@@ -214,7 +217,7 @@ class LevelCurve(NamedTuple):
         np.expm1(gain, out=gain)
         gain *= -odds
         rise = np.log1p(gain)
-        # The same arrays now serve the derivatives: that of the fall, and that of the log odds of the shares.
+        # The same arrays now serve the derivatives: that of the fall, and that of the log odds of the fractions.
         step = growth + rate
         growth += 1
         step /= growth
@@ -222,8 +225,8 @@ class LevelCurve(NamedTuple):
         density = np.divide(step, gain, out=gain)
         along = spacing * (self.to_t if arm else self.to_s)
         step *= along * ((-1 if arm else 1) - r)
-        step += np.multiply(density, along * r / share, out=growth)
-        density *= spacing * self.to_s * self.to_t / (np.pi * share)
+        step += np.multiply(density, along * r / fraction, out=growth)
+        density *= spacing * self.to_s * self.to_t / (np.pi * fraction)
         total = np.add(rise, fall, out=growth)
         total *= self.to_s
         total += s
@@ -232,20 +235,20 @@ class LevelCurve(NamedTuple):
         rise += t
         return total, rise, step, density
 
-    def _shares(self, place: Values) -> tuple[Values, Values, Values]:
-        """Return -log(narrow share) / r, its derivative, and the wide share."""
+    def _fractions(self, place: Values) -> tuple[Values, Values, Values]:
+        """Return -log(narrow fraction) / r, its derivative, and the wide fraction."""
         fall = np.logaddexp(0.0, place)
         return fall, np.exp(place - fall), -np.expm1(fall * -self.ratio - self.fallen)
 
-    def _normal_scores(self, fall: Values, share: Values) -> tuple[Values, Values]:
-        wide, narrow = self.wide + np.log(share), self.narrow - fall
+    def _normal_scores(self, fall: Values, fraction: Values) -> tuple[Values, Values]:
+        wide, narrow = self.wide + np.log(fraction), self.narrow - fall
         return self.to_s * (wide - narrow), self.to_t * (wide + narrow)
 
     def _at(self, place: Values) -> _Point:
-        fall, rate, share = self._shares(place)
-        rise = self.ratio * rate * (1 / share - 1)
+        fall, rate, fraction = self._fractions(place)
+        rise = self.ratio * rate * (1 / fraction - 1)
         return _Point(
-            place, *self._normal_scores(fall, share), self.to_s * (rise + rate), self.to_t * (rise - rate)
+            place, *self._normal_scores(fall, fraction), self.to_s * (rise + rate), self.to_t * (rise - rate)
         )
 
     def _solve(self, miss: Callable[[_Point], tuple[Values, Values]], place: Values) -> tuple[Values, _Point]:
@@ -253,7 +256,7 @@ class LevelCurve(NamedTuple):
         for _ in range(_MOST_STEPS):
             point = self._at(place)
             value, slope = miss(point)
-            far = abs(value) > _SLACK
+            far = abs(value) > _NEARLY_THERE
             if not some(far):
                 break
             place = choose(far, place - value / slope, place)
@@ -271,10 +274,8 @@ class LevelCurve(NamedTuple):
         radius = choose(intercept > 0, smaller(radius, smaller(self.wide, self.narrow) / self.sigma), radius)
         if upper is None:
             crossing = self._crossing(centre, intercept)
-            deepest, upper = (
-                choose(intercept > 0, _STRAIGHTENS * crossing, np.inf),
-                (radius > _BULK) & (crossing > _BULK),
-            )
+            deepest = choose(intercept > 0, _STRAIGHTENS * crossing, np.inf)
+            upper = (radius > BULK_Z) & (crossing > BULK_Z)
         radius = smaller(smaller(radius, deepest), DEEPEST)
         width = _UNEVEN * _reach(radius) / centre.ds
         tip = np.log(np.expm1(np.log1p(r) / r))  # far behind, if some has fallen
@@ -313,7 +314,7 @@ class LevelCurve(NamedTuple):
         return _Window(start, stop, self._needed(start, stop, speed, plan.radius), 1 - 2.0 * plan.upper)
 
     def _arm(self, place: Values, radius: Values) -> _Window:
-        """Climb an arm from a place where s is out of reach, to where t comes within reach and to where it leaves."""
+        """Follow an arm from a place where s is out of reach, to where t comes within reach and to where it leaves."""
         reach = _reach(radius)
         outer, low = self._solve(lambda point: (smaller(point.t + reach, 0.0), point.dt), place)
         inner, high = self._solve(lambda point: (smaller(point.t - reach, 0.0), point.dt), outer)
@@ -333,8 +334,8 @@ class LevelCurve(NamedTuple):
 
 def _distance_to_chord(first: _Point, second: _Point) -> Values:
     ds, dt = second.s - first.s, second.t - first.t
-    share = smaller(larger(-(first.s * ds + first.t * dt) / (ds * ds + dt * dt + TINY), 0.0), 1.0)
-    return np.sqrt((first.s + share * ds) ** 2 + (first.t + share * dt) ** 2)
+    fraction = smaller(larger(-(first.s * ds + first.t * dt) / (ds * ds + dt * dt + TINY), 0.0), 1.0)
+    return np.sqrt((first.s + fraction * ds) ** 2 + (first.t + fraction * dt) ** 2)
 
 
 def _reach(radius: Values) -> Values:

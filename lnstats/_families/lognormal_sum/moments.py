@@ -49,19 +49,19 @@ class SumCumulants:
         sigma = np.array([law.sigma1, law.sigma2])
         logs = np.array([law.mu1, law.mu2]) + sigma * sigma / 2
         self.log_mean = log_add(*logs)
-        self.log_share = -log_add(0, logs[::-1] - logs)
+        self.log_fraction = -log_add(0, logs[::-1] - logs)
         shared = law.rho * sigma.prod(axis=0)
         self.cov = np.array([[sigma[0] ** 2, shared], [shared, sigma[1] ** 2]])
         # The parts linear in cov cancel near rho = -1, so they are formed from the sigmas.
-        weighted = np.exp(self.log_share) * sigma
+        weighted = np.exp(self.log_fraction) * sigma
         self.linear_leaf = sigma * (weighted - weighted[::-1] + (1 + law.rho) * weighted[::-1])
         self.log_curved = np.where(self.cov > _EXPONENTIAL, self.cov, np.log(expm1_minus_x(self.cov)))
-        pairs = self.log_curved + self.log_share + self.log_share[:, None]
+        pairs = self.log_curved + self.log_fraction + self.log_fraction[:, None]
         curved = np.logaddexp.reduce(np.logaddexp.reduce(pairs))
         self.log_cv = np.logaddexp(np.log(_variance(weighted[0], weighted[1], law.rho)), curved) / 2
 
     def skewness_and_kurtosis(self) -> tuple[Values, Values]:
-        curved = np.logaddexp.reduce(self.log_curved + self.log_share, axis=1)
+        curved = np.logaddexp.reduce(self.log_curved + self.log_fraction, axis=1)
         ones = np.ones(curved.shape)
         leaf = _signed_sum([np.log(np.abs(self.linear_leaf)), curved], [np.sign(self.linear_leaf), ones])
         edge = log_expm1(self.cov), np.sign(self.cov)
@@ -72,8 +72,8 @@ class SumCumulants:
                 for terms in product((0, 1), repeat=vertices):
                     factors = [(edge[0][terms[i], terms[j]], edge[1][terms[i], terms[j]]) for i, j in edges]
                     factors += [(leaf[0][terms[i]], leaf[1][terms[i]]) for i in leaves]
-                    shares = sum(self.log_share[term] for term in terms)
-                    logs.append(np.log(ways) + shares + sum(log for log, _ in factors))
+                    fractions = sum(self.log_fraction[term] for term in terms)
+                    logs.append(np.log(ways) + fractions + sum(log for log, _ in factors))
                     signs.append(np.prod([sign for _, sign in factors], axis=0))
             log, sign = _signed_sum(logs, signs)
             found.append(sign * np.exp(log - order * self.log_cv))
@@ -92,7 +92,7 @@ def log_sum_moments(geometry: Geometry, order: int) -> tuple[Values, list[Values
         part = Geometry(*columns(rows, *geometries))
         u = reach * np.arange(1 - count, count, 2) / count
         weight = normal_density(u) * (2 * reach / count)
-        gain: Array = rise(u, part.slope_major, part.spread, part.share())
+        gain: Array = rise(u, part.slope_major, part.spread, part.fraction())
         gain = np.where(part.spread * u < RISE_OVERFLOWS, gain, part.mean(u) - part.mean(0.0))
         drift = (gain * weight).sum(axis=1)
         out[0, rows] = part.mean(0.0)[:, 0] + drift

@@ -288,10 +288,8 @@ def opposed_minimum(mu1: Values, mu2: Values, sigma1: Values, sigma2: Values) ->
 
 def _opposed_logs(above: Array, tip: Values, sigma1: Values, sigma2: Values) -> Logs:
     """Evaluate at rho = -1, at `above` the least value, which is taken at the normal score `tip`."""
-    (left, left_slope), (right, right_slope) = (
-        _arm_root(above, sigma2, sigma1),
-        _arm_root(above, sigma1, sigma2),
-    )
+    left, left_slope = _arm_root(above, sigma2, sigma1)
+    right, right_slope = _arm_root(above, sigma1, sigma2)
     low, high = tip - left, tip + right
     pdf = np.logaddexp(-low * low / 2 - np.log(left_slope), -high * high / 2 - np.log(right_slope))
     inside = log_normal_interval(low, high, left + right)
@@ -304,11 +302,11 @@ def _arm_root(above: Array, rising: Values, falling: Values) -> tuple[Array, Arr
 
     def rise(distance: Array, rows: Array) -> tuple[Array, Array]:
         up, down = pick(rising, rows), pick(falling, rows)
-        share, other = down / (up + down), up / (up + down)  # at the tip the linear terms cancel
-        near = np.log1p(share * expm1_minus_x(up * distance) + other * expm1_minus_x(-down * distance))
-        far = log_add(np.log(share) + up * distance, np.log(other) - down * distance)
+        fraction, other = down / (up + down), up / (up + down)  # at the tip the linear terms cancel
+        near = np.log1p(fraction * expm1_minus_x(up * distance) + other * expm1_minus_x(-down * distance))
+        far = log_add(np.log(fraction) + up * distance, np.log(other) - down * distance)
         growth = -np.expm1(-(up + down) * distance)
-        slope = up * share * growth / (share + other * np.exp(-(up + down) * distance))
+        slope = up * fraction * growth / (fraction + other * np.exp(-(up + down) * distance))
         return np.where(near < 1, near, far), slope
 
     def miss(v: Array, rows: Array) -> tuple[Array, Array]:

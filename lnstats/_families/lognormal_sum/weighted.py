@@ -30,7 +30,7 @@ class WeightedSumLaw(AffineLaw):
             law = many_term_law(terms, tol)
         else:
             law = _pair(terms) if len(terms) == 2 else LognormalLaw(np.sqrt(terms.variances[0]))
-        #: The law of all the terms, which gives the moments, draws and shares. The rest may do without faint ones.
+        #: The law of all the terms, for the moments, draws and contributions. The rest may do without faint ones.
         self.whole = AffineLaw(law, offset, scale)
         if isinstance(law, SampledSum) and (fewer := folded(mu, cov, weights)):
             others = reduce_terms(*fewer[:3])

@@ -90,11 +90,9 @@ class ProductSumLaw(QuadraticLaw):
     def __init__(self, *shapes: Array) -> None:
         self.terms = terms = NormalProductLaw(*shapes)
         mean_a, mean_b, std_a, std_b, _ = terms.squares
-        unit, mean, std = (
-            np.append(terms.unit, -terms.unit),
-            np.append(mean_a, mean_b),
-            np.append(std_a, std_b),
-        )
+        unit = np.append(terms.unit, -terms.unit)
+        mean = np.append(mean_a, mean_b)
+        std = np.append(std_a, std_b)
         weight, slope, random = unit * std * std, 2 * unit * std * mean, std != 0
         super().__init__(
             Diagonal(weight[random], slope[random], terms.mu1 @ terms.mu2, unit[~random] @ mean[~random] ** 2)

@@ -16,7 +16,7 @@ from lnstats._fitting.threshold.scan import LEAST_U, profile_loglik, profile_slo
 from lnstats._fitting.threshold.slices import Slices
 from lnstats._numerics.roots import bracketed_roots
 
-_STRIDES = np.cumsum(np.r_[np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
+_DISTANCES = np.cumsum(np.r_[np.geomspace(1e-4, 0.2, 16), np.full(40, 0.3), np.geomspace(0.4, 150, 24)])
 _STEP = 1e-3  # in u, for differences of slopes that are exact to 1e-12
 # In u; without a trough at least that far off, the region is cut at the latter.
 _LEAST_TROUGH, _NO_TROUGH = 0.1, 5.0
@@ -115,7 +115,7 @@ class ThresholdPeak(Peak):
         at_bound = float(self.distances.u_at(bound)[0])
         bounded = side * at_bound < side * limit
         limit = at_bound if bounded else limit
-        u = np.append(self.u, np.clip(self.u + side * _STRIDES, min(self.u, limit), max(self.u, limit)))
+        u = np.append(self.u, np.clip(self.u + side * _DISTANCES, min(self.u, limit), max(self.u, limit)))
         excess = np.empty(0)
         for part in np.array_split(u, 5):
             excess = np.append(excess, self.logliks(part) - cutoff)

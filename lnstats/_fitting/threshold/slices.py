@@ -101,10 +101,8 @@ class Slices:
         def total(terms: Array) -> Array:
             return (counts * terms).sum(axis=1)
 
-        offset, whole = (
-            (self.centre[rows] - (self.pivot[rows] if self.truncated else mean)) / sd,
-            self.whole[rows],
-        )
+        offset = (self.centre[rows] - (self.pivot[rows] if self.truncated else mean)) / sd
+        whole = self.whole[rows]
         ga = exact * offset + total(m1)
         gb = -(self.squares[rows] / sd**2 + exact * offset**2 + total(m2) - whole) / 2
         spreads = m1 * m1 - m2, (m3 - m1 * m2) / 2, (m2 * m2 - m4) / 4

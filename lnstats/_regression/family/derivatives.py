@@ -13,8 +13,8 @@ from lnstats._fitting.model import Named, Space
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.observable_gradients import has_gradients, row_scores
 from lnstats._laws.evaluator import TABLE_PAYS
-from lnstats._numerics.ascent import CENTRAL_STEP, FORWARD_STEP, Derivatives
-from lnstats._numerics.differences import offsets, second_differences
+from lnstats._numerics.ascent import Derivatives
+from lnstats._numerics.differences import CENTRAL_STEP, FORWARD_STEP, offsets, second_differences
 from lnstats._regression.family.problem import FamilyProblem
 
 _STACKED = 2000  # rows, up to which one call of a closed form is the quicker for a whole stencil
@@ -26,10 +26,8 @@ class Differences:
 
     def __init__(self, problem: FamilyProblem, space: Space, start: Named, unit: float) -> None:
         self.dist, self.space, self.unit, self.blocks = problem.dist, space, unit, problem.blocks
-        self.slopes, self.own = (
-            np.array([start[name] for name in problem.slopes]),
-            len(space.links) - len(problem.slopes),
-        )
+        self.slopes = np.array([start[name] for name in problem.slopes])
+        self.own = len(space.links) - len(problem.slopes)
         self.by_gradients = has_gradients(self.dist, [start[name] for name in problem.request.names])
         # Each direction is a move of the baseline's coordinates and the predictor. One may serve for two.
         self.directions = self.spanning = np.eye(self.own + 1)
@@ -60,11 +58,9 @@ class Differences:
     def _summed(self, point: Array) -> Derivatives:
         scores, hessian, own = [], np.zeros((len(point), len(point))), self.own
         for block in self.blocks:
-            (first, second), weights, design = (
-                self._of_rows(block, point),
-                block.data.frequencies,
-                block.design,
-            )
+            first, second = self._of_rows(block, point)
+            weights = block.data.frequencies
+            design = block.design
             first, with_predictor = self.spanning.T @ first, self.spanning.T @ (self.spanning[:, -1] @ second)
             scores.append(np.vstack([first[:own], first[own] * design]))
             hessian[:own, :own] += (second @ weights)[:own, :own]

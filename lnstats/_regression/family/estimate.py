@@ -22,9 +22,8 @@ from lnstats._regression.family.model import FamilyRegression
 from lnstats._regression.family.problem import FamilyProblem
 
 _MOST_ROUNDS = 6
-_SAME_RESIDUALS = (
-    0.2  # a move of the slopes, in the baseline's deviations, after which it need not be sought again
-)
+# A move of the slopes, in the baseline's deviations, after which it need not be sought again.
+_SAME_RESIDUALS = 0.2
 _REWEIGHTINGS = 8  # of the least squares; a start needs no more
 _ON_EDGE = (
     "The likelihood has no smooth maximum, since the covariates can move an edge or a pole of the density on to the "

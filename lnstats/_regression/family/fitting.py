@@ -88,11 +88,9 @@ def _errors(record: FamilyRecord) -> tuple[Array, Array]:
 
 
 def _verdict(record: FamilyRecord, errors: Array) -> Outcome:
-    problem, outcome, (dist, request) = (
-        record.problem,
-        record.outcome,
-        (record.problem.dist, record.problem.request),
-    )
+    problem = record.problem
+    outcome = record.outcome
+    dist, request = (record.problem.dist, record.problem.request)
     names = (problem.basis.intercept if name == problem.on else name for name in outcome.undetermined)
     outcome = replace(outcome, undetermined=tuple(name for name in names if name in record.params))
     if problem.separation.directions.size:

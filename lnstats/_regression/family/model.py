@@ -17,10 +17,10 @@ from lnstats._fitting.row_model import RowModel
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Quadratic, Trial
 from lnstats._numerics.differences import Expansion, Stencil
+from lnstats._regression.basis import FARTHEST_COEFFICIENT
 from lnstats._regression.family.derivatives import Differences
 from lnstats._regression.family.problem import FamilyProblem
 
-_FARTHEST = 1e9  # limit of a slope or a loc, in the baseline's deviations
 _ANCHOR = 30.0  # firm enough to keep the rows certain
 
 
@@ -35,7 +35,9 @@ class FamilyRegression(RowModel):
         working = space.to_working(start)
         links = {name: link.holding(working[name]) for name, link in space.links.items()}
         for name in [*["loc"] * ("loc" in links), *problem.slopes]:
-            links[name] = replace(Link.linear(working[name], unit, _FARTHEST), judged=False, divergent=True)
+            links[name] = replace(
+                Link.linear(working[name], unit, FARTHEST_COEFFICIENT), judged=False, divergent=True
+            )
         if problem.on in links:  # like a slope, it is as precise as the law is narrow
             links[problem.on] = replace(links[problem.on], judged=False)
         self.space = replace(space, names=(*space.names, *problem.slopes), links=links)

@@ -65,10 +65,8 @@ class FamilyProblem:
             directions, heading = separating(basis.columns, sides, ~(below | above))
             stay = (np.abs(rows.mean @ directions) < _UNMOVED).all(axis=1)
             weights = data.frequencies * (stay if stay.any() else 1)
-            centre, offset = (
-                np.average(rows.mean[:, 1:], 0, weights),
-                float(weights @ rows.offset / weights.sum()),
-            )
+            centre = np.average(rows.mean[:, 1:], 0, weights)
+            offset = float(weights @ rows.offset / weights.sum())
             separation = Separation(np.linalg.qr(directions[1:])[0], heading[1:])
         source, data = model.evaluable(data.shifted(origin), request)
         order = np.argsort(_kinds(data).astype(np.int8), kind="stable")
@@ -199,10 +197,8 @@ class FamilyProblem:
         """Invert that."""
         basis, names = self.basis, self.request.names
         coefficients = np.array([named[name] for name in basis.names])
-        slopes, intercept = (
-            basis.from_named(coefficients)[1:],
-            coefficients @ basis.unit / (basis.unit @ basis.unit),
-        )
+        slopes = basis.from_named(coefficients)[1:]
+        intercept = coefficients @ basis.unit / (basis.unit @ basis.unit)
         change = self.origin - self.centre_offset - slopes @ self._from_zero
         level = intercept - change
         given = {self.on: level if self.on == "loc" else np.exp(level)} | self.request.fixed

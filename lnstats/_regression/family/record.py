@@ -23,10 +23,8 @@ from lnstats._scipy.frozen import with_added_methods
 
 _OVERHEAD = 150  # rows that take as long as a call of the family does
 _ROW_COST = 20  # of a fit, in values
-_KERNEL, _QUICK = (
-    10,
-    5e5,
-)  # the cost of an integral beside a closed form; and the work that takes a second or two
+# The cost of an integral beside a closed form; and the work that takes a second or two.
+_KERNEL, _QUICK = 10, 5e5
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from scipy import linalg
 
 from lnstats._base.types import Array
 from lnstats._fitting.peak import FLAT, error_parts
+from lnstats._numerics.special import NOISE
 from lnstats._regression.lognormal.model import Regression
 
-# The gain that one more step may predict: for each of the first 100 observations, and of all.
-_GAIN, _ROUNDING = 1e-6, 1e-13
+_GAIN = 1e-6  # that one more step may predict, for each of the first 100 observations
 
 
 class Curvature:
@@ -29,7 +29,7 @@ class Curvature:
         curvatures, directions = np.linalg.eigh(information)
         curved = np.abs(curvatures) > self.least
         step = directions[:, curved] @ (gradient @ directions[:, curved] / np.abs(curvatures[curved]))
-        settled = bool(gradient @ step < _GAIN * model.size + _ROUNDING * model.observations)
+        settled = bool(gradient @ step < _GAIN * model.size + NOISE * model.observations)
         #: Whether there is nothing more to gain.
         self.stationary = settled and not stopped
         self.information = information if settled else _without(information, step[:, None])

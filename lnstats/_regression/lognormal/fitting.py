@@ -8,10 +8,10 @@ from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
 from lnstats._fitting.outcome import Note, Outcome
 from lnstats._fitting.peak import delta_method
+from lnstats._numerics.differences import FORWARD_STEP
 from lnstats._regression.inputs import Inputs
 from lnstats._regression.lognormal.curvature import Curvature
 from lnstats._regression.lognormal.estimate import find
-from lnstats._regression.lognormal.formulas import DIFFERENCE_STEP
 from lnstats._regression.lognormal.model import BETWEEN, THRESHOLD
 from lnstats._regression.lognormal.problem import Estimate, Problem
 from lnstats._regression.lognormal.record import LognormalRecord
@@ -87,11 +87,11 @@ def _values(inputs: Inputs, problem: Problem, estimate: Estimate) -> Array:
 
 def _errors(record: LognormalRecord, peak: Curvature, crowded: bool) -> tuple[Array, Array]:
     model, means, information = peak.model, peak.model.means, peak.information.copy()
-    moves = DIFFERENCE_STEP * np.diag(peak.inside)
+    moves = FORWARD_STEP * np.diag(peak.inside)
     ahead, behind = _values(
         record.inputs, record.problem, model.parameters(peak.point + np.array([moves, -moves]))
     )
-    jacobian = (ahead - behind).T / (2 * DIFFERENCE_STEP)
+    jacobian = (ahead - behind).T / (2 * FORWARD_STEP)
     unit = model.unit * np.exp(model.power * peak.point[means])
     # Exactly, since an offset in the intercept would cost its differences their digits.
     jacobian[:means, :means] = model.centre.closeness * unit * record.problem.mean.to_named

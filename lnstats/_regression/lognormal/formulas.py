@@ -7,15 +7,13 @@ from lnstats._base.types import Array, Values
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._limits.target import Formula, Target
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
-from lnstats._numerics.differences import dot
+from lnstats._numerics.differences import FORWARD_STEP, dot
 from lnstats._regression.basis import Basis
 from lnstats._regression.lognormal.curvature import Curvature
 from lnstats._regression.lognormal.model import BETWEEN, THRESHOLD
 from lnstats._regression.lognormal.problem import Estimate
 from lnstats._regression.lognormal.record import LognormalRecord
 from lnstats._regression.new_rows import NewRows
-
-DIFFERENCE_STEP = 1e-6  # for central differences of quantities, which are nearly linear in the coordinates
 
 
 def parameter_groups(record: LognormalRecord) -> list[list[int]]:
@@ -112,8 +110,8 @@ def _parameter(record: LognormalRecord, place: int) -> Formula:
 def jacobian_of(peak: Curvature, formula: Formula, target: Target) -> Array:
     """Return the derivatives of these quantities at a peak, along each coordinate."""
     model, point, count = peak.model, peak.point, len(target.at)
-    moves, values = DIFFERENCE_STEP * np.eye(len(point)), np.empty((count, 2 * len(point)))
+    moves, values = FORWARD_STEP * np.eye(len(point)), np.empty((count, 2 * len(point)))
     estimates = model.parameters(np.clip(point + np.vstack([moves, -moves]), *model.space.box))
     for block in blocks(count, max(1, LARGE_BLOCK // moves.size)):
         values[block] = formula.value(estimates, target.take(block).column)
-    return np.subtract(*np.split(values, 2, axis=1)) / (2 * DIFFERENCE_STEP)
+    return np.subtract(*np.split(values, 2, axis=1)) / (2 * FORWARD_STEP)

@@ -71,9 +71,8 @@ class LognormalLikelihood(Likelihood):
             return None
         sigma = estimate.closeness * np.exp(estimate.spread[0])
         unbiased = sigma if record.outcome.method == "reml" else sigma * np.sqrt(size / (size - means))
-        errors = np.hypot.reduce(np.abs(problem.mean.to_named), axis=1) / np.sqrt(
-            size
-        )  # squares may overflow
+        # By hypot, since squares may overflow.
+        errors = np.hypot.reduce(np.abs(problem.mean.to_named), axis=1) / np.sqrt(size)
         parameters = list(map(partial(NormalParameter, np.positive), record.params.values(), errors))
         by_logs = NormalParameter(lambda sd: np.log(sd) * problem.spread.unit[0])
         parameters.append(NormalParameter() if record.inputs.sigma is None else by_logs)
@@ -122,10 +121,8 @@ class _LognormalProfile(Profile):
         self.name = "profile" if problem is record.problem else "spacings"
         self.model = Regression(problem, self.estimate, free)
         self.curvature = Curvature(self.model, self.model.starts()[0])
-        problem, dimension = (
-            record.problem,
-            len(record.params) - self.curvature.separation.directions.shape[1],
-        )
+        problem = record.problem
+        dimension = len(record.params) - self.curvature.separation.directions.shape[1]
         groups = None if problem.sizes is None else (len(problem.sizes), problem.constant_in_groups + 1)
         self.size = Size.of(problem.data, dimension)._replace(groups=groups)
 

@@ -10,18 +10,18 @@ from lnstats._fitting.model import Model, Named, Space
 from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
-from lnstats._numerics.differences import Expansion, Stencil, dot
+from lnstats._numerics.differences import HESSIAN_STEP, Expansion, Stencil, dot
+from lnstats._regression.basis import FARTHEST_COEFFICIENT
 from lnstats._regression.lognormal.problem import Estimate, Problem
 from lnstats._regression.lognormal.sums import Sums
 
 BETWEEN, THRESHOLD = "sigma_between", "threshold"
-_FARTHEST, _WIDEST = 1e9, 30.0  # limits of a coefficient of the mean, in deviations, and of one that is a log
+_WIDEST = 30.0  # limit of a coefficient that is a log
 _WIDEST_TRUNCATED = np.log(10)  # of the deviation; that is within a hundredth of the way to a power law
 # Of the groups' coordinate, or past its centre: more would take too many nodes.
 _MOST_INTEGRATED, _BEYOND = 10.0, 4.0
 _LEAST_FRACTION = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
-# For second differences of a whole likelihood, and of a determinant.
-_CLOSENESS_STEP, _VARIANCE_STEP = 1e-4, 1e-3
+_VARIANCE_STEP = 1e-3  # for second differences of a determinant
 _ANCHOR = 1e3  # firm enough to keep their rows certain
 # Observations; the search's tolerances stop growing there, as a few rows may decide a coefficient.
 _PRECISE = 100.0
@@ -47,12 +47,14 @@ class Regression(Model):
         sigma, self.grouped = np.exp(centre.spread[0]), problem.sizes is not None
         self.unit = np.hypot(sigma, centre.between)
         self.power = 2 * problem.data.truncated
-        links = {str(k): _link(_FARTHEST if k < self.means else _WIDEST) for k in range(self.linear)}
+        links = {
+            str(k): _link(FARTHEST_COEFFICIENT if k < self.means else _WIDEST) for k in range(self.linear)
+        }
         if self.power:
             links[str(self.means)] = replace(links[str(self.means)], high=_WIDEST_TRUNCATED)
         if problem.sizes is not None:
             self.group_error = sigma * np.sqrt(len(problem.sizes) / self.observations)
-            most = max(_MOST_INTEGRATED, self._share + _BEYOND) if problem.data.censored else _WIDEST
+            most = max(_MOST_INTEGRATED, self._fraction + _BEYOND) if problem.data.censored else _WIDEST
             links[BETWEEN] = ClosedLink(
                 np.positive, np.positive, _LEAST_FRACTION, most, (0.0, np.inf), False, False, True
             )
@@ -76,13 +78,13 @@ class Regression(Model):
         return np.array(self.space.names) == THRESHOLD
 
     @property
-    def _share(self) -> float:
+    def _fraction(self) -> float:
         return np.log1p((self.centre.between / self.group_error) ** 2)
 
     def starts(self) -> list[Array]:
         point = (
             [0.0] * self.linear
-            + ([self._share] if self.grouped else [])
+            + ([self._fraction] if self.grouped else [])
             + [self.centre.closeness] * self.free
         )
         return [np.clip(point, *self.space.box)]
@@ -140,7 +142,7 @@ class Regression(Model):
         """The derivatives in the closeness are differences of the others."""
         if not self.free:
             return self._at_closeness(points)
-        step = np.minimum(_CLOSENESS_STEP, points[:, -1] / 2)
+        step = np.minimum(HESSIAN_STEP, points[:, -1] / 2)
         moves = np.array([0, 1, -1])[:, None, None] * step[:, None] * self.irregular
         found = self._at_closeness((points + moves).reshape(-1, points.shape[1]))
         (here, ahead, behind), scores, inner = (
@@ -182,10 +184,8 @@ class Regression(Model):
         jacobian = np.tile(np.eye(found.gradient.shape[1]), (len(points), 1, 1))
         jacobian[:, mean, mean] *= factor[:, :, None]
         jacobian[:, mean, k] = self.power * factor * points[:, mean]
-        hessian, turn = (
-            jacobian.swapaxes(1, 2) @ found.hessian @ jacobian,
-            self.power * factor * found.gradient[:, mean],
-        )
+        hessian = jacobian.swapaxes(1, 2) @ found.hessian @ jacobian
+        turn = self.power * factor * found.gradient[:, mean]
         hessian[:, mean, k] += turn
         hessian[:, k, mean] += turn
         hessian[:, k, k] += self.power * dot(turn, points[:, mean])
@@ -221,10 +221,8 @@ class Regression(Model):
             found = np.zeros(points.shape)
             for block in self._blocks(len(peaks) * points.shape[1]):
                 jobs, offsets = np.divmod(np.arange(len(peaks) * points.shape[1])[block], points.shape[1])
-                peak, here = (
-                    self.parameters(peaks[jobs[0] : jobs[-1] + 1]),
-                    self.parameters(points[jobs, offsets]),
-                )
+                peak = self.parameters(peaks[jobs[0] : jobs[-1] + 1])
+                here = self.parameters(points[jobs, offsets])
                 for index in range(len(self.problem.parts)):
                     found[jobs, offsets, : self.linear + self.grouped] += (
                         self.unit * self.sums.sample_space_gradient(index, peak, here, jobs - jobs[0])

@@ -182,10 +182,8 @@ class Problem:
         """Replace exact values by the spacings between their residuals, whose likelihood no pole can lift."""
         normal_scores, _, sigma = self.residuals(estimate, effects)
         source, spacings = normal_scores.spacings(outer)
-        data, above = (
-            self.data.take(source),
-            self.data.low[source] - self.least + self.gap(estimate.closeness),
-        )
+        data = self.data.take(source)
+        above = self.data.low[source] - self.least + self.gap(estimate.closeness)
         moves = (
             estimate.closeness * sigma[source] * (end - normal_scores.low[source])
             for end in (spacings.low, spacings.high)

@@ -19,10 +19,8 @@ from lnstats._regression.new_rows import NewRows
 from lnstats._regression.record import Record
 
 _SEARCH_COST, _ROW_COST = 2e4, 6  # of a fit, in values
-_QUADRATURE, _SCAN = (
-    30,
-    40,
-)  # times as much for a row whose group needs the trapezoid rule, and for a threshold
+# Times as much for a row whose group needs the trapezoid rule, and for a threshold.
+_QUADRATURE, _SCAN = 30, 40
 _QUICK = 3e6  # rows times the cube of the parameters
 
 

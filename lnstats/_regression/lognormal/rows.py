@@ -8,12 +8,11 @@ from scipy import special
 
 from lnstats._base.types import Array, lazy
 from lnstats._fitting.threshold.normal_intervals import Intervals, normal_log_mass
-from lnstats._numerics.special import LOG_SQRT_2PI
+from lnstats._numerics.special import CERTAIN_Z, LOG_SQRT_2PI
 
 EXACT, ONE_SIDED, TWO_SIDED = range(3)
 #: The terms of a row: its log-likelihood, two scores, and the information, which is minus the second derivatives.
 VALUE, MEAN, SPREAD, MEAN_MEAN, MEAN_SPREAD, SPREAD_SPREAD = range(6)
-_CERTAIN = 40.0  # a normal score with nothing beyond it, in floats
 _NARROW = 1e-6  # in deviations; the two ends of a narrower interval move as one
 
 
@@ -51,7 +50,7 @@ class Rows:
                 terms = _exact((ends[0] - mu) * k, log_sigma[..., rows])
             elif kind == ONE_SIDED:
                 side, end = ends
-                terms = _one_sided(np.minimum(side * (end - mu) * k, _CERTAIN), side)
+                terms = _one_sided(np.minimum(side * (end - mu) * k, CERTAIN_Z), side)
             else:
                 terms = _two_sided(Intervals.of((ends[0] - mu) * k, (ends[1] - mu) * k, ends[2] * k))
             for term, values in zip(found, terms):

@@ -29,10 +29,8 @@ def rough_estimate(problem: Problem, closeness: float) -> Estimate:
             break
         z = sides * (limits - fitted[open_ended]) / np.sqrt(variance)
         excess, scatter = _beyond(z)
-        values[open_ended], hidden = (
-            limits + sides * np.sqrt(variance) * excess,
-            variance * weights[open_ended] @ scatter,
-        )
+        values[open_ended] = limits + sides * np.sqrt(variance) * excess
+        hidden = variance * weights[open_ended] @ scatter
     between = 0.0
     if problem.groups is not None:
         effects = np.bincount(problem.groups, weights * (values - fitted)) / np.bincount(
