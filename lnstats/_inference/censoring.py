@@ -14,6 +14,7 @@ from lnstats._data.observations import Observations
 
 _CERTAIN = 50.0  # a hazard that no draw outlasts
 _PRIOR = 1e-6  # rows' worth of the overall fraction; it decides only in an interval without rows
+_SAME_TICK = 1e-9
 
 
 class Cutoffs(NamedTuple):

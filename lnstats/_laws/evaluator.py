@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import held_warnings
 from lnstats._laws.gradients import inverted, kernel_gradient, tail_gradient
 from lnstats._laws.law import Law, kernel_logs
 from lnstats._laws.quantiles import QuantileTable, quantiles
@@ -83,10 +82,7 @@ class Evaluator:
         if (key := (x.size < WIDE_TABLE_PAYS, of_odds)) not in self._gradient_tables:
             coordinate = self.law.coordinate()
             layout = (coordinate.coarse(), _NARROW_Z) if key[0] else (coordinate, _WIDE_Z)
-            with held_warnings() as held:
-                table = GradientTable(self.law, *layout, of_odds)
-            # Doubt about a node, as beside a pole, would spread to its panel. The kernel doubts only the points asked.
-            self._gradient_tables[key] = table.exact if held else table
+            self._gradient_tables[key] = GradientTable(self.law, *layout, of_odds)
         return self._gradient_tables[key](x)
 
     def logs(self, x: Array) -> Logs:

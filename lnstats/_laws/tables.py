@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import held_warnings
 from lnstats._laws.gradients import kernel_gradient, tolerances
 from lnstats._laws.law import Law, kernel_logs
 from lnstats._numerics.batches import fill_missing
@@ -115,8 +116,10 @@ class GradientTable:
         self.coordinate, self.exact = coordinate, partial(kernel_gradient, law, of_odds=of_odds)
 
         def source(t: Array) -> tuple[Array, Array]:
-            found = self.exact(coordinate.inverse(t))
-            return found, tolerances(law, found)
+            with held_warnings() as doubts:
+                found = self.exact(coordinate.inverse(t))
+            # Doubt about a node, as beside a pole, would spread to its panel. So these panels are left to the kernel.
+            return found * (np.nan if doubts else 1.0), tolerances(law, found)
 
         self._table = _table(law, coordinate, normal_scores, source)[0]
 

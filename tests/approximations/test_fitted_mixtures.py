@@ -78,7 +78,7 @@ def test_the_rule_warns_of_a_poor_mean():
         lognormal_sum(0, 0, 0.1, 2, 0).approx("lognormal_mixture")
 
 
-@mpmath.workdps(40)
+@mpmath.workdps(18)
 def test_a_normal_mixture_is_a_whole_distribution():
     exact = genlogistic_sum(0.5, 3, 2, loc=3, scale=2)
     mixture = pickle.loads(pickle.dumps(exact.approx("normal_mixture")))

@@ -129,12 +129,17 @@ def test_a_few_points_of_a_short_sum_agree_with_its_tables(seed, size, signed, v
     for method in "cdf", "sf", "pdf", "stop_loss":
         found = [getattr(quick, method)(point) for point in x]
         assert_allclose(found, getattr(full, method)(x), rtol=1e-8 if size == 3 else 2e-10, err_msg=method)
+    found = [quick.contributions(lb=x[2]), quick.contributions(lb=x[1], ub=x[1])]
+    assert_allclose(found, full.contributions(lb=x[[2, 1]], ub=[np.inf, x[1]]), rtol=1e-7)
 
 
 def test_a_price_of_three_structured_terms_builds_no_tables(monkeypatch):
     monkeypatch.setattr(methods, "find_tree", None)
     total = from_log([0, 0, 0], 0.08 + np.diag([0.08, 0.18, 0.28]), [3, -1, -1])
     assert total.stop_loss(1.0) > 0 and 0 < total.cdf(total.ppf(0.01)) < 0.011
+    assert total.contributions(ub=total.ppf(0.01)).sum() == pytest.approx(
+        total.expected_shortfall(0.01, "lower")
+    )
     with pytest.raises(TypeError):
         total.cdf(np.arange(11.0))
 

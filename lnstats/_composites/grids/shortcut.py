@@ -6,7 +6,6 @@ import numpy as np
 
 from lnstats._base.types import Array, Values, lazy
 from lnstats._composites.grids.few import LatticeSum, quick_lattice
-from lnstats._composites.grids.levels import Reading
 from lnstats._composites.sums.terms import Terms, TermsLaw
 from lnstats._laws.law import Law
 from lnstats._numerics.special import Logs
@@ -38,50 +37,38 @@ class Shortcut(TermsLaw):
     def _lattice(self) -> LatticeSum | None:
         return quick_lattice(self.terms, self._target)
 
-    def _readings(self, x: Array, tilted: bool = False) -> list[Reading] | None:
-        found = []
-        for point in x.tolist():
-            if not (
-                self._lattice
-                and x.size <= self.few
-                and (one := self._lattice.reading(point, tilted)).error <= self._target
-            ):
-                return None
-            found.append(one)
-        return found
+    def _serving(self, x: Array, tilted: bool = False) -> TermsLaw:
+        """Return the lattice if it meets the target at all these points, and else the full law."""
+        if x.size > self.few or (lattice := self._lattice) is None:
+            return self._full
+        resolved = all(lattice.reading(point, tilted).error <= self._target for point in x.tolist())
+        return lattice if resolved else self._full
 
     def support(self) -> tuple[float, float]:
         return -np.inf if self.terms.signed else 0.0, np.inf
 
     def kernel(self, x: Array) -> Logs:
-        return self._lattice.kernel(x) if self._lattice and self._readings(x) else self._full.kernel(x)
+        return self._serving(x).kernel(x)
 
     def excess(self, k: Array, side: int) -> tuple[Array, Array] | None:
-        return (
-            self._lattice.excess(k, side)
-            if self._lattice and self._readings(k, True)
-            else self._full.excess(k, side)
-        )
+        return self._serving(k, tilted=True).excess(k, side)
 
     def guess(self, normal_score: Array) -> Array:
         near = normal_score.size <= self.few and np.abs(normal_score).max(initial=0.0) < _FARTHEST
         return self._lattice.guess(normal_score) if near and self._lattice else self._full.guess(normal_score)
 
     def error_inside(self, x: Array) -> Array | None:
-        return (
-            self._lattice.error_inside(x)
-            if self._lattice and self._readings(x)
-            else self._full.error_inside(x)
-        )
+        return self._serving(x).error_inside(x)
 
     def doubtful(self, x: Array) -> Array:
-        return np.zeros(x.size, dtype=bool) if not x.size or self._readings(x) else self._full.doubtful(x)
+        return self._serving(x).doubtful(x) if x.size else np.zeros(0, dtype=bool)
 
     def tilted(self, x: Array) -> Logs:
-        return self._full.tilted(x)
+        return self._serving(x, tilted=True).tilted(x)
 
     def log_ratios(self, low: Array, high: Array) -> Array:
-        return self._full.log_ratios(low, high)
+        ends, (first, last) = np.union1d(low, high), self.support()
+        return self._serving(ends[(ends > first) & (ends < last)], tilted=True).log_ratios(low, high)
 
     def moment(self, order: int) -> Values:
         return self._full.moment(order)
