@@ -9,14 +9,20 @@ from lnstats import lognormal_sum
 from tests.benchmarks.measure import duration, print_table, seconds
 from tests.composites.covariances import dense
 
-# Name: sigmas, weights, and the relative error that both must reach.
+
+def correlated(sigmas):
+    return dense(sigmas, 3 * len(sigmas), seed=0)
+
+
+# Name: the covariance, the weights, and the relative error that both must reach.
 BASKETS = {
-    "3 assets": ([0.15, 0.25, 0.4], [50, 30, 20], 1e-9),
-    "a spread of 3": ([0.3, 0.35, 0.4], [100, 50, -120], 1e-9),
-    "3 assets, sigma to 2.3": ([1.4, 1.8, 2.3], [30, 30, 40], 1e-9),
-    "4 assets, one volatile": ([0.9, 0.9, 0.9, 2.2], [25] * 4, 1e-9),
-    "7 assets": (np.linspace(0.1, 0.5, 7), [100 / 7] * 7, 1e-6),
-    "10 assets": (np.linspace(0.1, 0.5, 10), [10] * 10, 1e-6),
+    "3 assets": (correlated([0.15, 0.25, 0.4]), [50, 30, 20], 1e-9),
+    "3 assets with one common factor": (0.08 + np.diag([0.08, 0.18, 0.28]), [50, 30, 20], 1e-9),
+    "a spread of 3": (correlated([0.3, 0.35, 0.4]), [100, 50, -120], 1e-9),
+    "3 assets, sigma to 2.3": (correlated([1.4, 1.8, 2.3]), [30, 30, 40], 1e-9),
+    "4 assets, one volatile": (correlated([0.9, 0.9, 0.9, 2.2]), [25] * 4, 1e-9),
+    "7 assets": (correlated(np.linspace(0.1, 0.5, 7)), [100 / 7] * 7, 1e-6),
+    "10 assets": (correlated(np.linspace(0.1, 0.5, 10)), [10] * 10, 1e-6),
 }
 _MOST_SECONDS = 2
 
@@ -45,8 +51,8 @@ def quantlib_prices(cov, weights, strikes, fineness):
     return np.array(prices)
 
 
-def row(name, sigmas, weights, error):
-    cov, strike = dense(sigmas, 3 * len(sigmas), seed=0), float(sum(weights))
+def row(name, cov, weights, error):
+    strike = float(sum(weights))
     strikes = strike * np.linspace(0.5, 2, 100)
 
     def ours(k, **options):

@@ -50,6 +50,11 @@ def main():
     for size in 20, 250:
         cov = dense(np.linspace(0.5, 1, size), size + 5, seed=0)
         row(f"{size} terms, sigma 0.5 to 1, random correlations", from_log(np.zeros(size), cov))
+    lags = abs(np.subtract.outer(*[np.arange(1000)] * 2))
+    row(
+        "1,000 terms, sigma 0.55, correlated over 5 lags",
+        from_log(np.zeros(1000), 0.3 * np.maximum(1 - lags / 6, 0)),
+    )
     row("3 factors, correlation 0.999", normal_product.from_cov([1, 2, 3], equicorrelated([1] * 3, 0.999)))
     row("5 factors, correlation 0.2", normal_product.from_cov([1, 2, 3, 4, 5], equicorrelated([1] * 5, 0.2)))
 

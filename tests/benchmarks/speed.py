@@ -42,7 +42,7 @@ LOADS = {
     "ppf, 3,000 with own parameters": ("ppf", 3000, True),
 }
 FAMILIES = [family for family, _ in ORDINARY]
-DRAWS = 40  # of parameters, for each familyfrom tests.regression import calibration as regressions
+DRAWS = 40  # of parameters, for each family
 
 RNG = np.random.default_rng(0)
 
@@ -118,7 +118,6 @@ def searches():
     )
 
 
-@cache
 def gradients():
     loads = {
         "one point": (1, False),
@@ -285,22 +284,24 @@ def regression():
         stop = np.quantile(y, 0.7)
         return np.minimum(y, stop), y > stop, x
 
-    samples, rows = [sample(size) for size in (1000, 10**5, 10**6)], []
+    samples, rows = [sample(size) for size in (1000, 10**4, 10**5)], []
     for weibull, (name, fit) in product((False, True), ({"lnstats": ours} | regression_peers()).items()):
         fit = partial(fit, weibull=weibull)
         miss = abs(fit(*samples[0]) / ours(*samples[0], weibull) - 1)
         times = [duration(seconds(lambda _, one=one, fit=fit: fit(*one))) for one in samples]
-        memory = peak_bytes(lambda _, fit=fit: fit(*samples[1])) / samples[1][2].nbytes
+        memory = peak_bytes(lambda _, fit=fit: fit(*samples[2])) / samples[2][2].nbytes
         rows.append(
             [("lognormal", "Weibull")[weibull], name, *times, figure(memory), f"{miss:.0e}" if miss else ""]
         )
     print_table(
         "Regression",
-        ["Family", "Rows", "1,000", "100,000", "1,000,000", "Peak memory over X", "Slope differs by"],
+        ["Family", "Rows", "1,000", "10,000", "100,000", "Peak memory over X", "Slope differs by"],
         rows,
     )
     grouped, groups = sample(50_000, 0.8), np.arange(50_000) // 5
     print("\n10,000 groups of five:", duration(seconds(lambda _: ours(*grouped, groups=groups))))
+    million = sample(10**6)
+    print("A million rows:", duration(seconds(lambda _: ours(*million))))
     print("A threshold, 1,000 rows:", duration(seconds(lambda _: ours(*samples[0], threshold=None))))
 
 
