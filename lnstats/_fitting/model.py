@@ -117,6 +117,10 @@ class Model(ABC):
         """Return numbers without units, about standard normal over usual laws. The penalty is half their squares."""
         return []
 
+    def prior_terms(self, params: dict[str, Values]) -> list[Values]:
+        """Return the same for the posterior that sets limits. Override where those must allow for unusual laws."""
+        return self.penalty_terms(params)
+
     def extra_starts(self) -> list[Array]:
         """Return starts that are tried only in a long sample, or if they are already nearly as likely as the best."""
         return []
@@ -188,14 +192,22 @@ class Model(ABC):
 
     def penalized(self) -> Self:
         """Return this model with its penalty."""
+        other = self.with_links({name: link.unguarded() for name, link in self.space.links.items()})
+        other.penalty = self._penalty_of(self.penalty_terms)
+        return other
 
+    def with_prior(self) -> Self:
+        """Return a penalised model with its prior in the penalty's place."""
+        other = copy.copy(self)
+        other.penalty = self._penalty_of(self.prior_terms)
+        return other
+
+    def _penalty_of(self, named_terms: Callable[[dict[str, Values]], list[Values]]) -> Penalty:
         def terms(points: Array) -> Array:
             values = self.parameters(points)
-            return np.moveaxis(np.array(self.penalty_terms(dict(zip(self.space.names, values)))), 0, -1)
+            return np.moveaxis(np.array(named_terms(dict(zip(self.space.names, values)))), 0, -1)
 
-        other = self.with_links({name: link.unguarded() for name, link in self.space.links.items()})
-        other.penalty = Penalty(terms, len(terms(np.zeros(len(self.space.links)))))
-        return other
+        return Penalty(terms, len(terms(np.zeros(len(self.space.links)))))
 
     def _terms(self, points: Array) -> Array:
         return self._at(points) if points.ndim == 1 else self._at_each(points)

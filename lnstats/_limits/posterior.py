@@ -33,7 +33,7 @@ class Posterior(NamedTuple):
         model, space, centre, axes = peak.model, peak.model.space, peak.top.point, peak.axes
         # Fix the axes' signs, which rounding would otherwise choose.
         axes = axes * np.copysign(1, np.exp(np.arange(len(axes)) / np.pi) @ axes)
-        objective, inverse = model.objective(), np.linalg.inv(axes)
+        objective, inverse = model.with_prior().objective(), np.linalg.inv(axes)
 
         def mirrors(points: Array) -> Array:
             named: dict[str, Any] = dict(zip(space.names, space.decode_all(points)))
@@ -57,9 +57,11 @@ class Posterior(NamedTuple):
         with held_warnings():  # doubt about a stray draw does not touch the limits
             moves, weights = weighted_draws(log_density, images, len(centre))
         assert model.penalty
-        prior = model.penalty.information(peak.quadratic.scores[len(model.weights) :])
-        fraction, kept = min(np.linalg.eigvalsh(axes.T @ prior @ axes)[-1], 1.0), weights > _NEGLIGIBLE
-        return cls(model.parameters(centre + moves[kept] @ axes.T), weights[kept], 1 + _WIDENING * fraction)
+        information = model.penalty.information(peak.quadratic.scores[len(model.weights) :])
+        # In standard errors, a penalty's bias grows as the root of its fraction of the precision.
+        bias = np.sqrt(np.clip(np.linalg.eigvalsh(axes.T @ information @ axes)[-1], 0.0, 1.0))
+        kept = weights > _NEGLIGIBLE
+        return cls(model.parameters(centre + moves[kept] @ axes.T), weights[kept], 1 + _WIDENING * bias)
 
     def percentiles(self, values: Array, z: Array) -> Array:
         """Take a row of values for each z. A percentile beyond all the draws is infinite."""

@@ -11,6 +11,7 @@ from lnstats import three_param_lognormal as lognormal
 from lnstats._fitting.model import Model, Space
 from lnstats._fitting.peak import ModelPeak
 from lnstats._laws.parameter import Link
+from lnstats._limits import dispatch
 from lnstats._limits.region import ModelRegion
 from lnstats._limits.target import Formula, Target
 from tests.fitting.helpers import lognormal_sample, quietly
@@ -123,3 +124,11 @@ def test_a_bootstrap_of_angles_stays_around_their_mean():
 
 def test_spacings_of_a_normal_sample_are_not_called_exact():
     assert lnstats.fit(stats.norm, X[:8], method="spacings").mean_interval().method == "corrected profile"
+
+
+def test_limits_that_a_search_left_out_of_order_are_widened_aloud():
+    at, rows = np.tile([1.0, -1.0, 0.0], 2), np.repeat([0, 1], 3)
+    ends = np.array([[5.0, 1, 6, 30, 10, 20], [9, 8, 7, 60, 40, 50]])
+    with pytest.warns(FitWarning, match="keep them in order"):
+        found = dispatch._ordered(ends, np.array([-1.0, 1.0]), Target("quantile", at, rows))
+    assert found.tolist() == [[5, 1, 5, 30, 10, 20], [9, 8, 8, 60, 40, 50]]

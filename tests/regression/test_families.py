@@ -311,3 +311,9 @@ def test_data_that_cannot_be_fitted():
         regress(Y, {"c": X.u}, **WEIBULL)
     with pytest.raises(ValueError, match="range of floats"):
         regress(Y, X + 1e4, dist=normal_product)
+
+
+def test_a_rare_category_keeps_a_long_sample_from_walds_limits():
+    y, rows = np.random.default_rng(0).weibull(2, 2000), np.arange(2000)
+    common, rare = (regress(y, {"x": rows < count}, dist=stats.weibull_min) for count in (1000, 4))
+    assert (common.test("x").method, rare.test("x").method) == ("wald", "corrected likelihood ratio")

@@ -17,11 +17,13 @@ from lnstats._data.observations import Observations
 from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
 from lnstats._fitting.family_model import Absorber, FamilyModel, resolvable
 from lnstats._fitting.model import Named, Space
+from lnstats._fitting.penalty import softened
 from lnstats._fitting.request import Request
 from lnstats._laws.parameter import Link
 
 _RATIO_REACH = 1e3  # of mu / sigma, over the data's own; beyond it that factor is as good as constant
 _USUAL_RATIO = 3.0  # of asinh(mu / sigma), so ratios up to about 10
+_OVERRULED = 0.8  # the size of rho's term, beyond which the prior has heavy tails
 _SIZE = Link.above(0.0, 1e-305, 1e305)  # any that floats hold
 _BLUR = 0.25  # standard errors of the data's centre: too little to show in the estimate
 _LEAST_RATIO = 0.1  # of a start's mu / sigma, when a fixed mu has to give its sigma
@@ -102,6 +104,11 @@ class NormalProductModel(FamilyModel):
     def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
         ratios = (np.arcsinh(ratio) / _USUAL_RATIO for ratio in self.rank(params))
         return [*ratios, correlation_term(params["rho"])]
+
+    def prior_terms(self, params: dict[str, Values]) -> list[Values]:
+        """With rho near -1 or 1 one tail ends steeply. The penalty resists that too firmly for its limits to cover."""
+        *ratios, correlation = self.penalty_terms(params)
+        return [*ratios, softened(correlation, _OVERRULED)]
 
     def rank(self, params: Named) -> tuple[float, ...]:
         """Order and sign the factors so that mu1 / sigma1 >= |mu2 / sigma2|, as far as fixed values allow."""

@@ -65,6 +65,9 @@ class FamilyRegression(RowModel):
     def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
         return self.baseline.penalty_terms(params)
 
+    def prior_terms(self, params: dict[str, Values]) -> list[Values]:
+        return self.baseline.prior_terms(params)
+
     def mirrors(self, params: Named) -> list[Named]:
         return [] if self.problem.covariates.fixed else self.baseline.mirrors(params)
 
