@@ -32,6 +32,8 @@ class ScipyModel(FamilyModel):
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         super().__init__(dist, data, request)
         self.placed = True  # by `rough_starts`
+        if dist.numargs <= 1 and "loc" in self.fixed and (dist.a, dist.b) == (0, np.inf):
+            self.raced_starts = 1  # in none of SciPy's families of this kind did more find another maximum
 
     @lazy
     def extremes(self) -> tuple[float, float]:

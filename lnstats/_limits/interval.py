@@ -20,8 +20,8 @@ class Interval(tuple[Any, Any]):
     low, high : float or ndarray
         The ends. One that does not exist, or was not asked for, is infinite or the edge of the domain.
     method : str
-        "exact", "posterior", "fiducial", "wald", "bootstrap", "profile" or "spacings". The last two may be
-        "corrected" for a small sample, or "widened" by a rule of thumb where that correction could not be had.
+        "exact", "posterior", "fiducial", "wald", "bootstrap", "profile", "penalized profile" or "spacings". The last
+        three may be "corrected" for a small sample, or "widened" by a rule of thumb where that could not be done.
 
     Examples
     --------

@@ -76,7 +76,7 @@ def test_limits_around_a_symmetric_peak_do_not_jump_with_the_datas_last_digits(s
 
 
 def test_limits_allow_for_a_products_steep_edge():
-    """Under the penalty itself, the upper limit of this quantile lies too low in about half the samples."""
+    """Under the penalty itself, the upper limit of this quantile lies too low in most samples."""
     truth, rng = normal_product(1, 0.5, 1, 1, 0.99), np.random.default_rng(0)
     fits = (quietly(lnstats.fit, normal_product, truth.rvs(60, random_state=rng)) for _ in range(10))
     assert sum(fit.quantile_interval(0.01, side="upper").high < truth.ppf(0.01) for fit in fits) <= 2

@@ -128,7 +128,7 @@ class FamilyProblem:
         count = len(self.data.low)
         if count <= _LONG:
             return self
-        return self.take(np.sort(np.random.default_rng(0).choice(count, _LONG // 2, replace=False)))
+        return self.take(np.sort(np.random.default_rng(0).choice(count, _LONG // 3, replace=False)))
 
     @lazy
     def blocks(self) -> list["FamilyProblem"]:
