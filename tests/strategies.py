@@ -10,7 +10,7 @@ costly = settings(max_examples=settings().max_examples // 5)
 SEEDS = st.integers(0, 2**32)
 # Hypothesis favours simple numbers and repeats them, so it draws one seed, and the numbers come from that.
 _RANDOM = st.shared(st.randoms(use_true_random=True), key="shares")
-SHARES = _RANDOM.map(lambda random: min(max(random.uniform(-0.12, 1.12), 0.0), 1.0))  # a tenth on each corner
+SHARES = _RANDOM.map(lambda random: min(max(random.uniform(-0.2, 1.2), 0.0), 1.0))  # a seventh on each corner
 
 
 def between(low, high):

@@ -50,6 +50,7 @@ def test_perfect_correlation_in_float32_is_still_exact():
     assert_allclose(total.isf(stats.norm.sf(9)), np.exp(9.0 * sigmas.astype(float)).sum(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_three_years_of_daily_dates():
     """The moments have formulas that the tables know nothing of."""
     t = np.arange(1, 757) / 252

@@ -39,6 +39,7 @@ def test_three_standard_normals():
     assert_allclose(product.stats("mvsk"), [0, 1, 0, 24])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mu", "cov"),
     [

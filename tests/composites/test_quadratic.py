@@ -77,7 +77,7 @@ def random_form(seed, kind):
 
 
 @pytest.mark.parametrize("kind", ["indefinite", "definite", "singular cov", "singular A", "nearly linear"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @mpmath.workdps(40)
 def test_twelve_digits_in_both_tails(kind, seed):
     mu, root, A, b, c = random_form(seed, kind)

@@ -81,6 +81,7 @@ def assert_general_method_is_within_its_errors(mu, cov, weights, absolute, relat
     )
 
 
+@pytest.mark.slow
 @costly
 @given(sums(["common factor", "brownian", "independent"], 3))
 def test_structured_and_general_methods_agree_within_their_errors(terms):

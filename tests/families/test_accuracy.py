@@ -133,6 +133,7 @@ class TestPerfectCorrelation:
         assert_allclose(tails[::499], frozen.cdf(x[::499]), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "shapes"),
     [

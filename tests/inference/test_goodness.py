@@ -71,6 +71,7 @@ def test_censored_statistics_integrate_over_the_range_seen(side, statistic, weig
     assert found.statistic == pytest.approx(60 * sum(pieces), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("observe", "options"),
     [

@@ -54,6 +54,7 @@ def test_a_long_sample_has_the_limits_of_its_mean():
     assert_allclose(found, np.array([-1, 1]) * 1.645 * 1.17, atol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["lognormal_sum", "normal_product"])
 def test_limits_for_far_quantiles_cover_and_are_finite(family):
     rng, misses = np.random.default_rng(0), 0
