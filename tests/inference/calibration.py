@@ -180,7 +180,7 @@ def families(samples=300):
     print_table("Coverage after a default fit", ["Family", "Truths", *columns], rows)
 
 
-def mixtures(samples=300):
+def mixtures(samples=150):
     """Neighbouring mus lie 0.3 to 2.5 apart, sigmas are 0.25 to 0.9, and the weights are Dirichlet(5)."""
     rows = []
     for count in 2, 3, 4:

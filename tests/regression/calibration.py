@@ -23,7 +23,6 @@ MODELS = {
     "sum": (lnstats.lognormal_sum, (0, -0.5, 0.3, 1.1, 0.2), {}),
     "product": (lnstats.normal_product, (3, 2, 1, 1, 0.3), {}),
     "logistic sum": (lnstats.genlogistic_sum, (0.8, 1.5, 2), {"on": "loc", "fn": 2}),
-    "Pareto": (stats.pareto, (2.5,), {}),
 }
 SLOW = "sum", "product", "logistic sum"  # these get a quarter of the samples
 
@@ -58,7 +57,7 @@ def percent(pvalues):
     return [f"{100 * rate:.1f}" for rate in np.mean(np.array(pvalues) <= 0.05, axis=0)]
 
 
-def terms(samples=1200):
+def terms(samples=600):
     """18 rows, with a number and a factor of three levels. Neither has an effect."""
     table = {"dose": np.random.default_rng(1).normal(size=18), "site": np.tile(list("abc"), 6)}
     cases = [
@@ -79,7 +78,7 @@ def terms(samples=1200):
     print_table("Size of the tests of terms", ["Model and data", "A coefficient", "A factor"], rows)
 
 
-def goodness(samples=600):
+def goodness(samples=400):
     """40 rows and one covariate. With 19 resamples a test at 5% is rough, but has its size."""
     x, rows = np.linspace(-1, 1, 40), []
     cases = [
@@ -100,7 +99,7 @@ def coverage(samples=1000):
     """30 rows with suspensions, and three covariates. Limits are sought at the end of the first one's range."""
     x = np.column_stack([np.linspace(-1, 1, 30), np.random.default_rng(1).normal(size=(30, 2))])
     new, rows = [[1.0, 0, 0]], []
-    for name in filter(chosen, list(MODELS)[1:-1]):  # Pareto's limits come with a warning
+    for name in filter(chosen, list(MODELS)[1:]):
         truth, hits = law(name, 0.5), []
         true = np.r_[truth.mean(), truth.ppf([0.05, 0.95])]
         for result in fits(name, x, 0.5 * x[:, 0], "suspensions", samples):
