@@ -16,7 +16,7 @@ from lnstats._fitting.request import Options
 from lnstats._fitting.summary import Summary
 from lnstats._inference.fit_record import fit_or_accept
 from lnstats._inference.fit_result import FitResult, record_of
-from lnstats._inference.goodness import TITLES, GoodnessOfFitResult, Test
+from lnstats._inference.goodness import TITLES, Test, TestOfFit
 from lnstats._inference.printing import aligned, figures, note
 from lnstats._limits.resampled import RESAMPLING_OPTIONS
 
@@ -28,7 +28,7 @@ _MODELS: dict[str, tuple[Any, dict[str, Any]]] = {
 
 
 @restores("comparison")
-class Comparison(Mapping[str, GoodnessOfFitResult]):
+class Comparison(Mapping[str, TestOfFit]):
     """What `compare` returns: a mapping from each model's name to its test. Print it for the table.
 
     Attributes
@@ -54,13 +54,13 @@ class Comparison(Mapping[str, GoodnessOfFitResult]):
 
     def __init__(
         self,
-        tests: dict[str, GoodnessOfFitResult],
+        tests: dict[str, TestOfFit],
         skipped: dict[str, str],
         fits: dict[str, FitResult[Any, Any] | None],
     ) -> None:
         self._tests, self.skipped, self.fits = tests, skipped, fits
 
-    def __getitem__(self, model: str) -> GoodnessOfFitResult:
+    def __getitem__(self, model: str) -> TestOfFit:
         return self._tests[model]
 
     def __iter__(self) -> Iterator[str]:

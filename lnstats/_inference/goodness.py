@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy import stats
 
 from lnstats._base.checks import PROBABILITY, UntestableError, choice, whole, within
+from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, guarded, warn
@@ -15,6 +16,7 @@ from lnstats._data.sorted import midpoints
 from lnstats._fitting.driver import estimate, report
 from lnstats._fitting.fitters import fitter_of
 from lnstats._fitting.observable import Observable
+from lnstats._fitting.outcome import Outcome
 from lnstats._fitting.request import Request, has_threshold
 from lnstats._inference.chi_square import ChiSquare
 from lnstats._inference.design import Design
@@ -48,9 +50,21 @@ _TIES = (
 )
 
 
+class _Testable(Protocol):
+    """What a verdict needs of the result of a fit or a regression."""
+
+    nobs: float
+
+    @property
+    def _tested(self) -> tuple[str, Outcome]: ...
+
+
+ResultT = TypeVar("ResultT", bound=_Testable, covariant=True)
+
+
 @restores("goodness_of_fit_result")
 @dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFitResult:
+class GoodnessOfFitResult(Generic[ResultT]):
     """What `goodness_of_fit` returns. Print it for a verdict in words.
 
     Attributes
@@ -88,7 +102,7 @@ class GoodnessOfFitResult:
     statistic_name: str
     statistic: float
     null_distribution: Array
-    fit_result: Any
+    fit_result: ResultT
     classical_pvalue: float | None = None
     edges: Array | None = None
     observed: Array | None = None
@@ -157,6 +171,9 @@ class GoodnessOfFitResult:
         return "\n".join(lines + ([f"Note on the fit: {outcome.message}"] if outcome.message else []))
 
 
+TestOfFit = GoodnessOfFitResult[FitResult[AnyFrozen, Any]]
+
+
 def goodness_of_fit(
     dist: Any,
     data: Any,
@@ -169,7 +186,7 @@ def goodness_of_fit(
     workers: Any = 1,
     progress: bool | None = None,
     **fixed: Any,
-) -> GoodnessOfFitResult:
+) -> TestOfFit:
     """Test whether data could have come from a family, by a bootstrap that refits every resample.
 
     Parameters
@@ -239,7 +256,7 @@ class Test:
     def name(self) -> str:
         return choice(self.statistic, "statistic", TITLES)
 
-    def of(self, fitted: Fit) -> GoodnessOfFitResult:
+    def of(self, fitted: Fit) -> TestOfFit:
         name, design = self.name, self._design(fitted)
         law = Observable(fitted.family, fitted.params, design.truncation)
         sample, classes = Probabilities(design.data.take(np.newaxis), law), {}

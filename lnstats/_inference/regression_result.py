@@ -195,7 +195,7 @@ class RegressionResult:
         *,
         workers: Any = 1,
         progress: bool | None = None,
-    ) -> GoodnessOfFitResult:
+    ) -> "GoodnessOfFitResult[RegressionResult]":
         """Test whether the residuals suit the family, by resamples that are censored and refitted as the data were.
 
         Parameters

@@ -37,6 +37,7 @@ def accepted() -> None:
     regression = lnstats.regress(DATA, {"x": range(8)})
     assert_type(regression.params["x"] + regression.aic, float)
     assert_type(regression.test("x").pvalue + regression.pvalues["x"], float)
+    assert_type(regression.goodness_of_fit().fit_result.params["x"], float)
     assert_type(result.function_interval(lambda law: law.std()), lnstats.Interval)
     print(limits, regression.predict({"x": 1}).threshold, regression.mean_interval({"x": 1}).method)
     print(result.dist.threshold, result.params._asdict(), lnstats.fit(lognormal_sum, DATA, frho=0).params.mu1)
