@@ -11,10 +11,9 @@ from lnstats._laws.expectation import expectation
 from lnstats._laws.law import SPAN, Law
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic, Pole
 from lnstats._numerics.cumulants import MOST_SHIFTED, shifted_or_nan
-from lnstats._numerics.special import LARGE, LOG_SQRT_2PI, TINY, Logs
+from lnstats._numerics.special import LARGE, LARGEST_LOG, LOG_SQRT_2PI, TINY, Logs
 
 _NEAR_EDGE = 10.0
-_LAST_LOG = 700.0  # of a value whose neighbours and density are still floats
 _POLE_RADIUS = 1e-7  # of the body's size; a table leaves so few points to the kernel
 
 
@@ -175,7 +174,7 @@ class LogarithmLaw(MappedLaw):
         return np.log(self.law.support()[0]), np.inf
 
     def kernel(self, x: Array) -> Logs:
-        inner = self._inside(within := np.clip(x, -_LAST_LOG, _LAST_LOG))
+        inner = self._inside(within := np.clip(x, -LARGEST_LOG, LARGEST_LOG))
         pdf, cdf, sf = self.law.kernel(inner)
         logs = Logs(pdf + np.log(inner), cdf, sf)
         if not (beyond := x != within).any():
@@ -184,7 +183,7 @@ class LogarithmLaw(MappedLaw):
         normal_score = logs.normal_score()
         slope = np.fmax(
             np.exp(logs.pdf + normal_score * normal_score / 2 + LOG_SQRT_2PI),
-            np.abs(normal_score) / _LAST_LOG / 2,
+            np.abs(normal_score) / LARGEST_LOG / 2,
         )
         return Logs(*np.where(beyond, Logs.of_normal_score(normal_score + slope * (x - within), slope), logs))
 
@@ -195,7 +194,7 @@ class LogarithmLaw(MappedLaw):
         return self.law.edge_logpdf() + self.support()[0]
 
     def doubtful(self, x: Array) -> Array:
-        return super().doubtful(x) | (np.abs(x) > _LAST_LOG)
+        return super().doubtful(x) | (np.abs(x) > LARGEST_LOG)
 
     def guess(self, normal_score: Array) -> Array:
         return np.log(np.clip(self.law.guess(normal_score), TINY, LARGE))
@@ -219,7 +218,7 @@ class LogarithmLaw(MappedLaw):
 
     @property
     def _overflows(self) -> bool:
-        return bool(self.law.spread() == np.inf and np.abs(np.log(self.law.guess(SPAN))).max() > _LAST_LOG)
+        return bool(self.law.spread() == np.inf and np.abs(np.log(self.law.guess(SPAN))).max() > LARGEST_LOG)
 
     @lazy
     def _mean(self) -> float:

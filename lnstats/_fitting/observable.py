@@ -11,11 +11,10 @@ from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import UNTRUNCATED
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import LARGEST_LOG, TINY, normal_score_of
+from lnstats._numerics.special import LARGEST_LOG, NEARLY_ONE, TINY, normal_score_of
 
 #: A fraction of its tail, below which an interval's mass is better had from the density.
 NARROW = 1e-5
-_NEAR_ONE = 0.99  # a probability whose log is better had from the other tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +141,8 @@ def log_tail(dist: Any, method: str, x: Values, params: Any) -> Array:
     own, other = (dist.cdf, dist.sf) if method == "logcdf" else (dist.sf, dist.cdf)
     p = own(x, *params)
     return (
-        np.where(p > _NEAR_ONE, np.log1p(-other(x, *params)), np.log(p))
-        if np.any(p > _NEAR_ONE)
+        np.where(p > NEARLY_ONE, np.log1p(-other(x, *params)), np.log(p))
+        if np.any(p > NEARLY_ONE)
         else np.log(p)
     )
 

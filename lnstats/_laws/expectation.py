@@ -11,9 +11,8 @@ from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import FAR_FRACTION, FAR_OUT, PROMISED_ERROR, Law
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
-from lnstats._numerics.special import EPS, LOG_SQRT_2PI
+from lnstats._numerics.special import EPS, LOG_SQRT_2PI, UNDERFLOW_Z
 
-FARTHEST_NORMAL_SCORE = 38.0  # beyond it the normal density underflows
 _FIRST_REACH, _FURTHER = 8.5, 3.0  # normal scores: all but 2e-17 of the mass, and each step beyond
 _NEGLIGIBLE = 1e-15  # of the integral; an integrand below it at the edge ends the steps
 _EQUAL_PANELS = 128  # of equal probability; the nodes of each then lie under 0.06% of the whole apart
@@ -60,7 +59,7 @@ def expectation(
         areas, doubt = integrate(integrands, Subdivision(edges[:-1], edges[1:]), tolerance, most=_MOST_PANELS)
         return areas[:, 0], float(doubt[0, 0] * abs(areas[0, 0]))
 
-    reach, limit = np.hypot(peak, _FIRST_REACH), np.hypot(peak, FARTHEST_NORMAL_SCORE)
+    reach, limit = np.hypot(peak, _FIRST_REACH), np.hypot(peak, UNDERFLOW_Z)
     edges = _first_edges(max(start, -reach), min(stop, reach), features)
     total, doubt = over(edges)
     size = np.abs(integrands(np.linspace(edges[0], edges[-1], 65)[1:-1])[0]).mean() * (edges[-1] - edges[0])

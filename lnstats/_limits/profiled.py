@@ -5,7 +5,6 @@ import numpy as np
 from lnstats._base.checks import Domain
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, held_warnings, warn
-from lnstats._laws.expectation import FARTHEST_NORMAL_SCORE
 from lnstats._limits.base import Limits
 from lnstats._limits.contour import Contour, Ends
 from lnstats._limits.correction import RootLaw, Size
@@ -14,6 +13,7 @@ from lnstats._limits.profile import Profile
 from lnstats._limits.profile_search import LEFT_OPEN
 from lnstats._limits.target import Target
 from lnstats._numerics.batches import blocks
+from lnstats._numerics.special import UNDERFLOW_Z
 
 _MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a normal score
 _SLIGHT = 0.2  # a move of a probe that changes a corrected root by under a hundredth
@@ -106,9 +106,7 @@ class _Search:
         self.formula, self.dual, count = profile.formula(target), target.kind == "normal_score", len(sides)
         self.guide, self.sides = target, sides
         if self.dual:
-            normal_scores = np.clip(
-                self.formula.value(profile.estimate, target), -FARTHEST_NORMAL_SCORE, FARTHEST_NORMAL_SCORE
-            )
+            normal_scores = np.clip(self.formula.value(profile.estimate, target), -UNDERFLOW_Z, UNDERFLOW_Z)
             self.guide, self.sides = Target("quantile", normal_scores, target.row), -sides
         self.law = RootLaw.first_guess(profile.size, count)
         #: For the inner probes, the outer ones and then the limits: where they stand, and at which roots.
@@ -131,7 +129,7 @@ class _Search:
             moved = np.full(len(jobs), 1.0 * (z is None and not attempt))  # solving again doubles the digits
             if self.dual:
                 before = self.guide.at[jobs]
-                self.guide.at[jobs] = np.clip(found, -FARTHEST_NORMAL_SCORE, FARTHEST_NORMAL_SCORE)
+                self.guide.at[jobs] = np.clip(found, -UNDERFLOW_Z, UNDERFLOW_Z)
                 moved = np.abs(self.guide.at[jobs] - before)
             going = (moved > _SETTLED) & ~np.isnan(found)
             if not (jobs := jobs[going]).size:

@@ -17,10 +17,9 @@ from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import BULK_Z, DEEPEST, NEGLIGIBLE_LOG, bell, growths
+from lnstats._numerics.special import BULK_Z, DEEPEST, NEARLY_ONE, NEGLIGIBLE_LOG, bell, growths
 
 _MOST_NODES = 700  # beyond this the contour integral is cheaper
-_NEARLY_ONE = 0.99  # a tail above it would lose two digits in its complement
 # Of nodes, in widths of the integrand's peak, for 1e-14; and that of cosh.
 _SPACING, _LEAST_CURVATURE = 0.72, 25.0
 _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
@@ -115,8 +114,8 @@ class Hyperbola(NamedTuple):
             return part._integrals(part.window(~was_upper))
 
         pdf, tail, upper = self._integrals(self.window())
-        pdf, tail, upper = patched((pdf, tail, upper), tail > _NEARLY_ONE, other_tail)
-        return np.log(pdf), choose(tail > _NEARLY_ONE, np.nan, np.log(tail)), upper
+        pdf, tail, upper = patched((pdf, tail, upper), tail > NEARLY_ONE, other_tail)
+        return np.log(pdf), choose(tail > NEARLY_ONE, np.nan, np.log(tail)), upper
 
     def window(self, upper: Values = None, density_only: bool = False) -> Window:
         """Cover the mass of the given tail, or else of the smaller; in the bulk, of the cheaper."""

@@ -17,7 +17,7 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
-from lnstats._numerics.special import BULK_Z, DEEPEST, TINY, bell, growths
+from lnstats._numerics.special import BULK_Z, DEEPEST, LARGEST_LOG, TINY, bell, growths
 
 _DIGITS = 32.5  # natural logs of accuracy
 _SPARE = 1.0  # more of them in a window, so that a rough radius seldom costs a second pass
@@ -34,7 +34,6 @@ _MOST_STEPS, _NEARLY_THERE = (
     14,
     0.5,
 )  # of Newton's method for a window's end, and the miss that needs but one more
-_OVERFLOWS = 700.0  # in `place`; past it exp does. A window may start at most 600 before the corner
 _CLEAR = 200.0  # sigmas of `place` that no window spans
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
@@ -208,11 +207,11 @@ class LevelCurve(NamedTuple):
         (s, t), odds = self._normal_scores(fall, fraction), np.exp(fall * -r - self.fallen) / fraction
         growth = growths(spacing, count)
         growth *= rate
-        if overflows := some(stop - start > _OVERFLOWS):
-            np.minimum(growth, rate * np.exp(_OVERFLOWS), out=growth)
+        if overflows := some(stop - start > LARGEST_LOG):
+            np.minimum(growth, rate * np.exp(LARGEST_LOG), out=growth)
         fall = np.log1p(growth)
         if overflows:  # by then the fall is a straight line
-            fall += np.maximum(np.multiply.outer(np.arange(count), spacing) - _OVERFLOWS, 0.0)
+            fall += np.maximum(np.multiply.outer(np.arange(count), spacing) - LARGEST_LOG, 0.0)
         gain = fall * -r
         np.expm1(gain, out=gain)
         gain *= -odds
@@ -329,7 +328,8 @@ class LevelCurve(NamedTuple):
         widest = _STRIP - radius / DEEPEST
         strip = choose((start < _CORNER) & (stop > -_CORNER) & (strip > widest), widest, strip)
         needed = 1 + (stop - start) * (_DIGITS / strip + strip * curvature / 2) / (2 * np.pi)
-        return choose((radius < DEEPEST) & (stop > start) & (start > 100 - _OVERFLOWS), needed, np.nan)
+        # A window that starts more than 600 before the corner would overflow in exp.
+        return choose((radius < DEEPEST) & (stop > start) & (start > 100 - LARGEST_LOG), needed, np.nan)
 
 
 def _distance_to_chord(first: _Point, second: _Point) -> Values:
