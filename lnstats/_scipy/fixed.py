@@ -22,7 +22,7 @@ class FixedFamily(Family[FrozenT, Params]):
     _arguments: dict[str, Any]
 
     def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
-        vars(self).update(_blank(type(self), kind))  # type: ignore[arg-type]
+        vars(self).update(vars(_blank(type(self), kind)))  # type: ignore[arg-type]
         self._attach_methods()  # type: ignore[attr-defined]
         self._laws, self._arguments = Laws(type(law), law), {"law": law, "kind": kind, "fields": fields}
         vars(self).update(zip("ab", law.support()))
@@ -58,11 +58,14 @@ class FixedFamily(Family[FrozenT, Params]):
 
 
 @cache
-def _blank(cls: type[FixedFamily[Any]], kind: str) -> dict[str, Any]:
-    """Return what SciPy's constructor sets. It inspects and compiles code, which takes as long as a price does."""
+def _blank(cls: type[FixedFamily[Any]], kind: str) -> FixedFamily[Any]:
+    """Run SciPy's constructor once. It inspects and compiles code, which takes as long as a price does.
+
+    Keep the object, not its dictionary alone, whose values Python 3.13.0 would collect as garbage.
+    """
     family = object.__new__(cls)
     Family.__init__(family, name=kind)
-    return vars(family)
+    return family
 
 
 #: Makes the family of a law, from the law, its kind and its fields.
