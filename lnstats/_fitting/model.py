@@ -42,7 +42,8 @@ class Space:
 
     def encode(self, params: Named) -> Array:
         """Return the nearest point of the box; for flat arrays of parameters, a point for each."""
-        floats: Named = {name: np.asarray(value, float)[()] for name, value in (params | self.fixed).items()}
+        given = params | self.fixed
+        floats: dict[str, Any] = {name: np.asarray(value, float)[()] for name, value in given.items()}
         working = self.to_working(floats)
         return np.clip(
             np.transpose([link.forward(working[name]) for name, link in self.links.items()]), *self.box
