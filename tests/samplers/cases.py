@@ -6,7 +6,10 @@ from scipy import special
 import lnstats
 from tests.strategies import TYPICAL
 
-NAMES = {type(getattr(lnstats, family)).__name__: family for family in TYPICAL}
+# The samplers build mixtures from their own lognormals, so that family has no adapter.
+NAMES = {
+    type(getattr(lnstats, family)).__name__: family for family in TYPICAL if family != "lognormal_mixture"
+}
 PRODUCT = lnstats.normal_product.rvs(2, 1, 1, 1, 0.3, size=60, random_state=0)
 
 
