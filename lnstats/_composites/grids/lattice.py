@@ -128,7 +128,7 @@ def _normalised(logs: Array) -> tuple[Array, Array]:
 def read_lattice(lines: RisingLines, x: float, aim: float, most: float, tilted: bool = False) -> Reading:
     """Evaluate at one level, to a relative error `aim` or on a box of `most` points."""
     centres, shifts = lines.centres(tilted)
-    distances = lines.roots(lines.logs(centres.T), x).t - shifts
+    distances = lines.rough_roots(lines.logs(centres.T), x) - shifts
     side = 1 if distances[0] > 0 else -1
     # Errors on one side cancel in a difference.
     sides = np.where(side * distances < -_OTHER_TAIL, -side, side)

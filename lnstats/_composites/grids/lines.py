@@ -55,7 +55,7 @@ class RisingLines:
         self.dimension = len(importance)
         #: For each sign, the rows of its terms and a spare one for the level, and the powers of their rates.
         self.sides = {}
-        for sign in 1, -1:
+        for sign in (1, -1) if terms.signed else (1,):
             rows = np.concatenate([(terms.signs == sign).nonzero()[0], [-1]])
             self.sides[sign] = rows, np.concatenate([self.rates, [0.0]])[rows] ** _ORDERS
 
@@ -67,15 +67,16 @@ class RisingLines:
         """Solve on the lines with these `logs`."""
         return next(self.each_roots(logs, [x]))
 
+    def rough_roots(self, logs: Array, x: float) -> Array:
+        """Return t on those lines, to about five digits."""
+        t = np.zeros(logs.shape[1])
+        return t if _Balance(self, logs).approach(t, x) else self.roots(logs, x).t
+
     def each_roots(self, logs: Array, levels: Iterable[float]) -> Iterator[Roots]:
         """Solve at levels in turn. Where they are close together, each starts from the last."""
         balance, t = _Balance(self, logs.astype(np.float32)), np.zeros(logs.shape[1], np.float32)
         for x in levels:
-            for _ in range(_ROUGH_STEPS):
-                step = balance.step(t, x)
-                t -= step
-                if np.abs(step).max() < _ROUGH_ENOUGH:
-                    break
+            balance.approach(t, x)
             t[~np.isfinite(t)] = 0
             found = self._polish(logs, x, t.astype(float))
             late = (~(abs(found.t - t) <= _LAST_STEP)).nonzero()[0]
@@ -151,19 +152,35 @@ class _Balance:
     """The log of the positive terms over the negative ones, with minus a level among them. It is nearly linear."""
 
     def __init__(self, lines: RisingLines, logs: Array) -> None:
-        self.sides = {}
-        for sign, (rows, powers) in lines.sides.items():
-            self.sides[sign] = logs.take(rows, axis=0), powers.astype(logs.dtype)
+        self._signed = lines.terms.signed
+        self.sides = {
+            sign: (logs.take(rows, axis=0), powers.astype(logs.dtype))
+            for sign, (rows, powers) in lines.sides.items()
+        }
+
+    def _side(self, sign: int, x: float) -> tuple[Array, Array]:
+        """Return the logs of the terms of one sign, with the level if it counts among them, and their powers."""
+        logs, powers = self.sides[sign]
+        if sign * x >= 0:
+            return logs[:-1], powers[:, :-1]
+        logs[-1] = np.log(abs(x))
+        return logs, powers
+
+    def approach(self, t: Array, x: float) -> bool:
+        """Move `t` towards the roots, in place. Return whether a few steps brought it near them all."""
+        for _ in range(_ROUGH_STEPS):
+            t -= (step := self.step(t, x))
+            if np.abs(step).max() < _ROUGH_ENOUGH:
+                return True
+        return False
 
     def step(self, t: Array, x: float) -> Array:
         """Return how far `t` is past each root, by Halley's method."""
-        parts = []
-        for sign, (logs, powers) in self.sides.items():
-            logs[-1] = np.log(abs(x))
-            parts.append(
-                _log_sum(logs, powers, t) if sign * x < 0 else _log_sum(logs[:-1], powers[:, :-1], t)
-            )
-        gap, slope, curvature = map(np.subtract, *parts)
+        gap, slope, curvature = _log_sum(*self._side(1, x), t)
+        if self._signed:
+            gap, slope, curvature = map(np.subtract, (gap, slope, curvature), _log_sum(*self._side(-1, x), t))
+        else:
+            gap -= np.log(x)
         step = gap / slope
         return step / np.minimum(np.maximum(1 - 0.5 * step * curvature / slope, 0.5), 2)
 
