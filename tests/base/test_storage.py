@@ -45,6 +45,7 @@ def test_the_schemas_are_those_of_the_stored_file():
     assert found == {kind: set(names.split()) for kind, names in SCHEMAS.items()}
 
 
+@pytest.mark.slow
 def test_pickles_hold_no_cache_and_no_module_path():
     for name, thing in examples().items():
         data = pickle.dumps(thing)

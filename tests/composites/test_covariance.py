@@ -33,6 +33,7 @@ def test_labels_of_factors_and_tests_are_matched():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_float32_covariance_is_judged_at_its_own_precision(seed):
     rows = np.random.default_rng(seed).normal(0, 0.2, (8, 3)).astype(np.float32)

@@ -74,6 +74,7 @@ def test_published_basket_prices():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cov", "weights", "tol"),
     [

@@ -189,6 +189,7 @@ def test_bands_wait_for_their_question_and_never_change_an_answer(make):
     )
 
 
+@pytest.mark.slow
 def test_sampled_shares(basket):
     terms = np.zeros(4), brownian([0.4, 0.5, 0.7, 0.92]), [1, 2.5, 1, -1]
     exact, sampled = from_log(*terms), by_sobol_points(*terms, tol=2e-4)
@@ -213,6 +214,7 @@ def test_a_mean_that_lies_beyond_the_known_tails_warns():
             call()
 
 
+@pytest.mark.slow
 def test_control_variates_serve_a_long_sum_within_its_errors():
     mu = np.repeat([-0.3, 0.4], 75)
     exact, sampled = from_log(mu, 0.2), by_sobol_points(mu, np.diag(np.full(150, 0.2)))

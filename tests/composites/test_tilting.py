@@ -30,6 +30,7 @@ SUMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SUMS)
 def test_shares_match_a_simulation_and_add_up(name):
     mu, cov, weights = SUMS[name]

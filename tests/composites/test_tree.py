@@ -119,6 +119,7 @@ def test_perfect_negative_correlation_has_a_least_value():
         assert_allclose(total.sf(x), special.ndtr(roots[0]) + special.ndtr(-roots[1]), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mu", "cov", "weights"),
     [

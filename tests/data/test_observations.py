@@ -18,9 +18,13 @@ from tests.fitting.helpers import EIGHT, EIGHT_FIT, is_local_maximum, quietly
 AGES = np.array(EIGHT, dtype=float)
 RUNNING, ENTRY = np.isin(AGES, [22, 45]), np.array([0, 10, 10, 0, 20, 15, 25, 25])
 COUNTS = np.array([1, 1, 2, 1, 3, 1, 5, 2])
+SEARCHED = [
+    pytest.param(dist, fixed, marks=[pytest.mark.slow] * (dist is lnstats.normal_product))
+    for dist, fixed in FAMILIES[1:]
+]
 
 
-@pytest.mark.parametrize(("dist", "fixed"), [(lognormal, {"floc": 0}), (stats.norm, {}), *FAMILIES[1:]])
+@pytest.mark.parametrize(("dist", "fixed"), [(lognormal, {"floc": 0}), (stats.norm, {}), *SEARCHED])
 def test_censoring_weights_late_entry_and_rounding_combine(dist, fixed):
     data, options = Censored.right(AGES, RUNNING), {"weights": COUNTS, "truncation": (ENTRY, None)}
     result = quietly(lnstats.fit, dist, data, resolution=2, **options, **fixed)

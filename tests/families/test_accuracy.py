@@ -18,7 +18,11 @@ from tests.routes import few_kernel_points
 @pytest.mark.parametrize(
     ("family", "route"),
     # The log of the sum shares the sum's integrals, so two routes suffice for it.
-    [*product(reference.FAMILIES, reference.ROUTES), *product(["log_lognormal_sum"], ["kernel", "cells"])],
+    [
+        *product(reference.FAMILIES, reference.ROUTES),
+        ("log_lognormal_sum", "kernel"),
+        pytest.param("log_lognormal_sum", "cells", marks=pytest.mark.slow),
+    ],
 )
 def test_reference_values(family, route):
     for method, errors in reference.errors(family, reference.load(family), route).items():
@@ -53,6 +57,7 @@ def test_one_logistic_term_is_the_logit_of_a_beta(a, b):
     assert_allclose(genlogistic_sum.logcdf(x, a, b, 1), true, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shapes", [(0.3, 7.9, 4.5), (8.1, 1.5, 6.3), (6, 7, 24.7), (0.06, 0.08, 9.5)])
 def test_logistic_sums_where_the_taylor_series_takes_over(shapes):
     # A fractional n shows any logarithm that is on the wrong branch.

@@ -15,6 +15,7 @@ from tests.strategies import SHAPES, costly
 sum_of = normal_product.sum_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0, 0.6, -0.9999])
 @pytest.mark.parametrize("count", [2, 3, 40, 1000])
 @mp.workdps(30)

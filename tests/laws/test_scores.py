@@ -125,6 +125,7 @@ def test_errors_of_a_very_narrow_law_from_censored_data():
     assert found[1] == pytest.approx(found[0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_interval_for_a_products_sign():
     x = lnstats.normal_product.rvs(2, 1, 1, 1, 0.3, size=200, random_state=0)
     result = lnstats.fit(lnstats.normal_product, x, frho=0.3)
