@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from lnstats._base.checks import real
 from lnstats._base.types import Array, Values, lazy
 from lnstats._fitting.penalty import Penalty
 from lnstats._laws.parameter import Link
@@ -42,9 +43,7 @@ class Space:
 
     def encode(self, params: Named) -> Array:
         """Return the nearest point of the box; for flat arrays of parameters, a point for each."""
-        given = params | self.fixed
-        floats: dict[str, Any] = {name: np.asarray(value, float)[()] for name, value in given.items()}
-        working = self.to_working(floats)
+        working = self.to_working({name: real(value, name) for name, value in (params | self.fixed).items()})
         return np.clip(
             np.transpose([link.forward(working[name]) for name, link in self.links.items()]), *self.box
         )

@@ -55,7 +55,7 @@ class RisingLines:
         self.dimension = len(importance)
         #: For each sign, the rows of its terms and a spare one for the level, and the powers of their rates.
         self.sides = {}
-        for sign in (1, -1) if terms.signed else (1,):
+        for sign in 1, -1:
             rows = np.concatenate([(terms.signs == sign).nonzero()[0], [-1]])
             self.sides[sign] = rows, np.concatenate([self.rates, [0.0]])[rows] ** _ORDERS
 
@@ -152,19 +152,9 @@ class _Balance:
     """The log of the positive terms over the negative ones, with minus a level among them. It is nearly linear."""
 
     def __init__(self, lines: RisingLines, logs: Array) -> None:
-        self._signed = lines.terms.signed
-        self.sides = {
-            sign: (logs.take(rows, axis=0), powers.astype(logs.dtype))
-            for sign, (rows, powers) in lines.sides.items()
-        }
-
-    def _side(self, sign: int, x: float) -> tuple[Array, Array]:
-        """Return the logs of the terms of one sign, with the level if it counts among them, and their powers."""
-        logs, powers = self.sides[sign]
-        if sign * x >= 0:
-            return logs[:-1], powers[:, :-1]
-        logs[-1] = np.log(abs(x))
-        return logs, powers
+        self.sides = {}
+        for sign, (rows, powers) in lines.sides.items():
+            self.sides[sign] = logs.take(rows, axis=0), powers.astype(logs.dtype)
 
     def approach(self, t: Array, x: float) -> bool:
         """Move `t` towards the roots, in place. Return whether a few steps brought it near them all."""
@@ -176,11 +166,13 @@ class _Balance:
 
     def step(self, t: Array, x: float) -> Array:
         """Return how far `t` is past each root, by Halley's method."""
-        gap, slope, curvature = _log_sum(*self._side(1, x), t)
-        if self._signed:
-            gap, slope, curvature = map(np.subtract, (gap, slope, curvature), _log_sum(*self._side(-1, x), t))
-        else:
-            gap -= np.log(x)
+        parts = []
+        for sign, (logs, powers) in self.sides.items():
+            logs[-1] = np.log(abs(x))
+            parts.append(
+                _log_sum(logs, powers, t) if sign * x < 0 else _log_sum(logs[:-1], powers[:, :-1], t)
+            )
+        gap, slope, curvature = map(np.subtract, *parts)
         step = gap / slope
         return step / np.minimum(np.maximum(1 - 0.5 * step * curvature / slope, 0.5), 2)
 

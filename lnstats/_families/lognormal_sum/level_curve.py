@@ -30,10 +30,8 @@ _CURVATURE = 0.35  # about the greatest of the second derivatives of the fractio
 _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
 _STEEP = 3.5  # slope of the arms, below which a few points are quicker in one window
 _STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
-_MOST_STEPS, _NEARLY_THERE = (
-    14,
-    0.5,
-)  # of Newton's method for a window's end, and the miss that needs but one more
+# Of Newton's method for a window's end, and the miss that needs but one more.
+_MOST_STEPS, _NEARLY_THERE = 14, 0.5
 _CLEAR = 200.0  # sigmas of `place` that no window spans
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 

@@ -90,7 +90,7 @@ def _errors(record: FamilyRecord) -> tuple[Array, Array]:
 def _verdict(record: FamilyRecord, errors: Array) -> Outcome:
     problem = record.problem
     outcome = record.outcome
-    dist, request = (record.problem.dist, record.problem.request)
+    dist, request = problem.dist, problem.request
     names = (problem.basis.intercept if name == problem.on else name for name in outcome.undetermined)
     outcome = replace(outcome, undetermined=tuple(name for name in names if name in record.params))
     if problem.separation.directions.size:
