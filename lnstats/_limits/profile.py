@@ -33,6 +33,11 @@ class Profile(ABC):
     def formula(self, target: Target) -> Formula:
         """Describe that kind of target."""
 
+    def effect(self, params: Any, place: int) -> Array:
+        """Return a quantity that is 0 just where the model lacks this coefficient's column."""
+        target = Target("parameter", place)
+        return self.formula(target).value(params, target)
+
     def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
         """Return the values at ends that Newton's method found, or NaN for those that the region must judge."""
         assert self.contour

@@ -12,7 +12,6 @@ from lnstats._base.types import Array
 from lnstats._limits.likelihood import Likelihood, NormalSample
 from lnstats._limits.null import fall_to_zero
 from lnstats._limits.profiled import ProfileLimits
-from lnstats._limits.target import Target
 from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import CERTAIN_Z
 
@@ -69,8 +68,7 @@ def term_test(likelihood: Likelihood, places: list[int], correlations: Array) ->
 
     def coefficients(points: Array) -> Array:
         params = profile.peak.model.parameters(points)
-        targets = (Target("parameter", place) for place in places)
-        return np.stack([profile.formula(one).value(params, one) for one in targets], axis=-1)
+        return np.stack([profile.effect(params, place) for place in places], axis=-1)
 
     ratio = 2 * fall_to_zero(profile.peak, coefficients)
     if likelihood.ample:

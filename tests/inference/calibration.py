@@ -20,6 +20,8 @@ from tests.inference.truths import FAMILIES, KINDS, loss, random_truth
 
 STATISTICS = ("ad", "ks", "cvm", "filliben", "sw", "chi2")
 TRUTH, KNOWN = lognormal(1.0), {"floc": 0}
+#: What the tests' power is measured against.
+TWO_HUMPS = lnstats.lognormal_mixture(-0.7, 0.7, 0.35, 0.35, 0.5)
 SEARCHED = [family for family in FAMILIES if family != "log_lognormal_sum"]  # it is fitted as the sum is
 LEAST_SEEN = 3  # uncensored values, without which a sample is drawn again
 
@@ -303,50 +305,55 @@ def paired_rates(hits):
 
 def size(samples=1000):
     cases = [
-        ("complete, free threshold", TRUTH, as_drawn({})),
-        ("rounded to 0.1, free threshold", TRUTH, rounded),
-        ("non-detects", TRUTH, censored(non_detects, KNOWN)),
-        ("suspensions", TRUTH, censored(suspended, KNOWN)),
-        ("inspections", TRUTH, censored(inspected, KNOWN)),
-        ("a mixture of those three", TRUTH, censored(mixed, KNOWN)),
-        ("binned", TRUTH, binned),
-        ("late entry and suspensions", TRUTH, entered_late),
+        ("complete, free threshold", as_drawn({})),
+        ("rounded to 0.1, free threshold", rounded),
+        ("non-detects", censored(non_detects, KNOWN)),
+        ("suspensions", censored(suspended, KNOWN)),
+        ("inspections", censored(inspected, KNOWN)),
+        ("a mixture of those three", censored(mixed, KNOWN)),
+        ("binned", binned),
+        ("late entry and suspensions", entered_late),
     ]
     rows = []
-    for name, truth, draw in cases:
+    for name, draw in cases:
         if not chosen(name):
             continue
-        rng = np.random.default_rng(0)
-        drawn, rates = [draw(truth, 60, rng) for _ in range(samples)], []
+        rng, cells = np.random.default_rng(0), []
+        true, wrong = ([draw(law, 60, rng) for _ in range(samples)] for law in (TRUTH, TWO_HUMPS))
         for statistic in STATISTICS:
             settings = {"statistic": statistic, "n_mc_samples": 39, "rng": rng}
-            tests = [
-                lnstats.goodness_of_fit(truth.dist, data, **settings, **options) for data, options in drawn
-            ]
-            rates.append(f"{100 * np.mean([test.pvalue <= 0.05 for test in tests]):.1f}")
-            if not drawn[0][1] and tests[0].classical_pvalue is not None:
-                rates[-1] += f" ({100 * np.mean([test.classical_pvalue <= 0.05 for test in tests]):.1f})"
-        rows.append([name, *rates])
+            of_true, of_wrong = (
+                [lnstats.goodness_of_fit(lognormal, data, **settings, **options) for data, options in drawn]
+                for drawn in (true, wrong[: samples // 4])
+            )
+            cell = rejected([test.pvalue for test in of_true])
+            if not true[0][1] and of_true[0].classical_pvalue is not None:
+                cell += f" ({rejected([test.classical_pvalue for test in of_true])})"
+            cells.append(f"{cell} / {rejected([test.pvalue for test in of_wrong], digits=0)}")
+        rows.append([name, *cells])
         print(*rows[-1], file=sys.stderr)
-    print_table("Size", ["Data", *STATISTICS], rows)
+    print_table("Size / power", ["Data", *STATISTICS], rows)
+
+
+def rejected(pvalues, level=0.05, digits=1):
+    return f"{100 * np.mean(np.less_equal(pvalues, level)):.{digits}f}"
 
 
 def family_size(samples=400):
-    """Every sample has a truth of its own, and 60 values."""
+    """Every sample has 60 values, and for the size a truth of its own."""
     rows = []
-    for family in filter(chosen, SEARCHED):
-        rng, pvalues = np.random.default_rng(0), []
-        for k in range(samples):
-            truth = random_truth(family, KINDS[k % len(KINDS)], rng)
-            x = truth.rvs(60, random_state=rng)
-            pvalues.append(
-                lnstats.goodness_of_fit(truth.dist, x, n_mc_samples=19, rng=rng, progress=False).pvalue
-            )
-        rows.append(
-            [f"`{family}`", *(f"{100 * np.mean(np.less_equal(pvalues, p)):.1f}" for p in (0.05, 0.1, 0.5))]
-        )
+    for name in filter(chosen, SEARCHED):
+        rng, family = np.random.default_rng(0), getattr(lnstats, name)
+
+        def pvalue(law, rng=rng, family=family):
+            x = law.rvs(60, random_state=rng)
+            return lnstats.goodness_of_fit(family, x, n_mc_samples=19, rng=rng, progress=False).pvalue
+
+        true = [pvalue(random_truth(name, KINDS[k % len(KINDS)], rng)) for k in range(samples)]
+        wrong = [pvalue(TWO_HUMPS) for _ in range(samples // 8)]
+        rows.append([f"`{name}`", *(rejected(true, p) for p in (0.05, 0.1, 0.5)), rejected(wrong, digits=0)])
         print(*rows[-1], file=sys.stderr)
-    print_table("Size after a default fit", ["Family", "At 5%", "At 10%", "At 50%"], rows)
+    print_table("Tests after a default fit", ["Family", "At 5%", "At 10%", "At 50%", "Power at 5%"], rows)
 
 
 def searches(samples=30):

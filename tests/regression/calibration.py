@@ -1,4 +1,4 @@
-"""Measure how often a regression's tests reject, and how often its limits cover in other families.
+"""Measure the size and the power of a regression's tests, and how often its limits cover in other families.
 
 ``python -m tests.regression.calibration [PART] [SAMPLES [WORDS]]`` prints Markdown. The parts are terms, goodness and
 coverage. Words keep only the rows whose names hold one of them.
@@ -32,6 +32,12 @@ def law(name, predictor):
     return family(*shapes, **({"loc": predictor} if "on" in options else {"scale": np.exp(predictor)}))
 
 
+def deviation(name):
+    """Return the change in the predictor that moves a row by a standard deviation, as its quartiles show that."""
+    quartiles = law(name, 0.0).ppf([0.25, 0.75])
+    return np.ptp(quartiles if "on" in MODELS[name][2] else np.log(quartiles)) / 1.349
+
+
 def seen(y, truth, censoring, rng):
     """About a fifth are hidden: below one limit, above one, or above one of each row's own."""
     if censoring == "complete":
@@ -42,14 +48,15 @@ def seen(y, truth, censoring, rng):
     return lnstats.Censored.right(np.minimum(y, end), y > end)
 
 
-def fits(name, table, predictor, censoring, samples, **more):
-    rng, truth = np.random.default_rng(0), law(name, predictor)
+def fits(name, table, predictor, censoring, samples, source=None, **more):
+    """Fit the named model to samples of its own, or of another `source`."""
+    rng, truth = np.random.default_rng(0), law(source or name, predictor)
     for _ in range(samples // (4 if name in SLOW else 1)):
         y = truth.rvs(len(predictor), random_state=rng)
         if "groups" in more:
             y *= np.exp(rng.normal(0, 0.7, len(y)))[more["groups"]]
         yield lnstats.regress(
-            seen(y, truth, censoring, rng), table, dist=truth.dist, **MODELS[name][2], **more
+            seen(y, truth, censoring, rng), table, dist=MODELS[name][0], **MODELS[name][2], **more
         )
 
 
@@ -58,7 +65,7 @@ def percent(pvalues):
 
 
 def terms(samples=600):
-    """18 rows, with a number and a factor of three levels. Neither has an effect."""
+    """18 rows, with a number and a factor of three levels. For the power, both have an effect."""
     table = {"dose": np.random.default_rng(1).normal(size=18), "site": np.tile(list("abc"), 6)}
     cases = [
         ("lognormal", "non-detects", {}),
@@ -69,30 +76,44 @@ def terms(samples=600):
         ("Weibull", "complete", {}),
         *((name, "suspensions", {}) for name in MODELS if name != "lognormal"),
     ]
-    rows = []
+    effects, rows = table["dose"] + 1.5 * (table["site"] == "b"), []
     for name, censoring, more in cases:
         if chosen(title := ", ".join([name, censoring, *(f"`{key}`" for key in more)])):
-            results = fits(name, table, np.zeros(18), censoring, samples, **more)
-            rows.append([title, *percent([[one.test(term).pvalue for term in table] for one in results])])
+            size, power = (
+                percent([[one.test(term).pvalue for term in table] for one in results])
+                for results in (
+                    fits(name, table, np.zeros(18), censoring, samples, **more),
+                    fits(name, table, deviation(name) * effects, censoring, samples // 3, **more),
+                )
+            )
+            rows.append([title, size[0], power[0], size[1], power[1]])
             print(*rows[-1], file=sys.stderr)
-    print_table("Size of the tests of terms", ["Model and data", "A coefficient", "A factor"], rows)
+    print_table(
+        "Tests of terms", ["Model and data", "A coefficient: size", "Power", "A factor: size", "Power"], rows
+    )
 
 
 def goodness(samples=400):
     """40 rows and one covariate. With 19 resamples a test at 5% is rough, but has its size."""
     x, rows = np.linspace(-1, 1, 40), []
     cases = [
-        ("lognormal", "non-detects"),
-        ("Weibull", "one end"),
-        ("Weibull", "suspensions"),
-        ("sum", "complete"),
+        ("lognormal", "non-detects", "Weibull"),
+        ("Weibull", "one end", "lognormal"),
+        ("Weibull", "suspensions", "lognormal"),
+        ("sum", "complete", "Weibull"),
     ]
-    for name, censoring in cases:
+    for name, censoring, other in cases:
         if chosen(title := f"{name}, {censoring}"):
-            results = enumerate(fits(name, x, x, censoring, samples))
-            rows.append([title, *percent([[one.goodness_of_fit("ad", 19, k).pvalue] for k, one in results])])
+            size, power = (
+                percent([[one.goodness_of_fit("ad", 19, k).pvalue] for k, one in enumerate(results)])
+                for results in (
+                    fits(name, x, x, censoring, samples),
+                    fits(name, x, x, censoring, samples // 2, other),
+                )
+            )
+            rows.append([title, *size, *power, other])
             print(*rows[-1], file=sys.stderr)
-    print_table("Size of the test of fit", ["Model and data", "Anderson-Darling"], rows)
+    print_table("The test of fit", ["Model and data", "Size", "Power", "Against"], rows)
 
 
 def coverage(samples=1000):

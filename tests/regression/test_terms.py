@@ -70,6 +70,17 @@ def test_the_statistic_is_the_likelihood_ratio(case, effect):
     assert_allclose(result.test("site").statistic, 2 * (result.loglik - smaller.loglik), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::lnstats.FitWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_trend_above_a_free_threshold_is_found(seed):
+    """The scatter is normal, so the threshold may recede, and every slope of the log nears 0 with it."""
+    t = np.arange(100.0)
+    y = 1050 - 2.7 * t + 150 * np.random.default_rng(seed).standard_normal(100)
+    result, without = regress(y, {"t": t}, threshold=None), regress(y, threshold=None)
+    assert_allclose(result.test("t").statistic, 2 * (result.loglik - without.loglik), rtol=0.1)
+    assert_allclose(np.log(result.pvalues["t"]), np.log(stats.linregress(t, y).pvalue), rtol=0.15)
+
+
 @pytest.mark.parametrize("term", ["dose", "site", ["dose", "site"]])
 def test_the_corrected_ratio_is_near_the_exact_test(term):
     corrected, exact = regress(np.log(Y), TABLE, dist=stats.norm).test(term), regress(Y, TABLE).test(term)

@@ -129,6 +129,12 @@ class _LognormalProfile(Profile):
     def formula(self, target: Target) -> Formula:
         return self.likelihood.formula(target)
 
+    def effect(self, params: Estimate, place: int) -> Array:
+        """A slope of the log also nears 0 as the threshold recedes, with its effect intact."""
+        unit = self.model.problem.mean.unit
+        slope = place < len(unit) and not unit[place]
+        return super().effect(params, place) / (params.closeness if slope else 1.0)
+
     def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
         beyond = (self.contour.on_limits(points) > 0).any(axis=-1)
         return np.where(beyond, np.nan, super().at_ends(formula, target, points))
