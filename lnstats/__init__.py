@@ -14,15 +14,16 @@ from lnstats._families.lognormal_sum.family import (
 )
 from lnstats._families.normal_product.family import NormalProduct, normal_product
 from lnstats._families.three_param_lognormal import ThreeParamLognormal, three_param_lognormal
-from lnstats._inference.combine import combine_pvalues
-from lnstats._inference.compare import Comparison, compare
-from lnstats._inference.fit_result import FitResult, fit
-from lnstats._inference.goodness import GoodnessOfFitResult, goodness_of_fit
-from lnstats._inference.random_effects import RandomEffectsLognormal
-from lnstats._inference.regress import regress
-from lnstats._inference.regression_result import RegressionResult
+from lnstats._goodness.combine import combine_pvalues
+from lnstats._goodness.result import GoodnessOfFitResult
 from lnstats._limits.interval import Interval
-from lnstats._limits.significance import TermTest
+from lnstats._regression.terms import TermTest
+from lnstats._results.compare import Comparison, compare
+from lnstats._results.fit_result import FitResult, fit
+from lnstats._results.goodness import goodness_of_fit
+from lnstats._results.random_effects import RandomEffectsLognormal
+from lnstats._results.regress import regress
+from lnstats._results.regression_result import RegressionResult
 
 __version__ = "0.3.0"
 __all__ = [

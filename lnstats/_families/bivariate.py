@@ -7,8 +7,7 @@ import numpy as np
 from lnstats._base.checks import POSITIVE, Domain
 from lnstats._base.types import Array, Random, Values
 from lnstats._data.observations import Observations
-from lnstats._fitting.model import Named
-from lnstats._fitting.request import Params
+from lnstats._fitting.request import Named, Params
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import CorrelationLink, Parameter
 from lnstats._laws.scores import Scores

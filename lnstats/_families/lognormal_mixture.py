@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special, stats
@@ -10,12 +10,12 @@ from scipy import special, stats
 from lnstats._base.checks import FRACTION, POSITIVE, real, whole
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Values, lazy
+from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
-from lnstats._fitting.family_model import Absorber, FamilyModel
-from lnstats._fitting.model import Named, Space
+from lnstats._fitting.model import Space
 from lnstats._fitting.penalty import softened
-from lnstats._fitting.request import Params, Request
-from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._fitting.recipe import Absorber, Recipe
+from lnstats._fitting.request import Named, Params, Request
 from lnstats._fitting.summary import Summary
 from lnstats._laws.mixture import LognormalMixtureLaw
 from lnstats._laws.parameter import Link, Parameter
@@ -89,7 +89,7 @@ class MixtureLaw(LognormalMixtureLaw):
         return np.vstack([total - np.log(x), x * membership, x * membership * z, x * side * (own - last)])
 
 
-class MixtureModel(FamilyModel):
+class MixtureRecipe(Recipe):
     """scale only shifts every mu, and a free loc makes the likelihood unbounded, so both are held."""
 
     mus: ClassVar[list[str]]
@@ -107,7 +107,7 @@ class MixtureModel(FamilyModel):
     def rank(self, params: Named) -> tuple[float, ...]:
         return tuple(-params[mu] for mu in self.mus)
 
-    def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
+    def penalty_terms(self, params: Named) -> list[Values]:
         """The usual components are alike. One that shrinks on to a value gains less than this takes."""
         weights, mu, sigma = _components([params[name] for name in self.request.names[:-2]])
         of_weights, of_mu, of_sigma = (
@@ -120,12 +120,11 @@ class MixtureModel(FamilyModel):
             *softened(of_weights / _USUAL_WEIGHT, _OVERRULED),
         ]
 
-    def penalized(self) -> Self:
+    def bounded(self) -> Observations:
         """Tied values would outweigh any penalty, so they are spread as widely as that many others lie around them."""
-        other = super().penalized()
-        other.rows = self.rows.untied(max(_TIED, _TIED_FRACTION * self.size), self.fixed.get("loc", -np.inf))
-        other.weights = other.rows.frequencies
-        return other
+        if self.request.method != "penalized":
+            return self.data
+        return self.data.untied(max(_TIED, _TIED_FRACTION * self.data.size), self.fixed.get("loc", -np.inf))
 
     def links(self) -> dict[str, Link]:
         logs = self._logs
@@ -149,7 +148,7 @@ class MixtureModel(FamilyModel):
         links = space.links | dict.fromkeys(
             free, replace(Link.linear(0.0, 1.0, _ODDS_REACH), edges=(0.0, 1.0), extensible=False)
         )
-        return Space(space.names, space.fixed, links, to_working, from_working, True)
+        return Space(space.names, space.fixed, links, to_working, from_working)
 
     def objection(self) -> str:
         left = _remainder(self.fixed.get(name, 0.0) for name in self.weight_names)
@@ -195,14 +194,14 @@ def _swapped(first: int, params: Named, names: tuple[list[str], ...]) -> Named:
 
 
 @cache
-def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
+def _law_and_recipe(count: int) -> tuple[type[MixtureLaw], type[MixtureRecipe]]:
     mus, sigmas, weight_names = names = _names(count)
     parameters = (
         *map(Parameter, mus),
         *(Parameter(name, POSITIVE) for name in sigmas),
         *(Parameter(name, FRACTION) for name in weight_names),
     )
-    model = {
+    recipe = {
         "humps": count,
         "mus": mus,
         "sigmas": sigmas,
@@ -210,9 +209,8 @@ def _law_and_fitter(count: int) -> tuple[type[MixtureLaw], SearchFitter]:
         "absorbed": {"loc": (*mus, *sigmas, *weight_names), "scale": tuple(mus)},
         "symmetries": tuple(partial(_swapped, first, names=names) for first in range(count - 1)),
     }
-    return type("MixtureLaw", (MixtureLaw,), {"parameters": parameters}), SearchFitter(
-        type("MixtureModel", (MixtureModel,), model)
-    )
+    law = type("MixtureLaw", (MixtureLaw,), {"parameters": parameters})
+    return law, type("MixtureRecipe", (MixtureRecipe,), recipe)
 
 
 class MixtureParams(Params):
@@ -282,11 +280,11 @@ class LognormalMixture(Family[FrozenLognormalMixture, MixtureParams]):
 
     @property
     def _law(self) -> type[MixtureLaw]:  # type: ignore[override]
-        return _law_and_fitter(self.components)[0]
+        return _law_and_recipe(self.components)[0]
 
     @property
-    def _fitter(self) -> SearchFitter:  # type: ignore[override]
-        return _law_and_fitter(self.components)[1]
+    def _recipe(self) -> type[MixtureRecipe]:  # type: ignore[override]
+        return _law_and_recipe(self.components)[1]
 
 
 lognormal_mixture = LognormalMixture()

@@ -9,7 +9,7 @@ from lnstats._base.checks import POSITIVE, PROBABILITY, Domain, real, require, w
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array, Values
 from lnstats._fitting.request import Params
-from lnstats._fitting.threshold.fitter import ThresholdFitter
+from lnstats._fitting.threshold.recipe import ThresholdRecipe
 from lnstats._laws.lognormal import LognormalLaw
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import log_expm1, lognormal_sigma
@@ -83,7 +83,7 @@ class ThreeParamLognormal(Family[FrozenLognormal, LognormalParams]):
     _name = "three_param_lognormal"
     _law = LognormalLaw
     _frozen = FrozenLognormal
-    _fitter = ThresholdFitter()
+    _recipe = ThresholdRecipe
 
     def from_log(self, mu: Any, sigma: Any, threshold: Any = 0) -> FrozenLognormal:
         """Return the lognormal for which ``log(X - threshold)`` has this mean and *standard deviation*.

@@ -1,1 +1,1 @@
-"""Models, their search and profile, and the fitters that families choose. Takes a distribution as an argument."""
+"""From data to a `Fit`: a family's `Recipe`, the search on a `Model`, its `Peak`, and resamples."""

@@ -1,6 +1,7 @@
 """From a call of `fit` to its estimates: read, screen, estimate, and report."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,25 @@ from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.automatic import estimate_automatically
-from lnstats._fitting.bounds import estimate_within_bounds
-from lnstats._fitting.fitter import Fitter
+from lnstats._fitting.adequacy import misfit
+from lnstats._fitting.bounds import estimate_within_bounds, objectives
 from lnstats._fitting.one_sided import OneSided
 from lnstats._fitting.outcome import Estimates, Outcome
+from lnstats._fitting.recipes import recipe_of
 from lnstats._fitting.request import Options, Request, has_threshold, read_request
+from lnstats._laws.parameter import STANDARD
 
+_SAME_MAXIMUM = 2.0  # in the penalised log-likelihood: two standard errors
 _NEGATIVE_MASS = 0.01  # less mass below 0 moves no summary by much
 _MOST_VARIANTS = 2  # of one kind of note that each get a warning, such as one for either end of a bound
+_HELD = "{0} is held at {1:g}: fix another value with `f{0}`, or give a guess, `{0}=`, to have it estimated."
 
 
 def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
     """Return ``(*shapes, loc, scale)``: floats, or arrays when `axis` leaves several samples."""
-    batch, shape, request = read_call(dist, dist._fitter, data, guesses, options)
-    estimates = estimate_and_review(dist, dist._fitter, batch, request)
+    batch, shape, request = read_call(dist, data, guesses, options)
+    estimates = estimate(dist, batch, request)
+    review(dist, batch, request, estimates)
     report(estimates.outcomes, shape)
     if not shape:
         return tuple(estimates.params[0].tolist())
@@ -33,44 +38,77 @@ def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple
 
 
 def read_call(
-    dist: Any, fitter: Fitter, data: Any, guesses: tuple[Any, ...], options: Options
+    dist: Any, data: Any, guesses: tuple[Any, ...], options: Options
 ) -> tuple[Observations, Layout, Request]:
     """Check the arguments of a fit. Return the batch, the layout of its samples, and the request."""
-    about_fit = {key: value for key, value in options.items() if key not in DATA_OPTIONS}
-    request = fitter.complete(read_request(dist, fitter.methods, guesses, about_fit))
+    recipe, about_fit = (
+        recipe_of(dist),
+        {key: value for key, value in options.items() if key not in DATA_OPTIONS},
+    )
+    request = recipe.complete(read_request(dist, recipe.methods, guesses, about_fit))
     batch, shape = read_data(data, **{key: options[key] for key in DATA_OPTIONS if key in options})
-    fitter.check(batch, request)
+    if not (batch.complete or request.by_likelihood or request.method == "spacings"):
+        raise ValueError(
+            f'method="{request.method}" needs every value, so it cannot fit censored, rounded, binned or '
+            "truncated data. Leave `method` out."
+        )
+    if request.ddof and not (request.method in recipe.takes_ddof and batch.complete):
+        raise ValueError(
+            f"`ddof={request.ddof}` applies only to uncensored, untruncated data and the methods "
+            f"{', '.join(recipe.takes_ddof)}. Leave it out."
+        )
+    if request.ddof and batch.size.max() <= request.ddof:
+        raise ValueError(f"`ddof={request.ddof}` must be below the sample size, {batch.size.max():g}.")
     return batch, shape, request
 
 
-def estimate(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
+def estimate(dist: Any, batch: Observations, request: Request) -> Estimates:
     """Fit each sample that can be fitted, and refuse the others. Warns only of doubt about accuracy."""
     if not request.free:
         raise ValueError("All parameters are fixed, so there is nothing to fit. Free at least one.")
     with guarded():
         estimates = Estimates.blank(len(batch.low), len(request.names))
-        usable = _screen(batch.sorted, fitter.dimension(request), request.ddof or 0, estimates)
-        by_method = estimate_automatically if request.method == "auto" else estimate_within_bounds
-        if usable.all():
-            return by_method(dist, fitter, batch, request)
+        usable = _screen(batch.sorted, recipe_of(dist).dimension(request), request.ddof or 0, estimates)
         for row in np.flatnonzero(~usable).tolist():
             if line := OneSided.of(dist, batch.sample(row), request):
                 estimates.params[row], estimates.outcomes[row] = line.estimate()
         if usable.any():
-            rows = np.flatnonzero(usable)
-            estimates.put(rows, by_method(dist, fitter, batch.take(rows), request))
+            automatic, batch = request.method == "auto", batch if usable.all() else batch.take(usable)
+            found = estimate_within_bounds(dist, batch, request.by("penalized") if automatic else request)
+            if automatic:
+                _prefer_likeliest(dist, batch, request, found)
+            estimates.put(np.flatnonzero(usable), found)
     return estimates
 
 
-def estimate_and_review(dist: Any, fitter: Fitter, batch: Observations, request: Request) -> Estimates:
-    """Fit the caller's own data, and add the notes that a resample does not need."""
-    estimates = estimate(dist, fitter, batch, request)
+def _prefer_likeliest(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
+    """Where a penalised estimate leaves nothing open, seek the likelihood's own maximum. A clean one replaces it."""
+    rows = np.flatnonzero([not (one.refused or one.undetermined) for one in estimates.outcomes])
+    if not rows.size:
+        return
+    likeliest = estimate_within_bounds(dist, batch.take(rows), request.by("mle"))
+    for row, params, outcome in zip(rows.tolist(), likeliest.params, likeliest.outcomes):
+        if outcome.refused:
+            continue
+        ours, theirs = objectives(
+            dist, batch.sample(row), request.by("penalized"), [estimates.params[row], params]
+        )
+        if outcome.success and not outcome.undetermined and theirs > ours - _SAME_MAXIMUM:
+            estimates.params[row], estimates.outcomes[row] = params, outcome
+        else:
+            doubted = {*outcome.undetermined, *dict(outcome.diverging)} or set(request.free)
+            names = tuple(name for name in request.free if name in doubted)
+            estimates.outcomes[row] = replace(estimates.outcomes[row], undetermined=names)
+
+
+def review(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
+    """Add the notes that the caller's own data need, and a resample does not."""
     _note_bounds(estimates, request)
     if batch.censored and has_threshold(dist) and "loc" in request.free and "loc" not in request.bounds:
         _note_negative_mass(dist, batch.sorted, estimates)
-    with guarded():
-        fitter.review(dist, batch, request, estimates)
-    return estimates
+    if "penalized" in recipe_of(dist).methods and request.by_likelihood:
+        with guarded():
+            _note_misfits(dist, batch, request, estimates)
 
 
 def report(outcomes: list[Outcome], shape: Layout) -> None:
@@ -104,6 +142,18 @@ def _note_bounds(estimates: Estimates, request: Request) -> None:
                 "errors take it as fixed, and profile intervals do not.",
                 value,
             )
+
+
+def _note_misfits(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
+    for row, (params, outcome) in enumerate(zip(estimates.params, estimates.outcomes)):
+        if outcome.refused or not (note := misfit(dist, batch.sample(row), params)):
+            continue
+        outcome = outcome.noting(note.template, *note.figures)
+        for name, shapes in recipe_of(dist).absorbed.items():
+            # It takes all the shapes to stand in for a parameter that they cannot replace exactly.
+            if len(shapes) == dist.numargs and request.fixed.get(name) == STANDARD[name]:
+                outcome = outcome.noting(_HELD.format(name, STANDARD[name]))
+        estimates.outcomes[row] = outcome
 
 
 def _note_negative_mass(dist: Any, batch: SortedBatch, estimates: Estimates) -> None:

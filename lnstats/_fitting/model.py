@@ -1,22 +1,25 @@
-"""A likelihood as the search and the profile see it. They know nothing else of what is being fitted."""
+"""A likelihood as the search and the limits see it. They know nothing else of what is being fitted."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from lnstats._base.checks import real
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, lazy
+from lnstats._fitting.forms import Forms
 from lnstats._fitting.penalty import Penalty
+from lnstats._fitting.request import Named, Request
+from lnstats._fitting.separation import Separation
 from lnstats._laws.parameter import Link
-from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Quantity, Trial
+from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Trial
 from lnstats._numerics.differences import HESSIAN_STEP, Expansion, Stencil
 
-#: Values of parameters, by name.
-Named = dict[str, float]
+#: Takes one point, or points whose coordinates run along the last axis.
+OfPoints = Callable[[Array], Array]
 _ROUND_TRIP = 1e-6  # relative; far above rounding, and far below a real change
 
 
@@ -24,8 +27,8 @@ _ROUND_TRIP = 1e-6  # relative; far above rounding, and far below a real change
 class Space:
     """Coordinates for a search, each of about unit scale, and unconstrained but for a box.
 
-    Parameters map to working values, which a model may choose to be nearly independent, and links map the
-    free ones of those to the coordinates.
+    Parameters map to working values, which a family may choose to be nearly independent, and links map the
+    free ones of those to the coordinates. Both maps take arrays.
     """
 
     names: tuple[str, ...]
@@ -33,8 +36,6 @@ class Space:
     links: dict[str, Link]
     to_working: Callable[[Named], Named] = dict
     from_working: Callable[[Named], Named] = dict
-    #: Whether `from_working` takes arrays.
-    broadcasts: bool = False
 
     @lazy
     def box(self) -> tuple[Array, Array]:
@@ -48,31 +49,21 @@ class Space:
             np.transpose([link.forward(working[name]) for name, link in self.links.items()]), *self.box
         )
 
-    def decode(self, point: Array) -> Named:
-        """Return all the parameters, in their order."""
-        working = {name: link.inverse(t) for (name, link), t in zip(self.links.items(), point)}
-        params = {**self.from_working({**self.fixed, **working}), **self.fixed}
-        return {name: params[name] for name in self.names}
-
-    def decode_all(self, points: Array) -> list[Array]:
-        """Return each parameter's values, at points whose coordinates run along the last axis."""
-        if self.broadcasts or self.from_working is dict:
-            return list(np.broadcast_arrays(*self.decode(np.moveaxis(points, -1, 0)).values()))
-        found = np.apply_along_axis(lambda point: list(self.decode(point).values()), -1, points)
-        return list(np.moveaxis(found, -1, 0))
+    def decode(self, points: Array) -> Named:
+        """Return all the parameters in their order, at points whose coordinates run along the last axis."""
+        stacked = points.ndim > 1
+        coordinates = np.moveaxis(points, -1, 0) if stacked else points
+        working = {name: link.inverse(t) for (name, link), t in zip(self.links.items(), coordinates)}
+        params = self.from_working(self.fixed | working) | self.fixed
+        values = [params[name] for name in self.names]
+        return dict(zip(self.names, np.broadcast_arrays(*values) if stacked else values))
 
     def jacobian(self, points: Array) -> Array:
         """Return the parameters' derivatives at such points, with a row for each parameter."""
         moves = HESSIAN_STEP * np.eye(points.shape[-1])
-        ahead, behind = np.stack(
-            self.decode_all(np.array([points[..., None, :] + moves, points[..., None, :] - moves])), -2
-        )
+        moved = self.decode(np.array([points[..., None, :] + moves, points[..., None, :] - moves]))
+        ahead, behind = np.stack(list(moved.values()), -2)
         return (ahead - behind) / (2 * HESSIAN_STEP)
-
-    def in_coordinates(self, by_params: Array, points: Array) -> Array:
-        """Apply the chain rule to rows of derivatives at each point. That in a fixed loc may be infinite, on a pole."""
-        free = [name not in self.fixed for name in self.names]
-        return by_params[..., free] @ self.jacobian(points)[..., free, :]
 
     def reaches(self, params: Named) -> bool:
         """Whether the working values can stand for these very parameters, as far as rounding lets them."""
@@ -83,6 +74,11 @@ class Space:
             if value
         )
 
+    def holding(self, params: Named) -> "Space":
+        """Return this space, widened as far as a search must have done to end at these parameters."""
+        working = self.to_working(params)
+        return replace(self, links={name: link.holding(working[name]) for name, link in self.links.items()})
+
     def at_limits(self, point: Array) -> dict[str, float]:
         """Return the parameters that rest on a limit, each with the edge that it was heading for."""
         edges = {name: link.edge_at(t) for (name, link), t in zip(self.links.items(), point)}
@@ -90,7 +86,17 @@ class Space:
 
     def clear_of_limits(self, point: Array) -> Array:
         """Return whether each coordinate is clear of its limits."""
-        return ~np.isin(list(self.links), list(self.at_limits(point)))
+        limits = self.at_limits(point)
+        return np.array([name not in limits for name in self.links])
+
+    def open_ends(self, point: Array) -> list[str]:
+        """Name the coordinates that rest where a search gave up, with the law still running off."""
+        return [name for name, edge in self.at_limits(point).items() if self.links[name].opens_at(edge)]
+
+    def runaways(self, point: Array) -> Array:
+        """Return whether each coordinate is one of those, and has no edge to arrive at."""
+        limits, stopped = self.at_limits(point), self.open_ends(point)
+        return np.array([name in stopped and np.isinf(limits[name]) for name in self.links])
 
 
 class Model(ABC):
@@ -99,42 +105,41 @@ class Model(ABC):
     space: Space
     #: How often each row occurred.
     weights: Array
+    forms = Forms(None, Request((), {}))
+    #: What a search takes off the log-likelihood.
+    penalty: Penalty | None = None
     #: A function of the coordinates that a search must keep from rising much above 0.
-    barriers: Callable[[Array], Array] | None = None
+    barriers: OfPoints | None = None
     #: How many of the likeliest starts are maximised from.
     raced_starts = 5
-    #: What a search takes off the log-likelihood, once `penalized` has set it.
-    penalty: Penalty | None = None
+    #: Whether no other ridge need be sought, however flat the likelihood is.
+    one_ridge = False
 
     @abstractmethod
-    def log_likelihoods(self, params: Named) -> Array:
-        """Return one for each row."""
+    def terms(self, points: Array) -> Array:
+        """Return each row's log-likelihood along the last axis, where the points have their coordinates."""
 
     @abstractmethod
     def starts(self) -> list[Array]:
         """Return points of the space, from the likeliest few of which a search sets out."""
 
-    def penalty_terms(self, params: dict[str, Values]) -> list[Values]:
-        """Return numbers without units, about standard normal over usual laws. The penalty is half their squares."""
-        return []
-
-    def prior_terms(self, params: dict[str, Values]) -> list[Values]:
-        """Return the same for the posterior that sets limits. Override where those must allow for unusual laws."""
-        return self.penalty_terms(params)
-
     def extra_starts(self) -> list[Array]:
         """Return starts that are tried only in a long sample, or if they are already nearly as likely as the best."""
         return []
 
-    def total_loglik(self, points: Array) -> Array:
-        """Return the log-likelihood at points whose coordinates run along the last axis."""
-        return self._terms(points) @ self.weights
+    def parameters(self, points: Array) -> Named:
+        """Return those of the problem that is modelled."""
+        return self.space.decode(points)
+
+    def derivatives(self, point: Array, exact: bool = True) -> Derivatives | None:
+        """Return the scores and the information in the space's coordinates, if they have formulas."""
+        return None
 
     def expansion(self, stencil: Stencil) -> Expansion:
         """Return the log-likelihood to second order around each of a stencil's origins."""
-        return stencil.expand(self.total_loglik(stencil.points))
+        return stencil.expand(self.terms(stencil.points) @ self.weights)
 
-    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+    def sample_space_gradient(self, peaks: Array, steps: Array) -> OfPoints:
         """Return the log-likelihood's change as the data follow a step from each peak, keeping their probabilities.
 
         Rows that are `mostly_binary` cannot move. Each gives the change in its chance, times its log odds.
@@ -147,95 +152,58 @@ class Model(ABC):
         """Whether each coordinate moves an end of the support, so that the usual asymptotics are poor."""
         return np.zeros(len(self.space.links), dtype=bool)
 
-    def derivatives(self, point: Array, exact: bool = True) -> Derivatives | None:
-        """Return the scores and the information in the space's coordinates, if they have formulas."""
-        return None
-
     def for_errors(self, top: Trial, quadratic: Quadratic) -> Quadratic:
         """Return the expansion around a maximum from which errors follow, given the exact one."""
         return quadratic
+
+    def separation(self, point: Array) -> Separation:
+        """Return the directions in which the likelihood has no maximum."""
+        return Separation.none(len(point))
 
     def surrogates(self) -> list[Self]:
         """Return cheaper models with nearly this likelihood, the cheapest first."""
         return []
 
-    def mirrors(self, params: Named) -> list[Named]:
-        """Return the other parameters that give the same likelihood."""
-        return []
+    @property
+    def size(self) -> float:
+        """The number of observations, with which tolerances grow."""
+        return float(self.weights.sum())
 
-    def canonical(self, params: Named) -> Named:
-        """Return the documented one among those and these."""
-        return params
+    def objective(self, constraint: OfPoints | None = None) -> Objective:
+        """Return the log-likelihood as a function of the coordinates, less any penalty and constraint."""
+        plain = Objective(
+            self.terms, self.weights, self.space.box, self.derivatives, constraint, self.barriers
+        )
+        return self.penalty.added_to(plain) if self.penalty else plain
+
+    def total(self, points: Array) -> Array:
+        """Return the log-likelihood less any penalty."""
+        objective = self.objective()
+        return objective.terms(points) @ objective.weights
 
     def allows(self, points: Array) -> Array:
         """Return whether each point lies within the caller's bounds."""
-        return np.ones(points.shape[:-1], dtype=bool)
+        return np.full(points.shape[:-1], self.forms.request.allows(self.space.decode(points)))
 
-    def excesses(self, params: Named, ordered: bool) -> Array:
-        """Return how far each bound is passed; if `ordered`, each condition on the canonical form too."""
-        return np.empty(0)
-
-    @property
-    def size(self) -> float:
-        """The number of observations."""
-        return float(self.weights.sum())
-
-    @property
-    def observations(self) -> float:
-        """The same, even for a model that keeps its `size` down to keep a search's tolerances tight."""
-        return self.size
-
-    def objective(self, constraint: Quantity | None = None) -> Objective:
-        """Return the log-likelihood as a function of the coordinates, less any penalty and constraint."""
-        box = self.space.box
-        plain = Objective(self._terms, self.weights, box, self.derivatives, constraint, self.barriers)
-        return self.penalty.added_to(plain) if self.penalty else plain
-
-    def penalized(self) -> Self:
-        """Return this model with its penalty."""
-        other = self.with_links({name: link.unguarded() for name, link in self.space.links.items()})
-        other.penalty = self._penalty_of(self.penalty_terms)
-        return other
-
-    def with_prior(self) -> Self:
-        """Return a penalised model with its prior in the penalty's place."""
+    def changed(self, **attributes: object) -> Self:
+        """Return a copy with other values of these."""
         other = copy.copy(self)
-        other.penalty = self._penalty_of(self.prior_terms)
-        return other
-
-    def _penalty_of(self, named_terms: Callable[[dict[str, Values]], list[Values]]) -> Penalty:
-        def terms(points: Array) -> Array:
-            values = self.parameters(points)
-            return np.moveaxis(np.array(named_terms(dict(zip(self.space.names, values)))), 0, -1)
-
-        return Penalty(terms, len(terms(np.zeros(len(self.space.links)))))
-
-    def _terms(self, points: Array) -> Array:
-        return self._at(points) if points.ndim == 1 else self._at_each(points)
-
-    def _at_each(self, points: Array) -> Array:
-        return np.apply_along_axis(self._at, -1, points)
-
-    def parameters(self, points: Array) -> Any:
-        """Return them for one point, or for points whose coordinates run along the last axis."""
-        return self.space.decode_all(points) if points.ndim > 1 else tuple(self.space.decode(points).values())
-
-    def _at(self, point: Array) -> Array:
-        return self.log_likelihoods(self.space.decode(point))
-
-    def with_barriers(self, jacobian_of: Callable[[Callable[[Array], Array]], Array], ordered: bool) -> Self:
-        """Return this model confined by its `excesses`, each in units of its change along some small moves."""
-
-        def excesses(point: Array) -> Array:
-            return self.excesses(self.space.decode(point), ordered)
-
-        units, other = np.linalg.norm(jacobian_of(excesses), axis=1), copy.copy(self)
-        if units.size:
-            other.barriers = lambda point: excesses(point) / np.where(units > 0, units, 1.0)
+        vars(other).update(attributes)
         return other
 
     def with_links(self, links: dict[str, Link]) -> Self:
         """Return this model with other limits on some coordinates."""
-        other = copy.copy(self)
-        other.space = replace(self.space, links=self.space.links | links)
-        return other
+        return self.changed(space=replace(self.space, links=self.space.links | links))
+
+    def with_barriers(self, point: Array, moves: Array, ordered: bool) -> Self:
+        """Return this model confined to its `forms`. Each barrier is in units of its change along these small moves."""
+
+        def excesses(point: Array) -> Array:
+            return self.forms.excesses(self.space.decode(point), ordered)
+
+        units = np.linalg.norm([excesses(point + move) - excesses(point) for move in moves], axis=0)
+        return (
+            self.changed(barriers=lambda x: excesses(x) / np.where(units > 0, units, 1.0))
+            if units.size
+            else self
+        )

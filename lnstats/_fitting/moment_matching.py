@@ -7,9 +7,9 @@ from scipy import optimize
 
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
-from lnstats._fitting.family_model import FamilyModel
-from lnstats._fitting.model import Named
-from lnstats._fitting.outcome import Outcome
+from lnstats._fitting.outcome import Found, Outcome
+from lnstats._fitting.request import Named
+from lnstats._fitting.sample_model import SampleModel
 from lnstats._fitting.search import likely_point
 from lnstats._numerics.cumulants import shifted_moment
 from lnstats._numerics.differences import JACOBIAN_STEP
@@ -30,28 +30,28 @@ _UNDETERMINED = (
 )
 
 
-def by_moments(model: FamilyModel) -> tuple[Named, Outcome]:
+def by_moments(model: SampleModel) -> Found:
     with held_warnings():  # doubt about a trial point does not touch the estimate
         point, outcome = _match_moments(model)
     MomentEquations(model).mismatch(point, len(point))  # for its warnings
-    return model.canonical(model.space.decode(point)), outcome
+    return Found(model.forms.canonical(model.space.decode(point)), outcome)
 
 
 class MomentEquations:
     """The differences between a family's moments and a sample's, as functions of a model's coordinates."""
 
-    def __init__(self, model: FamilyModel) -> None:
-        self.model, self.space, self.summary = model, model.space, model.summary
+    def __init__(self, model: SampleModel) -> None:
+        self.recipe, self.space, self.summary = model.recipe, model.space, model.recipe.summary
         size, orders = self.summary.weights.sum(), range(3, len(self.space.links) + 2)
         self.mean = self.summary.mean
-        self.std = self.summary.std * np.sqrt(size / (size - (model.request.ddof or 0)))
+        self.std = self.summary.std * np.sqrt(size / (size - (self.recipe.request.ddof or 0)))
         self.higher = np.arcsinh([self.summary.standard_moment(order) for order in orders])
 
     def moments(self, params: Named, count: int) -> Array:
         """Return the mean, the standard deviation and then the standardised moments, `count` in all."""
-        dist, moments = self.model.dist, list(self.model.mean_and_std(params))
+        dist, moments = self.recipe.dist, list(self.recipe.mean_and_std(params))
         if count > 2:
-            shapes = self.model.unit_shapes(params)
+            shapes = self.recipe.unit_shapes(params)
             mean, variance, skewness, kurtosis = dist.stats(*shapes, moments="mvsk")
             moments += [skewness, kurtosis + 3]
             raw = [1.0, *(dist.moment(order, *shapes) for order in range(1, count + 1))] if count > 4 else []
@@ -95,7 +95,7 @@ class MomentEquations:
         return start + found.x, found.jac
 
 
-def _match_moments(model: FamilyModel) -> tuple[Array, Outcome]:
+def _match_moments(model: SampleModel) -> tuple[Array, Outcome]:
     """Solve the equations; failing that, match as many low moments as can be, near the likeliest point."""
     equations, starts, count = MomentEquations(model), model.starts(), len(model.space.links)
     likeliest = likely_point(model, starts)

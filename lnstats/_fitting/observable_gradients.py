@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import NARROW, in_rows
-from lnstats._numerics.special import LOG_SQRT_2PI, log_sigmoid, normal_score_of_odds
+from lnstats._numerics.special import log_sigmoid
 
 
 def has_gradients(dist: Any, params: Sequence[float]) -> bool:
@@ -59,23 +58,3 @@ def _of_log_mass(dist: Any, low: Array, high: Array, params: Sequence[Array]) ->
         middles = low[narrow] / 2 + high[narrow] / 2
         found[..., narrow, :] = _gradient(dist, "logpdf", middles, in_rows(params, narrow))[1]
     return found
-
-
-def quantile_gradient(dist: Any, params: Sequence[Values], normal_score: Values) -> tuple[Array, Array]:
-    """Return `quantile_at`, and its derivatives."""
-    tail, upper = special.ndtr(-np.abs(normal_score)), np.greater(normal_score, 0)
-    if upper.all() or not upper.any():
-        return _gradient(dist, "isf" if upper.any() else "ppf", tail, params)
-    upper, tail, *params = np.broadcast_arrays(upper, tail, *params)
-    value, found = np.empty(tail.shape), np.empty((*tail.shape, len(params)))
-    for method, rows in ("ppf", ~upper), ("isf", upper):
-        value[rows], found[rows] = _gradient(dist, method, tail[rows], [one[rows] for one in params])
-    return value, found
-
-
-def normal_score_gradient(dist: Any, params: Sequence[Values], x: Values) -> tuple[Array, Array]:
-    """Return `normal_score_at`, and its derivatives."""
-    odds, by_odds = _gradient(dist, "logodds", x, params)
-    normal_score = normal_score_of_odds(odds)
-    slope = np.exp(log_sigmoid(odds) + log_sigmoid(-odds) + normal_score * normal_score / 2 + LOG_SQRT_2PI)
-    return normal_score, slope[..., None] * by_odds

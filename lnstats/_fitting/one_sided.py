@@ -13,7 +13,7 @@ from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.outcome import Outcome
-from lnstats._fitting.request import Request, parameters_of
+from lnstats._fitting.request import Named, Request, parameters_of
 from lnstats._laws.parameter import Link
 from lnstats._numerics.roots import bisect
 
@@ -51,20 +51,19 @@ class OneSided:
         ends = np.array([self.link.low, self.link.high])
         return ends[np.argsort(self.loglik(ends))]
 
-    def params(self, t: Values) -> list[Values]:
-        fixed = self.request.fixed
-        return [fixed[name] if name in fixed else self.link.inverse(t) for name in self.request.names]
+    def params(self, t: Values) -> Named:
+        return {name: self.request.fixed.get(name, self.link.inverse(t)) for name in self.request.names}
 
     def loglik(self, t: Array) -> Array:
         with held_warnings():
-            terms = log_likelihoods(self.dist, self.data, self.params(t[..., None]))
+            terms = log_likelihoods(self.dist, self.data, self.params(t[..., None]).values())
         return np.fmax(terms @ self.data.frequencies, -np.inf)
 
-    def crossing(self, loglik: float) -> float:
-        """Return the coordinate at which the sample has this log-likelihood."""
-        return float(bisect(lambda t: self.loglik(t) > loglik, self.ends[0], self.ends[1:])[0])
+    def crossing(self, logliks: Array) -> Array:
+        """Return the coordinates at which the sample has these log-likelihoods."""
+        return bisect(lambda t: self.loglik(t) > logliks, self.ends[0], np.full(logliks.shape, self.ends[1]))
 
     def estimate(self) -> tuple[list[float], Outcome]:
         name, edge = self.request.free[0], self.link.edges[bool(self.ends[1] > self.ends[0])]
         outcome = Outcome("mle", diverging=((name, edge),)).failing(_NO_ESTIMATE.format(name))
-        return self.params(self.crossing(np.log(0.5))), outcome
+        return list(self.params(self.crossing(np.log([0.5]))[0]).values()), outcome

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array
+from lnstats._fitting.request import Named
 
+#: In log-likelihood. A later candidate must gain more to displace an earlier one.
+NEGLIGIBLE_GAIN = 1e-6
 UNCONVERGED = "The search did not converge"
 
 
@@ -90,6 +93,13 @@ class Outcome:
     def as_fallback(self, reason: str) -> "Outcome":
         """Return this outcome as that of an estimator which took the place of the one asked for."""
         return replace(self.prefaced(reason), success=False)
+
+
+class Found(NamedTuple):
+    """The estimate for one sample; none, if that was refused."""
+
+    params: Named
+    outcome: Outcome
 
 
 @dataclass(frozen=True)

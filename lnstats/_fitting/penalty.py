@@ -6,7 +6,6 @@ product of their scores gives a search the penalty's curvature, as it does the d
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,12 +19,11 @@ def softened(z: Values, beyond: float) -> Values:
     return beyond * np.arcsinh(z / beyond)
 
 
-@dataclass(frozen=True)
 class Penalty:
-    """`terms` takes points whose coordinates run along the last axis, and puts its `count` values there."""
+    """`terms` takes points whose coordinates run along the last axis, such as this one, and puts its values there."""
 
-    terms: Callable[[Array], Array]
-    count: int
+    def __init__(self, terms: Callable[[Array], Array], point: Array) -> None:
+        self.terms, self.count = terms, len(terms(point))
 
     def added_to(self, objective: Objective) -> Objective:
         """Return the objective less the penalty."""

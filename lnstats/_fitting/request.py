@@ -17,6 +17,8 @@ from lnstats._laws.parameter import LOC, SCALE, STANDARD, Parameter
 
 Optimizer = Callable[..., Any] | None
 Options = dict[str, Any]
+#: Values of parameters, by name. Each is a number, or an array that broadcasts against the others.
+Named = dict[str, Values]
 #: The least and greatest value that the caller allows a parameter.
 Bound = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)
@@ -35,7 +37,7 @@ class Request:
     bounds: dict[str, Bound] = field(default_factory=dict)
     optimizer: Optimizer = None
     #: For a resample, the fit that it was drawn from. A search then starts there alone.
-    near: Mapping[str, float] | None = None
+    near: Named | None = None
 
     @property
     def given(self) -> dict[str, float]:
@@ -50,6 +52,10 @@ class Request:
     def by_likelihood(self) -> bool:
         """Whether the estimate maximises the likelihood, with a penalty or without."""
         return self.method in ("auto", "mle", "penalized")
+
+    def by(self, method: str) -> "Request":
+        """Return the request for a maximum of the likelihood, with a penalty or without."""
+        return replace(self, method=method, ddof=None)
 
     def holding(self, values: dict[str, float]) -> "Request":
         """Return the request with these parameters fixed too."""
@@ -67,7 +73,7 @@ class Request:
         }
         return replace(self, fixed=fixed, guesses=guesses, bounds=self.bounds | bounds, near=near or None)
 
-    def allows(self, params: dict[str, Values]) -> Any:
+    def allows(self, params: Named) -> Any:
         """Whether these values lie within any bounds on them. They may be arrays."""
         within = [
             (low <= params[name]) & (params[name] <= high)

@@ -1,15 +1,18 @@
 """Independent rows from one family, as a model: what one sample and a regression have in common."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
-from lnstats._fitting.model import Model
-from lnstats._fitting.observable import Moves, Observable, log_likelihoods
+from lnstats._fitting.model import Model, OfPoints
+from lnstats._fitting.observable import Observable, log_likelihoods
+from lnstats._fitting.penalty import Penalty
+from lnstats._fitting.recipe import Recipe
+from lnstats._fitting.request import Named
 from lnstats._numerics.ascent import Quadratic, Trial
 from lnstats._numerics.special import log_odds
 
@@ -20,28 +23,35 @@ _NO_CURVATURE = 1e-3  # of the scores' squares; no smooth maximum has so little
 
 
 class RowModel(Model):
-    """Each of the `rows` follows the family `dist`, with parameters that may be its own."""
+    """Each of the `rows` follows the `recipe`'s family, with parameters that may be its own."""
 
-    dist: Any
+    recipe: Recipe
     rows: Observations
 
     def row_params(self, points: Array) -> list[Array]:
         """Return the family's parameters at these points, with a last axis that broadcasts against the rows."""
-        return [values[..., None] for values in self.space.decode_all(points)]
+        return [np.asarray(values)[..., None] for values in self.space.decode(points).values()]
 
-    def row_terms(self, params: list[Array], moves: Moves | None) -> Array:
-        """Return `log_likelihoods` at arrays of parameters, for rows that may be moved."""
-        return log_likelihoods(self.dist, self.rows, params, moves)
+    def penalized(self) -> Self:
+        """Return this model with the family's penalty."""
+        unguarded = {name: link.unguarded() for name, link in self.space.links.items()}
+        return self.with_links(unguarded).with_penalty(self.recipe.penalty_terms)
 
-    def _at_each(self, points: Array) -> Array:
-        terms = self.row_terms(self.row_params(points), None)
-        return np.broadcast_to(terms, (*points.shape[:-1], len(self.weights)))
+    def with_penalty(self, named_terms: Callable[[Named], list[Values]]) -> Self:
+        def terms(points: Array) -> Array:
+            return np.moveaxis(np.array(named_terms(self.space.decode(points))), 0, -1)
 
-    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
-        count, rows = peaks.shape[1], self.rows
+        return self.changed(penalty=Penalty(terms, np.zeros(len(self.space.links))))
+
+    @property
+    def irregular(self) -> Array:
+        return np.array([name in self.recipe.ends for name in self.space.links])
+
+    def sample_space_gradient(self, peaks: Array, steps: Array) -> OfPoints:
+        count, rows, dist = peaks.shape[1], self.rows, self.recipe.dist
         offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
         params = self.row_params(peaks[:, None] + steps[:, None] * offsets)
-        law = Observable(self.dist, tuple(params), rows.truncation)
+        law = Observable(dist, tuple(params), rows.truncation)
 
         def moves(x: Array) -> Array:
             log_cdf, log_sf = law.log_tails(x)
@@ -55,18 +65,20 @@ class RowModel(Model):
         # However many the steps, a row has only two ways to move: as a whole, and by its upper end alone.
         ways = [(low, 1.0), (moves(rows.high) - low, 0.0)] if rows.censored else [(low, 1.0)]
         if binary.any():
-            ahead, behind = np.split(np.exp(self.row_terms(params, None)[:, 1:, binary]), 2, axis=1)
+            ahead, behind = np.split(np.exp(log_likelihoods(dist, rows, params)[:, 1:, binary]), 2, axis=1)
             changes = ((ahead - behind) / 2 * self.weights[binary]).swapaxes(1, 2)
 
         def jacobian(points: Array) -> Array:
             found, params = np.zeros(points.shape), self.row_params(points)
             for move, of_low in ways:
                 step = np.abs(move).max(axis=1, keepdims=True)
-                ahead, behind = (self.row_terms(params, (of_low * one, one)) for one in (step, -step))
+                ahead, behind = (
+                    log_likelihoods(dist, rows, params, (of_low * one, one)) for one in (step, -step)
+                )
                 fractions = np.where(step > 0, move / step, 0.0) * self.weights * ~binary
                 found += (ahead - behind) / 2 @ fractions.swapaxes(1, 2)
             if binary.any():
-                found += log_odds(self.row_terms(params, None)[..., binary]) @ changes
+                found += log_odds(log_likelihoods(dist, rows, params)[..., binary]) @ changes
             return found
 
         return jacobian
@@ -84,7 +96,7 @@ class RowModel(Model):
         steps = _WIDE_STEPS[:, None] * self.objective().scales(quadratic)
         with held_warnings():
             moves = (steps[..., None] * np.eye(len(narrow)))[:, probed]
-            ahead, behind = self.total_loglik(top.point + np.array([moves, -moves]))
+            ahead, behind = self.total(top.point + np.array([moves, -moves]))
         wide = np.tile(narrow, (len(steps), 1))
         wide[:, probed] = (2 * top.value - ahead - behind) / steps[:, probed] ** 2
         if not (np.isfinite(wide[:, regular]).all() and np.isfinite(block).all()):

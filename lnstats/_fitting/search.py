@@ -8,9 +8,9 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
-from lnstats._fitting.model import Model, Named
-from lnstats._fitting.outcome import Outcome
-from lnstats._fitting.request import Optimizer
+from lnstats._fitting.model import Model
+from lnstats._fitting.outcome import Found, Outcome
+from lnstats._fitting.request import Named, Optimizer
 from lnstats._fitting.verdict import CONVERGED, verdict
 from lnstats._numerics.ascent import Maximum, Objective, Trial, maximise_locally
 
@@ -29,7 +29,7 @@ _LIKELY_STEPS, _LIKELY_GAIN = 8, 0.1  # enough for a start that is refined by ot
 _IMPOSSIBLE = 1e100  # the cost shown to a caller's optimizer, which may not take infinity
 
 
-def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = None) -> tuple[Named, Outcome]:
+def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = None) -> Found:
     """Return the estimate, or nothing if the data are impossible at every start, and say how the search went.
 
     If the search from `near` converges, no other start is tried.
@@ -40,9 +40,12 @@ def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = Non
         if found is None or not found[1].predicted_gain < CONVERGED:
             found = _search(models, partial(_race, starts=model.starts(), optimizer=optimizer))
     if found is None:
-        return {}, Outcome.refusal(
-            "The data are impossible at every starting value: some lie outside the support that the fixed "
-            "parameters allow, or are too large to evaluate. Free a parameter, give guesses, or rescale the data."
+        return Found(
+            {},
+            Outcome.refusal(
+                "The data are impossible at every starting value: some lie outside the support that the fixed "
+                "parameters allow, or are too large to evaluate. Free a parameter, give guesses, or rescale the data."
+            ),
         )
     found[0].objective().at(found[1].trial.point)  # for its warnings
     return verdict(*found)
@@ -135,7 +138,7 @@ class _Course:
 
     def mark(self, peak: Trial) -> None:
         space = self.model.space
-        mirrors = [] if self.model.barriers else self.model.mirrors(space.decode(peak.point))
+        mirrors = [] if self.model.barriers else self.model.forms.mirrors(space.decode(peak.point))
         self.peaks += [(point, peak.value) for point in (peak.point, *map(space.encode, mirrors))]
 
     def joins_peak(self, trial: Trial) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from lnstats._base.types import Array
-from lnstats._fitting.model import Model, Named, Space
-from lnstats._fitting.outcome import Outcome
+from lnstats._fitting.model import Model, Space
+from lnstats._fitting.outcome import Found, Outcome
 from lnstats._numerics.ascent import Maximum, Quadratic
 
 #: The gain that may still be predicted at a maximum.
@@ -15,35 +15,34 @@ _CONVERGED_SIZE = 1e4  # beyond this many observations, that gain may grow with 
 # A coordinate's variance that leaves it open (an error of a factor of 2, if it is a log), and that earns a mention.
 _VAGUE, _INVOLVED = 0.5, 0.1
 _LEAST_CURVATURE = 1e-2  # keeps a flat direction from lending its variance to every coordinate
+_STALLED = ", so a likelier fit may exist. Give guesses, or fix some parameters."
 
 
-def verdict(model: Model, best: Maximum) -> tuple[Named, Outcome]:
+def verdict(model: Model, best: Maximum) -> Found:
     """Return the representative of the estimate, and how the search went."""
     space, quadratic = model.space, model.for_errors(best.trial, best.quadratic)
-    params = model.canonical(space.decode(best.trial.point))
+    params = model.forms.canonical(space.decode(best.trial.point))
     point = space.encode(params)
     limits = space.at_limits(point)
     outcome = Outcome("penalized" if model.penalty else "mle", diverging=tuple(limits.items()))
     for name, edge in limits.items():
         outcome = outcome.failing(space.links[name].limit_note(name), edge, params[name])
     if not best.predicted_gain < CONVERGED * max(1.0, model.size / _CONVERGED_SIZE):
-        return params, outcome.stalling(
-            ", so a likelier fit may exist. Give guesses, or fix some parameters."
-        )
+        return Found(params, outcome.stalling(_STALLED))
     if (point != best.trial.point).any() and not np.allclose(point, best.trial.point):
         objective = model.objective()
         quadratic = objective.quadratic(objective.at(point), quadratic, exact=True)
     if not quadratic.finite:
-        return params, outcome
+        return Found(params, outcome)
     if model.penalty:
-        return params, replace(outcome, undetermined=_left_to_penalty(model, point, quadratic))
+        return Found(params, replace(outcome, undetermined=_left_to_penalty(model, point, quadratic)))
     if vague := _vague(space, point, quadratic.information):
         outcome = replace(outcome, undetermined=vague).noting(
             f"The likelihood is nearly flat along a direction that involves {', '.join(vague)}: the data "
             "determine the distribution far better than these parameters. Fix some of them, or see their "
             "confidence intervals."
         )
-    return params, outcome
+    return Found(params, outcome)
 
 
 def _variances(jacobian: Array, information: Array) -> Array:

@@ -87,6 +87,14 @@ class Link:
         low, high = self.low + _ON_LIMIT, self.high - _ON_LIMIT
         return None if low < t < high else self.edges[bool(t > high)]
 
+    def opens_at(self, edge: float) -> bool:
+        """Whether an interval is open if its end rests on the limit that heads for this edge."""
+        return bool(self.divergent and np.isinf(edge))
+
+    def smooth_at(self, edge: float) -> bool:
+        """Whether the law goes on smoothly past that limit, so that standard errors need not take it as fixed."""
+        return False
+
     def widened(self, slope: float) -> "Link | None":
         """Return this link with wider limits, if a likelihood that meets one at this slope may earn them."""
         if not self.extensible or abs(slope) < _LEVEL:

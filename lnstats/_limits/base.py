@@ -6,10 +6,11 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array
+from lnstats._fitting.fit import Fit
+from lnstats._fitting.peak import Peak
 from lnstats._limits.interval import Confidence
-from lnstats._limits.likelihood import Likelihood
 from lnstats._limits.normal_theory import NormalTheory
-from lnstats._limits.target import Target
+from lnstats._limits.target import Target, at_estimate, quantity
 
 # Between the value's own scatter, at 0, and the estimate's, at a right angle.
 _ANGLES = np.linspace(0.05, 1.25, 5)
@@ -17,29 +18,36 @@ _MOST_CORRELATION = 0.999  # of two errors; at 1, the mean or the deviation woul
 
 
 class Limits(ABC):
-    """The limits of one `Likelihood`, by one method. They are found with NumPy's warnings off."""
+    """The limits of one `Fit`, by one method. They are found with NumPy's warnings off."""
 
     method: str
     #: Whether they rest on another objective than the estimate does, so that they could pass it by.
     detached = False
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood = likelihood
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
 
     @abstractmethod
     def of(self, target: Target, sides: Array, z: Array) -> Array:
         """Return a limit for each of the target's quantities. All the arrays are flat and equally long."""
 
-    def method_for(self, place: int) -> str:
-        """Name what was done for one parameter."""
+    def method_for(self, place: int | None = None) -> str:
+        """Name what was done for the limits so far, or for those of one parameter."""
         return self.method
 
-    def normal_score_covariance(self, normal_scores: Target) -> Array:
+    def normal_score_covariance(self, target: Target) -> Array:
         """Return the covariance matrix of the normal scores of two values, or NaN if it is unknown."""
-        return self.likelihood.profile(corrected=True).covariance(normal_scores)
+        return np.full((2, 2), np.nan)
 
-    def prediction(self, rows: Array, sides: Array, confidence: Confidence, count: int) -> Array:
-        """Return a limit for all of the next `count` values, in each of these rows.
+    def covariance_at(self, peak: Peak, target: Target) -> Array:
+        """Return that of some quantities, by the delta method."""
+        parts = peak.error_parts(
+            peak.jacobian(lambda params: quantity(self.fit, target).table(params, target))
+        )
+        return parts @ parts.T
+
+    def prediction(self, target: Target, sides: Array, confidence: Confidence, count: int) -> Array:
+        """Return a limit for all of the next `count` values, in each row of a target of quantiles.
 
         The extreme of the new values errs by its own scatter and by the estimate's. Of the ways to divide z between
         them, the one that reaches furthest gives the limit, as in a first-order reliability analysis.
@@ -51,9 +59,9 @@ class Limits(ABC):
             normal_scores = sides * special.ndtri_exp(special.log_ndtr(z * np.cos(angles)) / count)
             at, row, side, fraction = (
                 array.ravel()
-                for array in np.broadcast_arrays(normal_scores, rows[:, None], sides, np.sin(angles))
+                for array in np.broadcast_arrays(normal_scores, target.row[:, None], sides, np.sin(angles))
             )
-            return outward * self.of(Target("quantile", at, row), side, z * fraction).reshape(
+            return outward * self.of(target._replace(at=at, row=row), side, z * fraction).reshape(
                 normal_scores.shape
             )
 
@@ -64,17 +72,19 @@ class Limits(ABC):
         fine = reach(np.clip(_ANGLES[best] + step * shift, 0, _ANGLES[-1] + step))
         return (outward * np.maximum(fine, coarse.max(axis=1, keepdims=True)))[:, 0]
 
-    def tolerance(self, rows: Array, coverage: float, level: float) -> Array:
+    def tolerance(self, target: Target, coverage: float, level: float) -> Array:
         """Return lower and upper limits that hold this fraction of each row's law: those of two quantiles."""
-        sides = np.array([-1.0, 1.0])
+        sides, rows = np.array([-1.0, 1.0]), target.row
         normal_scores = sides * special.ndtri((1 + coverage) / 2)
 
         def confidence(row: int) -> float:
-            values = self.likelihood.at_estimate(Target("quantile", normal_scores, np.full(2, row)))
-            cov = self.normal_score_covariance(Target("normal_score", values, np.full(2, row)))
+            pair = target._replace(at=normal_scores, row=np.full(2, row))
+            cov = self.normal_score_covariance(
+                pair._replace(kind="normal_score", at=at_estimate(self.fit, pair))
+            )
             return _shared_confidence(coverage, level, cov)
 
-        quantiles = Target("quantile", normal_scores.repeat(len(rows)), np.tile(rows, 2))
+        quantiles = target._replace(at=normal_scores.repeat(len(rows)), row=np.tile(rows, 2))
         z = np.tile([confidence(row) for row in rows], 2)
         return self.of(quantiles, sides.repeat(len(rows)), z).reshape(2, -1)
 

@@ -6,17 +6,13 @@ that it could not find.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.model import Model
-from lnstats._fitting.peak import ModelPeak
+from lnstats._fitting.peak import Peak
 from lnstats._numerics.differences import Expansion, Stencil, applied, dot
-
-#: Takes points shaped (job, offset, coordinate), and the numbers of those jobs.
-Quantity = Callable[[Array, Array], Array]
 
 _STEP = 3e-3  # for differences, in a coordinate's standard errors: balances truncation against twelve digits
 _MOST_STEPS, _LAST_STEP = 25, 1e-2  # in standard errors; a step that short leaves its square as the error
@@ -49,20 +45,18 @@ class Ends(NamedTuple):
 class Contour:
     """A model around its maximum."""
 
-    def __init__(self, model: Model, point: Array, scales: Array) -> None:
-        """`scales` are about the coordinates' standard errors, each with the others held."""
-        self.model, self.box, self.point, self.scales = model, model.space.box, point, scales
-        #: Whether each coordinate's limits are part of the model, so that an end may lie on them.
-        self.closed = np.array([link.binding for link in model.space.links.values()])
-
-    @classmethod
-    def around(cls, peak: ModelPeak) -> "Contour":
+    def __init__(self, peak: Peak) -> None:
+        self.peak, self.model, self.box = peak, peak.model, peak.space.box
+        self.point, self.max_loglik = peak.point, peak.top.value
         curvatures = np.nan_to_num(np.diag(peak.quadratic.information), posinf=0, neginf=0)
-        return cls(peak.model, peak.top.point, 1 / np.sqrt(np.maximum(curvatures, 1)))
-
-    @lazy
-    def max_loglik(self) -> float:
-        return float(self.model.total_loglik(self.point[None, None])[0, 0])
+        #: About the coordinates' standard errors, each with the others held.
+        self.scales = 1 / np.sqrt(np.maximum(curvatures, 1))
+        links = peak.space.links.values()
+        closed = np.array(
+            [[link.binding and not link.opens_at(edge) for edge in link.edges] for link in links]
+        )
+        #: The sides, as `on_limits` gives them, of the limits that are no part of the model. No end may lie on them.
+        self.stops = np.where(closed, np.nan, [-1.0, 1.0]).T[:, None]
 
     def start(self, count: int) -> Ends:
         """Return jobs that stand at the maximum."""
@@ -74,17 +68,11 @@ class Contour:
         """Return -1 for each coordinate on its lower limit, 1 on its upper, and else 0."""
         return 1.0 * (points > self.box[1] - _ON_LIMIT) - (points < self.box[0] + _ON_LIMIT)
 
-    def covariance(self, function: Callable[[Any], Array]) -> Array:
-        """Return that of the rows of a function of the parameters, by the delta method."""
-        start = self.start(1)
-        stencil, held = Stencil(start.points, start.steps, self.box), self.on_limits(start.points) != 0
-        information = -self.model.expansion(stencil).hessian
-        inverse = _inverse_within(information, np.eye(len(self.point)) * ~held[:, None])[0][0]
-        jacobian = stencil.jacobian(lambda points: function(self.model.parameters(points)).T[None])[1][0]
-        return jacobian @ inverse @ jacobian.T
+    def ends(self, quantity: Callable[[Array, Array], Array], signed_roots: Array, start: Ends) -> Ends:
+        """Find where the quantity is greatest at each positive signed root, and least at each negative one.
 
-    def ends(self, quantity: Quantity, signed_roots: Array, start: Ends) -> Ends:
-        """Find where the quantity is greatest at each positive signed root, and least at each negative one."""
+        It takes points shaped (job, offset, coordinate), and the numbers of those jobs.
+        """
 
         def plan(jobs: Array, stencil: Stencil, here: Expansion, sides: Array) -> _Plan:
             jacobian = stencil.expand(np.sign(signed_roots[jobs, None]) * quantity(stencil.points, jobs))
@@ -94,6 +82,22 @@ class Contour:
             return _to_contour(here, jacobian, *aim, held) if held.any() else found
 
         return self._iterate(plan, start, self.max_loglik - (np.abs(signed_roots) + _OVERSHOOT) ** 2 / 2)
+
+    def _expansion(self, stencil: Stencil) -> Expansion:
+        found, penalty = self.model.expansion(stencil), self.model.penalty
+        if not penalty:
+            return found
+        return Expansion(
+            *map(np.subtract, found, stencil.expand((penalty.terms(stencil.points) ** 2).sum(-1) / 2))
+        )
+
+    def _sample_space_gradient(self, peaks: Ends) -> Callable[[Array], Array]:
+        """The pseudo-observations of a penalty follow their means."""
+        of_rows, penalty = self.model.sample_space_gradient(peaks.points, peaks.steps), self.model.penalty
+        if not penalty:
+            return of_rows
+        moves = Stencil(peaks.points, peaks.steps, self.box).jacobian(penalty.terms)[1]
+        return lambda points: of_rows(points) + penalty.terms(points) @ moves
 
     def _peaks(self, start: Ends, held: Array) -> Ends:
         """Maximise over the coordinates that are not held."""
@@ -112,14 +116,14 @@ class Contour:
         points, last, steps = start.points, start.points, start.steps
         for iteration in range(_MOST_STEPS):
             stencil = Stencil(points, steps, self.box)
-            here = self.model.expansion(stencil)
+            here = self._expansion(stencil)
             sound = np.isfinite(here.hessian).all(axis=(1, 2)) & (
                 (here.value > floors[jobs]) | (not iteration)
             )
             here = Expansion(*(np.nan_to_num(part, posinf=0.0, neginf=0.0) for part in here))
             sides = self.on_limits(points)
             move, regular, normal, information = plan(jobs, stencil, here, sides)
-            lost = sound & ~np.isfinite(move).all(axis=1) | ((sides != 0) & ~self.closed).any(axis=1)
+            lost = sound & ~np.isfinite(move).all(axis=1) | (sides == self.stops).any(axis=(0, 2))
             length = np.sqrt(np.abs(dot(move, applied(here.hessian, move))))
             move = move * steps
             move /= np.maximum(1, np.maximum(length / _LONGEST, np.abs(move).max(axis=1) / _FARTHEST))[
@@ -187,12 +191,12 @@ class Contour:
     def _slice_starts(self, ends: Ends, held: Array) -> Ends:
         """Return the likelier of each end, and of the maximum with the end's held coordinates."""
         points = np.where(held, ends.points, self.point)
-        better = self.model.total_loglik(points[:, None]) > ends.logliks[:, None]
+        better = self.model.total(points[:, None]) > ends.logliks[:, None]
         return ends._replace(points=np.where(better, points, ends.points))
 
     def _canonical(self, peaks: Ends, ends: Ends, held: Array) -> tuple[Array, ...]:
         """Return the local canonical parameter and its derivatives, at the peaks and at the ends."""
-        gradient = self.model.sample_space_gradient(peaks.points, peaks.steps)
+        gradient = self._sample_space_gradient(peaks)
 
         def regular(points: Array) -> Array:
             return np.where(held[:, None], 0.0, gradient(points))

@@ -37,10 +37,12 @@ class Size(NamedTuple):
     groups: tuple[float, int] | None = None
 
     @classmethod
-    def of(cls, data: Observations, dimension: int) -> "Size":
+    def of(cls, data: Observations, dimension: int, groups: tuple[float, int] | None = None) -> "Size":
         size, (below, above) = float(data.size), data.open_counts
         hidden = (below + above) * (not data.mostly_binary)
-        return cls(size - max(below, above), dimension, hidden / max(size - dimension + 1, hidden, 1.0))
+        return cls(
+            size - max(below, above), dimension, hidden / max(size - dimension + 1, hidden, 1.0), groups
+        )
 
     @property
     def sparse(self) -> bool:

@@ -1,59 +1,245 @@
-"""An objective around its maximum, as the limits that profile it see it."""
+"""Limits from the profile of the likelihood, plain or corrected for small samples."""
 
-from abc import ABC, abstractmethod
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from lnstats._base.types import Array
-from lnstats._fitting.peak import ModelPeak
-from lnstats._limits.contour import Contour
-from lnstats._limits.correction import Size
+from lnstats._base.checks import Domain
+from lnstats._base.types import Array, lazy
+from lnstats._base.warnings import FitWarning, held_warnings, warn
+from lnstats._fitting.fit import Fit
+from lnstats._fitting.peak import Peak
+from lnstats._fitting.recipe import Edge
+from lnstats._fitting.threshold.closeness import closeness_of, normal_limit, trough
+from lnstats._laws.parameter import Link
+from lnstats._limits.base import Limits
+from lnstats._limits.contour import Contour, Ends
+from lnstats._limits.correction import RootLaw, Size
 from lnstats._limits.region import Region
-from lnstats._limits.target import Formula, Target
+from lnstats._limits.target import Target, quantity
+from lnstats._limits.walk import LEFT_OPEN
+from lnstats._numerics.batches import blocks
+from lnstats._numerics.special import UNDERFLOW_Z
+
+_MOST_ROUNDS, _SETTLED = 12, 1e-3  # each gains a digit or more in a normal score
+_SLIGHT = 0.2  # a move of a probe that changes a corrected root by under a hundredth
+_LEAST_ROOT = 1e-4  # Newton's method needs a contour to stand on
+_INSIDE = 1e-6  # of a coordinate, so that rounding cannot take an end on a bound past it
+_AT_ONCE = 2**20  # terms of the likelihood, which bounds the memory
+_SPARSE = (
+    "Only {:g} value(s) are seen for {} parameters, so these limits are rough and rest wholly on the family's shape. "
+    "Fix a parameter from other knowledge, or collect more values."
+)
 
 
-class Profile(ABC):
-    """What a `Likelihood` supplies to have its objective profiled."""
+class ProfileLimits(Limits):
+    """Newton's method finds many limits at once, and a walk finds any that it loses.
 
-    #: "profile", or "spacings" if those stand in for the values.
-    name: str
-    size: Size
-    #: Whether it is another objective than the one that gave the estimate.
-    detached: bool
-    #: The parameters at the maximum.
-    estimate: Any
-    #: None if Newton's method cannot be trusted.
-    contour: Contour | None
-    region: Region
-    #: The objective around its maximum. Only a regression's terms are tested, so only it supplies this.
-    peak: ModelPeak
+    The likelihood draws a fitted end of the support towards the data, and the spacings do not. So they take its place
+    in corrected limits; and in plain ones too, where it has no profile. Otherwise it may be `penalized`.
+    """
 
-    @abstractmethod
-    def formula(self, target: Target) -> Formula:
-        """Describe that kind of target."""
+    def __init__(self, fit: Fit, corrected: bool, penalized: bool = False) -> None:
+        super().__init__(fit)
+        problem, self.corrected = fit.problem, corrected
+        spaced = not penalized and fit.edge not in (Edge.NONE, Edge.NONE if corrected else Edge.FITTED)
+        #: The fit whose objective is profiled.
+        self.source = fit if penalized else fit.spaced if spaced else fit.likeliest
+        self.peak, self.name = (
+            self.source.peak,
+            "spacings" if spaced else "penalized " * penalized + "profile",
+        )
+        self.detached = spaced or not (penalized or fit.outcome.method == "mle")
+        self.size = Size.of(
+            problem.data, problem.dimension - self.peak.separation.count, problem.group_counts
+        )
+        self.widened: set[float] = set()
+        if corrected and self.size.sparse and self.size.informative:
+            warn(_SPARSE.format(self.size.informative, self.size.dimension), FitWarning)
 
-    def effect(self, params: Any, place: int) -> Array:
-        """Return a quantity that is 0 just where the model lacks this coefficient's column."""
-        target = Target("parameter", place)
-        return self.formula(target).value(params, target)
+    def method_for(self, place: int | None = None) -> str:
+        widened = self.widened if place is None else place in self.widened
+        return ("widened " if widened else "corrected " * self.corrected) + self.name
 
-    def at_ends(self, formula: Formula, target: Target, points: Array) -> Array:
-        """Return the values at ends that Newton's method found, or NaN for those that the region must judge."""
-        assert self.contour
-        return formula.value(self.contour.model.parameters(points), target)
+    def of(self, target: Target, sides: Array, z: Array) -> Array:
+        found = sides * np.inf
+        for jobs, contour, size in self._parts(target, sides):
+            found[jobs] = self._limits(contour, size, target.take(jobs), sides[jobs], z[jobs])
+        return found
 
-    @property
-    def limiting_law(self) -> tuple[Any, float] | None:
-        """The parameters of a law that the model ends in, and its root. They may run off only very near it."""
+    def normal_score_covariance(self, target: Target) -> Array:
+        return self.covariance_at(self.peak, target)
+
+    def root_law(self, place: int, side: float) -> tuple[RootLaw, Size] | None:
+        """Return what sets the roots of a parameter's limits on one side, or None if that side is open."""
+        target, sides = Target("parameter", np.array([place]), np.zeros(1, dtype=int)), np.array([side])
+        for _, contour, size in self._parts(target, sides):
+            search = _Search(self.fit, contour, size, target, sides, np.zeros(1))
+            search.correct(np.arange(not size.sparse))
+            return search.law, size
         return None
 
-    def parts(self, target: Target, sides: Array) -> list[tuple[Array, "Profile"]]:
-        """Return which of the limits each profile serves. The rest are open."""
-        return [(np.ones(len(sides), dtype=bool), self)]
+    @lazy
+    def _contours(self) -> tuple[Contour, Contour]:
+        """Of the objective as it is, and with what runs off held."""
+        contour = Contour(self.peak)
+        return contour, Contour(self.peak.anchored) if self.peak.separation.count else contour
 
-    def covariance(self, target: Target) -> Array:
-        """Return that of some quantities, by the delta method; or NaN if it is unknown."""
-        if self.contour is None:
-            return np.full((len(target.at),) * 2, np.nan)
-        return self.contour.covariance(lambda params: self.formula(target).value(params, target.column))
+    def _parts(self, target: Target, sides: Array) -> list[tuple[Array, Contour, Size]]:
+        """Return which limits each contour serves. The rest are open.
+
+        Coefficients that run off are held for the quantities that they leave alone, and open one end of the others.
+        """
+        (contour, anchored), separation = self._contours, self.peak.separation
+        if not separation.count:
+            return [(np.arange(len(sides)), contour, self.size)]
+        jacobian = self.peak.jacobian(lambda params: quantity(self.fit, target).table(params, target))
+        loose = separation.moves(jacobian)
+        parts = (
+            (~loose, anchored, self.size),
+            (loose & separation.has_end(jacobian, sides), contour, self.size._replace(informative=0.0)),
+        )
+        return [(np.flatnonzero(chosen), contour, size) for chosen, contour, size in parts if chosen.any()]
+
+    def _limits(self, contour: Contour, size: Size, target: Target, sides: Array, z: Array) -> Array:
+        sought, region = quantity(self.fit, target), Region(contour.peak)
+        roots = size.widened(z) if self.corrected else z.copy()
+        found, corrected = np.full(len(z), np.nan), np.zeros(len(z), dtype=bool)
+        smooth = np.full(len(z), self._suits_newton(sought.name))
+
+        if self.source.problem.data.exact.any() and self.name == "profile":
+            region, smooth = _short_of_the_pole(region, smooth, np.abs(roots))
+        terms, jobs = len(contour.model.weights) * (2 * len(contour.point) + 1) ** 2, np.flatnonzero(smooth)
+        for block in (jobs[block] for block in blocks(len(jobs), max(1, _AT_ONCE // terms))):
+            search = _Search(self.fit, contour, size, target.take(block), sides[block], roots[block])
+            found[block] = search.run(z[block] if self.corrected and not size.sparse else None)
+            roots[block], corrected[block] = search.roots, search.law.corrected
+
+        # If a normal law is not ruled out, then neither are its parameters, which run off only very near it.
+        outmost, domain = -sides * np.inf, Domain(*np.subtract(sought.domain[:2], sought.origin))
+        if target.kind == "parameter" and (normal := normal_limit(contour.peak)):
+            outmost = np.where(roots > normal[1], sought.value(normal[0], target), outmost)
+            found = np.where(outmost == np.where(sides > 0, domain.high, domain.low), outmost, found)
+        for job in np.flatnonzero(np.isnan(found)).tolist():
+            found[job] = region.limit(sought, target.take(job), sides[job] * roots[job])
+        if (lost := np.isnan(found)).any():
+            warn(LEFT_OPEN, FitWarning)
+            found[lost] = sides[lost] * np.inf
+        found = sides * np.maximum(sides * found, sides * outmost)
+
+        if self.corrected:
+            self.widened |= set(target.at[domain.holds(found) & ~corrected].tolist())
+        return found
+
+    def _suits_newton(self, name: str) -> bool:
+        """It is local, and blind to which of a law's forms is reported. But only it can give a correction."""
+        if self.peak.model.forms.changes:
+            return self.peak.has_one_ridge and not name
+        return self.peak.has_one_ridge or self.corrected
+
+
+def _short_of_the_pole(region: Region, smooth: Array, roots: Array) -> tuple[Region, Array]:
+    """End a threshold's region at its profile's trough, and leave to the walk the roots that reach so far."""
+    peak, closeness = region.peak, closeness_of(region.peak)
+    if not (closeness and (lowest := trough(peak, roots.max()))):
+        return region, smooth
+    cut = peak.model.with_links({"loc": replace(closeness[0], high=float(lowest.point @ closeness[1]))})
+    return Region(Peak(cut, peak.point), [lowest.point]), smooth & (roots < peak.root_at(lowest))
+
+
+class _Search:
+    """Moves the ends of some profiles to their roots, which are counted outwards.
+
+    A normal score's limit is that of the quantile which has this score there, and is found by iterating.
+    """
+
+    def __init__(
+        self, fit: Fit, contour: Contour, size: Size, target: Target, sides: Array, roots: Array
+    ) -> None:
+        self.contour, self.size, self.target, self.roots = contour, size, target, roots.copy()
+        self.quantity, self.dual, count = quantity(fit, target), target.kind == "normal_score", len(sides)
+        self.guide, self.sides = target, sides
+        if self.dual:
+            normal_scores = self.quantity.value(contour.model.parameters(contour.point), target)
+            self.guide = target._replace(
+                kind="quantile", at=np.clip(normal_scores, -UNDERFLOW_Z, UNDERFLOW_Z)
+            )
+            self.sides = -sides
+        #: The guide's quantity, and a scale on which that is nearly linear in the coordinates.
+        self.guiding = quantity(fit, self.guide)
+        self.scale = self.guiding.link
+        if self.guide.is_value and not self.scale:
+            self.scale = fit.problem.wald_scale(fit.estimate) or Link.stretched(
+                0.0, fit.problem.summary.spread
+            )
+        self.law = RootLaw.first_guess(size, count)
+        #: For the inner probes, the outer ones and then the limits: where they stand, and at which roots.
+        self.ends, self.reached = contour.start(3 * count), np.zeros(3 * count)
+
+    def run(self, z: Array | None) -> Array:
+        """Return NaN for the limits that are lost. Without z, the roots stay as they are."""
+        count, model = len(self.roots), self.contour.model
+        jobs, values, moved = np.arange(count), np.full(count, np.nan), np.full(count, np.inf)
+        for attempt in range(_MOST_ROUNDS):
+            if z is not None:
+                self.correct(jobs[moved > _SLIGHT / 10])
+                self.roots[jobs] = self.law.roots(self.size, z)[jobs]
+            if not attempt:
+                self._start_at_probes()
+            roots = np.copysign(np.maximum(np.abs(self.roots[jobs]), _LEAST_ROOT), self.roots[jobs])
+            ends = self._solve(2 * count + jobs, roots)
+            found = self.quantity.value(model.parameters(ends.points), self.target.take(jobs))
+            allowed = model.allows(ends.points - _INSIDE * self.contour.on_limits(ends.points))
+            values[jobs] = found = np.where(ends.found & allowed, found, np.nan)
+            moved = np.full(len(jobs), 1.0 * (z is None and not attempt))  # solving again doubles the digits
+            if self.dual:
+                before = self.guide.at[jobs]
+                self.guide.at[jobs] = np.clip(found, -UNDERFLOW_Z, UNDERFLOW_Z)
+                moved = np.abs(self.guide.at[jobs] - before)
+            going = (moved > _SETTLED) & ~np.isnan(found)
+            if not (jobs := jobs[going]).size:
+                break
+            moved = moved[going]
+        else:
+            values[jobs] = np.nan
+        return values
+
+    def correct(self, jobs: Array) -> None:
+        """Move the probes until they lie where the law that they give would put them."""
+        count = len(self.roots)
+        for _ in range(_MOST_ROUNDS):
+            if not jobs.size:
+                return
+            probes = self.law.probes[:, jobs]
+            ratios, held = np.full((2, probes.size), np.nan)
+            with held_warnings():  # doubt about a probe barely touches the limit
+                ends = self._solve(np.append(jobs, count + jobs), probes.ravel())
+                if ends.found.any():
+                    ratios[ends.found], held[ends.found] = self.contour.log_ratios(ends.take(ends.found))
+            law = RootLaw.fitted(self.size, probes, ratios.reshape(2, -1), held.reshape(2, -1))
+            for array, values in zip(self.law, law):
+                array[jobs] = values
+            jobs = jobs[(np.abs(law.probes - probes).max(axis=0) > _SLIGHT * law.deviation) & law.corrected]
+
+    def _start_at_probes(self) -> None:
+        count = len(self.roots)
+        jobs = np.flatnonzero(self.ends.found[count : 2 * count] & (self.roots > self.reached[:count]))
+        self.ends.put(2 * count + jobs, self.ends.take(count + jobs))
+        self.reached[2 * count + jobs] = self.reached[count + jobs]
+
+    def _solve(self, slots: Array, roots: Array) -> Ends:
+        """Move these ends to these roots. One that was lost, or must cross the maximum, starts afresh."""
+        contour, jobs = self.contour, slots % len(self.roots)
+        afresh = slots[~self.ends.found[slots] | (self.reached[slots] * roots <= 0)]
+        self.ends.put(afresh, contour.start(len(afresh)))
+
+        def guiding(points: Array, chosen: Array) -> Array:
+            values = self.guiding.value(
+                contour.model.parameters(points), self.guide.take(jobs[chosen]).column
+            )
+            return self.scale.forward(values) if self.scale else values
+
+        found = contour.ends(guiding, self.sides[jobs] * roots, self.ends.take(slots))
+        self.ends.put(slots, found)
+        self.reached[slots] = roots
+        return found

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.differences import CENTRAL_STEP, FORWARD_STEP, offsets, second_differences
+from lnstats._numerics.differences import CENTRAL_STEP, FORWARD_STEP, Stencil
 from lnstats._numerics.special import TINY
 
 _FIRST_SCALE = 1e-2  # a move that changes a typical term by 1, before any score is known
@@ -28,8 +28,6 @@ _SHIFTS = np.geomspace(1e-16, 1, 200)  # tried for the trust region's multiplier
 #: Each term's derivatives at a point, as rows, and minus the second derivatives of their weighted sum. Those may
 #: be None unless they were asked to be exact; the outer product of the rows then stands in.
 Derivatives = tuple[Array, Any]
-#: Takes a point or a stack of them. A stack for differences comes with its centre, as a second argument.
-Quantity = Callable[..., Values]
 
 
 class Trial(NamedTuple):
@@ -77,7 +75,7 @@ class Objective:
         weights: Array,
         box: tuple[Array, Array],
         derivatives: Callable[[Array, bool], Derivatives | None],
-        constraint: Quantity | None = None,
+        constraint: Callable[[Array], Values] | None = None,
         barriers: Callable[[Array], Array] | None = None,
     ) -> None:
         self.terms, self.weights, self.box, self.derivatives = terms, weights, box, derivatives
@@ -99,9 +97,9 @@ class Objective:
             value -= float((self.violations(terms) ** 2).sum()) / 2
         return Trial(point, value if math.isfinite(value) else -np.inf, terms)
 
-    def _all_terms(self, points: Array, *centre: Array) -> Array:
+    def _all_terms(self, points: Array) -> Array:
         barriers = np.array([self.barriers(point) if self.barriers else () for point in points])
-        violations = self.constraint(points, *centre) if self.constraint else 0.0
+        violations = self.constraint(points) if self.constraint else 0.0
         return np.column_stack([self.terms(points), barriers, np.broadcast_to(violations, len(points))])
 
     def violations(self, terms: Array) -> Array:
@@ -132,23 +130,20 @@ class Objective:
         scores = np.vstack([known[0], excess.scores])
         return Quadratic(self._gradient(here, scores), known[1] + excess.information, scores, exact)
 
-    def _changes(self, here: Trial, moves: Array) -> Array:
-        return self._all_terms(here.point + moves, here.point) - here.terms
-
     def _by_forward(self, here: Trial, scales: Array) -> Quadratic:
         steps = FORWARD_STEP * scales
-        scores = self._changes(here, np.diag(steps)).T / steps
+        scores = (self._all_terms(here.point + np.diag(steps)) - here.terms).T / steps
         return Quadratic(
             self._gradient(here, scores), (scores.T * self.all_weights(here.terms)) @ scores, scores, False
         )
 
     def _by_central(self, here: Trial, scales: Array) -> Quadratic:
-        steps, count = CENTRAL_STEP * scales, len(scales)
-        ahead, behind = np.split(self._changes(here, steps * offsets(count)[1:]), 2)
-        scores = (ahead - behind)[:count].T / (2 * steps)
-        second = second_differences(self._gradient(here, (ahead + behind).T), count)
+        steps = CENTRAL_STEP * scales
+        stencil = Stencil(here.point[None], steps[None], self.box)
+        _, changes, hessians = stencil.expand(self._all_terms(stencil.points[0]).T)
+        scores, second = changes / steps, self._gradient(here, hessians.reshape(len(changes), -1))
         active = scores[self.rows :][self.all_weights(here.terms)[self.rows :] > 0]
-        information = active.T @ active - second / np.outer(steps, steps)
+        information = active.T @ active - second.reshape(len(steps), -1) / np.outer(steps, steps)
         return Quadratic(self._gradient(here, scores), information, scores)
 
     def scales(self, quadratic: Quadratic) -> Array:

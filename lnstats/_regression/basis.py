@@ -22,15 +22,16 @@ _INVOLVED = 1e-6  # a smaller part in a dependence is rounding
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Orthonormal `columns` under the rows' weights, of which the first is 1. Each lies along the last axis."""
+    """The first of the `columns` is 1, and the others are orthonormal under the rows' weights.
+
+    Each lies along the last axis. Their coefficients are a *level*, which holds at the `centres`, and the *slopes*.
+    """
 
     names: list[str]
     columns: Array
-    #: Takes a coefficient for each of the columns to those that have the names.
-    to_named: Array
     #: The named coefficients that add 1 to every row.
     unit: Array
-    #: Of the covariates that vary: their places among those `coded`, their means, the map to the columns, and back.
+    #: Of the covariates that vary: their places among those `coded`, their centres, the map to the columns, and back.
     varying: list[int]
     centres: Array
     rotation: Array
@@ -42,9 +43,7 @@ class Basis:
         names, size = coded_names(table), np.count_nonzero(weights)
         if not names:
             none = np.empty((0, 0))
-            return cls(
-                [INTERCEPT], np.ones((1, len(weights))), np.eye(1), np.ones(1), [], np.empty(0), none, none
-            )
+            return cls([INTERCEPT], np.ones((1, len(weights))), np.ones(1), [], np.empty(0), none, none)
         if len(names) >= size or len(names) * size > _MOST_ENTRIES:
             widest = max(table, key=lambda name: len(table[name].levels or ()))
             cause = f": {widest!r} has {len(table[widest].levels or ())} categories" * bool(
@@ -66,20 +65,49 @@ class Basis:
         inverse = np.linalg.inv(triangle[1:, 1:])
         columns[1:] = inverse.T @ columns[1:]
 
-        rotation, added = inverse / ranges[:, None], not constant
-        names, unit = [INTERCEPT] * added + names, np.zeros(len(columns))
+        names, unit = [INTERCEPT] * (not constant) + names, np.zeros(len(columns))
         unit[constant or 0] = 1 / most[constant[0]] if constant else 1.0
-        to_named = np.outer(unit, np.append(1.0, -centres @ rotation))
-        to_named[[k + added for k in varying], 1:] = rotation
-        return cls(names, columns, to_named, unit, varying, centres, rotation, triangle[1:, 1:] * ranges)
+        return cls(
+            names, columns, unit, varying, centres, inverse / ranges[:, None], triangle[1:, 1:] * ranges
+        )
 
     @property
     def intercept(self) -> str:
         """The name of the constant column."""
         return self.names[np.abs(self.unit).argmax()]
 
-    def take(self, rows: Array) -> "Basis":
-        return replace(self, columns=self.columns[:, rows])
+    @property
+    def zero(self) -> Array:
+        """The columns but the first, where every covariate is 0."""
+        return -self.centres @ self.rotation
+
+    @property
+    def to_named(self) -> Array:
+        """Takes the level and the slopes to the coefficients that have the names."""
+        matrix = np.outer(self.unit, np.append(1.0, self.zero))
+        matrix[self.unit == 0, 1:] = self.rotation
+        return matrix
+
+    def centred_at(self, centres: Array) -> "Basis":
+        """Return the basis whose level holds at these values of the covariates."""
+        move = np.append(0.0, (centres - self.centres) @ self.rotation)
+        return replace(self, columns=self.columns - move[:, None], centres=centres)
+
+    def without(self, names: list[str], weights: Array) -> "Basis":
+        """Return the basis that leaves these coefficients at 0. If one is the intercept, the level becomes that."""
+        if not (dropped := np.isin(self.names, names)).any():
+            return self
+        basis = self.centred_at(0 * self.centres) if self.intercept in names else self
+        turn = np.linalg.qr(self.factor[:, ~dropped[self.unit == 0]])[0]
+        columns = turn.T @ basis.columns[1:]
+        triangle = _triangle(columns, np.sqrt(weights / weights.sum()))
+        inverse = np.linalg.inv(triangle)
+        return replace(
+            basis,
+            columns=np.vstack([basis.columns[:1], inverse.T @ columns]),
+            rotation=self.rotation @ turn @ inverse,
+            factor=triangle @ turn.T @ self.factor,
+        )
 
     def project(self, table: Table, count: int) -> Array:
         """Return a row of the columns' values for each of `count` new rows."""
@@ -88,12 +116,6 @@ class Basis:
             found[:, place + 1] = raw[k] - self.centres[place]
         found[:, 1:] = found[:, 1:] @ self.rotation
         return found
-
-    def from_named(self, coefficients: Array) -> Array:
-        """Invert `to_named`, whose rows may differ in size by any factor."""
-        slopes = coefficients[self.unit == 0]
-        level = (coefficients[self.unit != 0] / self.unit[self.unit != 0])[0] + self.centres @ slopes
-        return np.append(level, self.factor @ slopes)
 
 
 def _triangle(columns: Array, factors: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy.stats import CensoredData
 
 from lnstats._base.checks import NotNumericError, UnfittableError, choice, number, real
 from lnstats._base.labels import in_order
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.columns import Column, Table, design_of, index_of, read_column, split_columns
 from lnstats._data.containers import Binned, row_labels
@@ -36,24 +36,18 @@ class Inputs:
     #: Whether each of the caller's rows is among the `data`; None if all are.
     kept: Array | None = None
 
-    @lazy
     def bases(self) -> tuple[Basis, Basis]:
-        """Those of X and of sigma."""
+        """Return those of X and of sigma."""
         weights = self.data.frequencies
         return Basis.of(self.mean, weights, "X"), Basis.of(self.sigma or {}, weights, "sigma")
 
-    def with_data(self, data: Observations) -> "Inputs":
-        """Return a resample at the same covariates, unless nothing could be estimated from it."""
-        _refuse_data(other := replace(self, data=data))
-        return other
-
-    def with_rows(self, source: Array, data: Observations) -> "Inputs":
-        """Return other observations, each with all else that one of these rows has."""
+    def resample(self, source: Array, data: Observations) -> "Inputs":
+        """Return other observations, each with all else that one of these rows has, unless they cannot be fitted."""
 
         def taken(table: Table) -> Table:
             return {name: column.take(source) for name, column in table.items()}
 
-        return replace(
+        other = replace(
             self,
             data=data,
             mean=taken(self.mean),
@@ -63,6 +57,8 @@ class Inputs:
             offset=None if self.offset is None else self.offset[source],
             kept=None,
         )
+        _refuse_data(other)
+        return other
 
 
 def read_inputs(

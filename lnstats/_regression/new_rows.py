@@ -12,6 +12,7 @@ from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.columns import Table, coded_alike, index_of, split_columns
+from lnstats._regression.basis import Basis
 from lnstats._regression.inputs import Inputs
 from lnstats._regression.response import by_name
 
@@ -25,14 +26,16 @@ class NewRows(NamedTuple):
     fixed: dict[str, Array]
 
     @classmethod
-    def fitted(cls, inputs: Inputs) -> "NewRows":
+    def fitted(cls, inputs: Inputs, bases: tuple[Basis, Basis]) -> "NewRows":
         """Return the rows of the fit itself."""
-        mean, spread = (basis.columns.T for basis in inputs.bases)
+        mean, spread = (basis.columns.T for basis in bases)
         offset = np.zeros(len(mean)) if inputs.offset is None else inputs.offset
         return cls(mean, spread, offset, inputs.response.by_row)
 
     @classmethod
-    def read(cls, inputs: Inputs, table: Any, sigma: Any, known: dict[str, Any]) -> "NewRows":
+    def read(
+        cls, inputs: Inputs, bases: tuple[Basis, Basis], table: Any, sigma: Any, known: dict[str, Any]
+    ) -> "NewRows":
         """Take a caller's tables, and keywords for the offset and the fixed parameters. None gives no axis."""
         if sigma is not None and inputs.sigma is None:
             raise ValueError("This model has no covariates for sigma. Leave `sigma` out.")
@@ -54,7 +57,7 @@ class NewRows(NamedTuple):
         for name, length in (lengths | own).items():
             if length not in (1, count):
                 raise ValueError(f"Column {name!r} has {length} rows, but another has {count}.")
-        mean, of_sigma = (basis.project(one, count) for basis, one in zip(inputs.bases, tables))
+        mean, of_sigma = (basis.project(one, count) for basis, one in zip(bases, tables))
         zeros = np.zeros(count)
         rows = cls(
             mean, of_sigma, offset.ravel() + zeros, {name: one.ravel() + zeros for name, one in fixed.items()}

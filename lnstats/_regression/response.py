@@ -8,7 +8,7 @@ import numpy as np
 from lnstats._base.checks import choice, within
 from lnstats._base.types import Array, Values
 from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._fitting.fitters import family_to_fit, fitter_of
+from lnstats._fitting.recipes import family_to_fit, recipe_of
 from lnstats._fitting.request import Request, parameters_of, read_request, spellings_of
 from lnstats._laws.parameter import STANDARD
 
@@ -24,7 +24,7 @@ class Response(NamedTuple):
     def read(cls, dist: Any, on: Any, options: dict[str, Any]) -> "Response":
         """Fixed values are left as they were given."""
         family = three_param_lognormal if dist is None else family_to_fit(dist, three_param_lognormal)
-        absorbs_scale = fitter_of(family).plain_model.absorber(Request((), {}), "scale")
+        absorbs_scale = recipe_of(family).absorber(Request((), {}), "scale")
         usual = "scale" if family.a >= 0 or absorbs_scale else "loc"
         on, fixed = choice(usual if on is None else on, "on", ("scale", "loc")), by_name(family, options)
         if np.ndim(fixed.get(on, 0.0)):
@@ -56,17 +56,17 @@ class Response(NamedTuple):
 
     def request(self, method: str) -> Request:
         """Return that for the law of a typical row. What the covariates move is held only if shapes replace it."""
-        fitter, on = fitter_of(self.family), self.on
+        recipe, on = recipe_of(self.family), self.on
         typical = {
             f"f{name}": np.quantile(values, 0.5, method="lower") for name, values in self.fixed.items()
         }
-        methods = tuple(name for name in fitter.methods if name in ("mle", "penalized"))
+        methods = tuple(name for name in recipe.methods if name in ("mle", "penalized"))
         options = ({"floc": 0.0} if on == "scale" else {}) | typical | {"method": method}
-        request = fitter.complete(read_request(self.family, methods, (), options))
+        request = recipe.complete(read_request(self.family, methods, (), options))
         if on in self.fixed:
             return request
         free = replace(request, fixed={name: value for name, value in request.fixed.items() if name != on})
-        return free.holding({on: STANDARD[on]}) if fitter.plain_model.absorber(free, on) else free
+        return free.holding({on: STANDARD[on]}) if recipe.absorber(free, on) else free
 
 
 def by_name(family: Any, options: dict[str, Any]) -> dict[str, Any]:

@@ -17,9 +17,9 @@ from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.driver import fit_parameters
-from lnstats._fitting.fitter import Fitter
+from lnstats._fitting.recipe import Recipe
 from lnstats._fitting.request import Params, parameters_of
-from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._fitting.threshold.recipe import ThresholdRecipe
 from lnstats._laws.borrowed import law_of
 from lnstats._laws.law import Law
 from lnstats._laws.scores import Scores
@@ -48,12 +48,12 @@ def _pointwise(method: str, caller: str) -> Callable[..., Any]:
 
 
 class Family(rv_continuous, Generic[FrozenT, ParamsT]):
-    """A subclass names itself and its law, and may choose its fitter and its frozen class."""
+    """A subclass names itself and its law, and may choose its recipe and its frozen class."""
 
     _name: ClassVar[str]
     _law: type[Law] = Law  # type: ignore[type-abstract]
     _frozen: type[FrozenT] = Frozen  # type: ignore[assignment]
-    _fitter: ClassVar[Fitter] = SearchFitter()
+    _recipe: ClassVar[type[Recipe]] = Recipe
     #: The attributes that a subclass's own constructor takes, and sets before it calls this one.
     _defining: ClassVar[tuple[str, ...]] = ()
     # SciPy sets these, and its stubs leave them out.
@@ -78,8 +78,8 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if honour_hooks(cls, Family) and not isinstance(cls._fitter, SearchFitter | property):
-            cls._fitter = SearchFitter()  # a fitter with formulas of its own would fit the parent
+        if honour_hooks(cls, Family) and cls._recipe is ThresholdRecipe:
+            cls._recipe = Recipe  # its formulas would fit the parent
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = {key: getattr(self, key) for key in ("name", "xtol", "badvalue", *self._defining)}

@@ -257,6 +257,12 @@ def with_added_methods(frozen: Any) -> Any:
     return frozen
 
 
+def frozen_at(family: Any, params: Any) -> Any:
+    """Return any family at ``(*shapes, loc, scale)``, with our added methods."""
+    *shapes, loc, scale = params
+    return with_added_methods(family(*shapes, loc=loc, scale=scale))
+
+
 def _stored(frozen: Frozen | FrozenScipy) -> tuple[Any, ...]:
     fields, extra = (frozen.dist, frozen.args, frozen.kwds), added_attributes(frozen, *_OWN)
     if frozen._exact is None:

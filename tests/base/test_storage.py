@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -12,6 +13,18 @@ import lnstats
 from lnstats._base.storage import _BUILDERS, FORMAT_VERSION, SCHEMAS
 from lnstats._scipy.frozen import Frozen
 from tests.stored import FOLDER, behaviour, examples
+
+PROFILE_TOLERANCE = 2e-3  # at which the solver stopped that found the stored limits
+
+
+def profile_limits(thing):
+    """Return those among the object's `behaviour`."""
+    if isinstance(thing, lnstats.Comparison):
+        return [end for test in thing.values() for end in profile_limits(test)]
+    result = getattr(thing, "fit_result", thing)
+    if isinstance(result, lnstats.FitResult) and result.method != "penalized":
+        return list(result.quantile_interval(0.7, method="profile"))
+    return []
 
 
 def stored(version):
@@ -21,7 +34,11 @@ def stored(version):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_format_opens(version):
     for name, (data, answers) in stored(version).items():
-        assert_allclose(behaviour(pickle.loads(data)), answers, rtol=1e-6, err_msg=name)
+        thing = pickle.loads(data)
+        found, answers = np.array(behaviour(thing)), np.array(answers)
+        profiled = np.isin(found, profile_limits(thing))
+        assert_allclose(found[~profiled], answers[~profiled], rtol=1e-6, err_msg=name)
+        assert_allclose(found[profiled], answers[profiled], rtol=PROFILE_TOLERANCE, err_msg=name)
 
 
 def test_every_kind_has_a_builder():

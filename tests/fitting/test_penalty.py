@@ -12,12 +12,13 @@ from scipy import optimize, stats
 import lnstats
 from lnstats import Binned, Censored, genlogistic_sum, log_lognormal_sum, lognormal_sum, normal_product
 from lnstats._data.intake import read_data
-from lnstats._fitting.automatic import estimate_automatically
+from lnstats._fitting import driver, sample
+from lnstats._fitting.bounds import objectives
 from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Request
-from lnstats._fitting.search_fitter import SearchFitter
+from lnstats._goodness import bootstrap
 from tests.fitting.helpers import EIGHT, is_local_maximum, quietly
-from tests.inference.truths import FAMILIES, KINDS, loss, random_truth
+from tests.fitting.truths import FAMILIES, KINDS, loss, random_truth
 from tests.strategies import between, costly
 
 TOTAL = lognormal_sum(0, 0, 1, 1, 0.5)
@@ -193,10 +194,9 @@ def test_a_locked_pair_can_be_penalised(rho):
 
 @pytest.mark.parametrize("method", ["auto", "mle", "penalized"])
 def test_resamples_are_fitted_as_the_data_were_asked_to_be(method, monkeypatch):
-    from lnstats._inference import resampling
-
-    asked, estimate = set(), resampling.estimate
-    monkeypatch.setattr(resampling, "estimate", lambda *args: asked.add(args[3].method) or estimate(*args))
+    monkeypatch.setattr(bootstrap, "_generating", lambda fit, _: fit.params)  # which has a fit of its own
+    asked, estimate = set(), sample.estimate
+    monkeypatch.setattr(sample, "estimate", lambda *args: asked.add(args[2].method) or estimate(*args))
     x = genlogistic_sum.rvs(1, 2, 1, size=30, random_state=0)
     options = {"fn": 1, "fb": 2, "method": method}
     quietly(lnstats.goodness_of_fit, genlogistic_sum, x, n_mc_samples=2, **options)
@@ -208,13 +208,11 @@ def test_resamples_are_fitted_as_the_data_were_asked_to_be(method, monkeypatch):
 
 
 def test_a_test_draws_its_resamples_from_the_likeliest_law(monkeypatch):
-    from lnstats._inference import goodness
-
-    jobs, simulate = [], goodness.simulate
-    monkeypatch.setattr(goodness, "simulate", lambda job, *args: jobs.append(job) or simulate(job, *args))
+    jobs, simulate = [], bootstrap.simulate
+    monkeypatch.setattr(bootstrap, "simulate", lambda job, *args: jobs.append(job) or simulate(job, *args))
     x = normal_product.rvs(0.8, -0.8, 1, 1, 0.99, size=60, random_state=0)
     lnstats.goodness_of_fit(normal_product, x, method="penalized", n_mc_samples=1)
-    assert jobs[0].law.params == quietly(normal_product.fit, x, method="mle")
+    assert tuple(jobs[0].params.values()) == quietly(normal_product.fit, x, method="mle")
 
 
 @pytest.mark.parametrize("dist", [lnstats.three_param_lognormal, stats.norm, stats.gumbel_r])
@@ -248,8 +246,8 @@ def test_a_product_that_was_rounded_to_zero_counts_by_its_intervals_mean_density
 @pytest.mark.parametrize(("truth", "penalty"), PENALTIES)
 def test_candidates_are_compared_by_the_penalised_objective(truth, penalty):
     dist, x, params = truth.dist, truth.rvs(20, random_state=0), (*truth.args, 0, 1)
-    record = lnstats.fit(dist, x, method="penalized")._record
-    found = record.fitter.objectives(dist, record.data, record.request, [np.array(params)])
+    problem = lnstats.fit(dist, x, method="penalized")._fit.problem
+    found = objectives(dist, problem.given, problem.asked, [np.array(params)])
     assert found == pytest.approx(truth.logpdf(x).sum() - penalty(*params))
 
 
@@ -263,15 +261,11 @@ def test_candidates_are_compared_by_the_penalised_objective(truth, penalty):
         (Outcome("mle", undetermined=("b",)), 0.0, "penalized", ("b",)),
     ],
 )
-def test_only_a_clean_maximum_near_the_penalised_one_replaces_it(likeliest, deficit, method, left_open):
-    class Scripted(SearchFitter):
-        def estimate(self, dist, data, request):
-            return Estimates(
-                np.ones((1, 2)), [likeliest if request.method == "mle" else Outcome("penalized")]
-            )
-
-        def objectives(self, *_):
-            return np.array([0.0, -deficit])
-
-    found = estimate_automatically(None, Scripted(), read_data(EIGHT)[0], Request(("a", "b"), {}, "auto"))
+def test_only_a_clean_maximum_near_the_penalised_one_replaces_it(
+    monkeypatch, likeliest, deficit, method, left_open
+):
+    found = Estimates(np.ones((1, 2)), [Outcome("penalized")])
+    monkeypatch.setattr(driver, "estimate_within_bounds", lambda *_: Estimates(np.ones((1, 2)), [likeliest]))
+    monkeypatch.setattr(driver, "objectives", lambda *_: np.array([0.0, -deficit]))
+    driver._prefer_likeliest(None, read_data(EIGHT)[0], Request(("a", "b"), {}, "auto"), found)
     assert (found.outcomes[0].method, found.outcomes[0].undetermined) == (method, left_open)

@@ -12,12 +12,12 @@ from scipy import stats
 import lnstats
 from lnstats._data.intake import read_data
 from lnstats._fitting.model import Model, Space
-from lnstats._fitting.peak import ModelPeak
+from lnstats._fitting.peak import Peak
 from lnstats._fitting.request import parameters_of
 from lnstats._fitting.search import maximise
 from lnstats._laws.parameter import Link
-from lnstats._limits.region import ModelRegion
-from lnstats._limits.target import Formula, Target
+from lnstats._limits.region import Region
+from lnstats._limits.target import Quantity, Target
 from tests.fitting.helpers import censor
 from tests.strategies import SHAPES
 
@@ -31,8 +31,8 @@ class Line(Model):
     space = Space(("level", "slope"), {}, dict.fromkeys(("level", "slope"), Link.linear(0.0, 1.0, 50.0)))
     weights = np.ones(len(Y))
 
-    def log_likelihoods(self, params):
-        return stats.norm.logpdf(Y, X @ list(params.values()))
+    def terms(self, points):
+        return stats.norm.logpdf(Y, points @ X.T)
 
     def starts(self):
         return [np.array([10.0, 10.0])]
@@ -49,10 +49,10 @@ def test_a_regression_is_least_squares(model):
     expected, errors = np.linalg.lstsq(X, Y, rcond=None)[0], np.sqrt(np.linalg.inv(X.T @ X).diagonal())
     assert outcome.success and not outcome.message
     assert_allclose(list(params.values()), expected, rtol=1e-7)
-    peak = ModelPeak(model, model.space.encode(params))
-    assert_allclose(peak.covariance()[0], errors, rtol=1e-5)
+    peak = Peak(model, model.space.encode(params))
+    assert_allclose(peak.errors(np.eye(2))[0], errors, rtol=1e-5)
     found = [
-        ModelRegion(peak).limit(Formula(lambda values, _: values[1]), Target("parameter"), root)
+        Region(peak).limit(Quantity(lambda values, _: values["slope"]), Target("parameter"), root)
         for root in (-2, 2)
     ]
     assert_allclose(found, expected[1] + errors[1] * np.array([-2, 2]), rtol=1e-4)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lnstats
-from lnstats._limits.target import Target
+from lnstats._fitting.sample_model import SampleModel
 from lnstats._numerics.differences import Stencil
 from tests.strategies import SEEDS, TYPICAL, between, costly, signed, spread
 
@@ -27,11 +27,11 @@ SHAPES = {
 
 def model_at(dist, shapes, x, **options):
     """Return the model that a fit with nothing fixed searches, and the point of these shapes."""
-    record = lnstats.fit(
+    sample = lnstats.fit(
         dist, x, **dict(zip(("f0", "f1", "f2", "f3", "f4"), shapes)), floc=0, **options
-    )._record
-    request = dist._fitter.complete(replace(record.request, fixed={}))
-    model = dist._fitter.model(dist, record.data, request)
+    )._fit.problem
+    request = dist._recipe.complete(replace(sample.asked, fixed={}))
+    model = SampleModel(dist._recipe(dist, sample.given, request))
     return model, model.space.encode(dict(zip(request.names, (*shapes, 0.0, 1.0))))
 
 
@@ -47,9 +47,9 @@ def test_derivatives_match_differences_of_the_log_density(family, data, seed):
         scores, information = model.derivatives(point)
     steps = 2e-4 / np.maximum(np.abs(scores).max(axis=0), 1)
     stencil = Stencil(point[None], steps[None], (-np.inf * steps, np.inf * steps))
-    terms = dist.logpdf(np.sort(x)[:, None], *model.space.decode_all(stencil.points[0]))
+    terms = dist.logpdf(np.sort(x)[:, None], *model.space.decode(stencil.points[0]).values())
     values, jacobian, hessians = stencil.expand(terms)
-    assert_allclose(model.log_likelihoods(model.space.decode(point)), values, rtol=1e-9, atol=1e-9)
+    assert_allclose(model.terms(point), values, rtol=1e-9, atol=1e-9)
     assert_allclose(scores * steps, jacobian, rtol=0, atol=1e-4 * np.abs(jacobian).max())
     assert_allclose(
         information * np.outer(steps, steps),
@@ -57,31 +57,6 @@ def test_derivatives_match_differences_of_the_log_density(family, data, seed):
         rtol=0,
         atol=1e-3 * np.abs(hessians).max(),
     )
-
-
-@pytest.mark.filterwarnings("ignore::lnstats.FitWarning")
-@pytest.mark.parametrize(
-    ("family", "shapes"),
-    [
-        ("lognormal_sum", (0, 0.5, 0.3, 1, -0.6)),
-        ("normal_product", (2, 1, 1, 1, 0.3)),
-        ("genlogistic_sum", (1, 3, 2)),
-    ],
-)
-@pytest.mark.parametrize(("name", "at"), [("quantile", 1.6), ("quantile", -2.0), ("normal_score", 2.5)])
-def test_a_target_is_expanded_from_its_gradients(family, shapes, name, at):
-    dist = getattr(lnstats, family)
-    x = dist.rvs(*shapes, size=20, random_state=0)
-    target = Target(name, at)
-    formula = lnstats.fit(dist, x)._likelihood.formula(target)
-    with np.errstate(all="ignore"):
-        model, point = model_at(dist, shapes, x)
-        stencil = Stencil(point[None], np.full((1, len(point)), 3e-4), model.space.box)
-        found = stencil.expand(formula.around(model, target, point, stencil.points[0])[None])
-        true = stencil.expand(formula.value(model.parameters(stencil.points), target))
-    assert formula.gradient is not None
-    assert_allclose(found.gradient, true.gradient, rtol=1e-5, atol=1e-10)
-    assert_allclose(found.hessian, true.hessian, atol=2e-3 * np.abs(true.hessian).max())
 
 
 @pytest.mark.filterwarnings("ignore::lnstats.FitWarning")

@@ -8,10 +8,9 @@ from scipy import optimize, special, stats
 import lnstats
 from lnstats import Censored, FitWarning, regress
 from lnstats import three_param_lognormal as lognormal
-from lnstats._limits.dispatch import Intervals
-from lnstats._regression.model_choice import likelihood_of
+from lnstats._limits.intervals import Intervals
+from tests.data.designs import inspected_once
 from tests.fitting.helpers import quietly
-from tests.inference.designs import inspected_once
 
 
 def signed_root(y, log_sigma):
@@ -43,8 +42,8 @@ def test_sigmas_limits_cover_with_many_categories_and_non_detects():
     rng, site, hits = np.random.default_rng(0), np.repeat(np.arange(10), 3).astype(str), []
     for y in rng.lognormal(size=(50, 30)):
         result = quietly(regress, Censored.left(np.maximum(y, 0.5), y < 0.5), {"site": site})
-        intervals = Intervals(likelihood_of(result._record), 0.5, "both")  # for sigma alone, to save time
-        low, high = quietly(intervals.parameters, [[len(result.params) - 1]])["sigma"]
+        intervals = Intervals(result._fit, 0.5, "both")  # for sigma alone, to save time
+        low, high = quietly(intervals.parameters, ["sigma"])["sigma"]
         hits.append([low <= 1, high >= 1])
     assert np.mean(hits, axis=0).min() >= 0.7  # of a nominal 75%; the uncorrected root has 45%
 

@@ -12,10 +12,10 @@ from scipy import stats
 import lnstats
 from lnstats import Censored, FitWarning, regress
 from lnstats import three_param_lognormal as lognormal
-from lnstats._limits.dispatch import _ordered
+from lnstats._limits.intervals import _ordered
 from lnstats._limits.target import Target
+from tests.data.designs import inspected, inspected_once, non_detects, suspended
 from tests.fitting.helpers import quietly
-from tests.inference.designs import inspected, inspected_once, non_detects, suspended
 from tests.strategies import SEEDS, TYPICAL, between, costly
 
 pytestmark = pytest.mark.filterwarnings("ignore::lnstats.FitWarning")

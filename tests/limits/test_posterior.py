@@ -9,7 +9,7 @@ import lnstats
 from lnstats import FitWarning, lognormal_sum, normal_product
 from lnstats._numerics import importance
 from tests.fitting.helpers import quietly
-from tests.inference.truths import random_truth
+from tests.fitting.truths import random_truth
 
 X = lognormal_sum.rvs(0, 0, 1, 1, 0.5, size=50, random_state=0)
 
@@ -120,7 +120,7 @@ def test_too_few_effective_draws_warn(monkeypatch):
 
 def test_mirror_images_spare_draws():
     result = lnstats.fit(normal_product, normal_product.rvs(0.8, 0.6, 1, 1, 0, size=30, random_state=0))
-    weights = result._likelihood.posterior.weights
+    weights = result._fit.posterior.weights
     assert importance.effective_size(weights) > 0.5 * len(weights)
 
 

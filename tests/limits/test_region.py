@@ -9,11 +9,11 @@ import lnstats
 from lnstats import Censored, FitWarning, regress
 from lnstats import three_param_lognormal as lognormal
 from lnstats._fitting.model import Model, Space
-from lnstats._fitting.peak import ModelPeak
+from lnstats._fitting.peak import Peak
 from lnstats._laws.parameter import Link
-from lnstats._limits import dispatch
-from lnstats._limits.region import ModelRegion
-from lnstats._limits.target import Formula, Target
+from lnstats._limits import intervals
+from lnstats._limits.region import Region
+from lnstats._limits.target import Quantity, Target
 from tests.fitting.helpers import lognormal_sample, quietly
 
 X = lognormal_sample(40, 0.6, 0)
@@ -25,11 +25,9 @@ class TwoRidges(Model):
     space = Space(("along", "across"), {}, dict.fromkeys(("along", "across"), Link.linear(0.0, 1.0, 50.0)))
     weights = np.ones(1)
 
-    def log_likelihoods(self, params):
-        along, across = params.values()
-        return np.array(
-            [np.logaddexp(-(along**2) / 2 - 2 * across**2, -0.5 - along**2 / 8 - 2 * (across - 6) ** 2)]
-        )
+    def terms(self, points):
+        along, across = points[..., :1], points[..., 1:]
+        return np.logaddexp(-(along**2) / 2 - 2 * across**2, -0.5 - along**2 / 8 - 2 * (across - 6) ** 2)
 
     def starts(self):
         return [np.array([0.0, 0.0]), np.array([1.0, 5.0])]
@@ -37,8 +35,8 @@ class TwoRidges(Model):
 
 def test_a_limit_passes_to_a_second_ridge():
     with np.errstate(all="ignore"):
-        region = ModelRegion(ModelPeak(TwoRidges(), np.zeros(2)))
-        found = region.limit(Formula(lambda params, _: params[0]), Target("mean"), 2.0)
+        region = Region(Peak(TwoRidges(), np.zeros(2)))
+        found = region.limit(Quantity(lambda params, _: params["along"]), Target("mean"), 2.0)
     assert_allclose(found, np.sqrt(8 * (2 - 0.5)), rtol=5e-3)
 
 
@@ -130,5 +128,5 @@ def test_limits_that_a_search_left_out_of_order_are_widened_aloud():
     at, rows = np.tile([1.0, -1.0, 0.0], 2), np.repeat([0, 1], 3)
     ends = np.array([[5.0, 1, 6, 30, 10, 20], [9, 8, 7, 60, 40, 50]])
     with pytest.warns(FitWarning, match="keep them in order"):
-        found = dispatch._ordered(ends, np.array([-1.0, 1.0]), Target("quantile", at, rows))
+        found = intervals._ordered(ends, np.array([-1.0, 1.0]), Target("quantile", at, rows))
     assert found.tolist() == [[5, 1, 5, 30, 10, 20], [9, 8, 8, 60, 40, 50]]

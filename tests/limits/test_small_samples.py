@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 import lnstats
 from lnstats import Censored
 from lnstats import three_param_lognormal as lognormal
+from tests.data.designs import non_detects, suspended
 from tests.fitting.helpers import lognormal_sample, quietly
-from tests.inference.designs import non_detects, suspended
 
 X = lognormal_sample(10, 1.0, loc=0)
 

@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import lnstats
 from lnstats import AccuracyWarning, FitWarning, genlogistic_sum, lognormal_sum, normal_product
@@ -18,9 +18,9 @@ from lnstats._composites.convolution import tabulated
 from lnstats._composites.sums import surface
 from lnstats._composites.sums.tree_sum import TreeSum
 from lnstats._fitting.threshold import slices
-from lnstats._inference import empirical
-from lnstats._limits import profile_search, threshold_region
+from lnstats._limits import contour, walk
 from lnstats._numerics import quadrature, roots
+from lnstats._results import empirical
 from tests.fitting.helpers import EIGHT, lognormal_sample
 
 SPANS = lnstats.Censored(np.floor(lognormal_sample(40) * 4) / 4, np.ceil(lognormal_sample(40) * 3) / 3)
@@ -61,18 +61,6 @@ def test_roots(monkeypatch, call):
             lambda: lognormal_sum.from_log([0, 1, 3], 3 * np.eye(3) - 1).support(),
         ),
         (slices, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS, floc=5).stderr),
-        (
-            threshold_region,
-            "_MOST_WINDOWS",
-            2,
-            lambda: lnstats.fit(lognormal, EIGHT, floc=0).mean_interval(method="profile"),
-        ),
-        (
-            profile_search,
-            "_MOST_STEPS",
-            1,
-            lambda: lnstats.fit(genlogistic_sum, EIGHT, **LOGISTIC).mean_interval(method="profile"),
-        ),
         (empirical, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS).plot(ax=Figure().subplots())),
     ],
 )
@@ -81,6 +69,17 @@ def test_other_loops(monkeypatch, module, name, value, call):
     with pytest.warns((AccuracyWarning, FitWarning)) as caught:
         call()
     assert any(re.search("did not converge|stopped short", str(entry.message)) for entry in caught)
+
+
+@pytest.mark.parametrize(("family", "fixed"), [(lognormal, {"floc": 0}), (genlogistic_sum, LOGISTIC)])
+def test_the_walk_takes_over_from_newtons_method_and_says_if_it_fails_too(monkeypatch, family, fixed):
+    result = lnstats.fit(family, EIGHT, **fixed)
+    expected = result.mean_interval(method="profile")
+    monkeypatch.setattr(contour, "_MOST_STEPS", 1)
+    assert_allclose(result.mean_interval(method="profile"), expected, rtol=2e-3)
+    monkeypatch.setattr(walk, "_MOST_STEPS", 1)
+    with pytest.warns(FitWarning, match="did not converge"):
+        result.mean_interval(method="profile")
 
 
 def test_stalled_resamples_are_counted(monkeypatch):

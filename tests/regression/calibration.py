@@ -12,7 +12,7 @@ from scipy import stats
 
 import lnstats
 from tests.benchmarks.measure import print_table
-from tests.inference.calibration import chosen, paired_rates
+from tests.results.calibration import chosen, paired_rates
 
 #: A family, its shapes, and the options of its fit.
 MODELS = {

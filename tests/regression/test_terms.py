@@ -61,10 +61,6 @@ def test_the_statistic_is_the_likelihood_ratio(case, effect):
     y = Censored(y.low * factor, y.high * factor) if isinstance(y, Censored) else y * factor
     options = options | ({"truncation": (1e-30, None)} if effect > 1 and "truncation" in options else {})
     result = regress(y, TABLE, **options)
-    if case == "truncated" and effect > 1:  # whose deviation may grow only tenfold
-        with pytest.warns(lnstats.FitWarning, match="p-value may be too small"):
-            assert result.test("site").pvalue < 1e-20
-        return
     with pytest.warns() if case == "groups" and effect > 1 else np.errstate():
         smaller = regress(y, TABLE[["dose"]], **options)
     assert_allclose(result.test("site").statistic, 2 * (result.loglik - smaller.loglik), rtol=1e-4)

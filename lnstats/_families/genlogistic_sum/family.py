@@ -1,9 +1,8 @@
 """The public distribution of a sum of generalized logistic variables."""
 
 from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
-from lnstats._families.genlogistic_sum.model import GenLogisticSumModel
+from lnstats._families.genlogistic_sum.recipe import GenLogisticSumRecipe
 from lnstats._fitting.request import Params
-from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 
 
@@ -45,7 +44,7 @@ class GenLogisticSum(GeneratingFamily[FrozenGenerating, GenLogisticParams]):
     _name = "genlogistic_sum"
     _law = GenLogisticSumLaw
     _frozen = FrozenGenerating
-    _fitter = SearchFitter(GenLogisticSumModel)
+    _recipe = GenLogisticSumRecipe
 
 
 genlogistic_sum = GenLogisticSum()

@@ -16,10 +16,9 @@ from lnstats._composites.covariance import (
 )
 from lnstats._composites.sums.methods import check_independent, check_terms
 from lnstats._families.bivariate import BivariateParams
-from lnstats._families.lognormal_sum.model import LogLognormalSumModel, LognormalSumModel
 from lnstats._families.lognormal_sum.pair import LogLognormalSumLaw, LognormalSumLaw
+from lnstats._families.lognormal_sum.recipe import LogLognormalSumRecipe, LognormalSumRecipe
 from lnstats._families.lognormal_sum.weighted import LogSumLaw, weighted_sum_law
-from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import Law
 from lnstats._scipy.family import Family
 from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
@@ -104,7 +103,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
     _name = "lognormal_sum"
     _law = LognormalSumLaw
     _frozen = FrozenSum
-    _fitter = SearchFitter(LognormalSumModel)
+    _recipe = LognormalSumRecipe
 
     def contributions(self, *args: Any, lb: Any = None, ub: Any = None, **kwds: Any) -> Any:
         """Return both terms' means, given that the sum with these parameters lies between `lb` and `ub`.
@@ -243,7 +242,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
     __module__ = "lnstats"
     _name = "log_lognormal_sum"
     _law = LogLognormalSumLaw
-    _fitter = SearchFitter(LogLognormalSumModel)
+    _recipe = LogLognormalSumRecipe
 
     def from_log(
         self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None, scale: float = 1

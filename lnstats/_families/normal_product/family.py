@@ -20,10 +20,9 @@ from lnstats._composites.products.factors import Factors, FactorsLaw, reduce_fac
 from lnstats._composites.products.methods import MAX_FACTORS, check_factors, many_factor_law
 from lnstats._families.bivariate import BivariateParams
 from lnstats._families.normal_product.forms import checked_form, random_terms
-from lnstats._families.normal_product.model import NormalProductModel
 from lnstats._families.normal_product.products import NormalProductLaw
+from lnstats._families.normal_product.recipe import NormalProductRecipe
 from lnstats._fitting.request import Params
-from lnstats._fitting.search_fitter import SearchFitter
 from lnstats._laws.law import GeneratedLaw, Law
 from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
@@ -84,7 +83,7 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
     _name = "normal_product"
     _law = NormalProductLaw
     _frozen = FrozenProduct
-    _fitter = SearchFitter(NormalProductModel)
+    _recipe = NormalProductRecipe
 
     def pearson_delta(self, *args: Any, **kwds: Any) -> Values:
         """Return Aroian's (1947) criterion at these parameters. The nearer to 0, the better ``approx("pearson3")``.

@@ -4,9 +4,8 @@ import numpy as np
 
 from lnstats._base.types import Array
 from lnstats._data.sorted import SortedBatch
-from lnstats._fitting.fitter import NEGLIGIBLE_GAIN
-from lnstats._fitting.outcome import Estimates, Outcome
-from lnstats._fitting.request import Bound
+from lnstats._fitting.outcome import NEGLIGIBLE_GAIN, Estimates, Outcome
+from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances, as_spacings
 from lnstats._fitting.threshold.scan import LEAST_U, best_maximum, best_normal, profile_loglik, profile_slope
 from lnstats._numerics.points import some
@@ -74,10 +73,10 @@ def maximum_likelihood(batch: SortedBatch, fixed: dict[str, float], highest: flo
     return estimates
 
 
-def maximum_between(batch: SortedBatch, fixed: dict[str, float], bounds: Bound) -> Estimates:
-    """Return the likelihood's best interior maximum among these thresholds; NaN where there is none."""
-    distances, estimates = Distances.of(batch, fixed), Estimates.blank(len(batch.values), 3)
-    u = best_maximum(distances, bounds=bounds)
+def maximum_between(batch: SortedBatch, request: Request) -> Estimates:
+    """Return the likelihood's best interior maximum within the bounds on the threshold; NaN where there is none."""
+    distances, estimates = Distances.of(batch, request.fixed), Estimates.blank(len(batch.values), 3)
+    u = best_maximum(distances, bounds=request.bounds["loc"])
     if (found := np.flatnonzero(np.isfinite(u))).size:
         estimates.put(found, _at_distance(distances.take(found), u[found], "mle"))
     return estimates

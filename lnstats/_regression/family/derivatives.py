@@ -9,13 +9,14 @@ from collections.abc import Callable
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._fitting.model import Named, Space
+from lnstats._fitting.model import Space
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.observable_gradients import has_gradients, row_scores
+from lnstats._fitting.request import Named
 from lnstats._laws.evaluator import TABLE_PAYS
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.differences import CENTRAL_STEP, FORWARD_STEP, offsets, second_differences
-from lnstats._regression.family.problem import FamilyProblem
+from lnstats._regression.family.rows import FamilyRows
 
 _STACKED = 2000  # rows, up to which one call of a closed form is the quicker for a whole stencil
 _PROBE = FORWARD_STEP / 100  # a step that shows how narrow the law is
@@ -24,7 +25,7 @@ _PROBE = FORWARD_STEP / 100  # a step that shows how narrow the law is
 class Differences:
     """Points are those of the `space`, whose slopes are measured from `start` in this `unit`."""
 
-    def __init__(self, problem: FamilyProblem, space: Space, start: Named, unit: float) -> None:
+    def __init__(self, problem: FamilyRows, space: Space, start: Named, unit: float) -> None:
         self.dist, self.space, self.unit, self.blocks = problem.dist, space, unit, problem.blocks
         self.slopes = np.array([start[name] for name in problem.slopes])
         self.own = len(space.links) - len(problem.slopes)
@@ -37,15 +38,15 @@ class Differences:
         self.scales = self._typical_steps(problem.sketch, space.encode(start))
         self._last: tuple[bytes, Derivatives] | None = None
 
-    def params(self, block: FamilyProblem, points: Array, shifts: Values = 0.0) -> list[Array]:
+    def params(self, block: FamilyRows, points: Array, shifts: Values = 0.0) -> list[Array]:
         """Return those of a block's rows, with each point's predictor shifted by so many units."""
-        baseline = [values[..., None] for values in self.space.decode_all(points)[: len(block.request.names)]]
-        predictor = block.predictor(self.slopes + self.unit * points[..., self.own :])
-        return block.placed(
-            baseline, predictor + self.unit * np.expand_dims(shifts, -1), block.covariates.fixed
-        )
+        baseline, (predictor,) = self.space.decode(points), block.predictors
+        law = {name: np.asarray(baseline[name])[..., None] for name in block.request.names} | block.rows.fixed
+        change = (self.slopes + self.unit * points[..., self.own :]) @ block.columns
+        change += block.rows.offset - block.offset + self.unit * np.expand_dims(shifts, -1)
+        return list((law | {block.on: predictor.moved(law[block.on], change)}).values())
 
-    def terms(self, block: FamilyProblem, points: Array, shifts: Values = 0.0) -> Array:
+    def terms(self, block: FamilyRows, points: Array, shifts: Values = 0.0) -> Array:
         return log_likelihoods(self.dist, block.data, self.params(block, points, shifts))
 
     def at(self, point: Array) -> Derivatives:
@@ -60,7 +61,7 @@ class Differences:
         for block in self.blocks:
             first, second = self._of_rows(block, point)
             weights = block.data.frequencies
-            design = block.design
+            design = block.columns
             first, with_predictor = self.spanning.T @ first, self.spanning.T @ (self.spanning[:, -1] @ second)
             scores.append(np.vstack([first[:own], first[own] * design]))
             hessian[:own, :own] += (second @ weights)[:own, :own]
@@ -70,7 +71,7 @@ class Differences:
         hessian[:own, own:] = hessian[own:, :own].T
         return np.hstack(scores).T, -hessian
 
-    def _of_rows(self, block: FamilyProblem, point: Array) -> tuple[Array, Array]:
+    def _of_rows(self, block: FamilyRows, point: Array) -> tuple[Array, Array]:
         """Return the first and second derivatives in the directions, with the rows along the last axis."""
         count = len(self.directions)
         if self.by_gradients:
@@ -85,22 +86,20 @@ class Differences:
         of_sums = second_differences(np.eye(len(ahead)), count) / np.outer(steps, steps)
         return (ahead - behind)[:count] / (2 * steps[:, None]), of_sums.T @ (ahead + behind)
 
-    def _scores(self, block: FamilyProblem, points: Array, shifts: Values) -> Array:
+    def _scores(self, block: FamilyRows, points: Array, shifts: Values) -> Array:
         """Return each row's derivatives in the baseline's coordinates, and then in its predictor."""
         params, moved = self.params(block, points, shifts), block.request.names.index(block.on)
         found = row_scores(self.dist, block.data, params, True)
         by_predictor = found[..., moved] * (params[moved] if block.on == "scale" else 1.0)
         if block.on == "scale":
-            found[..., moved] = by_predictor / self.space.decode_all(points)[moved][..., None]
+            found[..., moved] = by_predictor / np.expand_dims(self.space.decode(points)["scale"], -1)
         jacobian = self.space.jacobian(points)[..., : len(params), : self.own]
         free = [name in block.request.free for name in block.request.names]
         return np.concatenate(
             [found[..., free] @ jacobian[..., free, :], self.unit * by_predictor[..., None]], axis=-1
         )
 
-    def _around(
-        self, function: Callable[..., Array], block: FamilyProblem, point: Array, steps: Array
-    ) -> Array:
+    def _around(self, function: Callable[..., Array], block: FamilyRows, point: Array, steps: Array) -> Array:
         """Evaluate after these steps in the directions: one at a time, where that allows tables or saves memory."""
         moves = steps @ self.directions
         points = point + np.pad(moves[:, :-1], ((0, 0), (0, len(self.slopes))))
@@ -108,7 +107,7 @@ class Differences:
             return function(block, points, moves[:, -1])
         return np.array([function(block, *one) for one in zip(points, moves[:, -1])])
 
-    def _typical_steps(self, block: FamilyProblem, point: Array) -> Array:
+    def _typical_steps(self, block: FamilyRows, point: Array) -> Array:
         """Return how far one can go in each direction before a typical row's term changes by 1, up to 1."""
         count = len(self.directions)
         terms = self._around(self.terms, block, point, _PROBE * np.eye(count + 1, count, -1))

@@ -1,8 +1,7 @@
-"""A regression's estimate, by turns: the family's own fitter finds the baseline, and a search then moves everything."""
+"""A regression's estimate, by turns: the family's own recipe finds the baseline, and a search then moves everything."""
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +11,14 @@ from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import EQUAL_SPACINGS
 from lnstats._data.sorted import midpoints
 from lnstats._fitting.driver import estimate
-from lnstats._fitting.fitters import fitter_of
-from lnstats._fitting.model import Named
-from lnstats._fitting.outcome import Outcome
+from lnstats._fitting.outcome import Found
+from lnstats._fitting.recipe import Edge
+from lnstats._fitting.request import Named
 from lnstats._fitting.search import maximise
 from lnstats._laws.parameter import STANDARD
 from lnstats._regression.basis import EXACT_FIT
-from lnstats._regression.family.model import FamilyRegression
-from lnstats._regression.family.problem import FamilyProblem
+from lnstats._regression.family.model import FamilyModel
+from lnstats._regression.family.rows import FamilyRows
 
 _MOST_ROUNDS = 6
 # A move of the slopes, in the baseline's deviations, after which it need not be sought again.
@@ -31,26 +30,34 @@ _ON_EDGE = (
 )
 
 
-class Found(NamedTuple):
-    params: Named
-    outcome: Outcome
-
-
-def find(problem: FamilyProblem) -> Found:
+def find(problem: FamilyRows) -> Found:
     """Return the estimate by the method asked for, or else the best that can be had."""
     with held_warnings():  # doubt about a trial point does not touch the estimate
         if found := _from_sketch(problem):
             return found
         found = _by_turns(problem, _rough_estimate(problem))
         if found.outcome.method == "mle" and found.outcome.notes and problem.request.method == "auto":
-            penalized = replace(problem, request=replace(problem.request, method="penalized"))
+            penalized = replace(problem, request=problem.request.by("penalized"))
             return _by_turns(penalized, found.params)
     return found
 
 
-def maximum_near(problem: FamilyProblem, start: Named, penalized: bool) -> Found:
-    model = FamilyRegression(problem, start)
-    params, outcome = maximise(model.penalized() if penalized else model)
+def restarts(problem: FamilyRows, near: Named) -> list[Found]:
+    """Set out from rough slopes: with the baseline that is `near`, and with one that is fitted afresh."""
+    found, request = [], problem.request
+    with held_warnings(), suppress(UnfittableError):
+        rough = _rough_estimate(problem)
+        with suppress(UnfittableError):
+            found.append(
+                maximum_near(problem, rough | {name: near[name] for name in request.free}, request.method)
+            )
+        found.append(maximum_near(problem, _by_turns(problem, rough).params, request.method))
+    return found
+
+
+def maximum_near(problem: FamilyRows, start: Named, method: str) -> Found:
+    model = FamilyModel(problem, start)
+    params, outcome = maximise(model.penalized() if method == "penalized" else model)
     if outcome.refused:
         raise UnfittableError(
             f"Some rows are impossible under {problem.dist.name}, at the slopes that the others suggest. Look for "
@@ -59,26 +66,26 @@ def maximum_near(problem: FamilyProblem, start: Named, penalized: bool) -> Found
     return Found(params, outcome)
 
 
-def _from_sketch(problem: FamilyProblem) -> Found | None:
+def _from_sketch(problem: FamilyRows) -> Found | None:
     """Take a long sample's start from some of its rows, if all goes smoothly. Only all can choose a penalty."""
-    if problem.sketch is problem or fitter_of(problem.dist).penalizes(problem.request):
+    if problem.sketch is problem or problem.recipe.penalizes(problem.request):
         return None
     with suppress(UnfittableError):
         rough = find(problem.sketch)
-        if rough.outcome.success and (found := maximum_near(problem, rough.params, False)).outcome.success:
+        if rough.outcome.success and (found := maximum_near(problem, rough.params, "mle")).outcome.success:
             return found
     return None
 
 
-def _by_turns(problem: FamilyProblem, params: Named) -> Found:
+def _by_turns(problem: FamilyRows, params: Named) -> Found:
     stalled, request = False, problem.request
     # With one shape, a smooth likelihood seldom has a second maximum for better residuals to reveal.
-    simple = len(set(request.free) - set(STANDARD)) < 2 and not fitter_of(problem.dist).penalizes(request)
+    simple = len(set(request.free) - set(STANDARD)) < 2 and not problem.recipe.penalizes(request)
     for _ in range(_MOST_ROUNDS):
         start, method = _with_baseline(problem, params, stalled)
         spaced = method == "spacings"
         params, outcome = maximum_near(
-            problem.spaced(start) if spaced else problem, start, method == "penalized"
+            problem.spaced(start, EQUAL_SPACINGS) if spaced else problem, start, method
         )
         moves = np.array([params[name] - start[name] for name in problem.slopes])
         moves = moves - problem.separation.directions @ (moves @ problem.separation.directions)
@@ -89,45 +96,39 @@ def _by_turns(problem: FamilyProblem, params: Named) -> Found:
     return Found(params, replace(outcome, method=method).as_fallback(_ON_EDGE) if spaced else outcome)
 
 
-def _with_baseline(problem: FamilyProblem, params: Named, stalled: bool) -> tuple[Named, str]:
+def _with_baseline(problem: FamilyRows, params: Named, stalled: bool) -> tuple[Named, str]:
     """Fit the baseline to the residuals. Also return the estimator that suits them."""
     dist, request, residuals = problem.dist, problem.request, problem.residuals(params)
     if not request.free:
         return params, "mle"
-    fitter = fitter_of(dist)
-    found = estimate(dist, fitter, residuals.take(np.newaxis), request)
-    (baseline,), (outcome,) = found.params, found.outcomes
+    found = estimate(dist, residuals.take(np.newaxis), request)
+    baseline, outcome = dict(zip(request.names, found.params[0])), found.outcomes[0]
     if outcome.refused:
         raise UnfittableError(f"With the covariates' effects taken out of `y`: {outcome.warning}")
-    model, about = problem.model(dist, residuals, request), (dist, residuals, request, baseline)
-    irregular = (
-        model.rows is not model.data
-        or fitter.voids_profile(*about, outcome.method)
-        or (stalled and fitter.fits_an_end(*about))
-    )
-    if irregular and residuals.exact.any():
-        found = estimate(
-            dist, fitter, residuals.spaced(EQUAL_SPACINGS).take(np.newaxis), replace(request, method="mle")
-        )
-        return params | dict(
-            zip(request.names, (baseline if found.outcomes[0].refused else found.params[0]))
-        ), "spacings"
-    return params | dict(
-        zip(request.names, baseline)
-    ), "penalized" if outcome.method == "penalized" else "mle"
+    recipe = problem.recipe(dist, residuals, replace(request, near=baseline))
+    edge = recipe.edge(baseline, outcome.method)
+    smooth = recipe.bounded() is recipe.data and (edge is Edge.NONE or (edge is Edge.FITTED and not stalled))
+    if smooth or not residuals.exact.any():
+        return params | baseline, "penalized" if outcome.method == "penalized" else "mle"
+    found = estimate(dist, residuals.spaced(EQUAL_SPACINGS).take(np.newaxis), request.by("mle"))
+    return params | (
+        baseline if found.outcomes[0].refused else dict(zip(request.names, found.params[0]))
+    ), "spacings"
 
 
-def _rough_estimate(problem: FamilyProblem) -> Named:
+def _rough_estimate(problem: FamilyRows) -> Named:
     """Take the slopes from Huber's regression, in which a censored row counts as its limit or its middle."""
     data, request = problem.data, problem.request
     params = dict.fromkeys((*request.names, *problem.slopes), 0.0) | STANDARD | request.fixed
     values = midpoints(data.low, data.high)
     if problem.on == "scale":
-        values = np.log(np.abs(values - problem.covariates.fixed.get("loc", params["loc"])) / params["scale"])
-    values = values - problem.predictor(np.zeros(len(problem.slopes)))
+        values = np.log(np.abs(values - problem.rows.fixed.get("loc", params["loc"])) / params["scale"])
+    else:
+        values = values - params["loc"]
+    values = values - (problem.rows.offset - problem.offset)
     usable = np.isfinite(values)
-    intercept = [np.ones(len(values))] * (problem.on in request.free or bool(problem.absorber))
-    columns = np.vstack([problem.design, *intercept])[:, usable]
+    intercept = [np.ones(len(values))] * problem.has_level
+    columns = np.vstack([problem.columns, *intercept])[:, usable]
     coefficients, residuals = _huber(columns, values[usable], data.frequencies[usable])
     if (
         request.free

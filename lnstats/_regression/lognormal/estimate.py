@@ -1,4 +1,4 @@
-"""A regression's estimate: at a given threshold, or at the best interior maximum over all thresholds."""
+"""A lognormal regression's estimate: at a given threshold, or at the best interior maximum over all thresholds."""
 
 from typing import NamedTuple
 
@@ -7,127 +7,130 @@ from scipy.interpolate import CubicHermiteSpline
 
 from lnstats._base.checks import UnfittableError
 from lnstats._base.warnings import held_warnings
-from lnstats._data.observations import EQUAL_SPACINGS
-from lnstats._fitting.fitter import NEGLIGIBLE_GAIN
+from lnstats._fitting.outcome import NEGLIGIBLE_GAIN, Found, Outcome
 from lnstats._fitting.search import maximise
-from lnstats._fitting.summary import Summary
-from lnstats._regression.lognormal.curvature import Curvature
-from lnstats._regression.lognormal.model import BETWEEN, THRESHOLD, Regression
-from lnstats._regression.lognormal.problem import Estimate, Problem
+from lnstats._regression.lognormal.model import LognormalModel
+from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale
 from lnstats._regression.lognormal.start import rough_estimate
-from lnstats._regression.lognormal.sums import group_effects
+from lnstats._regression.problem import BETWEEN
 
 _MOST_ROUNDS = 4  # of the search, each in the units of the last; a maximum may lie many deviations away
 _USABLE = 300.0  # a log median; a law that runs off is followed no further, so that it can predict
 _NEAR_KNOTS = np.arange(0.5, 4, 0.5)  # closenesses to try
 _FAR_KNOTS = 24  # at most, on the rest of the way to the pole
+_COLLAPSED = np.log(1e7)  # a ratio of two deviations that only an exact fit explains
+_NORMAL_LIMIT = (
+    "The residuals are not skewed to the right, so the threshold runs to -inf and a normal regression fits as "
+    "well or better. This is a near-normal fit: it predicts, but its parameters mean little one by one. Give "
+    "`threshold`."
+)
+_CROWDED = "The likelihood keeps rising as the threshold nears the lowest limit, so it stops there. Give `threshold`."
 
 
-class Found(NamedTuple):
-    """`method` is the estimator that was used, as for one sample."""
-
+class _Maximum(NamedTuple):
     estimate: Estimate
-    loglik: float
-    method: str
-    #: The curvature there, with the model that was maximised.
-    peak: Curvature | None = None
+    loglik: float = -np.inf
+    stationary: bool = False
 
 
-def find(problem: Problem, method: str) -> Found:
-    """Return the estimate by "mle" or "reml", or else the best that can be had."""
-    with held_warnings():  # doubt about a trial point does not touch the estimate
-        if problem.threshold is not None:
-            start = rough_estimate(problem, problem.closeness(problem.threshold))
-            return _maximise(problem, start, method)
-        return _Scan(problem).best() or _Scan(spaced(problem)).best_by_spacings()
+def at_threshold(scale: NormalScale, threshold: float, method: str) -> Found:
+    """Maximise the likelihood, or for "reml" the restricted one."""
+    best = _maximise(scale, rough_estimate(scale, scale.closeness(threshold)), restricted=method == "reml")
+    _refuse_collapse(scale, best.estimate)
+    return _found(scale, best, Outcome(method))
 
 
-def likeliest(problem: Problem, near: Estimate) -> Estimate:
-    """Return the maximum of the likelihood that lies near another estimate."""
+def near_threshold(scale: NormalScale, threshold: float) -> Found:
+    """Maximise the likelihood. If the threshold is free, it sets out from this one."""
+    best = _maximise(scale, rough_estimate(scale, scale.closeness(threshold)))
+    return _found(scale, _maximise(scale, best.estimate, free=True) if scale.free else best, Outcome("mle"))
+
+
+def over_thresholds(scale: NormalScale) -> Found:
+    """Return the best interior maximum, or else the normal limit, or else the end at which the threshold diverges.
+
+    The profile of the closeness is known by its values and slopes at knots.
+    """
+    first, last = scale.closeness_range
+    near = _NEAR_KNOTS[(first < _NEAR_KNOTS) & (last > _NEAR_KNOTS)]
+    middle = near.max(initial=first)
+    knots = np.r_[first, near, np.linspace(middle, last, int(np.clip(last - middle, 1, _FAR_KNOTS)) + 1)[1:]]
+    fits = [_maximise(scale, rough_estimate(scale, closeness)) for closeness in knots]
+    models = (LognormalModel(scale, fit.estimate, free=True) for fit in fits)
     with held_warnings():
-        return _maximise(problem, near, "mle", problem.threshold is None).estimate
+        slopes = np.nan_to_num([model.around(model.starts()[0]).gradient[0, -1] for model in models])
+    logliks = np.array([fit.loglik for fit in fits])
+    if (sound := np.isfinite(logliks)).sum() < 2:
+        raise UnfittableError(
+            "No threshold gives these data a likelihood that can be evaluated. Fix `threshold`."
+        )
 
-
-def normal_limit(problem: Problem) -> Found:
-    """Return the likeliest fit whose threshold has receded as far as it can."""
-    with held_warnings():
-        return _maximise(problem, rough_estimate(problem, problem.closeness_range[0]), "mle")
-
-
-def spaced(problem: Problem) -> Problem:
-    """Return the problem whose likelihood is the product of spacings, for data whose own has no maximum."""
-    closeness = problem.closeness(
-        problem.least - Summary.of(problem.data).spacing_at(problem.least, problem.span)
+    slope = CubicHermiteSpline(knots[sound], logliks[sound], slopes[sound]).derivative()
+    turns = slope.roots(extrapolate=False)
+    starts = (_maximise(scale, rough_estimate(scale, turn)).estimate for turn in turns[slope(turns, 1) < 0])
+    maxima = (_maximise(scale, start, free=True) for start in starts)
+    best = max(
+        (one for one in maxima if first < one.estimate.closeness < last),
+        key=lambda one: one.loglik,
+        default=None,
     )
-    pilot = _maximise(problem, rough_estimate(problem, closeness), "mle").estimate
-    return problem.spaced(pilot, group_effects(problem, pilot), EQUAL_SPACINGS)
-
-
-def _maximise(problem: Problem, start: Estimate, method: str, free: bool = False) -> Found:
-    found = Found(start, -np.inf, method)
-    for _ in range(_MOST_ROUNDS):
-        model = Regression(problem, found.estimate, free, restricted=method == "reml")
-        params, outcome = maximise(model)
-        if outcome.refused:
-            break
-        point, limits = np.array(list(params.values())), dict(outcome.diverging)
-        estimate, loglik = model.parameters(point), model.around(point).value
-        if (
-            found.loglik > -np.inf
-            and estimate.closeness * np.abs(estimate.mean @ problem.mean.columns).max() > _USABLE
-        ):
-            break
-        peak = Curvature(model, point)
-        found = Found(
-            estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate, loglik[0], method, peak
-        )
-        if peak.stationary or THRESHOLD in limits:
-            break
-    return found
-
-
-class _Scan:
-    """The profile of the closeness, known by its values and slopes at knots."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        first, last = problem.closeness_range
-        near = _NEAR_KNOTS[(first < _NEAR_KNOTS) & (last > _NEAR_KNOTS)]
-        far = np.linspace(
-            near.max(initial=first), last, int(np.clip(last - near.max(initial=first), 1, _FAR_KNOTS)) + 1
-        )
-        self.knots = np.r_[first, near, far[1:]]
-        self.fits = [self._at(closeness) for closeness in self.knots]
-        models = (Regression(problem, fit.estimate, free=True) for fit in self.fits)
-        self.slopes = np.nan_to_num([model.around(model.starts()[0]).gradient[0, -1] for model in models])
-
-    def _at(self, closeness: float) -> Found:
-        return _maximise(self.problem, rough_estimate(self.problem, closeness), "mle")._replace(peak=None)
-
-    def best(self) -> Found | None:
-        """Return the best interior maximum, or else the normal limit; None if the likelihood rises to its pole."""
-        logliks = np.array([fit.loglik for fit in self.fits])
-        sound, best = np.isfinite(logliks), None
-        if sound.sum() < 2:
-            raise UnfittableError(
-                "No threshold gives these data a likelihood that can be evaluated. Fix `threshold`."
-            )
-        slope = CubicHermiteSpline(self.knots[sound], logliks[sound], self.slopes[sound]).derivative()
-        turns = slope.roots(extrapolate=False)
-        for closeness in turns[slope(turns, 1) < 0]:
-            found = _maximise(self.problem, self._at(closeness).estimate, "mle", free=True)
-            if self.knots[0] < found.estimate.closeness < self.knots[-1] and (
-                not best or found.loglik > best.loglik
-            ):
-                best = found
-        normal = self.fits[0]._replace(method="normal_limit")
-        if self.problem.data.exact.any():
-            return best or (normal if self.slopes[0] < 0 else None)
-        # A product of probabilities is bounded, so either end may be highest.
-        for end in (normal, self.fits[-1]):
+    if scale.data.exact.any():
+        best = best or (fits[0] if slopes[0] < 0 else fits[-1])
+    else:  # a product of probabilities is bounded, so either end may be highest
+        for end in (fits[0], fits[-1]):
             best = end if not best or end.loglik > best.loglik + NEGLIGIBLE_GAIN else best
-        return best
+    assert best
+    if best is fits[-1]:
+        return _found(scale, best, Outcome("mle", diverging=(("loc", scale.least),)).failing(_CROWDED))
+    _refuse_collapse(scale, best.estimate)
+    return _found(
+        scale, best, Outcome("normal_limit").failing(_NORMAL_LIMIT) if best is fits[0] else Outcome("mle")
+    )
 
-    def best_by_spacings(self) -> Found:
-        found = self.best() or self.fits[-1]  # a long sample keeps some values, but no pole
-        return found._replace(method="spacings") if found.method == "mle" else found
+
+def _maximise(scale: NormalScale, start: Estimate, free: bool = False, restricted: bool = False) -> _Maximum:
+    best = _Maximum(start)
+    with held_warnings():  # doubt about a trial point does not touch the estimate
+        for _ in range(_MOST_ROUNDS):
+            model = LognormalModel(scale, best.estimate, free, restricted)
+            params, outcome = maximise(model)
+            if outcome.refused:
+                break
+            point, limits = np.array(list(params.values())), dict(outcome.diverging)
+            estimate = model.estimate(point)
+            if (
+                best.loglik > -np.inf
+                and estimate.closeness * np.abs(estimate.mean @ scale.mean).max() > _USABLE
+            ):
+                break
+            estimate = estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate
+            best = _Maximum(estimate, model.terms(point)[0], model.stationary(point))
+            if best.stationary or limits.get("loc") == scale.least:
+                break
+    return best
+
+
+def _found(scale: NormalScale, best: _Maximum, outcome: Outcome) -> Found:
+    if best.loglik == -np.inf:
+        raise UnfittableError(
+            "The likelihood of these data cannot be evaluated. Look for extreme values or limits."
+        )
+    return Found(scale.parameters(best.estimate), outcome if best.stationary else outcome.stalling("."))
+
+
+def _refuse_collapse(scale: NormalScale, estimate: Estimate) -> None:
+    basis = scale.problem.bases[1]
+    if len(basis.names) > 1 and np.ptp(estimate.spread @ scale.spread) > _COLLAPSED:
+        ranges = np.ptp(basis.factor.T @ basis.columns[1:], axis=1)
+        name = np.array(basis.names)[basis.unit == 0][
+            (np.abs(basis.rotation @ estimate.spread[1:]) * ranges).argmax()
+        ]
+        raise UnfittableError(
+            f"The likelihood has no maximum, as log_sigma:{name} runs off: the mean fits some rows exactly, or "
+            "they are all censored. Merge or drop that column of `sigma`."
+        )
+    if scale.data.censored and -estimate.spread[0] > _COLLAPSED:
+        raise UnfittableError(
+            "The likelihood has no maximum, as sigma runs to 0: the model can pass through every uncensored row, and "
+            "no limit speaks against it. It needs more uncensored rows, or fewer columns."
+        )

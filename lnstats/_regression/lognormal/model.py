@@ -1,33 +1,37 @@
-"""A regression as a model for the shared search and profile. Its rows come summed, with analytic derivatives."""
+"""A lognormal regression as a model. Its rows come summed, with analytic derivatives."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.model import Model, Named, Space
+from lnstats._fitting.model import Model, OfPoints, Space
+from lnstats._fitting.peak import FLAT
+from lnstats._fitting.request import Named
+from lnstats._fitting.separation import Separation
+from lnstats._fitting.threshold.closeness import Closeness
 from lnstats._laws.parameter import ClosedLink, Link
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.differences import HESSIAN_STEP, Expansion, Stencil, dot
+from lnstats._numerics.special import NOISE
 from lnstats._regression.basis import FARTHEST_COEFFICIENT
-from lnstats._regression.lognormal.problem import Estimate, Problem
+from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale
 from lnstats._regression.lognormal.sums import Sums
+from lnstats._regression.problem import BETWEEN
 
-BETWEEN, THRESHOLD = "sigma_between", "threshold"
 _WIDEST = 30.0  # limit of a coefficient that is a log
 _WIDEST_TRUNCATED = np.log(10)  # of the deviation; that is within a hundredth of the way to a power law
 # Of the groups' coordinate, or past its centre: more would take too many nodes.
 _MOST_INTEGRATED, _BEYOND = 10.0, 4.0
 _LEAST_FRACTION = 1e-6  # of a group mean's variance, that is between groups; the derivatives cancel at less
 _VARIANCE_STEP = 1e-3  # for second differences of a determinant
-_ANCHOR = 1e3  # firm enough to keep their rows certain
+_GAIN = 1e-6  # that one more step may predict at a maximum, for each observation that counts
 # Observations; the search's tolerances stop growing there, as a few rows may decide a coefficient.
 _PRECISE = 100.0
 
 
-class Regression(Model):
+class LognormalModel(Model):
     """Its coordinates are the moves from a `centre`, each of about unit scale.
 
     They are the two bases' coefficients; with groups, log1p of the variance between them over that within a group's
@@ -35,39 +39,39 @@ class Regression(Model):
     A truncated law can widen without end while its mean recedes as the variance, so there the mean moves in that unit.
     """
 
-    #: The information of a made-up observation of the coefficients' coordinates, which lies at the centre.
-    anchor: Array | None = None
+    one_ridge = True
 
     def __init__(
-        self, problem: Problem, centre: Estimate, free: bool = False, restricted: bool = False
+        self, scale: NormalScale, centre: Estimate, free: bool = False, restricted: bool = False
     ) -> None:
-        self.problem, self.centre, self.free, self.restricted = problem, centre, free, restricted
+        self.scale, self.centre, self.free, self.restricted = scale, centre, free, restricted
         self.weights = np.ones(1)
         self.means, self.linear = len(centre.mean), len(centre.mean) + len(centre.spread)
-        sigma, self.grouped = np.exp(centre.spread[0]), problem.sizes is not None
+        sigma, self.grouped = np.exp(centre.spread[0]), scale.sizes is not None
         self.unit = np.hypot(sigma, centre.between)
-        self.power = 2 * problem.data.truncated
+        self.power = 2 * scale.data.truncated
         links = {
             str(k): _link(FARTHEST_COEFFICIENT if k < self.means else _WIDEST) for k in range(self.linear)
         }
         if self.power:
             links[str(self.means)] = replace(links[str(self.means)], high=_WIDEST_TRUNCATED)
-        if problem.sizes is not None:
-            self.group_error = sigma * np.sqrt(len(problem.sizes) / self.observations)
-            most = max(_MOST_INTEGRATED, self._fraction + _BEYOND) if problem.data.censored else _WIDEST
+        if scale.sizes is not None:
+            self.group_error = sigma * np.sqrt(len(scale.sizes) / self.observations)
+            most = max(_MOST_INTEGRATED, self._fraction + _BEYOND) if scale.data.censored else _WIDEST
             links[BETWEEN] = ClosedLink(
                 np.positive, np.positive, _LEAST_FRACTION, most, (0.0, np.inf), False, False, True
             )
         if free:
-            ends = problem.closeness_range
-            links[THRESHOLD] = Link(np.positive, np.positive, *ends, (-np.inf, problem.least), False, False)
+            links["loc"] = Closeness.between(*scale.closeness_range, (-np.inf, scale.least))
+        for first in scale.held_levels(centre.closeness):
+            links[str(first * self.means)] = ClosedLink(np.positive, np.positive, 0.0, 0.0, extensible=False)
         self.space = Space(tuple(links), {}, links)
-        self.sums = Sums(problem, None if free else centre.closeness)
+        self.sums = Sums(scale, None if free else centre.closeness)
         self._last: tuple[bytes, Expansion] | None = None
 
     @lazy
     def observations(self) -> float:  # type: ignore[override]
-        return float(self.problem.data.size)
+        return float(self.scale.data.size)
 
     @property
     def size(self) -> float:
@@ -75,7 +79,7 @@ class Regression(Model):
 
     @property
     def irregular(self) -> Array:
-        return np.array(self.space.names) == THRESHOLD
+        return np.array(self.space.names) == "loc"
 
     @property
     def _fraction(self) -> float:
@@ -89,13 +93,7 @@ class Regression(Model):
         )
         return [np.clip(point, *self.space.box)]
 
-    def anchored(self, directions: Array) -> "Regression":
-        """Return this model with a maximum. Holding the coefficients that run off changes nothing for the others."""
-        other = Regression(self.problem, self.centre, self.free)
-        other.anchor = _ANCHOR * directions @ directions.T
-        return other
-
-    def parameters(self, points: Array) -> Estimate:
+    def estimate(self, points: Array) -> Estimate:
         """Decode points whose coordinates run along the last axis."""
         between = (
             self.group_error * np.sqrt(np.expm1(np.maximum(points[..., self.linear], 0.0)))
@@ -103,18 +101,27 @@ class Regression(Model):
             else 0.0
         )
         unit = self.unit * np.exp(self.power * points[..., self.means, None]) if self.power else self.unit
-        return Estimate(
+        closeness = points[..., -1] if self.free else self.centre.closeness
+        mean, spread = (
             self.centre.mean + unit * points[..., : self.means],
             self.centre.spread + points[..., self.means : self.linear],
-            between,
-            points[..., -1] if self.free else self.centre.closeness,
         )
+        for first, level in self.scale.held_levels(closeness).items():
+            (mean, spread)[first][..., 0] = level
+        return Estimate(mean, spread, between, closeness)
 
-    def log_likelihoods(self, params: Named) -> Array:
-        return self._at(np.array(list(params.values())))
+    def parameters(self, points: Array) -> Named:
+        estimate = self.estimate(points)
+        if self.grouped:  # the least that is searched stands for none
+            estimate = estimate._replace(
+                between=estimate.between * (points[..., self.linear] > 2 * _LEAST_FRACTION)
+            )
+        return self.scale.parameters(estimate)
 
-    def _at(self, point: Array) -> Array:
-        return self.around(point).value  # the coordinates are the parameters
+    def terms(self, points: Array) -> Array:
+        if points.ndim == 1:
+            return self.around(points).value
+        return self._at_closeness(points.reshape(-1, points.shape[-1])).value.reshape(*points.shape[:-1], 1)
 
     def derivatives(self, point: Array, exact: bool = True) -> Derivatives:
         found = self.around(point)
@@ -127,12 +134,36 @@ class Regression(Model):
             self._last = last = point.tobytes(), self._expand(point[None])
         return last[1]
 
-    def max_loglik(self) -> float:
-        """Return the log-likelihood at the centre."""
-        return float(self.around(self.starts()[0]).value[0])
+    def separation(self, point: Array) -> Separation:
+        """Any other direction that is flat or still rising joins those of the censored rows, and has no heading."""
+        known, (curvatures, directions, step) = self._known_separation(point), self._curvatures(point)
+        flat = directions[:, curvatures <= FLAT * self.size]
+        flat = np.column_stack([flat, step / np.linalg.norm(step)]) if step.any() else flat
+        return Separation(flat, 0 * point) if flat.shape[1] > known.count else known
 
-    def total_loglik(self, points: Array) -> Array:
-        return self._at_closeness(points.reshape(-1, points.shape[-1])).value.reshape(points.shape[:-1])
+    def stationary(self, point: Array) -> bool:
+        """Whether there is nothing more to gain."""
+        return not (self.space.runaways(point).any() or self._curvatures(point)[2].any())
+
+    def _known_separation(self, point: Array) -> Separation:
+        return self.scale.separation(self.estimate(point)).padded(0, len(point) - self.linear)
+
+    def _curvatures(self, point: Array) -> tuple[Array, Array, Array]:
+        """Return them with their directions, and Newton's step if it would gain. A runaway counts as flat."""
+        (_, (gradient,), (hessian,)), moving = self.around(point), self.space.clear_of_limits(point)
+        information = np.where(np.isfinite(hessian) & moving & moving[:, None], -hessian, 0.0)
+        free = np.eye(len(point))[:, moving | self.space.runaways(point)]
+        curvatures, directions = np.linalg.eigh(
+            free.T @ self._known_separation(point).removed_from(information) @ free
+        )
+        directions = free @ directions
+        curved = np.abs(curvatures) > FLAT * self.size
+        step = directions[:, curved] @ (gradient @ directions[:, curved] / np.abs(curvatures[curved]))
+        return (
+            curvatures,
+            directions,
+            step * ~(gradient @ step < _GAIN * self.size + NOISE * self.observations),
+        )
 
     def expansion(self, stencil: Stencil) -> Expansion:
         (value, gradient, hessian), steps = self._expand(stencil.origins), stencil.steps
@@ -158,23 +189,18 @@ class Regression(Model):
         count = self.linear + self.grouped
         value, gradient, hessian = (np.zeros((len(points), *[count] * rank)) for rank in range(3))
         for block in self._blocks(len(points)):
-            estimate = self.parameters(points[block])
-            for index in range(len(self.problem.parts)):
+            estimate = self.estimate(points[block])
+            for index in range(len(self.scale.parts)):
                 for total, part in zip((value, gradient, hessian), self.sums.expansion(index, estimate)):
                     total[block] += part
         jacobian = np.ones(gradient.shape)
         jacobian[:, : self.means] = self.unit
         if self.grouped:
-            tau = self.parameters(points).between
+            tau = self.estimate(points).between
             jacobian[:, -1] = derivative = (tau**2 + self.group_error**2) / (2 * tau)
             hessian[:, -1, -1] += gradient[:, -1] * (1 / derivative - 1 / tau)
         found = Expansion(value, gradient * jacobian, hessian * jacobian[:, None] * jacobian[:, :, None])
         found = self._widening(found, points) if self.power else found
-        if self.anchor is not None:
-            shrinkage = points[:, : self.linear] @ self.anchor
-            found.value[:] -= dot(shrinkage, points[:, : self.linear]) / 2
-            found.gradient[:, : self.linear] -= shrinkage
-            found.hessian[:, : self.linear, : self.linear] -= self.anchor
         return self._restrict(found, points) if self.restricted else found
 
     def _widening(self, found: Expansion, points: Array) -> Expansion:
@@ -192,7 +218,7 @@ class Regression(Model):
         return Expansion(found.value, (found.gradient[:, None] @ jacobian)[:, 0], hessian)
 
     def _blocks(self, count: int) -> list[slice]:
-        return list(blocks(count, max(1, LARGE_BLOCK // self.problem.parts[0].mean.size)))
+        return list(blocks(count, max(1, LARGE_BLOCK // self.scale.parts[0].mean.size)))
 
     def _restrict(self, found: Expansion, points: Array) -> Expansion:
         """Add minus half the log determinant of the mean's information, which only the variances move."""
@@ -211,25 +237,23 @@ class Regression(Model):
         return found._replace(value=found.value + extra.value)
 
     @lazy
-    def _unrestricted(self) -> "Regression":
-        return Regression(self.problem, self.centre)
+    def _unrestricted(self) -> "LognormalModel":
+        return LognormalModel(self.scale, self.centre)
 
-    def sample_space_gradient(self, peaks: Array, steps: Array) -> Callable[[Array], Array]:
+    def sample_space_gradient(self, peaks: Array, steps: Array) -> OfPoints:
         """Each group's rows move with its intercept as it is estimated at the peak."""
 
         def gradient(points: Array) -> Array:
             found = np.zeros(points.shape)
             for block in self._blocks(len(peaks) * points.shape[1]):
                 jobs, offsets = np.divmod(np.arange(len(peaks) * points.shape[1])[block], points.shape[1])
-                peak = self.parameters(peaks[jobs[0] : jobs[-1] + 1])
-                here = self.parameters(points[jobs, offsets])
-                for index in range(len(self.problem.parts)):
+                peak = self.estimate(peaks[jobs[0] : jobs[-1] + 1])
+                here = self.estimate(points[jobs, offsets])
+                for index in range(len(self.scale.parts)):
                     found[jobs, offsets, : self.linear + self.grouped] += (
                         self.unit * self.sums.sample_space_gradient(index, peak, here, jobs - jobs[0])
                     )
-            if self.anchor is not None:
-                found[..., : self.linear] += points[..., : self.linear] @ self.anchor
-            return found
+            return found * steps[:, None]
 
         return gradient
 

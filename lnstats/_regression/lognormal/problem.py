@@ -1,192 +1,204 @@
-"""What a regression is given, and the scale on which its rows are normal.
-
-That scale is log((y - threshold) / gap) / closeness, where the gap lies between the threshold and the least value,
-and the closeness is log1p(range / gap). On it the data run from 0 to 1 at every threshold, and a closeness of 0 is
-the normal limit.
-"""
+"""The lognormal's regression. It alone may have covariates for sigma, groups, a free threshold and REML."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
+from lnstats._base.checks import NOT_NEGATIVE, Domain, UnfittableError
 from lnstats._base.types import Array, Values, lazy
-from lnstats._data.observations import Observations
-from lnstats._data.sorted import midpoints
-from lnstats._fitting.family_model import resolvable
-from lnstats._fitting.summary import Summary
-from lnstats._fitting.threshold.distances import NEAR_NORMAL
-from lnstats._numerics.batches import blocks
-from lnstats._regression.basis import Basis
+from lnstats._data.design import Design
+from lnstats._data.observations import EQUAL_SPACINGS
+from lnstats._fitting.outcome import Found, Outcome
+from lnstats._fitting.peak import Peak
+from lnstats._fitting.problem import NormalSample, Reported
+from lnstats._fitting.recipe import Edge
+from lnstats._fitting.request import Named, Request, parameters_of
+from lnstats._laws.parameter import Link
 from lnstats._regression.inputs import Inputs
-from lnstats._regression.lognormal.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
-from lnstats._regression.separation import Separation, separating
+from lnstats._regression.lognormal import estimate
+from lnstats._regression.lognormal.model import LognormalModel
+from lnstats._regression.lognormal.normal_scale import NormalScale
+from lnstats._regression.lognormal.sums import Sums
+from lnstats._regression.problem import BETWEEN, KNOWN_MEAN, KNOWN_SPREAD, Regression
 
-_LEAST_GAP = 1e-6  # of the lowest spacing; nearer to the data, the likelihood only rises
-
-_SAME_IN_GROUPS = 1e-10  # of a column's variance: what rounding leaves within groups
-
-
-class Estimate(NamedTuple):
-    """On the normal scale: the coefficients of the two bases, and the deviation between groups. Each may be stacked."""
-
-    mean: Array
-    spread: Array
-    between: Values
-    closeness: Values
-
-
-class Part(NamedTuple):
-    """A block of rows. A row's range of truncation is one more row, with minus its weight."""
-
-    source: Array
-    low: Array
-    high: Array
-    kinds: Array
-    weights: Array
-    mean: Array
-    spread: Array
+THRESHOLD = "threshold"
+_SEARCH_COST, _ROW_COST = 2e4, 6  # of a fit, in values
+# Times as much for a row whose group needs the trapezoid rule, and for a threshold.
+_QUADRATURE, _SCAN = 30, 40
+_QUICK = 3e6  # rows times the cube of the parameters
+# The likelihood is smooth in the variance between groups, and not in its root.
+_BY_VARIANCE = Link(
+    lambda x: np.log1p(x * x), lambda t: np.sqrt(np.expm1(np.maximum(t, 0.0))), 0.0, np.inf, (0.0, np.inf)
+)
+_BY_SPACINGS = (
+    "The likelihood has no interior maximum: it rises without bound as the threshold nears the smallest "
+    "value. This fit is by maximum product of the residuals' spacings instead."
+)
+_NO_VARIANCE = (
+    "sigma_between is 0: the groups differ no more than their rows would make them. Standard errors take it as fixed, "
+    "and the default intervals do not."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """The `threshold` is None if it is to be estimated. Groups are numbered from 0."""
-
-    data: Observations
-    mean: Basis
-    spread: Basis
-    groups: Array | None
-    threshold: float | None
-    least: float
-    span: float
-    offset: Array | None = None
+class LognormalRegression(Regression):
+    """The origin is the threshold, or the least value if that is free."""
 
     @classmethod
-    def of(cls, inputs: Inputs) -> "Problem":
-        groups = None if inputs.groups is None else inputs.groups.values.astype(np.intp)
-        data = inputs.data if inputs.threshold is None else inputs.data.opened(inputs.threshold)
-        span = float(midpoints(data.low, data.high).max() - data.ceiling)
-        span = span if span > 0 else abs(data.ceiling) or 1.0
-        return cls(data, *inputs.bases, groups, inputs.threshold, data.ceiling, span, inputs.offset)
-
-    def with_rows(self, source: Array, data: Observations) -> "Problem":
-        """Return other observations on the same scale, each with the covariates of one of these rows."""
-        groups, offset = (None if own is None else own[source] for own in (self.groups, self.offset))
-        bases = {"mean": self.mean.take(source), "spread": self.spread.take(source)}
-        return replace(self, data=data, groups=groups, offset=offset, **bases)  # type: ignore[arg-type]
-
-    def gap(self, closeness: Values) -> Values:
-        return self.span / np.expm1(closeness)
-
-    def closeness(self, threshold: float) -> float:
-        return np.log1p(self.span / (self.least - threshold))
-
-    @lazy
-    def closeness_range(self) -> tuple[float, float]:
-        """From the normal limit to the pole."""
-        summary = Summary.of(self.data)
-        gap = resolvable(_LEAST_GAP * summary.spacing_at(self.least, self.span), self.least)
-        return NEAR_NORMAL * self.span / summary.std, float(np.log1p(self.span / gap))
-
-    def scaled(self, y: Values, closeness: Values) -> Values:
-        return np.log1p(np.maximum((y - self.least) / self.gap(closeness), -1.0)) / closeness
-
-    def less_offset(self, y: Values, closeness: Values, rows: Array | slice = np.s_[:]) -> Values:
-        """Return values of these rows on the normal scale, less their offsets."""
-        scaled = self.scaled(y, closeness)
-        return scaled if self.offset is None else scaled - self.offset[rows] / closeness
-
-    def rows(self, part: Part, closeness: Values) -> Rows:
-        low = self.less_offset(part.low, closeness, part.source)
-        high = low if part.high is part.low else self.less_offset(part.high, closeness, part.source)
-        if not (part.kinds == TWO_SIDED).any():
-            return Rows(low, high, low, part.kinds)  # nothing reads the widths
-        above = np.maximum(part.low - self.least + self.gap(closeness), 0.0)
-        return Rows(low, high, np.log1p((part.high - part.low) / above) / closeness, part.kinds)
-
-    @lazy
-    def sizes(self) -> Array | None:
-        """The number of rows in each group."""
-        return None if self.groups is None else np.bincount(self.groups)
-
-    @lazy
-    def constant_in_groups(self) -> int:
-        """The number of the mean's directions that do not vary within any group."""
-        assert self.sizes is not None
-        columns, sizes = self.parts[0].mean, self.sizes
-        within = columns - (np.add.reduceat(columns, np.cumsum(sizes) - sizes, axis=1) / sizes).repeat(
-            sizes, axis=1
+    def of(cls, inputs: Inputs) -> Self:
+        dist, given, threshold = inputs.response.family, inputs.data, inputs.threshold
+        data, origin = (given, given.ceiling) if threshold is None else (given.opened(threshold), threshold)
+        request = Request(
+            tuple(parameters_of(dist)), {} if threshold is None else {"loc": 0.0}, inputs.method
         )
-        return int(
-            np.count_nonzero(np.linalg.eigvalsh(within @ within.T / within.shape[1]) < _SAME_IN_GROUPS)
+        return cls(
+            dist,
+            given,
+            data.shifted(origin) if origin else data,
+            request,
+            origin,
+            inputs,
+            inputs.bases(),
+            np.s_[:],
+            0.0,
         )
 
     @lazy
-    def _separated_means(self) -> Separation:
-        below, above = self.data.open_ends
-        return separating(self.mean.columns, 1 * above - below, ~(below | above))
-
-    def separation(self, estimate: Estimate) -> Separation:
-        """Return that of both bases. A censored row gains from a smaller deviation if its mean is beyond its limit."""
-        if len(self.spread.names) == 1:  # whose collapse is refused
-            return self._separated_means.joined(Separation(np.empty((1, 0)), np.zeros(1)))
-        (below, above), normal_scores = self.data.open_ends, self.residuals(estimate)[0]
-        sides = np.sign(np.where(above, normal_scores.low, -normal_scores.high)) * (below ^ above)
-        return self._separated_means.joined(separating(self.spread.columns, sides, ~(below | above)))
+    def reported(self) -> dict[str, Reported]:  # type: ignore[override]
+        inputs, found = self.inputs, dict.fromkeys(self.coefficients, Reported())
+        if inputs.sigma is None:
+            found["sigma" if inputs.response.dist is None else "s"] = Reported.of(
+                parameters_of(self.dist)["s"]
+            )
+        if inputs.groups is not None:
+            found[BETWEEN] = Reported(BETWEEN, NOT_NEGATIVE, _BY_VARIANCE)
+        if inputs.threshold is None:
+            found[THRESHOLD] = Reported("loc", Domain(high=self.origin))
+        return found
 
     @lazy
-    def parts(self) -> list[Part]:
-        """Rows in the order of their groups, as one block; or else by kind, in blocks that fit the cache."""
-        data, source = self.data, np.arange(len(self.data.low))
-        low, high, weights = data.low, data.high, data.frequencies
-        if data.truncated:
-            first, last = np.broadcast_arrays(*data.truncation, low)[:2]
-            cut = np.flatnonzero(np.isfinite(first) | np.isfinite(last))
-            low, high = np.append(low, first[cut]), np.append(high, last[cut])
-            source, weights = np.append(source, cut), np.append(weights, -weights[cut])
-        kinds = np.where(low < high, np.where(high - low < np.inf, TWO_SIDED, ONE_SIDED), EXACT).astype(
-            np.int8
-        )
-        order = np.argsort(kinds if self.groups is None else self.groups, kind="stable")
-        parts = []
-        for block in blocks(len(order)) if self.groups is None else [slice(None)]:
-            rows = order[block]
-            own, lows = source[rows], low[rows]
-            highs = high[rows] if kinds[rows].any() else lows
-            columns = (basis.columns.take(own, axis=1) for basis in (self.mean, self.spread))
-            parts.append(Part(own, lows, highs, kinds[rows], weights[rows], *columns))
-        return parts
+    def scale(self) -> NormalScale:
+        return NormalScale.of(self)
 
-    def residuals(
-        self, estimate: Estimate, effects: Array | None = None
-    ) -> tuple[Observations, Array, Array]:
-        """Return the rows as standard scores, with their means and deviations; given `effects`, within groups."""
-        mean, sigma = estimate.mean @ self.mean.columns, np.exp(estimate.spread @ self.spread.columns)
-        if effects is None:
-            sigma = np.hypot(sigma, estimate.between)
-        else:
-            mean = mean + effects[self.groups]
-        data = self.data
-        low, high, first, last = (
-            (self.less_offset(y, estimate.closeness) - mean) / sigma
-            for y in (data.low, data.high, *data.truncation)
-        )
-        normal_scores = Observations(low, high, data.weights)
-        return (
-            replace(normal_scores, truncation=(first, last)) if data.truncated else normal_scores,
-            mean,
-            sigma,
+    def find(self) -> Found:
+        if (counts := self.group_counts) and counts[1] > counts[0]:
+            raise UnfittableError(
+                f"`X` gives each of the {counts[0]} groups a level of its own, so nothing is left to show "
+                "sigma_between. Leave out `groups`, or the columns of `X` that tell the groups apart."
+            )
+        if "loc" in self.request.fixed:
+            return estimate.at_threshold(self.scale, 0.0, self.request.method)
+        if not (found := estimate.over_thresholds(self.scale)).outcome.diverging or not self.data.exact.any():
+            return found
+        pilot = estimate.at_threshold(self.scale, -self.summary.spacing_at(0.0, self.scale.span), "mle")
+        params, outcome = found = estimate.over_thresholds(self.spaced(pilot.params, EQUAL_SPACINGS).scale)
+        if outcome.at_normal_limit:
+            return Found(params, outcome)
+        return Found(params, replace(outcome, method="spacings").as_fallback(_BY_SPACINGS))
+
+    def solve(self, method: str, near: Named) -> Found:
+        return estimate.near_threshold(self.scale, near["loc"])
+
+    def restarts(self, method: str, near: Named) -> list[Found]:
+        return [self.solve(method, near)]
+
+    def peak(self, params: Named, method: str) -> Peak:
+        model = LognormalModel(self.scale, self.scale.estimate(params), self.scale.free, method == "reml")
+        return Peak(model, model.starts()[0])
+
+    def log_likelihood(self, reported: Named) -> float:
+        model = LognormalModel(self.scale, self.scale.estimate(self.own(reported)))
+        return float(model.terms(model.starts()[0])[0])
+
+    def reviewed(self, params: Named, outcome: Outcome) -> Outcome:
+        return outcome.noting(_NO_VARIANCE) if self.on_bounds(params) else outcome
+
+    def on_bounds(self, params: Named) -> Named:
+        return {BETWEEN: 0.0} if params.get(BETWEEN) == 0 else {}
+
+    def edge(self, params: Named, method: str) -> Edge:
+        fitted = method != "spacings" and self.scale.free and self.data.exact.any()
+        return Edge.FITTED if fitted else super().edge(params, method)
+
+    def group_effects(self, params: Named) -> Array:
+        """Return the mean of each group's intercept given its rows, in the log."""
+        at = self.scale.estimate(params)
+        return at.closeness * Sums(self.scale, at.closeness).effects(at)
+
+    def places(self, params: Named) -> tuple[Values, ...]:
+        """They are those within each row's own group."""
+        s, loc, scale = self.placed(params | {BETWEEN: 0.0}, self.rows)
+        if self.scale.groups is not None:
+            scale = scale * np.exp(self.group_effects(params))[self.scale.groups]
+        return loc, scale, params["s"] / s
+
+    def draw(self, reported: Named, design: Design, count: int, rng: np.random.Generator) -> Array:
+        if (groups := self.scale.groups) is None:
+            return super().draw(reported, design, count, rng)
+        effects = rng.normal(0, reported[BETWEEN], (count, groups.max() + 1))[:, groups[design.source]]
+        s, loc, scale = (within := self.observable(reported | {BETWEEN: 0.0}, design)).params
+        return replace(within, params=(s, loc, scale * np.exp(effects))).rvs((count, design.size), rng)
+
+    @lazy
+    def group_counts(self) -> tuple[float, int] | None:  # type: ignore[override]
+        sizes = self.scale.sizes
+        return None if sizes is None else (len(sizes), self.scale.constant_in_groups + 1)
+
+    def wald_scale(self, params: Named) -> Link:
+        """With a free threshold, its unit is about the scatter of the lowest values."""
+        if not self.scale.free:
+            return Link.above(0.0)
+        sigma = min(np.hypot(params["s"], params.get(BETWEEN, 0.0)), self.scale.closeness(params["loc"]))
+        return Link.stretched(0.0, -params["loc"] * np.expm1(sigma))
+
+    def normal_sample(self, params: Named, outcome: Outcome) -> NormalSample | None:
+        size, (mean, spread) = float(self.data.size), self.bases
+        df = size - len(mean.names)
+        if (
+            self.inputs.groups
+            or self.scale.free
+            or len(spread.names) > 1
+            or not (self.data.complete and df > 0)
+        ):
+            return None
+        sd = params["s"] if outcome.method == "reml" else params["s"] * np.sqrt(size / df)
+        errors = np.hypot.reduce(np.abs(mean.to_named), axis=1) / np.sqrt(size)  # whose squares may overflow
+        return NormalSample(
+            True, "s", sd, df, lambda rows: (rows.mean**2).sum(axis=-1) / size, dict(enumerate(errors))
         )
 
-    def spaced(self, estimate: Estimate, effects: Array | None, outer: float = 0.0) -> "Problem":
-        """Replace exact values by the spacings between their residuals, whose likelihood no pole can lift."""
-        normal_scores, _, sigma = self.residuals(estimate, effects)
-        source, spacings = normal_scores.spacings(outer)
-        data = self.data.take(source)
-        above = self.data.low[source] - self.least + self.gap(estimate.closeness)
-        moves = (
-            estimate.closeness * sigma[source] * (end - normal_scores.low[source])
-            for end in (spacings.low, spacings.high)
+    def for_errors(self, peak: Peak) -> Peak:
+        """A restricted likelihood's coefficients have the errors of generalised least squares."""
+        if self.request.method != "reml":
+            return peak
+        of_mean = np.arange(len(peak.point)) < len(self.scale.mean)
+        return Peak(peak.model, peak.point, peak.quadratic.information * (of_mean == of_mean[:, None]))
+
+    def ample(self, peak: Peak) -> bool:
+        model, scale = peak.model, self.scale
+        assert isinstance(model, LognormalModel)
+        # One sample is treated as `fit` treats it.
+        if self.dimension == 2 or scale.free or peak.separation.count or peak.space.at_limits(peak.point):
+            return False
+        means, spreads, between = np.split(
+            peak.error_parts(np.eye(len(peak.point))), [model.means, model.linear]
         )
-        low, high = (np.where(np.isinf(move), move, data.low + above * np.expm1(move)) for move in moves)
-        return self.with_rows(source, replace(data.widened(low, high, data.exact), weights=spacings.weights))
+        sigmas = np.hypot(np.exp(model.centre.spread @ scale.spread), model.centre.between)
+        of_means = ((means.T @ scale.mean) ** 2).sum(axis=0) * (model.unit / sigmas) ** 2
+        of_spreads = ((spreads.T @ scale.spread) ** 2).sum(axis=0)
+        of_between = ((between / (2 * np.expm1(-peak.point[-1]))) ** 2).sum()
+        return bool(of_means.max() < KNOWN_MEAN and max(of_spreads.max(), of_between) < KNOWN_SPREAD)
+
+    @property
+    def _nodes(self) -> int:
+        integrated = self.data.censored or self.scale.free
+        return len(self.data.low) * (1 if self.inputs.groups is None else _QUADRATURE if integrated else 3)
+
+    @property
+    def cost(self) -> float:
+        return (_SEARCH_COST + _ROW_COST * self._nodes) * _SCAN**self.scale.free
+
+    @property
+    def quick(self) -> bool:
+        return self._nodes * 3**self.scale.free * self.dimension**3 <= _QUICK

@@ -13,7 +13,7 @@ from lnstats._regression.lognormal.groups import (
     Averages,
     Groups,
 )
-from lnstats._regression.lognormal.problem import Estimate, Part, Problem
+from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale, Part
 from lnstats._regression.lognormal.rows import (
     EXACT,
     MEAN,
@@ -30,13 +30,13 @@ from lnstats._regression.lognormal.rows import (
 class Sums:
     """Takes stacks of estimates. If all will have one `closeness`, the rows are put on its scale just once."""
 
-    def __init__(self, problem: Problem, closeness: float | None) -> None:
-        self.problem, self.closeness, self.grouped = problem, closeness, problem.groups is not None
-        self.means, self.linear = len(problem.mean.names), len(problem.mean.names) + len(problem.spread.names)
+    def __init__(self, scale: NormalScale, closeness: float | None) -> None:
+        self.scale, self.closeness, self.grouped = scale, closeness, scale.groups is not None
+        self.means, self.linear = len(scale.mean), len(scale.mean) + len(scale.spread)
 
     def expansion(self, index: int, estimate: Estimate) -> Expansion:
         """Return one part's log-likelihood, with derivatives in the coefficients and the deviation between groups."""
-        part, averages = self.problem.parts[index], self._averages(index, estimate, scatter=True)
+        part, averages = self.scale.parts[index], self._averages(index, estimate, scatter=True)
         terms, count = averages.terms, self.linear + self.grouped
         terms *= part.weights
         mean, spread, between = slice(self.means), slice(self.means, self.linear), self.linear
@@ -60,15 +60,15 @@ class Sums:
 
     def sample_space_gradient(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
         """Return the change at each point `here`, as the rows follow each parameter from the peak that owns it."""
-        problem, part = self.problem, self.problem.parts[index]
+        scale, part = self.scale, self.scale.parts[index]
         mean, sigma, window = peak.mean @ part.mean, np.exp(peak.spread @ part.spread), None
-        if problem.sizes is not None:
-            effects = self._averages(index, peak).effects.repeat(problem.sizes, axis=1)
+        if scale.sizes is not None:
+            effects = self._averages(index, peak).effects.repeat(scale.sizes, axis=1)
             mean = mean + peak.between[:, None] * effects
-        if problem.data.truncated:
-            first, last = (end[part.source] if np.ndim(end) else end for end in problem.data.truncation)
+        if scale.data.truncated:
+            first, last = (end[part.source] if np.ndim(end) else end for end in scale.data.truncation)
             window = tuple(
-                problem.less_offset(end, np.reshape(peak.closeness, (-1, 1)), part.source)
+                scale.less_offset(end, np.reshape(peak.closeness, (-1, 1)), part.source)
                 for end in (first, last)
             )
         shift, stretch = self._rows(index, peak.closeness).moves(mean, sigma, window)[:, :, owners]
@@ -79,7 +79,7 @@ class Sums:
         if self.grouped:
             stretched += here.between[:, None] * terms[U_MEAN]
         by_mean, by_spread = terms[MEAN] * shift + stretched * stretch
-        if problem.data.mostly_binary and not (self.grouped or problem.data.truncated):
+        if scale.data.mostly_binary and not (self.grouped or scale.data.truncated):
             own = self._averages(index, peak).terms
             changes = (part.weights * np.exp(own[VALUE]) * own[[MEAN, SPREAD]])[:, owners]
             by_mean, by_spread = np.where(part.kinds == ONE_SIDED, changes * odds, [by_mean, by_spread])
@@ -96,18 +96,18 @@ class Sums:
 
     @lazy
     def _fixed_rows(self) -> list[Rows]:
-        return [self.problem.rows(part, self.closeness) for part in self.problem.parts]
+        return [self.scale.rows(part, self.closeness) for part in self.scale.parts]
 
     def _rows(self, index: int, closeness: Values) -> Rows:
         if self.closeness is not None:
             return self._fixed_rows[index]
-        return self.problem.rows(self.problem.parts[index], np.reshape(closeness, (-1, 1)))
+        return self.scale.rows(self.scale.parts[index], np.reshape(closeness, (-1, 1)))
 
     def _averages(self, index: int, estimate: Estimate, scatter: bool = False) -> Averages:
         """Without groups there is nothing to average over."""
-        part, rows = self.problem.parts[index], self._rows(index, estimate.closeness)
+        part, rows = self.scale.parts[index], self._rows(index, estimate.closeness)
         mean, log_sigma = estimate.mean @ part.mean, np.dot(estimate.spread, part.spread)
-        if (sizes := self.problem.sizes) is None:
+        if (sizes := self.scale.sizes) is None:
             terms = rows.terms(mean, log_sigma)
             return Averages(terms, (terms[VALUE] @ part.weights)[:, None], np.zeros(()), np.zeros(()))
         columns = [*((MEAN, x) for x in part.mean), *((SPREAD, x) for x in part.spread)] if scatter else []
@@ -117,23 +117,18 @@ class Sums:
         """Return the log of the normal scale's slope, summed over the exact values."""
         if self.closeness is not None:
             return self._fixed_jacobians[index]
-        return _log_jacobian(self.problem, self.problem.parts[index], closeness)
+        return _log_jacobian(self.scale, self.scale.parts[index], closeness)
 
     @lazy
     def _fixed_jacobians(self) -> list[Values]:
-        return [_log_jacobian(self.problem, part, self.closeness) for part in self.problem.parts]
+        return [_log_jacobian(self.scale, part, self.closeness) for part in self.scale.parts]
 
 
 def _gram(first: Array, factors: Array, second: Array) -> Array:
     return (first * factors[:, None]) @ second.T
 
 
-def _log_jacobian(problem: Problem, part: Part, closeness: Values) -> Values:
-    exact, gap = part.kinds == EXACT, problem.gap(closeness)
-    logs = np.log1p((part.low[exact] - problem.least) / np.reshape(gap, (-1, 1)))
+def _log_jacobian(scale: NormalScale, part: Part, closeness: Values) -> Values:
+    exact, gap = part.kinds == EXACT, scale.gap(closeness)
+    logs = np.log1p((part.low[exact] - scale.least) / np.reshape(gap, (-1, 1)))
     return -logs @ part.weights[exact] - part.weights[exact].sum() * np.log(gap * closeness)
-
-
-def group_effects(problem: Problem, estimate: Estimate) -> Array | None:
-    """Return them on the normal scale, if there are groups."""
-    return None if problem.groups is None else Sums(problem, estimate.closeness).effects(estimate)

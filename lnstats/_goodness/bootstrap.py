@@ -1,0 +1,174 @@
+"""Tests of fit that allow for the fitting: each resample is observed, refitted and measured as the data were."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from lnstats._base.checks import UnfittableError, UntestableError, choice, whole
+from lnstats._base.types import Array
+from lnstats._base.warnings import FitWarning, warn
+from lnstats._data.design import Design
+from lnstats._data.observations import Observations
+from lnstats._data.sorted import midpoints
+from lnstats._fitting.fit import Fit
+from lnstats._fitting.observable import Observable, normal_score_at
+from lnstats._fitting.problem import Problem
+from lnstats._fitting.request import Named
+from lnstats._fitting.resamples import Resamples
+from lnstats._fitting.simulation import MOST_RESAMPLES, simulate
+from lnstats._goodness.chi_square import ChiSquare
+from lnstats._goodness.result import CORRELATIONS, TITLES, VERDICT_LEVEL, GoodnessOfFitResult, ResultT
+from lnstats._goodness.statistics import MEASURES, Measure, Probabilities
+
+_BY_LOGS = "ad", "sw"  # statistics that a value on an end of the support would make infinite
+_ON_EDGE, _ROUNDINGS = 1e-11, 8  # of the range, and in last digits: what rounding may leave between the two
+# Of the null distribution's reach from its median to its 5% point. A shift so large about doubles the test's size.
+_TIES_MATTER = 0.3
+_TIES = (
+    "The data have many ties, which a continuous distribution never gives, so the p-value is too small. "
+    "If they were rounded, pass the step as `resolution`; if they pile up at a detection limit, pass them "
+    "as censored."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Test:
+    """The options of a test, checked before anything is fitted."""
+
+    statistic: str = "ad"
+    resolution: Any = None
+    bins: Any = None
+    n_mc_samples: Any = None
+    rng: Any = None
+    workers: Any = 1
+    progress: Any = None
+
+    def __post_init__(self) -> None:
+        if self.name != "chi2" and self.bins is not None:
+            raise ValueError(
+                f'`bins` applies to statistic="chi2" only, not to {self.statistic!r}. Leave it out.'
+            )
+        if self.n_mc_samples is not None:
+            whole(self.n_mc_samples, "n_mc_samples", 1, MOST_RESAMPLES)
+
+    @property
+    def name(self) -> str:
+        return choice(self.statistic, "statistic", TITLES)
+
+    def of(self, result: ResultT) -> GoodnessOfFitResult[ResultT]:  # type: ignore[misc]
+        """Test the fit of a sample or a regression."""
+        name, fit, problem = self.name, result._fit, result._fit.problem
+        if fit.outcome.refused:
+            raise UntestableError(f"This sample has no fit to test. {fit.outcome.message}")
+        design = self._design(problem)
+        batch, law = design.data.take(np.newaxis), problem.observable(fit.params, design)
+        measure: Measure = ChiSquare.of(self.bins, design) if name == "chi2" else MEASURES[name]
+        sample = Probabilities(batch, law)
+        classes = (
+            _classes(measure.classes(sample).first_row(), problem) if isinstance(measure, ChiSquare) else {}
+        )
+        statistic = partial(_measured, measure, name in _BY_LOGS and bool(problem.dimension), problem.by_row)
+        if np.isnan(observed := float(statistic(batch, law)[0])):
+            raise UntestableError(
+                f"The {name!r} statistic is undefined here: too few values are distinct, uncensored or possible."
+            )
+        job = Resamples(problem, _generating(fit, design), design, statistic, fit.params)
+        null = simulate(job, problem.workload, self.n_mc_samples, self.rng, self.workers, self.progress)
+        if problem.by_row:
+            return GoodnessOfFitResult(name, observed, null, result)
+
+        if not design.resolution and (untied := _untied(sample)) is not None:
+            sign = -1 if name in CORRELATIONS else 1
+            reach = np.ptp(np.quantile(sign * null, [0.5, 1 - VERDICT_LEVEL], method="lower"))
+            if sign * (observed - statistic(untied, law)[0]) > _TIES_MATTER * reach:
+                warn(_TIES, FitWarning)
+        classical = None
+        if name == "chi2":
+            classical = float(stats.chi2.sf(observed, classes["df"]))
+        elif name == "ks" and not sample.censored:
+            classical = float(stats.kstwo.sf(observed, design.size))
+        return GoodnessOfFitResult(name, observed, null, result, classical, **classes)
+
+    def _design(self, problem: Problem) -> Design:
+        if self.resolution is None:
+            return problem.design
+        # A fit refuses values at or below a fixed threshold, so the data have none, and no resample may.
+        return problem.design.rounded(
+            self.resolution, problem.floor + problem.origin if problem.dimension else -np.inf
+        )
+
+
+def _measured(
+    measure: Measure, off_the_edges: bool, by_row: bool, batch: Observations, law: Observable
+) -> Array:
+    """Rows with laws of their own are measured by their normal scores."""
+    batch = _off_the_edges(batch, law) if off_the_edges else batch
+    if by_row:
+        batch = batch.mapped(partial(normal_score_at, law.family, law.params))
+        law = Observable(stats.norm, (0.0, 1.0), batch.truncation)
+    return measure(Probabilities(batch, law))
+
+
+def _off_the_edges(batch: Observations, law: Observable) -> Observations:
+    """Move values that the fit has put an end of the support on. They are expected half way to the next value."""
+    (first, last), (*_, loc, scale) = law.family.support(*law.params), law.params
+    values, hair = (
+        batch.low,
+        _ON_EDGE * np.ptp(midpoints(batch.low, batch.high) / scale, axis=1, keepdims=True),
+    )
+    for side, end in (1, first), (-1, last):
+        gaps = side * (np.where(batch.exact, batch.low, batch.high if side > 0 else batch.low) - end) / scale
+        rounding = _ROUNDINGS * np.spacing(np.abs(end) + np.abs(loc)) / scale  # of x - loc too
+        on_edge = batch.exact & (np.abs(gaps) <= hair + rounding)
+        nearest = np.where(on_edge | (gaps <= 0), np.inf, gaps).min(axis=1, keepdims=True)
+        values = np.where(on_edge & (nearest < np.inf), end + side * scale * nearest / 2, values)
+    moved = values != batch.low
+    return batch.widened(values, values, moved) if moved.any() else batch
+
+
+def _untied(sample: Probabilities) -> Observations | None:
+    """Spread each run of equal values over as much probability as it stands for. None, if there are no runs."""
+    data, law = sample.batch.take(0), sample.pooled
+    rows = np.flatnonzero(data.exact)
+    rows = rows[np.argsort(data.low[rows], kind="stable")]
+    _, first, run, lengths = np.unique(
+        data.low[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    if lengths.max(initial=0) < 2:
+        return None
+    p, place = law.cdf(data.low[rows]), (2 * (np.arange(len(rows)) - first[run]) + 1) / lengths[run] - 1
+    spread = law.ppf(p + place * np.minimum(lengths[run] / (2 * sample.size), np.minimum(p, 1 - p)))
+    values = data.low.copy()
+    values[rows] = np.where(place == 0, values[rows], spread)
+    return data.widened(values, values, data.exact).take(np.newaxis)
+
+
+def _generating(fit: Fit[Any], design: Design) -> Named:
+    """Return the parameters to simulate from: the likeliest, where the fit is known to differ from the truth.
+
+    A fit to rounded values has the rounding's variance in it. A penalty smooths a sharp law, and resamples must
+    be as sharp as the data to show that misfit too.
+    """
+    problem, step = fit.problem, design.resolution
+    if problem.dimension and (step or fit.outcome.method == "penalized"):
+        with suppress(UnfittableError):
+            return fit.refitted(
+                "mle", replace(problem, data=problem.data.rounded(step)) if step else problem
+            ).params
+    return fit.params
+
+
+def _classes(found: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """Add Schwarz's degrees of freedom (27): the classes, less the parameters fitted or else 1."""
+    classes, lost = len(found["observed"]), max(problem.dimension, 1)
+    if classes <= lost:
+        raise UntestableError(
+            f"The sample is too small for a chi-square test: its {problem.given.size:.12g} values fill {classes} "
+            f'class(es), and at least {lost + 1} are needed, each expecting five. Use statistic="ad", or '
+            "give more `bins`."
+        )
+    return {**found, "df": classes - lost}
