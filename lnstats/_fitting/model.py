@@ -114,6 +114,8 @@ class Model(ABC):
     raced_starts = 5
     #: Whether no other ridge need be sought, however flat the likelihood is.
     one_ridge = False
+    #: The law's width, over the size of its values. A narrow one leaves their differences fewer digits.
+    width = 1.0
 
     @abstractmethod
     def terms(self, points: Array) -> Array:

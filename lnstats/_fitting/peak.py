@@ -65,7 +65,8 @@ class Peak:
 
     def jacobian(self, function: Callable[[Named], Array], point: Array | None = None) -> Array:
         """Differentiate at the top, or at a point. For flat arrays of parameters, each quantity has a row of values."""
-        steps = JACOBIAN_STEP * self.objective.scales(self.quadratic)
+        noise = np.where(self.model.irregular, 1.0, max(1 / self.model.width, 1.0))
+        steps = JACOBIAN_STEP * np.cbrt(noise) * self.objective.scales(self.quadratic)
         points = (self.point if point is None else point) + np.vstack([np.diag(steps), -np.diag(steps)])
         values = function(self.model.parameters(points))
         return (values[..., : len(steps)] - values[..., len(steps) :]) / (2 * steps)

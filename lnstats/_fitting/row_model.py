@@ -9,12 +9,11 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
 from lnstats._fitting.model import Model, OfPoints
-from lnstats._fitting.observable import Observable, log_likelihoods
 from lnstats._fitting.penalty import Penalty
 from lnstats._fitting.recipe import Recipe
 from lnstats._fitting.request import Named
+from lnstats._fitting.sample_space import by_differences
 from lnstats._numerics.ascent import Quadratic, Trial
-from lnstats._numerics.special import log_odds
 
 # Some times the step of a search's differences. One alone could agree with it by chance.
 _WIDE_STEPS = np.array([1e-3, 7e-3])
@@ -48,40 +47,7 @@ class RowModel(Model):
         return np.array([name in self.recipe.ends for name in self.space.links])
 
     def sample_space_gradient(self, peaks: Array, steps: Array) -> OfPoints:
-        count, rows, dist = peaks.shape[1], self.rows, self.recipe.dist
-        offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-        params = self.row_params(peaks[:, None] + steps[:, None] * offsets)
-        law = Observable(dist, tuple(params), rows.truncation)
-
-        def moves(x: Array) -> Array:
-            log_cdf, log_sf = law.log_tails(x)
-            upper = log_sf[:, :1] < log_cdf[:, :1]
-            tail = np.where(upper, log_sf, log_cdf)
-            change = (tail[:, 1 : count + 1] - tail[:, count + 1 :]) * np.where(upper, 0.5, -0.5)
-            return np.nan_to_num(change * np.exp(tail - law.logpdf(x))[:, :1], posinf=0.0, neginf=0.0)
-
-        binary = np.logical_or(*rows.open_ends) & rows.mostly_binary
-        low = moves(rows.low)
-        # However many the steps, a row has only two ways to move: as a whole, and by its upper end alone.
-        ways = [(low, 1.0), (moves(rows.high) - low, 0.0)] if rows.censored else [(low, 1.0)]
-        if binary.any():
-            ahead, behind = np.split(np.exp(log_likelihoods(dist, rows, params)[:, 1:, binary]), 2, axis=1)
-            changes = ((ahead - behind) / 2 * self.weights[binary]).swapaxes(1, 2)
-
-        def jacobian(points: Array) -> Array:
-            found, params = np.zeros(points.shape), self.row_params(points)
-            for move, of_low in ways:
-                step = np.abs(move).max(axis=1, keepdims=True)
-                ahead, behind = (
-                    log_likelihoods(dist, rows, params, (of_low * one, one)) for one in (step, -step)
-                )
-                fractions = np.where(step > 0, move / step, 0.0) * self.weights * ~binary
-                found += (ahead - behind) / 2 @ fractions.swapaxes(1, 2)
-            if binary.any():
-                found += log_odds(log_likelihoods(dist, rows, params)[..., binary]) @ changes
-            return found
-
-        return jacobian
+        return by_differences(self.recipe.dist, self.rows, self.row_params, peaks, steps)
 
     def allowing_for_corners(self, top: Trial, quadratic: Quadratic, probed: Any = np.s_[:]) -> Quadratic:
         """Where the density has a corner, as Laplace's does, take the information from the scores.

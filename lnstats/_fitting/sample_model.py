@@ -31,6 +31,7 @@ class SampleModel(RowModel):
             recipe.raced_starts,
             recipe.one_ridge,
         )
+        self.width = recipe.summary.std / np.hypot(recipe.summary.std, recipe.summary.mean)
         self._recent: dict[tuple[float, ...], Scores | None] = {}
 
     @classmethod

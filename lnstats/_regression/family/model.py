@@ -34,6 +34,7 @@ class FamilyModel(RowModel):
         if not problem.rows.fixed:  # which a symmetry would have to change too
             self.forms = self.recipe.forms
         space, unit = self.recipe.space, problem.unit(start)
+        self.width = unit if problem.on == "scale" else unit / problem.summary.std
         working = space.to_working(start)
         links = {name: link.holding(working[name]) for name, link in space.links.items()}
         for name in [*["loc"] * ("loc" in links), *problem.slopes]:

@@ -8,6 +8,7 @@ from lnstats._base.types import Array, lazy
 from lnstats._fitting.model import Model, OfPoints, Space
 from lnstats._fitting.peak import FLAT
 from lnstats._fitting.request import Named
+from lnstats._fitting.sample_space import by_differences
 from lnstats._fitting.separation import Separation
 from lnstats._fitting.threshold.closeness import Closeness
 from lnstats._laws.parameter import ClosedLink, Link
@@ -49,6 +50,7 @@ class LognormalModel(Model):
         self.means, self.linear = len(centre.mean), len(centre.mean) + len(centre.spread)
         sigma, self.grouped = np.exp(centre.spread[0]), scale.sizes is not None
         self.unit = np.hypot(sigma, centre.between)
+        self.width = self.unit * centre.closeness
         self.power = 2 * scale.data.truncated
         links = {
             str(k): _link(FARTHEST_COEFFICIENT if k < self.means else _WIDEST) for k in range(self.linear)
@@ -242,6 +244,15 @@ class LognormalModel(Model):
 
     def sample_space_gradient(self, peaks: Array, steps: Array) -> OfPoints:
         """Each group's rows move with its intercept as it is estimated at the peak."""
+        problem = self.scale.problem
+        if problem.data.truncated or (
+            problem.data.mostly_binary and not self.grouped
+        ):  # whose rows do not just shift
+
+            def row_params(points: Array) -> list[Array]:
+                return problem.placed(self.parameters(points[..., None, :]), problem.rows)
+
+            return by_differences(problem.dist, problem.data, row_params, peaks, steps)
 
         def gradient(points: Array) -> Array:
             found = np.zeros(points.shape)

@@ -7,13 +7,12 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, lazy
-from lnstats._fitting.threshold.normal_intervals import Intervals, normal_log_mass
+from lnstats._fitting.threshold.normal_intervals import Intervals
 from lnstats._numerics.special import CERTAIN_Z, LOG_SQRT_2PI
 
 EXACT, ONE_SIDED, TWO_SIDED = range(3)
 #: The terms of a row: its log-likelihood, two scores, and the information, which is minus the second derivatives.
 VALUE, MEAN, SPREAD, MEAN_MEAN, MEAN_SPREAD, SPREAD_SPREAD = range(6)
-_NARROW = 1e-6  # in deviations; the two ends of a narrower interval move as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,31 +58,6 @@ class Rows:
         found[MEAN_MEAN] *= precision * precision
         found[MEAN_SPREAD] *= precision
         return found
-
-    def moves(self, mean: Array, sigma: Array, window: tuple[Array, Array] | None) -> Array:
-        """Return how the rows move with the mean and with the log deviation, if they keep their probabilities.
-
-        Each move is a + b * end, and the result is shaped (a or b, mean or deviation, ...).
-        """
-        if window is None:
-            return np.array([[1 + 0 * mean, -mean], [0 * mean, 1 + 0 * mean]])
-        first, last = ((end - mean) / sigma for end in window)
-        ends = (
-            np.where(self.low > -np.inf, self.low, self.high),
-            np.where(self.high < np.inf, self.high, self.low),
-        )
-        whole, found = normal_log_mass(first, last, last - first), []
-        for end in ends:
-            z = (end - mean) / sigma
-            shift, stretch = np.ones(z.shape), z
-            for edge, (low, high) in (first, (z, last)), (last, (first, z)):
-                held = np.exp(normal_log_mass(low, high, high - low) - whole + (z * z - edge * edge) / 2)
-                shift, stretch = shift - held, stretch - np.where(held > 0, held * edge, 0.0)
-            found.append(np.nan_to_num([shift, sigma * stretch], posinf=0.0, neginf=0.0))
-        slope = np.where(
-            ends[1] - ends[0] > _NARROW * sigma, (found[1] - found[0]) / (ends[1] - ends[0]), 0.0
-        )
-        return np.nan_to_num([found[0] - slope * ends[0], slope])
 
 
 def _exact(z: Array, log_sigma: Array) -> tuple[Any, ...]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from lnstats._base.types import Array, Values, lazy
 from lnstats._numerics.differences import Expansion
-from lnstats._numerics.special import log_odds
 from lnstats._regression.lognormal.groups import (
     U_MEAN,
     U_MEAN_MEAN,
@@ -19,7 +18,6 @@ from lnstats._regression.lognormal.rows import (
     MEAN,
     MEAN_MEAN,
     MEAN_SPREAD,
-    ONE_SIDED,
     SPREAD,
     SPREAD_SPREAD,
     VALUE,
@@ -60,33 +58,19 @@ class Sums:
 
     def sample_space_gradient(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
         """Return the change at each point `here`, as the rows follow each parameter from the peak that owns it."""
-        scale, part = self.scale, self.scale.parts[index]
-        mean, sigma, window = peak.mean @ part.mean, np.exp(peak.spread @ part.spread), None
-        if scale.sizes is not None:
-            effects = self._averages(index, peak).effects.repeat(scale.sizes, axis=1)
-            mean = mean + peak.between[:, None] * effects
-        if scale.data.truncated:
-            first, last = (end[part.source] if np.ndim(end) else end for end in scale.data.truncation)
-            window = tuple(
-                scale.less_offset(end, np.reshape(peak.closeness, (-1, 1)), part.source)
-                for end in (first, last)
+        part, terms = self.scale.parts[index], self._averages(index, here).terms
+        # To shift or stretch a row is to move its law the other way.
+        terms *= -part.weights
+        offsets = (here.mean - peak.mean[owners]) @ part.mean
+        stretched, by_between = terms[SPREAD] + terms[MEAN] * offsets, []
+        if self.scale.sizes is not None:
+            shifted = (
+                terms[MEAN] * self._averages(index, peak).effects.repeat(self.scale.sizes, axis=1)[owners]
             )
-        shift, stretch = self._rows(index, peak.closeness).moves(mean, sigma, window)[:, :, owners]
-        # To move a row is to move its law the other way. The ranges of truncation stay.
-        terms = self._averages(index, here).terms
-        odds, terms = log_odds(terms[VALUE]), terms * -np.maximum(part.weights, 0.0)
-        stretched = terms[SPREAD] + terms[MEAN] * (here.mean @ part.mean)
-        if self.grouped:
-            stretched += here.between[:, None] * terms[U_MEAN]
-        by_mean, by_spread = terms[MEAN] * shift + stretched * stretch
-        if scale.data.mostly_binary and not (self.grouped or scale.data.truncated):
-            own = self._averages(index, peak).terms
-            changes = (part.weights * np.exp(own[VALUE]) * own[[MEAN, SPREAD]])[:, owners]
-            by_mean, by_spread = np.where(part.kinds == ONE_SIDED, changes * odds, [by_mean, by_spread])
-        found = [by_mean @ part.mean.T, by_spread @ part.spread.T / np.exp(peak.spread[owners, :1])]
-        return np.column_stack(
-            found + ([(terms[MEAN] * effects[owners]).sum(axis=1)] if self.grouped else [])
-        )
+            stretched += here.between[:, None] * terms[U_MEAN] - peak.between[owners, None] * shifted
+            by_between = [shifted.sum(axis=1)]
+        by_spread = stretched @ part.spread.T / np.exp(peak.spread[owners, :1])
+        return np.column_stack([terms[MEAN] @ part.mean.T, by_spread, *by_between])
 
     def effects(self, estimate: Estimate) -> Array:
         """Return the mean of each group's intercept given its rows, for one estimate."""
