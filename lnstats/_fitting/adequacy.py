@@ -8,7 +8,7 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import Observable, quantile_at
-from lnstats._fitting.outcome import Note
+from lnstats._fitting.outcome import Note, Outcome
 from lnstats._fitting.summary import Summary
 
 #: The probabilities at which a range may begin and end: even in the body, and geometric in the tails.
@@ -71,8 +71,8 @@ def _spread_below(low: Array, high: Array, weights: Array) -> Array:
     return np.append(0.0, ramps + below(high, np.where(wide, slopes * high, weights)))
 
 
-def excess_width(dist: Any, data: Observations, params: Any, std: float) -> Note | None:
-    """Say how much wider than its data a law with this standard deviation is, if it is wildly so.
+def unless_too_wide(outcome: Outcome, dist: Any, data: Observations, params: Any, std: float) -> Outcome:
+    """Return the outcome; as a failure, if a law with this standard deviation is wildly wider than its data.
 
     Censoring and truncation hide some of the data's width. That of a complete sample from the law then stands in.
     """
@@ -84,9 +84,9 @@ def excess_width(dist: Any, data: Observations, params: Any, std: float) -> Note
             Summary(quantile_at(dist, params, normal_scores), np.exp(-normal_scores * normal_scores / 2)).std,
         )
     if std < _WILD * seen:
-        return None
-    return Note(
+        return outcome
+    return outcome.failing(
         "The fitted standard deviation is {:.3g} times that of the data, so it rests on a tail that they do not "
         'show. Use method="penalized", or fix some parameters.',
-        (std / seen,),
+        std / seen,
     )

@@ -81,7 +81,7 @@ class Space:
 
     def at_limits(self, point: Array) -> dict[str, float]:
         """Return the parameters that rest on a limit, each with the edge that it was heading for."""
-        edges = {name: link.edge_at(t) for (name, link), t in zip(self.links.items(), point)}
+        edges = {name: link.edge_at(t) for (name, link), t in zip(self.links.items(), point.tolist())}
         return {name: edge for name, edge in edges.items() if edge is not None}
 
     def clear_of_limits(self, point: Array) -> Array:

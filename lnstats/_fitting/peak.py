@@ -6,7 +6,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import held_warnings
-from lnstats._fitting.model import Model
+from lnstats._fitting.model import Model, Space
 from lnstats._fitting.penalty import Penalty
 from lnstats._fitting.request import Named
 from lnstats._fitting.search import agree
@@ -17,6 +17,16 @@ from lnstats._numerics.differences import JACOBIAN_STEP
 FLAT = 1e-7  # curvature for each observation that is noise
 ONE_RIDGE = 10.0  # with every curvature above it, no other ridge is sought
 _ANCHOR = 30.0  # firm enough to keep the rows that run off certain
+
+
+def principal_curvatures(
+    space: Space, point: Array, information: Array, moving: Array, separation: Separation
+) -> tuple[Array, Array]:
+    """Return them and their directions, among the `moving` coordinates. What runs off counts as flat."""
+    information = separation.removed_from(np.where(moving & moving[:, None], information, 0.0))
+    free = np.eye(len(point))[:, moving | space.runaways(point)]
+    curvatures, directions = np.linalg.eigh(free.T @ information @ free)
+    return curvatures, free @ directions
 
 
 class Peak:
@@ -97,10 +107,7 @@ class Peak:
         moving = np.array(
             [name not in limits or link.smooth_at(limits[name]) for name, link in space.links.items()]
         )
-        information = self.separation.removed_from(self.quadratic.information * np.outer(moving, moving))
-        free = np.eye(len(moving))[:, moving | space.runaways(self.point)]
-        curvatures, directions = np.linalg.eigh(free.T @ information @ free)
-        return curvatures, free @ directions
+        return principal_curvatures(space, self.point, self.quadratic.information, moving, self.separation)
 
     @property
     def has_one_ridge(self) -> bool:

@@ -17,7 +17,7 @@ from lnstats._numerics.ascent import Maximum, Objective, Trial, maximise_locally
 #: The race between starts: the fraction of the model's `raced_starts` at each stage, and their number of rough steps.
 _STAGES = ((1.0, 6), (0.6, 8))
 _FINALISTS, _POLISHING_STEPS = 2, 25  # with exact quadratics, which cost most
-_ROUGH, _POLISHED = 5e-6, 2e-9  # gain for each observation at which a search stops
+_ROUGH, POLISHED = 5e-6, 2e-9  # gain for each observation at which a search stops
 _IN_REACH = 0.5  # log-likelihood that polishing may still make up
 _EXTRA_DEFICIT = 2.0  # and that a late start may lack
 _LONG_SAMPLE = 5000  # observations; more can tell apart maxima that give nearly the same law
@@ -95,13 +95,13 @@ def _search(models: list[Model], begin: Callable[[Model], Maximum | None]) -> tu
         start = model.objective().at(best.trial.point)
         if start.value == -np.inf:
             return _search(models[1:], begin)
-        best = _polish(model, start)
+        best = polish(model, start)
     return model, best
 
 
 def _from_one_start(model: Model, near: Named) -> Maximum | None:
     start = model.objective().at(model.space.encode(near))
-    return _polish(model, _Course(model).run(start, _STAGES[0][1])) if start.value > -np.inf else None
+    return polish(model, _Course(model).run(start, _STAGES[0][1])) if start.value > -np.inf else None
 
 
 def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | None:
@@ -110,7 +110,7 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
     if not trials:
         return None
     if len(trials) == 1 and optimizer is None and objective.quadratic(trials[0]).exact:
-        return _polish(model, trials[0])  # there is no race, and rough steps would cost as much
+        return polish(model, trials[0])  # there is no race, and rough steps would cost as much
     for stage, (fraction, steps) in enumerate(_STAGES):
         trials = spread_out(trials, round(fraction * model.raced_starts))
         if optimizer is not None and not stage:
@@ -121,11 +121,11 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
         if long or late.value > max(trial.value for trial in trials) - _EXTRA_DEFICIT:
             trials.append(course.run(late, _POLISHING_STEPS if long else steps))
     first, *others = spread_out(trials, _FINALISTS)
-    best = _polish(model, first)
+    best = polish(model, first)
     course.mark(best.trial)
     for other in others:
         if other.value > best.trial.value - _IN_REACH and not course.joins_peak(other):
-            best = max(best, _polish(model, other), key=lambda maximum: maximum.trial.value)
+            best = max(best, polish(model, other), key=lambda maximum: maximum.trial.value)
     return best
 
 
@@ -165,8 +165,9 @@ class _Course:
         return found.trial
 
 
-def _polish(model: Model, start: Trial) -> Maximum:
-    return maximise_locally(model.objective(), start, _POLISHING_STEPS, _POLISHED * model.size, exact=True)
+def polish(model: Model, start: Trial) -> Maximum:
+    """Climb to the nearest maximum, with exact quadratics."""
+    return maximise_locally(model.objective(), start, _POLISHING_STEPS, POLISHED * model.size, exact=True)
 
 
 def _by_optimizer(optimizer: Callable[..., Any], objective: Objective, start: Trial) -> Trial:
@@ -185,7 +186,7 @@ def _widen_limits(model: Model, best: Maximum) -> tuple[Model, Maximum]:
             if link is None:
                 break
             wider = model.with_links({name: link})
-            further = _polish(wider, best.trial)
+            further = polish(wider, best.trial)
             on_limit = name in wider.space.at_limits(further.trial.point)
             settled = link.binding or further.predicted_gain < CONVERGED
             if not (settled and link.earned(further.trial.value - best.trial.value, on_limit)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
-from lnstats._fitting.adequacy import excess_width
+from lnstats._fitting.adequacy import unless_too_wide
 from lnstats._fitting.moment_matching import by_moments
 from lnstats._fitting.outcome import Estimates, Found, Outcome
 from lnstats._fitting.recipe import Recipe
@@ -30,8 +30,9 @@ def each_sample(
         )
         if outcome.method == "mle" and recipe.penalizes(request):
             with held_warnings():  # a rough standard deviation will do
-                wild = excess_width(dist, recipe.data, tuple(params.values()), recipe.mean_and_std(params)[1])
-            outcome = outcome.failing(wild.template, *wild.figures) if wild else outcome
+                outcome = unless_too_wide(
+                    outcome, dist, recipe.data, tuple(params.values()), recipe.mean_and_std(params)[1]
+                )
         estimates.params[index] = [params.get(name, np.nan) for name in request.names]
         estimates.outcomes[index] = outcome
     return estimates

@@ -145,11 +145,8 @@ class Regression(Problem):
             coefficients, values = np.split(values, [len(one.basis.names)], axis=-1)
             intercept, slopes = one.parts(coefficients)
             change = one.to_intercept(slopes)
-            params = (
-                {one.on: one.value(intercept - change)}
-                | params
-                | dict(zip(one.slopes, np.moveaxis(slopes, -1, 0)))
-            )
+            params.setdefault(one.on, one.value(intercept - change))
+            params |= {name: slopes[..., k] for k, name in enumerate(one.slopes)}
             params = absorber(params, -change) if absorber else params
         return {name: params[name] for name in (*self.request.names, *self.slopes, BETWEEN) if name in params}
 

@@ -8,7 +8,8 @@ from scipy import stats
 import lnstats
 from lnstats import Binned, Censored, FitWarning, genlogistic_sum, lognormal_sum, normal_product
 from lnstats._data.intake import read_data
-from lnstats._fitting.adequacy import excess_width, misfit
+from lnstats._fitting.adequacy import misfit, unless_too_wide
+from lnstats._fitting.outcome import Outcome
 
 HUMPS = np.random.default_rng(0).normal(np.repeat([0, 6], 200))
 
@@ -84,6 +85,6 @@ def test_width_that_censoring_hides_is_not_wild():
     x, limit = truth.rvs(500, random_state=0), truth.ppf(0.1)
     data = sample(Censored.right(np.minimum(x, limit), x > limit))
     assert truth.std() > 10 * np.minimum(x, limit).std()
-    assert excess_width(lognormal_sum, data, (*truth.args, 0, 1), truth.std()) is None
+    assert unless_too_wide(Outcome("mle"), lognormal_sum, data, (*truth.args, 0, 1), truth.std()).success
     wild = lognormal_sum(0.7, -22, 0.9, 7, 0)
-    assert excess_width(lognormal_sum, data, (*wild.args, 0, 1), wild.std()) is not None
+    assert not unless_too_wide(Outcome("mle"), lognormal_sum, data, (*wild.args, 0, 1), wild.std()).success

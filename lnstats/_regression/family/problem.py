@@ -8,7 +8,7 @@ from scipy import stats
 from lnstats._base.checks import UnfittableError
 from lnstats._base.types import lazy
 from lnstats._base.warnings import held_warnings
-from lnstats._fitting.adequacy import excess_width, misfit
+from lnstats._fitting.adequacy import misfit, unless_too_wide
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.observable_gradients import has_gradients
 from lnstats._fitting.outcome import Found, Outcome
@@ -71,8 +71,9 @@ class FamilyRegression(FamilyRows):
         if outcome.method == "mle":
             baseline = [params[name] for name in self.request.names]
             with held_warnings():  # a rough standard deviation will do
-                wild = excess_width(self.dist, self.residuals(params), baseline, self.dist.std(*baseline))
-            outcome = outcome.failing(wild.template, *wild.figures) if wild else outcome
+                outcome = unless_too_wide(
+                    outcome, self.dist, self.residuals(params), baseline, self.dist.std(*baseline)
+                )
         note = misfit(stats.norm, self.normal_scores(params), (0.0, 1.0))
         return outcome.noting(_MISFIT, *note.figures) if note else outcome
 

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicHermiteSpline
 from lnstats._base.checks import UnfittableError
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.outcome import NEGLIGIBLE_GAIN, Found, Outcome
-from lnstats._fitting.search import maximise
+from lnstats._fitting.search import POLISHED, polish
 from lnstats._regression.lognormal.model import LognormalModel
 from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale
 from lnstats._regression.lognormal.start import rough_estimate
@@ -93,10 +93,10 @@ def _maximise(scale: NormalScale, start: Estimate, free: bool = False, restricte
     with held_warnings():  # doubt about a trial point does not touch the estimate
         for _ in range(_MOST_ROUNDS):
             model = LognormalModel(scale, best.estimate, free, restricted)
-            params, outcome = maximise(model)
-            if outcome.refused:
+            if (first := model.objective().at(model.starts()[0])).value == -np.inf:
                 break
-            point, limits = np.array(list(params.values())), dict(outcome.diverging)
+            (point, loglik, _), _, gain = polish(model, first)
+            limits = model.space.at_limits(point)
             estimate = model.estimate(point)
             if (
                 best.loglik > -np.inf
@@ -104,7 +104,8 @@ def _maximise(scale: NormalScale, start: Estimate, free: bool = False, restricte
             ):
                 break
             estimate = estimate._replace(between=0.0) if limits.get(BETWEEN) == 0 else estimate
-            best = _Maximum(estimate, model.terms(point)[0], model.stationary(point))
+            rising = not gain < POLISHED * model.size and model.rising(point)
+            best = _Maximum(estimate, loglik, not (rising or model.space.runaways(point).any()))
             if best.stationary or limits.get("loc") == scale.least:
                 break
     return best

@@ -29,7 +29,7 @@ _COARSE = (
 
 
 class Averages(NamedTuple):
-    """Each row's terms, averaged over its group's u; each group's log-likelihood and mean u."""
+    """Each row's terms, averaged over its group's u; the log-likelihood; and each group's mean u."""
 
     terms: Array
     values: Array
@@ -84,7 +84,9 @@ class Groups:
                 points, firsts = np.unique(self.starts[chosen] // self.length, return_index=True)
                 scatter[points] += np.add.reduceat(scores.swapaxes(1, 2) @ scores, firsts)
         shape = self.points, -1
-        return Averages(terms.reshape(10, *shape), values.reshape(shape), effects.reshape(shape), scatter)
+        return Averages(
+            terms.reshape(10, *shape), values.reshape(shape).sum(axis=1), effects.reshape(shape), scatter
+        )
 
     def _terms(self, chosen: Array, u: Array) -> tuple[Array, Array, Array]:
         """Return these groups' rows, where each group starts among them, and their terms at each row of u."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._fitting.model import Model, OfPoints, Space
-from lnstats._fitting.peak import FLAT
+from lnstats._fitting.peak import FLAT, principal_curvatures
 from lnstats._fitting.request import Named
 from lnstats._fitting.sample_space import by_differences
 from lnstats._fitting.separation import Separation
@@ -68,7 +68,7 @@ class LognormalModel(Model):
         for first in scale.held_levels(centre.closeness):
             links[str(first * self.means)] = ClosedLink(np.positive, np.positive, 0.0, 0.0, extensible=False)
         self.space = Space(tuple(links), {}, links)
-        self.sums = Sums(scale, None if free else centre.closeness)
+        self.sums = Sums(scale)
         self._last: tuple[bytes, Expansion] | None = None
 
     @lazy
@@ -138,34 +138,25 @@ class LognormalModel(Model):
 
     def separation(self, point: Array) -> Separation:
         """Any other direction that is flat or still rising joins those of the censored rows, and has no heading."""
-        known, (curvatures, directions, step) = self._known_separation(point), self._curvatures(point)
-        flat = directions[:, curvatures <= FLAT * self.size]
+        known, flat, step = self._loose(point)
         flat = np.column_stack([flat, step / np.linalg.norm(step)]) if step.any() else flat
         return Separation(flat, 0 * point) if flat.shape[1] > known.count else known
 
-    def stationary(self, point: Array) -> bool:
-        """Whether there is nothing more to gain."""
-        return not (self.space.runaways(point).any() or self._curvatures(point)[2].any())
+    def rising(self, point: Array) -> bool:
+        """Whether there is more to gain in some direction that has a maximum."""
+        return bool(self._loose(point)[2].any())
 
-    def _known_separation(self, point: Array) -> Separation:
-        return self.scale.separation(self.estimate(point)).padded(0, len(point) - self.linear)
-
-    def _curvatures(self, point: Array) -> tuple[Array, Array, Array]:
-        """Return them with their directions, and Newton's step if it would gain. A runaway counts as flat."""
-        (_, (gradient,), (hessian,)), moving = self.around(point), self.space.clear_of_limits(point)
-        information = np.where(np.isfinite(hessian) & moving & moving[:, None], -hessian, 0.0)
-        free = np.eye(len(point))[:, moving | self.space.runaways(point)]
-        curvatures, directions = np.linalg.eigh(
-            free.T @ self._known_separation(point).removed_from(information) @ free
-        )
-        directions = free @ directions
-        curved = np.abs(curvatures) > FLAT * self.size
+    def _loose(self, point: Array) -> tuple[Separation, Array, Array]:
+        """Return the censored rows' separation, every flat direction, and Newton's step if it would gain."""
+        _, (gradient,), (hessian,) = self.around(point)
+        known = self.scale.separation(self.estimate(point)).padded(0, len(point) - self.linear)
+        information, moving = np.where(np.isfinite(hessian), -hessian, 0.0), self.space.clear_of_limits(point)
+        curvatures, directions = principal_curvatures(self.space, point, information, moving, known)
+        least = FLAT * self.size
+        curved = np.abs(curvatures) > least
         step = directions[:, curved] @ (gradient @ directions[:, curved] / np.abs(curvatures[curved]))
-        return (
-            curvatures,
-            directions,
-            step * ~(gradient @ step < _GAIN * self.size + NOISE * self.observations),
-        )
+        slight = gradient @ step < _GAIN * self.size + NOISE * self.observations
+        return known, directions[:, curvatures <= least], step * ~slight
 
     def expansion(self, stencil: Stencil) -> Expansion:
         (value, gradient, hessian), steps = self._expand(stencil.origins), stencil.steps

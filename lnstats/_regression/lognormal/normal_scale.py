@@ -101,10 +101,8 @@ class NormalScale:
     def parameters(self, estimate: Estimate) -> Named:
         """Invert that."""
         mean, spread, between, closeness = estimate
-        (level, *of_mean), (log_sigma, *of_spread) = (
-            np.moveaxis(mean, -1, 0) * closeness,
-            np.moveaxis(spread, -1, 0),
-        )
+        level, *of_mean = (mean[..., k] * closeness for k in range(len(self.mean)))
+        log_sigma, *of_spread = (spread[..., k] for k in range(len(self.spread)))
         gap = self.gap(closeness)
         params = {"s": closeness * np.exp(log_sigma), "loc": self.least - gap, "scale": gap * np.exp(level)}
         params |= self.problem.request.fixed | dict(zip(self.problem.slopes, of_mean + of_spread))
@@ -137,13 +135,24 @@ class NormalScale:
         scaled = self.scaled(y, closeness)
         return scaled if self.offset is None else scaled - self.offset[rows] / closeness
 
-    def rows(self, part: Part, closeness: Values) -> Rows:
-        low = self.less_offset(part.low, closeness, part.source)
+    def rows(self, index: int, closeness: Values) -> tuple[Rows, Values]:
+        """Return a part's rows on this scale, and the log of the scale's slope summed over their exact values."""
+        return self._rows(self.parts[index], closeness) if self.free else self._at_threshold[index]
+
+    @lazy
+    def _at_threshold(self) -> list[tuple[Rows, Values]]:
+        return [self._rows(part, self.closeness(0.0)) for part in self.parts]
+
+    def _rows(self, part: Part, closeness: Values) -> tuple[Rows, Values]:
+        closeness = closeness[:, None] if np.ndim(closeness) else closeness
+        low = width = self.less_offset(part.low, closeness, part.source)
         high = low if part.high is part.low else self.less_offset(part.high, closeness, part.source)
-        if not (part.kinds == TWO_SIDED).any():
-            return Rows(low, high, low, part.kinds)  # nothing reads the widths
-        above = np.maximum(part.low - self.least + self.gap(closeness), 0.0)
-        return Rows(low, high, np.log1p((part.high - part.low) / above) / closeness, part.kinds)
+        above, exact = np.maximum(part.low - self.least + self.gap(closeness), 0.0), part.kinds == EXACT
+        if (part.kinds == TWO_SIDED).any():  # nothing else reads the widths
+            width = np.log1p((part.high - part.low) / above) / closeness
+        return Rows(low, high, width, part.kinds), -np.log((above * closeness)[..., exact]) @ part.weights[
+            exact
+        ]
 
     @lazy
     def sizes(self) -> Array | None:

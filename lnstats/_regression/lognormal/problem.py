@@ -124,7 +124,7 @@ class LognormalRegression(Regression):
     def group_effects(self, params: Named) -> Array:
         """Return the mean of each group's intercept given its rows, in the log."""
         at = self.scale.estimate(params)
-        return at.closeness * Sums(self.scale, at.closeness).effects(at)
+        return at.closeness * Sums(self.scale).effects(at)
 
     def places(self, params: Named) -> tuple[Values, ...]:
         """They are those within each row's own group."""

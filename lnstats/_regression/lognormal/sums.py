@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array
 from lnstats._numerics.differences import Expansion
 from lnstats._regression.lognormal.groups import (
     U_MEAN,
@@ -12,24 +12,22 @@ from lnstats._regression.lognormal.groups import (
     Averages,
     Groups,
 )
-from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale, Part
+from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale
 from lnstats._regression.lognormal.rows import (
-    EXACT,
     MEAN,
     MEAN_MEAN,
     MEAN_SPREAD,
     SPREAD,
     SPREAD_SPREAD,
     VALUE,
-    Rows,
 )
 
 
 class Sums:
-    """Takes stacks of estimates. If all will have one `closeness`, the rows are put on its scale just once."""
+    """Takes stacks of estimates."""
 
-    def __init__(self, scale: NormalScale, closeness: float | None) -> None:
-        self.scale, self.closeness, self.grouped = scale, closeness, scale.groups is not None
+    def __init__(self, scale: NormalScale) -> None:
+        self.scale, self.grouped = scale, scale.groups is not None
         self.means, self.linear = len(scale.mean), len(scale.mean) + len(scale.spread)
 
     def expansion(self, index: int, estimate: Estimate) -> Expansion:
@@ -53,8 +51,7 @@ class Sums:
                     terms[UU_MEAN_MEAN].sum(axis=1),
                 ]
             )
-        value = averages.values.sum(axis=1) + self._log_jacobian(index, estimate.closeness)
-        return Expansion(value, gradient, averages.scatter - information)
+        return Expansion(averages.values, gradient, averages.scatter - information)
 
     def sample_space_gradient(self, index: int, peak: Estimate, here: Estimate, owners: Array) -> Array:
         """Return the change at each point `here`, as the rows follow each parameter from the peak that owns it."""
@@ -78,41 +75,17 @@ class Sums:
         stacked = Estimate(mean[None], spread[None], np.atleast_1d(between), closeness)
         return between * self._averages(0, stacked).effects[0]
 
-    @lazy
-    def _fixed_rows(self) -> list[Rows]:
-        return [self.scale.rows(part, self.closeness) for part in self.scale.parts]
-
-    def _rows(self, index: int, closeness: Values) -> Rows:
-        if self.closeness is not None:
-            return self._fixed_rows[index]
-        return self.scale.rows(self.scale.parts[index], np.reshape(closeness, (-1, 1)))
-
     def _averages(self, index: int, estimate: Estimate, scatter: bool = False) -> Averages:
         """Without groups there is nothing to average over."""
-        part, rows = self.scale.parts[index], self._rows(index, estimate.closeness)
+        part, (rows, log_jacobian) = self.scale.parts[index], self.scale.rows(index, estimate.closeness)
         mean, log_sigma = estimate.mean @ part.mean, np.dot(estimate.spread, part.spread)
         if (sizes := self.scale.sizes) is None:
             terms = rows.terms(mean, log_sigma)
-            return Averages(terms, (terms[VALUE] @ part.weights)[:, None], np.zeros(()), np.zeros(()))
+            return Averages(terms, terms[VALUE] @ part.weights + log_jacobian, np.zeros(()), np.zeros(()))
         columns = [*((MEAN, x) for x in part.mean), *((SPREAD, x) for x in part.spread)] if scatter else []
-        return Groups(rows, part.weights, sizes, mean, log_sigma, estimate.between).averages(columns)
-
-    def _log_jacobian(self, index: int, closeness: Values) -> Values:
-        """Return the log of the normal scale's slope, summed over the exact values."""
-        if self.closeness is not None:
-            return self._fixed_jacobians[index]
-        return _log_jacobian(self.scale, self.scale.parts[index], closeness)
-
-    @lazy
-    def _fixed_jacobians(self) -> list[Values]:
-        return [_log_jacobian(self.scale, part, self.closeness) for part in self.scale.parts]
+        found = Groups(rows, part.weights, sizes, mean, log_sigma, estimate.between).averages(columns)
+        return found._replace(values=found.values + log_jacobian)
 
 
 def _gram(first: Array, factors: Array, second: Array) -> Array:
     return (first * factors[:, None]) @ second.T
-
-
-def _log_jacobian(scale: NormalScale, part: Part, closeness: Values) -> Values:
-    exact, gap = part.kinds == EXACT, scale.gap(closeness)
-    logs = np.log1p((part.low[exact] - scale.least) / np.reshape(gap, (-1, 1)))
-    return -logs @ part.weights[exact] - part.weights[exact].sum() * np.log(gap * closeness)
