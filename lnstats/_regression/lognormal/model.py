@@ -30,6 +30,10 @@ _VARIANCE_STEP = 1e-3  # for second differences of a determinant
 _GAIN = 1e-6  # that one more step may predict at a maximum, for each observation that counts
 # Observations; the search's tolerances stop growing there, as a few rows may decide a coefficient.
 _PRECISE = 100.0
+_OF_MEAN, _OF_SPREAD = (
+    Link(np.positive, np.positive, -reach, reach, judged=False, extensible=False, divergent=True)
+    for reach in (FARTHEST_COEFFICIENT, _WIDEST)
+)
 
 
 class LognormalModel(Model):
@@ -52,9 +56,7 @@ class LognormalModel(Model):
         self.unit = np.hypot(sigma, centre.between)
         self.width = self.unit * centre.closeness
         self.power = 2 * scale.data.truncated
-        links = {
-            str(k): _link(FARTHEST_COEFFICIENT if k < self.means else _WIDEST) for k in range(self.linear)
-        }
+        links = {str(k): _OF_MEAN if k < self.means else _OF_SPREAD for k in range(self.linear)}
         if self.power:
             links[str(self.means)] = replace(links[str(self.means)], high=_WIDEST_TRUNCATED)
         if scale.sizes is not None:
@@ -258,7 +260,3 @@ class LognormalModel(Model):
             return found * steps[:, None]
 
         return gradient
-
-
-def _link(reach: float) -> Link:
-    return Link(np.positive, np.positive, -reach, reach, judged=False, extensible=False, divergent=True)

@@ -85,7 +85,7 @@ class NormalScale:
     @property
     def free(self) -> bool:
         """Whether the threshold is."""
-        return "loc" in self.problem.request.free
+        return "loc" not in self.problem.request.fixed
 
     def estimate(self, params: Named) -> Estimate:
         """Take the problem's own parameters."""

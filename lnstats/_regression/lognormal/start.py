@@ -1,16 +1,16 @@
 """A rough estimate by least squares, to start a search from."""
 
 import numpy as np
+from scipy import special
 
 from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array
 from lnstats._data.sorted import midpoints
-from lnstats._numerics.special import log_mills
 from lnstats._regression.basis import EXACT_FIT
 from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale
 
 _LEAST_BETWEEN = 0.3  # of the deviation within groups
-_IMPUTATIONS = 4  # each costs a tenth of a Newton step, and together they save two
+_IMPUTATIONS = 7  # each costs a twentieth of a Newton step, and together they save three
 
 
 def rough_estimate(scale: NormalScale, closeness: float) -> Estimate:
@@ -54,5 +54,5 @@ def rough_estimate(scale: NormalScale, closeness: float) -> Estimate:
 
 def _beyond(z: Array) -> tuple[Array, Array]:
     """Return the mean excess of a standard normal variable over z, and its variance there."""
-    hazard = np.exp(-log_mills(z))
+    hazard = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
     return hazard - z, np.maximum(1 - hazard * (hazard - z), 0.0)
