@@ -297,3 +297,26 @@ def test_refits_from_the_fit_give_the_statistics_of_full_searches(monkeypatch):
     full = lnstats.goodness_of_fit(lnstats.genlogistic_sum, x, n_mc_samples=5, rng=0)
     assert len(lost) >= 5
     np.testing.assert_allclose(quick.null_distribution, full.null_distribution, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("family", "data", "options"),
+    [
+        (lognormal, X, {"method": "l_moments"}),
+        (lognormal, lnstats.Censored.left(np.maximum(X, 0.6), X < 0.6), {"floc": 0}),
+        (stats.gamma, X, {"floc": 0, "weights": np.arange(60) % 2 + 1}),
+    ],
+)
+def test_a_result_tests_its_own_fit(family, data, options):
+    result = lnstats.fit(family, data, **options)
+    own = result.goodness_of_fit("cvm", 19, 3)
+    direct = goodness_of_fit(family, data, statistic="cvm", n_mc_samples=19, rng=3, **options)
+    assert own.fit_result is result
+    assert own.statistic == direct.statistic
+    assert_array_equal(own.null_distribution, direct.null_distribution)
+
+
+def test_a_refused_sample_has_no_test():
+    _, refused = quietly(lnstats.fit, lognormal, np.array([X, 0 * X]), axis=1)
+    with pytest.raises(ValueError, match="no fit to test"):
+        refused.goodness_of_fit()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import lnstats
 from lnstats import Censored, FitWarning, regress
@@ -130,3 +130,16 @@ def test_limits_that_a_search_left_out_of_order_are_widened_aloud():
     with pytest.warns(FitWarning, match="keep them in order"):
         found = intervals._ordered(ends, np.array([-1.0, 1.0]), Target("quantile", at, rows))
     assert found.tolist() == [[5, 1, 5, 30, 10, 20], [9, 8, 8, 60, 40, 50]]
+
+
+def test_a_plain_profile_limit_is_the_root_of_the_likelihood_ratio():
+    z, top = stats.norm.ppf(0.7), stats.norm.logpdf(X, X.mean(), X.std()).sum()
+
+    def excess(quantile):
+        gap, square = X.mean() - quantile, np.mean((X - quantile) ** 2)
+        sd = (z * gap + np.sqrt((z * gap) ** 2 + 4 * square)) / 2  # the likeliest with this quantile
+        return 2 * (top - stats.norm.logpdf(X, quantile - z * sd, sd).sum()) - stats.chi2.ppf(0.95, 1)
+
+    estimate = X.mean() + z * X.std()
+    expected = [optimize.brentq(excess, estimate, estimate + side * X.std()) for side in (-1, 1)]
+    assert_allclose(lnstats.fit(stats.norm, X).quantile_interval(0.7, method="profile"), expected, rtol=1e-8)

@@ -133,3 +133,10 @@ def test_a_truncated_power_law_runs_off():
 def test_a_likelihood_without_a_maximum_is_refused(y, options, message):
     with pytest.raises(ValueError, match=message):
         regress(y, **{"X": X} | options)
+
+
+def test_a_very_narrow_law_keeps_the_digits_of_its_errors():
+    line = stats.linregress(X, np.log(Y))
+    errors = regress(np.exp(1 + X + 1e-9 * np.log(Y)), {"x": X}).stderr
+    expected = 1e-9 * np.sqrt((N - 2) / N) * np.array([line.intercept_stderr, line.stderr])
+    assert_allclose([errors["Intercept"], errors["x"]], expected, rtol=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import lnstats
 from lnstats import Censored, regress
@@ -143,3 +143,33 @@ def test_resamples_do_not_depend_on_the_workers(case):
 def test_chi_square_is_refused():
     with pytest.raises(ValueError, match="statistic must be"):
         lnstats.regress(Y, TABLE).goodness_of_fit("chi2")
+
+
+def test_one_value_on_the_edge_does_not_reject_a_regression():
+    x = np.linspace(-1, 1, 60)
+    y = np.random.default_rng(0).exponential(np.exp(x))
+    y[7] = 0.0
+    test = regress(y, x, dist=stats.expon).goodness_of_fit(n_mc_samples=39, rng=0)
+    assert test.statistic < 2
+    assert test.pvalue > 0.1
+
+
+@pytest.mark.parametrize("statistic", ["ad", "ks", "sw"])
+def test_a_regression_on_nothing_has_the_statistic_of_one_sample(statistic):
+    y = np.append(np.random.default_rng(0).exponential(size=40), 0.0)
+    results = regress(y, dist=stats.expon), lnstats.fit(stats.expon, y, floc=0)
+    assert_allclose(*(one.goodness_of_fit(statistic, 1, 0).statistic for one in results), rtol=1e-4)
+
+
+@pytest.mark.parametrize("term", ["Intercept", "log_sigma:Intercept", "log_sigma:dose"])
+def test_an_intercept_or_a_term_of_sigma_is_refitted_as_0(term):
+    dose, logs = TABLE.dose.to_numpy() + 1, np.log(Y)
+    result = regress(Y, {"dose": dose}, sigma={"dose": dose})
+    kept = np.array(list(result.params)) != term
+
+    def cost(params):
+        a, b, c, d = params * kept
+        return logs.sum() - stats.norm.logpdf(logs, a + b * dose, np.exp(c + d * dose)).sum()
+
+    least = optimize.minimize(cost, np.zeros(4)).fun
+    assert_allclose(result.test(term).statistic, 2 * (result.loglik + least), rtol=1e-5)
