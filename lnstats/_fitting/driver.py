@@ -41,10 +41,8 @@ def read_call(
     dist: Any, data: Any, guesses: tuple[Any, ...], options: Options
 ) -> tuple[Observations, Layout, Request]:
     """Check the arguments of a fit. Return the batch, the layout of its samples, and the request."""
-    recipe, about_fit = (
-        recipe_of(dist),
-        {key: value for key, value in options.items() if key not in DATA_OPTIONS},
-    )
+    recipe = recipe_of(dist)
+    about_fit = {key: value for key, value in options.items() if key not in DATA_OPTIONS}
     request = recipe.complete(read_request(dist, recipe.methods, guesses, about_fit))
     batch, shape = read_data(data, **{key: options[key] for key in DATA_OPTIONS if key in options})
     if not (batch.complete or request.by_likelihood or request.method == "spacings"):

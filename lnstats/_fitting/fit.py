@@ -167,10 +167,8 @@ class Fit(Generic[ProblemT]):
         if self.known_errors:
             return self.known_errors
         problem, outcome, count = self.problem, self.outcome, len(self.params)
-        errors, correlations = (
-            np.full(count, np.nan if outcome.refused else np.inf),
-            np.full((count, count), np.nan),
-        )
+        errors = np.full(count, np.nan if outcome.refused else np.inf)
+        correlations = np.full((count, count), np.nan)
         lost = dict(outcome.diverging)
         with guarded():
             if self.has_errors and not outcome.at_normal_limit:

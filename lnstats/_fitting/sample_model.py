@@ -26,11 +26,9 @@ class SampleModel(RowModel):
     def __init__(self, recipe: Recipe, start: Named | None = None) -> None:
         self.recipe, self.start, self.dist = recipe, start, recipe.dist
         self.space, self.forms, self.rows = recipe.space, recipe.forms, recipe.bounded()
-        self.weights, self.raced_starts, self.one_ridge = (
-            self.rows.frequencies,
-            recipe.raced_starts,
-            recipe.one_ridge,
-        )
+        self.weights = self.rows.frequencies
+        self.raced_starts = recipe.raced_starts
+        self.one_ridge = recipe.one_ridge
         self.width = recipe.summary.std / np.hypot(recipe.summary.std, recipe.summary.mean)
         self._recent: dict[tuple[float, ...], Scores | None] = {}
 

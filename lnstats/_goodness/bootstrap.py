@@ -116,10 +116,8 @@ def _measured(
 def _off_the_edges(batch: Observations, law: Observable) -> Observations:
     """Move values that the fit has put an end of the support on. They are expected half way to the next value."""
     (first, last), (*_, loc, scale) = law.family.support(*law.params), law.params
-    values, hair = (
-        batch.low,
-        _ON_EDGE * np.ptp(midpoints(batch.low, batch.high) / scale, axis=1, keepdims=True),
-    )
+    values = batch.low
+    hair = _ON_EDGE * np.ptp(midpoints(batch.low, batch.high) / scale, axis=1, keepdims=True)
     for side, end in (1, first), (-1, last):
         gaps = side * (np.where(batch.exact, batch.low, batch.high if side > 0 else batch.low) - end) / scale
         rounding = _ROUNDINGS * np.spacing(np.abs(end) + np.abs(loc)) / scale  # of x - loc too

@@ -127,11 +127,9 @@ class GoodnessOfFitResult(Generic[ResultT]):
         return stored("goodness_of_fit_result", *(getattr(self, field.name) for field in fields(self)))
 
     def __repr__(self) -> str:
-        problem, outcome, count = (
-            self.fit_result._fit.problem,
-            self.fit_result._fit.outcome,
-            len(self.null_distribution),
-        )
+        problem = self.fit_result._fit.problem
+        outcome = self.fit_result._fit.outcome
+        count = len(self.null_distribution)
         title = "a " * problem.by_row + problem.title
         how = "each refitted" if outcome.method != "given" else "of the given distribution"
         if not tail_rank(VERDICT_LEVEL, count):

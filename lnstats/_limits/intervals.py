@@ -49,10 +49,8 @@ class Intervals:
         chosen: dict[str, Limits] = {}
         with guarded():
             for own, group in groupby(names, lambda name: problem.reported[name].own):
-                kind, target = (
-                    "parameter" if own else "coefficient",
-                    Target("parameter", np.array([*map(known.index, group)])),
-                )
+                kind = "parameter" if own else "coefficient"
+                target = Target("parameter", np.array([*map(known.index, group)]))
                 limits = chosen[kind] = chosen.get(kind) or self._limits(kind)
                 for place, ends in zip(target.at, self._ends(limits, target, self.confidence.signs).T):
                     found[known[place]] = self._completed(ends, target, limits.method_for(place))
@@ -81,10 +79,8 @@ class Intervals:
     def sf(self, x: Any) -> Interval:
         values = self._by_row(within(x, "x"), "x") - self.fit.problem.origin
         with guarded():
-            limits, target = (
-                self._limits("normal_score"),
-                self.target._replace(kind="normal_score", at=values),
-            )
+            limits = self._limits("normal_score")
+            target = self.target._replace(kind="normal_score", at=values)
             ends = special.ndtr(-self._ends(limits, target, -self.confidence.signs))
             return self.confidence.interval(ends, FRACTION, limits.method_for())
 

@@ -45,10 +45,8 @@ class ProfileLimits(Limits):
         spaced = not penalized and fit.edge not in (Edge.NONE, Edge.NONE if corrected else Edge.FITTED)
         #: The fit whose objective is profiled.
         self.source = fit if penalized else fit.spaced if spaced else fit.likeliest
-        self.peak, self.name = (
-            self.source.peak,
-            "spacings" if spaced else "penalized " * penalized + "profile",
-        )
+        self.peak = self.source.peak
+        self.name = "spacings" if spaced else "penalized " * penalized + "profile"
         self.detached = spaced or not (penalized or fit.outcome.method == "mle")
         self.size = Size.of(
             problem.data, problem.dimension - self.peak.separation.count, problem.group_counts

@@ -84,10 +84,8 @@ def quantity(fit: Fit, target: Target) -> Quantity:
 
     if target.kind == "parameter":
         place = int(np.ravel(target.at)[0])
-        (name, domain, link), estimate = (
-            list(problem.reported.values())[place],
-            list(fit.params.values())[place],
-        )
+        name, domain, link = list(problem.reported.values())[place]
+        estimate = list(fit.params.values())[place]
         # A matching estimator may put a threshold above the data.
         domain = domain._replace(high=np.inf) if estimate > domain.high else domain
         return Quantity(parameter, link, problem.origins[place], domain, name)

@@ -259,11 +259,9 @@ def plain_log_axis(ax: Any) -> None:
 
 def _profile(ax: Any, fit: Fit[Sample]) -> None:
     distances = Distances.of(fit.problem.given.sorted, fit.problem.asked.fixed)
-    origin, unit, best = (
-        distances.origin[0],
-        distances.unit[0],
-        distances.u_at(fit.likeliest.params["loc"])[0],
-    )
+    origin = distances.origin[0]
+    unit = distances.unit[0]
+    best = distances.u_at(fit.likeliest.params["loc"])[0]
     wide = np.linspace(max(min(best, distances.nearest[0]) - 9, LEAST_U), max(best + 1, 4.0), 200)
     u = np.union1d(wide, best + np.linspace(-1, 1, 61))
     logliks = profile_loglik(distances, np.zeros(len(u), dtype=int), u)

@@ -38,10 +38,8 @@ _HELD = "{} is held at {:g}, since the family's own parameters take its place."
 def summary(fit: Fit[Regression]) -> str:
     """Intervals and tests are the default ones, or Wald's where those would make printing slow."""
     problem, outcome, held = fit.problem, fit.outcome, fit.problem.held
-    quick, penalized = (
-        problem.quick or problem.normal_sample(fit.estimate, outcome),
-        outcome.method == "penalized",
-    )
+    quick = problem.quick or problem.normal_sample(fit.estimate, outcome)
+    penalized = outcome.method == "penalized"
     left_open = outcome.undetermined if penalized else ()
     tested = [name for name in testable(problem) if name not in left_open]
     # After a penalty, the intervals of the family's own parameters take long.

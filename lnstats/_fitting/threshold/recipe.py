@@ -118,10 +118,8 @@ class ThresholdRecipe(Recipe):
 
         def to_working(params: Named) -> Named:
             closeness = closeness_at(params["loc"])
-            spread, mean = (
-                params["s"] / closeness,
-                np.log(params["scale"] / (least - params["loc"])) / closeness,
-            )
+            spread = params["s"] / closeness
+            mean = np.log(params["scale"] / (least - params["loc"])) / closeness
             return {"s": spread, "loc": closeness, "scale": (mean - 0.5) / spread**power}
 
         def from_working(working: Named) -> Named:

@@ -23,12 +23,10 @@ class FamilyModel(RowModel):
     one_ridge = True
 
     def __init__(self, problem: FamilyRows, start: Named) -> None:
-        self.problem, self.rows, self.weights, self.start = (
-            problem,
-            problem.data,
-            problem.data.frequencies,
-            start,
-        )
+        self.problem = problem
+        self.rows = problem.data
+        self.weights = problem.data.frequencies
+        self.start = start
         kind = Recipe if problem.recipe.from_extremes else problem.recipe
         self.recipe = kind(problem.dist, problem.sketch.residuals(start), problem.request)
         if not problem.rows.fixed:  # which a symmetry would have to change too

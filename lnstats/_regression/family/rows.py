@@ -24,11 +24,9 @@ class FamilyRows(Regression):
 
     @classmethod
     def of(cls, inputs: Inputs) -> Self:
-        (dist, on, fixed), given, request = (
-            inputs.response,
-            inputs.data,
-            inputs.response.request(inputs.method),
-        )
+        dist, on, fixed = inputs.response
+        given = inputs.data
+        request = inputs.response.request(inputs.method)
         data = given.opened(fixed.get("loc", 0.0)) if on == "scale" and dist.a == 0 else given
         problem = cls(dist, given, data, request, 0.0, inputs, inputs.bases(), np.s_[:], 0.0)
         basis, of_sigma = problem.bases
@@ -42,10 +40,8 @@ class FamilyRows(Regression):
         else:  # the intercept is then the caller's own
             centres, origin, offset = 0 * basis.centres, 0.0, 0.0
         source, data = problem.recipe.evaluable(data.shifted(origin), request)
-        order, bases = (
-            np.argsort(_kinds(data).astype(np.int8), kind="stable"),
-            (basis.centred_at(centres), of_sigma),
-        )
+        order = np.argsort(_kinds(data).astype(np.int8), kind="stable")
+        bases = (basis.centred_at(centres), of_sigma)
         return cls(dist, given, data.take(order), request, origin, inputs, bases, source[order], offset)
 
     @lazy

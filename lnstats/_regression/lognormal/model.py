@@ -106,10 +106,8 @@ class LognormalModel(Model):
         )
         unit = self.unit * np.exp(self.power * points[..., self.means, None]) if self.power else self.unit
         closeness = points[..., -1] if self.free else self.centre.closeness
-        mean, spread = (
-            self.centre.mean + unit * points[..., : self.means],
-            self.centre.spread + points[..., self.means : self.linear],
-        )
+        mean = self.centre.mean + unit * points[..., : self.means]
+        spread = self.centre.spread + points[..., self.means : self.linear]
         for first, level in self.scale.held_levels(closeness).items():
             (mean, spread)[first][..., 0] = level
         return Estimate(mean, spread, between, closeness)

@@ -89,10 +89,8 @@ class NormalScale:
 
     def estimate(self, params: Named) -> Estimate:
         """Take the problem's own parameters."""
-        closeness, slopes = (
-            self.closeness(params["loc"]),
-            np.array([params[name] for name in self.problem.slopes]),
-        )
+        closeness = self.closeness(params["loc"])
+        slopes = np.array([params[name] for name in self.problem.slopes])
         of_mean, of_spread = np.split(slopes, [len(self.mean) - 1])
         mean = np.append(np.log(params["scale"] / self.gap(closeness)), of_mean) / closeness
         spread = np.append(np.log(params["s"] / closeness), of_spread)
