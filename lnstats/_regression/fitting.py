@@ -29,12 +29,7 @@ def fitted(inputs: Inputs) -> Fit[Regression]:
     _refuse_model(problem)
     found = problem.find()
     fit = Fit.of(problem, found)
-    if not np.isfinite(np.log(fit.estimate["scale"]) + sum(fit.estimate.values())):
-        raise UnfittableError(
-            "The family's parameters are beyond the range of floats where every covariate is 0. Measure the covariates "
-            "from values near their own."
-        )
-    outcome, errors = problem.reviewed(fit.estimate, fit.outcome), fit.errors
+    outcome, errors = problem.reviewed(*found), fit.errors
     if fit.measured and not outcome.at_normal_limit and (separation := fit.measured.peak.separation).count:
         lost = ", ".join(repr(name) for name, error in zip(fit.params, errors[0]) if error == np.inf)
         cause = _CAUSES[inputs.data.truncated and not separation.heading.any()]

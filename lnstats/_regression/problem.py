@@ -62,7 +62,7 @@ class Regression(Problem):
 
     @abstractmethod
     def reviewed(self, params: Named, outcome: Outcome) -> Outcome:
-        """Add the notes that the caller's own data need, and a resample does not."""
+        """Add the notes that the caller's own data need and a resample does not, or refuse what cannot be reported."""
 
     @property
     @abstractmethod

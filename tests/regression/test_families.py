@@ -317,3 +317,10 @@ def test_a_rare_category_keeps_a_long_sample_from_walds_limits():
     y, rows = np.random.default_rng(0).weibull(2, 2000), np.arange(2000)
     common, rare = (regress(y, {"x": rows < count}, dist=stats.weibull_min) for count in (1000, 4))
     assert (common.test("x").method, rare.test("x").method) == ("wald", "corrected likelihood ratio")
+
+
+def test_shapes_that_no_float_holds_at_the_intercept_are_refused():
+    x = np.linspace(-1, 1, 40)
+    y = np.exp(x) * np.random.default_rng(0).normal(5, 1, (2, 40)).prod(axis=0)
+    with pytest.raises(ValueError, match="range of floats"):
+        regress(y, x + 1e5, dist=lnstats.normal_product)

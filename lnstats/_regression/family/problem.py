@@ -24,6 +24,7 @@ _OVERHEAD = 150  # rows that take as long as a call of the family does
 _ROW_COST = 20  # of a fit, in values
 # The cost of an integral beside a closed form; and the work that takes a second or two.
 _KERNEL, _QUICK = 10, 5e5
+_ROUND_TRIP = 1e-6  # relative; the reported parameters must give the estimate back
 _MISFIT = (
     "The model does not suit the data: in some range it expects {2:.4g} residuals, and there are about {3:.4g}. Look "
     "at a plot of the fit, and add a covariate, free a fixed parameter or try another family."
@@ -64,6 +65,12 @@ class FamilyRegression(FamilyRows):
         return float(terms @ self.data.frequencies)
 
     def reviewed(self, params: Named, outcome: Outcome) -> Outcome:
+        again = self.own(dict(zip(self.reported, self.named(params) + self.origins)))
+        if not np.allclose([*again.values()], [*params.values()], _ROUND_TRIP, self.unit(params)):
+            raise UnfittableError(
+                "The family's parameters are beyond the range of floats where every covariate is 0. Measure the "
+                "covariates from values near their own."
+            )
         names = (self.bases[0].intercept if name == self.on else name for name in outcome.undetermined)
         outcome = replace(outcome, undetermined=tuple(name for name in names if name in self.reported))
         if not self.recipe.penalizes(self.request):

@@ -36,7 +36,6 @@ class _Maximum(NamedTuple):
 def at_threshold(scale: NormalScale, threshold: float, method: str) -> Found:
     """Maximise the likelihood, or for "reml" the restricted one."""
     best = _maximise(scale, rough_estimate(scale, scale.closeness(threshold)), restricted=method == "reml")
-    _refuse_collapse(scale, best.estimate)
     return _found(scale, best, Outcome(method))
 
 
@@ -82,7 +81,6 @@ def over_thresholds(scale: NormalScale) -> Found:
     assert best
     if best is fits[-1]:
         return _found(scale, best, Outcome("mle", diverging=(("loc", scale.least),)).failing(_CROWDED))
-    _refuse_collapse(scale, best.estimate)
     return _found(
         scale, best, Outcome("normal_limit").failing(_NORMAL_LIMIT) if best is fits[0] else Outcome("mle")
     )
@@ -119,7 +117,8 @@ def _found(scale: NormalScale, best: _Maximum, outcome: Outcome) -> Found:
     return Found(scale.parameters(best.estimate), outcome if best.stationary else outcome.stalling("."))
 
 
-def _refuse_collapse(scale: NormalScale, estimate: Estimate) -> None:
+def refuse_collapse(scale: NormalScale, estimate: Estimate) -> None:
+    """Refuse an estimate whose deviation has run to 0, in all rows or in some."""
     basis = scale.problem.bases[1]
     if len(basis.names) > 1 and np.ptp(estimate.spread @ scale.spread) > _COLLAPSED:
         ranges = np.ptp(basis.factor.T @ basis.columns[1:], axis=1)

@@ -87,12 +87,19 @@ class LognormalRegression(Regression):
                 f"`X` gives each of the {counts[0]} groups a level of its own, so nothing is left to show "
                 "sigma_between. Leave out `groups`, or the columns of `X` that tell the groups apart."
             )
-        if "loc" in self.request.fixed:
-            return estimate.at_threshold(self.scale, 0.0, self.request.method)
+        scale = self.scale
+        found = (
+            self._with_threshold() if scale.free else estimate.at_threshold(scale, 0.0, self.request.method)
+        )
+        estimate.refuse_collapse(scale, scale.estimate(found.params))
+        return found
+
+    def _with_threshold(self) -> Found:
+        """Spacings take the likelihood's place where it only rises towards the smallest value."""
         if not (found := estimate.over_thresholds(self.scale)).outcome.diverging or not self.data.exact.any():
             return found
         pilot = estimate.at_threshold(self.scale, -self.summary.spacing_at(0.0, self.scale.span), "mle")
-        params, outcome = found = estimate.over_thresholds(self.spaced(pilot.params, EQUAL_SPACINGS).scale)
+        params, outcome = estimate.over_thresholds(self.spaced(pilot.params, EQUAL_SPACINGS).scale)
         if outcome.at_normal_limit:
             return Found(params, outcome)
         return Found(params, replace(outcome, method="spacings").as_fallback(_BY_SPACINGS))
