@@ -140,3 +140,14 @@ def test_a_very_narrow_law_keeps_the_digits_of_its_errors():
     errors = regress(np.exp(1 + X + 1e-9 * np.log(Y)), {"x": X}).stderr
     expected = 1e-9 * np.sqrt((N - 2) / N) * np.array([line.intercept_stderr, line.stderr])
     assert_allclose([errors["Intercept"], errors["x"]], expected, rtol=1e-4)
+
+
+def test_reml_has_the_errors_of_generalised_least_squares():
+    groups = np.minimum(GROUPS, 3)  # of unequal sizes, where the observed information would differ
+    result = regress(GROUPED, {"x": X}, groups=groups, method="reml")
+    *_, within, between = result.params.values()
+    design, cov = (
+        np.column_stack([np.ones(N), X]),
+        within**2 * np.eye(N) + between**2 * (groups == groups[:, None]),
+    )
+    assert_allclose(result.cov[:2, :2], np.linalg.inv(design.T @ np.linalg.solve(cov, design)), rtol=1e-6)

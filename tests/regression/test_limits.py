@@ -205,3 +205,36 @@ def test_the_sigma_of_a_stress_without_failures_runs_off():
     found, others = result.confidence_interval(), regress(hours[10:], stress[10:])
     assert found["log_sigma:level[low]"].low == -np.inf and found["log_sigma:level[low]"].high < 3
     assert_allclose(result.params["x0"], others.params["x0"], atol=0.05)
+
+
+@pytest.mark.parametrize("form", ["truncated", "inspected once"])
+def test_both_models_correct_their_limits_alike(form):
+    ages = np.random.default_rng(0).permutation(Y)
+    data, options = {
+        "truncated": (Y, {"truncation": (0.7 * np.minimum(Y, ages), None)}),
+        "inspected once": (
+            lnstats.Censored(np.where(ages > Y, None, ages), np.where(ages > Y, ages, None)),
+            {},
+        ),
+    }[form]
+    # A threshold for each row calls for the model that serves any family.
+    analytic, general = (regress(data, {"x": X}, floc=floc, **options) for floc in (0, np.zeros(N)))
+    assert_allclose(*(one.confidence_interval()["x"] for one in (analytic, general)), rtol=1e-3)
+
+
+def test_a_group_s_rows_stretch_around_its_own_intercept():
+    result = regress(GROUPED, {"x": X}, groups=GROUPS)
+    fit, effects = result._fit, np.array(list(result.group_effects.values()))
+    within = np.log(GROUPED) - result.params["Intercept"] - result.params["x"] * X - effects[GROUPS]
+    model, points = fit.peak.model, fit.peak.point + np.random.default_rng(0).normal(0, 0.2, (3, 4))
+
+    def change(point):
+        params = dict(zip(result.params, fit.problem.named(model.parameters(point))))
+        ahead, behind = (
+            loglik(params, GROUPED * np.exp(step * within), groups=GROUPS) for step in (1e-5, -1e-5)
+        )
+        return (ahead - behind) / 2e-5
+
+    found = model.sample_space_gradient(fit.peak.point[None], np.ones((1, 4)))(points[None])[0, :, 2]
+    expected = np.diff([change(point) for point in points])  # which drops the Jacobian's constant
+    assert_allclose(np.diff(found) / np.diff(found)[0], expected / expected[0], rtol=1e-5)
