@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import lnstats
 from lnstats import Censored
@@ -105,3 +106,12 @@ def test_matching_estimators_serve_any_level_and_any_weights():
         lnstats.fit(lognormal, X, method="mm", floc=0, weights=[1.5] * 10).mean_interval().method
         == "corrected profile"
     )
+
+
+def test_fiducial_draws_of_a_nearly_symmetric_sample_reach_the_normal_limit():
+    x = np.exp(0.05 * stats.norm.ppf(np.linspace(0.02, 0.98, 30)))
+    intervals = lnstats.fit(lnstats.three_param_lognormal, x, method="l_moments").confidence_interval()
+    assert intervals["s"].method == "fiducial"
+    assert intervals["s"].low == 0
+    assert intervals["s"].high < 1
+    assert intervals["loc"].low == -np.inf
