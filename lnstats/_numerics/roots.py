@@ -131,9 +131,7 @@ def bracketed_roots(
     return roots
 
 
-def monotone_roots(
-    function: Functions, count: int, low: Values, high: Values, tolerance: float = _MONOTONE_TOLERANCE
-) -> Array:
+def monotone_roots(function: Functions, count: int, low: Array | float, high: Array | float) -> Array:
     """Return each function's root between `low` and `high`, or NaN where it keeps one sign."""
     which = np.arange(count)
     a, b = np.full(count, low), np.full(count, high)
@@ -147,7 +145,7 @@ def monotone_roots(
         a[wide[left]], fa[wide[left]] = middle[left], value[left]
         b[wide[~left]], fb[wide[~left]] = middle[~left], value[~left]
     roots, brackets = np.full(count, np.nan), (which[found], a[found], b[found], fa[found], fb[found])
-    roots[found] = bracketed_roots(function, *brackets, tolerance)
+    roots[found] = bracketed_roots(function, *brackets, _MONOTONE_TOLERANCE)
     return roots
 
 

@@ -11,7 +11,7 @@ from lnstats._fitting.driver import estimate
 from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
 from lnstats._laws.parameter import STANDARD
-from lnstats._numerics.roots import Functions, monotone_roots
+from lnstats._numerics.roots import Functions, bracketed_roots
 
 _SHAPE_RANGE = np.log(NEAR_NORMAL), np.log(20.0)  # the matching estimators give nothing beyond
 _SHAPE_TOLERANCE = 0.02  # in the log of s, times the root of the size: a fiftieth of a standard error or so
@@ -56,10 +56,21 @@ class Inversions:
         return np.stack([found, np.where(normal[:, None], [0.0, -np.inf, np.inf], found)], axis=1)
 
     def _roots(self, miss: Functions, rows: int) -> Array:
-        """A root beyond the range is taken at its end."""
+        """Widen a bracket from the estimate, then close it. A root beyond the range is taken at its end.
+
+        Each value costs a refit, and halving the whole range takes up to six times as long.
+        """
         lowest, highest = _SHAPE_RANGE
         lowest = min(lowest, np.log(self.params[0]) - 10) if self.request.fixed else lowest
-        found = monotone_roots(miss, rows, lowest, highest, _SHAPE_TOLERANCE / np.sqrt(self.size))
-        if (beyond := np.flatnonzero(np.isnan(found))).size:
-            found[beyond] = np.where(miss(beyond, np.full(beyond.size, lowest)) > 0, lowest, highest)
-        return found
+        which, tolerance = np.arange(rows), _SHAPE_TOLERANCE / np.sqrt(self.size)
+        a = np.full(rows, np.log(self.params[0] if self.request.fixed else max(self.params[0], 0.1)))
+        fa = miss(which, a)
+        b, fb, step, todo = a.copy(), fa.copy(), np.where(fa > 0, -3.0, 3.0) / np.sqrt(self.size), which
+        while todo.size:
+            a[todo], fa[todo] = b[todo], fb[todo]
+            b[todo] = np.clip(a[todo] + step[todo], lowest, highest)
+            fb[todo], step = miss(todo, b[todo]), 4 * step
+            todo = todo[(fa[todo] * fb[todo] > 0) & (b[todo] > lowest) & (b[todo] < highest)]
+        found = np.flatnonzero(fa * fb < 0)
+        b[found] = bracketed_roots(miss, found, a[found], b[found], fa[found], fb[found], tolerance)
+        return b
