@@ -1,11 +1,12 @@
 """The checks on what callers pass. Each returns the value in its working form, or names the cause of its refusal."""
 
 import numbers
-from collections.abc import Iterable, Iterator, Sequence, ValuesView
+from collections.abc import Iterable, Iterator, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lnstats._base.display import in_full
 from lnstats._base.types import Array, Values
 
 
@@ -48,13 +49,34 @@ def as_array(value: Any) -> Array:
     """Return what NumPy makes of it, except where that loses a null or pads every cell to the longest."""
     if hasattr(value, "to_pylist") and getattr(value, "null_count", False):  # Arrow's
         return np.array(value.to_pylist(), dtype=object)
-    return np.asarray(value, dtype=object if isinstance(value, list | tuple) and _holds_text(value) else None)
+    if _holds(value, np.ma.MaskedArray):
+        return np.asarray(_stacked(value))
+    return np.asarray(value, dtype=object if _holds(value, str | bytes) else None)
 
 
-def _holds_text(cells: Sequence[Any]) -> bool:
-    if cells and isinstance(cells[0], list | tuple):
-        return any(isinstance(row, list | tuple) and _holds_text(row) for row in cells)
-    return any(issubclass(kind, str | bytes) for kind in set(map(type, cells)))
+def mask_of(value: Any) -> Values:
+    """Return the mask, or False. Unlike NumPy's, it finds those of the arrays and cells in a list."""
+    return np.ma.getmask(_stacked(value) if _holds(value, np.ma.MaskedArray) else value)
+
+
+def _holds(value: Any, kind: Any) -> bool:
+    """Whether it is a list or tuple with something of this type in it, however deep."""
+    if not isinstance(value, list | tuple):
+        return False
+    if value and isinstance(value[0], list | tuple):
+        return any(isinstance(row, kind) or _holds(row, kind) for row in value)
+    return any(issubclass(one, kind) for one in set(map(type, value)))
+
+
+def _stacked(parts: Any) -> Array:
+    return np.ma.stack(
+        [_stacked(one) if _holds(one, np.ma.MaskedArray) else _kept_apart(one) for one in parts]
+    )
+
+
+def _kept_apart(part: Any) -> Array:
+    """Text must not turn the numbers beside it into text."""
+    return np.ma.masked_array(part, dtype=object if isinstance(part, str | bytes) else None)
 
 
 def real(value: Any, name: str) -> Values:
@@ -67,13 +89,13 @@ def real(value: Any, name: str) -> Values:
         array = as_array(value)
     except ValueError:
         raise NotNumericError(f"{name} must be rectangular, but its rows differ in length.") from None
-    if array.dtype.kind == "O" and isinstance(value, list | tuple) and _holds_text(value):
+    if array.dtype.kind == "O" and _holds(value, str | bytes):
         raise _not_numeric(name, next(cell for cell in array.flat if not isinstance(cell, numbers.Real)))
     if array.dtype.kind == "O" and value is not None:
         if isinstance(value, Iterator | ValuesView):
             return real(list(value), name)
         # Columns of pandas hold missing values of their own kinds.
-        missing = np.asarray(value.isna()) if hasattr(value, "isna") else np.ma.getmask(value)
+        missing = np.asarray(value.isna()) if hasattr(value, "isna") else mask_of(value)
         array = np.vectorize(_as_float, otypes=[float], excluded={1})(np.where(missing, np.nan, array), name)
     elif array.dtype.kind not in "biuf":
         raise _not_numeric(name, array.flat[0] if array.size else value)
@@ -83,18 +105,20 @@ def real(value: Any, name: str) -> Values:
 
 def unmasked(source: Any, values: Values, fill: float = np.nan) -> Values:
     """Return the values that were read from a source, filled in wherever that is masked."""
-    return np.where(np.ma.getmask(source), fill, values)
+    return np.where(mask_of(source), fill, values)
 
 
 def within(value: Any, name: str, domain: Domain = FINITE) -> Values:
     """Return `real` values that all lie in the domain."""
     values = real(value, name)
-    values = unmasked(value, values)[()] if np.ma.is_masked(value) else values
+    values = unmasked(value, values)[()] if mask_of(value).any() else values
     outside = ~domain.holds(values)
     if outside.any():
         index = np.argwhere(outside)[0]
         first, where = values[tuple(index)], f"{name}{index.tolist()} " if values.ndim else ""
-        raise ValueError(f"{name} must be {domain}, but {where}is {first:.15g}.".replace("is nan", "is NaN"))
+        raise ValueError(
+            f"{name} must be {domain}, but {where}is {in_full(first)}.".replace("is nan", "is NaN")
+        )
     return values
 
 
@@ -141,7 +165,8 @@ def require(holds: Values, message: str, **values: Values) -> None:
     """Raise a ValueError that shows the values at the first place where a condition on several fails."""
     if not np.all(holds):
         shown = (
-            f"{name} = {np.broadcast_to(v, np.shape(holds))[~holds].flat[0]:g}" for name, v in values.items()
+            f"{name} = {in_full(np.broadcast_to(v, np.shape(holds))[~holds].flat[0])}"
+            for name, v in values.items()
         )
         raise ValueError(f"{message}, but {', '.join(shown)}.")
 

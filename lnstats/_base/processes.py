@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 _QUOTA = Path("/sys/fs/cgroup/cpu.max")  # a container's microseconds in each period, and that period
+_MOST_ON_WINDOWS = 61  # processes that it can wait for at once
 
 
 def usable_cores() -> int:
@@ -31,6 +32,8 @@ def process_pool(
     method = multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]
     if method == "fork" and "jax" in sys.modules:  # a copy would inherit locks that its threads hold
         method = "spawn"
+    if sys.platform == "win32":
+        size = min(size, _MOST_ON_WINDOWS)
     pool = ProcessPoolExecutor(size, multiprocessing.get_context(method), initializer, arguments)
     try:
         yield pool

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from lnstats._base.checks import Domain, number, real, within
+from lnstats._base.checks import Domain, mask_of, number, real, within
+from lnstats._base.display import in_full
 from lnstats._base.types import Array
 from lnstats._numerics.special import EPS, TINY
 
@@ -75,8 +76,8 @@ def semidefinite(cov: Array, rounding: float, name: str = "cov") -> Array:
     i, j = _worst(np.abs(cov) - (1 + rounding) * limit)
     if abs(cov[i, j]) > (1 + rounding) * limit[i, j]:
         raise ValueError(
-            f"{name} is not positive semidefinite: element [{i}, {j}] is {cov[i, j]:g}, but the variances "
-            f"allow at most {limit[i, j]:g} in size (a correlation between -1 and 1)."
+            f"{name} is not positive semidefinite: element [{i}, {j}] is {in_full(cov[i, j])}, but the variances "
+            f"allow at most {in_full(limit[i, j])} in size (a correlation between -1 and 1)."
         )
     values = np.linalg.eigvalsh(correlation(cov))
     if values[0] < -rounding * values[-1]:
@@ -103,7 +104,7 @@ def checked_tolerance(tol: Any) -> float | None:
 
 def checked_array(value: Any, name: str) -> Array:
     """Return real numbers, of which none is masked."""
-    if np.ma.is_masked(value):
+    if mask_of(value).any():
         raise ValueError(f"{name} has masked elements. Fill them in, or leave those terms out.")
     return np.asarray(real(value, name))
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnstats._base.checks import NotNumericError, as_array, real
+from lnstats._base.checks import NotNumericError, as_array, mask_of, real
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array
 from lnstats._data.categories import are_numbers, review_levels, review_spellings
@@ -61,11 +61,15 @@ def split_columns(table: Any, name: str, prefix: str) -> dict[str, Any]:
         or getattr(getattr(table, "dtype", None), "names", None)
     ):
         pairs = [(key, table[key]) for key in keys]
-    elif any(hasattr(table, method) for method in ("iloc", "to_list", "to_pylist", "categories")):
-        own = getattr(table, "name", None) if hasattr(table, "iloc") else None
-        pairs = [(f"{prefix}0" if own is None else own, table)] if np.ndim(table) == 1 else []
+    elif any(hasattr(table, method) for method in ("iloc", "to_list", "to_pylist", "categories")) or (
+        hasattr(table, "name") and np.ndim(table) == 1
+    ):
+        own = getattr(table, "name", None)
+        pairs = [(f"{prefix}0" if own in (None, "") else own, table)] if np.ndim(table) == 1 else []
     else:
+        masked = mask_of(table)
         array = np.asanyarray(table, dtype=None if isinstance(table, np.ndarray) else object)
+        array = np.ma.masked_array(array, masked) if masked.any() else array
         if array.ndim not in (1, 2):
             raise ValueError(f"`{name}` must be a table, a dict of columns or one column, not {table!r:.60}.")
         array = array if array.ndim == 2 else array[:, None]
@@ -96,10 +100,13 @@ def read_column(
     cells = in_order(cells, index, title)
     kind = getattr(cells, "dtype", None) or getattr(cells, "type", None)
     declared = categorical(kind)
-    array = np.atleast_1d(as_array(cells) if kind is not None else np.asarray(cells, dtype=object))
+    missing = mask_of(cells)
+    array = np.atleast_1d(
+        as_array(cells) if kind is not None or missing.any() else np.asarray(cells, dtype=object)
+    )
     if array.size != len(array):
         raise ValueError(f"{title} must have one value for each row, but has shape {array.shape}.")
-    missing, array = np.ma.getmaskarray(cells).ravel() if np.ma.isMA(cells) else False, array.ravel()
+    missing, array = np.broadcast_to(missing, array.shape).ravel(), array.ravel()
     types = set(map(type, array)) if array.dtype.kind == "O" else {array.dtype.type}
     if not (categories or declared or any(issubclass(one, str | bytes) for one in types)):
         missing = missing | (np.vectorize(_blank, otypes=[bool])(array) if array.dtype.kind == "O" else False)
@@ -114,7 +121,7 @@ def read_column(
         return _finite(read_cells(np.array(list(map(plain.get, listed)), dtype=object), title)[0], title)
     if not declared:
         counts = Counter({cell: count for cell, count in counts.items() if not is_missing(cell)})
-    levels = _in_order(counts, kind)
+    levels = _in_order(counts, _declared_order(cells, kind))
     if not (declared or quiet):
         review_spellings(levels, title)
         if not categories:
@@ -138,9 +145,18 @@ def _plain(cell: Any) -> Any:
     return plain_text(cell) if isinstance(cell, str | bytes) else None if _blank(cell) else cell
 
 
-def _in_order(present: Counter[Any], kind: Any) -> list[Any]:
-    """Keep a declared order. That of a Polars Categorical is shared with unrelated columns, and means nothing."""
-    order = () if type(kind).__name__ == "Categorical" else getattr(kind, "categories", ())
+def _declared_order(cells: Any, kind: Any) -> Any:
+    """That of a Polars Categorical, or of an Arrow dictionary which is not marked as ordered, means nothing."""
+    arrow = getattr(kind, "pyarrow_dtype", kind)
+    if hasattr(arrow, "index_type") and arrow.ordered:
+        column = cells if arrow is kind else getattr(cells, "array", cells).__arrow_array__()
+        return [
+            level for part in getattr(column, "chunks", [column]) for level in part.dictionary.to_pylist()
+        ]
+    return () if type(kind).__name__ == "Categorical" else getattr(kind, "categories", ())
+
+
+def _in_order(present: Counter[Any], order: Any) -> list[Any]:
     if len(order):
         return [level for level in dict.fromkeys(map(_plain, order)) if level in present and level != ""]
     levels = [level for level in present if level != ""]

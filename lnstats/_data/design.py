@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.checks import POSITIVE, UntestableError, number
+from lnstats._base.display import in_full
 from lnstats._base.types import Array, Values
 from lnstats._data.censoring import Censoring
 from lnstats._data.observations import Observations
@@ -56,8 +57,8 @@ class Design:
         missed = np.abs(steps - np.round(steps)) > _OFF_GRID + _FLOAT32 * np.abs(values) / step
         if missed.any():
             raise ValueError(
-                f"`resolution={resolution!r}` does not suit the data: {values[0]:g} and "
-                f"{values[missed][0]:g} are not a whole number of steps apart. Give the step of the "
+                f"`resolution={resolution!r}` does not suit the data: {in_full(values[0])} and "
+                f"{in_full(values[missed][0])} are not a whole number of steps apart. Give the step of the "
                 "rounding."
             )
         return replace(self, resolution=step, on_grid=float(values[0]), above=above)
@@ -103,7 +104,7 @@ def whole_size(data: Observations) -> int:
     if fractional.any():
         raise UntestableError(
             "Resampling needs `weights` or counts that are whole numbers, but one is "
-            f"{weights[fractional][0]:g}. Give how often each value occurred."
+            f"{in_full(weights[fractional][0])}. Give how often each value occurred."
         )
     if weights.sum() > _MOST:
         raise UntestableError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import CensoredData
 
-from lnstats._base.checks import POSITIVE, choice, frequencies, number, real, require, unmasked
+from lnstats._base.checks import POSITIVE, choice, frequencies, mask_of, number, real, require, unmasked
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.scipy_private import censored_parts
 from lnstats._base.types import Array, Values
@@ -47,7 +47,7 @@ def read_data(
     else:
         low, high = (data.low, data.high) if isinstance(data, Censored) else read_cells(data, name)
         grid = _Grid(low.shape, axis, row_labels(data), name)
-        batch, layout = _read_rows(grid, low, high, np.ma.getmask(data), weights, omit), grid.layout
+        batch, layout = _read_rows(grid, low, high, mask_of(data), weights, omit), grid.layout
         limits = [grid.as_batch(grid.spread(end, "truncation")) if np.ndim(end) else end for end in limits]
         if unsaid and sum(length > 1 for length in low.shape) > 1:
             warn(

@@ -10,7 +10,6 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._data.sorted import UNTRUNCATED, SortedBatch
 
 EQUAL_SPACINGS = 0.5  # the `outer` weight that gives every spacing of untied values the same one
-_CELLS = 4  # over which a tied value is spread; one interval would reward a spike where two of them overlap
 _SPACED = 150  # distinct values at each end; further in, a spacing is as good as a density
 
 
@@ -123,29 +122,6 @@ class Observations:
         """Replace each exact value with the interval that rounds to it."""
         present = self.exact & (self.frequencies > 0)
         return replace(self.widened(self.low - step / 2, self.low + step / 2, present), resolution=step)
-
-    def untied(self, most: float, floor: float) -> "Observations":
-        """Spread each value that occurs over `most` times evenly around itself, as densely as its neighbours lie.
-
-        These are one sample's merged rows. A value is spread at most half way down to the `floor`.
-        """
-        values, which = np.unique(self.low[self.exact], return_inverse=True)
-        counts = np.bincount(which, self.frequencies[self.exact])
-        if len(values) < 2 or counts.max() <= most:
-            return self
-        after = np.cumsum(counts)
-        places = np.searchsorted(after, [after - 1.5 * counts, after + counts / 2])
-        sides = np.abs(values[np.minimum(places, len(values) - 1)] - values)
-        half = np.zeros(len(self.low))
-        half[self.exact] = (
-            np.minimum(np.where(sides > 0, sides, np.inf).min(axis=0), values - floor) / 2 * (counts > most)
-        )[which]
-        kept, tied = np.flatnonzero(half == 0), np.flatnonzero(half)
-        source = np.append(kept, tied.repeat(_CELLS))
-        rows, half = self.take(source), half[source]
-        low = rows.low + half * np.append(0 * kept, np.tile(np.arange(_CELLS) * 2 / _CELLS - 1, len(tied)))
-        rows = rows.widened(low, low + 2 * half / _CELLS, half > 0)
-        return replace(rows, weights=rows.frequencies / np.where(half > 0, _CELLS, 1))
 
     def opened(self, threshold: Values) -> "Observations":
         """Take intervals that reach down to a known threshold for what they are: censored on the left."""

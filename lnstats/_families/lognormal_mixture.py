@@ -10,7 +10,6 @@ from scipy import special, stats
 from lnstats._base.checks import FRACTION, POSITIVE, real, whole
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array, Values, lazy
-from lnstats._data.observations import Observations
 from lnstats._data.sorted import midpoints
 from lnstats._fitting.model import Space
 from lnstats._fitting.penalty import softened
@@ -29,8 +28,6 @@ MOST_COMPONENTS = 6
 _MU_REACH, _LEAST_SIGMA, _MOST_SIGMA, _ODDS_REACH = 40.0, 1e-5, 25.0, 25.0
 # The penalty's deviations: of a mu in sigmas, of a log sigma and of a log weight. Each is measured from their mean.
 _USUAL_GAP, _USUAL_SIGMA, _USUAL_WEIGHT, _OVERRULED = 3.0, 0.4, 0.9, 3.0
-# Observations on one value, and their fraction, beyond which a search could be drawn there.
-_TIED, _TIED_FRACTION = 2.0, 2e-3
 
 
 def _names(count: int) -> tuple[list[str], list[str], list[str]]:
@@ -119,12 +116,6 @@ class MixtureRecipe(Recipe):
             *softened(of_sigma / _USUAL_SIGMA, _OVERRULED),
             *softened(of_weights / _USUAL_WEIGHT, _OVERRULED),
         ]
-
-    def bounded(self) -> Observations:
-        """Tied values would outweigh any penalty, so they are spread as widely as that many others lie around them."""
-        if self.request.method != "penalized":
-            return self.data
-        return self.data.untied(max(_TIED, _TIED_FRACTION * self.data.size), self.fixed.get("loc", -np.inf))
 
     def links(self) -> dict[str, Link]:
         logs = self._logs

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from lnstats._base.display import figures
 from lnstats._base.types import Array
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import Observable, quantile_at
@@ -41,10 +42,11 @@ def misfit(dist: Any, data: Observations, params: Any) -> Note | None:
     if not divergences[worst] > max(_BEYOND_CHANCE / effective, _MATERIAL):
         return None
     ends = Observable(dist, tuple(params), rows.widest_limits).ppf(_CUTS[[first[worst], last[worst]]])
+    spread = min(np.ptp(ends), Summary.of(rows).spread)
     return Note(
-        "The model does not suit the data: from {:.4g} to {:.4g} it expects {:.4g} observations, and there are "
+        "The model does not suit the data: from {} to {} it expects {:.4g} observations, and there are "
         "about {:.4g}. Look at a plot of the fit, and free any fixed parameters or try another family.",
-        (*ends, size * expected[worst], size * seen[worst]),
+        (*(figures(end, spread, 4) for end in ends), size * expected[worst], size * seen[worst]),
     )
 
 

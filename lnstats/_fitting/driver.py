@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.checks import UnfittableError
-from lnstats._base.display import listed
+from lnstats._base.display import in_full, listed
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
+from lnstats._data.ties import Ties, may_have_heaps
 from lnstats._fitting.adequacy import misfit
 from lnstats._fitting.bounds import estimate_within_bounds, objectives
+from lnstats._fitting.heaps import allow_for_heaps
 from lnstats._fitting.one_sided import OneSided
 from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.recipes import recipe_of
@@ -75,13 +77,17 @@ def estimate(dist: Any, batch: Observations, request: Request) -> Estimates:
             found = estimate_within_bounds(dist, batch, request.by("penalized") if automatic else request)
             if automatic:
                 _prefer_likeliest(dist, batch, request, found)
+            allow_for_heaps(dist, batch, request, found)
             estimates.put(np.flatnonzero(usable), found)
     return estimates
 
 
 def _prefer_likeliest(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
     """Where a penalised estimate leaves nothing open, seek the likelihood's own maximum. A clean one replaces it."""
-    rows = np.flatnonzero([not (one.refused or one.undetermined) for one in estimates.outcomes])
+    settled = np.array([not (one.refused or one.undetermined) for one in estimates.outcomes])
+    for row in np.flatnonzero(settled & may_have_heaps(batch.sorted)).tolist():
+        settled[row] = not Ties(batch.sample(row)).heaps.any()  # which would draw it
+    rows = np.flatnonzero(settled)
     if not rows.size:
         return
     likeliest = estimate_within_bounds(dist, batch.take(rows), request.by("mle"))
@@ -136,9 +142,9 @@ def _note_bounds(estimates: Estimates, request: Request) -> None:
     for row, params in enumerate(estimates.params if request.bounds else ()):
         for name, value in request.on_bounds(params).items():
             estimates.outcomes[row] = estimates.outcomes[row].noting(
-                f"The bound on {name} binds: the estimate would lie beyond {{:g}}, and is held there. Standard "
+                f"The bound on {name} binds: the estimate would lie beyond {{}}, and is held there. Standard "
                 "errors take it as fixed, and profile intervals do not.",
-                value,
+                in_full(value),
             )
 
 
@@ -202,7 +208,7 @@ def _why_unusable(sample: SortedBatch, distinct: int, dimension: int) -> str:
         return f"`ddof` must be below the sample size, {sample.size:g}."
     if distinct == 1 and sample.size > 1:
         return (
-            f"All {sample.size:g} values are equal (constant at {sample.values[0]:g}): identical data have "
+            f"All {sample.size:g} values are equal (constant at {in_full(sample.values[0])}): identical data have "
             f"no spread to fit. Fitting {dimension} parameters needs at least {dimension} distinct values."
         )
     return (

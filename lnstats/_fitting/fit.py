@@ -15,11 +15,17 @@ from lnstats._fitting.problem import Problem
 from lnstats._fitting.recipe import Edge
 from lnstats._fitting.request import Named
 from lnstats._fitting.resamples import Resamples
+from lnstats._fitting.sight import MOSTLY, Sight
 from lnstats._fitting.simulation import simulate
 from lnstats._fitting.threshold.closeness import closeness_of, likeliest_at
 from lnstats._fitting.threshold.fiducial import Inversions
 from lnstats._fitting.threshold.recipe import ThresholdRecipe
 from lnstats._numerics.special import TINY
+
+_MOSTLY_UNSEEN = (
+    "{} of the fitted law lies outside the limits of truncation. Its parameters, mean and quantiles describe the whole "
+    "law, and not the values that could be observed."
+)
 
 ProblemT = TypeVar("ProblemT", bound=Problem, covariant=True)
 OtherT = TypeVar("OtherT", bound=Problem)
@@ -78,6 +84,19 @@ class Fit(Generic[ProblemT]):
     def has_fiducial(self) -> bool:
         """Whether it is one of the lognormal's that do. They have no information, and their refits are biased."""
         return self.by_matching and self.problem.recipe is ThresholdRecipe
+
+    @lazy
+    def sight(self) -> Sight:
+        return Sight.of(self.problem.dist, self.problem.given_law(self.estimate), self.problem.given)
+
+    @property
+    def message(self) -> str:
+        """The outcome's, and whether the data are only a tail of the law."""
+        problem, message = self.problem, self.outcome.message
+        if self.outcome.refused or not (problem.given.truncated and self.sight.unseen > MOSTLY):
+            return message
+        amount = "In every row, at least " * problem.by_row + self.sight.percentage
+        return f"{message} {_MOSTLY_UNSEEN.format(amount)}".strip()
 
     # Other maxima.
 

@@ -112,6 +112,8 @@ class Model(ABC):
     barriers: OfPoints | None = None
     #: How many of the likeliest starts are maximised from.
     raced_starts = 5
+    #: Shapes for which the starts are mere guesses. A search tries both their signs, and follows any flat profile.
+    roaming: tuple[str, ...] = ()
     #: Whether no other ridge need be sought, however flat the likelihood is.
     one_ridge = False
     #: The law's width, over the size of its values. A narrow one leaves their differences fewer digits.
@@ -157,6 +159,14 @@ class Model(ABC):
     def for_errors(self, top: Trial, quadratic: Quadratic) -> Quadratic:
         """Return the expansion around a maximum from which errors follow, given the exact one."""
         return quadratic
+
+    def has_spike(self, trial: Trial, other: Trial) -> bool:
+        """Whether a few rows have a far higher density than any has in the other trial, at the expense of many."""
+        return False
+
+    def keeps_tails(self, point: Array) -> bool:
+        """Whether the law's tails can still be evaluated at the data."""
+        return True
 
     def separation(self, point: Array) -> Separation:
         """Return the directions in which the likelihood has no maximum."""

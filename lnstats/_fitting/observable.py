@@ -9,12 +9,13 @@ from scipy import special, stats
 from lnstats._base.scipy_private import seeks_median
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
-from lnstats._data.sorted import UNTRUNCATED
+from lnstats._data.sorted import UNTRUNCATED, midpoints
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import LARGEST_LOG, NEARLY_ONE, TINY, normal_score_of
+from lnstats._numerics.special import EPS, LARGEST_LOG, NEARLY_ONE, TINY, normal_score_of
 
 #: A fraction of its tail, below which an interval's mass is better had from the density.
 NARROW = 1e-5
+_ON_EDGE, _ROUNDINGS = 1e-11, 8  # of the range, and in last digits: what rounding may leave between the two
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,19 +109,40 @@ def log_likelihoods(
     if data.complete:
         return dist.logpdf(low, *params) if densities is None else densities
     if not (data.truncated or data.exact.any()):
-        return log_mass(dist, low, high, params)
+        return _log_chance(dist, low, high, params)
     terms, exact = np.empty(np.broadcast(low, *params).shape), data.exact
     if exact.any():
         terms[..., exact] = (
             dist.logpdf(low[..., exact], *in_rows(params, exact)) if densities is None else densities
         )
     if not exact.all():
-        terms[..., ~exact] = log_mass(dist, low[..., ~exact], high[..., ~exact], in_rows(params, ~exact))
+        terms[..., ~exact] = _log_chance(dist, low[..., ~exact], high[..., ~exact], in_rows(params, ~exact))
     return (
         terms - log_mass(dist, np.atleast_1d(data.truncation[0]), data.truncation[1], params)
         if data.truncated
         else terms
     )
+
+
+def _log_chance(dist: Any, low: Array, high: Array, params: Any) -> Array:
+    """Return `log_mass`; but NaN where a tail stands still though there is density, as a search would exploit that.
+
+    Some of SciPy's tails underflow at extreme shapes, and then stick at 1 or at a half.
+    """
+    masses = log_mass(dist, low, high, params)
+    if (suspect := (masses == 0) | (masses == -np.log(2))).any():
+        low, high, *own = _at(suspect, low, high, *params)
+        limit, (first, last) = np.where(np.isfinite(low), low, high), dist.support(*own)
+        density = dist.pdf(limit, *own)
+        moves = np.array([[-1], [1]]) * np.nan_to_num(NARROW / density, posinf=0.0)
+        still = np.equal(*log_mass(dist, low + moves, high + moves, own)) & (limit + moves[1] > limit)
+        stuck = (still | (density == np.inf)) & (first < limit) & (limit < last)
+        masses[suspect] = np.where(stuck, np.nan, masses[suspect])
+    return masses
+
+
+def _at(mask: Array, *arrays: Values) -> list[Array]:
+    return [np.broadcast_to(array, mask.shape)[mask] for array in arrays]
 
 
 def in_rows(params: Any, mask: Array) -> list[Values]:
@@ -139,12 +161,15 @@ def log_tail(dist: Any, method: str, x: Values, params: Any) -> Array:
     if not seeks_median(dist, method):
         return getattr(dist, method)(x, *params)
     own, other = (dist.cdf, dist.sf) if method == "logcdf" else (dist.sf, dist.cdf)
-    p = own(x, *params)
-    return (
-        np.where(p > NEARLY_ONE, np.log1p(-other(x, *params)), np.log(p))
-        if np.any(p > NEARLY_ONE)
-        else np.log(p)
-    )
+    p = np.asarray(own(x, *params))
+    logs = np.log(p, out=np.empty(p.shape))
+    near_one = np.array(p > NEARLY_ONE)
+    if (certain := p == 1).any():  # the other tail may be slow, and without density it is nil
+        *arguments, scale = _at(certain, x, *params)
+        near_one[certain] = dist.pdf(*arguments, scale) * scale > EPS
+    if near_one.any():
+        logs[near_one] = np.log1p(-other(*_at(near_one, x, *params)))
+    return logs
 
 
 def log_mass(dist: Any, low: Values, high: Values, params: Any) -> Array:
@@ -161,10 +186,25 @@ def log_mass(dist: Any, low: Values, high: Values, params: Any) -> Array:
     fraction = -np.expm1(inner - outer)
     masses = np.where(np.isneginf(outer), -np.inf, outer + np.log(fraction))
     if (narrow := fraction < NARROW).any():
-        low, high, *params = (np.broadcast_to(array, narrow.shape)[narrow] for array in (low, high, *params))
+        low, high, *params = _at(narrow, low, high, *params)
         by_density = dist.logpdf(low / 2 + high / 2, *params) + np.log(high - low)
         masses[narrow] = np.where(np.isfinite(by_density), by_density, masses[narrow])
     return masses
+
+
+def off_the_edges(dist: Any, params: Any, data: Observations) -> Observations:
+    """Move values that lie on an end of the support or of truncation. They are expected half way to the next value."""
+    (first, last), (*_, loc, scale) = dist.support(*params), params
+    values = data.low
+    hair = _ON_EDGE * np.ptp(midpoints(data.low, data.high) / scale, axis=-1, keepdims=True)
+    for side, end in (1, np.maximum(first, data.truncation[0])), (-1, np.minimum(last, data.truncation[1])):
+        gaps = side * (np.where(data.exact, data.low, data.high if side > 0 else data.low) - end) / scale
+        rounding = _ROUNDINGS * np.spacing(np.abs(end) + np.abs(loc)) / scale  # of x - loc too
+        on_edge = data.exact & (np.abs(gaps) <= hair + rounding)
+        nearest = np.where(on_edge | (gaps <= 0), np.inf, gaps).min(axis=-1, keepdims=True)
+        values = np.where(on_edge & (nearest < np.inf), end + side * scale * nearest / 2, values)
+    moved = values != data.low
+    return data.widened(values, values, moved) if moved.any() else data
 
 
 def quantile_at(dist: Any, params: Any, normal_score: Values) -> Values:

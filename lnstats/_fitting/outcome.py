@@ -17,7 +17,7 @@ class Note(NamedTuple):
     """Something that the user should know. Notes with one template tell of the same kind of trouble."""
 
     template: str
-    figures: tuple[float, ...] = ()
+    figures: tuple[float | str, ...] = ()
 
     def __str__(self) -> str:
         return self.template.format(*self.figures) if self.figures else self.template
@@ -74,11 +74,11 @@ class Outcome:
             "fitted distribution, and not on each estimate."
         ).strip()
 
-    def noting(self, template: str, *figures: float) -> "Outcome":
+    def noting(self, template: str, *figures: float | str) -> "Outcome":
         """Return this outcome with one more note."""
         return replace(self, notes=(*self.notes, Note(template, figures)))
 
-    def failing(self, template: str, *figures: float) -> "Outcome":
+    def failing(self, template: str, *figures: float | str) -> "Outcome":
         """Return this outcome as no success, for this reason."""
         return replace(self.noting(template, *figures), success=False)
 

@@ -21,7 +21,7 @@ from lnstats._fitting.outcome import Estimates, Found, Outcome
 from lnstats._fitting.peak import Peak
 from lnstats._fitting.recipe import Edge, Recipe
 from lnstats._fitting.recipes import recipe_of
-from lnstats._fitting.request import Named, Request
+from lnstats._fitting.request import Named, Request, floor_of
 from lnstats._fitting.simulation import Workload
 from lnstats._fitting.summary import Summary
 from lnstats._laws.parameter import Link, Parameter
@@ -97,6 +97,10 @@ class Problem(ABC):
         """Return (*shapes, loc, scale) in these rows of covariates: the one source of every quantity."""
 
     @abstractmethod
+    def given_law(self, params: Named) -> tuple[Values, ...]:
+        """Return the same in the rows that were `given`, and in the caller's units."""
+
+    @abstractmethod
     def observable(self, reported: Named, design: Design) -> Observable:
         """Return the law of each of the design's rows, in the caller's units."""
 
@@ -141,7 +145,7 @@ class Problem(ABC):
     @property
     def floor(self) -> float:
         """A point below the support, whatever is estimated."""
-        return self.request.fixed.get("loc", -np.inf) if self.dist.a >= 0 else -np.inf
+        return floor_of(self.dist, self.request)
 
     @lazy
     def origins(self) -> Array:

@@ -7,18 +7,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from lnstats._base.display import in_full
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
+from lnstats._data.ties import Ties
 from lnstats._fitting.forms import Forms, Symmetry
 from lnstats._fitting.model import Space
 from lnstats._fitting.outcome import Estimates
-from lnstats._fitting.request import Named, Request, has_threshold, parameters_of
+from lnstats._fitting.request import Named, Request, floor_of, has_threshold, parameters_of
 from lnstats._fitting.summary import NORMAL_IQR, Summary
 from lnstats._laws.parameter import STANDARD, Link
 
 #: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.
 LEAST_GAP, MOST_GAP = 1e-4, 1e8
-_QUARTILES = [0.25, 0.5, 0.75]
+QUARTILES = [0.25, 0.5, 0.75]
 
 #: Takes the parameters and a change in loc or in the log of scale, and returns those whose shapes have made it.
 Absorber = Callable[[Named, Values], Named]
@@ -91,6 +93,11 @@ class Recipe:
         Return the row that each row of the result came from, and that result.
         """
         return np.arange(len(data.low)), data
+
+    @classmethod
+    def roaming(cls, dist: Any, request: Request) -> tuple[str, ...]:
+        """As in `Model`."""
+        return ()
 
     @classmethod
     def absorber(cls, request: Request, name: str) -> Absorber | None:
@@ -182,14 +189,18 @@ class Recipe:
         if not (count := self.data.frequencies[self.data.high <= loc].sum()):
             return ""
         return (
-            f"{self.dist.name} is positive above loc, but {count:g} of the values are {loc:g} or less. "
-            "Pass values under a detection limit as left-censored with lnstats.Censored.left, fix a "
-            "lower `floc`, or give a guess for `loc` to have it estimated."
+            f"{self.dist.name} is positive above loc, but {count:g} of the values are {in_full(loc)} or less. "
+            "Pass values under a detection limit as left-censored with lnstats.Censored.left, or fix a lower `floc`."
+            + " A guess for `loc` has it estimated."
+            * (not self.request.of_residuals)
         )
 
     def bounded(self) -> Observations:
         """Return observations whose likelihood no movement of a pole can make infinite."""
-        return self.data
+        if self.request.method != "penalized":
+            return self.data
+        # A spike on tied values would outweigh any penalty.
+        return Ties(self.data, floor_of(self.dist, self.request)).spread(self.humps)[1]
 
     def singularity(self) -> float | None:
         """Return a point near which the log density is smooth only in the log of the distance from it."""
@@ -234,14 +245,14 @@ class Recipe:
         if not (self.needs_placing() and len(points)):
             return list(points)
         *shapes, _, _ = space.decode(points[:, None]).values()
-        quartiles = np.broadcast_to(self.dist.ppf(_QUARTILES, *shapes), (len(points), len(_QUARTILES)))
+        quartiles = np.broadcast_to(self.dist.ppf(QUARTILES, *shapes), (len(points), len(QUARTILES)))
         moved = (space.encode(self._place(space.decode(point), own)) for point, own in zip(points, quartiles))
         return [*points, *(point for point in moved if np.isfinite(point).all())]
 
     def _place(self, params: Named, quartiles: Values = None) -> Named:
         """Set whichever of loc and scale is free so that the quartiles of the shapes match the data's."""
         lower, middle, upper = (
-            self.dist.ppf(_QUARTILES, *tuple(params.values())[:-2]) if quartiles is None else quartiles
+            self.dist.ppf(QUARTILES, *tuple(params.values())[:-2]) if quartiles is None else quartiles
         )
         scale = self.fixed.get("scale", NORMAL_IQR * self.summary.spread / (upper - lower))
         median = float(self.summary.quantile(0.5))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from lnstats._base.checks import Domain, choice, number, real, whole
+from lnstats._base.display import in_full
 from lnstats._base.scipy_private import shape_names, shape_ranges
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Values
@@ -38,6 +39,8 @@ class Request:
     optimizer: Optimizer = None
     #: For a resample, the fit that it was drawn from. A search then starts there alone.
     near: Named | None = None
+    #: Whether the sample is a regression's residuals. Their fit is only a start, and their caller has fewer options.
+    of_residuals: bool = False
 
     @property
     def given(self) -> dict[str, float]:
@@ -174,7 +177,7 @@ def _read_bounds(given: Any, parameters: dict[str, Parameter], fixed: dict[str, 
             )
         if not low <= fixed.get(name, low) <= high:
             raise ValueError(
-                f"{name} is fixed at {fixed[name]:g}, outside its bounds {pair!r}. Change one of them."
+                f"{name} is fixed at {in_full(fixed[name])}, outside its bounds {pair!r}. Change one of them."
             )
         if low < high:
             low, high = low if low > domain.low else -np.inf, high if high < domain.high else np.inf
@@ -195,6 +198,11 @@ def _read_optimizer(optimizer: Any) -> Optimizer:
 def has_threshold(dist: Any) -> bool:
     """Whether the support begins at loc, which then lies below every observation and every quantile."""
     return bool(dist.a == 0)
+
+
+def floor_of(dist: Any, request: Request) -> float:
+    """Return a point below the support, whatever is estimated."""
+    return request.fixed.get("loc", -np.inf) if dist.a >= 0 else -np.inf
 
 
 class Params(tuple[float, ...]):

@@ -9,6 +9,7 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import Observations
 from lnstats._fitting.model import Model, OfPoints
+from lnstats._fitting.observable import in_rows, normal_score_at
 from lnstats._fitting.penalty import Penalty
 from lnstats._fitting.recipe import Recipe
 from lnstats._fitting.request import Named
@@ -18,6 +19,7 @@ from lnstats._numerics.ascent import Quadratic, Trial
 # Some times the step of a search's differences. One alone could agree with it by chance.
 _WIDE_STEPS = np.array([1e-3, 7e-3])
 _STEADY = 0.05  # a smooth curvature changes far less between them
+_SPIKE = np.log(20)  # no limiting law has so much higher a peak than its family's other maxima
 _NO_CURVATURE = 1e-3  # of the scores' squares; no smooth maximum has so little
 
 
@@ -45,6 +47,15 @@ class RowModel(Model):
     @property
     def irregular(self) -> Array:
         return np.array([name in self.recipe.ends for name in self.space.links])
+
+    def has_spike(self, trial: Trial, other: Trial) -> bool:
+        own, others = (one.terms[: len(self.weights)][self.rows.exact] for one in (trial, other))
+        return bool(own.size and own.max() > others.max() + _SPIKE and np.quantile(own - others, 0.25) < 0)
+
+    def keeps_tails(self, point: Array) -> bool:
+        exact = self.rows.exact
+        params = in_rows(self.row_params(point), exact)
+        return bool(np.isfinite(normal_score_at(self.recipe.dist, params, self.rows.low[exact])).all())
 
     def sample_space_gradient(self, peaks: Array, steps: Array) -> OfPoints:
         return by_differences(self.recipe.dist, self.rows, self.row_params, peaks, steps)

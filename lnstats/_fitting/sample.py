@@ -10,6 +10,7 @@ from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import guarded
 from lnstats._data.design import Design, whole_size
 from lnstats._data.observations import Observations
+from lnstats._data.ties import Ties
 from lnstats._fitting.driver import estimate
 from lnstats._fitting.moment_matching import MomentEquations
 from lnstats._fitting.observable import Observable, total_log_likelihood
@@ -67,6 +68,9 @@ class Sample(Problem):
     def placed(self, params: Named, rows: None) -> list[Values]:
         return list(params.values())
 
+    def given_law(self, params: Named) -> tuple[Values, ...]:
+        return tuple((params | {"loc": params["loc"] + self.origin}).values())
+
     def observable(self, reported: Named, design: Design) -> Observable:
         return Observable(self.dist, tuple(reported.values()), design.truncation)
 
@@ -98,7 +102,7 @@ class Sample(Problem):
         return Peak.cheapest(model, point)
 
     def spaced(self, params: Named, outer: float) -> Self:
-        return replace(self, data=self.data.spaced(outer))
+        return replace(self, data=Ties(self.data, self.floor).spread()[1].spaced(outer))
 
     def edge(self, params: Named, method: str) -> Edge:
         return self._recipe_at(params, "mle").edge(params, method)

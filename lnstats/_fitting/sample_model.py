@@ -28,6 +28,7 @@ class SampleModel(RowModel):
         self.space, self.forms, self.rows = recipe.space, recipe.forms, recipe.bounded()
         self.weights = self.rows.frequencies
         self.raced_starts = recipe.raced_starts
+        self.roaming = () if recipe.request.of_residuals else recipe.roaming(recipe.dist, recipe.request)
         self.one_ridge = recipe.one_ridge
         self.width = recipe.summary.std / np.hypot(recipe.summary.std, recipe.summary.mean)
         self._recent: dict[tuple[float, ...], Scores | None] = {}

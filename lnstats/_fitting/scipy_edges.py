@@ -17,6 +17,7 @@ from lnstats._fitting.request import Named
 from lnstats._fitting.sample_model import SampleModel
 from lnstats._fitting.search import maximise
 from lnstats._fitting.searched import by_search
+from lnstats._laws.parameter import STANDARD
 
 _LEVEL = 0.01  # a change in the log density, over three decades of distance from an end, that shows no pole or zero
 _ROUNDINGS = 4 * 30.0 ** np.arange(4)  # last digits by which to move an edge, the least first
@@ -29,8 +30,8 @@ _UNBOUNDED = (
     "{} value. This fit is by maximum product of spacings instead."
 )
 _INNER_POLE = (
-    "The likelihood has no maximum: the density is infinite at loc, which can sit on any observation. This fit is "
-    "by maximum product of spacings instead, and its error for loc may be far too small."
+    "The likelihood has no maximum: the density is infinite at loc, or all but so, and loc can sit on any "
+    "observation. This fit is by maximum product of spacings instead, and its error for loc may be far too small."
 )
 
 
@@ -65,8 +66,11 @@ def _by_likelihood(recipe: Any) -> Found:
     with held_warnings() as held:
         params, outcome = found = maximise(SampleModel(recipe), recipe.request.optimizer)
     if not outcome.refused and recipe.has_inner_pole(params):
-        return _by_spacings(recipe, _INNER_POLE)
-    if outcome.refused or not (sides := recipe.pressed(params, outcome.stalled)):
+        return _short_of_pole(recipe, _INNER_POLE)
+    limiting = outcome.diverging and STANDARD.keys().isdisjoint(
+        dict(outcome.diverging)
+    )  # which may have an edge
+    if outcome.refused or limiting or not (sides := recipe.pressed(params, outcome.stalled)):
         pass_on(held)
         return found
     which = " and ".join(("smallest", "largest")[side] for side in sides)
@@ -74,12 +78,18 @@ def _by_likelihood(recipe: Any) -> Found:
         params, outcome = _on_edges(recipe, params, sides)
         if _holding_the_data(recipe, params) and set(recipe.pressed(params)) <= set(sides):
             return Found(params, outcome.prefaced(_ON_EDGE.format(which)))
-    spaced = _by_spacings(recipe, _UNBOUNDED.format(which))
+    return _short_of_pole(recipe, _UNBOUNDED.format(which))
+
+
+def _short_of_pole(recipe: Any, reason: str) -> Found:
+    """As for the lognormal, a maximum short of the pole is the estimate, though the pole is higher."""
+    spaced = _by_spacings(recipe, reason)
     if spaced.outcome.refused:
         return spaced
-    # As for the lognormal, a maximum short of the pole is the estimate, though the pole is higher.
-    found = maximise(SampleModel(recipe, spaced.params))
-    return found if found.outcome.success and not recipe.pressed(found.params) else spaced
+    params, outcome = found = maximise(SampleModel(recipe, spaced.params))
+    return (
+        found if outcome.success and not (recipe.pressed(params) or recipe.has_inner_pole(params)) else spaced
+    )
 
 
 def _by_spacings(recipe: Any, reason: str = "") -> Found:

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import stats
 
 from lnstats._base.checks import FINITE
+from lnstats._base.display import in_full
 from lnstats._base.scipy_private import shape_ranges
-from lnstats._base.types import Values, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
 from lnstats._fitting.model import Space
 from lnstats._fitting.outcome import Estimates
-from lnstats._fitting.recipe import LEAST_GAP, MOST_GAP, Edge, Recipe, resolvable
+from lnstats._fitting.recipe import LEAST_GAP, MOST_GAP, QUARTILES, Edge, Recipe, resolvable
 from lnstats._fitting.request import Named, Request, parameters_of
 from lnstats._fitting.scipy_edges import fit_with_edges
 from lnstats._fitting.searched import each_sample
@@ -21,11 +22,16 @@ from lnstats._laws.parameter import STANDARD, Link
 
 _SEARCH_COST = 3e4  # in values, for each square of the number of parameters; long samples are condensed
 _POSITIVE_STARTS = 0.0, 1.2, -1.2, 2.5, 4.5  # a shape's coordinate, the likeliest first
-_SIGNED_STARTS = 0.1, -0.1, 0.4, -0.4, 1.2, -1.2, 0.0, 2.5
+_SIGNED_STARTS = 0.1, -0.1, 0.4, -0.4, 1.2, -1.2, 0.0, 2.5, -2.5
 _MOST_STARTS = 64  # combinations of shapes
-_WIDENINGS = 1.0, 4.0, 30.0  # of a start's scale, until its support holds the data
 _PRESSED = 1e-3  # of the last spacing; chance leaves a gap so small once in a thousand samples
+_SPIKE = 1e3  # a density, times the spacing of the values there; a smooth law has under 1
 _NUDGE = 1e-4  # of a coordinate, to see whether it moves an end
+
+
+def _has_one_maximum(dist: Any, request: Request) -> bool:
+    """In none of SciPy's families of this kind did more starts find another."""
+    return dist.numargs <= 1 and "loc" in request.fixed and (dist.a, dist.b) == (0, np.inf)
 
 
 class ScipyRecipe(Recipe):
@@ -37,6 +43,11 @@ class ScipyRecipe(Recipe):
     @classmethod
     def refit_cost(cls, data: Observations, request: Request) -> float:
         return _SEARCH_COST * len(request.free) ** 2 * (1 + data.censored + data.truncated)
+
+    @classmethod
+    def roaming(cls, dist: Any, request: Request) -> tuple[str, ...]:
+        shapes = tuple(name for name in request.free if name not in STANDARD)
+        return () if _has_one_maximum(dist, request) else shapes
 
     @classmethod
     def estimate(cls, dist: Any, batch: Observations, request: Request) -> Estimates:
@@ -54,8 +65,8 @@ class ScipyRecipe(Recipe):
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         super().__init__(dist, data, request)
         self.placed = True  # by `rough_starts`
-        if dist.numargs <= 1 and "loc" in self.fixed and (dist.a, dist.b) == (0, np.inf):
-            self.raced_starts = 1  # in none of SciPy's families of this kind did more find another maximum
+        if _has_one_maximum(dist, request):
+            self.raced_starts = 1
 
     @lazy
     def extremes(self) -> tuple[float, float]:
@@ -121,20 +132,30 @@ class ScipyRecipe(Recipe):
         return replace(space, to_working=to_working, from_working=from_working) if self.ends else space
 
     def rough_starts(self) -> list[Named]:
-        starts = []
+        """Each set of shapes is placed by the data's quartiles, and again if that leaves an extreme value far out."""
+        starts, tail = [], 1 / (2 + 2 * self.data.size)
+        levels = np.array([tail, *QUARTILES, 1 - tail])
         for shapes in self._shape_starts:
             try:
-                placed = self._place(shapes | STANDARD | self.fixed) | self.fixed
+                own = self.dist.ppf(levels, *shapes.values())
             except (RuntimeError, ValueError):  # from SciPy's generic search for a quantile
-                placed = shapes | {"loc": self.summary.mean, "scale": self.summary.spread} | self.fixed
-            centre = float(self.summary.quantile(0.5))
-            for factor in _WIDENINGS if "scale" in self.free else _WIDENINGS[:1]:
-                loc = self.fixed.get("loc", centre + factor * (placed["loc"] - centre))
-                starts.append(placed | {"loc": loc, "scale": factor * placed["scale"]})
-                first, last = self.dist.support(*self.space.decode(self.space.encode(starts[-1])).values())
-                if first <= self.extremes[0] and last >= self.extremes[1]:
-                    break
+                own = stats.norm.ppf(levels)
+            placed = self._place(shapes | STANDARD | self.fixed, own[1:-1]) | self.fixed
+            starts += [placed, *self._spanning(placed, own[[0, -1]])]
         return starts
+
+    def _spanning(self, params: Named, outmost: Array) -> list[Named]:
+        """Move or widen a law until these quantiles of its standard form take in all the data."""
+        own, extremes = params["loc"] + params["scale"] * outmost, np.array(self.extremes)
+        ends = np.array([min(own[0], extremes[0]), max(own[1], extremes[1])])
+        if "scale" in self.fixed:
+            moves = [{"loc": loc} for loc in ends - params["scale"] * outmost]
+        elif "loc" in self.fixed:
+            moves = [{"scale": scale} for scale in (extremes - params["loc"]) / outmost if scale > 0]
+        else:
+            scale = np.ptp(ends) / np.ptp(outmost)
+            moves = [{"loc": ends[0] - scale * outmost[0], "scale": scale}]
+        return [params | move for move in moves if (ends != own).any()]
 
     def objection(self) -> str:
         if not self._shape_starts:
@@ -142,6 +163,7 @@ class ScipyRecipe(Recipe):
         if (loc := self.fixed.get("loc")) is None:
             return ""
         supports = np.array([self._support(one) for one in self._shape_starts])
+        freeing = "" if self.request.of_residuals else " or leave it free"
         for side, extreme in enumerate(self.extremes):
             beyond = (extreme - loc) * (1 if side else -1)
             on_end = not beyond and not (self.data.exact & (self.data.low == loc)).any()
@@ -149,8 +171,8 @@ class ScipyRecipe(Recipe):
                 beyond > 0 or on_end or (not beyond and self._singular_at(loc))
             ):
                 return (
-                    f"`floc={loc:g}` must lie {'above' if side else 'below'} every observation, but one is "
-                    f"{extreme:g}. Change `floc` or leave it free, or pass values beyond a limit as censored, "
+                    f"`floc={in_full(loc)}` must lie {'above' if side else 'below'} every observation, but one is "
+                    f"{in_full(extreme)}. Change `floc`{freeing}, or pass values beyond a limit as censored, "
                     "with lnstats.Censored."
                 )
         return ""
@@ -167,10 +189,15 @@ class ScipyRecipe(Recipe):
         return Edge.FITTED if self.ends and self.data.exact.any() else Edge.NONE
 
     def has_inner_pole(self, params: Named) -> bool:
-        """Whether the density is infinite at a free loc inside the support, where it could sit on any exact value."""
+        """Whether the density has a pole or a spike at a free loc inside the support, which can sit on any value."""
         low, high = self._support(params)
-        movable = "loc" in self.free and low < 0 < high and self.data.exact.any()
-        return bool(movable and self.dist.logpdf(params["loc"], *params.values()) == np.inf)
+        if not ("loc" in self.free and low < 0 < high and self.data.exact.any()):
+            return False
+        values = self.data.low[self.data.exact]
+        spacing = self.summary.spacing_at(
+            values[np.abs(values - params["loc"]).argmin()], self.summary.spread
+        )
+        return bool(self.dist.pdf(params["loc"], *params.values()) * spacing > _SPIKE)
 
     def pressed(self, params: Named, stalled: bool = False) -> list[int]:
         """Return the sides on which the free parameters have closed the support in on an exact value.

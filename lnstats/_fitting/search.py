@@ -1,8 +1,8 @@
 """The maximum likelihood of any model, less any penalty, from many starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from lnstats._base.warnings import held_warnings
 from lnstats._fitting.model import Model
 from lnstats._fitting.outcome import Found, Outcome
 from lnstats._fitting.request import Named, Optimizer
-from lnstats._fitting.verdict import CONVERGED, verdict
+from lnstats._fitting.ridges import Ridge
+from lnstats._fitting.verdict import CONVERGED, is_flat, verdict
 from lnstats._numerics.ascent import Maximum, Objective, Trial, maximise_locally
 
 #: The race between starts: the fraction of the model's `raced_starts` at each stage, and their number of rough steps.
@@ -27,6 +28,22 @@ _APART = 0.3  # in some coordinate; nearer starts lead to the same maximum
 _AGREEMENT = 1e-4, 2e-3
 _LIKELY_STEPS, _LIKELY_GAIN = 8, 0.1  # enough for a start that is refined by other means
 _IMPOSSIBLE = 1e100  # the cost shown to a caller's optimizer, which may not take infinity
+_IMPOSSIBLE_DATA = (
+    "The data are impossible at every starting value: some lie outside the support that the fixed parameters allow, "
+    "or are too large to evaluate. Free a parameter, or rescale the data."
+)
+_SHORT_OF_POLE = (
+    "The likelihood is higher where {0} is {1:.3g}, and goes on rising from there without a maximum. This fit is the "
+    "best maximum short of that. Fix `f{0}` if you know it."
+)
+
+
+class _Searched(NamedTuple):
+    """The model on which a search ended, its maximum, and any reason why that is no success."""
+
+    model: Model
+    best: Maximum
+    doubt: str = ""
 
 
 def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = None) -> Found:
@@ -36,19 +53,16 @@ def maximise(model: Model, optimizer: Optimizer = None, near: Named | None = Non
     """
     models = [*model.surrogates(), model]
     with held_warnings():  # doubt about a trial point does not touch the estimate
-        found = _search(models, partial(_from_one_start, near=near)) if near else None
-        if found is None or not found[1].predicted_gain < CONVERGED:
-            found = _search(models, partial(_race, starts=model.starts(), optimizer=optimizer))
+        found = _search(models, partial(_from_one_start, near=near), []) if near else None
+        if found is None or not found.best.predicted_gain < CONVERGED:
+            starts = model.starts()
+            found = _search(models, partial(_race, starts=starts, optimizer=optimizer), starts)
     if found is None:
-        return Found(
-            {},
-            Outcome.refusal(
-                "The data are impossible at every starting value: some lie outside the support that the fixed "
-                "parameters allow, or are too large to evaluate. Free a parameter, give guesses, or rescale the data."
-            ),
-        )
-    found[0].objective().at(found[1].trial.point)  # for its warnings
-    return verdict(*found)
+        return Found({}, Outcome.refusal(_IMPOSSIBLE_DATA))
+    model, best, doubt = found
+    model.objective().at(best.trial.point)  # for its warnings
+    params, outcome = verdict(model, best)
+    return Found(params, outcome.failing(doubt) if doubt else outcome)
 
 
 def likely_point(model: Model, starts: list[Array]) -> Array | None:
@@ -81,22 +95,24 @@ def near_by(first: Array, second: Array) -> bool:
     return bool(np.abs(first - second).max() < _APART)
 
 
-def _search(models: list[Model], begin: Callable[[Model], Maximum | None]) -> tuple[Model, Maximum] | None:
+def _search(
+    models: list[Model], begin: Callable[[Model], Maximum | None], starts: list[Array]
+) -> _Searched | None:
     """Search on the first model, and polish on later ones until one agrees with the last. Return that one."""
     model, full = models[0], models[-1]
     best = begin(model)
     if best is None:
         return None
-    model, best = _widen_limits(model, best)
+    model, best, doubt = _along_ridges(*_widen_limits(model, best), starts)
     for level, better in enumerate(models[1:]):
         if agree(best.trial.value, full.objective().at(best.trial.point).value, full.size, fine=level > 0):
             break
         model = better.with_links(model.space.links)
         start = model.objective().at(best.trial.point)
         if start.value == -np.inf:
-            return _search(models[1:], begin)
+            return _search(models[1:], begin, starts)
         best = polish(model, start)
-    return model, best
+    return _Searched(model, best, doubt)
 
 
 def _from_one_start(model: Model, near: Named) -> Maximum | None:
@@ -106,7 +122,8 @@ def _from_one_start(model: Model, near: Named) -> Maximum | None:
 
 def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | None:
     objective, course = model.objective(), _Course(model)
-    trials = spread_out(objective.at_each(starts), len(model.space.links) + 1)
+    entrants = objective.at_each(starts)
+    trials = spread_out(entrants, len(model.space.links) + 1)
     if not trials:
         return None
     if len(trials) == 1 and optimizer is None and objective.quadratic(trials[0]).exact:
@@ -120,6 +137,7 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
     for late in spread_out(objective.at_each(model.extra_starts()), 1 + long):
         if long or late.value > max(trial.value for trial in trials) - _EXTRA_DEFICIT:
             trials.append(course.run(late, _POLISHING_STEPS if long else steps))
+    trials += [course.run(late, steps) for late in _of_other_signs(model, entrants, trials)]
     first, *others = spread_out(trials, _FINALISTS)
     best = polish(model, first)
     course.mark(best.trial)
@@ -127,6 +145,36 @@ def _race(model: Model, starts: list[Array], optimizer: Optimizer) -> Maximum | 
         if other.value > best.trial.value - _IN_REACH and not course.joins_peak(other):
             best = max(best, polish(model, other), key=lambda maximum: maximum.trial.value)
     return best
+
+
+def _along_ridges(model: Model, best: Maximum, starts: list[Array]) -> _Searched:
+    """Follow the profile of each roaming shape that is flat. Also say if a likelier fit leads only to a pole."""
+    passed = []
+    for name in model.roaming:
+        if len(starts) < 2 or not is_flat(model, best, name):
+            continue
+        ridge = Ridge(model, name, best.trial, starts)
+        to_beat = ridge.to_beat
+        for hump in ridge.humps:
+            if hump.value < to_beat - _IN_REACH:
+                continue
+            other = polish(ridge.confined, hump)
+            if ridge.on_pole(other.trial):
+                passed.append((hump.value, name, model.space.decode(hump.point)[name]))
+            elif other.trial.value > to_beat + CONVERGED:
+                model, best, to_beat = ridge.confined, other, other.trial.value
+    height, name, value = max(passed, default=(-np.inf, "", 0.0))
+    return _Searched(
+        model, best, _SHORT_OF_POLE.format(name, value) * bool(height > best.trial.value + CONVERGED)
+    )
+
+
+def _of_other_signs(model: Model, entrants: list[Trial], trials: list[Trial]) -> Iterator[Trial]:
+    """Yield the likeliest start with any sign of a shape that no trial has. A search may be unable to cross 0."""
+    for index, (name, link) in enumerate(model.space.links.items()):
+        if name in model.roaming and link.edges[0] < 0 < link.edges[1]:
+            signs = {np.sign(trial.point[index]) for trial in trials} | {0}
+            yield from spread_out([one for one in entrants if np.sign(one.point[index]) not in signs], 1)
 
 
 class _Course:

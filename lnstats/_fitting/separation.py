@@ -12,14 +12,17 @@ ALONG = 1e-3  # a cosine below which a quantity does not follow a direction
 
 
 class Separation(NamedTuple):
-    """The directions that no row holds back, as columns; and a `heading` among them that only gains."""
+    """The directions that no row holds back. A move among them only gains if it goes against none of the `pushes`.
+
+    Both are columns. Without pushes the likelihood is flat there.
+    """
 
     directions: Array
-    heading: Array
+    pushes: Array
 
     @classmethod
     def none(cls, coordinates: int) -> "Separation":
-        return cls(np.empty((coordinates, 0)), np.zeros(coordinates))
+        return cls(np.empty((coordinates, 0)), np.empty((coordinates, 0)))
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -28,14 +31,12 @@ class Separation(NamedTuple):
     def padded(self, before: int, after: int) -> "Separation":
         """Return the same among more coordinates."""
         if not self.count:
-            return self.none(before + len(self.heading) + after)
-        return Separation(
-            np.pad(self.directions, ((before, after), (0, 0))), np.pad(self.heading, (before, after))
-        )
+            return self.none(before + len(self.directions) + after)
+        return Separation(*(np.pad(part, ((before, after), (0, 0))) for part in self))
 
     def joined(self, other: "Separation") -> "Separation":
         """Add the other's directions, which are in the same coordinates."""
-        return Separation(np.hstack([self.directions, other.directions]), self.heading + other.heading)
+        return Separation(*map(np.hstack, zip(self, other)))
 
     def removed_from(self, information: Array) -> Array:
         """Return it with no curvature in these directions."""
@@ -49,9 +50,13 @@ class Separation(NamedTuple):
         return np.linalg.norm(jacobian @ self.directions, axis=1) > ALONG * np.linalg.norm(jacobian, axis=1)
 
     def has_end(self, jacobian: Array, sides: Array) -> Array:
-        """Return whether each still has a limit on its side: not where the heading leads, nor if there is none."""
-        heading = self.heading / np.linalg.norm(self.heading)
-        return sides * (jacobian @ heading) < ALONG * np.linalg.norm(jacobian, axis=1)
+        """Return whether each still has a limit on its side: if every move that way goes against some push."""
+        if not self.pushes.size:
+            return np.zeros(len(sides), dtype=bool)
+        inwards = np.nan_to_num(-sides[:, None] * jacobian @ self.directions @ self.directions.T)
+        distinct, which = np.unique(inwards, axis=0, return_inverse=True)
+        unopposed = np.array([optimize.nnls(self.pushes, one)[1] for one in distinct])[which.ravel()]
+        return unopposed < ALONG * np.linalg.norm(jacobian, axis=1)
 
 
 def separating(columns: Array, sides: Array, held: Array) -> Separation:
@@ -64,13 +69,14 @@ def separating(columns: Array, sides: Array, held: Array) -> Separation:
         return none
     # The rows that some loose direction pushes outwards, while it pushes none inwards.
     pushes, kinds = np.unique((sides * (loose.T @ columns)).T.round(9), axis=0, return_inverse=True)
-    freed, heading = np.zeros(len(pushes), dtype=bool), np.zeros(len(columns))
+    freed = np.zeros(len(pushes), dtype=bool)
     for _ in range(loose.shape[1]):
         move = optimize.linprog(-pushes[~freed].sum(axis=0), -pushes, np.zeros(len(pushes)), bounds=(-1, 1)).x
         if move is None or not (more := ~freed & (pushes @ move > _UNSEEN**0.5)).any():
             break
-        freed, heading = freed | more, heading + loose @ move
-    return Separation(_null_space(columns, held | ((sides != 0) & ~freed[kinds.ravel()])), heading)
+        freed = freed | more
+    directions = _null_space(columns, held | ((sides != 0) & ~freed[kinds.ravel()]))
+    return Separation(directions, directions @ directions.T @ loose @ pushes[freed].T)
 
 
 def _null_space(columns: Array, rows: Array) -> Array:

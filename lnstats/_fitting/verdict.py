@@ -15,7 +15,8 @@ _CONVERGED_SIZE = 1e4  # beyond this many observations, that gain may grow with 
 # A coordinate's variance that leaves it open (an error of a factor of 2, if it is a log), and that earns a mention.
 _VAGUE, _INVOLVED = 0.5, 0.1
 _LEAST_CURVATURE = 1e-2  # keeps a flat direction from lending its variance to every coordinate
-_STALLED = ", so a likelier fit may exist. Give guesses, or fix some parameters."
+_RUNAWAY = 4.0  # a shape's coordinate: a factor of 50
+_STALLED = ", so a likelier fit may exist. Fix some parameters, or use a simpler family."
 
 
 def verdict(model: Model, best: Maximum) -> Found:
@@ -28,7 +29,7 @@ def verdict(model: Model, best: Maximum) -> Found:
     for name, edge in limits.items():
         outcome = outcome.failing(space.links[name].limit_note(name), edge, params[name])
     if not best.predicted_gain < CONVERGED * max(1.0, model.size / _CONVERGED_SIZE):
-        return Found(params, outcome.stalling(_STALLED))
+        return Found(params, _naming_runaways(model, point, outcome.stalling(_STALLED)))
     if (point != best.trial.point).any() and not np.allclose(point, best.trial.point):
         objective = model.objective()
         quadratic = objective.quadratic(objective.at(point), quadratic, exact=True)
@@ -43,6 +44,23 @@ def verdict(model: Model, best: Maximum) -> Found:
             "confidence intervals."
         )
     return Found(params, outcome)
+
+
+def _naming_runaways(model: Model, point: Array, outcome: Outcome) -> Outcome:
+    """On the way to a limiting law, a search may lose its digits before it reaches any limit."""
+    for (name, link), t in zip(model.space.links.items(), point.tolist()):
+        if name in model.roaming and abs(t) > _RUNAWAY and name not in dict(outcome.diverging):
+            outcome = outcome.noting(f"It stopped as {name} was running towards {{:g}}.", link.edges[t > 0])
+    return outcome
+
+
+def is_flat(model: Model, best: Maximum, name: str) -> bool:
+    """Whether a search has left this coordinate loose, or is too far out or too unsettled to tell."""
+    row = 1.0 * (np.array(list(model.space.links)) == name)
+    settled = best.predicted_gain < CONVERGED and best.quadratic.finite
+    if abs(row @ best.trial.point) > _RUNAWAY or not settled:
+        return True
+    return bool(_variances(row, best.quadratic.information) > _INVOLVED)
 
 
 def _variances(jacobian: Array, information: Array) -> Array:

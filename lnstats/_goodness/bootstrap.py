@@ -13,9 +13,8 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, warn
 from lnstats._data.design import Design
 from lnstats._data.observations import Observations
-from lnstats._data.sorted import midpoints
 from lnstats._fitting.fit import Fit
-from lnstats._fitting.observable import Observable, normal_score_at
+from lnstats._fitting.observable import Observable, normal_score_at, off_the_edges
 from lnstats._fitting.problem import Problem
 from lnstats._fitting.request import Named
 from lnstats._fitting.resamples import Resamples
@@ -25,7 +24,6 @@ from lnstats._goodness.result import CORRELATIONS, TITLES, VERDICT_LEVEL, Goodne
 from lnstats._goodness.statistics import MEASURES, Measure, Probabilities
 
 _BY_LOGS = "ad", "sw"  # statistics that a value on an end of the support would make infinite
-_ON_EDGE, _ROUNDINGS = 1e-11, 8  # of the range, and in last digits: what rounding may leave between the two
 # Of the null distribution's reach from its median to its 5% point. A shift so large about doubles the test's size.
 _TIES_MATTER = 0.3
 _TIES = (
@@ -102,30 +100,13 @@ class Test:
         )
 
 
-def _measured(
-    measure: Measure, off_the_edges: bool, by_row: bool, batch: Observations, law: Observable
-) -> Array:
+def _measured(measure: Measure, by_logs: bool, by_row: bool, batch: Observations, law: Observable) -> Array:
     """Rows with laws of their own are measured by their normal scores."""
-    batch = _off_the_edges(batch, law) if off_the_edges else batch
+    batch = off_the_edges(law.family, law.params, batch) if by_logs else batch
     if by_row:
         batch = batch.mapped(partial(normal_score_at, law.family, law.params))
         law = Observable(stats.norm, (0.0, 1.0), batch.truncation)
     return measure(Probabilities(batch, law))
-
-
-def _off_the_edges(batch: Observations, law: Observable) -> Observations:
-    """Move values that the fit has put an end of the support on. They are expected half way to the next value."""
-    (first, last), (*_, loc, scale) = law.family.support(*law.params), law.params
-    values = batch.low
-    hair = _ON_EDGE * np.ptp(midpoints(batch.low, batch.high) / scale, axis=1, keepdims=True)
-    for side, end in (1, first), (-1, last):
-        gaps = side * (np.where(batch.exact, batch.low, batch.high if side > 0 else batch.low) - end) / scale
-        rounding = _ROUNDINGS * np.spacing(np.abs(end) + np.abs(loc)) / scale  # of x - loc too
-        on_edge = batch.exact & (np.abs(gaps) <= hair + rounding)
-        nearest = np.where(on_edge | (gaps <= 0), np.inf, gaps).min(axis=1, keepdims=True)
-        values = np.where(on_edge & (nearest < np.inf), end + side * scale * nearest / 2, values)
-    moved = values != batch.low
-    return batch.widened(values, values, moved) if moved.any() else batch
 
 
 def _untied(sample: Probabilities) -> Observations | None:

@@ -114,7 +114,7 @@ def _without_missing(
 
 def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Array, Array]:
     """Return checked p-values and weights; the weights' other axes have length 1 if all tests share them."""
-    p = np.atleast_1d(probabilities(np.ma.filled(pvalues, 0) if np.ma.isMA(pvalues) else pvalues, "pvalues"))
+    p = np.atleast_1d(probabilities(unmasked(pvalues, real(pvalues, "pvalues"), 0.0), "pvalues"))
     labels = labels_of(pvalues)
     along = axis is not None and len(labels_of(weights)) == 1 and -len(labels) <= axis < len(labels)
     weights = in_order(weights, [labels[axis or 0]] if along else labels, "weights")
@@ -131,8 +131,7 @@ def _along_first_axis(pvalues: Any, weights: Any, axis: int | None) -> tuple[Arr
         raise ValueError(
             f"weights of shape {np.shape(weights)} do not match pvalues of shape {p.shape} along axis {axis}."
         ) from None
-    if np.ma.is_masked(pvalues):
-        weight = np.where(pvalues.mask, 0.0, weight)
+    weight = unmasked(pvalues, weight, 0.0)
     p, weight = (part.ravel() if axis is None else np.moveaxis(part, axis, 0) for part in (p, weight))
     if not len(p):
         raise ValueError("There are no p-values to combine.")

@@ -23,6 +23,8 @@ class Limits(ABC):
     method: str
     #: Whether they rest on another objective than the estimate does, so that they could pass it by.
     detached = False
+    #: Whether a penalty helps to set them.
+    penalized = False
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit

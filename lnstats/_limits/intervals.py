@@ -13,6 +13,7 @@ from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._fitting.fit import Fit
 from lnstats._limits.base import Limits
 from lnstats._limits.choice import choose
+from lnstats._limits.extrapolation import warn_of_extrapolation
 from lnstats._limits.interval import Confidence, Interval
 from lnstats._limits.resampled import RESAMPLING_OPTIONS
 from lnstats._limits.target import Target, at_estimate, quantity
@@ -57,13 +58,16 @@ class Intervals:
         return found
 
     def mean(self) -> Interval:
-        return self._interval(self.target._replace(kind="mean"))
+        return self._interval(self.target._replace(kind="mean"), None)
 
     def quantile(self, p: Any) -> Interval:
         return self.quantile_at(special.ndtri(self._by_row(within(p, "p", PROBABILITY), "p")))
 
-    def quantile_at(self, normal_scores: Values) -> Interval:
-        return self._interval(self.target._replace(at=normal_scores))
+    def quantile_at(self, normal_scores: Values, judged: Values = None) -> Interval:
+        """Only the `judged` ones, by default all, can earn a warning that the data do not reach them."""
+        return self._interval(
+            self.target._replace(at=normal_scores), normal_scores if judged is None else judged
+        )
 
     def function(self, f: Any) -> Interval:
         if not callable(f):
@@ -74,13 +78,14 @@ class Intervals:
         with guarded():
             if not self.fit.outcome.refused and np.isnan(at_estimate(self.fit, target)).any():
                 raise ValueError("`f` gives NaN for the fitted distribution.")
-        return self._interval(target)
+        return self._interval(target, None)
 
     def sf(self, x: Any) -> Interval:
         values = self._by_row(within(x, "x"), "x") - self.fit.problem.origin
         with guarded():
-            limits = self._limits("normal_score")
             target = self.target._replace(kind="normal_score", at=values)
+            limits = self._limits("normal_score")
+            warn_of_extrapolation(self.fit, limits.penalized, at_estimate(self.fit, target))
             ends = special.ndtr(-self._ends(limits, target, -self.confidence.signs))
             return self.confidence.interval(ends, FRACTION, limits.method_for())
 
@@ -92,6 +97,8 @@ class Intervals:
         coverage, rows = np.broadcast_arrays(coverage, self.target.row)
         with guarded():
             limits, ends = self._limits("quantile"), np.empty((2, *rows.shape))
+            reach = special.ndtri((1 + coverage.max()) / 2)
+            warn_of_extrapolation(self.fit, limits.penalized, reach * confidence.signs)
             for fraction in np.unique(coverage):
                 target = self.target._replace(row=rows[coverage == fraction])
                 ends[:, coverage == fraction] = limits.tolerance(target, fraction, confidence.level)
@@ -101,6 +108,8 @@ class Intervals:
         count, confidence = whole(k, "k", 1, _MOST_NEW_VALUES), self.confidence
         with guarded():
             limits = self._limits("quantile")
+            reach = special.ndtri_exp(special.log_ndtr(confidence.z) / count)
+            warn_of_extrapolation(self.fit, limits.penalized, reach * confidence.signs)
             ends = _for_each_side(
                 lambda target, sides: limits.prediction(target, sides, confidence, count),
                 self.target,
@@ -111,9 +120,10 @@ class Intervals:
     def _limits(self, kind: str) -> Limits:
         return choose(self.fit, kind, self.asked, self.confidence.z, self.options)
 
-    def _interval(self, target: Target) -> Interval:
+    def _interval(self, target: Target, normal_scores: Values) -> Interval:
         with guarded():
             limits = self._limits(target.kind)
+            warn_of_extrapolation(self.fit, limits.penalized, normal_scores)
             return self._completed(
                 self._ends(limits, target, self.confidence.signs), target, limits.method_for()
             )

@@ -26,6 +26,7 @@ _SLIGHT = 0.2  # a move of a probe that changes a corrected root by under a hund
 _LEAST_ROOT = 1e-4  # Newton's method needs a contour to stand on
 _INSIDE = 1e-6  # of a coordinate, so that rounding cannot take an end on a bound past it
 _AT_ONCE = 2**20  # terms of the likelihood, which bounds the memory
+_RUN_OFF, _BEYOND_ESTIMATE = 4.6, 2.0  # in a shape's coordinate: factors of 100 and 7
 _SPARSE = (
     "Only {:g} value(s) are seen for {} parameters, so these limits are rough and rest wholly on the family's shape. "
     "Fix a parameter from other knowledge, or collect more values."
@@ -41,7 +42,7 @@ class ProfileLimits(Limits):
 
     def __init__(self, fit: Fit, corrected: bool, penalized: bool = False) -> None:
         super().__init__(fit)
-        problem, self.corrected = fit.problem, corrected
+        problem, self.corrected, self.penalized = fit.problem, corrected, penalized
         spaced = not penalized and fit.edge not in (Edge.NONE, Edge.NONE if corrected else Edge.FITTED)
         #: The fit whose objective is profiled.
         self.source = fit if penalized else fit.spaced if spaced else fit.likeliest
@@ -124,6 +125,8 @@ class ProfileLimits(Limits):
             warn(LEFT_OPEN, FitWarning)
             found[lost] = sides[lost] * np.inf
         found = sides * np.maximum(sides * found, sides * outmost)
+        if sought.name in contour.model.roaming:
+            found = _unless_run_off(contour.peak, sought.name, found, sides)
 
         if self.corrected:
             self.widened |= set(target.at[domain.holds(found) & ~corrected].tolist())
@@ -134,6 +137,13 @@ class ProfileLimits(Limits):
         if self.peak.model.forms.changes:
             return self.peak.has_one_ridge and not name
         return self.peak.has_one_ridge or self.corrected
+
+
+def _unless_run_off(peak: Peak, name: str, ends: Array, sides: Array) -> Array:
+    """Open the ends of a shape that lie so far out that the family's rounding has set them, and not the data."""
+    link, estimate = peak.space.links[name], peak.point[list(peak.space.links).index(name)]
+    far = sides * link.forward(ends) > np.maximum(_RUN_OFF, sides * estimate + _BEYOND_ESTIMATE)
+    return np.where(far, np.where(sides > 0, link.edges[1], link.edges[0]), ends)
 
 
 def _short_of_the_pole(region: Region, smooth: Array, roots: Array) -> tuple[Region, Array]:

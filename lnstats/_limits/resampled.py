@@ -91,6 +91,7 @@ class PosteriorLimits(_Percentiles):
     """Weighted percentiles, a little further out than the level itself asks."""
 
     method = "posterior"
+    penalized = True
 
     def __init__(self, fit: Fit, posterior: Posterior) -> None:
         super().__init__(fit, posterior.params, len(posterior.weights))

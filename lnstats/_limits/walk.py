@@ -85,6 +85,10 @@ class Walk:
         pass_on([entry for entry in held if entry[1] is FitWarning])
         if end and not self.set_by_limits(end):
             self.model.objective().at(end.point)  # for its warnings
+            if (
+                end.predicted_gain == np.inf
+            ):  # the family's functions fail there, which says nothing of the data
+                return _give_up()
             if end.predicted_gain > _UNFINISHED:
                 warn(TOO_SHORT, FitWarning)
         return end
@@ -193,7 +197,8 @@ class Walk:
     def _point(self, aim: float, softness: float, start: Array, futile: Futile = None) -> _ProfilePoint:
         objective, space = self._constrained(aim, softness), self.model.space
         trial, quadratic, predicted_gain = settle(objective, objective.at(start), futile)
-        gradient = dict(zip(space.links, np.abs(quadratic.gradient)))
+        # A coordinate that has gone far, as a scale does on the way to a limiting law, moves in proportion.
+        gradient = dict(zip(space.links, np.abs(quadratic.gradient) * np.maximum(np.abs(trial.point), 1.0)))
         # A binding limit is part of the model, except in the interval of its own parameter.
         counted = {name for name, link in space.links.items() if not link.binding or name == self.name}
         at_limit = any(gradient[name] > _PRESSED for name in counted & space.at_limits(trial.point).keys())

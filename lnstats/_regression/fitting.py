@@ -5,7 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from lnstats._base.checks import UnfittableError
+from lnstats._data.observations import Observations
+from lnstats._data.ties import Ties, may_have_heaps
 from lnstats._fitting.fit import Fit
+from lnstats._fitting.heaps import naming_heap
+from lnstats._fitting.outcome import Outcome
 from lnstats._regression.family.problem import FamilyRegression
 from lnstats._regression.inputs import Inputs
 from lnstats._regression.lognormal.problem import LognormalRegression
@@ -32,9 +36,19 @@ def fitted(inputs: Inputs) -> Fit[Regression]:
     outcome, errors = problem.reviewed(*found), fit.errors
     if fit.measured and not outcome.at_normal_limit and (separation := fit.measured.peak.separation).count:
         lost = ", ".join(repr(name) for name, error in zip(fit.params, errors[0]) if error == np.inf)
-        cause = _CAUSES[inputs.data.truncated and not separation.heading.any()]
+        cause = _CAUSES[inputs.data.truncated and not separation.pushes.size]
         outcome = outcome.as_fallback(_RUNS_OFF.format(lost or "some parameters", cause))
-    return replace(fit, outcome=outcome, known_errors=errors)
+    return replace(fit, outcome=_with_any_heap(problem, outcome), known_errors=errors)
+
+
+def _with_any_heap(problem: Regression, outcome: Outcome) -> Outcome:
+    given, exact = problem.given, problem.given.exact
+    values = given.low[exact]
+    seen = Observations(values, values, None if given.weights is None else given.weights[exact])
+    if not (values.size and may_have_heaps(seen.sorted)[0] and (ties := Ties(given)).heaps.any()):
+        return outcome
+    matters = problem.spreads_heaps or ties.at_a_limit or not outcome.success
+    return naming_heap(outcome, ties, by_row=True) if matters else outcome
 
 
 def _refuse_model(problem: Regression) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import CensoredData
 
-from lnstats._base.checks import NotNumericError, UnfittableError, choice, number, real
+from lnstats._base.checks import NotNumericError, UnfittableError, choice, mask_of, number, real
+from lnstats._base.display import in_full
 from lnstats._base.labels import in_order
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, warn
@@ -168,7 +169,7 @@ def _read_response(y: Any, weights: Any, truncation: Any, omit: bool, index: lis
         weights = in_order(weights, index, "weights")
         if omit:
             weights = np.ma.masked_where(
-                np.isnan(values := real(weights, "weights")) | np.ma.getmask(weights), values
+                np.isnan(values := real(weights, "weights")) | mask_of(weights), values
             )
     if isinstance(truncation, tuple | list):
         truncation = tuple(in_order(end, index, "truncation") for end in truncation)
@@ -227,9 +228,9 @@ def _refuse_data(inputs: Inputs) -> None:
     data, threshold = inputs.data, inputs.threshold
     if inputs.response.lognormal and threshold is not None and data.ceiling <= threshold:
         raise UnfittableError(
-            f"`threshold={threshold:g}` must lie below all of `y`, but the smallest value is {data.ceiling:g}. Pass "
-            "threshold=None to estimate it, or pass values under a detection limit as censored, with "
-            "lnstats.Censored.left."
+            f"`threshold={in_full(threshold)}` must lie below all of `y`, but the smallest value is "
+            f"{in_full(data.ceiling)}. Pass threshold=None to estimate it, or pass values under a detection limit as "
+            "censored, with lnstats.Censored.left."
         )
     if np.isinf(data.low).all() or np.isinf(data.high).all():
         raise UnfittableError("Every row of `y` is censored on the same side, so nothing can be estimated.")

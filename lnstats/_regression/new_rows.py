@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lnstats._base.checks import within
+from lnstats._base.display import in_full
 from lnstats._base.labels import in_order, labels_of
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, warn
@@ -148,6 +149,6 @@ def _alike(known: Table, given: dict[str, Any], name: str, index: list[Array]) -
         )
         if constant and (found[key].values != column.values[0]).any():
             raise ValueError(
-                f"{title} was always {column.values[0]:g} in the fit, so nothing is known of other values."
+                f"{title} was always {in_full(column.values[0])} in the fit, so nothing is known of other values."
             )
     return found

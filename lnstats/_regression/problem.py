@@ -16,7 +16,7 @@ from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.design import Design, whole_size
 from lnstats._data.observations import Observations
-from lnstats._fitting.observable import Observable, normal_score_at
+from lnstats._fitting.observable import Observable, normal_score_at, off_the_edges
 from lnstats._fitting.outcome import Estimates, Found, Outcome
 from lnstats._fitting.problem import Problem
 from lnstats._fitting.recipe import Absorber, Edge
@@ -73,6 +73,11 @@ class Regression(Problem):
     @abstractmethod
     def quick(self) -> bool:
         """Whether the coefficients' default intervals and tests take no more than a second or two."""
+
+    @property
+    def spreads_heaps(self) -> bool:
+        """Whether the `data` have any heap spread out, as a penalty needs."""
+        return False
 
     @property
     def title(self) -> str:
@@ -177,14 +182,17 @@ class Regression(Problem):
         *shapes, loc, scale = self.placed(params, rows)
         return (*shapes, loc + self.origin, scale)
 
+    def given_law(self, params: Named) -> tuple[Values, ...]:
+        return self.in_rows(params, self.given_rows)
+
     def observable(self, reported: Named, design: Design) -> Observable:
         law = self.in_rows(self.own(reported), self.given_rows.take(design.source))
         return Observable(self.dist, law, design.truncation)
 
     def normal_scores(self, params: Named) -> Observations:
         """Return the given rows as those of their laws, which take no account of any truncation."""
-        law = self.in_rows(params, self.given_rows)
-        return self.given.mapped(lambda y: normal_score_at(self.dist, law, y))
+        law = self.given_law(params)
+        return off_the_edges(self.dist, law, self.given).mapped(lambda y: normal_score_at(self.dist, law, y))
 
     def places(self, params: Named) -> tuple[Values, ...]:
         """Return each row's loc and scale, and the power that takes its standard value to the baseline's."""

@@ -62,7 +62,7 @@ class Response(NamedTuple):
         }
         methods = tuple(name for name in recipe.methods if name in ("mle", "penalized"))
         options = ({"floc": 0.0} if on == "scale" else {}) | typical | {"method": method}
-        request = recipe.complete(read_request(self.family, methods, (), options))
+        request = replace(recipe.complete(read_request(self.family, methods, (), options)), of_residuals=True)
         if on in self.fixed:
             return request
         free = replace(request, fixed={name: value for name, value in request.fixed.items() if name != on})

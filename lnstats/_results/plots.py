@@ -181,7 +181,8 @@ def _band(
 ) -> None:
     """Shade the confidence limits of the quantiles with these normal scores, and leave the view as it is."""
     view, nodes = ax.get_xlim(), np.linspace(normal_scores[0], normal_scores[-1], _BAND_POINTS)
-    limits = np.array(Intervals(fit, level, "both").quantile_at(nodes)) - origin
+    # The picture itself shows how far the data reach.
+    limits = np.array(Intervals(fit, level, "both").quantile_at(nodes, judged=np.empty(0))) - origin
     forward, inverse = (np.log, np.exp) if ax.get_xscale() == "log" else (np.positive, np.positive)
     left, right = forward(view)
     beyond = np.clip(np.fmax(forward(limits), -np.inf), 2 * left - right, 2 * right - left)

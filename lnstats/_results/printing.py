@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.display import figures
 from lnstats._data.observations import Observations
 from lnstats._fitting.fit import Fit
 from lnstats._fitting.sample import Sample
 
 _QUICK_BOOTSTRAP = 2000  # observations; printing must be quick, so larger samples show no resampled errors
-_WIDTH, _MOST_DIGITS = 100, 16  # columns of a note; digits that a float holds
+_WIDTH = 100  # columns of a note
 
 
 def aligned(rows: list[list[str]], left: int = 1) -> list[str]:
@@ -23,14 +24,6 @@ def note(text: str) -> list[str]:
     return textwrap.wrap(text, _WIDTH, subsequent_indent="  ")
 
 
-def figures(value: float, spread: float, least: int = 5) -> str:
-    """Format a value with enough digits to show a tenth of `spread`, as a large offset needs."""
-    needed = np.log10(abs(value)) - np.log10(spread) + 3 if value and 0 < spread < np.inf else 0
-    return (
-        f"{value:#.{int(min(needed, _MOST_DIGITS))}g}".rstrip(".") if needed > least else f"{value:.{least}g}"
-    )
-
-
 def _remarks_on(data: Observations) -> list[str]:
     """Say how the data fall short of being complete."""
     remarks = [f"{data.hidden:.12g} censored"] if data.hidden else []
@@ -40,7 +33,9 @@ def _remarks_on(data: Observations) -> list[str]:
         remarks.append(
             "truncated by row"
             if data.truncated_by_row
-            else "truncated to ({:g}, {:g})".format(*data.truncation)
+            else "truncated to ({}, {})".format(
+                *(figures(end, np.ptp(data.truncation), 6) for end in data.truncation)
+            )
         )
     return remarks
 
@@ -87,4 +82,4 @@ def fit_summary(fit: Fit[Sample]) -> str:
         for name, value in customary(fit).items()
     )
     lines = [headline(fit), *("  " + line for line in aligned(rows)), *[others] * bool(others), criteria(fit)]
-    return "\n".join(lines + (note(f"Note: {outcome.message}") if outcome.message else []))
+    return "\n".join(lines + (note(f"Note: {fit.message}") if fit.message else []))

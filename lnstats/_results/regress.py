@@ -53,7 +53,7 @@ def regress(
     method : {"auto", "mle", "penalized", "reml"}, optional
         As in `fit`; or, for complete lognormal data with a given threshold, restricted maximum likelihood.
     weights, truncation : optional
-        As in `fit`: how often each row occurred, and the range, or each row's, outside which nothing was fited.
+        As in `fit`: how often each row occurred, and the range, or each row's, outside which nothing was recorded.
     nan_policy : {"raise", "omit"}, optional
         What to do with a row that has a missing value in any input.
     **fixed

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.checks import choice
+from lnstats._base.display import figures, in_full
 from lnstats._base.types import Array
 from lnstats._base.warnings import guarded
 from lnstats._data.observations import Observations
@@ -25,7 +26,7 @@ from lnstats._results.plots import (
     plain_log_axis,
     thinned,
 )
-from lnstats._results.printing import aligned, criteria, figures, headline, note
+from lnstats._results.printing import aligned, criteria, headline, note
 
 _CENSORED_COLOUR = "C3"
 _NORMAL_NOT_RULED_OUT = (
@@ -67,7 +68,7 @@ def summary(fit: Fit[Regression]) -> str:
     methods = [f"intervals: {one.method}" for one in list(intervals.values())[:1]]
     lines = [_title(fit), *("  " + line for line in aligned(rows)), ", ".join([criteria(fit), *methods])]
     notes = [_HELD.format(name, fit.params[name]) for name, why in held.items() if why == "held"]
-    notes += [outcome.message] if outcome.message else []
+    notes += [fit.message] if fit.message else []
     if (
         problem.inputs.threshold is None
         and intervals[THRESHOLD].low == -np.inf
@@ -84,7 +85,7 @@ def _pvalue(p: float) -> str:
 def _title(fit: Fit[Regression]) -> str:
     inputs, line = fit.problem.inputs, headline(fit)
     remarks = [f"{len(inputs.groups.levels or ())} groups"] if inputs.groups else []
-    remarks += [f"threshold {inputs.threshold:g}"] if inputs.threshold else []
+    remarks += [f"threshold {in_full(inputs.threshold)}"] if inputs.threshold else []
     remarks += ["with an offset"] * (inputs.offset is not None)
     remarks += [f"{name} by row" for name in inputs.response.by_row]
     return ", ".join([line.capitalize() if inputs.response.dist is None else line, *remarks])

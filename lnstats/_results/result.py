@@ -17,7 +17,7 @@ class Result:
         self.nobs: float = float(fit.problem.given.size)
         self.method: str = outcome.method
         self.success: bool = bool(outcome.success)
-        self.message: str = outcome.message or (
+        self.message: str = fit.message or (
             "The estimate was found." if fit.problem.dimension else "Nothing was fitted."
         )
 

@@ -163,3 +163,23 @@ def test_sigmas_columns_are_found_in_new_rows():
     assert (result.predict(new).std() == result.predict(new, sigma=new).std()).all()
     result = regress(Y, {"x": temp}, sigma={"z": temp})
     assert result.predict({"x": 150, "z": 190}).sigma == result.predict({"x": 150}, sigma={"z": 190}).sigma
+
+
+@pytest.mark.parametrize("as_pandas", [False, True])
+def test_an_ordered_arrow_dictionary_keeps_its_order(as_pandas):
+    levels = ["low", "mid", "high"]
+    table = pa.table(pd.DataFrame({"dose": pd.Categorical(levels[::-1] * 8, levels, ordered=True)}))
+    table = table.to_pandas(types_mapper=pd.ArrowDtype) if as_pandas else table
+    assert list(regress(Y, table).params) == ["Intercept", "dose[mid]", "dose[high]", "sigma"]
+
+
+def test_a_column_keeps_its_name():
+    assert "dose" in regress(Y, pl.Series("dose", DOSE)).params
+    assert "x0" in regress(Y, pl.Series(DOSE)).params
+
+
+def test_masks_inside_lists_are_missing_cells():
+    table = np.ma.masked_equal(np.column_stack([changed(DOSE, 999), np.arange(24)]), 999)
+    expected = list(regress(Y[1:], table.data[1:]).params.values())
+    for rows in list(table), {"a": list(table[:, 0]), "b": table.data[:, 1]}:
+        assert list(regress(Y, rows, nan_policy="omit").params.values()) == pytest.approx(expected)

@@ -111,3 +111,47 @@ def test_bins_are_intervals_and_survive_pickling():
     spans = np.repeat(np.column_stack([edges[:-1], edges[1:]]), counts, axis=0)
     bins = pickle.loads(pickle.dumps(Binned(counts, edges)))
     assert lognormal.fit(bins) == lognormal.fit(stats.CensoredData(interval=spans))
+
+
+def test_masks_inside_lists_are_kept():
+    row = np.ma.masked_equal([*EIGHT, 999], 999)
+    expected = lognormal.fit(EIGHT)
+    assert lognormal.fit(list(row)) == pytest.approx(expected)
+    assert lognormal.fit(row.data, weights=[np.ma.masked_array(np.ones(9), row.mask)]) == pytest.approx(
+        expected
+    )
+    for rows in [row, row[::-1]], ([row], [row[::-1]]), [list(row), row]:
+        assert np.ravel(lognormal.fit(rows, axis=-1)) == pytest.approx(np.repeat(expected, 2))
+    p = np.ma.masked_equal([0.1, 0.2, 9], 9)
+    assert lnstats.combine_pvalues([p, p], axis=1).pvalue == pytest.approx(
+        lnstats.combine_pvalues(p[:2]).pvalue
+    )
+
+
+def test_messages_tell_their_numbers_apart():
+    with pytest.raises(ValueError, match=r"floc=1000000.2`.*is 1000000.1\."):
+        lognormal.fit(1e6 + np.array([0.1, 0.5, 0.7, 2]), floc=1000000.2)
+    with pytest.raises(ValueError, match=r"low = 1.0000002, high = 1.0000001"):
+        lnstats.Censored([1.0000002], [1.0000001])
+    x = 1e3 + 1e-4 * lnstats.normal_product.rvs(
+        2, 1, 1, 1, 0.2, size=100, random_state=np.random.default_rng(5)
+    )
+    with pytest.warns(lnstats.FitWarning, match=r"from \d+\.\d{5,} to"):
+        lnstats.normal_product.fit(x)
+
+
+def test_messages_name_only_the_callers_options():
+    for family in stats.gamma, lnstats.lognormal_sum:
+        with pytest.raises(ValueError, match=r"leave it free|guess"):
+            lnstats.fit(family, [0, *EIGHT], floc=0)
+        with pytest.raises(ValueError, match="`floc") as caught:
+            lnstats.regress([0, *EIGHT], np.arange(9), dist=family)
+        assert not {"free,", "guess"} & set(str(caught.value).split())
+
+
+@pytest.mark.parametrize(
+    ("dist", "name"), [(stats.Normal, "norm"), (stats.Normal(), "norm"), (stats.Uniform, "uniform")]
+)
+def test_scipys_random_variables_are_pointed_to_their_families(dist, name):
+    with pytest.raises(TypeError, match=rf"scipy\.stats\.{name}\."):
+        lnstats.fit(dist, EIGHT)

@@ -143,7 +143,7 @@ def test_many_humps_are_found_in_order(seed):
     assert_allclose(family.fit(x, *mu[::-1])[:5], mu, atol=0.06)
 
 
-@pytest.mark.filterwarnings("ignore:The model does not suit")
+@pytest.mark.filterwarnings("ignore:The model does not suit", "ignore:Ties bias this fit")
 @pytest.mark.parametrize(
     ("x", "weights"),
     [
@@ -182,3 +182,14 @@ def test_a_regression_and_its_intercept():
     assert_allclose(
         [result.params[name] for name in ("Intercept", "x0", "mu1", "mu2")], [0, 0.5, 0, 2], atol=0.12
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_distant_group_is_found(seed):
+    """A broad hump with shoulders tempts all three components, and three values lie far above it."""
+    rng = np.random.default_rng(seed)
+    mu, sigma, counts = [0, 0.72, 0.86, 1.24], [0.04, 0.03, 0.07, 0.025], [7, 33, 39, 3]
+    x = np.exp(rng.normal(np.repeat(mu, counts), np.repeat(sigma, counts)))
+    groups = np.split(np.log(x), [7, 79])
+    by_groups = THREE(*map(np.mean, groups), *map(np.std, groups), 7 / 82, 72 / 82).logpdf(x).sum()
+    assert lnstats.fit(THREE, x, method="mle").loglik >= by_groups

@@ -49,15 +49,17 @@ def test_two_humps_are_no_logistic_sum(data, options):
 
 def test_the_note_gives_a_range_and_its_two_counts():
     x = np.append(stats.norm.rvs(size=900, random_state=0), stats.uniform.rvs(1, 0.2, 100, random_state=0))
-    low, high, expected, seen = misfit(stats.norm, sample(x), (0, 1)).figures
+    low, high, expected, seen = map(float, misfit(stats.norm, sample(x), (0, 1)).figures)
     assert_allclose([low, high], [1, 1.2], atol=0.1)
-    assert expected == pytest.approx(1000 * np.ptp(stats.norm.cdf([low, high])))
+    assert expected == pytest.approx(
+        1000 * np.ptp(stats.norm.cdf([low, high])), abs=0.25
+    )  # the ends are rounded
     assert seen == pytest.approx(np.count_nonzero((low < x) & (x < high)), abs=1)
 
 
 def test_one_impossible_value_is_noticed():
     x = stats.norm.rvs(size=50, random_state=0)
-    assert misfit(stats.norm, sample(np.append(x, 12)), (0, 1)).figures[0] > 3
+    assert float(misfit(stats.norm, sample(np.append(x, 12)), (0, 1)).figures[0]) > 3
 
 
 def test_true_models_pass_however_they_were_observed():

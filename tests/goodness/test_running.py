@@ -95,3 +95,9 @@ def test_a_second_plot_shows_both(kind):
         ):
             slack = 0.15 * (last - first)
             assert low <= first + slack and last - slack <= high
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    with processes.process_pool(64, print) as pool:  # which starts none before it has a task
+        assert pool._max_workers == 61

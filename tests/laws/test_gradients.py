@@ -10,6 +10,7 @@ from scipy import special, stats
 import lnstats
 from lnstats import genlogistic_sum, lognormal_sum, normal_product, three_param_lognormal
 from lnstats._base.checks import POSITIVE
+from lnstats._families.lognormal_sum import geometry
 from lnstats._laws import gradients
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import Parameter
@@ -244,3 +245,17 @@ def test_a_sampler_is_warned_only_of_lasting_doubt():
         value_and_gradient(noisy, "logpdf", 0.7, 2, 0, 1)
     for x in -1, 0.7:  # the first is beyond doubt
         value_and_gradient(noisy, "logpdf", x, 2, 0, 1)
+
+
+def test_a_very_wide_term_is_not_chased_below_its_rounding(monkeypatch):
+    """One wild value leads a fit there. The narrow term is then a normal law, weighted by the other's absence."""
+    nodes, rule = [], geometry.integrate
+
+    def counted(function, *arguments):
+        return rule(lambda offsets, arm: nodes.append(offsets.size) or function(offsets, arm), *arguments)
+
+    monkeypatch.setattr(geometry, "integrate", counted)
+    with pytest.warns(lnstats.AccuracyWarning):
+        found = lnstats.log_lognormal_sum.gradient("logpdf", [0.5, 2.0], 1, -2e8, 0.6, 1e8, 0)
+    assert sum(nodes) < 10_000
+    assert_allclose(found["mu1"], np.array([-0.5, 1.0]) / 0.36, rtol=1e-6)

@@ -238,3 +238,26 @@ def test_a_group_s_rows_stretch_around_its_own_intercept():
     found = model.sample_space_gradient(fit.peak.point[None], np.ones((1, 4)))(points[None])[0, :, 2]
     expected = np.diff([change(point) for point in points])  # which drops the Jacobian's constant
     assert_allclose(np.diff(found) / np.diff(found)[0], expected / expected[0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("empty", ["a", "c", "ac"])
+def test_sites_without_detects_leave_their_sigmas_and_contrasts_open(empty):
+    site = np.repeat(list("abcd"), 10)
+    y = np.where(np.isin(site, list(empty)), 0.1, np.random.default_rng(1).lognormal(1, 0.6, 40))
+    result = quietly(regress, Censored.left(np.maximum(y, 1), y < 1), {"site": site}, sigma={"site": site})
+    found = quietly(result.confidence_interval)
+    assert found["log_sigma:site[c]"] == (-np.inf, np.inf)
+    assert np.isfinite(found["site[c]"]).tolist() == [empty == "a", empty == "c"]
+
+
+@pytest.mark.parametrize(
+    ("family", "edge", "options"), [(stats.expon, 0, {}), (None, 1, {"truncation": (1, None)})]
+)
+def test_a_value_on_an_edge_has_a_finite_residual(family, edge, options):
+    rng = np.random.default_rng(0)
+    y = np.sort(rng.exponential(1, 40) if family else stats.lognorm.ppf(rng.uniform(0.5, 1, 40), 1))
+    y[0] = edge
+    result = regress(y, rng.normal(size=40), dist=family, **options)
+    first, *others = result.residuals()
+    assert first == pytest.approx(stats.norm.ppf(stats.norm.cdf(min(others)) / 2), abs=0.1)
+    assert result.goodness_of_fit(n_mc_samples=39, rng=0).pvalue > 0.05

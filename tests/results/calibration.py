@@ -1,7 +1,7 @@
 """Measure how often limits cover and tests reject, and how near fits come to the truth.
 
 ``python -m tests.results.calibration [PART] [SAMPLES [WORDS]]`` prints Markdown. The parts are losses,
-coverage, families, mixtures, regression, hard, size, family_size and searches.
+coverage, families, mixtures, regression, hard, size, family_size, searches and nested.
 Words keep only the rows whose names hold one of them.
 """
 
@@ -16,6 +16,7 @@ import lnstats
 from lnstats import three_param_lognormal as lognormal
 from tests.benchmarks.measure import print_table
 from tests.data.designs import inspected, inspected_once, non_detects, suspended
+from tests.fitting.helpers import with_covariates
 from tests.fitting.truths import FAMILIES, KINDS, loss, random_truth
 
 STATISTICS = ("ad", "ks", "cvm", "filliben", "sw", "chi2")
@@ -23,6 +24,15 @@ TRUTH, KNOWN = lognormal(1.0), {"floc": 0}
 #: What the tests' power is measured against.
 TWO_HUMPS = lnstats.lognormal_mixture(-0.7, 0.7, 0.35, 0.35, 0.5)
 SEARCHED = [family for family in FAMILIES if family != "log_lognormal_sum"]  # it is fitted as the sum is
+#: A family, its true shapes, and values at which to hold the first.
+NESTINGS = [
+    (stats.t, (3,), (1, 4, 40)),
+    (stats.gengamma, (2, 1.2), (0.05, 1, 20)),
+    (stats.burr12, (2, 1.5), (1, 4, 30)),
+    (stats.exponweib, (2, 1.2), (0.1, 1, 30)),
+    (stats.skewnorm, (3,), (-3, 1, 10)),
+    (stats.genextreme, (-0.1,), (-0.4, 0, 0.3)),
+]
 LEAST_SEEN = 3  # uncensored values, without which a sample is drawn again
 
 
@@ -393,8 +403,32 @@ def searches(samples=30):
     print_table("Searches", ["Family", "n", "As likely as the truth", "Median time", "Longest"], rows)
 
 
+def nested(samples=40):
+    """Count the free fits that are called a success, though holding the first shape gives a likelier one."""
+    rng, rows = np.random.default_rng(0), []
+    for family, shapes, held in NESTINGS:
+        fits = (
+            lambda y, x, family=family, **fixed: lnstats.fit(
+                family, y, floc=0 if family.a == 0 else None, **fixed
+            ),
+            lambda y, x, family=family, **fixed: lnstats.regress(y, x, dist=family, **fixed),
+        )
+        rows.append([f"`{family.name}`"])
+        for effect, fit in zip((0.0, 0.5), fits):
+            lesser = failed = 0
+            for _ in range(samples):
+                data = with_covariates(
+                    family, shapes, rng.choice([20, 30, 60]), rng, effect, rng.uniform(0.5, 1)
+                )
+                failed += not (free := fit(*data)).success
+                others = (fit(*data, f0=value) for value in held * free.success)
+                lesser += any(one.method == free.method and one.loglik > free.loglik + 0.05 for one in others)
+            rows[-1] += [str(lesser), str(failed)]
+    print_table("Nested fits", ["Family", "Lesser", "No success", "Lesser regression", "No success"], rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lnstats.FitWarning)
-    for part in (losses, coverage, families, mixtures, regression, hard, size, family_size, searches):
+    for part in (losses, coverage, families, mixtures, regression, hard, size, family_size, searches, nested):
         if sys.argv[1:2] in ([], [part.__name__]):
             part(*map(int, sys.argv[2:3]))

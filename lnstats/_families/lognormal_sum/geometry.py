@@ -23,7 +23,7 @@ from lnstats._numerics.batches import blocks
 from lnstats._numerics.inversion import SADDLE_SUFFICES
 from lnstats._numerics.points import columns, taken
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
-from lnstats._numerics.special import LOG_SQRT_2PI, SQUARABLE, log_add
+from lnstats._numerics.special import EPS, LOG_SQRT_2PI, SQUARABLE, log_add
 
 RISE_OVERFLOWS = 600.0  # spread * u beyond which `rise` nears overflow, and a plain difference is as exact
 
@@ -144,7 +144,7 @@ def adaptive_averages(
     for block in blocks(major.size, _ADAPTIVE_BLOCK):
         rows = np.arange(major.size)[block]
         own = taken(geometry, rows), major[rows], minor[rows], distance[rows]
-        areas, peak = _adaptive(*own, partial(integrands, rows), 1 + count)
+        areas, peak = _adaptive(*own, partial(integrands, rows), 1 + count, feels_corner=True)
         areas *= np.where(peak < SADDLE_SUFFICES, 1.0, np.nan)
         found[0, rows], found[1:, rows] = np.log(areas[0]) - peak, areas[1:] / areas[0]
     found[0] -= np.log(2 * np.pi * geometry.noise)
@@ -171,10 +171,12 @@ def _adaptive(
     distance: Array,
     functions: Callable[..., Array],
     outputs: int,
+    feels_corner: bool = False,
 ) -> tuple[Array, Array]:
     """Return some integrals over u, and the least (u^2 + v^2) / 2.
 
     The functions take each row's point, that least value less u^2 / 2, u, v and the log odds of the minor fraction.
+    One that `feels_corner` may owe much to where the terms are equal, and so has the rounding of those odds.
     """
     # The vertex cuts the level set into two arms, each with at most one point nearest to the origin.
     count = major.size
@@ -216,11 +218,13 @@ def _adaptive(
     if not arm.size:
         return np.ones((outputs, count)), peak
     tolerance = _TOLERANCE[0] + _TOLERANCE[1] * peak
+    cornered = feels_corner & (-log_odds < 2 * np.abs(spread) * reach)
+    rounding = EPS * np.where(cornered, -log_odds, 0.0).reshape(2, -1).max(axis=0)
     areas, doubt = integrate(
-        integrands, Subdivision(edges[arm, panel], edges[arm, panel + 1], arm), tolerance, point
+        integrands, Subdivision(edges[arm, panel], edges[arm, panel + 1], arm), tolerance + rounding, point
     )
     exact = peak < SADDLE_SUFFICES
-    if (doubt[:, exact] > UNSETTLED * tolerance[exact]).any():
+    if ((doubt + rounding)[:, exact] > UNSETTLED * tolerance[exact]).any():
         warn("An integral did not converge; some values have fewer than 12 digits.", AccuracyWarning)
     return areas, peak
 

@@ -52,7 +52,8 @@ class LogLognormalSumRecipe(Recipe):
         return shifted if cls.absorbed[name] == _MUS and request.fixed.keys().isdisjoint(_MUS) else None
 
     def bounded(self) -> Observations:
-        return with_open_end(self.data, -1) if self.fixed.get("rho") == -1 else self.data
+        data = super().bounded()
+        return with_open_end(data, -1) if self.fixed.get("rho") == -1 else data
 
     def rank(self, params: Named) -> tuple[float, ...]:
         """Put the term with the larger mu first, or with equal mus the narrower one."""

@@ -61,7 +61,7 @@ class NormalProductRecipe(Recipe):
         return len(request.free) - _tied(request)
 
     def bounded(self) -> Observations:
-        data = self.data
+        data = super().bounded()
         if _locked(self.request):
             return with_open_end(data, -int(self.fixed["rho"]))
         if "loc" in self.fixed:

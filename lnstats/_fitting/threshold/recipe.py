@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._base.display import in_full
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
@@ -69,7 +70,7 @@ class ThresholdRecipe(Recipe):
         estimates = in_blocks(_estimate, batch, request, least > loc)
         for row in np.flatnonzero(least <= loc):
             estimates.outcomes[row] = Outcome.refusal(
-                f"`floc={loc:g}` must lie below every observation, but the smallest is {least[row]:g}. "
+                f"`floc={in_full(loc)}` must lie below every observation, but the smallest is {in_full(least[row])}. "
                 "Lower `floc` or leave it free, or pass values under a detection limit as left-censored "
                 "with lnstats.Censored.left."
             )

@@ -20,6 +20,7 @@ from lnstats._regression.family.rows import FamilyRows
 
 _STACKED = 2000  # rows, up to which one call of a closed form is the quicker for a whole stencil
 _PROBE = FORWARD_STEP / 100  # a step that shows how narrow the law is
+_SAME_SCALE = 3.0  # in the log; a law that has narrowed or widened more since the start needs other steps
 
 
 class Differences:
@@ -73,14 +74,20 @@ class Differences:
 
     def _of_rows(self, block: FamilyRows, point: Array) -> tuple[Array, Array]:
         """Return the first and second derivatives in the directions, with the rows along the last axis."""
+        first, second = self._with_steps(block, point, self.scales)
+        if (np.abs(np.log(_scales_of(first, block) / self.scales)) < _SAME_SCALE).all():
+            return first, second
+        return self._with_steps(block, point, self._typical_steps(block, point))
+
+    def _with_steps(self, block: FamilyRows, point: Array, scales: Array) -> tuple[Array, Array]:
         count = len(self.directions)
         if self.by_gradients:
-            steps = FORWARD_STEP * self.scales
+            steps = FORWARD_STEP * scales
             scores = self._around(self._scores, block, point, steps * np.eye(count + 1, count, -1))
             first, *moved = self.directions @ scores.swapaxes(1, 2)
             second = (moved - first) / steps[:, None, None]
             return first, (second + second.swapaxes(0, 1)) / 2
-        steps = CENTRAL_STEP * self.scales
+        steps = CENTRAL_STEP * scales
         terms = self._around(self.terms, block, point, steps * offsets(count))
         ahead, behind = np.split(terms[1:] - terms[0], 2)
         of_sums = second_differences(np.eye(len(ahead)), count) / np.outer(steps, steps)
@@ -108,8 +115,12 @@ class Differences:
         return np.array([function(block, *one) for one in zip(points, moves[:, -1])])
 
     def _typical_steps(self, block: FamilyRows, point: Array) -> Array:
-        """Return how far one can go in each direction before a typical row's term changes by 1, up to 1."""
         count = len(self.directions)
         terms = self._around(self.terms, block, point, _PROBE * np.eye(count + 1, count, -1))
-        squares = np.average(((terms[1:] - terms[0]) / _PROBE) ** 2, 1, block.data.frequencies)
-        return 1 / np.clip(np.sqrt(np.nan_to_num(squares, posinf=0.0)), 1.0, 1 / _PROBE)
+        return _scales_of((terms[1:] - terms[0]) / _PROBE, block)
+
+
+def _scales_of(first: Array, block: FamilyRows) -> Array:
+    """Return how far one can go in each direction before a typical row's term changes by 1, up to 1."""
+    squares = np.average(first**2, 1, block.data.frequencies)
+    return 1 / np.clip(np.sqrt(np.nan_to_num(squares, posinf=0.0)), 1.0, 1 / _PROBE)

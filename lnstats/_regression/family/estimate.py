@@ -55,8 +55,8 @@ def restarts(problem: FamilyRows, near: Named) -> list[Found]:
     return found
 
 
-def maximum_near(problem: FamilyRows, start: Named, method: str) -> Found:
-    model = FamilyModel(problem, start)
+def maximum_near(problem: FamilyRows, start: Named, method: str, afresh: bool = False) -> Found:
+    model = FamilyModel(problem, start, afresh)
     params, outcome = maximise(model.penalized() if method == "penalized" else model)
     if outcome.refused:
         raise UnfittableError(
@@ -78,22 +78,31 @@ def _from_sketch(problem: FamilyRows) -> Found | None:
 
 
 def _by_turns(problem: FamilyRows, params: Named) -> Found:
-    stalled, request = False, problem.request
-    # With one shape, a smooth likelihood seldom has a second maximum for better residuals to reveal.
-    simple = len(set(request.free) - set(STANDARD)) < 2 and not problem.recipe.penalizes(request)
-    for _ in range(_MOST_ROUNDS):
+    """Only the first turn looks for other maxima of a plain likelihood. A second asks why a search has stalled."""
+    stalled, on_pole, plain = False, False, not problem.recipe.penalizes(problem.request)
+    for turn in range(_MOST_ROUNDS):
         start, method = _with_baseline(problem, params, stalled)
+        method = "spacings" if on_pole else method
         spaced = method == "spacings"
-        params, outcome = maximum_near(
-            problem.spaced(start, EQUAL_SPACINGS) if spaced else problem, start, method
-        )
+        start = params if turn and plain and not spaced else start
+        rows = problem.spaced(start, EQUAL_SPACINGS) if spaced else problem
+        params, outcome = maximum_near(rows, start, method, afresh=not (turn or spaced))
+        if plain and outcome.notes and not (turn or spaced) and _has_spike(problem, params, start):
+            on_pole, params = True, start
+            continue
         moves = np.array([params[name] - start[name] for name in problem.slopes])
         moves = moves - problem.separation.directions @ (moves @ problem.separation.directions)
         stalled = outcome.stalled
         settled = not stalled and np.linalg.norm(moves) < _SAME_RESIDUALS * problem.unit(params)
-        if settled or (simple and outcome.success and not spaced):
+        if settled or (plain and not spaced and (turn or not stalled)):
             break
     return Found(params, replace(outcome, method=method).as_fallback(_ON_EDGE) if spaced else outcome)
+
+
+def _has_spike(problem: FamilyRows, params: Named, start: Named) -> bool:
+    """The slopes can pass through as many rows as they number, and a heavy tail may then excuse the rest."""
+    model = FamilyModel(problem, start)
+    return model.has_spike(*(model.objective().at(model.space.encode(one)) for one in (params, start)))
 
 
 def _with_baseline(problem: FamilyRows, params: Named, stalled: bool) -> tuple[Named, str]:

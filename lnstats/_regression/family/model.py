@@ -18,19 +18,28 @@ from lnstats._regression.family.rows import FamilyRows
 
 
 class FamilyModel(RowModel):
-    """The coordinates are sized at `start`, and the slopes are measured from there."""
+    """The coordinates are sized at `start`, and the slopes are measured from there.
+
+    Unless it is searched `afresh`, only the maximum near that start is sought.
+    """
 
     one_ridge = True
 
-    def __init__(self, problem: FamilyRows, start: Named) -> None:
+    def __init__(self, problem: FamilyRows, start: Named, afresh: bool = False) -> None:
         self.problem = problem
         self.rows = problem.data
         self.weights = problem.data.frequencies
         self.start = start
-        kind = Recipe if problem.recipe.from_extremes else problem.recipe
-        self.recipe = kind(problem.dist, problem.sketch.residuals(start), problem.request)
-        if not problem.rows.fixed:  # which a symmetry would have to change too
-            self.forms = self.recipe.forms
+        sample = problem.dist, problem.sketch.residuals(start), problem.request
+        self.recipe = (Recipe if problem.recipe.from_extremes else problem.recipe)(*sample)
+        self.roaming = problem.recipe.roaming(problem.dist, problem.request)
+        #: Gives the baseline's other starts. They serve roaming shapes, and rows with shapes of their own.
+        self.guide = self.recipe if problem.rows.fixed else None
+        if afresh and self.roaming:
+            self.guide = problem.recipe(*sample)
+        if not problem.rows.fixed:
+            self.raced_starts = 1  # the baseline's own search has had its race
+            self.forms = self.recipe.forms  # a symmetry would have to change the rows' fixed values too
         space, unit = self.recipe.space, problem.unit(start)
         self.width = unit if problem.on == "scale" else unit / problem.summary.std
         working = space.to_working(start)
@@ -45,9 +54,8 @@ class FamilyModel(RowModel):
         self.differences = Differences(problem, self.space, start, unit)
 
     def starts(self) -> list[Array]:
-        """Rows with shapes of their own make the baseline's fit a poor guide, so its other starts are tried too."""
-        own = self.recipe.space
-        others = map(own.decode, self.recipe.starts(own)) if self.problem.rows.fixed and own.links else []
+        guide = self.guide
+        others = map(guide.space.decode, guide.starts(guide.space)) if guide and guide.space.links else []
         return [self.space.encode(self.start | other) for other in ({}, *others)]
 
     def separation(self, point: Array) -> Separation:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lnstats._base.types import Array, lazy
 from lnstats._data.observations import Observations
+from lnstats._data.ties import Ties
 from lnstats._fitting.request import Named
 from lnstats._fitting.separation import Separation
 from lnstats._fitting.summary import NORMAL_IQR
@@ -40,9 +41,16 @@ class FamilyRows(Regression):
         else:  # the intercept is then the caller's own
             centres, origin, offset = 0 * basis.centres, 0.0, 0.0
         source, data = problem.recipe.evaluable(data.shifted(origin), request)
+        if problem.spreads_heaps:
+            rows, data = Ties(data, problem.floor).spread()
+            source = source[rows]
         order = np.argsort(_kinds(data).astype(np.int8), kind="stable")
         bases = (basis.centred_at(centres), of_sigma)
         return cls(dist, given, data.take(order), request, origin, inputs, bases, source[order], offset)
+
+    @property
+    def spreads_heaps(self) -> bool:
+        return self.request.method != "mle" and self.recipe.penalizes(self.request)
 
     @lazy
     def columns(self) -> Array:
@@ -52,8 +60,8 @@ class FamilyRows(Regression):
     @lazy
     def separation(self) -> Separation:
         """That of the slopes."""
-        directions, heading = (part[1 * self.has_level :] for part in self.separated)
-        return Separation(np.linalg.qr(directions)[0], heading)
+        directions, pushes = (part[1 * self.has_level :] for part in self.separated)
+        return Separation(np.linalg.qr(directions)[0], pushes)
 
     def unit(self, params: Named) -> float:
         """Return the change in the predictor that moves a row by about its deviation."""
@@ -61,7 +69,9 @@ class FamilyRows(Regression):
             [0.25, 0.5, 0.75], *(params[name] for name in self.request.names[:-2])
         )
         spread = (upper - lower) / NORMAL_IQR
-        return spread * params["scale"] if self.on == "loc" else spread / max(abs(middle), spread)
+        unit = spread * params["scale"] if self.on == "loc" else spread / max(abs(middle), spread)
+        # A family's quantiles may fail where a shape runs off.
+        return unit if 0 < unit < np.inf else self.summary.spread if self.on == "loc" else 1.0
 
     @lazy
     def sketch(self) -> Self:

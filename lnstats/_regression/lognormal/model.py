@@ -137,10 +137,10 @@ class LognormalModel(Model):
         return last[1]
 
     def separation(self, point: Array) -> Separation:
-        """Any other direction that is flat or still rising joins those of the censored rows, and has no heading."""
+        """Any other direction that is flat or still rising joins those of the censored rows, and is open both ways."""
         known, flat, step = self._loose(point)
         flat = np.column_stack([flat, step / np.linalg.norm(step)]) if step.any() else flat
-        return Separation(flat, 0 * point) if flat.shape[1] > known.count else known
+        return Separation(flat, flat[:, :0]) if flat.shape[1] > known.count else known
 
     def rising(self, point: Array) -> bool:
         """Whether there is more to gain in some direction that has a maximum."""

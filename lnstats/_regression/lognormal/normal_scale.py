@@ -170,7 +170,10 @@ class NormalScale:
         )
 
     def separation(self, estimate: Estimate) -> Separation:
-        """Return that of both bases. A censored row gains from a smaller deviation if its mean is beyond its limit."""
+        """Return that of both bases. A censored row gains from a smaller deviation if its mean is beyond its limit.
+
+        One whose mean runs off can have any deviation.
+        """
         found = self.problem.separated.padded(1 - self.problem.has_level, len(self.spread))
         if len(self.spread) == 1:  # whose collapse is refused
             return found
@@ -179,7 +182,9 @@ class NormalScale:
             self.less_offset(np.where(above, data.low, data.high), estimate.closeness)
             - estimate.mean @ self.mean
         )
-        sides = np.sign(beyond) * (1 * above - below)
+        sides = (
+            np.sign(beyond) * (1 * above - below) * ~found.moves(np.vstack([self.mean, 0 * self.spread]).T)
+        )
         return found.joined(separating(self.spread, sides, ~(below | above)).padded(len(self.mean), 0))
 
     @lazy
