@@ -1,12 +1,12 @@
 """Values that are repeated so often that a fit could put a spike on them, and how to spread them out."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._data.observations import Observations
-from lnstats._data.sorted import SortedBatch
 
 # Observations on one value, and their fraction of the sample: those that can draw a law with one hump; that can do so
 # at a limit of detection; and that can draw one component of a mixture.
@@ -16,16 +16,37 @@ _CONTINUOUS = 8  # distinct values; fewer are a table of frequencies
 _CELLS = 4  # over which a value is spread; one interval would reward a spike where two of them overlap
 
 
-def may_have_heaps(batch: SortedBatch) -> Array:
-    """Return whether each sample has a value that is frequent enough."""
-    repeats = batch.values[:, 1:] == batch.values[:, :-1]
-    if batch.weights is None and not repeats.any():
-        return np.zeros(len(repeats), dtype=bool)
-    after = np.cumsum(batch.frequencies, axis=1)
-    before = after - batch.frequencies
-    before[:, 1:][repeats] = 0.0
-    counts = after - np.maximum.accumulate(before, axis=1)
-    return _frequent(counts.max(axis=1, initial=0.0), batch.size, *_AT_LIMIT)
+class Heaps(NamedTuple):
+    """Masks over the sorted values of a batch."""
+
+    #: Frequent, and towering or at an end. Between two of its like, a spike gains nothing.
+    places: Array
+    #: Far more frequent than either neighbour.
+    towering: Array
+    #: For each sample: whether it plainly piles up at an end, as where a detection limit stands for lower values.
+    at_a_limit: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array | None, size: Values) -> "Heaps":
+        """Take a row of rising values for each sample, and its size with any censored observations."""
+        rises, size = values[:, 1:] > values[:, :-1], np.reshape(size, (-1, 1))
+        if not values.size or (rises.all() and (weights is None or weights.max() < _TIE[0])):
+            none = np.zeros(values.shape, dtype=bool)
+            return cls(none, none, np.zeros(len(values), dtype=bool))
+        # Each sample's distinct values are numbered from 1, which leaves an empty count on either side.
+        ranks = 1 + np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
+        width = ranks[:, -1].max() + 2
+        slots = ranks + width * np.arange(len(values))[:, None]
+        weights = None if weights is None else weights.ravel()
+        counts = np.bincount(slots.ravel(), weights, width * len(values)).reshape(-1, width)
+        neighbours = np.pad(np.maximum(counts[:, :-2], counts[:, 2:]), ((0, 0), (1, 1)))
+        towering, last = counts >= _TOWERING * neighbours, ranks[:, -1:]
+        outermost = ((np.arange(width) == 1) | (np.arange(width) == last)) & (last > 1)
+        limits = _frequent(counts, size, *_AT_LIMIT) & towering & outermost
+        heaps = limits | (_frequent(counts, size, *_HEAP) & (towering | outermost) & (last > 1))
+        return cls(
+            heaps.ravel()[slots], towering.ravel()[slots], (limits & (last >= _CONTINUOUS)).any(axis=1)
+        )
 
 
 def _frequent(counts: Array, size: Array, least: float, fraction: float) -> Array:
@@ -37,18 +58,17 @@ class Ties:
 
     def __init__(self, data: Observations, floor: float = -np.inf) -> None:
         self.data, self.floor = data, floor
-        self.values, self._which = np.unique(data.low[data.exact], return_inverse=True)
-        self.counts = np.bincount(self._which, data.frequencies[data.exact])
+        self.values, self.counts = np.unique(data.low[data.exact], return_counts=True)
+        if data.weights is not None:
+            self.counts = np.bincount(self._places, data.weights[data.exact])
+        self.heaps, self._towering, self.at_a_limit = (
+            part[0] for part in Heaps.of(self.values[None], self.counts[None], data.size)
+        )
 
     @lazy
-    def heaps(self) -> Array:
-        """Whether each is frequent, and towers or lies at an end. Between two of its like, a spike gains nothing."""
-        return self._limits | (self._over(*_HEAP) & (self._towering | self._outermost))
-
-    @property
-    def at_a_limit(self) -> bool:
-        """Whether the data plainly pile up at one end, as where a detection limit was put for the values below it."""
-        return len(self.values) >= _CONTINUOUS and bool(self._limits.any())
+    def _places(self) -> Array:
+        """That of each exact row among the values."""
+        return np.searchsorted(self.values, self.data.low[self.data.exact])
 
     @lazy
     def reaches(self) -> Array:
@@ -61,11 +81,12 @@ class Ties:
 
     def spread(self, humps: int = 1) -> tuple[Array, Observations]:
         """Spread the values that could draw a law with so many humps. First return the row that each new one was."""
-        data, chosen = self.data, self._over(*_TIE) if humps > 1 else self.heaps
-        if not chosen.any():
+        data = self.data
+        chosen = _frequent(self.counts, data.size, *_TIE) if humps > 1 else self.heaps
+        if len(self.values) < 2 or not chosen.any():
             return np.arange(len(data.low)), data
         half = np.zeros(len(data.low))
-        half[data.exact] = (self.reaches * chosen)[self._which]
+        half[data.exact] = (self.reaches * chosen)[self._places]
         kept, tied = np.flatnonzero(half == 0), np.flatnonzero(half)
         source = np.append(kept, tied.repeat(_CELLS))
         rows, half = data.take(source), half[source]
@@ -76,19 +97,3 @@ class Ties:
             rows.widened(low, high, half > 0), weights=rows.frequencies / np.bincount(source, seen)[source]
         )
         return source[seen], rows.take(seen)
-
-    @property
-    def _limits(self) -> Array:
-        return self._over(*_AT_LIMIT) & self._towering & self._outermost
-
-    @property
-    def _towering(self) -> Array:
-        padded = np.pad(self.counts, 1)
-        return self.counts >= _TOWERING * np.maximum(padded[:-2], padded[2:])
-
-    @property
-    def _outermost(self) -> Array:
-        return np.isin(np.arange(len(self.values)), (0, len(self.values) - 1))
-
-    def _over(self, least: float, fraction: float) -> Array:
-        return _frequent(self.counts, self.data.size, least, fraction) & (len(self.values) > 1)

@@ -12,7 +12,7 @@ from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
 from lnstats._data.observations import Observations
 from lnstats._data.sorted import SortedBatch
-from lnstats._data.ties import Ties, may_have_heaps
+from lnstats._data.ties import Heaps
 from lnstats._fitting.adequacy import misfit
 from lnstats._fitting.bounds import estimate_within_bounds, objectives
 from lnstats._fitting.heaps import allow_for_heaps
@@ -75,19 +75,20 @@ def estimate(dist: Any, batch: Observations, request: Request) -> Estimates:
         if usable.any():
             automatic, batch = request.method == "auto", batch if usable.all() else batch.take(usable)
             found = estimate_within_bounds(dist, batch, request.by("penalized") if automatic else request)
+            heaps = Heaps.of(batch.sorted.values, batch.sorted.weights, batch.sorted.size)
             if automatic:
-                _prefer_likeliest(dist, batch, request, found)
-            allow_for_heaps(dist, batch, request, found)
+                _prefer_likeliest(dist, batch, request, found, heaps.places.any(axis=1))
+            allow_for_heaps(dist, batch, request, found, heaps)
             estimates.put(np.flatnonzero(usable), found)
     return estimates
 
 
-def _prefer_likeliest(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
+def _prefer_likeliest(
+    dist: Any, batch: Observations, request: Request, estimates: Estimates, heaped: Any
+) -> None:
     """Where a penalised estimate leaves nothing open, seek the likelihood's own maximum. A clean one replaces it."""
     settled = np.array([not (one.refused or one.undetermined) for one in estimates.outcomes])
-    for row in np.flatnonzero(settled & may_have_heaps(batch.sorted)).tolist():
-        settled[row] = not Ties(batch.sample(row)).heaps.any()  # which would draw it
-    rows = np.flatnonzero(settled)
+    rows = np.flatnonzero(settled & ~heaped)  # a heap would draw it
     if not rows.size:
         return
     likeliest = estimate_within_bounds(dist, batch.take(rows), request.by("mle"))

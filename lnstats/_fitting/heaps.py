@@ -12,7 +12,7 @@ import numpy as np
 from lnstats._base.display import in_full
 from lnstats._base.warnings import held_warnings
 from lnstats._data.observations import EQUAL_SPACINGS, Observations
-from lnstats._data.ties import Ties, may_have_heaps
+from lnstats._data.ties import Heaps, Ties
 from lnstats._fitting.bounds import estimate_within_bounds
 from lnstats._fitting.observable import Observable
 from lnstats._fitting.outcome import Estimates, Note, Outcome
@@ -35,16 +35,19 @@ _BY_SPACINGS = (
 )
 
 
-def allow_for_heaps(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
+def allow_for_heaps(
+    dist: Any, batch: Observations, request: Request, estimates: Estimates, heaps: Heaps
+) -> None:
     """Replace the estimates that a heap has drawn, and name each heap that matters."""
     if request.of_residuals or not (request.by_likelihood or request.method == "spacings"):
         return
-    for row in np.flatnonzero(may_have_heaps(batch.sorted)).tolist():
-        ties, outcome = Ties(batch.sample(row), floor_of(dist, request)), estimates.outcomes[row]
-        if outcome.refused or not ties.heaps.any():
-            continue
+    for row in np.flatnonzero(heaps.places.any(axis=1)).tolist():
+        outcome = estimates.outcomes[row]
         flexible = len(request.free) >= _FLEXIBLE or not outcome.success
         spread = outcome.method in ("penalized", "spacings")
+        if outcome.refused or not (flexible or spread or heaps.at_a_limit[row]):
+            continue
+        ties = Ties(batch.sample(row), floor_of(dist, request))
         drawn = spread or (flexible and _drawn(dist, ties, estimates.params[row]))
         if drawn and not recipe_of(dist).penalizes(request):
             spaced = ties.spread()[1].spaced(EQUAL_SPACINGS).take(np.newaxis)

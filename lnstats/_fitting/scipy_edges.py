@@ -52,11 +52,14 @@ def fit_with_edges(given: Any) -> Found:
 
 def _holding_the_data(recipe: Any, params: Named) -> Named | None:
     """Undo any rounding that left an extreme value just outside the support. None, if one is further out."""
-    unit = np.spacing(max(abs(params["loc"]), np.abs(recipe.summary.points).max()))
+    summary, loc, scale = recipe.summary, params["loc"], params["scale"]
+    unit = np.spacing(max(abs(loc), np.abs(summary.points).max()))
     locs, scales = ((0, -1, 1) if name in recipe.free else (0,) for name in ("loc", "scale"))
-    for step, stretch, shift in product(unit * _ROUNDINGS, scales, locs):
-        scale = params["scale"] + 2 * stretch * step * min(1, params["scale"] / recipe.summary.std)
-        moved = params | {"loc": params["loc"] + shift * step, "scale": scale}
+    # A support that lies far to one side of loc widens only if it is stretched around the data.
+    pivots = [(loc, max(scale, summary.std)), *[(summary.mean, summary.std)] * ("loc" in recipe.free)]
+    for step, (pivot, reach), stretch, shift in product(unit * _ROUNDINGS, pivots, scales, locs):
+        change = 2 * stretch * step / reach
+        moved = params | {"loc": loc + (loc - pivot) * change + shift * step, "scale": scale + scale * change}
         if np.isfinite(log_likelihoods(recipe.dist, recipe.data, moved.values())).all():
             return moved
     return None

@@ -55,10 +55,10 @@ def _naming_runaways(model: Model, point: Array, outcome: Outcome) -> Outcome:
 
 
 def is_flat(model: Model, best: Maximum, name: str) -> bool:
-    """Whether a search has left this coordinate loose, or is too far out or too unsettled to tell."""
+    """Whether a search has left this coordinate loose, or is too unsettled or too far out to tell."""
     row = 1.0 * (np.array(list(model.space.links)) == name)
     settled = best.predicted_gain < CONVERGED and best.quadratic.finite
-    if abs(row @ best.trial.point) > _RUNAWAY or not settled:
+    if not settled or (abs(row @ best.trial.point) > _RUNAWAY and not model.keeps_tails(best.trial.point)):
         return True
     return bool(_variances(row, best.quadratic.information) > _INVOLVED)
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lnstats._base.checks import UnfittableError
-from lnstats._data.observations import Observations
-from lnstats._data.ties import Ties, may_have_heaps
+from lnstats._data.ties import Ties
 from lnstats._fitting.fit import Fit
 from lnstats._fitting.heaps import naming_heap
 from lnstats._fitting.outcome import Outcome
@@ -42,13 +41,9 @@ def fitted(inputs: Inputs) -> Fit[Regression]:
 
 
 def _with_any_heap(problem: Regression, outcome: Outcome) -> Outcome:
-    given, exact = problem.given, problem.given.exact
-    values = given.low[exact]
-    seen = Observations(values, values, None if given.weights is None else given.weights[exact])
-    if not (values.size and may_have_heaps(seen.sorted)[0] and (ties := Ties(given)).heaps.any()):
-        return outcome
+    ties = Ties(problem.given)
     matters = problem.spreads_heaps or ties.at_a_limit or not outcome.success
-    return naming_heap(outcome, ties, by_row=True) if matters else outcome
+    return naming_heap(outcome, ties, by_row=True) if matters and ties.heaps.any() else outcome
 
 
 def _refuse_model(problem: Regression) -> None:

@@ -10,7 +10,7 @@ from scipy import stats
 import lnstats
 from lnstats import FitWarning, regress
 from lnstats._data.intake import read_data
-from lnstats._data.ties import Ties, may_have_heaps
+from lnstats._data.ties import Heaps, Ties
 from tests.fitting.helpers import quietly
 from tests.strategies import SEEDS, between, costly, spread
 
@@ -102,4 +102,5 @@ def test_spreading_keeps_each_rows_weight_and_stays_in_sight(n, step, seed, hump
     assert (
         rows.low.min() >= x.min() and (rows.exact == (rows.low == x[source]) & (rows.high == x[source])).all()
     )
-    assert may_have_heaps(batch.sorted)[0] == (ties.counts.max() >= max(4, 0.02 * batch.size[0]))
+    heaps = Heaps.of(batch.sorted.values, batch.sorted.weights, batch.size)
+    assert set(batch.sorted.values[heaps.places]) == set(ties.values[ties.heaps])

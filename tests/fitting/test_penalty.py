@@ -267,5 +267,6 @@ def test_only_a_clean_maximum_near_the_penalised_one_replaces_it(
     found = Estimates(np.ones((1, 2)), [Outcome("penalized")])
     monkeypatch.setattr(driver, "estimate_within_bounds", lambda *_: Estimates(np.ones((1, 2)), [likeliest]))
     monkeypatch.setattr(driver, "objectives", lambda *_: np.array([0.0, -deficit]))
-    driver._prefer_likeliest(None, read_data(EIGHT)[0], Request(("a", "b"), {}, "auto"), found)
+    request = Request(("a", "b"), {}, "auto")
+    driver._prefer_likeliest(None, read_data(EIGHT)[0], request, found, heaped=np.array([False]))
     assert (found.outcomes[0].method, found.outcomes[0].undetermined) == (method, left_open)

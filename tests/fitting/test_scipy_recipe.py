@@ -109,3 +109,12 @@ def test_a_subclass_of_lognorm_is_itself():
 def test_clear_errors(dist, options, message):
     with pytest.raises(ValueError, match=message):
         lnstats.fit(dist, X, **options)
+
+
+@pytest.mark.parametrize(
+    ("truth", "seed"), [(stats.truncnorm(1, 2), 8), (stats.truncnorm(1, 2), 11), (stats.truncpareto(2, 5), 4)]
+)
+def test_ends_that_the_shapes_set_hold_the_data(truth, seed):
+    """In these fits loc is far to one side of the support, so rounding moves both ends alike."""
+    x = truth.rvs(60, random_state=seed)
+    assert quietly(lnstats.fit, truth.dist, x).loglik > truth.logpdf(x).sum()
