@@ -76,10 +76,17 @@ def _by_likelihood(recipe: Any) -> Found:
     if outcome.refused or limiting or not (sides := recipe.pressed(params, outcome.stalled)):
         pass_on(held)
         return found
+    return _at_pressed_edges(recipe, params, sides)
+
+
+def _at_pressed_edges(recipe: Any, params: Named, sides: list[int]) -> Found:
+    """Put these edges on the extreme values if the density is finite there. That may press the other edge too."""
     which = " and ".join(("smallest", "largest")[side] for side in sides)
     if all(_level_at_end(recipe, params, side) for side in sides):
         params, outcome = _on_edges(recipe, params, sides)
-        if _holding_the_data(recipe, params) and set(recipe.pressed(params)) <= set(sides):
+        if others := set(recipe.pressed(params)) - set(sides):
+            return _at_pressed_edges(recipe, params, sorted({*sides, *others}))
+        if _holding_the_data(recipe, params):
             return Found(params, outcome.prefaced(_ON_EDGE.format(which)))
     return _short_of_pole(recipe, _UNBOUNDED.format(which))
 

@@ -118,3 +118,12 @@ def test_ends_that_the_shapes_set_hold_the_data(truth, seed):
     """In these fits loc is far to one side of the support, so rounding moves both ends alike."""
     x = truth.rvs(60, random_state=seed)
     assert quietly(lnstats.fit, truth.dist, x).loglik > truth.logpdf(x).sum()
+
+
+@pytest.mark.parametrize("seed", [16, 62, 69, 87])
+def test_holding_one_edge_may_press_the_other(seed):
+    """A normal law cut at the extreme values is in the family, and so is at most as likely as the fit."""
+    x = stats.truncnorm.rvs(1, 2, size=60, random_state=seed)
+    result = quietly(lnstats.fit, stats.truncnorm, x)
+    assert result.method == "mle"
+    assert result.loglik > stats.truncnorm.logpdf(x, x.min(), x.max()).sum()
