@@ -19,7 +19,9 @@ _CELLS = 4  # over which a value is spread; one interval would reward a spike wh
 class Heaps(NamedTuple):
     """Masks over the sorted values of a batch."""
 
-    #: Frequent, and towering or at an end. Between two of its like, a spike gains nothing.
+    #: Repeated enough to draw a law that can have a corner or a pole anywhere.
+    frequent: Array
+    #: Of those, the towering and the outermost, which can draw a smooth law too.
     places: Array
     #: Far more frequent than either neighbour.
     towering: Array
@@ -32,7 +34,7 @@ class Heaps(NamedTuple):
         rises, size = values[:, 1:] > values[:, :-1], np.reshape(size, (-1, 1))
         if not values.size or (rises.all() and (weights is None or weights.max() < _TIE[0])):
             none = np.zeros(values.shape, dtype=bool)
-            return cls(none, none, np.zeros(len(values), dtype=bool))
+            return cls(none, none, none, np.zeros(len(values), dtype=bool))
         # Each sample's distinct values are numbered from 1, which leaves an empty count on either side.
         ranks = 1 + np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
         width = ranks[:, -1].max() + 2
@@ -43,10 +45,9 @@ class Heaps(NamedTuple):
         towering, last = counts >= _TOWERING * neighbours, ranks[:, -1:]
         outermost = ((np.arange(width) == 1) | (np.arange(width) == last)) & (last > 1)
         limits = _frequent(counts, size, *_AT_LIMIT) & towering & outermost
-        heaps = limits | (_frequent(counts, size, *_HEAP) & (towering | outermost) & (last > 1))
-        return cls(
-            heaps.ravel()[slots], towering.ravel()[slots], (limits & (last >= _CONTINUOUS)).any(axis=1)
-        )
+        frequent = limits | (_frequent(counts, size, *_HEAP) & (last > 1))
+        heaps, at_a_limit = frequent & (towering | outermost), (limits & (last >= _CONTINUOUS)).any(axis=1)
+        return cls(frequent.ravel()[slots], heaps.ravel()[slots], towering.ravel()[slots], at_a_limit)
 
 
 def _frequent(counts: Array, size: Array, least: float, fraction: float) -> Array:
@@ -61,7 +62,7 @@ class Ties:
         self.values, self.counts = np.unique(data.low[data.exact], return_counts=True)
         if data.weights is not None:
             self.counts = np.bincount(self._places, data.weights[data.exact])
-        self.heaps, self._towering, self.at_a_limit = (
+        self.frequent, self.heaps, self._towering, self.at_a_limit = (
             part[0] for part in Heaps.of(self.values[None], self.counts[None], data.size)
         )
 
@@ -82,7 +83,7 @@ class Ties:
     def spread(self, humps: int = 1) -> tuple[Array, Observations]:
         """Spread the values that could draw a law with so many humps. First return the row that each new one was."""
         data = self.data
-        chosen = _frequent(self.counts, data.size, *_TIE) if humps > 1 else self.heaps
+        chosen = _frequent(self.counts, data.size, *_TIE) if humps > 1 else self.frequent
         if len(self.values) < 2 or not chosen.any():
             return np.arange(len(data.low)), data
         half = np.zeros(len(data.low))

@@ -41,10 +41,10 @@ def allow_for_heaps(
     """Replace the estimates that a heap has drawn, and name each heap that matters."""
     if request.of_residuals or not (request.by_likelihood or request.method == "spacings"):
         return
-    for row in np.flatnonzero(heaps.places.any(axis=1)).tolist():
+    for row in np.flatnonzero(heaps.frequent.any(axis=1)).tolist():
         outcome = estimates.outcomes[row]
         flexible = len(request.free) >= _FLEXIBLE or not outcome.success
-        spread = outcome.method in ("penalized", "spacings")
+        spread = outcome.method in ("penalized", "spacings") and heaps.places[row].any()
         if outcome.refused or not (flexible or spread or heaps.at_a_limit[row]):
             continue
         ties = Ties(batch.sample(row), floor_of(dist, request))
@@ -59,7 +59,7 @@ def allow_for_heaps(
 
 def naming_heap(outcome: Outcome, ties: Ties, by_row: bool = False) -> Outcome:
     """Return the outcome with a first note on the largest heap."""
-    largest = np.argmax(ties.counts * ties.heaps)
+    largest = np.argmax(ties.counts * (ties.heaps if ties.heaps.any() else ties.frequent))
     figures = ties.counts[largest], ties.data.size, in_full(ties.values[largest])
     note = Note(_TIED + (_ROUNDED_ROWS if by_row else _ROUNDED), figures)
     return replace(outcome, notes=(note, *outcome.notes))
@@ -67,7 +67,7 @@ def naming_heap(outcome: Outcome, ties: Ties, by_row: bool = False) -> Outcome:
 
 def _drawn(dist: Any, ties: Ties, params: Any) -> bool:
     """Whether the law has a spike or a cliff at a heap. An exponential or a uniform has one at any end of the data."""
-    values, reaches = ties.values[ties.heaps], ties.reaches[ties.heaps]
+    values, reaches = ties.values[ties.frequent], ties.reaches[ties.frequent]
     law = Observable(dist, tuple(params))
     with held_warnings():
         means = (law.cdf(values + reaches) - law.cdf(values - reaches)) / (2 * reaches)

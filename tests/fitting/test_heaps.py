@@ -55,6 +55,24 @@ def test_nor_does_rounding_up(law, step, start, seed):
     assert_near(quietly(lnstats.fit, law.dist, x).dist, x)
 
 
+def coarsely_rounded(seed):
+    """The most frequent values lie inside the data, and none towers over its neighbours."""
+    rng = np.random.default_rng(seed)
+    return 2 * np.ceil((rng.lognormal(1, 0.6, 130) + rng.lognormal(0, 0.9, 130)) / 2)
+
+
+@pytest.mark.parametrize("seed", [7001, 7002, 7003])
+def test_a_law_that_can_have_a_corner_is_not_drawn_to_a_rounded_value(seed):
+    x = coarsely_rounded(seed)
+    assert quietly(lnstats.fit, lnstats.genlogistic_sum, x).dist.mean() == pytest.approx(x.mean(), rel=0.03)
+
+
+def test_a_cusp_on_a_rounded_value_is_named():
+    x = coarsely_rounded(7002)
+    with pytest.warns(FitWarning, match="tied at 4.*`resolution`"):
+        assert_near(lnstats.fit(stats.gennorm, x).dist, x)
+
+
 @pytest.mark.parametrize("law", LAWS)
 def test_fine_rounding_gives_no_warning(law):
     assert lnstats.fit(law.dist, law.rvs(200, random_state=2).round(1)).success
