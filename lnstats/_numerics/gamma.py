@@ -1,14 +1,13 @@
 """Differences of log-gamma and digamma functions, formed without subtracting large numbers."""
 
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, Values
 from lnstats._numerics.points import choose, smaller, some
-from lnstats._numerics.transform import TERMS, Steps
 
 _SHIFT = 8  # from here on, eight terms of Stirling's series give the slope to rounding
 _SHIFTS = np.arange(12.0)
@@ -21,7 +20,6 @@ _DIGAMMA_SERIES = (_BERNOULLI / _EVEN)[:7].tolist()
 _STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[:8].tolist()
 _ATANH_SERIES = [1 / k for k in range(3, 21, 2)]
 _SERIES_RADIUS = 0.25  # within it, those terms reach rounding
-_TAYLOR_RADIUS = 0.5  # of a step over its base; there too, `TERMS` terms reach rounding
 # Of the shift's factors. Eight times its argument is within pi of the sum of theirs, and opposed steps err oppositely.
 _TYPICAL_FACTOR = 3
 _FEW = 150  # elements; below it, the number of NumPy calls matters more than their length
@@ -166,44 +164,18 @@ class OpposedRemainders:
     """
 
     def __init__(self, first: GammaRemainder, second: GammaRemainder, precise: bool) -> None:
-        self.pair, self.precise, self.bases = (first, second), precise, np.array([first.base, second.base])
+        self.precise, self.series = precise, np.array([first.series(), second.series()], complex)
         self.quartics = {
-            k: np.array(one.quartic(), complex) for k, one in enumerate(self.pair) if some(one.shift)
+            k: np.array(one.quartic(), complex) for k, one in enumerate((first, second)) if some(one.shift)
         }
-        #: Within it, a Taylor series serves.
-        self.radius = _TAYLOR_RADIUS * smaller(first.base, second.base)
 
-    @lazy
-    def _series(self) -> Array:
-        return np.array([one.series() for one in self.pair], complex)
-
-    def at(self, steps: Steps) -> Array:
-        rows, both = steps.rows, (steps.values, -steps.values)
-        if steps.short:
-            logs = steps.polynomial(_taylor_terms(self.bases[:, rows], np.array([steps.unit, -steps.unit])).T)
-        else:
-            logs = np.add(*(_from_base(self._series[k][:, rows], both[k], self.precise) for k in (0, 1)))
+    def at(self, rows: Any, step: Array) -> Array:
+        both = step, -step
+        logs = np.add(*(_from_base(self.series[k][:, rows], both[k], self.precise) for k in (0, 1)))
         if self.quartics:
             factors = [_factors(quartic[:, rows], both[k]) for k, quartic in self.quartics.items()]
             logs -= _log_factors(*reduce(_compounded, factors))
         return logs
-
-
-def _taylor_terms(base: Array, unit: Array) -> Array:
-    """Return the Taylor terms in step / unit of the remainders at these bases, summed over the first axis."""
-    powers, table = _taylor_table()
-    ratios = (unit / base)[..., None].repeat(TERMS, axis=-1)
-    terms = base[..., None] ** powers @ table * np.multiply.accumulate(ratios, axis=-1)
-    return terms[0] + terms[1]
-
-
-@cache
-def _taylor_table() -> tuple[Array, Array]:
-    """Return the terms in step / base of Stirling's series: some powers of the base, and a row for each."""
-    k = np.arange(1, TERMS + 1)
-    series = np.array(_STIRLING_SERIES)[:, None] * special.comb(_EVEN[:8, None] - 2 + k, k)
-    rows = np.vstack([np.append(0, 1 / (k[1:] * k[:-1])), 1 / (2 * k), series])
-    return np.r_[1.0, 0, 1 - _EVEN[:8]], (-1.0) ** k * rows
 
 
 def _compounded(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ Both are contour integrals of exp(K(t) - t x), the tail's with a factor 1/t. On 
 point the integrand hardly oscillates, so even the farthest tail keeps its relative accuracy.
 """
 
-from bisect import bisect
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -18,11 +17,19 @@ from lnstats._numerics.points import choose, pick, smaller, some, taken
 from lnstats._numerics.saddle import Saddle
 from lnstats._numerics.special import Logs
 from lnstats._numerics.steepest_descent import FADED, Factors, descend
-from lnstats._numerics.transform import ANGLE, PATH, SINE, SPACING, VELOCITY, Exponent, Steps, Transform
+from lnstats._numerics.transform import Exponent, Transform
 
 _ONE = np.float64(1)
 SADDLE_SUFFICES = 1e13  # at this log tail a normal approximation at the saddle gives the log 13 digits
 
+# The hyperbola leaves at 22.5 degrees from the vertical, midway between the directions in which a
+# pure exponential and a pure Gaussian stop decaying.
+SPACING, ANGLE = 0.07, np.pi / 8
+_U = SPACING * np.arange(200)[:, None]
+SINE = np.sin(ANGLE)
+_TURN = np.array([-SINE, SINE])
+PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(ANGLE) * np.sinh(_U)
+VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(ANGLE) * np.cosh(_U)) * np.where(_U > 0, SPACING, SPACING / 2)
 # The trapezoid rule, and that at twice the spacing.
 _RULES = np.array([np.ones(len(PATH)), np.resize([2.0, 0.0], len(PATH))])
 # The last node of each stage, by the most points. A stage goes on with the integrals that have not faded;
@@ -33,8 +40,7 @@ _STAGES = {
     200: (28, 42, 76, 112, 200),
     np.inf: (24, 36, 52, 76, 112, 150, 200),
 }
-_BELL_NODES = 24, 40  # within which a nearly Gaussian integrand usually fades, and always
-_PATH_LENGTHS = np.abs(PATH[:, 0]).tolist()
+_BELL_NODES = 40  # within which a nearly Gaussian integrand fades
 
 _NODES_AT_ONCE = 6144  # over all points; so many fit the cache, and BLAS starts no threads
 _PATH_WIDTHS = 5.5  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
@@ -111,16 +117,11 @@ class Hyperbolas(NamedTuple):
         """Yield blocks of the rows that have not faded, with their next steps, exponents and terms."""
         total, faded = np.zeros(self.size.shape), np.zeros(self.size.shape, dtype=bool)
         first, *others = next(ends for most, ends in _STAGES.items() if self.size.size <= most)
-        reach = exponent.radius / self.size
-        if self.bell:
-            short = bisect(_PATH_LENGTHS, reach.min() if faded.ndim else reach) // 2 * 2
-            first = min(first, _BELL_NODES[1], short if short >= _BELL_NODES[0] else first)
-        for start, stop in pairwise([0, first, *others]):
+        for start, stop in pairwise([0, min(first, _BELL_NODES) if self.bell else first, *others]):
             for rows in _unfaded(faded, stop - start):
                 size, right, _ = taken(self, rows)
                 step = size * PATH[start:stop, right]
-                within = not some(pick(reach, rows) < _PATH_LENGTHS[stop - 1])
-                logs = exponent.at(Steps(rows, step, slice(start, stop), choose(right, -size, size), within))
+                logs = exponent(rows, step)
                 terms = np.exp(logs) * (size * VELOCITY[start:stop, right])
                 total[rows] = so_far = np.add.reduce(terms.imag) + total[rows]
                 faded[rows] = ended = abs(terms[-1]) < FADED * so_far

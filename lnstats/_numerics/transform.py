@@ -1,52 +1,17 @@
-"""A cumulant generating function, as contour integrals need it: along the real axis, and on a standard hyperbola."""
+"""A cumulant generating function, as contour integrals need it: along the real axis, and at complex steps from it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.points import choose, taken
+from lnstats._numerics.points import taken
 
-# The hyperbola leaves at 22.5 degrees from the vertical, midway between the directions in which a
-# pure exponential and a pure Gaussian stop decaying.
-SPACING, ANGLE = 0.07, np.pi / 8
-_U = SPACING * np.arange(200)[:, None]
-SINE = np.sin(ANGLE)
-_TURN = np.array([-SINE, SINE])
-PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(ANGLE) * np.sinh(_U)
-_SPACINGS = np.where(_U > 0, SPACING, SPACING / 2)
-VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(ANGLE) * np.cosh(_U)) * _SPACINGS
-TERMS = 40  # of a polynomial in the step
-_POWERS = PATH[:, :1] ** np.arange(1, TERMS + 1)
-_PATH_POWERS = np.array([_POWERS.real, _POWERS.imag])
-
-
-class Steps(NamedTuple):
-    """Complex steps from the saddles of some points, to a stretch of nodes on their hyperbolas."""
-
-    rows: Any
-    values: Array
-    nodes: slice
-    unit: Values  # the hyperbola's size, negative if it leans to the right
-    short: bool  # whether all are within the exponent's radius
-
-    def polynomial(self, terms: Array) -> Array:
-        """Return the sum of ``terms[k - 1] * (step / unit)**k``, for real terms, by products of matrices."""
-        # Real products are small enough that BLAS starts no threads, which stall on a busy machine.
-        parts, total = _PATH_POWERS[:, self.nodes] @ terms, np.empty_like(self.values)
-        total.real = parts[0]
-        total.imag = parts[1] * choose(self.unit < 0, -1.0, 1.0)  # the hyperbolas are mirror images
-        return total
-
-
-class Exponent(NamedTuple):
-    """K(t + step) - K(t) - step x, on the hyperbolas."""
-
-    at: Callable[[Steps], Array]
-    radius: Values = 0.0  # shorter steps are cheaper
+#: Takes some rows and their complex steps from the saddles. Returns K(t + step) - K(t) - step x.
+Exponent = Callable[[Any, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -79,9 +44,7 @@ class Transform(ABC):
 
     def around(self, t: Values, rest: Values, x: Values) -> Exponent:
         """Return `exponent` on the hyperbolas, for some rows and their steps. Override to make that quicker."""
-        return Exponent(
-            lambda steps: self.take(steps.rows).exponent(*taken((t, rest, x), steps.rows), steps.values)
-        )
+        return lambda rows, step: self.take(rows).exponent(*taken((t, rest, x), rows), step)
 
     def rough_level(self, t: Array, rest: Array, x: Array) -> Array:
         """Return `level` to ten decimals. Override to make that quicker."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from lnstats._base.checks import UnfittableError, UntestableError
+from lnstats._base.display import figures
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.warnings import guarded, held_warnings
 from lnstats._data.intake import DATA_OPTIONS, read_data
@@ -18,7 +19,7 @@ from lnstats._goodness.result import TITLES
 from lnstats._limits.resampled import RESAMPLING_OPTIONS
 from lnstats._results.fit_result import FitResult
 from lnstats._results.goodness import TestOfFit
-from lnstats._results.printing import aligned, customary, figures, note
+from lnstats._results.printing import aligned, customary, note
 from lnstats._results.samples import fit_or_accept
 
 _MODELS: dict[str, tuple[Any, dict[str, Any]]] = {

@@ -23,7 +23,7 @@ from lnstats._numerics.inversion import contour_averages, density_nodes, invert
 from lnstats._numerics.points import choose, pick, smaller, some
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import EPS, Logs
-from lnstats._numerics.transform import Exponent, Steps, Transform
+from lnstats._numerics.transform import Exponent, Transform
 
 _ROUNDING = PROMISED_ERROR / 20
 _PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13
@@ -195,26 +195,15 @@ class _BetaTransform(Transform):
         a, b = self.a + t, self.limit * rest
         if not t.ndim and self._subtracts(logs := [special.gammaln(a), special.gammaln(b)] * 2):
             # SciPy's log-gamma is slower for each node, but takes few calls.
-            return Exponent(
-                lambda steps: (
-                    self.n
-                    * (
-                        special.loggamma(a + steps.values)
-                        + special.loggamma(b - steps.values)
-                        - (logs[0] + logs[1])
-                    )
-                    - x * steps.values
-                )
+            return lambda _, step: (
+                self.n * (special.loggamma(a + step) + special.loggamma(b - step) - (logs[0] + logs[1]))
+                - x * step
             )
         first, second, drift = self._tilted(t, rest, x)
         remainders = OpposedRemainders(
             first, second, some(self.n * smaller(first.a, second.a) > _PLAIN_LIMIT)
         )
-
-        def at(steps: Steps) -> Array:
-            return pick(self.n, steps.rows) * remainders.at(steps) + pick(drift, steps.rows) * steps.values
-
-        return Exponent(at, remainders.radius)
+        return lambda rows, step: pick(self.n, rows) * remainders.at(rows, step) + pick(drift, rows) * step
 
     def _tilted(self, t: Values, rest: Values, x: Values) -> tuple[GammaRemainder, GammaRemainder, Values]:
         first, second = GammaRemainder(self.a + t), GammaRemainder(self.limit * rest)
