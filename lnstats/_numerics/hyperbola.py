@@ -16,7 +16,6 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
 from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
-from lnstats._numerics.roots import bisect
 from lnstats._numerics.special import BULK_Z, DEEPEST, NEARLY_ONE, NEGLIGIBLE_LOG, bell, growths
 
 _MOST_NODES = 700  # beyond this the contour integral is cheaper
@@ -25,13 +24,6 @@ _SPACING, _LEAST_CURVATURE = 0.72, 25.0
 _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
 # Of a deviation. If a variable stays nearer to 0, its inner mass is a difference of equal cdfs.
 _CANCELLING = 0.01
-_MIRROR_FLOOR = -50.0  # a mirror image's least log fraction; lower exponentials are only slower
-
-# The density alone needs 1e-11, which takes fewer nodes. Rough bisections place them.
-_LONE_FALL, _LONE_SPACING, _LONE_CURVATURE, _LONE_SHOULDER = 28.0, 0.8, 16.0, 8.0
-_LONE_NODES = 16, 2048  # at least and at most
-_PEAK_STEPS, _END_STEPS = 16, 9  # halvings; the ends may be rougher than the peak
-_PEAK_SUFFICES = 1e6  # an exponent so large that the integral beside it is lost to every table
 
 
 class Window(NamedTuple):
@@ -70,10 +62,6 @@ class Hyperbola(NamedTuple):
         """Return how far A and B lie from the origin, which keeps their digits when the means are large."""
         up, down = self.rising * np.expm1(u), self.falling * np.expm1(-u)
         return up + down, up - down
-
-    def exponent(self, along_a: Array, along_b: Array) -> Array:
-        """Return half the squared distance from the means, at these offsets."""
-        return 0.5 * (np.square(self.normal_score + along_a / self.std_a) + np.square(along_b / self.std_b))
 
     def u_at(self, b: Array) -> Array:
         return np.log((b + np.sqrt(self.z + b * b)) / (2 * self.rising))
@@ -231,49 +219,6 @@ class Hyperbola(NamedTuple):
 
         pdf, tail = np.add(sums(False), sums(True)) if some(window.by_a) else sums(False)
         return pdf, tail, window.upper
-
-    def scaled_density(self, count: int, start: Array, stop: Array, level: Array) -> Array:
-        """The same rule for the density alone, times exp(level) so that it cannot underflow."""
-        a, b, z_a, z_b = self.nodes(start, stop, count)
-        values = np.exp(level - 0.5 * (z_a * z_a + z_b * z_b))
-        values *= 1 + np.exp(np.maximum(a * (-2 * self.mean_a / self.std_a**2), _MIRROR_FLOOR))
-        values *= 1 + np.exp(np.maximum(b * (-2 * self.mean_b / self.std_b**2), _MIRROR_FLOOR))
-        return values.sum(axis=0) * (stop - start) / (4 * np.pi * count * self.std_a * self.std_b)
-
-    def lone_logpdf(self) -> Array:
-        """The exponent is convex in B^2, so the integrand has one peak, which bisection finds however far out."""
-        start, stop = self._within(self.normal_score**2 / 2 + 1)
-        peak = bisect(self._rises, start, stop, _PEAK_STEPS)
-        least = self.exponent(*self.offsets(peak))
-        start, stop = self._within(least + _LONE_FALL)
-        levels = least + np.array([[_LONE_FALL], [_LONE_FALL], [_LONE_SHOULDER]])
-        ends = np.array([start, stop, stop])
-        start, stop, shoulder = bisect(
-            lambda u: self.exponent(*self.offsets(u)) > levels, peak, ends, _END_STEPS
-        )
-        curvature = np.maximum(self._curvature(peak), self._curvature(shoulder))
-        needed = np.clip((stop - start) * np.sqrt(curvature + _LONE_CURVATURE) / _LONE_SPACING, *_LONE_NODES)
-        sums = np.ones(len(least))
-        for rows, count in by_node_count(needed, _LONE_NODES[1]):
-            sums[rows] = taken(self, rows).scaled_density(count, start[rows], stop[rows], least[rows])
-        return np.where(least < _PEAK_SUFFICES, np.log(sums), 0.0) - least
-
-    def _within(self, exponent: Array) -> Array:
-        """Bound the range of u in which the exponent is less than this."""
-        reach = np.sqrt(2 * exponent) * np.array([[-1.0], [1.0]])
-        by_a = np.sqrt(np.maximum(np.maximum(self.mean_a + reach * self.std_a, 0) ** 2 - self.z, 0))
-        by_b = self.mean_b + reach * self.std_b
-        return self.u_at(np.array([np.maximum(by_a[0], by_b[0]), np.minimum(by_a[1], by_b[1])]))
-
-    def _rises(self, u: Array) -> Array:
-        along_a, along_b = self.offsets(u)
-        slope_a = (self.normal_score * self.std_a + along_a) * (self.mean_b + along_b)
-        return slope_a * (self.std_b / self.std_a) ** 2 > -along_b * (self.origin + along_a)
-
-    def _curvature(self, u: Array) -> Array:
-        a, b = np.add(self.offsets(u), [self.origin, self.mean_b])
-        both = a * a + b * b
-        return np.abs((both - self.mean_a * a) / self.std_a**2 + (both - self.mean_b * b) / self.std_b**2)
 
 
 def _images(size: Array, normal_score: Array, mean: Values, std: Values) -> list[tuple[Array, Array]]:

@@ -14,8 +14,6 @@ from lnstats._numerics.points import choose, larger, rescued, smaller, taken
 from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_normal_interval
 from lnstats._numerics.squares_transform import POLE_FLOOR, QuadraticTransform, add_pole
 
-_LONE_FLOOR, _LONE_CEILING = 1e-7, 150.0  # sqrt(z) below which only the pole grows; log z beyond any table
-
 
 class Squares(NamedTuple):
     """Means (not negative) and standard deviations of A and B."""
@@ -50,16 +48,6 @@ class Squares(NamedTuple):
         floor = POLE_FLOOR * smaller(self.std_a, self.std_b) ** 2
         pdf, tail, upper = self.mirrored(negative)._positive_side(larger(size, floor))
         return Logs.from_tail(add_pole(pdf, size, floor, self._log_pole()), tail, upper != negative)
-
-    def lone_logpdf(self, log_z: Array) -> Array:
-        """Return the log density at exp(log_z), at a cost that does not grow in the tails.
-
-        A double integral mostly asks for it far out, where `logs` takes up to fifty times as long.
-        """
-        log_z = np.minimum(log_z, _LONE_CEILING)
-        floor = np.maximum(log_z, 2 * np.log(_LONE_FLOOR * np.minimum(self.std_a, self.std_b)))
-        pole = self._log_pole() + np.log(floor - log_z)
-        return np.logaddexp(Hyperbola.of(np.exp(floor), *self).lone_logpdf(), pole)
 
     def _log_pole(self) -> Values:
         """Return the log of the density of A and B at the origin."""

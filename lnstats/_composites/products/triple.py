@@ -8,7 +8,7 @@ from lnstats._composites.covariance import correlation
 from lnstats._composites.products.factors import Factors
 from lnstats._numerics.points import taken
 from lnstats._numerics.quadrature import Subdivision, integrate, log_integral
-from lnstats._numerics.special import LARGE, Logs
+from lnstats._numerics.special import LARGE, LARGEST_LOG, Logs
 from lnstats._numerics.squares import Squares
 
 # Knots for that log size: relative to the factor's spread, and relative to the product.
@@ -35,7 +35,7 @@ def _squares(mu: Array, cov: Array, sign: Values) -> tuple[Squares, float]:
 def pair_logpdf(mu: Array, cov: Array, sign: int, t: Array) -> Array:
     """Return the log density of two factors at sign * exp(t). `mu` has shape (2, 1), or a column for each point."""
     squares, log_unit = _squares(np.broadcast_to(mu, (2, t.size)), cov, sign)
-    return squares.lone_logpdf(t - log_unit) - log_unit
+    return squares.logs(np.exp(np.clip(t - log_unit, -LARGEST_LOG, LARGEST_LOG))).pdf - log_unit
 
 
 class Triple:
