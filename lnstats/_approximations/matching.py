@@ -12,12 +12,12 @@ from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Values
 from lnstats._base.warnings import ApproximationWarning, warn
 from lnstats._families.genlogistic_sum.family import genlogistic_sum
+from lnstats._families.genlogistic_sum.gamma import digamma_difference
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import expectation
 from lnstats._laws.law import Law
-from lnstats._numerics.gamma import digamma_difference
 from lnstats._numerics.special import lognormal_sigma
 
 LOG_SHAPE_RANGE = (np.log(1e-4), np.log(1e9))  # near enough to the Laplace and log-gamma limits

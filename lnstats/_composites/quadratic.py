@@ -11,7 +11,7 @@ from lnstats._laws.law import SPAN, GeneratedLaw
 from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.cumulants import stats_from_cumulants
-from lnstats._numerics.inversion import invert
+from lnstats._numerics.inversion import Contours
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import EPS, LARGE, Logs
 from lnstats._numerics.squares_transform import (
@@ -147,7 +147,7 @@ class QuadraticLaw(GeneratedLaw):
         z = np.copysign(np.maximum(size, floor), z)
         logs, mean = np.empty((3, z.size)), (terms.counts * terms.weight + terms.noncentrality).sum()
         for block in blocks(z.size, max(1, 4 * LARGE_BLOCK // terms.weight.size)):
-            logs[:, block] = invert(terms.transform, mean, z[block])
+            logs[:, block] = Contours(terms.transform, mean, z[block]).logs()
         if self.sign and floor:  # beside the edge, a power law
             shrink = np.minimum(np.log(size) - np.log(floor), 0)
             logs[0] += (self.squares / 2 - 1) * shrink

@@ -1,6 +1,7 @@
 """The bivariate normal that underlies both the sum of lognormals and the product of normals."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lnstats._fitting.request import Named, Params
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import CorrelationLink, Parameter
 from lnstats._laws.scores import Scores
+from lnstats._numerics.node_counts import Nodes
 from lnstats._numerics.points import larger, some
 from lnstats._numerics.special import Logs
 
@@ -81,50 +83,40 @@ class BivariateLaw(Law):
     @abstractmethod
     def _free_gradient(self, x: Values, of_quantile: bool) -> Array: ...
 
+    def _scores(self, logpdf: Array, nodes: Nodes, axes: Callable[..., tuple[Array, Array]]) -> Scores:
+        """Return those of a density that integrates the bivariate normal's along a curve which no parameter moves.
+
+        From what describes a node, `axes` gives s and t: the standardised difference and sum of its normal scores.
+        """
+
+        # At other parameters s and t are linear forms in the present ones, whose coefficients are the coordinates.
+        def statistics(*places: Array) -> list[Array]:
+            s, t = axes(*places)
+            return [-s, -s * s, -s * t, -t, -s * t, -t * t]
+
+        def curvature(s: float, ss: float, st: float, t: float, _: float, tt: float, weight: float) -> Array:
+            return np.pad(np.kron(np.eye(2), [[-weight, s, t], [s, ss, st], [t, st, tt]]), (0, 1))
+
+        def coordinates(
+            mu1: Array, mu2: Array, sigma1: Array, sigma2: Array, rho: Array, *_: Array
+        ) -> list[Array]:
+            of_s, of_t = np.sqrt((1 - self.rho) / 2) + 0 * rho, np.sqrt((1 + self.rho) / 2) + 0 * rho
+            first = np.array([self.mu1 - mu1, self.sigma1 * of_s, self.sigma1 * of_t]) / sigma1
+            second = np.array([self.mu2 - mu2, -self.sigma2 * of_s, self.sigma2 * of_t]) / sigma2
+            constant = -np.log(sigma1 * sigma2 * np.sqrt((1 - rho) * (1 + rho)))
+            return [
+                *(first - second) / np.sqrt(2 - 2 * rho),
+                *(first + second) / np.sqrt(2 + 2 * rho),
+                constant,
+            ]
+
+        return Scores(logpdf, nodes, statistics, coordinates, curvature)
+
     def pair(self, size: int | tuple[int, ...], rng: Random) -> tuple[Array, Array]:
         """Draw the two normal variables."""
         first, other = rng.standard_normal(size), rng.standard_normal(size)
         second = self.rho * first + np.sqrt((1 - self.rho) * (1 + self.rho)) * other
         return self.mu1 + self.sigma1 * first, self.mu2 + self.sigma2 * second
-
-
-class PairScores(Scores):
-    """Scores of a density that integrates the bivariate normal's along a curve which no parameter moves.
-
-    At each node, s and t are the standardised difference and sum of the two normal scores. The coordinates are the
-    mus in units of the present sigmas, the logs of the sigmas, and atanh(rho).
-    """
-
-    def __init__(
-        self, law: BivariateLaw, owner: Array, s: Array, t: Array, terms: Array, level: Array
-    ) -> None:
-        super().__init__(owner, terms, level, s, t)
-        self.law = law
-
-    def coordinates(self, shapes: list[Array], loc: Array, scale: Array) -> list[Array]:
-        (mu1, mu2, sigma1, sigma2, rho), law = shapes, self.law
-        means = (mu1 - law.mu1) / law.sigma1, (mu2 - law.mu2) / law.sigma2
-        return [*means, np.log(sigma1), np.log(sigma2), np.arctanh(rho)]
-
-    def _of_integrand(self, masses: Array, *places: Array) -> tuple[Array, Array]:
-        rho, axes = self.law.rho, np.array(places)
-        turn, variances = np.array([[1.0, 1.0], [-1.0, 1.0]]), np.array([2 - 2 * rho, 2 + 2 * rho])
-        # Each is a linear form in s and t: the normal scores, the slopes of the exponent, and their changes with rho.
-        to_z, to_slope = turn * np.sqrt(variances) / 2, turn / np.sqrt(variances)
-        rates = np.array([1 + rho, rho - 1])
-        to_change, precision = to_slope * rates, to_slope @ to_slope.T
-        slopes = to_slope @ axes
-        first = np.vstack([slopes, (to_z @ axes) * slopes - 1, rho - rates @ (axes * axes) / 2])
-        mean, square = axes @ masses, (axes * masses) @ axes.T
-        second = np.zeros((5, 5))
-        second[:2, :2] = -precision * masses.sum()
-        second[:2, 2:4] = -precision * (to_z @ mean) - np.diag(to_slope @ mean)
-        second[2:4, 2:4] = -precision * (to_z @ square @ to_z.T) - np.diag(
-            (to_z @ square @ to_slope.T).diagonal()
-        )
-        second[:4, 4] = np.append(to_change @ mean, (to_z @ square @ to_change.T).diagonal())
-        second[4, 4] = (1 - rho * rho) * masses.sum() - np.abs(rates) @ square.diagonal()
-        return first, np.triu(second) + np.triu(second, 1).T
 
 
 def cancels(terms: Values, by_rho: Values) -> Values:

@@ -95,10 +95,11 @@ class SampleModel(RowModel):
     def _of_densities(self, point: Array, params: Named, scores: Scores) -> Derivatives:
         weights = self.weights[self.rows.exact]
         found, information = scores.derivatives(weights)
-        # The chain rule, with differences only for the cheap map to the law's own coordinates.
-        stencil = Stencil(point[None], np.full((1, len(point)), HESSIAN_STEP), self.space.box)
+        # The chain rule, with differences only for the cheap map to the law's own coordinates. Its terms cancel,
+        # so they must be taken at the point itself, even on a limit of the search.
+        stencil = Stencil(point[None], np.full((1, len(point)), HESSIAN_STEP), (-np.inf, np.inf))
         *shapes, loc, scale = self.space.decode(stencil.points[0]).values()
-        own = scores.coordinates(shapes, (loc - params["loc"]) / params["scale"], scale)
+        own = scores.coordinates(*shapes, (loc - params["loc"]) / params["scale"], scale / params["scale"])
         _, jacobian, hessians = stencil.expand(np.array(own))
         information = jacobian.T @ information @ jacobian - hessians.T @ (weights @ found)
         return found @ jacobian / HESSIAN_STEP, information / HESSIAN_STEP**2

@@ -16,7 +16,7 @@ from lnstats._families.genlogistic_sum.family import genlogistic_sum
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import Law
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.inversion import invert
+from lnstats._numerics.inversion import Contours
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import Logs
 from lnstats._numerics.transform import Transform
@@ -166,7 +166,7 @@ class WeightedLogitLaw(Law):
         self.weight, self.count = weight, count
 
     def kernel(self, x: Array) -> Logs:
-        return invert(self._transform, 0.0, x)
+        return Contours(self._transform, 0.0, x).logs()
 
     def guess(self, normal_score: Array) -> Array:
         return saddle_quantiles(self._transform, normal_score, 0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lnstats._base.types import Array
+from lnstats._base.types import Array, Values
 from lnstats._numerics.special import EPS
 
 # Steps that balance truncation against rounding, in units that change the function by about 1. For a function with
@@ -35,7 +35,7 @@ class Expansion(NamedTuple):
 class Stencil:
     """The points at which to evaluate, shaped (point, offset, coordinate). They stay within the box."""
 
-    def __init__(self, points: Array, steps: Array, box: tuple[Array, Array]) -> None:
+    def __init__(self, points: Array, steps: Array, box: tuple[Values, Values]) -> None:
         centres = np.clip(points, box[0] + steps, box[1] - steps)
         self.origins, self.steps = points, steps
         self.back = (points - centres) / steps

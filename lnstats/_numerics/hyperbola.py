@@ -6,7 +6,7 @@ a step, the two change roles. The mirror images at -A and -B share the nodes.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import reduce
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
-from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
+from lnstats._numerics.node_counts import Nodes, by_rule, weighted_sums
+from lnstats._numerics.points import choose, larger, patched, pick, smaller, some, taken
 from lnstats._numerics.special import BULK_Z, DEEPEST, NEARLY_ONE, NEGLIGIBLE_LOG, bell, growths
 
 _MOST_NODES = 700  # beyond this the contour integral is cheaper
@@ -24,6 +24,9 @@ _SPACING, _LEAST_CURVATURE = 0.72, 25.0
 _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
 # Of a deviation. If a variable stays nearer to 0, its inner mass is a difference of equal cdfs.
 _CANCELLING = 0.01
+_MOST_LEVEL = (
+    600.0  # is added to the log of the density alone, which then does not underflow within 50 deviations
+)
 
 
 class Window(NamedTuple):
@@ -34,6 +37,7 @@ class Window(NamedTuple):
     needed: Values  # nodes
     upper: Values  # whether it serves the upper tail
     by_a: Values  # whether the average is over A
+    distance: Values  # from the means, at most
 
 
 class Hyperbola(NamedTuple):
@@ -99,9 +103,9 @@ class Hyperbola(NamedTuple):
 
         def other_tail(rows: Any) -> tuple[Values, ...]:
             part, (was_upper,) = taken(self, rows), taken((upper,), rows)
-            return part._integrals(part.window(~was_upper))
+            return part._density_and_tail(part.window(~was_upper))
 
-        pdf, tail, upper = self._integrals(self.window())
+        pdf, tail, upper = self._density_and_tail(self.window())
         pdf, tail, upper = patched((pdf, tail, upper), tail > NEARLY_ONE, other_tail)
         return np.log(pdf), choose(tail > NEARLY_ONE, np.nan, np.log(tail)), upper
 
@@ -134,16 +138,14 @@ class Hyperbola(NamedTuple):
         start, stop = self._u_along(start), self._u_along(stop)
         needed = (stop - start) * np.sqrt(curvature + _LEAST_CURVATURE) / _SPACING
         cancels = ~(upper | by_a | density_only) & (origin + std_b < _CANCELLING * std_a)
-        return Window(
-            start, stop, choose((distance < DEEPEST) & (needed > 0) & ~cancels, needed, np.nan), upper, by_a
-        )
+        sound = (distance < DEEPEST * (1 + density_only)) & (needed > 0) & ~cancels
+        return Window(start, stop, choose(sound, needed, np.nan), upper, by_a, distance)
 
-    def nodes(self, start: Values, stop: Values, count: int) -> tuple[Array, Array, Array, Array]:
-        """Return A, B and their normal scores, at midpoints along the first axis.
+    def _nodes(self, start: Values, spacing: Values, count: int) -> tuple["_Axis", "_Axis"]:
+        """Return A and B, at midpoints along the first axis.
 
         Each is reached from the first by positive steps, which keep all their digits.
         """
-        spacing = (stop - start) / count
         first = start + spacing / 2
         (along_a, along_b), growth = self.offsets(first), np.exp(first)
         rising, falling = self.rising * growth, self.falling / growth
@@ -156,85 +158,82 @@ class Hyperbola(NamedTuple):
         down *= falling
         up *= rising
         more_a, more_b = up - down, up + down
-        return more_a + a, more_b + b, more_a / self.std_a + normal_score, (more_b + along_b) / self.std_b
+        return (
+            _Axis.of(more_a + a, more_a / self.std_a + normal_score, self.mean_a, self.std_a),
+            _Axis.of(more_b + b, (more_b + along_b) / self.std_b, self.mean_b, self.std_b),
+        )
 
-    def density_nodes(self) -> list[Array] | None:
-        """Return the point, the scores of A and B and the density's term for every node and mirror image.
+    def _integrals(self, window: Window, sums: Callable[..., Any], outputs: int) -> Any:
+        """Pass over the nodes, for ``sums(rows, a, b)`` of some points at a time; NaN where the rule fails."""
 
-        Fields are arrays. The result is None if the rule fails for some point.
-        """
-        start, stop, needed, _, _ = self.window(density_only=True)
-        if not (needed <= _MOST_NODES).all():
-            return None
-        found = []
-        for rows, count in by_node_count(needed, _MOST_NODES):
-            part = taken(self, rows)
-            a, b, z_a, z_b = part.nodes(start[rows], stop[rows], count)
-            factor = (stop - start)[rows] / (4 * np.pi * count * part.std_a * part.std_b)
-            for (first, of_a), (second, of_b) in product(
-                _images(a, z_a, part.mean_a, part.std_a), _images(b, z_b, part.mean_b, part.std_b)
-            ):
-                found.append((rows[None].repeat(count, axis=0), first, second, of_a * of_b * factor))
-        return [np.concatenate(parts, axis=None) for parts in zip(*found)]
+        def rule(rows: Any, count: int) -> Array:
+            part, (start, stop) = taken(self, rows), taken(window[:2], rows)
+            spacing = (stop - start) / count
+            found = sums(rows, *part._nodes(start, spacing, count))
+            return found * (spacing / (4 * np.pi * part.std_a * part.std_b))
 
-    def averages(self, integrands: Callable[..., list[Array]], count: int) -> list[Values]:
-        """Return the log density, and the averages of `count` functions along the hyperbola; NaN where the rule fails.
+        return by_rule(rule, window.needed, _MOST_NODES, outputs)
 
-        They take some of these hyperbolas, then A + B and A - B at the nodes, and the normal scores of A and B.
-        """
-        start, stop, needed, _, _ = self.window(density_only=True)
+    def _density_and_tail(self, window: Window) -> tuple[Values, Values, Values]:
+        def averaged_over(by_a: bool) -> Any:
+            def sums(rows: Any, a: _Axis, b: _Axis) -> Array:
+                along, across = (a, b) if by_a else (b, a)
+                tail = across.mass(1 - 2.0 * (pick(window.upper, rows) != by_a))
+                tail *= across.size * (np.sqrt(8 * np.pi) * across.std)
+                return weighted_sums(along.density(), [across.density(), tail])
 
-        def rule(rows: Any, nodes: int) -> Array:
-            part, (first, last) = taken(self, rows), taken((start, stop), rows)
-            a, b, z_a, z_b = part.nodes(first, last, nodes)
-            larger_factor, total = a + b, np.zeros(())
-            factors = larger_factor, part.z / larger_factor
-            for (i, (of_a, weight_a)), (j, (of_b, weight_b)) in product(
-                enumerate(_images(a, z_a, part.mean_a, part.std_a)),
-                enumerate(_images(b, z_b, part.mean_b, part.std_b)),
-            ):
-                u, v = (-factor if i else factor for factor in factors[:: 1 if i == j else -1])
-                total = total + weighted_sums(weight_a * weight_b, integrands(part, u, v, of_a, of_b))
-            return total * ((last - first) / (4 * np.pi * nodes * part.std_a * part.std_b))
+            own = window._replace(needed=choose(window.by_a == by_a, window.needed, 0.0))
+            return self._integrals(own, sums, 2)
 
-        density, *sums = by_rule(rule, needed, _MOST_NODES, 1 + count)
-        return [np.log(density), *(one / density for one in sums)]
-
-    def _integrals(self, window: Window) -> tuple[Values, Values, Values]:
-        def rule(rows: Any, count: int, by_a: bool) -> tuple[Values, Values]:
-            part, (start, stop, _, upper, _) = taken(self, rows), taken(window, rows)
-            a, b, z_a, z_b = part.nodes(start, stop, count)
-            roles = (a, z_a, part.mean_a, part.std_a), (b, z_b, part.mean_b, part.std_b)
-            along, across = roles if by_a else roles[::-1]
-            images = _images(*across)
-            weight, density = _density(_images(*along)), _density(images)
-            tail = _mass(images, 1 - 2.0 * (upper != by_a)) * across[0]
-            factor = (stop - start) / (count * along[3] * np.sqrt(2 * np.pi))
-            pdf, tail = (np.einsum("n...,n...", weight, values) * factor for values in (density, tail))
-            return pdf / (np.sqrt(8 * np.pi) * across[3]), tail
-
-        def sums(by_a: bool) -> Any:
-            needed = choose(window.by_a == by_a, window.needed, 0.0)
-            return by_rule(partial(rule, by_a=by_a), needed, _MOST_NODES, 2)
-
-        pdf, tail = np.add(sums(False), sums(True)) if some(window.by_a) else sums(False)
+        found = averaged_over(False)
+        pdf, tail = np.add(found, averaged_over(True)) if some(window.by_a) else found
         return pdf, tail, window.upper
 
+    def averages(
+        self, functions: Callable[..., list[Array]] | None = None, count: int = 0, kept: Nodes | None = None
+    ) -> list[Values]:
+        """Return the log density, and the averages of `count` functions along the hyperbola; NaN where the rule fails.
 
-def _images(size: Array, normal_score: Array, mean: Values, std: Values) -> list[tuple[Array, Array]]:
-    """Return the score at `size` and exp(-score^2 / 2); and those at -size, unless they are lost to rounding."""
-    mirrored = some(size[0] * mean < (NEGLIGIBLE_LOG / 2 + 2) * std * std)
-    return [
-        (z, bell(z))
-        for z in ((normal_score, -2 * mean / std - normal_score) if mirrored else (normal_score,))
-    ]
+        They take some of these hyperbolas, the signs of A and B, |A| + |B|, and the normal scores of A and B.
+        Those scores may also be `kept`.
+        """
+        window = self.window(density_only=True)
+        level = smaller(window.distance**2 / 2, _MOST_LEVEL)
+
+        def sums(rows: Any, a: _Axis, b: _Axis) -> Array:
+            total = np.zeros(())
+            for (sign_a, z_a), (sign_b, z_b) in product(*(zip((1, -1), axis.scores) for axis in (a, b))):
+                terms = np.exp(pick(level, rows) - 0.5 * (z_a * z_a + z_b * z_b))
+                found = (
+                    functions(taken(self, rows), sign_a, sign_b, a.size + b.size, z_a, z_b)
+                    if functions
+                    else []
+                )
+                total = total + np.array([terms.sum(axis=0), *weighted_sums(terms, found)])
+                if kept is not None:
+                    kept.append((rows, terms, z_a, z_b))
+            return total
+
+        density, *others = self._integrals(window, sums, 1 + count)
+        return [np.log(density) - level, *(one / density for one in others)]
 
 
-def _density(images: list[tuple[Array, Array]]) -> Array:
-    return images[0][1] + images[1][1] if images[1:] else images[0][1]
+class _Axis(NamedTuple):
+    """A or B at the nodes: its size, and the normal scores of that and, unless it is lost to rounding, its negative."""
 
+    size: Array
+    scores: tuple[Array, ...]
+    std: Values
 
-def _mass(images: list[tuple[Array, Array]], inside: Values) -> Array:
-    """Return the probability between the images (`inside` 1) or beyond them (-1)."""
-    near = special.ndtr(inside * images[0][0])
-    return near - inside * special.ndtr(images[1][0]) if images[1:] else near
+    @classmethod
+    def of(cls, size: Array, normal_score: Array, mean: Values, std: Values) -> "_Axis":
+        mirrored = some(size[0] * mean < (NEGLIGIBLE_LOG / 2 + 2) * std * std)
+        return cls(size, (normal_score, -2 * mean / std - normal_score) if mirrored else (normal_score,), std)
+
+    def density(self) -> Array:
+        return reduce(np.add, map(bell, self.scores))
+
+    def mass(self, inside: Values) -> Array:
+        """Return the probability between the mirror images (`inside` 1) or beyond them (-1)."""
+        near = special.ndtr(inside * self.scores[0])
+        return near - inside * special.ndtr(self.scores[1]) if self.scores[1:] else near

@@ -4,34 +4,36 @@ Both are contour integrals of exp(K(t) - t x), the tail's with a factor 1/t. On 
 point the integrand hardly oscillates, so even the farthest tail keeps its relative accuracy.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.batches import blocks
-from lnstats._numerics.node_counts import weighted_sums
-from lnstats._numerics.points import choose, pick, smaller, some, taken
+from lnstats._numerics.node_counts import Nodes
+from lnstats._numerics.points import choose, pick, smaller, some
 from lnstats._numerics.saddle import Saddle
 from lnstats._numerics.special import Logs
-from lnstats._numerics.steepest_descent import FADED, Factors, descend
-from lnstats._numerics.transform import Exponent, Transform
+from lnstats._numerics.steepest_descent import FADED, Integrands, descend
+from lnstats._numerics.transform import Transform
 
 _ONE = np.float64(1)
 SADDLE_SUFFICES = 1e13  # at this log tail a normal approximation at the saddle gives the log 13 digits
 
 # The hyperbola leaves at 22.5 degrees from the vertical, midway between the directions in which a
 # pure exponential and a pure Gaussian stop decaying.
-SPACING, ANGLE = 0.07, np.pi / 8
-_U = SPACING * np.arange(200)[:, None]
-SINE = np.sin(ANGLE)
-_TURN = np.array([-SINE, SINE])
-PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(ANGLE) * np.sinh(_U)
-VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(ANGLE) * np.cosh(_U)) * np.where(_U > 0, SPACING, SPACING / 2)
+_SPACING, _ANGLE = 0.07, np.pi / 8
+_U = _SPACING * np.arange(200)[:, None]
+_SINE = np.sin(_ANGLE)
+_TURN = np.array([-_SINE, _SINE])
+_PATH = _TURN * (np.cosh(_U) - 1) + 1j * np.cos(_ANGLE) * np.sinh(_U)
+_VELOCITY = (_TURN * np.sinh(_U) + 1j * np.cos(_ANGLE) * np.cosh(_U)) * np.where(
+    _U > 0, _SPACING, _SPACING / 2
+)
 # The trapezoid rule, and that at twice the spacing.
-_RULES = np.array([np.ones(len(PATH)), np.resize([2.0, 0.0], len(PATH))])
+_RULES = np.array([np.ones(len(_PATH)), np.resize([2.0, 0.0], len(_PATH))])
 # The last node of each stage, by the most points. A stage goes on with the integrals that have not faded;
 # for few points, it costs more than its nodes.
 _STAGES = {
@@ -43,93 +45,108 @@ _STAGES = {
 _BELL_NODES = 40  # within which a nearly Gaussian integrand fades
 
 _NODES_AT_ONCE = 6144  # over all points; so many fit the cache, and BLAS starts no threads
+_PATHS_AT_ONCE = 256  # of steepest descent
 _PATH_WIDTHS = 5.5  # the hyperbola's size, in widths of the peak, unless a singularity is nearer
 _HALF_RULE = 1e-6  # error allowed at twice the spacing; halving the spacing at least squares it
 _CANCELLING = 30.0  # the terms' sizes over their sum, at which the hyperbola gives way
 
 
-def invert(transform_of: Callable[[Values], Transform], mean: Values, x: Values, smooth: bool = True) -> Logs:
-    """Evaluate a law at points inside its support; ``transform_of(side)`` is the transform of side * X.
+class Contours:
+    """Those of a law at points inside its support; ``transform_of(side)`` is the transform of side * X.
 
-    `smooth` says that the cheap hyperbolic contour is worth trying. A scalar x gets NaN where that one fails.
+    If the law is `smooth`, a fixed hyperbola is tried before the path of steepest descent. A scalar x gets NaN
+    where the hyperbola fails.
     """
-    upper = x >= mean
-    side = choose(upper, _ONE, -_ONE)
-    transform = transform_of(side)
-    saddle = Saddle.of(transform, side * x)
-    if not x.ndim:
-        sums = _hyperbola(transform, saddle)
-    else:
-        sums = np.sqrt(np.pi / 2) * saddle.width * np.array([np.ones(x.size), 1 / saddle.t])
-        left = np.flatnonzero(saddle.level > -SADDLE_SUFFICES)
-        if smooth and left.size:
-            sums[:, left] = _hyperbola(transform.take(left), taken(saddle, left))
-            left = left[np.isnan(sums[0, left])]
-        if left.size:
-            sums[:, left] = descend(transform.take(left), taken(saddle, left), _for_tail, positive=2)
-    pdf, tail = saddle.level + np.log(sums / np.pi)
-    return Logs.from_tail(pdf, tail, upper)
 
+    def __init__(self, transform_of: Callable[[Values], Transform], mean: Values, x: Values) -> None:
+        self.side = choose(x >= mean, _ONE, -_ONE)
+        self.transform, self._x = transform_of(self.side), self.side * x
+        self.saddle = Saddle.of(self.transform, self._x)
+        self._deep = self.saddle.level <= -SADDLE_SUFFICES
 
-def _for_tail(
-    transform: Transform, t: Array, rest: Array, x: Array, step: Array, exponent: Array
-) -> list[Array]:
-    return [1 / (t + step)]
+    def logs(self, smooth: bool = True) -> Logs:
+        """Return the density and both tails."""
+        _, t, _, _, width, level = self.saddle
 
+        def integrands(rows: Any, step: Array, _: Array, terms: Array) -> list[Array]:
+            return [terms, terms / (pick(t, rows) + step)]
 
-def contour_averages(
-    transform_of: Callable[[Values], Transform],
-    mean: Values,
-    x: Values,
-    factors: Factors,
-    smooth: bool = True,
-) -> tuple[Values, Values, Array]:
-    """Return the log density, the side of the mean, and the density's integral with each factor, over that without.
+        sums = self._integrals(integrands, 2, smooth, of_tail=True)
+        if some(self._deep):
+            sums = np.where(self._deep, np.sqrt(np.pi / 2) * np.array([width, width / t]), sums)
+        return Logs.from_tail(*(level + np.log(sums / np.pi)), self.side > 0)
 
-    The arguments are those of `invert`. The factors must be analytic wherever K is, and belong to side * X.
-    """
-    side = 2.0 * (x >= mean) - 1
-    transform = transform_of(side)
-    saddle = Saddle.of(transform, side * x)
-    sums = _with_factors(transform, saddle, factors) if smooth else descend(transform, saddle, factors)
-    if smooth and x.ndim and (left := np.flatnonzero(np.isnan(sums[0]))).size:
-        sums[:, left] = descend(transform.take(left), taken(saddle, left), factors)
-    sums *= choose(saddle.x == side * x, 1.0, np.nan)  # no contour passes through a farther saddle
-    return saddle.level + np.log(sums[0] / np.pi), side, sums[1:] / sums[0]
+    def averages(
+        self, functions: Callable[..., list[Array]], count: int, smooth: bool = True
+    ) -> tuple[Values, Array]:
+        """Return the log density, and its integral with each of `count` functions as a factor, over that without.
 
+        They take some rows, their steps from the saddles and the exponents there. They must be analytic wherever
+        K is, and belong to side * X.
+        """
 
-class Hyperbolas(NamedTuple):
-    """The fixed contour, sized and turned for each point."""
+        def integrands(rows: Any, step: Array, exponent: Array, terms: Array) -> list[Array]:
+            return [terms, *(terms * one for one in functions(rows, step, exponent))]
 
-    size: Values
-    right: Values  # 1 if it leans to the right, and 0 if to the left
-    bell: bool  # whether every integrand is nearly Gaussian
+        sums = self._integrals(integrands, 1 + count, smooth)
+        sums *= choose(self.saddle.x == self._x, 1.0, np.nan)  # no contour passes through a farther saddle
+        return self.saddle.level + np.log(sums[0] / np.pi), sums[1:] / sums[0]
 
-    @classmethod
-    def of(cls, transform: Transform, saddle: Saddle) -> "Hyperbolas":
-        """Return the contours through these saddles."""
-        clearance = smaller(saddle.t + transform.behind(), saddle.gap)
-        right = transform.lean(saddle.t, saddle.rest, saddle.x) > 0
-        size = _PATH_WIDTHS * saddle.width
-        return cls(smaller(2 * clearance, size), choose(right, 1, 0), not some(2 * clearance < size))
+    def keep(self, kept: Nodes) -> Array:
+        """Return the log density on the hyperbolas, and keep t and K(t) at their nodes."""
+        x, t, _, _, _, level = self.saddle
 
-    def stages(self, exponent: Exponent) -> Iterator[tuple[Any, Array, Array, Array]]:
-        """Yield blocks of the rows that have not faded, with their next steps, exponents and terms."""
-        total, faded = np.zeros(self.size.shape), np.zeros(self.size.shape, dtype=bool)
-        first, *others = next(ends for most, ends in _STAGES.items() if self.size.size <= most)
-        for start, stop in pairwise([0, min(first, _BELL_NODES) if self.bell else first, *others]):
+        def integrands(rows: Array, step: Array, exponent: Array, terms: Array) -> list[Array]:
+            place = t[rows] + step
+            kept.append((rows, -1j * terms, place, exponent + (level[rows] + place * x[rows])))
+            return [terms]
+
+        return level + np.log(self._on_hyperbola(integrands, 1, False)[0] / np.pi)
+
+    def _integrals(self, integrands: Integrands, count: int, smooth: bool, of_tail: bool = False) -> Array:
+        sums = (
+            self._on_hyperbola(integrands, count, of_tail)
+            if smooth
+            else np.full((count, self.side.size), np.nan)
+        )
+        if sums.ndim > 1 and (left := np.flatnonzero(np.isnan(sums[0]) & ~self._deep)).size:
+            for block in blocks(left.size, _PATHS_AT_ONCE):
+                sums[:, left[block]] = descend(
+                    self.transform, self.saddle, left[block], integrands, count, 1 + of_tail
+                )
+        return sums
+
+    def _on_hyperbola(self, integrands: Integrands, count: int, of_tail: bool) -> Array:
+        """Apply the trapezoid rule, sized and turned for each point. It gives NaN where it cannot be trusted."""
+        transform, (x, t, rest, gap, width, level) = self.transform, self.saddle
+        clearance, usual = 2 * smaller(t + transform.behind(), gap), _PATH_WIDTHS * width
+        size, right = smaller(clearance, usual), choose(transform.lean(t, rest, x) > 0, 1, 0)
+        first, *others = next(ends for most, ends in _STAGES.items() if t.size <= most)
+        first = first if some(clearance < usual) else min(first, _BELL_NODES)
+        exponent, sums, faded = (
+            transform.around(t, rest, x),
+            np.zeros((count, 3, *t.shape)),
+            np.array(self._deep),
+        )
+        for start, stop in pairwise([0, first, *others]):
             for rows in _unfaded(faded, stop - start):
-                size, right, _ = taken(self, rows)
-                step = size * PATH[start:stop, right]
-                logs = exponent(rows, step)
-                terms = np.exp(logs) * (size * VELOCITY[start:stop, right])
-                total[rows] = so_far = np.add.reduce(terms.imag) + total[rows]
-                faded[rows] = ended = abs(terms[-1]) < FADED * so_far
-                if stop == len(PATH):
-                    terms *= choose(ended, 1.0, np.nan)
-                yield rows, step, logs, terms
+                unit, turn = pick(size, rows), pick(right, rows)
+                logs = exponent(rows, step := unit * _PATH[start:stop, turn])
+                terms = np.exp(logs) * (unit * _VELOCITY[start:stop, turn])
+                sums[:, :, rows] += [_sums(one) for one in integrands(rows, step, logs, terms)]
+                faded[rows] = abs(terms[-1]) < FADED * sums[0, 0, rows]
             if np.count_nonzero(faded) == faded.size:
-                return
+                break
+        sound = faded & _sound(sums[0])
+        if of_tail:  # if the pole of 1/t lies within the rule's strip, its effect on each sum is known
+            sign = 2 * right - 1
+            angle = sign * _ANGLE + np.arcsin(t / size - sign * _SINE)
+            if some(near := angle < _ANGLE):
+                for rule, spacing in enumerate([_SPACING, 2 * _SPACING]):
+                    effect = np.pi * np.exp(-level) / np.expm1(2 * np.pi / spacing * angle)
+                    sums[1, rule] -= choose(near, effect, 0.0)
+            sound &= _sound(sums[1])
+        return sums[:, 0] * choose(sound, 1.0, np.nan)
 
 
 def _unfaded(faded: Array, nodes: int) -> list[Any]:
@@ -138,58 +155,6 @@ def _unfaded(faded: Array, nodes: int) -> list[Any]:
         return [...]
     rows = np.flatnonzero(~faded)
     return [rows[block] for block in blocks(rows.size, _NODES_AT_ONCE // nodes)]
-
-
-def _hyperbola(transform: Transform, saddle: Saddle) -> Array:
-    """Apply the trapezoid rule on a fixed contour; the sums are NaN where they cannot be trusted."""
-    contours = Hyperbolas.of(transform, saddle)
-    sums = np.zeros((6, *saddle.t.shape))
-    for rows, step, _, terms in contours.stages(transform.around(saddle.t, saddle.rest, saddle.x)):
-        sums[:, rows] += np.array(_sums(terms) + _sums(terms / (pick(saddle.t, rows) + step)))
-    density, tail = sums[:3], sums[3:]
-    # If the pole of 1/t lies within the rule's strip, its effect on each sum is known.
-    turn = choose(contours.right, ANGLE, -ANGLE)
-    pole_angle = turn + np.arcsin(saddle.t / contours.size - choose(contours.right, SINE, -SINE))
-    if some(near := pole_angle < ANGLE):
-        excess = np.pi * np.exp(-saddle.level)
-        tail[0] -= choose(near, excess / np.expm1(2 * np.pi / SPACING * pole_angle), 0.0)
-        tail[1] -= choose(near, excess / np.expm1(np.pi / SPACING * pole_angle), 0.0)
-    sound = _sound(density) & _sound(tail) & (saddle.level > -SADDLE_SUFFICES)
-    return np.array([choose(sound, density[0], np.nan), tail[0]])
-
-
-def _with_factors(transform: Transform, saddle: Saddle, factors: Factors) -> Array:
-    """Return the density's sum on the fixed contour, and that with each factor; NaN where they cannot be trusted."""
-    checks, sums = np.zeros((3, *saddle.t.shape)), np.empty(0)
-    stages = Hyperbolas.of(transform, saddle).stages(transform.around(saddle.t, saddle.rest, saddle.x))
-    for rows, step, exponent, terms in stages:
-        checks[:, rows] += _sums(terms)
-        found = factors(transform.take(rows), *taken((saddle.t, saddle.rest, saddle.x), rows), step, exponent)
-        more = weighted_sums(terms, found).imag
-        sums = sums if sums.size else np.zeros((len(more), *saddle.t.shape))
-        sums[:, rows] += more
-    return sums * choose(_sound(checks) & (saddle.level > -SADDLE_SUFFICES), 1.0, np.nan)
-
-
-def density_nodes(transform: Transform, x: Array) -> list[Array] | None:
-    """Return the point, t, K(t) and a term for every node, and a level for every point; None if the rule fails.
-
-    The points are at or above the mean. The real parts of a point's terms, times exp(level), add up to its density,
-    to ten digits.
-    """
-    saddle = Saddle.of(transform, x, rough=True)
-    exponent, found = transform.around(saddle.t, saddle.rest, saddle.x), []
-    sums = np.zeros((3, x.size))
-    for rows, step, logs, terms in Hyperbolas.of(transform, saddle).stages(exponent):
-        t = saddle.t[rows] + step
-        found.append(
-            (rows[None].repeat(len(step), axis=0), t, logs + (saddle.level[rows] + t * x[rows]), terms)
-        )
-        sums[:, rows] += _sums(terms)
-    if not (_sound(sums) & (saddle.level > -SADDLE_SUFFICES)).all():
-        return None
-    owner, t, cumulants, terms = (np.concatenate(parts, axis=None) for parts in zip(*found))
-    return [owner, t, cumulants, terms * (-1j / np.pi), saddle.level]
 
 
 def _sums(terms: Array) -> tuple[Array, ...]:

@@ -10,6 +10,9 @@ from lnstats._numerics.batches import BLOCK, blocks
 
 _GROUP_COST = 600  # nodes; what the calls for one more group cost
 
+#: Blocks of a kernel's nodes: the points that they serve, the terms of the density, and what describes each node.
+Nodes = list[tuple[Array, ...]]
+
 
 def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
     """Group points by the nodes that they need; skip those above `most`. A small group joins a larger count."""
@@ -49,5 +52,5 @@ def by_rule(
 
 
 def weighted_sums(weights: Array, integrands: Sequence[Array]) -> Array:
-    """Return the sum of the weights over the nodes, which run along the first axis, and that of each integrand."""
-    return np.array([weights.sum(axis=0), *(np.einsum("n...,n...", weights, one) for one in integrands)])
+    """Return the sum of each integrand times the weights, over the nodes, which run along the first axis."""
+    return np.array([np.einsum("n...,n...", weights, one) for one in integrands])

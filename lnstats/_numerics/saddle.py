@@ -70,10 +70,11 @@ class Saddle(NamedTuple):
     level: Values  # K(t) - t x
 
     @classmethod
-    def of(cls, transform: Transform, x: Values, rough: bool = False) -> "Saddle":
+    def of(cls, transform: Transform, x: Values) -> "Saddle":
         """Return the saddles for points at or above the mean."""
         near = smaller(x, transform.mean + FARTHEST * np.sqrt(transform.variance))
         t, rest = _tail_saddle(transform, near)
-        level = transform.rough_level if rough else transform.level
         width = 1 / np.sqrt(transform.slopes(t, rest)[1] + 1 / (t * t))
-        return cls(near, t, rest, transform.limit * rest, width, level(t, rest, near) - t * (x - near))
+        return cls(
+            near, t, rest, transform.limit * rest, width, transform.level(t, rest, near) - t * (x - near)
+        )

@@ -9,10 +9,12 @@ from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.hyperbola import Hyperbola
-from lnstats._numerics.inversion import invert
+from lnstats._numerics.inversion import Contours
 from lnstats._numerics.points import choose, larger, rescued, smaller, taken
-from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_normal_interval
+from lnstats._numerics.special import DEEPEST, LOG_SQRT_2PI, Logs, log_normal_interval
 from lnstats._numerics.squares_transform import POLE_FLOOR, QuadraticTransform, add_pole
+
+_ROUGH_FLOOR = 1e-14  # of the least variance; nearer to 0, only the pole grows
 
 
 class Squares(NamedTuple):
@@ -49,6 +51,18 @@ class Squares(NamedTuple):
         pdf, tail, upper = self.mirrored(negative)._positive_side(larger(size, floor))
         return Logs.from_tail(add_pole(pdf, size, floor, self._log_pole()), tail, upper != negative)
 
+    def logpdf(self, z: Array) -> Array:
+        """Return the log density at z > 0, for a double integral, which mostly asks for it far out.
+
+        It has 11 digits, and is -inf where floats could not hold the density.
+        """
+        floor = _ROUGH_FLOOR * np.minimum(self.std_a, self.std_b) ** 2
+        hyperbola = Hyperbola.of(np.maximum(z, floor), *self)
+        pdf = np.where(hyperbola.distance() < 2 * DEEPEST, hyperbola.averages()[0], -np.inf)
+        failed = np.flatnonzero(np.isnan(pdf))
+        pdf[failed] = taken(self, failed)._by_contour(hyperbola.z[failed]).pdf if failed.size else 0.0
+        return add_pole(pdf, z, floor, self._log_pole())
+
     def _log_pole(self) -> Values:
         """Return the log of the density of A and B at the origin."""
         distance = (self.mean_a / self.std_a) ** 2 + (self.mean_b / self.std_b) ** 2
@@ -62,7 +76,7 @@ class Squares(NamedTuple):
         return rescued(Hyperbola.of(z, *self).logs(), z, by_contour)
 
     def _by_contour(self, z: Array) -> Logs:
-        return invert(*self.transform(), z, smooth=False)
+        return Contours(*self.transform(), z).logs(smooth=False)
 
     def transform(self) -> tuple[Callable[[Values], QuadraticTransform], Values]:
         """Return the transform of either sign of the law, and its mean."""

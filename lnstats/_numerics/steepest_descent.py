@@ -12,7 +12,6 @@ from numpy.polynomial import legendre
 
 from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
-from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.points import taken
 from lnstats._numerics.saddle import Saddle
 from lnstats._numerics.transform import Transform
@@ -27,37 +26,29 @@ _RUINED = 1e4  # the terms' sizes over their sum, at which 12 digits are lost
 _SEGMENT_WIDTHS, _SEGMENT_FALL, _SEGMENT_CLEARANCE = 2.5, 10.0, 0.8
 _LEAST_ANGLE = 0.45  # radians; keeps a path leaving the real axis, on which the singularities lie
 
-#: Takes the transform of some points, their t, rest and x, and complex steps from there with the `exponent` at each.
-Factors = Callable[[Any, Array, Array, Array, Array, Array], list[Array]]
+#: Takes some rows, their complex steps from the saddles, the exponents there, and the terms of the density's integral.
+#: Returns those terms, and then the terms of other integrals.
+Integrands = Callable[[Any, Array, Array, Array], list[Array]]
 
 
-def descend(transform: Transform, saddle: Saddle, factors: Factors, positive: int = 1) -> Array:
-    """Return rows of the density's integral, and of that with each factor.
+def descend(
+    transform: Transform, saddle: Saddle, points: Array, integrands: Integrands, count: int, positive: int
+) -> Array:
+    """Return `count` integrals for each of these points.
 
     The first `positive` of them are checked for cancellation. The others are derivatives, which may well be 0.
     """
-    every = np.arange(saddle.x.size)
-    parts = (every[block] for block in blocks(every.size, BLOCK // (4 * len(_NODES))))
-    return np.hstack([_downhill(transform.take(k), taken(saddle, k), factors, positive) for k in parts])
-
-
-def _downhill(transform: Transform, saddle: Saddle, factors: Factors, positive: int) -> Array:
-    count = saddle.x.size
-    sums = mass = np.empty(0)
-    rows, start = np.arange(count), np.zeros(count, dtype=complex)
+    transform, saddle = transform.take(points), taken(saddle, points)
+    sums, mass = np.zeros((2, count, points.size))
+    rows, start = np.arange(points.size), np.zeros(points.size, dtype=complex)
     clearance = _SEGMENT_CLEARANCE * np.minimum(saddle.t, saddle.gap)
     segment = 1j * np.minimum(_SEGMENT_WIDTHS * saddle.width, clearance)
     for _ in range(MAX_SEGMENTS):
         x, t, rest, gap, _, _ = taken(saddle, rows)
         half = segment / 2
         step = start + half * (1 + _NODES[:, None])
-        exponent = (part := transform.take(rows)).exponent(t, rest, x, step)
-        terms = np.exp(exponent) * half
-        parts = np.array(
-            [terms.imag, *((terms * one).imag for one in factors(part, t, rest, x, step, exponent))]
-        )
-        if not sums.size:
-            sums, mass = np.zeros((2, len(parts), count))
+        exponent = transform.take(rows).exponent(t, rest, x, step)
+        parts = np.imag(integrands(points[rows], step, exponent, np.exp(exponent) * half))
         sums[:, rows] += _WEIGHTS @ parts
         mass[:, rows] += _WEIGHTS @ np.abs(parts)
         start = start + segment

@@ -35,7 +35,7 @@ def _squares(mu: Array, cov: Array, sign: Values) -> tuple[Squares, float]:
 def pair_logpdf(mu: Array, cov: Array, sign: int, t: Array) -> Array:
     """Return the log density of two factors at sign * exp(t). `mu` has shape (2, 1), or a column for each point."""
     squares, log_unit = _squares(np.broadcast_to(mu, (2, t.size)), cov, sign)
-    return squares.logs(np.exp(np.clip(t - log_unit, -LARGEST_LOG, LARGEST_LOG))).pdf - log_unit
+    return squares.logpdf(np.exp(np.clip(t - log_unit, -LARGEST_LOG, LARGEST_LOG / 2))) - log_unit
 
 
 class Triple:

@@ -1,26 +1,28 @@
 """The sum of n logits of Beta(a, b), whose moment generating function is (B(a + t, b - t) / B(a, b))^n."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Values, lazy
-from lnstats._laws.law import PROMISED_ERROR, GeneratedLaw
-from lnstats._laws.parameter import Parameter
-from lnstats._laws.scores import Scores
-from lnstats._numerics.coordinates import Coordinate, Hyperbolic
-from lnstats._numerics.gamma import (
+from lnstats._families.genlogistic_sum.gamma import (
     GammaRemainder,
     OpposedRemainders,
     digamma_change,
     digamma_difference,
-    polygamma_changes,
     polygamma_size,
+    trigamma_change,
 )
-from lnstats._numerics.inversion import contour_averages, density_nodes, invert
-from lnstats._numerics.points import choose, pick, smaller, some
+from lnstats._laws.law import PROMISED_ERROR, GeneratedLaw
+from lnstats._laws.parameter import Parameter
+from lnstats._laws.scores import Scores
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic
+from lnstats._numerics.inversion import Contours
+from lnstats._numerics.node_counts import Nodes
+from lnstats._numerics.points import choose, pick, smaller, some, taken
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import EPS, Logs
 from lnstats._numerics.transform import Exponent, Transform
@@ -41,20 +43,39 @@ class GenLogisticSumLaw(GeneratedLaw):
 
     def kernel(self, x: Array) -> Logs:
         if x.size == 1 and not self.varies:  # scalars take a tenth of the time
-            logs = np.array(invert(self._transform, self._rough_mean, x[0]))
+            logs = np.array(self._contours(x[0]).logs())
             if not np.isnan(logs[0]):
                 return Logs(*logs[:, None])
-        return invert(self._transform, self._rough_mean, x)
+        return self._contours(x).logs()
 
     def scores(self, x: Array, placed: bool) -> Scores | None:
         if max(self._rough_mean**2 / self._variance, self.n * max(self.a, self.b) / 100) > _MOST_CANCELLED:
             return None
-        side = 2.0 * (x >= self._rough_mean) - 1
-        nodes = density_nodes(self._transform(side), side * x)
-        if nodes is None:
-            return None
-        owner, t, *rest = nodes
-        return _BetaScores(self, x[owner], owner, side[owner] * t, *rest)
+        nodes: Nodes = []
+        contours, (a, b, n) = self._contours(x), self.shapes
+
+        # The log integrand is K(t) - t (x - loc) / scale - log(scale), with K expanded to the second order in a and b.
+        def statistics(owner: Array, t: Array, cumulants: Array) -> list[Array]:
+            t = t * contours.side[owner]
+            changes = [
+                change(*shape) for change in (digamma_change, trigamma_change) for shape in ((a, t), (b, -t))
+            ]
+            return [*changes, cumulants, t, t * x[owner]]
+
+        def coordinates(
+            other_a: Array, other_b: Array, other_n: Array, loc: Array, scale: Array
+        ) -> list[Array]:
+            steps = np.array([other_a - a, other_b - b])
+            return [
+                *other_n * steps,
+                *other_n * steps**2 / 2,
+                other_n / n,
+                loc / scale,
+                -1 / scale,
+                -np.log(scale),
+            ]
+
+        return Scores(contours.keep(nodes), nodes, statistics, coordinates)
 
     def logpdf_gradient(self, x: Array) -> Array:
         return self._gradient(x, of_quantile=False)
@@ -65,22 +86,22 @@ class GenLogisticSumLaw(GeneratedLaw):
     def _gradient(self, x: Array, of_quantile: bool) -> Array:
         """The density's integrand gains the derivative of K(t) - t x as a factor, and a tail's that of K(t) / t."""
 
-        def factors(
-            transform: _BetaTransform, t: Array, rest: Array, x: Array, step: Array, exponent: Array
-        ) -> list[Array]:
+        def functions(rows: Any, step: Array, exponent: Array) -> list[Array]:
+            transform: Any = contours.transform.take(rows)
+            x, t, rest, _, _, level = taken(contours.saddle, rows)
             a, b, n, end = transform.a, transform.limit, transform.n, t + step
             by_a = digamma_change(a + t, step) + digamma_difference(a + t, a, t)
             by_b = digamma_change(b * rest, -step) + digamma_difference(b * rest, b, -t)
-            found = [n * by_a, n * by_b, (exponent + (transform.level(t, rest, x) + end * x)) / n]
+            found = [n * by_a, n * by_b, (exponent + (level + end * x)) / n]
             return [one / end for one in found] if of_quantile else [*found, -end]
 
         # Scalars take a tenth of the time, but have no second contour to fall back on.
         for points in (x[0], x) if x.size == 1 and not self.varies else (x,):
-            pdf, side, (first, second, by_n, *by_x) = contour_averages(
-                self._transform, self._rough_mean, points, factors
-            )
+            contours = self._contours(points)
+            pdf, (first, second, by_n, *by_x) = contours.averages(functions, 4 - of_quantile)
             if not np.isnan(pdf).all():
                 break
+        side = contours.side
         by_shapes = np.array([choose(side > 0, first, second), choose(side > 0, second, first), by_n])
         found = [pdf, *(side * by_shapes)] if of_quantile else [pdf, side * by_x[0], *by_shapes]
         return np.reshape(found, (len(found), x.size))
@@ -139,6 +160,9 @@ class GenLogisticSumLaw(GeneratedLaw):
     def _rough_mean(self) -> Values:
         """The mean with the rounding that the transform's slopes have."""
         return self.n * (special.psi(self.a) - special.psi(self.b))
+
+    def _contours(self, x: Values) -> Contours:
+        return Contours(self._transform, self._rough_mean, x)
 
     def _transform(self, side: Values) -> "_BetaTransform":
         n, upper = abs(side) * self.n, side > 0
@@ -209,39 +233,6 @@ class _BetaTransform(Transform):
         first, second = GammaRemainder(self.a + t), GammaRemainder(self.limit * rest)
         difference = choose(rest > 0.5, (self.a - self.limit) + 2 * t, first.a - second.a)
         return first, second, self.n * _drift(first, second, difference) - x
-
-
-class _BetaScores(Scores):
-    """The log integrand is K(t) - t (x - loc) / scale - log(scale). The coordinates are loc, and the others' logs."""
-
-    def __init__(
-        self,
-        law: GenLogisticSumLaw,
-        x: Array,
-        owner: Array,
-        t: Array,
-        cumulants: Array,
-        terms: Array,
-        level: Array,
-    ) -> None:
-        super().__init__(owner, terms, level, x, t, cumulants)
-        self.law = law
-
-    def coordinates(self, shapes: list[Array], loc: Array, scale: Array) -> list[Array]:
-        return [*np.log(shapes), loc, np.log(scale)]
-
-    def _of_integrand(self, masses: Array, *places: Array) -> tuple[Array, Array]:
-        (a, b, n), (x, t, cumulants) = self.law.shapes, places
-        (digamma_a, trigamma_a), (digamma_b, trigamma_b) = polygamma_changes(a, t), polygamma_changes(b, -t)
-        first = np.array([n * a * digamma_a, n * b * digamma_b, cumulants, t, t * x - 1])
-        in_a, in_b, in_n, in_loc, in_scale = (first * masses).real.sum(axis=1)
-        diagonal = [
-            n * a * a * (trigamma_a * masses).real.sum() + in_a,
-            n * b * b * (trigamma_b * masses).real.sum() + in_b,
-        ]
-        second = np.diag([*diagonal, in_n, 0.0, -in_scale - masses.sum().real])
-        second[[0, 1, 3], [2, 2, 4]] = second[[2, 2, 4], [0, 1, 3]] = in_a, in_b, -in_loc
-        return first, second
 
 
 def _log_ratio(low: Values, high: Values, difference: Values, step: Values) -> Values:

@@ -8,15 +8,16 @@ A tail is the integral of phi(s) Phi(t) ds. If rho is near -1 the arms are steep
 steps. Each arm then gets a short window of its own, with phi(t) Phi(s) dt.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.node_counts import by_node_count, by_rule, weighted_sums
-from lnstats._numerics.points import choose, larger, patched, smaller, some, taken
+from lnstats._numerics.node_counts import Nodes, by_rule, weighted_sums
+from lnstats._numerics.points import choose, larger, patched, pick, smaller, some, taken
 from lnstats._numerics.special import BULK_Z, DEEPEST, LARGEST_LOG, TINY, bell, growths
 
 _DIGITS = 32.5  # natural logs of accuracy
@@ -51,6 +52,7 @@ class _Point(NamedTuple):
 class _Window(NamedTuple):
     """A range of `place` for each curve."""
 
+    arm: bool
     start: Values
     stop: Values
     needed: Values  # nodes: 0 if the window is empty, and NaN if it was not found
@@ -95,105 +97,84 @@ class LevelCurve(NamedTuple):
         def again(rows: Any) -> tuple[Values, ...]:
             curve, (other, found, was_upper) = taken(self, rows), taken((wrong, normal_score, upper), rows)
             # Windows that were too short make a tail too small, so its normal score bounds the radius.
-            return curve._integrals(curve._plan(choose(other, np.inf, found), was_upper != other))
+            return curve._density_and_tail(curve._plan(choose(other, np.inf, found), was_upper != other))
 
         plan = self._plan()
-        pdf, tail, upper = self._integrals(plan)
+        pdf, tail, upper = self._density_and_tail(plan)
         wrong, normal_score = tail > _NEARLY_ONE, -special.ndtri(tail)
         # Only the radius of an upper tail is a guess; that of a lower one is a bound.
         deeper = upper & (normal_score * normal_score > plan.radius * plan.radius + 2 * _SPARE)
         pdf, tail, upper = patched((pdf, tail, upper), wrong | deeper, again)
         return np.log(pdf), choose(tail > _NEARLY_ONE, np.nan, np.log(tail)), upper
 
-    def density_nodes(self) -> list[Array] | None:
-        """Return the point, s, t and the term of Y's density for every node, unless the rule fails for some point."""
-        plan, found = self._plan(), []
-        plan = plan._replace(upper=plan.upper & False, apart=plan.apart & (self.to_t > _STEEP * self.to_s))
-        for rows, arm in (((~plan.apart).nonzero()[0], False), (plan.apart.nonzero()[0], True)):
-            if rows.size:
-                curve, part = taken(self, rows), taken(plan, rows)
-                window = (
-                    curve._arm(np.array([part.left, part.right]), part.radius) if arm else curve._whole(part)
-                )
-                start, stop, needed, _ = (values.ravel() for values in window)
-                if not (needed <= _MOST_NODES).all():
-                    return None
-                for chosen, count in by_node_count(needed, _MOST_NODES):
-                    owner = rows[chosen % rows.size]
-                    s, t, _, density = taken(self, owner).nodes(start[chosen], stop[chosen], count, arm)
-                    found.append((owner[None].repeat(count, axis=0), s, t, density))
-        if not found:
-            return None
-        owner, s, t, density = (np.concatenate(parts, axis=None) for parts in zip(*found))
-        gaussian = np.exp(-0.5 * (s * s + t * t))
-        if some(np.bincount(owner, gaussian, plan.radius.size) < np.exp(-0.5 * plan.radius**2 - _SPARE)):
-            return None
-        return [owner, s, t, density * gaussian]
-
     def averages(
-        self, integrands: Callable[["LevelCurve", Array, Array], list[Array]], count: int
+        self, functions: Callable[..., list[Array]] | None = None, count: int = 0, kept: Nodes | None = None
     ) -> list[Values]:
-        """Return the log density, and the averages of `count` functions of s and t; NaN where the rule fails."""
+        """Return the log density, and the averages of `count` functions; NaN where the rule fails.
+
+        They take some of these curves, and s and t at the nodes. Those two may also be `kept`.
+        """
+
+        def sums(rows: Any, _: _Window, s: Array, t: Array, step: Array, terms: Array) -> list[Array]:
+            terms *= np.exp(-0.5 * (s * s + t * t))
+            if kept is not None:
+                kept.append((rows, terms, s, t))
+            return [
+                terms.sum(axis=0),
+                *weighted_sums(terms, functions(taken(self, rows), s, t) if functions else []),
+            ]
+
         plan = self._plan(np.inf, False)
-
-        def sums(curve: LevelCurve, window: _Window, arm: bool) -> Array:
-            def rule(rows: Any, nodes: int) -> Array:
-                part, (start, stop, _, _) = taken(curve, rows), taken(window, rows)
-                s, t, _, density = part.nodes(start, stop, nodes, arm)
-                density *= np.exp(-0.5 * (s * s + t * t))
-                return weighted_sums(density, integrands(part, s, t))
-
-            return by_rule(rule, window.needed, _MOST_NODES, 1 + count)
-
-        def whole(rows: Any) -> Array:
-            curve = taken(self, rows)
-            return sums(curve, curve._whole(taken(plan, rows)), False)
-
-        def by_arms(rows: Any) -> Array:
-            curve, part = taken(self, rows), taken(plan, rows)
-            arms = zip(*_on_both_sides(lambda place: curve._arm(place, part.radius), part))
-            return np.add(*(sums(curve, _Window(*arm), True) for arm in arms))
-
-        blank = [0 * plan.radius for _ in range(1 + count)]
-        density, *others = patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
+        windows = self._windows(plan._replace(apart=plan.apart & (self.to_t > _STEEP * self.to_s)))
+        density, *others = reduce(np.add, (self._integrals(window, sums, 1 + count) for window in windows))
         return [np.log(density), *(one / density for one in others)]
 
-    def _integrals(self, plan: _Plan) -> tuple[Values, ...]:
-        def whole(rows: Any) -> tuple[Values, ...]:
-            curve, part = taken(self, rows), taken(plan, rows)
-            return *curve._sums(curve._whole(part), False), part.upper
-
-        def by_arms(rows: Any) -> tuple[Values, ...]:
-            curve, part = taken(self, rows), taken(plan, rows)
-            arms = _Window(*_on_both_sides(lambda place: curve._arm(place, part.radius), part))
-            (first, second), (left, right) = curve._on_arms(arms)
-            # The right arm's integral is negative. If both lie to one side, the tail is their difference.
-            tail = arms.side[0] * left + arms.side[1] * right
-            return first + second, choose(left - right < _CANCELLING * abs(tail), abs(tail), np.nan), tail > 0
-
-        blank = (0 * plan.radius, 0 * plan.radius, plan.upper & False)
-        return patched(patched(blank, ~plan.apart, whole), plan.apart, by_arms)
-
-    def _on_arms(self, arms: _Window) -> Any:
-        if not isinstance(arms.start, np.ndarray):
-            return list(zip(*(self._sums(_Window(*arm), True) for arm in zip(*arms))))
-        twice = taken(self, np.tile(np.arange(self.wide.size), 2))
-        return twice._sums(_Window(*(part.ravel() for part in arms)), True).reshape(2, 2, -1)
-
-    def _sums(self, window: _Window, arm: bool) -> Array:
-        def rule(rows: Any, count: int) -> tuple[Values, Values]:
-            start, stop, _, side = taken(window, rows)
-            s, t, step, density = taken(self, rows).nodes(start, stop, count, arm)
-            along, across = (t, s) if arm else (s, t)
-            weight = bell(along)
+    def _density_and_tail(self, plan: _Plan) -> tuple[Values, ...]:
+        def sums(rows: Any, window: _Window, s: Array, t: Array, step: Array, density: Array) -> Array:
+            along, across = (t, s) if window.arm else (s, t)
             density *= bell(across)
-            across *= side
+            across *= pick(window.side, rows)
             step *= special.ndtr(across, out=across)
-            return np.einsum("n...,n...", weight, density), np.einsum(
-                "n...,n...", weight, step
-            ) / _ROOT_TWO_PI
+            return weighted_sums(bell(along), [density, step])
 
-        return by_rule(rule, window.needed, _MOST_NODES, 2)
+        windows = self._windows(plan)
+        (pdf, tail), *arms = (self._integrals(window, sums, 2) for window in windows)
+        if not arms:
+            return pdf, tail / _ROOT_TWO_PI, plan.upper
+        # The right arm's integral is negative. If both lie to one side, the tail is their difference.
+        (first, left), (second, right) = arms
+        between = windows[1].side * left + windows[2].side * right
+        tail = choose(
+            left - right < _CANCELLING * abs(between), abs(between), choose(plan.apart, np.nan, tail)
+        )
+        return pdf + first + second, tail / _ROOT_TWO_PI, choose(plan.apart, between > 0, plan.upper)
+
+    def _integrals(self, window: _Window, sums: Callable[..., Any], outputs: int) -> Any:
+        """Pass over the nodes, for ``sums(rows, window, *nodes)`` of some points at a time."""
+
+        def rule(rows: Any, count: int) -> Any:
+            return sums(rows, window, *taken(self, rows).nodes(*taken(window[1:3], rows), count, window.arm))
+
+        return by_rule(rule, window.needed, _MOST_NODES, outputs)
+
+    def _windows(self, plan: _Plan) -> list[_Window]:
+        """Return that of the whole curves, and if some are apart those of their arms. Each point needs one kind."""
+
+        def window(arm: int) -> _Window:
+            def found(rows: Any) -> tuple[Values, ...]:
+                curve, part = taken(self, rows), taken(plan, rows)
+                return (
+                    curve._arm(part.left if arm < 0 else part.right, part.radius)
+                    if arm
+                    else curve._whole(part)
+                )
+
+            empty = [0 * plan.radius for _ in range(4)]
+            return _Window(bool(arm), *patched(empty, plan.apart == bool(arm), found))
+
+        return (
+            [window(0), window(-1), window(1)] if some(plan.apart) else [_Window(False, *self._whole(plan))]
+        )
 
     def nodes(self, start: Values, stop: Values, count: int, arm: bool) -> tuple[Array, ...]:
         """Return s, t, the step in s (in t on an arm), and the weight of exp(-(s^2 + t^2) / 2) in Y's density.
@@ -289,7 +270,7 @@ class LevelCurve(NamedTuple):
         parabola = 2 * intercept * ds / (abs(dt) + np.sqrt(dt * dt + 2 * abs(curvature * intercept)))
         return larger(parabola, intercept * self.to_s / self.to_t)
 
-    def _whole(self, plan: _Plan) -> _Window:
+    def _whole(self, plan: _Plan) -> tuple[Values, ...]:
         reach = _reach(plan.radius)
 
         def outside(point: _Point) -> tuple[Values, Values]:
@@ -306,18 +287,21 @@ class LevelCurve(NamedTuple):
                 found = choose(plan.upper, self._solve(sideways, place)[0], found)
             return found, point.speed
 
-        (start, stop), speeds = _on_both_sides(end, plan)
+        if isinstance(plan.left, np.ndarray):  # arrays go in one call
+            (start, stop), speeds = end(np.array([plan.left, plan.right]))
+        else:
+            (start, stop), speeds = zip(end(plan.left), end(plan.right))
         speed = larger(larger(*speeds), self._at((start + stop) / 2).speed)
-        return _Window(start, stop, self._needed(start, stop, speed, plan.radius), 1 - 2.0 * plan.upper)
+        return start, stop, self._needed(start, stop, speed, plan.radius), 1 - 2.0 * plan.upper
 
-    def _arm(self, place: Values, radius: Values) -> _Window:
+    def _arm(self, place: Values, radius: Values) -> tuple[Values, ...]:
         """Follow an arm from a place where s is out of reach, to where t comes within reach and to where it leaves."""
         reach = _reach(radius)
         outer, low = self._solve(lambda point: (smaller(point.t + reach, 0.0), point.dt), place)
         inner, high = self._solve(lambda point: (smaller(point.t - reach, 0.0), point.dt), outer)
         start, stop = smaller(outer, inner), larger(outer, inner)
         needed = choose(outer == inner, 0.0, self._needed(start, stop, larger(low.speed, high.speed), radius))
-        return _Window(start, stop, needed, np.sign(-low.s - high.s))
+        return start, stop, needed, np.sign(-low.s - high.s)
 
     def _needed(self, start: Values, stop: Values, speed: Values, radius: Values) -> Values:
         """The rule's error is the integrand's growth toward the edge of a strip."""
@@ -338,10 +322,3 @@ def _distance_to_chord(first: _Point, second: _Point) -> Values:
 
 def _reach(radius: Values) -> Values:
     return np.sqrt(radius * radius + 2 * (_DIGITS + _SPARE))
-
-
-def _on_both_sides(function: Callable[[Values], Sequence[Values]], plan: _Plan) -> Sequence[Any]:
-    """Return each result for the left and for the right; arrays go in one call."""
-    if isinstance(plan.left, np.ndarray):
-        return function(np.array([plan.left, plan.right]))
-    return list(zip(function(plan.left), function(plan.right)))

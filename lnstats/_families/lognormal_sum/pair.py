@@ -13,7 +13,7 @@ from scipy import special
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._composites.sums.tilting import log_ratios, stacked
-from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores, cancels
+from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, cancels
 from lnstats._families.lognormal_sum.geometry import Geometry, adaptive_logs
 from lnstats._families.lognormal_sum.gradients import adaptively, at_right_angles, by_level_curve
 from lnstats._families.lognormal_sum.level_curve import LevelCurve
@@ -22,6 +22,7 @@ from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.scores import Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, LogHyperbolic
 from lnstats._numerics.cumulants import shifted_moment
+from lnstats._numerics.node_counts import Nodes
 from lnstats._numerics.points import choose, larger, pick, rescued, smaller, some
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
@@ -106,17 +107,17 @@ class _TwoLognormals(BivariateLaw):
     def units(self) -> list[Values]:
         return [*[np.maximum(self.sigma1, self.sigma2)] * 4, super().units()[-1]]
 
-    def _scores_at(self, x: Array, placed: bool, level: Array) -> Scores | None:
-        narrowest = min(self.sigma1, self.sigma2) * np.sqrt(1 - abs(self.rho))
-        nodes = (
-            placed
-            and narrowest > SCORED_WIDTH * max(self.sigma1, self.sigma2)
-            and self.level_curve(x).density_nodes()
-        )
-        if not nodes:
+    def scores(self, x: Array, placed: bool) -> Scores | None:
+        small, large = sorted([self.sigma1, self.sigma2])
+        if not (placed and small * np.sqrt(1 - abs(self.rho)) > SCORED_WIDTH * large):
             return None
-        owner, s, t, terms = nodes
-        return PairScores(self, owner, -s if self.sigma1 < self.sigma2 else s, t, terms, level)
+        nodes: Nodes = []
+        logpdf, sign = self.level_curve(x).averages(kept=nodes)[0], -1 if self.sigma1 < self.sigma2 else 1
+        return self._scores(logpdf + self._log_slope(x), nodes, lambda _, s, t: (sign * s, t))
+
+    def _log_slope(self, x: Array) -> Values:
+        """Return the log of dy / dx."""
+        return 0.0
 
     def _locked_kernel(self, x: Array, rho: float) -> Logs:
         if rho > 0:
@@ -150,9 +151,6 @@ class LogLognormalSumLaw(_TwoLognormals):
 
     def guess(self, normal_score: Array) -> Array:
         return self.geometry.guess(normal_score)
-
-    def scores(self, x: Array, placed: bool) -> Scores | None:
-        return self._scores_at(x, placed, np.zeros(x.size))
 
     def coordinate(self) -> Coordinate:
         shoulder = self._shoulder()
@@ -233,8 +231,8 @@ class LognormalSumLaw(_TwoLognormals):
     def guess(self, normal_score: Array) -> Array:
         return np.exp(self.geometry.guess(normal_score))
 
-    def scores(self, x: Array, placed: bool) -> Scores | None:
-        return self._scores_at(x, placed, -np.log(x))
+    def _log_slope(self, x: Array) -> Array:
+        return -np.log(x)
 
     def coordinate(self) -> Coordinate:
         shoulder = self._shoulder()

@@ -11,15 +11,18 @@ import numpy as np
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.hyperbola import Hyperbola
-from lnstats._numerics.inversion import contour_averages
+from lnstats._numerics.inversion import Contours
+from lnstats._numerics.points import taken
 from lnstats._numerics.squares import Squares
-from lnstats._numerics.squares_transform import QuadraticTransform
 
 
 def by_hyperbola(squares: Squares, z: Values, of_quantile: bool) -> Any:
     """Return those rows, NaN where the rule fails, and then for the density its derivative in z."""
 
-    def integrands(part: Hyperbola, u: Array, v: Array, z_a: Array, z_b: Array) -> list[Array]:
+    def integrands(
+        part: Hyperbola, sign_a: int, sign_b: int, size: Array, z_a: Array, z_b: Array
+    ) -> list[Array]:
+        u, v = (sign_a * size, sign_a * part.z / size)[:: sign_a * sign_b]
         from_a, from_b = part.std_a * z_a, part.std_b * z_b
         # The normal density's log falls at these rates along U and along V.
         rate_a, rate_b = z_a * (0.5 / part.std_a), z_b * (0.5 / part.std_b)
@@ -43,16 +46,17 @@ def by_contour(squares: Squares, z: Array, of_quantile: bool) -> Array:
     """Return the same from the moment generating function, whose log has simple derivatives."""
     mean_a, mean_b = squares.mean_a, squares.mean_b
 
-    def factors(
-        transform: QuadraticTransform, t: Array, rest: Array, x: Array, step: Array, _: Array
-    ) -> list[Array]:
+    contours = Contours(*squares.transform(), z)
+
+    def functions(rows: Array, step: Array, _: Array) -> list[Array]:
+        transform, (_, t, rest, *_) = contours.transform.take(rows), taken(contours.saddle, rows)
         # All over t + step, which a quantile's derivatives lack.
         inverse = 1 / (transform.remainders(t, rest)[:, None] - 2 * transform.weight[:, None] * step)
         by_weight = inverse * (1 + 2 * transform.noncentrality[:, None] * (t + step) * inverse)
         found = [*inverse, *by_weight]
         return found if of_quantile else [one * (t + step) for one in (*found, -1)]
 
-    log_pdf, side, found = contour_averages(*squares.transform(), z, factors, smooth=False)
+    side, (log_pdf, found) = contours.side, contours.averages(functions, 5 - of_quantile, smooth=False)
     by_noncentralities, by_weights = found[:4].reshape(2, 2, -1) * (1 if of_quantile else side)
     along_a, along_b = mean_a * by_noncentralities[0], mean_b * by_noncentralities[1]
     by_u, by_v, slope = along_a - along_b, along_a + along_b, [] if of_quantile else [side * found[4]]

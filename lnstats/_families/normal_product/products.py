@@ -3,13 +3,14 @@
 import numpy as np
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
-from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, PairScores, cancels
+from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, cancels
 from lnstats._families.normal_product.gradients import by_contour, by_hyperbola
 from lnstats._laws.law import GeneratedLaw
 from lnstats._laws.scores import Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
 from lnstats._numerics.cumulants import stats_from_cumulants, times
 from lnstats._numerics.hyperbola import Hyperbola
+from lnstats._numerics.node_counts import Nodes
 from lnstats._numerics.points import choose, larger, rescued, smaller, some, taken
 from lnstats._numerics.special import LARGE, Logs
 from lnstats._numerics.squares import Squares
@@ -59,13 +60,14 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         narrowest = np.sqrt(1 - abs(self.rho)) / (1 + abs(first) + abs(second))
         if not (placed and narrowest > SCORED_WIDTH and np.abs(z).min() > POLE_FLOOR):
             return None
-        nodes = Hyperbola.of(np.abs(z), *self.squares.mirrored(z < 0)).density_nodes()
-        if nodes is None:
-            return None
-        owner, outer, inner, terms = nodes
-        a, b = np.where(z[owner] < 0, [inner, outer], [outer, inner])
-        s, t = np.copysign(1, first - second) * b, np.copysign(1, first + second) * a
-        return PairScores(self, owner, s, t, terms, np.full(x.size, -np.log(self.unit)))
+        nodes: Nodes = []
+        (logpdf,) = Hyperbola.of(np.abs(z), *self.squares.mirrored(z < 0)).averages(kept=nodes)
+
+        def axes(owner: Array, outer: Array, inner: Array) -> tuple[Array, Array]:
+            a, b = np.where(z[owner] < 0, [inner, outer], [outer, inner])
+            return np.copysign(1, first - second) * b, np.copysign(1, first + second) * a
+
+        return self._scores(logpdf - np.log(self.unit), nodes, axes)
 
     def _free_gradient(self, x: Values, of_quantile: bool) -> Array:
         z, first, second = x / self.unit, self.mu1 / self.sigma1, self.mu2 / self.sigma2

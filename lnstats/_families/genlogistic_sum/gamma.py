@@ -36,19 +36,13 @@ def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
     return difference * (near + 0.5 / a / b) + log_ratio - tails
 
 
-def polygamma_changes(a: float, step: Array) -> tuple[Array, Array]:
-    """Return how the digamma and trigamma functions change over complex steps that end within the `_SECTOR`."""
-    step = np.append(step, 0.0)
-    base = a + (shift := _SHIFT * some(np.abs(a + step) < _SHIFT))
-    inverse = 1 / (base + step)
-    square = inverse * inverse
-    first = _complex_log1p(step / base) - inverse / 2 - _power_series(_DIGAMMA_SERIES, square)
-    second = inverse * (1 + inverse / 2 + _power_series(_BERNOULLI[:8], square))
-    if shift:
-        poles = 1 / np.add.outer(a + _SHIFTS[:shift], step)
-        first -= poles.sum(axis=0)
-        second += (poles * poles).sum(axis=0)
-    return first[:-1] - first[-1], second[:-1] - second[-1]
+def trigamma_change(a: float, step: Array) -> Array:
+    """Return psi'(a + step) - psi'(a), for 1-D complex steps that end within the `_SECTOR`."""
+    ends = a + np.append(step, 0.0)
+    inverse = 1 / (ends + (shift := _SHIFT * some(np.abs(ends) < _SHIFT)))
+    values = inverse * (1 + inverse / 2 + _power_series(_BERNOULLI[:8], inverse * inverse))
+    values += (np.add.outer(_SHIFTS[:shift], ends) ** -2).sum(axis=0)
+    return values[:-1] - values[-1]
 
 
 def digamma_change(a: Values, step: Array) -> Array:
