@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -31,7 +31,6 @@ _SHORTEST_STEP, _MOST_FIRST_WORK = 0.01, 1.0
 _BLOCK = 1024  # points; a power of two keeps Sobol's balance
 _FULL_DIMENSION = 300  # beyond it, even the least number of points would take much of a minute
 _HALF_STEP = 2.0**-31  # half the engine's resolution, so that no point is 0
-_CELLS, _STRAIGHT_Z = 2**16, 2.6  # of the table of normal quantiles, and its reach
 _FEWEST_BEYOND = 24  # samples above a level; with fewer its tail is noise
 _SEARCH_ROUNDS = 14  # enough to halve the ranks of a pilot's values
 _BIAS_FRACTION = 1 / 8  # of the error allowed, which sampling needs most of
@@ -73,7 +72,7 @@ class Proposal:
         """
         component = np.searchsorted(np.cumsum(self.proportions) * (1 - _WIDE_FRACTION), uniform[:, 0])
         wide = component == len(self.proportions)
-        normal = _normals(uniform[:, 1:])
+        normal = ndtri(uniform[:, 1:])
         points = normal * self.scale + self.means[np.where(wide, 0, component)]
         points[wide] = normal[wide] * self._wide_scale + self.centre
         parts, top = self._components(points)
@@ -291,24 +290,4 @@ def _scrambled(dimension: int, *seed: int) -> qmc.Sobol:
 def draw(engine: qmc.Sobol, count: int, proposal: Proposal | None = None) -> tuple[Array, Array]:
     """Return the next points, and the weights that make them a standard normal sample."""
     uniform = engine.random(count) + _HALF_STEP
-    return (_normals(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)
-
-
-def _normals(uniform: Array) -> Array:
-    """Return `ndtri` to about eight digits, by interpolation. SciPy's own would take a third of a sampler's time."""
-    (values, rises), position = _quantile_table(), uniform * _CELLS
-    cell = position.astype(np.intp)
-    position -= cell
-    position *= rises.take(cell, mode="clip")
-    position += values.take(cell, mode="clip")
-    far = np.flatnonzero(np.isnan(position))
-    position.flat[far] = ndtri(uniform.flat[far])
-    return position
-
-
-@cache
-def _quantile_table() -> tuple[Array, Array]:
-    """It is NaN in the tails, which are too curved for straight lines."""
-    values = ndtri(np.arange(_CELLS + 1) / _CELLS)
-    values[np.abs(values) > _STRAIGHT_Z] = np.nan
-    return values, np.diff(values)
+    return (ndtri(uniform), np.ones(count)) if proposal is None else proposal.draw(uniform)
