@@ -5,7 +5,7 @@ from lnstats._base.storage import _restore as _restore
 from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWarning
 from lnstats._data.containers import Binned, Censored
 from lnstats._families.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
-from lnstats._families.lognormal_mixture import LognormalMixture, lognormal_mixture
+from lnstats._families.lognormal_mixture.family import LognormalMixture, lognormal_mixture
 from lnstats._families.lognormal_sum.family import (
     LogLognormalSum,
     LognormalSum,

@@ -20,12 +20,12 @@ from lnstats._approximations.pair_mixture import lognormal_mixture
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
 from lnstats._approximations.symmetric import SYMMETRIC, kurtosis_mixture
-from lnstats._composites.quadratic import QuadraticLaw
 from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.lognormal_sum.weighted import TwoTermLaw, WeightedSumLaw
 from lnstats._families.normal_product.family import TwoFactorLaw
 from lnstats._families.normal_product.products import NormalProductLaw
+from lnstats._gaussian.quadratic import QuadraticLaw
 from lnstats._laws.law import Law
 from lnstats._scipy.approximate import FOR_EVERY_LAW, Approximation, approximations_of
 

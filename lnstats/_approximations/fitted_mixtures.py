@@ -6,14 +6,14 @@ import numpy as np
 from scipy import special
 
 from lnstats._approximations.formula import require_single
+from lnstats._approximations.normal_mixture import Components, Goal, growing, levelled
 from lnstats._base.checks import PROBABILITY, number, whole
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array
 from lnstats._base.warnings import ApproximationWarning, held_warnings, warn
 from lnstats._fitting.summary import NORMAL_IQR
 from lnstats._laws.evaluator import WIDE_TABLE_PAYS, Evaluator
-from lnstats._laws.law import PROMISED_ERROR, Law
-from lnstats._numerics.normal_mixture import Components, Goal, growing, levelled
+from lnstats._laws.law import Law, require_distribution
 from lnstats._scipy.fixed import freeze_law
 
 MOST_COMPONENTS = 100
@@ -59,7 +59,7 @@ class _Target(NamedTuple):
     @classmethod
     def of(cls, law: Law, logarithmic: bool) -> "_Target":
         require_single(law)
-        law.require_distribution("followed by a mixture")
+        require_distribution(law, "followed by a mixture")
         if logarithmic and law.support()[0] == -np.inf:
             raise ValueError('A lognormal mixture needs a law with a lower end. Use "normal_mixture".')
         plain = cls(Evaluator(law).serving(WIDE_TABLE_PAYS), float(law.support()[0]) if logarithmic else None)
@@ -89,8 +89,7 @@ class _Target(NamedTuple):
 
     def own_error(self, y: Array) -> float:
         with held_warnings():
-            found = self.evaluator.law.error(self.values(y))
-        return PROMISED_ERROR if found is None else float(np.nanmax(found))
+            return float(np.nanmax(self.evaluator.errors(self.values(y))[0]))
 
     def goal(self, tol: float) -> Goal:
         """Take points out to tails that hardly matter, and more of them wherever the density is rough."""

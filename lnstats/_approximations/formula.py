@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Stats, lazy
-from lnstats._laws.law import Law, kernel_logs
+from lnstats._laws.law import Formula, Law, kernel_logs
 from lnstats._laws.quantiles import quantiles
 
 # Below this sigma the raw moments of a lognormal-like law cancel, so powers of x - 1 are integrated instead.
@@ -16,7 +16,7 @@ MOST_PARTS = 10_000  # nodes or components; each point costs that many normal cd
 VISIBLE = 1e-3  # a negative density this large, as a fraction of the peak, would show on a plot
 
 
-class FormulaLaw(Law):
+class FormulaLaw(Formula):
     """The kernel clips the density at 0 and the tails to [0, 1]. Moments are the unclipped formula's.
 
     Where the cdf is not monotone, a quantile is its first crossing on the way out from the median.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
+from lnstats._algebra.maps import LOG, Mapped
 from lnstats._approximations.formula import require_single
 from lnstats._approximations.pearson import pearson3_family
 from lnstats._base.scipy_private import AnyFrozen
@@ -15,8 +16,6 @@ from lnstats._families.genlogistic_sum.family import genlogistic_sum
 from lnstats._families.genlogistic_sum.gamma import digamma_difference
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.expectation import expectation
 from lnstats._laws.law import Law
 from lnstats._numerics.special import lognormal_sigma
 
@@ -37,12 +36,7 @@ def fenton_wilkinson(law: Law) -> AnyFrozen:
 def schwartz_yeh(law: Law) -> AnyFrozen:
     """Match a lognormal to the mean and variance of the logarithm."""
     _require_positive(law)
-    if isinstance(law, LognormalSumLaw):
-        mu, sigma = law.logarithm().mean_and_std()
-    else:
-        evaluator = Evaluator(law)
-        mu = expectation(evaluator, np.log, 0.0, np.inf, False)
-        sigma = np.sqrt(expectation(evaluator, lambda x: (np.log(x) - mu) ** 2, 0.0, np.inf, False))
+    mu, sigma = (law.logarithm() if isinstance(law, LognormalSumLaw) else Mapped(law, LOG)).mean_and_std()
     return three_param_lognormal(sigma, loc=0.0, scale=np.exp(mu))
 
 

@@ -68,9 +68,6 @@ class MixtureFamily(FixedFamily[FrozenMixture]):
 
 @fixed_law("normal_mixture", MixtureFamily)
 class Normals(NormalMixtureLaw):
-    def __init__(self, weights: Array, mu: Array, sigma: Array) -> None:
-        self.mix(weights, mu, sigma)
-
     def components(self, loc: Values, scale: Values) -> tuple[AnyFrozen, ...]:
         return tuple(
             stats.norm(loc + scale * mu, scale * sigma) for mu, sigma in zip(self.mu.flat, self.sigma.flat)
@@ -87,9 +84,6 @@ class Normals(NormalMixtureLaw):
 @fixed_law("lognormal_mixture", MixtureFamily)
 class Lognormals(LognormalMixtureLaw):
     """One sigma may serve them all."""
-
-    def __init__(self, weights: Array, mu: Array, sigma: Values) -> None:
-        self.mix(weights, mu, sigma)
 
     def components(self, loc: Values, scale: Values) -> tuple[AnyFrozen, ...]:
         pairs = zip(self.mu.flat, self.sigma.flat)

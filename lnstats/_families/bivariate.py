@@ -9,9 +9,8 @@ from lnstats._base.checks import POSITIVE, Domain
 from lnstats._base.types import Array, Random, Values
 from lnstats._data.observations import Observations
 from lnstats._fitting.request import Named, Params
-from lnstats._laws.law import Law
 from lnstats._laws.parameter import CorrelationLink, Parameter
-from lnstats._laws.scores import Scores
+from lnstats._laws.scores import ScoredLaw, Scores
 from lnstats._numerics.node_counts import Nodes
 from lnstats._numerics.points import larger, some
 from lnstats._numerics.special import Logs
@@ -24,7 +23,7 @@ _NEARLY_LOCKED = 1 - 1e-10  # beyond it, no average along a level curve has thos
 SCORED_WIDTH = 3e-6  # relative; the scores of a narrower pair cancel, and differences serve better
 
 
-class BivariateLaw(Law):
+class BivariateLaw(ScoredLaw):
     """A function of two jointly normal variables. At |rho| = 1 they are locked, and need another kernel."""
 
     parameters = (
@@ -62,23 +61,17 @@ class BivariateLaw(Law):
     @abstractmethod
     def _locked_kernel(self, x: Array, rho: float) -> Logs: ...
 
-    @property
-    def nodes_give_gradients(self) -> bool:
+    def has_gradients(self) -> bool:
         return not some(abs(self.rho) > _NEARLY_LOCKED)
 
-    def logpdf_gradient(self, x: Array) -> Array:
-        return self._unless_locked(x, super().logpdf_gradient(x), of_quantile=False)
-
-    def quantile_gradient(self, x: Array) -> Array:
-        return self._unless_locked(x, super().quantile_gradient(x), of_quantile=True)
-
-    def _unless_locked(self, x: Array, blank: Array, of_quantile: bool) -> Array:
-        if self.nodes_give_gradients:
+    def gradient(self, x: Array, of_quantile: bool) -> Array:
+        if self.has_gradients():
             single = x.size == 1 and not self.varies  # scalars take a tenth of the time
-            return self._free_gradient(x[0] if single else x, of_quantile).reshape(blank.shape)
+            return self._free_gradient(x[0] if single else x, of_quantile).reshape(-1, x.size)
+        found = super().gradient(x, of_quantile)
         if self.varies and (rows := np.flatnonzero(abs(self.rho) <= _NEARLY_LOCKED)).size:
-            blank[:, rows] = self.take(rows)._free_gradient(x[rows], of_quantile)
-        return blank
+            found[:, rows] = self.take(rows)._free_gradient(x[rows], of_quantile)
+        return found
 
     @abstractmethod
     def _free_gradient(self, x: Values, of_quantile: bool) -> Array: ...

@@ -8,12 +8,13 @@ import numpy as np
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import NARROW, in_rows
+from lnstats._laws.scores import ScoredLaw
 from lnstats._numerics.special import log_sigmoid
 
 
-def has_gradients(dist: Any, params: Sequence[float]) -> bool:
-    """Whether the family's own gradients are quicker there than differences of its values."""
-    return hasattr(dist, "_has_gradients") and dist._has_gradients(*params)
+def scored_law(dist: Any, params: Sequence[float]) -> ScoredLaw | None:
+    """Return the family's law, if its own gradients are quicker there than differences of its values."""
+    return dist._scored(*params) if hasattr(dist, "_scored") else None
 
 
 def _gradient(dist: Any, method: str, x: Values, params: Sequence[Values]) -> tuple[Array, Array]:

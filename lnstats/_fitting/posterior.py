@@ -10,11 +10,11 @@ from scipy import special
 
 from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
+from lnstats._fitting.importance import weighted_draws
 from lnstats._fitting.peak import Peak
 from lnstats._fitting.request import Named
 from lnstats._fitting.row_model import RowModel
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
-from lnstats._numerics.importance import weighted_draws
 
 # Of z, where the penalty alone settles some direction. Laws that it takes for unusual are then covered too.
 _WIDENING = 0.17

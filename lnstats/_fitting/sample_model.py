@@ -7,7 +7,7 @@ import numpy as np
 from lnstats._base.types import Array
 from lnstats._data.surrogates import surrogates
 from lnstats._fitting.observable import log_likelihoods
-from lnstats._fitting.observable_gradients import has_gradients, row_scores
+from lnstats._fitting.observable_gradients import row_scores, scored_law
 from lnstats._fitting.recipe import Recipe
 from lnstats._fitting.request import Named
 from lnstats._fitting.row_model import RowModel
@@ -69,7 +69,7 @@ class SampleModel(RowModel):
         scores = self._scores(params)
         if scores and self.rows.complete:
             return self._of_densities(point, params, scores)
-        if not has_gradients(self.dist, tuple(params.values())):
+        if not scored_law(self.dist, tuple(params.values())):
             return None
 
         free = [name in self.recipe.free for name in params]  # that in a fixed loc may be infinite, on a pole
@@ -107,10 +107,12 @@ class SampleModel(RowModel):
     def _scores(self, params: Named) -> Scores | None:
         """Those of the exact rows. The last few are kept, since a step is differentiated soon after it is tried."""
         values = self.rows.low[self.rows.exact]
-        if not (0 < len(values) <= _MOST_SCORED and hasattr(self.dist, "_scores")):
+        if not 0 < len(values) <= _MOST_SCORED:
             return None
         key, recent = tuple(params.values()), self._recent
         if key not in recent:  # swapped whole, so that threads may share it
-            scores = self.dist._scores(values, self.recipe.placed, *key)
+            law = scored_law(self.dist, key)
+            scores = law and law.scores((values - params["loc"]) / params["scale"], self.recipe.placed)
+            scores = scores if scores and np.isfinite(scores.logpdf).all() else None
             recent = self._recent = dict([*recent.items(), (key, scores)][-_RECENT:])
         return recent[key]

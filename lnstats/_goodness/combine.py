@@ -15,7 +15,7 @@ from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._families.genlogistic_sum.family import genlogistic_sum
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import Law
-from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.batches import BLOCK, blocks, blocks_of
 from lnstats._numerics.inversion import Contours
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import Logs
@@ -151,11 +151,9 @@ def _log_tail(total: Array, proportion: Array) -> Array:
     if proportion.shape[1] == 1:
         weight, count = np.unique(proportion[proportion > 0], return_counts=True)
         return Evaluator(WeightedLogitLaw(weight[:, None], count[:, None])).evaluate("logsf", total)
-    finite = np.flatnonzero(np.isfinite(total))
-    for block in blocks(finite.size, max(1, BLOCK // len(proportion))):
-        own = proportion[:, finite[block]]
-        law = WeightedLogitLaw(np.maximum(own, NEGLIGIBLE), 1.0 * (own > 0))
-        log[finite[block]] = law.kernel(total[finite[block]]).sf
+    for rows in blocks_of(np.isfinite(total), max(1, BLOCK // len(proportion))):
+        own = proportion[:, rows]
+        log[rows] = WeightedLogitLaw(np.maximum(own, NEGLIGIBLE), 1.0 * (own > 0)).kernel(total[rows]).sf
     return log
 
 

@@ -15,7 +15,7 @@ from lnstats._numerics.special import Logs
 
 class _ScipyLaw(Law):
     family: ClassVar[Any]
-    tabulated = False
+    table_pays = np.inf
 
     def support(self) -> tuple[Values, Values]:
         return self.family.support(*self.shapes)

@@ -7,9 +7,10 @@ from scipy import special
 
 from lnstats._base.types import Array, lazy
 from lnstats._laws.gradients import inverted, kernel_gradient, tail_gradient
-from lnstats._laws.law import Law, kernel_logs
+from lnstats._laws.law import KERNEL_BLOCK, Estimated, Law, kernel_logs
 from lnstats._laws.quantiles import QuantileTable, quantiles
 from lnstats._laws.tables import GradientTable, LogTable
+from lnstats._numerics.batches import blocks_of
 from lnstats._numerics.special import (
     Logs,
 )
@@ -30,21 +31,13 @@ class Evaluator:
 
     def __init__(self, law: Law) -> None:
         self.law = law
+        self._forms: dict[Law, Evaluator] = {}
         self._gradient_tables: dict[tuple[bool, bool], Callable[[Array], Array]] = {}
 
-    def serving(self, points: int) -> "Evaluator":
-        """Return the evaluator for a call of this size."""
-        return self if points <= self.law.few else self._bulk
-
-    @lazy
-    def _bulk(self) -> "Evaluator":
-        return Evaluator(self.law.bulk)
-
-    @lazy
-    def integrating(self) -> "Evaluator":
-        """The evaluator for integrals."""
-        law = self.law.integrable
-        return self if law is self.law else self._bulk if law is self.law.bulk else Evaluator(law)
+    def serving(self, points: float) -> "Evaluator":
+        """Return the evaluator for a call of this size, which is infinite for an integral."""
+        law = self.law.serving(points)
+        return self if law is self.law else self._forms.setdefault(law, Evaluator(law))
 
     def evaluate(self, method: str, x: Array) -> Array:
         """Return a new array of pdf, logpdf, cdf, logcdf, sf, logsf, ppf or isf."""
@@ -91,6 +84,23 @@ class Evaluator:
             table = self._table_for(x.size, TABLE_PAYS)
             return table.logs(x) if table else kernel_logs(self.law, x)
 
+    def errors(self, x: Array) -> tuple[Array, Array]:
+        """Return the absolute error of cdf and sf, and marks on the points that are doubtful."""
+        if self.law.exact:
+            return Estimated.exact(self.logs(x), x)[1:]
+        (low, high), error, doubtful = (
+            self.law.support(),
+            np.where(np.isnan(x), x, 0.0),
+            np.zeros(x.size, bool),
+        )
+        for rows in blocks_of((x > low) & (x < high), KERNEL_BLOCK):
+            _, error[rows], doubtful[rows] = self.law.estimate(x[rows])
+        return error, doubtful
+
+    def doubts(self, x: Array) -> bool:
+        """Whether any of these points is too far out for the documented accuracy."""
+        return not self.law.exact and bool(self.errors(x)[1].any())
+
     def at_odds(self, odds: Array) -> Array:
         """Return the points at these log odds, always from the tables. Needs scalar parameters."""
         with np.errstate(all="ignore"):
@@ -102,7 +112,7 @@ class Evaluator:
             return self._wide.evaluate("logpdf", x)
 
     def _tabulates(self, points: int, least: int) -> bool:
-        return points >= max(least, self.law.table_pays) and self.law.tabulated and not self.law.varies
+        return points >= max(least, self.law.table_pays) and not self.law.varies
 
     def _table_for(self, points: int, least: int) -> LogTable | None:
         if not self._tabulates(points, least):

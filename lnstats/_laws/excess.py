@@ -14,8 +14,8 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings, pass_on, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import require_integrable
-from lnstats._laws.law import FAR_FRACTION, FAR_OUT, Law
-from lnstats._numerics.batches import blocks, fill_missing
+from lnstats._laws.law import FAR_FRACTION, FAR_OUT, Law, lost_mass
+from lnstats._numerics.batches import blocks_of, fill_missing
 from lnstats._numerics.quadrature import log_integral
 from lnstats._numerics.special import EPS, LOG_HALF, log_sigmoid
 from lnstats._numerics.table import Table
@@ -50,7 +50,7 @@ def tail_mean(evaluator: Evaluator, x: Array, side: int) -> Array:
     law = evaluator.law
     require_integrable(law, side * np.inf)
     # A rule that loses mass has no mean to work from.
-    mean = np.broadcast_to(np.inf if law.lost else law.mean_and_std()[0], x.shape)
+    mean = np.broadcast_to(np.inf if lost_mass(law) else law.mean_and_std()[0], x.shape)
     out = np.where(side * (x - mean) < 0, mean, x)
     for own, rows in _sides(law, x, mean - x):
         closed = law.take(rows).tail_mean(x[rows], side)
@@ -68,24 +68,16 @@ def tail_mean(evaluator: Evaluator, x: Array, side: int) -> Array:
 
 
 def range_mean(evaluator: Evaluator, low: Array, high: Array) -> Array:
-    """Return the mean between 1-D limits, from the tail that holds less beyond them."""
-    first, last = evaluator.logs(low), evaluator.logs(high)
-    out = np.empty(low.size)
-    for side, near, far, own in (
-        (1, low, high, first.sf <= last.cdf),
-        (-1, high, low, ~(first.sf <= last.cdf)),
-    ):
-        rows = np.flatnonzero(own)
-        out[rows] = tail_mean(evaluator, near[rows], side)
-        rows = rows[(last.sf if side > 0 else first.cdf)[rows] > -np.inf]
-        if rows.size:
-            integrating = evaluator.integrating
-            within, tail = integrated_excess(integrating, near[rows], side, far[rows])
-            log_fraction = integrating.evaluate("logsf" if side > 0 else "logcdf", far[rows]) - tail
-            width = (high - low)[rows]
-            distance = (np.exp(within - tail) - width * np.exp(log_fraction)) / -np.expm1(log_fraction)
-            out[rows] = near[rows] + side * np.where(log_fraction < -_THIN, distance, width / 2)
-    return out
+    """Return the mean between 1-D limits, from the means of the two tails on the side that holds less."""
+    first, last, out = evaluator.logs(low), evaluator.logs(high), np.empty(low.size)
+    upper = first.sf <= last.cdf
+    fraction = np.exp(np.where(upper, last.sf - first.sf, first.cdf - last.cdf))
+    for side, rows in (1, upper), (-1, ~upper):
+        near, far = (tail_mean(evaluator, end[rows], side) for end in (low, high)[::side])
+        out[rows] = near + np.where(
+            fraction[rows] > 0, (near - far) * fraction[rows] / (1 - fraction[rows]), 0.0
+        )
+    return np.where(fraction < 1 - _THIN, out, (low + high) / 2)
 
 
 @contextmanager
@@ -137,14 +129,14 @@ def _log_excess(evaluator: Evaluator, k: Array, side: int) -> Array:
 def _excess(evaluator: Evaluator, k: Array, side: int) -> tuple[Array, Array]:
     """Return the logs of the excess and of the tail."""
     own = evaluator.law.excess(k, side)
-    return integrated_excess(evaluator.integrating, k, side) if own is None else own
+    return integrated_excess(evaluator.serving(np.inf), k, side) if own is None else own
 
 
 def integrated_excess(evaluator: Evaluator, k: Array, side: int, end: Values = None) -> tuple[Array, Array]:
     """Return the logs of the tail's integral from `k` to `end`, by default the support's, and of the tail at `k`."""
     law, logs = evaluator.law, evaluator.logs(k)
     tail = logs.sf if side > 0 else logs.cdf
-    if law.limited and law.doubtful(k[np.exp(tail) > 0]).any():
+    if evaluator.doubts(k[np.exp(tail) > 0]):
         warn(*FAR_OUT)
     endless, end = end is None, np.broadcast_to(law.support()[side > 0] if end is None else end, k.shape)
     # At a pole the tail's rate says nothing, and nor does it where logs have lost their units.
@@ -153,9 +145,7 @@ def integrated_excess(evaluator: Evaluator, k: Array, side: int, end: Values = N
     )
     noise = law.precision * np.maximum(1, -tail) + EPS * np.abs(k) * np.exp(-log_scale)
     excess, roughness = np.full(k.size, -np.inf), _ROUGHNESS * noise
-    live = np.flatnonzero((tail > -np.inf) & (k != end))
-    for block in blocks(live.size, _POINTS_AT_ONCE):
-        rows = live[block]
+    for rows in blocks_of((tail > -np.inf) & (k != end), _POINTS_AT_ONCE):
 
         def log_tail(own: Array, x: Array, rows: Array = rows) -> Array:
             found = _take(evaluator, np.broadcast_to(rows[own], x.shape).ravel()).evaluate(
@@ -164,11 +154,11 @@ def integrated_excess(evaluator: Evaluator, k: Array, side: int, end: Values = N
             return found.reshape(x.shape) - tail[rows[own]]
 
         excess[rows] = tail[rows] + _integral(log_tail, k[rows], end[rows], log_scale[rows], roughness[rows])
-    if law.limited and endless:  # a heavy tail may have its weight where it is not known
+    if endless and not law.exact:  # a heavy tail may have its weight where it is not known
         far, further = law.guess(side * _HORIZON)
         rest = np.log(np.abs(far - k)) + special.log_ndtr(-_HORIZON[0])
         if (
-            law.doubtful(np.array([further]))[0]
+            evaluator.doubts(np.array([further]))
             and (rest > excess + np.log(FAR_FRACTION))[tail > _HORIZON_TAIL].any()
         ):
             warn(*FAR_OUT)

@@ -9,7 +9,7 @@ from scipy import special
 from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.law import FAR_FRACTION, FAR_OUT, PROMISED_ERROR, Law
+from lnstats._laws.law import FAR_FRACTION, FAR_OUT, PROMISED_ERROR, Law, lost_mass, require_distribution
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI, UNDERFLOW_Z
 
@@ -35,7 +35,7 @@ def expectation(
 
     If the function may have narrow `features`, any that holds a thousandth of that probability is found.
     """
-    evaluator = evaluator.integrating
+    evaluator = evaluator.serving(np.inf)
     law = evaluator.law
     require_integrable(law, high)
     start, stop = evaluator.logs(np.array([low, high])).normal_score()
@@ -74,9 +74,9 @@ def expectation(
                 break
             further = side * min(side * edge + _FURTHER, side * end, limit)
             more, more_doubt = over(np.sort([edge, further]))
-            if law.limited and abs(more[0]) > FAR_FRACTION * max(size, abs(total[0])):
+            if not law.exact and abs(more[0]) > FAR_FRACTION * max(size, abs(total[0])):
                 odds = special.log_ndtr([further]) - special.log_ndtr([-further])
-                if law.doubtful(np.clip(evaluator.at_odds(odds), first, last))[0]:
+                if evaluator.doubts(np.clip(evaluator.at_odds(odds), first, last)):
                     warn(*FAR_OUT)
             total, doubt, edge = total + more, doubt + more_doubt, further
     if not (np.isfinite(total[0]) and doubt <= UNSETTLED * tolerance * max(size, abs(total[0]))):
@@ -89,11 +89,9 @@ def expectation(
 
 def require_integrable(law: Law, high: float) -> None:
     """Refuse an integral up to `high` that an approximation's formula does not define."""
-    law.require_distribution("integrated against")
-    if law.lost and high == np.inf:
-        raise ValueError(
-            f"This rule's cdf stops {law.lost:.1e} short of 1, so it needs a finite upper limit."
-        )
+    require_distribution(law, "integrated against")
+    if (lost := lost_mass(law)) and high == np.inf:
+        raise ValueError(f"This rule's cdf stops {lost:.1e} short of 1, so it needs a finite upper limit.")
 
 
 def _first_edges(start: float, stop: float, features: bool) -> Array:
@@ -109,7 +107,7 @@ def _first_edges(start: float, stop: float, features: bool) -> Array:
 
 def entropy(evaluator: Evaluator) -> float:
     """Return the differential entropy of a law with scalar parameters."""
-    evaluator = evaluator.integrating
+    evaluator = evaluator.serving(np.inf)
 
     def surprise(x: Array) -> Array:
         log = evaluator.tabulated_logpdf(x)

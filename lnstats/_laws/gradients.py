@@ -9,7 +9,7 @@ import numpy as np
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, held_warnings, warn
 from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks_of
 from lnstats._numerics.differences import extrapolated_slope
 from lnstats._numerics.points import pick, some
 from lnstats._numerics.special import Logs, log_sigmoid
@@ -29,14 +29,13 @@ def kernel_gradient(law: Law, x: Array, of_odds: bool) -> Array:
     if 0 < x.size == np.count_nonzero(inside) <= KERNEL_BLOCK:
         return _inside(law, x, of_odds)
     out = np.zeros((2 + len(law.parameters), x.size))
-    rows = np.flatnonzero(inside)
     outside = np.flatnonzero(~inside)
     logs = kernel_logs(law.take(outside), x[outside])
     out[0, outside] = _function(logs, of_odds)
     # An end of the support with some density is a kink or a pole.
     out[1:, outside[logs.pdf != -np.inf]] = np.nan
-    for block in blocks(rows.size, KERNEL_BLOCK):
-        out[:, rows[block]] = _inside(law.take(rows[block]), x[rows[block]], of_odds)
+    for rows in blocks_of(inside, KERNEL_BLOCK):
+        out[:, rows] = _inside(law.take(rows), x[rows], of_odds)
     return out
 
 
@@ -46,15 +45,13 @@ def _function(logs: Logs, of_odds: bool) -> Array:
 
 def _inside(law: Law, x: Array, of_odds: bool) -> Array:
     """Take what the law's own nodes give, and the rest by differences."""
-    found = _of_odds(law, x) if of_odds else law.logpdf_gradient(x)
+    found = _of_odds(law, x) if of_odds else law.gradient(x, of_quantile=False)
     if not some(missing := np.isnan(found)):
         return found
     rows = np.flatnonzero(missing[0])
     found[0, rows] = kernel_logs(law.take(rows), x[rows]).pdf
     for index, lacking in enumerate(missing[1:] & np.isfinite(found[0])):
-        rows = np.flatnonzero(lacking)
-        for block in blocks(rows.size, _POINTS_AT_ONCE):
-            part = rows[block]
+        for part in blocks_of(lacking, _POINTS_AT_ONCE):
             found[1 + index, part] = _by_differences(law.take(part), x[part], found[0, part], index, of_odds)
     found[1:, found[0] == -np.inf] = 0.0
     return found
@@ -63,7 +60,7 @@ def _inside(law: Law, x: Array, of_odds: bool) -> Array:
 def _of_odds(law: Law, x: Array) -> Array:
     """A shape changes the cdf at x by minus the density times its effect on the quantile that lies there."""
     pdf, cdf, sf = kernel_logs(law, x)
-    own = law.quantile_gradient(x)
+    own = law.gradient(x, of_quantile=True)
     found = np.vstack([cdf - sf, np.exp(pdf - cdf - sf), -own[1:] * np.exp(own[0] - cdf - sf)])
     found[1:, cdf + sf < -_DEEPEST] = np.nan
     return found

@@ -1,7 +1,7 @@
 """What a distribution's mathematics must supply; everything else is derived from it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Random, Stats, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.parameter import Parameter
-from lnstats._laws.scores import Scores
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks_of
 from lnstats._numerics.coordinates import Coordinate, Logarithmic
 from lnstats._numerics.cumulants import moments_from_cumulants, stats_from_cumulants, stats_from_moments
 from lnstats._numerics.special import EPS, TINY, Logs, lognormal_sigma
@@ -21,73 +20,45 @@ KERNEL_BLOCK = 8192  # points; with a row of nodes for each, a kernel's temporar
 SPAN = np.array([-9.0, 0.0, 9.0])  # normal scores at the ends and the middle of the widest table
 
 
-#: The warning for points that are `Law.doubtful`.
+#: The warning for points that are `Estimated.doubtful`.
 FAR_OUT = (
     "Outside its documented range: so far out, this distribution's tails are not known to the documented "
     "relative accuracy; error(x) estimates the absolute error.",
     AccuracyWarning,
 )
-
-
 FAR_FRACTION = 1e-3  # of an integral, that may come from such points unremarked
 
 
-class Law(ABC):
-    """A distribution in standard form, with loc 0 and scale 1.
+class Estimated(NamedTuple):
+    """A kernel's logs, with the absolute error of cdf and sf."""
 
-    Each shape becomes an attribute. Shapes are valid, and are all scalars or all 1-D arrays with one element
-    for each point. Methods run with NumPy's warnings off.
-    """
-
-    parameters: ClassVar[tuple[Parameter, ...]] = ()
-    #: The values that the variable can take, over all shapes.
-    domain: ClassVar[Domain] = FINITE
-    #: Whether large calls gain from tables; not if `closed_form` serves every method.
-    tabulated = True
-    #: Whether each point has its own shapes.
-    varies = False
-    #: How closely a table must follow the kernel's logs, relative to max(1, |log|): a tenth of the promise.
-    precision: float = 1e-13
-    #: Probability that a formula assigns to no point; its quantiles above 1 - lost are infinite.
-    lost = 0.0
-    #: The most points in a call that do without `bulk`, and the fewest for which tables can pay.
-    few, table_pays = np.inf, 0
-    #: Whether the far tails can be `doubtful`.
-    limited = False
-    #: The absolute error of the cdf that the caller asked for.
-    tol: float | None = None
-    #: What `admits` asks of the shapes.
-    requirement = ""
-
-    def __init__(self, *shapes: Values) -> None:
-        self.shapes, self.varies = shapes, bool(shapes) and getattr(shapes[0], "ndim", 0) > 0
-        for parameter, value in zip(self.parameters, shapes, strict=True):
-            setattr(self, parameter.name, value)
+    logs: Logs
+    error: Array
+    #: Marks the points that are too far out for the documented accuracy.
+    doubtful: Array
 
     @classmethod
-    def admits(cls, *shapes: Values) -> Values:
-        """Return whether shapes that each lie in their own domain are also valid together."""
-        return np.True_
+    def within(cls, logs: Logs, x: Array, relative: Values, doubtful: Values = False) -> "Estimated":
+        """Return logs whose smaller tail has this relative error, beside what rounding x causes."""
+        tail = np.minimum(logs.cdf, logs.sf)
+        rounding = np.where(
+            logs.pdf == np.inf, PROMISED_ERROR, ARGUMENT_ROUNDING * np.abs(x) * np.exp(logs.pdf)
+        )
+        error = np.where(tail == -np.inf, 0.0, relative * np.exp(tail) + rounding)
+        return cls(logs, error, np.broadcast_to(doubtful, x.shape))
 
-    def support(self) -> tuple[Values, Values]:
-        """Return the ends of the support. Override where they depend on the shapes."""
-        return self.domain.low, self.domain.high
+    @classmethod
+    def exact(cls, logs: Logs, x: Array) -> "Estimated":
+        """Return logs that have the promised 12 digits."""
+        return cls.within(logs, x, PROMISED_ERROR * np.maximum(1, -np.minimum(logs.cdf, logs.sf)))
 
-    @abstractmethod
-    def kernel(self, x: Array) -> Logs:
-        """Evaluate at 1-D points strictly inside the support, at most `KERNEL_BLOCK` at a time."""
 
-    def stats(self) -> Stats:
-        """Return the mean, variance, skewness and excess kurtosis. Override where raw moments would cancel."""
-        return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
+class Variable:
+    """The moments and draws of a random variable, which need no cdf."""
 
     def moment(self, order: int) -> Values:
-        """Return a raw moment of positive order, or NaN if its formula fails. Every public law supplies it."""
-        raise NotImplementedError
-
-    def sample(self, size: int, rng: Random) -> Array | None:
-        """Draw `size` values; array parameters have that length. None asks for sampling by inversion."""
-        return None
+        """Return a raw moment of positive order, or NaN if its formula fails. Supply this or the next."""
+        return self.scaled_moment(order, 1.0)
 
     def scaled_moment(self, order: int, scale: Values) -> Values:
         """Return a raw moment of scale * X. It is NaN if one factor alone has left the range of floats."""
@@ -95,40 +66,9 @@ class Law(ABC):
         lost = (np.isinf(moment) & (scale < 1)) | ((power < TINY) & (np.abs(moment) > 1))
         return np.where(lost, np.nan, moment * power)
 
-    def closed_form(self, method: str, x: Array) -> Array | None:
-        """Return a pointwise method at any floats, as a new array, if a formula beats the tables."""
-        return None
-
-    def scores(self, x: Array, placed: bool) -> Scores | None:
-        """Return the log density's derivatives at points inside the support, if the kernel's nodes give them.
-
-        They must cover loc and scale too, unless those are `placed` for good. Called for scalar parameters only.
-        """
-        return None
-
-    @property
-    def nodes_give_gradients(self) -> bool:
-        """Whether a fit gains by the next two methods. Differences of a closed form are as cheap."""
-        return self.tabulated and type(self).logpdf_gradient is not Law.logpdf_gradient
-
-    def logpdf_gradient(self, x: Array) -> Array:
-        """Return rows of the log density, and of its derivatives in x and in each shape, at points as for `kernel`.
-
-        Whatever is NaN is found by differences.
-        """
-        return np.full((2 + len(self.parameters), x.size), np.nan)
-
-    def quantile_gradient(self, x: Array) -> Array:
-        """Return rows of the log density, and of each shape's effect on the quantile at x. NaN is as above."""
-        return np.full((1 + len(self.parameters), x.size), np.nan)
-
-    def units(self) -> list[Values]:
-        """Return a step for each shape that changes the law a good deal, and stays inside the shape's domain."""
-        return [parameter.unit(getattr(self, parameter.name)) for parameter in self.parameters]
-
-    def entropy(self) -> Values | None:
-        """Return the entropy if it has a formula."""
-        return None
+    def stats(self) -> Stats:
+        """Return the mean, variance, skewness and excess kurtosis. Override where raw moments would cancel."""
+        return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
 
     def mean_and_std(self) -> tuple[Values, Values]:
         """Override where these are cheaper than `stats`, or the variance alone overflows."""
@@ -138,6 +78,72 @@ class Law(ABC):
     def spread(self) -> Values:
         """Return about the standard deviation, for sizing steps. Override where that is costly."""
         return self.mean_and_std()[1]
+
+    def sample(self, size: int, rng: Random) -> Array | None:
+        """Draw `size` values; array parameters have that length. None asks for sampling by inversion."""
+        return None
+
+
+class Law(Variable, ABC):
+    """A distribution in standard form, with loc 0 and scale 1.
+
+    Each shape becomes an attribute. Shapes are valid, and are all scalars or all 1-D arrays with one element
+    for each point. Methods run with NumPy's warnings off.
+    """
+
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    #: The values that the variable can take, over all shapes.
+    domain: ClassVar[Domain] = FINITE
+    #: Whether each point has its own shapes.
+    varies = False
+    #: Whether the kernel has 12 digits everywhere. If not, `estimate` says what it has.
+    exact = True
+    #: How closely a table must follow the kernel's logs, relative to max(1, |log|): a tenth of the promise.
+    precision: float = 1e-13
+    #: The fewest points for which a table can pay; infinite if `closed_form` serves every method.
+    table_pays: float = 0
+
+    def __init__(self, *shapes: Values) -> None:
+        self.shapes, self.varies = shapes, bool(shapes) and getattr(shapes[0], "ndim", 0) > 0
+        for parameter, value in zip(self.parameters, shapes, strict=True):
+            setattr(self, parameter.name, value)
+
+    @classmethod
+    def admits(cls, *shapes: Values) -> tuple[Values, str]:
+        """Return whether shapes that each lie in their own domain are also valid together, and what that takes."""
+        return np.True_, ""
+
+    def support(self) -> tuple[Values, Values]:
+        """Return the ends of the support. Override where they depend on the shapes."""
+        return self.domain.low, self.domain.high
+
+    @abstractmethod
+    def kernel(self, x: Array) -> Logs:
+        """Evaluate at 1-D points strictly inside the support, at most `KERNEL_BLOCK` at a time."""
+
+    def estimate(self, x: Array) -> Estimated:
+        """Evaluate as `kernel` does, with the error."""
+        return Estimated.exact(self.kernel(x), x)
+
+    def edge_logpdf(self) -> Values:
+        """Return the log density at a finite end of the support."""
+        return -np.inf
+
+    def closed_form(self, method: str, x: Array) -> Array | None:
+        """Return a pointwise method at any floats, as a new array, if a formula beats the tables."""
+        return None
+
+    def gradient(self, x: Array, of_quantile: bool) -> Array:
+        """Return the log density at points as for `kernel`, and then rows of derivatives.
+
+        They are the log density's in x and in each shape, or else each shape's effect on the quantile at x.
+        Whatever is NaN is found by differences.
+        """
+        return np.full((2 - of_quantile + len(self.parameters), x.size), np.nan)
+
+    def units(self) -> list[Values]:
+        """Return a step for each shape that changes the law a good deal, and stays inside the shape's domain."""
+        return [parameter.unit(getattr(self, parameter.name)) for parameter in self.parameters]
 
     def guess(self, normal_score: Array) -> Array:
         """Return rough quantiles at these normal scores. They start searches and size the tables."""
@@ -159,26 +165,9 @@ class Law(ABC):
             return Coordinate()
         return Logarithmic(edge, median - edge if low < median < high else np.sign(low + high))
 
-    def edge_logpdf(self) -> Values:
-        """Return the log density at a finite end of the support."""
-        return -np.inf
-
-    def error(self, x: Array) -> Array | None:
-        """Estimate the absolute error of cdf and sf at 1-D points; None means exact to 12 digits."""
+    def entropy(self) -> Values | None:
+        """Return the entropy if it has a formula."""
         return None
-
-    def defect(self) -> str | None:
-        """Say why a formula is no true distribution, if it is not."""
-        return None
-
-    def require_distribution(self, action: str) -> None:
-        """Refuse what only a true distribution allows."""
-        if self.defect():
-            raise ValueError(f"This approximation cannot be {action}: {self.defect()}. Use the exact law.")
-
-    def doubtful(self, x: Array) -> Array:
-        """Mark the 1-D points, all inside the support, that are too far out for the documented accuracy."""
-        return np.zeros(x.size, dtype=bool)
 
     def excess(self, k: Array, side: int) -> tuple[Array, Array] | None:
         """Return the logs of E max(side * (X - k), 0) and of that tail, if a formula beats integrating the tail.
@@ -191,19 +180,39 @@ class Law(ABC):
         """Return the mean above (1) or below (-1) points inside the support, if it has a formula."""
         return None
 
-    @property
-    def bulk(self) -> "Law":
-        """The form of this law that serves more than `few` points."""
-        return self
-
-    @property
-    def integrable(self) -> "Law":
-        """The form of this law that serves integrals."""
+    def serving(self, points: float) -> "Law":
+        """Return the form of this law that serves a call of so many points. An integral counts as infinitely many."""
         return self
 
     def take(self, rows: Any) -> Self:
         """Return the law for a subset of the points."""
         return type(self)(*(shape[rows] for shape in self.shapes)) if self.varies else self
+
+
+class EstimatedLaw(Law):
+    """A law without shapes or 12 digits. It may be an engine alone, whose moments are known elsewhere."""
+
+    exact = False
+
+    @abstractmethod
+    def estimate(self, x: Array) -> Estimated: ...
+
+    def kernel(self, x: Array) -> Logs:
+        return self.estimate(x).logs
+
+    def spread(self) -> Values:
+        return np.ptp(self.guess(np.array([-0.5, 0.5])))
+
+
+class Formula(Law):
+    """An approximation that may fail to be a true distribution."""
+
+    #: The probability that it assigns to no point; its quantiles above 1 - lost are infinite.
+    lost = 0.0
+
+    @abstractmethod
+    def defect(self) -> str | None:
+        """Say why it is no true distribution, if it is not."""
 
 
 class GeneratedLaw(Law):
@@ -220,11 +229,19 @@ class GeneratedLaw(Law):
     def stats(self) -> Stats:
         return stats_from_cumulants(self.cumulants(4))
 
-    def moment(self, order: int) -> Values:
-        return self.scaled_moment(order, 1.0)
-
     def scaled_moment(self, order: int, scale: Values) -> Values:
         return moments_from_cumulants(self.cumulants(order, scale))[-1]
+
+
+def lost_mass(law: Law) -> float:
+    """Return the probability that a law assigns to no point."""
+    return law.lost if isinstance(law, Formula) else 0.0
+
+
+def require_distribution(law: Law, action: str) -> None:
+    """Refuse what only a true distribution allows."""
+    if isinstance(law, Formula) and law.defect():
+        raise ValueError(f"This approximation cannot be {action}: {law.defect()}. Use the exact law.")
 
 
 def kernel_logs(law: Law, x: Array) -> Logs:
@@ -238,9 +255,8 @@ def kernel_logs(law: Law, x: Array) -> Logs:
     at_edge = np.flatnonzero(((x == low) | (x == high)) & np.isfinite(x))
     if at_edge.size:
         logs[0, at_edge] = law.take(at_edge).edge_logpdf()
-    rows = np.flatnonzero(inside)
-    for block in blocks(rows.size, KERNEL_BLOCK):
-        logs[:, rows[block]] = _checked(law.take(rows[block]).kernel(x[rows[block]]))
+    for rows in blocks_of(inside, KERNEL_BLOCK):
+        logs[:, rows] = _checked(law.take(rows).kernel(x[rows]))
     return Logs(*logs)
 
 

@@ -14,7 +14,7 @@ class LognormalLaw(Law):
     """exp(s Z) for a standard normal Z."""
 
     parameters = (Parameter("s", POSITIVE),)
-    domain, tabulated = POSITIVE, False
+    domain, table_pays = POSITIVE, np.inf
     s: Values
 
     def closed_form(self, method: str, x: Array) -> Array:
@@ -35,18 +35,11 @@ class LognormalLaw(Law):
     def kernel(self, x: Array) -> Logs:
         return Logs(*(self.closed_form(method, x) for method in ("logpdf", "logcdf", "logsf")))
 
-    def logpdf_gradient(self, x: Array) -> Array:
-        normal_score = np.log(x) / self.s
+    def gradient(self, x: Array, of_quantile: bool) -> Array:
+        z, logpdf = np.log(x) / self.s, self.closed_form("logpdf", x)
         return np.array(
-            [
-                self.closed_form("logpdf", x),
-                -(1 + normal_score / self.s) / x,
-                (normal_score * normal_score - 1) / self.s,
-            ]
+            [logpdf, x * z] if of_quantile else [logpdf, -(1 + z / self.s) / x, (z * z - 1) / self.s]
         )
-
-    def quantile_gradient(self, x: Array) -> Array:
-        return np.array([self.closed_form("logpdf", x), x * np.log(x) / self.s])
 
     def guess(self, normal_score: Array) -> Array:
         return np.exp(self.s * normal_score)
@@ -69,9 +62,6 @@ class LognormalLaw(Law):
         cv = self.s * np.sqrt(special.exprel(self.s * self.s))
         square = cv * cv
         return mean, std * std, cv * (3 + square), square * (16 + square * (15 + square * (6 + square)))
-
-    def moment(self, order: int) -> Values:
-        return self.scaled_moment(order, 1.0)
 
     def scaled_moment(self, order: int, scale: Values) -> Values:
         return np.exp(order * (np.log(scale) + order * self.s * self.s / 2))

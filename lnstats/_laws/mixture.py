@@ -19,13 +19,9 @@ _MOST_MARKED = 200  # components; more come only from a rule of quadrature, whos
 class NormalMixtureLaw(Law):
     """`weights`, `mu` and `sigma` have a row for each component, with one value or one for each point."""
 
-    weights: Array
-    mu: Array
-    sigma: Array
     table_pays = 3000  # points; only quantiles need a table
 
-    def mix(self, weights: Values, mu: Values, sigma: Values) -> None:
-        """Take the components."""
+    def __init__(self, weights: Values, mu: Values, sigma: Values) -> None:
         arrays = np.broadcast_arrays(weights, mu, sigma)
         self.weights, self.mu, self.sigma = (np.reshape(array, (len(array), -1)) for array in arrays)
 
@@ -167,8 +163,7 @@ class LognormalMixtureLaw(NormalMixtureLaw):
         shape = self._shape(gaps, stds, *LognormalLaw(self.sigma).stats()[2:])
         return mean, std * std, *(np.where(np.isnan(one), np.inf, one) for one in shape)  # type: ignore[return-value]
 
-    def moment(self, order: int) -> Values:
-        return self.scaled_moment(order, 1.0)
+    moment = Law.moment
 
     def scaled_moment(self, order: int, scale: Values) -> Values:
         logs = _log_sum(np.log(self.weights) + order * (self.mu + order * self.sigma**2 / 2))

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
+from scipy.interpolate import make_interp_spline
 
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import Held, held_warnings, pass_on
-from lnstats._laws.law import KERNEL_BLOCK, Law, kernel_logs
+from lnstats._laws.law import KERNEL_BLOCK, Law, Variable, kernel_logs
 from lnstats._laws.tables import LogTable
-from lnstats._numerics.batches import blocks, fill_missing
+from lnstats._numerics.batches import blocks_of, fill_missing
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
 from lnstats._numerics.roots import newton
@@ -25,6 +27,8 @@ _NEAR = 0.1  # in normal score; doubt about a trial point further off does not t
 _SOUND_SLOPE = 100.0  # normal scores within which the slope keeps its digits
 _LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to rounding
 
+_PILOT, _PILOT_Z = 8192, np.linspace(-2.5, 2.5, 7)
+
 _EDGES = np.array([-40.0, -15.0, -6.0, -2.5, 0.0, 2.5, 6.0, 15.0, 40.0])
 _POLE_RADIUS = 1e-8  # in the odds; a search takes the few points that fall within
 _MAGNIFIED = 1e3  # the allowance is magnified on its way into t, so that rounding does not swallow it
@@ -34,9 +38,8 @@ def quantiles(law: Law, normal_score: Array, table: LogTable | None = None) -> A
     """Return the points with these normal scores, searching on a table if there is one."""
     low, high = law.support()
     out = np.where(normal_score < 0, low, np.where(normal_score > 0, high, np.nan))
-    finite = np.flatnonzero(np.isfinite(normal_score))
-    for block in blocks(finite.size, KERNEL_BLOCK):
-        out[finite[block]] = _search(law.take(finite[block]), normal_score[finite[block]], table)
+    for rows in blocks_of(np.isfinite(normal_score), KERNEL_BLOCK):
+        out[rows] = _search(law.take(rows), normal_score[rows], table)
     return out
 
 
@@ -115,3 +118,12 @@ class QuantileTable:
             out, p, lambda q: quantiles(self.forward.law, normal_score_of_odds(to_odds(q)), self.forward)
         )
         return out
+
+
+def pilot_quantiles(
+    variable: Variable, forward: Callable[[Array], Array] = np.asarray
+) -> Callable[[Values], Array]:
+    """Return rough quantiles of ``forward(X)`` by their normal scores, straight beyond what a seeded sample shows."""
+    sample: Any = variable.sample(_PILOT, np.random.default_rng(0))
+    found = forward(np.quantile(sample, special.ndtr(_PILOT_Z)))
+    return make_interp_spline(_PILOT_Z, found, k=1, check_finite=False)

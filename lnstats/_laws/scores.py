@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lnstats._base.types import Array, Values
+from lnstats._laws.law import Law
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.node_counts import Nodes
 
@@ -43,3 +44,18 @@ class Scores(NamedTuple):
         covariance = ((statistics * (proportions * weights.take(owner))) @ statistics.T).real
         scores = np.vstack([scores, np.ones(weights.size)])
         return scores.T, -np.pad(covariance, (0, 1)) - self.curvature(*scores @ weights)
+
+
+class ScoredLaw(Law):
+    """A law whose `gradient` a fit should use. Differences of a plain closed form would be as cheap."""
+
+    def has_gradients(self) -> bool:
+        """Whether that holds at these shapes."""
+        return True
+
+    def scores(self, x: Array, placed: bool) -> Scores | None:
+        """Return the log density's derivatives at points inside the support, if the kernel's nodes give them.
+
+        They must cover loc and scale too, unless those are `placed` for good. Called for scalar parameters only.
+        """
+        return None

@@ -11,9 +11,9 @@ import numpy as np
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import held_warnings
 from lnstats._laws.gradients import kernel_gradient, tolerances
-from lnstats._laws.law import Law, kernel_logs
+from lnstats._laws.law import SPAN, Law, kernel_logs
 from lnstats._numerics.batches import fill_missing
-from lnstats._numerics.coordinates import Coordinate
+from lnstats._numerics.coordinates import Coordinate, Logarithmic, Pole
 from lnstats._numerics.special import (
     EPS,
     LARGEST_LOG,
@@ -47,6 +47,8 @@ _END_MARGIN = 1e-11
 
 # A density's rounding grows with the odds, but its error may pass its own log's by only so much.
 _ODDS_ALLOWED = 3.0
+_NEAR_EDGE = 10.0  # times the body's size
+_POLE_RADIUS = 1e-7  # of the body's size; a table leaves so few points to the kernel
 
 
 def _table(law: Law, coordinate: Coordinate, normal_scores: Array, source: Source) -> tuple[Table, Array]:
@@ -127,3 +129,17 @@ class GradientTable:
         out = self._table.evaluate_all(self.coordinate.forward(x))
         fill_missing(out, x, self.exact, np.flatnonzero(np.isnan(out.sum(axis=0))))
         return out
+
+
+def rough_at_zero(law: Law) -> Coordinate:
+    """Return the coordinate for a sum or product of many terms, which is seldom smooth at 0."""
+    (low, high), (first, median, last) = law.support(), law.guess(SPAN)
+    if np.isfinite(low) and np.isfinite(high):
+        return Coordinate()
+    edge = low if np.isfinite(low) else high
+    # From an edge far beyond the body's own size, floats would not tell its points apart.
+    if abs(edge) < _NEAR_EDGE * max(abs(first), abs(last)):
+        return Logarithmic(edge, median - edge)
+    if first < 0 < last:
+        return Pole(0.0, _POLE_RADIUS * np.abs(law.guess(np.array([-0.3, 0.3]))).max())
+    return Logarithmic(0.0, median)

@@ -16,6 +16,12 @@ def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
+def blocks_of(mask: Array, size: int = BLOCK) -> Iterator[Array]:
+    """Yield the indices at which a 1-D mask is true, so many at a time."""
+    rows = np.flatnonzero(mask)
+    return (rows[block] for block in blocks(rows.size, size))
+
+
 def blockwise(function: Callable[[Array], Array], x: Array) -> Array:
     """Apply an elementwise function to a 1-D array, a block at a time."""
     if x.size <= BLOCK:

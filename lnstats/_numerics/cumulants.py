@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Stats, Values
+from lnstats._base.types import Array, Stats, Values
 
 MOST_SHIFTED = 1000  # a higher order's binomial coefficients overflow
 _CANCELLING = 1e5  # sizes over their sum that leave eleven digits
@@ -60,3 +60,32 @@ def stats_from_moments(moments: Sequence[Values]) -> Stats:
     mean = moments[0]
     variance, third, fourth = (shifted_moment([1.0, *moments[:order]], -mean) for order in (2, 3, 4))
     return stats_from_cumulants([mean, variance, third, fourth - 3 * variance * variance])
+
+
+def moments_of_sum(first: Array, second: Array) -> Array:
+    """Return the raw moments of a sum of independent terms from theirs. Orders run from 0 along the last axis."""
+    orders = np.arange(first.shape[-1])
+    binomials = special.binom(orders[:, None], orders)
+    parts = times(first[..., None, :], second[..., orders[:, None] - orders])
+    return times(binomials, parts).sum(axis=-1)
+
+
+def cumulants_of_product(first: Array, second: Array) -> Array:
+    """Return four cumulants of X Y from those of independent X and Y, by conditioning on Y."""
+    (m, a2, a3, a4), (n, b2, b3, b4) = first, second
+    _, _, square, cube, fourth = moments_from_cumulants(list(second))
+    # Joint cumulants of powers of Y: of (Y^2, Y, Y), then (Y^2, Y^2) and (Y^3, Y).
+    mixed = b4 + 2 * b2 * b2 + 2 * n * b3
+    of_squares, of_cube = mixed + 2 * n * (b3 + 2 * n * b2), mixed + b2 * b2 + n * (b3 + 3 * n * b2)
+    return np.array(
+        [
+            m * n,
+            a2 * square + m * m * b2,
+            a3 * cube + 3 * a2 * m * (b3 + 2 * n * b2) + m**3 * b3,
+            a4 * fourth
+            + 4 * a3 * m * of_cube
+            + 3 * a2 * a2 * of_squares
+            + 6 * a2 * m * m * mixed
+            + m**4 * b4,
+        ]
+    )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks_of
 from lnstats._numerics.node_counts import Nodes
 from lnstats._numerics.points import choose, pick, smaller, some
 from lnstats._numerics.saddle import Saddle
@@ -74,7 +74,8 @@ class Contours:
         sums = self._integrals(integrands, 2, smooth, of_tail=True)
         if some(self._deep):
             sums = np.where(self._deep, np.sqrt(np.pi / 2) * np.array([width, width / t]), sums)
-        return Logs.from_tail(*(level + np.log(sums / np.pi)), self.side > 0)
+        pdf, tail = level + np.log(sums / np.pi)
+        return Logs.from_tail(pdf, tail, self.side > 0)
 
     def averages(
         self, functions: Callable[..., list[Array]], count: int, smooth: bool = True
@@ -109,11 +110,9 @@ class Contours:
             if smooth
             else np.full((count, self.side.size), np.nan)
         )
-        if sums.ndim > 1 and (left := np.flatnonzero(np.isnan(sums[0]) & ~self._deep)).size:
-            for block in blocks(left.size, _PATHS_AT_ONCE):
-                sums[:, left[block]] = descend(
-                    self.transform, self.saddle, left[block], integrands, count, 1 + of_tail
-                )
+        if sums.ndim > 1 and some(left := np.isnan(sums[0]) & ~self._deep):
+            for rows in blocks_of(left, _PATHS_AT_ONCE):
+                sums[:, rows] = descend(self.transform, self.saddle, rows, integrands, count, 1 + of_tail)
         return sums
 
     def _on_hyperbola(self, integrands: Integrands, count: int, of_tail: bool) -> Array:
@@ -129,7 +128,8 @@ class Contours:
             np.array(self._deep),
         )
         for start, stop in pairwise([0, first, *others]):
-            for rows in _unfaded(faded, stop - start):
+            stage: Any = blocks_of(~faded, _NODES_AT_ONCE // (stop - start)) if t.ndim else [...]
+            for rows in stage:
                 unit, turn = pick(size, rows), pick(right, rows)
                 logs = exponent(rows, step := unit * _PATH[start:stop, turn])
                 terms = np.exp(logs) * (unit * _VELOCITY[start:stop, turn])
@@ -147,14 +147,6 @@ class Contours:
                     sums[1, rule] -= choose(near, effect, 0.0)
             sound &= _sound(sums[1])
         return sums[:, 0] * choose(sound, 1.0, np.nan)
-
-
-def _unfaded(faded: Array, nodes: int) -> list[Any]:
-    """Return the other rows, a block at a time. An ellipsis stands for a lone scalar."""
-    if not faded.ndim:
-        return [...]
-    rows = np.flatnonzero(~faded)
-    return [rows[block] for block in blocks(rows.size, _NODES_AT_ONCE // nodes)]
 
 
 def _sums(terms: Array) -> tuple[Array, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.batches import BLOCK, blocks_of
 
 _GROUP_COST = 600  # nodes; what the calls for one more group cost
 
@@ -25,9 +25,8 @@ def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
     present, done = np.flatnonzero(sizes[1:]) + 1, 0
     for count, following in zip(present.tolist(), [*present[1:].tolist(), np.inf]):
         if sizes[done + 1 : count + 1].sum() * (following - count) > _GROUP_COST:
-            rows = np.flatnonzero((counts > done) & (counts <= count))
-            for block in blocks(rows.size, max(1, BLOCK // count)):
-                yield rows[block], count
+            for rows in blocks_of((counts > done) & (counts <= count), max(1, BLOCK // count)):
+                yield rows, count
             done = count
 
 

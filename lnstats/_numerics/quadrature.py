@@ -140,6 +140,11 @@ def log_integral(integrand: LogIntegrand, knots: Array, roughness: Values = _ROU
     return total
 
 
+def join_knots(count: int, *groups: Array) -> Array:
+    """Put groups of knots, shared or by row, side by side in `count` rows."""
+    return np.hstack([np.broadcast_to(group, (count, group.shape[-1])) for group in groups])
+
+
 def _first_panels(integrand: LogIntegrand, knots: Array) -> Subdivision:
     knots = np.sort(np.where(np.isfinite(knots), knots, np.nan), axis=1)
     width = np.diff(knots, axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks_of
 from lnstats._numerics.points import choose, smaller, some
 
 EPS = float(np.finfo(float).eps)
@@ -98,9 +98,7 @@ def log_mills_gap(z: Array, width: Values) -> Array:
     z, width = np.broadcast_arrays(z, width)
     first = log_mills(z)
     gap = first + log_expm1(log_mills(z + width) - first)
-    short = np.flatnonzero(width < _SHORT_WAY * np.maximum(1, z))
-    for block in blocks(short.size):
-        rows = short[block]
+    for rows in blocks_of(width < _SHORT_WAY * np.maximum(1, z)):
         y = z[rows, None] + width[rows, None] * (1 + _NARROW_NODES) / 2
         series = np.polyval([945, -105, 15, -3, 1], y**-2.0) / (y * y)
         slopes = np.where(y > _ASYMPTOTIC, series, 1 - y * np.exp(log_mills(y)))

@@ -15,11 +15,10 @@ from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.quadrature import Subdivision
 from lnstats._numerics.special import LARGE
 
-# Of a panel; the last four terms check the rest, and more nodes cost more than they spare in panels.
+# Of a panel; more nodes cost more than they spare in panels.
 _NODES = 24
 _HALVINGS = 40  # halvings; a feature narrower than that is left to the function itself
 
-_POINTS = chebyshev.chebpts1(_NODES)
 
 _BUDGET = 10_000  # evaluations of the source for one set of panels; more are chasing noise
 _NOISE = 1000.0  # tolerances; a smooth function that misses by less is well within them on each half
@@ -52,24 +51,34 @@ class Panels:
         return self.coefficients[0].take(index) + (0.5 * twice * ahead - beyond)
 
 
-def chebyshev_series(values: Array, points: Array, level: Array | None = None) -> Array:
-    """Return the series through rows of values at these points of [-1, 1]. Taking out a `level` saves digits."""
-    level = values[..., len(points) // 2] if level is None else level
-    series = (values - level[..., None]) @ _to_chebyshev(tuple(points))
+@cache
+def _nodes(count: int) -> tuple[Array, Array]:
+    """Return Chebyshev's points, and the matrix that turns values there into a series."""
+    points = chebyshev.chebpts1(count)
+    return points, np.linalg.inv(chebyshev.chebvander(points, count - 1)).T
+
+
+def chebyshev_series(values: Array) -> Array:
+    """Return the series through rows of values at Chebyshev's points. Taking out a level saves digits."""
+    level = values[..., values.shape[-1] // 2]
+    series = (values - level[..., None]) @ _nodes(values.shape[-1])[1]
     series[..., 0] += level
     return series
 
 
-@cache
-def _to_chebyshev(points: tuple[float, ...]) -> Array:
-    return np.linalg.inv(chebyshev.chebvander(points, len(points) - 1)).T
-
-
-def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, ...]) -> list[Panels]:
+def fit_panels(
+    function: Source,
+    edges: Array,
+    budget: int = _BUDGET,
+    hole: tuple[float, ...] = (),
+    nodes: int = _NODES,
+    strict: bool = True,
+) -> list[Panels]:
     """Halve panels until each series matches its function, or `budget` evaluations are spent.
 
-    The last four terms of a series measure how far the others fall from the values. `hole` is left out. If a
-    small miss survives in both halves it is the function's own noise, which then serves as the tolerance.
+    The last sixth of a series measures how far the rest falls from the values. `hole` is left out. If a small miss
+    survives in both halves it is the function's own noise, which then serves as the tolerance. Any panel that
+    still misses is NaN, if `strict`.
     """
     cuts = [end for end in hole if edges[0] < end < edges[-1]]
     edges = np.unique(np.concatenate([edges, cuts]))
@@ -78,24 +87,24 @@ def _fit_panels(function: Source, edges: Array, budget: int, hole: tuple[float, 
     while panels:
         left, middle = panels.left, panels.middle
         live = (middle <= hole[0]) | (middle >= hole[1]) if hole else np.ones(left.size, dtype=bool)
-        t = panels.nodes(_POINTS)[live]
+        t = panels.nodes(_nodes(nodes)[0])[live]
         found = function(t.ravel())
-        values, tolerance = np.full((2, len(found[0]), left.size, _NODES), np.nan)
-        values[:, live], tolerance[:, live] = (part.reshape(len(part), -1, _NODES) for part in found)
-        series, tolerance = chebyshev_series(values, _POINTS), tolerance.min(axis=2)
-        misses = 2 * np.abs(series[..., -4:]).max(axis=2) / tolerance
+        values, tolerance = np.full((2, len(found[0]), left.size, nodes), np.nan)
+        values[:, live], tolerance[:, live] = (part.reshape(len(part), -1, nodes) for part in found)
+        series, tolerance = chebyshev_series(values), tolerance.min(axis=2)
+        misses = 2 * np.abs(series[..., -(nodes // 6) :]).max(axis=2) / tolerance
         worst = misses.max(axis=0)
         good = misses <= 1
         if nearly.any():
             noisy = nearly & (np.minimum(worst, np.roll(worst, left.size // 2)) > 1) & (worst < _NOISE)
             good, tolerance = good | noisy, np.where(noisy, tolerance * np.maximum(misses, 1), tolerance)
-        series[~good] = np.nan
+        series[~good & strict] = np.nan
         rough = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
         budget -= t.size
-        done = panels.halve(rough & (2 * _NODES * rough.sum() <= budget))
+        done = panels.halve(rough & (2 * nodes * rough.sum() <= budget))
         nearly = np.concatenate([worst[~done] < _NOISE] * 2)
         kept.append((left[done], series[:, done], tolerance[:, done]))
-        affordable = panels.halvings and 2 * len(panels) <= min(_FEW_PANELS, budget // _NODES)
+        affordable = panels.halvings and 2 * len(panels) <= min(_FEW_PANELS, budget // nodes)
         if affordable and (worst[~done] > _FAR_OFF).any():
             panels.halve(np.ones(len(panels), dtype=bool))
             nearly = np.zeros(len(panels), dtype=bool)
@@ -129,11 +138,11 @@ def _padded(columns: Array) -> Array:
 
 
 class Table:
-    """Functions of t, tabulated once between `edges` by `_fit_panels`, and never outside `limits`."""
+    """Functions of t, tabulated once between `edges` by `fit_panels`, and never outside `limits`."""
 
     def __init__(self, source: Source, edges: Array, limits: Array, hole: tuple[float, ...]) -> None:
         self.source, self.limits, self.hole = source, limits, hole
-        self.panels = _fit_panels(source, edges, _BUDGET, hole)
+        self.panels = fit_panels(source, edges, _BUDGET, hole)
         self._cells: dict[tuple[int, Map], Cells] = {}
 
     def evaluate(self, row: int, x: Array, to_t: Map | Coordinate, finish: Map) -> Array:
@@ -194,5 +203,5 @@ class Table:
                 widths = (stop - start) / 8 * (2.0 ** np.arange(count) - 1)
                 widths = widths[: np.searchsorted(widths, beyond.max(), side="right") + 1]
                 edges = np.sort(end + side * np.minimum(widths, side * (limit - end)))
-                extensions.append(_fit_panels(self.source, edges, min(_BUDGET, beyond.size), self.hole)[row])
+                extensions.append(fit_panels(self.source, edges, min(_BUDGET, beyond.size), self.hole)[row])
         return extensions

@@ -13,7 +13,7 @@ from lnstats._base.checks import real
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import ApproximationWarning, guarded, held_warnings, pass_on, warn
-from lnstats._laws.law import Law
+from lnstats._laws.law import Formula, Law
 from lnstats._numerics.special import NOISE
 from lnstats._scipy.call import Call
 
@@ -55,8 +55,8 @@ def approximate(call: Call, method: str, options: dict[str, Any]) -> Any:
             f"{method!r} needs moments that are outside the range of floats at these parameters."
         )
     *shapes, loc, scale = (x.reshape(call.shape) if call.varies and np.ndim(x) else x for x in values)
-    formula = not shapes and hasattr(standard, "_call")  # a law of ours, and no family
-    if formula and (defect := standard._call().evaluator.law.defect()):
+    rough = None if shapes or not hasattr(standard, "_call") else standard._call().evaluator.law
+    if isinstance(rough, Formula) and (defect := rough.defect()):
         warn(
             f"The {method!r} formula is no true distribution here: {defect}. Its pdf is clipped at 0 and its cdf "
             "to [0, 1], and it cannot be sampled.",

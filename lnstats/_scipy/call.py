@@ -11,7 +11,7 @@ from lnstats._base.warnings import AccuracyWarning, guarded, held_warnings, warn
 from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
 from lnstats._laws.excess import stop_loss, tail_mean
 from lnstats._laws.expectation import entropy, expectation
-from lnstats._laws.law import ARGUMENT_ROUNDING, FAR_OUT, PROMISED_ERROR, Law
+from lnstats._laws.law import FAR_OUT, Law, lost_mass, require_distribution
 from lnstats._laws.moments import MOST_ORDER, raw_moment
 from lnstats._laws.parameter import LOC
 from lnstats._numerics.batches import blocks
@@ -26,8 +26,9 @@ _LEAST_UNIFORM = 2.0**-54  # half the generator's step, in place of a draw of 0
 class Laws:
     """A class of laws, and the evaluator for the latest scalar shapes. A `fixed` law is the only one."""
 
-    def __init__(self, cls: type[Law], fixed: Law | None = None) -> None:
-        self.cls = cls
+    def __init__(self, cls: type[Law], fixed: Law | None = None, tol: float | None = None) -> None:
+        """`tol` is the absolute error of the cdf that the caller asked for."""
+        self.cls, self.tol = cls, tol
         self._latest: tuple[tuple[float, ...], Evaluator] | None = ((), Evaluator(fixed)) if fixed else None
 
     def evaluator(self, shapes: Sequence[float]) -> Evaluator:
@@ -55,7 +56,7 @@ class Call:
         if arrays:
             self.shapes = [_constant(value) for value in self.shapes]
             self.varies = any(value.ndim for value in self.shapes)
-        valid = laws.cls.admits(*self.shapes)
+        valid, self.requirement = laws.cls.admits(*self.shapes)
         for value, parameter in zip(self.shapes, self.parameters):
             valid = valid & parameter.domain.holds(value)
         self.valid_shapes: Values = valid
@@ -74,7 +75,7 @@ class Call:
                 within(value, parameter.name, parameter.domain)
             within(self.scale, "scale", NOT_NEGATIVE if zero_scale else POSITIVE)
             if not np.all(self.valid_shapes):
-                raise ValueError(f"Domain error in arguments: {self.laws.cls.requirement}.")
+                raise ValueError(f"Domain error in arguments: {self.requirement}.")
             if not np.all(self.valid | (self.scale == 0)):
                 raise ValueError(
                     "Domain error in arguments: the distribution's `_argcheck` refuses these shapes."
@@ -139,13 +140,12 @@ class Call:
                 return np.full(rows + x.shape, np.nan)
             evaluator = self.evaluator.serving(x.size)
             out = evaluate(evaluator, method, x.reshape(-1)).reshape(rows + x.shape)
-            _check_trust(evaluator.law, method, x, out[0] if derivatives else out)
-            if evaluator.law.tol and not derivatives:
-                _check_tolerance(evaluator, out if method in ("ppf", "isf") else x)
+            if self.laws.tol or not evaluator.law.exact:
+                _check_errors(evaluator, method, x, out[0] if derivatives else out, self.laws.tol)
             return out
         sets = np.broadcast_shapes(*(value.shape for value in self.shapes))
         shape = np.broadcast_shapes(x.shape, sets)
-        if np.prod(shape) > POINTS_FOR_OWN_TABLE * np.prod(sets) and self.laws.cls.tabulated:
+        if np.prod(shape) > POINTS_FOR_OWN_TABLE * np.prod(sets) and self.laws.cls.table_pays < np.inf:
             # Each of a few sets of parameters gets its own table, as for a grid of curves.
             out, shapes = np.empty(rows + shape), [np.broadcast_to(value, sets) for value in self.shapes]
             for index in np.ndindex(sets):
@@ -252,9 +252,11 @@ class Call:
             inside = ~((ends[1] <= first) | (ends[0] >= last))
             require(inside, "The range must reach inside the sum's support", lb=start, ub=stop)
             found = scale * law.contributions(*ends)
-            if law.limited:  # only the limit nearer to the middle has to be well known
-                nearest = np.clip(law.mean_and_std()[0], *ends)
-                _check_trust(law, "logsf", nearest[(nearest == ends).any(axis=0)], nearest)
+            nearest = np.clip(
+                law.mean_and_std()[0], *ends
+            )  # only the limit nearer to the middle has to be well known
+            if Evaluator(law).doubts(nearest[(nearest == ends).any(axis=0)]):
+                warn(*FAR_OUT)
             return np.where(np.isnan(ends).any(axis=0), np.nan, found)
 
         return np.moveaxis(self.summary(compute, low, high), 0, -1)
@@ -267,7 +269,7 @@ class Call:
 
         def compute(law: Law, loc: Array, scale: Array, points: Array) -> list[Values]:
             with held_warnings():  # the estimate is itself the news that they bring
-                return [_cdf_error(self._serving(law, points.size), (points - loc) / scale)]
+                return [self._serving(law, points.size).errors((points - loc) / scale)[0]]
 
         return self.summary(compute, real(x, "x"))[0]
 
@@ -293,10 +295,12 @@ class Call:
             raise ValueError(f"size {size} does not match the parameters, which broadcast to {self.shape}.")
         law = self.law(padded)
         with guarded():
-            law.require_distribution("sampled")
+            require_distribution(law, "sampled")
             draws = law.sample(int(np.prod(shape)), rng)
             if draws is None:
-                draws = self._standard("ppf", (1 - law.lost) * np.maximum(rng.random(padded), _LEAST_UNIFORM))
+                draws = self._standard(
+                    "ppf", (1 - lost_mass(law)) * np.maximum(rng.random(padded), _LEAST_UNIFORM)
+                )
             draws = draws.reshape(padded)
             return (draws if self.standard else draws * self.scale + self.loc).reshape(shape)[()]
 
@@ -311,44 +315,33 @@ def scaled_mean_and_std(law: Law, scale: Array) -> tuple[Values, Values]:
     return np.where(np.isnan(first), scale * mean, first), np.where(np.isfinite(std), scale * std, large)
 
 
-def _cdf_error(evaluator: Evaluator, x: Array) -> Array:
-    if (own := evaluator.law.error(x)) is not None:
-        return own
-    pdf, cdf, sf = evaluator.logs(x)
-    tail = np.minimum(cdf, sf)
-    rounding = ARGUMENT_ROUNDING * np.abs(x) * np.exp(pdf)
-    bound = PROMISED_ERROR * np.maximum(1, -tail) * np.exp(tail) + rounding
-    return np.where(tail == -np.inf, 0.0, np.where(pdf == np.inf, PROMISED_ERROR, bound))
-
-
-def _check_tolerance(evaluator: Evaluator, x: Array) -> None:
-    """Whatever the method. Errors change slowly, so a spread of the points stands for a large call."""
-    x, tol = np.sort(x[np.isfinite(x)]), evaluator.law.tol
+def _check_errors(
+    evaluator: Evaluator, method: str, argument: Array, result: Array, tol: float | None
+) -> None:
+    """Warn of doubtful points, and of a missed `tol`. Errors change slowly, so a spread stands for a large call."""
+    x, (low, high) = (result if method in ("ppf", "isf") else argument).ravel(), evaluator.law.support()
+    inside = (x > low) & (x < high)
+    x, result = (x, result.ravel()) if inside.all() else (x[inside], result.ravel()[inside])
+    if not x.size:
+        return
+    rows = np.union1d(np.arange(0, x.size, 1 + x.size // TABLE_PAYS), [x.argmin(), x.argmax()])
     with held_warnings() as reported:  # by the method itself, which has then said so in this call too
-        worst = _cdf_error(evaluator, x[:: 1 + x.size // TABLE_PAYS]).max(initial=0.0)
+        error, doubtful = evaluator.errors(x[rows])
+        worst = error.max()
+        if doubtful.any() and rows.size < x.size:  # doubt grows outwards
+            trusted = x[rows[~doubtful]]
+            rows = np.flatnonzero((x < trusted.min(initial=np.inf)) | (x > trusted.max(initial=-np.inf)))
+            error, doubtful = evaluator.errors(x[rows])
+    if method in ("pdf", "cdf", "sf"):  # the doubt may be too small to show in a float
+        doubtful = doubtful & (error > (0 if method == "pdf" else EPS * result[rows]))
+    if doubtful.any():
+        warn(*FAR_OUT)
     if tol and worst > tol and not reported:
         warn(
             f"The absolute error of the cdf is up to {worst:.1e} at these points, and not tol={tol:.1e}: the "
             "distribution is too narrow for floats, or the work allowed ran out. error(x) estimates it.",
             AccuracyWarning,
         )
-
-
-def _check_trust(law: Law, method: str, argument: Array, result: Array) -> None:
-    if not law.limited:
-        return
-    x, (low, high) = (result if method in ("ppf", "isf") else argument).ravel(), law.support()
-    if x.size > TABLE_PAYS:  # doubt then grows outwards, so the two extremes usually clear every point
-        ends = np.array([x.min(), x.max()])
-        if low < ends[0] and ends[1] < high and not law.doubtful(ends).any():
-            return
-    rows = np.flatnonzero((x > low) & (x < high))
-    rows = rows[law.doubtful(x[rows])]
-    if rows.size and method in ("pdf", "cdf", "sf"):  # the doubt may be too small to show in a float
-        error: Values = law.error(x[rows])
-        rows = rows[error > (0 if method == "pdf" else EPS * result.ravel()[rows])]
-    if rows.size:
-        warn(*FAR_OUT)
 
 
 def _limits(low: Any, high: Any) -> tuple[Values, Values]:

@@ -22,7 +22,7 @@ from lnstats._fitting.request import Params, parameters_of
 from lnstats._fitting.threshold.recipe import ThresholdRecipe
 from lnstats._laws.borrowed import law_of
 from lnstats._laws.law import Law
-from lnstats._laws.scores import Scores
+from lnstats._laws.scores import ScoredLaw
 from lnstats._scipy.approximate import ApproximationErrors
 from lnstats._scipy.call import Call, Laws, scaled_mean_and_std
 from lnstats._scipy.frozen import Frozen
@@ -108,20 +108,14 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         """Whether no subclass has changed a pointwise method."""
         return all(getattr(type(self), name) is getattr(Family, name) for name in POINTWISE)
 
-    def _has_gradients(self, *params: float) -> bool:
-        """Whether the nodes of the law's kernel give its gradients at these parameters."""
-        call = self._call(*params)
-        return bool(self._follows_law and call.valid and call.evaluator.law.nodes_give_gradients)
-
-    def _scores(self, x: Array, placed: bool, *params: float) -> Scores | None:
-        """Return the law's scores at these values, unless a subclass has changed the density."""
-        if self._law.scores is Law.scores or type(self).logpdf is not Family.logpdf:
+    def _scored(self, *params: float) -> Any:
+        """Return the law at valid parameters, if a fit should use its gradients."""
+        if not (
+            issubclass(self._law, ScoredLaw) and self._follows_law and (call := self._call(*params)).valid
+        ):
             return None
-        call = self._call(*params)
-        if not call.valid:
-            return None
-        scores = call.evaluator.law.scores((x - call.loc) / call.scale, placed)
-        return scores if scores and np.isfinite(scores.logpdf).all() else None
+        law: Any = call.evaluator.law
+        return law if law.has_gradients() else None
 
     def _describe(self, given: list[str]) -> str:
         """Return the repr of a frozen distribution with these arguments."""

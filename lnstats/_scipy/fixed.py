@@ -24,7 +24,8 @@ class FixedFamily(Family[FrozenT, Params]):
     def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
         vars(self).update(vars(_blank(type(self), kind)))  # type: ignore[arg-type]
         self._attach_methods()  # type: ignore[attr-defined]
-        self._laws, self._arguments = Laws(type(law), law), {"law": law, "kind": kind, "fields": fields}
+        self._laws = Laws(type(law), law, fields.get("tol"))
+        self._arguments = {"law": law, "kind": kind, "fields": fields}
         vars(self).update(zip("ab", law.support()))
 
     def __reduce__(self) -> tuple[Any, ...]:

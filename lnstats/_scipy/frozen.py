@@ -21,6 +21,14 @@ class _AddedMethods:
     """The methods that every frozen distribution of this package has, beyond SciPy's."""
 
     _call: Callable[[], Call]
+    #: The distribution that this one approximates, if it came from `approx`.
+    _exact: "Frozen | None" = None
+
+    def __reduce__(self: Any) -> tuple[Any, ...]:
+        fields, extra = (self.dist, self.args, self.kwds), added_attributes(self, *_OWN)
+        if self._exact is None:
+            return stored("frozen", *fields, extra=extra)
+        return stored("approximation", *fields, self._exact, extra=extra)
 
     def _differentiable(self) -> Call:
         return self._call()
@@ -96,9 +104,6 @@ class _AddedMethods:
 class Frozen(_AddedMethods, AnyFrozen):
     """A distribution with its parameters fixed. It keeps the tables that it builds."""
 
-    #: The distribution that this one approximates, if it came from `approx`.
-    _exact: "Frozen | None" = None
-
     def __init_subclass__(cls) -> None:
         cls.__name__ = Frozen.__name__
 
@@ -109,9 +114,6 @@ class Frozen(_AddedMethods, AnyFrozen):
         self.dist = object.__new__(type(dist))
         self.dist.__dict__.update(vars(dist), _laws=dist._laws.apart())
         self.dist.random_state = dist._ctor_param["seed"]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _stored(self)
 
     def __repr__(self) -> str:
         return self.dist._describe(_arguments(self))  # type: ignore[attr-defined]
@@ -220,8 +222,6 @@ class Frozen(_AddedMethods, AnyFrozen):
 class FrozenScipy(_AddedMethods, AnyFrozen):
     """One of SciPy's distributions: a fitted one, or one that stands for one of ours."""
 
-    _exact: Frozen | None = None
-
     def _call(self) -> Call:
         dist: Any = self.dist
         return Call(Laws(law_of(dist)), dist.badvalue, *dist._parse_args(*self.args, **self.kwds))
@@ -238,9 +238,6 @@ class FrozenScipy(_AddedMethods, AnyFrozen):
         if self._exact is None:
             raise AttributeError("A fitted SciPy distribution has no estimate of its own numerical error.")
         return cdf_distance(self, self._exact, x)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _stored(self)
 
     def __repr__(self) -> str:
         return f"scipy.stats.{self.dist.name}({', '.join(_arguments(self))})"
@@ -261,13 +258,6 @@ def frozen_at(family: Any, params: Any) -> Any:
     """Return any family at ``(*shapes, loc, scale)``, with our added methods."""
     *shapes, loc, scale = params
     return with_added_methods(family(*shapes, loc=loc, scale=scale))
-
-
-def _stored(frozen: Frozen | FrozenScipy) -> tuple[Any, ...]:
-    fields, extra = (frozen.dist, frozen.args, frozen.kwds), added_attributes(frozen, *_OWN)
-    if frozen._exact is None:
-        return stored("frozen", *fields, extra=extra)
-    return stored("approximation", *fields, frozen._exact, extra=extra)
 
 
 @restores("approximation")

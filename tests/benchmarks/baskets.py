@@ -7,7 +7,7 @@ import QuantLib as ql
 
 from lnstats import lognormal_sum
 from tests.benchmarks.measure import duration, print_table, seconds
-from tests.composites.covariances import dense
+from tests.gaussian.covariances import dense
 
 
 def correlated(sigmas):

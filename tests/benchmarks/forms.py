@@ -11,7 +11,7 @@ import numpy as np
 from lnstats import normal_product
 from tests.benchmarks.measure import duration, print_table, seconds
 from tests.benchmarks.peers import installed
-from tests.composites.test_quadratic import exact_logs
+from tests.gaussian.test_quadratic import exact_logs
 
 TAILS = 0.01, 1e-6, 1e-12, 1e-50
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from lnstats import AccuracyWarning, lognormal_sum, normal_product
-from tests.composites.covariances import brownian, by_sobol_points, dense, equicorrelated
+from tests.gaussian.covariances import brownian, by_sobol_points, dense, equicorrelated
 
 from_log = lognormal_sum.from_log
 SCORES = np.linspace(-4.75, 4.75, 200)

@@ -72,7 +72,8 @@ def test_composites(name):
     def holds(seed):
         rng = np.random.default_rng(seed)
         law = COMPOSITES[name](rng)
-        breaks = law._call().evaluator.law.breaks()
+        with np.errstate(all="ignore"):
+            breaks = law._call().evaluator.law.breaks()
         assert_alone_as_among(law, rng, np.outer(breaks[breaks != 0], [1 - 1e-4, 1 + 1e-4]).ravel())
 
     holds()

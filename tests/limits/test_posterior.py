@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import lnstats
 from lnstats import FitWarning, lognormal_sum, normal_product
-from lnstats._numerics import importance
+from lnstats._fitting import importance
 from tests.fitting.helpers import quietly
 from tests.fitting.truths import random_truth
 

@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lnstats
 from lnstats import AccuracyWarning, FitWarning, genlogistic_sum, lognormal_sum, normal_product
 from lnstats import three_param_lognormal as lognormal
-from lnstats._composites.convolution import tabulated
-from lnstats._composites.sums import surface
-from lnstats._composites.sums.tree_sum import TreeSum
+from lnstats._algebra import tabulated
+from lnstats._algebra.arithmetic import Operation
 from lnstats._fitting.threshold import slices
+from lnstats._gaussian.sums import surface
 from lnstats._limits import contour, walk
 from lnstats._numerics import quadrature, roots
 from lnstats._results import empirical
@@ -114,7 +114,9 @@ def test_a_worker_sets_a_law_up_once():
     law, set_ups = lognormal_sum.from_log([0, 0, 0], 0.3), []
 
     def through_pickles(function, tasks):
-        with mock.patch.object(TreeSum, "tabulate", autospec=True, side_effect=TreeSum.tabulate) as counted:
+        with mock.patch.object(
+            Operation, "tabulate", autospec=True, side_effect=Operation.tabulate
+        ) as counted:
             results = [pickle.loads(pickle.dumps(function))(task) for task in tasks]
         set_ups.append((len(tasks), counted.call_count))
         return results

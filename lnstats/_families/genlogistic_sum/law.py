@@ -18,7 +18,7 @@ from lnstats._families.genlogistic_sum.gamma import (
 )
 from lnstats._laws.law import PROMISED_ERROR, GeneratedLaw
 from lnstats._laws.parameter import Parameter
-from lnstats._laws.scores import Scores
+from lnstats._laws.scores import ScoredLaw, Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.inversion import Contours
 from lnstats._numerics.node_counts import Nodes
@@ -33,7 +33,7 @@ _MOST_CANCELLED = 1e8  # of the second derivatives, between shapes and loc; beyo
 _NEARLY_NORMAL = 1.5  # with both shapes above it, the tables end before the tails turn straight
 
 
-class GenLogisticSumLaw(GeneratedLaw):
+class GenLogisticSumLaw(GeneratedLaw, ScoredLaw):
     """Ojo (2002) writes p and q for a and b."""
 
     parameters = (Parameter("a", POSITIVE), Parameter("b", POSITIVE), Parameter("n", POSITIVE))
@@ -77,13 +77,7 @@ class GenLogisticSumLaw(GeneratedLaw):
 
         return Scores(contours.keep(nodes), nodes, statistics, coordinates)
 
-    def logpdf_gradient(self, x: Array) -> Array:
-        return self._gradient(x, of_quantile=False)
-
-    def quantile_gradient(self, x: Array) -> Array:
-        return self._gradient(x, of_quantile=True)
-
-    def _gradient(self, x: Array, of_quantile: bool) -> Array:
+    def gradient(self, x: Array, of_quantile: bool) -> Array:
         """The density's integrand gains the derivative of K(t) - t x as a factor, and a tail's that of K(t) / t."""
 
         def functions(rows: Any, step: Array, exponent: Array) -> list[Array]:

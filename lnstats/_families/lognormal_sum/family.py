@@ -6,19 +6,21 @@ import numpy as np
 
 from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, number, within
 from lnstats._base.labels import labelled, leading_labels, matched, names_of
+from lnstats._base.storage import named_fields
 from lnstats._base.types import Array
-from lnstats._composites.covariance import (
+from lnstats._families.bivariate import BivariateParams
+from lnstats._families.lognormal_sum.pair import LogLognormalSumLaw, LognormalSumLaw
+from lnstats._families.lognormal_sum.recipe import LogLognormalSumRecipe, LognormalSumRecipe
+from lnstats._families.lognormal_sum.weighted import LogSumLaw, WeightedSumLaw, weighted_sum_law
+from lnstats._gaussian.covariance import (
     checked_covariance,
     checked_tolerance,
     checked_vector,
     log_covariance,
     semidefinite,
 )
-from lnstats._composites.sums.methods import check_independent, check_terms
-from lnstats._families.bivariate import BivariateParams
-from lnstats._families.lognormal_sum.pair import LogLognormalSumLaw, LognormalSumLaw
-from lnstats._families.lognormal_sum.recipe import LogLognormalSumRecipe, LognormalSumRecipe
-from lnstats._families.lognormal_sum.weighted import LogSumLaw, weighted_sum_law
+from lnstats._gaussian.sums.engines import check_independent, check_size
+from lnstats._gaussian.sums.terms import reduce_terms
 from lnstats._laws.law import Law
 from lnstats._scipy.family import Family
 from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
@@ -211,6 +213,16 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         variances = cov if cov.ndim == 1 else cov.diagonal()
         return _freeze(np.log(mean) - variances / 2, cov, _checked_weights(weights, len(mean)), tol, given)
 
+    def _by_engine(
+        self, engine: str, mu: Any, cov: Any, weights: Any = None, tol: float | None = None
+    ) -> FrozenSum:
+        """Return `from_log` by a `named_engine`, for tests to compare. A pickle forgets the choice."""
+        given = _checked_terms(mu, cov, weights)
+        fields = named_fields("lognormal_sum_of_terms", *given, tol, None, None)
+        with np.errstate(all="ignore"):
+            law = WeightedSumLaw(*given, tol, reduce_terms(*given), engine)
+            return _SumOfTerms(law, "lognormal_sum_of_terms", fields).freeze()
+
 
 class LogLognormalSum(Family[Frozen, BivariateParams]):
     r"""The logarithm ``log(exp(X1) + exp(X2))``, for jointly normal X1 and X2.
@@ -279,7 +291,7 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
         frozen = freeze_law(
             "log_lognormal_sum_of_terms", mu, cov, weights, checked_tolerance(tol), **placement
         )
-        check_terms(frozen._call().evaluator.law.total.law)
+        check_size(frozen._call().evaluator.law.sum.total)
         return frozen
 
 
@@ -306,7 +318,7 @@ def _freeze(mu: Array, cov: Array, weights: Array, tol: Any, given: tuple[Any, .
         next(iter(labels), None),
         names_of(labels, *given),
     )
-    check_terms(frozen._call().evaluator.law.law)
+    check_size(frozen._call().evaluator.law.total)
     return frozen
 
 

@@ -19,7 +19,7 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.law import PROMISED_ERROR
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.batches import blocks_of
 from lnstats._numerics.inversion import SADDLE_SUFFICES
 from lnstats._numerics.points import columns, taken
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
@@ -103,28 +103,24 @@ def rise(u: Array, slope: Values, spread: Values, fraction: Values) -> Array:
 
 def adaptive_logs(geometry: Geometry, major: Array, minor: Array) -> tuple[Array, Array, Array]:
     """Return the logs of Y's density and of a tail, and whether that is the upper one."""
-    distance, upper = _distance(geometry, major, minor)
+    upper = _distance(geometry, major, minor)[1]
 
-    def adaptive(rows: Array) -> Array:
+    def integrals(rows: Array) -> Array:
         def integrands(points: Array, base: Array, u: Array, v: Array, odds: Array) -> Array:
             tail = special.log_ndtr(np.where(upper[rows[points], None], -v, v))
             return np.exp(np.minimum([base - 0.5 * v * v, base + tail], 2 * _FALL))
 
-        areas, peak = _adaptive(
-            taken(geometry, rows), major[rows], minor[rows], distance[rows], integrands, 2
-        )
+        areas, peak = _adaptive(taken(geometry, rows), major[rows], minor[rows], integrands, 2)
         # Deeper, rounding hides the integrand, and the peak alone has 12 digits.
         return np.where(peak < SADDLE_SUFFICES, np.log(areas), 0.0) - peak
 
     pdf, tail = np.empty((2, major.size))
-    for block in blocks(major.size, _ADAPTIVE_BLOCK):
-        rows = np.arange(major.size)[block]
-        pdf[rows], tail[rows] = adaptive(rows)
-        # Inside a thin wedge, the tail that holds the origin is the small one.
-        rows = rows[tail[rows] > LOG_SQRT_2PI + _NEARLY_ONE]
-        if rows.size:
-            upper[rows] = ~upper[rows]
-            tail[rows] = adaptive(rows)[1]
+    for rows in blocks_of(np.ones(major.size), _ADAPTIVE_BLOCK):
+        pdf[rows], tail[rows] = integrals(rows)
+    # Inside a thin wedge, the tail that holds the origin is the small one.
+    for rows in blocks_of(tail > LOG_SQRT_2PI + _NEARLY_ONE, _ADAPTIVE_BLOCK):
+        upper[rows] = ~upper[rows]
+        tail[rows] = integrals(rows)[1]
     return pdf - np.log(2 * np.pi * geometry.noise), tail - LOG_SQRT_2PI, upper
 
 
@@ -135,15 +131,14 @@ def adaptive_averages(
 
     They take the point of each row of nodes, then u, v and the log odds of the minor term's fraction.
     """
-    distance, found = _distance(geometry, major, minor)[0], np.empty((1 + count, major.size))
 
     def integrands(rows: Array, points: Array, base: Array, u: Array, v: Array, odds: Array) -> Array:
         density = np.exp(np.minimum(base - 0.5 * v * v, 2 * _FALL))
         return np.array([density, *(density * one for one in functions(rows[points], u, v, odds))])
 
-    for block in blocks(major.size, _ADAPTIVE_BLOCK):
-        rows = np.arange(major.size)[block]
-        own = taken(geometry, rows), major[rows], minor[rows], distance[rows]
+    found = np.empty((1 + count, major.size))
+    for rows in blocks_of(np.ones(major.size), _ADAPTIVE_BLOCK):
+        own = taken(geometry, rows), major[rows], minor[rows]
         areas, peak = _adaptive(*own, partial(integrands, rows), 1 + count, feels_corner=True)
         areas *= np.where(peak < SADDLE_SUFFICES, 1.0, np.nan)
         found[0, rows], found[1:, rows] = np.log(areas[0]) - peak, areas[1:] / areas[0]
@@ -168,7 +163,6 @@ def _adaptive(
     geometry: Geometry,
     major: Array,
     minor: Array,
-    distance: Array,
     functions: Callable[..., Array],
     outputs: int,
     feels_corner: bool = False,
@@ -181,7 +175,7 @@ def _adaptive(
     # The vertex cuts the level set into two arms, each with at most one point nearest to the origin.
     count = major.size
     point = np.tile(np.arange(count), 2)
-    reach = np.minimum(np.hypot(distance, np.sqrt(2 * _FALL)), SQUARABLE)
+    reach = np.minimum(np.hypot(_distance(geometry, major, minor)[0], np.sqrt(2 * _FALL)), SQUARABLE)
     vertex = np.fmax(np.fmin(geometry.vertex(), reach), -reach)
     low, high = np.append(-reach, vertex), np.append(vertex, reach)
     arms, major, minor = taken(geometry, point), major[point], minor[point]

@@ -1,8 +1,5 @@
 """Moments of the sum of two lognormals, and of its logarithm."""
 
-from collections.abc import Sequence
-from itertools import product
-
 import numpy as np
 from scipy import special
 
@@ -10,27 +7,15 @@ from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._families.bivariate import BivariateLaw
 from lnstats._families.lognormal_sum.geometry import RISE_OVERFLOWS, Geometry, rise
+from lnstats._gaussian.sums.total import skewness_and_kurtosis
 from lnstats._numerics.cumulants import moments_from_cumulants
 from lnstats._numerics.node_counts import by_node_count
 from lnstats._numerics.points import columns
-from lnstats._numerics.special import expm1_minus_x, log_add, log_expm1, normal_density
+from lnstats._numerics.special import expm1_minus_x, log_add, normal_density
 
 MOST_NODES = 2**17  # a megabyte for each row; only sigmas in the thousands need more
 _SPACING = 0.4  # over the spread; with poles at pi, the trapezoid rule's error is then exp(-49)
 _EXPONENTIAL = 40.0  # beyond it, exp(x) - 1 - x is exp(x) to rounding
-
-# With E = exp(cov) - 1, a cumulant is a sum over connected graphs of products of E along the edges. Each entry
-# is (how many, vertices, edges, vertices that carry a leaf); leaves are summed out first, as they can cancel.
-_THIRD = ((3, 1, (), (0, 0)), (1, 3, ((0, 1), (1, 2), (0, 2)), ()))
-_SQUARE = ((0, 1), (1, 2), (2, 3), (0, 3))
-_FOURTH = (
-    (4, 1, (), (0, 0, 0)),
-    (12, 2, ((0, 1),), (0, 1)),
-    (12, 3, ((0, 1), (1, 2), (0, 2)), (0,)),
-    (3, 4, _SQUARE, ()),
-    (6, 4, (*_SQUARE, (0, 2)), ()),
-    (1, 4, (*_SQUARE, (0, 2), (1, 3)), ()),
-)
 
 
 def log_raw_moment(law: BivariateLaw, order: int) -> Values:
@@ -61,23 +46,11 @@ class SumCumulants:
         self.log_cv = np.logaddexp(np.log(_variance(weighted[0], weighted[1], law.rho)), curved) / 2
 
     def skewness_and_kurtosis(self) -> tuple[Values, Values]:
-        curved = np.logaddexp.reduce(self.log_curved + self.log_fraction, axis=1)
-        ones = np.ones(curved.shape)
-        leaf = _signed_sum([np.log(np.abs(self.linear_leaf)), curved], [np.sign(self.linear_leaf), ones])
-        edge = log_expm1(self.cov), np.sign(self.cov)
-        found = []
-        for order, graphs in ((3, _THIRD), (4, _FOURTH)):
-            logs, signs = [], []
-            for ways, vertices, edges, leaves in graphs:
-                for terms in product((0, 1), repeat=vertices):
-                    factors = [(edge[0][terms[i], terms[j]], edge[1][terms[i], terms[j]]) for i, j in edges]
-                    factors += [(leaf[0][terms[i]], leaf[1][terms[i]]) for i in leaves]
-                    fractions = sum(self.log_fraction[term] for term in terms)
-                    logs.append(np.log(ways) + fractions + sum(log for log, _ in factors))
-                    signs.append(np.prod([sign for _, sign in factors], axis=0))
-            log, sign = _signed_sum(logs, signs)
-            found.append(sign * np.exp(log - order * self.log_cv))
-        return found[0], found[1]
+        log_weights = self.log_fraction - self.log_cv
+        curved = np.logaddexp.reduce(self.log_curved + log_weights, axis=1)
+        pulls = np.exp(log_weights / 3 - self.log_cv) * self.linear_leaf + np.exp(log_weights / 3 + curved)
+        found = skewness_and_kurtosis(1, log_weights.T, self.cov.T, pulls.T)
+        return tuple(np.where(np.isnan(found), np.inf, found))
 
 
 def log_sum_moments(geometry: Geometry, order: int) -> tuple[Values, list[Values], list[Values]]:
@@ -105,9 +78,3 @@ def log_sum_moments(geometry: Geometry, order: int) -> tuple[Values, list[Values
 def _variance(first: Values, second: Values, rho: Values) -> Values:
     """Return var(first Z1 + second Z2) for standard normals and positive factors."""
     return (first - second) ** 2 + 2 * (1 + rho) * first * second
-
-
-def _signed_sum(logs: Sequence[Values], signs: Sequence[Values]) -> tuple[Values, Values]:
-    top = np.max(logs, axis=0)
-    total = (np.array(signs) * np.exp(np.array(logs) - np.where(np.isfinite(top), top, 0))).sum(axis=0)
-    return top + np.log(np.abs(total)), np.sign(total)

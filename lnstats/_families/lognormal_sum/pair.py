@@ -12,12 +12,12 @@ from scipy import special
 
 from lnstats._base.checks import POSITIVE
 from lnstats._base.types import Array, Random, Stats, Values, lazy
-from lnstats._composites.sums.tilting import log_ratios, stacked
 from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, cancels
 from lnstats._families.lognormal_sum.geometry import Geometry, adaptive_logs
 from lnstats._families.lognormal_sum.gradients import adaptively, at_right_angles, by_level_curve
 from lnstats._families.lognormal_sum.level_curve import LevelCurve
 from lnstats._families.lognormal_sum.moments import SumCumulants, log_raw_moment, log_sum_moments
+from lnstats._gaussian.sums.tilting import log_ratios, stacked
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.scores import Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, LogHyperbolic
@@ -247,9 +247,6 @@ class LognormalSumLaw(_TwoLognormals):
     def stats(self) -> Stats:
         mean, std = self.mean_and_std()
         return mean, std * std, *SumCumulants(self).skewness_and_kurtosis()
-
-    def moment(self, order: int) -> Values:
-        return self.scaled_moment(order, 1.0)
 
     def scaled_moment(self, order: int, scale: Values) -> Values:
         return np.exp(log_raw_moment(self, order) + order * np.log(scale))

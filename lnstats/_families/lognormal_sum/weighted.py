@@ -3,15 +3,16 @@
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Random, Stats, Values, lazy
-from lnstats._composites.composite import AffineLaw, LogarithmLaw
-from lnstats._composites.covariance import correlation
-from lnstats._composites.sums.general import SampledSum
-from lnstats._composites.sums.methods import many_term_law
-from lnstats._composites.sums.negligible import folded
-from lnstats._composites.sums.terms import CANCELLED, CONSTANT, Reduced, Terms, TermsLaw, reduce_terms
-from lnstats._composites.sums.tilting import log_ratios, stacked
+from lnstats._algebra.maps import LOG, Affine, Mapped
+from lnstats._base.types import Array, Random, lazy
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
+from lnstats._gaussian.covariance import correlation
+from lnstats._gaussian.sums.engines import engine_ratios, exact_engine, named_engine
+from lnstats._gaussian.sums.general import GeneralSum
+from lnstats._gaussian.sums.negligible import folded
+from lnstats._gaussian.sums.terms import CANCELLED, CONSTANT, Reduced, Terms, reduce_terms
+from lnstats._gaussian.sums.tilting import log_ratios, stacked
+from lnstats._gaussian.sums.total import Total
 from lnstats._laws.law import Law, kernel_logs
 from lnstats._laws.lognormal import LognormalLaw
 from lnstats._numerics.special import LARGE
@@ -19,42 +20,40 @@ from lnstats._numerics.special import LARGE
 _WIDE = 50.0  # a sigma from which a draw of the sum itself may pass the range of floats
 
 
-class WeightedSumLaw(AffineLaw):
+class WeightedSumLaw(Affine):
     """The law of weights @ exp(X), for a normal vector X. Costly work waits for the first evaluation."""
 
-    def __init__(self, mu: Array, cov: Array, weights: Array, tol: float | None, reduced: Reduced) -> None:
+    def __init__(
+        self, mu: Array, cov: Array, weights: Array, tol: float | None, reduced: Reduced, engine: str = ""
+    ) -> None:
         terms, offset, scale, self.places = reduced
-        self.mu, self.cov, self.weights = mu, cov, weights
+        self.mu, self.cov, self.weights, self.tol, self.total = mu, cov, weights, tol, Total(terms)
         self.variances = cov if cov.ndim == 1 else cov.diagonal()
-        if len(terms) > 2 or terms.signed:
-            law = many_term_law(terms, tol)
-        else:
-            law = _pair(terms) if len(terms) == 2 else LognormalLaw(np.sqrt(terms.variances[0]))
-        #: The law of all the terms, for the moments, draws and contributions. The rest may do without faint ones.
-        self.whole = AffineLaw(law, offset, scale)
-        if isinstance(law, SampledSum) and (fewer := folded(mu, cov, weights)):
-            others = reduce_terms(*fewer[:3])
-            if len(others.terms) > 2 and isinstance(steadier := many_term_law(others.terms, tol), SampledSum):
-                law, offset, scale = steadier, others.offset + fewer[3], others.scale
-        super().__init__(law, offset, scale, tol)
+        if len(terms) <= 2 and not terms.signed:
+            law: Law = _pair(terms) if len(terms) == 2 else LognormalLaw(np.sqrt(terms.variances[0]))
+            super().__init__(law, offset, scale)
+            return
+        chosen = named_engine(engine, self.total, tol) if engine else exact_engine(self.total, tol)
+        #: The engine of all the terms, for their contributions. The rest may do without faint ones.
+        self.engine = chosen or GeneralSum(terms, tol)
+        law = chosen or self._without_faint_terms(offset, scale) or self.engine
+        super().__init__(law, offset, scale, self.total)
 
-    def mean_and_std(self) -> tuple[Values, Values]:
-        return self.whole.mean_and_std()
-
-    def stats(self) -> Stats:
-        return self.whole.stats()
-
-    def scaled_moment(self, order: int, scale: Values) -> Values:
-        return self.whole.scaled_moment(order, scale)
-
-    def sample(self, size: int, rng: Random) -> Array | None:
-        return self.whole.sample(size, rng)
+    def _without_faint_terms(self, offset: float, scale: float) -> Law | None:
+        """Return the other terms in the same units, unless they would change to an exact engine."""
+        if not (fewer := folded(self.mu, self.cov, self.weights)):
+            return None
+        others = reduce_terms(*fewer[:3])
+        if len(others.terms) <= 2 or exact_engine(Total(others.terms), self.tol):
+            return None
+        shift = (others.offset + fewer[3] - offset) / scale
+        return Affine(GeneralSum(others.terms, self.tol), shift, others.scale / scale)
 
     def contributions(self, low: Array, high: Array) -> Array:
         """Return each of the caller's terms' means, given that the sum lies in each range."""
-        if isinstance(law := self.whole.law, TermsLaw) and CANCELLED not in self.places:
-            ends = (np.array([low, high]) - self.whole.offset) / self.whole.scale
-            ratios, places = law.log_ratios(*(ends if self.whole.scale > 0 else ends[::-1])), self.places
+        if len(self.total.terms) > 2 and CANCELLED not in self.places:
+            ends = self.map.inverse(np.array([low, high]))[:: self.map.sign]
+            ratios, places = engine_ratios(self.engine, self.total, self.tol, *ends), self.places
         else:
             laws, places = self._tilted_laws
             ratios = log_ratios(
@@ -82,11 +81,11 @@ class WeightedSumLaw(AffineLaw):
 class TwoTermLaw(WeightedSumLaw):
     """Two terms with positive weights."""
 
-    def __init__(self, mu: Array, cov: Array, weights: Array, tol: float | None, reduced: Reduced) -> None:
-        super().__init__(mu, cov, weights, tol, reduced)
-        terms, first = reduced.terms, self.places[self.places >= 0][0]
-        #: The terms in the caller's order, on which some approximations depend.
-        self.pair = _pair(terms.take(np.array([first, 1 - first])))
+    @property
+    def pair(self) -> LognormalSumLaw:
+        """The terms in the caller's order, on which some approximations depend."""
+        first = self.places[self.places >= 0][0]
+        return _pair(self.total.terms.take(np.array([first, 1 - first])))
 
 
 def weighted_sum_law(mu: Array, cov: Array, weights: Array, tol: float | None) -> WeightedSumLaw:
@@ -96,20 +95,20 @@ def weighted_sum_law(mu: Array, cov: Array, weights: Array, tol: float | None) -
     return (TwoTermLaw if two else WeightedSumLaw)(mu, cov, weights, tol, reduced)
 
 
-class LogSumLaw(AffineLaw):
+class LogSumLaw(Affine):
     """The law of the log of a weighted sum, whose own size may be beyond the range of floats."""
 
     def __init__(self, mu: Array, cov: Array, weights: Array, tol: float | None) -> None:
         top = (mu + np.log(weights)).max(where=weights > 0, initial=-LARGE)
-        self.total = total = weighted_sum_law(mu - top, cov, weights, tol)
+        self.sum = total = weighted_sum_law(mu - top, cov, weights, tol)
         if isinstance(total.law, LognormalSumLaw) and not total.offset:
-            super().__init__(total.law.logarithm(), top + np.log(total.scale), 1.0, tol)
+            super().__init__(total.law.logarithm(), top + np.log(total.scale), 1.0)
         else:
-            super().__init__(LogarithmLaw(total), top, 1.0, tol)
+            super().__init__(Mapped(total, LOG), top, 1.0)
 
     def sample(self, size: int, rng: Random) -> Array | None:
-        total = self.total
-        if total.variances.max() < _WIDE**2 or not isinstance(self.law, LogarithmLaw):
+        total = self.sum
+        if total.variances.max() < _WIDE**2 or not isinstance(self.law, Mapped):
             return super().sample(size, rng)
         terms = Terms(total.weights, total.mu + np.log(total.weights), total.cov)
         return self.offset + terms.drawn(size, rng, lambda logs: special.logsumexp(logs, axis=1))

@@ -4,26 +4,28 @@ from typing import Any
 
 import numpy as np
 
+from lnstats._algebra.maps import Affine
+from lnstats._algebra.tabulated import TabulatedLaw
 from lnstats._base.checks import within
 from lnstats._base.labels import matched
-from lnstats._base.types import Array, Values
+from lnstats._base.types import Array, Random, Values
 from lnstats._base.warnings import guarded
-from lnstats._composites.composite import AffineLaw
-from lnstats._composites.covariance import (
-    checked_covariance,
-    checked_tolerance,
-    checked_vector,
-    correlation,
-    semidefinite,
-)
-from lnstats._composites.products.factors import Factors, FactorsLaw, reduce_factors
-from lnstats._composites.products.methods import MAX_FACTORS, check_factors, many_factor_law
 from lnstats._families.bivariate import BivariateParams
+from lnstats._families.normal_product.engines import MAX_FACTORS, check_factors, engine_for_factors, pair_law
 from lnstats._families.normal_product.forms import checked_form, random_terms
 from lnstats._families.normal_product.products import NormalProductLaw
 from lnstats._families.normal_product.recipe import NormalProductRecipe
 from lnstats._fitting.request import Params
+from lnstats._gaussian.covariance import (
+    checked_covariance,
+    checked_tolerance,
+    checked_vector,
+    semidefinite,
+)
+from lnstats._gaussian.factors import Factors, reduce_factors
 from lnstats._laws.law import GeneratedLaw, Law
+from lnstats._numerics.points import some
+from lnstats._numerics.special import Logs
 from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
@@ -224,22 +226,31 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         return freeze_law("normal_product_of_factors", mu, cov, checked_tolerance(tol))
 
 
-class _TwoFactors(NormalProductLaw):
-    """The two-factor kernel, with the seeded draws that any number of factors give."""
+class FactorsLaw(Affine):
+    """A multiple of the product of some factors."""
 
-    def __init__(self, factors: Factors) -> None:
-        rho = correlation(factors.cov)[0, 1]
-        sigmas = np.sqrt(factors.cov.diagonal())
-        super().__init__(*factors.mu, *sigmas, rho if factors.rank == 2 else np.sign(rho))
+    variable: Factors
+
+    def kernel(self, x: Array) -> Logs:
+        logs = super().kernel(x)
+        if (
+            some(x == 0) and isinstance(self.law, TabulatedLaw) and self.variable.shows_pole
+        ):  # too faint for a table to show
+            return logs._replace(pdf=np.where(x == 0, np.inf, logs.pdf))
+        return logs
+
+
+class TwoFactorLaw(Affine, GeneratedLaw):
+    """A multiple of the product of two factors, with the seeded draws that any number of them give."""
+
+    law: NormalProductLaw
+
+    def __init__(self, factors: Factors, scale: float) -> None:
+        super().__init__(pair_law(factors), 0.0, scale)
         self.factors = factors
 
-    sample = FactorsLaw.sample  # type: ignore[assignment]
-
-
-class TwoFactorLaw(AffineLaw, GeneratedLaw):
-    """A multiple of the product of two factors."""
-
-    law: _TwoFactors
+    def sample(self, size: int, rng: Random) -> Array:
+        return self.scale * self.factors.sample(size, rng)
 
     def cumulants(self, order: int, scale: Values = 1.0) -> list[Values]:
         return self.law.cumulants(order, scale * self.scale)
@@ -261,8 +272,8 @@ def _product_law(mu: Array, cov: Array, tol: float | None) -> Law:
     """Return the law for checked arguments. Costly work waits for the first evaluation."""
     factors, scale = reduce_factors(mu, cov)
     if len(factors) == 2:
-        return TwoFactorLaw(_TwoFactors(factors), 0.0, scale, tol)
-    return AffineLaw(many_factor_law(factors, tol), 0.0, scale, tol)
+        return TwoFactorLaw(factors, scale)
+    return FactorsLaw(engine_for_factors(factors, tol), 0.0, scale, factors)
 
 
 normal_product = NormalProduct()

@@ -7,16 +7,16 @@ import numpy as np
 from lnstats._base.checks import number, within
 from lnstats._base.labels import matched
 from lnstats._base.types import Array, Random, Values
-from lnstats._composites.covariance import (
+from lnstats._families.normal_product.products import NormalProductLaw
+from lnstats._fitting.request import Params
+from lnstats._gaussian.covariance import (
     MAX_MATRIX,
     checked_array,
     checked_covariance,
     checked_vector,
     semidefinite,
 )
-from lnstats._composites.quadratic import Diagonal, QuadraticLaw
-from lnstats._families.normal_product.products import NormalProductLaw
-from lnstats._fitting.request import Params
+from lnstats._gaussian.quadratic import Diagonal, QuadraticLaw
 from lnstats._scipy.fixed import FixedFamily, fixed_law
 from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.hyperbola import Hyperbola
+from lnstats._families.normal_product.hyperbola import Hyperbola
+from lnstats._families.normal_product.squares import Squares
 from lnstats._numerics.inversion import Contours
 from lnstats._numerics.points import taken
-from lnstats._numerics.squares import Squares
 
 
 def by_hyperbola(squares: Squares, z: Values, of_quantile: bool) -> Any:
@@ -49,7 +49,8 @@ def by_contour(squares: Squares, z: Array, of_quantile: bool) -> Array:
     contours = Contours(*squares.transform(), z)
 
     def functions(rows: Array, step: Array, _: Array) -> list[Array]:
-        transform, (_, t, rest, *_) = contours.transform.take(rows), taken(contours.saddle, rows)
+        transform: Any = contours.transform.take(rows)
+        t, rest = taken(contours.saddle[1:3], rows)
         # All over t + step, which a quantile's derivatives lack.
         inverse = 1 / (transform.remainders(t, rest)[:, None] - 2 * transform.weight[:, None] * step)
         by_weight = inverse * (1 + 2 * transform.noncentrality[:, None] * (t + step) * inverse)

@@ -5,20 +5,20 @@ import numpy as np
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._families.bivariate import SCORED_WIDTH, BivariateLaw, cancels
 from lnstats._families.normal_product.gradients import by_contour, by_hyperbola
-from lnstats._laws.law import GeneratedLaw
-from lnstats._laws.scores import Scores
-from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
-from lnstats._numerics.cumulants import stats_from_cumulants, times
-from lnstats._numerics.hyperbola import Hyperbola
-from lnstats._numerics.node_counts import Nodes
-from lnstats._numerics.points import choose, larger, rescued, smaller, some, taken
-from lnstats._numerics.special import LARGE, Logs
-from lnstats._numerics.squares import Squares
-from lnstats._numerics.squares_transform import (
+from lnstats._families.normal_product.hyperbola import Hyperbola
+from lnstats._families.normal_product.squares import Squares
+from lnstats._gaussian.squares_transform import (
     POLE_FLOOR,
     POLE_RADIUS,
     POLE_UNSEEN,
 )
+from lnstats._laws.law import GeneratedLaw
+from lnstats._laws.scores import Scores
+from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Pole
+from lnstats._numerics.cumulants import stats_from_cumulants, times
+from lnstats._numerics.node_counts import Nodes
+from lnstats._numerics.points import choose, larger, rescued, smaller, some, taken
+from lnstats._numerics.special import LARGE, Logs
 
 _POLE_SHOWS = 13.0  # standard deviations; if both factors lie further from 0, no table can see the pole
 _STEADY = 0.3  # a deviation of A or B, beside that of the other near 1

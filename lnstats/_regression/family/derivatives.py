@@ -11,7 +11,7 @@ import numpy as np
 from lnstats._base.types import Array, Values
 from lnstats._fitting.model import Space
 from lnstats._fitting.observable import log_likelihoods
-from lnstats._fitting.observable_gradients import has_gradients, row_scores
+from lnstats._fitting.observable_gradients import row_scores, scored_law
 from lnstats._fitting.request import Named
 from lnstats._laws.evaluator import TABLE_PAYS
 from lnstats._numerics.ascent import Derivatives
@@ -30,7 +30,7 @@ class Differences:
         self.dist, self.space, self.unit, self.blocks = problem.dist, space, unit, problem.blocks
         self.slopes = np.array([start[name] for name in problem.slopes])
         self.own = len(space.links) - len(problem.slopes)
-        self.by_gradients = has_gradients(self.dist, [start[name] for name in problem.request.names])
+        self.by_gradients = bool(scored_law(self.dist, [start[name] for name in problem.request.names]))
         # Each direction is a move of the baseline's coordinates and the predictor. One may serve for two.
         self.directions = self.spanning = np.eye(self.own + 1)
         if problem.on in space.links and space.from_working is dict:

@@ -10,7 +10,7 @@ from lnstats._base.types import lazy
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.adequacy import misfit, unless_too_wide
 from lnstats._fitting.observable import log_likelihoods
-from lnstats._fitting.observable_gradients import has_gradients
+from lnstats._fitting.observable_gradients import scored_law
 from lnstats._fitting.outcome import Found, Outcome
 from lnstats._fitting.peak import ONE_RIDGE, Peak
 from lnstats._fitting.problem import Reported
@@ -94,10 +94,12 @@ class FamilyRegression(FamilyRows):
     @property
     def _work(self) -> float:
         """That of one step of a search, in rows."""
-        by_kernel = has_gradients(
+        by_kernel = scored_law(
             self.dist, list((dict.fromkeys(self.request.names, 0.5) | self.request.fixed).values())
         )
-        return (_OVERHEAD + len(self.data.low)) * (len(self.request.free) + 1) ** 2 * _KERNEL**by_kernel
+        return (
+            (_OVERHEAD + len(self.data.low)) * (len(self.request.free) + 1) ** 2 * _KERNEL ** bool(by_kernel)
+        )
 
     @property
     def cost(self) -> float:

@@ -1,0 +1,1 @@
+"""Laws that are made of independent ones: monotone maps, sums and products."""

@@ -1,1 +1,0 @@
-"""Products of any number of jointly normal factors."""

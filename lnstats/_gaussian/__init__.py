@@ -1,0 +1,1 @@
+"""Functions of a correlated normal vector, and their engines. They know no family."""
