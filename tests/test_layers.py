@@ -108,3 +108,8 @@ def test_a_missing_sampler_is_named(sampler, monkeypatch):
     monkeypatch.setitem(sys.modules, sampler, None)
     with pytest.raises(ImportError, match=rf"lnstats\[{sampler}\]: pip install {sampler}"):
         runpy.run_module(f"lnstats.{sampler}")
+
+
+def test_each_numerical_module_has_its_own_tests():
+    modules = {path.stem for path in (PACKAGE / "_numerics").glob("[a-z]*.py")}
+    assert modules == {path.stem[5:] for path in (Path(__file__).parent / "numerics").glob("test_*.py")}

@@ -181,5 +181,7 @@ def _possible_rise(values: Array) -> Array:
     falls = np.zeros((2, *values.shape))
     falls[0, :, :-1] = values[:, :-1] - values[:, 1:]
     falls[1, :, 1:] = -falls[0, :, :-1]
+    # An end has one neighbour, which may be level with it across the peak. The next fall shows that.
+    falls[1, :, 0], falls[0, :, -1] = np.fmax(falls[0, :, 1], 0), np.fmax(falls[1, :, -2], 0)
     rise = np.fmax(*falls)
     return np.where((np.fmin(*falls) >= 0) & (rise > _STEEP) & (rise < SQUARABLE), rise, 0.0)

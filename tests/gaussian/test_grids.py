@@ -10,7 +10,15 @@ from scipy import special, stats
 from lnstats import AccuracyWarning, lognormal_sum
 from lnstats._gaussian.grids import few
 from lnstats._gaussian.sums import total as totals
-from tests.gaussian.covariances import brownian, by_lattice, by_sparse_grid, by_tree, dense, equicorrelated
+from tests.gaussian.covariances import (
+    brownian,
+    by_engine,
+    by_lattice,
+    by_sparse_grid,
+    by_tree,
+    dense,
+    equicorrelated,
+)
 from tests.strategies import SEEDS, between, costly, spread
 
 from_log = lognormal_sum.from_log
@@ -163,3 +171,10 @@ def test_a_hedge_too_close_for_a_grid_takes_sobol_points():
     exact, total = from_log(*terms), by_sparse_grid(*terms, tol=1e-3)
     x = exact.ppf([0.05, 0.5, 0.95])
     assert (np.abs(total.cdf(x) - exact.cdf(x)) < total.error(x)).all() and 1e-7 < total.error(x).max() < 1e-3
+
+
+def test_an_engine_is_forced_only_by_its_name():
+    with pytest.raises(KeyError, match="grid"):
+        by_engine("grid")(np.zeros(3), 1)
+    with pytest.raises(ValueError, match="'tree' cannot serve"):
+        by_tree(np.zeros(3), dense([0.3, 0.5, 0.4], 5, seed=0))

@@ -1,0 +1,46 @@
+"""Densities and tails from a transform, against the gamma law."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from lnstats._numerics.inversion import Contours
+from tests.numerics.transforms import GammaTransform
+from tests.strategies import spread
+
+
+def contours(shape, x):
+    return Contours(partial(GammaTransform.of, shape), shape, x)
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+@given(shape=spread(0.2, 300))
+def test_both_tails_by_either_contour(smooth, shape):
+    law = stats.gamma(shape)
+    x = np.append(law.ppf([1e-20, 1e-3, 0.5]), law.isf([0.3, 1e-3, 1e-200]))
+    found = contours(shape, x).logs(smooth)
+    assert_allclose(found, [law.logpdf(x), law.logcdf(x), law.logsf(x)], rtol=1e-11, atol=1e-11)
+
+
+def test_a_scalar_and_a_point_past_all_contours():
+    assert_allclose(contours(30.0, np.float64(35)).logs().sf, stats.gamma(30).logsf(35), rtol=1e-12)
+    assert_allclose(contours(3.0, np.array([1e15])).logs().sf, -1e15 + np.log(1e30 / 2), rtol=1e-15)
+
+
+def test_a_factor_gives_a_derivative():
+    x = np.array([0.5, 6.0, 40.0])
+    found = contours(5.0, x)
+    logpdf, (slope,) = found.averages(lambda rows, step, _: [-(found.saddle.t[rows] + step)], 1)
+    assert_allclose([logpdf, found.side * slope], [stats.gamma(5).logpdf(x), 4 / x - 1], rtol=1e-11)
+
+
+def test_the_nodes_that_are_kept_give_the_same_derivative():
+    x, nodes = np.array([35.0]), []
+    assert_allclose(contours(30.0, x).keep(nodes), stats.gamma(30).logpdf(x), rtol=1e-12)
+    _, terms, t, cumulants = (np.concatenate(parts, axis=None) for parts in zip(*nodes))
+    assert_allclose(-(terms @ t).real / terms.sum().real, 29 / x - 1, rtol=1e-11)
+    assert_allclose(cumulants, -30 * np.log(1 - t), rtol=1e-12)
