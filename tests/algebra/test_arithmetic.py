@@ -128,6 +128,16 @@ def test_narrow_laws_far_from_zero_keep_their_digits():
     assert_allclose(total.kernel(x).cdf, stats.norm(0, 5**0.5).logcdf(x), rtol=1e-9)
 
 
+def test_a_narrow_law_is_measured_from_its_median():
+    assert 1e6 in [arm.anchor for arm in Tables(normal(1e6, 1.0)).arms]
+
+
+def test_a_side_of_zero_that_no_guess_reaches():
+    guessed = normal(20, 1)
+    guessed.guess = lambda normal_score: 20 + normal_score / 10
+    assert_allclose(Tables(guessed).kernel(np.array([-1.0])).cdf, special.log_ndtr(-21), rtol=1e-11)
+
+
 def test_the_density_at_a_rough_point():
     shapes = (0.2, 0.3), (0.4, 0.6), (1, 2)
     found = [Sum(law("gamma", a), law("gamma", b)).edge_logpdf() for a, b in shapes]

@@ -35,7 +35,7 @@ def cdf_given_the_first(mu, cov, x):
 def test_three_standard_normals():
     product = from_cov([0, 0, 0], np.eye(3))
     assert_allclose(product.cdf([-1, 0, 1]), [1 - 0.92669192245645, 0.5, 0.92669192245645], rtol=1e-11)
-    assert product.pdf(0) == np.inf
+    assert product.pdf(0) == from_cov([0, 7, 7], 1).pdf(0) == np.inf > from_cov([0, 9, 9], 1).pdf(0) > 0
     assert_allclose(product.stats("mvsk"), [0, 1, 0, 24])
 
 

@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lnstats
+from lnstats._laws.evaluator import Evaluator
+from lnstats._laws.excess import range_mean
+from lnstats._laws.lognormal import LognormalLaw
 from tests.strategies import SHAPES, TYPICAL, between, costly, spread
 
 
@@ -111,3 +114,11 @@ def test_a_family_parts_its_parameters_from_an_approximations_options():
     ours = lnstats.genlogistic_sum.approx("normal_mixture", 2, 3, n=4, scale=2, tol=1e-3)
     frozen = lnstats.genlogistic_sum(2, 3, 4, scale=2).approx("normal_mixture", tol=1e-3)
     assert_array_equal(ours.cdf([-3, 1]), frozen.cdf([-3, 1]))
+
+
+def test_the_mean_of_a_range_on_either_side_and_of_a_thin_one():
+    low, high = np.array([0.0, 0.1, 0.9, 4, 30, 2]), np.array([0.2, 0.3, 1.5, 9, np.inf, 2 + 1e-9])
+    with np.errstate(all="ignore"):
+        found, z = range_mean(Evaluator(LognormalLaw(1.0)), low, high), np.log([low, high])
+    true = np.exp(0.5) * np.diff(stats.norm.sf(z - 1), axis=0)[0] / np.diff(stats.norm.sf(z), axis=0)[0]
+    assert_allclose(found, [*true[:-1], 2 + 5e-10], rtol=1e-12)

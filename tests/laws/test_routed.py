@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lnstats import AccuracyWarning
+from lnstats._algebra.maps import Affine
 from lnstats._laws.law import Estimated
 from lnstats._laws.lognormal import LognormalLaw
 from lnstats._laws.routed import Routed
+from lnstats._scipy.fixed import FixedFamily
 
 
 class Near(LognormalLaw):
@@ -36,3 +39,15 @@ def test_the_tables_take_many_points_far_ones_and_integrals():
 def test_without_a_reach_the_doubt_is_passed_on_and_without_a_direct_law_the_tables_answer():
     assert Routed(lambda: Near(1.0), lambda: LognormalLaw(2.0), 2).estimate(np.array([11.0])).doubtful.all()
     assert sigma_of(Routed(lambda: None, lambda: LognormalLaw(2.0), 2), 2) == pytest.approx(2)
+
+
+def test_one_doubtful_point_among_many_is_heard_of():
+    class Doubting(Near):
+        exact = False
+
+    frozen = FixedFamily(Affine(Doubting(1.0), 0.0, 1.0), "normal_mixture", {}).freeze()
+    x = np.append(np.linspace(1, 9, 1001), 1e9)  # the last cdf is 1, whatever the doubt
+    assert frozen.cdf(x)[-1] == 1
+    x[1] = 11
+    with pytest.warns(AccuracyWarning, match="Outside"):
+        frozen.cdf(x)
