@@ -1,6 +1,7 @@
 """A rule for many points that each need their own number of nodes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,13 @@ def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
     if top * rows.size < min(counts.sum() + 2 * _GROUP_COST, BLOCK):
         yield from [(rows, top)] if top else []
         return
-    sizes = np.bincount(counts)
-    present, done = np.flatnonzero(sizes[1:]) + 1, 0
-    for count, following in zip(present.tolist(), [*present[1:].tolist(), np.inf]):
-        if sizes[done + 1 : count + 1].sum() * (following - count) > _GROUP_COST:
+    sizes, done, waiting = np.bincount(counts[rows]), 0, 0
+    for count, following in pairwise([*np.flatnonzero(sizes).tolist(), np.inf]):
+        waiting += int(sizes[count])
+        if waiting * (following - count) > _GROUP_COST:
             for rows in blocks_of((counts > done) & (counts <= count), max(1, BLOCK // count)):
                 yield rows, count
-            done = count
+            done, waiting = count, 0
 
 
 def _rounded(needed: Values) -> Values:
