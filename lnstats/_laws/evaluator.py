@@ -19,7 +19,7 @@ TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
 TABLE_PAYS_FOR_QUANTILES = 50  # each takes several evaluations
 WIDE_TABLE_PAYS = 3000  # points; by then enough fall outside the narrow one
 
-_NARROW_Z = np.array([-4.2, -2.5, -1.0, 1.0, 2.5, 4.2])
+_NARROW_Z = np.array([-4.2, -2.4, -1.1, 0.0, 1.1, 2.4, 4.2])
 _WIDE_Z = np.array([-9.0, -5.0, -2.5, 0.0, 2.5, 5.0, 9.0])
 
 

@@ -1,7 +1,6 @@
 """A rule for many points that each need their own number of nodes."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,8 @@ def by_node_count(needed: Array, most: int) -> Iterator[tuple[Any, int]]:
         yield from [(rows, top)] if top else []
         return
     sizes, done, waiting = np.bincount(counts[rows]), 0, 0
-    for count, following in pairwise([*np.flatnonzero(sizes).tolist(), np.inf]):
+    present = np.flatnonzero(sizes).tolist()
+    for count, following in zip(present, [*present[1:], np.inf]):
         waiting += int(sizes[count])
         if waiting * (following - count) > _GROUP_COST:
             for rows in blocks_of((counts > done) & (counts <= count), max(1, BLOCK // count)):

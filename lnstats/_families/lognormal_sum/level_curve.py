@@ -29,7 +29,7 @@ _STRIP = 2.8  # in `place`; the integrand is singular at pi, and grows on the wa
 _CORNER = 3.0  # a window that stays further from place 0 does not feel that singularity
 _CURVATURE = 0.35  # about the greatest of the second derivatives of the fractions' logs
 _UNEVEN = 1.35  # bounds the ratio of the slopes of s at two places
-_STEEP = 3.5  # slope of the arms, below which a few points are quicker in one window
+_STEEP = 3.5  # slope of the arms, below which one window is quicker
 _STRAIGHTENS = 3.0  # how much further out than its parabola the curve may cross t = 0
 # Of Newton's method for a window's end, and the miss that needs but one more.
 _MOST_STEPS, _NEARLY_THERE = 14, 0.5
@@ -124,8 +124,7 @@ class LevelCurve(NamedTuple):
                 *weighted_sums(terms, functions(taken(self, rows), s, t) if functions else []),
             ]
 
-        plan = self._plan(np.inf, False)
-        windows = self._windows(plan._replace(apart=plan.apart & (self.to_t > _STEEP * self.to_s)))
+        windows = self._windows(self._plan(np.inf, False))
         density, *others = reduce(np.add, (self._integrals(window, sums, 1 + count) for window in windows))
         return [np.log(density), *(one / density for one in others)]
 
@@ -260,7 +259,8 @@ class LevelCurve(NamedTuple):
         top = self._at(smaller(larger(tip, middle - width), middle + width))
         radius = choose(intercept < 0, _distance_to_chord(centre, top), radius)  # outside, a chord does
         width = _UNEVEN * _reach(radius) / centre.ds
-        return _Plan(radius, upper, top.t > _reach(radius) * _UNEVEN, middle - width, middle + width)
+        apart = (top.t > _reach(radius) * _UNEVEN) & (self.to_t > _STEEP * self.to_s)
+        return _Plan(radius, upper, apart, middle - width, middle + width)
 
     def _crossing(self, centre: _Point, intercept: Values) -> Values:
         """Estimate the least |s| at which t is 0: by a parabola, unless that is steeper than the arms."""
