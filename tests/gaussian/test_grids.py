@@ -178,3 +178,12 @@ def test_an_engine_is_forced_only_by_its_name():
         by_engine("grid")(np.zeros(3), 1)
     with pytest.raises(ValueError, match="'tree' cannot serve"):
         by_tree(np.zeros(3), dense([0.3, 0.5, 0.4], 5, seed=0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_short_band_beyond_a_sparse_grid_follows_the_curve_within(seed):
+    rng = np.random.default_rng(seed)
+    terms = rng.normal(0, 0.5, 6), np.diag(rng.uniform(0.02, 0.2, 6)), [1, 1, 1, -1, 1, 1]
+    exact, total = from_log(*terms), by_sparse_grid(*terms)
+    p = special.ndtr([-4.55, -4.65, -4.75])
+    assert_allclose([total.cdf(exact.ppf(p)), total.sf(exact.isf(p))], [p, p], rtol=2e-3)

@@ -9,7 +9,7 @@ from lnstats._base.types import Array
 from lnstats._gaussian.bands import Band, Joined, Rule, end_index
 from lnstats._gaussian.sobol.choice import FAR_ERROR, relative_aim
 from lnstats._gaussian.sobol.sampler import SHORT_OF_AIM, Sampler
-from lnstats._gaussian.sobol.spline import interpolation_errors, rising_spline
+from lnstats._gaussian.sobol.spline import derivatives, interpolation_errors, rising_spline
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 from lnstats._numerics.special import normal_density
 
@@ -19,6 +19,7 @@ _SAMPLING_FRACTIONS = 0.95, 0.67
 _INTERPOLATION_FRACTION = 0.2  # of the error allowed; a gap that costs more gets another level
 _ONE_DOUBLING = 1.7  # what twice the points gain; a promise that near is worth passing the cap for
 _MOST_WASTED = 0.4  # of the work allowed, on restarts at more levels
+_CONTEXT = 4  # nodes of the band within, which shape the spline
 _LEAST_ERROR = 1e-8  # in normal score; the sampler's normal draws allow no claim of less
 _PROMISED_Z = 4.75  # tails of 1e-6
 
@@ -73,28 +74,33 @@ class Sampling(Rule):
             sampler.add_levels(sign * self._coordinate.inverse(added))
         sampler.run(self._stages[0].work, self._stages[0].fraction)
         t, normal_scores, noise, bias, roughness = self._estimates()
-        if len(t) < 2:
+        inner, joint = self._inner, end_index(-sign)
+        own = sign * (t - inner.t[end_index(sign)]) >= 0 if inner else np.ones(len(t), dtype=bool)
+        if own.sum() < 2:
             return None
-        misses = interpolation_errors(t, normal_scores, self._inner)
-        errors = np.linalg.norm([_smoothed_up(cause) for cause in (noise, bias, misses)], axis=0)
+        misses, data = interpolation_errors(t, normal_scores), derivatives(t, normal_scores)[:, own]
+        errors = np.linalg.norm([_smoothed_up(cause) for cause in (noise, bias, misses)], axis=0)[own]
         errors += max(sampler.absolute / 20, _LEAST_ERROR)
-        near = self._promised & (np.abs(normal_scores) < _PROMISED_Z)
-        allowed = np.where(near, SHORT_OF_AIM * relative_aim(sampler.absolute), 2 * FAR_ERROR)
         aims = (
             _INTERPOLATION_FRACTION
             * sampler.allowed(special.ndtr(normal_scores))
             / normal_density(normal_scores)
         )
-        rough = misses > np.maximum(aims, ndimage.maximum_filter1d(roughness + bias / 4, 5) / 3)
+        rough = (misses > np.maximum(aims, ndimage.maximum_filter1d(roughness + bias / 4, 5) / 3))[own]
         rough &= self._stages[0].refines and sampler.wasted <= self._most_wasted
-        band = Band(self._coordinate, t, rising_spline(t, normal_scores, self._inner), errors, allowed, self)
-        return band, rough[1:] | rough[:-1]
+        t, near = t[own], self._promised & (np.abs(data[0]) < _PROMISED_Z)
+        if inner:  # the density goes on smoothly
+            data[1:, joint] = [inner.spline(t[joint], order) for order in (1, 2)]
+        allowed = np.where(near, SHORT_OF_AIM * relative_aim(sampler.absolute), 2 * FAR_ERROR)
+        return Band(self._coordinate, t, rising_spline(t, data), errors, allowed, self), rough[1:] | rough[
+            :-1
+        ]
 
     def _levels(self) -> Array:
         return self._coordinate.forward(self.sampler.paths.sign * self.sampler.levels)
 
     def _estimates(self) -> Array:
-        """Return rows of t, the normal score, and three errors in it, after the last node of any band within.
+        """Return rows of t, the normal score, and three errors in it, after the last nodes of any band within.
 
         The errors are from sampling, from the steps along the paths, and the part of the first that neighbours do not
         share. Levels are left out that are all noise, or fail to rise beyond the ones nearer the median.
@@ -105,12 +111,11 @@ class Sampling(Rule):
         found = np.array([self._levels(), normal_scores, *errors])
         found = found[:, np.isfinite(found).all(axis=0) & (errors[0] * np.abs(normal_scores) < 1)]
         if inner:
-            t, normal_score, error = (
-                part[end_index(sign)] for part in (inner.t, inner.normal_scores, inner.errors)
-            )
-            found = np.column_stack(
-                [[t, normal_score, error, 0.0, error], found[:, sign * (found[0] - t) > 0]]
-            )
+            within = np.array([inner.t, inner.normal_scores, inner.errors, 0 * inner.t, inner.errors])[
+                :, ::sign
+            ]
+            within = within[:, -_CONTEXT:]
+            found = np.hstack([within, found[:, sign * (found[0] - within[0, -1]) > 0]])
         if not found.size:
             return found
         outward, keep = sign * found[1], np.diff(found[0], prepend=np.inf) != 0

@@ -15,17 +15,18 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _SAGGING = 0.1  # of the safe slope; a flatter spline would show a false dip in the density
 
 
-def rising_spline(t: Array, normal_scores: Array, inner: Band | None = None) -> PPoly:
-    """Return a quintic spline that goes on smoothly from any band within, flattened wherever it would not rise.
+def derivatives(t: Array, normal_scores: Array) -> Array:
+    """Return the normal scores, and two derivatives of a quintic spline through them.
 
     It ends as a parabola, since a freer end would magnify the noise.
     """
     ends: Any = [[(3, 0.0), (4, 0.0)]] * 2
-    free = make_interp_spline(t, normal_scores, *((5, None, ends) if len(t) > 2 else (1,)))
-    data = np.array([normal_scores, free(t, 1), free(t, 2)])
-    if inner:
-        joint = 0 if t[0] == inner.t[-1] else -1
-        data[1:, joint] = [inner.spline(t[joint], order) for order in (1, 2)]
+    spline = make_interp_spline(t, normal_scores, *((5, None, ends) if len(t) > 2 else (1,)))
+    return np.array([normal_scores, spline(t, 1), spline(t, 2)])
+
+
+def rising_spline(t: Array, data: Array) -> PPoly:
+    """Return the quintics with these `derivatives`, flattened wherever they would not rise."""
     width = np.diff(t)
     secants = np.diff(data[0]) / width
     before, after = np.append(secants[0], secants), np.append(secants, secants[-1])
@@ -41,12 +42,13 @@ def rising_spline(t: Array, normal_scores: Array, inner: Band | None = None) -> 
     return spline
 
 
-def interpolation_errors(t: Array, normal_scores: Array, inner: Band | None) -> Array:
+def interpolation_errors(t: Array, normal_scores: Array) -> Array:
     """Estimate the spline's error in score near each point, from splines that leave every third one out."""
     errors = np.zeros(len(t))
     for first in 1, 2, 3:
         left_out = np.arange(first, len(t) - 1, 3)
-        spline = rising_spline(np.delete(t, left_out), np.delete(normal_scores, left_out), inner)
+        kept = np.delete(t, left_out)
+        spline = rising_spline(kept, derivatives(kept, np.delete(normal_scores, left_out)))
         errors[left_out] = np.abs(spline(t[left_out]) - normal_scores[left_out])
     errors[[0, -1]] = errors[[1, -2]]
     return errors / 4  # halving a gap gains a factor of 10 where it is smooth, and 2 to 4 at a kink
@@ -66,7 +68,7 @@ def mean_matched(bands: list[Band], exact: float) -> Band:
     weights = half * _WEIGHTS * (coordinate.inverse(points) - exact)
 
     def through(normal_scores: Array) -> Band:
-        return Band(coordinate, t, rising_spline(t, normal_scores), errors, allowed)
+        return Band(coordinate, t, rising_spline(t, derivatives(t, normal_scores)), errors, allowed)
 
     def mean(normal_scores: Array) -> float:
         normal_score, slope = through(normal_scores)(points)
