@@ -10,7 +10,7 @@ from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import expectation
-from lnstats._laws.law import SPAN, Estimated, Law, Variable
+from lnstats._laws.law import SPAN, Estimated, Law, Variable, guessed_spread
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic, Pole
 from lnstats._numerics.cumulants import MOST_SHIFTED, shifted_or_nan
 from lnstats._numerics.points import some
@@ -97,7 +97,7 @@ class Mapped(Law):
         return Logs(*np.where(beyond, straight, logs))
 
     def spread(self) -> Values:
-        return np.ptp(self.guess(np.array([-0.5, 0.5])))
+        return guessed_spread(self)
 
     def mean_and_std(self) -> tuple[Values, Values]:
         return self._mean, np.sqrt(self._variance)

@@ -13,7 +13,7 @@ from lnstats._algebra.arms import Arm, signed
 from lnstats._algebra.density import LOG_RANGE, NODES, NORMAL_SCORES, tabulate, tolerance
 from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import AccuracyWarning, warn
-from lnstats._laws.law import Estimated, EstimatedLaw, Law, kernel_logs
+from lnstats._laws.law import Estimated, EstimatedLaw, Law, guessed_spread, kernel_logs
 from lnstats._laws.tables import rough_at_zero
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.special import EPS, LARGE, LARGEST_LOG, TINY, Logs
@@ -182,7 +182,7 @@ def _of_kernel(law: Law) -> Source:
     anchors = [*law.breaks(), 0.0]
     if isinstance(coordinate := law.coordinate(), Pole):
         anchors.append(coordinate.centre)
-    if np.ptp(law.guess(np.array([-0.5, 0.5]))) < _NARROW * min(abs(median), median - low, high - median):
+    if guessed_spread(law) < _NARROW * min(abs(median), median - low, high - median):
         anchors.append(median)
 
     def density(arm: Arm, u: Array) -> Array:

@@ -201,7 +201,7 @@ class EstimatedLaw(Law):
         return self.estimate(x).logs
 
     def spread(self) -> Values:
-        return np.ptp(self.guess(np.array([-0.5, 0.5])))
+        return guessed_spread(self)
 
 
 class Formula(Law):
@@ -231,6 +231,11 @@ class GeneratedLaw(Law):
 
     def scaled_moment(self, order: int, scale: Values) -> Values:
         return moments_from_cumulants(self.cumulants(order, scale))[-1]
+
+
+def guessed_spread(law: Law) -> Values:
+    """Return about the standard deviation, from rough quantiles, which need no moments."""
+    return np.ptp(law.guess(np.array([-0.5, 0.5])))
 
 
 def lost_mass(law: Law) -> float:
