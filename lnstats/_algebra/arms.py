@@ -98,9 +98,8 @@ class Arm(NamedTuple):
 
             knots = Arm(0.0, sign).place(plus(signed(self.anchor), self.offset(self.knots)))
             knots = knots[np.isfinite(knots)]
-            if (
-                self.knots[0] < level <= self.knots[-1]
-            ):  # the density reaches 0, and that of its log falls straight
+            if self.knots[0] < level <= self.knots[-1]:
+                # The density reaches 0, and that of its log falls straight.
                 knots = np.append(knots, knots.min(initial=level) - _TOWARDS_ZERO)
             return Arm(0.0, sign, top, density, knots, self.error)
 

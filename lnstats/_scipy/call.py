@@ -252,9 +252,8 @@ class Call:
             inside = ~((ends[1] <= first) | (ends[0] >= last))
             require(inside, "The range must reach inside the sum's support", lb=start, ub=stop)
             found = scale * law.contributions(*ends)
-            nearest = np.clip(
-                law.mean_and_std()[0], *ends
-            )  # only the limit nearer to the middle has to be well known
+            # Only the limit nearer to the middle has to be well known.
+            nearest = np.clip(law.mean_and_std()[0], *ends)
             if Evaluator(law).doubts(nearest[(nearest == ends).any(axis=0)]):
                 warn(*FAR_OUT)
             return np.where(np.isnan(ends).any(axis=0), np.nan, found)

@@ -233,9 +233,8 @@ class FactorsLaw(Affine):
 
     def kernel(self, x: Array) -> Logs:
         logs = super().kernel(x)
-        if (
-            some(x == 0) and isinstance(self.law, TabulatedLaw) and self.variable.shows_pole
-        ):  # too faint for a table to show
+        if some(x == 0) and isinstance(self.law, TabulatedLaw) and self.variable.shows_pole:
+            # The pole may be too faint for a table to show.
             return logs._replace(pdf=np.where(x == 0, np.inf, logs.pdf))
         return logs
 

@@ -24,9 +24,8 @@ _SPACING, _LEAST_CURVATURE = 0.72, 25.0
 _STILL_MATTERS = 5.0  # standard deviations past the peak, out to which the spacing must resolve the curvature
 # Of a deviation. If a variable stays nearer to 0, its inner mass is a difference of equal cdfs.
 _CANCELLING = 0.01
-_MOST_LEVEL = (
-    600.0  # is added to the log of the density alone, which then does not underflow within 50 deviations
-)
+# Added to the log of the density alone, which then does not underflow within 50 deviations.
+_MOST_LEVEL = 600.0
 
 
 class Window(NamedTuple):

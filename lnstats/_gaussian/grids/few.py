@@ -36,9 +36,8 @@ _GUESS_TOLERANCE = 1e-3  # in score, before a last step of Newton's method
 _REACHES = 4.6, 9.3, 14.0  # normal scores at the ends of the body and of each further band
 _FIRST_SPACING = 0.6  # of a band's levels, in score
 _FEW = 20  # points, that cost as much as a band
-_INTERPOLATION = (
-    2e-10  # relative error of a tail between levels, which leaves the density about ten times that
-)
+# The relative error of a tail between levels, which leaves the density about ten times that.
+_INTERPOLATION = 2e-10
 
 
 def lattice_sum(terms: Terms) -> Law | None:
