@@ -1,6 +1,7 @@
 """Exact, fast `scipy.stats` distributions, and fits that are right or say why not."""
 
 from lnstats import _approximations as _approximations  # offers them to the laws
+from lnstats._arithmetic.expression import compound, variable
 from lnstats._base.storage import _restore as _restore
 from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWarning
 from lnstats._data.containers import Binned, Censored
@@ -47,6 +48,7 @@ __all__ = [
     "ThreeParamLognormal",
     "combine_pvalues",
     "compare",
+    "compound",
     "fit",
     "genlogistic_sum",
     "goodness_of_fit",
@@ -56,4 +58,5 @@ __all__ = [
     "normal_product",
     "regress",
     "three_param_lognormal",
+    "variable",
 ]

@@ -14,8 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lnstats
 from lnstats import AccuracyWarning, FitWarning, genlogistic_sum, lognormal_sum, normal_product
 from lnstats import three_param_lognormal as lognormal
-from lnstats._algebra import tabulated
-from lnstats._algebra.arithmetic import Operation
+from lnstats._algebra.arithmetic import Combination, Operation
 from lnstats._fitting.threshold import slices
 from lnstats._gaussian.sums import surface
 from lnstats._limits import contour, walk
@@ -90,7 +89,7 @@ def test_stalled_resamples_are_counted(monkeypatch):
 
 
 def test_a_doubt_from_set_up_reaches_every_call_that_rests_on_it(monkeypatch):
-    monkeypatch.setattr(tabulated, "TARGET", 1e-20)
+    monkeypatch.setitem(Combination.__init__.__kwdefaults__, "target", 1e-20)
     law = lognormal_sum.from_log([0, 0, 0, 0], 0.3)
     x, results = law.rvs(30, random_state=0), []
     for call in (

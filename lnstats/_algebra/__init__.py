@@ -1,1 +1,1 @@
-"""Laws that are made of independent ones: monotone maps, sums and products."""
+"""Laws that are made of independent ones: maps, sums, products, extremes and mixtures."""

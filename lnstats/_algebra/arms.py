@@ -12,10 +12,11 @@ import numpy as np
 
 from lnstats._algebra.density import NORMAL_SCORES
 from lnstats._base.types import Array, Values
+from lnstats._numerics.batches import BLOCK, blocks
 from lnstats._numerics.quadrature import join_knots, log_integral
-from lnstats._numerics.special import log_expm1
+from lnstats._numerics.special import EPS, log_expm1
 
-_CORNER = np.array([-12.0, -4.0, 0.0, 4.0, 12.0])  # knots across the corner of log(1 + exp(w))
+_CORNER = np.array([-30.0, -12.0, -4.0, 0.0, 4.0, 12.0, 30.0])  # knots across the corner of log(1 + exp(w))
 _SLACK = 1e-11  # by which rounding may take a point past an arm's top
 _TOWARDS_ZERO = np.array([2.0, 6.0, 20.0, 60.0, 250.0, 900.0])  # falls in log|X|; the last is past underflow
 _LINEAR = -40.0  # below this log, log(1 + x) is x
@@ -36,6 +37,11 @@ def plus(first: Signed, second: Signed) -> Signed:
     )
 
 
+def gap(first: float, second: float) -> float:
+    """Return the difference of two rough points, or 0 if only rounding parts them."""
+    return 0.0 if abs(first - second) <= 8 * EPS * min(abs(first), abs(second)) else first - second
+
+
 class Arm(NamedTuple):
     """The values anchor + sign * exp(u), for u up to `top`. With a sign of 0 it is a line, whose values are u."""
 
@@ -45,8 +51,6 @@ class Arm(NamedTuple):
     #: The log density of u, and points that cut its range into gently varying parts.
     density: Any = None
     knots: Any = None
-    #: Relative, near the peak.
-    error: float = 0.0
 
     def offset(self, u: Values) -> Signed:
         """Return the distance from the anchor."""
@@ -60,25 +64,25 @@ class Arm(NamedTuple):
     def holds(self, u: Array) -> Array:
         return u <= self.top + _SLACK * (1 + np.abs(u))
 
-    def landmarks(self) -> Array:
-        """Return a fixed number of points that span the arm, in the order of their values."""
+    def at(self, offset: Signed) -> Array:
+        """Return the log density of the values themselves, at such distances."""
+        u = self.place(offset)
+        out, inside = np.full(u.shape, -np.inf), np.isfinite(u) & (u <= self.top)
+        out[inside] = self.density(u[inside]) - abs(self.sign) * u[inside]
+        return out
+
+    def landmarks(self) -> Signed:
+        """Return a fixed number of distances that span the arm, in the order of its values."""
         places = np.linspace(0, len(self.knots) - 1, len(NORMAL_SCORES))
-        return np.interp(places, np.arange(len(self.knots)), self.knots)[:: self.sign or 1]
+        return self.offset(np.interp(places, np.arange(len(self.knots)), self.knots)[:: self.sign or 1])
 
     def affine(self, offset: float, scale: float) -> "Arm":
         """Return the arm of offset + scale * X."""
-        moved, shift = self._replace(anchor=offset + scale * self.anchor), np.log(abs(scale))
+        anchor, shift = offset + scale * self.anchor, np.log(abs(scale))
         if scale == 1:
-            return moved
-        sign = self.sign if scale > 0 else -self.sign
-        return Arm(
-            moved.anchor,
-            sign,
-            self.top + shift,
-            lambda u: self.density(u - shift),
-            self.knots + shift,
-            self.error,
-        )
+            return self._replace(anchor=anchor)
+        table = self.density.moved(shift)
+        return Arm(anchor, self.sign if scale > 0 else -self.sign, self.top + shift, table, table.knots)
 
     @property
     def side(self) -> int:
@@ -101,7 +105,7 @@ class Arm(NamedTuple):
             if self.knots[0] < level <= self.knots[-1]:
                 # The density reaches 0, and that of its log falls straight.
                 knots = np.append(knots, knots.min(initial=level) - _TOWARDS_ZERO)
-            return Arm(0.0, sign, top, density, knots, self.error)
+            return Arm(0.0, sign, top, density, knots)
 
         half, rest = level - np.log(2), level + log_expm1(self.top - level)
         arms = self._replace(top=half), from_zero(self.side, half), from_zero(self.sign, rest)
@@ -137,12 +141,15 @@ class Arm(NamedTuple):
             return self.density(u) + log_slope
 
         knots = None if self.knots is None else forward(self.knots)
-        return Arm(self.anchor, sign, float(forward(self.top)), density, knots, self.error), forward, inverse
+        return Arm(self.anchor, sign, float(forward(self.top)), density, knots), forward, inverse
 
 
 def convolved(first: Arm, second: Arm, distance: Signed) -> Array:
     """Return the log density of the sum of two arms, at these distances from the sum of their anchors."""
     signs, sizes = distance
+    if sizes.size > (most := 1 + BLOCK // (len(first.knots) + len(second.knots))):
+        parts = [convolved(first, second, (signs[block], sizes[block])) for block in blocks(sizes.size, most)]
+        return np.concatenate(parts)
     if not (first.sign and second.sign):
         return _with_line(*((second, first) if second.sign else (first, second)), signs * np.exp(sizes))
     out, alike = np.full(sizes.size, -np.inf), first.sign == second.sign
@@ -176,6 +183,10 @@ def _of_arms(big: Arm, small: Arm, size: Array) -> Array:
         return p, total + w, p
 
     of_big = np.where((big.knots < column) == alike, log_expm1(np.abs(big.knots - column)), np.nan)
+    if big is small:  # the integrand is even
+        return np.log(2) + _along(
+            big, small, path, join_knots(len(size), np.abs(of_big), _CORNER[_CORNER >= 0])
+        )
     of_small = small.knots - column
     if alike:
         of_small = np.where(of_small < 0, -log_expm1(-of_small), np.nan)

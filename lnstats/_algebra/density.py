@@ -1,6 +1,7 @@
 """A log density as a piecewise polynomial, from its peak down to where doubles underflow; and its tails."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, legendre
@@ -18,42 +19,48 @@ NORMAL_SCORES = np.linspace(-42.0, 42.0, 29)
 #: Those of a panel: the most whose power basis, which PPoly needs, keeps the tolerance.
 NODES = 16
 
+#: A table's error is that of densities down to minus this, which covers tails of 1e-30.
+REPORTED = 80.0
+#: The farthest place in a table. The powers of a wider panel would overflow.
+FARTHEST = 1e19
+
 _BASIS = [Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial) for k in range(NODES)]
 _TO_POWERS = np.array([np.pad(basis.coef, (0, NODES - 1 - k)) for k, basis in enumerate(_BASIS)])
-_TOLERANCE = 2e-11  # of one table, so that a thousand in a row still give 1e-8
+TOLERANCE = 2e-11  # of one table, so that a thousand in a row still give 1e-8
 _ROUNDING = 100 * EPS  # over a table's width: the noise of a narrow density
+# In tolerances. A greater miss that survives halving may be a ripple, as in the total of narrow claims.
+_NOISE = 4.0
 _LOOSENING = 50.0  # falls in the log density that relax the tolerance e-fold
-_REPORTED = 80.0  # the error is that of densities down to this, which covers tails of 1e-30
+# Evaluations for one table; and those after which it follows only roughly what lies below the reported densities.
+_BUDGET, _FAR_BUDGET, _ROUGHLY = 24_000, 4000, 1e-2
 _FLOOR, _EMPTY = -1e6, -LOG_RANGE - 1  # replace a log of 0, and a whole panel that has underflowed
 _KNOT_SPACING = 3.5  # normal scores between knots, over which one Gauss rule is exact
 _MOST_EXTENSIONS = 6  # of the probes, each by 128 spacings
+_SLIVER = 1e-4  # the outer nodes of a narrower panel could be rounded across a jump
+_APART = 1e-11  # places that are nearer to each other may differ by rounding alone
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(10)
 
 
 def tolerance(log_density: Values) -> Values:
     """Return a table's at this log density. Errors in rare events never reach commoner ones, so it grows far out."""
-    return _TOLERANCE * np.exp(np.clip(-log_density, 0, LOG_RANGE) / _LOOSENING)
+    return TOLERANCE * np.exp(np.clip(-log_density, 0, LOG_RANGE) / _LOOSENING)
 
 
 class LogDensity:
     """The log of a density that ends at `top`, and may have a mass below 1. Beyond its panels it is a parabola.
 
-    `error` is the relative error near the peak, in the panels above `judged`. `knots` cut the range into gently
-    varying parts.
+    `panels` are their edges, `misses` their errors and `peaks` their greatest values. `knots` cut the range into
+    gently varying parts.
     """
 
-    def __init__(self, edges: Array, series: Array, top: float, judged: float) -> None:
+    def __init__(self, edges: Array, series: Array, top: float) -> None:
         powers = series @ _TO_POWERS / np.diff(edges)[:, None] ** np.arange(NODES)
         self._pieces = _continued(PPoly.construct_fast(np.ascontiguousarray(powers.T[::-1]), edges))
         grid = _subdivide(edges, np.full(len(series), 32))
-        values = np.maximum(self(grid), 2 * _EMPTY)
-        peaks = values[:-1].reshape(-1, 32).max(axis=1)
-        misses = np.abs(series[:, -2:]).max(axis=1) * _TOLERANCE / tolerance(peaks)
-        self.error, self.mode = (
-            misses[(peaks > -_REPORTED) & (edges[:-1] > judged)].max(initial=0.0),
-            grid[values.argmax()],
-        )
+        values = np.clip(self(grid), 2 * _EMPTY, LOG_RANGE)
+        self.panels, self.misses = edges, np.abs(series[:, -2:]).max(axis=1)
+        self.peaks, self.mode = values[:-1].reshape(-1, 32).max(axis=1), grid[values.argmax()]
 
         # Distance travelled in normal scores, were the density Gaussian.
         travel = np.append(0, np.cumsum(np.abs(np.diff(np.sqrt(2 * (values.max() - values)))) + 1e-9))
@@ -78,6 +85,14 @@ class LogDensity:
             logs += amount
         self.mass += amount
 
+    def moved(self, distance: float) -> "LogDensity":
+        """Return the density of u + distance."""
+        other = copy(self)
+        other._pieces = PPoly.construct_fast(self._pieces.c, self._pieces.x + distance)
+        other.panels, other.mode = self.panels + distance, self.mode + distance
+        other.knots, other.edges = self.knots + distance, self.edges + distance
+        return other
+
     def split(self, u: Array) -> tuple[Array, Array]:
         """Return the log masses below and above `u`."""
         inside = np.clip(u, self.edges[0], self.edges[-1])
@@ -98,30 +113,53 @@ class LogDensity:
 
 
 def tabulate(
-    function: Callable[[Array], Array], probes: Array, top: float, judged: float
+    function: Callable[[Array], Array],
+    probes: Array,
+    top: float,
+    breaks: Array,
+    allowed: Callable[[Array, Array], Array],
 ) -> LogDensity | None:
-    """Tabulate a log density, up to `top`, whose mass lies among `probes`. None if it underflows everywhere."""
-    probes = np.append(probes, [top - 1, top])
-    edges = _first_edges(function, np.unique(probes[np.isfinite(probes) & (probes <= top)]), top)
+    """Tabulate a log density, up to `top`, whose mass lies among `probes`. None if it underflows everywhere.
+
+    Panels end at the `breaks`, and may miss by ``allowed(u, values)``.
+    """
+    probes = np.append(probes[(np.abs(probes) <= FARTHEST) & (probes < top)], top - 1)
+    edges = _first_edges(function, _joined(np.array([top]), probes, _APART), top)
     if edges is None:
         return None
+    ends = edges[[0, -1]]
+    kept = _joined(ends, breaks[(breaks > ends[0]) & (breaks < ends[1])], _APART)
+    edges = _joined(kept, edges, _SLIVER * min(1.0, np.ptp(ends)))
+
+    spent = 0
 
     def source(u: Array) -> tuple[Array, Array]:
-        values = np.fmax(function(u), _FLOOR).reshape(-1, NODES)
+        nonlocal spent
+        spent, u = spent + u.size, u.reshape(-1, NODES)
+        values = np.fmax(function(u.ravel()), _FLOOR).reshape(u.shape)
         values[values.max(axis=1) < -LOG_RANGE] = _EMPTY
         noise = _ROUNDING * (1 + np.abs(u)) / np.ptp(edges)
-        return values.reshape(1, -1), tolerance(values.reshape(1, -1)) * (1 + noise / _TOLERANCE)
+        spared = (values < -REPORTED) & (spent > _FAR_BUDGET)
+        tolerances = np.where(spared, _ROUGHLY, allowed(u, values) * (1 + noise / TOLERANCE))
+        return values.reshape(1, -1), tolerances.reshape(1, -1)
 
-    (panels,) = fit_panels(source, edges, nodes=NODES, strict=False)
+    (panels,) = fit_panels(source, edges, _BUDGET, nodes=NODES, strict=False, closed=True, noise=_NOISE)
     series = panels.coefficients[:, 1:-1].T
     series[np.abs(series[:, -1]) > 1] = _EMPTY * np.eye(NODES)[0]  # the sliver that holds a cliff
     # The underflowed panels at either end have no slopes to continue the tails.
     filled = np.flatnonzero(series[:, 0] != _EMPTY)
     if not filled.size:
         return None
-    return LogDensity(
-        panels.edges[filled[0] : filled[-1] + 2], series[filled[0] : filled[-1] + 1], top, judged
-    )
+    return LogDensity(panels.edges[filled[0] : filled[-1] + 2], series[filled[0] : filled[-1] + 1], top)
+
+
+def _joined(kept: Array, more: Array, least: float) -> Array:
+    """Return the finite places of both in order, without any of the latter that lies within `least` of another."""
+    more = np.unique(more[np.isfinite(more)])
+    margin = least + _APART * np.abs(more)
+    apart = np.diff(more, prepend=-np.inf) > margin
+    apart &= np.searchsorted(kept, more - margin) == np.searchsorted(kept, more + margin)
+    return np.union1d(kept[np.isfinite(kept)], more[apart])
 
 
 def _first_edges(function: Callable[[Array], Array], probes: Array, top: float) -> Array | None:
@@ -133,12 +171,14 @@ def _first_edges(function: Callable[[Array], Array], probes: Array, top: float) 
         below = probes[0] - (probes[1] - probes[0]) * steps[::-1] if values[0] > -LOG_RANGE else steps[:0]
         open_above = values[-1] > -LOG_RANGE and probes[-1] < top
         above = probes[-1] + (probes[-1] - probes[-2]) * steps if open_above else steps[:0]
+        below, above = below[below > -FARTHEST], above[above < FARTHEST]
         if not below.size + above.size:
             break
         more = function(np.append(below, above))
         probes = np.concatenate([below, probes, above])
         values = np.concatenate([more[: len(below)], values, more[len(below) :]])
-    else:
+    # Beyond the floats only the mass counts, and that is checked.
+    if ((values > -LOG_RANGE) & (np.abs(probes) < LOG_RANGE) & (probes < top))[[0, -1]].any():
         warn("The search for the end of a tail stopped short, so far tails may be wrong.", AccuracyWarning)
     inside = np.flatnonzero(values > -LOG_RANGE)
     if not inside.size:

@@ -65,9 +65,10 @@ class Mapped(Law):
     def breaks(self) -> Array:
         return self.map.forward(self.law.breaks())
 
-    def edge_logpdf(self) -> Values:
-        ends = np.array(self.law.support())
-        return self.law.edge_logpdf() + self.map.log_stretch(ends[np.abs(ends).argmin()])
+    def edge_logpdf(self, ends: Array) -> Values:
+        first, last = map(float, self.law.support()[:: self.map.sign])
+        inner = np.where(ends == self.support()[0], first, last)
+        return self.law.edge_logpdf(inner) + self.map.log_stretch(inner)
 
     def guess(self, normal_score: Array) -> Array:
         found = self.map.forward(self.law.guess(self.map.sign * normal_score))
@@ -175,6 +176,9 @@ class Affine(Mapped):
         return mean, std * std, self.map.sign * skewness, kurtosis
 
     moment = Law.moment
+
+    def has_moment(self, order: int) -> bool:
+        return self.variable.has_moment(order)
 
     def scaled_moment(self, order: int, scale: Values) -> Values:
         def unshifted(k: int) -> Values:

@@ -14,6 +14,7 @@ from lnstats._base.warnings import ApproximationWarning, held_warnings, warn
 from lnstats._fitting.summary import NORMAL_IQR
 from lnstats._laws.evaluator import WIDE_TABLE_PAYS, Evaluator
 from lnstats._laws.law import Law, require_distribution
+from lnstats._laws.lumped import Lumped
 from lnstats._scipy.fixed import freeze_law
 
 MOST_COMPONENTS = 100
@@ -60,6 +61,11 @@ class _Target(NamedTuple):
     def of(cls, law: Law, logarithmic: bool) -> "_Target":
         require_single(law)
         require_distribution(law, "followed by a mixture")
+        if isinstance(law, Lumped) and law.mass > _FINEST:
+            raise ValueError(
+                f"No mixture can follow the mass of {law.mass:.3g} at {law.point:g}. Approximate the rest, which for a "
+                "total of positive claims is truncate(lb=0)."
+            )
         if logarithmic and law.support()[0] == -np.inf:
             raise ValueError('A lognormal mixture needs a law with a lower end. Use "normal_mixture".')
         plain = cls(Evaluator(law).serving(WIDE_TABLE_PAYS), float(law.support()[0]) if logarithmic else None)

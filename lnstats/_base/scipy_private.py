@@ -19,8 +19,10 @@ else:
 __all__ = [
     "AnyFrozen",
     "ShapeInfo",
+    "bin_edges",
     "censored_parts",
     "check_random_state",
+    "count_parameters",
     "rv_continuous_frozen",
     "seeks_median",
     "shape_names",
@@ -31,6 +33,16 @@ __all__ = [
 def censored_parts(data: CensoredData) -> tuple[Any, Any, Any, Any]:
     """Return the uncensored, left, right and (n, 2) interval arrays, which have no public accessors."""
     return data._uncensored, data._left, data._right, data._interval
+
+
+def bin_edges(dist: rv_continuous) -> Any:
+    """Return the inner edges of a histogram's bins, and none for any other family."""
+    return np.asarray(getattr(dist, "_hbins", ()), dtype=float)[1:-1]
+
+
+def count_parameters(frozen: Any) -> tuple[float, ...]:
+    """Return the shapes of a frozen discrete distribution, however they were given."""
+    return tuple(map(float, frozen.dist._parse_args(*frozen.args, **frozen.kwds)[0]))
 
 
 def shape_ranges(dist: rv_continuous) -> dict[str, tuple[float, float, bool]]:

@@ -12,19 +12,22 @@ import numpy as np
 
 from lnstats._base.types import lazy
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 SCHEMAS = {
     "family": "cls options random_state",
     "fixed_family": "law fields random_state",
     "frozen": "dist args kwds",
     "approximation": "dist args kwds exact",
+    "result": "dist args kwds variables",
+    "step": "operation operands",
     "pearson3": "random_state",
     # The laws that a "fixed_family" can hold.
     "lognormal_sum_of_terms": "mu cov weights tol labels label_names",
     "log_lognormal_sum_of_terms": "mu cov weights tol",
     "normal_product_of_factors": "mu cov tol",
     "normal_product.sum_of": "mu1 mu2 sigma1 sigma2 rho",
+    "expression": "steps",
     "quadratic_form": "mu cov A b c",
     "hermite_series": "terms",
     "log_hermite_series": "terms sigma",

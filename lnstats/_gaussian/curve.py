@@ -77,7 +77,7 @@ class CurveLaw(Law):
         """A table's nodes could all miss the sliver beside a break."""
         return np.inf if self.breaks().size else 0
 
-    def edge_logpdf(self) -> float:
+    def edge_logpdf(self, ends: Array) -> float:
         return np.inf if np.isin(self.support(), self._extremes).any() else -np.inf
 
     def coordinate(self) -> Coordinate:

@@ -118,7 +118,7 @@ class QuadraticLaw(GeneratedLaw):
     def support(self) -> tuple[Values, Values]:
         return self.vertex if self.sign > 0 else -np.inf, self.vertex if self.sign < 0 else np.inf
 
-    def edge_logpdf(self) -> Values:
+    def edge_logpdf(self, ends: Array) -> Values:
         return {1: np.inf, 2: self._log_strength() + np.log(np.pi / self.unit)}.get(self.squares, -np.inf)
 
     def kernel(self, x: Array) -> Logs:

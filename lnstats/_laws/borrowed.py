@@ -6,14 +6,14 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.checks import FINITE
-from lnstats._base.scipy_private import shape_names
+from lnstats._base.scipy_private import bin_edges, shape_names
 from lnstats._base.types import Array, Stats, Values
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import Parameter
 from lnstats._numerics.special import Logs
 
 
-class _ScipyLaw(Law):
+class ScipyLaw(Law):
     family: ClassVar[Any]
     table_pays = np.inf
 
@@ -32,6 +32,9 @@ class _ScipyLaw(Law):
             *(self.closed_form(method, special.ndtr(-np.abs(normal_score))) for method in ("ppf", "isf")),
         )
 
+    def breaks(self) -> Array:
+        return bin_edges(self.family)
+
     def stats(self) -> Stats:
         return self.family.stats(*self.shapes, moments="mvsk")
 
@@ -43,6 +46,6 @@ def law_of(family: Any) -> type[Law]:
     ]
     return type(
         "ScipyLaw",
-        (_ScipyLaw,),
+        (ScipyLaw,),
         {"family": family, "parameters": tuple(parameters)},
     )

@@ -15,7 +15,9 @@ from lnstats._base.warnings import held_warnings, pass_on, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.expectation import require_integrable
 from lnstats._laws.law import FAR_FRACTION, FAR_OUT, Law, lost_mass
+from lnstats._laws.lumped import Lumped
 from lnstats._numerics.batches import blocks_of, fill_missing
+from lnstats._numerics.cumulants import times
 from lnstats._numerics.quadrature import log_integral
 from lnstats._numerics.special import EPS, LOG_HALF, log_sigmoid
 from lnstats._numerics.table import Table
@@ -36,13 +38,27 @@ LogTail = Callable[[Array, Array], Array]
 
 def stop_loss(evaluator: Evaluator, k: Array) -> Array:
     """Return E max(X - k, 0) at any 1-D floats."""
+    if isinstance(law := evaluator.law, Lumped):
+        return law.share * stop_loss(law.evaluator, k) + times(law.mass, np.maximum(law.point - k, 0.0))
     require_integrable(evaluator.law, np.inf)
     gap = evaluator.law.mean_and_std()[0] - k
-    out = np.maximum(gap, 0.0)
+    out = np.where(np.isnan(gap) & ~np.isnan(k), np.inf, np.maximum(gap, 0.0))  # a law may have no mean
     for side, rows in _sides(evaluator.law, k, gap):
         with _absolutely(side < 0):
             out[rows] += np.exp(_log_excess(_take(evaluator, rows), k[rows], side))
     return np.where(k == np.inf, 0.0, out)
+
+
+def shortfall(evaluator: Evaluator, p: Array, side: int) -> Array:
+    """Return the mean of the quantiles above (1) or below (-1) these probabilities."""
+    law, x = evaluator.law, evaluator.evaluate("ppf", p)
+    if not isinstance(law, Lumped):
+        return tail_mean(evaluator, x, side)
+    # What the rest leaves of the tail's probability is taken from the mass.
+    rest = law.share * law.evaluator.evaluate("sf" if side > 0 else "cdf", x)
+    tail, lumped = 1 - p if side > 0 else p, side * (law.point - x) >= 0
+    mean = tail_mean(law.evaluator, x, side)
+    return np.where(lumped, law.point + np.where(rest > 0, (mean - law.point) * rest / tail, 0.0), mean)
 
 
 def tail_mean(evaluator: Evaluator, x: Array, side: int) -> Array:
@@ -51,6 +67,7 @@ def tail_mean(evaluator: Evaluator, x: Array, side: int) -> Array:
     require_integrable(law, side * np.inf)
     # A rule that loses mass has no mean to work from.
     mean = np.broadcast_to(np.inf if lost_mass(law) else law.mean_and_std()[0], x.shape)
+    mean = np.where(np.isnan(mean), side * np.inf, mean)  # both tails are then too heavy
     out = np.where(side * (x - mean) < 0, mean, x)
     for own, rows in _sides(law, x, mean - x):
         closed = law.take(rows).tail_mean(x[rows], side)

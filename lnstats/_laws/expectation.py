@@ -10,6 +10,7 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import FAR_FRACTION, FAR_OUT, PROMISED_ERROR, Law, lost_mass, require_distribution
+from lnstats._laws.lumped import Lumped
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI, UNDERFLOW_Z
 
@@ -37,6 +38,8 @@ def expectation(
     """
     evaluator = evaluator.serving(np.inf)
     law = evaluator.law
+    if isinstance(law, Lumped):
+        return _with_lump(law, function, low, high, conditional, features)
     require_integrable(law, high)
     start, stop = evaluator.logs(np.array([low, high])).normal_score()
     if not start < stop:
@@ -85,6 +88,23 @@ def expectation(
             AccuracyWarning,
         )
     return total[0] / total[1] if conditional else total[0] * np.exp(-peak * peak / 2 - LOG_SQRT_2PI)
+
+
+def _with_lump(
+    law: Lumped,
+    function: Callable[[Array], Array],
+    low: float,
+    high: float,
+    conditional: bool,
+    features: bool,
+) -> float:
+    """The mass counts if it lies in the range, or at either limit."""
+
+    def integral(of: Callable[[Array], Array]) -> float:
+        lump = law.mass * of(np.array([law.point]))[0] if law.mass and low <= law.point <= high else 0.0
+        return lump + law.share * expectation(law.evaluator, of, low, high, False, features=features)
+
+    return integral(function) / (integral(np.ones_like) if conditional else 1.0)
 
 
 def require_integrable(law: Law, high: float) -> None:

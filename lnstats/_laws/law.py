@@ -66,6 +66,15 @@ class Variable:
         lost = (np.isinf(moment) & (scale < 1)) | ((power < TINY) & (np.abs(moment) > 1))
         return np.where(lost, np.nan, moment * power)
 
+    def moment_and_size(self, order: int) -> tuple[Values, Values]:
+        """Return a raw moment, and the total size of its terms. That is infinite if the moment does not exist."""
+        moment = self.moment(order)
+        return moment, np.abs(moment)
+
+    def has_moment(self, order: int) -> bool:
+        """Whether one for which `moment` gives NaN exists, so that it may be integrated."""
+        return True
+
     def stats(self) -> Stats:
         """Return the mean, variance, skewness and excess kurtosis. Override where raw moments would cancel."""
         return stats_from_moments([self.moment(order) for order in (1, 2, 3, 4)])
@@ -125,8 +134,8 @@ class Law(Variable, ABC):
         """Evaluate as `kernel` does, with the error."""
         return Estimated.exact(self.kernel(x), x)
 
-    def edge_logpdf(self) -> Values:
-        """Return the log density at a finite end of the support."""
+    def edge_logpdf(self, ends: Array) -> Values:
+        """Return the log density at finite ends of the support."""
         return -np.inf
 
     def closed_form(self, method: str, x: Array) -> Array | None:
@@ -259,7 +268,7 @@ def kernel_logs(law: Law, x: Array) -> Logs:
     logs[:, np.isnan(x)] = np.nan
     at_edge = np.flatnonzero(((x == low) | (x == high)) & np.isfinite(x))
     if at_edge.size:
-        logs[0, at_edge] = law.take(at_edge).edge_logpdf()
+        logs[0, at_edge] = law.take(at_edge).edge_logpdf(x[at_edge])
     for rows in blocks_of(inside, KERNEL_BLOCK):
         logs[:, rows] = _checked(law.take(rows).kernel(x[rows]))
     return Logs(*logs)

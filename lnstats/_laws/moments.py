@@ -24,6 +24,8 @@ def raw_moment(evaluator: Evaluator, order: int, loc: Array, scale: Array) -> Ar
         found = np.where(loc == 0, law.scaled_moment(order, scale), np.nan)
     else:
         found = shifted_or_nan([1.0, *(law.scaled_moment(k + 1, scale) for k in range(order))], loc)
+    if np.isnan(found).any() and not law.has_moment(order):
+        return np.where(np.isnan(found), law.moment(order), found)
     for row in np.flatnonzero(np.isnan(found)).tolist():
         found[row] = _integral(
             Evaluator(law.take(row)) if law.varies else evaluator, order, loc[row], scale[row]

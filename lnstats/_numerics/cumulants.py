@@ -50,6 +50,12 @@ def stats_from_cumulants(cumulants: Sequence[Values]) -> Stats:
     return mean, variance, third / variance / np.sqrt(variance), fourth / variance / variance
 
 
+def cumulants_from_stats(stats: Stats) -> Array:
+    """Return the first four."""
+    mean, variance, skewness, kurtosis = stats
+    return np.array([mean, variance, skewness * variance**1.5, kurtosis * variance**2])
+
+
 def times(first: Values, second: Values) -> Values:
     """Multiply, letting an exact zero cancel a factor that overflowed."""
     return np.where((first == 0) | (second == 0), 0.0, first * second)
@@ -87,5 +93,25 @@ def cumulants_of_product(first: Array, second: Array) -> Array:
             + 3 * a2 * a2 * of_squares
             + 6 * a2 * m * m * mixed
             + m**4 * b4,
+        ]
+    )
+
+
+def cumulants_of_mixture(weights: Array, parts: Array) -> Array:
+    """Return four cumulants of a mixture, from a row of them for each part."""
+
+    def average(values: Array) -> Values:
+        return times(weights, values).sum()
+
+    mean = average(parts[:, 0])
+    gap, (_, second, third, fourth) = parts[:, 0] - (mean if np.isfinite(mean) else 0.0), parts.T
+    variance = average(square := second + gap * gap)
+    excess = square - variance
+    return np.array(
+        [
+            mean,
+            variance,
+            average(third + gap * (3 * excess - 2 * gap * gap)),
+            average(fourth + 4 * gap * third + 3 * excess * excess - 2 * gap**4),
         ]
     )

@@ -18,8 +18,7 @@ from lnstats._numerics.special import LARGE
 # Of a panel; more nodes cost more than they spare in panels.
 _NODES = 24
 _HALVINGS = 40  # halvings; a feature narrower than that is left to the function itself
-
-
+_INSIDE = 1e-7  # of a closed panel; its outer nodes stay on their own side of a jump at the edge
 _BUDGET = 10_000  # evaluations of the source for one set of panels; more are chasing noise
 _NOISE = 1000.0  # tolerances; a smooth function that misses by less is well within them on each half
 # Halves seldom mend a miss of so many tolerances; and so few quarters cost less than another call of the source.
@@ -52,16 +51,16 @@ class Panels:
 
 
 @cache
-def _nodes(count: int) -> tuple[Array, Array]:
+def _nodes(count: int, closed: bool = False) -> tuple[Array, Array]:
     """Return Chebyshev's points, and the matrix that turns values there into a series."""
-    points = chebyshev.chebpts1(count)
+    points = chebyshev.chebpts2(count) * (1 - _INSIDE) if closed else chebyshev.chebpts1(count)
     return points, np.linalg.inv(chebyshev.chebvander(points, count - 1)).T
 
 
-def chebyshev_series(values: Array) -> Array:
+def chebyshev_series(values: Array, closed: bool = False) -> Array:
     """Return the series through rows of values at Chebyshev's points. Taking out a level saves digits."""
     level = values[..., values.shape[-1] // 2]
-    series = (values - level[..., None]) @ _nodes(values.shape[-1])[1]
+    series = (values - level[..., None]) @ _nodes(values.shape[-1], closed)[1]
     series[..., 0] += level
     return series
 
@@ -73,12 +72,14 @@ def fit_panels(
     hole: tuple[float, ...] = (),
     nodes: int = _NODES,
     strict: bool = True,
+    closed: bool = False,
+    noise: float = _NOISE,
 ) -> list[Panels]:
     """Halve panels until each series matches its function, or `budget` evaluations are spent.
 
-    The last sixth of a series measures how far the rest falls from the values. `hole` is left out. If a small miss
-    survives in both halves it is the function's own noise, which then serves as the tolerance. Any panel that
-    still misses is NaN, if `strict`.
+    The last sixth of a series measures how far the rest falls from the values. `hole` is left out. If a miss of under
+    `noise` tolerances survives in both halves it is the function's own noise, which then serves as the tolerance. Any
+    panel that still misses is NaN, if `strict`. The nodes of `closed` panels reach their edges, so no kink hides there.
     """
     cuts = [end for end in hole if edges[0] < end < edges[-1]]
     edges = np.unique(np.concatenate([edges, cuts]))
@@ -87,22 +88,22 @@ def fit_panels(
     while panels:
         left, middle = panels.left, panels.middle
         live = (middle <= hole[0]) | (middle >= hole[1]) if hole else np.ones(left.size, dtype=bool)
-        t = panels.nodes(_nodes(nodes)[0])[live]
+        t = panels.nodes(_nodes(nodes, closed)[0])[live]
         found = function(t.ravel())
         values, tolerance = np.full((2, len(found[0]), left.size, nodes), np.nan)
         values[:, live], tolerance[:, live] = (part.reshape(len(part), -1, nodes) for part in found)
-        series, tolerance = chebyshev_series(values), tolerance.min(axis=2)
+        series, tolerance = chebyshev_series(values, closed), tolerance.min(axis=2)
         misses = 2 * np.abs(series[..., -(nodes // 6) :]).max(axis=2) / tolerance
         worst = misses.max(axis=0)
         good = misses <= 1
         if nearly.any():
-            noisy = nearly & (np.minimum(worst, np.roll(worst, left.size // 2)) > 1) & (worst < _NOISE)
+            noisy = nearly & (np.minimum(worst, np.roll(worst, left.size // 2)) > 1) & (worst < noise)
             good, tolerance = good | noisy, np.where(noisy, tolerance * np.maximum(misses, 1), tolerance)
         series[~good & strict] = np.nan
         rough = ~good.all(axis=0) & np.isfinite(values).all(axis=0).any(axis=1)
         budget -= t.size
         done = panels.halve(rough & (2 * nodes * rough.sum() <= budget))
-        nearly = np.concatenate([worst[~done] < _NOISE] * 2)
+        nearly = np.concatenate([worst[~done] < noise] * 2)
         kept.append((left[done], series[:, done], tolerance[:, done]))
         affordable = panels.halvings and 2 * len(panels) <= min(_FEW_PANELS, budget // nodes)
         if affordable and (worst[~done] > _FAR_OFF).any():

@@ -9,7 +9,7 @@ from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, choice, probabilities, 
 from lnstats._base.types import Array, Random, Values
 from lnstats._base.warnings import AccuracyWarning, guarded, held_warnings, warn
 from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
-from lnstats._laws.excess import stop_loss, tail_mean
+from lnstats._laws.excess import shortfall, stop_loss
 from lnstats._laws.expectation import entropy, expectation
 from lnstats._laws.law import FAR_OUT, Law, lost_mass, require_distribution
 from lnstats._laws.moments import MOST_ORDER, raw_moment
@@ -236,9 +236,7 @@ class Call:
         sign = 1 if choice(side, "side", ("upper", "lower")) == "upper" else -1
 
         def compute(law: Law, loc: Array, scale: Array, chances: Array) -> list[Values]:
-            evaluator = self._serving(law, chances.size)
-            quantiles = evaluator.evaluate("ppf", chances)
-            return [loc + scale * tail_mean(evaluator, quantiles, sign)]
+            return [loc + scale * shortfall(self._serving(law, chances.size), chances, sign)]
 
         return self.summary(compute, probabilities(p, "p"))[0]
 

@@ -13,11 +13,12 @@ from lnstats._laws.borrowed import law_of
 from lnstats._scipy.approximate import ApproximationErrors, approximate, approximation_errors, cdf_distance
 from lnstats._scipy.call import Call, Laws
 from lnstats._scipy.hooks import POINTWISE
+from lnstats._scipy.operators import Operators
 
-_OWN = "dist", "args", "kwds", "a", "b", "_exact"
+_OWN = "dist", "args", "kwds", "a", "b", "_exact", "_variables"
 
 
-class _AddedMethods:
+class _AddedMethods(Operators):
     """The methods that every frozen distribution of this package has, beyond SciPy's."""
 
     _call: Callable[[], Call]
@@ -26,6 +27,8 @@ class _AddedMethods:
 
     def __reduce__(self: Any) -> tuple[Any, ...]:
         fields, extra = (self.dist, self.args, self.kwds), added_attributes(self, *_OWN)
+        if self._variables:
+            return stored("result", *fields, tuple(self._variables), extra=extra)
         if self._exact is None:
             return stored("frozen", *fields, extra=extra)
         return stored("approximation", *fields, self._exact, extra=extra)
@@ -100,44 +103,6 @@ class _AddedMethods:
         """
         return self._call().expected_shortfall(p, side)
 
-
-class Frozen(_AddedMethods, AnyFrozen):
-    """A distribution with its parameters fixed. It keeps the tables that it builds."""
-
-    def __init_subclass__(cls) -> None:
-        cls.__name__ = Frozen.__name__
-
-    def __init__(self, dist: Any, *args: Any, **kwds: Any) -> None:
-        dist._parse_args(*args, **kwds)  # wrong arguments fail now
-        self.args, self.kwds = args, kwds
-        # SciPy constructs a new instance here, which takes longer than most calls.
-        self.dist = object.__new__(type(dist))
-        self.dist.__dict__.update(vars(dist), _laws=dist._laws.apart())
-        self.dist.random_state = dist._ctor_param["seed"]
-
-    def __repr__(self) -> str:
-        return self.dist._describe(_arguments(self))  # type: ignore[attr-defined]
-
-    @lazy
-    def a(self) -> Values:
-        """The lower end of the support, before loc and scale."""
-        return self.dist._get_support(*self._forward("_parse_args")[0])[0]
-
-    @lazy
-    def b(self) -> Values:
-        """The upper end of the support, before loc and scale."""
-        return self.dist._get_support(*self._forward("_parse_args")[0])[1]
-
-    def _call(self) -> Call:
-        return self._forward("_call")
-
-    def _differentiable(self) -> Call:
-        return self._forward("_differentiable")
-
-    def _forward(self, method: str, *first: Any) -> Any:
-        """Call a method of the family with these parameters."""
-        return getattr(self.dist, method)(*first, *self.args, **self.kwds)
-
     def approx(self, method: str, **options: Any) -> Any:
         """Return an approximation to this distribution, itself a frozen distribution.
 
@@ -175,6 +140,44 @@ class Frozen(_AddedMethods, AnyFrozen):
         with guarded():
             rough = approximate(self._call(), method, options)
         return _approximation(rough.dist, rough.args, rough.kwds, self)
+
+
+class Frozen(_AddedMethods, AnyFrozen):
+    """A distribution with its parameters fixed. It keeps the tables that it builds."""
+
+    def __init_subclass__(cls) -> None:
+        cls.__name__ = Frozen.__name__
+
+    def __init__(self, dist: Any, *args: Any, **kwds: Any) -> None:
+        dist._parse_args(*args, **kwds)  # wrong arguments fail now
+        self.args, self.kwds = args, kwds
+        # SciPy constructs a new instance here, which takes longer than most calls.
+        self.dist = object.__new__(type(dist))
+        self.dist.__dict__.update(vars(dist), _laws=dist._laws.apart())
+        self.dist.random_state = dist._ctor_param["seed"]
+
+    def __repr__(self) -> str:
+        return self.dist._describe(_arguments(self))  # type: ignore[attr-defined]
+
+    @lazy
+    def a(self) -> Values:
+        """The lower end of the support, before loc and scale."""
+        return self.dist._get_support(*self._forward("_parse_args")[0])[0]
+
+    @lazy
+    def b(self) -> Values:
+        """The upper end of the support, before loc and scale."""
+        return self.dist._get_support(*self._forward("_parse_args")[0])[1]
+
+    def _call(self) -> Call:
+        return self._forward("_call")
+
+    def _differentiable(self) -> Call:
+        return self._forward("_differentiable")
+
+    def _forward(self, method: str, *first: Any) -> Any:
+        """Call a method of the family with these parameters."""
+        return getattr(self.dist, method)(*first, *self.args, **self.kwds)
 
     def approx_errors(self) -> ApproximationErrors:
         """Return a printable table of how wrong each classical approximation is here, best first.
@@ -223,11 +226,10 @@ class FrozenScipy(_AddedMethods, AnyFrozen):
     """One of SciPy's distributions: a fitted one, or one that stands for one of ours."""
 
     def _call(self) -> Call:
-        dist: Any = self.dist
-        return Call(Laws(law_of(dist)), dist.badvalue, *dist._parse_args(*self.args, **self.kwds))
+        return _scipy_call(self)
 
     def error(self, x: Any) -> Values:
-        """Return the distance of ``cdf(x)`` from the exact one.
+        """Return the distance of ``cdf(x)`` from the exact one, or else from the integral of the density.
 
         Examples
         --------
@@ -235,12 +237,10 @@ class FrozenScipy(_AddedMethods, AnyFrozen):
         >>> print(f"{normal_product(4, 4, 1, 1, 0).approx('normal').error(16):.3f}")
         0.034
         """
-        if self._exact is None:
-            raise AttributeError("A fitted SciPy distribution has no estimate of its own numerical error.")
-        return cdf_distance(self, self._exact, x)
+        return cdf_distance(self, self._exact or self._operate("variable", self), x)
 
     def __repr__(self) -> str:
-        return f"scipy.stats.{self.dist.name}({', '.join(_arguments(self))})"
+        return described(self)
 
 
 # Other libraries, such as OpenTURNS, know a frozen distribution by the name of its class.
@@ -254,6 +254,23 @@ def with_added_methods(frozen: Any) -> Any:
     return frozen
 
 
+def call_of(frozen: Any) -> Call:
+    """Return the call whose law has the methods of any frozen continuous distribution."""
+    return frozen._differentiable() if isinstance(frozen, _AddedMethods) else _scipy_call(frozen)
+
+
+def _scipy_call(frozen: Any) -> Call:
+    dist = frozen.dist
+    return Call(Laws(law_of(dist)), dist.badvalue, *dist._parse_args(*frozen.args, **frozen.kwds))
+
+
+def described(frozen: Any) -> str:
+    """Return the family and the arguments of any frozen distribution, on one line."""
+    if isinstance(frozen, Frozen):
+        return Frozen.__repr__(frozen)
+    return f"scipy.stats.{frozen.dist.name}({', '.join(_arguments(frozen))})"
+
+
 def frozen_at(family: Any, params: Any) -> Any:
     """Return any family at ``(*shapes, loc, scale)``, with our added methods."""
     *shapes, loc, scale = params
@@ -261,10 +278,17 @@ def frozen_at(family: Any, params: Any) -> Any:
 
 
 @restores("approximation")
-def _approximation(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any], exact: Frozen) -> Any:
+def _approximation(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any], exact: Any) -> Any:
     rough = _restore_frozen(dist, args, kwds)
     rough._exact = exact
     return rough
+
+
+@restores("result")
+def _result(dist: Any, args: tuple[Any, ...], kwds: dict[str, Any], variables: tuple[Any, ...]) -> Any:
+    frozen = _restore_frozen(dist, args, kwds)
+    frozen._variables = frozenset(variables)
+    return frozen
 
 
 @restores("frozen")

@@ -129,7 +129,7 @@ def test_narrow_laws_far_from_zero_keep_their_digits():
 
 
 def test_a_narrow_law_is_measured_from_its_median():
-    assert 1e6 in [arm.anchor for arm in Tables(normal(1e6, 1.0)).arms]
+    assert 1e6 in [arm.anchor for arm in Tables(normal(1e6, 1.0)).tabulation.arms]
 
 
 def test_a_side_of_zero_that_no_guess_reaches():
@@ -140,7 +140,7 @@ def test_a_side_of_zero_that_no_guess_reaches():
 
 def test_the_density_at_a_rough_point():
     shapes = (0.2, 0.3), (0.4, 0.6), (1, 2)
-    found = [Sum(law("gamma", a), law("gamma", b)).edge_logpdf() for a, b in shapes]
+    found = [Sum(law("gamma", a), law("gamma", b)).edge_logpdf(np.zeros(1))[0] for a, b in shapes]
     assert_allclose(found, [np.inf, 0, -np.inf], atol=1e-8)
 
 

@@ -54,6 +54,9 @@ def examples():
         "form": lnstats.normal_product.quadratic_form(
             [1, 0, 2], DENSE, [[1, 2, 0], [0, -1, 0], [0, 0, 0]], 1, 0.5
         ),
+        "expression": np.maximum(np.log(product**2), stats.gamma(2)).truncate(lb=1) / logistic.truncate(lb=1),
+        "compound": lnstats.compound(total, stats.poisson(3)),
+        "family from arithmetic": 2 * total + 1,
         "family": lnstats.NormalProduct(seed=3),
         "sum": total,
         "log sum": lnstats.log_lognormal_sum([0, 1], 0, 1, 2, -0.5),

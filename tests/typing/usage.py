@@ -29,6 +29,8 @@ def accepted() -> None:
         normal_product.quadratic_form(0, 1, [1, 2]).cumulant(2),
         lnstats.lognormal_mixture(0, 1, 1, 1, 0.5).weights,
     )
+    year = lnstats.compound(three_param_lognormal(1), stats.poisson(3))
+    print((2 * year + lnstats.variable(stats.gamma(2)) / stats.norm(5)).cdf(1), year.truncate(lb=0).mean())
     result = lnstats.fit(three_param_lognormal, DATA)
     s, loc, scale = result.params
     assert_type(s + loc + scale + result.params.s + result.stderr.loc + result.aic, float)

@@ -124,7 +124,7 @@ class _TwoLognormals(BivariateLaw):
             return _together_logs(self._log_less(x, self.mu1), self._log_less(x, self.mu2), *self.shapes[2:4])
         return _opposed_logs(self._above_edge(x), self._minimum[1], self.sigma1, self.sigma2)
 
-    def edge_logpdf(self) -> Values:
+    def edge_logpdf(self, ends: Array) -> Values:
         return np.where(self.rho == -1, np.inf, -np.inf)
 
     def _shoulder(self) -> tuple[Values, Values] | None:

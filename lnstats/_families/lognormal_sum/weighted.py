@@ -100,6 +100,7 @@ class LogSumLaw(Affine):
 
     def __init__(self, mu: Array, cov: Array, weights: Array, tol: float | None) -> None:
         top = (mu + np.log(weights)).max(where=weights > 0, initial=-LARGE)
+        self.mu = mu
         self.sum = total = weighted_sum_law(mu - top, cov, weights, tol)
         if isinstance(total.law, LognormalSumLaw) and not total.offset:
             super().__init__(total.law.logarithm(), top + np.log(total.scale), 1.0)

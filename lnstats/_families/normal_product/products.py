@@ -43,7 +43,7 @@ class NormalProductLaw(BivariateLaw, GeneratedLaw):
         low, high = 0.0 - self.unit * self.squares.mean_b**2, self.unit * self.squares.mean_a**2
         return np.where(self.rho == 1, low, -np.inf)[()], np.where(self.rho == -1, high, np.inf)[()]
 
-    def edge_logpdf(self) -> Values:
+    def edge_logpdf(self, ends: Array) -> Values:
         return np.inf
 
     def _free_kernel(self, x: Values) -> Logs:

@@ -116,7 +116,7 @@ class TreeSum(Affine):
             law = tilt[2]
             for remake in self._path(tilt[1]):
                 law = remake(law)
-            _ = law.arms
+            _ = law.tabulation
             return law
 
         return with_progress(tabulated, self._tilts, "term")

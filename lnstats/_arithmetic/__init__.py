@@ -1,0 +1,1 @@
+"""Arithmetic on frozen distributions: the operators, `variable` and `compound`."""
