@@ -57,12 +57,17 @@ def test_an_end_that_is_not_declared(skew):
 
 @pytest.mark.parametrize(
     ("frozen", "power"),
-    [(stats.pareto(0.5), 0.5), (stats.t(0.7), 0.7), (stats.ncf(27, 9, 0.4), 4.5), (stats.jf_skew_t(8, 4), 8)],
+    [
+        (stats.pareto(0.5), 0.5),
+        (stats.t(0.7), 0.7),
+        (stats.ncf(27, 27, 0.416), 13.5),
+        (stats.jf_skew_t(8, 4), 8),
+    ],
 )
 def test_a_power_tail_goes_on_past_underflow_and_noise(frozen, power):
     found = variable(frozen)
     x = found.isf(1e-20)
-    assert_allclose(found.sf(x) * power / x, frozen.pdf(x), rtol=1e-2)
+    assert_allclose(found.pdf(x), frozen.pdf(x), rtol=1e-9)
     assert np.isfinite([found.moment(order) for order in range(1, int(np.ceil(power)))]).all()
 
 

@@ -171,6 +171,7 @@ MOMENTS = {
     "a far length": (lambda: (far() ** 2 + far() ** 2) ** -1, [None, None]),
     "a far quotient's magnitude": (lambda: abs(1 / far()), [None, None]),
     "a divisor that vanishes at 0": (lambda: 1 / law("dgamma", 3), [0, 0.5]),
+    "a tail that diverges by a hair": (lambda: np.exp(law("gamma", 0.5)), [None, None]),
     "an exponential": (lambda: np.exp(law("gamma", 2, 0, 0.6)), [6.25, None]),
     "of a narrow lognormal": (lambda: np.exp(three_param_lognormal(0.1)), [None, None]),
     "one that SciPy gets wrong": (lambda: law("invweibull", 1.5), [special.gamma(1 / 3), None]),
@@ -221,6 +222,8 @@ def test_an_inexact_operand_is_reported():
 def test_a_range_too_far_out_is_reported():
     with pytest.warns(AccuracyWarning, match="known only to"):
         law("norm").truncate(lb=33).median()
+    with pytest.warns(AccuracyWarning, match="so far out"):
+        law("norm").truncate(lb=20).sf(40)
     with pytest.raises(ValueError, match="no probability that floats can hold"):
         law("norm").truncate(lb=50).median()
 

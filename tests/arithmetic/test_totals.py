@@ -71,6 +71,28 @@ def test_poisson_totals(shape, rate):
     assert_same(total, gammas(stats.poisson(rate), shape), x[x > 1e-290])
 
 
+def test_a_large_poisson_total():
+    count, n = stats.poisson(1e5), np.arange(95_000, 105_000)[:, None]
+    total = compound(stats.expon(), count)
+    x = total.isf(TAILS)
+    assert_allclose(total.sf(x), (count.pmf(n) * stats.gamma.sf(x, n)).sum(axis=0), rtol=1e-9)
+
+
+def test_the_shape_of_a_poisson_total():
+    second, third, fourth = 0.7 * np.exp([2, 4.5, 8])
+    found = compound(three_param_lognormal(1), stats.poisson(0.7)).stats("sk")
+    assert_allclose(found, [third / second**1.5, fourth / second**2], rtol=1e-11)
+
+
+def test_a_mass_too_slight_to_be_among_the_values_that_matter():
+    count = stats.hypergeom(2000, 1000, 400)
+    assert_allclose(compound(stats.expon(), count).logcdf(0), count.logpmf(0), rtol=1e-11)
+
+
+def test_a_high_quantile_keeps_its_digits(year):
+    assert_allclose(year.ppf(1 - 2.0**-50), 2.5 * np.log(0.6 * 2.0**50), rtol=1e-10)
+
+
 def test_a_poisson_total_holds_to_the_end_of_the_floats():
     total = compound(stats.gamma(1.7), stats.poisson(20))
     x = total.isf([1e-100, 1e-250])
@@ -166,6 +188,7 @@ def test_the_mass_in_further_arithmetic(year):
     assert_allclose((year - other).cdf([-1e-12, 0]), [0.42, 0.58], rtol=1e-10)
     assert_allclose([(3 * year + 0.1).cdf(0.1), (year * stats.gamma(2)).cdf(0)], 0.4, rtol=1e-12)
     assert_allclose((year.dist(loc=2) + other).cdf(2), 0.16, rtol=1e-12)
+    assert_allclose((-year).truncate(-1e3, 0).sf(-1e-12), 0.4, rtol=1e-10)
     assert_allclose(year.truncate(ub=2).cdf(0), 0.4 / year.cdf(2), rtol=1e-10)
     assert_allclose(np.maximum(year, other).cdf(x), year.cdf(x) ** 2, rtol=1e-10)
     assert_allclose(compound(year, stats.poisson(2)).cdf(0), np.exp(-1.2), rtol=1e-10)
