@@ -1,18 +1,10 @@
-"""The five families as PyMC distributions. Needs the extra ``lnstats[pymc]``.
+"""The families as PyMC distributions. Needs the extra ``lnstats[pymc]``."""
 
-PyTensor calls back into lnstats for each value and its gradient.
-"""
-
-import warnings
 from typing import Any
 
 from lnstats._base.optional import optional
-from lnstats._families.genlogistic_sum.family import genlogistic_sum
-from lnstats._families.lognormal_sum.family import log_lognormal_sum, lognormal_sum
-from lnstats._families.normal_product.family import normal_product
-from lnstats._families.three_param_lognormal import three_param_lognormal
-from lnstats._fitting.request import has_threshold, parameters_of
-from lnstats._scipy.samplers import no_second_derivatives, value_and_gradient
+from lnstats._fitting.request import has_threshold
+from lnstats._samplers.forms import FORMS, MIXTURES, mixture_arguments
 
 optional("pymc", "lnstats.pymc", "pymc")
 
@@ -20,112 +12,69 @@ import pytensor.tensor as pt
 from pymc.distributions import Continuous, transforms
 from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
 from pymc.distributions.distribution import _support_point
+from pymc.distributions.moments.means import _mean
+from pymc.distributions.shape_utils import maybe_resize
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
-from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
-from pytensor.tensor.random.op import RandomVariable
 
-__all__ = ["GenLogisticSum", "LogLognormalSum", "LognormalSum", "NormalProduct", "ThreeParamLognormal"]
+from lnstats._samplers.on_pytensor import Draws, Pointwise, evaluate
 
-# Operations hold only a family's name, so that they compare equal and pickle for other processes.
-_FAMILIES: dict[str, Any] = {
-    family.name: family
-    for family in (lognormal_sum, log_lognormal_sum, normal_product, genlogistic_sum, three_param_lognormal)
-}
-# PyMC 6 would say at every compilation that Numba has to call Python for these, which no user can change.
-warnings.filterwarnings("ignore", f"Numba will use object mode to run (lnstats\\.)?({'|'.join(_FAMILIES)})")
+__all__ = [
+    "GenLogisticSum",
+    "LogLognormalSum",
+    "LognormalMixture",
+    "LognormalSum",
+    "NormalProduct",
+    "ThreeParamLognormal",
+]
 
-
-class _Evaluate(Op):
-    """Takes arrays of one shape. Returns a method's value, and then its derivative in each of them."""
-
-    __props__ = ("family", "method")
-
-    def __init__(self, family: str, method: str) -> None:
-        self.family, self.method = family, method
-
-    def __str__(self) -> str:
-        return f"lnstats.{self.family}.{self.method}"
-
-    def make_node(self, *inputs: Any) -> Any:
-        return Apply(self, inputs, [inputs[0].type() for _ in range(1 + len(inputs))])
-
-    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        for output, found in zip(outputs, value_and_gradient(_FAMILIES[self.family], self.method, *inputs)):
-            output[0] = found
-
-    def infer_shape(self, *arguments: Any) -> Any:
-        shapes = arguments[-1]  # the arguments before them differ between versions
-        return [shapes[0]] * (1 + len(shapes))
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
-        if not all(isinstance(one.type, DisconnectedType) for one in cotangents[1:]):
-            raise no_second_derivatives(self.family)
-        return [cotangents[0] * one for one in outputs[1:]]
-
-    if not hasattr(Op, "pullback"):
-        L_op = pullback  # its name in PyMC 5
+_Draws, _Evaluate = Draws, Pointwise  # the names in models that version 0.3 stored
 
 
-class _Draws(RandomVariable):
-    """Its `name` is a family's."""
-
-    dtype = "floatX"
-
-    @property
-    def _print_name(self) -> tuple[str, str]:
-        name = type(_FAMILIES[self.name]).__name__
-        return name, f"\\operatorname{{{name}}}"
-
-    def rng_fn(self, rng: Any, *arguments: Any) -> Any:
-        return _FAMILIES[self.name].rvs(*arguments[:-1], size=arguments[-1], random_state=rng)
-
-
-def _draws(family: Any) -> _Draws:
-    return _Draws(name=family.name, signature=",".join(["()"] * len(parameters_of(family))) + "->()")
-
-
-def _evaluate(op: _Draws, method: str, *arguments: Any) -> Any:
-    arrays = pt.broadcast_arrays(*(pt.as_tensor_variable(one).astype("float64") for one in arguments))
-    return _Evaluate(op.name, method)(*arrays)[0]
-
-
-def _checked(op: _Draws, method: str, value: Any, *inputs: Any) -> Any:
-    """Evaluate a method, given a random variable's inputs: its generator, its size, and then the parameters."""
-    params, conditions, texts = inputs[2:], [], []
-    for one, (name, parameter) in zip(params, parameters_of(_FAMILIES[op.name]).items()):
-        conditions.append(parameter.domain.holds(one))
-        texts.append(f"{name} is {parameter.domain}")
-    found = _evaluate(op, method, value, *params)
+def _checked(op: Draws, method: str, value: Any, rng: Any, size: Any, *params: Any) -> Any:
+    """Evaluate a method, given a random variable's inputs."""
+    found = evaluate(op.name, "logodds" if method in ("logcdf", "logsf") else method, value, *params)
+    conditions, check = FORMS[op.name].conditions(params), check_parameters
     if method == "ppf":
-        return check_icdf_parameters(check_icdf_value(found, value), *conditions, msg=", ".join(texts))
-    return check_parameters(found, *conditions, msg=", ".join(texts))
+        found, check = check_icdf_value(found, value), check_icdf_parameters
+    elif method != "logpdf":
+        found = -pt.softplus(found if method == "logsf" else -found)
+    return maybe_resize(check(found, *conditions.values(), msg=", ".join(conditions)), size)
 
 
-_logprob.register(_Draws, lambda op, values, *inputs, **_: _checked(op, "logpdf", *values, *inputs))
+_logprob.register(Draws, lambda op, values, *inputs, **_: _checked(op, "logpdf", *values, *inputs))
 for _dispatch, _method in (_logcdf, "logcdf"), (_logccdf, "logsf"), (_icdf, "ppf"):
-    _dispatch.register(_Draws, lambda op, *arguments, method=_method, **_: _checked(op, method, *arguments))
+    _dispatch.register(Draws, lambda op, *arguments, method=_method, **_: _checked(op, method, *arguments))
 
 
-@_support_point.register(_Draws)
-def _start(op: _Draws, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
+@_support_point.register(Draws)
+def _start(op: Draws, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
     """A centred product has its pole at the median, so a chain starts beside that."""
-    return pt.broadcast_to(_evaluate(op, "ppf", 0.6, *params), rv.shape).astype(rv.dtype)
+    return pt.broadcast_to(evaluate(op.name, "ppf", 0.6, *params), rv.shape).astype(rv.dtype)
+
+
+@_mean.register(Draws)
+def _expected(op: Draws, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
+    return pt.broadcast_to(evaluate(op.name, "mean", *params), rv.shape).astype(rv.dtype)
 
 
 def _above_loc(*inputs: Any) -> tuple[Any, None]:
     return inputs[-2], None
 
 
-@transforms._default_transform.register(_Draws)
-def _transform(op: _Draws, rv: Any) -> Any:
-    return transforms.Interval(bounds_fn=_above_loc) if has_threshold(_FAMILIES[op.name]) else None
+@transforms._default_transform.register(Draws)
+def _transform(op: Draws, rv: Any) -> Any:
+    if not has_threshold(FORMS[op.name].family):
+        return None
+    loc = pt.get_underlying_scalar_constant_value(rv.owner.inputs[-2], raise_not_constant=False)
+    return (
+        transforms.Interval(bounds_fn=_above_loc) if isinstance(loc, pt.Variable) or loc else transforms.log
+    )
 
 
 class _Adapter(Continuous):
     @classmethod
     def _of(cls, *params: Any, **options: Any) -> Any:
-        return super().dist([pt.as_tensor_variable(one).astype("float64") for one in params], **options)
+        return super().dist([pt.as_tensor_variable(one) for one in params], **options)
 
 
 class _OfPair(_Adapter):
@@ -155,7 +104,7 @@ class LognormalSum(_OfPair):
     17.41
     """
 
-    rv_op = _draws(lognormal_sum)
+    rv_op = Draws.of("lognormal_sum")
 
 
 class LogLognormalSum(_OfPair):
@@ -169,7 +118,7 @@ class LogLognormalSum(_OfPair):
     2.86
     """
 
-    rv_op = _draws(log_lognormal_sum)
+    rv_op = Draws.of("log_lognormal_sum")
 
 
 class NormalProduct(_OfPair):
@@ -183,7 +132,7 @@ class NormalProduct(_OfPair):
     -0.6931
     """
 
-    rv_op = _draws(normal_product)
+    rv_op = Draws.of("normal_product")
 
 
 class GenLogisticSum(_Adapter):
@@ -197,7 +146,7 @@ class GenLogisticSum(_Adapter):
     -1.3863
     """
 
-    rv_op = _draws(genlogistic_sum)
+    rv_op = Draws.of("genlogistic_sum")
 
     @classmethod
     def dist(cls, a: Any, b: Any, n: Any, loc: Any = 0, scale: Any = 1, **options: Any) -> Any:
@@ -215,8 +164,33 @@ class ThreeParamLognormal(_Adapter):
     12.0
     """
 
-    rv_op = _draws(three_param_lognormal)
+    rv_op = Draws.of("three_param_lognormal")
 
     @classmethod
     def dist(cls, s: Any, loc: Any = 0, scale: Any = 1, **options: Any) -> Any:
         return cls._of(s, loc, scale, **options)
+
+
+class LognormalMixture(_Adapter):
+    """`lnstats.LognormalMixture`. After the variable's name come k mus, k sigmas, k - 1 weights, `loc` and `scale`.
+
+    The number of components follows from theirs.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc as pm
+    >>> from lnstats.pymc import LognormalMixture
+    >>> print(f"{np.exp(pm.logcdf(LognormalMixture.dist(0, 3, 0.5, 0.5, 0.6), 4.5).eval()):.4f}")
+    0.5998
+    """
+
+    @classmethod
+    def dist(cls, *params: Any, **options: Any) -> Any:
+        form, ordered, options = mixture_arguments(*params, **options)
+        return _MIXTURES[form.family.name]._of(*ordered, **options)
+
+
+_MIXTURES: dict[str, Any] = {
+    name: type(name, (_Adapter,), {"rv_op": Draws.of(name)})
+    for name in (form.family.name for form in MIXTURES)
+}

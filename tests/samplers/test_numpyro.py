@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -7,12 +9,14 @@ import numpyro
 import pytest
 from numpy.testing import assert_allclose
 from numpyro import distributions
-from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.contrib.control_flow import scan
+from numpyro.distributions.batch_util import vmap_over
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, util
 from scipy import stats
 
 import lnstats
 from lnstats import numpyro as ours
-from tests.samplers.cases import NAMES, PRODUCT, case, posterior_mean
+from tests.samplers.cases import NAMES, PLAIN, PRODUCT, SHARP, THREE, case, hessian, posterior_mean
 
 numpyro.enable_x64()
 KEY = jax.random.PRNGKey(0)
@@ -82,8 +86,12 @@ def test_single_precision():
 
 
 def test_refusals():
-    with pytest.raises(NotImplementedError, match="first derivatives"):
-        jax.hessian(ours.GenLogisticSum(1, 2, 3).log_prob)(0.5)
+    with pytest.raises(NotImplementedError, match="first and second derivatives"):
+        jax.grad(jax.hessian(ours.GenLogisticSum(1, 2, 3).log_prob))(0.5)
+    with pytest.raises(ValueError, match="invalid s"):
+        jax.jit(lambda: ours.ThreeParamLognormal(-np.ones(2), validate_args=True))()
+    with pytest.raises(ValueError, match="add up"):
+        ours.LognormalMixture(*THREE[:7], 0.8, validate_args=True)
     with pytest.raises(ValueError, match="sigma2"):
         ours.NormalProduct(0, 0, 1, -1, 0, validate_args=True)
     with pytest.raises(ValueError, match="below"):
@@ -183,3 +191,166 @@ def test_nuts_on_truncated_data():
 
     mean, std = posterior_mean(loglik, 0, 4)
     assert abs(sampled(model)["mu"].mean() - mean) < 0.4 * std
+
+
+@pytest.mark.parametrize("name", ["LognormalSum", "NormalProduct"])
+def test_the_exact_kernel_gets_only_the_rows_that_the_rule_refuses(name, exact_rows):
+    family, rhos = case(name)[0], np.array([0.2, 0.2, -0.9, 0.2])
+    x = family.isf([0.3, 1e-12, 1e-3, 1e-100], *PLAIN[:4], rhos)
+
+    @jax.jit
+    def both(rho):
+        laws = jax.vmap(lambda mu: getattr(ours, name)(mu, *PLAIN[1:4], rho))(np.full(2, PLAIN[0]))
+        return jax.vmap(lambda law: [law.log_prob(x), law.log_sf(x)])(laws)
+
+    for last, expected in (0.2, []), (1.0, [2, 2]):
+        rhos[0] = last
+        true = [[getattr(family, method)(x, *PLAIN[:4], rhos)] * 2 for method in ("logpdf", "logsf")]
+        assert_allclose(both(rhos), true, rtol=1e-9)
+        assert exact_rows == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes", "rtol"),
+    [("LognormalSum", SHARP, 1e-4), *((name, tuple(case(name)[1].values())[:-2], 1e-5) for name in NAMES)],
+)
+def test_second_derivatives(name, shapes, rtol):
+    family, params = case(name)[0], np.array([*shapes, 0.5, 2.0])
+    x = family.ppf([0.2, 0.999], *params)
+    method = "log_sf" if name == "NormalProduct" else "log_prob"
+    found = jax.jit(jax.hessian(lambda theta: getattr(getattr(ours, name)(*theta), method)(x).sum()))(params)
+    true = hessian(family, METHODS[method], x, params)
+    assert_allclose(found, true, rtol=rtol, atol=1e-7 * abs(true).max())
+
+
+def test_a_laplace_approximation_of_a_model_that_records_the_mean():
+    y = lnstats.log_lognormal_sum.rvs(*PLAIN, size=300, random_state=0)
+
+    def model():
+        law = ours.LogLognormalSum(numpyro.sample("mu", distributions.Normal(0, 100)), *PLAIN[1:])
+        numpyro.deterministic("mean", law.mean)
+        numpyro.sample("y", law, obs=y)
+
+    guide = autoguide.AutoLaplaceApproximation(model)
+    fit = SVI(model, guide, numpyro.optim.Adam(0.05), Trace_ELBO()).run(KEY, 300, progress_bar=False)
+    found = guide.get_posterior(fit.params)
+    true = posterior_mean(lambda mu: lnstats.log_lognormal_sum.logpdf(y, mu, *PLAIN[1:]).sum(), 0, 1)
+    assert_allclose([found.mean[0], found.variance[0] ** 0.5], true, rtol=0.02)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_summaries_and_their_derivatives(name):
+    family, params = case(name)
+
+    def summaries(scale):
+        law = getattr(ours, name)(**params | {"scale": scale})
+        return jnp.array([law.mean, law.variance, law.entropy()])
+
+    mean, variance = family.stats(**params)
+    assert_allclose(jax.jit(summaries)(2.0), [mean, variance, family.entropy(**params)], rtol=1e-10)
+    assert_allclose(jax.jacrev(summaries)(2.0), [(mean - 0.5) / 2, variance, 0.5], rtol=1e-6)
+
+
+def test_summaries_of_a_truncated_law():
+    law = ours.Truncated(ours.ThreeParamLognormal(1.0), np.array([0.5, 2.0]), 4.0)
+    for index, low in enumerate([0.5, 2.0]):
+        true = stats.exp(stats.truncate(stats.Normal(), np.log(low), np.log(4)))
+        found = [law.mean[index], law.variance[index], law.entropy()[index]]
+        assert_allclose(found, [true.mean(), true.variance(), true.entropy()], rtol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["log_prob", "log_cdf", "log_sf", "cdf"])
+@pytest.mark.parametrize("name", ["ThreeParamLognormal", "LognormalSum", "LognormalMixture"])
+def test_rows_outside_the_support_leave_a_gradient_finite(name, method, exact_rows):
+    (family, params), x = case(name), np.array([-np.inf, 0.0, 0.5, 3.0, np.inf])
+
+    def total(params):
+        found = getattr(getattr(ours, name)(**params, validate_args=False), method)(x)
+        return jnp.where(jnp.isfinite(found), found, 0).sum(), found
+
+    slopes, found = jax.grad(total, has_aux=True)(params)
+    true = family.gradient(METHODS[method], 3.0, **params)
+    assert_allclose(found, getattr(family, METHODS[method])(x, **params), rtol=1e-9)
+    assert_allclose([slopes[key] for key in params], [true[key] for key in params], rtol=1e-7)
+    assert not exact_rows
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_invalid_parameters_and_empty_data(name):
+    params = case(name)[1]
+    law = getattr(ours, name)(**params | {"scale": -1.0}, validate_args=False)
+    assert np.isnan([law.log_prob(0.0), law.cdf(0.0), law.icdf(0.5), law.mean, law.sample(KEY)]).all()
+    assert getattr(ours, name)(**params).log_prob(np.zeros((0, 2))).shape == (0, 2)
+
+
+def test_a_truncated_law_keeps_its_limits():
+    frozen, lows = lnstats.lognormal_sum(*PLAIN), np.array([1.0, 2.0])
+
+    def make(low):
+        return ours.Truncated(ours.LognormalSum(*PLAIN), low, np.inf)
+
+    true = frozen.logpdf(3) - frozen.logsf(lows)
+    assert_allclose(jax.jit(lambda law: law.log_prob(3.0))(make(lows)), true)
+    axes = vmap_over(make(1.0), low=0)
+    assert_allclose(
+        jax.vmap(lambda law: law.log_prob(3.0), [axes])(jax.vmap(make, out_axes=axes)(lows)), true
+    )
+    censored = distributions.RightCensoredDistribution(make(1.0), np.array([False, True]))
+    assert_allclose(censored.log_prob(3.0), [true[0], frozen.logsf(3) - frozen.logsf(1)])
+    assert_allclose(make(1.0).log_sf(1e5), frozen.logsf(1e5) - frozen.logsf(1))
+
+    def model():
+        def step(mu, low):
+            law = ours.Truncated(ours.LognormalSum(mu + np.zeros(3), *PLAIN[1:]), low)
+            return mu, numpyro.sample("y", law)
+
+        scan(step, PLAIN[0], lows)
+
+    total, trace = util.log_density(model, (), {}, {"y": jnp.full((2, 3), 3.0)})
+    assert trace["y"]["fn"].batch_shape == (2, 3) and total == pytest.approx(3 * true.sum())
+
+
+def test_a_truncated_cdf_has_finite_gradients_at_its_limits():
+    def total(mu, high):
+        law = ours.Truncated(ours.LognormalSum(mu, *PLAIN[1:]), 1.0, high)
+        return law.cdf(np.array([0.0, 1.0, 2.0, 5.0, 6.0])).sum() + law.icdf(0.3)
+
+    step = 1e-6 * np.eye(2)
+    true = [(total(*((0.5, 5.5) + one)) - total(*((0.5, 5.5) - one))) / 2e-6 for one in step]
+    assert_allclose(jax.grad(total, (0, 1))(0.5, 5.5), true, rtol=1e-5)
+
+
+def test_a_positive_family_enters_mixtures_unless_it_is_shifted():
+    weights, mus = distributions.Categorical(np.array([0.3, 0.7])), np.array([0.0, 1.0])
+    true = np.log(weights.probs @ lnstats.lognormal_sum.pdf(2, mus, *PLAIN[1:]))
+    mixed = jax.jit(lambda law: distributions.MixtureSameFamily(weights, law).log_prob(2.0))
+    assert_allclose(mixed(ours.LognormalSum(mus, *PLAIN[1:])), true)
+    assert not ours.LognormalSum(*PLAIN, loc=1).support(0.5)
+
+
+@pytest.mark.parametrize("shapes", [THREE, (0.5, 1.0)])
+def test_other_numbers_of_components(shapes):
+    frozen = lnstats.LognormalMixture((len(shapes) + 1) // 3)(*shapes, scale=2)
+    law = jax.jit(lambda law: law)(pickle.loads(pickle.dumps(ours.LognormalMixture(*shapes, scale=2))))
+    assert isinstance(law, ours.LognormalMixture) and not law.has_rsample
+    assert_allclose(
+        [law.log_prob(3.0), law.icdf(0.3), law.mean], [frozen.logpdf(3), frozen.ppf(0.3), frozen.mean()]
+    )
+    assert stats.kstest(law.sample(KEY, (4000,)), frozen.cdf).pvalue > 1e-3
+
+
+def test_a_law_stored_by_version_0_3_has_no_note_of_its_support():
+    law = ours.ThreeParamLognormal(1, loc=2)
+    del law._from_zero
+    assert not jax.jit(lambda law: law)(pickle.loads(pickle.dumps(law))).support(1.0)
+
+
+def test_parallel_chains_end_on_long_data():
+    code = """
+import jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+from lnstats.numpyro import GenLogisticSum
+slope = jax.grad(lambda a: GenLogisticSum(a, 2.0, 3.0).log_prob(np.linspace(1, 2, 30000)).sum())
+jax.pmap(lambda a: jax.lax.fori_loop(0, 30, lambda _, a: a + 1e-9 * slope(a), a))(np.ones(2)).block_until_ready()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
