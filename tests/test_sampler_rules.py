@@ -39,7 +39,7 @@ def as_in_a_sampler():
 
 
 def by_rule(name, method, depth, x, *params):
-    request = Request(NUMPY, method == "logodds", np.True_, depth, 1000)
+    request = Request(NUMPY, method == "logodds", np.True_, depth, 2500)
     return FORMS[name].by_rule(request, np.atleast_1d(x), *map(np.asarray, params))
 
 

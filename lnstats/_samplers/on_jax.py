@@ -22,7 +22,7 @@ from lnstats._samplers.forms import FORMS
 from lnstats._samplers.library import Library, Tensor
 from lnstats._samplers.rules import Answer, Request
 
-_MOST_NODES = 1000  # beyond this the exact kernel is as quick
+_MOST_NODES = 2500  # beyond this the exact kernel is about as quick
 _TABLE_COST = (
     4e6  # in nodes times rows: that of the exact kernel's table, which serves any number of rows of one law
 )

@@ -24,7 +24,7 @@ from lnstats._samplers.forms import FORMS
 from lnstats._samplers.library import Library, Tensor
 from lnstats._samplers.rules import Request
 
-_MOST_NODES = 250  # beyond this the exact kernel is as quick
+_MOST_NODES = 600  # beyond this the exact kernel is about as quick
 _MOST_CELLS = 4e6  # nodes times rows, in one array
 _DEPTH = 8.0  # serves tails down to 1e-12, and mostly beyond
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from lnstats._samplers.library import LARGEST_LOG, Library, Tensor
 
-_DIGITS = 23.0  # natural logs of accuracy: eight digits, and what a second moment loses
+_DIGITS = 24.0  # natural logs of accuracy: eight digits, and what a second moment loses
 _NARROWEST = 1e-4  # a deviation over the size of what it is added to; a smaller one has too few digits
 # The sum's integrand is singular where the difference of the logs is pi i, and log(1 + exp) bends by at most a quarter.
 # These allow for their growth on the way there.
@@ -160,9 +160,19 @@ def log_sum(
     admitted = request.rows & (2 * reach * frequency < request.most_nodes)
     admitted &= noise > _NARROWEST * (1 + abs(y) + abs(mu1) + abs(mu2))
     admitted &= mu1 - mu2 + spread * reach < LARGEST_LOG
-    reach, frequency = (xp.maximum(library.largest(one, admitted), 0.0) for one in (reach, frequency))
 
-    odds = xp.exp(mu1 - mu2)
+    def end(slant: Tensor, rest: Tensor, score: Tensor) -> Tensor:
+        """The curve lies where neither term exceeds y, and so may leave the circle of that reach early."""
+        score = xp.clip(score, -reach, reach)
+        chord = slant * score + rest * xp.sqrt((reach - score) * (reach + score))
+        return library.largest(
+            reach if request.of_odds else xp.where(score < slant * reach, chord, reach), admitted
+        )
+
+    start, stop = -end(-second.u, second.v, (y - mu2) / sigma2), end(first.u, first.v, (y - mu1) / sigma1)
+    count = xp.where(start < stop, (stop - start) * library.largest(frequency, admitted), 0.0)
+    # Without a bound in between, PyTensor would merge this exp with the one below, and take it at every node.
+    odds = xp.minimum(xp.exp(mu1 - mu2), math.exp(LARGEST_LOG))
     side = library.sign(y - mu2 - xp.log1p(odds))
 
     def terms(u: Tensor) -> list[Tensor]:
@@ -175,7 +185,7 @@ def log_sum(
         fraction = ratio / (1 + ratio)
         return [*found, *(fraction * one for one in found[:3]), xp.exp(-u * u / 2) * library.ndtr(-side * v)]
 
-    sums = library.integrate(terms, -reach, reach, 2 * reach * frequency)
+    sums = library.integrate(terms, start, stop, count)
     curve, pair = _Curve(*sums[:6]), _Pair(first, second, sigma1, sigma2, rho)
     density = curve.mass / (2 * math.pi * noise)
     if not request.of_odds:
@@ -204,9 +214,8 @@ def product(
     mean_a, mean_b = library.sign(mean_a) * mean_a, library.sign(mean_b) * mean_b
 
     digits = _digits(request, rho)
-    reach = xp.sqrt(
-        depth * depth + 2 * digits + 3 * xp.log1p(1 / z)
-    )  # near the pole, 1 / A^3 lifts the far end
+    # Near the pole, the derivative in x has a factor 1 / A^3 that lifts the far end of the integrand.
+    reach = xp.sqrt(depth * depth + 2 * digits + 3 * xp.log1p(1 / z))
     pace = _PRODUCT_PACE * std_a * std_b
     frequency = _frequency(digits, _PRODUCT_STRIP, _PRODUCT_PACE * (_PRODUCT_PACE + depth * _SUM_BEND))
     admitted = request.rows & (z > _NEAREST) & (2 * reach * std_b / pace * frequency < request.most_nodes)

@@ -1,4 +1,4 @@
-"""Effective samples per second, with the exact likelihood and with a latent variable for each observation.
+"""The cost of a step; and effective samples per second, with the exact likelihood and with latent variables.
 
 ``python -m tests.benchmarks.samplers`` prints Markdown. It needs the extras numpyro and pymc. Both forms of a model
 have the same posterior. Times include the warm-up, and leave out compilation.
@@ -19,7 +19,7 @@ from numpyro import diagnostics, distributions, infer
 import lnstats
 import lnstats.numpyro
 import lnstats.pymc
-from tests.benchmarks.measure import figure, print_table
+from tests.benchmarks.measure import duration, figure, print_table, seconds
 
 WARMUP, DRAWS, CHAINS = 300, 500, 2
 #: Each model's true shapes, and uniform priors for those that are unknown.
@@ -103,7 +103,46 @@ def with_pymc(family, y, exact):
     return draws, trace.sample_stats["diverging"].values.sum(), trace.posterior.attrs["sampling_time"]
 
 
+def step_with_numpyro(family, truth, shift, y):
+    """Return the seconds for a value and its gradient in every shape, inside one compiled loop."""
+    law = getattr(lnstats.numpyro, class_name(family))
+    both = jax.value_and_grad(lambda theta: law(theta[0] + shift, *theta[1:]).log_prob(y).sum())
+
+    def step(theta, _):
+        value, slope = both(theta)
+        return theta + 1e-9 * slope, value
+
+    loop = jax.jit(lambda theta: jax.lax.scan(step, theta, length=20))
+    return seconds(lambda k: jax.block_until_ready(loop(np.array(truth) + 1e-6 * k)), budget=5, most=10) / 20
+
+
+def step_with_pymc(family, truth, shift, y):
+    with pm.Model() as model:
+        first, *rest = (pm.Flat(f"shape{index}", initval=value) for index, value in enumerate(truth))
+        getattr(lnstats.pymc, class_name(family))("y", first + shift, *rest, observed=y)
+    both, point = model.compile_fn([model.logp(), model.dlogp()]), model.initial_point()
+    both(point)  # Numba compiles at the first call
+    return seconds(lambda k: both(point | {"shape0": point["shape0"] + 1e-6 * k}), budget=5, most=30)
+
+
+def steps():
+    rows = []
+    for family, truth in (
+        ("three_param_lognormal", (1.0,)),
+        *((name, model[0]) for name, model in MODELS.items()),
+        ("lognormal_sum", (0.5, 0.1, 3, 0.03, -0.999)),
+        ("genlogistic_sum", (2.0, 3.0, 4.0)),
+    ):
+        rows.append([f"`{family}({', '.join(f'{shape:g}' for shape in truth)})`"])
+        for timer in step_with_numpyro, step_with_pymc:
+            for size, shift in (200, 0.0), (1000, np.linspace(-0.3, 0.3, 1000)):
+                y = getattr(lnstats, family).rvs(truth[0] + shift, *truth[1:], size=size, random_state=0)
+                rows[-1].append(duration(timer(family, tuple(map(float, truth)), shift, y)))
+    print_table("A step", ["Law", "NumPyro, 200", "NumPyro, 1,000", "PyMC, 200", "PyMC, 1,000"], rows)
+
+
 def main():
+    steps()
     rows = []
     for family, (truth, _) in MODELS.items():
         for size in 100, 1000:
@@ -111,10 +150,10 @@ def main():
             for name, sampler in ("NumPyro", with_numpyro), ("PyMC", with_pymc):
                 rows.append([f"`{family}`", f"{size:,}", name])
                 for exact in True, False:
-                    draws, divergences, seconds = sampler(family, y, exact)
+                    draws, divergences, taken = sampler(family, y, exact)
                     effective = min(diagnostics.effective_sample_size(one) for one in draws.values())
                     rows[-1] += [
-                        f"{figure(effective / seconds)} ({int(divergences)})",
+                        f"{figure(effective / taken)} ({int(divergences)})",
                         f"{draws['mu1'].mean():.2f}",
                     ]
                 print(*rows[-1], file=sys.stderr)

@@ -15,8 +15,9 @@ from lnstats._laws import gradients
 from lnstats._laws.law import Law
 from lnstats._laws.parameter import Parameter
 from lnstats._numerics.special import Logs
+from lnstats._samplers.exact import Job
+from lnstats._samplers.forms import FORMS, Form
 from lnstats._scipy.family import Family
-from lnstats._scipy.samplers import value_and_gradient
 from tests.reference import FAMILIES, METHODS
 from tests.reference.gradients import ROUTES, errors
 from tests.strategies import SHAPES, TYPICAL, between, costly
@@ -237,14 +238,18 @@ def test_a_subclass_is_differentiated_as_it_is():
     assert Exponential()(2.0).gradient("logpdf", 3)["s"] == pytest.approx(0.5 - 3, rel=1e-9)
 
 
-def test_a_sampler_is_warned_only_of_lasting_doubt():
-    noisy = _Noisy()
+def test_a_sampler_is_warned_only_of_lasting_doubt(monkeypatch):
+    monkeypatch.setitem(FORMS, "noisy", Form(_Noisy()))
+
+    def step(x):
+        Job("noisy", "logpdf", (0, 1)).on_rows(*map(np.array, (True, x, 2, 0, 1)))
+
     for _ in range(29):
-        value_and_gradient(noisy, "logpdf", 0.7, 2, 0, 1)
+        step(0.7)
     with pytest.warns(lnstats.AccuracyWarning):
-        value_and_gradient(noisy, "logpdf", 0.7, 2, 0, 1)
-    for x in -1, 0.7:  # the first is beyond doubt
-        value_and_gradient(noisy, "logpdf", x, 2, 0, 1)
+        step(0.7)
+    step(-1)  # beyond doubt
+    step(0.7)
 
 
 def test_a_very_wide_term_is_not_chased_below_its_rounding(monkeypatch):

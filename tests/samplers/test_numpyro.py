@@ -315,9 +315,9 @@ def test_a_truncated_cdf_has_finite_gradients_at_its_limits():
         law = ours.Truncated(ours.LognormalSum(mu, *PLAIN[1:]), 1.0, high)
         return law.cdf(np.array([0.0, 1.0, 2.0, 5.0, 6.0])).sum() + law.icdf(0.3)
 
-    step = 1e-6 * np.eye(2)
-    true = [(total(*((0.5, 5.5) + one)) - total(*((0.5, 5.5) - one))) / 2e-6 for one in step]
-    assert_allclose(jax.grad(total, (0, 1))(0.5, 5.5), true, rtol=1e-5)
+    at = np.array([0.5, 5.5])
+    true = [(total(*(at + step)) - total(*(at - step))) / 2e-6 for step in 1e-6 * np.eye(2)]
+    assert_allclose(jax.grad(total, (0, 1))(*at), true, rtol=1e-5)
 
 
 def test_a_positive_family_enters_mixtures_unless_it_is_shifted():
