@@ -167,6 +167,30 @@ def test_outside_the_support_and_the_domain(name, method):
         assert_allclose(answer.gradient, exact(name, method, x, 0, 0, 1, 1, rho, 0, 1))
 
 
+def test_a_pole_just_outside_the_plain_window_still_shapes_the_slope():
+    arguments = 2e-7, 4.2, -4.2, 1, 1, 0.5, 0, 1
+    answer = by_rule("normal_product", "logpdf", 4.5, *arguments)
+    assert answer.sound.all()
+    assert_promise_kept("normal_product", "logpdf", answer, *arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [
+        ("lognormal_sum", (71, 0, 1, 1, 0)),
+        ("lognormal_sum", (15, 14, 1e-8, 1e-8, 0)),
+        ("normal_product", (1e9, 1e9, 1, 1, 0)),
+    ],
+)
+def test_what_floats_cannot_hold_is_refused(name, shapes):
+    assert not by_rule(name, "logpdf", 4.5, quantile(name, 0.3, *shapes), *shapes, 0, 1).sound.any()
+
+
+def test_a_component_without_weight_has_no_say():
+    found = FORMS["lognormal_mixture"].by_formula(NUMPY, "logpdf", 1.0, 0, 50, 1, 1, 0.0, 0, 1)
+    assert found == pytest.approx(stats.norm.logpdf(50), rel=1e-14)
+
+
 @pytest.mark.parametrize("name", ["three_param_lognormal", "lognormal_mixture"])
 @given(data=st.data(), tail=signed(spread(1e-250, 0.5)))
 def test_closed_forms(name, data, tail):

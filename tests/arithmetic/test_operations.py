@@ -270,3 +270,9 @@ def test_unlike_laws_are_not_taken_for_a_family():
         np.log(lognormal(loc=1)),
     ]
     assert {one.dist.name for one in unlike} == {"expression"}
+
+
+def test_poles_of_a_product_that_only_rounding_parts_are_one():
+    rounded = law("beta", 0.3, 0.3, 0.1, 0.6) * law("beta", 0.3, 0.3, 0.3, 1.8)
+    whole = law("beta", 0.3, 0.3, 1, 6) * law("beta", 0.3, 0.3, 3, 18)
+    assert_allclose(rounded.cdf([0.3, 0.5]), whole.cdf([30, 50]), rtol=1e-12)
