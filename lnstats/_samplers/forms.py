@@ -103,9 +103,8 @@ class Form(NamedTuple):
     def _outside(self, library: Library, method: str, x: Tensor, loc: Tensor) -> tuple[Tensor, Tensor]:
         """Return where x is not inside the support, and the method's value there."""
         below, above = x <= (loc if has_threshold(self.family) else -math.inf), x >= math.inf
-        return below | above, -math.inf if method == "logpdf" else library.xp.where(
-            above, math.inf, -math.inf
-        )
+        limit = -math.inf if method == "logpdf" else library.xp.where(above, math.inf, -math.inf)
+        return below | above, limit
 
 
 def _normal(library: Library, of_odds: bool, y: Tensor, sigma: Tensor) -> Tensor:
@@ -123,9 +122,8 @@ def _lognormal_moments(library: Library, sigma: Tensor, mu: Tensor = 0.0) -> tup
 
 def _pair(library: Library, first: Tensor, second: Tensor, *shapes: Tensor) -> tuple[Tensor, Tensor]:
     mu1, mu2, sigma1, sigma2, rho = shapes
-    return mu1 + sigma1 * first, mu2 + sigma2 * (
-        rho * first + library.xp.sqrt((1 - rho) * (1 + rho)) * second
-    )
+    score = rho * first + library.xp.sqrt((1 - rho) * (1 + rho)) * second
+    return mu1 + sigma1 * first, mu2 + sigma2 * score
 
 
 def _log_sum_draw(library: Library, *arguments: Tensor) -> Tensor:
@@ -159,13 +157,11 @@ def _mixture(library: Library, of_odds: bool, y: Tensor, *shapes: Tensor) -> Ten
 
     def log_average(logs: Sequence[Tensor]) -> Tensor:
         """A weight of 0 must not set the level, and must not make a derivative NaN."""
-        level = reduce(
-            xp.maximum, (xp.where(weight > 0, one, -math.inf) for weight, one in zip(weights, logs))
-        )
+        present = (xp.where(weight > 0, one, -math.inf) for weight, one in zip(weights, logs))
+        level = reduce(xp.maximum, present)
         parts = (xp.exp(xp.where(one - level < LARGEST_LOG, one - level, 0.0)) for one in logs)
-        return level + xp.log(
-            sum(xp.where(weight < 0, 0.0, weight) * part for weight, part in zip(weights, parts))
-        )
+        total = sum(xp.where(weight < 0, 0.0, weight) * part for weight, part in zip(weights, parts))
+        return level + xp.log(total)
 
     if not of_odds:
         return log_average([_normal(library, False, y - mu, sigma) for mu, sigma in zip(mus, sigmas)])

@@ -23,9 +23,8 @@ from lnstats._samplers.library import Library, Tensor
 from lnstats._samplers.rules import Answer, Request
 
 _MOST_NODES = 2500  # beyond this the exact kernel is about as quick
-_TABLE_COST = (
-    4e6  # in nodes times rows: that of the exact kernel's table, which serves any number of rows of one law
-)
+# In nodes times rows: that of the exact kernel's table, which serves any number of rows of one law.
+_TABLE_COST = 4e6
 _FIRST_DEPTH = 4.5  # serves tails down to 1e-5; it is doubled for any rows beyond
 _SPARE_LOG = 25.0  # between the least integral and underflow
 
@@ -111,10 +110,8 @@ def _second_order(job: Job, arguments: Any, tangents: Any) -> Any:
     moving = _moving(tangents)
     # The value's own change comes from its gradient, which has more digits than differences would.
     needed = tuple({*job.entries, *(1 + index for index in moving)})
-    known, slopes = (
-        dict(zip(needed, _last(job._replace(entries=needed), *arguments))),
-        tuple(filter(None, job.entries)),
-    )
+    known = dict(zip(needed, _last(job._replace(entries=needed), *arguments)))
+    slopes = tuple(entry for entry in job.entries if entry)
     columns = [
         {0: known[1 + index], **dict(zip(slopes, _last(job._replace(entries=slopes, by=index), *arguments)))}
         for index in moving
