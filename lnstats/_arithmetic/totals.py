@@ -124,11 +124,11 @@ def _geometric(claim: Value, chance: float) -> Value:
 
 def _negative_binomial(claim: Value, shape: float, chance: float) -> Value | None:
     """Return a sum of geometric totals, or a Poisson total of logarithmic ones; None if neither serves."""
-    geometric: Any = _geometric(claim, chance)
     if shape % 1 == 0 or chance == 1:
-        return _copies(geometric, int(shape))
+        return _copies(_geometric(claim, chance), int(shape))
     if parts_of(claim)[1:] or _reach(claim, 1)[0] < 0:
         return None
+    geometric: Any = _geometric(claim, chance)
     return _poisson(Logarithmic(claim, geometric.rest, chance), -shape * np.log(chance))
 
 

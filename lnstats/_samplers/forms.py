@@ -13,8 +13,9 @@ from lnstats._families.normal_product.family import normal_product
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.request import has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD
+from lnstats._numerics.special import LOG_SQRT_2PI
 from lnstats._samplers import rules
-from lnstats._samplers.library import LARGEST_LOG, LOG_SQRT_2PI, Library, Tensor
+from lnstats._samplers.library import LARGEST_LOG, Library, Tensor
 from lnstats._samplers.rules import Answer, Request
 
 _LOGS = "logpdf", "logodds"

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from lnstats._numerics.special import LOG_SQRT_2PI
+
 Tensor = Any  # an array of either library
 
 # Past this normal score erfc nears underflow in single precision, and so many terms of a continued fraction suffice.
 _FAR, _FRACTION_TERMS = 10.0, 8
 LARGEST_LOG = 70.0  # leaves some room below overflow in that precision
-LOG_SQRT_2PI = math.log(2 * math.pi) / 2  # a plain float, which leaves single precision as it is
 
 
 class Library(NamedTuple):
