@@ -5,6 +5,7 @@ from lnstats._arithmetic.expression import compound, variable
 from lnstats._base.storage import _restore as _restore
 from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWarning
 from lnstats._data.containers import Binned, Censored
+from lnstats._families.chi2_sum import chi2_sum
 from lnstats._families.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
 from lnstats._families.lognormal_mixture.family import LognormalMixture, lognormal_mixture
 from lnstats._families.lognormal_sum.family import (
@@ -46,6 +47,7 @@ __all__ = [
     "RegressionResult",
     "TermTest",
     "ThreeParamLognormal",
+    "chi2_sum",
     "combine_pvalues",
     "compare",
     "compound",

@@ -116,9 +116,8 @@ def fit_plots():
     data = three_param_lognormal.rvs(0.6, loc=10, scale=3, size=120, random_state=3)
     result = lnstats.fit(three_param_lognormal, data)
     picture, panels = plt.subplots(2, 3, figsize=(12, 6.6), layout="constrained")
-    for axes, kind in zip(panels.flat, ("histogram", "cdf", "qq", "probability", "profile")):
-        result.plot(kind, ax=axes, band=kind in ("cdf", "probability"))
-    panels.flat[-1].remove()
+    for axes, kind in zip(panels.flat, ("histogram", "cdf", "qq", "probability", "return_level", "profile")):
+        result.plot(kind, ax=axes, band=kind in ("cdf", "probability", "return_level"))
     save(picture, "fit-plots")
 
 

@@ -20,6 +20,7 @@ from lnstats._approximations.pair_mixture import lognormal_mixture
 from lnstats._approximations.rules import gauss_legendre, midpoint
 from lnstats._approximations.series import edgeworth, gram_charlier
 from lnstats._approximations.symmetric import SYMMETRIC, kurtosis_mixture
+from lnstats._families.chi2_sum import ChiSquareSums
 from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._families.lognormal_sum.weighted import TwoTermLaw, WeightedSumLaw
@@ -51,7 +52,7 @@ _offer(WeightedSumLaw, *_LOGNORMALS)
 _OF_PAIRS = edgeworth, midpoint, gauss_legendre, lognormal_mixture
 _offer(LognormalSumLaw, *_LOGNORMALS, *_OF_PAIRS)
 _offer(TwoTermLaw, *_LOGNORMALS, *map(_of_the_pair, _OF_PAIRS))
-for _law in NormalProductLaw, QuadraticLaw, TwoFactorLaw:
+for _law in NormalProductLaw, QuadraticLaw, TwoFactorLaw, ChiSquareSums:
     _offer(_law, normal, pearson3, gram_charlier)
 _MIXTURES = {"_".join(pair): kurtosis_mixture(*pair) for pair in combinations(SYMMETRIC, 2)}
 _offer(GenLogisticSumLaw, normal, logistic, laplace, student_t, genlogistic, **_MIXTURES)

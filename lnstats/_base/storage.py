@@ -12,7 +12,7 @@ import numpy as np
 
 from lnstats._base.types import lazy
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 SCHEMAS = {
     "family": "cls options random_state",
@@ -29,6 +29,7 @@ SCHEMAS = {
     "normal_product.sum_of": "mu1 mu2 sigma1 sigma2 rho",
     "expression": "steps",
     "quadratic_form": "mu cov A b c",
+    "chi2_sum": "weights df nc sigma",
     "hermite_series": "terms",
     "log_hermite_series": "terms sigma",
     "symmetric_mixture": "names weights",

@@ -81,4 +81,8 @@ class RowModel(Model):
         unsteady = (np.abs(wide - narrow) > _STEADY * narrow).any(axis=0)
         cornered = unsteady | (narrow < _NO_CURVATURE * outer.diagonal())
         saddle = (np.linalg.eigvalsh(block) < -1).any()  # at a maximum, only corners hold it up
-        return quadratic._replace(information=outer) if saddle or cornered[regular].any() else quadratic
+        return (
+            quadratic._replace(information=outer, exact=False)
+            if saddle or cornered[regular].any()
+            else quadratic
+        )

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from lnstats._base.checks import Domain, mask_of, number, real, within
+from lnstats._base.checks import NOT_NEGATIVE, Domain, mask_of, number, real, require, within
 from lnstats._base.display import in_full
 from lnstats._base.types import Array
-from lnstats._numerics.special import EPS, TINY
+from lnstats._numerics.special import EPS, SQUARABLE, TINY
 
 MAX_MATRIX = 2000  # terms; its eigenvalues take seconds
 #: How far rounding may take a correlation matrix from being symmetric and positive semidefinite.
@@ -30,8 +30,54 @@ def checked_vector(value: Any, name: str, length: int | None = None) -> Array:
     return np.full(length or array.size, within(array, name))
 
 
-def checked_covariance(value: Any, length: int) -> tuple[Array, float]:
-    """Return 1-D variances if the variables are independent, or else a symmetric matrix; and its rounding."""
+def checked_covariance(
+    cov: Any, std: Any, corr: Any, length: int, name: str = "sigma"
+) -> tuple[Array, float]:
+    """Return 1-D variances if the variables are independent, or else a symmetric matrix; and its rounding.
+
+    The caller gives `cov`, or else standard deviations under this `name`, and perhaps their correlations.
+    """
+    if cov is None and std is None:
+        raise TypeError(f"Give cov, the variances or covariance matrix; or {name}, the standard deviations.")
+    if cov is None:
+        return _from_deviations(checked_vector(std, name, length), corr, name)
+    if std is not None or corr is not None:
+        raise ValueError(f"Give either cov, or {name} with an optional corr, but not both.")
+    return _given_covariance(cov, length)
+
+
+def _from_deviations(std: Array, corr: Any, name: str) -> tuple[Array, float]:
+    within(std, name, NOT_NEGATIVE)
+    require(
+        (std == 0) | (np.abs(np.log(std + TINY)) < np.log(SQUARABLE)),
+        f"{name}**2 must be a float",
+        **{name: std},
+    )
+    length, rounding = len(std), ROUNDING
+    if corr is None or (np.isscalar(corr) and corr == 0):
+        return std * std, rounding
+    if length > MAX_MATRIX:
+        raise _too_large(length, "corr", f"pass {name} alone")
+    matrix, rounding = within(checked_array(corr, "corr"), "corr"), _rounding(corr)
+    if not matrix.ndim:
+        common = Domain(-1 / max(length - 1, 1), 1.0, closed=True)
+        matrix = np.where(np.eye(length), 1.0, number(matrix, f"A corr that {length} terms share", common))
+    if matrix.shape != (length, length):
+        raise ValueError(
+            f"corr must be one number or have shape ({length}, {length}), but has shape {matrix.shape}."
+        )
+    require(
+        np.abs(matrix.diagonal() - 1) <= rounding,
+        "corr must have ones on its diagonal",
+        one=matrix.diagonal(),
+    )
+    matrix = correlation(semidefinite(_symmetric(matrix, rounding, "corr"), rounding, "corr"))
+    np.fill_diagonal(matrix, 1.0)
+    cov = (matrix + matrix.T) / 2 * np.outer(std, std)
+    return cov if np.count_nonzero(cov) > np.count_nonzero(std) else std * std, rounding
+
+
+def _given_covariance(value: Any, length: int) -> tuple[Array, float]:
     # A nested list takes seconds to convert at sizes that are refused anyway.
     if length > MAX_MATRIX and isinstance(value, list | tuple) and len(value) and np.ndim(value[0]):
         raise _too_large(length)
@@ -52,14 +98,18 @@ def checked_covariance(value: Any, length: int) -> tuple[Array, float]:
         )
     if cov.ndim < 2 or np.count_nonzero(cov) == np.count_nonzero(variances):
         return variances, rounding
-    limit = np.outer(np.sqrt(variances), np.sqrt(variances))
-    i, j = _worst(np.abs(cov - cov.T) - rounding * limit)
-    if abs(cov[i, j] - cov[j, i]) > rounding * limit[i, j]:
+    return _symmetric(cov, rounding, "cov"), rounding
+
+
+def _symmetric(matrix: Array, rounding: float, name: str) -> Array:
+    limit = np.outer(np.sqrt(matrix.diagonal()), np.sqrt(matrix.diagonal()))
+    i, j = _worst(np.abs(matrix - matrix.T) - rounding * limit)
+    if abs(matrix[i, j] - matrix[j, i]) > rounding * limit[i, j]:
         raise ValueError(
-            f"cov must be symmetric, but cov[{i}, {j}] is {float(cov[i, j])} and cov[{j}, {i}] is "
-            f"{float(cov[j, i])}. If that is only rounding, pass (cov + cov.T) / 2."
+            f"{name} must be symmetric, but {name}[{i}, {j}] is {float(matrix[i, j])} and {name}[{j}, {i}] is "
+            f"{float(matrix[j, i])}. If that is only rounding, pass ({name} + {name}.T) / 2."
         )
-    return cov / 2 + cov.T / 2, rounding
+    return matrix / 2 + matrix.T / 2
 
 
 def _rounding(value: Any) -> float:
@@ -113,18 +163,22 @@ def _worst(excess: Array) -> tuple[int, int]:
     return divmod(int(excess.argmax()), len(excess))
 
 
-def _too_large(length: int) -> ValueError:
+def _too_large(
+    length: int, name: str = "cov", remedy: str = "pass their variances as a 1-D array"
+) -> ValueError:
     return ValueError(
-        f"cov has {length:,} rows, but the size limit for a matrix is {MAX_MATRIX:,} terms. "
-        "If the terms are independent, pass their variances as a 1-D array."
+        f"{name} has {length:,} rows, but the size limit for a matrix is {MAX_MATRIX:,} terms. "
+        f"If the terms are independent, {remedy}."
     )
 
 
-def log_covariance(mean: Array, cov: Array, rounding: float) -> Array:
-    """Return the covariance of the logs of lognormals with these moments, if there are any."""
+def log_covariance(mean: Array, cov: Array, rounding: float, name: str) -> Array:
+    """Return the covariance of the logs of lognormals with these moments, if `name` allows any."""
     relative = cov / mean / (mean if cov.ndim == 1 else mean[:, None])
     if not np.isfinite(relative).all():
-        raise ValueError(f"cov / mean**2 overflows, with a mean of {mean.min():g}. Check the units of both.")
+        raise ValueError(
+            f"A variance / mean**2 overflows, with a mean of {mean.min():g}. Check the units of both."
+        )
     if cov.ndim == 1:
         return np.log1p(relative)
     relative = relative / 2 + relative.T / 2
@@ -134,7 +188,7 @@ def log_covariance(mean: Array, cov: Array, rounding: float) -> Array:
     impossible = np.maximum(lowest - relative, relative - highest) > rounding * unit
     for i, j in np.argwhere(impossible & (unit > 0))[:1]:
         raise ValueError(
-            f"cov gives terms {i} and {j} the correlation {relative[i, j] / unit[i, j]:.6g}, which lognormals "
+            f"{name} gives terms {i} and {j} the correlation {relative[i, j] / unit[i, j]:.6g}, which lognormals "
             f"with these means and variances cannot have. The attainable range is "
             f"[{lowest[i, j] / unit[i, j]:.3f}, {highest[i, j] / unit[i, j]:.3f}] "
             f"(more exactly, {lowest[i, j] / unit[i, j]:.10g} to {highest[i, j] / unit[i, j]:.10g})."
@@ -143,7 +197,7 @@ def log_covariance(mean: Array, cov: Array, rounding: float) -> Array:
     logs = np.clip(np.log1p(np.maximum(relative, lowest)), -limit, limit)
     np.fill_diagonal(logs, np.log1p(relative.diagonal()))
     return semidefinite(
-        logs, rounding, "No lognormals have this cov, as the one that it implies for their logs"
+        logs, rounding, f"No lognormals have this {name}, as the one that it implies for their logs"
     )
 
 

@@ -1,35 +1,44 @@
 """A quadratic form in normal variables: its diagonal form, and the law of that."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._gaussian.covariance import square_root
 from lnstats._gaussian.squares_transform import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
 from lnstats._laws.law import SPAN, GeneratedLaw
-from lnstats._numerics.batches import BLOCK, LARGE_BLOCK, blocks
+from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.cumulants import stats_from_cumulants
 from lnstats._numerics.inversion import Contours
+from lnstats._numerics.points import choose, some, taken
 from lnstats._numerics.saddle import saddle_quantiles
 from lnstats._numerics.special import EPS, LARGE, Logs
 
-_ROUGH_SQUARES = 24  # with fewer, the density has a kink that a table must avoid
-# A square's mean over the sum's deviation, beyond which it would cost the transform its digits.
+MOST_SQUARES = 100_000  # a probability then takes about a second
+TERMS_AT_ONCE = LARGE_BLOCK  # over all points
+_ROUGH_DF = 24  # with fewer in all, the density has a kink that a table must avoid
+# A term's mean over its deviation, beyond which it would cost the transform its digits.
 _OFF_CENTRE = 30.0
 _ROUNDING = 8 * EPS  # times the root of the size: what products and eigenvalues may add to a 0
 
 
 class Diagonal(NamedTuple):
-    """centre + the sum of weight Z^2 + slope Z, over independent standard normals."""
+    """centre + the sum of weight Z^2 + slope Z, over independent standard normals along the last axis.
+
+    A first axis, if there is one, has a form for each point.
+    """
 
     weight: Array
     slope: Array
-    centre: float
+    centre: Values
     #: The constant that is left when every square is completed. It is given apart, since the difference would cancel.
-    vertex: float
+    vertex: Values
+    #: The degrees of freedom of a chi-square that stands in place of each Z^2.
+    df: Values = 1.0
 
     @classmethod
     def of(cls, mu: Array, cov: Array, matrix: Array, linear: Array, constant: float) -> "Diagonal":
@@ -64,110 +73,145 @@ class Diagonal(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """Columns for a `QuadraticTransform` that measures from `origin`."""
+    """What a `QuadraticTransform` takes that measures from `origin`: a column for all points, or one for each."""
 
-    origin: float
+    origin: Values
     weight: Array
     noncentrality: Array
-    counts: Array
+    df: Array
     linear: Array
+    centred: Array
 
     def transform(self, side: Array) -> QuadraticTransform:
         return QuadraticTransform.of(*self[1:], side)
 
+    def mean(self) -> Array:
+        return (self.df * ~self.centred * self.weight + self.noncentrality).sum(axis=0)
+
+    def floor(self) -> Array:
+        """Return the distance from the origin within which the law has its limiting form; 0 if it is smooth there."""
+        sizes = np.abs(self.weight) / np.maximum(self.noncentrality / self.weight, 1)
+        smooth = (self.centred | (self.linear > 0)).any(axis=0)
+        return np.where(smooth, 0.0, POLE_FLOOR * np.fmin.reduce(sizes, axis=0))
+
+    def log_strength(self) -> Array:
+        """Return the log of the factor by which the transform falls short of |t|^(-df / 2), far out."""
+        parts = self.noncentrality / self.weight + self.df * np.log(2 * np.abs(self.weight))
+        return np.where(self.weight != 0, parts, 0.0).sum(axis=0) / -2
+
 
 class QuadraticLaw(GeneratedLaw):
-    """Its terms are held in units of their largest coefficient."""
+    """Its terms are held in a power of 2 near their largest coefficient, which costs no digits."""
 
     def __init__(self, form: Diagonal) -> None:
-        self.unit = float(np.abs([form.weight, form.slope]).max())
-        self.weight, self.slope = form.weight / self.unit, form.slope / self.unit
-        self.centre, self.vertex, self.squares = form.centre, form.vertex, int(np.count_nonzero(form.weight))
-        #: Whether a term is normal, so that the law has neither an end nor a pole.
-        self.blurred = self.squares < len(self.weight)
-        self.sign = 0.0 if self.blurred else float(np.trunc(np.sign(self.weight).mean()))
-        self._std = np.hypot(np.sqrt(2) * np.linalg.norm(self.weight), np.linalg.norm(self.slope))
-        #: The mean of each completed square, less its weight.
-        self._noncentrality = np.where(
-            self.weight != 0, self.slope / 2 * (self.slope / (2 * self.weight)), 0.0
-        )
+        self.form, self.varies, square = form, form.weight.ndim > 1, form.weight != 0
+        self.unit = np.ldexp(0.5, np.frexp(np.abs([form.weight, form.slope]).max(axis=(0, -1)))[1])
+        self.weight, self.slope = (part / self.unit[..., None] for part in (form.weight, form.slope))
+        self.df, self.centre, self.vertex = form.df * square, form.centre, form.vertex
+        self.total_df = self.df.sum(axis=-1)
+        normal = (~square & (form.slope != 0)).any(axis=-1)
+        rises, falls = (form.weight > 0).any(axis=-1), (form.weight < 0).any(axis=-1)
+        #: 1 or -1 if the law lies on that side of its vertex, or else 0.
+        self.sign = ~normal * (1.0 * rises - falls)
+        self._std = np.sqrt((2 * self.df * self.weight**2 + self.slope**2).sum(axis=-1))
 
-    def _merged(self, expanded: Array) -> _Terms:
-        """Complete the other squares. Equal weights merge, so a sample covariance costs the same for any sample."""
-        weight, group, count = np.unique(self.weight, return_inverse=True, return_counts=True)
-        noncentrality = np.where(expanded, 0.0, self._noncentrality)
-        linear = np.where(expanded, self.slope**2, 0.0)
-        origin = (
-            self.centre - self.unit * noncentrality.sum()
-            if self._noncentrality[expanded].any()
-            else self.vertex
+    def take(self, rows: Any) -> Self:
+        return type(self)(taken(self.form, rows)) if self.varies else self
+
+    @lazy
+    def _columns(self) -> list[Array]:
+        """The weights, noncentralities, degrees of freedom and squared slopes, with the terms on the first axis."""
+        noncentrality = np.where(self.weight != 0, self.slope / 2 * (self.slope / (2 * self.weight)), 0.0)
+        parts = noncentrality, self.df, self.slope**2
+        if self.varies:
+            return [np.ascontiguousarray(part.T) for part in (self.weight, *parts)]
+        # Equal weights merge, so a sample covariance costs the same for any sample.
+        weight, group = np.unique(self.weight, return_inverse=True)
+        return [column[:, None] for column in (weight, *(np.bincount(group, part) for part in parts))]
+
+    def _terms(self, centred: Array) -> _Terms:
+        """Complete the squares that are not centred."""
+        weight, noncentrality, df, linear = self._columns
+        completed = np.where(centred, 0.0, noncentrality)
+        origin = np.where(
+            (completed != noncentrality).any(axis=0),
+            self.centre - self.unit * completed.sum(axis=0),
+            self.vertex,
         )
-        columns = weight, np.bincount(group, noncentrality), count.astype(float), np.bincount(group, linear)
-        return _Terms(origin, *(column[:, None] for column in columns))
+        origin = origin + self.unit * (df * weight * centred).sum(axis=0)
+        return _Terms(origin, weight, completed, df, linear * (centred | (weight == 0)), centred)
 
     @lazy
     def _from_vertex(self) -> _Terms:
-        return self._merged(self.weight == 0)
+        return self._terms(np.zeros(self._columns[0].shape, bool))
 
     @lazy
     def _from_body(self) -> _Terms:
-        """A square far from 0 is a normal term in disguise, so it is left as it is."""
-        far = np.abs(self._noncentrality) > _OFF_CENTRE * self._std
-        return self._merged(far | (self.weight == 0)) if far.any() else self._from_vertex
+        """A term far from 0 is a normal one in disguise, so it is measured from its mean."""
+        weight, noncentrality, df, linear = self._columns
+        own_std = np.sqrt(2 * df * weight**2 + linear)
+        far = np.abs(df * weight + noncentrality) > np.maximum(_OFF_CENTRE * own_std, self._std)
+        return self._terms(far) if some(far) else self._from_vertex
 
     def support(self) -> tuple[Values, Values]:
-        return self.vertex if self.sign > 0 else -np.inf, self.vertex if self.sign < 0 else np.inf
+        return choose(self.sign > 0, self.vertex, -np.inf), choose(self.sign < 0, self.vertex, np.inf)
 
     def edge_logpdf(self, ends: Array) -> Values:
-        return {1: np.inf, 2: self._log_strength() + np.log(np.pi / self.unit)}.get(self.squares, -np.inf)
+        level = self._from_vertex.log_strength() - np.log(self.unit)
+        return np.where(self.total_df == 2, level, (2 - self.total_df) * np.inf)
 
     def kernel(self, x: Array) -> Logs:
-        if self._from_body is self._from_vertex or not self.sign:
-            return Logs(*self._inverted(self._from_body, x))
-        near, logs = np.abs(x - self.vertex) < np.abs(x - self.centre), np.empty((3, x.size))
-        logs[:, near] = self._inverted(self._from_vertex, x[near])
-        logs[:, ~near] = self._inverted(self._from_body, x[~near])
+        terms = self._from_body
+        if terms is self._from_vertex:
+            return Logs(*self._inverted(terms, x))
+        near = (self.sign != 0) & (np.abs(x - self.vertex) < np.abs(x - terms.origin))
+        logs = np.empty((3, x.size))
+        if some(near):
+            law = self.take(near)
+            logs[:, near] = law._inverted(law._from_vertex, x[near])
+        if some(~near):
+            law = self.take(~near)
+            logs[:, ~near] = law._inverted(law._from_body, x[~near])
         return Logs(*logs)
 
     def _inverted(self, terms: _Terms, x: Array) -> Array:
         z = np.clip((x - terms.origin) / self.unit, -LARGE, LARGE)
-        size = np.abs(z)
-        floor = (
-            0.0
-            if terms.linear.any()
-            else POLE_FLOOR * np.min(np.abs(terms.weight) / np.maximum(terms.noncentrality / terms.weight, 1))
-        )
-        z = np.copysign(np.maximum(size, floor), z)
-        logs, mean = np.empty((3, z.size)), (terms.counts * terms.weight + terms.noncentrality).sum()
-        for block in blocks(z.size, max(1, 4 * LARGE_BLOCK // terms.weight.size)):
-            logs[:, block] = Contours(terms.transform, mean, z[block]).logs()
-        if self.sign and floor:  # beside the edge, a power law
-            shrink = np.minimum(np.log(size) - np.log(floor), 0)
-            logs[0] += (self.squares / 2 - 1) * shrink
-            tail = logs[1 if self.sign > 0 else 2] + self.squares / 2 * shrink
-            logs = np.where(shrink < 0, Logs.from_tail(logs[0], tail, self.sign < 0), logs)
-        elif self.squares == 2 and floor:
-            logs[0] = add_pole(logs[0], size, floor, self._log_strength())
+        floor, mean, logs = terms.floor(), terms.mean(), np.empty((3, z.size))
+        outside = np.copysign(np.maximum(np.abs(z), floor), z)
+        for block in blocks(z.size, z.size if self.varies else max(1, TERMS_AT_ONCE // len(terms.weight))):
+            logs[:, block] = Contours(terms.transform, mean, outside[block]).logs()
+        if some(close := np.abs(z) < floor):
+            logs = np.where(close, self._beside_vertex(terms, Logs(*logs), z, floor), logs)
         logs[0] -= np.log(self.unit)
         return logs
 
-    def _log_strength(self) -> float:
-        """Return the log of the density of two normals at the origin."""
-        return -(self._noncentrality / self.weight + np.log(np.abs(self.weight))).sum() / 2 - np.log(
-            2 * np.pi
+    def _beside_vertex(self, terms: _Terms, logs: Logs, z: Array, floor: Array) -> Array:
+        """Continue the logs from the floor to z. The density goes as |z|^power, plus a constant if it has two sides."""
+        size, side, power = np.abs(z), np.copysign(1.0, z), self.total_df / 2 - 1
+        shrink = np.log(size) - np.log(floor)
+        tail = np.where(side > 0, logs.cdf, logs.sf) + (power + 1) * shrink
+        one_sided = Logs.from_tail(logs.pdf + power * shrink, tail, side < 0)
+
+        ahead = (terms.df * (side * terms.weight > 0)).sum(axis=0) / 2
+        factor = np.where(power < 1, special.gamma(1 - power) * np.sin(np.pi * ahead) / np.pi, 0.0)
+        pdf = add_pole(
+            logs.pdf, size, floor, np.where(power < 1, terms.log_strength(), -np.inf), power, factor
         )
+        passed = np.exp(logs.pdf) * floor - np.where(size > 0, np.exp(pdf + np.log(size)), 0.0)
+        passed *= side / (power + 1)
+        cdf, sf = np.log(np.exp(logs.cdf) - passed), np.log(np.exp(logs.sf) + passed)
+        two_sided = np.where(power < 0, Logs.from_tails(pdf, cdf, sf), logs._replace(pdf=pdf))
+        return np.where(self.sign != 0, one_sided, two_sided)
 
     def guess(self, normal_score: Array) -> Array:
         terms = self._from_body
-        return terms.origin + self.unit * saddle_quantiles(terms.transform, normal_score, self._shape[0])
+        found = terms.origin + self.unit * saddle_quantiles(terms.transform, normal_score, self._shape[0])
+        return np.where(np.isnan(found), self.vertex, found)  # so near an edge that the saddle overflows
 
     def coordinate(self) -> Coordinate:
         low, high = self.guess(SPAN[::2])
-        if (
-            not (self.sign or self._from_body.linear.any())
-            and self.squares < _ROUGH_SQUARES
-            and low < self.vertex < high
-        ):
+        rough = not self.sign and self._from_body.floor() > 0 and self.total_df < _ROUGH_DF
+        if rough and low < self.vertex < high:
             return Pole(self.vertex, POLE_RADIUS * self.unit * self._std)
         return super().coordinate()
 
@@ -176,8 +220,8 @@ class QuadraticLaw(GeneratedLaw):
 
     def _cumulants_in(self, unit: Values, order: int) -> list[Values]:
         """Return those from the second on, if the terms had this unit."""
-        weight, slope = (np.multiply.outer(unit, part) for part in (self.weight, self.slope))
-        of_squares, of_slopes, found = weight, slope * slope, []
+        weight, slope = (np.expand_dims(unit, -1) * part for part in (self.weight, self.slope))
+        of_squares, of_slopes, found = self.df * weight, slope * slope, []
         for k in range(2, order + 1):
             of_squares = of_squares * 2 * (k - 1) * weight
             found.append((of_squares + of_slopes).sum(axis=-1))
@@ -185,7 +229,7 @@ class QuadraticLaw(GeneratedLaw):
         return found
 
     def mean_and_std(self) -> tuple[Values, Values]:
-        return self.centre + self.unit * self.weight.sum(), self.unit * self._std
+        return self.centre + self.unit * (self.df * self.weight).sum(axis=-1), self.unit * self._std
 
     @lazy
     def _shape(self) -> tuple[Values, Values]:
@@ -197,19 +241,20 @@ class QuadraticLaw(GeneratedLaw):
 
     def log_mgf(self, t: Array) -> Array:
         out = self.centre * t
-        for block in self._row_blocks(t.size):
-            change, slope = (np.outer(t[block] * self.unit, part) for part in (-2 * self.weight, self.slope))
-            out[block] += (
-                np.where(change > -1, slope * slope / (1 + change) - np.log1p(change), np.inf).sum(axis=1) / 2
-            )
+        for block in self._point_blocks(t.size):
+            law = self.take(block)
+            scaled = (t[block] * law.unit)[:, None]
+            change, slope = -2 * scaled * law.weight, scaled * law.slope
+            parts = np.where(change > -1, slope * slope / (1 + change) - law.df * np.log1p(change), np.inf)
+            out[block] += parts.sum(axis=1) / 2
         return out
 
     def sample(self, size: int, rng: Random) -> Array:
         out = np.empty(size)
-        for block in self._row_blocks(size):
+        for block in self._point_blocks(size):
             z = rng.standard_normal((out[block].size, len(self.weight)))
             out[block] = self.centre + self.unit * (z * z @ self.weight + z @ self.slope)
         return np.clip(out, *self.support())
 
-    def _row_blocks(self, rows: int) -> Iterator[slice]:
-        return blocks(rows, max(1, 8 * BLOCK // len(self.weight)))
+    def _point_blocks(self, points: int) -> Iterator[slice]:
+        return blocks(points, max(1, TERMS_AT_ONCE // self.weight.shape[-1]))

@@ -15,7 +15,7 @@ from lnstats._numerics.special import (
     Logs,
 )
 
-TABLE_PAYS = 200  # points; about what the narrow table costs the kernel
+TABLE_PAYS = 350  # points; the narrow table costs the kernels what 220 to 600 of them do
 TABLE_PAYS_FOR_QUANTILES = 50  # each takes several evaluations
 WIDE_TABLE_PAYS = 3000  # points; by then enough fall outside the narrow one
 

@@ -74,9 +74,10 @@ def _by_differences(law: Law, x: Array, values: Array, index: int, of_odds: bool
     def function(moved: Array, rows: Array) -> Array:
         parts = [moved if k == index else pick(part, rows) for k, part in enumerate(arguments)]
         points, *shapes = (part.ravel() for part in np.broadcast_arrays(*parts))
+        there = type(law)(*shapes) if shapes else law.take(np.broadcast_to(rows, moved.shape).ravel())
         # A long step may go astray, and the estimate of the error shows if that matters.
         with held_warnings():
-            logs = kernel_logs(type(law)(*shapes) if shapes else law, points)
+            logs = kernel_logs(there, points)
         return _function(logs, of_odds).reshape(moved.shape)
 
     allowed = GRADIENT_ERROR * law.precision

@@ -1,6 +1,6 @@
 """Elementary functions in forms that keep their digits, and the three logs that every kernel returns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,6 +26,9 @@ LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
 _NARROW_NODES, _NARROW_WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Beyond it expm1(x) - x loses under a digit; within, these terms suffice.
 _SERIES_RADIUS, _SERIES_TERMS = 0.5, 14
+_ATANH_SERIES = [1 / k for k in range(3, 21, 2)]
+LOG_SERIES_RADIUS = 0.25  # within it, those terms reach rounding
+_FEW = 150  # elements; below it, the number of NumPy calls matters more than their length
 _SHORT_WAY = 0.01  # of the scale of Mills's ratio; over more, a difference loses under two digits
 _ASYMPTOTIC = 50.0  # beyond it five terms of a series beat the slope's cancellation
 _ROUNDING_SHOWS = 0.02  # a spacing beside which the rounding of exp is no longer negligible
@@ -58,6 +61,36 @@ def expm1_minus_x(x: Values) -> Values:
     for k in range(_SERIES_TERMS, 2, -1):
         series = (1 + series) * x / k
     return np.where(np.abs(x) < _SERIES_RADIUS, (1 + series) * x * x / 2, np.expm1(x) - x)
+
+
+def power_series(terms: Any, x: Values) -> Values:
+    """Return terms[0] x + terms[1] x^2 + ..., in one temporary array."""
+    total = terms[-1] * x
+    for term in terms[-2::-1]:
+        total += term
+        total *= x
+    return total
+
+
+def small_log1p_minus_x(x: Values) -> Values:
+    """Return log(1 + x) - x, for real or complex x within `LOG_SERIES_RADIUS`."""
+    half = x / (2 + x)
+    return half * (2 * power_series(_ATANH_SERIES, half * half) - x)
+
+
+def complex_log1p(z: Array) -> Array:
+    """NumPy's own loses the digits of a small argument, and SciPy's is slow for many."""
+    if z.size < _FEW:
+        return special.log1p(z)
+    x, y, out = z.real.copy(), z.imag.copy(), np.empty_like(z)
+    out.real = 0.5 * np.log1p(x * (2 + x) + y * y)
+    out.imag = argument(x + 1, y)
+    return out
+
+
+def argument(x: Array, y: Array) -> Array:
+    """Return ``arctan2(y, x)``. For many points right of the imaginary axis, arctan takes half the time."""
+    return np.arctan2(y, x) if x.size < _FEW or some(x <= 0) else np.arctan(y / x)
 
 
 def normal_density(z: Array) -> Array:

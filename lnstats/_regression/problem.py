@@ -16,6 +16,7 @@ from lnstats._base.checks import UnfittableError
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.design import Design, whole_size
 from lnstats._data.observations import Observations
+from lnstats._fitting.fit import Fit
 from lnstats._fitting.observable import Observable, normal_score_at, off_the_edges
 from lnstats._fitting.outcome import Estimates, Found, Outcome
 from lnstats._fitting.problem import Problem
@@ -69,10 +70,9 @@ class Regression(Problem):
     def cost(self) -> float:
         """That of one fit, as `Recipe.refit_cost` counts it."""
 
-    @property
     @abstractmethod
-    def quick(self) -> bool:
-        """Whether the coefficients' default intervals and tests take no more than a second or two."""
+    def quick(self, fit: Fit) -> bool:
+        """Whether the coefficients' default intervals and tests take no more than about a second."""
 
     @property
     def spreads_heaps(self) -> bool:

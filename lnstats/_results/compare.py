@@ -1,12 +1,12 @@
 """Several models side by side; by default Schwarz's: the normal, and the lognormal without and with a threshold."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from lnstats._base.checks import UnfittableError, UntestableError
+from lnstats._base.checks import UnfittableError, UntestableError, whole
 from lnstats._base.display import figures
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.warnings import guarded, held_warnings
@@ -14,6 +14,7 @@ from lnstats._data.intake import DATA_OPTIONS, read_data
 from lnstats._families.three_param_lognormal import three_param_lognormal
 from lnstats._fitting.normal_recipe import NormalRecipe
 from lnstats._fitting.request import Options
+from lnstats._fitting.simulation import MOST_RESAMPLES
 from lnstats._goodness.bootstrap import Test
 from lnstats._goodness.result import TITLES
 from lnstats._limits.resampled import RESAMPLING_OPTIONS
@@ -118,13 +119,15 @@ class Comparison(Mapping[str, TestOfFit]):
             counts = sorted({len(test.null_distribution) for test in tests})
             shown = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
             footer += f" P-values: {TITLES[tests[0].statistic_name]}, {shown} refitted resamples."
+        else:
+            lines = [line[:-1] for line in lines]
         return "\n".join([*aligned(lines, left=2), footer, *notes])
 
 
 def compare(
     data: Any,
     *,
-    models: Mapping[str, Any] | None = None,
+    models: Mapping[str, Any] | Iterable[Any] | None = None,
     weights: Any = None,
     truncation: Any = None,
     nan_policy: str = "raise",
@@ -136,15 +139,16 @@ def compare(
     ----------
     data : array_like, Censored, Binned or scipy.stats.CensoredData
         The observations.
-    models : dict, optional
-        For each name, a family or a pair of a family and the options of its `fit`, as in
-        ``{"gamma": (scipy.stats.gamma, {"floc": 0})}``. By default the normal, and the two-parameter and the
-        three-parameter lognormal.
+    models : list or dict, optional
+        Families, or pairs of a family and the options of its `fit`, as in
+        ``[scipy.stats.genextreme, (scipy.stats.gamma, {"floc": 0})]``. A dict gives them names of your own. By default
+        the normal, and the two-parameter and the three-parameter lognormal.
     weights, truncation, nan_policy : optional
         As in `fit`.
     **options
         `statistic`, `n_mc_samples`, `rng`, `resolution`, `bins`, `workers` and `progress`, as in
-        `goodness_of_fit`. Binned data are by default tested by "chi2".
+        `goodness_of_fit`. Binned data are by default tested by "chi2". With ``n_mc_samples=0`` the models are only
+        fitted and ranked, which is far quicker.
 
     Returns
     -------
@@ -165,7 +169,11 @@ def compare(
     about_data = {"weights": weights, "truncation": truncation, "nan_policy": nan_policy}
     with held_warnings():  # each fit gives them
         sample = read_data(data, **about_data)[0].sample(0)
-    test = Test(**{"statistic": "ad" if sample.edges is None else "chi2", **options})
+    count = options.pop("n_mc_samples", None)
+    tested = count is None or whole(count, "n_mc_samples", 0, MOST_RESAMPLES) > 0
+    test = Test(
+        **{"statistic": "ad" if sample.edges is None else "chi2", **options}, n_mc_samples=count or None
+    )
     found = Comparison({}, {}, {})
     with guarded():
         for model, (family, fixed) in _read_models(_MODELS if models is None else models).items():
@@ -181,7 +189,8 @@ def compare(
                     raise UnfittableError(fitted.outcome.warning)
                 result: FitResult[Any, Any] = FitResult(fitted)
                 found.fits[model] = result
-                found._tests[model] = test.of(result)
+                if tested:
+                    found._tests[model] = test.of(result)
             except (UnfittableError, UntestableError) as error:
                 found.skipped[model] = str(error)
     if not any(found.fits.values()):
@@ -190,21 +199,37 @@ def compare(
 
 
 def _read_models(models: Any) -> dict[str, tuple[Any, Options]]:
-    if not isinstance(models, Mapping) or not models:
+    """Those of a list are named by their families and options."""
+    listed = isinstance(models, Iterable) and not isinstance(models, Mapping | str)
+    given: Any = dict(enumerate(models)) if listed else models
+    if not isinstance(given, Mapping) or not given:
         raise TypeError(
-            f'`models` must map names to families, as in {{"gamma": scipy.stats.gamma}}, not {models!r:.60}.'
+            "`models` must list families or map names to them, as in [scipy.stats.gamma] or "
+            f'{{"gamma": scipy.stats.gamma}}, not {models!r:.60}.'
         )
-    pairs = {
-        name: tuple(model) if isinstance(model, tuple | list) else (model, {})
-        for name, model in models.items()
-    }
-    for name, pair in pairs.items():
-        if len(pair) != 2 or not isinstance(pair[1], Mapping):
-            raise TypeError(
-                f"The model {name!r} must be a family, or a pair of a family and a dict of options."
-            )
-        if shared := [key for key in pair[1] if key in DATA_OPTIONS]:
-            raise TypeError(
-                f"The model {name!r} has its own `{shared[0]}`, but models compare only on the same data."
-            )
-    return {name: (pair[0], dict(pair[1])) for name, pair in pairs.items()}
+    pairs = {name: _read_model(name, model) for name, model in given.items()}
+    if not listed:
+        return pairs
+    names = [_name_of(*pair) for pair in pairs.values()]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"`models` lists {max(names, key=names.count)} twice. To keep both, name them in a dict."
+        )
+    return dict(zip(names, pairs.values()))
+
+
+def _read_model(name: Any, model: Any) -> tuple[Any, Options]:
+    pair = tuple(model) if isinstance(model, tuple | list) else (model, {})
+    if len(pair) != 2 or not isinstance(pair[1], Mapping):
+        raise TypeError(f"The model {name!r} must be a family, or a pair of a family and a dict of options.")
+    if shared := [key for key in pair[1] if key in DATA_OPTIONS]:
+        raise TypeError(
+            f"The model {name!r} has its own `{shared[0]}`, but models compare only on the same data."
+        )
+    return pair[0], dict(pair[1])
+
+
+def _name_of(family: Any, options: Options) -> str:
+    name = getattr(family, "name", repr(family))
+    shown = ", ".join(f"{key}={value}" for key, value in options.items())
+    return f"{name}({shown})" if shown else name

@@ -301,13 +301,15 @@ class FitResult(Result, Generic[DistT, ParamsT]):
 
         Parameters
         ----------
-        kind : {"histogram", "cdf", "qq", "probability", "profile"}, optional
+        kind : {"histogram", "cdf", "qq", "probability", "return_level", "profile"}, optional
             A histogram with the density; the empirical and fitted cdf; quantiles with a 95% band; lognormal
-            probability paper; or the profile likelihood of the three-parameter lognormal's threshold.
+            probability paper; the value against its return period, ``1 / sf``, out to 1,000 or the data's longest;
+            or the profile likelihood of the three-parameter lognormal's threshold.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         band : bool or float, optional
-            For "cdf" and "probability": whether to shade the quantiles' confidence limits, or their level if not 95%.
+            For "cdf", "probability" and "return_level": whether to shade the quantiles' confidence limits, or their
+            level if not 95%.
 
         Returns
         -------

@@ -26,14 +26,18 @@ from lnstats._results.empirical import Empirical
 
 DATA_COLOUR, FIT_COLOUR = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])
-_BANDED, _BAND_POINTS = ("cdf", "probability"), 21  # a band is smooth in the normal score
+_BANDED = "cdf", "probability", "return_level"
+_BAND_POINTS = 21  # a band is smooth in the normal score
+_PERIODS = 1.01, 1000.0  # the return periods that are drawn, unless the data reach further
 _SYNONYMS = {"hist": "histogram"}  # SciPy's spelling
 # As few and as many as read well; interquartile ranges beyond which a tail is cut.
 _BARS, _BAR_REACH = (5, 80), 10.0
 # Of a step, for values to count as rounded; of a bar, so that none is added empty.
 _ON_GRID, _ROUNDING = 1e-3, 1e-9
 _SHOWN_FRACTION = 5e-4  # the least that prints as 0.1%
+_HEADROOM = 0.5  # of the view: the most that is added above it for a band
 _MOST_MARKERS = 2000  # more only overprint
+_PLAIN_RANGE = 1e-5, 1e7  # beyond it, labels without an exponent are too long
 _SHORT_AXIS = 300.0  # ratio of a log axis's ends below which it has too few decades to label
 # Fractions of the axes: kept below a legend, since a layout may yet shrink them; and left to the picture at least.
 _CLEARANCE, _LEAST_VIEW = 0.06, 0.3
@@ -53,7 +57,9 @@ def plot(fit: Fit[Sample], kind: str, ax: Any, band: Any) -> Any:
         None if band is None or band is False else 0.95 if band is True else number(band, "band", PROBABILITY)
     )
     if level and kind not in _BANDED:
-        raise ValueError(f'`band` applies to kind="cdf" and "probability", not to {kind!r}. Leave it out.')
+        raise ValueError(
+            f'`band` applies to kind="cdf", "probability" and "return_level", not to {kind!r}. Leave it out.'
+        )
     ax = new_axes(1) if ax is None else ax
     with guarded(), keeping_in_view(ax):
         _KINDS[kind](ax, fit, *[level] * (kind in _BANDED))
@@ -161,7 +167,8 @@ def _cdf(ax: Any, fit: Fit[Sample], level: float | None) -> None:
     ax.plot(x, p, color=DATA_COLOUR, label=_data_label(fit))
     ax.plot(grid, law.cdf(grid), color=FIT_COLOUR, label="Fitted cdf")
     if level:
-        _band(ax, fit, level, np.linspace(-3, 3, 200), special.ndtr, 0.0)
+        normal_scores = np.linspace(-3, 3, 200)
+        _band(ax, "x", fit, level, normal_scores, special.ndtr(normal_scores))
     ax.set(xlabel="Value", ylabel="Cumulative probability", ylim=(-0.02, 1.02))
 
 
@@ -173,25 +180,33 @@ def _untruncated(fit: Fit[Sample], p: Array) -> Array:
 
 def _band(
     ax: Any,
+    along: str,
     fit: Fit[Sample],
     level: float,
     normal_scores: Array,
-    ordinate: Callable[[Array], Array],
-    origin: float,
+    places: Array,
+    origin: float = 0.0,
 ) -> None:
-    """Shade the confidence limits of the quantiles with these normal scores, and leave the view as it is."""
-    view, nodes = ax.get_xlim(), np.linspace(normal_scores[0], normal_scores[-1], _BAND_POINTS)
+    """Shade the confidence limits of the quantiles with these normal scores, `along` "x" or "y", and keep that view.
+
+    The `places` are theirs on the other axis.
+    """
+    view, nodes = (
+        getattr(ax, f"get_{along}lim")(),
+        np.linspace(normal_scores[0], normal_scores[-1], _BAND_POINTS),
+    )
     # The picture itself shows how far the data reach.
     limits = np.array(Intervals(fit, level, "both").quantile_at(nodes, judged=np.empty(0))) - origin
-    forward, inverse = (np.log, np.exp) if ax.get_xscale() == "log" else (np.positive, np.positive)
-    left, right = forward(view)
-    beyond = np.clip(np.fmax(forward(limits), -np.inf), 2 * left - right, 2 * right - left)
+    logarithmic = getattr(ax, f"get_{along}scale")() == "log"
+    forward, inverse = (np.log, np.exp) if logarithmic else (np.positive, np.positive)
+    first, last = forward(view)
+    beyond = np.clip(np.fmax(forward(limits), -np.inf), 2 * first - last, 2 * last - first)
     low, high = inverse(PchipInterpolator(nodes, beyond, axis=1)(normal_scores))
-    label = f"{100 * level:g}% confidence band"
-    ax.fill_betweenx(
-        ordinate(normal_scores), low, high, color=FIT_COLOUR, alpha=0.2, linewidth=0, label=label
+    fill = ax.fill_betweenx if along == "x" else ax.fill_between
+    fill(
+        places, low, high, color=FIT_COLOUR, alpha=0.2, linewidth=0, label=f"{100 * level:g}% confidence band"
     )
-    ax.set_xlim(view)
+    getattr(ax, f"set_{along}lim")(view)
 
 
 def thinned(x: Array, p: Array) -> tuple[Array, Array]:
@@ -233,8 +248,26 @@ def _probability(ax: Any, fit: Fit[Sample], level: float | None) -> None:
     if logarithmic:
         plain_log_axis(ax)
     if level:
-        _band(ax, fit, level, line, np.positive, origin)
+        _band(ax, "x", fit, level, line, line, origin)
     ax.set_xlabel(f"Value - threshold ({origin:.6g})" if origin else "Value")
+
+
+def _return_level(ax: Any, fit: Fit[Sample], level: float | None) -> None:
+    """The value that is exceeded once in so many periods, on average, if each period gives one value."""
+    x, p = thinned(*Empirical.of(fit.problem.given).positions())
+    observed = 1 / (1 - _untruncated(fit, p))
+    first, last = -special.ndtri([1 / _PERIODS[0], 1 / observed.max(initial=_PERIODS[1])])
+    line = np.linspace(first, last, 200)
+    periods, levels = 1 / special.ndtr(-line), quantile_at(fit.problem.dist, fit.params.values(), line)
+    ax.plot(periods, levels, color=FIT_COLOUR, label="Fit")
+    ax.plot(observed, x, ".", color=DATA_COLOUR, label=_data_label(fit))
+    plain_log_axis(ax)
+    if level:
+        low, high = ax.get_ylim()
+        _band(ax, "y", fit, level, line, periods)
+        ax.set_ylim(low, np.clip(ax.dataLim.ymax, high, high + _HEADROOM * (high - low)))
+    ax.grid(which="both", alpha=0.3)
+    ax.set(xlabel="Return period", ylabel="Return level")
 
 
 def percent_axis(ax: Any, low: float, high: float) -> None:
@@ -247,15 +280,26 @@ def percent_axis(ax: Any, low: float, high: float) -> None:
 
 
 def plain_log_axis(ax: Any) -> None:
-    """Label a short logarithmic axis with plain numbers, where Matplotlib's own labels would collide."""
+    """Label a logarithmic axis with plain numbers. A short one gets ticks between the decades."""
     ax.set_xscale("log")
     low, high = ax.get_xlim()
     if high < _SHORT_AXIS * low:
-        steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+        steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
         ticks = np.outer(10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), steps).ravel()
-        ticks = ticks[(ticks >= low) & (ticks <= high)] if high > 2 * low else np.linspace(low, high, 5)
-        ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
+        ticks = ticks[(ticks >= low) & (ticks <= high)] if high > 2 * low else _round_ticks(low, high)
+        ax.set_xticks(ticks)
+    if _PLAIN_RANGE[0] < low and high < _PLAIN_RANGE[1]:
+        ax.xaxis.set_major_formatter(
+            lambda x, _: np.format_float_positional(x, 12, fractional=False, trim="-")
+        )
+    elif high < _SHORT_AXIS * low:
+        ax.xaxis.set_major_formatter(lambda x, _: np.format_float_scientific(x, 11, trim="-", exp_digits=1))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def _round_ticks(low: float, high: float) -> Array:
+    ticks = optional("matplotlib.ticker", "A plot", "plot").MaxNLocator(4).tick_values(low, high)
+    return ticks[(ticks >= low) & (ticks <= high)]
 
 
 def _profile(ax: Any, fit: Fit[Sample]) -> None:
@@ -289,5 +333,6 @@ _KINDS: dict[str, Callable[..., None]] = {
     "cdf": _cdf,
     "qq": _qq,
     "probability": _probability,
+    "return_level": _return_level,
     "profile": _profile,
 }

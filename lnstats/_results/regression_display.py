@@ -33,13 +33,17 @@ _NORMAL_NOT_RULED_OUT = (
     "The threshold may be -inf, where every coefficient of the log is 0. So an interval that ends at 0 says nothing "
     "against its term: see its p-value. Give `threshold` to measure effects, or compare the intervals of new rows."
 )
+_ROUGH = (
+    "To print quickly, these intervals and p-values are Wald's, which may be too narrow and too small. "
+    "Report those of confidence_interval() and test()."
+)
 _HELD = "{} is held at {:g}, since the family's own parameters take its place."
 
 
 def summary(fit: Fit[Regression]) -> str:
     """Intervals and tests are the default ones, or Wald's where those would make printing slow."""
     problem, outcome, held = fit.problem, fit.outcome, fit.problem.held
-    quick = problem.quick or problem.normal_sample(fit.estimate, outcome)
+    quick = problem.normal_sample(fit.estimate, outcome) or problem.quick(fit)
     penalized = outcome.method == "penalized"
     left_open = outcome.undetermined if penalized else ()
     tested = [name for name in testable(problem) if name not in left_open]
@@ -69,6 +73,7 @@ def summary(fit: Fit[Regression]) -> str:
     lines = [_title(fit), *("  " + line for line in aligned(rows)), ", ".join([criteria(fit), *methods])]
     notes = [_HELD.format(name, fit.params[name]) for name, why in held.items() if why == "held"]
     notes += [fit.message] if fit.message else []
+    notes += [_ROUGH] * (not (quick or fit.ample))
     if (
         problem.inputs.threshold is None
         and intervals[THRESHOLD].low == -np.inf

@@ -1,5 +1,6 @@
 """One call's shapes, loc and scale: checked, broadcast, and applied to a law in standard form."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ from lnstats._numerics.batches import blocks
 from lnstats._numerics.points import some
 from lnstats._numerics.special import EPS
 
-POINTS_FOR_OWN_TABLE = 4 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
+POINTS_FOR_OWN_TABLE = 2 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own
 SPREAD_BLOCK = 2**16  # points with their own parameters, handled at once; bounds the temporaries
 _LEAST_UNIFORM = 2.0**-54  # half the generator's step, in place of a draw of 0
 
@@ -26,21 +27,33 @@ _LEAST_UNIFORM = 2.0**-54  # half the generator's step, in place of a draw of 0
 class Laws:
     """A class of laws, and the evaluator for the latest scalar shapes. A `fixed` law is the only one."""
 
+    #: What stands in for shapes, if the laws are listed.
+    places: tuple[Array, ...] = ()
+
     def __init__(self, cls: type[Law], fixed: Law | None = None, tol: float | None = None) -> None:
         """`tol` is the absolute error of the cdf that the caller asked for."""
         self.cls, self.tol = cls, tol
+        self.at: Callable[..., Law] = cls
         self._latest: tuple[tuple[float, ...], Evaluator] | None = ((), Evaluator(fixed)) if fixed else None
 
     def evaluator(self, shapes: Sequence[float]) -> Evaluator:
         """The latest is swapped whole, so that threads may share it."""
         latest = self._latest
         if latest is None or latest[0] != tuple(shapes):
-            latest = self._latest = tuple(shapes), Evaluator(self.cls(*shapes))
+            latest = self._latest = tuple(shapes), Evaluator(self.at(*shapes))
         return latest[1]
 
     def apart(self) -> "Laws":
         """Return laws whose tables no other caller's shapes can displace."""
         return Laws(self.cls) if self.cls.parameters else self
+
+
+class ListedLaws(Laws):
+    """An array of laws without shapes. The one that is given `varies`, and has a point for each of them."""
+
+    def __init__(self, listed: Law, shape: tuple[int, ...]) -> None:
+        super().__init__(type(listed))
+        self.at, self.places = listed.take, (np.arange(math.prod(shape)).reshape(shape),)
 
 
 class Call:
@@ -50,6 +63,7 @@ class Call:
         self.laws, self.badvalue, self.parameters = laws, badvalue, laws.cls.parameters
         self.loc, self.scale = real(loc, "loc"), real(scale, "scale")
         self.shapes = [real(value, parameter.name) for value, parameter in zip(shapes, self.parameters)]
+        self.shapes = self.shapes or list(shapes or laws.places)
         arrays = [value.shape for value in (*self.shapes, self.loc, self.scale) if value.ndim]
         self.shape: tuple[int, ...] = np.broadcast_shapes(*arrays) if arrays else ()
         self.varies = False
@@ -84,7 +98,7 @@ class Call:
     def law(self, shape: tuple[int, ...]) -> Law:
         """Return the law for valid shapes; any arrays of them are broadcast to `shape` and flattened."""
         if self.varies:
-            return self.laws.cls(*(_flatten(value, shape) for value in self.shapes))
+            return self.laws.at(*(_flatten(value, shape) for value in self.shapes))
         return self.evaluator.law
 
     def pointwise(self, method: str, x: Any) -> Values:
@@ -157,7 +171,7 @@ class Call:
         def spread(points: Array, *shapes: Array) -> Array:
             out = np.empty((*rows, points.size))
             for block in blocks(points.size, SPREAD_BLOCK):
-                law = self.laws.cls(*(value[block] for value in shapes))
+                law = self.laws.at(*(value[block] for value in shapes))
                 out[..., block] = evaluate(Evaluator(law), method, points[block])
             return out
 
@@ -169,7 +183,7 @@ class Call:
         count = len(self.shapes) if self.varies or not self.valid_shapes else 0
 
         def flat(*values: Array) -> Array:
-            law = self.laws.cls(*values[:count]) if count else self.evaluator.law
+            law = self.laws.at(*values[:count]) if count else self.evaluator.law
             return np.array(np.broadcast_arrays(values[-1], *compute(law, *values[count:]))[1:], dtype=float)
 
         values = [*self.shapes[:count], self.loc, self.scale, *extra]

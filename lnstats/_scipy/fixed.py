@@ -21,12 +21,15 @@ class FixedFamily(Family[FrozenT, Params]):
     _name = "fixed"
     _arguments: dict[str, Any]
 
-    def __init__(self, law: Law, kind: str, fields: dict[str, Any]) -> None:
+    def __init__(self, law: Law | Laws, kind: str, fields: dict[str, Any]) -> None:
         vars(self).update(vars(_blank(type(self), kind)))  # type: ignore[arg-type]
         self._attach_methods()  # type: ignore[attr-defined]
-        self._laws = Laws(type(law), law, fields.get("tol"))
         self._arguments = {"law": law, "kind": kind, "fields": fields}
-        vars(self).update(zip("ab", law.support()))
+        if isinstance(law, Laws):
+            self._laws = law
+        else:
+            self._laws = Laws(type(law), law, fields.get("tol"))
+            vars(self).update(zip("ab", law.support()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         kind = self._arguments["kind"]

@@ -7,9 +7,11 @@ import numpy as np
 from lnstats._base.checks import real, whole
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._fitting.request import Params
 from lnstats._laws.law import GeneratedLaw
 from lnstats._laws.moments import MOST_ORDER
 from lnstats._scipy.family import Family, FrozenT, ParamsT
+from lnstats._scipy.fixed import FixedFamily
 from lnstats._scipy.frozen import Frozen
 
 
@@ -98,3 +100,7 @@ class GeneratingFamily(Family[FrozenT, ParamsT]):
             return [found + (loc if order == 1 else 0)]
 
         return self._call(*args, **kwds).summary(compute)[0]
+
+
+class FixedGeneratingFamily(GeneratingFamily[FrozenGenerating, Params], FixedFamily[FrozenGenerating]):
+    _frozen = FrozenGenerating

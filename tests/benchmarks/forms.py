@@ -8,8 +8,8 @@ import warnings
 import mpmath
 import numpy as np
 
-from lnstats import normal_product
-from tests.benchmarks.measure import duration, print_table, seconds
+from lnstats import chi2_sum, normal_product
+from tests.benchmarks.measure import duration, peak_bytes, print_table, seconds
 from tests.benchmarks.peers import installed
 from tests.gaussian.test_quadratic import exact_logs
 
@@ -46,6 +46,27 @@ def rows(name, weights, means):
             yield name, library, duration(time), *(f"{error:.0e}" for error in errors)
 
 
+def many_rows(terms, laws=10_000, looped=200):
+    """The peers take one law at a time, so they get a sample of them, and mpmath a part of that."""
+    rng, none = np.random.default_rng(0), np.zeros(terms)
+    weights = rng.exponential(size=(laws, terms)) ** 2
+    x = weights.sum(axis=1) + weights.max(axis=1) * rng.uniform(5, 50, laws)
+    with mpmath.workdps(25):
+        logs = [exact_logs(mpmath.matrix(row), none, 0, at, 1)[1] for row, at in zip(weights[:20], x)]
+
+    def row(library, tails, count):
+        errors = abs(np.array(tails(0))[:20] / np.exp(logs) - 1)
+        cost = duration(seconds(tails) / count), f"{peak_bytes(tails) / 1e6:.0f}" if count == laws else ""
+        return terms, library, *cost, f"{np.median(errors):.0e}", f"{errors.max():.0e}"
+
+    yield row("lnstats, in one call", lambda _: chi2_sum(weights).sf(x), laws)
+    for library, tail in ("lnstats", by_lnstats), ("chi2comb", by_chi2comb), ("gx2", by_gx2):
+        if installed(library):
+            yield row(
+                library, lambda _, tail=tail: [*map(tail, weights[:looped], [none] * looped, x)], looped
+            )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     cases = {
@@ -55,3 +76,5 @@ if __name__ == "__main__":
     }
     header = ["Variables", "Library", "Time at 1e-6", *(f"Error at {tail:g}" for tail in TAILS)]
     print_table("Quadratic forms", header, (row for name, case in cases.items() for row in rows(name, *case)))
+    header = ["Weights", "Library", "Time for each law", "Peak MB", "Median error", "Worst"]
+    print_table("10,000 laws", header, (row for terms in (20, 200) for row in many_rows(terms)))

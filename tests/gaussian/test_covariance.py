@@ -86,3 +86,61 @@ def test_a_million_distinct_terms_are_refused_before_they_are_arranged(monkeypat
     monkeypatch.setattr("lnstats._families.lognormal_sum.weighted.reduce_terms", None)
     with pytest.raises(ValueError, match="1,000,000 distinct terms"):
         lognormal_sum.from_log(np.linspace(0, 1, 10**6), 1.0)
+
+
+STD = pd.Series([0.2, 0.3, 1.0], NAMES)
+CORR = COV / np.outer(STD, STD)
+CONSTRUCTORS = [
+    (lognormal_sum.from_log, "sigma"),
+    (lognormal_sum.from_moments, "std"),
+    (lambda *given, **named: lnstats.log_lognormal_sum.from_log(*given, **named), "sigma"),
+    (normal_product.from_cov, "sigma"),
+    (lambda *given, **named: normal_product.quadratic_form(*given, A=np.ones((3, 3)), **named), "sigma"),
+]
+
+
+@pytest.mark.parametrize(("make", "name"), CONSTRUCTORS)
+def test_deviations_and_correlations_stand_for_cov(make, name):
+    def draws(*given, **named):
+        return make(MEANS, *given, **named).rvs(3, random_state=0)
+
+    shuffled = {name: STD[::-1], "corr": CORR.iloc[[1, 0, 2], ::-1]}
+    assert_allclose(draws(**shuffled), draws(COV), rtol=1e-12)
+    assert_allclose(draws(**{name: STD}), draws(STD**2), rtol=1e-12)
+    assert_allclose(draws(**{name: 0.5}, corr=0.3), draws(0.075 + 0.175 * np.eye(3)), rtol=1e-12)
+
+
+def test_deviations_label_the_terms_and_independent_ones_need_no_matrix():
+    assert list(lognormal_sum.from_log([0, 0, 0], sigma=STD).contributions().index) == NAMES
+    assert_allclose(lognormal_sum.from_moments(np.ones(5000), std=0.5, corr=0).var(), 1250)
+    assert_allclose(
+        lognormal_sum.from_log([0, 0], sigma=0.5, corr=1).ppf(0.9), stats.lognorm.ppf(0.9, 0.5, scale=2)
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cov": 1, "std": 1}, "not both"),
+        ({"cov": 1, "corr": 0.2}, "not both"),
+        ({"std": [1, -1, 1]}, r"std\[1\] is -1"),
+        ({"std": [1, 1]}, "std must be a 1-D array of 3"),
+        ({"std": 1e-170}, "must be a float"),
+        ({"std": 1, "corr": -0.6}, "3 terms share must be from -0.5 to 1"),
+        ({"std": 1, "corr": [0.1, 0.2, 0.3]}, r"one number or have shape \(3, 3\)"),
+        ({"std": 1, "corr": COV}, "ones on its diagonal"),
+        ({"std": 1, "corr": np.tril(np.ones((3, 3)))}, "corr must be symmetric"),
+        ({"std": 1, "corr": 1.7 * np.eye(3) - 0.7}, "corr is not positive semidefinite"),
+        ({"std": 3, "corr": -0.4}, "corr gives terms 0 and 1"),
+    ],
+)
+def test_deviations_and_correlations_are_checked(options, message):
+    with pytest.raises(ValueError, match=message):
+        lognormal_sum.from_moments([1, 1, 1], **options)
+
+
+def test_some_spread_must_be_given():
+    with pytest.raises(TypeError, match="or sigma, the standard deviations"):
+        lognormal_sum.from_log([0, 0], corr=0.5)
+    with pytest.raises(TypeError, match="needs A"):
+        normal_product.quadratic_form([0, 0], sigma=1)

@@ -26,14 +26,15 @@ def diagonal(mu, root, A, b, c):
     return list(weights), list((root * axes).T * (2 * A * mu + b)), (mu.T * (A * mu + b))[0] + c
 
 
-def exact_logs(weights, slopes, constant, x, side):
+def exact_logs(weights, slopes, constant, x, side, df=None):
     """Return the logs of the density and of one tail, along two rays from near the saddle."""
     weights, x = [side * w for w in weights], side * (mpmath.mpf(x) - constant)
 
+    terms = list(zip(weights, slopes, [1] * len(weights) if df is None else df))
+
     def exponent(t):
         return (
-            sum((b * t) ** 2 / (1 - 2 * w * t) - mpmath.log(1 - 2 * w * t) for w, b in zip(weights, slopes))
-            / 2
+            sum((b * t) ** 2 / (1 - 2 * w * t) - n * mpmath.log(1 - 2 * w * t) for w, b, n in terms) / 2
             - t * x
         )
 

@@ -320,3 +320,22 @@ def test_a_refused_sample_has_no_test():
     _, refused = quietly(lnstats.fit, lognormal, np.array([X, 0 * X]), axis=1)
     with pytest.raises(ValueError, match="no fit to test"):
         refused.goodness_of_fit()
+
+
+def test_a_list_of_models_is_ranked_without_tests():
+    models = [
+        stats.gumbel_r,
+        (stats.gamma, {"floc": 0}),
+        *(lnstats.LognormalMixture(components=k) for k in (1, 2)),
+    ]
+    ranking = lnstats.compare(X, models=models, n_mc_samples=0)
+    names = ["gumbel_r", "gamma(floc=0)", "lognormal_mixture_1", "lognormal_mixture"]
+    assert list(ranking.fits) == names and not ranking.skipped and len(ranking) == 0
+    assert ranking.rows[0]["aic"] == pytest.approx(
+        4 - 2 * stats.gumbel_r.logpdf(X, *stats.gumbel_r.fit(X)).sum()
+    )
+    assert f"Lowest AIC: {ranking.best}." in str(ranking) and "p-value" not in str(ranking)
+    with pytest.raises(ValueError, match="lists gamma twice"):
+        lnstats.compare(X, models=[stats.gamma, stats.gamma])
+    with pytest.raises(ValueError, match="from 0 to"):
+        lnstats.compare(X, n_mc_samples=-1)

@@ -60,3 +60,10 @@ def test_logs_and_normal_scores_give_each_other(z, slope):
 @pytest.mark.parametrize("spacing", [1e-9, 0.03, 2.0])
 def test_growths(spacing):
     assert_allclose(ours.growths(spacing, 9), np.expm1(spacing * np.arange(9)), rtol=1e-14)
+
+
+@given(spread(1e-100, ours.LOG_SERIES_RADIUS), between(-np.pi, np.pi))
+def test_small_log1p_minus_x(size, angle):
+    z = size * np.exp(1j * angle)
+    with mpmath.workdps(250):
+        assert_allclose(ours.small_log1p_minus_x(z), complex(mpmath.log(1 + mpmath.mpc(z)) - z), rtol=1e-15)

@@ -13,6 +13,7 @@ from scipy import optimize, stats
 
 import lnstats
 from lnstats import Censored, FitWarning, genlogistic_sum, lognormal_sum, normal_product, regress
+from tests.fitting.helpers import quietly
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(size=(60, 2)), columns=["u", "v"])
@@ -271,7 +272,8 @@ def test_it_prints_plots_and_pickles(options):
         Y[3] <= ENDS[3]
     )
     text = " ".join(repr(again).split())
-    assert f"{options['dist'].name} regression on scale" in text and f"{result.pvalues['u']:.1e}" in text
+    assert f"{options['dist'].name} regression on scale" in text
+    assert (f"{result.pvalues['u']:.1e}" in text) == (options["dist"] is not lognormal_sum)  # or Wald's
     assert ("Intercept 0 held" in text) == (options["dist"] is lognormal_sum)
 
 
@@ -324,3 +326,14 @@ def test_shapes_that_no_float_holds_at_the_intercept_are_refused():
     y = np.exp(x) * np.random.default_rng(0).normal(5, 1, (2, 40)).prod(axis=0)
     with pytest.raises(ValueError, match="range of floats"):
         regress(y, x + 1e5, dist=lnstats.normal_product)
+
+
+@pytest.mark.parametrize(
+    ("dist", "on", "corrected"),
+    [(stats.weibull_min, "scale", True), (stats.gengamma, "scale", False), (stats.laplace, "loc", False)],
+)
+def test_a_printed_table_says_when_it_is_rough(dist, on, corrected):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=60)
+    text = str(quietly(regress, np.exp(0.3 * x) * rng.gamma(4, size=60), x, dist=dist, on=on))
+    assert ("intervals: wald" not in text, "To print quickly" not in text) == (corrected, corrected)

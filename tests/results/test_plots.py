@@ -13,7 +13,7 @@ from lnstats import three_param_lognormal as lognormal
 from tests.fitting.helpers import censor, lognormal_sample, quietly
 
 X = lognormal_sample(60)
-KINDS = ("histogram", "cdf", "qq", "probability", "profile")
+KINDS = ("histogram", "cdf", "qq", "probability", "return_level", "profile")
 
 
 def draw(kind, data=X, dist=lognormal, **options):
@@ -89,3 +89,34 @@ def test_the_legend_covers_no_line_of_the_profile(data, size):
     figure.draw_without_rendering()
     lowest = ax.transData.inverted().transform(ax.get_legend().get_window_extent())[0, 1]
     assert max(np.nanmax(line.get_ydata()) for line in ax.lines) <= lowest
+
+
+def test_return_levels_with_a_band():
+    result = lnstats.fit(lognormal, 100 + X)
+    ax = result.plot("return_level", Figure().subplots(), band=0.9)
+    (periods, levels), (observed, values) = (line.get_data() for line in ax.lines)
+    assert ax.get_xscale() == "log" and periods[-1] == pytest.approx(1000)
+    assert_allclose(levels, result.dist.isf(1 / periods))
+    assert_allclose([observed, values], [61 / np.arange(60, 0, -1), np.sort(100 + X)])
+    corners = ax.collections[0].get_paths()[0].vertices
+    ends = corners[corners[:, 0] == periods[-1], 1]
+    assert_allclose([ends.min(), ends.max()], result.quantile_interval(0.999, 0.9), rtol=1e-4)
+
+
+def test_a_historic_flood_has_the_period_of_the_whole_record():
+    """No other year of 1,939 passed 50."""
+    data = lnstats.Censored([*X, 80, -np.inf], [*X, 80, 50])
+    ax = draw("return_level", data, floc=0, weights=[1] * 61 + [1938])
+    assert ax.lines[1].get_xydata()[-1] == pytest.approx([2000, 80], rel=1e-3)
+    assert ax.lines[0].get_xdata()[-1] == pytest.approx(2000, rel=1e-3)
+
+
+@pytest.mark.parametrize(("size", "sigma"), [(1e4, 0.5), (1e5, 0.03), (1, 2), (1e-3, 0.3)])
+def test_probability_paper_has_plain_labels(size, sigma):
+    ax = draw("probability", size * np.random.default_rng(0).lognormal(0, sigma, 50), floc=0)
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    shown = {label.get_text(): label.get_position()[0] for label in ax.get_xticklabels()}
+    shown = {text: place for text, place in shown.items() if low <= place <= high}
+    assert len(shown) > 2 and all(text.replace(".", "").isdigit() for text in shown)
+    assert_allclose(list(map(float, shown)), list(shown.values()))

@@ -51,6 +51,8 @@ def examples():
         "normal mixture": logistic.approx("normal_mixture", tol=1e-3),
         "fitted lognormals": total.approx("lognormal_mixture", tol=1e-5),
         "three humps": lnstats.LognormalMixture(components=3)(0, 1, 2, 0.3, 0.4, 0.5, 0.2, 0.3),
+        "chi-squares": lnstats.chi2_sum([1, -2], [1.5, 3], [0, 1], 0.5, loc=1),
+        "many chi-squares": lnstats.chi2_sum([[1, 2], [3, 0]], sigma=[0, 1]),
         "form": lnstats.normal_product.quadratic_form(
             [1, 0, 2], DENSE, [[1, 2, 0], [0, -1, 0], [0, 0, 0]], 1, 0.5
         ),

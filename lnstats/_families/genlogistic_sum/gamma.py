@@ -8,6 +8,13 @@ from scipy import special
 
 from lnstats._base.types import Array, Values
 from lnstats._numerics.points import choose, smaller, some
+from lnstats._numerics.special import (
+    LOG_SERIES_RADIUS,
+    argument,
+    complex_log1p,
+    power_series,
+    small_log1p_minus_x,
+)
 
 _SHIFT = 8  # from here on, eight terms of Stirling's series give the slope to rounding
 _SHIFTS = np.arange(12.0)
@@ -18,11 +25,8 @@ _BERNOULLI[:4] = 1 / 6, -1 / 30, 1 / 42, -1 / 30  # SciPy's are off by up to 2e-
 # Lists, whose elements are quicker to reach than an array's.
 _DIGAMMA_SERIES = (_BERNOULLI / _EVEN)[:7].tolist()
 _STIRLING_SERIES = (_BERNOULLI / (_EVEN * (_EVEN - 1)))[:8].tolist()
-_ATANH_SERIES = [1 / k for k in range(3, 21, 2)]
-_SERIES_RADIUS = 0.25  # within it, those terms reach rounding
 # Of the shift's factors. Eight times its argument is within pi of the sum of theirs, and opposed steps err oppositely.
 _TYPICAL_FACTOR = 3
-_FEW = 150  # elements; below it, the number of NumPy calls matters more than their length
 _MOST_FACTORIAL, _LEAST_ZETA = 150, 1e-290  # beyond these a factor of the polygamma leaves the normal floats
 _SECTOR = 0.45  # how far left of 0 a complex argument may lie, for each unit of its height
 
@@ -31,7 +35,7 @@ def digamma_difference(a: Values, b: Values, difference: Values) -> Values:
     """Return psi(a) - psi(b); `difference` is a - b, known more exactly."""
     near = (1 / np.add.outer(a, _SHIFTS) / np.add.outer(b, _SHIFTS)).sum(axis=-1)
     a, b = a + _SHIFTS.size, b + _SHIFTS.size
-    tails = _power_series(_DIGAMMA_SERIES, 1 / a / a) - _power_series(_DIGAMMA_SERIES, 1 / b / b)
+    tails = power_series(_DIGAMMA_SERIES, 1 / a / a) - power_series(_DIGAMMA_SERIES, 1 / b / b)
     log_ratio = np.sign(difference) * np.log1p(abs(difference) / smaller(a, b))
     return difference * (near + 0.5 / a / b) + log_ratio - tails
 
@@ -40,7 +44,7 @@ def trigamma_change(a: float, step: Array) -> Array:
     """Return psi'(a + step) - psi'(a), for 1-D complex steps that end within the `_SECTOR`."""
     ends = a + np.append(step, 0.0)
     inverse = 1 / (ends + (shift := _SHIFT * some(np.abs(ends) < _SHIFT)))
-    values = inverse * (1 + inverse / 2 + _power_series(_BERNOULLI[:8], inverse * inverse))
+    values = inverse * (1 + inverse / 2 + power_series(_BERNOULLI[:8], inverse * inverse))
     values += (np.add.outer(_SHIFTS[:shift], ends) ** -2).sum(axis=0)
     return values[:-1] - values[-1]
 
@@ -50,8 +54,8 @@ def digamma_change(a: Values, step: Array) -> Array:
     shift = _SHIFT * some(np.abs(a + step) < _SHIFT)
     base = a + shift
     inverse = 1 / (base + step)
-    change = _complex_log1p(step / base) + step * inverse * (0.5 / base)
-    change -= _power_series(_DIGAMMA_SERIES, inverse * inverse) - _power_series(
+    change = complex_log1p(step / base) + step * inverse * (0.5 / base)
+    change -= power_series(_DIGAMMA_SERIES, inverse * inverse) - power_series(
         _DIGAMMA_SERIES, 1 / base / base
     )
     if shift:
@@ -63,15 +67,6 @@ def _poles(z: Values) -> Values:
     """Return the sum of 1 / (z + k) for k from 0 to 7, from the log derivative of q (q + 6) (q + 10) (q + 12)."""
     q = z * (z + 7)
     return (2 * z + 7) * (((4 * q + 84) * q + 504) * q + 720) / ((((q + 28) * q + 252) * q + 720) * q)
-
-
-def _power_series(terms: Any, x: Values) -> Values:
-    """Return terms[0] x + terms[1] x^2 + ..., in one temporary array."""
-    total = terms[-1] * x
-    for term in terms[-2::-1]:
-        total += term
-        total *= x
-    return total
 
 
 class GammaRemainder:
@@ -122,29 +117,27 @@ def _from_base(series: Any, step: Array, precise: bool) -> Array:
 
     Unless `precise`, the error may be that of rounding the step.
     """
-    log = _complex_log1p(z := step * series[1])
+    log = complex_log1p(z := step * series[1])
     return _stirling(z, log, _bulk(z, log, precise), series)
 
 
 def _factors(quartic: Any, step: Array) -> tuple[Array, Array]:
     """Return the product of the factors 1 + step / (a + k) that undo the shift, less 1, and a typical one."""
-    return _power_series(quartic[2:], step * (step + quartic[0])), quartic[1] * step + _ONE
+    return power_series(quartic[2:], step * (step + quartic[0])), quartic[1] * step + _ONE
 
 
 def _bulk(z: Values, log: Values, precise: bool) -> Values:
     """Return (1 + z) log(1 + z) - z. If `precise`, a series keeps the digits that cancel at small z."""
-    if not (precise and some(small := abs(z) < _SERIES_RADIUS)):
+    if not (precise and some(small := abs(z) < LOG_SERIES_RADIUS)):
         return (1 + z) * log - z
-    half = z / (2 + z)
-    rest = _power_series(_ATANH_SERIES, half * half) * (half + half)
-    return choose(small, z * (half + rest) + rest, (1 + z) * log - z)
+    return choose(small, (1 + z) * small_log1p_minus_x(z) + z * z, (1 + z) * log - z)
 
 
 def _stirling(z: Values, log: Values, bulk: Values, series: Any) -> Values:
     """Return the remainder at the step z times the base, from log(1 + z), `_bulk` and `GammaRemainder.series`."""
     base, start, level, first, *rest = series
     inverse = start / (1 + z)
-    change = _power_series([*rest, _STIRLING_SERIES[-1]], inverse * inverse) + first
+    change = power_series([*rest, _STIRLING_SERIES[-1]], inverse * inverse) + first
     change *= (inverse + start) * inverse
     change += level
     change *= z * inverse
@@ -182,26 +175,11 @@ def _compounded(first: tuple[Array, Array], second: tuple[Array, Array]) -> tupl
 
 def _log_factors(product: Array, typical: Array) -> Array:
     """Return log(1 + product), on the branch that the typical factor shows."""
-    log = _complex_log1p(product)
+    log = complex_log1p(product)
     angle = log.imag
-    turns = (_SHIFT * _argument(typical.real, typical.imag) - angle) * (0.5 / np.pi)
+    turns = (_SHIFT * argument(typical.real, typical.imag) - angle) * (0.5 / np.pi)
     angle += 2 * np.pi * np.rint(turns)
     return log
-
-
-def _complex_log1p(z: Array) -> Array:
-    """NumPy's own loses the digits of a small argument, and SciPy's is slow for many."""
-    if z.size < _FEW:
-        return special.log1p(z)
-    x, y, out = z.real.copy(), z.imag.copy(), np.empty_like(z)
-    out.real = 0.5 * np.log1p(x * (2 + x) + y * y)
-    out.imag = _argument(x + 1, y)
-    return out
-
-
-def _argument(x: Array, y: Array) -> Array:
-    """Return ``arctan2(y, x)``. For many points right of the imaginary axis, arctan takes half the time."""
-    return np.arctan2(y, x) if x.size < _FEW or some(x <= 0) else np.arctan(y / x)
 
 
 def polygamma_size(k: int, a: Values, scale: Values = 1.0) -> Values:

@@ -55,7 +55,7 @@ class FrozenSum(Frozen):
         Examples
         --------
         >>> from lnstats import lognormal_sum
-        >>> total = lognormal_sum.from_moments([10, 20, 30], [4, 9, 36])
+        >>> total = lognormal_sum.from_moments([10, 20, 30], std=[2, 3, 6])
         >>> print(total.contributions(lb=total.ppf(0.99)).round(4), f"{total.expected_shortfall(0.99):.4f}")
         [11.2968 22.983  47.761 ] 82.0407
         """
@@ -118,19 +118,32 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         """
         return self.freeze(*args, **kwds).contributions(lb, ub)
 
-    def from_log(self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None) -> FrozenSum:
-        """Return the distribution of ``weights @ exp(X)``, from the means and *variances* of a normal vector X.
+    def from_log(
+        self,
+        mu: Any,
+        cov: Any = None,
+        weights: Any = None,
+        *,
+        sigma: Any = None,
+        corr: Any = None,
+        tol: float | None = None,
+    ) -> FrozenSum:
+        """Return the distribution of ``weights @ exp(X)``, for a normal vector X.
 
-        Square any standard deviations: `cov` holds ``sigma**2``, where `three_param_lognormal.from_log` takes sigma.
+        Pass standard deviations as ``sigma=``. The second argument, `cov`, holds *variances*.
 
         Parameters
         ----------
         mu : array_like, shape (n,)
             Means of the logarithms.
-        cov : array_like, shape (n, n) or (n,)
+        cov : array_like, shape (n, n) or (n,), optional
             Their covariance matrix, which may be singular; or the variances of independent terms.
         weights : array_like, shape (n,), optional
             Any real numbers; all 1 by default. Where arguments carry the same pandas labels, those are matched.
+        sigma : array_like, shape (n,), optional
+            The standard deviations of the logarithms, in place of `cov`. One number serves every term.
+        corr : float or array_like, shape (n, n), optional
+            With `sigma`: the correlation matrix of the logarithms, or the correlation of every pair. By default 0.
         tol : float, optional
             The largest absolute error to accept in `cdf` and `sf` without a warning. The default is 5e-5, which
             most sums beat by far. Giving a value also allows several times the work.
@@ -144,7 +157,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         Raises
         ------
         ValueError
-            If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or
+            If shapes disagree, a value is not finite, `cov` or `corr` is not symmetric and positive semidefinite, or
             the sum is a constant; and beyond the size limits, which the message gives.
 
         Warns
@@ -162,24 +175,38 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         Examples
         --------
         >>> from lnstats import lognormal_sum
-        >>> print(f"{lognormal_sum.from_log([0] * 16, [0.125**2] * 16).cdf(11.2):.8e}")
+        >>> print(f"{lognormal_sum.from_log([0] * 16, sigma=0.125).cdf(11.2):.8e}")
         1.76128211e-31
-        >>> print(f"{lognormal_sum.from_log([0, 0], [1, 1], weights=[1, -1]).cdf(1):.10f}")
+        >>> print(f"{lognormal_sum.from_log([0, 0], sigma=1, weights=[1, -1]).cdf(1):.10f}")
         0.7611337280
         """
-        return _freeze(*_checked_terms(mu, cov, weights), tol, (mu, cov, weights))
+        given = mu, cov, weights, sigma, corr
+        return _freeze(*_checked_terms(*given), tol, given)
 
     def from_moments(
-        self, mean: Any, cov: Any, weights: Any = None, *, tol: float | None = None
+        self,
+        mean: Any,
+        cov: Any = None,
+        weights: Any = None,
+        *,
+        std: Any = None,
+        corr: Any = None,
+        tol: float | None = None,
     ) -> FrozenSum:
-        """Return the distribution of ``weights @ W``, for a lognormal vector W with this mean and covariance.
+        """Return the distribution of ``weights @ W``, for a lognormal vector W with these moments.
+
+        Pass standard deviations as ``std=``. The second argument, `cov`, holds *variances*.
 
         Parameters
         ----------
         mean : array_like, shape (n,)
             Means of the terms themselves; positive.
-        cov : array_like, shape (n, n) or (n,)
+        cov : array_like, shape (n, n) or (n,), optional
             Their covariance matrix; or the variances of independent terms.
+        std : array_like, shape (n,), optional
+            Their standard deviations, in place of `cov`. One number serves every term.
+        corr : float or array_like, shape (n, n), optional
+            With `std`: the correlation matrix of the terms themselves, or the correlation of every pair. By default 0.
         weights, tol : optional
             As in `from_log`.
 
@@ -196,12 +223,12 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         Examples
         --------
         >>> from lnstats import lognormal_sum
-        >>> total = lognormal_sum.from_moments([10, 20, 30], [4, 9, 36])
+        >>> total = lognormal_sum.from_moments([10, 20, 30], std=[2, 3, 6])
         >>> print(f"{total.mean():.1f} {total.std():.1f} {total.isf(0.001):.4f}")
         60.0 7.0 86.4971
         """
-        given = mean, cov, weights
-        mean, cov, weights = matched(mean=mean, cov=cov, weights=weights)
+        given, linked_by = (mean, cov, weights, std, corr), "cov" if corr is None else "corr"
+        mean, cov, weights, std, corr = matched(mean=mean, cov=cov, weights=weights, std=std, corr=corr)
         mean = checked_vector(mean, "mean")
         if (mean <= 0).any():
             raise ValueError(
@@ -209,7 +236,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
                 "To subtract a term, give it a negative weight."
             )
         with np.errstate(all="ignore"):
-            cov = log_covariance(mean, *checked_covariance(cov, len(mean)))
+            cov = log_covariance(mean, *checked_covariance(cov, std, corr, len(mean), "std"), linked_by)
         variances = cov if cov.ndim == 1 else cov.diagonal()
         return _freeze(np.log(mean) - variances / 2, cov, _checked_weights(weights, len(mean)), tol, given)
 
@@ -217,7 +244,7 @@ class LognormalSum(Family[FrozenSum, BivariateParams]):
         self, engine: str, mu: Any, cov: Any, weights: Any = None, tol: float | None = None
     ) -> FrozenSum:
         """Return `from_log` by a `named_engine`, for tests to compare. A pickle forgets the choice."""
-        given = _checked_terms(mu, cov, weights)
+        given = _checked_terms(mu, cov, weights, None, None)
         fields = named_fields("lognormal_sum_of_terms", *given, tol, None, None)
         with np.errstate(all="ignore"):
             law = WeightedSumLaw(*given, tol, reduce_terms(*given), engine)
@@ -257,16 +284,24 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
     _recipe = LogLognormalSumRecipe
 
     def from_log(
-        self, mu: Any, cov: Any, weights: Any = None, *, tol: float | None = None, scale: float = 1
+        self,
+        mu: Any,
+        cov: Any = None,
+        weights: Any = None,
+        *,
+        sigma: Any = None,
+        corr: Any = None,
+        tol: float | None = None,
+        scale: float = 1,
     ) -> Frozen:
-        """Return the distribution of ``scale * log(weights @ exp(X))``, from the means and *variances* of X.
+        """Return the distribution of ``scale * log(weights @ exp(X))``, for a normal vector X.
 
         Parameters
         ----------
-        mu, cov, weights, tol
+        mu, cov, weights, sigma, corr, tol
             As in `lognormal_sum.from_log`, but no weight may be negative.
         scale : float, optional
-            Positive. It multiplies the result alone, so `mu` and `cov` are always in natural logs.
+            Positive. It multiplies the result alone, so `mu`, `cov` and `sigma` are always in natural logs.
 
         Returns
         -------
@@ -280,11 +315,11 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
         >>> import numpy as np
         >>> from lnstats import log_lognormal_sum
         >>> decibel = np.log(10) / 10
-        >>> level = log_lognormal_sum.from_log([-80 * decibel] * 6, (8 * decibel) ** 2, scale=1 / decibel)
+        >>> level = log_lognormal_sum.from_log([-80 * decibel] * 6, sigma=8 * decibel, scale=1 / decibel)
         >>> print(f"{level.mean():.4f} {level.sf(-55):.6f}")
         -67.3534 0.006313
         """
-        mu, cov, weights = _checked_terms(mu, cov, weights)
+        mu, cov, weights = _checked_terms(mu, cov, weights, sigma, corr)
         within(weights, "weights of a sum whose logarithm is taken", NOT_NEGATIVE)
         check_independent(mu, cov, weights)
         placement = {} if (scale := number(scale, "scale", POSITIVE)) == 1 else {"scale": scale}
@@ -295,10 +330,11 @@ class LogLognormalSum(Family[Frozen, BivariateParams]):
         return frozen
 
 
-def _checked_terms(mu: Any, cov: Any, weights: Any) -> tuple[Array, Array, Array]:
-    mu, cov, weights = matched(mu=mu, cov=cov, weights=weights)
+def _checked_terms(mu: Any, cov: Any, weights: Any, sigma: Any, corr: Any) -> tuple[Array, Array, Array]:
+    mu, cov, weights, sigma, corr = matched(mu=mu, cov=cov, weights=weights, sigma=sigma, corr=corr)
     mu = checked_vector(mu, "mu")
-    return mu, semidefinite(*checked_covariance(cov, len(mu))), _checked_weights(weights, len(mu))
+    cov = semidefinite(*checked_covariance(cov, sigma, corr, len(mu)))
+    return mu, cov, _checked_weights(weights, len(mu))
 
 
 def _checked_weights(weights: Any, length: int) -> Array:

@@ -137,14 +137,24 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
             return self.freeze(*(value[0] for value in terms), **placement)
         return freeze_law("normal_product.sum_of", *terms, **placement)
 
-    def quadratic_form(self, mu: Any, cov: Any, A: Any, b: Any = None, c: float = 0) -> FrozenGenerating:
+    def quadratic_form(
+        self,
+        mu: Any,
+        cov: Any = None,
+        A: Any = None,
+        b: Any = None,
+        c: float = 0,
+        *,
+        sigma: Any = None,
+        corr: Any = None,
+    ) -> FrozenGenerating:
         """Return the distribution of ``X @ A @ X + b @ X + c`` for a normal vector X: the generalized chi-square.
 
         Parameters
         ----------
         mu : array_like, shape (n,)
             The mean of X. A scalar serves every element, as it does for the next three.
-        cov : array_like, shape (n, n) or (n,)
+        cov : array_like, shape (n, n) or (n,), optional
             Its covariance matrix, which may be singular; or the variances of independent elements.
         A : array_like, shape (n, n) or (n,)
             Any matrix, or the diagonal of one. ``A[i, j] = 1`` adds the product of elements i and j.
@@ -152,6 +162,8 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
             The coefficients of the linear part.
         c : float, optional
             A constant.
+        sigma, corr : array_like, optional
+            In place of `cov`: the standard deviations, and a correlation matrix or the correlation of every pair.
 
         Returns
         -------
@@ -164,6 +176,10 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
             If shapes disagree, a value is not finite, `cov` is not symmetric and positive semidefinite, or the form
             is a constant; and beyond 2,000 variables, or 100,000 if `cov` and `A` are both 1-D.
 
+        See Also
+        --------
+        chi2_sum : The same law from its weights and degrees of freedom, and many such laws at once.
+
         Examples
         --------
         A sum of chi-squares with the weights 3, 2 and 1, as in a test of variance components:
@@ -172,18 +188,24 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         >>> print(f"{normal_product.quadratic_form(0, 1, [3, 2, 1]).sf(500):.10e}")
         8.4555709190e-38
         """
+        if A is None:
+            raise TypeError("quadratic_form() needs A, the matrix of the form.")
         with guarded():
-            return freeze_law("quadratic_form", *checked_form(mu, cov, A, b, c))
+            return freeze_law("quadratic_form", *checked_form(mu, cov, A, b, c, sigma, corr))
 
-    def from_cov(self, mu: Any, cov: Any, *, tol: float | None = None) -> Frozen:
+    def from_cov(
+        self, mu: Any, cov: Any = None, *, sigma: Any = None, corr: Any = None, tol: float | None = None
+    ) -> Frozen:
         """Return the distribution of the product of the elements of a normal vector.
 
         Parameters
         ----------
         mu : array_like, shape (n,)
             Means of the factors.
-        cov : array_like, shape (n, n) or (n,)
+        cov : array_like, shape (n, n) or (n,), optional
             Their covariance matrix, which may be singular; or the variances of independent factors.
+        sigma, corr : array_like, optional
+            In place of `cov`: their standard deviations, and a correlation matrix or the correlation of every pair.
         tol : float, optional
             The absolute error to aim for in `cdf` and `sf` where quasi-Monte Carlo is used.
             The default is 5e-5. Giving a value also allows several times the work.
@@ -214,14 +236,14 @@ class NormalProduct(GeneratingFamily[FrozenProduct, BivariateParams]):
         Examples
         --------
         >>> from lnstats import normal_product
-        >>> print(f"{normal_product.from_cov([0, 0, 0], [1, 1, 1]).cdf(1):.10f}")
+        >>> print(f"{normal_product.from_cov([0, 0, 0], sigma=1).cdf(1):.10f}")
         0.9266919225
         """
-        mu, cov = matched(mu=mu, cov=cov)
+        mu, cov, sigma, corr = matched(mu=mu, cov=cov, sigma=sigma, corr=corr)
         mu = checked_vector(mu, "mu")
         if len(mu) > MAX_FACTORS:
             raise ValueError(f"mu has {len(mu):,} elements, but the size limit is {MAX_FACTORS} factors.")
-        cov = semidefinite(*checked_covariance(cov, len(mu)))
+        cov = semidefinite(*checked_covariance(cov, sigma, corr, len(mu)))
         check_factors(cov := np.diag(cov) if cov.ndim == 1 else cov)
         return freeze_law("normal_product_of_factors", mu, cov, checked_tolerance(tol))
 

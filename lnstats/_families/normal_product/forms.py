@@ -8,7 +8,6 @@ from lnstats._base.checks import number, within
 from lnstats._base.labels import matched
 from lnstats._base.types import Array, Random, Values
 from lnstats._families.normal_product.products import NormalProductLaw
-from lnstats._fitting.request import Params
 from lnstats._gaussian.covariance import (
     MAX_MATRIX,
     checked_array,
@@ -16,33 +15,37 @@ from lnstats._gaussian.covariance import (
     checked_vector,
     semidefinite,
 )
-from lnstats._gaussian.quadratic import Diagonal, QuadraticLaw
-from lnstats._scipy.fixed import FixedFamily, fixed_law
-from lnstats._scipy.generating import FrozenGenerating, GeneratingFamily
+from lnstats._gaussian.quadratic import MOST_SQUARES, Diagonal, QuadraticLaw
+from lnstats._scipy.fixed import fixed_law
+from lnstats._scipy.generating import FixedGeneratingFamily
 
-MOST_SQUARES = 100_000  # of a diagonal form; a probability then takes about a second
 _CONSTANT = 1e-30  # a sigma over its mean that stands for 0: it changes no log tail above -1e40
 
 
-class FormFamily(GeneratingFamily[FrozenGenerating, Params], FixedFamily[FrozenGenerating]):
-    _frozen = FrozenGenerating
-
-
-def checked_form(mu: Any, cov: Any, matrix: Any, linear: Any, constant: Any) -> tuple[Any, ...]:
+def checked_form(
+    mu: Any, cov: Any, matrix: Any, linear: Any, constant: Any, sigma: Any, corr: Any
+) -> tuple[Any, ...]:
     """Return the arguments of `quadratic_form` as arrays. A diagonal matrix becomes 1-D, and any other symmetric."""
-    given = {"mu": mu, "cov": cov, "A": matrix, "b": 0.0 if linear is None else linear}
+    given = {
+        "mu": mu,
+        "cov": cov,
+        "A": matrix,
+        "b": 0.0 if linear is None else linear,
+        "sigma": sigma,
+        "corr": corr,
+    }
     count = next(
         (len(one) for one in given.values() if hasattr(one, "__len__") and getattr(one, "ndim", True)), 1
     )
-    dense = any(np.ndim(one[:1] if isinstance(one, list | tuple) else one) > 1 for one in (cov, matrix))
+    dense = any(np.ndim(one[:1] if isinstance(one, list | tuple) else one) > 1 for one in (cov, matrix, corr))
     if count > (MAX_MATRIX if dense else MOST_SQUARES):
         raise ValueError(
             f"The form has {count:,} variables, but the size limit is {MAX_MATRIX:,}; or {MOST_SQUARES:,} if cov and A "
             "are both given as 1-D diagonals."
         )
-    mu, cov, matrix, linear = matched(**given)
+    mu, cov, matrix, linear, sigma, corr = matched(**given)
     mu, linear = checked_vector(mu, "mu", count), checked_vector(linear, "b", count)
-    cov, matrix = semidefinite(*checked_covariance(cov, count)), checked_array(matrix, "A")
+    cov, matrix = semidefinite(*checked_covariance(cov, sigma, corr, count)), checked_array(matrix, "A")
     if matrix.shape not in ((), (count,), (count, count)):
         raise ValueError(
             f"A must have shape ({count}, {count}), or ({count},) for a diagonal, but has {matrix.shape}."
@@ -55,7 +58,7 @@ def checked_form(mu: Any, cov: Any, matrix: Any, linear: Any, constant: Any) -> 
     return mu, cov, matrix, linear, number(constant, "c")
 
 
-@fixed_law("quadratic_form", FormFamily, "normal_product.quadratic_form")
+@fixed_law("quadratic_form", FixedGeneratingFamily, "normal_product.quadratic_form")
 def _form_law(mu: Array, cov: Array, matrix: Array, linear: Array, constant: float) -> QuadraticLaw:
     form = Diagonal.of(mu, cov, matrix, linear, constant)
     if not all(np.isfinite(part).all() for part in form[:3]):
@@ -83,7 +86,7 @@ def random_terms(
     return [shape[random] for shape in shapes], float((mu1 * mu2)[~random].sum())
 
 
-@fixed_law("normal_product.sum_of", FormFamily)
+@fixed_law("normal_product.sum_of", FixedGeneratingFamily)
 class ProductSumLaw(QuadraticLaw):
     """Each product is a difference of two squares, which need no eigenvalues. Its own cumulants cancel less."""
 
@@ -104,7 +107,7 @@ class ProductSumLaw(QuadraticLaw):
 
     def sample(self, size: int, rng: Random) -> Array:
         out = np.empty(size)
-        for block in self._row_blocks(size):
+        for block in self._point_blocks(size):
             shape = (out[block].size, self.terms.rho.size)
             out[block] = np.multiply(*self.terms.pair(shape, rng)).sum(axis=1)
         return out

@@ -82,9 +82,9 @@ class Squares(NamedTuple):
         """Return the transform of either sign of the law, and its mean."""
         weight = np.array([self.std_a**2, -(self.std_b**2)]).reshape(2, -1)
         noncentrality = np.array([self.mean_a**2, -(self.mean_b**2)]).reshape(2, -1)
-        return partial(
-            QuadraticTransform.of, weight, noncentrality, np.ones((2, 1)), np.zeros((2, 1))
-        ), self.centre + weight.sum(axis=0)
+        count, linear, centred = np.ones((2, 1)), np.zeros((2, 1)), np.zeros((2, 1), bool)
+        transform_of = partial(QuadraticTransform.of, weight, noncentrality, count, linear, centred)
+        return transform_of, self.centre + weight.sum(axis=0)
 
     def locked_logs(self, z: Array, above_edge: Array) -> Logs:
         """Evaluate the law when B is constant and A has unit variance; `above_edge` is z + mean_b^2."""

@@ -8,7 +8,7 @@ this form. The sum is then a formula in independent variables, of sums and produ
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,18 +60,26 @@ class TreeSum(Affine):
         super().__init__(built[0], 0.0, 1.0)
 
     def _node(self, node: Node, parts: list[Any]) -> Any:
+        sums: list[Sum] = []
+
+        def added(first: Any, second: Any) -> Sum:
+            sums.append(Sum(first, second))
+            return sums[-1]
+
         # Terms of one sign are added first, which costs far less.
         for leaf, terms in sorted(node.leaves.items(), key=lambda item: -item[0].sign):
             one = Lognormal(*leaf)
             total: Any = one
             self._tilts.append((terms, one, Lognormal(leaf.sign, leaf.level + leaf.variance, leaf.variance)))
             for digit in f"{len(terms):b}"[1:]:  # copies are added by doubling
-                total = self._sum(total, total)
-                total = self._sum(total, one) if digit == "1" else total
+                total = added(total, total)
+                total = added(total, one) if digit == "1" else total
             parts.append(total)
         while len(parts) > 1:  # in pairs, so that each error passes through few sums
-            pairs = list(map(self._sum, parts[::2], parts[1::2]))
+            pairs = list(map(added, parts[::2], parts[1::2]))
             parts = pairs + parts[2 * len(pairs) :]
+        for part, others in _others(sums).items():
+            self._above[part] = parts[0], partial(Sum, others)
         if not node.variance:
             return parts[0]
         constant = node.constant.sign * np.exp(node.constant.level) if node.constant else 0.0
@@ -86,12 +94,6 @@ class TreeSum(Affine):
             self._tilts.append((node.constant_term, parts[0], parts[0]))
         return whole
 
-    def _sum(self, first: Any, second: Any) -> Sum:
-        total = Sum(first, second)
-        for part, other in (first, second), (second, first):
-            self._above.setdefault(part, (total, partial(Sum, other)))
-        return total
-
     def _path(self, part: Any) -> Iterator[Callable[[Any], Any]]:
         while part in self._above:
             part, remake = self._above[part]
@@ -100,10 +102,10 @@ class TreeSum(Affine):
     def tilts_within(self, steps: int) -> bool:
         """Whether all the tilted laws together take no more convolutions."""
         every = (step for _, part, _ in self._tilts for step in self._path(part))
-        return not any(islice(every, steps, None))
+        return not any(islice(chain(self._above, every), steps, None))
 
     def tilted(self, x: Array) -> Logs:
-        """A tilt changes only the path from its term to the root, so the other tables serve again."""
+        """A tilt changes only the nodes from its term to the root, so the other tables serve again."""
         places = np.empty(self._count, dtype=int)
         for place, (terms, _, _) in enumerate(self._tilts, 1):
             places[terms] = place
@@ -120,6 +122,15 @@ class TreeSum(Affine):
             return law
 
         return with_progress(tabulated, self._tilts, "term")
+
+
+def _others(sums: list[Sum]) -> dict[Any, Any]:
+    """Return, for each operand, the sum of all else that goes into the last sum. Each takes one convolution."""
+    others: dict[Any, Any] = {}
+    for total in reversed(sums):
+        for part, other in total.operands, total.operands[::-1]:
+            others.setdefault(part, Sum(others[total], other) if total in others else other)
+    return others
 
 
 def find_tree(terms: Terms) -> list[Node] | None:

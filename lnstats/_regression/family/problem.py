@@ -9,6 +9,7 @@ from lnstats._base.checks import UnfittableError
 from lnstats._base.types import lazy
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.adequacy import misfit, unless_too_wide
+from lnstats._fitting.fit import Fit
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.observable_gradients import scored_law
 from lnstats._fitting.outcome import Found, Outcome
@@ -22,8 +23,9 @@ from lnstats._regression.problem import KNOWN_MEAN, KNOWN_SPREAD
 
 _OVERHEAD = 150  # rows that take as long as a call of the family does
 _ROW_COST = 20  # of a fit, in values
-# The cost of an integral beside a closed form; and the work that takes a second or two.
-_KERNEL, _QUICK = 10, 5e5
+_KERNEL = 10  # the cost of an integral beside a closed form
+# Rows that take as long as the rest of a coefficient's interval and test; and those of all, in about a second.
+_PROFILE_OVERHEAD, _QUICK = 1000, 7000
 _ROUND_TRIP = 1e-6  # relative; the reported parameters must give the estimate back
 _MISFIT = (
     "The model does not suit the data: in some range it expects {2:.4g} residuals, and there are about {3:.4g}. Look "
@@ -92,19 +94,20 @@ class FamilyRegression(FamilyRows):
         return bool(of_rows.max() < KNOWN_MEAN and of_own.max(initial=0) < KNOWN_SPREAD)
 
     @property
-    def _work(self) -> float:
-        """That of one step of a search, in rows."""
-        by_kernel = scored_law(
-            self.dist, list((dict.fromkeys(self.request.names, 0.5) | self.request.fixed).values())
-        )
-        return (
-            (_OVERHEAD + len(self.data.low)) * (len(self.request.free) + 1) ** 2 * _KERNEL ** bool(by_kernel)
-        )
+    def _by_kernel(self) -> bool:
+        params = dict.fromkeys(self.request.names, 0.5) | self.request.fixed
+        return bool(scored_law(self.dist, list(params.values())))
 
     @property
     def cost(self) -> float:
-        return _ROW_COST * self._work
+        rows = _OVERHEAD + len(self.data.low)
+        return _ROW_COST * rows * (len(self.request.free) + 1) ** 2 * _KERNEL**self._by_kernel
 
-    @property
-    def quick(self) -> bool:
-        return self._work * (len(self.slopes) + 1) <= _QUICK
+    def quick(self, fit: Fit) -> bool:
+        """A second shape, a corner or a moving end sends the profiles on walks that may take a minute."""
+        if len(self.request.free) > 2 or self._by_kernel or not fit.outcome.success:
+            return False
+        if np.isfinite(self.dist.support(*(fit.estimate[name] for name in self.request.names))).all():
+            return False
+        work = (_PROFILE_OVERHEAD + len(self.data.low)) * (len(self.slopes) + 1)
+        return work <= _QUICK and fit.peak.quadratic.exact and not fit.peak.model.irregular.any()

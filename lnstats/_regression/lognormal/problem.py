@@ -9,6 +9,7 @@ from lnstats._base.checks import NOT_NEGATIVE, Domain, UnfittableError
 from lnstats._base.types import Array, Values, lazy
 from lnstats._data.design import Design
 from lnstats._data.observations import EQUAL_SPACINGS
+from lnstats._fitting.fit import Fit
 from lnstats._fitting.outcome import Found, Outcome
 from lnstats._fitting.peak import Peak
 from lnstats._fitting.problem import NormalSample, Reported
@@ -206,6 +207,7 @@ class LognormalRegression(Regression):
     def cost(self) -> float:
         return (_SEARCH_COST + _ROW_COST * self._nodes) * _SCAN**self.scale.free
 
-    @property
-    def quick(self) -> bool:
+    def quick(self, fit: Fit) -> bool:
+        if self.scale.free and self.inputs.groups is not None:
+            return False
         return self._nodes * 3**self.scale.free * self.dimension**3 <= _QUICK
