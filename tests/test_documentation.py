@@ -13,8 +13,9 @@ import lnstats
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOURCES = sorted(Path(lnstats.__file__).parent.rglob("*.py"))
-#: From the first such line on, examples are run with the tests of the samplers.
+#: From the first such line on, examples are run with the tests of the samplers, or with that of the cluster.
 NEEDS_SAMPLER = re.compile(r">>> (import|from) .*(numpyro|pymc)")
+NEEDS_CLUSTER = ">>> from dask"
 
 
 def docstrings(source):
@@ -34,7 +35,7 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
     assert "```python" not in text, "examples must be pycon blocks, so that they run"
-    run_examples(NEEDS_SAMPLER.split(text)[0].replace("```", "\n"), page)
+    run_examples(NEEDS_SAMPLER.split(text)[0].split(NEEDS_CLUSTER)[0].replace("```", "\n"), page)
     for target in re.findall(r"\]\(([\w./-]+)[#)]", text):
         assert (page.parent / target).exists(), target
 

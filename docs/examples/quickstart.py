@@ -37,7 +37,9 @@ print(lnstats.regress(lnstats.Censored.right(np.minimum(life, 1000), life > 1000
 
 print("\nA portfolio: three correlated holdings worth 100, a year from now")
 volatility = np.array([0.15, 0.25, 0.40])
-cov = np.outer(volatility, volatility) * [[1, 0.5, 0.2], [0.5, 1, 0.3], [0.2, 0.3, 1]]
-value = lnstats.lognormal_sum.from_log(0.05 - volatility**2 / 2, cov, weights=[50, 30, 20])
+corr = [[1, 0.5, 0.2], [0.5, 1, 0.3], [0.2, 0.3, 1]]
+value = lnstats.lognormal_sum.from_log(
+    0.05 - volatility**2 / 2, sigma=volatility, corr=corr, weights=[50, 30, 20]
+)
 print(f"  99% value at risk {100 - value.ppf(0.01):.4f}")
 print(f"  expected shortfall {100 - value.expected_shortfall(0.01, 'lower'):.4f}")

@@ -121,6 +121,15 @@ def fit_plots():
     save(picture, "fit-plots")
 
 
+def flood_study():
+    early, gauged = np.split(
+        three_param_lognormal.from_log(8.8, 0.55, 1500).rvs(160, random_state=2).round(-1), [100]
+    )
+    peaks = [peak if peak >= 5000 else "<5000" for peak in gauged]
+    peaks += [peak if peak >= 20_000 else "<20000" for peak in early]
+    save(lnstats.fit(three_param_lognormal, peaks).plot("return_level", band=True).figure, "flood-study")
+
+
 def regression_plots():
     rng = np.random.default_rng(1)
     x = rng.normal(size=80)
@@ -136,4 +145,5 @@ if __name__ == "__main__":
     approximations()
     overview()
     fit_plots()
+    flood_study()
     regression_plots()
