@@ -2,13 +2,12 @@
 
 import pickle
 
-import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 import lnstats
 from lnstats import ApproximationWarning, genlogistic_sum, lognormal_sum, normal_product
@@ -68,6 +67,10 @@ def test_a_tolerance_that_is_missed_is_reported():
         mixture = law.approx("normal_mixture", tol=1e-6, components=3)
     assert f"within {largest_error(mixture, law):.1e}" in str(caught[0].message)
     assert len(law.approx("normal_mixture", components=3).weights) == 3
+
+
+@pytest.mark.slow
+def test_so_is_one_beyond_the_laws_own_accuracy():
     cov = 0.3 * (np.eye(14) + 0.5 ** np.abs(np.subtract.outer(*[np.arange(14)] * 2)))
     with pytest.warns(ApproximationWarning, match="own cdf is known only to"):
         lognormal_sum.from_log(np.zeros(14), cov, tol=1e-3).approx("lognormal_mixture", tol=1e-7)
@@ -78,7 +81,6 @@ def test_the_rule_warns_of_a_poor_mean():
         lognormal_sum(0, 0, 0.1, 2, 0).approx("lognormal_mixture")
 
 
-@mpmath.workdps(18)
 def test_a_normal_mixture_is_a_whole_distribution():
     exact = genlogistic_sum(0.5, 3, 2, loc=3, scale=2)
     mixture = pickle.loads(pickle.dumps(exact.approx("normal_mixture")))
@@ -87,10 +89,10 @@ def test_a_normal_mixture_is_a_whole_distribution():
     assert_allclose(printed, parts, rtol=1e-14)
 
     def mean_of(function, start=-200):
-        edges = [start, *np.arange(np.ceil(start / 10) * 10, 201, 10)]
-        return float(
-            mpmath.quad(lambda x: function(x) * sum(w * mpmath.npdf(x, *rest) for w, *rest in parts), edges)
-        )
+        edges = np.arange(start, 201.0)
+        nodes, weights = np.polynomial.legendre.leggauss(20)
+        x = edges[:, None] + (1 + nodes) / 2
+        return (function(x) * sum(w * stats.norm.pdf(x, *rest) for w, *rest in parts) @ weights).sum() / 2
 
     mean, variance, skewness, kurtosis = mixture.stats("mvsk")
     central = [mean_of(lambda x, k=k: (x - mean) ** k) for k in (2, 3, 4)]

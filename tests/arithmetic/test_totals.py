@@ -113,6 +113,7 @@ def test_claims_above_a_threshold():
     assert_array_equal([total.pdf(0.5), total.cdf(0.5) - total.cdf(0), total.ppf(total.cdf(0))], 0)
 
 
+@pytest.mark.slow
 def test_bounded_claims():
     def above(n, x):
         x = max(n - Fraction(x), 0)

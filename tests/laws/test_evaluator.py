@@ -11,7 +11,7 @@ import lnstats
 from lnstats import log_lognormal_sum, lognormal_sum, normal_product
 from tests.strategies import SEEDS, SHAPES, costly
 
-SIZES = 300, 3500, 35_000  # one for each kind of table
+SIZES = 400, 3500, 35_000  # one for each kind of table
 
 
 def locked(rng, size):
@@ -49,7 +49,7 @@ def assert_alone_as_among(law, rng, special_points=()):
     density, size = law.logpdf(x), rng.choice(SIZES)
     assert (
         np.abs(law.cdf(np.resize(x, size))[: len(x)] - alone)
-        <= 2 * allowed + 2 * law.error(np.resize(x, 300))[: len(x)]
+        <= 2 * allowed + 2 * law.error(np.resize(x, SIZES[0]))[: len(x)]
     ).all()
     assert_allclose(np.exp(law.logpdf(np.resize(x, size))[: len(x)]), np.exp(density), rtol=1e-6, atol=1e-300)
     among = law.ppf(np.resize(p, size))[:4]
@@ -91,7 +91,7 @@ def test_a_hedge_that_turns_far_out_is_monotone_in_its_body(second):
 def test_a_locked_product_just_below_a_turning_value():
     mu, x = np.array([2.2, 2.9, -3.2, -1.8]), 36.867
     roots = np.sort(np.roots(np.poly(-mu) - [0, 0, 0, 0, x]).real)
-    found = normal_product.from_cov(mu, np.ones((4, 4))).cdf(np.full(200, x))
+    found = normal_product.from_cov(mu, np.ones((4, 4))).cdf(np.full(SIZES[0], x))
     assert_allclose(found, special.ndtr(roots) @ [-1, 1, -1, 1], rtol=1e-10)
 
 

@@ -121,7 +121,7 @@ def test_a_locked_pair_is_the_limit_of_free_ones(rho):
 
 def test_a_long_call_of_a_locked_pair_is_not_doubted():
     law = lognormal_sum(1, 2, 1, 0.5, -1)
-    x = law.ppf(np.linspace(0.05, 0.95, 300))
+    x = law.ppf(np.linspace(0.05, 0.95, 400))
     assert_allclose(
         law.gradient("logpdf", x)["mu1"][::100], law.gradient("logpdf", x[::100])["mu1"], rtol=1e-8
     )

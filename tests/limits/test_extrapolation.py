@@ -19,7 +19,7 @@ def truncated(low, size=None):
 
 
 @pytest.mark.filterwarnings("ignore:.*draws")
-@pytest.mark.parametrize("fraction", [0.1, 0.5])
+@pytest.mark.parametrize("fraction", [pytest.param(0.1, marks=pytest.mark.slow), 0.5])
 def test_the_penalty_decides_what_truncation_hides(fraction):
     x = LOPSIDED.ppf(fraction + (1 - fraction) * SHARES)
     result = lnstats.fit(lnstats.lognormal_sum, x, truncation=(LOPSIDED.ppf(fraction), None))

@@ -112,7 +112,8 @@ def rounded(y):
 
 
 @pytest.mark.parametrize(
-    ("rows", "columns", "share"), [(4, 1, 0.03), (8, 4, 0.04), (20, 3, 0.01), (60, 40, 0.09)]
+    ("rows", "columns", "share"),
+    [(4, 1, 0.03), (8, 4, 0.04), (20, 3, 0.01), pytest.param(60, 40, 0.09, marks=pytest.mark.slow)],
 )
 def test_rounding_leaves_a_regressions_limits_near_the_exact_ones(rows, columns, share):
     rng = np.random.default_rng(rows)

@@ -76,6 +76,7 @@ def test_limits_around_a_symmetric_peak_do_not_jump_with_the_datas_last_digits(s
     assert_allclose(moved.quantile_interval(0.95), plain.quantile_interval(0.95), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_limits_allow_for_a_products_steep_edge():
     """Under the penalty itself, the upper limit of this quantile lies too low in most samples."""
     truth, rng = normal_product(1, 0.5, 1, 1, 0.99), np.random.default_rng(0)

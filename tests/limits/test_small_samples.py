@@ -44,6 +44,7 @@ def test_limits_agree_with_each_other(observe, options):
     assert result.quantile_interval(0.9, 0.975, side="upper").high == pytest.approx(high[1], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_correction_restores_coverage():
     rng, mean, misses = np.random.default_rng(0), np.exp(0.5), []
     for x in rng.lognormal(0, 1, (400, 10)):

@@ -242,9 +242,13 @@ def test_an_edge_that_covariates_move_takes_the_spacings():
     assert_allclose(result.params["u"], 0.8, atol=0.04)
 
 
-def test_a_product_with_zeros_and_a_misfit():
+@pytest.mark.slow
+def test_a_product_with_zeros():
     y = np.round(normal_product.rvs(1, 0.5, 1, 1, 0, scale=np.exp(LINEAR), size=60, random_state=3))
     assert (y == 0).any() and np.isfinite(regress(y, X, dist=normal_product).loglik)
+
+
+def test_a_misfit_is_reported():
     x = np.linspace(0, 1, 300)
     with pytest.warns(FitWarning, match="does not suit"):
         regress(np.exp(x + np.arange(300) % 2 + RNG.normal(0, 0.03, 300)), x, dist=lognormal_sum)
