@@ -126,3 +126,12 @@ def test_the_logarithm_of_one_and_two_terms():
     ):
         with pytest.raises(ValueError, match=message):
             log_lognormal_sum.from_log([0, 1], 1, **options)
+
+
+def test_independent_terms_share_their_partial_sums():
+    """Each contribution is a ratio of tails, of a sum that is built afresh with that term tilted."""
+    mu, variances = np.array([0, 0.3, 0.3, 0.3, -1, 0.5, 0.1]), np.array([0.2, 0.5, 0.5, 0.5, 1, 0.1, 0.3])
+    total, terms = lognormal_sum.from_log(mu, variances), [0, 2, 4]
+    tails = [lognormal_sum.from_log(mu + variances * np.eye(7)[term], variances).sf(40) for term in terms]
+    true = np.exp(mu + variances / 2)[terms] * tails / total.sf(40)
+    assert_allclose(total.contributions(lb=40)[terms], true, rtol=1e-8)

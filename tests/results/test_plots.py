@@ -120,3 +120,9 @@ def test_probability_paper_has_plain_labels(size, sigma):
     shown = {text: place for text, place in shown.items() if low <= place <= high}
     assert len(shown) > 2 and all(text.replace(".", "").isdigit() for text in shown)
     assert_allclose(list(map(float, shown)), list(shown.values()))
+
+
+def test_truncated_values_have_the_periods_of_the_whole_law():
+    result = lnstats.fit(lognormal, seen := X[X > 5.8], floc=5, truncation=(5.8, None))
+    periods = result.plot("return_level", Figure().subplots()).lines[1].get_xdata()
+    assert periods[-1] == pytest.approx((len(seen) + 1) / result.dist.sf(5.8))
