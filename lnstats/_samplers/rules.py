@@ -18,7 +18,8 @@ _DIGITS = 24.0  # natural logs of accuracy: eight digits, and what a second mome
 _NARROWEST = 1e-4  # a deviation over the size of what it is added to; a smaller one has too few digits
 # The sum's integrand is singular where the difference of the logs is pi i, and log(1 + exp) bends by at most a quarter.
 # These allow for their growth on the way there.
-_SUM_STRIP, _SUM_BEND = 2.7, 0.35
+_SUM_STRIP = 2.7
+_BEND = 0.35  # serves both rules
 # The product's is singular at pi i / 2 in the rule's coordinate. Far from the pole, a unit of that coordinate spans
 # so many widths of the integrand.
 _PRODUCT_STRIP, _PRODUCT_PACE = 1.45, 3.0
@@ -153,7 +154,7 @@ def log_sum(
     speed = xp.maximum(sigma1, sigma2) / noise
     digits = _digits(request, rho) + xp.log(speed)
     reach = xp.sqrt(depth * depth + 2 * digits)
-    curvature = speed * speed + depth * _SUM_BEND * spread * spread / noise
+    curvature = speed * speed + depth * _BEND * spread * spread / noise
     frequency = _frequency(
         digits, xp.minimum(xp.sqrt(2 * digits / curvature), _SUM_STRIP / spread), curvature
     )
@@ -217,7 +218,7 @@ def product(
     # Near the pole, the derivative in x has a factor 1 / A^3 that lifts the far end of the integrand.
     reach = xp.sqrt(depth * depth + 2 * digits + 3 * xp.log1p(1 / z))
     pace = _PRODUCT_PACE * std_a * std_b
-    frequency = _frequency(digits, _PRODUCT_STRIP, _PRODUCT_PACE * (_PRODUCT_PACE + depth * _SUM_BEND))
+    frequency = _frequency(digits, _PRODUCT_STRIP, _PRODUCT_PACE * (_PRODUCT_PACE + depth * _BEND))
     admitted = request.rows & (z > _NEAREST) & (2 * reach * std_b / pace * frequency < request.most_nodes)
     admitted &= std_a * std_b > _NARROWEST * (mean_a + mean_b)
     place = _Place.of(library, -library.largest(-pace, admitted), -library.largest(-z, admitted))
