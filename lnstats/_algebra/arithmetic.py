@@ -219,7 +219,7 @@ class Mixture(Combination):
         return super()._doubt(*operands)._replace(error=error, lost=lost)
 
     def _cumulants(self, *operands: Array) -> Array:
-        return cumulants_of_mixture(np.exp(self.log_weights), np.array(operands))
+        return cumulants_of_mixture(np.exp(self.log_weights), *np.transpose(operands))
 
     def _moments(self, *operands: Array) -> Array:
         return np.tensordot(np.exp(self.log_weights), operands, 1)

@@ -82,17 +82,10 @@ def growing(goal: Goal, start: Components, tolerance: float, most: int) -> Itera
     splitting, last = False, np.inf
     for _ in range(2 * most):
         parts = _least_squares(goal, parts, np.ones(len(goal.y) + 1))
-        parts = Components(
-            *(
-                one[
-                    parts.weights
-                    > _NEGLIGIBLE
-                    * tolerance
-                    * np.exp(-np.maximum(parts.log_means(goal.rate) - goal.log_mean, 0.0))
-                ]
-                for one in parts
-            )
-        )
+        # A slight weight may still carry much of the mean.
+        leverage = np.maximum(parts.log_means(goal.rate) - goal.log_mean, 0.0)
+        kept = parts.weights > _NEGLIGIBLE * tolerance * np.exp(-leverage)
+        parts = Components(*(one[kept] for one in parts))
         yield parts
         if (count := len(parts.mu)) >= most:
             return

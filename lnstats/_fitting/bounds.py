@@ -15,7 +15,7 @@ from lnstats._fitting.observable import total_log_likelihood
 from lnstats._fitting.outcome import NEGLIGIBLE_GAIN, Estimates, Outcome
 from lnstats._fitting.recipes import recipe_of
 from lnstats._fitting.request import Request
-from lnstats._fitting.searched import by_search, each_sample, within_barriers
+from lnstats._fitting.searched import by_search, within_barriers
 
 _NO_FIT = "No fit lies within `bounds`, so widen them. With a parameter fixed at its bound: "
 
@@ -30,7 +30,7 @@ def estimate_within_bounds(
     recipe = recipe_of(dist)
     if not request.free:
         return _as_fixed(dist, batch, request)
-    estimates = recipe.estimate(dist, batch, request) or each_sample(recipe, dist, batch, request, by_search)
+    estimates = recipe.estimate(dist, batch, request) or recipe.each_sample(dist, batch, request, by_search)
     if not request.bounds or not (beyond := np.flatnonzero(_passed(estimates, request).any(axis=1))).size:
         return estimates
     batch, rivals = batch.take(beyond), [estimates.take(beyond)]
@@ -38,7 +38,7 @@ def estimate_within_bounds(
     thorough = recipe.vectorised(request) and request.method == "mle"
     if (thorough or tried is None) and request.method != "mm":
         inside = recipe.inside_bounds(batch, request)
-        rivals.append(inside or each_sample(recipe, dist, batch, request, within_barriers))
+        rivals.append(inside or recipe.each_sample(dist, batch, request, within_barriers))
     faces = [(name, end) for name, bound in request.bounds.items() for end in bound]
     passed = np.any([_passed(rival, request) for rival in rivals], axis=0)
     if thorough and tried is None:

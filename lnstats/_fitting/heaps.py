@@ -19,9 +19,8 @@ from lnstats._fitting.outcome import Estimates, Note, Outcome
 from lnstats._fitting.recipes import recipe_of
 from lnstats._fitting.request import Request, floor_of
 
-_DRAWN = (
-    1.5  # the density on a heap over its mean around it; rounding to three deviations gives a normal law that
-)
+# The density on a heap over its mean around it. Rounding to three deviations gives a normal law that.
+_DRAWN = 1.5
 _FLEXIBLE = 3  # free parameters, with which a regular maximum can bend to a heap
 _TIED = (
     "Ties bias this fit: {:.12g} of the {:.12g} observations are tied at {}. If that is a detection limit, pass them "

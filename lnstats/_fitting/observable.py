@@ -33,9 +33,7 @@ class Observable:
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         """Return the logs of the cdf and of the survival function."""
         if self.whole:
-            return log_tail(self.family, "logcdf", x, self.params), log_tail(
-                self.family, "logsf", x, self.params
-            )
+            return self._log_tail("logcdf", x), self._log_tail("logsf", x)
         low, high = self.truncation
         x = np.clip(x, low, high)
         return self._log_between(low, x) - self._log_seen, self._log_between(x, high) - self._log_seen
@@ -61,9 +59,7 @@ class Observable:
 
     def _far_ppf(self, p: Array) -> Array:
         """Bisect on the log odds, where the range's probability underflows. Only a tail can hold so little."""
-        lower = log_tail(self.family, "logcdf", self.truncation[1], self.params) < log_tail(
-            self.family, "logsf", self.truncation[0], self.params
-        )
+        lower = self._log_tail("logcdf", self.truncation[1]) < self._log_tail("logsf", self.truncation[0])
         near, side = np.where(lower, *self.truncation[::-1]), np.where(lower, -1, 1)
         odds = special.logit(p) + 0 * near
 
@@ -87,6 +83,9 @@ class Observable:
     @property
     def _log_seen(self) -> Array:
         return np.zeros(()) if self.whole else self._log_between(*self.truncation)
+
+    def _log_tail(self, method: str, x: Values) -> Array:
+        return log_tail(self.family, method, x, self.params)
 
     def _log_between(self, low: Any, high: Any) -> Array:
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from lnstats._data.observations import Observations
 from lnstats._data.ties import Ties
 from lnstats._fitting.forms import Forms, Symmetry
 from lnstats._fitting.model import Space
-from lnstats._fitting.outcome import Estimates
+from lnstats._fitting.outcome import Estimates, Found, Outcome
 from lnstats._fitting.request import Named, Request, floor_of, has_threshold, parameters_of
 from lnstats._fitting.summary import NORMAL_IQR, Summary
 from lnstats._laws.parameter import STANDARD, Link
@@ -108,6 +108,19 @@ class Recipe:
     def estimate(cls, dist: Any, batch: Observations, request: Request) -> Estimates | None:
         """Fit a batch, unless the usual search of each sample serves. Estimates may pass the bounds."""
         return None
+
+    @classmethod
+    def each_sample(
+        cls, dist: Any, batch: Observations, request: Request, fit: Callable[[Any], Found]
+    ) -> Estimates:
+        """Hand `fit` the recipe of each sample to which that has no objection."""
+        estimates = Estimates.blank(len(batch.low), len(request.names))
+        for index in range(len(batch.low)):
+            recipe = cls(dist, batch.sample(index), request)
+            objection = recipe.objection()
+            params, estimates.outcomes[index] = ({}, Outcome.refusal(objection)) if objection else fit(recipe)
+            estimates.params[index] = [params.get(name, np.nan) for name in request.names]
+        return estimates
 
     @classmethod
     def inside_bounds(cls, batch: Observations, request: Request) -> Estimates | None:

@@ -15,11 +15,8 @@ from lnstats._numerics.ascent import Trial, maximise_locally
 _STRIDE, _STRIDES = 1.5, 6  # in a shape's coordinate, and their number from 0: out to a factor of 8,000
 _SOFTNESS = 0.01  # a miss of the held value that costs half a unit of log-likelihood
 _VALLEY = 4.0  # in log-likelihood; a profile that has fallen so far is followed no further
-_STEPS, _GAIN, _SETTLED = (
-    15,
-    1e-4,
-    2e-3,
-)  # of a nested fit; its tolerance; the most that it may have left to gain
+# Of a nested fit: its steps, its tolerance, and the most that it may have left to gain.
+_STEPS, _GAIN, _SETTLED = 15, 1e-4, 2e-3
 
 
 class Ridge:

@@ -90,9 +90,8 @@ class Sample(Problem):
 
     def peak(self, params: Named, method: str) -> Peak:
         recipe = self._recipe_at(params, method)
-        if self.request.bounds and not recipe.space.reaches(
-            params
-        ):  # a bound has parted parameters that it ties
+        # A bound may have parted parameters that the recipe's own coordinates tie.
+        if self.request.bounds and not recipe.space.reaches(params):
             recipe.space = Recipe.coordinates(recipe)  # type: ignore[assignment]
         model = SampleModel.of(recipe)
         model.space = model.space.holding(params)

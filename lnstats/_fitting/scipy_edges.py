@@ -11,12 +11,12 @@ import numpy as np
 
 from lnstats._base.warnings import held_warnings, pass_on
 from lnstats._data.observations import EQUAL_SPACINGS
+from lnstats._fitting.moment_matching import by_moments
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.outcome import Found, Outcome
 from lnstats._fitting.request import Named
 from lnstats._fitting.sample_model import SampleModel
 from lnstats._fitting.search import maximise
-from lnstats._fitting.searched import by_search
 from lnstats._laws.parameter import STANDARD
 
 _LEVEL = 0.01  # a change in the log density, over three decades of distance from an end, that shows no pole or zero
@@ -39,9 +39,11 @@ def fit_with_edges(given: Any) -> Found:
     """Fit with the offset taken out, since it would cost the search's differences their digits."""
     origin, method = 0.0 if "loc" in given.fixed else given.data.ceiling, given.request.method
     recipe = type(given)(given.dist, given.data.shifted(origin), given.request.shifted(origin))
-    params, outcome = found = {"mle": _by_likelihood, "spacings": _by_spacings, "mm": by_search}[method](
-        recipe
-    )
+    if method == "mm":
+        found = by_moments(SampleModel(recipe))
+    else:
+        found = _by_likelihood(recipe) if method == "mle" else _by_spacings(recipe)
+    params, outcome = found
     if outcome.refused:
         return found
     params["loc"] += origin
@@ -70,9 +72,8 @@ def _by_likelihood(recipe: Any) -> Found:
         params, outcome = found = maximise(SampleModel(recipe), recipe.request.optimizer)
     if not outcome.refused and recipe.has_inner_pole(params):
         return _short_of_pole(recipe, _INNER_POLE)
-    limiting = outcome.diverging and STANDARD.keys().isdisjoint(
-        dict(outcome.diverging)
-    )  # which may have an edge
+    # A limiting law may have an edge that the family lacks.
+    limiting = outcome.diverging and STANDARD.keys().isdisjoint(dict(outcome.diverging))
     if outcome.refused or limiting or not (sides := recipe.pressed(params, outcome.stalled)):
         pass_on(held)
         return found

@@ -17,7 +17,6 @@ from lnstats._fitting.outcome import Estimates
 from lnstats._fitting.recipe import LEAST_GAP, MOST_GAP, QUARTILES, Edge, Recipe, resolvable
 from lnstats._fitting.request import Named, Request, parameters_of
 from lnstats._fitting.scipy_edges import fit_with_edges
-from lnstats._fitting.searched import each_sample
 from lnstats._laws.parameter import STANDARD, Link
 
 _SEARCH_COST = 3e4  # in values, for each square of the number of parameters; long samples are condensed
@@ -60,7 +59,7 @@ class ScipyRecipe(Recipe):
             raise ValueError(
                 "vonmises repeats itself, so its scale cannot be fitted. Pass fscale=1, or use vonmises_line."
             )
-        return each_sample(cls, dist, batch, request, fit_with_edges)
+        return cls.each_sample(dist, batch, request, fit_with_edges)
 
     def __init__(self, dist: Any, data: Observations, request: Request) -> None:
         super().__init__(dist, data, request)

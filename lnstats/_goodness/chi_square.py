@@ -108,9 +108,11 @@ class ChiSquare:
 def _range(data: Observations) -> tuple[float, float]:
     """Return the least and the greatest value or limit."""
     first, last = data.truncation
-    return np.where(data.low > first, data.low, data.high).min(), np.where(
-        data.high < last, data.high, data.low
-    ).max()
+    lows, highs = (
+        np.where(data.low > first, data.low, data.high),
+        np.where(data.high < last, data.high, data.low),
+    )
+    return lows.min(), highs.max()
 
 
 def _equal_in_normal_score(sample: Probabilities, count: int) -> Array:

@@ -51,9 +51,8 @@ class Evaluator:
             side = 1 if method == "ppf" else -1
             if self._tabulates(x.size, WIDE_TABLE_PAYS):
                 return self._inverse.evaluate(x, lambda p: side * np.log(p / (1 - p)))
-            return quantiles(
-                self.law, side * special.ndtri(x), self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES)
-            )
+            table = self._table_for(x.size, TABLE_PAYS_FOR_QUANTILES)
+            return quantiles(table or self.law, side * special.ndtri(x))
 
     def gradient(self, method: str, x: Array) -> Array:
         """Return rows of one of those methods or "logodds", and of its derivatives in its argument and shapes."""
@@ -82,7 +81,7 @@ class Evaluator:
         """Return all three logs at the cost of one."""
         with np.errstate(all="ignore"):
             table = self._table_for(x.size, TABLE_PAYS)
-            return table.logs(x) if table else kernel_logs(self.law, x)
+            return table.kernel(x) if table else kernel_logs(self.law, x)
 
     def errors(self, x: Array) -> tuple[Array, Array]:
         """Return the absolute error of cdf and sf, and marks on the points that are doubtful."""

@@ -79,7 +79,7 @@ class Lumped(EstimatedLaw):
 
     def stats(self) -> Stats:
         parts = np.array([[self.point, 0, 0, 0], cumulants_from_stats(self.rest.stats())])
-        return stats_from_cumulants(list(cumulants_of_mixture(np.array([self.mass, self.share]), parts)))
+        return stats_from_cumulants(list(cumulants_of_mixture(np.array([self.mass, self.share]), *parts.T)))
 
     def moment(self, order: int) -> Values:
         return self.mass * self.point**order + self.share * self.rest.moment(order)

@@ -8,7 +8,7 @@ from lnstats._base.types import Array, Random, Stats, Values, lazy
 from lnstats._laws.law import Law
 from lnstats._laws.lognormal import LognormalLaw
 from lnstats._numerics.batches import BLOCK, blocks
-from lnstats._numerics.cumulants import MOST_SHIFTED, shifted_or_nan
+from lnstats._numerics.cumulants import MOST_SHIFTED, cumulants_of_mixture, shifted_or_nan
 from lnstats._numerics.special import LOG_SQRT_2PI, Logs, log_mills, log_mills_gap
 
 _NARROW = 1 / 8  # of the whole law's deviation; a table could step over a narrower component
@@ -93,13 +93,13 @@ class NormalMixtureLaw(Law):
 
     def stats(self) -> Stats:
         mean, std = self._normal_mean_and_std
-        return mean, std * std, *self._shape((self.mu - mean) / std, self.sigma / std, 0.0, 0.0)
+        skewness, kurtosis = self._shape((self.mu - mean) / std, self.sigma / std, 0.0, 0.0)
+        return mean, std * std, skewness, kurtosis
 
-    def _shape(self, gap: Array, std: Array, skewness: Values, kurtosis: Values) -> tuple[Values, Values]:
+    def _shape(self, gap: Array, std: Array, skewness: Values, kurtosis: Values) -> Array:
         """Return the skewness and excess kurtosis, from the components' means and deviations in standard units."""
-        third, square = skewness * std**3, gap * gap + std * std
-        fourth = kurtosis * std**4 + 4 * gap * third - 2 * gap**4 + 3 * (square - 1) ** 2
-        return self.average(third + gap * (gap * gap + 3 * (std * std - 1))), self.average(fourth)
+        found = cumulants_of_mixture(self.weights, gap, std * std, skewness * std**3, kurtosis * std**4)
+        return found[2:] if self.varies else found[2:, 0]
 
     def moment(self, order: int) -> Values:
         if order > MOST_SHIFTED:

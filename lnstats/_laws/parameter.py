@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Self
 
 import numpy as np
 from scipy.special import expit
@@ -34,8 +34,13 @@ class Link:
     #: Whether the law has no limiting form at an infinite edge, so that an interval which gets there is open.
     divergent: bool = False
 
-    #: Whether the limits are part of the model, and not just where a search gives up.
-    binding: ClassVar[bool] = False
+    #: Whether the limits are part of the model, where an interval may truly end, and not just where a search gives up.
+    binding: bool = False
+
+    @classmethod
+    def plain(cls, low: float, high: float, edges: tuple[float, float], **kind: bool) -> Self:
+        """The parameter itself, between limits that no search may pass."""
+        return cls(np.positive, np.positive, low, high, edges, judged=False, extensible=False, **kind)
 
     @staticmethod
     def linear(centre: float, unit: float, reach: float) -> "Link":
@@ -62,9 +67,8 @@ class Link:
         def forward(x: Values) -> Values:
             return np.log(np.where(x < top, top - x, np.maximum(x - top, least)))
 
-        return Link(
-            forward, lambda t: top - np.exp(t), np.log(least), np.log(most), (top, -np.inf), False, False
-        )
+        box = np.log(least), np.log(most), (top, -np.inf)
+        return Link(forward, lambda t: top - np.exp(t), *box, judged=False, extensible=False)
 
     @staticmethod
     def onto(domain: Domain) -> "Link":
@@ -123,12 +127,6 @@ class Link:
         )
 
 
-class ClosedLink(Link):
-    """Its limits are a limiting law or the caller's bounds, where an interval may truly end."""
-
-    binding = True
-
-
 class CorrelationLink(Link):
     """At a correlation of 1 in size, a density can have a pole that the search would put on an observation.
 
@@ -136,14 +134,13 @@ class CorrelationLink(Link):
     height grows as the distance from 1 to the power -1/4, so each observation on it gains 0.58 a decade.
     """
 
-    binding = True
     _LIMITS = (0.99, 0.999, 0.9999, 0.99999, 0.999999)
     _LEAST_SLOPE = 0.25  # half of what one observation on the pole supplies
     _GAIN_INSIDE, _GAIN_ON_LIMIT = 0.6, 2.0  # just over one observation's gain; over that of three
 
     def __init__(self, stage: int = 0) -> None:
         end = np.arctanh(self._LIMITS[stage])
-        super().__init__(np.arctanh, np.tanh, -end, end, (-1.0, 1.0))
+        super().__init__(np.arctanh, np.tanh, -end, end, (-1.0, 1.0), binding=True)
         self.stage = stage
 
     def widened(self, slope: float) -> Link | None:

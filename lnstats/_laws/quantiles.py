@@ -34,19 +34,19 @@ _POLE_RADIUS = 1e-8  # in the odds; a search takes the few points that fall with
 _MAGNIFIED = 1e3  # the allowance is magnified on its way into t, so that rounding does not swallow it
 
 
-def quantiles(law: Law, normal_score: Array, table: LogTable | None = None) -> Array:
-    """Return the points with these normal scores, searching on a table if there is one."""
+def quantiles(law: Law, normal_score: Array) -> Array:
+    """Return the points with these normal scores."""
     low, high = law.support()
     out = np.where(normal_score < 0, low, np.where(normal_score > 0, high, np.nan))
     for rows in blocks_of(np.isfinite(normal_score), KERNEL_BLOCK):
-        out[rows] = _search(law.take(rows), normal_score[rows], table)
+        out[rows] = _search(law.take(rows), normal_score[rows])
     return out
 
 
-def _search(law: Law, normal_score: Array, table: LogTable | None) -> Values:
+def _search(law: Law, normal_score: Array) -> Values:
     low, high = law.support()
     first, last = np.nextafter(low, high), np.nextafter(high, low)
-    start = smaller(larger((table or law).guess(normal_score), first), last)
+    start = smaller(larger(law.guess(normal_score), first), last)
     single = normal_score.size == 1 and not law.varies  # scalars take a tenth of the time
     start, normal_score = (start[0], normal_score[0]) if single else (start, normal_score)
     # Beside a finite end the unknown is the log of the distance from it, in units of the guess's.
@@ -65,7 +65,7 @@ def _search(law: Law, normal_score: Array, table: LogTable | None) -> Values:
         wanted, (_, edge, side, bounded, _) = position(v, rows), taken(state, rows)
         x = smaller(larger(wanted, pick(first, rows)), pick(last, rows))
         with held_warnings() as held:
-            found = table.logs(x.reshape(-1)) if table else kernel_logs(law.take(rows), x.reshape(-1))
+            found = kernel_logs(law.take(rows), x.reshape(-1))
         stretch = choose(bounded, abs(x - edge), 1.0)
         z, slope = (taken(found, 0) if single else found).normal_score_and_slope(stretch)
         value = z - pick(normal_score, rows)
@@ -91,15 +91,15 @@ class QuantileTable:
 
     def __init__(self, forward: LogTable) -> None:
         self.forward, law = forward, forward.law
-        of_odds, of_x = Coordinate(), forward.coordinate
+        of_odds, of_x = Coordinate(), forward.scale
         if isinstance(of_x, Pole):  # a pole in the density is a singularity in the odds
             _, cdf, sf = kernel_logs(law, np.array([of_x.centre]))
             of_odds, of_x = Pole((cdf - sf)[0], _POLE_RADIUS), Coordinate()
 
         def source(argument: Array) -> tuple[Array, Array]:
             odds = of_odds.inverse(argument)
-            x = quantiles(law, normal_score_of_odds(odds), forward)
-            pdf, cdf, sf = forward.logs(x)
+            x = quantiles(forward, normal_score_of_odds(odds))
+            pdf, cdf, sf = forward.kernel(x)
             allowance = 2 * law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
             t = of_x.forward(x)
             shift = (1 / _MAGNIFIED) * (of_x.forward(x + _MAGNIFIED * (allowance + 2 * EPS * np.abs(x))) - t)
@@ -114,9 +114,7 @@ class QuantileTable:
     def evaluate(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
         """Return the points at the log odds ``to_odds(p)``."""
         out = self._table.evaluate(0, p, lambda q: self._of_odds.forward(to_odds(q)), self._of_x.inverse)
-        fill_missing(
-            out, p, lambda q: quantiles(self.forward.law, normal_score_of_odds(to_odds(q)), self.forward)
-        )
+        fill_missing(out, p, lambda q: quantiles(self.forward, normal_score_of_odds(to_odds(q))))
         return out
 
 

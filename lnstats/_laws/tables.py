@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array, Values, lazy
 from lnstats._base.warnings import held_warnings
 from lnstats._laws.gradients import kernel_gradient, tolerances
 from lnstats._laws.law import SPAN, Law, kernel_logs
@@ -63,11 +63,11 @@ def _table(law: Law, coordinate: Coordinate, normal_scores: Array, source: Sourc
     return Table(source, edges, coordinate.forward(ends), coordinate.hole), ends
 
 
-class LogTable:
-    """Covers roughly the given normal scores. The kernel takes the other points."""
+class LogTable(Law):
+    """The same law, from a table that covers roughly the given normal scores. Its own kernel takes other points."""
 
     def __init__(self, law: Law, coordinate: Coordinate, normal_scores: Array) -> None:
-        self.law, self.coordinate = law, coordinate
+        self.law, self.scale, self.precision = law, coordinate, law.precision
 
         def source(t: Array) -> tuple[Array, Array]:
             x = coordinate.inverse(t)
@@ -82,21 +82,26 @@ class LogTable:
     def evaluate(self, method: str, x: Array) -> Array:
         """Return the density, a tail, or the log of one."""
         row, finish = _METHODS[method]
-        out = self._table.evaluate(row, x, self.coordinate, finish)
+        out = self._table.evaluate(row, x, self.scale, finish)
         fill_missing(out, x, lambda rest: kernel_logs(self.law, rest).select(method))
         # A polynomial may round past 1.
         return np.minimum(out, 1.0, out=out) if method in ("cdf", "sf") else out
 
-    def logs(self, x: Array) -> Logs:
-        """Return all three logs."""
-        pdf, odds = (self._table.evaluate(row, x, self.coordinate, np.asarray) for row in (_DENSITY, _ODDS))
+    def support(self) -> tuple[Values, Values]:
+        return self.law.support()
+
+    def spread(self) -> Values:
+        return self.law.spread()
+
+    def kernel(self, x: Array) -> Logs:
+        pdf, odds = (self._table.evaluate(row, x, self.scale, np.asarray) for row in (_DENSITY, _ODDS))
         logs = np.array([pdf, log_sigmoid(odds), log_sigmoid(-odds)])
         fill_missing(logs, x, partial(kernel_logs, self.law), np.flatnonzero(np.isnan(pdf + odds)))
         return Logs(*logs)
 
     def guess(self, normal_score: Array) -> Array:
         """Return rough quantiles, between samples of the table where it reaches."""
-        x = self.coordinate.inverse(np.interp(normal_score, *self._samples, left=np.nan, right=np.nan))
+        x = self.scale.inverse(np.interp(normal_score, *self._samples, left=np.nan, right=np.nan))
         beyond = np.isnan(x)
         if beyond.any():
             x[beyond] = self.law.guess(normal_score[beyond])

@@ -126,9 +126,8 @@ class Contour:
             lost = sound & ~np.isfinite(move).all(axis=1) | (sides == self.stops).any(axis=(0, 2))
             length = np.sqrt(np.abs(dot(move, applied(here.hessian, move))))
             move = move * steps
-            move /= np.maximum(1, np.maximum(length / _LONGEST, np.abs(move).max(axis=1) / _FARTHEST))[
-                :, None
-            ]
+            excess = np.maximum(length / _LONGEST, np.abs(move).max(axis=1) / _FARTHEST)
+            move /= np.maximum(1, excess)[:, None]
             room = np.where(move != 0, (np.where(move > 0, self.box[1], self.box[0]) - points) / move, 1.0)
             moved = np.clip(points + np.clip(room.min(axis=1, keepdims=True), 0, 1) * move, *self.box)
             done = sound & ~lost & (length < _LAST_STEP)

@@ -85,11 +85,8 @@ class NormalTheory:
 
     def confidence_of(self, factor: float, normal_score: float) -> float:
         """Return the z at which the limit for the quantile with this score lies so many deviations from the mean."""
-        return float(
-            self._confidence(*np.array([[factor], [normal_score], [self.leverage], [factor - normal_score]]))[
-                0
-            ]
-        )
+        arguments = np.array([factor, normal_score, self.leverage, factor - normal_score])[:, None]
+        return float(self._confidence(*arguments)[0])
 
     def log_mean_limit(self, z: Array) -> Array:
         """Return Land's limit for mean + variance / 2, which inverts the t test given the sum of squares."""

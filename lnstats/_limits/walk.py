@@ -85,9 +85,7 @@ class Walk:
         pass_on([entry for entry in held if entry[1] is FitWarning])
         if end and not self.set_by_limits(end):
             self.model.objective().at(end.point)  # for its warnings
-            if (
-                end.predicted_gain == np.inf
-            ):  # the family's functions fail there, which says nothing of the data
+            if end.predicted_gain == np.inf:  # the family's functions fail, and not the data
                 return _give_up()
             if end.predicted_gain > _UNFINISHED:
                 warn(TOO_SHORT, FitWarning)

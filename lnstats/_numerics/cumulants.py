@@ -97,14 +97,15 @@ def cumulants_of_product(first: Array, second: Array) -> Array:
     )
 
 
-def cumulants_of_mixture(weights: Array, parts: Array) -> Array:
-    """Return four cumulants of a mixture, from a row of them for each part."""
+def cumulants_of_mixture(weights: Array, *parts: Values) -> Array:
+    """Return four cumulants of a mixture from those of its parts, which run along the first axis of each."""
 
     def average(values: Array) -> Values:
-        return times(weights, values).sum()
+        return times(weights, values).sum(axis=0)
 
-    mean = average(parts[:, 0])
-    gap, (_, second, third, fourth) = parts[:, 0] - (mean if np.isfinite(mean) else 0.0), parts.T
+    first, second, third, fourth = parts
+    mean = average(first)
+    gap = first - np.where(np.isfinite(mean), mean, 0.0)
     variance = average(square := second + gap * gap)
     excess = square - variance
     return np.array(

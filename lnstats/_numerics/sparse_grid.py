@@ -86,9 +86,8 @@ class SparseGrid:
             rows = np.flatnonzero(orders)
             own = orders[rows]
             lower, centre = find(keys[rows] - stride), find(keys[rows] - own * stride)
-            gains[..., rows] += (centres[own] - centres[own - 1]) * gains[..., centre] - (own > 1) * gains[
-                ..., lower
-            ]
+            added = (centres[own] - centres[own - 1]) * gains[..., centre]
+            gains[..., rows] += added - (own > 1) * gains[..., lower]
         return gains
 
     def grow(self, errors: Array, most: float) -> bool:

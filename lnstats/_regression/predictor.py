@@ -46,9 +46,8 @@ class Predictor(NamedTuple):
     def parts(self, coefficients: Array) -> tuple[Values, Array]:
         """Return the intercept and the slopes that those stand for."""
         unit = self.basis.unit
-        return coefficients[..., unit != 0][..., 0] / unit.sum(), coefficients[
-            ..., unit == 0
-        ] @ self.basis.factor.T
+        intercept = coefficients[..., unit != 0][..., 0] / unit.sum()
+        return intercept, coefficients[..., unit == 0] @ self.basis.factor.T
 
     def value(self, level: Values) -> Values:
         """Return the parameter whose level this is."""

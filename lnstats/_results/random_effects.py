@@ -276,9 +276,8 @@ def _as_column(values: Any) -> tuple[Any, Array]:
         values = values[0]
     if isinstance(values, list | tuple) and values and all(np.ndim(group) == 1 for group in values):
         sizes = [len(group) for group in values]
-        return np.ma.concatenate([np.ma.asarray(group) for group in values]), np.arange(len(sizes)).repeat(
-            sizes
-        )
+        column = np.ma.concatenate([np.ma.asarray(group) for group in values])
+        return column, np.arange(len(sizes)).repeat(sizes)
     table = values.low if isinstance(values, Censored) else np.ma.asarray(values)
     if table.ndim != 2:
         raise ValueError(

@@ -1,11 +1,11 @@
 """The result of a regression."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 from lnstats._base.checks import choice
-from lnstats._base.storage import restores, stored
+from lnstats._base.storage import named_fields, restores, stored
 from lnstats._base.types import Array, lazy
 from lnstats._base.warnings import guarded
 from lnstats._data.columns import Column, Table
@@ -512,11 +512,18 @@ def _plain(table: Table) -> dict[str, tuple[Any, ...]]:
 
 @restores("regression_result")
 def _restore(*fields: Any) -> RegressionResult:
+    field = SimpleNamespace(**named_fields("regression_result", *fields))
     mean, sigma = (
-        table and {name: Column(*column) for name, column in table.items()} for table in fields[4:6]
+        table and {name: Column(*column) for name, column in table.items()}
+        for table in (field.columns, field.sigma_columns)
     )
-    groups, response = fields[6] and Column(*fields[6]), Response(*fields[15:18])
-    inputs = Inputs(Observations(*fields[:4]), mean, sigma, groups, *fields[7:9], response, *fields[18:20])  # type: ignore[call-arg]
-    outcome = replace(Outcome.restored(*fields[10:13]), undetermined=fields[20])
+    data = Observations(field.low, field.high, field.weights, field.truncation)
+    asked = field.groups and Column(*field.groups), field.threshold, field.method_asked
+    inputs = Inputs(
+        data, mean, sigma, *asked, Response(field.dist, field.on, field.fixed), field.offset, field.kept
+    )
+    outcome = Outcome.restored(field.method, field.success, field.message, (), False, field.undetermined)
     with guarded():
-        return RegressionResult(Fit(problem_of(inputs), fields[9], outcome, fields[13:15]))
+        return RegressionResult(
+            Fit(problem_of(inputs), field.params, outcome, (field.stderr, field.correlations))
+        )

@@ -32,9 +32,8 @@ class Job(NamedTuple):
     family: str
     method: str
     entries: tuple[int, ...]
-    by: int | None = (
-        None  # if given, the entries are differentiated once more, in the argument with this index
-    )
+    #: If given, the entries are differentiated once more, in the argument with this index.
+    by: int | None = None
 
     def on_rows(self, rows: Array, *arguments: Array) -> list[Array]:
         """Return the entries where a mask holds, and 0 elsewhere."""
@@ -79,9 +78,8 @@ class Job(NamedTuple):
             possible = form.valid(params) and max(low, law.support()[0]) < high
             return getattr(law.truncate(low, high), name)() if possible else np.nan
 
-        with np.errstate(
-            all="ignore"
-        ):  # NumPy would report the flags that the package's own integrals have set
+        # NumPy would report the flags that the package's own integrals have set.
+        with np.errstate(all="ignore"):
             return np.vectorize(of_one_law, [float])(*arguments)
 
     def _gradient(self, x: Array, *params: Array) -> list[Array]:
@@ -122,9 +120,8 @@ class Job(NamedTuple):
             points, first, back = np.unique(point[rows], return_index=True, return_inverse=True)
             parts = _taken(arguments, shape or (1,), np.unravel_index(points, shape or (1,)))
             parts[index] = moved[:, first]
-            with (
-                held_warnings()
-            ):  # a long step may go astray, and the estimate of the error shows if that matters
+            # A long step may go astray, and the estimate of the error shows if that matters.
+            with held_warnings():
                 return np.array(self._found(*parts))[entry[rows], :, back].T
 
         with guarded():

@@ -16,10 +16,8 @@ from lnstats._samplers.library import LARGEST_LOG, Library, Tensor
 
 _DIGITS = 24.0  # natural logs of accuracy: eight digits, and what a second moment loses
 _NARROWEST = 1e-4  # a deviation over the size of what it is added to; a smaller one has too few digits
-# The sum's integrand is singular where the difference of the logs is pi i, and log(1 + exp) bends by at most a quarter.
-# These allow for their growth on the way there.
-_SUM_STRIP = 2.7
-_BEND = 0.35  # serves both rules
+_BEND = 0.35  # log(1 + exp) bends by at most a quarter, and by more on the way to a singularity
+_SUM_STRIP = 2.7  # the sum's integrand is singular where the difference of the logs is pi i
 # The product's is singular at pi i / 2 in the rule's coordinate. Far from the pole, a unit of that coordinate spans
 # so many widths of the integrand.
 _PRODUCT_STRIP, _PRODUCT_PACE = 1.45, 3.0

@@ -103,12 +103,8 @@ class GenLogisticSumLaw(GeneratedLaw, ScoredLaw):
     def guess(self, normal_score: Array) -> Array:
         third = 2 * self.n * (special.zeta(3, self.b) - special.zeta(3, self.a))
         single = normal_score.size == 1 and not self.varies
-        return np.reshape(
-            saddle_quantiles(
-                self._transform, normal_score[0] if single else normal_score, third / self._variance**1.5
-            ),
-            -1,
-        )
+        scores = normal_score[0] if single else normal_score
+        return np.reshape(saddle_quantiles(self._transform, scores, third / self._variance**1.5), -1)
 
     def coordinate(self) -> Coordinate:
         # The density bends within n pi of one place; with small shapes, straight tails reach far beyond.

@@ -9,7 +9,7 @@ steps. Each arm then gets a short window of its own, with phi(t) Phi(s) dt.
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -158,22 +158,19 @@ class LevelCurve(NamedTuple):
 
     def _windows(self, plan: _Plan) -> list[_Window]:
         """Return that of the whole curves, and if some are apart those of their arms. Each point needs one kind."""
-
-        def window(arm: int) -> _Window:
-            def found(rows: Any) -> tuple[Values, ...]:
-                curve, part = taken(self, rows), taken(plan, rows)
-                return (
-                    curve._arm(part.left if arm < 0 else part.right, part.radius)
-                    if arm
-                    else curve._whole(part)
-                )
-
+        if not some(plan.apart):
+            return [_Window(False, *self._whole(plan))]
+        windows = []
+        for arm in 0, -1, 1:
             empty = [0 * plan.radius for _ in range(4)]
-            return _Window(bool(arm), *patched(empty, plan.apart == bool(arm), found))
+            found = patched(empty, plan.apart == bool(arm), partial(self._window, plan, arm))
+            windows.append(_Window(bool(arm), *found))
+        return windows
 
-        return (
-            [window(0), window(-1), window(1)] if some(plan.apart) else [_Window(False, *self._whole(plan))]
-        )
+    def _window(self, plan: _Plan, arm: int, rows: Any) -> tuple[Values, ...]:
+        """Return that of some rows: of their left arm (-1), their right one (1), or else the whole curve."""
+        curve, part = taken(self, rows), taken(plan, rows)
+        return curve._arm(part.left if arm < 0 else part.right, part.radius) if arm else curve._whole(part)
 
     def nodes(self, start: Values, stop: Values, count: int, arm: bool) -> tuple[Array, ...]:
         """Return s, t, the step in s (in t on an arm), and the weight of exp(-(s^2 + t^2) / 2) in Y's density.

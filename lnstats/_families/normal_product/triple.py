@@ -19,10 +19,8 @@ from lnstats._numerics.quadrature import Subdivision, integrate, join_knots, log
 from lnstats._numerics.special import LARGE, LARGEST_LOG, LOG_SQRT_2PI, Logs
 
 # Knots: normal scores of that factor; and where it can vanish, its log size beside its spread and beside the product.
-_BODY_KNOTS = (
-    np.linspace(-9.5, 9.5, 5),
-    *[np.array([-1.0, -4.0, -12.0, -50.0])] * 2,
-)  # the mass beyond is 1e-21
+# The mass beyond the body's is 1e-21.
+_BODY_KNOTS = np.linspace(-9.5, 9.5, 5), *[np.array([-1.0, -4.0, -12.0, -50.0])] * 2
 _ALL_KNOTS = (
     NORMAL_SCORES,
     np.append(np.arange(-6.0, 1.0, 0.5), [-8.0, -12.0, -20.0, -60.0]),
@@ -102,9 +100,8 @@ class Triple(EstimatedLaw):
     def _given(self, side: Array, u: Array, sign: Values) -> tuple[Squares, Array]:
         """Where the factor is side * exp(u), return side * sign times the other two, and the factor's log density."""
         value = side * np.exp(u)
-        first, second = (self.intercepts[:, None] + self.slopes[:, None] * value) / np.sqrt(
-            self.cov.diagonal()
-        )[:, None]
+        means = self.intercepts[:, None] + self.slopes[:, None] * value
+        first, second = means / np.sqrt(self.cov.diagonal())[:, None]
         squares = Squares.of(first, side * sign * second, side * sign * correlation(self.cov)[0, 1])
         return squares, -0.5 * ((value - self.mean) / self.std) ** 2 - np.log(self.std) - LOG_SQRT_2PI
 

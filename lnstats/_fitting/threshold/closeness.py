@@ -23,12 +23,6 @@ _MOST_STEPS, _GAIN = 50, 1e-6  # of the search at one closeness
 class Closeness(Link):
     """The link of a free threshold. It runs from -inf to the pole, where it is `divergent`, or between two bounds."""
 
-    binding = True
-
-    @classmethod
-    def between(cls, low: float, high: float, edges: tuple[float, float], pole: bool = True) -> "Closeness":
-        return cls(np.positive, np.positive, low, high, edges, False, False, pole)
-
     def opens_at(self, edge: float) -> bool:
         return self.divergent and edge == self.edges[1]
 

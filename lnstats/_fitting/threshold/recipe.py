@@ -140,9 +140,10 @@ class ThresholdRecipe(Recipe):
         farthest = min(farthest, own["loc"] / 10) if self.fixed else farthest  # which may ask for more
         top = min(bounds[1], least - resolvable(span / np.expm1(_SAFE_LOG), least))
         limits = max(closeness_at(bounds[0]), farthest), closeness_at(top)
+        edges = bounds[0], min(bounds[1], least)
         links = {
             "s": replace(Link.above(0.0), high=np.log(widest), divergent=True),
-            "loc": Closeness.between(*limits, (bounds[0], min(bounds[1], least)), bounds[1] >= least),
+            "loc": Closeness.plain(*limits, edges, binding=True, divergent=bounds[1] >= least),
             "scale": Link.stretched(0.0, 1.0),
         }
         return Space(

@@ -92,9 +92,8 @@ class Sampling(Rule):
         if inner:  # the density goes on smoothly
             data[1:, joint] = [inner.spline(t[joint], order) for order in (1, 2)]
         allowed = np.where(near, SHORT_OF_AIM * relative_aim(sampler.absolute), 2 * FAR_ERROR)
-        return Band(self._coordinate, t, rising_spline(t, data), errors, allowed, self), rough[1:] | rough[
-            :-1
-        ]
+        band = Band(self._coordinate, t, rising_spline(t, data), errors, allowed, self)
+        return band, rough[1:] | rough[:-1]
 
     def _levels(self) -> Array:
         return self._coordinate.forward(self.sampler.paths.sign * self.sampler.levels)
@@ -111,10 +110,8 @@ class Sampling(Rule):
         found = np.array([self._levels(), normal_scores, *errors])
         found = found[:, np.isfinite(found).all(axis=0) & (errors[0] * np.abs(normal_scores) < 1)]
         if inner:
-            within = np.array([inner.t, inner.normal_scores, inner.errors, 0 * inner.t, inner.errors])[
-                :, ::sign
-            ]
-            within = within[:, -_CONTEXT:]
+            within = np.array([inner.t, inner.normal_scores, inner.errors, 0 * inner.t, inner.errors])
+            within = within[:, ::sign][:, -_CONTEXT:]
             found = np.hstack([within, found[:, sign * (found[0] - within[0, -1]) > 0]])
         if not found.size:
             return found

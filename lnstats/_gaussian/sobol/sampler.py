@@ -96,9 +96,8 @@ class Proposal:
         trust = sample_size / (sample_size + dimension + 2)
         scale = self.scale * np.maximum(variance / self.scale**2, _MOST_NARROWING) ** (trust / 2)
         kept = proportions > _DROPPED / len(proportions)
-        proportions = (1 - _EVEN_FRACTION) * proportions[kept] / proportions[
-            kept
-        ].sum() + _EVEN_FRACTION / kept.sum()
+        own = proportions[kept]
+        proportions = (1 - _EVEN_FRACTION) * own / own.sum() + _EVEN_FRACTION / len(own)
         return Proposal(means[kept], proportions, scale)
 
     def _components(self, points: Array) -> tuple[Array, Array]:
@@ -256,9 +255,8 @@ def thinned(count: int, dimension: int) -> int:
 def find_levels(traces: Traces, weights: Array, normal_scores: Array) -> Array:
     """Return levels that have about these normal scores, or the furthest that the paths show."""
     values, count = np.sort(traces.values)[:-_FEWEST_BEYOND], len(normal_scores)
-    at = partial(
-        np.interp, xp=np.linspace(0, 1, len(values)), fp=values
-    )  # by rank, since the values may crowd
+    # By rank, since the values may crowd.
+    at = partial(np.interp, xp=np.linspace(0, 1, len(values)), fp=values)
 
     def miss(which: Array, ranks: Array) -> Array:
         levels, places = np.unique(at(ranks), return_inverse=True)

@@ -7,11 +7,11 @@ import numpy as np
 from lnstats._base.types import Array, lazy
 from lnstats._fitting.model import Model, OfPoints, Space
 from lnstats._fitting.peak import FLAT, principal_curvatures
-from lnstats._fitting.request import Named
+from lnstats._fitting.request import UNBOUNDED, Named
 from lnstats._fitting.sample_space import by_differences
 from lnstats._fitting.separation import Separation
 from lnstats._fitting.threshold.closeness import Closeness
-from lnstats._laws.parameter import ClosedLink, Link
+from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives
 from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.differences import HESSIAN_STEP, Expansion, Stencil, dot
@@ -31,8 +31,7 @@ _GAIN = 1e-6  # that one more step may predict at a maximum, for each observatio
 # Observations; the search's tolerances stop growing there, as a few rows may decide a coefficient.
 _PRECISE = 100.0
 _OF_MEAN, _OF_SPREAD = (
-    Link(np.positive, np.positive, -reach, reach, judged=False, extensible=False, divergent=True)
-    for reach in (FARTHEST_COEFFICIENT, _WIDEST)
+    Link.plain(-reach, reach, UNBOUNDED, divergent=True) for reach in (FARTHEST_COEFFICIENT, _WIDEST)
 )
 
 
@@ -62,13 +61,13 @@ class LognormalModel(Model):
         if scale.sizes is not None:
             self.group_error = sigma * np.sqrt(len(scale.sizes) / self.observations)
             most = max(_MOST_INTEGRATED, self._fraction + _BEYOND) if scale.data.censored else _WIDEST
-            links[BETWEEN] = ClosedLink(
-                np.positive, np.positive, _LEAST_FRACTION, most, (0.0, np.inf), False, False, True
-            )
+            links[BETWEEN] = Link.plain(_LEAST_FRACTION, most, (0.0, np.inf), binding=True, divergent=True)
         if free:
-            links["loc"] = Closeness.between(*scale.closeness_range, (-np.inf, scale.least))
+            links["loc"] = Closeness.plain(
+                *scale.closeness_range, (-np.inf, scale.least), binding=True, divergent=True
+            )
         for first in scale.held_levels(centre.closeness):
-            links[str(first * self.means)] = ClosedLink(np.positive, np.positive, 0.0, 0.0, extensible=False)
+            links[str(first * self.means)] = Link.plain(0.0, 0.0, UNBOUNDED, binding=True)
         self.space = Space(tuple(links), {}, links)
         self.sums = Sums(scale)
         self._last: tuple[bytes, Expansion] | None = None
@@ -236,9 +235,8 @@ class LognormalModel(Model):
     def sample_space_gradient(self, peaks: Array, steps: Array) -> OfPoints:
         """Each group's rows move with its intercept as it is estimated at the peak."""
         problem = self.scale.problem
-        if problem.data.truncated or (
-            problem.data.mostly_binary and not self.grouped
-        ):  # whose rows do not just shift
+        only_shift = not (problem.data.truncated or (problem.data.mostly_binary and not self.grouped))
+        if not only_shift:
 
             def row_params(points: Array) -> list[Array]:
                 return problem.placed(self.parameters(points[..., None, :]), problem.rows)

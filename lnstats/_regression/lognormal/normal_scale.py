@@ -148,9 +148,8 @@ class NormalScale:
         above, exact = np.maximum(part.low - self.least + self.gap(closeness), 0.0), part.kinds == EXACT
         if (part.kinds == TWO_SIDED).any():  # nothing else reads the widths
             width = np.log1p((part.high - part.low) / above) / closeness
-        return Rows(low, high, width, part.kinds), -np.log((above * closeness)[..., exact]) @ part.weights[
-            exact
-        ]
+        log_slopes = -np.log((above * closeness)[..., exact])
+        return Rows(low, high, width, part.kinds), log_slopes @ part.weights[exact]
 
     @lazy
     def sizes(self) -> Array | None:
