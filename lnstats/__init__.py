@@ -7,7 +7,7 @@ from lnstats._base.warnings import AccuracyWarning, ApproximationWarning, FitWar
 from lnstats._data.containers import Binned, Censored
 from lnstats._families.chi2_sum import chi2_sum
 from lnstats._families.genlogistic_sum.family import GenLogisticSum, genlogistic_sum
-from lnstats._families.lognormal_mixture.family import LognormalMixture, lognormal_mixture
+from lnstats._families.lognormal_mixture import LognormalMixture, lognormal_mixture
 from lnstats._families.lognormal_sum.family import (
     LogLognormalSum,
     LognormalSum,
@@ -16,13 +16,12 @@ from lnstats._families.lognormal_sum.family import (
 )
 from lnstats._families.normal_product.family import NormalProduct, normal_product
 from lnstats._families.three_param_lognormal import ThreeParamLognormal, three_param_lognormal
+from lnstats._goodness.bootstrap import GoodnessOfFitResult
 from lnstats._goodness.combine import combine_pvalues
-from lnstats._goodness.result import GoodnessOfFitResult
-from lnstats._limits.interval import Interval
+from lnstats._limits.base import Interval
 from lnstats._regression.terms import TermTest
-from lnstats._results.compare import Comparison, compare
+from lnstats._results.compare import Comparison, compare, goodness_of_fit
 from lnstats._results.fit_result import FitResult, fit
-from lnstats._results.goodness import goodness_of_fit
 from lnstats._results.random_effects import RandomEffectsLognormal
 from lnstats._results.regress import regress
 from lnstats._results.regression_result import RegressionResult

@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lnstats._base.checks import POSITIVE, Domain
-from lnstats._base.optional import optional
+from lnstats._base.checks import POSITIVE, Domain, optional
 from lnstats._fitting.request import has_threshold, parameters_of
 from lnstats._samplers.forms import FORMS, MIXTURES, mixture_arguments
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lnstats._base.optional import optional
+from lnstats._base.checks import optional
 from lnstats._fitting.request import has_threshold
 from lnstats._samplers.forms import FORMS, MIXTURES, mixture_arguments
 

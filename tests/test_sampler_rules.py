@@ -10,8 +10,7 @@ from scipy import special, stats
 import lnstats
 from lnstats._samplers.exact import Job
 from lnstats._samplers.forms import FORMS, MIXTURES, mixture_arguments
-from lnstats._samplers.library import Library
-from lnstats._samplers.rules import Request
+from lnstats._samplers.rules import Library, Query
 from tests.strategies import SHAPES, TYPICAL, between, signed, spread
 
 RULED = [name for name, form in FORMS.items() if form.rule]
@@ -39,7 +38,7 @@ def as_in_a_sampler():
 
 
 def by_rule(name, method, depth, x, *params):
-    request = Request(NUMPY, method == "logodds", np.True_, depth, 2500)
+    request = Query(NUMPY, method == "logodds", np.True_, depth, 2500)
     return FORMS[name].by_rule(request, np.atleast_1d(x), *map(np.asarray, params))
 
 

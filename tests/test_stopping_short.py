@@ -15,11 +15,11 @@ import lnstats
 from lnstats import AccuracyWarning, FitWarning, genlogistic_sum, lognormal_sum, normal_product
 from lnstats import three_param_lognormal as lognormal
 from lnstats._algebra.arithmetic import Combination, Operation
+from lnstats._data import summary
 from lnstats._fitting.threshold import slices
-from lnstats._gaussian.sums import surface
-from lnstats._limits import contour, walk
+from lnstats._gaussian.sums import general
+from lnstats._limits import contour, region
 from lnstats._numerics import quadrature, roots
-from lnstats._results import empirical
 from tests.fitting.helpers import EIGHT, lognormal_sample
 
 SPANS = lnstats.Censored(np.floor(lognormal_sample(40) * 4) / 4, np.ceil(lognormal_sample(40) * 3) / 3)
@@ -54,13 +54,13 @@ def test_roots(monkeypatch, call):
     [
         (quadrature, "_MOST_AT_ONCE", 1, lambda: normal_product.from_cov([1, 2, 3], 1).cdf(1)),
         (
-            surface,
+            general,
             "_SOLVER",
             {"maxiter": 1},
             lambda: lognormal_sum.from_log([0, 1, 3], 3 * np.eye(3) - 1).support(),
         ),
         (slices, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS, floc=5).stderr),
-        (empirical, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS).plot(ax=Figure().subplots())),
+        (summary, "_MOST_STEPS", 1, lambda: lnstats.fit(lognormal, SPANS).plot(ax=Figure().subplots())),
     ],
 )
 def test_other_loops(monkeypatch, module, name, value, call):
@@ -76,7 +76,7 @@ def test_the_walk_takes_over_from_newtons_method_and_says_if_it_fails_too(monkey
     expected = result.mean_interval(method="profile")
     monkeypatch.setattr(contour, "_MOST_STEPS", 1)
     assert_allclose(result.mean_interval(method="profile"), expected, rtol=2e-3)
-    monkeypatch.setattr(walk, "_MOST_STEPS", 1)
+    monkeypatch.setattr(region, "_MOST_STEPS", 1)
     with pytest.warns(FitWarning, match="did not converge"):
         result.mean_interval(method="profile")
 

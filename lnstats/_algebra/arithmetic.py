@@ -15,13 +15,21 @@ from lnstats._algebra.arms import Arm
 from lnstats._algebra.density import NORMAL_SCORES
 from lnstats._algebra.maps import Affine
 from lnstats._algebra.sources import Piece, Source, total_of, total_of_logs
-from lnstats._algebra.tabulated import NINE_DIGITS, TARGET, Tables, TabulatedLaw
-from lnstats._algebra.tabulation import Doubt, Tabulation, Unseen, tabulated
+from lnstats._algebra.tabulated import (
+    NINE_DIGITS,
+    TARGET,
+    Doubt,
+    Tables,
+    TabulatedLaw,
+    Tabulation,
+    Unseen,
+    tabulated,
+)
 from lnstats._base.progress import tracking
 from lnstats._base.types import Array, Stats, Values
 from lnstats._base.warnings import held_warnings
+from lnstats._laws.closed_forms import LognormalLaw
 from lnstats._laws.law import Law, Variable
-from lnstats._laws.lognormal import LognormalLaw
 from lnstats._numerics.cumulants import (
     MOST_SHIFTED,
     cumulants_from_stats,

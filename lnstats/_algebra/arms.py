@@ -12,7 +12,7 @@ import numpy as np
 
 from lnstats._algebra.density import NORMAL_SCORES
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import BLOCK, blocks
+from lnstats._numerics.points import BLOCK, blocks
 from lnstats._numerics.quadrature import join_knots, log_integral
 from lnstats._numerics.special import EPS, log_expm1
 

@@ -8,8 +8,7 @@ from lnstats._algebra.arithmetic import Operation, Range
 from lnstats._algebra.arms import Arm, Signed, gap, plus, signed
 from lnstats._algebra.density import FARTHEST, LOG_RANGE, TOLERANCE, tolerance
 from lnstats._algebra.sources import Piece, Source, total_of, total_of_logs
-from lnstats._algebra.tabulation import Doubt, Tabulation, Unseen
-from lnstats._algebra.tail_moments import FarTail
+from lnstats._algebra.tabulated import Doubt, FarTail, Tabulation, Unseen
 from lnstats._base.types import Array, Values
 from lnstats._laws.law import Law
 from lnstats._numerics.special import LARGEST_LOG, Logs

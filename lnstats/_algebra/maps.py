@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lnstats._base.types import Array, Random, Stats, Values, lazy
-from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._base.warnings import AccuracyWarning, lazy, warn
 from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.expectation import expectation
+from lnstats._laws.integrals import expectation
 from lnstats._laws.law import SPAN, Estimated, Law, Variable, guessed_spread
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic, Logarithmic, Pole
 from lnstats._numerics.cumulants import MOST_SHIFTED, shifted_or_nan

@@ -4,7 +4,8 @@ from functools import wraps
 from itertools import combinations
 from typing import Any
 
-from lnstats._approximations.fitted_mixtures import fitted_lognormals, normal_mixture
+from lnstats._approximations.fitted_mixtures import fitted_lognormals, lognormal_mixture, normal_mixture
+from lnstats._approximations.formulas import edgeworth, gauss_legendre, gram_charlier, midpoint
 from lnstats._approximations.matching import (
     fenton_wilkinson,
     genlogistic,
@@ -16,10 +17,7 @@ from lnstats._approximations.matching import (
     shifted_lognormal,
     student_t,
 )
-from lnstats._approximations.pair_mixture import lognormal_mixture
-from lnstats._approximations.rules import gauss_legendre, midpoint
-from lnstats._approximations.series import edgeworth, gram_charlier
-from lnstats._approximations.symmetric import SYMMETRIC, kurtosis_mixture
+from lnstats._approximations.mixtures import SYMMETRIC, kurtosis_mixture
 from lnstats._families.chi2_sum import ChiSquareSums
 from lnstats._families.genlogistic_sum.law import GenLogisticSumLaw
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw

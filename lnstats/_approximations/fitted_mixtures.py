@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from lnstats._approximations.formula import require_single
+from lnstats._approximations.formulas import MOST_PARTS, require_single
+from lnstats._approximations.mixtures import Lognormals
 from lnstats._approximations.normal_mixture import Components, Goal, growing, levelled
 from lnstats._base.checks import PROBABILITY, number, whole
 from lnstats._base.scipy_private import AnyFrozen
 from lnstats._base.types import Array
 from lnstats._base.warnings import ApproximationWarning, held_warnings, warn
-from lnstats._fitting.summary import NORMAL_IQR
+from lnstats._data.summary import NORMAL_IQR
+from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._laws.evaluator import WIDE_TABLE_PAYS, Evaluator
-from lnstats._laws.law import Law, require_distribution
+from lnstats._laws.law import Law, kernel_logs, require_distribution
 from lnstats._laws.lumped import Lumped
 from lnstats._scipy.fixed import freeze_law
 
@@ -34,7 +36,7 @@ _AROUND = np.linspace(-3, 3, 13)  # in a component's deviations
 
 def normal_mixture(law: Law, tol: float | None = None, components: int | None = None) -> AnyFrozen:
     """Return a mixture of normals whose cdf is within `tol`, or the best one with so many components."""
-    target = _Target.of(law, logarithmic=False)
+    target = _Standardised.of(law, logarithmic=False)
     parts = _fitted(target, tol, components)
     return freeze_law(
         "normal_mixture", parts.weights, parts.mu, parts.sigma, loc=target.centre, scale=target.unit
@@ -43,13 +45,13 @@ def normal_mixture(law: Law, tol: float | None = None, components: int | None = 
 
 def fitted_lognormals(law: Law, tol: float | None = None, components: int | None = None) -> AnyFrozen:
     """The same with lognormals, which begin where the law's support does, and have its mean."""
-    target = _Target.of(law, logarithmic=True)
+    target = _Standardised.of(law, logarithmic=True)
     parts = _fitted(target, tol, components)
     mu, sigma = target.centre + target.unit * parts.mu, target.unit * parts.sigma
     return freeze_law("lognormal_mixture", parts.weights, mu, sigma, loc=target.edge, scale=1.0)
 
 
-class _Target(NamedTuple):
+class _Standardised(NamedTuple):
     """A law on the scale where the components are normal, in units of its own spread. `edge` is None unless of logs."""
 
     evaluator: Evaluator
@@ -58,7 +60,7 @@ class _Target(NamedTuple):
     unit: float = 1.0
 
     @classmethod
-    def of(cls, law: Law, logarithmic: bool) -> "_Target":
+    def of(cls, law: Law, logarithmic: bool) -> "_Standardised":
         require_single(law)
         require_distribution(law, "followed by a mixture")
         if isinstance(law, Lumped) and law.mass > _FINEST:
@@ -135,7 +137,7 @@ class _Target(NamedTuple):
         return Goal(y, cdf, self.unit, np.log(mean) - self.centre, 2 * tol / MEAN_ERROR)
 
 
-def _grown(target: _Target, aim: float, most: int) -> tuple[Goal, Components]:
+def _grown(target: _Standardised, aim: float, most: int) -> tuple[Goal, Components]:
     """Add components until the error is within the aim, and points whenever the components slip between them."""
     goal, best, stalled = target.goal(aim), (np.inf, _START), 0
     rounds = growing(goal, _START, aim, most)
@@ -156,7 +158,7 @@ def _grown(target: _Target, aim: float, most: int) -> tuple[Goal, Components]:
     return goal, best[1]
 
 
-def _fitted(target: _Target, tol: float | None, components: int | None) -> Components:
+def _fitted(target: _Standardised, tol: float | None, components: int | None) -> Components:
     most = MOST_COMPONENTS if components is None else whole(components, "components", 1, MOST_COMPONENTS)
     asked = _USUAL_TOL if tol is None else number(tol, "tol", PROBABILITY)
     own = target.own_error(np.linspace(-3, 3, 25))
@@ -178,7 +180,7 @@ def _fitted(target: _Target, tol: float | None, components: int | None) -> Compo
 _START = Components(np.zeros(1), np.zeros(1), np.ones(1))
 
 
-def _error(target: _Target, goal: Goal, parts: Components) -> float:
+def _error(target: _Standardised, goal: Goal, parts: Components) -> float:
     """Return the largest, between the points of the fit and around each component."""
     between = np.linspace(goal.y[:-1], goal.y[1:], 4, endpoint=False).ravel()
     y, largest = np.union1d(between, parts.mu[:, None] + parts.sigma[:, None] * _AROUND), 0.0
@@ -188,3 +190,41 @@ def _error(target: _Target, goal: Goal, parts: Components) -> float:
         peaks, largest = peaks[np.argsort(errors[peaks])[-_PEAKS:]], max(largest, errors.max())
         y = np.union1d(np.linspace(y[peaks - 1], y[peaks + 1], 9), y[[0, -1]])
     return float(largest)
+
+
+# The mixture of lognormals that a rule of quadrature makes of a sum of two.
+
+_EXACT = 1e-14  # rules whose errors are smaller are equally good, so the first is taken
+_MOST_GAUSS_NODES = 150  # with more, the outer weights underflow
+_USUAL_NODES, _FAR_OFF = 32, 1e-3  # and an error of the cdf that earns a warning
+
+
+def lognormal_mixture(
+    law: LognormalSumLaw, components: int | None = None, tol: float | None = None
+) -> AnyFrozen:
+    """Discretise the difference of the exponents, by whichever rule gives the least error in the cdf.
+
+    At |rho| = 1 that leaves components without width, so the mixture is fitted instead, as it is for any `tol`.
+    """
+    require_single(law)
+    geometry = law.geometry
+    if tol is not None or geometry.noise == 0:
+        return fitted_lognormals(law, tol, components)
+    count = _USUAL_NODES if components is None else whole(components, "components", 1, MOST_PARTS)
+    # Gauss's rule suits a gentle integrand, and equal spacing a steep one.
+    even = [np.arange(1 - count, count, 2) * reach / count for reach in (2, 3, 4, 5, 6, 7.5, 9)]
+    rules = [special.roots_hermitenorm(count), *((u, np.exp(-u * u / 2)) for u in even)]
+    options = [(w / w.sum(), geometry.mean(u), float(geometry.noise)) for u, w in rules]
+    x = law.guess(np.linspace(-6, 6, 97))
+    exact = np.exp(kernel_logs(law, x).cdf)
+    errors = [np.abs(Lognormals(*one).closed_form("cdf", x) - exact).max() for one in options]
+    errors[0] += np.inf if count > _MOST_GAUSS_NODES else 0
+    best = np.argmin(np.maximum(errors, _EXACT))
+    shift = Lognormals(*options[best]).moment(1) / law.mean_and_std()[0] - 1
+    if errors[best] > _FAR_OFF or abs(shift) > MEAN_ERROR:
+        warn(
+            f"With {count} components, this rule's cdf is off by {errors[best]:.1e} and its mean by {shift:+.1%}. "
+            "Pass `tol` for a mixture that is fitted to that error.",
+            ApproximationWarning,
+        )
+    return freeze_law("lognormal_mixture", *options[best], loc=0.0, scale=1.0)

@@ -1,7 +1,7 @@
-"""Expressions in frozen distributions: how they are built and stored."""
+"""Expressions in frozen distributions: how they are built, printed and stored."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -9,21 +9,63 @@ from scipy import stats
 from lnstats._algebra.arithmetic import Mixture
 from lnstats._algebra.surveyed import Surveyed
 from lnstats._algebra.tabulated import TabulatedLaw
-from lnstats._arithmetic.closed_forms import NORMAL, as_family, placement
-from lnstats._arithmetic.operations import OPERATIONS, Value, add, multiply
-from lnstats._arithmetic.text import Text, written
+from lnstats._arithmetic.operations import NORMAL, OPERATIONS, Value, add, as_family, multiply, placement
 from lnstats._arithmetic.totals import compound as compound_law
-from lnstats._base.checks import number
+from lnstats._base.checks import in_full, number
 from lnstats._base.scipy_private import rv_continuous_frozen
 from lnstats._base.storage import restores, stored
 from lnstats._base.warnings import guarded
-from lnstats._laws.borrowed import ScipyLaw
+from lnstats._laws.closed_forms import LognormalLaw
 from lnstats._laws.law import Law, lost_mass, require_distribution
-from lnstats._laws.lognormal import LognormalLaw
 from lnstats._scipy.family import Family
 from lnstats._scipy.fixed import FixedFamily, fixed_law, freeze_law
 from lnstats._scipy.frozen import Frozen, call_of, described, with_added_methods
+from lnstats._scipy.hooks import ScipyLaw
 from lnstats._scipy.operators import Operators
+
+# An expression as Python would write it, with no more brackets than it needs.
+
+_LONGEST = 400  # characters; an expression that reuses its parts doubles at every step
+_SUM, _PRODUCT, _SIGN, _POWER, _CALL = range(5)
+#: The form, how tightly it binds, and how tightly each operand must. The rest are written as calls.
+_FORMS: dict[str, tuple[str, int, tuple[int, ...]]] = {
+    "add": ("{} + {}", _SUM, (_SUM, _PRODUCT)),
+    "subtract": ("{} - {}", _SUM, (_SUM, _PRODUCT)),
+    "multiply": ("{} * {}", _PRODUCT, (_PRODUCT, _SIGN)),
+    "divide": ("{} / {}", _PRODUCT, (_PRODUCT, _SIGN)),
+    "power": ("{} ** {}", _POWER, (_CALL, _SIGN)),
+    "negative": ("-{}", _SIGN, (_SIGN,)),
+    "absolute": ("abs({})", _CALL, (_SUM,)),
+    "truncate": ("{}.truncate({}, {})", _CALL, (_CALL, _SUM, _SUM)),
+    "variable": ("{}", _CALL, (_SUM,)),
+}
+
+
+class Text(NamedTuple):
+    words: str
+    binding: int = _CALL
+
+
+def written(operation: str, operands: list[Any]) -> Text:
+    """The operands are texts, numbers or frozen distributions."""
+    call = f"{operation}({', '.join(['{}'] * len(operands))})", _CALL, (_SUM,) * len(operands)
+    form, binding, needed = _FORMS.get(operation, call)
+    texts = zip(map(_text, operands), needed)
+    words = form.format(
+        *(text.words if text.binding >= least else f"({text.words})" for text, least in texts)
+    )
+    if len(words) > _LONGEST:
+        words = f"{words[: _LONGEST // 2]} ... {words[-_LONGEST // 2 :]}"
+    return Text(words, binding)
+
+
+def _text(operand: Any) -> Text:
+    if isinstance(operand, Text):
+        return operand
+    return Text(described(operand) if hasattr(operand, "dist") else in_full(operand))
+
+
+# Building and storing.
 
 MOST_OPERATIONS = 1000  # each may take a tenth of a second
 

@@ -11,8 +11,7 @@ from lnstats._algebra.arithmetic import Mixture, Operation, Range
 from lnstats._algebra.arms import Arm, plus, signed
 from lnstats._algebra.density import LOG_RANGE, REPORTED, tolerance
 from lnstats._algebra.sources import Piece, Source, total_of
-from lnstats._algebra.tabulated import NINE_DIGITS
-from lnstats._algebra.tabulation import Tabulation
+from lnstats._algebra.tabulated import NINE_DIGITS, Tabulation
 from lnstats._arithmetic.operations import Value, add, mixed, parts_of
 from lnstats._base.checks import whole
 from lnstats._base.scipy_private import count_parameters

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from lnstats._base.optional import optional
+from lnstats._base.checks import optional
 from lnstats._base.warnings import seconds_in_call
 
 PATIENCE = 3.0  # seconds

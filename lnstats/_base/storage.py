@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lnstats._base.types import lazy
+from lnstats._base.warnings import lazy
 
 FORMAT_VERSION = 8
 

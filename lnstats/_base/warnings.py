@@ -1,15 +1,17 @@
-"""The warning categories, and a way to raise them at the caller's line."""
+"""The warning categories, and ways to hold warnings, to repeat them, and to raise them at the caller's line."""
 
 import os
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+Result = TypeVar("Result")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 #: Messages and their categories.
 Held = list[tuple[str, type[Warning]]]
@@ -111,3 +113,29 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+class lazy(Generic[Result]):
+    """An attribute that is computed once. Any warning from that is repeated at every use of the value.
+
+    Unlike Python 3.11's `cached_property` it has no class-wide lock, which can deadlock when nested. Two threads
+    may both compute the value; they get equal results, and one is kept.
+    """
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self.compute, self.name, self.doubted = compute, compute.__name__, "_doubted_" + compute.__name__
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        attributes = instance.__dict__
+        if self.doubted not in attributes:
+            with held_warnings() as held:
+                value = self.compute(instance)
+            if not held:
+                return attributes.setdefault(self.name, value)  # which Python then finds without this method
+            attributes.setdefault(self.doubted, (value, list(dict.fromkeys(held))))
+        value, held = attributes[self.doubted]
+        pass_on(held)
+        return value

@@ -5,9 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lnstats._base.checks import frequencies, real, require, unmasked
-from lnstats._base.display import short
-from lnstats._base.labels import in_order, labels_of
+from lnstats._base.checks import frequencies, in_order, labels_of, real, require, short, unmasked
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array
 from lnstats._data.text import read_alike, read_cells
@@ -204,11 +202,6 @@ class Censored:
 @restores("censored")
 def _restore_censored(low: Array, high: Array, labels: list[Array]) -> Censored:
     return Censored(low, high)._labelled(labels)
-
-
-def row_labels(data: Any) -> list[Array]:
-    """Return the pandas labels that data carry, or were made from."""
-    return data._labels if isinstance(data, Censored) else labels_of(data)
 
 
 def _numbers(**columns: Any) -> list[Array]:

@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 from scipy.stats import CensoredData
 
-from lnstats._base.checks import POSITIVE, choice, frequencies, mask_of, number, real, require, unmasked
-from lnstats._base.labels import in_order, labels_of
+from lnstats._base.checks import (
+    POSITIVE,
+    choice,
+    frequencies,
+    in_order,
+    labels_of,
+    mask_of,
+    number,
+    real,
+    require,
+    unmasked,
+)
 from lnstats._base.scipy_private import censored_parts
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import FitWarning, warn
-from lnstats._data.containers import Binned, Censored, row_labels
-from lnstats._data.observations import Observations
-from lnstats._data.sorted import UNTRUNCATED
+from lnstats._data.containers import Binned, Censored
+from lnstats._data.observations import UNTRUNCATED, Observations
 from lnstats._data.text import read_cells
 from lnstats._numerics.special import EPS
 
@@ -271,3 +280,8 @@ def _truncate(batch: Observations, low: Values, high: Values) -> Observations:
         )
     batch = replace(batch, truncation=(low, high)).take(slice(None))
     return batch.widened(batch.low, batch.high, ~batch.exact) if batch.censored else batch
+
+
+def row_labels(data: Any) -> list[Array]:
+    """Return the pandas labels that data carry, or were made from."""
+    return data._labels if isinstance(data, Censored) else labels_of(data)

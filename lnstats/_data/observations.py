@@ -1,13 +1,218 @@
-"""Checked data, with a row for each observation in the caller's order."""
+"""Checked data: row by row in the caller's order, and sorted for fits of many samples at once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lnstats._base.types import Array, Values, lazy
-from lnstats._data.sorted import UNTRUNCATED, SortedBatch
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
+
+# Many samples at once, sorted and merged: the form in which array operations can fit them all together.
+
+UNTRUNCATED = (-np.inf, np.inf)
+_NEAR_TIE = 200.0  # a spacing so many times smaller than the next is more likely rounding than chance
+
+
+class Windows(NamedTuple):
+    """For each sample, its distinct ranges of truncation, and the number of observations made in each."""
+
+    low: Array
+    high: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, truncation: tuple[Values, Values], weights: Array) -> "Windows":
+        if np.ndim(truncation[0]):
+            return cls(*_merged(*truncation, weights, np.zeros((len(weights), 1))))
+        size = weights.sum(axis=1, keepdims=True)
+        return cls(np.full(size.shape, truncation[0]), np.full(size.shape, truncation[1]), size)
+
+
+@dataclass(frozen=True, eq=False)
+class SortedBatch:
+    """For each sample, exact values in rising order, and distinct intervals that hold `counts` further values.
+
+    Samples lie along the first axis. They are padded to one length by entries of weight 0, which repeat the
+    sample's largest exact value.
+    """
+
+    values: Array
+    weights: Array | None  # None means that all are 1
+    low: Array
+    high: Array
+    counts: Array
+    windows: Windows | None
+
+    @classmethod
+    def of(cls, low: Array, high: Array, weights: Array | None, truncation: tuple[Values, Values]) -> Self:
+        """Sort rows that are exact where their ends are equal."""
+        none = np.empty((len(low), 0))
+        plain, truncated = weights is None and low is high, np.isfinite(truncation).any()
+        if plain and not truncated:
+            return cls(np.sort(low), None, none, none, none, None)
+        weights = np.broadcast_to(1.0, low.shape) if weights is None else weights
+        windows = Windows.of(truncation, weights) if truncated else None
+        if plain:
+            return cls(np.sort(low), None, none, none, none, windows)
+        exact, counts = np.where(low == high, weights, 0.0), np.where(low < high, weights, 0.0)
+        padding = np.where(exact > 0, low, -np.inf).max(axis=1, keepdims=True)
+        # A sample without exact values is padded with a limit that leaves its ceiling alone.
+        limit = np.where(counts > 0, high, np.inf).min(axis=1, keepdims=True)
+        padding = np.where(np.isfinite(padding), padding, np.where(np.isfinite(limit), limit, 0.0))
+        used = exact.any(axis=0)
+        values, exact = np.where(exact > 0, low, padding).compress(used, axis=1), exact.compress(used, axis=1)
+        used = counts.any(axis=0)
+        low, high, counts = _merged(low[:, used], high[:, used], counts[:, used], padding)
+        if (exact == 1).all():
+            return cls(np.sort(values), None, low, high, counts, windows)
+        order = np.argsort(values)
+        values, exact = np.take_along_axis(values, order, 1), np.take_along_axis(exact, order, 1)
+        return cls(values, exact, low, high, counts, windows)
+
+    @property
+    def censored(self) -> bool:
+        return self.counts.shape[-1] > 0
+
+    @property
+    def truncated(self) -> bool:
+        return self.windows is not None
+
+    @property
+    def widest_limits(self) -> tuple[Array, Array]:
+        """The range in which any value of each sample could have been seen, as two columns."""
+        if self.windows is None:
+            return np.full((len(self.values), 1), -np.inf), np.full((len(self.values), 1), np.inf)
+        low, high, counts = self.windows
+        lowest = np.where(counts > 0, low, np.inf).min(axis=1, keepdims=True)
+        return lowest, np.where(counts > 0, high, -np.inf).max(axis=1, keepdims=True)
+
+    @property
+    def frequencies(self) -> Array:
+        """The weights of the exact values, spelt out."""
+        return np.ones(self.values.shape) if self.weights is None else self.weights
+
+    @property
+    def size(self) -> Any:
+        """The number of observations in each sample."""
+        exact = self.values.shape[-1] if self.weights is None else self.weights.sum(-1)
+        return exact + self.counts.sum(-1)
+
+    @property
+    def ceiling(self) -> Any:
+        """The highest point at which a support could begin and still hold every observation."""
+        if self.values.shape[-1] and not self.censored:
+            return self.values[..., 0]
+        bounds = np.where(self.counts > 0, self.high, np.inf).min(-1, initial=np.inf)
+        return np.minimum(self.values[..., 0], bounds) if self.values.shape[-1] else bounds
+
+    def points(self) -> tuple[Array, Array]:
+        """Return a rough value and a weight for every observation, the exact ones first."""
+        middles = midpoints(self.low, self.high)
+        return np.hstack([self.values, middles]), np.hstack([self.frequencies, self.counts])
+
+    def take(self, index: Any) -> "SortedBatch":
+        """Select samples."""
+        weights = None if self.weights is None else self.weights[index]
+        arrays = self.values[index], weights, self.low[index], self.high[index], self.counts[index]
+        return SortedBatch(*arrays, self.windows and Windows(*(array[index] for array in self.windows)))
+
+    def distinct(self) -> Array:
+        """Count the different observations in each sample."""
+        rises = (self.values[..., 1:] > self.values[..., :-1]).sum(axis=-1)
+        some = self.values.shape[-1] > 0 if self.weights is None else self.weights.any(-1)
+        return rises + some + (self.counts > 0).sum(axis=-1)
+
+    def median(self) -> Array:
+        """Return that of each sample's exact values."""
+        cumulative = np.cumsum(self.frequencies, axis=1)
+        half = cumulative[:, -1:] / 2
+        middle = np.column_stack([(cumulative >= half).argmax(axis=1), (cumulative > half).argmax(axis=1)])
+        return np.take_along_axis(self.values, middle, axis=1).mean(axis=1)
+
+    def with_near_ties_merged(self) -> "SortedBatch":
+        """Treat the lowest values as tied if the next lies far further off, and three distinct ones remain.
+
+        A tiny spacing acts as a density, and would draw the threshold to it just as the likelihood does.
+        """
+        above = self.values - self.values[:, :1]
+        inner, outer = above[:, :-1], above[:, 1:]
+        slight = inner <= replace(self, values=above).median()[:, None] / _NEAR_TIE
+        apart = (outer > _NEAR_TIE * inner) & (outer < above[:, -1:]) & slight
+        reach = np.where(apart, inner, 0.0).max(axis=1, initial=0.0, keepdims=True)
+        return replace(self, values=np.where(above <= reach, self.values[:, :1], self.values))
+
+    def condensed(self, limit: int) -> "SortedBatch":
+        """Merge neighbouring exact values into at most `limit` weighted means; likewise each side's open intervals."""
+        values, weights = _grouped(self.values, self.weights, limit)
+        if self.counts.shape[1] <= limit:
+            return replace(self, values=values, weights=weights)
+        rows = [_grouped_intervals(*row, limit) for row in zip(self.low, self.high, self.counts)]
+        padded = np.tile(
+            np.array([-np.inf, np.inf, 0.0])[:, None, None], (len(rows), max(row.shape[1] for row in rows))
+        )
+        for index, row in enumerate(rows):
+            padded[:, index, : row.shape[1]] = row
+        return replace(self, values=values, weights=weights, low=padded[0], high=padded[1], counts=padded[2])
+
+
+def _grouped(values: Array, weights: Array | None, limit: int) -> tuple[Array, Array | None]:
+    """Groups are equally wide in the logit of the rank, so the extremes stay as single values."""
+    n = values.shape[-1]
+    if n <= limit:
+        return values, weights
+    logits = np.linspace(-np.log(n), np.log(n), limit - 1)
+    starts = np.unique(np.append(0, np.minimum(np.round(n / (1 + np.exp(-logits))), n - 1))).astype(int)
+    first, lengths = values[..., starts], np.diff(starts, append=n)
+    excess = values - np.repeat(first, lengths, axis=-1)
+    if weights is None:
+        totals = np.broadcast_to(lengths.astype(float), first.shape)
+    else:
+        totals, excess = np.add.reduceat(weights, starts, axis=-1), excess * weights
+    return first + np.add.reduceat(excess, starts, axis=-1) / np.where(totals > 0, totals, 1.0), totals
+
+
+def _grouped_intervals(low: Array, high: Array, counts: Array, limit: int) -> Array:
+    """Return one sample's lower ends, upper ends and counts."""
+    above = (counts > 0) & np.isfinite(low) & (high == np.inf)
+    below = (counts > 0) & np.isfinite(high) & (low == -np.inf)
+    parts = [np.array([low, high, counts])[:, (counts != 0) & ~above & ~below]]
+    for ends, chosen, far in ((low, above, np.inf), (high, below, -np.inf)):
+        order = np.argsort(ends[chosen], kind="stable")
+        near, totals = _grouped(ends[chosen][order], counts[chosen][order], limit)
+        parts.append(np.array([np.minimum(near, far), np.maximum(near, far), totals]))
+    return np.hstack(parts)
+
+
+def midpoints(low: Array, high: Array) -> Array:
+    """Return the middle of each interval, or its one finite end."""
+    return np.where(np.isfinite(low), low, high) / 2 + np.where(np.isfinite(high), high, low) / 2
+
+
+def average(values: Array, weights: Array | None) -> Array:
+    """Return the weighted mean along the last axis."""
+    if weights is None:
+        return np.add.reduce(values, axis=-1) / float(values.shape[-1])
+    return np.einsum("...i,...i", values, weights) / weights.sum(-1)
+
+
+def _merged(low: Array, high: Array, counts: Array, padding: Array) -> tuple[Array, Array, Array]:
+    """List each sample's distinct intervals once, in order."""
+    if not low.size:
+        return low, high, counts
+    order = np.lexsort((high, low, counts == 0))
+    low, high, counts = (np.take_along_axis(array, order, 1) for array in (low, high, counts))
+    first = counts > 0
+    first[:, 1:] &= (low[:, 1:] != low[:, :-1]) | (high[:, 1:] != high[:, :-1])
+    width = first.sum(axis=1).max()
+    slots = width * np.arange(len(low))[:, None] + np.maximum(np.cumsum(first, axis=1) - 1, 0)
+    lows, highs = np.tile(padding, (2, 1, width))
+    lows.flat[slots[first]], highs.flat[slots[first]] = low[first], high[first]
+    return lows, highs, np.bincount(slots.ravel(), counts.ravel(), lows.size).reshape(lows.shape)
+
+
+# Rows in the caller's order.
 
 EQUAL_SPACINGS = 0.5  # the `outer` weight that gives every spacing of untied values the same one
 _SPACED = 150  # distinct values at each end; further in, a spacing is as good as a density

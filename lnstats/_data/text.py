@@ -85,7 +85,7 @@ def read_alike(columns: dict[str, Any], decimal: str | None = None) -> list[tupl
     return [part.ends(mark, name) for name, part in parts.items()]
 
 
-class _Column(NamedTuple):
+class _SplitCells(NamedTuple):
     """Its numbers; and the distinct cells that are text, their mask, and which of them stands at each place."""
 
     values: Array
@@ -102,21 +102,21 @@ class _Column(NamedTuple):
         return (low, high) if (readings[:, 0] < readings[:, 1]).any() else (low, low)
 
 
-def _split(data: Any, name: str) -> _Column:
+def _split(data: Any, name: str) -> _SplitCells:
     data = list(data) if isinstance(data, Iterator | ValuesView) else data
     try:
         array = as_array(data)
     except ValueError:  # which `real` explains
-        return _Column(real(data, name))
+        return _SplitCells(real(data, name))
     if array.dtype.kind not in "OUST":
-        return _Column(np.atleast_1d(real(array, name)))
+        return _SplitCells(np.atleast_1d(real(array, name)))
     cells = np.atleast_1d(unmasked(data, array.astype(object, copy=False)))
     is_text = np.vectorize(lambda cell: isinstance(cell, str | bytes), otypes=[bool])(cells)
     if not is_text.any():
-        return _Column(np.atleast_1d(real(data if array.dtype.kind == "O" else cells, name)))
+        return _SplitCells(np.atleast_1d(real(data if array.dtype.kind == "O" else cells, name)))
     distinct, which = np.unique(np.vectorize(_as_str, otypes=[object])(cells[is_text]), return_inverse=True)
     values = real(np.where(is_text, np.nan, cells), name)
-    return _Column(values, [_parse(text, name) for text in distinct], is_text, which)
+    return _SplitCells(values, [_parse(text, name) for text in distinct], is_text, which)
 
 
 def _as_str(cell: str | bytes) -> str:

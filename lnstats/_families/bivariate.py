@@ -9,10 +9,9 @@ from lnstats._base.checks import POSITIVE, Domain
 from lnstats._base.types import Array, Random, Values
 from lnstats._data.observations import Observations
 from lnstats._fitting.request import Named, Params
+from lnstats._laws.gradients import ScoredLaw, Scores
 from lnstats._laws.parameter import CorrelationLink, Parameter
-from lnstats._laws.scores import ScoredLaw, Scores
-from lnstats._numerics.node_counts import Nodes
-from lnstats._numerics.points import larger, some
+from lnstats._numerics.points import Nodes, larger, some
 from lnstats._numerics.special import Logs
 
 END_CLEARANCE = 1e-13  # relative; a fit keeps a locked pair's end this far from the data, well above rounding

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import FINITE, NOT_NEGATIVE, POSITIVE, within
-from lnstats._base.display import listed
-from lnstats._base.labels import in_order, labels_of, leading_labels
+from lnstats._base.checks import (
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    in_order,
+    labels_of,
+    leading_labels,
+    listed,
+    within,
+)
 from lnstats._base.types import Array, Random, Values
 from lnstats._base.warnings import guarded
 from lnstats._gaussian.quadratic import MOST_SQUARES, TERMS_AT_ONCE, Diagonal, QuadraticLaw
 from lnstats._laws.law import GeneratedLaw, Law
-from lnstats._numerics.batches import blocks
-from lnstats._numerics.points import some, taken
+from lnstats._numerics.points import blocks, some, taken
 from lnstats._numerics.special import Logs
 from lnstats._scipy.call import ListedLaws
 from lnstats._scipy.fixed import fixed_law, freeze_law

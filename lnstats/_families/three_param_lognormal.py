@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import POSITIVE, PROBABILITY, Domain, real, require, within
-from lnstats._base.labels import in_order, labels_of
+from lnstats._base.checks import POSITIVE, PROBABILITY, Domain, in_order, labels_of, real, require, within
 from lnstats._base.types import Array, Values
 from lnstats._fitting.request import Params
 from lnstats._fitting.threshold.recipe import ThresholdRecipe
-from lnstats._laws.lognormal import LognormalLaw
+from lnstats._laws.closed_forms import LognormalLaw
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import log_expm1, lognormal_sigma
 from lnstats._scipy.family import Family

@@ -1,42 +1,34 @@
-"""From a call of `fit` to its estimates: read, screen, estimate, and report."""
+"""From the arguments of a fit to its estimates."""
 
-from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
-from lnstats._base.checks import UnfittableError
-from lnstats._base.display import in_full, listed
-from lnstats._base.warnings import FitWarning, guarded, warn
+from lnstats._base.checks import in_full
+from lnstats._base.scipy_private import rv_continuous_frozen
+from lnstats._base.types import Array
+from lnstats._base.warnings import guarded, held_warnings
 from lnstats._data.intake import DATA_OPTIONS, Layout, read_data
-from lnstats._data.observations import Observations
-from lnstats._data.sorted import SortedBatch
-from lnstats._data.ties import Heaps
-from lnstats._fitting.adequacy import misfit
-from lnstats._fitting.bounds import estimate_within_bounds, objectives
-from lnstats._fitting.heaps import allow_for_heaps
+from lnstats._data.observations import EQUAL_SPACINGS, Observations
+from lnstats._data.summary import Heaps, Ties
+from lnstats._fitting.moment_matching import by_moments
+from lnstats._fitting.observable import Observable, total_log_likelihood
 from lnstats._fitting.one_sided import OneSided
-from lnstats._fitting.outcome import Estimates, Outcome
-from lnstats._fitting.recipes import recipe_of
-from lnstats._fitting.request import Options, Request, has_threshold, read_request
-from lnstats._laws.parameter import STANDARD
+from lnstats._fitting.outcome import NEGLIGIBLE_GAIN, Estimates, Found, Note, Outcome
+from lnstats._fitting.recipe import Recipe
+from lnstats._fitting.request import Options, Request, floor_of, read_request
+from lnstats._fitting.review import (
+    screen,
+    unless_too_wide,
+)
+from lnstats._fitting.row_model import SampleModel
+from lnstats._fitting.scipy_recipe import NormalRecipe, ScipyRecipe
+from lnstats._fitting.search import maximise
 
 _SAME_MAXIMUM = 2.0  # in the penalised log-likelihood: two standard errors
-_NEGATIVE_MASS = 0.01  # less mass below 0 moves no summary by much
-_MOST_VARIANTS = 2  # of one kind of note that each get a warning, such as one for either end of a bound
-_HELD = "{0} is held at {1:g}: fix another value with `f{0}`, or give a guess, `{0}=`, to have it estimated."
-
-
-def fit_parameters(dist: Any, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
-    """Return ``(*shapes, loc, scale)``: floats, or arrays when `axis` leaves several samples."""
-    batch, shape, request = read_call(dist, data, guesses, options)
-    estimates = estimate(dist, batch, request)
-    review(dist, batch, request, estimates)
-    report(estimates.outcomes, shape)
-    if not shape:
-        return tuple(estimates.params[0].tolist())
-    return tuple(column.reshape(shape) for column in estimates.params.T.copy())
 
 
 def read_call(
@@ -68,7 +60,7 @@ def estimate(dist: Any, batch: Observations, request: Request) -> Estimates:
         raise ValueError("All parameters are fixed, so there is nothing to fit. Free at least one.")
     with guarded():
         estimates = Estimates.blank(len(batch.low), len(request.names))
-        usable = _screen(batch.sorted, recipe_of(dist).dimension(request), request.ddof or 0, estimates)
+        usable = screen(batch.sorted, recipe_of(dist).dimension(request), request.ddof or 0, estimates)
         for row in np.flatnonzero(~usable).tolist():
             if line := OneSided.of(dist, batch.sample(row), request):
                 estimates.params[row], estimates.outcomes[row] = line.estimate()
@@ -106,113 +98,224 @@ def _prefer_likeliest(
             estimates.outcomes[row] = replace(estimates.outcomes[row], undetermined=names)
 
 
-def review(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
-    """Add the notes that the caller's own data need, and a resample does not."""
-    _note_bounds(estimates, request)
-    if batch.censored and has_threshold(dist) and "loc" in request.free and "loc" not in request.bounds:
-        _note_negative_mass(dist, batch.sorted, estimates)
-    if "penalized" in recipe_of(dist).methods and request.by_likelihood:
-        with guarded():
-            _note_misfits(dist, batch, request, estimates)
+# The family to fit, and its recipe.
+
+_CLASSIC = {"Normal": "norm", "Logistic": "logistic", "Uniform": "uniform"}
 
 
-def report(outcomes: list[Outcome], shape: Layout) -> None:
-    """Give one warning for each kind of trouble. A refusal is an error only if there is one sample."""
-    troubled = defaultdict(list)
-    if not shape and outcomes[0].refused:
-        raise UnfittableError(outcomes[0].warning)
-    for row, outcome in enumerate(outcomes):
-        if outcome.notes:
-            troubled[() if outcome.refused else tuple(note.template for note in outcome.notes)].append(row)
-    for kind, alike in troubled.items():
-        by_text = defaultdict(list)
-        for row in alike:
-            by_text[outcomes[row].warning].append(row)
-        for rows in by_text.values() if kind and len(by_text) <= _MOST_VARIANTS else [alike]:
-            message = outcomes[rows[0]].warning
-            which = f"{len(rows)} of {len(outcomes)} samples ({listed(rows, shape)})"
-            if not kind:
-                message = f"{which} cannot be fitted, and have NaN. For the first: {message}"
-            elif shape:
-                same = len(by_text[message]) == len(rows)
-                message = f"In {which}{'' if same else ', with the figures of the first'}: {message}"
-            warn(message, FitWarning)
-
-
-def _note_bounds(estimates: Estimates, request: Request) -> None:
-    for row, params in enumerate(estimates.params if request.bounds else ()):
-        for name, value in request.on_bounds(params).items():
-            estimates.outcomes[row] = estimates.outcomes[row].noting(
-                f"The bound on {name} binds: the estimate would lie beyond {{}}, and is held there. Standard "
-                "errors take it as fixed, and profile intervals do not.",
-                in_full(value),
-            )
-
-
-def _note_misfits(dist: Any, batch: Observations, request: Request, estimates: Estimates) -> None:
-    for row, (params, outcome) in enumerate(zip(estimates.params, estimates.outcomes)):
-        if outcome.refused or not (note := misfit(dist, batch.sample(row), params)):
-            continue
-        outcome = outcome.noting(note.template, *note.figures)
-        for name, shapes in recipe_of(dist).absorbed.items():
-            # It takes all the shapes to stand in for a parameter that they cannot replace exactly.
-            if len(shapes) == dist.numargs and request.fixed.get(name) == STANDARD[name]:
-                outcome = outcome.noting(_HELD.format(name, STANDARD[name]))
-        estimates.outcomes[row] = outcome
-
-
-def _note_negative_mass(dist: Any, batch: SortedBatch, estimates: Estimates) -> None:
-    """Non-detects do not say that they are positive, so a free threshold may explain them by negative values."""
-    used = batch.counts > 0
-    open_below, lows = used & (batch.low == -np.inf), np.where(used & np.isfinite(batch.low), batch.low, 0.0)
-    positive = (batch.ceiling > 0) & (lows >= 0).all(axis=1)
-    rows = np.flatnonzero(open_below.any(axis=1) & positive & (estimates.params[:, -2] < 0))
-    for row, mass in zip(rows, dist.cdf(0.0, *estimates.params[rows].T)):
-        if mass > _NEGATIVE_MASS:
-            estimates.outcomes[row] = estimates.outcomes[row].noting(
-                "All the values and limits are positive, but this fit puts {:.0%} of its mass below 0. If "
-                'negative values are impossible, pass floc=0 or bounds={{"loc": (0, None)}}.',
-                mass,
-            )
-
-
-def _screen(batch: SortedBatch, dimension: int, ddof: int, estimates: Estimates) -> Any:
-    """Mark the samples that cannot determine this many parameters, and return the mask of the others."""
-    distinct = batch.distinct()
-    usable = (distinct >= dimension) & (batch.size > ddof)
-    if batch.censored:
-        used = batch.counts > 0
-        exact = batch.frequencies > 0
-        lows = np.hstack([np.where(used, batch.low, -np.inf), np.where(exact, batch.values, -np.inf)])
-        highs = np.hstack([np.where(used, batch.high, np.inf), np.where(exact, batch.values, np.inf)])
-        # Classes that cover the whole range have one degree of freedom fewer than their number.
-        ends = batch.low <= batch.widest_limits[0], batch.high >= batch.widest_limits[1]
-        covering = (used & ends[0]).any(axis=1) & (used & ends[1]).any(axis=1) & ~exact.any(axis=1)
-        usable &= distinct - covering >= dimension
-        floor, ceiling = lows.max(axis=1), highs.min(axis=1)
-        usable &= np.isfinite(floor) & np.isfinite(ceiling) & ((floor > ceiling) | (dimension == 1))
-    for row in np.flatnonzero(~usable).tolist():
-        estimates.outcomes[row] = Outcome.refusal(_why_unusable(batch.take(row), distinct[row], dimension))
-    return usable
-
-
-def _why_unusable(sample: SortedBatch, distinct: int, dimension: int) -> str:
-    if not sample.size:
-        return "The sample is empty once missing, masked and weightless values are left out."
-    if sample.counts.any() and (distinct >= dimension or not sample.frequencies.any()):
-        return (
-            "The censored, rounded or binned data are too few or too coarse: they cannot show both a level and a "
-            f"spread, and {dimension} parameter(s) are free. Add exact values or finer classes, or fix "
-            "parameters."
+def family_to_fit(dist: Any, lognormal: Any) -> Any:
+    """Return the family to use for `dist`; SciPy's lognorm is our `lognormal` under another name."""
+    if type(dist) is type(stats.lognorm):
+        return lognormal
+    if isinstance(dist, stats.rv_continuous):
+        return dist
+    if isinstance(dist, rv_continuous_frozen):
+        raise TypeError(
+            "`dist` is frozen, so it has nothing to fit. Pass the family, such as "
+            "lnstats.three_param_lognormal, and fix parameters by keywords such as floc=0."
         )
-    if distinct >= dimension:
-        return f"`ddof` must be below the sample size, {sample.size:g}."
-    if distinct == 1 and sample.size > 1:
-        return (
-            f"All {sample.size:g} values are equal (constant at {in_full(sample.values[0])}): identical data have "
-            f"no spread to fit. Fitting {dimension} parameters needs at least {dimension} distinct values."
+    kind = dist if isinstance(dist, type) else type(dist)
+    if kind.__module__.startswith("scipy.stats") and hasattr(kind, "icdf"):
+        classic = _CLASSIC.get(kind.__name__.removeprefix("Standard"), "gamma")
+        raise TypeError(
+            f"`dist` is one of SciPy's random variables, {kind.__name__}, which cannot be fitted. Pass the "
+            f"family with loc and scale instead, such as scipy.stats.{classic}."
         )
-    return (
-        f"Too few data: fitting {dimension} parameters needs at least {dimension} distinct values, but there "
-        f"are {distinct}. Add observations, or fix some parameters."
+    raise TypeError(
+        "`dist` must be a continuous family, such as lnstats.three_param_lognormal or scipy.stats.gamma, "
+        f"not {dist!r:.60}."
     )
+
+
+def recipe_of(family: Any) -> type[Recipe]:
+    """Return that of any family."""
+    return getattr(family, "_recipe", NormalRecipe if type(family) is type(stats.norm) else ScipyRecipe)
+
+
+# Fits of one sample at a time: by a search on its model, or by matching its moments.
+
+_BARRIER_WIDTH = 0.01  # in the coordinates; a search that presses on a bound passes it by less
+
+
+def by_search(recipe: Recipe) -> Found:
+    """Fit by the method asked for, without regard to any bounds."""
+    model, request = SampleModel.of(recipe), recipe.request
+    if request.method == "mm":
+        return by_moments(model)
+    return _unless_too_wide(recipe, maximise(model, request.optimizer, request.near))
+
+
+def within_barriers(recipe: Recipe) -> Found:
+    """Look for a maximum within the bounds."""
+    model = SampleModel.of(recipe)
+    with held_warnings():
+        start = model.starts()[0]
+    confined = model.with_barriers(start, _BARRIER_WIDTH * np.eye(len(start)), ordered=False)
+    return _unless_too_wide(recipe, maximise(confined))
+
+
+def _unless_too_wide(recipe: Recipe, found: Found) -> Found:
+    params, outcome = found
+    if outcome.method != "mle" or not recipe.penalizes(recipe.request):
+        return found
+    with held_warnings():  # a rough standard deviation will do
+        std = recipe.mean_and_std(params)[1]
+        return Found(params, unless_too_wide(outcome, recipe.dist, recipe.data, tuple(params.values()), std))
+
+
+# Estimates within the caller's bounds, by any recipe.
+#
+# An estimate beyond some bounds gives way to the likeliest of the fits that hold a parameter on one of them, unless
+# a lesser maximum inside them is likelier still.
+
+_NO_FIT = "No fit lies within `bounds`, so widen them. With a parameter fixed at its bound: "
+
+#: A parameter, and the bound on which it is held.
+Face = tuple[str, float]
+
+
+def estimate_within_bounds(
+    dist: Any, batch: Observations, request: Request, tried: list[Face] | None = None
+) -> Estimates:
+    """Fit every sample of a batch. On recursion, faces that were `tried` already are not visited again."""
+    recipe = recipe_of(dist)
+    if not request.free:
+        return _as_fixed(dist, batch, request)
+    estimates = recipe.estimate(dist, batch, request) or recipe.each_sample(dist, batch, request, by_search)
+    if not request.bounds or not (beyond := np.flatnonzero(_passed(estimates, request).any(axis=1))).size:
+        return estimates
+    batch, rivals = batch.take(beyond), [estimates.take(beyond)]
+    # The best point may lie on a bound that was not passed. Where fits are cheap, every one is tried.
+    thorough = recipe.vectorised(request) and request.method == "mle"
+    if (thorough or tried is None) and request.method != "mm":
+        inside = recipe.inside_bounds(batch, request)
+        rivals.append(inside or recipe.each_sample(dist, batch, request, within_barriers))
+    faces = [(name, end) for name, bound in request.bounds.items() for end in bound]
+    passed = np.any([_passed(rival, request) for rival in rivals], axis=0)
+    if thorough and tried is None:
+        passed[:] = [np.isfinite(end) for _, end in faces]
+    for pattern in np.unique(passed, axis=0):
+        rows = np.flatnonzero((passed == pattern).all(axis=1))
+        part, earlier, candidates = batch.take(rows), tried or [], []
+        for name, end in compress(faces, pattern):
+            if (name, end) not in earlier:
+                candidates.append(estimate_within_bounds(dist, part, request.holding({name: end}), earlier))
+                earlier = [] if thorough else [*earlier, (name, end)]
+        candidates += [rival.take(rows) for rival in rivals]
+        estimates.put(beyond[rows], _likeliest(dist, part, request, candidates))
+    return estimates
+
+
+def objectives(dist: Any, data: Observations, request: Request, candidates: list[Any]) -> Array:
+    """Return the log-likelihood of one sample at each row of parameters, less any penalty that was asked for."""
+    recipe = recipe_of(dist)
+    rows = recipe.evaluable(data, request)[1]
+    found = np.array([total_log_likelihood(dist, rows, params) for params in candidates])
+    if request.method != "penalized":
+        return found
+    terms = recipe(dist, data, request).penalty_terms(dict(zip(request.names, np.transpose(candidates))))
+    return found - np.square(terms).sum(axis=0) / 2
+
+
+def _passed(estimates: Estimates, request: Request) -> Array:
+    """Return, for each sample and each end of a bound, whether the estimate lies or is heading beyond it."""
+    heading = estimates.at_edges(request.names)[:, [request.names.index(name) for name in request.bounds]]
+    low, high = np.transpose(list(request.bounds.values()))
+    return np.stack([heading < low, heading > high], axis=2).reshape(len(heading), -1)
+
+
+def _as_fixed(dist: Any, batch: Observations, request: Request) -> Estimates:
+    """Return the one point that is left when every parameter is held."""
+    params, count = [request.fixed[name] for name in request.names], len(batch.low)
+    estimates = Estimates(np.tile(params, (count, 1)), [Outcome(request.method)] * count)
+    possible = np.isfinite([objectives(dist, batch.sample(k), request, [params])[0] for k in range(count)])
+    estimates.mark(~possible, Outcome.refusal("Some of the data are impossible there."))
+    return estimates
+
+
+def _likeliest(dist: Any, batch: Observations, request: Request, candidates: list[Estimates]) -> Estimates:
+    best = Estimates.blank(len(batch.low), len(request.names))
+    for row in range(len(batch.low)):
+        found = [(one.params[row], one.outcomes[row]) for one in candidates]
+        allowed = [
+            (params, outcome)
+            for params, outcome in found
+            if not outcome.refused and request.allows(dict(zip(request.names, params)))
+        ]
+        if not allowed:
+            refusal = next((outcome for _, outcome in found if outcome.refused), best.outcomes[row])
+            best.outcomes[row] = refusal.prefaced(_NO_FIT)
+            continue
+        choice = 0
+        if len(allowed) > 1:
+            values = objectives(dist, batch.sample(row), request, [params for params, _ in allowed])
+            values = np.fmax(values, -np.inf)
+            choice = int(np.argmax(values >= values.max() - NEGLIGIBLE_GAIN))
+        best.params[row], best.outcomes[row] = allowed[choice]
+    return best
+
+
+# Fits of data with a heap: many observations on one value, from a detection limit or from coarse rounding.
+#
+# A flexible law would narrow on to it. A penalised fit has it spread out from the start. Any other that was drawn to it
+# gives way to the spacings, with it spread out.
+
+# The density on a heap over its mean around it. Rounding to three deviations gives a normal law that.
+_DRAWN = 1.5
+_FLEXIBLE = 3  # free parameters, with which a regular maximum can bend to a heap
+_TIED = (
+    "Ties bias this fit: {:.12g} of the {:.12g} observations are tied at {}. If that is a detection limit, pass them "
+    "as censored, with lnstats.Censored. "
+)
+_ROUNDED = "If the values are rounded, pass the step as `resolution`."
+_ROUNDED_ROWS = "If the values are rounded, pass the ends of each one's interval to it."
+_BY_SPACINGS = (
+    "The likelihood is drawn to a value that is repeated. This fit is by maximum product of spacings instead, with "
+    "the repeats spread out."
+)
+
+
+def allow_for_heaps(
+    dist: Any, batch: Observations, request: Request, estimates: Estimates, heaps: Heaps
+) -> None:
+    """Replace the estimates that a heap has drawn, and name each heap that matters."""
+    if request.of_residuals or not (request.by_likelihood or request.method == "spacings"):
+        return
+    for row in np.flatnonzero(heaps.frequent.any(axis=1)).tolist():
+        outcome = estimates.outcomes[row]
+        flexible = len(request.free) >= _FLEXIBLE or not outcome.success
+        spread = outcome.method in ("penalized", "spacings") and heaps.places[row].any()
+        if outcome.refused or not (flexible or spread or heaps.at_a_limit[row]):
+            continue
+        ties = Ties(batch.sample(row), floor_of(dist, request))
+        drawn = spread or (flexible and _drawn(dist, ties, estimates.params[row]))
+        if drawn and not recipe_of(dist).penalizes(request):
+            spaced = ties.spread()[1].spaced(EQUAL_SPACINGS).take(np.newaxis)
+            found = estimate_within_bounds(dist, spaced, request.by("mle"))
+            if not found.outcomes[0].refused:
+                estimates.params[row], outcome = found.params[0], _as_spacings(found.outcomes[0], request)
+        estimates.outcomes[row] = naming_heap(outcome, ties) if drawn or ties.at_a_limit else outcome
+
+
+def naming_heap(outcome: Outcome, ties: Ties, by_row: bool = False) -> Outcome:
+    """Return the outcome with a first note on the largest heap."""
+    largest = np.argmax(ties.counts * (ties.heaps if ties.heaps.any() else ties.frequent))
+    figures = ties.counts[largest], ties.data.size, in_full(ties.values[largest])
+    note = Note(_TIED + (_ROUNDED_ROWS if by_row else _ROUNDED), figures)
+    return replace(outcome, notes=(note, *outcome.notes))
+
+
+def _drawn(dist: Any, ties: Ties, params: Any) -> bool:
+    """Whether the law has a spike or a cliff at a heap. An exponential or a uniform has one at any end of the data."""
+    values, reaches = ties.values[ties.frequent], ties.reaches[ties.frequent]
+    law = Observable(dist, tuple(params))
+    with held_warnings():
+        means = (law.cdf(values + reaches) - law.cdf(values - reaches)) / (2 * reaches)
+        ratios = np.exp(law.logpdf(values)) / means
+    always_cliff = not dist.numargs and np.isfinite([dist.a, dist.b]).any()
+    return bool((ratios > _DRAWN).any() and not always_cliff)
+
+
+def _as_spacings(outcome: Outcome, request: Request) -> Outcome:
+    outcome = outcome if outcome.at_normal_limit else replace(outcome, method="spacings")
+    return outcome if request.method == "spacings" else outcome.as_fallback(_BY_SPACINGS)

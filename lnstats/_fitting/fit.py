@@ -1,26 +1,74 @@
 """A finished fit of a sample or a regression, and the other maxima that its errors and limits come from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
+from scipy import special
 
-from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import guarded
-from lnstats._data.observations import EQUAL_SPACINGS
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import guarded, held_warnings, lazy
+from lnstats._data.observations import EQUAL_SPACINGS, Observations
+from lnstats._fitting.observable import normal_score_at
 from lnstats._fitting.outcome import Found, Outcome
 from lnstats._fitting.peak import Peak
 from lnstats._fitting.posterior import Posterior
 from lnstats._fitting.problem import Problem
 from lnstats._fitting.recipe import Edge
 from lnstats._fitting.request import Named
-from lnstats._fitting.resamples import Resamples
-from lnstats._fitting.sight import MOSTLY, Sight
-from lnstats._fitting.simulation import simulate
-from lnstats._fitting.threshold.closeness import closeness_of, likeliest_at
-from lnstats._fitting.threshold.fiducial import Inversions
-from lnstats._fitting.threshold.recipe import ThresholdRecipe
+from lnstats._fitting.simulation import Inversions, Resamples, simulate
+from lnstats._fitting.threshold.recipe import ThresholdRecipe, closeness_of, likeliest_at
 from lnstats._numerics.special import TINY
+
+# How much of a fitted law its data could have shown.
+
+MOSTLY = 0.5  # of a law
+_MOST_DECIMALS = 10  # of a percentage
+
+
+class Sight(NamedTuple):
+    """Two ranges of normal scores, each the widest that any row had."""
+
+    #: Beyond it nothing was recorded.
+    window: Array
+    #: Beyond it, what was recorded is censored. An end without censored rows is infinite.
+    resolved: Array
+
+    @classmethod
+    def of(cls, dist: Any, law: tuple[Values, ...], data: Observations) -> Self:
+        """Take parameters that may have a value for each row."""
+
+        def outermost(x: Values, extreme: Callable[..., float]) -> float:
+            by_row = any(map(np.ndim, law))
+            found = extreme(x)
+            return found if np.isinf(found) else extreme(normal_score_at(dist, law, x if by_row else found))
+
+        (below, above), (first, last) = data.open_ends, data.truncation
+        lowest = np.where(below, data.high, data.low) if below.any() else -np.inf
+        highest = np.where(above, data.low, data.high) if above.any() else np.inf
+        with np.errstate(all="ignore"), held_warnings():  # rough scores will do
+            pairs = (first, last), (lowest, highest)
+            return cls(*(np.array([outermost(low, np.min), outermost(high, np.max)]) for low, high in pairs))
+
+    @property
+    def unseen(self) -> float:
+        """The fraction of the law that lies outside the window."""
+        return float(tails_of(self.window).sum())
+
+    @property
+    def percentage(self) -> str:
+        """That fraction, with the digits that tell it from the whole."""
+        decimals = np.clip(-np.log10(max(1 - self.unseen, 10.0**-_MOST_DECIMALS)) - 1, 0, _MOST_DECIMALS)
+        return f"{self.unseen:.{int(decimals)}%}"
+
+
+def tails_of(ends: Array) -> Array:
+    """Return the probabilities below and above a range of normal scores."""
+    return special.ndtr(ends * [1, -1])
+
+
+# The fit.
 
 _MOSTLY_UNSEEN = (
     "{} of the fitted law lies outside the limits of truncation. Its parameters, mean and quantiles describe the whole "

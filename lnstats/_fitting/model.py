@@ -1,22 +1,122 @@
-"""A likelihood as the search and the limits see it. They know nothing else of what is being fitted."""
+"""A likelihood as the search and the limits see it, with any penalty and any directions that have no maximum."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import linalg, optimize
 
 from lnstats._base.checks import real
-from lnstats._base.types import Array, lazy
-from lnstats._fitting.forms import Forms
-from lnstats._fitting.penalty import Penalty
-from lnstats._fitting.request import Named, Request
-from lnstats._fitting.separation import Separation
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
+from lnstats._fitting.request import Forms, Named, Request
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives, Objective, Quadratic, Trial
 from lnstats._numerics.differences import HESSIAN_STEP, Expansion, Stencil
+
+# A weak penalty, as pseudo-observations.
+#
+# The penalty is half the sum of the squares of some terms. For one term z, that is minus the log-likelihood of the
+# values -1 and 1 under a normal law with mean z, each at half weight. So it joins any likelihood as two more rows, and
+# the outer product of their scores gives a search the penalty's curvature, as it does the data's.
+
+
+def softened(z: Values, beyond: float) -> Values:
+    """Return a term that grows only as log|z| once it is `beyond` this size, so that data can overrule it."""
+    return beyond * np.arcsinh(z / beyond)
+
+
+class Penalty:
+    """`terms` takes points whose coordinates run along the last axis, such as this one, and puts its values there."""
+
+    def __init__(self, terms: Callable[[Array], Array], point: Array) -> None:
+        self.terms, self.count = terms, len(terms(point))
+
+    def added_to(self, objective: Objective) -> Objective:
+        """Return the objective less the penalty."""
+
+        def rows(points: Array) -> Array:
+            z = self.terms(points)
+            return np.concatenate([objective.terms(points), z - z * z / 2, -z - z * z / 2], axis=-1)
+
+        def derivatives(point: Array, exact: bool) -> Derivatives | None:
+            if (of_data := objective.derivatives(point, exact)) is None:
+                return None
+            z, jacobian, hessians = self._expansion(point, objective.box)
+            scores = np.vstack([of_data[0], (1 - z)[:, None] * jacobian, -(1 + z)[:, None] * jacobian])
+            return scores, None if of_data[1] is None else of_data[1] + jacobian.T @ jacobian + hessians.T @ z
+
+        weights = np.append(objective.weights, np.full(2 * self.count, 0.5))
+        return Objective(rows, weights, objective.box, derivatives, objective.constraint, objective.barriers)
+
+    def information(self, scores: Array) -> Array:
+        """Return what the penalty adds to the expected information, from the scores of its rows."""
+        jacobian = np.subtract(*np.split(scores[: 2 * self.count], 2)) / 2
+        return jacobian.T @ jacobian
+
+    def _expansion(self, point: Array, box: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        stencil = Stencil(point[None], np.full((1, len(point)), HESSIAN_STEP), box)
+        z, jacobian, hessians = stencil.expand(self.terms(stencil.points[0]).T)
+        return z, jacobian / HESSIAN_STEP, hessians / HESSIAN_STEP**2
+
+
+# Directions in which a likelihood has no maximum, as where a site has no detects and its coefficient runs off.
+
+ALONG = 1e-3  # a cosine below which a quantity does not follow a direction
+
+
+class Separation(NamedTuple):
+    """The directions that no row holds back. A move among them only gains if it goes against none of the `pushes`.
+
+    Both are columns. Without pushes the likelihood is flat there.
+    """
+
+    directions: Array
+    pushes: Array
+
+    @classmethod
+    def none(cls, coordinates: int) -> "Separation":
+        return cls(np.empty((coordinates, 0)), np.empty((coordinates, 0)))
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.directions.shape[1]
+
+    def padded(self, before: int, after: int) -> "Separation":
+        """Return the same among more coordinates."""
+        if not self.count:
+            return self.none(before + len(self.directions) + after)
+        return Separation(*(np.pad(part, ((before, after), (0, 0))) for part in self))
+
+    def joined(self, other: "Separation") -> "Separation":
+        """Add the other's directions, which are in the same coordinates."""
+        return Separation(*map(np.hstack, zip(self, other)))
+
+    def removed_from(self, information: Array) -> Array:
+        """Return it with no curvature in these directions."""
+        if not self.count:
+            return information
+        rest = linalg.null_space(self.directions.T)
+        return rest @ (rest.T @ information @ rest) @ rest.T
+
+    def moves(self, jacobian: Array) -> Array:
+        """Return whether each quantity, with its row of derivatives, runs off too."""
+        return np.linalg.norm(jacobian @ self.directions, axis=1) > ALONG * np.linalg.norm(jacobian, axis=1)
+
+    def has_end(self, jacobian: Array, sides: Array) -> Array:
+        """Return whether each still has a limit on its side: if every move that way goes against some push."""
+        if not self.pushes.size:
+            return np.zeros(len(sides), dtype=bool)
+        inwards = np.nan_to_num(-sides[:, None] * jacobian @ self.directions @ self.directions.T)
+        distinct, which = np.unique(inwards, axis=0, return_inverse=True)
+        unopposed = np.array([optimize.nnls(self.pushes, one)[1] for one in distinct])[which.ravel()]
+        return unopposed < ALONG * np.linalg.norm(jacobian, axis=1)
+
+
+# The model. The search and the limits know nothing else of what is being fitted.
 
 #: Takes one point, or points whose coordinates run along the last axis.
 OfPoints = Callable[[Array], Array]

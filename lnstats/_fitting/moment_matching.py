@@ -9,7 +9,7 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import held_warnings
 from lnstats._fitting.outcome import Found, Outcome
 from lnstats._fitting.request import Named
-from lnstats._fitting.sample_model import SampleModel
+from lnstats._fitting.row_model import SampleModel
 from lnstats._fitting.search import likely_point
 from lnstats._numerics.cumulants import shifted_moment
 from lnstats._numerics.differences import JACOBIAN_STEP

@@ -1,5 +1,6 @@
 """A family's probabilities of what is observed: values and intervals, within any limits of truncation."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,19 @@ from scipy import special, stats
 
 from lnstats._base.scipy_private import seeks_median
 from lnstats._base.types import Array, Values
-from lnstats._data.observations import Observations
-from lnstats._data.sorted import UNTRUNCATED, midpoints
+from lnstats._data.observations import UNTRUNCATED, Observations, midpoints
+from lnstats._fitting.model import OfPoints
+from lnstats._laws.gradients import ScoredLaw
 from lnstats._numerics.roots import bisect
-from lnstats._numerics.special import EPS, LARGEST_LOG, NEARLY_ONE, TINY, normal_score_of
+from lnstats._numerics.special import (
+    EPS,
+    LARGEST_LOG,
+    NEARLY_ONE,
+    TINY,
+    log_odds,
+    log_sigmoid,
+    normal_score_of,
+)
 
 #: A fraction of its tail, below which an interval's mass is better had from the density.
 NARROW = 1e-5
@@ -221,3 +231,98 @@ def quantile_at(dist: Any, params: Any, normal_score: Values) -> Values:
 def normal_score_at(dist: Any, params: Any, x: Values) -> Values:
     """Return the normal score of a value."""
     return normal_score_of(log_tail(dist, "logcdf", x, params), log_tail(dist, "logsf", x, params))
+
+
+# Derivatives of those log-likelihoods in a family's parameters. They run along a last axis.
+
+
+def scored_law(dist: Any, params: Sequence[float]) -> ScoredLaw | None:
+    """Return the family's law, if its own gradients are quicker there than differences of its values."""
+    return dist._scored(*params) if hasattr(dist, "_scored") else None
+
+
+def _gradient(dist: Any, method: str, x: Values, params: Sequence[Values]) -> tuple[Array, Array]:
+    value, found = dist._call(*params).gradient(method, x)
+    return value, np.stack(list(found.values())[1:], axis=-1)
+
+
+def row_scores(dist: Any, data: Observations, params: Sequence[Array], densities: bool) -> Array:
+    """Return the derivatives of `log_likelihoods`. Those of the exact rows' `densities` may be left out."""
+    found, exact = np.zeros((*np.broadcast(data.low, *params).shape, len(params))), data.exact
+    if densities and exact.any():
+        found[..., exact, :] = _gradient(dist, "logpdf", data.low[exact], in_rows(params, exact))[1]
+    if not exact.all():
+        found[..., ~exact, :] = _of_log_mass(
+            dist, data.low[~exact], data.high[~exact], in_rows(params, ~exact)
+        )
+    if data.truncated:
+        first, last = np.atleast_1d(*data.truncation)
+        found -= _of_log_mass(dist, first, last, params)
+    return found
+
+
+def _of_log_mass(dist: Any, low: Array, high: Array, params: Sequence[Array]) -> Array:
+    """Neighbouring bins share an end, so each distinct end is taken once, unless the rows' parameters differ."""
+    by_row = [np.shape(one)[-1:] > (1,) for one in params]
+    if any(by_row):
+        low, high = np.broadcast_arrays(low, high, np.empty(np.broadcast(*params).shape[-1]))[:2]
+        ends, places = np.append(low, high), np.arange(2 * len(low)).reshape(2, -1)
+    else:
+        ends, which = np.unique([low, high], return_inverse=True)
+        places = which.reshape(2, -1)
+    at_ends = [np.tile(one, 2) if own else one for one, own in zip(params, by_row)]
+    odds, by_odds = _gradient(dist, "logodds", ends, at_ends)
+    cdf, sf = log_sigmoid(odds)[..., places], log_sigmoid(-odds)[..., places]
+    lower = cdf[..., 1, :] < sf[..., 0, :]
+    outer, inner = (np.where(lower, cdf[..., k, :], sf[..., 1 - k, :]) for k in (1, 0))
+    fraction = -np.expm1(inner - outer)
+    # The cdf changes by cdf * sf times the change in the log odds.
+    changes = np.exp(cdf + sf - (outer + np.log(fraction))[..., None, :])[..., None] * by_odds[..., places, :]
+    found = changes[..., 1, :, :] - changes[..., 0, :, :]
+    if (narrow := (fraction < NARROW).reshape(-1, len(low)).any(axis=0)).any():
+        middles = low[narrow] / 2 + high[narrow] / 2
+        found[..., narrow, :] = _gradient(dist, "logpdf", middles, in_rows(params, narrow))[1]
+    return found
+
+
+# How a log-likelihood changes when its rows move, each keeping its probability under a law that has changed.
+
+
+def by_differences(
+    dist: Any, rows: Observations, row_params: Callable[[Array], list[Array]], peaks: Array, steps: Array
+) -> OfPoints:
+    """Return `Model.sample_space_gradient` for independent rows, whose parameters are a function of the points."""
+    count, weights = peaks.shape[1], rows.frequencies
+    offsets = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+    params = row_params(peaks[:, None] + steps[:, None] * offsets)
+    law = Observable(dist, tuple(params), rows.truncation)
+
+    def moves(x: Array) -> Array:
+        log_cdf, log_sf = law.log_tails(x)
+        upper = log_sf[:, :1] < log_cdf[:, :1]
+        tail = np.where(upper, log_sf, log_cdf)
+        change = (tail[:, 1 : count + 1] - tail[:, count + 1 :]) * np.where(upper, 0.5, -0.5)
+        return np.nan_to_num(change * np.exp(tail - law.logpdf(x))[:, :1], posinf=0.0, neginf=0.0)
+
+    binary = np.logical_or(*rows.open_ends) & rows.mostly_binary
+    low = moves(rows.low)
+    # However many the steps, a row has only two ways to move: as a whole, and by its upper end alone.
+    ways = [(low, 1.0), (moves(rows.high) - low, 0.0)] if rows.censored else [(low, 1.0)]
+    if binary.any():
+        ahead, behind = np.split(np.exp(log_likelihoods(dist, rows, params)[:, 1:, binary]), 2, axis=1)
+        changes = ((ahead - behind) / 2 * weights[binary]).swapaxes(1, 2)
+
+    def jacobian(points: Array) -> Array:
+        found, params = np.zeros(points.shape), row_params(points)
+        for move, of_low in ways:
+            step = np.abs(move).max(axis=1, keepdims=True)
+            ahead, behind = (
+                log_likelihoods(dist, rows, params, (of_low * one, one)) for one in (step, -step)
+            )
+            fractions = np.where(step > 0, move / step, 0.0) * weights * ~binary
+            found += (ahead - behind) / 2 @ fractions.swapaxes(1, 2)
+        if binary.any():
+            found += log_odds(log_likelihoods(dist, rows, params)[..., binary]) @ changes
+        return found
+
+    return jacobian

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.types import Array, Values, lazy
-from lnstats._base.warnings import held_warnings
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import held_warnings, lazy
 from lnstats._data.observations import Observations
 from lnstats._fitting.observable import log_likelihoods
 from lnstats._fitting.outcome import Outcome

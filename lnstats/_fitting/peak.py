@@ -4,13 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import held_warnings
-from lnstats._fitting.model import Model, Space
-from lnstats._fitting.penalty import Penalty
+from lnstats._base.types import Array
+from lnstats._base.warnings import held_warnings, lazy
+from lnstats._fitting.model import ALONG, Model, Penalty, Separation, Space
 from lnstats._fitting.request import Named
 from lnstats._fitting.search import agree
-from lnstats._fitting.separation import ALONG, Separation
 from lnstats._numerics.ascent import Quadratic, Trial
 from lnstats._numerics.differences import JACOBIAN_STEP
 

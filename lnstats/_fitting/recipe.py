@@ -7,15 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lnstats._base.display import in_full
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.checks import in_full
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
 from lnstats._data.observations import Observations
-from lnstats._data.ties import Ties
-from lnstats._fitting.forms import Forms, Symmetry
+from lnstats._data.summary import NORMAL_IQR, Summary, Ties
 from lnstats._fitting.model import Space
 from lnstats._fitting.outcome import Estimates, Found, Outcome
-from lnstats._fitting.request import Named, Request, floor_of, has_threshold, parameters_of
-from lnstats._fitting.summary import NORMAL_IQR, Summary
+from lnstats._fitting.request import Forms, Named, Request, Symmetry, floor_of, has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD, Link
 
 #: The gap between the data and an end of the support: at least so many of the last spacing, at most so many spreads.

@@ -1,46 +1,148 @@
-"""Run a simulation in seeded chunks: in this process, in a pool, or through any map."""
+"""Simulations: the two kinds of job, and how a job is run."""
 
+import math
+import multiprocessing
 import numbers
+import os
 import pickle
+import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from typing import Any, NamedTuple
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lnstats._base.checks import UntestableError, whole
-from lnstats._base.processes import process_pool, usable_cores
 from lnstats._base.progress import tracking
-from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import FitWarning, Held, held_warnings, pass_on, warn
+from lnstats._base.types import Array
+from lnstats._base.warnings import FitWarning, Held, held_warnings, lazy, pass_on, warn
+from lnstats._data.design import Design
+from lnstats._data.observations import Observations
+from lnstats._fitting.driver import estimate
+from lnstats._fitting.observable import Observable
 from lnstats._fitting.outcome import UNCONVERGED
+from lnstats._fitting.problem import Problem, Workload
+from lnstats._fitting.request import Named, Request
+from lnstats._fitting.threshold.distances import NEAR_NORMAL
+from lnstats._laws.parameter import STANDARD
+from lnstats._numerics.roots import Functions, bracketed_roots
+
+# Simulating and refitting: the job behind tests of fit and bootstraps.
+
+
+@dataclass(frozen=True, eq=False)
+class Resamples:
+    """Draws from the law with the reported `params`, observes as the `design` says, and refits as the data were.
+
+    A resample gives its `statistic`. Without one it gives its parameters, and again with diverging ones at their edges.
+    """
+
+    problem: Problem
+    params: Named
+    design: Design
+    statistic: Callable[[Observations, Observable], Array] | None = None
+    #: Where the refits' searches start, if not afresh.
+    near: Named | None = None
+
+    def __call__(self, count: int, rng: np.random.Generator) -> Array:
+        problem, design = self.problem, self.design
+        batch = design.observe(problem.draw(self.params, design, count, rng), rng)
+        if self.statistic and not problem.dimension:
+            return self.statistic(batch, problem.observable(self.params, design))
+        estimates = problem.refit(batch, design, self.near)
+        for _ in (outcome for outcome in estimates.outcomes if outcome.stalled):
+            warn(*STALLED)  # for `simulate` to count
+        if not self.statistic:
+            return np.stack([estimates.params, estimates.at_edges(tuple(self.params))], axis=1)
+        fitted, found = np.isfinite(estimates.params[:, 0]), np.full(count, np.nan)
+        if fitted.any():
+            params = dict(zip(self.params, estimates.params[fitted].T[:, :, None]))
+            found[fitted] = self.statistic(batch.take(fitted), problem.observable(params, design))
+        return found
+
+
+# Fiducial draws for the lognormal's matching estimators, whose refits are too biased to give limits.
+
+_SHAPE_RANGE = np.log(NEAR_NORMAL), np.log(20.0)  # the matching estimators give nothing beyond
+_SHAPE_TOLERANCE = 0.02  # in the log of s, times the root of the size: a fiftieth of a standard error or so
+
+
+@dataclass(frozen=True, eq=False)
+class Inversions:
+    """Finds the parameters under which each of many normal samples would give this very estimate.
+
+    The estimate of s depends on s alone, so that is one root. Loc and scale follow, as the estimators scale.
+    """
+
+    family: Any
+    request: Request
+    params: tuple[float, ...]
+    size: int
+
+    def __call__(self, rows: int, rng: np.random.Generator) -> Array:
+        normals, fixed = np.sort(rng.standard_normal((rows, self.size))), self.request.fixed
+        s, loc, scale = self.params
+        # Measured from the threshold and in units of the scale, as the samples below are.
+        request = replace(
+            self.request, fixed=fixed | {k: v for k, v in STANDARD.items() if k in fixed}, bounds={}
+        )
+
+        def refits(chosen: Array, log_s: Array) -> Array:
+            values = np.exp(np.exp(log_s)[:, None] * normals[chosen])
+            return estimate(self.family, Observations(values, values), request).params
+
+        def miss(chosen: Array, log_s: Array) -> Array:
+            # Past the normal limit the estimate stays put, and the root wanted is the last one.
+            return np.nan_to_num(np.log(refits(chosen, log_s)[:, 0] / max(s, 10 * NEAR_NORMAL)), nan=np.inf)
+
+        log_s = np.full(rows, np.log(s)) if "s" in fixed else self._roots(miss, rows)
+        own_s, own_loc, own_scale = refits(np.arange(rows), log_s).T
+        stretch = np.full(rows, scale)
+        if "scale" not in fixed:
+            stretch = scale / own_scale * (1 if "loc" in fixed else s / own_s)
+        shift = 0.0 if "loc" in fixed else scale - stretch * (own_loc + own_scale)
+        found = np.column_stack([np.exp(log_s), np.full(rows, loc) + shift, stretch])
+        normal = (log_s == _SHAPE_RANGE[0]) & (not fixed)
+        return np.stack([found, np.where(normal[:, None], [0.0, -np.inf, np.inf], found)], axis=1)
+
+    def _roots(self, miss: Functions, rows: int) -> Array:
+        """Widen a bracket from the estimate, then close it. A root beyond the range is taken at its end.
+
+        Each value costs a refit, and halving the whole range takes up to six times as long.
+        """
+        lowest, highest = _SHAPE_RANGE
+        lowest = min(lowest, np.log(self.params[0]) - 10) if self.request.fixed else lowest
+        which, tolerance = np.arange(rows), _SHAPE_TOLERANCE / np.sqrt(self.size)
+        a = np.full(rows, np.log(self.params[0] if self.request.fixed else max(self.params[0], 0.1)))
+        fa = miss(which, a)
+        b, fb, step, todo = a.copy(), fa.copy(), np.where(fa > 0, -3.0, 3.0) / np.sqrt(self.size), which
+        while todo.size:
+            a[todo], fa[todo] = b[todo], fb[todo]
+            b[todo] = np.clip(a[todo] + step[todo], lowest, highest)
+            fb[todo], step = miss(todo, b[todo]), 4 * step
+            todo = todo[(fa[todo] * fb[todo] > 0) & (b[todo] > lowest) & (b[todo] < highest)]
+        found = np.flatnonzero(fa * fb < 0)
+        b[found] = bracketed_roots(miss, found, a[found], b[found], fa[found], fb[found], tolerance)
+        return b
+
+
+# Run a simulation in seeded chunks: in this process, in a pool, or through any map.
 
 #: Simulates this many resamples and returns a row for each, with NaN where one could not be fitted.
 Job = Callable[[int, np.random.Generator], Array]
 
 MOST_RESAMPLES = 10**7  # whose results take up to a gigabyte
-_COUNTS = 1999, 999, 499, 199, 99  # resamples by default; with the data's own, a round number
-_BUDGET = 5e7  # values that take some five seconds to simulate and measure
 _CHUNK_VALUES = 1 << 17  # simulated values held at a time
 _CHUNK_RESAMPLES = 500  # and resamples, so that a default run has chunks to share among workers
 _FAILURES_NOTED = 0.01  # a smaller fraction of failed resamples moves no p-value or limit by much
 #: A job gives this warning for each search that stops short.
 STALLED = UNCONVERGED, FitWarning
 _JOBS_KEPT = 2  # by each worker, with their tables; a shared pool may serve two runs at once
-
-
-class Workload(NamedTuple):
-    """A resample's size, its cost as `Recipe.refit_cost` counts it, and whether many are best fitted together."""
-
-    size: int
-    cost: float
-    vectorised: bool = True
-
-    @property
-    def affordable(self) -> int:
-        """The number of resamples to draw by default."""
-        return next((count for count in _COUNTS if count * self.cost <= _BUDGET), _COUNTS[-1])
 
 
 def simulate(
@@ -165,3 +267,41 @@ def _without_failures(rows: Array) -> Array:
             FitWarning,
         )
     return rows[~failed]
+
+
+# Pools of processes that neither hang nor outnumber the cores.
+
+_QUOTA = Path("/sys/fs/cgroup/cpu.max")  # a container's microseconds in each period, and that period
+_MOST_ON_WINDOWS = 61  # processes that it can wait for at once
+
+
+def usable_cores() -> int:
+    """Count the cores that this process may use: under a scheduler or in a container, not all."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = map(int, _QUOTA.read_text().split())
+        return min(cores, math.ceil(quota / period))
+    return cores
+
+
+@contextmanager
+def process_pool(
+    size: int, initializer: Callable[..., Any], *arguments: Any
+) -> Iterator[ProcessPoolExecutor]:
+    """Give a pool in which a process that dies ends the call with an error."""
+    method = multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]
+    if method == "fork" and "jax" in sys.modules:  # a copy would inherit locks that its threads hold
+        method = "spawn"
+    if sys.platform == "win32":
+        size = min(size, _MOST_ON_WINDOWS)
+    pool = ProcessPoolExecutor(size, multiprocessing.get_context(method), initializer, arguments)
+    try:
+        yield pool
+    except BrokenProcessPool as error:
+        raise RuntimeError(
+            "A worker process died. It may have run out of memory, or failed to import a class or the main script: "
+            'define classes in a module, and keep the script\'s work under `if __name__ == "__main__":`. Or pass '
+            "workers=1."
+        ) from error
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -13,11 +13,16 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PPoly
 
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
 from lnstats._laws.law import Estimated, EstimatedLaw
 from lnstats._numerics.coordinates import Hyperbolic, Logarithmic
 from lnstats._numerics.special import Logs, normal_density
 
+DEFAULT_TOLERANCE = 5e-5  # absolute; twenty terms reach it in seconds
+FAR_ERROR = 0.1  # relative; the far band only has to show a tail's size
+# Relative, at the default tolerance and at any; the promise is 1%.
+_NEAR_ERROR, _LEAST_NEAR_ERROR = 0.008, 0.001
 # In the coordinate. The score is straight beyond the last band, so one such point serves any guess.
 _STRAIGHT_ON = 1e3
 
@@ -193,3 +198,26 @@ class BandedLaw(EstimatedLaw):
         for band, rows in self.bands(normal_score, "normal_scores"):
             t[rows] = band.guess(normal_score[rows])
         return self.coordinate().inverse(t)
+
+
+# Piecewise polynomials through values and their first two derivatives.
+
+
+def hermite(t: Array, data: Array, width: int = 2) -> PPoly:
+    """Interpolate each gap from the `width` nodes around it. `data` has rows of values and of two derivatives."""
+    width, gaps = min(width, len(t)), np.diff(t)
+    first = np.clip(np.arange(len(gaps)) - (width - 1) // 2, 0, len(t) - width)
+    nodes, powers = first[:, None] + np.arange(width), np.arange(3 * width)
+    s = ((t[nodes] - t[:-1, None]) / gaps[:, None])[..., None]
+    system = [special.perm(powers, k) * s ** np.maximum(powers - k, 0) for k in range(3)]
+    known = [data[0, nodes] - data[0, :-1, None], *(data[k, nodes] * gaps[:, None] ** k for k in (1, 2))]
+    terms = np.linalg.solve(np.concatenate(system, axis=1), np.hstack(known)[..., None])[..., 0]
+    terms[:, 0] = data[0, :-1]
+    return PPoly.construct_fast(np.ascontiguousarray((terms / gaps[:, None] ** powers).T[::-1]), t)
+
+
+def relative_aim(tolerance: float) -> float:
+    """Return the relative error of the nearer tails that goes with an absolute one."""
+    return float(
+        np.clip(_NEAR_ERROR * np.sqrt(tolerance / DEFAULT_TOLERANCE), _LEAST_NEAR_ERROR, FAR_ERROR / 2)
+    )

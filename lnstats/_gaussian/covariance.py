@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from lnstats._base.checks import NOT_NEGATIVE, Domain, mask_of, number, real, require, within
-from lnstats._base.display import in_full
+from lnstats._base.checks import NOT_NEGATIVE, Domain, in_full, mask_of, number, real, require, within
 from lnstats._base.types import Array
 from lnstats._numerics.special import EPS, SQUARABLE, TINY
 

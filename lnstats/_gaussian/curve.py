@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from lnstats._base.types import Array, lazy
-from lnstats._laws.law import Law
-from lnstats._laws.tables import rough_at_zero
+from lnstats._base.types import Array
+from lnstats._base.warnings import lazy
+from lnstats._laws.law import Law, rough_at_zero
 from lnstats._numerics.coordinates import Coordinate
 from lnstats._numerics.roots import bisect, newton
 from lnstats._numerics.special import (
@@ -84,14 +84,14 @@ class CurveLaw(Law):
         return rough_at_zero(self)
 
     @lazy
-    def _arms(self) -> list["_Arm"]:
+    def _arms(self) -> list["_Stretch"]:
         anchors, (first, last) = np.union1d(self._turns, self.landmarks()), self.limits()
         anchors = anchors if (np.abs(anchors) < _BODY).any() else np.union1d(anchors, 0.0)
         middles = (anchors[1:] + anchors[:-1]) / 2
         ends = np.concatenate([[-np.inf], middles, [np.inf]])
         values = np.concatenate([[first], self.curve(middles)[0], [last]])
         sides = product(enumerate(anchors), (0, 1))
-        return [_Arm(self.curve, anchor, ends[k + side], values[k + side]) for (k, anchor), side in sides]
+        return [_Stretch(self.curve, anchor, ends[k + side], values[k + side]) for (k, anchor), side in sides]
 
     def kernel(self, x: Array, mean: float = 0.0) -> Logs:
         """Evaluate, where Z has this mean."""
@@ -116,7 +116,7 @@ class CurveLaw(Law):
         return np.copysign(special.ndtri_exp(tails), below - above), values[order]
 
 
-class _Arm:
+class _Stretch:
     """A monotone stretch, measured from an anchor at which the curve may be flat."""
 
     def __init__(self, curve: Curve, anchor: float, end: float, end_value: float) -> None:

@@ -6,12 +6,13 @@ from math import prod
 
 import numpy as np
 
-from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._base.warnings import lazy
 from lnstats._gaussian.covariance import UNSEEN, canonical_order, correlation, linked_groups, square_root
+from lnstats._gaussian.quadratic import POLE_UNSEEN
 from lnstats._gaussian.sobol.paths import Surface
-from lnstats._gaussian.squares_transform import POLE_UNSEEN
 from lnstats._laws.law import Variable
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.points import blocks
 from lnstats._numerics.special import TINY
 
 _MOST_EXACT = 4000  # mixed moments held as fractions, which are slow

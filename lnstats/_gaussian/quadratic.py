@@ -1,22 +1,132 @@
-"""A quadratic form in normal variables: its diagonal form, and the law of that."""
+"""A quadratic form in normal variables: the transform of its squares, its diagonal form, and the law of that."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._base.warnings import lazy
 from lnstats._gaussian.covariance import square_root
-from lnstats._gaussian.squares_transform import POLE_FLOOR, POLE_RADIUS, QuadraticTransform, add_pole
 from lnstats._laws.law import SPAN, GeneratedLaw
-from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.coordinates import Coordinate, Pole
 from lnstats._numerics.cumulants import stats_from_cumulants
 from lnstats._numerics.inversion import Contours
-from lnstats._numerics.points import choose, some, taken
-from lnstats._numerics.saddle import saddle_quantiles
-from lnstats._numerics.special import EPS, LARGE, Logs
+from lnstats._numerics.points import BLOCK, LARGE_BLOCK, blocks, choose, some, taken
+from lnstats._numerics.special import (
+    EPS,
+    LARGE,
+    LOG_SERIES_RADIUS,
+    Logs,
+    complex_log1p,
+    log_expm1,
+    small_log1p_minus_x,
+)
+from lnstats._numerics.transform import Transform, saddle_quantiles
+
+# The moment generating function of a weighted sum of squared independent normals.
+
+POLE_FLOOR = 1e-30  # of the least variance; nearer to 0, a density has its limiting form to 15 digits
+POLE_RADIUS = 1e-10  # of the law's size; a table leaves so few points to the kernel
+#: Standard deviations from the origin. A product that lies further off shows no pole among floats, even at 0.
+POLE_UNSEEN = 8.0
+
+
+@dataclass(frozen=True)
+class QuadraticTransform(Transform):
+    """K(t) = sum of noncentrality t / r - count log(r) / 2, with r = 1 - 2 weight t. The first axis has the terms.
+
+    A term is a weight times a chi-square with `count` degrees of freedom. Its noncentrality is held times the weight.
+    A `centred` term has its mean taken off, and is weight (chi-square - count) + b Z for one of its normals Z. In
+    place of a noncentrality it adds linear t^2 / (2 r) - count weight t, for linear = b^2.
+    """
+
+    weight: Array
+    noncentrality: Array
+    count: Array
+    linear: Array
+    centred: Array
+
+    @classmethod
+    def of(
+        cls, weight: Array, noncentrality: Array, count: Array, linear: Array, centred: Array, side: Array
+    ) -> "QuadraticTransform":
+        """Return the transform of side * X."""
+        weight, noncentrality = weight * side, noncentrality * side
+        mean = (count * ~centred * weight + noncentrality).sum(axis=0)
+        variance = (2 * weight * (count * weight + 2 * noncentrality) + linear).sum(axis=0)
+        top = weight.max(axis=0)
+        limit = np.where(top > 0, 0.5 / top, np.inf)
+        return cls(mean, variance, limit, weight, noncentrality, count, linear, centred)
+
+    def remainders(self, t: Array, rest: Array) -> Array:
+        """Return r for each term."""
+        fraction = self.weight / self.weight.max(axis=0)
+        return np.where(self.weight > 0, (1 - fraction) + rest * fraction, 1 - 2 * self.weight * t)
+
+    def _tilted(self, t: Array, rest: Array) -> tuple[Array, Array, Array]:
+        """Return the terms' weights, noncentralities and linear parts, once tilted by t."""
+        r = self.remainders(t, rest)
+        return self.weight / r, (self.noncentrality + self.linear * t * (1 + r) / 2) / r / r, self.linear / r
+
+    def slopes(self, t: Array, rest: Array) -> tuple[Array, Array]:
+        weight, noncentrality, linear = self._tilted(t, rest)
+        weighted = self.count * weight
+        means = np.where(self.centred, 2 * self.weight * t * weighted, weighted) + noncentrality
+        return means.sum(axis=0), (2 * weight * (weighted + 2 * noncentrality) + linear).sum(axis=0)
+
+    def lean(self, t: Array, rest: Array, x: Array) -> Array:
+        weight, noncentrality, linear = self._tilted(t, rest)
+        return (weight * (weight * (self.count * weight + 3 * noncentrality) + 0.75 * linear)).sum(axis=0)
+
+    def level(self, t: Array, rest: Array, x: Array) -> Array:
+        r, change = self.remainders(t, rest), -2 * self.weight * t
+        log = _less_tangent(np.where(r < 0.5, np.log(r), np.log1p(change)), change, self.centred)
+        terms = (self.noncentrality + self.linear * t / 2) * (t / r) - self.count * log / 2
+        return terms.sum(axis=0) - t * x
+
+    def exponent(self, t: Array, rest: Array, x: Array, step: Array) -> Array:
+        weight, noncentrality, linear, count, centred = (
+            part[:, None] for part in (*self._tilted(t, rest), self.count, self.centred)
+        )
+        gained = 2 * t * np.where(centred, self.weight[:, None] * weight * count, 0.0).sum(axis=0)
+        total, shifted = step * (gained - x), some(noncentrality) or some(linear)
+        for terms in blocks(len(weight), max(1, BLOCK // step.size)):
+            change = -2 * weight[terms] * step
+            parts = count[terms] / -2 * _less_tangent(complex_log1p(change), change, centred[terms])
+            if shifted:
+                parts += (noncentrality[terms] + linear[terms] / 2 * step) * step / (1 + change)
+            total += parts.sum(axis=0)
+        return total
+
+
+def _less_tangent(log: Array, change: Array, centred: Array) -> Array:
+    """Take `change` from the log of 1 + change, in the centred terms."""
+    if not some(centred):
+        return log
+    less = np.where(abs(change) < LOG_SERIES_RADIUS, small_log1p_minus_x(change), log - change)
+    return np.where(centred, less, log)
+
+
+def add_pole(
+    log_pdf: Array, z: Array, floor: Values, log_strength: Values, power: Values = 0.0, factor: Values = 1.0
+) -> Array:
+    """Continue the density of a difference of squares from `floor` down to z.
+
+    It gains the integral of factor * strength * u^(power - 1) between them. For two squares that is a logarithm.
+    """
+    close = z < floor
+    if not some(close):
+        return log_pdf
+    span = np.log(floor) - np.log(z)
+    integral = np.where(power == 0, np.log(span), log_expm1(-power * span) - np.log(abs(power)))
+    gain = factor * np.exp(log_strength + power * np.log(floor) + integral - log_pdf)
+    return choose(close, np.where(integral == np.inf, np.inf, log_pdf + np.log1p(gain)), log_pdf)
+
+
+# The diagonal form, and its law.
 
 MOST_SQUARES = 100_000  # a probability then takes about a second
 TERMS_AT_ONCE = LARGE_BLOCK  # over all points
@@ -72,7 +182,7 @@ class Diagonal(NamedTuple):
         )
 
 
-class _Terms(NamedTuple):
+class _Squares(NamedTuple):
     """What a `QuadraticTransform` takes that measures from `origin`: a column for all points, or one for each."""
 
     origin: Values
@@ -129,7 +239,7 @@ class QuadraticLaw(GeneratedLaw):
         weight, group = np.unique(self.weight, return_inverse=True)
         return [column[:, None] for column in (weight, *(np.bincount(group, part) for part in parts))]
 
-    def _terms(self, centred: Array) -> _Terms:
+    def _terms(self, centred: Array) -> _Squares:
         """Complete the squares that are not centred."""
         weight, noncentrality, df, linear = self._columns
         completed = np.where(centred, 0.0, noncentrality)
@@ -139,14 +249,14 @@ class QuadraticLaw(GeneratedLaw):
             self.vertex,
         )
         origin = origin + self.unit * (df * weight * centred).sum(axis=0)
-        return _Terms(origin, weight, completed, df, linear * (centred | (weight == 0)), centred)
+        return _Squares(origin, weight, completed, df, linear * (centred | (weight == 0)), centred)
 
     @lazy
-    def _from_vertex(self) -> _Terms:
+    def _from_vertex(self) -> _Squares:
         return self._terms(np.zeros(self._columns[0].shape, bool))
 
     @lazy
-    def _from_body(self) -> _Terms:
+    def _from_body(self) -> _Squares:
         """A term far from 0 is a normal one in disguise, so it is measured from its mean."""
         weight, noncentrality, df, linear = self._columns
         own_std = np.sqrt(2 * df * weight**2 + linear)
@@ -174,7 +284,7 @@ class QuadraticLaw(GeneratedLaw):
             logs[:, ~near] = law._inverted(law._from_body, x[~near])
         return Logs(*logs)
 
-    def _inverted(self, terms: _Terms, x: Array) -> Array:
+    def _inverted(self, terms: _Squares, x: Array) -> Array:
         z = np.clip((x - terms.origin) / self.unit, -LARGE, LARGE)
         floor, mean, logs = terms.floor(), terms.mean(), np.empty((3, z.size))
         outside = np.copysign(np.maximum(np.abs(z), floor), z)
@@ -185,7 +295,7 @@ class QuadraticLaw(GeneratedLaw):
         logs[0] -= np.log(self.unit)
         return logs
 
-    def _beside_vertex(self, terms: _Terms, logs: Logs, z: Array, floor: Array) -> Array:
+    def _beside_vertex(self, terms: _Squares, logs: Logs, z: Array, floor: Array) -> Array:
         """Continue the logs from the floor to z. The density goes as |z|^power, plus a constant if it has two sides."""
         size, side, power = np.abs(z), np.copysign(1.0, z), self.total_df / 2 - 1
         shrink = np.log(size) - np.log(floor)

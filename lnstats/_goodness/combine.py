@@ -6,20 +6,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import NOT_NEGATIVE, choice, probabilities, real, unmasked, within
-from lnstats._base.display import listed
-from lnstats._base.labels import in_order, labels_of
+from lnstats._base.checks import (
+    NOT_NEGATIVE,
+    choice,
+    in_order,
+    labels_of,
+    listed,
+    probabilities,
+    real,
+    unmasked,
+    within,
+)
 from lnstats._base.storage import restores, stored
 from lnstats._base.types import Array, Stats, Values
 from lnstats._base.warnings import FitWarning, guarded, warn
 from lnstats._families.genlogistic_sum.family import genlogistic_sum
 from lnstats._laws.evaluator import Evaluator
 from lnstats._laws.law import Law
-from lnstats._numerics.batches import BLOCK, blocks, blocks_of
 from lnstats._numerics.inversion import Contours
-from lnstats._numerics.saddle import saddle_quantiles
+from lnstats._numerics.points import BLOCK, blocks, blocks_of
 from lnstats._numerics.special import Logs
-from lnstats._numerics.transform import Transform
+from lnstats._numerics.transform import Transform, saddle_quantiles
 
 NEGLIGIBLE = 1e-30  # of a test's largest weight
 

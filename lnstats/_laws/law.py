@@ -1,19 +1,23 @@
 """What a distribution's mathematics must supply; everything else is derived from it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from lnstats._base.checks import FINITE, Domain
 from lnstats._base.types import Array, Random, Stats, Values
-from lnstats._base.warnings import AccuracyWarning, warn
+from lnstats._base.warnings import AccuracyWarning, held_warnings, pass_on, warn
 from lnstats._laws.parameter import Parameter
-from lnstats._numerics.batches import blocks_of
-from lnstats._numerics.coordinates import Coordinate, Logarithmic
+from lnstats._numerics.coordinates import Coordinate, Logarithmic, Pole
 from lnstats._numerics.cumulants import moments_from_cumulants, stats_from_cumulants, stats_from_moments
+from lnstats._numerics.points import blocks_of
 from lnstats._numerics.special import EPS, TINY, Logs, lognormal_sigma
 
+_NEAR_EDGE = 10.0  # times the body's size
+_POLE_RADIUS = 1e-7  # of the body's size; a table leaves so few points to the kernel
 PROMISED_ERROR = 1e-12  # in a kernel's logs, relative to max(1, |log|)
 ARGUMENT_ROUNDING = 16 * EPS  # relative change in x that a kernel's own rounding may amount to
 KERNEL_BLOCK = 8192  # points; with a row of nodes for each, a kernel's temporaries stay in megabytes
@@ -278,3 +282,67 @@ def _checked(logs: Logs) -> Logs:
     if np.count_nonzero(np.isnan(np.minimum(logs.pdf, logs.cdf))):
         warn("Some values are NaN: the parameters are too extreme for floats.", AccuracyWarning)
     return logs
+
+
+def rough_at_zero(law: Law) -> Coordinate:
+    """Return the coordinate for a sum or product of many terms, which is seldom smooth at 0."""
+    (low, high), (first, median, last) = law.support(), law.guess(SPAN)
+    if np.isfinite(low) and np.isfinite(high):
+        return Coordinate()
+    edge = low if np.isfinite(low) else high
+    # From an edge far beyond the body's own size, floats would not tell its points apart.
+    if abs(edge) < _NEAR_EDGE * max(abs(first), abs(last)):
+        return Logarithmic(edge, median - edge)
+    if first < 0 < last:
+        return Pole(0.0, _POLE_RADIUS * np.abs(law.guess(np.array([-0.3, 0.3]))).max())
+    return Logarithmic(0.0, median)
+
+
+# The choice between a route that needs no set-up, for a few points, and tables.
+
+Answer = TypeVar("Answer")
+
+
+class Routed(EstimatedLaw):
+    """Up to `few` points take the `direct` law, if there is one. Both laws are made on first use.
+
+    If the direct one has a `reach`, in normal scores, the tables also take over beyond that and whenever it doubts.
+    """
+
+    def __init__(
+        self, direct: Callable[[], Law | None], tables: Callable[[], Law], few: int, reach: float = np.inf
+    ) -> None:
+        self._direct, self._tables, self.few, self.reach = cache(direct), cache(tables), few, reach
+
+    precision = 1e-11
+
+    def serving(self, points: float) -> Law:
+        return self if points <= self.few else self._tables().serving(points)
+
+    def answer(
+        self, points: float, ask: Callable[[Any], Answer], doubts: Callable[[Answer], Any] | None = None
+    ) -> Answer:
+        """Ask the direct law, unless it warns or the caller `doubts` what it says; and else the tables."""
+        if points <= self.few and (direct := self._direct()):
+            with held_warnings() as held:
+                found = ask(direct)
+            if self.reach == np.inf or not (held or (doubts and doubts(found))):
+                pass_on(held)
+                return found
+        return ask(self._tables())
+
+    def support(self) -> tuple[Values, Values]:
+        return (self._direct() or self._tables()).support()
+
+    def estimate(self, x: Array) -> Estimated:
+        return self.answer(x.size, lambda law: law.estimate(x), lambda found: found.doubtful.any())
+
+    def excess(self, k: Array, side: int) -> tuple[Array, Array] | None:
+        return self.answer(k.size, lambda law: law.excess(k, side))
+
+    def guess(self, normal_score: Array) -> Array:
+        points = np.inf if (np.abs(normal_score) > self.reach).any() else normal_score.size
+        return self.answer(points, lambda law: law.guess(normal_score))
+
+    def coordinate(self) -> Coordinate:
+        return self._tables().coordinate()

@@ -10,28 +10,17 @@ from scipy.interpolate import make_interp_spline
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import Held, held_warnings, pass_on
 from lnstats._laws.law import KERNEL_BLOCK, Law, Variable, kernel_logs
-from lnstats._laws.tables import LogTable
-from lnstats._numerics.batches import blocks_of, fill_missing
-from lnstats._numerics.coordinates import Coordinate, Pole
-from lnstats._numerics.points import choose, larger, pick, smaller, some, taken
+from lnstats._numerics.points import blocks_of, choose, larger, pick, smaller, some, taken
 from lnstats._numerics.roots import newton
 from lnstats._numerics.special import (
-    EPS,
     HUGE,
-    TINY,
-    normal_score_of_odds,
 )
-from lnstats._numerics.table import Table
 
 _NEAR = 0.1  # in normal score; doubt about a trial point further off does not touch the answer
 _SOUND_SLOPE = 100.0  # normal scores within which the slope keeps its digits
 _LEAST_FIRST_STEP = 1e-3  # of the start; a far smaller step would be lost to rounding
 
 _PILOT, _PILOT_Z = 8192, np.linspace(-2.5, 2.5, 7)
-
-_EDGES = np.array([-40.0, -15.0, -6.0, -2.5, 0.0, 2.5, 6.0, 15.0, 40.0])
-_POLE_RADIUS = 1e-8  # in the odds; a search takes the few points that fall within
-_MAGNIFIED = 1e3  # the allowance is magnified on its way into t, so that rounding does not swallow it
 
 
 def quantiles(law: Law, normal_score: Array) -> Array:
@@ -84,38 +73,6 @@ def _search(law: Law, normal_score: Array) -> Values:
     v = newton(miss, choose(bounded, np.float64(0.0), start), first_step, 2 * law.precision, smooth=True)
     pass_on(doubts)
     return smaller(larger(position(v, ...), low), high)
-
-
-class QuantileTable:
-    """Inverts a `LogTable`. A search takes the points that it does not cover."""
-
-    def __init__(self, forward: LogTable) -> None:
-        self.forward, law = forward, forward.law
-        of_odds, of_x = Coordinate(), forward.scale
-        if isinstance(of_x, Pole):  # a pole in the density is a singularity in the odds
-            _, cdf, sf = kernel_logs(law, np.array([of_x.centre]))
-            of_odds, of_x = Pole((cdf - sf)[0], _POLE_RADIUS), Coordinate()
-
-        def source(argument: Array) -> tuple[Array, Array]:
-            odds = of_odds.inverse(argument)
-            x = quantiles(forward, normal_score_of_odds(odds))
-            pdf, cdf, sf = forward.kernel(x)
-            allowance = 2 * law.precision * np.maximum(1, np.abs(odds)) * np.exp(cdf + sf - pdf)
-            t = of_x.forward(x)
-            shift = (1 / _MAGNIFIED) * (of_x.forward(x + _MAGNIFIED * (allowance + 2 * EPS * np.abs(x))) - t)
-            return t[None], (shift + 2 * EPS * np.abs(t))[None]
-
-        # An end at 0 costs no resolution, so only other ends limit the odds.
-        _, cdf, sf = kernel_logs(law, np.where(np.abs(forward.ends) <= TINY, [-np.inf, np.inf], forward.ends))
-        edges = of_odds.edges(np.clip(_EDGES, *(cdf - sf)))
-        self._table = Table(source, edges, of_odds.forward(cdf - sf), of_odds.hole)
-        self._of_odds, self._of_x = of_odds, of_x
-
-    def evaluate(self, p: Array, to_odds: Callable[[Array], Array]) -> Array:
-        """Return the points at the log odds ``to_odds(p)``."""
-        out = self._table.evaluate(0, p, lambda q: self._of_odds.forward(to_odds(q)), self._of_x.inverse)
-        fill_missing(out, p, lambda q: quantiles(self.forward, normal_score_of_odds(to_odds(q))))
-        return out
 
 
 def pilot_quantiles(

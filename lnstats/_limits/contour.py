@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
+from lnstats._base.types import Array
+from lnstats._base.warnings import lazy
 from lnstats._fitting.peak import Peak
 from lnstats._numerics.differences import Expansion, Stencil, applied, dot
 

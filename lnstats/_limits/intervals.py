@@ -1,23 +1,24 @@
 """From a user's call to an interval: choose the method, find the limits, and complete them."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from lnstats._base.checks import FRACTION, PROBABILITY, choice, whole, within
+from lnstats._base.checks import FRACTION, PROBABILITY, UntestableError, choice, whole, within
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import FitWarning, guarded, warn
-from lnstats._fitting.fit import Fit
-from lnstats._limits.base import Limits
-from lnstats._limits.choice import choose
-from lnstats._limits.extrapolation import warn_of_extrapolation
-from lnstats._limits.interval import Confidence, Interval
-from lnstats._limits.resampled import RESAMPLING_OPTIONS
-from lnstats._limits.target import Target, at_estimate, quantity
-from lnstats._numerics.batches import blocks
+from lnstats._fitting.fit import MOSTLY, Fit, tails_of
+from lnstats._fitting.request import Options
+from lnstats._fitting.simulation import MOST_RESAMPLES
+from lnstats._limits.base import Confidence, Interval, Limits, Target, at_estimate, quantity
+from lnstats._limits.direct import ExactLimits, GivenLimits, OneSidedLimits, WaldLimits
+from lnstats._limits.profile import ProfileLimits
+from lnstats._limits.resampled import RESAMPLING_OPTIONS, DrawnLimits, PosteriorLimits, resamples_needed
+from lnstats._numerics.points import blocks
 
 _MOST_NEW_VALUES = 10**6  # the exact limit's rule resolves no sharper extreme
 _SLIGHT = 0.01  # a relative change in a limit
@@ -184,3 +185,99 @@ def _for_each_side(find: Callable[[Target, Array], Array], target: Target, signs
     for block in blocks(len(ends)):
         ends[block] = find(target._replace(at=at[block], row=row[block]), sides[block])
     return ends.reshape(arrays[0].shape)
+
+
+# The choice of method. The default depends on the data alone: if it depended on the level, limits would not nest.
+
+_SPARE = 2  # times the least number of draws, since some may fail
+
+
+def choose(fit: Fit, kind: str, asked: str, z: float, options: Options) -> Limits:
+    """Return the limits for a kind of target, or for a "coefficient". This is the table in the limits guide."""
+    problem = fit.problem
+    row = int(kind == "parameter")  # of draws: a parameter that diverges counts as being at its edge
+    if fit.outcome.refused or not problem.dimension:
+        return GivenLimits(fit)
+    if asked == "bootstrap":
+        return DrawnLimits(fit, fit.bootstrap(**options)[:, row], "bootstrap")
+    if asked == "wald":
+        return WaldLimits(fit, named=True)
+    if problem.one_sided:
+        return OneSidedLimits(fit, corrected=asked == "auto")
+    if asked == "profile":
+        return ProfileLimits(fit, corrected=False)
+
+    sample = problem.normal_sample(fit.estimate, fit.outcome)
+    if sample and kind != "function" and (exact := ExactLimits(fit, sample)).clear_of_bounds:
+        return exact
+    if fit.by_matching:
+        with suppress(UntestableError):  # the sample cannot be simulated
+            return DrawnLimits(
+                fit, _draws(fit, z, options)[:, row], "fiducial" if fit.has_fiducial else "bootstrap"
+            )
+    if fit.ample:
+        return WaldLimits(fit, named=False)
+    if kind not in ("parameter", "coefficient") and fit.posterior:
+        return PosteriorLimits(fit, fit.posterior)
+    # A parameter that the data leave open keeps its open end, which a penalty would hide.
+    return ProfileLimits(
+        fit, corrected=True, penalized=fit.outcome.method == "penalized" and kind != "parameter"
+    )
+
+
+def _draws(fit: Fit, z: float, options: Options) -> Array:
+    """Return enough of them for this level."""
+    needed = _SPARE * resamples_needed(special.ndtr(-abs(z)))
+    if needed > MOST_RESAMPLES:
+        raise ValueError(
+            f"This level needs {needed:.3g} draws, and the limit is {MOST_RESAMPLES:,}. Lower it, or pass "
+            'method="profile".'
+        )
+    options = ({"n_mc_samples": needed} if needed > fit.problem.workload.affordable else {}) | options
+    return fit.draws(**{"rng": 0, **options}) if options else fit.seeded_draws
+
+
+# Warnings for limits that rest on a part of the law which the data could not show.
+
+# Of the law, beyond a limit of truncation and of censoring. The penalty decides how so much of it is shaped.
+_TRUNCATED, _CENSORED = 0.02, 0.1
+_OUTSIDE = (
+    "These limits are for a range outside the limits of truncation, where nothing could be observed. They rest "
+    "wholly on the family's shape."
+)
+_UNSEEN = (
+    "{} of the fitted law lies outside the limits of truncation, where nothing could be observed. These limits "
+    "describe the whole law, so they rest on the family's shape there."
+)
+_BEYOND_CENSORING = "These limits rest on a tail in which every observation is censored."
+_BY_PENALTY = (
+    " The penalty settles that part, so they may miss the truth far more often than their level says."
+)
+
+
+def warn_of_extrapolation(fit: Fit, penalized: bool, normal_scores: Values = None) -> None:
+    """Take those at which the limits stand, or None for a summary of the whole law."""
+    data = fit.problem.given
+    if (
+        fit.outcome.refused
+        or not fit.problem.dimension
+        or not (data.truncated or (data.censored and penalized))
+    ):
+        return
+    sight, whole = fit.sight, normal_scores is None
+    if whole:  # a tail that is bounded moves no summary by much
+        normal_scores = np.array([-np.inf if fit.problem.dist.a < 0 else 0.0, np.inf])
+    hidden = np.where(tails_of(sight.resolved) > _CENSORED, sight.resolved, [-np.inf, np.inf])
+    if not whole and _beyond(normal_scores, sight.window):
+        reason = _OUTSIDE
+    elif sight.unseen > (_TRUNCATED if penalized else MOSTLY):
+        reason = _UNSEEN.format(sight.percentage)
+    elif penalized and _beyond(normal_scores, hidden):
+        reason = _BEYOND_CENSORING
+    else:
+        return
+    warn(reason + _BY_PENALTY * penalized, FitWarning)
+
+
+def _beyond(normal_scores: Values, ends: Values) -> bool:
+    return bool(np.any((normal_scores < ends[0]) | (normal_scores > ends[1])))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.points import blocks
 from lnstats._numerics.quadrature import LogIntegrand, log_integral
 from lnstats._numerics.roots import newton, newton_by_differences
 from lnstats._numerics.special import (

@@ -8,12 +8,10 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import FitWarning, held_warnings, warn
 from lnstats._fitting.fit import Fit
-from lnstats._fitting.importance import effective_size
-from lnstats._fitting.posterior import Posterior
+from lnstats._fitting.posterior import Posterior, effective_size
 from lnstats._fitting.request import Named
-from lnstats._limits.base import Limits
-from lnstats._limits.target import Target, quantity
-from lnstats._numerics.batches import LARGE_BLOCK, blocks
+from lnstats._limits.base import Limits, Target, quantity
+from lnstats._numerics.points import LARGE_BLOCK, blocks
 
 RESAMPLING_OPTIONS = ("n_mc_samples", "rng", "workers", "progress")
 _WHOLE_RANK = 1e-9  # lets 0.05 * 20 count as 1, however 0.05 was rounded

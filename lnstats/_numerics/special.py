@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.batches import blocks_of
-from lnstats._numerics.points import choose, smaller, some
+from lnstats._numerics.points import blocks_of, choose, smaller, some
 
 EPS = float(np.finfo(float).eps)
 HUGE = float(np.finfo(float).max)

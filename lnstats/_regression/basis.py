@@ -1,16 +1,20 @@
-"""A design matrix in orthonormal form, so that a search sees neither its units nor its offsets."""
+"""A design matrix in orthonormal form, which hides its units and offsets from a search, and what it predicts."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from lnstats._base.checks import UnfittableError
-from lnstats._base.types import Array
-from lnstats._data.columns import Table, coded, coded_names
-from lnstats._numerics.batches import blocks
+from lnstats._base.types import Array, Values
+from lnstats._data.columns import Columns, coded, coded_names
+from lnstats._fitting.model import Separation
+from lnstats._fitting.request import Named
+from lnstats._numerics.points import blocks
 from lnstats._numerics.special import EPS
 
+_UNSEEN = 1e-12  # of the largest square: a direction in which rows vary less leaves them all alone, but for rounding
 INTERCEPT = "Intercept"
 FARTHEST_COEFFICIENT = 1e9  # limit of a search, in the deviations of a row
 EXACT_FIT = 1e-12  # of the values' size; residuals so small are rounding
@@ -38,7 +42,7 @@ class Basis:
     factor: Array
 
     @classmethod
-    def of(cls, table: Table, weights: Array, title: str) -> "Basis":
+    def of(cls, table: Columns, weights: Array, title: str) -> "Basis":
         """An intercept is added unless a column is constant."""
         names, size = coded_names(table), np.count_nonzero(weights)
         if not names:
@@ -109,7 +113,7 @@ class Basis:
             factor=triangle @ turn.T @ self.factor,
         )
 
-    def project(self, table: Table, count: int) -> Array:
+    def project(self, table: Columns, count: int) -> Array:
         """Return a row of the columns' values for each of `count` new rows."""
         raw, found = coded(table), np.ones((count, len(self.columns)))
         for place, k in enumerate(self.varying):
@@ -137,3 +141,79 @@ def _refuse_collinear(triangle: Array, floors: Array, names: list[str], title: s
         raise UnfittableError(
             f"The columns of `{title}` are collinear: {names[k]!r} is {how}, so it has no effect of its own. Drop it."
         )
+
+
+# Directions in which censored rows only gain.
+
+
+def separating(columns: Array, sides: Array, held: Array) -> Separation:
+    """Find the directions that leave the `held` rows alone, and move each other one only to the side where it gains."""
+    none = Separation.none(len(columns))
+    if held.all():
+        return none
+    loose = _null_space(columns, held)
+    if not loose.size:
+        return none
+    # The rows that some loose direction pushes outwards, while it pushes none inwards.
+    pushes, kinds = np.unique((sides * (loose.T @ columns)).T.round(9), axis=0, return_inverse=True)
+    freed = np.zeros(len(pushes), dtype=bool)
+    for _ in range(loose.shape[1]):
+        move = optimize.linprog(-pushes[~freed].sum(axis=0), -pushes, np.zeros(len(pushes)), bounds=(-1, 1)).x
+        if move is None or not (more := ~freed & (pushes @ move > _UNSEEN**0.5)).any():
+            break
+        freed = freed | more
+    directions = _null_space(columns, held | ((sides != 0) & ~freed[kinds.ravel()]))
+    return Separation(directions, directions @ directions.T @ loose @ pushes[freed].T)
+
+
+def _null_space(columns: Array, rows: Array) -> Array:
+    squares, directions = np.linalg.eigh((columns * rows) @ columns.T)
+    return directions[:, squares <= _UNSEEN * squares[-1]]
+
+
+# How covariates move one of a family's parameters: they add to loc, and to the log of any other.
+
+
+class Predictor(NamedTuple):
+    """The parameter `on` has its own value at the basis's centres, and each other column has a slope."""
+
+    on: str
+    basis: Basis
+    #: What the intercept has beyond that level and the slopes' part: an origin, less an offset.
+    shift: float = 0.0
+
+    @property
+    def slopes(self) -> list[str]:
+        """Their names, which no family's parameter can have."""
+        return [f"{self.on}:{k}" for k in range(len(self.basis.columns) - 1)]
+
+    def stacked(self, params: Named) -> Array:
+        """Return the slopes along a last axis."""
+        slopes = [params[name] for name in self.slopes]
+        return np.stack(slopes, axis=-1) if slopes else np.empty(0)
+
+    def at(self, params: Named, columns: Array) -> Values:
+        """Return the change in rows that have the basis's columns along their last axis."""
+        return np.einsum("...k,...k->...", self.stacked(params), columns[..., 1:])
+
+    def moved(self, value: Values, change: Values) -> Values:
+        return value + change if self.on == "loc" else value * np.exp(change)
+
+    def to_intercept(self, slopes: Array) -> Values:
+        """Return the change to where every covariate is 0."""
+        return self.shift + slopes @ self.basis.zero
+
+    def coefficients(self, value: Values, slopes: Array, change: Values) -> Array:
+        """Return the named ones along a last axis. The intercept is the level of this value, after this change."""
+        unit, intercept = self.basis.unit, (value if self.on == "loc" else np.log(value)) + change
+        return np.where(unit != 0, np.multiply.outer(intercept, unit), slopes @ self.basis.to_named[:, 1:].T)
+
+    def parts(self, coefficients: Array) -> tuple[Values, Array]:
+        """Return the intercept and the slopes that those stand for."""
+        unit = self.basis.unit
+        intercept = coefficients[..., unit != 0][..., 0] / unit.sum()
+        return intercept, coefficients[..., unit == 0] @ self.basis.factor.T
+
+    def value(self, level: Values) -> Values:
+        """Return the parameter whose level this is."""
+        return level if self.on == "loc" else np.exp(level)

@@ -7,15 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lnstats._base.checks import within
-from lnstats._base.display import in_full
-from lnstats._base.labels import in_order, labels_of
+from lnstats._base.checks import in_full, in_order, labels_of, within
 from lnstats._base.types import Array
 from lnstats._base.warnings import FitWarning, warn
-from lnstats._data.columns import Table, coded_alike, index_of, split_columns
+from lnstats._data.columns import Columns, coded_alike, index_of, split_columns
 from lnstats._regression.basis import Basis
-from lnstats._regression.inputs import Inputs
-from lnstats._regression.response import by_name
+from lnstats._regression.inputs import Inputs, by_name
 
 
 class NewRows(NamedTuple):
@@ -105,7 +102,7 @@ def _for_sigma(inputs: Inputs, given: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _named(table: Any, known: Table, name: str, prefix: str) -> dict[str, Any]:
+def _named(table: Any, known: Columns, name: str, prefix: str) -> dict[str, Any]:
     """Columns are matched by position if they have no names, or those of the fit had none."""
     labels = labels_of(table)
     if isinstance(table, numbers.Real | str):
@@ -132,7 +129,7 @@ def _named(table: Any, known: Table, name: str, prefix: str) -> dict[str, Any]:
     return dict(zip(known if len(cells) == len(known) else varying, cells))
 
 
-def _alike(known: Table, given: dict[str, Any], name: str, index: list[Array]) -> Table:
+def _alike(known: Columns, given: dict[str, Any], name: str, index: list[Array]) -> Columns:
     """A column that was constant may be left out, and cannot change."""
     found = {}
     for key, column in known.items():

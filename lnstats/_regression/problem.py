@@ -13,21 +13,20 @@ from typing import Any, Self
 import numpy as np
 
 from lnstats._base.checks import UnfittableError
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
 from lnstats._data.design import Design, whole_size
 from lnstats._data.observations import Observations
 from lnstats._fitting.fit import Fit
+from lnstats._fitting.model import Separation
 from lnstats._fitting.observable import Observable, normal_score_at, off_the_edges
 from lnstats._fitting.outcome import Estimates, Found, Outcome
-from lnstats._fitting.problem import Problem
+from lnstats._fitting.problem import Problem, Workload
 from lnstats._fitting.recipe import Absorber, Edge
 from lnstats._fitting.request import Named
-from lnstats._fitting.separation import Separation, separating
-from lnstats._fitting.simulation import Workload
-from lnstats._regression.basis import Basis
+from lnstats._regression.basis import Basis, Predictor, separating
 from lnstats._regression.inputs import Inputs
 from lnstats._regression.new_rows import NewRows
-from lnstats._regression.predictor import Predictor
 
 BETWEEN, LOG_SIGMA = "sigma_between", "log_sigma:"
 #: Variances, of any row's score and of a log deviation, under which Wald's limits cover to within half a point.

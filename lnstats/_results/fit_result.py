@@ -6,23 +6,24 @@ from typing import Any, Generic, Self, TypeVar, overload
 import numpy as np
 from scipy.stats import rv_continuous
 
-from lnstats._base.scipy_private import AnyFrozen
+from lnstats._base.scipy_private import AnyFrozen, rv_continuous_frozen
 from lnstats._base.storage import restores, stored
-from lnstats._base.types import lazy
-from lnstats._base.warnings import guarded
+from lnstats._base.warnings import guarded, lazy
+from lnstats._data.intake import DATA_OPTIONS, Layout, read_data, warn_of_proportions
 from lnstats._data.observations import Observations
+from lnstats._families.three_param_lognormal import three_param_lognormal
+from lnstats._fitting.driver import estimate, family_to_fit, read_call, recipe_of
 from lnstats._fitting.fit import Fit
 from lnstats._fitting.outcome import Outcome
-from lnstats._fitting.request import Request, named
-from lnstats._fitting.sample import Sample
-from lnstats._goodness.bootstrap import Test
-from lnstats._goodness.result import GoodnessOfFitResult
-from lnstats._limits.interval import Interval
+from lnstats._fitting.problem import Sample
+from lnstats._fitting.request import Options, Request, named, parameters_of
+from lnstats._fitting.review import report, review
+from lnstats._goodness.bootstrap import GoodnessOfFitResult, Test
+from lnstats._laws.parameter import STANDARD
+from lnstats._limits.base import Interval
 from lnstats._limits.intervals import Intervals
 from lnstats._results.plots import plot
-from lnstats._results.printing import fit_summary
-from lnstats._results.result import Result
-from lnstats._results.samples import fit_each
+from lnstats._results.result import Result, fit_summary
 from lnstats._scipy.family import Family, FrozenT, ParamsT
 from lnstats._scipy.frozen import frozen_at
 
@@ -384,3 +385,60 @@ def fit(dist: Any, data: Any, *guesses: Any, **options: Any) -> Any:
     """
     fits, shape = fit_each(dist, data, guesses, options)
     return np.array([FitResult(one) for one in fits], dtype=object).reshape(shape)[()]
+
+
+# From a caller's family and data to the `Fit` of each sample.
+
+
+def fit_each(
+    dist: Any, data: Any, guesses: tuple[Any, ...], options: Options
+) -> tuple[list[Fit[Sample]], Layout]:
+    """Return the fit of each sample, and the samples' layout."""
+    family = family_to_fit(dist, three_param_lognormal)
+    batch, shape, request = read_call(family, data, guesses, options)
+    if options.get("weights") is not None:
+        warn_of_proportions(batch)
+    fits = _estimated(family, batch, request)
+    report([fit.outcome for fit in fits], shape)
+    return fits, shape
+
+
+def fit_or_accept(dist: Any, data: Any, options: Options) -> Fit[Sample]:
+    """Fit one sample, unless `dist` is frozen or the options fix every parameter. Its outcome is yet to be reported."""
+    if options.get("axis") is not None:
+        raise ValueError(
+            f"A test takes one sample, so `axis={options['axis']!r}` cannot be used. Test each in turn."
+        )
+    if isinstance(dist, rv_continuous_frozen):
+        if others := [key for key in options if key not in DATA_OPTIONS]:
+            raise TypeError(
+                f"A frozen distribution is tested as it is, so {', '.join(others)} cannot be used."
+            )
+        family, batch, request = dist.dist, read_data(data, **options)[0], _as_given(dist)
+    else:
+        family = family_to_fit(dist, three_param_lognormal)
+        batch, _, request = read_call(family, data, (), options)
+    if request.free:
+        return _estimated(family, batch, request)[0]
+    return Fit(
+        Sample.of(family, batch.sample(0), request),
+        {name: request.fixed[name] for name in request.names},
+        Outcome("given"),
+    )
+
+
+def _estimated(family: Any, batch: Observations, request: Request) -> list[Fit[Sample]]:
+    found = estimate(family, batch, request)
+    review(recipe_of(family), family, batch, request, found)
+    return [
+        Fit(Sample.of(family, batch.sample(k), request), dict(zip(request.names, params)), found.outcomes[k])
+        for k, params in enumerate(found.params.tolist())
+    ]
+
+
+def _as_given(frozen: Any) -> Request:
+    names = tuple(parameters_of(frozen.dist))
+    given = STANDARD | dict(zip(names, frozen.args)) | frozen.kwds
+    if any(np.size(value) != 1 for value in given.values()) or np.isnan(frozen.support()).any():
+        raise ValueError(f"A frozen `dist` needs one valid value for each parameter, but has {given}.")
+    return Request(names, {name: float(np.asarray(given[name]).item()) for name in names})

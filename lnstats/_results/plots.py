@@ -9,20 +9,19 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from lnstats._base.checks import PROBABILITY, choice, number
-from lnstats._base.optional import optional
+from lnstats._base.checks import PROBABILITY, choice, number, optional
 from lnstats._base.types import Array
 from lnstats._base.warnings import guarded
-from lnstats._data.sorted import UNTRUNCATED
+from lnstats._data.observations import UNTRUNCATED
+from lnstats._data.summary import Empirical
 from lnstats._fitting.fit import Fit
 from lnstats._fitting.observable import Observable, quantile_at
+from lnstats._fitting.problem import Sample
 from lnstats._fitting.request import has_threshold
-from lnstats._fitting.sample import Sample
 from lnstats._fitting.threshold.distances import Distances
+from lnstats._fitting.threshold.maximum import LEAST_U, profile_loglik
 from lnstats._fitting.threshold.recipe import ThresholdRecipe
-from lnstats._fitting.threshold.scan import LEAST_U, profile_loglik
 from lnstats._limits.intervals import Intervals
-from lnstats._results.empirical import Empirical
 
 DATA_COLOUR, FIT_COLOUR = "C0", "C1"
 _PAPER_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 10, 25, 50, 75, 90, 95, 99, 99.9, 99.99, 99.999])

@@ -1,22 +1,23 @@
-"""A regression's printed table, and its residual plots."""
+"""A regression's printed table, its residuals, and their plots."""
 
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from lnstats._base.checks import choice
-from lnstats._base.display import figures, in_full
+from lnstats._base.checks import choice, figures, in_full
 from lnstats._base.types import Array
 from lnstats._base.warnings import guarded
-from lnstats._data.observations import Observations
-from lnstats._data.sorted import midpoints
+from lnstats._data.observations import Observations, midpoints
+from lnstats._data.summary import Empirical
 from lnstats._fitting.fit import Fit
+from lnstats._fitting.observable import Observable
+from lnstats._fitting.threshold.slices import NormalIntervals
 from lnstats._limits.intervals import Intervals
+from lnstats._numerics.special import normal_score_of
 from lnstats._regression.lognormal.problem import THRESHOLD
 from lnstats._regression.problem import Regression
 from lnstats._regression.terms import term_test, testable, wald_test
-from lnstats._results.empirical import Empirical
 from lnstats._results.plots import (
     DATA_COLOUR,
     FIT_COLOUR,
@@ -26,7 +27,7 @@ from lnstats._results.plots import (
     plain_log_axis,
     thinned,
 )
-from lnstats._results.printing import aligned, criteria, headline, note
+from lnstats._results.result import aligned, criteria, headline, note
 
 _CENSORED_COLOUR = "C3"
 _NORMAL_NOT_RULED_OUT = (
@@ -174,3 +175,24 @@ def _against_fit(ax: Any, fit: Fit[Regression], normal_scores: Observations) -> 
 
 
 _KINDS = {"probability": _probability, "residuals": _against_fit}
+
+
+# Residuals, as normal scores.
+
+
+def residuals(fit: Fit[Regression]) -> Array:
+    """Return the mean of each row's normal score, given what was seen of the row. A row that was left out has NaN."""
+    normal_scores, kept = fit.problem.normal_scores(fit.estimate), fit.problem.inputs.kept
+    if normal_scores.truncated:
+        law = Observable(stats.norm, (), normal_scores.truncation)
+        normal_scores = Observations(normal_scores.low, normal_scores.high).mapped(
+            lambda z: normal_score_of(*law.log_tails(z))
+        )
+    found, rows = normal_scores.low.copy(), ~normal_scores.exact
+    low, high = normal_scores.low[rows], normal_scores.high[rows]
+    found[rows] = NormalIntervals.of(low, high, high - low).moments()[0]
+    if kept is None:
+        return found
+    every = np.full(len(kept), np.nan)
+    every[kept] = found
+    return every

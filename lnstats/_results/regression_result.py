@@ -6,25 +6,23 @@ from typing import Any
 
 from lnstats._base.checks import choice
 from lnstats._base.storage import named_fields, restores, stored
-from lnstats._base.types import Array, lazy
-from lnstats._base.warnings import guarded
-from lnstats._data.columns import Column, Table
+from lnstats._base.types import Array
+from lnstats._base.warnings import guarded, lazy
+from lnstats._data.columns import Column, Columns
 from lnstats._data.observations import Observations
 from lnstats._fitting.fit import Fit
 from lnstats._fitting.outcome import Outcome
-from lnstats._goodness.bootstrap import Test
-from lnstats._goodness.result import GoodnessOfFitResult
+from lnstats._goodness.bootstrap import GoodnessOfFitResult, Test
 from lnstats._goodness.statistics import MEASURES
-from lnstats._limits.interval import Interval
+from lnstats._limits.base import Interval
 from lnstats._limits.intervals import Intervals
-from lnstats._regression.fitting import problem_of
-from lnstats._regression.inputs import Inputs
+from lnstats._regression.family.problem import FamilyRegression
+from lnstats._regression.inputs import Inputs, Response
+from lnstats._regression.lognormal.problem import LognormalRegression
 from lnstats._regression.new_rows import NewRows
 from lnstats._regression.problem import Regression
-from lnstats._regression.response import Response
 from lnstats._regression.terms import TermTest, coefficients_of, term_test, testable
-from lnstats._results.regression_display import plot, summary
-from lnstats._results.residuals import residuals
+from lnstats._results.regression_display import plot, residuals, summary
 from lnstats._results.result import Result
 from lnstats._scipy.frozen import frozen_at
 
@@ -506,7 +504,7 @@ class RegressionResult(Result):
         )
 
 
-def _plain(table: Table) -> dict[str, tuple[Any, ...]]:
+def _plain(table: Columns) -> dict[str, tuple[Any, ...]]:
     return {name: tuple(column) for name, column in table.items()}
 
 
@@ -527,3 +525,8 @@ def _restore(*fields: Any) -> RegressionResult:
         return RegressionResult(
             Fit(problem_of(inputs), field.params, outcome, (field.stderr, field.correlations))
         )
+
+
+def problem_of(inputs: Inputs) -> Regression:
+    """The lognormal has a model of its own, with analytic derivatives."""
+    return (LognormalRegression if inputs.response.lognormal else FamilyRegression).of(inputs)

@@ -7,7 +7,7 @@ from operator import and_
 from typing import Any, NamedTuple
 
 from lnstats._families.genlogistic_sum.family import genlogistic_sum
-from lnstats._families.lognormal_mixture.family import MOST_COMPONENTS, LognormalMixture
+from lnstats._families.lognormal_mixture import MOST_COMPONENTS, LognormalMixture
 from lnstats._families.lognormal_sum.family import log_lognormal_sum, lognormal_sum
 from lnstats._families.normal_product.family import normal_product
 from lnstats._families.three_param_lognormal import three_param_lognormal
@@ -15,8 +15,7 @@ from lnstats._fitting.request import has_threshold, parameters_of
 from lnstats._laws.parameter import STANDARD
 from lnstats._numerics.special import LOG_SQRT_2PI
 from lnstats._samplers import rules
-from lnstats._samplers.library import LARGEST_LOG, Library, Tensor
-from lnstats._samplers.rules import Answer, Request
+from lnstats._samplers.rules import LARGEST_LOG, Answer, Library, Query, Tensor
 
 _LOGS = "logpdf", "logodds"
 _WEIGHT_ROUNDING = 1e-6  # by which weights in single precision may add up to more than 1
@@ -82,7 +81,7 @@ class Form(NamedTuple):
         """Whether `by_rule` serves this method."""
         return self.rule is not None and method in _LOGS
 
-    def by_rule(self, request: Request, x: Tensor, *params: Tensor) -> Answer:
+    def by_rule(self, request: Query, x: Tensor, *params: Tensor) -> Answer:
         """Return the rule's answer in all the arguments. It is sound outside the support, and NaN if invalid."""
         assert self.rule is not None
         xp, (*shapes, loc, scale) = request.library.xp, params

@@ -19,8 +19,7 @@ from jax.experimental.buffer_callback import buffer_callback
 
 from lnstats._samplers.exact import Job
 from lnstats._samplers.forms import FORMS
-from lnstats._samplers.library import Library, Tensor
-from lnstats._samplers.rules import Answer, Request
+from lnstats._samplers.rules import Answer, Library, Query, Tensor
 
 _MOST_NODES = 2500  # beyond this the exact kernel is about as quick
 # In nodes times rows: that of the exact kernel's table, which serves any number of rows of one law.
@@ -140,7 +139,7 @@ def _refuse(job: Job, *_: Any) -> Any:
 def _by_rule(job: Job, arguments: tuple[Tensor, ...], depth: Tensor, rows: Tensor) -> Answer:
     one_law = all(one.size == 1 for one in arguments[1:-2])
     most_nodes = min(_MOST_NODES, _TABLE_COST / max(rows.size, 1)) if one_law else _MOST_NODES
-    request = Request(JAX, job.method == "logodds", rows, depth, most_nodes)
+    request = Query(JAX, job.method == "logodds", rows, depth, most_nodes)
 
     def answer(moved: Tensor = None) -> tuple[list[Tensor], list[Tensor]]:
         given = (moved if index == job.by else one for index, one in enumerate(arguments))

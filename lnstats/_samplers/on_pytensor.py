@@ -21,8 +21,7 @@ from pytensor.tensor.random.op import RandomVariable
 from lnstats._fitting.request import parameters_of
 from lnstats._samplers.exact import Job
 from lnstats._samplers.forms import FORMS
-from lnstats._samplers.library import Library, Tensor
-from lnstats._samplers.rules import Request
+from lnstats._samplers.rules import Library, Query, Tensor
 
 _MOST_NODES = 600  # beyond this the exact kernel is about as quick
 _MOST_CELLS = 4e6  # nodes times rows, in one array
@@ -160,7 +159,7 @@ def _rule_first(graph: Any, node: Any) -> dict[Tensor, Tensor]:
         return _on_rows(graph, node)
     size = pt.prod(pt.broadcast_shape(*node.inputs)) if rank else 1
     most_nodes = pt.minimum(_MOST_NODES, _MOST_CELLS / pt.maximum(size, 1))
-    request = Request(_library(rank), op.method == "logodds", np.True_, _DEPTH, most_nodes)
+    request = Query(_library(rank), op.method == "logodds", np.True_, _DEPTH, most_nodes)
     gradient, sound, _ = FORMS[op.family].by_rule(request, *node.inputs)
     return {
         old: pt.where(sound, gradient[old.index], new) for old, new in _on_rows(graph, node, ~sound).items()

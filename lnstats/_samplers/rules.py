@@ -1,18 +1,63 @@
-"""The log density and log odds of a sum or a product, with their gradients, by a guarded trapezoid rule.
-
-Each is a function of two independent normal scores, u and v, and takes a given value along a curve v(u). The density
-integrates phi(u) phi(v) along that curve, and a tail phi(u) Phi(v). Their derivatives are averages over the same nodes.
-
-All rows share the nodes, which are planned for curves that pass within `depth` of the origin. The guard has two parts.
-A row is admitted only if a bound on its curve's slope allows a step that can be afforded. Afterwards its integrals
-must be as large as that depth implies, which bounds the share of what lies outside the window.
-"""
+"""Guarded trapezoid rules for the sum and the product, written once for JAX and PyTensor."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lnstats._samplers.library import LARGEST_LOG, Library, Tensor
+from lnstats._numerics.special import LOG_SQRT_2PI
+
+# What a formula needs of an array library, so that it is written once for JAX and PyTensor.
+
+Tensor = Any  # an array of either library
+
+# Past this normal score erfc nears underflow in single precision, and so many terms of a continued fraction suffice.
+_FAR, _FRACTION_TERMS = 10.0, 8
+LARGEST_LOG = 70.0  # leaves some room below overflow in that precision
+
+
+class Library(NamedTuple):
+    """An array library: its module of NumPy's names, and what each library does in its own way."""
+
+    xp: Any
+    erfc: Callable[[Tensor], Tensor]
+    ndtri: Callable[[Tensor], Tensor]
+    #: ``largest(values, among)`` is the greatest of those that a mask picks, or -inf. It has no derivative.
+    largest: Callable[[Tensor, Tensor], Tensor]
+    #: ``integrate(terms, start, stop, count)`` integrates a list by the midpoint rule. The count is rounded up.
+    integrate: Callable[..., list[Tensor]]
+
+    def sign(self, x: Tensor) -> Tensor:
+        """Return 1 or -1, never 0. So ``sign(x) * x`` is an absolute value that keeps its derivatives at 0."""
+        return self.xp.where(x < 0, -1.0, 1.0)
+
+    def ndtr(self, score: Tensor) -> Tensor:
+        """Return the normal cdf."""
+        return self.erfc(score * -math.sqrt(0.5)) / 2
+
+    def log_tails(self, score: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the logs of the normal cdf and sf. PyMC's own need erfcx, which some versions of JAX lack."""
+        xp, side = self.xp, self.sign(score)
+        size = side * score
+        near, far = xp.where(size < _FAR, size, 0.0), xp.where(size < _FAR, _FAR, size)
+        hazard = far
+        for term in range(_FRACTION_TERMS, 0, -1):
+            hazard = far + term / hazard
+        small = xp.where(
+            size < _FAR, xp.log(self.ndtr(-near)), -far * far / 2 - LOG_SQRT_2PI - xp.log(hazard)
+        )
+        large = xp.log1p(-xp.exp(small))
+        return xp.where(side < 0, small, large), xp.where(side < 0, large, small)
+
+
+# The log density and log odds of a sum or a product, with their gradients, by a guarded trapezoid rule.
+#
+# Each is a function of two independent normal scores, u and v, and takes a given value along a curve v(u). The density
+# integrates phi(u) phi(v) along that curve, and a tail phi(u) Phi(v). Their derivatives are averages over the same
+# nodes.
+#
+# All rows share the nodes, which are planned for curves that pass within `depth` of the origin. The guard has two
+# parts. A row is admitted only if a bound on its curve's slope allows a step that can be afforded. Afterwards its
+# integrals must be as large as that depth implies, which bounds the share of what lies outside the window.
 
 _DIGITS = 24.0  # natural logs of accuracy: eight digits, and what a second moment loses
 _NARROWEST = 1e-4  # a deviation over the size of what it is added to; a smaller one has too few digits
@@ -24,7 +69,7 @@ _PRODUCT_STRIP, _PRODUCT_PACE = 1.45, 3.0
 _NEAREST = 1e-7  # to a product's pole, in sigma1 sigma2
 
 
-class Request(NamedTuple):
+class Query(NamedTuple):
     """What is asked of a rule."""
 
     library: Library
@@ -113,7 +158,7 @@ class _Pair(NamedTuple):
         return [one.plain, two.plain, one.times(self.first), two.times(self.second), by_rho]
 
 
-def _digits(request: Request, rho: Tensor) -> Tensor:
+def _digits(request: Query, rho: Tensor) -> Tensor:
     """The derivative in rho is a difference of terms as large as 1 / (1 - rho^2)."""
     return _DIGITS - request.library.xp.log((1 - rho) * (1 + rho))
 
@@ -123,7 +168,7 @@ def _frequency(digits: Tensor, strip: Tensor, curvature: Tensor) -> Tensor:
     return (digits / strip + strip * curvature / 2) / (2 * math.pi)
 
 
-def _judged(request: Request, gradient: list[Tensor], admitted: Tensor, integrals: list[Tensor]) -> Answer:
+def _judged(request: Query, gradient: list[Tensor], admitted: Tensor, integrals: list[Tensor]) -> Answer:
     xp = request.library.xp
     least = xp.exp(-request.depth * request.depth / 2)
     within = (integrals[0] > least) & (integrals[-1] > least)
@@ -131,7 +176,7 @@ def _judged(request: Request, gradient: list[Tensor], admitted: Tensor, integral
 
 
 def _of_odds(
-    request: Request, side: Tensor, tail: Tensor, density: Tensor, moves: list[Tensor]
+    request: Query, side: Tensor, tail: Tensor, density: Tensor, moves: list[Tensor]
 ) -> list[Tensor]:
     """Return their gradient, from the upper (`side` 1) or lower tail, and the derivatives of the quantile there."""
     xp, slope = request.library.xp, density / (tail * (1 - tail))
@@ -139,7 +184,7 @@ def _of_odds(
 
 
 def log_sum(
-    request: Request, y: Tensor, mu1: Tensor, mu2: Tensor, sigma1: Tensor, sigma2: Tensor, rho: Tensor
+    request: Query, y: Tensor, mu1: Tensor, mu2: Tensor, sigma1: Tensor, sigma2: Tensor, rho: Tensor
 ) -> Answer:
     """For Y = log(exp(X1) + exp(X2)). Here u is the score of X1 - X2, given which Y is normal with the score v."""
     library, xp, depth = request.library, request.library.xp, request.depth
@@ -197,7 +242,7 @@ def log_sum(
 
 
 def product(
-    request: Request, x: Tensor, mu1: Tensor, mu2: Tensor, sigma1: Tensor, sigma2: Tensor, rho: Tensor
+    request: Query, x: Tensor, mu1: Tensor, mu2: Tensor, sigma1: Tensor, sigma2: Tensor, rho: Tensor
 ) -> Answer:
     """For X1 X2. Its size over sigma1 sigma2 is A^2 - B^2, for independent normals with the scores v and u.
 

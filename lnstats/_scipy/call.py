@@ -10,13 +10,10 @@ from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, choice, probabilities, 
 from lnstats._base.types import Array, Random, Values
 from lnstats._base.warnings import AccuracyWarning, guarded, held_warnings, warn
 from lnstats._laws.evaluator import TABLE_PAYS, Evaluator
-from lnstats._laws.excess import shortfall, stop_loss
-from lnstats._laws.expectation import entropy, expectation
+from lnstats._laws.integrals import MOST_ORDER, entropy, expectation, raw_moment, shortfall, stop_loss
 from lnstats._laws.law import FAR_OUT, Law, lost_mass, require_distribution
-from lnstats._laws.moments import MOST_ORDER, raw_moment
 from lnstats._laws.parameter import LOC
-from lnstats._numerics.batches import blocks
-from lnstats._numerics.points import some
+from lnstats._numerics.points import blocks, some
 from lnstats._numerics.special import EPS
 
 POINTS_FOR_OWN_TABLE = 2 * TABLE_PAYS  # for each set of shapes; a loop over sets has costs of its own

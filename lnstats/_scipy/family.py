@@ -16,17 +16,17 @@ from lnstats._base.scipy_private import ShapeInfo, check_random_state
 from lnstats._base.storage import added_attributes, restores, stored
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import held_warnings
-from lnstats._fitting.driver import fit_parameters
+from lnstats._fitting.driver import estimate, read_call
 from lnstats._fitting.recipe import Recipe
 from lnstats._fitting.request import Params, parameters_of
+from lnstats._fitting.review import report, review
 from lnstats._fitting.threshold.recipe import ThresholdRecipe
-from lnstats._laws.borrowed import law_of
+from lnstats._laws.gradients import ScoredLaw
 from lnstats._laws.law import Law
-from lnstats._laws.scores import ScoredLaw
 from lnstats._scipy.approximate import ApproximationErrors
 from lnstats._scipy.call import Call, Laws, scaled_mean_and_std
 from lnstats._scipy.frozen import Frozen
-from lnstats._scipy.hooks import POINTWISE, honour_hooks
+from lnstats._scipy.hooks import POINTWISE, honour_hooks, law_of
 
 _ELEMENTWISE = 1e-6  # how closely an array's element must match the scalar call; float32 working passes
 
@@ -353,7 +353,13 @@ class Family(rv_continuous, Generic[FrozenT, ParamsT]):
         >>> print(f"{s:.4f} {loc:.4f} {scale:.4f}")
         0.7249 8.9362 11.3083
         """
-        return fit_parameters(self, data, *args, **kwds)
+        batch, shape, request = read_call(self, data, args, kwds)
+        estimates = estimate(self, batch, request)
+        review(self._recipe, self, batch, request, estimates)
+        report(estimates.outcomes, shape)
+        if not shape:
+            return tuple(estimates.params[0].tolist())
+        return tuple(column.reshape(shape) for column in estimates.params.T.copy())
 
     # SciPy's remaining hooks. `make_distribution` passes shapes by keyword, among keywords of its own.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.display import short
+from lnstats._base.checks import short
 from lnstats._base.storage import Builder, added_attributes, build, named_fields, restores, stored
 from lnstats._base.types import Values
 from lnstats._fitting.request import Params

@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from lnstats._base.checks import choice
-from lnstats._base.display import short
+from lnstats._base.checks import choice, short
 from lnstats._base.scipy_private import AnyFrozen, rv_continuous_frozen
 from lnstats._base.storage import added_attributes, restores, stored
-from lnstats._base.types import Values, lazy
-from lnstats._base.warnings import guarded
-from lnstats._laws.borrowed import law_of
+from lnstats._base.types import Values
+from lnstats._base.warnings import guarded, lazy
 from lnstats._scipy.approximate import ApproximationErrors, approximate, approximation_errors, cdf_distance
 from lnstats._scipy.call import Call, Laws
-from lnstats._scipy.hooks import POINTWISE
+from lnstats._scipy.hooks import POINTWISE, law_of
 from lnstats._scipy.operators import Operators
 
 _OWN = "dist", "args", "kwds", "a", "b", "_exact", "_variables"

@@ -8,8 +8,8 @@ from lnstats._base.checks import real, whole
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._fitting.request import Params
+from lnstats._laws.integrals import MOST_ORDER
 from lnstats._laws.law import GeneratedLaw
-from lnstats._laws.moments import MOST_ORDER
 from lnstats._scipy.family import Family, FrozenT, ParamsT
 from lnstats._scipy.fixed import FixedFamily
 from lnstats._scipy.frozen import Frozen

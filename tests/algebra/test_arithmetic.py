@@ -10,10 +10,9 @@ from lnstats import AccuracyWarning, lognormal_sum
 from lnstats._algebra.arithmetic import Lognormal, Product, Sum
 from lnstats._algebra.maps import LOG, Affine, Map, Mapped
 from lnstats._algebra.tabulated import Tables
-from lnstats._laws.borrowed import law_of
+from lnstats._laws.closed_forms import LognormalLaw, NormalMixtureLaw
 from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.lognormal import LognormalLaw
-from lnstats._laws.mixture import NormalMixtureLaw
+from lnstats._scipy.hooks import law_of
 from tests.strategies import between, costly, spread
 
 RECIPROCAL = Map(np.reciprocal, np.reciprocal, lambda x: 2 * np.log(x), -1)

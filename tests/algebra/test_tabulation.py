@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from lnstats._algebra import density
 from lnstats._algebra.arithmetic import Mixture
 from lnstats._algebra.sources import Source
-from lnstats._algebra.tabulation import Doubt, Tabulation, tabulated
-from lnstats._laws.lognormal import LognormalLaw
+from lnstats._algebra.tabulated import Doubt, Tabulation, tabulated
+from lnstats._laws.closed_forms import LognormalLaw
 from lnstats._numerics.special import LOG_SQRT_2PI
 
 PROBES = np.linspace(-40, 40, 9)

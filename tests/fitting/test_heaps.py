@@ -10,7 +10,7 @@ from scipy import stats
 import lnstats
 from lnstats import FitWarning, regress
 from lnstats._data.intake import read_data
-from lnstats._data.ties import Heaps, Ties
+from lnstats._data.summary import Heaps, Ties
 from tests.fitting.helpers import quietly
 from tests.strategies import SEEDS, between, costly, spread
 

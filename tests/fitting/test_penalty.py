@@ -12,8 +12,8 @@ from scipy import optimize, stats
 import lnstats
 from lnstats import Binned, Censored, genlogistic_sum, log_lognormal_sum, lognormal_sum, normal_product
 from lnstats._data.intake import read_data
-from lnstats._fitting import driver, sample
-from lnstats._fitting.bounds import objectives
+from lnstats._fitting import driver, problem
+from lnstats._fitting.driver import objectives
 from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Request
 from lnstats._goodness import bootstrap
@@ -195,8 +195,8 @@ def test_a_locked_pair_can_be_penalised(rho):
 @pytest.mark.parametrize("method", ["auto", "mle", "penalized"])
 def test_resamples_are_fitted_as_the_data_were_asked_to_be(method, monkeypatch):
     monkeypatch.setattr(bootstrap, "_generating", lambda fit, _: fit.params)  # which has a fit of its own
-    asked, estimate = set(), sample.estimate
-    monkeypatch.setattr(sample, "estimate", lambda *args: asked.add(args[2].method) or estimate(*args))
+    asked, estimate = set(), problem.estimate
+    monkeypatch.setattr(problem, "estimate", lambda *args: asked.add(args[2].method) or estimate(*args))
     x = genlogistic_sum.rvs(1, 2, 1, size=30, random_state=0)
     options = {"fn": 1, "fb": 2, "method": method}
     quietly(lnstats.goodness_of_fit, genlogistic_sum, x, n_mc_samples=2, **options)

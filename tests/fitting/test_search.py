@@ -16,8 +16,8 @@ from lnstats._fitting.peak import Peak
 from lnstats._fitting.request import parameters_of
 from lnstats._fitting.search import maximise
 from lnstats._laws.parameter import Link
+from lnstats._limits.base import Quantity, Target
 from lnstats._limits.region import Region
-from lnstats._limits.target import Quantity, Target
 from tests.fitting.helpers import censor
 from tests.strategies import SHAPES
 

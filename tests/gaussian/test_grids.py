@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from lnstats import AccuracyWarning, lognormal_sum
-from lnstats._gaussian.grids import few
+from lnstats._gaussian.sums import lattice
 from lnstats._gaussian.sums import total as totals
 from tests.gaussian.covariances import (
     brownian,
@@ -112,7 +112,7 @@ def test_differences_in_a_parameter_give_the_sensitivity(size, error):
 
 
 def test_a_few_points_need_no_table(monkeypatch):
-    monkeypatch.setattr(few.Lattices, "read", None)
+    monkeypatch.setattr(lattice.Lattices, "read", None)
     total = from_log(np.zeros(3), dense([0.3, 0.5, 0.4], 5, seed=0))
     assert_allclose(
         total.contributions(ub=total.ppf(0.01)).sum(), total.expected_shortfall(0.01, "lower"), rtol=1e-12
@@ -156,7 +156,7 @@ def test_a_price_of_three_structured_terms_builds_no_tables(monkeypatch):
 def test_an_unresolved_point_warns_and_reports_its_error(monkeypatch):
     cov = np.diag([4.0, 5, 6])
     exact, total = by_tree(np.zeros(3), cov), by_lattice(np.zeros(3), cov)
-    monkeypatch.setattr(few, "_MOST_POINTS", 1000)
+    monkeypatch.setattr(lattice, "_MOST_POINTS", 1000)
     for method in "sf", "stop_loss", "contributions":
         with pytest.warns(AccuracyWarning, match="Outside"):
             getattr(total, method)(100.0)

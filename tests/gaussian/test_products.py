@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from lnstats import normal_product
-from lnstats._families.normal_product.squares import Squares
+from lnstats._families.normal_product.products import Squares
 from tests.gaussian.covariances import dense, equicorrelated
 
 from_cov = normal_product.from_cov

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from lnstats import AccuracyWarning, lognormal_sum
-from lnstats._gaussian.sobol import choice, contributions, paths, refinement, sampled
+from lnstats._gaussian.sobol import paths, refinement, sampled
+from lnstats._gaussian.sums import tilting
 from tests.gaussian.covariances import (
     brownian,
     by_lattice,
@@ -165,8 +166,8 @@ def test_a_missed_tolerance_warns(monkeypatch):
 
 def test_opposed_terms_are_integrated_along_spirals(monkeypatch):
     """Times a common lognormal factor that cancels their covariance, the terms are independent."""
-    chosen, fastest = [], choice._fastest
-    monkeypatch.setattr(choice, "_fastest", lambda samplers: chosen.append(fastest(samplers)) or chosen[-1])
+    chosen, fastest = [], sampled._fastest
+    monkeypatch.setattr(sampled, "_fastest", lambda samplers: chosen.append(fastest(samplers)) or chosen[-1])
     cov = equicorrelated([0.3] * 5, -0.24)
     total, shared = by_sobol_points(np.zeros(5), cov), -cov[0, 1]
     exact = from_log(np.zeros(5), cov.diagonal() + shared)
@@ -184,7 +185,7 @@ def test_bands_wait_for_their_question_and_never_change_an_answer(make):
         return make(np.zeros(5), 0.2 + np.diag([0.02, 0.2, 0.1, 0.1, 0.05]), tol=1e-3)
 
     first, second, p = total(), total(), [0.01, 0.5, 1e-6, 1e-12]
-    with mock.patch.object(choice.Samplers, "tail", side_effect=AssertionError):
+    with mock.patch.object(sampled.Samplers, "tail", side_effect=AssertionError):
         body = first.ppf(p[0]), first.ppf(p[1])
         assert (first.error(np.linspace(*body, 5000)) < 1e-3).all() and first.pdf(
             np.linspace(*body, 5000)
@@ -208,7 +209,7 @@ def test_sampled_shares(basket):
 
 def test_doubtful_shares_warn(monkeypatch):
     """A close hedge fails on rare paths, which then hold much of both its terms."""
-    monkeypatch.setattr(contributions, "_MOST_WORK", 0)
+    monkeypatch.setattr(tilting, "_MOST_WORK", 0)
     total = by_sobol_points(np.zeros(4), brownian([0.4, 0.5, 0.9, 0.92]), [1, 2.5, 1, -1], tol=2e-4)
     with pytest.warns(AccuracyWarning, match="contributions may be off"):
         total.contributions(ub=total.ppf(0.01))

@@ -14,7 +14,7 @@ from scipy import stats
 
 import lnstats
 from lnstats import three_param_lognormal as lognormal
-from lnstats._base import processes
+from lnstats._fitting import simulation
 from tests.fitting.helpers import lognormal_sample
 
 X = lognormal_sample(40, loc=0)
@@ -34,7 +34,7 @@ def test_a_worker_that_dies_ends_the_call():
 
 def test_no_process_is_forked_beside_jax(monkeypatch):
     monkeypatch.setitem(sys.modules, "jax", None)
-    with processes.process_pool(1, nullcontext) as pool:
+    with simulation.process_pool(1, nullcontext) as pool:
         assert pool._mp_context.get_start_method() != "fork"
 
 
@@ -43,9 +43,9 @@ def test_no_process_is_forked_beside_jax(monkeypatch):
 )
 def test_only_the_cores_that_may_be_used_are_counted(monkeypatch, tmp_path, allowed, quota, cores):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(allowed), raising=False)
-    monkeypatch.setattr(processes, "_QUOTA", tmp_path / "cpu.max")
-    processes._QUOTA.write_text(quota)
-    assert processes.usable_cores() == cores
+    monkeypatch.setattr(simulation, "_QUOTA", tmp_path / "cpu.max")
+    simulation._QUOTA.write_text(quota)
+    assert simulation.usable_cores() == cores
 
 
 @pytest.mark.parametrize(
@@ -99,5 +99,5 @@ def test_a_second_plot_shows_both(kind):
 
 def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
-    with processes.process_pool(64, print) as pool:  # which starts none before it has a task
+    with simulation.process_pool(64, print) as pool:  # which starts none before it has a task
         assert pool._max_workers == 61

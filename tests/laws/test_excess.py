@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lnstats
+from lnstats._laws.closed_forms import LognormalLaw
 from lnstats._laws.evaluator import Evaluator
-from lnstats._laws.excess import range_mean
-from lnstats._laws.lognormal import LognormalLaw
+from lnstats._laws.integrals import range_mean
 from tests.strategies import SHAPES, TYPICAL, between, costly, spread
 
 

@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose
 
 from lnstats import AccuracyWarning
 from lnstats._algebra.maps import Affine
-from lnstats._laws.law import Estimated
-from lnstats._laws.lognormal import LognormalLaw
-from lnstats._laws.routed import Routed
+from lnstats._laws.closed_forms import LognormalLaw
+from lnstats._laws.law import Estimated, Routed
 from lnstats._scipy.fixed import FixedFamily
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lnstats
-from lnstats._fitting.sample_model import SampleModel
+from lnstats._fitting.row_model import SampleModel
 from lnstats._numerics.differences import Stencil
 from tests.strategies import SEEDS, TYPICAL, between, costly, signed, spread
 

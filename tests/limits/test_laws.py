@@ -12,8 +12,8 @@ from scipy import stats
 import lnstats
 from lnstats import Censored, FitWarning, regress
 from lnstats import three_param_lognormal as lognormal
+from lnstats._limits.base import Target
 from lnstats._limits.intervals import _ordered
-from lnstats._limits.target import Target
 from tests.data.designs import inspected, inspected_once, non_detects, suspended
 from tests.fitting.helpers import quietly
 from tests.strategies import SEEDS, TYPICAL, between, costly

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import lnstats
 from lnstats import FitWarning, lognormal_sum, normal_product
-from lnstats._fitting import importance
+from lnstats._fitting import posterior
 from tests.fitting.helpers import quietly
 from tests.fitting.truths import random_truth
 
@@ -19,8 +19,8 @@ def test_the_sampler_follows_a_curved_ridge():
         first, second = points.T
         return -(first**2 + ((second - 0.6 * first**2) / 0.2) ** 2) / 2
 
-    points, weights = importance.weighted_draws(log_density, lambda points: points[None], 2)
-    assert importance.effective_size(weights) > 500
+    points, weights = posterior.weighted_draws(log_density, lambda points: points[None], 2)
+    assert posterior.effective_size(weights) > 500
     assert_allclose(weights @ np.c_[points[:, 0] ** 2, points[:, 1]], [1, 0.6], rtol=0.04)
 
 
@@ -28,7 +28,7 @@ def test_the_sampler_counts_each_mirror_image_once():
     def log_density(points):
         return np.logaddexp(*(-((points[:, 0] - centre) ** 2) / 2 for centre in (-1.5, 1.5)))
 
-    points, weights = importance.weighted_draws(log_density, lambda points: np.array([points, -points]), 1)
+    points, weights = posterior.weighted_draws(log_density, lambda points: np.array([points, -points]), 1)
     assert_allclose(weights @ points[:, 0] ** 2, 1 + 1.5**2, rtol=0.02)
 
 
@@ -114,7 +114,7 @@ def test_a_level_beyond_the_draws_leaves_the_end_open():
 
 
 def test_too_few_effective_draws_warn(monkeypatch):
-    monkeypatch.setattr(importance, "_ROUNDS", (64,))
+    monkeypatch.setattr(posterior, "_ROUNDS", (64,))
     with pytest.warns(FitWarning, match="may be too short"):
         lnstats.fit(lognormal_sum, X).mean_interval(0.5)
 
@@ -122,7 +122,7 @@ def test_too_few_effective_draws_warn(monkeypatch):
 def test_mirror_images_spare_draws():
     result = lnstats.fit(normal_product, normal_product.rvs(0.8, 0.6, 1, 1, 0, size=30, random_state=0))
     weights = result._fit.posterior.weights
-    assert importance.effective_size(weights) > 0.5 * len(weights)
+    assert posterior.effective_size(weights) > 0.5 * len(weights)
 
 
 def test_a_short_interval_still_holds_the_estimate():

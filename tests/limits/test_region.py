@@ -12,8 +12,8 @@ from lnstats._fitting.model import Model, Space
 from lnstats._fitting.peak import Peak
 from lnstats._laws.parameter import Link
 from lnstats._limits import intervals
+from lnstats._limits.base import Quantity, Target
 from lnstats._limits.region import Region
-from lnstats._limits.target import Quantity, Target
 from tests.fitting.helpers import lognormal_sample, quietly
 
 X = lognormal_sample(40, 0.6, 0)

@@ -8,7 +8,10 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from lnstats import AccuracyWarning
+from lnstats._numerics import inversion
 from lnstats._numerics.inversion import Contours
+from lnstats._numerics.transform import Saddle
 from tests.numerics.transforms import GammaTransform
 from tests.strategies import spread
 
@@ -44,3 +47,21 @@ def test_the_nodes_that_are_kept_give_the_same_derivative():
     _, terms, t, cumulants = (np.concatenate(parts, axis=None) for parts in zip(*nodes))
     assert_allclose(-(terms @ t).real / terms.sum().real, 29 / x - 1, rtol=1e-11)
     assert_allclose(cumulants, -30 * np.log(1 - t), rtol=1e-12)
+
+
+def densities(x, points):
+    transform = GammaTransform.of(0.3, np.ones(x.size))
+    saddle = Saddle.of(transform, x)
+    (sums,) = inversion.descend(transform, saddle, points, lambda rows, step, exponent, terms: [terms], 1, 1)
+    return np.exp(saddle.level[points]) * sums / np.pi
+
+
+def test_some_points_of_a_law_with_a_pole():
+    x, points = np.array([0.3, 1, 7, 500]), np.array([0, 2, 3])
+    assert_allclose(densities(x, points), stats.gamma(0.3).pdf(x[points]), rtol=1e-12)
+
+
+def test_a_path_that_ends_too_soon_warns(monkeypatch):
+    monkeypatch.setattr(inversion, "MAX_SEGMENTS", 2)
+    with pytest.warns(AccuracyWarning, match="did not converge"):
+        densities(np.ones(1), np.arange(1))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.checks import POSITIVE
-from lnstats._base.types import Array, Random, Values, lazy
+from lnstats._base.types import Array, Random, Values
+from lnstats._base.warnings import lazy
 from lnstats._families.genlogistic_sum.gamma import (
     GammaRemainder,
     OpposedRemainders,
@@ -16,16 +17,14 @@ from lnstats._families.genlogistic_sum.gamma import (
     polygamma_size,
     trigamma_change,
 )
+from lnstats._laws.gradients import ScoredLaw, Scores
 from lnstats._laws.law import PROMISED_ERROR, GeneratedLaw
 from lnstats._laws.parameter import Parameter
-from lnstats._laws.scores import ScoredLaw, Scores
 from lnstats._numerics.coordinates import Coordinate, Hyperbolic
 from lnstats._numerics.inversion import Contours
-from lnstats._numerics.node_counts import Nodes
-from lnstats._numerics.points import choose, pick, smaller, some, taken
-from lnstats._numerics.saddle import saddle_quantiles
+from lnstats._numerics.points import Nodes, choose, pick, smaller, some, taken
 from lnstats._numerics.special import EPS, Logs
-from lnstats._numerics.transform import Exponent, Transform
+from lnstats._numerics.transform import Exponent, Transform, saddle_quantiles
 
 _ROUNDING = PROMISED_ERROR / 20
 _PLAIN_LIMIT = 300  # of n times the smaller shape; below it, n roundings of a step stay under 1e-13

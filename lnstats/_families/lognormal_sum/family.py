@@ -4,8 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.checks import NOT_NEGATIVE, POSITIVE, number, within
-from lnstats._base.labels import labelled, leading_labels, matched, names_of
+from lnstats._base.checks import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    labelled,
+    leading_labels,
+    matched,
+    names_of,
+    number,
+    within,
+)
 from lnstats._base.storage import named_fields
 from lnstats._base.types import Array
 from lnstats._families.bivariate import BivariateParams

@@ -19,9 +19,8 @@ from scipy import special
 from lnstats._base.types import Array, Values
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._laws.law import PROMISED_ERROR
-from lnstats._numerics.batches import blocks_of
 from lnstats._numerics.inversion import SADDLE_SUFFICES
-from lnstats._numerics.points import columns, taken
+from lnstats._numerics.points import blocks_of, columns, taken
 from lnstats._numerics.quadrature import UNSETTLED, Subdivision, integrate
 from lnstats._numerics.special import EPS, LOG_SQRT_2PI, SQUARABLE, log_add
 

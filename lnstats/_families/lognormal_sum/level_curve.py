@@ -16,8 +16,18 @@ import numpy as np
 from scipy import special
 
 from lnstats._base.types import Array, Values
-from lnstats._numerics.node_counts import Nodes, by_rule, weighted_sums
-from lnstats._numerics.points import choose, larger, patched, pick, smaller, some, taken
+from lnstats._numerics.points import (
+    Nodes,
+    by_rule,
+    choose,
+    larger,
+    patched,
+    pick,
+    smaller,
+    some,
+    taken,
+    weighted_sums,
+)
 from lnstats._numerics.special import BULK_Z, DEEPEST, LARGEST_LOG, TINY, bell, growths
 
 _DIGITS = 32.5  # natural logs of accuracy

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
 from lnstats._data.observations import Observations
+from lnstats._data.summary import Summary
 from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
 from lnstats._families.lognormal_sum.pair import opposed_minimum
-from lnstats._fitting.model import Space
-from lnstats._fitting.penalty import softened
+from lnstats._fitting.model import Space, softened
 from lnstats._fitting.recipe import Absorber, Recipe
 from lnstats._fitting.request import Named, Request
-from lnstats._fitting.summary import Summary
 from lnstats._laws.parameter import Link
 
 # Limits of the search, in the spread of the data's logs. Beyond them one term is lost beside the other, or constant.

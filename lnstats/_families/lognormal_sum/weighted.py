@@ -4,17 +4,17 @@ import numpy as np
 from scipy import special
 
 from lnstats._algebra.maps import LOG, Affine, Mapped
-from lnstats._base.types import Array, Random, lazy
+from lnstats._base.types import Array, Random
+from lnstats._base.warnings import lazy
 from lnstats._families.lognormal_sum.pair import LognormalSumLaw
 from lnstats._gaussian.covariance import correlation
 from lnstats._gaussian.sums.engines import engine_ratios, exact_engine, named_engine
 from lnstats._gaussian.sums.general import GeneralSum
-from lnstats._gaussian.sums.negligible import folded
-from lnstats._gaussian.sums.terms import CANCELLED, CONSTANT, Reduced, Terms, reduce_terms
+from lnstats._gaussian.sums.terms import CANCELLED, CONSTANT, Reduced, Terms, folded, reduce_terms
 from lnstats._gaussian.sums.tilting import log_ratios, stacked
 from lnstats._gaussian.sums.total import Total
+from lnstats._laws.closed_forms import LognormalLaw
 from lnstats._laws.law import Law, kernel_logs
-from lnstats._laws.lognormal import LognormalLaw
 from lnstats._numerics.special import LARGE
 
 _WIDE = 50.0  # a sigma from which a draw of the sum itself may pass the range of floats

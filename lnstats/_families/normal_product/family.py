@@ -6,8 +6,7 @@ import numpy as np
 
 from lnstats._algebra.maps import Affine
 from lnstats._algebra.tabulated import TabulatedLaw
-from lnstats._base.checks import within
-from lnstats._base.labels import matched
+from lnstats._base.checks import matched, within
 from lnstats._base.types import Array, Random, Values
 from lnstats._base.warnings import guarded
 from lnstats._families.bivariate import BivariateParams

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.checks import number, within
-from lnstats._base.labels import matched
+from lnstats._base.checks import matched, number, within
 from lnstats._base.types import Array, Random, Values
 from lnstats._families.normal_product.products import NormalProductLaw
 from lnstats._gaussian.covariance import (

@@ -15,8 +15,7 @@ import numpy as np
 from lnstats._base.types import Array, Values
 from lnstats._data.observations import Observations
 from lnstats._families.bivariate import END_CLEARANCE, correlation_term, swapped_pair, with_open_end
-from lnstats._fitting.model import Space
-from lnstats._fitting.penalty import softened
+from lnstats._fitting.model import Space, softened
 from lnstats._fitting.recipe import Absorber, Recipe, resolvable
 from lnstats._fitting.request import Named, Request
 from lnstats._laws.parameter import Link

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
-from lnstats._data.sorted import SortedBatch, Windows, average
+from lnstats._base.types import Array
+from lnstats._base.warnings import lazy
+from lnstats._data.observations import SortedBatch, Windows, average
 
 #: The shape of the near-normal fit. Its quantiles are within 5e-5 standard deviations of the normal
 #: law's out to three of them, and loc + scale still keeps eleven digits.

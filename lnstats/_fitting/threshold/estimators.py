@@ -7,12 +7,11 @@ import numpy as np
 from scipy.special import erf, log_ndtr, ndtri, roots_sh_legendre
 
 from lnstats._base.types import Array
-from lnstats._data.sorted import SortedBatch, average
+from lnstats._data.observations import SortedBatch, average
 from lnstats._fitting.outcome import Estimates, Outcome
 from lnstats._fitting.request import Request
 from lnstats._fitting.threshold.distances import NEAR_NORMAL, Distances
-from lnstats._fitting.threshold.maximum import NORMAL_LIMIT, at_threshold, maximum_spacings
-from lnstats._fitting.threshold.scan import LEAST_U
+from lnstats._fitting.threshold.maximum import LEAST_U, NORMAL_LIMIT, at_threshold, maximum_spacings
 from lnstats._numerics.roots import Functions, monotone_roots
 
 # With less the values are all one float; with more their variance overflows.

@@ -10,8 +10,7 @@ from scipy.stats import qmc
 
 from lnstats._base.progress import tracking
 from lnstats._base.types import Array
-from lnstats._gaussian.sobol.crossings import Traces
-from lnstats._gaussian.sobol.paths import Lines
+from lnstats._gaussian.sobol.paths import Lines, Traces
 from lnstats._numerics.roots import bracketed_roots
 from lnstats._numerics.special import EPS, TINY
 

@@ -12,15 +12,14 @@ from lnstats._base.types import Array
 from lnstats._base.warnings import AccuracyWarning, warn
 from lnstats._gaussian.covariance import MAX_MATRIX, UNSEEN
 from lnstats._gaussian.curve import CurveLaw
-from lnstats._gaussian.grids.few import lattice_sum, quick_lattice
 from lnstats._gaussian.sums.general import GeneralSum
+from lnstats._gaussian.sums.lattice import lattice_sum, quick_lattice
 from lnstats._gaussian.sums.terms import Terms
 from lnstats._gaussian.sums.tilting import log_ratios, stacked
 from lnstats._gaussian.sums.total import Total
 from lnstats._gaussian.sums.tree import TreeSum
-from lnstats._laws.law import Law
-from lnstats._laws.routed import Routed
-from lnstats._numerics.batches import LARGE_BLOCK, blocks
+from lnstats._laws.law import Law, Routed
+from lnstats._numerics.points import LARGE_BLOCK, blocks
 from lnstats._numerics.special import Logs
 
 MAX_DISTINCT = 3500  # each takes a convolution of about a hundredth of a second

@@ -6,7 +6,8 @@ from math import comb
 import numpy as np
 from scipy import special
 
-from lnstats._base.types import Array, Random, Stats, Values, lazy
+from lnstats._base.types import Array, Random, Stats, Values
+from lnstats._base.warnings import lazy
 from lnstats._gaussian.sums.terms import Terms
 from lnstats._gaussian.sums.tree import TreeSum, find_tree
 from lnstats._laws.law import Variable

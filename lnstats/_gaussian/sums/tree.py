@@ -16,7 +16,8 @@ import numpy as np
 from lnstats._algebra.arithmetic import Lognormal, Product, Sum
 from lnstats._algebra.maps import Affine
 from lnstats._base.progress import with_progress
-from lnstats._base.types import Array, Values, lazy
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
 from lnstats._gaussian.sums.terms import Terms
 from lnstats._gaussian.sums.tilting import stacked
 from lnstats._laws.law import Law

@@ -4,21 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from lnstats._base.types import Array, lazy
-from lnstats._fitting.model import Model, OfPoints, Space
+from lnstats._base.types import Array
+from lnstats._base.warnings import lazy
+from lnstats._fitting.model import Model, OfPoints, Separation, Space
+from lnstats._fitting.observable import by_differences
 from lnstats._fitting.peak import FLAT, principal_curvatures
 from lnstats._fitting.request import UNBOUNDED, Named
-from lnstats._fitting.sample_space import by_differences
-from lnstats._fitting.separation import Separation
-from lnstats._fitting.threshold.closeness import Closeness
+from lnstats._fitting.threshold.recipe import Closeness
 from lnstats._laws.parameter import Link
 from lnstats._numerics.ascent import Derivatives
-from lnstats._numerics.batches import LARGE_BLOCK, blocks
 from lnstats._numerics.differences import HESSIAN_STEP, Expansion, Stencil, dot
+from lnstats._numerics.points import LARGE_BLOCK, blocks
 from lnstats._numerics.special import NOISE
 from lnstats._regression.basis import FARTHEST_COEFFICIENT
-from lnstats._regression.lognormal.normal_scale import Estimate, NormalScale
-from lnstats._regression.lognormal.sums import Sums
+from lnstats._regression.lognormal.normal_scale import Coefficients, NormalScale
+from lnstats._regression.lognormal.rows import (
+    MEAN,
+    MEAN_MEAN,
+    MEAN_SPREAD,
+    SPREAD,
+    SPREAD_SPREAD,
+    U_MEAN,
+    U_MEAN_MEAN,
+    U_MEAN_SPREAD,
+    UU_MEAN_MEAN,
+    VALUE,
+    Averages,
+    Groups,
+)
 from lnstats._regression.problem import BETWEEN
 
 _WIDEST = 30.0  # limit of a coefficient that is a log
@@ -46,7 +59,7 @@ class LognormalModel(Model):
     one_ridge = True
 
     def __init__(
-        self, scale: NormalScale, centre: Estimate, free: bool = False, restricted: bool = False
+        self, scale: NormalScale, centre: Coefficients, free: bool = False, restricted: bool = False
     ) -> None:
         self.scale, self.centre, self.free, self.restricted = scale, centre, free, restricted
         self.weights = np.ones(1)
@@ -96,7 +109,7 @@ class LognormalModel(Model):
         )
         return [np.clip(point, *self.space.box)]
 
-    def estimate(self, points: Array) -> Estimate:
+    def estimate(self, points: Array) -> Coefficients:
         """Decode points whose coordinates run along the last axis."""
         between = (
             self.group_error * np.sqrt(np.expm1(np.maximum(points[..., self.linear], 0.0)))
@@ -109,7 +122,7 @@ class LognormalModel(Model):
         spread = self.centre.spread + points[..., self.means : self.linear]
         for first, level in self.scale.held_levels(closeness).items():
             (mean, spread)[first][..., 0] = level
-        return Estimate(mean, spread, between, closeness)
+        return Coefficients(mean, spread, between, closeness)
 
     def parameters(self, points: Array) -> Named:
         estimate = self.estimate(points)
@@ -256,3 +269,76 @@ class LognormalModel(Model):
             return found * steps[:, None]
 
         return gradient
+
+
+# A regression's log-likelihood and its analytic derivatives, summed over one part of its rows at a time.
+
+
+class Sums:
+    """Takes stacks of estimates."""
+
+    def __init__(self, scale: NormalScale) -> None:
+        self.scale, self.grouped = scale, scale.groups is not None
+        self.means, self.linear = len(scale.mean), len(scale.mean) + len(scale.spread)
+
+    def expansion(self, index: int, estimate: Coefficients) -> Expansion:
+        """Return one part's log-likelihood, with derivatives in the coefficients and the deviation between groups."""
+        part, averages = self.scale.parts[index], self._averages(index, estimate, scatter=True)
+        terms, count = averages.terms, self.linear + self.grouped
+        terms *= part.weights
+        mean, spread, between = slice(self.means), slice(self.means, self.linear), self.linear
+        gradient, information = np.empty((len(terms[0]), count)), np.empty((len(terms[0]), count, count))
+        gradient[:, mean], gradient[:, spread] = terms[MEAN] @ part.mean.T, terms[SPREAD] @ part.spread.T
+        information[:, mean, mean] = _gram(part.mean, terms[MEAN_MEAN], part.mean)
+        information[:, spread, mean] = mixed = _gram(part.spread, terms[MEAN_SPREAD], part.mean)
+        information[:, mean, spread] = mixed.swapaxes(1, 2)
+        information[:, spread, spread] = _gram(part.spread, terms[SPREAD_SPREAD], part.spread)
+        if self.grouped:
+            gradient[:, between] = terms[U_MEAN].sum(axis=1)
+            information[:, between] = information[:, :, between] = np.column_stack(
+                [
+                    terms[U_MEAN_MEAN] @ part.mean.T,
+                    terms[U_MEAN_SPREAD] @ part.spread.T,
+                    terms[UU_MEAN_MEAN].sum(axis=1),
+                ]
+            )
+        return Expansion(averages.values, gradient, averages.scatter - information)
+
+    def sample_space_gradient(
+        self, index: int, peak: Coefficients, here: Coefficients, owners: Array
+    ) -> Array:
+        """Return the change at each point `here`, as the rows follow each parameter from the peak that owns it."""
+        part, terms = self.scale.parts[index], self._averages(index, here).terms
+        # To shift or stretch a row is to move its law the other way.
+        terms *= -part.weights
+        offsets = (here.mean - peak.mean[owners]) @ part.mean
+        stretched, by_between = terms[SPREAD] + terms[MEAN] * offsets, []
+        if self.scale.sizes is not None:
+            shifted = (
+                terms[MEAN] * self._averages(index, peak).effects.repeat(self.scale.sizes, axis=1)[owners]
+            )
+            stretched += here.between[:, None] * terms[U_MEAN] - peak.between[owners, None] * shifted
+            by_between = [shifted.sum(axis=1)]
+        by_spread = stretched @ part.spread.T / np.exp(peak.spread[owners, :1])
+        return np.column_stack([terms[MEAN] @ part.mean.T, by_spread, *by_between])
+
+    def effects(self, estimate: Coefficients) -> Array:
+        """Return the mean of each group's intercept given its rows, for one estimate."""
+        mean, spread, between, closeness = estimate
+        stacked = Coefficients(mean[None], spread[None], np.atleast_1d(between), closeness)
+        return between * self._averages(0, stacked).effects[0]
+
+    def _averages(self, index: int, estimate: Coefficients, scatter: bool = False) -> Averages:
+        """Without groups there is nothing to average over."""
+        part, (rows, log_jacobian) = self.scale.parts[index], self.scale.rows(index, estimate.closeness)
+        mean, log_sigma = estimate.mean @ part.mean, np.dot(estimate.spread, part.spread)
+        if (sizes := self.scale.sizes) is None:
+            terms = rows.terms(mean, log_sigma)
+            return Averages(terms, terms[VALUE] @ part.weights + log_jacobian, np.zeros(()), np.zeros(()))
+        columns = [*((MEAN, x) for x in part.mean), *((SPREAD, x) for x in part.spread)] if scatter else []
+        found = Groups(rows, part.weights, sizes, mean, log_sigma, estimate.between).averages(columns)
+        return found._replace(values=found.values + log_jacobian)
+
+
+def _gram(first: Array, factors: Array, second: Array) -> Array:
+    return (first * factors[:, None]) @ second.T

@@ -9,15 +9,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from lnstats._base.types import Array, Values, lazy
-from lnstats._data.observations import Observations
-from lnstats._data.sorted import midpoints
+from lnstats._base.checks import UnfittableError
+from lnstats._base.types import Array, Values
+from lnstats._base.warnings import lazy
+from lnstats._data.observations import Observations, midpoints
+from lnstats._fitting.model import Separation
 from lnstats._fitting.recipe import resolvable
 from lnstats._fitting.request import Named
-from lnstats._fitting.separation import Separation, separating
 from lnstats._fitting.threshold.distances import NEAR_NORMAL
-from lnstats._numerics.batches import blocks
+from lnstats._numerics.points import blocks
+from lnstats._regression.basis import EXACT_FIT, separating
 from lnstats._regression.lognormal.rows import EXACT, ONE_SIDED, TWO_SIDED, Rows
 from lnstats._regression.problem import BETWEEN, Regression
 
@@ -26,7 +29,7 @@ _LEAST_GAP = 1e-6  # of the lowest spacing; nearer to the data, the likelihood o
 _SAME_IN_GROUPS = 1e-10  # of a column's variance: what rounding leaves within groups
 
 
-class Estimate(NamedTuple):
+class Coefficients(NamedTuple):
     """On the normal scale: the coefficients of the two bases, and the deviation between groups. Each may be stacked."""
 
     mean: Array
@@ -87,16 +90,16 @@ class NormalScale:
         """Whether the threshold is."""
         return "loc" not in self.problem.request.fixed
 
-    def estimate(self, params: Named) -> Estimate:
+    def estimate(self, params: Named) -> Coefficients:
         """Take the problem's own parameters."""
         closeness = self.closeness(params["loc"])
         slopes = np.array([params[name] for name in self.problem.slopes])
         of_mean, of_spread = np.split(slopes, [len(self.mean) - 1])
         mean = np.append(np.log(params["scale"] / self.gap(closeness)), of_mean) / closeness
         spread = np.append(np.log(params["s"] / closeness), of_spread)
-        return Estimate(mean, spread, params.get(BETWEEN, 0.0) / closeness, closeness)
+        return Coefficients(mean, spread, params.get(BETWEEN, 0.0) / closeness, closeness)
 
-    def parameters(self, estimate: Estimate) -> Named:
+    def parameters(self, estimate: Coefficients) -> Named:
         """Invert that."""
         mean, spread, between, closeness = estimate
         level, *of_mean = (mean[..., k] * closeness for k in range(len(self.mean)))
@@ -168,7 +171,7 @@ class NormalScale:
             np.count_nonzero(np.linalg.eigvalsh(within @ within.T / within.shape[1]) < _SAME_IN_GROUPS)
         )
 
-    def separation(self, estimate: Estimate) -> Separation:
+    def separation(self, estimate: Coefficients) -> Separation:
         """Return that of both bases. A censored row gains from a smaller deviation if its mean is beyond its limit.
 
         One whose mean runs off can have any deviation.
@@ -208,3 +211,54 @@ class NormalScale:
             columns = (one.take(own, axis=1) for one in (self.mean, self.spread))
             parts.append(Part(own, lows, highs, kinds[rows], weights[rows], *columns))
         return parts
+
+
+# A rough estimate by least squares, to start a search from.
+
+_LEAST_BETWEEN = 0.3  # of the deviation within groups
+_IMPUTATIONS = 7  # each costs a twentieth of a Newton step, and together they save three
+
+
+def rough_estimate(scale: NormalScale, closeness: float) -> Coefficients:
+    """An interval counts as its middle, and a row beyond a limit as about its mean there."""
+    data, columns = scale.data, scale.mean
+    low, high = scale.less_offset(data.low, closeness), scale.less_offset(data.high, closeness)
+    values, weights = midpoints(low, high), data.frequencies / data.size
+    values[~np.isfinite(values)] = 0.0
+    open_ended = np.flatnonzero(np.isinf(low) != np.isinf(high))
+    limits, sides, hidden = values[open_ended], np.where(np.isinf(high[open_ended]), 1.0, -1.0), 0.0
+    held = scale.held_levels(closeness)
+    level = held.get(0, 0.0)
+    for imputations in range(_IMPUTATIONS * bool(open_ended.size), -1, -1):
+        mean = columns @ (weights * (values - level))
+        mean[0] = level if 0 in held else mean[0]
+        fitted = mean @ columns
+        variance = weights @ (values - fitted) ** 2 + hidden
+        if not imputations or not variance > EXACT_FIT**2:
+            break
+        z = sides * (limits - fitted[open_ended]) / np.sqrt(variance)
+        excess, scatter = _beyond(z)
+        values[open_ended] = limits + sides * np.sqrt(variance) * excess
+        hidden = variance * weights[open_ended] @ scatter
+    between = 0.0
+    if scale.groups is not None:
+        effects = np.bincount(scale.groups, weights * (values - fitted)) / np.bincount(scale.groups, weights)
+        within = weights @ (values - fitted - effects[scale.groups]) ** 2 + hidden
+        variance, between = within, np.sqrt(max(variance - within, _LEAST_BETWEEN**2 * within))
+    if not variance > EXACT_FIT**2:
+        if not data.censored:
+            where = " within each group" * (scale.groups is not None)
+            raise UnfittableError(
+                f"The model fits `y` exactly{where}, so sigma has no estimate. It needs more data."
+            )
+        variance, between = 1.0, _LEAST_BETWEEN * (scale.groups is not None)
+    log_sigma = np.log(variance) / 2
+    spread = scale.spread @ weights * (log_sigma - held.get(1, log_sigma))
+    spread[0] = held.get(1, log_sigma)
+    return Coefficients(mean, spread, between, closeness)
+
+
+def _beyond(z: Array) -> tuple[Array, Array]:
+    """Return the mean excess of a standard normal variable over z, and its variance there."""
+    hazard = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
+    return hazard - z, np.maximum(1 - hazard * (hazard - z), 0.0)
