@@ -26,7 +26,7 @@ from lnstats._results.random_effects import RandomEffectsLognormal
 from lnstats._results.regress import regress
 from lnstats._results.regression_result import RegressionResult
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AccuracyWarning",
     "ApproximationWarning",
