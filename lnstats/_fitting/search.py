@@ -294,9 +294,10 @@ def is_flat(model: Model, best: Maximum, name: str) -> bool:
     """Whether a search has left this coordinate loose, or is too unsettled or too far out to tell."""
     row = 1.0 * (np.array(list(model.space.links)) == name)
     settled = best.predicted_gain < CONVERGED and best.quadratic.finite
-    if not settled or (abs(row @ best.trial.point) > _RUNAWAY and not model.keeps_tails(best.trial.point)):
+    if not settled or abs(row @ best.trial.point) > _RUNAWAY:
         return True
-    return bool(_variances(row, best.quadratic.information) > _INVOLVED)
+    # At a corner, the search's own curvature would make a loose coordinate look firm.
+    return bool(_variances(row, model.for_errors(best.trial, best.quadratic).information) > _INVOLVED)
 
 
 def _variances(jacobian: Array, information: Array) -> Array:

@@ -54,6 +54,15 @@ def test_so_is_a_free_regression(nesting, n, kept, seed, data):
     )
 
 
+@pytest.mark.parametrize("seed", [13, 43, 180, 203, 282])
+def test_a_maximum_on_a_corner_near_a_limiting_law_is_not_taken_for_the_only_one(seed):
+    """With a tiny a and a huge c, the density nearly has an edge, whose curvature makes both shapes look firm."""
+    y, x = with_covariates(stats.exponweib, (2, 1.2), 60, seed, 0.5, 0.5)
+    free = quietly(regress, y, x, dist=stats.exponweib)
+    for a in 0.2, 1:
+        assert free.loglik > quietly(regress, y, x, dist=stats.exponweib, fa=a).loglik - SLIGHT
+
+
 def direct_maximum(family, y, x, start, **fixed):
     """Maximise SciPy's own likelihood over the two slopes, the level and the rest, from one start."""
 
